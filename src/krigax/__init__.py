@@ -1,0 +1,32 @@
+"""Fast, differentiable kriging on JAX."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that `krigax --help` does not pay for JAX.
+_EXPORTS = {
+    "base.notices": ["KrigaxWarning"],
+    "geometry.grid": ["Grid"],
+    "geometry.anisotropy": ["Anisotropy"],
+    "models.model": ["Model"],
+    "models.bounded": ["Nugget", "Spherical", "Cubic", "Exponential", "Gaussian", "HoleEffect"],
+    "models.matern": ["Matern"],
+    "models.unbounded": ["Linear", "Power", "Polynomial", "Spline", "PolyExponential"],
+    "models.joint": ["Coregionalization", "Correlated"],
+    "models.aquifer": ["Aquifer"],
+    "models.intrinsic": ["Intrinsic"],
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'krigax' has no attribute {name!r}")
+    return getattr(import_module(f"krigax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

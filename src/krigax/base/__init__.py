@@ -1,0 +1,1 @@
+"""What every layer shares: array handling, precision, warnings and optional packages."""

@@ -1,0 +1,1 @@
+"""Observations, assembly and solvers. Pure JAX: no I/O and no host callback."""

@@ -1,0 +1,1 @@
+"""Grids, metrics, neighbour search and boundary lines."""

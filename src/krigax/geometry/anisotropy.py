@@ -1,0 +1,96 @@
+"""Geometric anisotropy, with GSLIB's angles."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from krigax.base.arrays import Array, is_traced, parameter
+
+# One array for each coordinate: a trailing axis of length 2 or 3 would defeat vectorisation.
+Vector = Sequence[Array]
+
+
+class Anisotropy(eqx.Module):
+    """An ellipse or ellipsoid: ranges are stated along its major axis.
+
+    Parameters
+    ----------
+    azimuth : degrees clockwise from north to the major axis.
+    ratio : minor range over major range.
+    dip : degrees of the major axis above the horizontal (3-D).
+    vertical_ratio : range on the third axis over major range (3-D).
+    rake : degrees of rotation about the major axis, GSLIB's third angle (3-D).
+    """
+
+    azimuth: Array
+    ratio: Array
+    dip: Array
+    vertical_ratio: Array
+    rake: Array
+
+    def __init__(
+        self, azimuth: Any = 0, ratio: Any = 1, *, dip: Any = 0, vertical_ratio: Any = 1, rake: Any = 0
+    ) -> None:
+        self.azimuth = parameter("azimuth", azimuth)
+        self.ratio = parameter("ratio", ratio)
+        self.dip = parameter("dip", dip)
+        self.vertical_ratio = parameter("vertical_ratio", vertical_ratio)
+        self.rake = parameter("rake", rake)
+        check_anisotropy(self, 3)
+
+    def __repr__(self) -> str:
+        return f"Anisotropy({', '.join(f'{k}={v}' for k, v in stated_angles(self).items())})"
+
+
+_SOLID_DEFAULTS = {"dip": 0, "vertical_ratio": 1, "rake": 0}
+
+
+def stated_angles(anisotropy: Anisotropy) -> dict[str, Array]:
+    """The azimuth and ratio, and whichever 3-D parameters are in use."""
+    solid = {name: getattr(anisotropy, name) for name in _SOLID_DEFAULTS}
+    used = {k: v for k, v in solid.items() if is_traced(v) or v != _SOLID_DEFAULTS[k]}
+    return {"azimuth": anisotropy.azimuth, "ratio": anisotropy.ratio, **used}
+
+
+def check_anisotropy(anisotropy: Anisotropy | None, ndim: int, geographic: bool = False) -> None:
+    if anisotropy is None:
+        return
+    if not isinstance(anisotropy, Anisotropy):
+        raise ValueError(f"anisotropy must be a krigax.Anisotropy, not {anisotropy!r}")
+    if geographic:
+        raise ValueError("anisotropy does not combine with geographic=True: project the coordinates first")
+    if ndim == 1:
+        raise ValueError("anisotropy needs 2-D or 3-D coordinates")
+    for name, value in stated_angles(anisotropy).items():
+        if is_traced(value):
+            continue
+        if name.endswith("ratio") and not value > 0:
+            raise ValueError(f"anisotropy {name} must be positive (minor over major range), not {value}")
+        if ndim == 2 and name in _SOLID_DEFAULTS:
+            raise ValueError(f"anisotropy {name} needs 3-D coordinates")
+
+
+def to_isotropic(anisotropy: Anisotropy | None, lag: Vector) -> Vector:
+    """Components along the major, minor and third axes, stretched so that the ellipsoid is a sphere."""
+    if anisotropy is None:
+        return lag
+    xp = np if all(isinstance(a, np.ndarray | np.generic) for a in (*lag, anisotropy.azimuth)) else jnp
+    xp = jnp if is_traced(anisotropy) else xp
+
+    def turn(degrees: Array, first: Array, second: Array) -> tuple[Array, Array]:
+        cos, sin = xp.cos(xp.radians(degrees)), xp.sin(xp.radians(degrees))
+        return cos * first + sin * second, cos * second - sin * first
+
+    major, minor = turn(90 - anisotropy.azimuth, lag[0], lag[1])
+    if len(lag) == 2:
+        return major, minor * (1 / anisotropy.ratio)
+    major, third = turn(anisotropy.dip, major, lag[2])
+    minor, third = turn(anisotropy.rake, minor, third)
+    return major, minor * (1 / anisotropy.ratio), third * (1 / anisotropy.vertical_ratio)
+
+
+def squared_length(lag: Vector) -> Array:
+    return sum(component * component for component in lag)

@@ -1,0 +1,114 @@
+"""Rectilinear grids of target nodes."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from krigax.base.checks import as_floats, check_coords
+
+MAX_AXIS_NODES = 10_000_000
+DEFAULT_NODES = 40_000
+
+
+class Grid:
+    """Nodes at every combination of the axes `x`, `y` and `z`.
+
+    Results have the shape (nx,), (ny, nx) or (nz, ny, nx), with ascending axes. An axis may be given
+    descending, as a north-up raster has it; a mask or covariate array then follows the order given.
+
+    Examples
+    --------
+    >>> Grid(x=[0, 10, 20], y=[5, 0]).shape
+    (2, 3)
+    """
+
+    def __init__(self, x: Any, y: Any = None, z: Any = None) -> None:
+        if y is None and z is not None:
+            raise ValueError("a Grid with z needs y too")
+        given = [_check_axis(name, a) for name, a in zip("xyz", (x, y, z), strict=True) if a is not None]
+        self._descending = tuple(bool(axis[0] > axis[-1]) for axis in given)
+        self.axes: tuple[np.ndarray, ...] = tuple(np.sort(axis) for axis in given)
+        for axis in self.axes:
+            axis.flags.writeable = False
+
+    @classmethod
+    def covering(cls, coords: Any, cell: Any = None) -> "Grid":
+        """The grid over the bounding box of `coords`, with nodes on multiples of `cell`.
+
+        `cell` is one spacing or one for each axis. Left out, it is a round number that gives
+        roughly 40,000 nodes.
+        """
+        coords = check_coords(coords)
+        if not len(coords):
+            raise ValueError("there are no data: coords is empty")
+        low, high = coords.min(axis=0), coords.max(axis=0)
+        cell = as_floats("cell", _round_cell(high - low) if cell is None else cell)
+        if cell.shape not in ((), (1,), low.shape) or not (np.isfinite(cell) & (cell > 0)).all():
+            raise ValueError(f"cell must be a positive number, or one for each of the {len(low)} axes")
+        cell = np.broadcast_to(cell, low.shape)
+        first, last = np.floor(low / cell + 1e-9), np.ceil(high / cell - 1e-9)
+        if (last - first).max() >= MAX_AXIS_NODES:
+            raise ValueError(
+                f"cell={cell[0]:g} gives {(last - first).max() + 1:,.0f} nodes on one axis, past the limit "
+                f"of {MAX_AXIS_NODES:,}: use a larger cell"
+            )
+        return cls(*(np.arange(a, b + 1) * step for a, b, step in zip(first, last, cell, strict=True)))
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.axes[0]
+
+    @property
+    def y(self) -> np.ndarray | None:
+        return self.axes[1] if self.ndim > 1 else None
+
+    @property
+    def z(self) -> np.ndarray | None:
+        return self.axes[2] if self.ndim > 2 else None
+
+    @property
+    def ndim(self) -> int:
+        return len(self.axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis) for axis in reversed(self.axes))
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def points(self, index: Any = None) -> np.ndarray:
+        """Node coordinates (n, d), x fastest: all of them, or those at the flat positions `index`."""
+        index = np.arange(self.size) if index is None else index
+        along = np.unravel_index(index, self.shape)[::-1]
+        return np.stack([axis[i] for axis, i in zip(self.axes, along, strict=True)], axis=-1)
+
+    def __repr__(self) -> str:
+        spans = (f"{n}: {len(a)} from {a[0]:g} to {a[-1]:g}" for n, a in zip("xyz", self.axes, strict=False))
+        return f"Grid({', '.join(spans)})"
+
+
+def to_ascending(grid: Grid, layer: Any) -> Any:
+    """Turn an array laid out along the axes as they were given to the grid's ascending order."""
+    return layer[tuple(slice(None, None, -1 if flip else 1) for flip in reversed(grid._descending))]
+
+
+def _check_axis(name: str, axis: Any) -> np.ndarray:
+    axis = np.atleast_1d(as_floats(f"Grid axis {name}", axis))
+    if axis.ndim != 1 or not axis.size:
+        raise ValueError(f"Grid axis {name} has shape {axis.shape}; give a 1-D list of nodes, not a meshgrid")
+    steps = np.diff(axis)
+    if not np.isfinite(axis).all() or not ((steps > 0).all() or (steps < 0).all()):
+        raise ValueError(f"Grid axis {name} must be finite and strictly ascending or descending")
+    return axis
+
+
+def _round_cell(extent: np.ndarray) -> float:
+    spread = extent[extent > 0]
+    if not spread.size:
+        return 1.0
+    ideal = max((spread.prod() / DEFAULT_NODES) ** (1 / spread.size), spread.max() / 1000)
+    options = np.array([1, 2, 2.5, 5, 10]) * 10 ** np.floor(np.log10(ideal))
+    return float(options[np.argmin(np.abs(np.log(options / ideal)))])

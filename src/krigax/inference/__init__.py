@@ -1,0 +1,1 @@
+"""Sample variograms, model fitting, likelihood and local intrinsic identification."""

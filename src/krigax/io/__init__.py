@@ -1,0 +1,1 @@
+"""Tables, rasters, GSLIB files and model files. No mathematics."""

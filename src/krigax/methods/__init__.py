@@ -1,0 +1,1 @@
+"""The user-facing methods: check the input, search, run, report."""

@@ -1,0 +1,124 @@
+"""Structures with a sill."""
+
+import math
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+
+from krigax.base.arrays import Array, parameter
+from krigax.geometry.anisotropy import Anisotropy
+from krigax.models.model import Structure
+
+
+class Nugget(Structure):
+    """Variation at distances shorter than any between the data: `sill` at lag 0, nothing beyond."""
+
+    sill: Array
+    _smooth: ClassVar[bool] = True
+
+    def __init__(self, sill: Any) -> None:
+        self.sill = parameter("sill", sill)
+
+    def _of_squared(self, squared: Array, nugget: Array) -> Array:
+        return jnp.where(squared == 0, self.sill * nugget, 0)
+
+    def _rules(self, ndim: int | None) -> dict[str, Any]:
+        return {"the sill must not be negative": self.sill >= 0}
+
+
+class _Ranged(Structure):
+    sill: Array
+    range: Array
+    anisotropy: Anisotropy | None
+
+    def __init__(self, sill: Any, range: Any, anisotropy: Anisotropy | None = None) -> None:
+        self.sill = parameter("sill", sill)
+        self.range = parameter("range", range)
+        self.anisotropy = anisotropy
+
+    def _rules(self, ndim: int | None) -> dict[str, Any]:
+        return {"the sill must not be negative": self.sill >= 0, "the range must be positive": self.range > 0}
+
+
+class Spherical(_Ranged):
+    """sill (1 - 1.5 u + 0.5 u³) with u = h / range, and 0 past the range.
+
+    Examples
+    --------
+    >>> Spherical(sill=8, range=100).variogram([0, 50, 200]).tolist()
+    [0.0, 5.5, 8.0]
+    """
+
+    def _profile(self, r: Array) -> Array:
+        u = r * (1 / self.range)
+        return jnp.where(u >= 1, 0, self.sill * (1 - u * (1.5 - 0.5 * u * u)))
+
+
+class Cubic(_Ranged):
+    """sill (1 - 7 u² + 8.75 u³ - 3.5 u⁵ + 0.75 u⁷) with u = h / range, and 0 past the range."""
+
+    _smooth: ClassVar[bool] = True
+
+    def _profile(self, r: Array) -> Array:
+        u = jnp.minimum(r * (1 / self.range), 1)
+        return self.sill * (1 - u * u * (7 - u * (8.75 - u * u * (3.5 - 0.75 * u * u))))
+
+
+class HoleEffect(_Ranged):
+    """sill cos(π h / range): a periodic structure, permissible in one dimension only."""
+
+    _smooth: ClassVar[bool] = True
+
+    def _profile(self, r: Array) -> Array:
+        return self.sill * jnp.cos(r * (math.pi / self.range))
+
+    def _rules(self, ndim: int | None) -> dict[str, Any]:
+        return super()._rules(ndim) | {"the hole effect is valid in 1-D only": ndim in (None, 1)}
+
+
+class _Scaled(Structure):
+    sill: Array
+    scale: Array
+    anisotropy: Anisotropy | None
+    _scales_in_range: ClassVar[float]
+
+    def __init__(
+        self, sill: Any, *, scale: Any = None, range: Any = None, anisotropy: Anisotropy | None = None
+    ) -> None:
+        if (scale is None) == (range is None):
+            raise ValueError(f"{type(self).__name__} takes exactly one of scale= and the practical range=")
+        self.sill = parameter("sill", sill)
+        self.scale = (
+            parameter("scale", scale) if range is None else parameter("range", range) / self._scales_in_range
+        )
+        self.anisotropy = anisotropy
+
+    @property
+    def range(self) -> Array:
+        """The practical range, where 5 % of the sill is left."""
+        return self.scale * self._scales_in_range
+
+    def _rules(self, ndim: int | None) -> dict[str, Any]:
+        return {
+            "the sill must not be negative": self.sill >= 0,
+            "the scale or range must be positive": self.scale > 0,
+        }
+
+
+class Exponential(_Scaled):
+    """sill exp(-h / scale). Give `scale`, or the practical `range` of 3 scales."""
+
+    _scales_in_range: ClassVar[float] = 3.0
+
+    def _profile(self, r: Array) -> Array:
+        return self.sill * jnp.exp(r * (-1 / self.scale))
+
+
+class Gaussian(_Scaled):
+    """sill exp(-(h / scale)²). Give `scale`, or the practical `range` of √3 scales."""
+
+    _scales_in_range: ClassVar[float] = math.sqrt(3)
+    _smooth: ClassVar[bool] = True
+
+    def _of_squared(self, squared: Array, nugget: Array) -> Array:
+        return self.sill * jnp.exp(squared * (-1 / self.scale**2))

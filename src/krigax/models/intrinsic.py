@@ -1,0 +1,41 @@
+"""The request to identify a model at every target."""
+
+import equinox as eqx
+
+from krigax.base.checks import check_choice
+
+FAMILIES = ("auto", "polynomial", "spline", "polyexponential")
+RULES = ("blend", "ratio", "cv")
+
+
+class Intrinsic(eqx.Module):
+    """Identify the order of the trend and the generalized covariance in each neighbourhood.
+
+    Parameters
+    ----------
+    family : "polynomial", "spline" or "polyexponential". "auto" draws on several families for "blend",
+        and is "polynomial" for the other rules.
+    select : "blend" averages candidates by their likelihood. "ratio" is Thesing's rule: the form whose
+        squared leave-one-out errors best match their variances. "cv" takes the form with the least error.
+    nugget : whether a nugget effect is allowed.
+    fit_amplitude : False holds the polyexponential's amplitude at 1, as Thesing does; the result then
+        depends on the units of the data.
+    """
+
+    family: str = eqx.field(static=True, default="auto")
+    select: str = eqx.field(static=True, default="blend")
+    nugget: bool = eqx.field(static=True, default=True)
+    fit_amplitude: bool = eqx.field(static=True, default=True)
+
+    def __check_init__(self) -> None:
+        check_choice("family", self.family, FAMILIES)
+        check_choice("select", self.select, RULES)
+        check_choice("nugget", self.nugget, (True, False))
+        check_choice("fit_amplitude", self.fit_amplitude, (True, False))
+        if not self.fit_amplitude and (self.family != "polyexponential" or self.select == "blend"):
+            raise ValueError('fit_amplitude=False needs family="polyexponential" and select="ratio" or "cv"')
+
+    def __str__(self) -> str:
+        amplitude = "" if self.fit_amplitude else ", fit_amplitude=false"
+        nugget = str(bool(self.nugget)).lower()
+        return f"intrinsic(family={self.family}, select={self.select}, nugget={nugget}{amplitude})"

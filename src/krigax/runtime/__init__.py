@@ -1,0 +1,1 @@
+"""Chunks, shape buckets, devices, progress and Dask."""
