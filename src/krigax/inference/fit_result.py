@@ -1,0 +1,59 @@
+"""What every way of fitting a model returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit:
+    """A fitted model.
+
+    Attributes
+    ----------
+    model : the model, ready for `krige`.
+    loss : the criterion at the model.
+    converged : whether the optimiser reached a minimum.
+    method : how the model was fitted.
+    standard_errors : of the free parameters, by name, where the method gives them.
+    drift, coefficients, coefficient_errors, residuals : the trend that was fitted with the model, if any.
+    sample : the sample variogram that `plot` shows.
+    """
+
+    model: Any
+    loss: float
+    converged: bool
+    method: str
+    standard_errors: dict[str, float] | None = None
+    drift: Any = None
+    coefficients: np.ndarray | None = None
+    coefficient_errors: np.ndarray | None = None
+    residuals: np.ndarray | None = None
+    sample: Any = None
+
+    def save(self, path: Any) -> None:
+        """Write a JSON model file, with an account of the fit."""
+        from krigax.io import save_model
+
+        names = (
+            "method",
+            "loss",
+            "converged",
+            "standard_errors",
+            "drift",
+            "coefficients",
+            "coefficient_errors",
+        )
+        details = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        save_model(self.model, path, details={k: np.asarray(v).tolist() for k, v in details.items()})
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the model over the sample variogram, and return the axes."""
+        if self.sample is None:
+            raise ValueError("this fit has no sample variogram: use variogram(...).plot(model=fit.model)")
+        return self.sample.plot(ax, model=self.model)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        return f"Fit({self.model}; {self.method}, loss {self.loss:.6g}, {state})"

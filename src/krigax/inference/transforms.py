@@ -1,0 +1,94 @@
+"""Maps from unconstrained numbers of order 1 to permissible parameter values, and back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from krigax.base.arrays import Array, namespace
+
+
+class Transform:
+    """`forward` takes free numbers to a value and is traceable; `inverse` serves concrete values only."""
+
+    def forward(self, free: Array) -> Array:
+        raise NotImplementedError
+
+    def inverse(self, value: Array) -> Array:
+        raise NotImplementedError
+
+
+@dataclass
+class Amplitude(Transform):
+    """At least `floor`. A square near it, so that a nugget can reach 0, and an exponential far above."""
+
+    unit: Array
+    floor: Array = 0.0
+
+    def forward(self, free: Array) -> Array:
+        return self.floor + self.unit / 10 * namespace(free).sinh(free / 2) ** 2
+
+    def inverse(self, value: Array) -> Array:
+        excess = 10 * (value - self.floor) / self.unit
+        # The floor itself is a stationary point, which no gradient step would leave.
+        return 2 * np.arcsinh(np.sqrt(excess if excess > 1e-10 else 1e-2))
+
+
+@dataclass
+class Positive(Transform):
+    """Within a factor `reach` of `centre`, so that a runaway fit cannot overflow."""
+
+    centre: Array
+    reach: float
+
+    def forward(self, free: Array) -> Array:
+        xp, bound = namespace(free), np.log(self.reach)
+        return self.centre * xp.exp(bound * xp.tanh(free / bound))
+
+    def inverse(self, value: Array) -> Array:
+        bound = np.log(self.reach)
+        return bound * np.arctanh(np.log(value / self.centre) / bound)
+
+
+@dataclass
+class Interval(Transform):
+    """Strictly within `radius` of `centre`."""
+
+    centre: float
+    radius: float
+
+    def forward(self, free: Array) -> Array:
+        return self.centre + self.radius * (1 - 1e-6) * namespace(free).tanh(free)
+
+    def inverse(self, value: Array) -> Array:
+        return np.arctanh(np.clip((value - self.centre) / (self.radius * (1 - 1e-6)), -0.999, 0.999))
+
+
+class Angle(Transform):
+    """Degrees, moved in radians."""
+
+    def forward(self, free: Array) -> Array:
+        return free * (180 / np.pi)
+
+    def inverse(self, value: Array) -> Array:
+        return np.radians(value)
+
+
+@dataclass
+class SillMatrix(Transform):
+    """Positive semi-definite, from the lower triangle of a Cholesky factor. `unit` has one sill a variable."""
+
+    unit: Array
+
+    def forward(self, free: Array) -> Array:
+        xp, size = namespace(free, self.unit), len(self.unit)
+        place = np.zeros((size, size), int)
+        place[np.tril_indices(size)] = np.arange(len(free))
+        factor = xp.tril(free[place]) * xp.sqrt(self.unit)[:, None]
+        return factor @ factor.T
+
+    def inverse(self, value: Array) -> Array:
+        scaled = value / np.sqrt(np.outer(self.unit, self.unit))
+        # A singular matrix is a stationary point too.
+        if np.linalg.eigvalsh(scaled).min() < 1e-10 * max(np.trace(scaled), 1):
+            scaled = scaled + 1e-3 * np.diag(np.maximum(np.diag(scaled), 1))
+        return np.linalg.cholesky(scaled)[np.tril_indices(len(scaled))]
