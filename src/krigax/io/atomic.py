@@ -1,0 +1,64 @@
+"""Writing that never leaves half a file, and never replaces an input."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from krigax.io.source import PathLike
+
+# Files that are part of an input although the user named only one of them.
+_COMPANIONS = {
+    ".shp": (".dbf", ".shx", ".prj", ".cpg"),
+    ".rst": (".rdc",),
+    ".asc": (".prj",),
+    ".grd": (".prj",),
+}
+
+
+def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
+    """Refuse a path that cannot be written, or that is one of `inputs` under any name."""
+    path = Path(path).expanduser()
+    target = Path(os.path.realpath(path))
+    if not os.path.isdir(target.parent):
+        raise ValueError(f"cannot write {path}: the folder {path.parent} does not exist; create it first")
+    present = os.path.exists(target)
+    if present and not target.is_file():
+        raise ValueError(f"cannot write {path}: it is a folder or a device; name a file")
+    if not os.access(target.parent, os.W_OK) or (present and not os.access(target, os.W_OK)):
+        raise ValueError(f"cannot write {path}: it or its folder is read-only; choose another place")
+    for source in _with_companions(inputs) if present else ():
+        if os.path.exists(source) and target.samefile(source):
+            raise ValueError(f"writing {path} would replace the input {source}; choose another output name")
+    return path
+
+
+@contextmanager
+def atomic_write(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
+    """Give a scratch path with the same ending beside `path`, and rename it once the block succeeds."""
+    path = check_writable(path, inputs)
+    target = Path(os.path.realpath(path))
+    scratch = target.with_name(f".krigax-{uuid.uuid4().hex[:12]}{path.suffix}")
+    try:
+        yield scratch
+        with scratch.open("r+b") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def listed(inputs: Iterable[PathLike]) -> list[PathLike]:
+    """A list that can be gone through for each output; one path alone is not taken for its letters."""
+    return [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
+
+
+def _with_companions(inputs: Iterable[PathLike]) -> Iterator[Path]:
+    for given in listed(inputs):
+        source = Path(given).expanduser()
+        yield source
+        yield from (source.with_suffix(suffix) for suffix in _COMPANIONS.get(source.suffix.lower(), ()))

@@ -1,0 +1,92 @@
+"""Coordinate reference systems, held as text. Plain longitude and latitude needs no extra package."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from krigax.base.notices import require
+from krigax.io.source import option, read_text
+
+LON_LAT = "EPSG:4326"
+_LON_LAT_WKT = (
+    'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],PRIMEM["Greenwich",0],'
+    'UNIT["degree",0.0174532925199433],AUTHORITY["EPSG","4326"]]'
+)
+
+
+def check_crs(crs: Any) -> str | None:
+    """The text of a system given as a code, as WKT or PROJ text, or as a pyproj or rasterio object."""
+    if crs is None:
+        return None
+    return LON_LAT if str(crs).upper() in (LON_LAT, "4326") else _parse(crs).to_string()
+
+
+def crs_name(crs: str) -> str:
+    return crs if len(crs) < 40 else _parse(crs).name
+
+
+def is_geographic(crs: str) -> bool:
+    return crs == LON_LAT or _parse(crs).is_geographic
+
+
+def to_wkt(crs: str) -> str:
+    """Version 1 of WKT where the system has one, since .prj readers know no other."""
+    if crs == LON_LAT:
+        return _LON_LAT_WKT
+    try:
+        return _parse(crs).to_wkt("WKT1_GDAL")
+    except require("pyproj", "gis").exceptions.CRSError:
+        return _parse(crs).to_wkt()
+
+
+def cf_attributes(crs: str) -> dict[str, Any]:
+    if crs == LON_LAT:
+        return {"grid_mapping_name": "latitude_longitude", "crs_wkt": _LON_LAT_WKT}
+    return _parse(crs).to_cf()
+
+
+def axis_unit(crs: str) -> str:
+    """The unit of a projected system, as CF writes it."""
+    metres = _parse(crs).axis_info[0].unit_conversion_factor
+    return "m" if metres == 1 else f"{metres!r} m"
+
+
+def read_prj(path: Path) -> str | None:
+    """The system in the .prj file beside `path`, if there is one."""
+    for sidecar in (path.with_suffix(".prj"), path.with_suffix(".PRJ")):
+        if sidecar.is_file():
+            text = read_text(sidecar)[0].strip()
+            return LON_LAT if text == _LON_LAT_WKT else text
+    return None
+
+
+def reproject(coords: np.ndarray, source: str | None, target: str | None) -> np.ndarray:
+    """Positions (n, d), east first, in `target`. A system that is not stated is taken to be the other.
+
+    Points that have no place in `target` come out infinite.
+    """
+    if source is None or target is None or source == target:
+        return coords
+    pyproj = require("pyproj", "gis")
+    systems = _parse(source), _parse(target)
+    if systems[0].equals(systems[1], ignore_axis_order=True):
+        return coords
+    try:
+        transformer = pyproj.Transformer.from_crs(*systems, always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise ValueError(
+            f"there is no conversion from {crs_name(source)} to {crs_name(target)}; check {option('crs')}"
+        ) from None
+    return np.column_stack([*transformer.transform(coords[:, 0], coords[:, 1]), coords[:, 2:]])
+
+
+def _parse(crs: Any) -> Any:
+    pyproj = require("pyproj", "gis")
+    try:
+        return pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError:
+        raise ValueError(
+            f"{str(crs)[:60]!r} is not a known coordinate system; {option('crs')} takes a code such as "
+            "EPSG:32633, and a .prj file holds WKT"
+        ) from None

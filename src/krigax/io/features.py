@@ -1,0 +1,121 @@
+"""GIS features from GeoJSON, GeoPackage and shapefiles, all in one shape."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from krigax.base.notices import require
+from krigax.io import limits
+from krigax.io.crs import LON_LAT
+from krigax.io.source import ending, first_bytes, option, read_json
+
+_GEOJSON = (".geojson", ".json")
+_SIGNATURES = {".gpkg": b"SQLite format 3", ".shp": b"\0\0\x27\x0a"}
+FEATURE_ENDINGS = (*_GEOJSON, *_SIGNATURES)
+
+
+@dataclass(frozen=True)
+class Feature:
+    """One Point, LineString or Polygon; `parts` holds its vertices, an array for each ring."""
+
+    number: int
+    shape: str
+    parts: list[np.ndarray]
+    properties: dict[str, Any]
+
+
+def read_features(
+    path: Path, layer: str | int | None = None, encoding: str | None = None
+) -> tuple[list[Feature], str | None]:
+    """The features, with those of several parts taken apart, and the system that the file states."""
+    geojson = ending(path) in _GEOJSON
+    try:
+        records, crs = _read_geojson(path, encoding) if geojson else _read_layer(path, layer, encoding)
+        features = [
+            Feature(number, shape, parts, dict(record.get("properties") or {}))
+            for number, record in enumerate(records, 1)
+            for shape, parts in _single_shapes(record["geometry"], number)
+        ]
+    except (KeyError, TypeError, AttributeError, RecursionError):
+        raise ValueError("this is not GeoJSON: it needs features, each with a geometry") from None
+    if not features:
+        raise ValueError("the file holds no features")
+    return features, crs
+
+
+def choose_layer(names: list[str], layer: str | int | None) -> str:
+    """The sheet or layer meant by a name or a number from 1; left out, the only one."""
+    if layer is None and len(names) == 1:
+        return names[0]
+    for spellings in ([name.casefold() for name in names], [str(i + 1) for i in range(len(names))]):
+        if layer is not None and str(layer).casefold() in spellings:
+            return names[spellings.index(str(layer).casefold())]
+    raise ValueError(f"choose a sheet or layer with {option('layer')}: {', '.join(names)}")
+
+
+def fits_degrees(coords: np.ndarray) -> np.ndarray:
+    """For each point, whether it could be a longitude and a latitude."""
+    return (np.abs(coords[:, 0]) <= 360) & (np.abs(coords[:, 1]) <= 90)
+
+
+def implied_crs(path: Path, vertices: np.ndarray) -> str | None:
+    """GeoJSON is in degrees unless it says otherwise, but many programs write map units into it."""
+    return LON_LAT if ending(path) in _GEOJSON and fits_degrees(vertices).all() else None
+
+
+def _read_geojson(path: Path, encoding: str | None) -> tuple[list[Any], str | None]:
+    document = read_json(path, encoding)
+    crs = str(document["crs"]["properties"]["name"]) if document.get("crs") else None
+    if crs and re.search(r"(CRS84|:4326)$", crs):
+        crs = LON_LAT
+    if document["type"] == "FeatureCollection":
+        return document["features"], crs
+    return [document if document["type"] == "Feature" else {"geometry": document}], crs
+
+
+def _read_layer(path: Path, layer: str | int | None, encoding: str | None) -> tuple[list[Any], str | None]:
+    pyogrio, shapely = require("pyogrio", "gis"), require("shapely", "gis")
+    if not first_bytes(path).startswith(_SIGNATURES[ending(path)]):
+        raise ValueError(f"this is not a {ending(path)} file; export it again, or give it its true ending")
+    try:
+        name = choose_layer([name for name, shape in pyogrio.list_layers(path.resolve()) if shape], layer)
+        count = pyogrio.read_info(path.resolve(), layer=name)["features"]
+        limits.check_limit("the layer", count, limits.MAX_ROWS, "features", "split or thin it")
+        about, _, shapes, columns = pyogrio.raw.read(path.resolve(), layer=name, encoding=encoding)
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        raise ValueError(f"the layer cannot be read ({error}); export it again") from None
+    records = [
+        {
+            "geometry": shape.__geo_interface__ if shape else None,
+            "properties": dict(zip(about["fields"], cells, strict=True)),
+        }
+        for shape, *cells in zip(shapely.from_wkb(shapes), *columns, strict=True)
+    ]
+    return records, about["crs"]
+
+
+def _single_shapes(geometry: Any, number: int) -> Iterator[tuple[str, list[np.ndarray]]]:
+    if geometry is None:
+        raise ValueError(f"feature {number} has no geometry; mend or remove it")
+    if geometry["type"] == "GeometryCollection":
+        for member in geometry["geometries"]:
+            yield from _single_shapes(member, number)
+        return
+    shape = geometry["type"].removeprefix("Multi")
+    for member in [geometry["coordinates"]] if shape == geometry["type"] else geometry["coordinates"]:
+        rings = {"Point": [[member]], "LineString": [member], "Polygon": member}[shape]
+        yield shape, [_vertices(ring, number) for ring in rings or [[]]]
+
+
+def _vertices(positions: Any, number: int) -> np.ndarray:
+    try:
+        vertices = np.array(positions, dtype=float)
+    except (ValueError, OverflowError):
+        vertices = np.empty(0)
+    if vertices.ndim != 2 or vertices.shape[1] < 2 or not np.isfinite(vertices[:, :2]).all():
+        raise ValueError(f"feature {number} needs two or three numbers for each position; mend or remove it")
+    return vertices[:, :3]

@@ -1,0 +1,1 @@
+"""GSLIB's kt3d and cokb3d: parameter files, data and output."""

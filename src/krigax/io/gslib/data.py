@@ -1,0 +1,144 @@
+"""The data that a job names, and its output, both as GSLIB lays them out."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from krigax.io.atomic import atomic_write
+from krigax.io.gslib.jobs import DataFile, Job, Kt3dJob
+from krigax.io.output.tables import grid_definition, write_geo_eas
+from krigax.io.source import PathLike, counted, naming
+from krigax.io.tables.formats import read_table
+from krigax.io.tables.numbers import Rules, read_numbers
+from krigax.io.tables.points import read_positions
+from krigax.io.tables.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class JobData:
+    """The numbers of a job. Whatever it does not use is None.
+
+    Attributes
+    ----------
+    coords, values : (n, d), and (n,) for kt3d or (n, k) for cokb3d, where NaN marks a trimmed value.
+    secondary : the local mean or external drift at the data.
+    holes : each datum's drill hole; cross-validation leaves out a whole hole at a time.
+    targets, true_values : the points (m, d) and their values (m,), unless the targets are the job's grid.
+    target_secondary : `secondary` at the targets, in their shape. NaN marks one that gets no estimate.
+    inputs : the files read, the parameter file among them.
+    """
+
+    coords: np.ndarray
+    values: np.ndarray
+    secondary: np.ndarray | None
+    holes: np.ndarray | None
+    targets: np.ndarray | None
+    true_values: np.ndarray | None
+    target_secondary: np.ndarray | None
+    inputs: list[Path]
+    notes: list[str]
+
+
+def load_data(job: Job) -> JobData:
+    """Read the job's files, and leave out the values beyond its trimming limits."""
+    inputs, notes = [job.path], list(job.notes)
+    kt3d = job if isinstance(job, Kt3dJob) else None
+    guided = kt3d is not None and kt3d.kind in ("local_mean", "external_drift")
+    file = _File(job, job.data, inputs)
+    coords, values = file.coords(), np.column_stack([file.trimmed(column) for column in job.data.values])
+    kept = ~np.isnan(values).all(axis=1)
+    notes.append(
+        f"Read {counted(kept.sum(), 'point')} from {file.path}; {(~kept).sum():,} more were trimmed."
+    )
+    if np.isnan(values[:, 0]).all():
+        raise ValueError(f"{file.path}: no value lies within the trimming limits {job.trimming}; widen them")
+    secondary = file.trimmed(job.data.secondary) if guided else None
+    if secondary is not None and (lacking := kept & np.isnan(secondary)).any():
+        line = file.table.cells.index[lacking][0]
+        raise ValueError(f"{file.path}: line {line} has a value but no secondary variable; give it one")
+    holes = file.numbers(job.data.holes)[kept] if kt3d and kt3d.mode == "cross" and job.data.holes else None
+    targets = true_values = target_secondary = None
+    if kt3d and kt3d.mode == "cross":
+        targets, true_values = coords[kept], values[kept, 0]
+        target_secondary = None if secondary is None else secondary[kept]
+    elif kt3d and kt3d.jackknife:
+        file = _File(job, kt3d.jackknife, inputs)
+        targets, true_values = file.coords(), file.trimmed(kt3d.jackknife.values[0])
+        target_secondary = file.trimmed(kt3d.jackknife.secondary) if guided else None
+    elif kt3d and kt3d.secondary_grid:
+        target_secondary = _File(job, kt3d.secondary_grid, inputs).gridded()
+    values, secondary = (
+        values[kept, 0] if kt3d else values[kept],
+        None if secondary is None else secondary[kept],
+    )
+    return JobData(
+        coords[kept], values, secondary, holes, targets, true_values, target_secondary, inputs, notes
+    )
+
+
+def write_results(
+    job: Job, data: JobData, estimate: np.ndarray, variance: np.ndarray, path: PathLike | None = None
+) -> Path:
+    """Write the columns that the job's program writes, to its output file or to `path`."""
+    program, second = (
+        ("KT3D", "EstimationVariance") if isinstance(job, Kt3dJob) else ("COKB3D", "estimation variance")
+    )
+    columns = {
+        "Estimate" if program == "KT3D" else "estimate": np.ravel(estimate),
+        second: np.ravel(variance),
+    }
+    count = job.grid.size if data.targets is None else len(data.targets)
+    if any(len(column) != count for column in columns.values()):
+        raise ValueError(f"the job has {count} targets, so it needs as many estimates and variances")
+    if data.targets is not None and data.true_values is not None:
+        places = dict(zip("XYZ", [*data.targets.T, np.full(count, job.level)], strict=False))
+        error = columns["Estimate"] - data.true_values
+        columns = places | {"True": data.true_values} | columns | {"Error: est-true": error}
+    definition = grid_definition(job.grid, job.cell, job.level) if data.targets is None else ""
+    path = Path(path or job.output)
+    with atomic_write(path, data.inputs) as scratch:
+        write_geo_eas(scratch, f"{program} estimates by krigax, with: {job.data.name}", columns, definition)
+    return path
+
+
+class _File:
+    def __init__(self, job: Job, source: DataFile, inputs: list[Path]) -> None:
+        self.job, self.source, self.path = job, source, _find(source.name, job.path)
+        inputs.append(self.path)
+        with naming(self.path):
+            self.table: Table = read_table(self.path, decimal=".")
+
+    def numbers(self, column: int) -> np.ndarray:
+        with naming(self.path):
+            return read_numbers(self.table, self.table.find(column), Rules(decimal=".")).values
+
+    def trimmed(self, column: int) -> np.ndarray:
+        values, (low, high) = self.numbers(column), self.job.trimming
+        return np.where((low <= values) & (values < high), values, np.nan)
+
+    def coords(self) -> np.ndarray:
+        """A coordinate with no column is that of the grid's first node."""
+        coords = np.tile(self.job.grid.points([0]), (len(self.table.cells), 1))
+        given = [axis for axis in range(coords.shape[1]) if self.source.axes[axis]]
+        with naming(self.path):
+            if not given:
+                raise ValueError("the parameter file gives no column for any coordinate")
+            columns = [self.table.find(self.source.axes[axis]) for axis in given]
+            coords[:, given] = read_positions(self.table, columns, Rules(codes=(), decimal="."))[0]
+        return coords
+
+    def gridded(self) -> np.ndarray:
+        values, grid = self.trimmed(self.source.values[0]), self.job.grid
+        if len(values) != grid.size:
+            raise ValueError(f"{self.path} has {len(values):,} rows, but the grid has {grid.size:,} nodes")
+        return values.reshape(grid.shape)
+
+
+def _find(name: str, parameter_file: Path) -> Path:
+    """GSLIB looks from the current folder; files that were moved are mostly beside their parameters."""
+    for path in (Path(name), parameter_file.parent / name, parameter_file.parent / Path(name).name):
+        if os.path.isfile(path):
+            return path
+    raise ValueError(f"{parameter_file} names {name}, which is neither there nor beside it; mend the name")

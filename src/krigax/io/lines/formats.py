@@ -1,0 +1,83 @@
+"""Lines from tables, GIS layers and Surfer files."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from krigax.io.bln import read_bln
+from krigax.io.crs import check_crs, reproject
+from krigax.io.features import FEATURE_ENDINGS, Feature, implied_crs, read_features
+from krigax.io.lines.record import QUANTITIES, Line, line_fields, line_kind, new_line, runs
+from krigax.io.source import PathLike, ending, existing, naming
+from krigax.io.tables.cells import is_gap, readings, tidy
+from krigax.io.tables.points import PointTable, read_points
+
+
+def read_lines(path: PathLike, *, crs: Any = None, layer: str | int | None = None, **text: Any) -> list[Line]:
+    """Read lines from a table, a GIS layer or a .bln file. Those in another known system go into `crs`.
+
+    `text` takes the options of `read_points` for a table.
+    """
+    path = existing(path)
+    if ending(path) not in (".bln", *FEATURE_ENDINGS):
+        table = read_points(path, value=[], z=0, crs=crs, layer=layer, **text)
+        with naming(path):
+            return _from_table(table)
+    with naming(path):
+        if ending(path) == ".bln":
+            return [new_line(o.name, o.vertices, {}) for o in read_bln(path, text.get("encoding"))]
+        return _from_features(path, check_crs(crs), layer, text.get("encoding"))
+
+
+def _from_table(table: PointTable) -> list[Line]:
+    fields = line_fields(table.columns)
+    if "kod" in fields:
+        raise ValueError("a table with a kod column holds wells too; give it as the data")
+    count = len(table.coords)
+    names, kinds = (table.labels(fields[f]) if f in fields else np.full(count, "") for f in ("name", "kind"))
+    numbers = {field: table.column(fields[field]) for field in QUANTITIES if field in fields}
+    if not any(table.columns) and len(table.columns) > 2:
+        raise ValueError("name the columns in a header: x, y and any of line, kind, head and discharge")
+    # A name or kind on a line's first row holds for the rows below it.
+    starts = np.diff(table.rows) > 1
+    for labels in (names, kinds):
+        above = labels[np.maximum.accumulate(np.where(labels != "", np.arange(count), 0))]
+        starts |= above[1:] != above[:-1]
+    return [
+        new_line(
+            str(names[run[0]]) or f"line {number}",
+            table.coords[run],
+            {field: values[run] for field, values in numbers.items()},
+            line_kind(kinds[run[0]], fields.get("kind")),
+        )
+        for number, run in enumerate(runs(starts), 1)
+    ]
+
+
+def _from_features(path: Path, crs: str | None, layer: str | int | None, encoding: str | None) -> list[Line]:
+    features, own = read_features(path, layer, encoding)
+    own = own or implied_crs(path, np.concatenate([part[:, :2] for f in features for part in f.parts]))
+    lines = []
+    for feature in features:
+        fields = line_fields(feature.properties)
+        said = {
+            f: v for f, key in fields.items() if (v := feature.properties[key]) is not None and not is_gap(v)
+        }
+        name = str(said.get("name", f"feature {feature.number}"))
+        numbers = {field: _numbers(feature, field, said[field]) for field in QUANTITIES if field in said}
+        kind = line_kind(said.get("kind", ""), fields.get("kind"))
+        lines += [new_line(name, reproject(part, own, crs), numbers, kind) for part in feature.parts]
+    return lines
+
+
+def _numbers(feature: Feature, field: str, given: Any) -> np.ndarray:
+    cells = given if isinstance(given, list | np.ndarray) else [given]
+    found = [
+        set(readings(tidy(cell)).values()) if isinstance(cell, str) else {cell}
+        for cell in cells
+        if np.isscalar(cell)
+    ]
+    if len(found) != len(cells) or any(len(options) != 1 for options in found):
+        raise ValueError(f"the {field} of feature {feature.number} is {given!r}; make it a plain number")
+    return np.array([options.pop() for options in found], dtype=float)

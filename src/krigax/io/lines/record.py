@@ -1,0 +1,95 @@
+"""A line, and the words in which files describe it."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from krigax.io.source import naming
+from krigax.io.tables.names import plain
+
+_KINDS = {
+    "fixed_head": ("fixedhead", "head", "constanthead", "prescribedhead", "dirichlet"),
+    "no_flow": ("noflow", "noflux", "impermeable"),
+    "flux": ("flux", "discharge", "neumann"),
+    "barrier": ("barrier", "fault"),
+}
+_FIELDS = {
+    "name": ("line", "lineid", "name", "id"),
+    "kind": ("kind", "condition", "type"),
+    "head": ("head",),
+    "discharge": ("discharge", "flux"),
+    "transmissivity": ("transmissivity", "transmissi"),  # A shapefile cuts names to ten letters.
+    "kod": ("kod",),
+}
+QUANTITIES = ("head", "discharge", "transmissivity")
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """A polyline (m, 2) and what its file says about it; None for whatever it does not say.
+
+    `kind` is "fixed_head", "no_flow", "flux" or "barrier". `head` is one number or one for each vertex.
+    """
+
+    name: str
+    vertices: np.ndarray
+    kind: str | None = None
+    head: float | np.ndarray | None = None
+    discharge: float | None = None
+    transmissivity: float | None = None
+
+
+def runs(breaks: np.ndarray) -> list[np.ndarray]:
+    return np.split(np.arange(len(breaks) + 1), np.flatnonzero(breaks) + 1)
+
+
+def line_fields(names: Any) -> dict[str, str]:
+    """For each thing that may be said of a line, the column or property that says it."""
+    spelled = {re.sub(r"[(\[].*|[\W_]", "", plain(name)): name for name in names}
+    found = {field: [spelled[n] for n in usual if n in spelled] for field, usual in _FIELDS.items()}
+    return {field: names[0] for field, names in found.items() if names}
+
+
+def line_kind(word: object, field: str | None) -> str | None:
+    spelled = re.sub(r"[\W_]", "", plain(word))
+    kind = next((kind for kind, words in _KINDS.items() if spelled in words), None)
+    # GIS layers use "type" for much else, such as "river".
+    if kind is None and spelled and plain(field) != "type":
+        raise ValueError(f"{str(word)!r} is not a kind of line; use one of {', '.join(_KINDS)}")
+    return kind
+
+
+def new_line(
+    name: str, vertices: np.ndarray, numbers: dict[str, np.ndarray], kind: str | None = None
+) -> Line:
+    with naming(name):
+        if vertices.shape[1] < 2 or not np.ptp(vertices[:, :2], axis=0).any():
+            raise ValueError("a line needs an x and a y, and at least two different vertices")
+        head, discharge, transmissivity = (_along(f, numbers.get(f), len(vertices)) for f in QUANTITIES)
+        if kind is None and head is not None and discharge is not None:
+            raise ValueError("it has both a head and a discharge; state its kind")
+    if kind is None and discharge is not None:
+        kind = "flux" if discharge else "no_flow"
+    elif kind is None and head is not None:
+        kind = "fixed_head"
+    if head is None and vertices.shape[1] == 3 and kind in (None, "fixed_head"):
+        head = vertices[:, 2]
+    return Line(name, vertices[:, :2], kind, head, discharge, transmissivity)
+
+
+def _along(field: str, values: np.ndarray | None, count: int) -> Any:
+    """One number for the whole line, or for a head, one for each vertex."""
+    if values is None or np.isnan(values).all():
+        return None
+    known = values[~np.isnan(values)]
+    if (known == known[0]).all():
+        return float(known[0])
+    if field != "head":
+        raise ValueError(f"its {field} changes along it; give one {field}, or part it into several lines")
+    if len(known) != count or len(values) != count:
+        raise ValueError(
+            f"it has {len(known)} heads for {count} vertices; give one head, or one for each vertex"
+        )
+    return values

@@ -1,0 +1,136 @@
+"""Which targets lie inside a polygon, on a raster's data, or within the hull of the data."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.path import Path as Ring
+from scipy.spatial import ConvexHull, QhullError
+
+from krigax.base.checks import check_coords
+from krigax.geometry.sphere import central_longitude, unwrap
+from krigax.io.bln import read_bln
+from krigax.io.crs import check_crs, reproject
+from krigax.io.features import FEATURE_ENDINGS, implied_crs, read_features
+from krigax.io.lines.formats import read_lines
+from krigax.io.rasters.formats import read_raster
+from krigax.io.rasters.raster import look_up, target_chunks
+from krigax.io.source import PathLike, ending, existing, naming, option
+
+_TABLE_ENDINGS = (".csv", ".tsv", ".xlsx")
+_EDGE = 1e-9  # of the outline's size: a target on the edge is inside
+
+Test = Callable[[np.ndarray], np.ndarray]
+
+
+def read_mask(path: PathLike, targets: Any, *, crs: Any = None, layer: str | int | None = None) -> np.ndarray:
+    """True at the points or Grid nodes inside a file's polygons, or where a raster has data.
+
+    In a raster of zeros and ones, only the ones count. `crs` is the system of the targets.
+    """
+    path, crs = existing(path), check_crs(crs)
+    if ending(path) in _TABLE_ENDINGS:
+        inside = _in_polygons([[line.vertices] for line in read_lines(path, crs=crs, layer=layer)], [])
+        mask = _apply(inside, targets)
+    elif ending(path) in (".bln", *FEATURE_ENDINGS):
+        with naming(path):
+            mask = _apply(
+                _bln_test(path) if ending(path) == ".bln" else _layer_test(path, crs, layer), targets
+            )
+    else:
+        raster = read_raster(path)
+        with naming(path):
+            values = look_up(raster, targets, crs, bilinear=False)
+        switches = np.isin(raster.values[~np.isnan(raster.values)], (0, 1)).all()
+        mask = values == 1 if switches and (raster.values == 1).any() else ~np.isnan(values)
+    if mask.size and not mask.any():
+        raise ValueError(f"{path} leaves out every target; check that it lies over them, and {option('crs')}")
+    return mask
+
+
+def hull_mask(coords: Any, targets: Any, *, geographic: bool = False) -> np.ndarray:
+    """True at the points or Grid nodes within the convex hull of `coords`, its edge included."""
+    coords = check_coords(coords, geographic=geographic)
+    if not len(coords):
+        raise ValueError("there are no data: coords is empty")
+    centre = central_longitude(coords) if geographic else None
+
+    def flat(points: np.ndarray) -> np.ndarray:
+        if points.shape[1] != coords.shape[1]:
+            raise ValueError(f"the data have {coords.shape[1]} coordinates but the targets {points.shape[1]}")
+        return unwrap(points, centre) if geographic else points
+
+    corner, size = flat(coords).min(axis=0), np.ptp(flat(coords), axis=0)
+    size[size == 0] = 1
+    try:
+        faces = ConvexHull((flat(coords) - corner) / size).equations if len(size) > 1 else [[-1, 0], [1, -1]]
+    except QhullError:
+        raise ValueError(
+            "the data lie on one line or plane, so their hull is empty; use another mask"
+        ) from None
+
+    def inside(points: np.ndarray) -> np.ndarray:
+        scaled, within = (flat(points) - corner) / size, np.ones(len(points), bool)
+        for face in faces:
+            within &= scaled @ face[:-1] + face[-1] <= _EDGE
+        return within
+
+    return _apply(inside, targets)
+
+
+def _apply(test: Test, targets: Any) -> np.ndarray:
+    shape, chunks = target_chunks(targets)
+    return np.concatenate([test(points) for points in chunks]).reshape(shape)
+
+
+def _bln_test(path: Path) -> Test:
+    outlines = read_bln(path)
+    kept, blanked = ([o.vertices for o in outlines if o.blank_inside == flag] for flag in (False, True))
+    return _in_polygons([[ring] for ring in kept], blanked)
+
+
+def _layer_test(path: Path, crs: str | None, layer: str | int | None) -> Test:
+    features, own = read_features(path, layer)
+    for feature in features:
+        if feature.shape != "Polygon" and (
+            len(feature.parts[0]) < 4 or np.ptp(feature.parts[0][[0, -1]], axis=0).any()
+        ):
+            raise ValueError(f"feature {feature.number} is a {feature.shape}; a mask needs polygons")
+    own = own or implied_crs(path, np.concatenate([part[:, :2] for f in features for part in f.parts]))
+    inside = _in_polygons([feature.parts for feature in features], [])
+    # The targets move, not the polygon, whose long edges would bend.
+    return lambda points: inside(reproject(points, crs, own) if points.shape[1] > 1 else points)
+
+
+def _in_polygons(polygons: list[list[np.ndarray]], blanked: list[np.ndarray]) -> Test:
+    """Inside any polygon (a ring, then its holes), or anywhere if there is none, and in no blanked ring."""
+
+    def inside(points: np.ndarray) -> np.ndarray:
+        if points.shape[1] < 2:
+            raise ValueError("a polygon mask needs targets with an x and a y")
+        mask = np.full(len(points), not polygons)
+        for outer, *holes in polygons:
+            within = _in_ring(outer, points, edge=True)
+            for hole in holes:
+                within &= ~_in_ring(hole, points, edge=False)
+            mask |= within
+        for ring in blanked:
+            mask &= ~_in_ring(ring, points, edge=False)
+        return mask
+
+    return inside
+
+
+def _in_ring(vertices: np.ndarray, points: np.ndarray, edge: bool) -> np.ndarray:
+    corner, size = vertices[:, :2].min(axis=0), np.ptp(vertices[:, :2], axis=0)
+    if len(vertices) < 3 or not size.all():
+        raise ValueError("a polygon needs at least three vertices that enclose an area")
+    scaled = (points[:, :2] - corner) / size
+    near = (np.abs(scaled - 0.5) <= 0.5 + _EDGE).all(axis=1)
+    ring = Ring((vertices[:, :2] - corner) / size)
+    # Nudged four ways, a point on the edge falls on both sides of it.
+    nudges = _EDGE * np.array([[1, 0.618], [-1, -0.618], [-0.618, 1], [0.618, -1]])
+    sides = [ring.contains_points(scaled[near] + nudge) for nudge in nudges]
+    near[near] = np.any(sides, axis=0) if edge else np.all(sides, axis=0)
+    return near

@@ -1,0 +1,1 @@
+"""Models as text and as files, and those of other packages."""

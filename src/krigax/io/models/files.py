@@ -1,0 +1,99 @@
+"""Models as JSON files."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from krigax.base.arrays import is_traced
+from krigax.io import limits
+from krigax.io.atomic import atomic_write
+from krigax.io.models.catalogue import CATALOGUE, arguments_of, build, check_model
+from krigax.io.source import PathLike, existing, naming, read_json
+from krigax.models.model import Model, Nested
+
+_FORMAT = "krigax-model"
+_VERSION = 1
+
+
+def save_model(model: Any, path: PathLike, *, details: dict[str, Any] | None = None) -> None:
+    """Write a model as JSON at full precision. `details`, such as a fit's scores, are kept beside it."""
+    if is_traced(check_model(model)):
+        raise ValueError("a model cannot be saved under jit or grad; save it once the call has returned")
+    document = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "model": _encode(model),
+        "details": _plain(details or {}),
+    }
+    with atomic_write(path) as scratch:
+        scratch.write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def load_model(path: PathLike) -> Any:
+    """Read a model that `save_model` wrote."""
+    path = existing(path)
+    with naming(path):
+        try:
+            return check_model(_decode(_document(path).get("model")))
+        except RecursionError:
+            raise ValueError("the model is nested too deeply") from None
+
+
+def load_details(path: PathLike) -> dict[str, Any]:
+    """The `details` saved with a model."""
+    path = existing(path)
+    with naming(path):
+        details = _document(path).get("details")
+    return details if isinstance(details, dict) else {}
+
+
+def _document(path: Path) -> dict[str, Any]:
+    document = read_json(path, limit=limits.MAX_SETTINGS_BYTES)
+    if not isinstance(document, dict) or document.get("format") != _FORMAT:
+        raise ValueError("this is not a krigax model file; save_model and krigax fit write them")
+    if (version := document.get("version")) != _VERSION:
+        raise ValueError(
+            f"the file has format version {version}, and this krigax reads {_VERSION}; upgrade krigax"
+        )
+    return document
+
+
+def _encode(part: Any) -> Any:
+    if isinstance(part, Nested):
+        return {"type": "sum", "structures": _encode(part.structures)}
+    if isinstance(part, list | tuple):
+        return [_encode(item) for item in part]
+    name = type(part).__name__.lower()
+    if CATALOGUE.get(name) is type(part):
+        return {"type": name} | {k: _encode(v) for k, v in arguments_of(part).items() if v is not None}
+    if np.asarray(part).dtype == object:
+        raise ValueError(f"{type(part).__name__} is not one of krigax's own models, so it cannot be saved")
+    return np.asarray(part).tolist()
+
+
+def _decode(part: Any) -> Any:
+    if isinstance(part, list):
+        return [_decode(item) for item in part]
+    if not isinstance(part, dict):
+        return part
+    keywords = {key: _decode(value) for key, value in part.items() if key != "type"}
+    if part.get("type") != "sum":
+        return build(str(part.get("type")), [], keywords)
+    terms = keywords.get("structures")
+    if not isinstance(terms, list) or not terms or not all(isinstance(term, Model) for term in terms):
+        raise ValueError('a "sum" needs a list of "structures"')
+    return sum(terms[1:], terms[0])
+
+
+def _plain(detail: Any) -> Any:
+    """Arrays as lists, and null for the NaN and infinity that JSON lacks."""
+    if isinstance(detail, dict):
+        return {str(key): _plain(value) for key, value in detail.items()}
+    detail = detail.tolist() if hasattr(detail, "tolist") else detail
+    if isinstance(detail, list | tuple):
+        return [_plain(item) for item in detail]
+    if not isinstance(detail, str | int | float | None):
+        raise ValueError(f"details must be numbers, text, lists and dicts, not {type(detail).__name__}")
+    return None if isinstance(detail, float) and not np.isfinite(detail) else detail

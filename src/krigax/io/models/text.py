@@ -1,0 +1,98 @@
+"""Models written as text. Python's parser gives the syntax tree; nothing in it is ever run."""
+
+import ast
+import warnings
+from typing import Any
+
+from krigax.io import limits
+from krigax.io.models.catalogue import build, check_model
+from krigax.models.joint import Coregionalization
+from krigax.models.model import Model
+
+_WORDS = {"true": True, "false": False, "none": None}
+_EXAMPLE = "a model looks like nugget(0.5) + spherical(7, 300)"
+
+
+def parse_model(text: str) -> Any:
+    """The model that `text` describes, in the words of the Python constructors and in any letter case.
+
+    Examples
+    --------
+    >>> print(parse_model("nugget(0.5) + spherical(7, 300, azimuth=30, ratio=0.4)"))
+    nugget(sill=0.5) + spherical(sill=7, range=300, azimuth=30, ratio=0.4)
+    """
+    if not isinstance(text, str):
+        raise ValueError(f"the model must be text, not {type(text).__name__}")
+    limits.check_limit("the model", len(text), limits.MAX_MODEL_CHARACTERS, "characters", "use a model file")
+    line = " ".join(text.replace("−", "-").split())
+    if "#" in line or not line.isprintable():
+        raise ValueError(f"cannot read the model {line[:200]!r}: it holds a # or a control character")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            tree = ast.parse(line, mode="eval").body
+        return check_model(build(tree.id, [], {}) if isinstance(tree, ast.Name) else _value(tree))
+    except SyntaxError as error:
+        where = f" near character {error.offset}" if error.offset else ""
+        raise ValueError(f"cannot read the model {line[:200]!r}{where}; {_EXAMPLE}") from None
+    except (RecursionError, MemoryError):
+        raise ValueError("the model is nested too deeply, or has too many terms") from None
+
+
+def _value(node: ast.expr) -> Any:
+    match node:
+        case ast.Constant(value=int() | float() | str() | None as value):
+            return value
+        case ast.UnaryOp(
+            op=ast.USub() | ast.UAdd() as sign, operand=ast.Constant(value=int() | float() as size)
+        ):
+            return -size if isinstance(sign, ast.USub) else size
+        case ast.Name(id=word):
+            return _WORDS.get(word.lower(), word.lower())
+        case ast.List(elts=items) | ast.Tuple(elts=items):
+            return [_value(item) for item in items]
+        case ast.Call(
+            func=ast.Attribute(value=ast.Name(id="np"), attr="float64"), args=[number], keywords=[]
+        ):
+            return _value(number)  # as NumPy prints a number
+        case ast.Call(func=ast.Name(id=name) | ast.Attribute(value=ast.Name(id="kx" | "krigax"), attr=name)):
+            keywords = {str(keyword.arg).lower(): _value(keyword.value) for keyword in node.keywords}
+            if len(keywords) < len(node.keywords):
+                raise ValueError(f"{name} is given a keyword twice; keep one")
+            return build(name, [_value(argument) for argument in node.args], keywords)
+        case ast.BinOp(op=ast.Add() | ast.Mult()):
+            return _sum([_term(term) for term in _summands(node)])
+    raise ValueError(f"cannot read {ast.unparse(node)[:80]!r} in the model; {_EXAMPLE}")
+
+
+def _summands(node: ast.expr) -> list[ast.expr]:
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+        return _summands(node.left) + _summands(node.right)
+    return [node]
+
+
+def _term(node: ast.expr) -> tuple[Model, Any]:
+    """A structure and the matrix that multiplies it, if any."""
+    product = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult)
+    factors = (
+        [_value(node.left), _value(node.right)] if isinstance(node, ast.BinOp) and product else [_value(node)]
+    )
+    factors.sort(key=lambda factor: isinstance(factor, list))
+    if not isinstance(factors[0], Model) or (product and not isinstance(factors[1], list)):
+        raise ValueError(
+            f"{ast.unparse(node)[:80]} cannot be a term of a sum; a term is a structure such as "
+            "spherical(7, 300), or one times a matrix: spherical(1, 300) * [[4, 3], [3, 9]]"
+        )
+    return factors[0], factors[1] if product else None
+
+
+def _sum(terms: list[tuple[Model, Any]]) -> Any:
+    bare = [structure for structure, matrix in terms if matrix is None]
+    if len(bare) == len(terms):
+        return sum(bare[1:], bare[0])
+    if bare:
+        raise ValueError(f"{bare[0]} has no matrix, but other terms do; give it one, or group terms in ( )")
+    try:
+        return Coregionalization(terms)
+    except OverflowError:
+        raise ValueError("a matrix of the model holds a number that is too large") from None

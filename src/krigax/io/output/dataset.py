@@ -1,0 +1,64 @@
+"""A result Dataset to a file of any format."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from krigax.base.notices import warn
+from krigax.io import limits
+from krigax.io.atomic import atomic_write, listed
+from krigax.io.crs import LON_LAT, check_crs, to_wkt
+from krigax.io.output.formats import check_targets, find_format, output_paths
+from krigax.io.output.layers import flatten, space_dims
+from krigax.io.output.netcdf import MAX_VARIABLE_BYTES, write_netcdf
+from krigax.io.source import PathLike
+
+
+def write_dataset(
+    dataset: xr.Dataset,
+    path: PathLike,
+    *,
+    format: str | None = None,
+    crs: Any = None,
+    inputs: Iterable[PathLike] = (),
+) -> list[Path]:
+    """Write gridded or scattered results, and return every path written.
+
+    The ending picks the format unless `format` names it. Where a file holds one layer, the others go to
+    siblings such as map_variance.asc. No file is put in place until all are complete, and none of
+    `inputs` is ever replaced.
+    """
+    path, kind, inputs = Path(path), find_format(path, format), listed(inputs)
+    crs = check_crs(crs) or (LON_LAT if str(dataset.attrs.get("geographic")) in ("1", "True") else None)
+    dataset = _ascending(dataset)
+    if kind.write is None:
+        for name, variable in dataset.data_vars.items():
+            limits.check_limit(
+                name, variable.nbytes, MAX_VARIABLE_BYTES, "bytes", "write it in parts, or as .tif"
+            )
+        with atomic_write(path, inputs) as scratch:
+            write_netcdf(dataset, crs, scratch)
+        return [path]
+    layers = flatten(dataset, crs)
+    check_targets(kind, layers.grid)
+    paths = output_paths(path, kind, list(layers.values), with_crs=crs is not None)
+    parts = [replace(layers, values={n: v}) for n, v in layers.values.items()] if kind.one_layer else [layers]
+    with ExitStack() as stack:
+        scratches = [stack.enter_context(atomic_write(one, inputs)) for one in paths]
+        for part, scratch in zip(parts, scratches, strict=False):
+            kind.write(part, scratch)
+        for scratch in scratches[len(parts) :]:
+            scratch.write_text(to_wkt(str(crs)), encoding="utf-8")
+    if kind.one_layer and crs is None and path.with_suffix(".prj").exists():
+        warn(f"{path.with_suffix('.prj')} is older, but a GIS will take it for the system of {path.name}")
+    return paths
+
+
+def _ascending(dataset: xr.Dataset) -> xr.Dataset:
+    axes = [dim for dim in space_dims(dataset) if dim != "point"]
+    unsorted = [axis for axis in axes if not dataset.indexes[axis].is_monotonic_increasing]
+    return dataset.sortby(unsorted) if unsorted else dataset

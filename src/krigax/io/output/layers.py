@@ -1,0 +1,81 @@
+"""A result Dataset as flat layers over its targets, for the formats that know no further dimension."""
+
+import re
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import xarray as xr
+
+from krigax import __version__
+from krigax.geometry.grid import Grid
+
+FORMAT_VERSION = 1
+LEADING = ("estimate", "variance", "status")
+
+
+@dataclass(frozen=True)
+class Layers:
+    """`values` are arrays over the targets, by name; `grid` is None for scattered `points`."""
+
+    values: dict[str, np.ndarray]
+    grid: Grid | None
+    points: dict[str, np.ndarray]
+    about: dict[str, str]
+    crs: str | None
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The coordinates and then the layers, each with one entry a target, x fastest."""
+        places = dict(zip("xyz", self.grid.points().T, strict=False)) if self.grid else self.points
+        return places | {name: layer.ravel() for name, layer in self.values.items()}
+
+
+def space_dims(dataset: xr.Dataset) -> list[str]:
+    dims = ["point"] if "point" in dataset.dims else [axis for axis in "zyx" if axis in dataset.dims]
+    if not dims or "x" not in dataset.coords:
+        raise ValueError("the dataset needs the coordinates x, y and z as its dimensions, or along 'point'")
+    return dims
+
+
+def provenance() -> dict[str, str]:
+    return {"source": f"krigax {__version__}", "krigax_format_version": str(FORMAT_VERSION)}
+
+
+def flatten(dataset: xr.Dataset, crs: str | None) -> Layers:
+    dims = space_dims(dataset)
+    axes = {axis: dataset[axis].to_numpy() for axis in "xyz" if axis in dataset.coords}
+    about = provenance() | {str(key): str(value) for key, value in dataset.attrs.items()}
+    values: dict[str, np.ndarray] = {}
+    for name in sorted(
+        dataset.data_vars, key=lambda n: LEADING.index(str(n)) if n in LEADING else len(LEADING)
+    ):
+        variable = dataset[name]
+        if not set(dims) <= set(variable.dims):
+            about[str(name)] = str(variable.to_numpy().tolist())
+            continue
+        others = [dim for dim in variable.dims if dim not in dims]
+        for index in product(*(range(variable.sizes[dim]) for dim in others)):
+            labels = [str(variable[dim].to_numpy()[i]) for dim, i in zip(others, index, strict=True)]
+            layer = variable.isel(dict(zip(others, index, strict=True))).transpose(*dims).to_numpy()
+            values[_unique("_".join([str(name), *labels]), values)] = layer
+    if not values:
+        raise ValueError("the dataset has no variable over its targets")
+    grid = None if dims == ["point"] else Grid(*axes.values())
+    return Layers(values, grid, axes, about, crs)
+
+
+def cell_sizes(grid: Grid) -> list[float] | None:
+    """The spacing of each axis, or None if one is uneven. An axis of one node takes another's spacing."""
+    steps = [np.ptp(axis) / (len(axis) - 1) if len(axis) > 1 else 0.0 for axis in grid.axes]
+    for axis, step in zip(grid.axes, steps, strict=True):
+        if np.abs(axis - axis[0] - step * np.arange(len(axis))).max() > 1e-3 * step:
+            return None
+    return [float(step or max(steps) or 1) for step in steps]
+
+
+def _unique(name: str, taken: dict[str, np.ndarray]) -> str:
+    """A name fit for a file and a header, and unlike the others in any letter case."""
+    name = re.sub(r"[^\w.^-]+", "_", name)
+    while name.lower() in map(str.lower, taken):
+        name += "_"
+    return name

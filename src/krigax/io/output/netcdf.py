@@ -1,0 +1,56 @@
+"""CF NetCDF, in the classic format that needs no extra package."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from krigax.io.crs import axis_unit, cf_attributes, is_geographic
+from krigax.io.output.layers import provenance, space_dims
+
+MAX_VARIABLE_BYTES = 2**31 - 4
+
+
+def write_netcdf(dataset: xr.Dataset, crs: str | None, path: Path) -> None:
+    # GIS programs take the last two dimensions for y and x.
+    dataset = dataset.transpose(..., *space_dims(dataset)).copy()
+    dataset.attrs = _storable({"Conventions": "CF-1.8"} | provenance() | dataset.attrs)
+    for name, variable in list(dataset.data_vars.items()):
+        dataset[name] = _signed(variable)
+        dataset[name].attrs = _storable(dataset[name].attrs | ({"grid_mapping": "crs"} if crs else {}))
+    axes = [axis for axis in "xyz" if axis in dataset.coords]
+    for axis in axes:
+        dataset[axis].attrs = _axis_attributes(axis, crs) | dataset[axis].attrs
+    if crs:
+        dataset["crs"] = xr.Variable((), np.int32(0), _storable(cf_attributes(crs)))
+    encoding = {axis: {"_FillValue": None} for axis in axes}
+    dataset.to_netcdf(path, engine="scipy", format="NETCDF3_64BIT", encoding=encoding)
+
+
+def _signed(variable: xr.DataArray) -> xr.DataArray:
+    """The classic format has no unsigned numbers, and CF wants flags of the variable's own type."""
+    if variable.dtype.kind != "u":
+        return variable
+    dtype = np.int16 if variable.dtype.itemsize == 1 else np.int64
+    flags = {k: np.asarray(v, dtype) for k, v in variable.attrs.items() if k in ("flag_masks", "flag_values")}
+    return variable.astype(dtype).assign_attrs(flags)
+
+
+def _storable(attributes: dict[Any, Any]) -> dict[Any, Any]:
+    def convert(value: Any) -> Any:
+        # scipy would store a plain float in single precision.
+        numbers = np.asarray(value)
+        return numbers if numbers.dtype.kind in "fiub" and numbers.ndim < 2 else str(value)
+
+    return {key: convert(value) for key, value in attributes.items() if value is not None}
+
+
+def _axis_attributes(axis: str, crs: str | None) -> dict[str, str]:
+    if axis == "z":
+        return {"axis": "Z", "positive": "up"}
+    if crs and is_geographic(crs):
+        name, unit = ("longitude", "degrees_east") if axis == "x" else ("latitude", "degrees_north")
+        return {"axis": axis.upper(), "standard_name": name, "units": unit}
+    unit_known = {"units": axis_unit(crs)} if crs else {}
+    return {"axis": axis.upper(), "standard_name": f"projection_{axis}_coordinate"} | unit_known

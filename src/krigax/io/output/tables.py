@@ -1,0 +1,71 @@
+"""Tables out: CSV and Geo-EAS."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from krigax.geometry.grid import Grid
+from krigax.io.atomic import atomic_write
+from krigax.io.output.layers import FORMAT_VERSION, Layers, cell_sizes
+from krigax.io.source import PathLike
+from krigax.io.tables.cells import readings
+
+GSLIB_GAP = -999.0
+
+
+def write_table(frame: pd.DataFrame, path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
+    """Write a DataFrame as CSV, without its index. `inputs` are files that must not be replaced."""
+    if Path(path).suffix.lower() != ".csv":
+        raise ValueError(f"cannot write {path}: a table is written as CSV, so end its name in .csv")
+    with atomic_write(path, inputs) as scratch:
+        _to_csv(frame, scratch)
+    return Path(path)
+
+
+def write_csv(layers: Layers, path: Path) -> None:
+    _to_csv(pd.DataFrame(layers.columns()), path)
+
+
+def write_gslib(layers: Layers, path: Path) -> None:
+    settings = "; ".join(layers.about[key] for key in ("model", "options") if key in layers.about)
+    title = f"krigax format {FORMAT_VERSION}, {GSLIB_GAP:g} for no value. {settings}"
+    cell = layers.grid and cell_sizes(layers.grid)
+    write_geo_eas(
+        path, title, layers.columns(), grid_definition(layers.grid, cell) if layers.grid and cell else ""
+    )
+
+
+def write_geo_eas(path: Path, title: str, columns: Mapping[str, Any], definition: str = "") -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        header = [" ".join(title.split()), f"{len(columns)} {definition}".strip(), *columns]
+        file.writelines(f"{line}\n" for line in header)
+        frame = pd.DataFrame({name: v.astype(int) if v.dtype == bool else v for name, v in columns.items()})
+        frame.to_csv(file, sep=" ", na_rep=str(GSLIB_GAP), header=False, index=False, lineterminator="\n")
+
+
+def grid_definition(grid: Grid, cell: Iterable[float], level: float = 0.5) -> str:
+    """What GSLIB writes after the count of columns: nodes, first node and spacing in x, y and z."""
+    axes = [(len(axis), axis[0], step) for axis, step in zip(grid.axes, cell, strict=False)]
+    axes += [(1, level, 1.0)] * (3 - len(axes))
+    return " ".join(str(axis[part]) for part in range(3) for axis in axes) + " 1"
+
+
+def _to_csv(frame: pd.DataFrame, path: Path) -> None:
+    frame = frame.copy(deep=False)
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind not in "fiubM":
+            frame.isetitem(position, frame.iloc[:, position].astype(object).map(_as_text))
+    frame.to_csv(
+        path, index=False, header=[_as_text(str(name)) for name in frame.columns], lineterminator="\n"
+    )
+
+
+def _as_text(cell: object) -> object:
+    """A spreadsheet runs a cell that begins like a formula, unless an apostrophe comes first."""
+    if not isinstance(cell, str):
+        return cell
+    formula = cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
+    cell = cell.replace("\r", " ")  # Left unquoted by the writer, it would begin a new row.
+    return f"'{cell}" if formula and not readings(cell.lower()) else cell

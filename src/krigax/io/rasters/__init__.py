@@ -1,0 +1,1 @@
+"""Rasters in, and their values at points."""

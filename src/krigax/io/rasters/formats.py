@@ -1,0 +1,54 @@
+"""The reader for each kind of raster, told by its content: .grd alone stands for four formats."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from krigax.base.arrays import whole_number
+from krigax.base.notices import require
+from krigax.io.rasters.ascii import read_ascii_raster
+from krigax.io.rasters.binary import read_idrisi, read_surfer_6, read_surfer_7
+from krigax.io.rasters.raster import Raster, check_size, new_raster
+from krigax.io.source import PathLike, counted, ending, existing, first_bytes, naming
+
+_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_SURFER = {b"DSBB": read_surfer_6, b"DSRB": read_surfer_7}
+
+
+def read_raster(path: PathLike, *, band: int = 1) -> Raster:
+    """Read a GeoTIFF, ESRI ASCII, Surfer or Idrisi raster. `band`, from 1, picks a GeoTIFF's layer."""
+    path, band = existing(path), whole_number("band", band, 1)
+    signature = first_bytes(path, 4)
+    with naming(path):
+        if signature in _TIFF:
+            return _read_geotiff(path, band)
+        _check_band(band, 1)
+        if ending(path) in (".rst", ".rdc"):
+            return read_idrisi(path)
+        return _SURFER.get(signature, read_ascii_raster)(path)
+
+
+def _check_band(band: int, count: int) -> None:
+    if band > count:
+        raise ValueError(f"there is no band {band}: the raster has {counted(count, 'band')}")
+
+
+def _read_geotiff(path: Path, band: int) -> Raster:
+    rasterio = require("rasterio", "gis")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+            file = rasterio.open(path.resolve(), driver="GTiff")
+        with file:
+            _check_band(band, file.count)
+            check_size(file.width, file.height)
+            place = file.transform
+            if place.is_identity or place.b or place.d:
+                raise ValueError("the raster is rotated or has no coordinates; warp it to north-up in a GIS")
+            stored = file.read(band, masked=True, out_dtype="float64").filled(np.nan)
+            values = stored * file.scales[band - 1] + file.offsets[band - 1]
+            crs = file.crs.to_string() if file.crs else None
+    except rasterio.errors.RasterioError as error:
+        raise ValueError(f"the GeoTIFF cannot be read ({error}); copy it again") from None
+    return new_raster(values, (place.c + place.a / 2, place.f + place.e / 2), (place.a, place.e), crs)

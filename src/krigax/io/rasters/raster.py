@@ -1,0 +1,122 @@
+"""A layer of values on a regular grid, read at any point."""
+
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from krigax.base.checks import check_coords
+from krigax.geometry.grid import Grid
+from krigax.io import limits
+from krigax.io.crs import check_crs, is_geographic, reproject
+from krigax.io.source import option
+
+_CHUNK = 2**20
+_SNAP = 1e-6  # in cells: coordinates written to few digits still fall on their node
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    """Values (ny, nx) at the cell centres `grid`, south row first, with NaN for gaps.
+
+    `cell` is the spacing in x and y; `crs` is the coordinate system as text, or None if it is not known.
+    """
+
+    grid: Grid
+    values: np.ndarray = field(repr=False)
+    cell: tuple[float, float]
+    crs: str | None = None
+
+    def sample(self, coords: Any, crs: Any = None) -> np.ndarray:
+        """Bilinear values at points (n, 2) or at the nodes of a Grid; NaN outside and in a gap's cell.
+
+        Beside a gap, and in the outer half of the edge cells, the neighbours that exist share the weight.
+        Points in another system `crs` are reprojected first.
+        """
+        return look_up(self, coords, crs, bilinear=True)
+
+
+def new_raster(
+    values: np.ndarray, first: tuple[float, float], cell: tuple[float, float], crs: str | None
+) -> Raster:
+    """From rows and columns in either direction: `first` is the centre of values[0, 0], `cell` is signed."""
+    if not np.isfinite([*first, *cell]).all() or not all(cell):
+        raise ValueError(f"the header gives an origin of {first} and cells of {cell}; mend it")
+    x, y = (
+        start + step * np.arange(n) for start, step, n in zip(first, cell, values.shape[::-1], strict=True)
+    )
+    values = np.array(values[:: int(np.sign(cell[1])), :: int(np.sign(cell[0]))], dtype=float)
+    # Surfer's blank and the largest float32 mark gaps even where no header says so.
+    values[~(np.abs(values) < 1.7e38)] = np.nan
+    return Raster(Grid(x, y), values, (abs(cell[0]), abs(cell[1])), crs)
+
+
+def check_size(columns: float, rows: float) -> tuple[int, int]:
+    """The shape (rows, columns) that a header states."""
+    if not all(count >= 1 and float(count).is_integer() for count in (columns, rows)):
+        raise ValueError(f"the header gives {columns:g} columns and {rows:g} rows; mend it")
+    limits.check_limit(
+        "the raster", int(columns) * int(rows), limits.MAX_CELLS, "cells", "crop or coarsen it"
+    )
+    return int(rows), int(columns)
+
+
+def target_chunks(targets: Any) -> tuple[tuple[int, ...], Any]:
+    """The shape of a result at points or on a Grid, and their positions a piece at a time."""
+    if isinstance(targets, Grid):
+        limits.check_limit("the grid", targets.size, limits.MAX_CELLS, "nodes", "use a larger cell")
+        starts = range(0, targets.size, _CHUNK)
+        return targets.shape, (targets.points(np.arange(s, min(s + _CHUNK, targets.size))) for s in starts)
+    points = check_coords(targets)
+    return (len(points),), np.array_split(points, 1 + len(points) // _CHUNK)
+
+
+def look_up(raster: Raster, targets: Any, crs: Any, bilinear: bool) -> np.ndarray:
+    shape, chunks = target_chunks(targets)
+    crs, pieces, overlap = check_crs(crs), [], False
+    for points in chunks:
+        position = _cell_positions(raster, points, crs)
+        size = np.array(raster.values.shape[::-1])
+        inside = ((position >= -0.5 - _SNAP) & (position <= size - 0.5 + _SNAP)).all(axis=1)
+        position = np.clip(position[inside], 0, size - 1)
+        values = np.full(len(points), np.nan)
+        values[inside] = _bilinear(raster.values, position) if bilinear else _nearest(raster.values, position)
+        pieces.append(values)
+        overlap = overlap or inside.any() or not len(points)
+    if not overlap:
+        raise ValueError(
+            f"no point lies on the raster, {raster.grid}; if their coordinate systems differ, state that of "
+            f"the points with {option('crs')} and that of the raster in its file or a .prj"
+        )
+    return np.concatenate(pieces).reshape(shape)
+
+
+def _cell_positions(raster: Raster, points: np.ndarray, crs: str | None) -> np.ndarray:
+    if points.shape[1] < 2:
+        raise ValueError(f"a raster is read at (x, y), but the points have shape {points.shape}")
+    offset = reproject(points[:, :2], crs, raster.crs) - [axis[0] for axis in raster.grid.axes]
+    offset[~np.isfinite(offset)] = np.nan
+    system = raster.crs or crs
+    if system and raster.grid.x[-1] <= 360 and is_geographic(system):
+        margin = raster.cell[0] * (0.5 + _SNAP)
+        offset[:, 0] = (offset[:, 0] + margin) % 360 - margin
+    return offset / raster.cell
+
+
+def _nearest(values: np.ndarray, position: np.ndarray) -> np.ndarray:
+    column, row = np.rint(position).astype(int).T
+    return values[row, column]
+
+
+def _bilinear(values: np.ndarray, position: np.ndarray) -> np.ndarray:
+    corner = np.floor(position).astype(int)
+    fraction = position - corner
+    total, weights = np.zeros((2, len(position)))
+    for step in product((0, 1), repeat=2):
+        column, row = np.minimum(corner + step, np.array(values.shape[::-1]) - 1).T
+        known = ~np.isnan(values[row, column])
+        weight = np.where(step, fraction, 1 - fraction).prod(axis=1) * known
+        total += weight * np.where(known, values[row, column], 0)
+        weights += weight
+    return total / np.where(np.isnan(_nearest(values, position)), np.nan, weights)

@@ -1,0 +1,1 @@
+"""Tables of points, from text, spreadsheets and GIS layers."""

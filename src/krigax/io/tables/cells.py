@@ -1,0 +1,77 @@
+"""What the text of one cell says: a number in some spelling, an angle, or a gap."""
+
+import re
+
+_GAPS = (
+    "|na|n/a|n.a.|n.a|nan|-nan|null|none|nil|miss|missing|nodata|no data|n.s.|ns|#n/a|#na|<na>|\\n|unknown"
+    "|-|--|---|–|—|.|..|?|*"
+)
+MISSING_WORDS = frozenset(_GAPS.split("|"))
+
+_PLAIN_SIGNS = {
+    "−–": "-",
+    "\u00a0\u202f\u2009": " ",
+    "’′": "'",
+    "″”": '"',
+    "º˚": "°",
+    "\u200b\u200e\u200f": "",
+}
+_TIDY = {ord(sign): plain for signs, plain in _PLAIN_SIGNS.items() for sign in signs}
+_SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}([ ']\d{3})+([.,]\d*)?")
+_EXPONENT = r"([ed][+-]?\d+)?"
+_SPELLINGS = {
+    ".": re.compile(rf"[+-]?(\d+(\.\d*)?|\.\d+|[1-9]\d{{0,2}}(,\d{{2,3}})*,\d{{3}}(\.\d*)?){_EXPONENT}"),
+    ",": re.compile(rf"[+-]?(\d+(,\d+)?|,\d+|[1-9]\d{{0,2}}(\.\d{{3}})+(,\d+)?){_EXPONENT}"),
+}
+_PART = r"(\d{1,3}(?:[.,]\d+)?)"
+_ANGLE = re.compile(
+    rf"([nsew+-]?) ?{_PART}(?:[°d: ] ?{_PART}(?:[m': ] ?{_PART})?)? ?(?:[°'\"]|'')? ?([nsew]?)"
+)
+
+
+def tidy(cell: object) -> str:
+    """Lower case and plain signs, without the quoting that spreadsheets put around numbers."""
+    text = str(cell).translate(_TIDY).strip().lower()
+    if text.startswith('="') and text.endswith('"'):
+        return text[2:-1]
+    return text.strip("'") if text.startswith("'") else text
+
+
+def readings(text: str) -> dict[str, float]:
+    """The value of tidy text under each decimal mark that it can be read with: "1,234" has two."""
+    if _SPACED_THOUSANDS.fullmatch(text):
+        text = text.replace(" ", "").replace("'", "")
+    return {
+        mark: float(text.replace("," if mark == "." else ".", "").replace(",", ".").replace("d", "e"))
+        for mark, spelling in _SPELLINGS.items()
+        if spelling.fullmatch(text)
+    }
+
+
+def split_limit(text: str) -> tuple[str, str]:
+    """The "<" or ">" of a detection limit, if there is one, and the rest."""
+    sign = {"<": "<", "≤": "<", ">": ">", "≥": ">"}.get(text[:1], "")
+    return sign, text[1:].lstrip("= ") if sign else text
+
+
+def angle(text: str) -> tuple[float, str] | None:
+    """Degrees and the hemisphere's letter, from tidy text such as 31°18'52"n, w 87 07.2 or -3:30."""
+    match = _ANGLE.fullmatch(text)
+    if not match or (match[1] and match[5]):
+        return None
+    given = [part for part in match.group(2, 3, 4) if part]
+    parts = [float(part.replace(",", ".")) for part in given]
+    if not all(part.isdigit() for part in given[:-1]) or max(parts[1:], default=0) > 60:
+        return None
+    side = match[1] or match[5]
+    degrees = sum(part / 60**place for place, part in enumerate(parts))
+    return -degrees if side in ("s", "w", "-") else degrees, side.strip("+-")
+
+
+def is_number(cell: object) -> bool:
+    text = split_limit(tidy(cell))[1]
+    return bool(readings(text)) or angle(text) is not None
+
+
+def is_gap(cell: object) -> bool:
+    return tidy(cell) in MISSING_WORDS

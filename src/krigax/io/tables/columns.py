@@ -1,0 +1,126 @@
+"""Which columns hold the coordinates and the values."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+from krigax.io.source import option
+from krigax.io.tables.names import role
+from krigax.io.tables.table import Column, Table
+
+Values: TypeAlias = Column | Sequence[Column] | None
+
+
+class ColumnChoice:
+    """The `axes` and `values` of a table: as given, else by their usual names, else by elimination.
+
+    A `y` or `z` of 0 says that there is no such coordinate. An empty list of values asks for sites alone.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        x: Column | None,
+        y: Column | None,
+        z: Column | None,
+        value: Values,
+        degrees: bool | None,
+    ) -> None:
+        self.table = table
+        self.roles = [role(name) if name else "label" if any(table.names) else None for name in table.names]
+        self.absent = {name for name, given in (("y", y), ("z", z)) if given in (0, "0")}
+        stated = {"x": x, "y": y, "z": z}
+        self.found = {
+            n: table.find(c, n) for n, c in stated.items() if c is not None and n not in self.absent
+        }
+        listed = [value] if isinstance(value, str | int) else value
+        self.values = [table.find(column, "value") for column in listed or ()]
+        self.needs_value = value is None
+        self._plane_by_name(degrees)
+        self._plane_by_order()
+        lon_lat = self.roles[self.found["x"]] == "lon" if degrees is None else degrees
+        if not lon_lat:
+            self._height_by_name()
+        if self.needs_value:
+            self.values = [self._only_value()]
+        if "z" in self.found and "y" not in self.found:
+            raise ValueError(f"{option('z')} needs {option('y')} too")
+        self.axes = [self.found[name] for name in "xyz" if name in self.found]
+        if len(set(self.axes)) < len(self.axes):
+            raise ValueError(
+                f"one column is given for two coordinates; check {option('x')} and {option('y')}"
+            )
+
+    def _free(self, *roles: str | None) -> list[int]:
+        """The columns not yet used that have one of these roles."""
+        used = {*self.found.values(), *self.values}
+        return [c for c, own in enumerate(self.roles) if own in roles and c not in used]
+
+    def _free_numbers(self, *roles: str | None) -> list[int]:
+        geometry = self.table.geometry or ()
+        return [c for c in self._free(*roles) if c not in geometry and self.table.holds_numbers(c)]
+
+    def _missing(self) -> list[str]:
+        return [name for name in "xy" if name not in self.found and name not in self.absent]
+
+    def _plane_by_name(self, degrees: bool | None) -> None:
+        if self.table.geometry and self._missing() == ["x", "y"]:
+            self.found |= dict(zip("xy", self.table.geometry, strict=True))
+        pairs = [{"x": "x", "y": "y"}, {"x": "lon", "y": "lat"}]
+        pairs.sort(key=lambda pair: not all(own in self.roles for own in pair.values()))
+        if any(self.roles[c] in ("lon", "lat") for c in self.found.values()) or degrees:
+            pairs.sort(key=lambda pair: pair["x"] != "lon")
+        for name in self._missing():
+            named = self._free(pairs[0][name]) or self._free(pairs[1][name])
+            if len(named) > 1:
+                raise ValueError(f"choose {name} with {option(name)}: {self.table.listing(named)}")
+            if named:
+                self.found[name] = named[0]
+
+    def _plane_by_order(self) -> None:
+        missing = self._missing()
+        if not missing:
+            return
+        spare = self._free_numbers(None, "z", "value")
+        if missing == ["y"] and len(spare) == self.needs_value:
+            missing.remove("y")
+            self.table.notes.append("There is one coordinate only, so the data are one-dimensional.")
+        if self.needs_value and len(named := [c for c in spare if self.roles[c]]) == 1:
+            spare = [c for c in spare if c not in named] + named
+        if len(spare) != len(missing) + self.needs_value or any(self.roles[c] for c in spare[: len(missing)]):
+            hint = f" ({option('y', 0)} for a transect)" if "y" in missing else ""
+            wanted = " and ".join(map(option, missing or ["value"]))
+            raise ValueError(
+                f"cannot tell the columns apart; give {wanted}{hint} from: {self.table.listing()}"
+            )
+        if missing == ["y"] and any(self.table.names) and not self.needs_value:
+            raise ValueError(
+                f"no column is named as y; give {option('y')}, or {option('y', 0)} for a transect, from: "
+                f"{self.table.listing()}"
+            )
+        self.found |= dict(zip(missing, spare, strict=False))
+
+    def _height_by_name(self) -> None:
+        named = self._free_numbers("z")
+        if "z" in self.found or self.absent or "y" not in self.found or len(named) != 1:
+            return
+        if self.needs_value and not self._free_numbers(None, "value"):
+            return  # In a file of x, y and z, the z is the value.
+        title = self.table.title(named[0])
+        if (self.values or self.needs_value) and self.table.cells[named[0]].nunique() == 1:
+            self.roles[named[0]] = "label"
+            self.table.notes.append(f"{title} is the same everywhere, so the data are two-dimensional.")
+        else:
+            self.found["z"] = named[0]
+            self.table.notes.append(
+                f"{title} is taken as a third coordinate; {option('z', 0)} leaves it out."
+            )
+
+    def _only_value(self) -> int:
+        spare = self._free_numbers("value") or self._free_numbers(None, "z")
+        if len(spare) == 1:
+            return spare[0]
+        if spare:
+            raise ValueError(f"choose the values with {option('value')}: {self.table.listing(spare)}")
+        raise ValueError(
+            f"no numbers are left for the values; give {option('value')} from: {self.table.listing()}"
+        )

@@ -1,0 +1,123 @@
+"""Whether coordinates are longitude and latitude, and in which system they are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from krigax.io.crs import LON_LAT, crs_name, is_geographic, reproject
+from krigax.io.features import fits_degrees
+from krigax.io.source import option
+from krigax.io.tables.names import role
+from krigax.io.tables.numbers import place
+from krigax.io.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Positions:
+    coords: np.ndarray
+    geographic: bool = False
+    crs: str | None = None
+
+
+def locate(
+    table: Table,
+    axes: list[int],
+    coords: np.ndarray,
+    sides: list[set[str]],
+    geographic: bool | None,
+    crs: str | None,
+) -> Positions:
+    """The coordinates of the rows of `table`, brought into `crs` if their own system is known."""
+    if len(axes) == 1:
+        if geographic:
+            raise ValueError(f"{option('geographic', True)} needs two coordinates")
+        return Positions(coords, False, crs)
+    own = table.crs if tuple(axes[:2]) == table.geometry else None
+    if own == LON_LAT and geographic is False and crs is None:
+        own = None
+    if own is None and geographic is not False and _says_degrees(table, axes, coords, sides, geographic):
+        own = crs if crs and is_geographic(crs) else LON_LAT
+    if own and crs and (moved := reproject(coords, own, crs)) is not coords:
+        if (lost := ~np.isfinite(moved).all(axis=1)).any():
+            raise ValueError(
+                f"{place(table, axes[0], lost)} has no place in {crs_name(crs)}; check {option('crs')}"
+            )
+        table.notes.append(f"Reprojected the points from {crs_name(own)} to {crs_name(crs)}.")
+        coords = moved
+    crs = crs or own
+    in_degrees = crs is not None and is_geographic(crs)
+    if geographic and not in_degrees:
+        raise ValueError(
+            f"{option('geographic', True)} does not fit the projected system {crs_name(str(crs))}"
+        )
+    if in_degrees and geographic is not False:
+        _check_degrees(table, axes, coords)
+        table.notes.append(
+            f"Coordinates are longitude and latitude ({crs_name(str(crs))}); distances are in km."
+        )
+        return Positions(coords, True, crs)
+    if crs is None and geographic is None and _might_be_degrees(coords):
+        table.notes.append(
+            f"Coordinates are taken as map units; if they are degrees, pass {option('geographic', True)}."
+        )
+    return Positions(coords, False, crs)
+
+
+def _says_degrees(
+    table: Table, axes: list[int], coords: np.ndarray, sides: list[set[str]], geographic: bool | None
+) -> bool:
+    roles = [role(table.names[column]) for column in axes[:2]]
+    fits = fits_degrees(coords)
+    if (
+        (roles == ["lat", "lon"] and fits_degrees(coords[:, 1::-1]).all())
+        or sides[0] & {"n", "s"}
+        or sides[1] & {"e", "w"}
+    ):
+        raise ValueError(f"{table.title(axes[0])} is the latitude; swap {option('x')} and {option('y')}")
+    named = roles == ["lon", "lat"]
+    # With a few rows out of range, or the two swapped, these are faulty degrees and not map units.
+    plausible = fits.mean() > 0.5 or fits_degrees(coords[:, 1::-1]).all()
+    if geographic or any(sides) or (named and plausible):
+        _check_degrees(table, axes, coords)
+        return True
+    if named:
+        _refuse_packed_angles(table, axes, coords)
+        table.notes.append(
+            f"{table.title(axes[0])} and {table.title(axes[1])} are too large for degrees, so they are taken "
+            "as projected coordinates."
+        )
+    return False
+
+
+def _check_degrees(table: Table, axes: list[int], coords: np.ndarray) -> None:
+    planar = f"pass {option('geographic', False)} if they are map units"
+    for axis, limit in enumerate((360, 90)):
+        if (beyond := np.abs(coords[:, axis]) > limit).any():
+            raise ValueError(
+                f"{place(table, axes[axis], beyond)} is {coords[beyond, axis][0]:g}, past {limit} degrees; "
+                f"mend it, swap {option('x')} and {option('y')} if they are mixed up, or {planar}"
+            )
+    if len(axes) == 3:
+        raise ValueError(
+            f"degrees do not combine with a third coordinate; pass {option('z', 0)}, or project them "
+            f"with {option('crs')}"
+        )
+
+
+def _refuse_packed_angles(table: Table, axes: list[int], coords: np.ndarray) -> None:
+    """Among many projected coordinates, some have 60 or more where minutes and seconds would stand."""
+    size = np.abs(coords[:, :2])
+    for spelling, unit in (("DDMM", 100), ("DDMMSS", 10_000)):
+        sexagesimal = (size % 100 < 60).all() and (size % unit < 0.6 * unit).all()
+        if sexagesimal and len(np.unique(size % unit)) >= 12 and fits_degrees(size / unit).all():
+            raise ValueError(
+                f"{table.title(axes[0])} looks like degrees and minutes run together ({spelling}); part them "
+                f"with blanks, or pass {option('geographic', False)} if they are map units"
+            )
+
+
+def _might_be_degrees(coords: np.ndarray) -> bool:
+    """Local surveys begin near the origin; lon/lat lies away from it and has decimals."""
+    if coords.shape[1] != 2 or not fits_degrees(coords).all():
+        return False
+    return bool((coords % 0.5).any() and (np.abs(coords).min(axis=0) > np.ptp(coords, axis=0) / 4).any())

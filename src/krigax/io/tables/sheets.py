@@ -1,0 +1,55 @@
+"""Tables in Excel workbooks."""
+
+import io
+import warnings
+import zipfile
+import zlib
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from krigax.base.notices import require
+from krigax.io import limits
+from krigax.io.features import choose_layer
+from krigax.io.source import read_bytes
+from krigax.io.tables.cells import is_number
+from krigax.io.tables.header import SAMPLE_ROWS, find_start, skipped_note
+from krigax.io.tables.table import Table
+
+
+def read_sheet(path: Path, layer: str | int | None) -> Table:
+    try:
+        with warnings.catch_warnings():
+            # openpyxl warns of every style and extension that it leaves out.
+            warnings.simplefilter("ignore", UserWarning)
+            name, rows = _sheet_rows(io.BytesIO(read_bytes(path)), layer)
+    except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError, TypeError, EOFError):
+        raise ValueError("this is not an .xlsx workbook; unpack it, or save it as .xlsx or CSV") from None
+    head = [["" if cell is None else str(cell).strip() for cell in row] for row in rows[:SAMPLE_ROWS]]
+    start = find_start(head)
+    cells = pd.DataFrame(rows[start.data :], index=range(start.data + 1, len(rows) + 1), dtype=object)
+    names = [] if start.header is None else head[start.header][: cells.shape[1]]
+    names += [""] * (cells.shape[1] - len(names))
+    table = Table(names, cells, [f"Read the sheet {name!r}.", *skipped_note(head, start)], row_word="row")
+    table.drop_filler()
+    table.cells = table.cells.infer_objects()
+    return table
+
+
+def _sheet_rows(content: io.BytesIO, layer: str | int | None) -> tuple[str, list[tuple[Any, ...]]]:
+    size = sum(member.file_size for member in zipfile.ZipFile(content).infolist())
+    limits.check_limit("the workbook", size, limits.MAX_TEXT_BYTES, "bytes unpacked", "save it as CSV")
+    book = require("openpyxl", "gis").load_workbook(content, read_only=True, data_only=True)
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # Some programs state a wrong size, which would cut rows off.
+    names = [sheet.title for sheet in book.worksheets]
+    if layer is None:
+        names = [name for name in names if _has_data(book[name])] or names
+    name = choose_layer(names, layer)
+    return name, list(book[name].values)
+
+
+def _has_data(sheet: Any) -> bool:
+    return any(sum(map(is_number, row)) > 1 for row in islice(sheet.values, SAMPLE_ROWS))

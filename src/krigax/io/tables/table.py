@@ -1,0 +1,83 @@
+"""A file's cells under their column names, before any is given a meaning."""
+
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from krigax.io.source import counted, option
+from krigax.io.tables.cells import is_gap, is_number
+from krigax.io.tables.names import plain
+
+Column: TypeAlias = str | int
+
+
+@dataclass
+class Table:
+    """`cells` has the columns 0, 1, ... and is indexed by each row's place in the file, from 1."""
+
+    names: list[str]
+    cells: pd.DataFrame
+    notes: list[str] = field(default_factory=list)
+    row_word: str = "line"
+    decimal: str | None = None  # the mark that the file as a whole suggests
+    geometry: tuple[int, int] | None = None  # the columns that a GIS layer's points were put in
+    crs: str | None = None
+
+    def title(self, column: int) -> str:
+        return repr(self.names[column]) if self.names[column] else f"column {column + 1}"
+
+    def listing(self, columns: list[int] | None = None) -> str:
+        columns = list(range(len(self.names))) if columns is None else columns
+        return ", ".join(f"{c + 1} {self.names[c]}".strip() for c in columns[:100])
+
+    def find(self, wanted: Column, argument: str | None = None) -> int:
+        """The position of a column given by its name in any case, or by its number from 1."""
+        purpose = f" for {option(argument)}" if argument else ""
+        if isinstance(wanted, str):
+            for spell in (str.strip, plain):
+                found = [c for c, own in enumerate(self.names) if own and spell(own) == spell(wanted)]
+                if len(found) == 1:
+                    return found[0]
+                if found:
+                    raise ValueError(
+                        f"several columns are named {wanted!r}; give a number{purpose}: {self.listing(found)}"
+                    )
+        if str(wanted).isdecimal() and 1 <= int(wanted) <= len(self.names):
+            return int(wanted) - 1
+        raise ValueError(f"there is no column {wanted!r}{purpose}; the columns are {self.listing()}")
+
+    def holds_numbers(self, column: int) -> bool:
+        """Whether a column is meant as numbers, even if some cells are not."""
+        cells = self.cells[column]
+        if cells.dtype.kind in "fiu":
+            return bool(cells.notna().any())
+        cells = cells.dropna()
+        filled = [cell for cell in cells.iloc[:: 1 + len(cells) // 200] if not is_gap(cell)]
+        return 4 * sum(map(is_number, filled)) >= len(filled) > 0
+
+    def labels(self, column: int) -> np.ndarray:
+        """A column as text, with "" for a gap."""
+        cells = self.cells[column].astype(object).where(self.cells[column].notna(), "")
+        return np.array([f"{c:.15g}" if isinstance(c, float) else str(c).strip() for c in cells], dtype=str)
+
+    def drop_filler(self) -> None:
+        """Remove empty rows, repeats of the header, and remarks that stand alone on a row."""
+        filled = self.cells.notna().to_numpy()
+        counts = filled.sum(axis=1)
+        words = np.zeros(len(counts), bool)
+        if len(self.names) > 1:
+            lone = np.flatnonzero(counts == 1)
+            cells = self.cells.iloc[lone].to_numpy(object)[filled[lone]]
+            words[lone] = [not is_number(cell) for cell in cells]
+        named = [c for c, name in enumerate(self.names) if name and not is_number(name)][:2]
+        if named and all(self.cells[c].dtype.kind not in "fiu" for c in named):
+            words |= np.all([self.cells[c].isin([self.names[c]]) for c in named], axis=0)
+        if words.any():
+            first = f"{self.row_word} {self.cells.index[words][0]}"
+            self.notes.append(f"Skipped {counted(words.sum(), 'row')} of words only, the first at {first}.")
+        if (words | (counts == 0)).any():
+            self.cells = self.cells[~words & (counts > 0)]
+        if self.cells.empty:
+            raise ValueError("there are no rows of data")
