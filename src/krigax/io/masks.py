@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.path import Path as Ring
-from scipy.spatial import ConvexHull, QhullError
+from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from krigax.base.checks import check_coords
 from krigax.geometry.sphere import central_longitude, unwrap
@@ -129,8 +129,9 @@ def _in_ring(vertices: np.ndarray, points: np.ndarray, edge: bool) -> np.ndarray
     scaled = (points[:, :2] - corner) / size
     near = (np.abs(scaled - 0.5) <= 0.5 + _EDGE).all(axis=1)
     ring = Ring((vertices[:, :2] - corner) / size)
-    # Nudged four ways, a point on the edge falls on both sides of it.
+    # Nudged four ways, a point on the edge falls on both sides of it, unless it is a sharp corner.
     nudges = _EDGE * np.array([[1, 0.618], [-1, -0.618], [-0.618, 1], [0.618, -1]])
     sides = [ring.contains_points(scaled[near] + nudge) for nudge in nudges]
-    near[near] = np.any(sides, axis=0) if edge else np.all(sides, axis=0)
+    on_vertex = np.isfinite(KDTree(ring.vertices).query(scaled[near], distance_upper_bound=_EDGE)[0])
+    near[near] = np.any(sides, axis=0) | on_vertex if edge else np.all(sides, axis=0) & ~on_vertex
     return near

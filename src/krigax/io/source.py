@@ -88,7 +88,10 @@ def read_text(path: Path, encoding: str | None = None, limit: int | None = None)
     text, notes = _decode(read_bytes(path, limit), encoding)
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
-        raise ValueError(f"this is not text in a known encoding; save it as CSV, or set {option('encoding')}")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(
+            f"line {line} holds a NUL byte; save the file as plain text, or set {option('encoding')}"
+        )
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if not text or text.isspace():

@@ -1,7 +1,7 @@
 """The data that a job names, and its output, both as GSLIB lays them out."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -32,49 +32,46 @@ class JobData:
 
     coords: np.ndarray
     values: np.ndarray
-    secondary: np.ndarray | None
-    holes: np.ndarray | None
-    targets: np.ndarray | None
-    true_values: np.ndarray | None
-    target_secondary: np.ndarray | None
     inputs: list[Path]
     notes: list[str]
+    secondary: np.ndarray | None = None
+    holes: np.ndarray | None = None
+    targets: np.ndarray | None = None
+    true_values: np.ndarray | None = None
+    target_secondary: np.ndarray | None = None
 
 
 def load_data(job: Job) -> JobData:
     """Read the job's files, and leave out the values beyond its trimming limits."""
-    inputs, notes = [job.path], list(job.notes)
-    kt3d = job if isinstance(job, Kt3dJob) else None
-    guided = kt3d is not None and kt3d.kind in ("local_mean", "external_drift")
+    inputs = [job.path]
     file = _File(job, job.data, inputs)
-    coords, values = file.coords(), np.column_stack([file.trimmed(column) for column in job.data.values])
-    kept = ~np.isnan(values).all(axis=1)
-    notes.append(
-        f"Read {counted(kept.sum(), 'point')} from {file.path}; {(~kept).sum():,} more were trimmed."
-    )
+    values = np.column_stack([file.trimmed(column) for column in job.data.values])
     if np.isnan(values[:, 0]).all():
         raise ValueError(f"{file.path}: no value lies within the trimming limits {job.trimming}; widen them")
+    kept = ~np.isnan(values).all(axis=1)
+    file.table.cells = file.table.cells[kept]
+    note = f"Read {counted(kept.sum(), 'point')} from {file.path}; {(~kept).sum():,} more were trimmed."
+    data = JobData(file.coords(), values[kept], inputs, [note, *job.notes])
+    return _for_kt3d(job, file, data) if isinstance(job, Kt3dJob) else data
+
+
+def _for_kt3d(job: Kt3dJob, file: "_File", data: JobData) -> JobData:
+    guided = job.kind in ("local_mean", "external_drift")
     secondary = file.trimmed(job.data.secondary) if guided else None
-    if secondary is not None and (lacking := kept & np.isnan(secondary)).any():
-        line = file.table.cells.index[lacking][0]
+    if secondary is not None and np.isnan(secondary).any():
+        line = file.table.cells.index[np.isnan(secondary)][0]
         raise ValueError(f"{file.path}: line {line} has a value but no secondary variable; give it one")
-    holes = file.numbers(job.data.holes)[kept] if kt3d and kt3d.mode == "cross" and job.data.holes else None
-    targets = true_values = target_secondary = None
-    if kt3d and kt3d.mode == "cross":
-        targets, true_values = coords[kept], values[kept, 0]
-        target_secondary = None if secondary is None else secondary[kept]
-    elif kt3d and kt3d.jackknife:
-        file = _File(job, kt3d.jackknife, inputs)
-        targets, true_values = file.coords(), file.trimmed(kt3d.jackknife.values[0])
-        target_secondary = file.trimmed(kt3d.jackknife.secondary) if guided else None
-    elif kt3d and kt3d.secondary_grid:
-        target_secondary = _File(job, kt3d.secondary_grid, inputs).gridded()
-    values, secondary = (
-        values[kept, 0] if kt3d else values[kept],
-        None if secondary is None else secondary[kept],
-    )
-    return JobData(
-        coords[kept], values, secondary, holes, targets, true_values, target_secondary, inputs, notes
+    data = replace(data, values=data.values[:, 0], secondary=secondary)
+    if job.mode == "grid":
+        gridded = _File(job, job.secondary_grid, data.inputs).gridded() if job.secondary_grid else None
+        return replace(data, target_secondary=gridded)
+    tested = _File(job, job.jackknife, data.inputs) if job.jackknife else file
+    return replace(
+        data,
+        holes=file.numbers(job.data.holes) if job.data.holes else None,
+        targets=tested.coords(),
+        true_values=tested.trimmed(tested.source.values[0]),
+        target_secondary=tested.trimmed(tested.source.secondary) if guided else None,
     )
 
 

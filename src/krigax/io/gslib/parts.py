@@ -90,7 +90,7 @@ def read_trimming(lines: ParameterLines) -> tuple[float, float]:
 
 def read_frame(lines: ParameterLines) -> Frame:
     (level,) = lines.integers(1, "the debugging level")
-    if lines.peek(1) and not lines.peek(2) and lines.peek(3):
+    if len(lines.peek(1)) == len(lines.peek(2)) == 1:
         raise lines.error(
             "the lines for a locally varying mean belong to newcokb3d, which krigax does not run"
         )

@@ -11,6 +11,7 @@ from krigax.io.features import FEATURE_ENDINGS, Feature, implied_crs, read_featu
 from krigax.io.lines.record import QUANTITIES, Line, line_fields, line_kind, new_line, runs
 from krigax.io.source import PathLike, ending, existing, naming
 from krigax.io.tables.cells import is_gap, readings, tidy
+from krigax.io.tables.names import plain
 from krigax.io.tables.points import PointTable, read_points
 
 
@@ -39,9 +40,9 @@ def _from_table(table: PointTable) -> list[Line]:
     numbers = {field: table.column(fields[field]) for field in QUANTITIES if field in fields}
     if not any(table.columns) and len(table.columns) > 2:
         raise ValueError("name the columns in a header: x, y and any of line, kind, head and discharge")
-    # A name or kind on a line's first row holds for the rows below it.
-    starts = np.diff(table.rows) > 1
-    for labels in (names, kinds):
+    # A name or kind on a line's first row holds for the rows below it, up to an empty row.
+    starts = (np.diff(table.rows) > 1) & (names[1:] == "")
+    for labels in (np.array([plain(label) for label in column]) for column in (names, kinds)):
         above = labels[np.maximum.accumulate(np.where(labels != "", np.arange(count), 0))]
         starts |= above[1:] != above[:-1]
     return [

@@ -55,7 +55,7 @@ def _document(path: Path) -> dict[str, Any]:
         raise ValueError("this is not a krigax model file; save_model and krigax fit write them")
     if (version := document.get("version")) != _VERSION:
         raise ValueError(
-            f"the file has format version {version}, and this krigax reads {_VERSION}; upgrade krigax"
+            f"the file has format version {version!r}, and this krigax reads {_VERSION}; upgrade krigax"
         )
     return document
 

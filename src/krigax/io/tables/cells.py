@@ -9,7 +9,8 @@ _GAPS = (
 MISSING_WORDS = frozenset(_GAPS.split("|"))
 
 _PLAIN_SIGNS = {
-    "−–": "-",
+    "−–－": "-",
+    "．": ".",
     "\u00a0\u202f\u2009": " ",
     "’′": "'",
     "″”": '"',
@@ -20,8 +21,8 @@ _TIDY = {ord(sign): plain for signs, plain in _PLAIN_SIGNS.items() for sign in s
 _SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}([ ']\d{3})+([.,]\d*)?")
 _EXPONENT = r"([ed][+-]?\d+)?"
 _SPELLINGS = {
-    ".": re.compile(rf"[+-]?(\d+(\.\d*)?|\.\d+|[1-9]\d{{0,2}}(,\d{{2,3}})*,\d{{3}}(\.\d*)?){_EXPONENT}"),
-    ",": re.compile(rf"[+-]?(\d+(,\d+)?|,\d+|[1-9]\d{{0,2}}(\.\d{{3}})+(,\d+)?){_EXPONENT}"),
+    ".": re.compile(rf"[+-]?((\d+(\.\d*)?|\.\d+){_EXPONENT}|[1-9]\d{{0,2}}(,\d{{2,3}})*,\d{{3}}(\.\d*)?)"),
+    ",": re.compile(rf"[+-]?((\d+(,\d+)?|,\d+){_EXPONENT}|[1-9]\d{{0,2}}(\.\d{{3}})+(,\d+)?)"),
 }
 _PART = r"(\d{1,3}(?:[.,]\d+)?)"
 _ANGLE = re.compile(
@@ -69,6 +70,8 @@ def angle(text: str) -> tuple[float, str] | None:
 
 
 def is_number(cell: object) -> bool:
+    if str(cell).replace(".", "", 1).isdecimal():
+        return True
     text = split_limit(tidy(cell))[1]
     return bool(readings(text)) or angle(text) is not None
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 from krigax.io.source import option
-from krigax.io.tables.names import role
+from krigax.io.tables.names import axis_hint, role
 from krigax.io.tables.table import Column, Table
 
 Values: TypeAlias = Column | Sequence[Column] | None
@@ -65,6 +65,11 @@ class ColumnChoice:
     def _plane_by_name(self, degrees: bool | None) -> None:
         if self.table.geometry and self._missing() == ["x", "y"]:
             self.found |= dict(zip("xy", self.table.geometry, strict=True))
+        hints = [axis_hint(name) for name in self.table.names]
+        if not {"x", "y", "lon", "lat"} & {*self.roles} and (
+            {*hints} >= {"x", "y"} or {*hints} >= {"lon", "lat"}
+        ):
+            self.roles = [hint or own for hint, own in zip(hints, self.roles, strict=True)]
         pairs = [{"x": "x", "y": "y"}, {"x": "lon", "y": "lat"}]
         pairs.sort(key=lambda pair: not all(own in self.roles for own in pair.values()))
         if any(self.roles[c] in ("lon", "lat") for c in self.found.values()) or degrees:

@@ -7,7 +7,7 @@ import numpy as np
 from krigax.io.crs import LON_LAT, crs_name, is_geographic, reproject
 from krigax.io.features import fits_degrees
 from krigax.io.source import option
-from krigax.io.tables.names import role
+from krigax.io.tables.names import axis_hint
 from krigax.io.tables.numbers import place
 from krigax.io.tables.table import Table
 
@@ -66,7 +66,7 @@ def locate(
 def _says_degrees(
     table: Table, axes: list[int], coords: np.ndarray, sides: list[set[str]], geographic: bool | None
 ) -> bool:
-    roles = [role(table.names[column]) for column in axes[:2]]
+    roles = [axis_hint(table.names[column]) for column in axes[:2]]
     fits = fits_degrees(coords)
     if (
         (roles == ["lat", "lon"] and fits_degrees(coords[:, 1::-1]).all())

@@ -3,7 +3,8 @@
 import csv
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 from krigax.io.source import option
 from krigax.io.tables.cells import is_number, readings, tidy
@@ -27,12 +28,27 @@ class Layout:
     @property
     def decimal(self) -> str | None:
         """The decimal mark, where the first rows leave no doubt of it."""
-        found = (readings(tidy(cell)) for row in self.rows for cell in row if "," in cell or "." in cell)
-        marks = {mark for options in found if len(options) == 1 for mark in options}
-        if "," in marks:
+
+        def shown(mark: str) -> bool:
+            cells = (cell for row in self.rows for cell in row if "," in cell or mark in cell)
+            return any(list(readings(tidy(cell))) == [mark] for cell in cells)
+
+        if shown(","):
             return ","
         # Elsewhere, points in one column do not rule out decimal commas in another.
-        return "." if marks and self.separator == "," else None
+        return "." if self.separator == "," and shown(".") else None
+
+    def thousands_doubts(self) -> list[str]:
+        """A note for each column whose every comma could as well part thousands."""
+        notes = []
+        for column, cells in enumerate(zip_longest(*self.rows, fillvalue=""), 1):
+            commas = [cell for cell in cells if "," in cell]
+            if len(commas) > 2 and all(len(readings(tidy(cell))) == 2 for cell in commas):
+                notes.append(
+                    f"In column {column}, {commas[0]} is read with a decimal comma too; if it parts "
+                    f"thousands, pass {option('decimal', '.')}."
+                )
+        return notes
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -67,7 +83,7 @@ def find_layout(lines: list[str], separator: str | None) -> Layout:
     names = [] if start.header is None else rows[start.header]
     if separator == " " and start.header is not None:
         names = _spaced_names(lines[start.header].lstrip("#% "), len(rows[start.data]), lines[start.data])
-        start = start if names else type(start)(None, start.data)
+        start = start if names else replace(start, header=None)
     elif len(names) + 1 == len(rows[start.data]) and lines[start.data].startswith('"') and names:
         names = ["", *names]  # R writes no name above its quoted row names.
     data = [split(line, separator) for line in lines[start.data :]]
@@ -116,7 +132,7 @@ def _digits_read(lines: list[str], separator: str) -> int:
 
 
 def _spaced_names(line: str, width: int, first_row: str) -> list[str]:
-    """Names between blanks, which may hold blanks themselves. None if the line is only a title."""
+    """Names between blanks, which may hold blanks themselves. Empty if the line is only a title."""
     words = split(line, " ")
     with_units = re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line)
     row_names = ["", *words] if first_row.startswith('"') else []

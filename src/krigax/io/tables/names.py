@@ -4,8 +4,8 @@ import re
 import unicodedata
 
 _ROLES = {
-    "x": "x easting eastings east este est rechtswert ostwert utme utmx",
-    "y": "y northing northings north norte nord hochwert nordwert utmn utmy",
+    "x": "x easting eastings east este est rechtswert rechts ostwert utme utmx",
+    "y": "y northing northings north norte nord hochwert hoch nordwert utmn utmy",
     "z": "z",
     "lon": "lon long lng longitude longitud lange laenge langengrad",
     "lat": "lat latitude latitud breite breitengrad",
@@ -30,6 +30,14 @@ def role(name: object) -> str | None:
     words = re.findall(r"[^\W_]+", re.sub(r"[(\[].*", "", plain(name)[:100]))
     core = "".join(word for word in words if not _FILLER.fullmatch(word))
     return _ROLE_OF.get(core) or _ROLE_OF.get(_FILLER.sub("", core) if len(core) > 3 else core)
+
+
+def axis_hint(name: object) -> str | None:
+    """The horizontal axis that a name points to, also less surely, as "site_lat" and "E" do."""
+    words = re.findall(r"[^\W_]+", plain(name)[:100])
+    hints = {role(name), *map(_ROLE_OF.get, words), {"e": "x", "n": "y"}.get("".join(words))}
+    axes = hints & {"x", "y", "lon", "lat"}
+    return axes.pop() if len(axes) == 1 else None
 
 
 def names_axes(row: list[str]) -> bool:

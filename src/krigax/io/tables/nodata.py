@@ -36,9 +36,15 @@ def read_values(table: Table, column: int, rules: Rules) -> np.ndarray:
 
 
 def blank_coded_positions(table: Table, column: int, values: np.ndarray, rules: Rules) -> None:
-    """A code counts only far outside the other coordinates: -99 is a good longitude."""
+    """A code counts only far outside the other coordinates, and -99 never among western longitudes."""
     codes = _USUAL_CODES if rules.codes is None else np.array(rules.codes)
-    far = _outside(values, np.isin(values, codes), margin=3) | (np.abs(values) > 1e38)
+    extremes = np.array([values.min(), values.max()])
+    if (np.abs(extremes) < 1e38).all() and not np.isin(extremes, codes).any():
+        return
+    coded = np.isin(values, codes)
+    if coded.any() and (values[~coded] < 0).any():
+        coded &= np.abs(values) > 360
+    far = _outside(values, coded, margin=3) | (np.abs(values) > 1e38)
     if far.any() and rules.codes is None and abs(code := values[far][0]) < 1e38:
         where = place(table, column, values == code)
         raise ValueError(f"{where} is {code:.10g}, which looks like a no-data code; pass {_settle(code)}")
@@ -46,7 +52,10 @@ def blank_coded_positions(table: Table, column: int, values: np.ndarray, rules: 
 
 
 def _suspected_code(values: np.ndarray) -> float | None:
-    usual = np.isin(values, _USUAL_CODES)
+    low, high = np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)
+    usual = np.isin(values, _USUAL_CODES[(low <= _USUAL_CODES) & (high >= _USUAL_CODES)])
+    if not usual.any():
+        return None
     # Counts and heights do reach 999, so a positive code has to stand well apart.
     suspect = np.where(values < 0, _outside(values, usual, 0), _outside(values, usual, 1))
     if usual.sum() > max(2, len(values) / 20):

@@ -10,6 +10,7 @@ import numpy as np
 from krigax.base.checks import check_choice
 from krigax.io.crs import check_crs
 from krigax.io.source import PathLike, counted, existing, naming
+from krigax.io.tables.angles import join_parts
 from krigax.io.tables.columns import ColumnChoice
 from krigax.io.tables.degrees import locate
 from krigax.io.tables.formats import read_table
@@ -110,7 +111,7 @@ def read_points(
         choice = ColumnChoice(table, x, y, z, value, geographic)
         values = _side_by_side([read_values(table, c, rules) for c in choice.values], len(table.cells))
         kept = _rows_with_values(table, choice.values, values)
-        rows = table if len(kept) == len(values) else replace(table, cells=table.cells.iloc[kept])
+        rows = table if len(kept) == len(values) else replace(table, cells=table.cells.take(kept))
         coords, sides = read_positions(rows, choice.axes, rules)
         positions = locate(rows, choice.axes, coords, sides, geographic, crs)
     table.notes.insert(0, _summary(path, table, choice, len(kept)))
@@ -135,6 +136,7 @@ def read_positions(table: Table, axes: list[int], rules: Rules) -> tuple[np.ndar
     columns = [read_numbers(table, column, rules, angles=True) for column in axes]
     for column, numbers in zip(axes, columns, strict=True):
         blank_coded_positions(table, column, numbers.values, rules)
+        numbers.values = join_parts(table, column, numbers.values, rules)
         if (gaps := np.isnan(numbers.values)).any():
             raise ValueError(
                 f"the coordinate {place(table, column, gaps)} is missing; mend or remove the row"

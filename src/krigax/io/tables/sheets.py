@@ -29,9 +29,11 @@ def read_sheet(path: Path, layer: str | int | None) -> Table:
         raise ValueError("this is not an .xlsx workbook; unpack it, or save it as .xlsx or CSV") from None
     head = [["" if cell is None else str(cell).strip() for cell in row] for row in rows[:SAMPLE_ROWS]]
     start = find_start(head)
-    cells = pd.DataFrame(rows[start.data :], index=range(start.data + 1, len(rows) + 1), dtype=object)
-    names = [] if start.header is None else head[start.header][: cells.shape[1]]
-    names += [""] * (cells.shape[1] - len(names))
+    width = max(map(len, rows))
+    body = [(*row, *[None] * (width - len(row))) for row in rows[start.data :]]
+    cells = pd.DataFrame(body, index=range(start.data + 1, len(rows) + 1), dtype=object)
+    names = [] if start.header is None else head[start.header]
+    names += [""] * (width - len(names))
     table = Table(names, cells, [f"Read the sheet {name!r}.", *skipped_note(head, start)], row_word="row")
     table.drop_filler()
     table.cells = table.cells.infer_objects()

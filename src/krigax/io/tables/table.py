@@ -11,6 +11,7 @@ from krigax.io.tables.cells import is_gap, is_number
 from krigax.io.tables.names import plain
 
 Column: TypeAlias = str | int
+_SUMMARIES = {"total", "totals", "grand total", "sum", "summe", "mean", "average", "min", "max", "median"}
 
 
 @dataclass
@@ -63,9 +64,9 @@ class Table:
         return np.array([f"{c:.15g}" if isinstance(c, float) else str(c).strip() for c in cells], dtype=str)
 
     def drop_filler(self) -> None:
-        """Remove empty rows, repeats of the header, and remarks that stand alone on a row."""
+        """Remove empty rows, repeats of the header, remarks alone on a row, and closing totals."""
         filled = self.cells.notna().to_numpy()
-        counts = filled.sum(axis=1)
+        counts = filled.sum(axis=1, dtype=np.int16)
         words = np.zeros(len(counts), bool)
         if len(self.names) > 1:
             lone = np.flatnonzero(counts == 1)
@@ -79,5 +80,12 @@ class Table:
             self.notes.append(f"Skipped {counted(words.sum(), 'row')} of words only, the first at {first}.")
         if (words | (counts == 0)).any():
             self.cells = self.cells[~words & (counts > 0)]
+        self._drop_summaries()
         if self.cells.empty:
             raise ValueError("there are no rows of data")
+
+    def _drop_summaries(self) -> None:
+        """A spreadsheet's closing row of totals would pass for a point far away."""
+        while len(self.cells) > 1 and plain(self.cells.iloc[-1].dropna().iloc[0]).rstrip(":") in _SUMMARIES:
+            self.notes.append(f"Skipped the summary at {self.row_word} {self.cells.index[-1]}.")
+            self.cells = self.cells.iloc[:-1]

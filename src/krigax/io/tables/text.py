@@ -3,39 +3,42 @@
 import csv
 import io
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from krigax.io import limits
-from krigax.io.source import counted, option, read_text
-from krigax.io.tables.cells import MISSING_WORDS
+from krigax.io.source import counted, read_text
 from krigax.io.tables.header import SAMPLE_ROWS
 from krigax.io.tables.layout import Layout, check_separator, find_layout, split
+from krigax.io.tables.parser import parse_body, parse_in_place, wrong_width
 from krigax.io.tables.table import Table
 
-_GAP_SPELLINGS = sorted(
-    {case(w) for w in MISSING_WORDS for case in (str.lower, str.upper, str.title)} | {"NaN"}
-)
-_COMMENT = re.compile(r"^#(?!N/?A\b).*", re.MULTILINE)
+_COMMENT = re.compile(r"^#(?!N/?A\b|[A-Z/0]+[!?]).*", re.MULTILINE)  # but not a spreadsheet's #DIV/0!
+_OPEN_QUOTE = re.compile(r'(^|[,;\t|])"[^"]*$')
 
 
 def read_text_table(path: Path, encoding: str | None, separator: str | None, decimal: str | None) -> Table:
     text, notes = read_text(path, encoding)
-    limits.check_limit("the file", text.count("\n"), limits.MAX_ROWS, "lines", "split or thin it")
+    if len(text) > limits.MAX_ROWS:
+        limits.check_limit("the file", text.count("\n"), limits.MAX_ROWS, "lines", "split or thin it")
     head = _first_lines(text)
     layout = find_layout(head, check_separator(separator))
     notes += layout.notes
-    body = text[sum(len(line) + 1 for line in head[: layout.skip]) :]
+    header_rows = layout.skip
+    above = "".join(f"{line}\n" for line in head[:header_rows])
+    body, layout = text[len(above) :], replace(layout, skip=above.count("\n"))
     # Where most rows begin with "#", it is part of their labels.
     if "#" in body and 2 * sum(row[0].startswith("#") for row in layout.rows if row) <= len(layout.rows):
         body, comments = _COMMENT.subn("", body)
         notes += [f"Skipped {counted(comments, 'line')} beginning with #."] if comments else []
-    decimal = decimal or layout.decimal
-    if decimal == ",":
-        notes.append("Commas in numbers are decimal marks.")
-    cells = _parse(body, layout, decimal)
+    if decimal is None and (decimal := layout.decimal) == ",":
+        notes += ["Commas in numbers are decimal marks.", *layout.thousands_doubts()]
+    untouched = len(above) + len(body) == len(text) and layout.skip == header_rows
+    cells = parse_in_place(path, text, body, layout, decimal) if untouched else None
+    cells = parse_body(body, layout, decimal) if cells is None else cells
     cells.index = _line_numbers(body, len(cells), layout, notes) + layout.skip
     table = Table(layout.names + [""] * (cells.shape[1] - len(layout.names)), cells, notes, decimal=decimal)
     table.drop_filler()
@@ -50,36 +53,19 @@ def _first_lines(text: str) -> list[str]:
     if not lines:
         raise ValueError("the first line is over 2 MB long; this is not a table")
     count = re.match(r"\s*(\d{1,5})\s*$", lines[1]) if len(lines) > 1 else None
-    return lines[: SAMPLE_ROWS + (int(count[1]) if count else 0)]
+    return _join_quoted(lines[: SAMPLE_ROWS + (int(count[1]) if count else 0)])
 
 
-def _parse(body: str, layout: Layout, decimal: str | None) -> pd.DataFrame:
-    """Columns of plain numbers come out as numbers; any other stays text for a closer look."""
-    width = max([1, len(layout.names), *map(len, layout.rows)])
-    limits.check_limit("the file", width, limits.MAX_COLUMNS, "columns", "give each point a row of its own")
-    clash = decimal == layout.separator
-    try:
-        return pd.read_csv(
-            io.BytesIO(body.encode(errors="replace")),
-            sep=r"\s+" if layout.separator == " " else layout.separator,
-            names=range(width),
-            decimal="." if clash else decimal or ".",
-            dtype=object if clash else None,
-            na_values=_GAP_SPELLINGS,
-            keep_default_na=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-        )
-    except pd.errors.EmptyDataError:
-        raise ValueError("there are no rows of data") from None
-    except (pd.errors.ParserError, OverflowError) as error:
-        if wide := re.search(r"line (\d+), saw (\d+)", str(error)):
-            raise _wrong_width(int(wide[1]) + layout.skip, int(wide[2]), width) from None
-        if quote := re.search(r"string starting at row (\d+)", str(error)):
-            line = int(quote[1]) + layout.skip + 1
-            raise ValueError(f"line {line} opens a quote that is never closed; mend it") from None
-        raise ValueError(f"this cannot be read as a table ({error}); check {option('separator')}") from None
+def _join_quoted(lines: list[str]) -> list[str]:
+    """A quoted cell may hold line breaks; its lines make one row."""
+    rows, at = [], 0
+    while at < len(lines):
+        end = at
+        if lines[at].count('"') % 2 and _OPEN_QUOTE.search(lines[at]):
+            end = next((i for i in range(at + 1, len(lines)) if lines[i].count('"') % 2), at)
+        rows.append("\n".join(lines[at : end + 1]))
+        at = end + 1
+    return rows
 
 
 def _line_numbers(body: str, rows: int, layout: Layout, notes: list[str]) -> pd.Index:
@@ -111,13 +97,5 @@ def _check_widths(table: Table, layout: Layout, body: str) -> None:
     for number in table.cells.index[suspect]:
         count = len(split(lines[number - layout.skip - 1], layout.separator))
         if count != width:
-            raise _wrong_width(number, count, width)
+            raise wrong_width(number, count, width)
     table.names, table.cells = table.names[:width], table.cells.iloc[:, :width]
-
-
-def _wrong_width(line: int, count: int, width: int) -> ValueError:
-    fix = "quote cells that hold the separator" if count > width else "write NA for a missing value"
-    return ValueError(
-        f"line {line} has {counted(count, 'cell')} where the table has {width}; {fix}, or set "
-        f"{option('separator')}"
-    )
