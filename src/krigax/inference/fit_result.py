@@ -34,7 +34,7 @@ class Fit:
 
     def save(self, path: Any) -> None:
         """Write a JSON model file, with an account of the fit."""
-        from krigax.io import save_model
+        from krigax.io.models.files import save_model
 
         names = (
             "method",
@@ -46,7 +46,7 @@ class Fit:
             "coefficient_errors",
         )
         details = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-        save_model(self.model, path, details={k: np.asarray(v).tolist() for k, v in details.items()})
+        save_model(self.model, path, details=details)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the model over the sample variogram, and return the axes."""

@@ -75,7 +75,7 @@ class Angle(Transform):
 
 @dataclass
 class SillMatrix(Transform):
-    """Positive semi-definite, from the lower triangle of a Cholesky factor. `unit` has one sill a variable."""
+    """Positive semi-definite, from the entries of a Cholesky factor. `unit` has one sill a variable."""
 
     unit: Array
 

@@ -1,0 +1,109 @@
+"""Rules that put the lag between two points into a class."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from krigax.base.arrays import Array
+from krigax.geometry.anisotropy import Vector, squared_length
+from krigax.geometry.sphere import arc_to_chord, chord_to_arc
+
+# Lattice distances fall exactly on edges; this slack keeps rounding and units from moving them.
+SLACK = 1e-9
+_UNROLLED_EDGES = 32
+
+
+def bucket(size: int, least: int) -> int:
+    """The power of two to pad to, so that similar data share a compilation."""
+    return max(least, 1 << (size - 1).bit_length())
+
+
+def unit_vectors(azimuth: Array, dip: Array) -> np.ndarray:
+    """East, north and up components, on the first axis."""
+    turn, tilt = np.radians(azimuth), np.radians(dip)
+    return np.stack([np.sin(turn) * np.cos(tilt), np.cos(turn) * np.cos(tilt), np.sin(tilt)])
+
+
+def in_cone(lag: Vector, distance: Array, axis: Array, cosine: Array) -> Array:
+    return abs(sum(part * axis[k] for k, part in enumerate(lag))) >= (cosine - SLACK) * distance
+
+
+class LagClasses(eqx.Module):
+    def classify(self, lag: Vector) -> tuple[Array, Array]:
+        """The distance, and the class as a float: anything outside 0 <= class < `count` is left out."""
+        raise NotImplementedError
+
+    @property
+    def count(self) -> Array:
+        raise NotImplementedError
+
+    @property
+    def reach(self) -> float:
+        """No pair whose straight-line distance is longer than this has a class."""
+        raise NotImplementedError
+
+
+class DistanceClasses(LagClasses):
+    """Class k holds edges[k - 1] < distance <= edges[k]; class 0, what is no farther than the first edge."""
+
+    # Evenly spaced edges cost one division, so they are kept apart from the uneven ones before them.
+    uneven: Array
+    even_from: Array
+    width: Array
+    first: Array
+    cutoff: Array
+    last: Array
+    cone: tuple[Array, Array] | None
+    geographic: bool = eqx.field(static=True)
+
+    def __init__(self, edges: np.ndarray, cone: Any = None, geographic: bool = False) -> None:
+        widths = np.diff(edges)
+        head = np.flatnonzero(np.abs(widths / widths[-1] - 1) > 1e-12).max(initial=-1) + 1
+        self.uneven = np.pad(edges[:head], (0, -head % 8), constant_values=np.inf)
+        self.even_from, self.width = edges[head], widths[-1]
+        self.first, self.cutoff, self.last = edges[0], edges[-1], np.int32(len(widths))
+        self.cone, self.geographic = cone, geographic
+
+    @property
+    def count(self) -> Array:
+        return self.last + 1
+
+    @property
+    def reach(self) -> float:
+        cutoff = self.cutoff * (1 + 2 * SLACK)
+        return arc_to_chord(cutoff) if self.geographic else cutoff
+
+    def classify(self, lag: Vector) -> tuple[Array, Array]:
+        distance = jnp.sqrt(squared_length(lag))
+        distance = chord_to_arc(distance) if self.geographic else distance
+        shortened = distance * (1 - SLACK)
+        index = jnp.maximum(jnp.ceil((shortened - self.even_from) * (1 / self.width)), 0)
+        if len(self.uneven) <= _UNROLLED_EDGES:
+            index += sum(jnp.where(shortened > edge, 1.0, 0.0) for edge in self.uneven)
+        else:
+            index += jnp.searchsorted(self.uneven, shortened, method="scan_unrolled")
+        return distance, index if self.cone is None else jnp.where(
+            in_cone(lag, distance, *self.cone), index, -1
+        )
+
+
+class MapCells(LagClasses):
+    """Square cells centred on multiples of `width`, `half` of them on each side of lag 0; x runs fastest."""
+
+    width: Array
+    half: Array
+
+    @property
+    def count(self) -> Array:
+        return (2 * self.half + 1) ** 2
+
+    @property
+    def reach(self) -> float:
+        return float((self.half + 1) * self.width * np.sqrt(2))
+
+    def classify(self, lag: Vector) -> tuple[Array, Array]:
+        column, row = (jnp.round(part * ((1 - SLACK) / self.width)) for part in lag)
+        index = (row + self.half) * (2 * self.half + 1) + column + self.half
+        return jnp.sqrt(squared_length(lag)), jnp.where(abs(column) <= self.half, index, -1)

@@ -1,0 +1,75 @@
+"""What all figures share: axes, labels and colour bars."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from krigax.base.checks import as_floats
+
+ACCENT = "#d55e00"
+_MAP_INCHES = 5.0
+
+
+def literal(text: object) -> str:
+    """Text that matplotlib shows as it is, dollar signs included."""
+    return str(text).replace("$", r"\$")
+
+
+def one_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
+    return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+
+
+def panels(axes: Any, rows: int, columns: int, size: tuple[float, float]) -> np.ndarray:
+    """The given axes, or a new figure of panels of `size` inches each, as a (rows, columns) array."""
+    if axes is None:
+        inches = (size[0] * columns, size[1] * rows)
+        return plt.subplots(rows, columns, figsize=inches, layout="constrained", squeeze=False)[1]
+    if np.size(axes) != rows * columns:
+        raise ValueError(f"this figure has {rows * columns} panels: give as many axes, not {np.size(axes)}")
+    return np.reshape(axes, (rows, columns))
+
+
+def map_size(x: np.ndarray, y: np.ndarray) -> tuple[float, float]:
+    """Inches for a map of this extent, with room for its labels and colour bar."""
+    width, height = np.ptp(x), np.ptp(y)
+    shape = np.sqrt(np.clip(width / height, 1 / 4, 6)) if width and height else 1.0
+    return 0.8 * _MAP_INCHES * shape + 1.8, 0.8 * _MAP_INCHES / shape + 0.9
+
+
+def frame_map(ax: Axes, geographic: bool = False) -> None:
+    """Label the axes, and give a distance the same length along both."""
+    latitude = np.clip(np.mean(ax.get_ylim()), -80, 80) if geographic else 0
+    ax.set_aspect(1 / np.cos(np.radians(latitude)))
+    ax.set(xlabel="longitude" if geographic else "x", ylabel="latitude" if geographic else "y")
+    ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+    ax.locator_params(nbins=5)
+
+
+def colour_bar(ax: Axes, artist: Any, label: str, **options: Any) -> None:
+    """A bar as tall as the map itself, whatever the map's shape."""
+    shape = np.ptp(ax.get_ylim()) / np.ptp(ax.get_xlim())
+    width = 0.04 * np.sqrt(np.clip(shape, 1 / 6, 16))
+    ax.figure.colorbar(
+        artist, cax=ax.inset_axes((1 + width / 2, 0, width, 1)), label=literal(label), **options
+    )
+
+
+def legend_above(ax: Axes) -> None:
+    """A legend that hides nothing of a map."""
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize="small")
+
+
+def marker_area(count: int) -> float:
+    return float(np.clip(8000 / max(count, 1), 1, 36))
+
+
+def plane(name: str, coords: Any) -> np.ndarray:
+    """The x and y of each point, as two rows. Points on a line get y = 0."""
+    coords = as_floats(name, coords)
+    coords = coords[:, None] if coords.ndim == 1 else coords
+    if coords.ndim != 2 or not 1 <= coords.shape[1] <= 3:
+        raise ValueError(f"{name} has shape {coords.shape}; it must be (n, d), with one row a point")
+    return np.vstack([coords.T, np.zeros(len(coords))])[:2]

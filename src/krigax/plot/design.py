@@ -1,0 +1,53 @@
+"""A sampling design."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from krigax.base.checks import check_columns
+from krigax.plot.canvas import (
+    ACCENT,
+    colour_bar,
+    frame_map,
+    legend_above,
+    map_size,
+    marker_area,
+    one_axes,
+    plane,
+)
+
+
+def plot_design(
+    candidates: Any,
+    chosen: Any,
+    targets: Any,
+    standard_error: Any,
+    ax: Axes | None = None,
+    *,
+    fixed: Any = None,
+    geographic: bool = False,
+) -> Axes:
+    """Draw the sites over the standard error at the targets, and return the axes.
+
+    `candidates`, `chosen`, `targets` and `fixed` are all coordinates (n, d).
+    """
+    candidates, targets = plane("candidates", candidates), plane("targets", targets)
+    errors = check_columns("standard_error", np.ravel(standard_error), targets.shape[1])
+    ax = one_axes(ax, map_size(*np.hstack([candidates, targets])))
+    x, y = np.unique(targets[0]), np.unique(targets[1])
+    if min(len(x), len(y)) > 5 and len(x) * len(y) == len(errors):
+        layer = errors[np.lexsort(targets)].reshape(len(y), len(x))
+        shading: Any = ax.pcolormesh(x, y, layer, cmap="viridis", rasterized=True)
+    else:
+        area = 3 * marker_area(len(errors))
+        shading = ax.scatter(*targets, s=area, c=errors, marker="s", linewidths=0, cmap="viridis")
+    area = marker_area(candidates.shape[1]) / 2
+    ax.scatter(*candidates, s=area, c="lightgray", edgecolors="gray", linewidths=0.4, label="candidate")
+    for name, sites, marker, colour in (("fixed", fixed, "^", "white"), ("chosen", chosen, "o", ACCENT)):
+        if sites is not None and len(sites):
+            ax.scatter(*plane(name, sites), s=50, c=colour, marker=marker, edgecolors="black", label=name)
+    frame_map(ax, geographic)
+    colour_bar(ax, shading, "standard error at the targets")
+    legend_above(ax)
+    return ax

@@ -1,0 +1,161 @@
+"""Maps of kriging results, from an xarray Dataset on a grid or along the dimension "point"."""
+
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm, Normalize
+
+from krigax.base.checks import check_columns
+from krigax.plot.canvas import colour_bar, frame_map, literal, map_size, marker_area, one_axes, panels, plane
+
+_NORMAL_95 = 1.959963984540054
+_DISCRETE = ("order", "status")
+_UNCERTAINTY = ("variance", "interval_width", "local_sd")
+_LABELS = {"interval_width": "95 % interval width", "order": "order of the trend", "local_sd": "local SD"}
+
+
+def plot_map(
+    dataset: Any,
+    variable: str = "estimate",
+    ax: Axes | None = None,
+    *,
+    contours: Any = False,
+    coords: Any = None,
+    values: Any = None,
+    z: float | None = None,
+) -> Axes:
+    """Draw one variable of a result, and return the axes. A 1-D estimate is a line with its 95 % band.
+
+    Parameters
+    ----------
+    variable : any variable of `dataset`, or "interval_width".
+    contours : True, a number of levels, or the levels. Drawn on grids only.
+    coords, values : data points to mark; on a map of the estimate they are coloured by `values`.
+    z : the height of the slice through a 3-D grid; the middle one if left out.
+    """
+    dataset = _horizontal_slice(dataset, z)
+    layer = _layer(dataset, variable)
+    sites = None if coords is None else plane("coords", coords)
+    shown = variable == "estimate" and sites is not None and values is not None
+    values = check_columns("values", values, len(coords)).reshape(len(coords), -1)[:, 0] if shown else None
+    if "y" not in dataset.coords:
+        return _profile(one_axes(ax), dataset, variable, sites, values)
+    x, y = dataset["x"].values, dataset["y"].values
+    ax = one_axes(ax, map_size(x, y))
+    style, ticks = _colours(variable, layer)
+    if layer.ndim == 1:
+        artist = ax.scatter(x, y, marker_area(len(x)), layer, marker="s", linewidths=0, **style)
+    else:
+        artist = ax.pcolormesh(_cell_edges(x, y), _cell_edges(y, x), layer, rasterized=True, **style)
+        _contours(ax, x, y, layer, contours)
+    if sites is not None:
+        _mark_data(ax, sites, values, style)
+    frame_map(ax, bool(dataset.attrs.get("geographic", 0)))
+    colour_bar(ax, artist, _label(dataset, variable), ticks=ticks)
+    if "z" in dataset.coords and dataset["z"].ndim == 0:
+        ax.set_title(f"z = {float(dataset['z']):g}", loc="right", fontsize="medium")
+    return ax
+
+
+def plot_overview(
+    dataset: Any, axes: Any = None, *, coords: Any = None, values: Any = None, z: float | None = None
+) -> np.ndarray:
+    """The estimate with the data, the 95 % interval width and the order, as far as `dataset` has them.
+
+    Returns the panels' axes: stacked for a wide map or a line, else side by side.
+    """
+    names = ["estimate"]
+    names += ["interval_width"] if "variance" in dataset or "interval_width" in dataset else []
+    names += ["order"] if "order" in dataset else []
+    size = map_size(dataset["x"].values, dataset["y"].values) if "y" in dataset.coords else (8.0, 2.8)
+    shape = (len(names), 1) if size[0] > 1.7 * size[1] else (1, len(names))
+    axes = panels(axes, *shape, size).ravel()
+    for ax, name in zip(axes, names, strict=True):
+        plot_map(dataset, name, ax, contours=name == "estimate", coords=coords, values=values, z=z)
+    return axes
+
+
+def _horizontal_slice(dataset: Any, z: float | None) -> Any:
+    if "z" in dataset.dims:
+        return dataset.isel(z=dataset.sizes["z"] // 2) if z is None else dataset.sel(z=z, method="nearest")
+    if z is not None:
+        raise ValueError("z picks a slice of a 3-D grid, and this result is not on one")
+    return dataset
+
+
+def _layer(dataset: Any, variable: str) -> np.ndarray:
+    if variable == "interval_width" and variable not in dataset and "variance" in dataset:
+        return 2 * _NORMAL_95 * np.sqrt(_layer(dataset, "variance"))
+    if variable not in dataset.data_vars:
+        raise ValueError(
+            f"variable must be one of {', '.join(map(str, dataset.data_vars))}, not {variable!r}"
+        )
+    if extra := set(dataset[variable].dims) - {"x", "y", "point"}:
+        raise ValueError(f"{variable} has several fields: pick one with dataset.isel({extra.pop()}=0)")
+    layer = dataset[variable].transpose("y", "x", "point", missing_dims="ignore").values.astype(float)
+    # A negative order marks a target where none was identified.
+    return np.where(np.isfinite(layer) & ((layer >= 0) | (variable != "order")), layer, np.nan)
+
+
+def _label(dataset: Any, variable: str) -> str:
+    if variable == "estimate" and dataset.attrs.get("value_name"):
+        return f"estimated {dataset.attrs['value_name']}"
+    return _LABELS.get(variable, variable.replace("_", " "))
+
+
+def _colours(variable: str, layer: np.ndarray) -> tuple[dict[str, Any], np.ndarray | None]:
+    """The colour map and scale, and the ticks of a discrete one."""
+    known = layer[~np.isnan(layer)]
+    known = known if known.size else np.zeros(1)
+    if variable in _DISCRETE and (known == np.round(known)).all():
+        levels = np.union1d(known, [0, 1, 2] if variable == "order" else [0])
+        bounds = np.concatenate([levels[:1] - 0.5, (levels[1:] + levels[:-1]) / 2, levels[-1:] + 0.5])
+        colours = mpl.colormaps["cividis"].resampled(len(levels))
+        return {"cmap": colours, "norm": BoundaryNorm(bounds, len(levels))}, levels
+    low, high = known.min(), known.max()
+    margin = 0 if high - low > 1e-12 * abs(high) else abs(high) / 20 or 1
+    name = "magma" if variable in _UNCERTAINTY else "viridis"
+    return {"cmap": name, "norm": Normalize(low - margin, high + margin)}, None
+
+
+def _cell_edges(axis: np.ndarray, other: np.ndarray) -> np.ndarray:
+    if len(axis) == 1:
+        return axis[0] + np.array([-0.5, 0.5]) * (np.ptp(other) / 20 or 1)
+    padded = np.pad(axis.astype(float), 1, mode="reflect", reflect_type="odd")
+    return (padded[1:] + padded[:-1]) / 2
+
+
+def _contours(ax: Axes, x: np.ndarray, y: np.ndarray, layer: np.ndarray, levels: Any) -> None:
+    known = layer[~np.isnan(layer)]
+    flat = not known.size or np.ptp(known) <= 1e-12 * np.abs(known).max()
+    if levels is False or levels is None or flat or min(layer.shape) < 2:
+        return
+    style: Any = {"colors": "black", "linewidths": 0.5, "linestyles": "solid", "alpha": 0.7}
+    ax.clabel(ax.contour(x, y, layer, 7 if levels is True else levels, **style), fontsize=7, fmt="%g")
+
+
+def _mark_data(ax: Axes, sites: np.ndarray, values: np.ndarray | None, style: dict[str, Any]) -> None:
+    area, limits = marker_area(sites.shape[1]), ax.axis()
+    gridded = any(isinstance(artist, mpl.collections.QuadMesh) for artist in ax.collections)
+    fill = {"c": "black", "s": area / 3} if values is None else {"c": values, "s": area, **style}
+    ax.scatter(*sites, edgecolors="white", linewidths=area / 50, zorder=3, **fill)
+    if gridded:
+        ax.axis(limits)
+
+
+def _profile(ax: Axes, dataset: Any, variable: str, sites: Any, values: Any) -> Axes:
+    order = np.argsort(dataset["x"].values)
+    x, layer = dataset["x"].values[order], _layer(dataset, variable)[order]
+    steps = "steps-mid" if variable in _DISCRETE else "default"
+    ax.plot(x, layer, marker="." if len(x) < 30 else "", drawstyle=steps, label="estimate")
+    if variable == "estimate" and "variance" in dataset:
+        half = _layer(dataset, "interval_width")[order] / 2
+        ax.fill_between(x, layer - half, layer + half, alpha=0.25, linewidth=0, label="95 % interval")
+    if values is not None:
+        ax.scatter(sites[0], values, marker_area(len(values)) / 2, "black", zorder=3, label="data")
+    if variable == "estimate":
+        ax.legend(fontsize="small")
+    ax.set(xlabel="x", ylabel=literal(_label(dataset, variable)))
+    return ax

@@ -1,0 +1,27 @@
+"""Writing a figure to a file."""
+
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+def save_figure(figure: Any, path: str | os.PathLike[str]) -> None:
+    """Save a figure, or the figure of some axes, in the format that the path's ending names.
+
+    A failed write leaves an older file whole.
+    """
+    figure = np.ravel(figure)[0].figure
+    path = Path(path).expanduser()
+    ending, formats = path.suffix[1:].lower(), figure.canvas.get_supported_filetypes()
+    if ending not in formats:
+        raise ValueError(f"cannot draw to {path}: its ending must be one of .{', .'.join(formats)}")
+    path = path.resolve()
+    if not path.parent.is_dir() or (path.exists() and not path.is_file()):
+        raise ValueError(f"cannot draw to {path}: name a file in a folder that exists")
+    with tempfile.TemporaryDirectory(prefix=".krigax-", dir=path.parent) as folder:
+        scratch = Path(folder) / path.name
+        figure.savefig(scratch, format=ending, dpi=150, bbox_inches="tight")
+        scratch.replace(path)

@@ -1,0 +1,108 @@
+"""Figures of a cross-validation. A residual is the observed value less its estimate."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from krigax.base.checks import as_floats
+from krigax.plot.canvas import (
+    ACCENT,
+    colour_bar,
+    frame_map,
+    literal,
+    map_size,
+    marker_area,
+    one_axes,
+    panels,
+    plane,
+)
+
+
+def plot_scatter(observed: Any, estimate: Any, ax: Axes | None = None, *, name: str = "value") -> Axes:
+    """Draw the estimates against the observed values, and return the axes."""
+    observed, estimate = _columns(observed=observed, estimate=estimate)
+    ax = one_axes(ax, (4.8, 4.8))
+    ax.scatter(observed, estimate, marker_area(len(observed)), alpha=0.7, linewidths=0)
+    limits = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
+    ax.plot(limits, limits, color="gray", linewidth=1, zorder=0)
+    ax.set(xlim=limits, ylim=limits, aspect="equal")
+    ax.set(xlabel=literal(f"observed {name}"), ylabel=literal(f"estimated {name}"))
+    return ax
+
+
+def plot_histogram(residual: Any, ax: Axes | None = None) -> Axes:
+    """Draw the histogram of the residuals, and return the axes."""
+    known, ax = _known(residual), one_axes(ax)
+    ax.hist(known, int(np.clip(1.5 * np.sqrt(len(known)), 5, 60)), edgecolor="white", linewidth=0.5)
+    ax.axvline(0, color="gray", linewidth=1)
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="residual", ylabel="sites")
+    return ax
+
+
+def plot_cumulative_error(residual: Any, ax: Axes | None = None) -> Axes:
+    """Draw the share of sites within each absolute error, and return the axes."""
+    errors, ax = np.sort(np.abs(_known(residual))), one_axes(ax)
+    ax.step(np.append(0, errors), np.linspace(0, 100, len(errors) + 1), where="post")
+    ax.set(xlabel="absolute error", ylabel="sites within the error (%)", xlim=(0, None), ylim=(0, 102))
+    ax.grid(alpha=0.3)
+    return ax
+
+
+def plot_residual_map(
+    coords: Any, residual: Any, ax: Axes | None = None, *, outliers: Any = None, geographic: bool = False
+) -> Axes:
+    """Draw the residuals at their sites, ringing those where `outliers` is true, and return the axes."""
+    x, y = plane("coords", coords)
+    flags = np.zeros(len(x)) if outliers is None else outliers
+    _, residual, flags = _columns(coords=x, residual=residual, outliers=flags)
+    on_line = np.size(coords) == len(x)
+    y = residual if on_line else y
+    ax = one_axes(ax) if on_line else one_axes(ax, map_size(x, y))
+    area, limit = marker_area(len(x)), np.abs(_known(residual)).max(initial=0) or 1
+    style: Any = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "edgecolors": "gray"}
+    dots = ax.scatter(x, y, area, residual, linewidths=area / 70, **style)
+    if (ringed := flags > 0).any():
+        ax.scatter(x[ringed], y[ringed], 4 * area + 10, facecolors="none", edgecolors=ACCENT, label="outlier")
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", borderpad=0)
+    if on_line:
+        ax.set(xlabel="x", ylabel="residual")
+    else:
+        frame_map(ax, geographic)
+        colour_bar(ax, dots, "residual")
+    return ax
+
+
+def plot_validation(
+    coords: Any,
+    observed: Any,
+    estimate: Any,
+    axes: Any = None,
+    *,
+    outliers: Any = None,
+    geographic: bool = False,
+    name: str = "value",
+) -> np.ndarray:
+    """Draw the scatter, histogram, cumulative error and residual map, and return their (2, 2) axes."""
+    observed, estimate = _columns(observed=observed, estimate=estimate)
+    axes, residual = panels(axes, 2, 2, (5.2, 4.0)), observed - estimate
+    plot_scatter(observed, estimate, axes[0, 0], name=name)
+    plot_histogram(residual, axes[0, 1])
+    plot_cumulative_error(residual, axes[1, 0])
+    plot_residual_map(coords, residual, axes[1, 1], outliers=outliers, geographic=geographic)
+    return axes
+
+
+def _columns(**named: Any) -> list[np.ndarray]:
+    columns = [as_floats(name, column) for name, column in named.items()]
+    if any(column.ndim != 1 or column.shape != columns[0].shape for column in columns):
+        shapes = ", ".join(f"{name} {column.shape}" for name, column in zip(named, columns, strict=True))
+        raise ValueError(f"each array must have one entry a site, and the shapes are: {shapes}")
+    return columns
+
+
+def _known(residual: Any) -> np.ndarray:
+    (residual,) = _columns(residual=residual)
+    return residual[np.isfinite(residual)]

@@ -1,0 +1,79 @@
+"""Sample variograms with model curves, and the variogram map."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from krigax.models.joint import Coregionalization, Correlated
+from krigax.plot.canvas import ACCENT, colour_bar, frame_map, marker_area, one_axes, panels
+
+
+def plot_variogram(table: Any, model: Any = None, ax: Any = None, *, geographic: bool = False) -> Any:
+    """Draw the table that a sample variogram's `to_frame` gives, with `model` as a curve.
+
+    Sparse classes are hollow. Returns the axes; for cross-variograms, a square array of them.
+    """
+    variables = 1 if "variable_b" not in table else int(table["variable_b"].max()) + 1
+    if model is not None and len(model._orders) != variables:
+        raise ValueError(f"the model is for {len(model._orders)} variable(s) but the sample for {variables}")
+    if variables == 1:
+        return _panel(one_axes(ax), table, model, (0, 0), geographic)
+    axes = panels(ax, variables, variables, (4.2, 3.2))
+    for (row, column), panel in np.ndenumerate(axes):
+        if column > row:
+            panel.set_axis_off()
+            continue
+        rows = table[(table["variable_a"] == column) & (table["variable_b"] == row)]
+        _panel(panel, rows, model, (column, row), geographic)
+        panel.set_title(f"variable {row}" if row == column else f"variables {column} and {row}")
+    return axes
+
+
+def _panel(ax: Axes, table: Any, model: Any, couple: tuple[int, int], geographic: bool) -> Axes:
+    cloud = "site_a" in table
+    directed = "azimuth" in table and not cloud
+    groups = table.groupby(["azimuth", "dip"], sort=False) if directed else [((None, 0), table)]
+    lags = np.linspace(1e-6, 1.03, 256) * np.max(table["distance"].to_numpy(), initial=0)
+    for number, ((azimuth, dip), rows) in enumerate(groups):
+        colour = f"C{number}"
+        label = f"azimuth {azimuth:g}°" + (f", dip {dip:g}°" if dip else "") if directed else "sample"
+        points = rows["distance"], rows["gamma"]
+        if cloud:
+            ax.scatter(*points, marker_area(len(rows)), colour, alpha=0.5, linewidths=0, rasterized=True)
+        else:
+            ax.scatter(*(column[~rows["sparse"]] for column in points), color=colour, label=label)
+            ax.scatter(*points, facecolors="none", edgecolors=colour)
+        if model is not None:
+            style: Any = {"color": colour} if directed else {"color": ACCENT, "label": "model"}
+            ax.plot(lags, _curve(model, lags, couple, azimuth, dip), **style)
+    if table["sparse"].any():
+        ax.scatter([], [], facecolors="none", edgecolors="gray", label="under 30 pairs")
+    ax.update_datalim([(0, 0)])
+    ax.autoscale()
+    ax.set_xlim(left=0)
+    ax.set_ylim(bottom=None if (table["gamma"] < 0).any() else 0)
+    ax.set(xlabel="distance (km)" if geographic else "distance", ylabel="semivariance")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small", loc="upper left" if cloud else "best")
+    return ax
+
+
+def _curve(model: Any, lags: np.ndarray, couple: tuple[int, int], azimuth: Any, dip: Any) -> np.ndarray:
+    if isinstance(model, Correlated):
+        parts = [(model.model_a, model.model_b)[variable] for variable in couple]
+        first, second = (part.covariance(np.append(0, lags), azimuth=azimuth, dip=dip) for part in parts)
+        covariance = first if couple[0] == couple[1] else model.correlation * np.sqrt(np.abs(first * second))
+        return covariance[0] - covariance[1:]
+    gamma = model.variogram(lags, azimuth=azimuth, dip=dip)
+    return gamma[:, couple[0], couple[1]] if isinstance(model, Coregionalization) else gamma
+
+
+def plot_variogram_map(x: Any, y: Any, gamma: Any, ax: Axes | None = None) -> Axes:
+    """Draw the semivariances `gamma` (ny, nx) at the lags `x` and `y`, and return the axes."""
+    ax = one_axes(ax, (5.8, 4.8))
+    mesh = ax.pcolormesh(x, y, gamma, cmap="viridis", vmin=0)
+    frame_map(ax)
+    ax.set(xlabel="lag east", ylabel="lag north")
+    colour_bar(ax, mesh, "semivariance")
+    return ax
