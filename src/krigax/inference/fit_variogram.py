@@ -89,8 +89,8 @@ def _require_rows(target: Target, parameters: int) -> None:
     rows = np.count_nonzero(target.weight)
     if rows < parameters:
         raise ValueError(
-            f"too few pairs to fit: {rows} semivariance(s) cannot fix {parameters} parameters. Use more data, "
-            "more classes, a longer cutoff, or a model with some parameters fixed"
+            f"too few pairs to fit: {rows} semivariance(s) cannot fix {parameters} parameters. "
+            "Use more data, more classes, a longer cutoff, or a model with some parameters fixed"
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from krigax.base.arrays import Array, cast, namespace
+from krigax.base.arrays import Array, cast, namespace, to_host
 from krigax.inference.transforms import Transform
 from krigax.inference.traversal import Traversal
 from krigax.models.model import Covariance
@@ -71,7 +71,7 @@ def parameterize(
             f"model must be a covariance model, such as Nugget(1) + Spherical(7, 300): {model!r}"
         )
     model._check(ndim)
-    model, size = cast(model, np.float64), np.float64(length)
+    model, size = to_host(cast(model, np.float64)), np.float64(length)
     variance = np.broadcast_to(np.asarray(variance, np.float64), len(model._orders))
     variance = np.where(variance > 0, variance, 1.0)
     every = _read(model, None, variance, size, ndim)

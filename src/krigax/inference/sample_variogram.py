@@ -62,7 +62,7 @@ class SampleVariogram:
         write_table(self.to_frame(), path)
 
     def plot(self, ax: Any = None, *, model: Any = None) -> Any:
-        """Draw the points, and `model` as a curve. Cross-variograms take and return a square array of axes."""
+        """Draw the points, and `model` as a curve. Cross-variograms use a square array of axes."""
         from krigax.plot.variograms import plot_variogram
 
         return plot_variogram(self.to_frame(), model, ax, geographic=self._survey.geographic)

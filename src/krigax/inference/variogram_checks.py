@@ -46,7 +46,9 @@ def is_amplitude(names: tuple[str, ...]) -> np.ndarray:
 def review(vector: np.ndarray, converged: bool, space: ParameterSpace, target: Target) -> None:
     """Give one warning, for the gravest doubt about the fit."""
     model = space.model(vector)
-    if _is_pure_nugget(model, target):
+    if not target.variance.all():
+        warn(f"variable {target.variance.argmin()} does not vary, so it cannot help the others: leave it out")
+    elif _is_pure_nugget(model, target):
         warn(
             "the fitted variogram is pure nugget: the data show no spatial correlation at these distances, "
             "and kriging will give little more than their mean"
@@ -54,7 +56,7 @@ def review(vector: np.ndarray, converged: bool, space: ParameterSpace, target: T
     elif loose := _loose_parameters(vector, space, target):
         warn(
             f"the sample variogram does not fix {', '.join(loose)}: other values fit as well as those of "
-            f"{model}. Hold them with fixed=, use a simpler model, or change the cutoff, classes or directions"
+            f"{model}. Hold them with fixed=, use a simpler model, or change the cutoff, bins or directions"
         )
     elif not converged:
         warn(

@@ -23,10 +23,10 @@ from krigax.models.unbounded import Linear
 Family = Callable[[Array, Array, Anisotropy | None], Model]
 _FAMILIES: dict[str, Family] = {
     "spherical": Spherical,
-    "exponential": lambda sill, reach, ellipse: Exponential(sill, range=reach, anisotropy=ellipse),
+    "exponential": lambda sill, reach, ellipse: Exponential(sill, scale=reach / 3, anisotropy=ellipse),
     "linear": lambda sill, reach, ellipse: Linear(sill / reach, ellipse),
     "matern": lambda sill, reach, ellipse: Matern(sill, reach / 4.75, 1.5, ellipse),
-    "gaussian": lambda sill, reach, ellipse: Gaussian(sill, range=reach, anisotropy=ellipse),
+    "gaussian": lambda sill, reach, ellipse: Gaussian(sill, scale=reach / 3**0.5, anisotropy=ellipse),
 }
 # The smooth families are not permissible with great-circle distances, and too risky to take for an
 # anisotropic model on the word of an isotropic test.

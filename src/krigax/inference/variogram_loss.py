@@ -35,7 +35,7 @@ class Target(eqx.Module):
 
 
 def as_sample(sample: Any) -> SampleVariogram:
-    """A sample variogram as it is, or one made of the arrays (distance, gamma) or (distance, gamma, pairs)."""
+    """A sample variogram as it is, or one made of the arrays (distance, gamma[, pairs])."""
     if isinstance(sample, SampleVariogram):
         return sample
     if not isinstance(sample, tuple | list) or len(sample) not in (2, 3):

@@ -41,12 +41,23 @@ def plot_design(
         shading: Any = ax.pcolormesh(x, y, layer, cmap="viridis", rasterized=True)
     else:
         area = 3 * marker_area(len(errors))
-        shading = ax.scatter(*targets, s=area, c=errors, marker="s", linewidths=0, cmap="viridis")
+        shading = ax.scatter(
+            targets[0], targets[1], s=area, c=errors, marker="s", linewidths=0, cmap="viridis"
+        )
     area = marker_area(candidates.shape[1]) / 2
-    ax.scatter(*candidates, s=area, c="lightgray", edgecolors="gray", linewidths=0.4, label="candidate")
+    ax.scatter(
+        candidates[0],
+        candidates[1],
+        s=area,
+        c="lightgray",
+        edgecolors="gray",
+        linewidths=0.4,
+        label="candidate",
+    )
     for name, sites, marker, colour in (("fixed", fixed, "^", "white"), ("chosen", chosen, "o", ACCENT)):
         if sites is not None and len(sites):
-            ax.scatter(*plane(name, sites), s=50, c=colour, marker=marker, edgecolors="black", label=name)
+            x, y = plane(name, sites)
+            ax.scatter(x, y, s=50, c=colour, marker=marker, edgecolors="black", label=name)
     frame_map(ax, geographic)
     colour_bar(ax, shading, "standard error at the targets")
     legend_above(ax)

@@ -46,14 +46,14 @@ def plot_map(
     ax = one_axes(ax, map_size(x, y))
     style, ticks = _colours(variable, layer)
     if layer.ndim == 1:
-        artist = ax.scatter(x, y, marker_area(len(x)), layer, marker="s", linewidths=0, **style)
+        artist: Any = ax.scatter(x, y, marker_area(len(x)), layer, marker="s", linewidths=0, **style)
     else:
         artist = ax.pcolormesh(_cell_edges(x, y), _cell_edges(y, x), layer, rasterized=True, **style)
         _contours(ax, x, y, layer, contours)
     if sites is not None:
         _mark_data(ax, sites, values, style)
     frame_map(ax, bool(dataset.attrs.get("geographic", 0)))
-    colour_bar(ax, artist, _label(dataset, variable), ticks=ticks)
+    colour_bar(ax, artist, _label(dataset, variable), ticks=ticks, extend=_overflow(values, style["norm"]))
     if "z" in dataset.coords and dataset["z"].ndim == 0:
         ax.set_title(f"z = {float(dataset['z']):g}", loc="right", fontsize="medium")
     return ax
@@ -120,6 +120,14 @@ def _colours(variable: str, layer: np.ndarray) -> tuple[dict[str, Any], np.ndarr
     return {"cmap": name, "norm": Normalize(low - margin, high + margin)}, None
 
 
+def _overflow(values: np.ndarray | None, scale: Normalize) -> str:
+    """The ends of the colour bar that the data go past."""
+    if values is None:
+        return "neither"
+    below, above = bool((values < scale.vmin).any()), bool((values > scale.vmax).any())
+    return ("neither", "min", "max", "both")[below + 2 * above]
+
+
 def _cell_edges(axis: np.ndarray, other: np.ndarray) -> np.ndarray:
     if len(axis) == 1:
         return axis[0] + np.array([-0.5, 0.5]) * (np.ptp(other) / 20 or 1)
@@ -139,7 +147,7 @@ def _contours(ax: Axes, x: np.ndarray, y: np.ndarray, layer: np.ndarray, levels:
 def _mark_data(ax: Axes, sites: np.ndarray, values: np.ndarray | None, style: dict[str, Any]) -> None:
     area, limits = marker_area(sites.shape[1]), ax.axis()
     gridded = any(isinstance(artist, mpl.collections.QuadMesh) for artist in ax.collections)
-    fill = {"c": "black", "s": area / 3} if values is None else {"c": values, "s": area, **style}
+    fill: Any = {"c": "black", "s": area / 3} if values is None else {"c": values, "s": area, **style}
     ax.scatter(*sites, edgecolors="white", linewidths=area / 50, zorder=3, **fill)
     if gridded:
         ax.axis(limits)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from krigax.models.joint import Coregionalization, Correlated
+from krigax.models.model import Model
 from krigax.plot.canvas import ACCENT, colour_bar, frame_map, marker_area, one_axes, panels
 
 
@@ -15,6 +16,8 @@ def plot_variogram(table: Any, model: Any = None, ax: Any = None, *, geographic:
     Sparse classes are hollow. Returns the axes; for cross-variograms, a square array of them.
     """
     variables = 1 if "variable_b" not in table else int(table["variable_b"].max()) + 1
+    if not isinstance(model, Model | Coregionalization | Correlated | None):
+        raise ValueError(f"model must be a variogram model, Coregionalization or Correlated, not {model}")
     if model is not None and len(model._orders) != variables:
         raise ValueError(f"the model is for {len(model._orders)} variable(s) but the sample for {variables}")
     if variables == 1:
