@@ -17,6 +17,23 @@ _EXPORTS = {
     "models.joint": ["Coregionalization", "Correlated"],
     "models.aquifer": ["Aquifer"],
     "models.intrinsic": ["Intrinsic"],
+    "geometry.search": ["Search"],
+    "geometry.lines": ["FixedHead", "NoFlow", "Flux", "MeasuredGradient"],
+    "engine.status": ["Status"],
+    "runtime.execution": ["Execution"],
+    "io.sample_files": ["sample_path"],
+    "io.tables.points": ["read_points"],
+    "io.rasters.formats": ["read_raster"],
+    "io.models.text": ["parse_model"],
+    "io.models.files": ["save_model", "load_model"],
+    "io.models.converters": ["from_gstat", "from_pykrige", "from_gstools"],
+    "inference.samples": ["Variable"],
+    "inference.variogram": ["variogram"],
+    "inference.variogram_map": ["variogram_map"],
+    "inference.fit_variogram": ["fit_variogram"],
+    "methods.krige": ["krige"],
+    "methods.cokrige": ["cokrige"],
+    "methods.validate": ["cross_validate"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)

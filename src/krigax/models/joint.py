@@ -85,11 +85,18 @@ class Coregionalization(Covariance):
             if not is_traced(matrix):
                 _check_sills(structure, np.asarray(matrix))
 
+    def __repr__(self) -> str:
+        terms = [(s, m if is_traced(m) else m.tolist()) for s, m in zip(self.structures, self.matrices, strict=True)]
+        return f"Coregionalization({terms})"
+
     def __str__(self) -> str:
-        terms = zip(self.structures, self.matrices, strict=True)
         style: Any = {"float_kind": "{:.6g}".format}
-        text = " + ".join(f"{s} * {np.array2string(m, separator=', ', formatter=style)}" for s, m in terms)
-        return text.replace("\n", "")
+        terms = [
+            f"{part} * {np.array2string(np.asarray(matrix), separator=', ', formatter=style)}"
+            for structure, matrix in zip(self.structures, self.matrices, strict=True)
+            for part in structure.structures
+        ]
+        return " + ".join(terms).replace("\n", "")
 
 
 def _check_sills(structure: Model, matrix: np.ndarray) -> None:
@@ -144,3 +151,6 @@ class Correlated(Covariance):
 
     def __str__(self) -> str:
         return f"correlated({self.model_a}, {self.model_b}, correlation={self.correlation:.6g})"
+
+    def __repr__(self) -> str:
+        return f"Correlated({self.model_a!r}, {self.model_b!r}, correlation={self.correlation})"

@@ -8,7 +8,7 @@ import pandas as pd
 
 from krigax.geometry.grid import Grid
 from krigax.io.atomic import atomic_write
-from krigax.io.output.layers import FORMAT_VERSION, Layers, cell_sizes
+from krigax.io.output.layers import FORMAT_VERSION, Layers, cell_sizes, flatten
 from krigax.io.source import PathLike
 from krigax.io.tables.cells import readings
 
@@ -22,6 +22,10 @@ def write_table(frame: pd.DataFrame, path: PathLike, inputs: Iterable[PathLike] 
     with atomic_write(path, inputs) as scratch:
         _to_csv(frame, scratch)
     return Path(path)
+
+
+def to_frame(dataset: Any) -> pd.DataFrame:
+    return pd.DataFrame(flatten(dataset, None).columns())
 
 
 def write_csv(layers: Layers, path: Path) -> None:

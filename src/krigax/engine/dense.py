@@ -1,0 +1,105 @@
+"""Global kriging: one factorisation, then matrix products for any number of targets."""
+
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.linalg import solve_triangular
+
+from krigax.base.arrays import Array
+from krigax.engine.kriging import Kriging, Sums, Trend
+from krigax.engine.observations import Neighborhoods, Observations, Sites, gather
+from krigax.engine.outcome import Outcome, finish, jitters, needs_more_jitter
+from krigax.engine.solver import identity
+from krigax.engine.system import System
+from krigax.engine.tiles import with_gradient
+
+_TRIANGLE_BLOCK = 256
+
+
+class Factored(eqx.Module):
+    """The inverse of the global system, in parts. Its top-left block is whitenerᵀ whitener - filterᵀ filter."""
+
+    system: System
+    data: Neighborhoods
+    trend: Trend
+    whitener: Array  # (n, n), the inverse Cholesky factor
+    filter: Array  # (p, n)
+    border: Array  # (n, p)
+    corner: Array  # (p, p)
+    pivot: Array
+    jitter: Array
+
+
+@jax.jit
+def factorize(kriging: Kriging, table: Observations, rows: Array, probes: Sites) -> Factored:
+    """Factor the system of `rows` (n,), with the least jitter that gives sane answers at the `probes`."""
+    ladder = jitters(table.residuals.dtype)
+    frozen = lax.stop_gradient((kriging, gather(table, rows[:, None]), probes[:, None]))
+
+    def insufficient(level: Array) -> Array:
+        return needs_more_jitter(frozen[0](*frozen[1:], ladder[level].reshape(1, 1)), level).any()
+
+    level = lax.while_loop(lambda s: s[1], lambda s: (s[0] + 1, insufficient(s[0] + 1)), (-1, True))[0]
+    data, jitter = gather(table, rows[:, None]), ladder[level].reshape(1, 1)
+    system = kriging.system(data, jitter)
+    size, count = system.drift.basis.shape[:2]
+    edge = system.solve(kriging.setting.solver, 0 * system.drift.basis, identity(count, jitter) * system.drift.kept[None])
+    whitener = _invert_lower(jnp.linalg.cholesky(system.matrix[..., 0], symmetrize_input=False))
+    whitened = whitener @ system.drift.basis[..., 0]
+    gram = whitened.T @ whitened + jnp.diag(~system.drift.kept[:, 0])
+    filtered = solve_triangular(jnp.linalg.cholesky(gram), whitened.T @ whitener, lower=True)
+    trend = kriging.trend(system, data, jitter)
+    parts = whitener, filtered, edge.weights[..., 0], edge.multipliers[..., 0], edge.pivot, jitter
+    return Factored(system, data, trend, *parts)
+
+
+def _invert_lower(lower: Array) -> Array:
+    """By halves, so that most of the work is matrix products."""
+    half = len(lower) // 2
+    if len(lower) <= 2 * _TRIANGLE_BLOCK:
+        return solve_triangular(lower, jnp.eye(len(lower), dtype=lower.dtype), lower=True)
+    first, second = _invert_lower(lower[:half, :half]), _invert_lower(lower[half:, half:])
+    below = -second @ (lower[half:, :half] @ first)
+    return jnp.block([[first, jnp.zeros_like(below.T)], [below, second]])
+
+
+def answer_dense(kriging: Kriging, table: Observations, factored: Factored, targets: Sites) -> Outcome:
+    """Answer targets (t,)."""
+    answer = partial(_answer, kriging, factored)
+    outcome = with_gradient(answer, targets[:, None]) if kriging.setting.gradient else answer(targets[:, None])
+    return jax.tree.map(lambda array: array[:, 0], finish(kriging.setting, table, outcome, factored.jitter))
+
+
+def _answer(kriging: Kriging, factored: Factored, targets: Sites) -> Outcome:
+    system, data, trend = factored.system, factored.data, factored.trend
+    covariances, constraints = kriging.right_side(system, data, targets)
+    k, f = covariances[..., 0], constraints[..., 0]
+    count = len(f)
+    products = jnp.concatenate([factored.filter, factored.border.T, trend.weights[..., 0].T]) @ k
+    filtered, bordered = products[:count], products[count : 2 * count]
+    estimate = products[2 * count :].T + f.T @ trend.coefficients[..., 0]
+    multiplier = (f * (bordered + factored.corner @ f)).sum(axis=0)
+    explained = multiplier + (f * bordered - filtered**2).sum(axis=0)
+    # Block rows skip the zeros above the diagonal, which halves the work.
+    step = max(_TRIANGLE_BLOCK, len(k) // 16)
+    for start in range(0, len(k), step):
+        explained += ((factored.whitener[start : start + step, : start + step] @ k[: start + step]) ** 2).sum(0)
+    sums = Sums(estimate[:, None], explained[:, None], multiplier[:, None])
+    outcome = kriging.report(system, data, targets, constraints, sums, trend)
+    return kriging.judge(outcome, system, data, factored.pivot, False)
+
+
+@partial(jax.jit, static_argnames="batch")
+def answer_dense_traced(
+    kriging: Kriging, table: Observations, factored: Factored, targets: Sites, batch: int
+) -> Outcome:
+    """Answer any number of targets, differentiably and in bounded memory."""
+    size = len(targets.position[0])
+    tiles = -(-size // batch)
+    index = jnp.minimum(jnp.arange(tiles * -(-size // tiles)), size - 1).reshape(tiles, -1)
+    answer = partial(answer_dense, kriging, table, factored)
+    outcome = lax.map(jax.checkpoint(answer) if tiles > 1 else answer, targets[index])
+    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:size], outcome)

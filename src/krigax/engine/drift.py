@@ -1,0 +1,137 @@
+"""Drift columns, made orthonormal in each neighbourhood and cut down to what its data can carry."""
+
+import math
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from krigax.base.arrays import Array
+from krigax.engine.assembly import over_support
+from krigax.engine.observations import Neighborhoods, Sites, apply
+from krigax.engine.setting import Setting, Term
+from krigax.engine.solver import Solver, identity
+from krigax.geometry.anisotropy import Vector, squared_length
+
+
+class Frame(eqx.Module):
+    """Local coordinates: centred on the neighbourhood, and scaled to its size."""
+
+    centre: tuple[Array, ...]
+    size: Array
+
+    def columns(self, setting: Setting, sites: Sites) -> Array:
+        """The drift terms (rows, p, batch) at sites (rows, batch)."""
+        at = sites.chart or sites.position
+        exact = setting.exact_derivatives
+
+        def column(term: Term) -> Array:
+            if term.covariate is not None:
+                return sites.covariates[term.covariate]
+            own = True if term.variable is None else sites.is_variable(term.variable)
+            return own * apply(lambda x: self._monomial(setting, term, x), at, sites.direction, exact)
+
+        if not setting.terms:
+            return jnp.zeros((len(at[0]), 0, at[0].shape[1]), at[0].dtype)
+        return jnp.stack([column(term) for term in setting.terms], axis=1)
+
+    def _monomial(self, setting: Setting, term: Term, at: Vector) -> Array:
+        if term.absolute:
+            local = [x + setting.origin[axis] for axis, x in enumerate(at)]
+        else:
+            local = [x - centre[None] for x, centre in zip(at, self.centre, strict=True)]
+        if len(local) > len(term.powers):
+            local = _tangent_plane(local, self.centre)
+        factors = (x / self.size[None] for x, power in zip(local, term.powers, strict=True) for _ in range(power))
+        return math.prod(factors, start=jnp.ones_like(at[0]))
+
+    def to_user(self, setting: Setting, coefficients: Array) -> Array:
+        """Coefficients (p, q, batch) of the local monomials as those of the user's coordinates."""
+        shift = [-(centre + origin) for centre, origin in zip(self.centre, setting.origin, strict=False)]
+
+        def share(source: Term, goal: Term) -> Array:
+            if source.absolute or source.covariate is not None or goal.covariate is not None:
+                return float(source == goal)
+            pairs = list(zip(source.powers, goal.powers, shift, strict=False))
+            if source.variable != goal.variable or any(a < b for a, b, _ in pairs):
+                return 0.0
+            return math.prod(math.comb(a, b) * offset[None] ** (a - b) for a, b, offset in pairs)
+
+        scaled = [(t, coefficients[i] / self.size[None] ** t.degree) for i, t in enumerate(setting.terms)]
+        return jnp.stack([sum(share(term, goal) * c for term, c in scaled) for goal in setting.terms])
+
+
+class Drift(eqx.Module):
+    frame: Frame
+    basis: Array  # (m, p, batch), orthonormal; a dropped column is zero
+    transform: Array  # (p, p, batch): basis = columns @ transform
+    kept: Array  # (p, batch)
+
+    def at(self, setting: Setting, targets: Sites) -> Array:
+        """The basis (p, q, batch) at the targets."""
+        columns = over_support(lambda points: self.frame.columns(setting, points), setting, targets)
+        return setting.solver.tdot(self.transform, jnp.swapaxes(columns, 0, 1))
+
+
+def build_drift(setting: Setting, data: Neighborhoods, orders: Sequence[int]) -> Drift:
+    """The drift of each neighbourhood. `orders` are the degrees that the model cannot do without.
+
+    If one monomial depends on the others, its whole degree goes, so that turning the axes changes nothing.
+    """
+    solver, terms = setting.solver, setting.terms
+    frame = _frame(solver, data)
+    columns = jnp.where(data.valid[:, None], frame.columns(setting, data.sites), 0)
+    optional = np.array([term.degree > max(orders[term.variable or 0], 0) for term in terms], dtype=bool)
+    if not optional.any():
+        return Drift(frame, *_orthonormal(solver, columns))
+    monomial = np.array([term.covariate is None for term in terms])
+    basis, transform, kept = _orthonormal(solver, jnp.where(monomial[None, :, None], columns, 0))
+    below = np.array([[a.variable == b.variable and b.degree <= a.degree for b in terms] for a in terms])
+    lost = ((below & monomial & optional[:, None])[..., None] & ~kept[None]).any(axis=1)
+    if not monomial.all():
+        return Drift(frame, *_orthonormal(solver, jnp.where(lost[None], 0, columns)))
+    return Drift(frame, jnp.where(lost[None], 0, basis), jnp.where(lost[None], 0, transform), kept & ~lost)
+
+
+def _frame(solver: Solver, data: Neighborhoods) -> Frame:
+    at = lax.stop_gradient(data.sites.chart or data.sites.position)
+    weight = data.valid.astype(at[0].dtype)
+    weight = weight / jnp.maximum(solver.sum(weight), 1)[None]
+    centre = tuple(solver.inner(weight, x) for x in at)
+    size = jnp.sqrt(solver.inner(weight, squared_length([x - c[None] for x, c in zip(at, centre, strict=True)])))
+    return Frame(centre, jnp.where(size > 0, size, 1))
+
+
+def _tangent_plane(lag: Vector, centre: Vector) -> list[Array]:
+    x, y, z = (part[None] for part in centre)
+    lon, lat = jnp.arctan2(y, x), jnp.arctan2(z, jnp.hypot(x, y))
+    outward = lag[0] * jnp.cos(lon) + lag[1] * jnp.sin(lon)
+    return [lag[1] * jnp.cos(lon) - lag[0] * jnp.sin(lon), lag[2] * jnp.cos(lat) - outward * jnp.sin(lat)]
+
+
+def _orthonormal(solver: Solver, columns: Array) -> tuple[Array, Array, Array]:
+    """Modified Gram-Schmidt that zeroes each column dependent on those before it."""
+    count = columns.shape[1]
+    relative, absolute = (1e-14, 1e-20) if columns.dtype == jnp.float64 else (1e-7, 1e-11)
+    floor = relative * lax.stop_gradient(solver.inner(columns, columns)) + absolute
+    place = jnp.arange(count)[:, None]
+
+    def step(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], Array]:
+        own = [lax.dynamic_index_in_dim(part, j, 1, allow_negative_indices=False) for part in state]
+        products = solver.inner(own[0], state[0])
+        kept = products[j] > floor[j]
+        scale = jnp.where(kept, 1 / jnp.sqrt(jnp.where(kept, products[j], 1)), 0)[None]
+        removed = jnp.where(place > j, products * scale**2, 0)[None]
+        basis, transform = (
+            jnp.where(place[None] == j, column * scale[None], part - column * removed)
+            for part, column in zip(state, own, strict=True)
+        )
+        return (basis, transform), kept
+
+    start = columns, identity(count, columns)
+    if not count:
+        return *start, jnp.zeros((0, columns.shape[-1]), bool)
+    (basis, transform), kept = lax.scan(step, start, jnp.arange(count))
+    return basis, transform, kept

@@ -1,0 +1,145 @@
+"""Kriging with a given model, in a batch of neighbourhoods."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from krigax.base.arrays import Array, safe_sqrt
+from krigax.engine.assembly import target_variance, to_targets
+from krigax.engine.drift import build_drift
+from krigax.engine.observations import Neighborhoods, Sites
+from krigax.engine.outcome import Outcome, coincident_row, data_status, flag, is_fragile, is_negative, is_sound
+from krigax.engine.setting import Setting
+from krigax.engine.status import Status
+from krigax.engine.system import System, build_system, typical_variance
+from krigax.models.model import Covariance
+
+
+class Predictor(eqx.Module):
+    """Anything that answers targets (t, batch) from neighbourhoods (m, batch).
+
+    The outcome has `estimate` and `variance` (t, batch, fields or 1), and `status`, `datum` and `wild`
+    (t, batch). `wild` asks for more `jitter` (1, batch).
+    """
+
+    setting: Setting
+
+    @property
+    def reads_labels(self) -> bool:
+        """Whether the answer depends on a target's fold, so that targets cannot share a solve."""
+        return False
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether a neighbourhood costs far more than a target does."""
+        return False
+
+    @property
+    def coefficient_names(self) -> tuple[str, ...]:
+        """Names along the last axis of the outcome's `structure`."""
+        return ()
+
+    def __call__(self, data: Neighborhoods, targets: Sites, jitter: Array) -> Outcome:
+        raise NotImplementedError
+
+
+class Trend(eqx.Module):
+    """The data solved against the system: dual weights (m, fields, batch), the generalized least squares
+    coefficients of the drift basis, and the local variance as a multiple of the model's (fields, batch).
+    """
+
+    weights: Array
+    coefficients: Array
+    scale: Array
+
+
+class Sums(NamedTuple):
+    estimate: Array  # λᵀz, (t, batch, fields)
+    explained: Array  # λᵀk + μᵀf, (t, batch)
+    multiplier: Array  # μᵀf, (t, batch)
+
+
+class Kriging(Predictor):
+    model: Covariance
+
+    def __call__(self, data: Neighborhoods, targets: Sites, jitter: Array) -> Outcome:
+        setting, solver = self.setting, self.setting.solver
+        system = self.system(data, jitter)
+        covariances, constraints = self.right_side(system, data, targets)
+        solution = system.solve(solver, covariances, constraints)
+        weights = solution.weights
+        multiplier = (solution.multipliers * constraints).sum(axis=0)
+        estimate = solver.inner(weights[..., None], data.residuals[:, None])
+        explained = solver.inner(weights, covariances) + multiplier
+        trend = self.trend(system, data, jitter) if setting.reports_trend or setting.coefficients else None
+        outcome = self.report(system, data, targets, constraints, Sums(estimate, explained, multiplier), trend)
+        amplified = solver.inner(weights, weights) > 10 * (1 + (constraints**2).sum(axis=0))
+        return self.judge(outcome, system, data, solution.pivot, amplified)
+
+    def system(self, data: Neighborhoods, jitter: Array) -> System:
+        drift = build_drift(self.setting, data, self.model._orders)
+        return build_system(self.model._between, self.model._orders, self.setting, data, drift, jitter)
+
+    def right_side(self, system: System, data: Neighborhoods, targets: Sites) -> tuple[Array, Array]:
+        covariances = to_targets(self.model._between, self.setting, data.sites, targets)
+        return jnp.where(data.valid[:, None], covariances, 0), system.drift.at(self.setting, targets)
+
+    def trend(self, system: System, data: Neighborhoods, jitter: Array) -> Trend:
+        solver = self.setting.solver
+        values = jnp.swapaxes(data.residuals, 1, 2)
+        solution = system.solve(solver, values, jnp.zeros((len(system.drift.kept), *values.shape[1:]), values.dtype))
+        freedom = data.valid.sum(axis=0) - system.drift.kept.sum(axis=0)
+        scale = solver.inner(solution.weights, values) / jnp.maximum(freedom, 1)[None].astype(values.dtype)
+        scale = jnp.where(freedom[None] > 0, jnp.maximum(scale, 0), 1)
+        if self.setting.local_variance and data.sites.variable is not None:
+            # The local variance is that of the predicted variable alone.
+            own = data.sites.is_variable(self.setting.predict)
+            alone = Neighborhoods(data.sites, data.residuals * own[..., None], jnp.where(own, data.rows, -1))
+            untagged = replace(alone, sites=replace(alone.sites, variable=None))
+            scale = self.trend(self.system(alone, jitter), untagged, jitter).scale
+        return Trend(solution.weights, solution.multipliers, scale)
+
+    def report(
+        self, system: System, data: Neighborhoods, targets: Sites, f: Array, sums: Sums, trend: Trend | None
+    ) -> Outcome:
+        setting, solver, drift = self.setting, self.setting.solver, system.drift
+        outcome = {"datum": coincident_row(setting, data, targets)}
+        if trend is None:
+            return outcome | self.outputs(sums, None, None)
+        if setting.coefficients:
+            coefficients = drift.frame.to_user(setting, solver.dot(drift.transform, trend.coefficients))
+            outcome["coefficients"] = jnp.broadcast_to(coefficients.T[None], (*sums.estimate.shape, len(f)))
+        local_mean = jnp.swapaxes(solver.tdot(f, trend.coefficients), 1, 2)
+        return outcome | self.outputs(sums, local_mean, trend.scale.T[None])
+
+    def outputs(self, sums: Sums, local_mean: Array, scale: Array) -> Outcome:
+        """The estimate, its variance, and whatever else the setting asks for."""
+        setting, batch = self.setting, sums.explained.shape[-1]
+        variance = (target_variance(self.model._between, setting, batch) - sums.explained)[..., None]
+        outcome = {"estimate": sums.estimate, "variance": variance}
+        if setting.lognormal:
+            # (Var Y - Var Y*) / 2. For order 1 or more that is undefined, and half the variance stands in.
+            defined = self.model._orders[setting.predict] < 1
+            outcome["log_shift"] = variance / 2 + defined * sums.multiplier[..., None]
+        if setting.reports_trend:
+            outcome["local_mean"] = local_mean
+        if setting.smoothing is not None:
+            outcome["estimate"] = sums.estimate - setting.smoothing * (sums.estimate - local_mean)
+        if setting.local_variance:
+            sill = target_variance(self.model._between, replace(setting, block=None), batch)[..., None]
+            outcome["local_sd"] = jnp.broadcast_to(safe_sqrt(sill * scale), sums.estimate.shape)
+            outcome |= {name: outcome[name] * scale for name in ("variance", "log_shift") if name in outcome}
+        return outcome
+
+    def judge(self, outcome: Outcome, system: System, data: Neighborhoods, pivot: Array, amplified: Array) -> Outcome:
+        """Add the status, and whether a near-singular system threw the estimate far outside the data."""
+        setting = self.setting
+        scale = typical_variance(system, data, setting)[None, :, None]
+        if setting.local_variance:
+            scale = scale + outcome["local_sd"] ** 2
+        failed = ~is_sound(pivot)[None] | is_negative(outcome["variance"], scale).any(axis=-1)
+        status = data_status(setting, data, system.drift) | flag(failed, Status.NOT_POSITIVE_DEFINITE)
+        outside = (abs(outcome["estimate"]) > 2 * setting.spread[None, None]).any(axis=-1)
+        return outcome | {"status": status, "wild": is_fragile(pivot)[None] & amplified & outside}

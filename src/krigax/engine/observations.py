@@ -1,0 +1,81 @@
+"""Observations and targets as linear functionals of several variables."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from krigax.base.arrays import Array
+from krigax.geometry.anisotropy import Vector, squared_length
+
+
+class Sites(eqx.Module):
+    """Linear functionals. All leaves have one shape; what a problem does not use is None.
+
+    A site with a zero `direction` is a point value. Any other is the change along that vector: the exact
+    derivative, or half the difference between position + direction and position - direction.
+    """
+
+    position: tuple[Array, ...]
+    variable: Array = None
+    direction: tuple[Array, ...] | None = None
+    covariates: tuple[Array, ...] = ()
+    chart: tuple[Array, ...] | None = None  # lon and lat, for the drift on a sphere
+    noise: Array = None
+    label: Array = None  # the cross-validation fold
+
+    @property
+    def is_point(self) -> Array:
+        return True if self.direction is None else squared_length(self.direction) == 0
+
+    def is_variable(self, variable: int) -> Array:
+        return True if self.variable is None else self.variable == variable
+
+    def __getitem__(self, index: Any) -> "Sites":
+        return jax.tree.map(lambda leaf: leaf[index], self)
+
+
+class Observations(eqx.Module):
+    """The table of all observations: sites (n,), and values (n, fields) with their centres taken off."""
+
+    sites: Sites
+    residuals: Array
+    values: Array
+
+
+class Neighborhoods(eqx.Module):
+    """A batch of neighbourhoods: sites and `rows` (m, batch), and residuals (m, batch, fields)."""
+
+    sites: Sites
+    residuals: Array
+    rows: Array
+
+    @property
+    def valid(self) -> Array:
+        return self.rows >= 0
+
+
+def lookup(table: Array, rows: Array) -> Array:
+    return jnp.asarray(table).at[rows].get(mode="clip", wrap_negative_indices=False)
+
+
+def gather(table: Observations, rows: Array) -> Neighborhoods:
+    """The neighbourhoods with these (m, batch) rows of the table; -1 is an empty slot."""
+    residuals = jnp.where(rows[..., None] >= 0, lookup(table.residuals, rows), 0)
+    return Neighborhoods(jax.tree.map(lambda leaf: lookup(leaf, rows), table.sites), residuals, rows)
+
+
+def apply(function: Callable[[Vector], Array], at: Vector, direction: Vector | None, exact: bool) -> Array:
+    """The functional with this `direction`, applied to a function of position."""
+    if direction is None:
+        return function(at)
+    is_point = squared_length(direction) == 0
+    if exact:
+        along = tuple(jnp.broadcast_to(step, x.shape) for x, step in zip(at, direction, strict=True))
+        value, change = jax.jvp(function, (tuple(at),), (along,))
+    else:
+        value = function(tuple(x + step for x, step in zip(at, direction, strict=True)))
+        change = (value - function(tuple(x - step for x, step in zip(at, direction, strict=True)))) / 2
+    return jnp.where(is_point.reshape((1,) * (value.ndim - is_point.ndim) + is_point.shape), value, change)

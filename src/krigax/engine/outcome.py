@@ -1,0 +1,127 @@
+"""From the numbers of a solve to a result: statuses, the least regularisation, and exactness at the data.
+
+A result is a dict of arrays (targets, batch, ...).
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from krigax.base.arrays import Array
+from krigax.engine.drift import Drift
+from krigax.engine.observations import Neighborhoods, Observations, Sites, lookup
+from krigax.engine.setting import Setting
+from krigax.engine.status import Status
+from krigax.geometry.anisotropy import squared_length
+
+Outcome: TypeAlias = dict[str, Array]
+
+# Relative jitters, tried in turn. A system that still fails at the fifth is indefinite, not ill-conditioned.
+_JITTERS = {
+    "float64": (0, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2),
+    "float32": (0, 1e-5, 3e-5, 1e-4, 1e-3, 3e-3, 1e-2),
+}
+_LAST_RESCUE = 4
+
+
+def jitters(dtype: np.dtype) -> Array:
+    return jnp.asarray(_JITTERS[dtype.name], dtype)
+
+
+def is_sound(pivot: Array) -> Array:
+    return pivot > _JITTERS[pivot.dtype.name][1] / 2
+
+
+def is_fragile(pivot: Array) -> Array:
+    return pivot < _JITTERS[pivot.dtype.name][_LAST_RESCUE] * 100
+
+
+def is_negative(variance: Array, scale: Array) -> Array:
+    """Below zero by more than rounding, or NaN."""
+    return ~(variance >= -_JITTERS[variance.dtype.name][_LAST_RESCUE] * scale)
+
+
+def flag(where: Array, status: Status) -> Array:
+    return jnp.where(where, np.uint8(status), np.uint8(0))
+
+
+def data_status(setting: Setting, data: Neighborhoods, drift: Drift) -> Array:
+    """What the data of each neighbourhood lack, as (1, batch)."""
+    own = data.valid & data.sites.is_point
+    if any(term.variable == setting.predict for term in setting.terms):
+        own = own & data.sites.is_variable(setting.predict)
+    reduced: Array = False
+    for index, term in enumerate(setting.terms):
+        if term.degree or term.covariate is not None:
+            present = (data.valid & data.sites.is_variable(term.variable or 0)).any(axis=0)
+            reduced = reduced | (present & ~drift.kept[index])
+    return jnp.where(own.any(axis=0), flag(reduced, Status.DRIFT_REDUCED), np.uint8(Status.NO_DATA))[None]
+
+
+def needs_more_jitter(outcome: Outcome, level: Array) -> Array:
+    failed = (outcome["status"] & np.uint8(Status.NOT_POSITIVE_DEFINITE)) > 0
+    empty = (outcome["status"] & np.uint8(Status.NO_DATA)) > 0
+    more = jnp.where(failed, level < _LAST_RESCUE, outcome["wild"]) & ~empty
+    return more & (level < len(_JITTERS[outcome["estimate"].dtype.name]) - 1)
+
+
+def regularize(attempt: Callable[[Array], Outcome], dtype: np.dtype) -> tuple[Outcome, Array]:
+    """For each target, the outcome at the least jitter that works, and that jitter.
+
+    The first attempt is inside the loop too, so the solver is compiled once.
+    """
+    ladder = jitters(dtype)
+
+    def climb(state: tuple) -> tuple:
+        level, waiting, kept = state
+        new = attempt(ladder[level]), jnp.full(waiting.shape, ladder[level])
+        kept = jax.tree.map(lambda a, b: jnp.where(per_target(waiting, a), a, b), new, kept)
+        return level + 1, waiting & needs_more_jitter(new[0], level), kept
+
+    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(attempt, ladder[0]))
+    shape = blank["status"].shape
+    start = 0, jnp.ones(shape, bool), (blank, jnp.zeros(shape, dtype))
+    return lax.while_loop(lambda state: state[1].any(), climb, start)[2]
+
+
+def per_target(mask: Array, like: Array) -> Array:
+    return mask.reshape(mask.shape + (1,) * (like.ndim - mask.ndim))
+
+
+def coincident_row(setting: Setting, data: Neighborhoods, targets: Sites) -> Array:
+    """The row of the one error-free datum that each target lies on, or -1."""
+    sites = data.sites
+    exact = data.valid & sites.is_point & sites.is_variable(setting.predict) & (setting.block is None)
+    exact = exact if sites.noise is None else exact & (sites.noise == 0)
+    lag = [x[:, None] - y[None] for x, y in zip(sites.position, targets.position, strict=True)]
+    on = exact[:, None] & (squared_length(lag) <= setting.resolution**2)
+    count = setting.solver.sum(on.astype(jnp.int32))
+    return jnp.where(count == 1, setting.solver.sum(jnp.where(on, data.rows[:, None], 0)), -1).astype(jnp.int32)
+
+
+def finish(setting: Setting, table: Observations, outcome: Outcome, jitter: Array) -> Outcome:
+    """Honour the data exactly, and blank the targets that have no answer."""
+    outcome = {name: array for name, array in outcome.items() if name != "wild"}
+    status, on_datum = outcome["status"], outcome["datum"] >= 0
+    empty = (status & np.uint8(Status.NO_DATA)) > 0
+    status = jnp.where(empty, np.uint8(Status.NO_DATA), status | flag(jitter > 0, Status.REGULARIZED))
+    estimate = outcome["estimate"] + setting.centre[None, None]
+    # The value is the datum's, to the last bit; the derivative stays that of the surface.
+    datum = lax.stop_gradient(lookup(table.values, outcome["datum"])) + (estimate - lax.stop_gradient(estimate))
+    honoured = on_datum if setting.smoothing is None else on_datum & (setting.smoothing == 0)
+    outcome["estimate"] = jnp.where(honoured[..., None], datum, estimate)
+    for name in {"variance", "log_shift"} & outcome.keys():
+        gone = honoured[..., None] | ((name == "variance") & (outcome[name] < 0))
+        outcome[name] = jnp.where(gone, 0, outcome[name])
+    if "local_mean" in outcome:
+        outcome["local_mean"] = outcome["local_mean"] + setting.centre[None, None]
+    blank = (status & np.uint8(Status.NO_DATA | Status.NOT_POSITIVE_DEFINITE)) > 0
+    for name, array in outcome.items():
+        if name not in ("status", "datum"):
+            gap = jnp.nan if jnp.issubdtype(array.dtype, jnp.floating) else -1
+            outcome[name] = jnp.where(per_target(blank, array), gap, array)
+    return outcome | {"status": status}

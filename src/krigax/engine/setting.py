@@ -1,0 +1,56 @@
+"""Everything about a kriging problem but its model and its data."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+
+from krigax.base.arrays import Array
+from krigax.engine.solver import Solver
+
+
+class Term(NamedTuple):
+    """One drift column: a monomial, or a covariate, of one variable (None: of all)."""
+
+    variable: int | None
+    powers: tuple[int, ...]
+    covariate: int | None = None
+    absolute: bool = False  # the drift changes with the origin, so this monomial must not be centred
+
+    @property
+    def degree(self) -> int:
+        return sum(self.powers)
+
+
+class Block(eqx.Module):
+    """A target's support: the offsets (q, d) of its points, and the lags between them with their shares."""
+
+    offsets: Array
+    lags: Array
+    shares: Array
+
+
+class Setting(eqx.Module):
+    centre: Array  # (fields,) taken off the predicted variable
+    spread: Array  # (fields,) its greatest deviation from the centre
+    origin: Array  # (d,) taken off the drift's coordinates
+    extent: Array  # the size of the survey
+    resolution: Array  # a target this near a datum is on it
+    block: Block | None
+    smoothing: Array
+    terms: tuple[Term, ...] = eqx.field(static=True)
+    predict: int = eqx.field(static=True, default=0)
+    geographic: bool = eqx.field(static=True, default=False)
+    exact_derivatives: bool = eqx.field(static=True, default=False)
+    local_variance: bool = eqx.field(static=True, default=False)
+    lognormal: bool = eqx.field(static=True, default=False)
+    coefficients: bool = eqx.field(static=True, default=False)
+    gradient: bool = eqx.field(static=True, default=False)
+    solver: Solver = eqx.field(static=True, default=Solver("plain"))
+
+    @property
+    def reports_trend(self) -> bool:
+        return self.local_variance or self.smoothing is not None
+
+    @property
+    def lag_size(self) -> int:
+        return 1 if self.geographic else len(self.origin)

@@ -1,0 +1,25 @@
+"""What happened at one target."""
+
+from enum import IntFlag
+
+
+class Status(IntFlag):
+    """Bit flags; test one with ``result.status & Status.REGULARIZED``."""
+
+    OK = 0
+    NO_DATA = 1
+    MASKED = 2
+    DRIFT_REDUCED = 4
+    REGULARIZED = 8
+    NOT_CONVERGED = 16
+    NOT_POSITIVE_DEFINITE = 32
+    PENDING = 64
+
+
+MEANINGS = {
+    Status.NO_DATA: "had too few data in reach and are NaN",
+    Status.DRIFT_REDUCED: "used a lower drift, or fewer covariates, than asked, as their data carry no more",
+    Status.REGULARIZED: "had a nearly singular system and were regularised (a nugget avoids this)",
+    Status.NOT_CONVERGED: "have a covariance whose iteration did not converge",
+    Status.NOT_POSITIVE_DEFINITE: "are NaN because the model is not positive definite on their data",
+}

@@ -1,0 +1,106 @@
+"""The kriging system [[K, F], [Fᵀ, 0]], which every method solves."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+
+from krigax.base.arrays import Array
+from krigax.engine.assembly import Kernel, between
+from krigax.engine.drift import Drift
+from krigax.engine.observations import Neighborhoods
+from krigax.engine.setting import Setting
+from krigax.engine.solver import Solver, diagonal, identity
+
+
+class Solution(NamedTuple):
+    """K weights + basis multipliers = columns, and basisᵀ weights = constraints."""
+
+    weights: Array
+    multipliers: Array
+    log_determinant: Array  # of K on the increments that filter the drift
+    pivot: Array
+
+
+class System(eqx.Module):
+    """A generalized covariance is positive definite only on increments. Subtracting U Wᵀ + W Uᵀ, with U
+    the drift that it needs, makes it so everywhere and changes no weight; then Cholesky serves all models.
+    """
+
+    matrix: Array
+    drift: Drift
+    lift: Array  # W (m, p, batch), or None for a true covariance
+
+    def lifted(self, solver: Solver, columns: Array, constraints: Array) -> Array:
+        return columns if self.lift is None else columns - solver.dot(self.lift, constraints)
+
+    def solve(self, solver: Solver, columns: Array, constraints: Array) -> Solution:
+        basis, count = self.drift.basis, len(self.drift.kept)
+        both = jnp.concatenate([basis, self.lifted(solver, columns, constraints)], axis=1)
+        solved = solver.solve(self.matrix, both)
+        if not count:
+            return Solution(solved.x, constraints, solved.log_determinant, solved.pivot)
+        products = solver.tdot(basis, solved.x)
+        schur = products[:, :count] + identity(count, basis) * ~self.drift.kept[None]
+        trend = solver.solve(schur, products[:, count:] - constraints)
+        weights = solved.x[:, count:] - solver.dot(solved.x[:, :count], trend.x)
+        multipliers = trend.x if self.lift is None else trend.x - solver.tdot(self.lift, weights)
+        pivot = jnp.where(trend.pivot > 0, solved.pivot, 0)
+        return Solution(weights, multipliers, solved.log_determinant + trend.log_determinant, pivot)
+
+
+def build_system(
+    kernel: Kernel, orders: Sequence[int], setting: Setting, data: Neighborhoods, drift: Drift, jitter: Array
+) -> System:
+    far = (jnp.full((1, 1, 1), setting.extent),) * setting.lag_size
+    matrix = covariance_matrix(kernel, setting, data)
+    matrix, lift = make_definite(matrix, orders, setting, drift, abs(kernel(far, None, None, 1))[0])
+    return System(with_diagonal(matrix, data, data.sites.noise, jitter), drift, lift)
+
+
+def covariance_matrix(kernel: Kernel, setting: Setting, data: Neighborhoods) -> Array:
+    return jnp.where(data.valid[:, None] & data.valid[None], between(kernel, setting, data.sites, data.sites), 0)
+
+
+def make_definite(matrix: Array, orders: Sequence[int], setting: Setting, drift: Drift, fallback: Array) -> tuple[Array, Array]:
+    """The matrix made positive definite, and the W that did it. Such matrices can be added.
+
+    `fallback` is a typical entry, for a lone datum, which has none to go by.
+    """
+    solver = setting.solver
+    needed = [
+        index
+        for index, term in enumerate(setting.terms)
+        if term.covariate is None and term.degree <= orders[term.variable or 0]
+    ]
+    if not needed:
+        return matrix, None
+    basis = jnp.stack([drift.basis[:, index] for index in needed], axis=1)
+    image = solver.tdot(matrix, basis)
+    # Any positive number would do; the size of the entries keeps the condition number.
+    size = solver.inner(basis**2, solver.tdot(abs(matrix), basis**2))
+    size = lax.stop_gradient(jnp.where(size > 0, size, fallback))
+    core = solver.tdot(basis, image) + identity(len(needed), matrix) * size[None]
+    lift = image - solver.dot(basis, core) / 2
+    for j in range(len(needed)):
+        matrix = matrix - basis[:, None, j] * lift[None, :, j] - lift[:, None, j] * basis[None, :, j]
+    zero = jnp.zeros_like(lift[:, 0])
+    columns = [lift[:, needed.index(i)] if i in needed else zero for i in range(len(setting.terms))]
+    return matrix, jnp.stack(columns, axis=1)
+
+
+def with_diagonal(matrix: Array, data: Neighborhoods, noise: Array, jitter: Array) -> Array:
+    """Add measurement error and a relative jitter; an empty slot becomes a row of the identity."""
+    scale = jnp.where(data.valid, 1 + jitter, 0)
+    # The speck lets a model with no variance at all, as fitted to constant data, return their mean.
+    speck = jnp.finfo(matrix.dtype).tiny ** 0.75
+    added = jnp.where(data.valid, speck if noise is None else noise + speck, 1).astype(matrix.dtype)
+    return jnp.where(jnp.eye(len(matrix), dtype=bool)[..., None], matrix * scale[None] + added[None], matrix)
+
+
+def typical_variance(system: System, data: Neighborhoods, setting: Setting) -> Array:
+    """The scale that a rounding error in the kriging variance is judged against."""
+    own = data.valid & data.sites.is_variable(setting.predict)
+    return lax.stop_gradient(jnp.where(own, diagonal(system.matrix), 0).max(axis=0))

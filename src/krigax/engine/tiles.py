@@ -1,0 +1,103 @@
+"""A predictor run over many neighbourhoods, a cache-sized tile at a time."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from krigax.base.arrays import Array
+from krigax.engine.kriging import Predictor
+from krigax.engine.observations import Neighborhoods, Observations, Sites, gather
+from krigax.engine.outcome import Outcome, finish, regularize
+
+_TILES_A_GATHER = 64
+
+
+def with_gradient(answer: Callable[[Sites], Outcome], targets: Sites) -> Outcome:
+    """The outcome, and the gradient of its estimate with respect to the targets' position."""
+
+    def moved(position: tuple[Array, ...]) -> tuple[Array, Outcome]:
+        outcome = answer(replace(targets, position=position))
+        return outcome["estimate"], outcome
+
+    _, along, outcome = jax.linearize(moved, targets.position, has_aux=True)
+    axes = range(len(targets.position))
+    steps = [tuple(jnp.full_like(targets.position[0], a == b) for b in axes) for a in axes]
+    return outcome | {"gradient": jnp.stack([along(step) for step in steps], axis=-1)}
+
+
+def _attempt(predictor: Predictor, data: Neighborhoods, targets: Sites, jitter: Array) -> Outcome:
+    jitter = jnp.broadcast_to(jitter, (1, data.rows.shape[1]))
+    if predictor.setting.gradient:
+        return with_gradient(lambda at: predictor(data, at, jitter), targets)
+    return predictor(data, targets, jitter)
+
+
+def _settle(predictor: Predictor, data: Neighborhoods, targets: Sites) -> tuple[Outcome, Array]:
+    return regularize(partial(_attempt, predictor, data, targets), data.residuals.dtype)
+
+
+_settle_smoothly = jax.custom_jvp(_settle)
+
+
+@_settle_smoothly.defjvp
+def _settle_jvp(primals: tuple, tangents: tuple) -> tuple:
+    """The jitter is a discrete choice. Only it is stored; the backward pass solves each tile again."""
+    outcome, jitter = _settle_smoothly(*primals)
+    data = primals[1]
+    # A neighbourhood with no answer is emptied, or its NaN would reach every shared parameter.
+    usable = jnp.isfinite(outcome["variance"][0]).all(axis=-1)[None]
+    rows = jnp.where(usable, data.rows, -1)
+
+    @jax.checkpoint
+    def again(predictor: Predictor, data: Neighborhoods, targets: Sites) -> Outcome:
+        return _attempt(predictor, replace(data, rows=rows), targets, lax.stop_gradient(jitter))
+
+    return (outcome, jitter), (jax.jvp(again, primals, tangents)[1], jnp.zeros_like(jitter))
+
+
+def answer_tiles(predictor: Predictor, table: Observations, rows: Array, targets: Sites, count: Array) -> Outcome:
+    """Answer the first `count` tiles of `rows` (tiles, batch, m) and `targets` (tiles, t, batch).
+
+    The count is data, not shape, so one compiled program serves any number of targets.
+    """
+
+    def answer(tile: Array) -> Outcome:
+        outcome, jitter = _settle(predictor, gather(table, rows[tile].T), targets[tile])
+        return finish(predictor.setting, table, outcome, jitter)
+
+    def store(tile: Array, stored: Outcome) -> Outcome:
+        return jax.tree.map(lambda a, b: lax.dynamic_update_index_in_dim(a, b, tile, 0), stored, answer(tile))
+
+    answer = jax.jit(answer)
+    shapes = jax.eval_shape(answer, count)
+    blank = jax.tree.map(lambda leaf: jnp.zeros((len(rows), *leaf.shape), leaf.dtype), shapes)
+    return lax.fori_loop(jnp.zeros_like(count), count, store, blank)
+
+
+@partial(jax.jit, static_argnames="batch")
+def answer_traced(predictor: Predictor, table: Observations, rows: Array, targets: Sites, batch: int) -> Outcome:
+    """Answer `targets` (n,) from their `rows` (n, m), differentiably and in bounded memory."""
+    size = len(rows)
+    tiles = -(-size // batch)
+    groups = -(-tiles // _TILES_A_GATHER)
+    shape = groups, -(-tiles // groups), batch
+
+    def tiled(array: Array) -> Array:
+        spare = [(0, int(np.prod(shape)) - size)] + [(0, 0)] * (array.ndim - 1)
+        return jnp.pad(array, spare, mode="edge").reshape(shape + array.shape[1:])
+
+    # Gathering for many tiles at once spares the backward pass an update of the whole table at each.
+    @partial(jax.checkpoint, policy=lambda primitive, *_, **__: primitive.name in ("scan", "while"))
+    def answer(group: tuple[Array, Sites]) -> Outcome:
+        data = gather(table, jnp.swapaxes(group[0], 1, 2))
+        outcome, jitter = lax.map(lambda tile: _settle_smoothly(predictor, *tile), (data, group[1][:, None]))
+        return jax.vmap(partial(finish, predictor.setting, table))(outcome, jitter)
+
+    outcome: Any = lax.map(answer, jax.tree.map(tiled, (rows, targets)))
+    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[4:])[:size], outcome)

@@ -1,0 +1,130 @@
+"""Boundary lines as observations: point values, and changes along a direction."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+from scipy.spatial import cKDTree
+
+from krigax.base.arrays import Array, is_traced, namespace
+from krigax.base.notices import warn
+from krigax.geometry.head_conflicts import refuse_conflicting_heads
+from krigax.geometry.lines import FixedHead, Flux, Line, MeasuredGradient, NoFlow, segments_of
+
+POINTS_A_SPAN = 40
+MAX_CONDITIONS = 200_000
+
+
+class Conditions(NamedTuple):
+    position: np.ndarray
+    direction: np.ndarray  # zero for a head
+    value: Array  # a head, or the change of head over the direction vector
+    room: np.ndarray  # a like condition nearer than this adds nothing
+
+    def take(self, rows: Any) -> "Conditions":
+        return Conditions(*(part[rows] for part in self))
+
+
+def discretize(boundaries: Sequence[Any], wells: Array, heads: Array, exact: bool) -> tuple[Conditions, ...]:
+    """The fixed heads and the gradient conditions, less any that repeat others. Empty groups are left out."""
+    lines = [item for item in boundaries if isinstance(item, Line)]
+    span = _span(np.concatenate([line.vertices for line in lines])) if lines else 0.0
+    refuse_conflicting_heads(boundaries, 1e-9 * span)
+    fixed = [_along(line, span) for line in lines if isinstance(line, FixedHead)]
+    changes = [_measured(item, wells) for item in boundaries if isinstance(item, MeasuredGradient)]
+    changes += [_along(line, span) for line in lines if not isinstance(line, FixedHead)]
+    groups, known = [], [] if is_traced(wells) else [wells]
+    if fixed:
+        groups.append(_clear_of_wells(_thinned(_joined(fixed)), wells, heads))
+        known.append(groups[0].position)
+    if changes:
+        thinned = _thinned(_joined(changes))
+        groups.append(thinned if exact else _without_cycles(thinned, known))
+    return tuple(group for group in groups if len(group.position))
+
+
+def _span(points: np.ndarray) -> float:
+    """A diameter that turning the points does not change."""
+    return 2 * np.linalg.norm(points - points.mean(axis=0), axis=1).max()
+
+
+def _along(line: Any, span: float) -> Conditions:
+    """Each segment has its own end points, so a corner gets one condition for each of its sides."""
+    spacing = line.spacing or span / POINTS_A_SPAN
+    segments, starts = segments_of(line.vertices)
+    edges = segments[:, 1] - segments[:, 0]
+    lengths = np.linalg.norm(edges, axis=1)
+    if lengths.sum() / spacing > MAX_CONDITIONS:
+        raise ValueError(f"{line.title} would need over {MAX_CONDITIONS:,} points: give it a larger spacing")
+    pieces = np.maximum(np.ceil(lengths / spacing - 1e-6).astype(int), 1)
+    owner = np.repeat(np.arange(len(edges)), pieces + 1)
+    share = np.concatenate([np.linspace(0, 1, count + 1) for count in pieces])
+    position = segments[owner, 0] * (1 - share[:, None]) + segments[owner, 1] * share[:, None]
+    room = np.full(len(owner), spacing / 4.1)
+    if isinstance(line, FixedHead):
+        head = line.head[starts[owner]] * (1 - share) + line.head[starts[owner] + 1] * share
+        return Conditions(position, 0 * position, head, room)
+    step = line.step or spacing
+    tangent = (edges / lengths[:, None])[owner] * step
+    slope = 0 if isinstance(line, NoFlow) else -line.discharge / (line.transmissivity * lengths.sum())
+    across = Conditions(position, tangent[:, ::-1] * [1, -1], slope * step * np.ones(len(owner)), room)
+    if isinstance(line, Flux) and line.perpendicular:
+        return _joined([across, Conditions(position, tangent, np.zeros(len(owner)), room)])
+    return across
+
+
+def _measured(item: MeasuredGradient, wells: Array) -> Conditions:
+    count, ndim = item.coords.shape
+    if item.step is None and is_traced(wells):
+        raise ValueError("with traced coordinates, MeasuredGradient needs step=")
+    step = item.step or _span(np.concatenate([item.coords, wells])) / POINTS_A_SPAN or 1.0
+    position, direction = np.repeat(item.coords, ndim, axis=0), np.tile(np.eye(ndim) * step, (count, 1))
+    measured = Conditions(position, direction, item.gradient.ravel() * step, np.full(count * ndim, 1e-6 * step))
+    return measured if is_traced(item.gradient) else measured.take(~np.isnan(measured.value))
+
+
+def _joined(parts: Sequence[Conditions]) -> Conditions:
+    return Conditions(*(namespace(column).concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def _thinned(conditions: Conditions) -> Conditions:
+    """Drop a condition where those kept before it, close by, already fix its direction."""
+    position, direction = conditions.position, conditions.direction
+    size = np.linalg.norm(direction, axis=1, keepdims=True)
+    unit = np.where(size > 0, direction / np.where(size > 0, size, 1), np.eye(1, direction.shape[1]))
+    kept = np.zeros(len(position), dtype=bool)
+    for row, near in enumerate(cKDTree(position).query_ball_point(position, conditions.room)):
+        earlier = unit[[other for other in near if kept[other]]].T
+        rest = unit[row] - earlier @ np.linalg.lstsq(earlier, unit[row])[0] if earlier.size else unit[row]
+        # Two sides within 20 degrees are a bend, not a corner: both would force a flat spot.
+        kept[row] = np.linalg.norm(rest) > np.sin(np.radians(20.5))
+    return conditions.take(kept)
+
+
+def _clear_of_wells(fixed: Conditions, wells: Array, heads: Array) -> Conditions:
+    """A measurement outranks the line's point beside it."""
+    if is_traced(wells):
+        return fixed
+    distance, nearest = cKDTree(wells).query(fixed.position)
+    if not is_traced(heads, fixed.value):
+        differs = np.abs(heads[nearest] - fixed.value[:, None]).max(axis=1) > 1e-3 * np.ptp(heads) + 1e-9
+        for row in np.flatnonzero(differs & (distance <= 1e-6 * fixed.room))[:1]:
+            x, y = fixed.position[row]
+            warn(
+                f"the well at ({x:g}, {y:g}) lies on a fixed-head line, whose head there is "
+                f"{fixed.value[row]:g}; the well's {heads[nearest[row], 0]:g} is kept"
+            )
+    return fixed.take(distance > fixed.room)
+
+
+def _without_cycles(changes: Conditions, known: Sequence[np.ndarray]) -> Conditions:
+    """Drop a difference whose two ends are already tied, through known heads or other differences."""
+    count = len(changes.position)
+    points = np.concatenate([changes.position + changes.direction, changes.position - changes.direction, *known])
+    tied = DisjointSet(range(len(points)))
+    for a, b in cKDTree(points).query_pairs(1e-6 * changes.room.min(initial=1)):
+        tied.merge(a, b)
+    for row in range(2 * count + 1, len(points)):
+        tied.merge(2 * count, row)
+    return changes.take(np.array([tied.merge(row, row + count) for row in range(count)], dtype=bool))

@@ -1,0 +1,40 @@
+"""Lines that hide data from a target."""
+
+import numpy as np
+from jax import lax
+
+from krigax.base.arrays import Array, namespace
+
+
+def hidden(segments: np.ndarray, targets: Array, data: Array, tolerance: Array) -> Array:
+    """Whether a segment (s, 2, 2) lies between each target (t, 2) and its data (t, k, 2).
+
+    A point on a segment sees, and is seen from, both sides. A ray that grazes a vertex is blocked, so that
+    nothing leaks between two segments of one line.
+    """
+    xp = namespace(targets, data)
+    blocked = xp.zeros(data.shape[:2], dtype=bool)
+    if xp is np:
+        low = np.minimum(targets, data.min(axis=1)) - tolerance
+        high = np.maximum(targets, data.max(axis=1)) + tolerance
+        for segment in segments:
+            near = np.flatnonzero(((segment.max(axis=0) >= low) & (segment.min(axis=0) <= high)).all(axis=1))
+            blocked[near] |= _crosses(segment, targets[near], data[near], tolerance)
+        return blocked
+
+    def add(blocked: Array, segment: Array) -> tuple[Array, None]:
+        return blocked | _crosses(segment, targets, data, tolerance), None
+
+    return lax.scan(add, blocked, segments)[0]
+
+
+def _crosses(segment: Array, targets: Array, data: Array, tolerance: Array) -> Array:
+    (ax, ay), (bx, by) = segment
+    length = ((bx - ax) ** 2 + (by - ay) ** 2) ** 0.5
+    ux, uy = (bx - ax) / length, (by - ay) / length
+    tx, ty, dx, dy = targets[:, :1] - ax, targets[:, 1:] - ay, data[..., 0] - ax, data[..., 1] - ay
+    here, there = ux * ty - uy * tx, ux * dy - uy * dx
+    apart = (abs(here) > tolerance) & (abs(there) > tolerance) & ((here > 0) != (there > 0))
+    span = abs(here) + abs(there)
+    along = abs(there) * (ux * tx + uy * ty) + abs(here) * (ux * dx + uy * dy)
+    return apart & (along >= -tolerance * span) & (along <= (length + tolerance) * span)

@@ -1,0 +1,129 @@
+"""Which data a target sees: the rule, shared by the host and the device search."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from krigax.base.arrays import Array, is_traced, namespace, parameter, whole_number
+from krigax.geometry.anisotropy import Anisotropy, check_anisotropy, to_isotropic
+
+MAX_NEIGHBORS = 2000
+
+
+@dataclass(frozen=True)
+class Search:
+    """A moving neighbourhood. Equally distant data are taken in the order of their coordinates.
+
+    Parameters
+    ----------
+    max_count : the most data to use; None for all within `radius`.
+    min_count : with fewer data than this, a target gets no estimate.
+    radius : the greatest distance, along the major axis of `anisotropy`; km for lon/lat.
+    sectors : equal angles around the target, clockwise from north or from the major axis, each giving at
+        most its share of `max_count`. In 3-D, 8 means octants.
+    anisotropy : the ellipse that distances are measured in.
+    per_sector : the most data from one sector, instead of an equal share.
+    expand : where fewer than `min_count` data lie within `radius`, take the nearest `min_count`.
+    """
+
+    max_count: int | None = None
+    min_count: int = 1
+    radius: float | None = None
+    sectors: int = 1
+    anisotropy: Anisotropy | None = None
+    _: KW_ONLY
+    per_sector: int | None = None
+    expand: bool = False
+
+    def __post_init__(self) -> None:
+        whole_number("min_count", self.min_count, 0)
+        check_anisotropy(self.anisotropy, 3)
+        if is_traced(self.radius, self.anisotropy):
+            raise ValueError("a Search is a discrete choice: its radius and anisotropy cannot be traced")
+        if whole_number("sectors", self.sectors, 1) > 64:
+            raise ValueError(f"sectors must be at most 64, not {self.sectors}")
+        if self.per_sector is not None and whole_number("per_sector", self.per_sector, 1) and self.sectors < 2:
+            raise ValueError("per_sector needs sectors of 2 or more")
+        if self.radius is not None:
+            object.__setattr__(self, "radius", float(parameter("radius", self.radius)))
+        if self.radius is not None and not self.radius > 0:
+            raise ValueError(f"radius must be positive, not {self.radius}")
+        if self.max_count is not None and whole_number("max_count", self.max_count, 1) < self.min_count:
+            raise ValueError(f"min_count={self.min_count} exceeds max_count={self.max_count}")
+        if self.sectors > 1 and self.max_count is None and self.per_sector is None:
+            raise ValueError("sectors needs max_count or per_sector")
+        if self.expand and self.radius is None:
+            raise ValueError("expand=True needs a radius")
+
+
+def count_limit(search: Search) -> int | None:
+    by_sector = search.per_sector and search.per_sector * search.sectors
+    return min((count for count in (search.max_count, by_sector) if count), default=None)
+
+
+def candidate_limit(search: Search, size: int) -> int:
+    """How many of the nearest data a search may look at. An empty sector must not cost a pass over all."""
+    return size if search.sectors == 1 else min(size, max(512, 16 * (count_limit(search) or 0)))
+
+
+def search_space(search: Search, points: Array) -> Array:
+    """Points in the frame where the search ellipse is a circle, its major axis pointing north."""
+    if search.anisotropy is None:
+        return points
+    major, minor, *third = to_isotropic(search.anisotropy, tuple(points.T))
+    return namespace(points).stack([-minor, major, *third], axis=1)
+
+
+def choose(
+    search: Search, distance: Array, index: Array, allowed: Array, sector: Array, tolerance: Array
+) -> tuple[Array, Array, Array]:
+    """Apply the rule to candidates (targets, k) in ascending order of distance.
+
+    Returns the candidates reordered, which of them are taken, and for each target whether no datum beyond
+    the candidates could change that.
+    """
+    xp = namespace(distance, index, allowed, sector)
+    reach = xp.minimum(distance, np.finfo(distance.dtype).max)
+    # Distances that differ by rounding alone are a tie, whatever the units or the origin.
+    shell = xp.cumsum(xp.diff(reach, axis=1, prepend=reach[:, :1]) > tolerance, axis=1)
+    if is_traced(shell) or (shell[:, -1] < shell.shape[1] - 1).any():
+        order = xp.lexsort((index, shell), axis=1)
+        index, allowed = xp.take_along_axis(index, order, 1), xp.take_along_axis(allowed, order, 1)
+        sector = None if sector is None else xp.take_along_axis(sector, order, 1)
+    if search.sectors > 1:
+        quota = search.per_sector or math.ceil((search.max_count or 0) / search.sectors)
+        for number in range(search.sectors):
+            allowed = allowed & ((sector != number) | (xp.cumsum(allowed & (sector == number), 1) <= quota))
+    place = xp.cumsum(allowed, axis=1)
+    inside = distance <= (search.radius or np.inf) + tolerance
+    most, least = count_limit(search) or index.shape[1] + 1, search.min_count if search.expand else 0
+    taken = allowed & (place <= most) & (inside | (place <= least))
+    settled = (taken & (shell < shell[:, -1:])).sum(axis=1)
+    complete = (settled >= most) | (~inside[:, -1] & (settled >= least))
+    return index, taken & (taken.sum(axis=1, keepdims=True) >= search.min_count), complete
+
+
+def sector_of(search: Search, lag: Array, origin: Array, tolerance: Array) -> Array:
+    """The sector of each lag (targets, k, d). `origin` holds the embedded targets on a sphere, else None."""
+    xp = namespace(lag)
+    if origin is not None:
+        x, y, z = (origin[:, axis, None] / xp.linalg.norm(origin, axis=1, keepdims=True) for axis in range(3))
+        lon = xp.arctan2(y, x)
+        outward = lag[..., 0] * xp.cos(lon) + lag[..., 1] * xp.sin(lon)
+        east = lag[..., 1] * xp.cos(lon) - lag[..., 0] * xp.sin(lon)
+        lag = xp.stack([east, lag[..., 2] * xp.hypot(x, y) - outward * z], axis=-1)
+    lag = xp.where(xp.abs(lag) <= tolerance, 0, lag)
+    if lag.shape[-1] == 1:
+        return (lag[..., 0] < 0) * 1
+    octants = lag.shape[-1] == 3 and search.sectors == 8
+    around = 4 if octants else search.sectors
+    turn = xp.floor(xp.arctan2(lag[..., 0], lag[..., 1]) * (around / (2 * np.pi)) + 1e-7).astype(int) % around
+    return turn + 4 * (lag[..., 2] < 0) if octants else turn
+
+
+def tie_tolerance(points: Array, magnitude: Any) -> Array:
+    """The rounding error of a distance, for centred `points` whose raw coordinates reach `magnitude`."""
+    extent = abs(points).max()
+    return 16 * np.finfo(np.float64).eps * magnitude + max(1e-12, 8 * np.finfo(points.dtype).eps) * extent

@@ -1,0 +1,29 @@
+"""Grouping rows by a key into a rectangular table."""
+
+import numpy as np
+
+
+def pack(member: np.ndarray, slots: int) -> tuple[np.ndarray, np.ndarray]:
+    """Lay out items in rows of `slots`, each row within one group; a short row repeats its last item.
+
+    `member` gives each item's group. Returns the group of each row, and the (rows, slots) items.
+    """
+    counts = np.bincount(member)
+    # NumPy sorts 16-bit keys by radix.
+    order = np.argsort(member.astype(np.uint16) if len(counts) <= 2**16 else member, kind="stable")
+    rows = -(-counts // slots)
+    group = np.repeat(np.arange(len(counts)), rows)
+    ends = np.cumsum(counts)
+    first = (ends - counts - slots * (np.cumsum(rows) - rows))[group] + slots * np.arange(len(group))
+    return group, order[np.minimum(first[:, None] + np.arange(slots), ends[group, None] - 1)]
+
+
+def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One position for each distinct key, and the number of each key among those."""
+    order = np.argsort(keys)
+    ordered = keys[order]
+    new = np.ones(len(keys), dtype=bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=new[1:])
+    member = np.empty(len(keys), dtype=np.intp)
+    member[order] = np.cumsum(new) - 1
+    return order[new], member

@@ -1,0 +1,55 @@
+"""The `drift=` argument as the engine's terms."""
+
+import re
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from krigax.engine.setting import Term
+
+MAX_DEGREE = 3
+_FACTOR = re.compile(r"([xyz])(?:\^|\*\*)?(\d?)\*?")
+
+
+def monomials(drift: Any, ndim: int) -> list[tuple[int, ...]]:
+    """Powers of the coordinates, by degree, the constant first. `drift` is a degree or a list of monomials."""
+    if isinstance(drift, int | np.integer) and not isinstance(drift, bool):
+        if not 0 <= drift <= MAX_DEGREE:
+            raise ValueError(f"drift must be a degree from 0 to {MAX_DEGREE}, not {drift}")
+        chosen = {powers for powers in product(range(drift + 1), repeat=ndim) if sum(powers) <= drift}
+    elif isinstance(drift, list | tuple):
+        chosen = {(0,) * ndim} | {_powers(item, ndim) for item in drift}
+    else:
+        raise ValueError(f'drift must be a degree or a list of monomials such as ["x", "xy"], not {drift!r}')
+    return sorted(chosen, key=lambda powers: (sum(powers), [-power for power in powers]))
+
+
+def _powers(item: Any, ndim: int) -> tuple[int, ...]:
+    powers = [0, 0, 0]
+    if isinstance(item, str) and (item == "1" or (item and not _FACTOR.sub("", item))):
+        for axis, power in _FACTOR.findall(item):
+            powers["xyz".index(axis)] += int(power or 1)
+    elif isinstance(item, list | tuple) and ndim <= len(item) <= 3 and all(p in range(9) for p in item):
+        powers[: len(item)] = map(int, item)
+    else:
+        raise ValueError(f'drift: {item!r} is not a monomial; write it as "x", "xy", "x^2" or powers (2, 0)')
+    if any(powers[ndim:]) or sum(powers) > MAX_DEGREE:
+        raise ValueError(f"drift: {item!r} needs more than {ndim}-D coordinates, or a degree above {MAX_DEGREE}")
+    return tuple(powers[:ndim])
+
+
+def terms_of(variable: int, powers: list[tuple[int, ...]], covariates: range) -> list[Term]:
+    """The constant, the covariates, then the other monomials: earlier columns are the last to be dropped."""
+
+    def movable(own: tuple[int, ...]) -> bool:
+        return all(lower in powers for lower in product(*(range(power + 1) for power in own)))
+
+    listed = [Term(variable, own, absolute=not movable(own)) for own in powers]
+    return listed[:1] + [Term(variable, powers[0], column) for column in covariates] + listed[1:]
+
+
+def term_name(term: Term) -> str:
+    if term.covariate is not None:
+        return f"covariate_{term.covariate}"
+    return "".join(axis * power for axis, power in zip("xyz", term.powers, strict=False)) or "constant"

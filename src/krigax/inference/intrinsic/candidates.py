@@ -1,0 +1,150 @@
+"""Candidate covariances tried on a batch of neighbourhoods: their likelihood and their estimates."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from krigax.base.arrays import Array
+from krigax.engine.assembly import target_variance, to_targets
+from krigax.engine.drift import Drift, build_drift
+from krigax.engine.observations import Neighborhoods, Sites
+from krigax.engine.outcome import jitters
+from krigax.engine.setting import Setting
+from krigax.engine.system import System, covariance_matrix, make_definite, with_diagonal
+from krigax.geometry.anisotropy import Anisotropy
+from krigax.inference.intrinsic.shapes import BLEND_SHAPES, kernel_of
+
+_NOISE_ROUNDS = 8
+
+
+class Trial(NamedTuple):
+    """One candidate's answer, for values in units of their spread."""
+
+    likelihood: Array  # (batch,)
+    amplitude: Array  # (batch,)
+    pivot: Array  # (batch,)
+    estimate: Array  # (t, batch)
+    variance: Array  # (t, batch)
+
+
+class Bench(eqx.Module):
+    """What all candidates share. A candidate is a nugget and a weight for each of the family's shapes."""
+
+    setting: Setting
+    data: Neighborhoods
+    drift: Drift
+    matrices: tuple[Array, ...]
+    columns: tuple[Array, ...]
+    variances: tuple[Array, ...]
+    constraints: Array
+    trending: Array  # (batch,): the data can carry a linear drift, with some to spare
+    orders: tuple[int, ...] = eqx.field(static=True)
+    least_order: int = eqx.field(static=True)
+
+    @property
+    def required(self) -> np.ndarray:
+        """The drift terms that even a candidate of order 0 has."""
+        return np.array([term.degree <= self.least_order for term in self.setting.terms])
+
+    def order(self, candidate: Array) -> Array:
+        return sum(candidate[1 + i] != 0 for i, order in enumerate(self.orders) if order > 0) + 0 * candidate[0] > 0
+
+    def attempt(self, candidate: Array, jitter: Array) -> Trial:
+        """Try a candidate (1 + shapes, batch). All are compared on the increments of order 1."""
+        high = self.order(candidate)
+        usable = self.trending | ~high
+        candidate = jnp.where(usable[None], candidate, (np.arange(len(candidate)) == 0)[:, None])
+        active = self.drift.kept & (self.required[:, None] | self.trending[None])
+        freedom = (self.setting.solver.sum(self.data.valid * 1) - active.sum(axis=0)).astype(candidate.dtype)
+
+        def fit(amplitude: Array) -> tuple[Array, tuple]:
+            answer = self._solve(candidate, amplitude, active, high, jitter)
+            floor = jnp.finfo(candidate.dtype).eps ** (2 if self.data.sites.noise is None else 0.6)
+            return jnp.where(freedom > 0, jnp.maximum(answer[0] / jnp.maximum(freedom, 1), floor), 1), answer
+
+        if self.data.sites.noise is None:
+            amplitude, answer = fit(None)
+        else:
+            # Measurement error does not scale with the amplitude, which is then a fixed point.
+            amplitude = lax.fori_loop(0, _NOISE_ROUNDS, lambda _, a: fit(a)[0], jnp.full_like(freedom, 1e3))
+            answer = fit(amplitude)[1]
+        squares, log_determinant, pivot, estimate, variance = answer
+        likelihood = -(log_determinant + freedom * jnp.log(amplitude) + squares / amplitude) / 2
+        # The amplitude is estimated too, which widens the error to that of Student's t.
+        variance = variance * (amplitude * jnp.maximum(freedom, 3) / (jnp.maximum(freedom, 3) - 2))[None]
+        sound = usable & (pivot > 0) & jnp.isfinite(likelihood)
+        numbers = (jnp.where(sound[None], part, 0) for part in (estimate, variance))
+        return Trial(jnp.where(sound, likelihood, -jnp.inf), amplitude, pivot, *numbers)
+
+    def _solve(self, candidate: Array, amplitude: Array, active: Array, high: Array, jitter: Array) -> tuple:
+        solver, data, count = self.setting.solver, self.data, len(active)
+
+        def mix(parts: tuple[Array, ...]) -> Array:
+            return sum(part * candidate[1 + i].reshape((1,) * (part.ndim - 1) + (-1,)) for i, part in enumerate(parts))
+
+        error = candidate[:1] * data.sites.is_point
+        error = error if amplitude is None else error + data.sites.noise / (amplitude * spread_of(self.setting) ** 2)[None]
+        matrix = with_diagonal(mix(self.matrices), data, error, jitter + jitters(candidate.dtype)[1])
+        known = jnp.concatenate([self.drift.basis, standardized(self.setting, data)[:, None]], axis=1)
+        covariances = mix(self.columns)
+        solved = solver.solve(matrix, jnp.concatenate([known, covariances], axis=1))
+        # Sweeping the drift terms out of these products, one at a time, passes through every order.
+        products = solver.tdot(known, solved.x)
+        products -= jnp.pad(self.constraints, ((0, 1), (count + 1, 0), (0, 0)))
+        variance = mix(self.variances) + candidate[:1] * (self.setting.block is None)
+        variance = variance - solver.inner(covariances, solved.x[:, count + 1 :])
+        log_determinant, estimate = solved.log_determinant, products[count, count + 1 :]
+        for j in range(count):
+            pivot = jnp.where(active[j], products[j, j], 1)
+            row = products[j] * (active[j] / pivot)[None]
+            used = (high | self.required[j])[None]
+            variance += used * products[j, count + 1 :] * row[count + 1 :]
+            estimate -= used * products[count, j][None] * row[count + 1 :]
+            products, log_determinant = products - products[:, j, None] * row[None], log_determinant + jnp.log(pivot)
+        return products[count, count], log_determinant, solved.pivot, estimate, variance
+
+
+def spread_of(setting: Setting) -> Array:
+    return jnp.where(setting.spread[0] > 0, setting.spread[0], 1)
+
+
+def standardized(setting: Setting, data: Neighborhoods) -> Array:
+    """Values (m, batch) about their local mean, in units of the survey's spread."""
+    return (data.residuals[..., 0] - local_level(setting, data) * data.sites.is_point) * data.valid / spread_of(setting)
+
+
+def local_level(setting: Setting, data: Neighborhoods) -> Array:
+    """Any constant would do; one near the values keeps their differences exact."""
+    own = (data.valid & data.sites.is_point).astype(data.residuals.dtype)
+    mean = setting.solver.inner(own, data.residuals[..., 0]) / jnp.maximum(setting.solver.sum(own), 1)
+    return lax.stop_gradient(mean)[None]
+
+
+def set_up(
+    setting: Setting,
+    family: str,
+    least_order: int,
+    data: Neighborhoods,
+    targets: Sites,
+    length: Array,
+    anisotropy: Anisotropy | None,
+) -> Bench:
+    solver, drift = setting.solver, build_drift(setting, data, (0,))
+    constraints = drift.at(setting, targets)
+    matrices, columns, variances = [], [], []
+    for shape in BLEND_SHAPES[family]:
+        kernel = kernel_of(shape.profile, length, anisotropy)
+        matrix, lift = make_definite(covariance_matrix(kernel, setting, data), (shape.order,), setting, drift, 1)
+        covariances = jnp.where(data.valid[:, None], to_targets(kernel, setting, data.sites, targets), 0)
+        matrices.append(matrix)
+        columns.append(System(matrix, drift, lift).lifted(solver, covariances, constraints))
+        variances.append(target_variance(kernel, setting, data.rows.shape[1]))
+    linear = np.array([term.degree == 1 for term in setting.terms])
+    spare = solver.sum(data.valid * 1) - drift.kept.sum(axis=0)
+    trending = (drift.kept | ~linear[:, None]).all(axis=0) & (spare >= 2)
+    orders = tuple(shape.order for shape in BLEND_SHAPES[family])
+    parts = tuple(matrices), tuple(columns), tuple(variances)
+    return Bench(setting, data, drift, *parts, constraints, trending, orders, least_order)

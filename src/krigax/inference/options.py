@@ -1,0 +1,119 @@
+"""The options that every kriging method shares, and the pairs of them that are refused."""
+
+from dataclasses import dataclass, field, fields
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from krigax.base.arrays import Array, is_traced, parameter, whole_number
+from krigax.base.checks import as_floats
+from krigax.engine.setting import Block
+from krigax.geometry.lines import Line, MeasuredGradient
+from krigax.runtime.execution import Execution
+
+MAX_BLOCK_POINTS = 1000
+
+_REFUSED = {
+    ("mean=", "drift="): "a known mean leaves no drift to estimate",
+    ("mean=", "covariates="): "a known mean leaves no coefficients to estimate",
+    ("Intrinsic", "mean="): "a covariance with no sill has no mean; give a model",
+    ("Intrinsic", "local_variance="): "Intrinsic already fits the variance in each neighbourhood",
+    ("Intrinsic", "smoothing="): "a covariance with no sill has no local mean; give a model",
+    ("local_variance=", "noise="): "the model then gives correlations only; put the error in its nugget",
+    ("block=", "lognormal=True"): "the mean of logarithms is not the logarithm of a mean",
+    ("block=", "geographic=True"): "project the coordinates first",
+    ("boundaries=", "geographic=True"): "project the coordinates first",
+    ("boundaries=", "lognormal=True"): "heads and fluxes are conditions on the field, not on its logarithm",
+    ("boundaries=", "covariates="): "the covariates are unknown along the lines",
+    ("gradient=True", "covariates="): "the gradient of the covariates is unknown",
+    ("gradient=True", "lognormal=True"): "krige the logarithms themselves for their gradient",
+    ("gradient=True", "geographic=True"): "project the coordinates first",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    predict: int = 0
+    shared_mean: bool = False
+    block: Any = None
+    block_points: Any = 4
+    lognormal: bool = False
+    local_variance: bool = False
+    smoothing: Any = None
+    boundaries: Any = None
+    barriers: Any = None
+    gradient: bool = False
+    geographic: bool = False
+    dtype: Any = "float64"
+    execution: Execution | None = None
+    lines: tuple[Any, ...] = field(init=False)
+
+    @classmethod
+    def from_keywords(cls, function: str, keywords: dict[str, Any], refused: tuple = (), **own: Any) -> "Options":
+        known = {option.name for option in fields(cls) if option.init} - set(refused)
+        for name in keywords.keys() - known:
+            hint = ": give it to each Variable" if name in ("drift", "neighbors", "mean", "covariates", "noise") else ""
+            raise TypeError(f"{function}() does not take {name}={hint}")
+        return cls(**keywords, **own)
+
+    def __post_init__(self) -> None:
+        given = [] if self.boundaries is None else self.boundaries
+        lines = tuple(given) if isinstance(given, list | tuple) else (given,)
+        for number, line in enumerate(lines):
+            if not isinstance(line, Line | MeasuredGradient):
+                raise ValueError(f"boundaries[{number}] must be a FixedHead, NoFlow, Flux or MeasuredGradient")
+        object.__setattr__(self, "lines", lines)
+        if not isinstance(self.execution, Execution | None):
+            raise ValueError(f"execution must be a krigax.Execution, not {self.execution!r}")
+        for name in ("shared_mean", "lognormal", "local_variance", "gradient", "geographic"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise ValueError(f"{name} must be True or False, not {getattr(self, name)!r}")
+
+    @property
+    def in_use(self) -> set[str]:
+        flags = {
+            "block=": self.block is not None,
+            "lognormal=True": self.lognormal,
+            "local_variance=": self.local_variance,
+            "smoothing=": self.smoothing is not None,
+            "boundaries=": bool(self.lines),
+            "gradient=True": self.gradient,
+            "geographic=True": self.geographic,
+        }
+        return {name for name, used in flags.items() if used}
+
+    @property
+    def leaves(self) -> list[Any]:
+        """Whatever may be traced."""
+        return [self.block, self.smoothing, *(vars(line) for line in self.lines)]
+
+
+def refuse_pairs(in_use: set[str]) -> None:
+    for (first, second), reason in _REFUSED.items():
+        if {first, second} <= in_use:
+            raise ValueError(f"{first} does not combine with {second}: {reason}")
+
+
+def check_smoothing(smoothing: Any) -> Array:
+    smoothing = None if smoothing is None else parameter("smoothing", smoothing)
+    if smoothing is not None and not is_traced(smoothing) and not 0 <= smoothing <= 1:
+        raise ValueError(f"smoothing must lie between 0 (kriging) and 1 (the local mean), not {smoothing}")
+    return smoothing
+
+
+def block_support(options: Options, ndim: int) -> Block | None:
+    """Cell centres of a regular division of the block."""
+    if options.block is None:
+        return None
+    size = as_floats("block", options.block)
+    if size.shape not in ((), (ndim,)) or (not is_traced(size) and not ((size > 0) & np.isfinite(size)).all()):
+        raise ValueError(f"block must be one positive size, or one for each of the {ndim} axes")
+    counts = list(options.block_points) if np.ndim(options.block_points) else [options.block_points] * ndim
+    counts = [whole_number("block_points", count, 1) for count in counts]
+    if len(counts) != ndim or np.prod(counts, dtype=float) > MAX_BLOCK_POINTS:
+        raise ValueError(f"block_points must be one count or {ndim}, with at most {MAX_BLOCK_POINTS} points in all")
+    cell = (size / np.array(counts, dtype=float) * np.ones(ndim))[None]
+    offsets = np.array(list(product(*(np.arange(count) - (count - 1) / 2 for count in counts))))
+    lags = np.array(list(product(*(np.arange(1.0 - count, count) for count in counts))))
+    return Block(offsets * cell, lags * cell, np.prod((counts - np.abs(lags)) / np.square(counts), axis=1))

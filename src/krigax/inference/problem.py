@@ -1,0 +1,233 @@
+"""From variables, a model and options to a job for the engine. Every method and every fit comes this way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from jax import lax
+
+from krigax.base.arrays import Array, cast, dtype_name, is_traced, namespace
+from krigax.base.checks import as_floats
+from krigax.engine.kriging import Kriging
+from krigax.engine.observations import Observations, Sites
+from krigax.engine.setting import Setting, Term
+from krigax.geometry.conditions import Conditions, discretize
+from krigax.geometry.lines import Line
+from krigax.geometry.neighbors import Pool, Probe
+from krigax.geometry.placement import Placement
+from krigax.geometry.search import Search, tie_tolerance
+from krigax.inference import neighborhoods
+from krigax.inference.drift_terms import monomials, terms_of
+from krigax.inference.model_checks import check_drift, check_model, complete_model
+from krigax.inference.options import Options, block_support, check_smoothing, refuse_pairs
+from krigax.inference.samples import Sample, Variable, clean
+from krigax.models.intrinsic import Intrinsic
+from krigax.runtime.execution import Execution
+from krigax.runtime.job import Job
+
+
+@dataclass(frozen=True)
+class Problem:
+    """For `Intrinsic`, the job's predictor holds the setting only, until `identify` replaces it."""
+
+    job: Job
+    model: Any
+    samples: tuple[Sample, ...]
+    options: Options
+
+    @property
+    def primary(self) -> Sample:
+        return self.samples[self.options.predict]
+
+
+def pose(variables: Sequence[Variable], model: Any, options: Options) -> Problem:
+    intrinsic = isinstance(model, Intrinsic)
+    samples = _clean_all(variables, options)
+    ndim = samples[0].coords.shape[1]
+    check_model(model, samples, options)
+    for variable in variables:
+        refuse_pairs(options.in_use | _arguments_in_use(variable) | ({"Intrinsic"} if intrinsic else set()))
+    model = complete_model(model, samples)
+    exact = not intrinsic and model._is_smooth(0)
+    conditions = _conditions(options, samples[0], exact)
+    placement = _placement(samples, options)
+    probes = [placement.probe(part) for part in [s.coords for s in samples] + [c.position for c in conditions]]
+    xp = namespace(probes)
+    points = _fixed(xp.concatenate([probe.points for probe in probes]))
+    tolerance = tie_tolerance(points, 0 if options.geographic else abs(placement.origin).max())
+    centres = [_centre(variable, sample, options) for variable, sample in zip(variables, samples, strict=True)]
+    starts = np.cumsum([0] + [sample.covariates.shape[1] for sample in samples]).tolist()
+    columns = [range(a, b) for a, b in zip(starts, starts[1:], strict=False)]
+    covariate_centres = [_fixed(sample.covariates.mean(axis=0)) for sample in samples]
+    table = _table(samples, conditions, probes, centres, covariate_centres)
+    terms = _terms(variables, model, options, columns, ndim)
+    if options.geographic and not intrinsic and max(model._orders) < 1 and any(term.degree for term in terms):
+        chart = tuple(xp.concatenate([probe.plan for probe in probes]).T)
+        table = replace(table, sites=replace(table.sites, chart=chart))
+    pools, is_global = _pools(variables, options, probes, placement, tolerance, intrinsic)
+    primary = samples[options.predict]
+    setting = Setting(
+        centre=centres[options.predict],
+        spread=_fixed(abs(primary.values - centres[options.predict][None]).max(axis=0)),
+        origin=placement.origin,
+        extent=xp.where(xp.ptp(points, axis=0).max() > 0, xp.ptp(points, axis=0).max(), 1),
+        resolution=tolerance / 16 if options.geographic else 4e-16 * (abs(points).max() + abs(placement.origin).max()),
+        block=block_support(options, ndim),
+        smoothing=check_smoothing(options.smoothing),
+        terms=terms,
+        predict=options.predict,
+        geographic=options.geographic,
+        exact_derivatives=exact and bool(conditions),
+        local_variance=options.local_variance,
+        lognormal=options.lognormal,
+        coefficients=not intrinsic and len(variables) == 1 and (starts[-1] > 0 or (is_global and len(terms) > 1)),
+        gradient=options.gradient,
+    )
+    dtype = dtype_name(options.dtype)
+    job = Job(
+        predictor=cast(Kriging(setting, None if intrinsic else model), dtype),
+        table=cast(table, dtype),
+        present=_present(samples, probes),
+        pools=pools,
+        is_global=is_global,
+        placement=placement,
+        covariate_columns=tuple(columns[options.predict]),
+        covariate_centre=covariate_centres[options.predict],
+        execution=options.execution or Execution(),
+        dtype=dtype,
+    )
+    return Problem(job, model, tuple(samples), options)
+
+
+def _fixed(array: Array) -> Array:
+    return lax.stop_gradient(array) if is_traced(array) else array
+
+
+def _clean_all(variables: Sequence[Variable], options: Options) -> list[Sample]:
+    samples = []
+    for number, variable in enumerate(variables):
+        try:
+            samples.append(clean(variable, options.geographic, options.lognormal and number == options.predict))
+        except ValueError as error:
+            raise ValueError(f"variable {number}: {error}" if len(variables) > 1 else str(error)) from None
+    shapes = [(sample.coords.shape[1], sample.values.shape[1]) for sample in samples]
+    if len(set(shapes)) > 1:
+        raise ValueError(f"the variables must agree in their (dimensions, fields), and have {shapes}")
+    return samples
+
+
+def _arguments_in_use(variable: Variable) -> set[str]:
+    used = {f"{name}=" for name in ("mean", "covariates", "noise", "drift") if getattr(variable, name) is not None}
+    return used - ({"drift="} if np.isscalar(variable.drift) and variable.drift == 0 else set())
+
+
+def _conditions(options: Options, heads: Sample, exact: bool) -> tuple[Conditions, ...]:
+    ndim = heads.coords.shape[1]
+    for number, line in enumerate(options.lines):
+        own = 2 if isinstance(line, Line) else line.coords.shape[1]
+        if own != ndim:
+            raise ValueError(f"boundaries[{number}] is {own}-D, and does not combine with {ndim}-D coordinates")
+    return discretize(options.lines, heads.coords, heads.values, exact) if options.lines else ()
+
+
+def _placement(samples: Sequence[Sample], options: Options) -> Placement:
+    coords = namespace([s.coords for s in samples]).concatenate([sample.coords for sample in samples])
+    lines = neighborhoods.barrier_lines(options.barriers) + [getattr(a, "vertices", None) for a in options.lines]
+    lines = [as_floats("barriers", line) for line in lines if line is not None]
+    if is_traced(coords) and lines and lines[0].ndim == 2 and lines[0].size:
+        # Screens are worked out in advance, so their origin must not be traced.
+        coords = np.pad(lines[0], ((0, 0), (0, 1)))[:, : coords.shape[1]]
+    return Placement.around(coords, options.geographic)
+
+
+def _centre(variable: Variable, sample: Sample, options: Options) -> Array:
+    values = sample.values
+    if variable.mean is None:
+        if options.shared_mean:
+            raise ValueError("shared_mean=True needs mean= for every variable")
+        return _fixed(values.min(axis=0) / 2 + values.max(axis=0) / 2)
+    mean = as_floats("mean", variable.mean)
+    if mean.shape not in ((), values.shape[1:]) or (not is_traced(mean) and not np.isfinite(mean).all()):
+        raise ValueError(f"mean must be one finite number, or one for each of the {values.shape[1]} fields")
+    return mean + np.zeros(values.shape[1], mean.dtype)
+
+
+def _terms(variables: Sequence[Variable], model: Any, options: Options, columns: list[range], ndim: int) -> tuple:
+    terms = [Term(None, (0,) * ndim)] if options.shared_mean else []
+    for number, variable in enumerate(variables):
+        powers = []
+        if variable.mean is None:
+            default = 0 if isinstance(model, Intrinsic) else model._default_drift(number)
+            powers = monomials(default if variable.drift is None else variable.drift, ndim)
+            terms += terms_of(number, powers, columns[number])
+        check_drift(model, number, powers, ndim, options.geographic)
+    return tuple(terms)
+
+
+def _table(
+    samples: Sequence[Sample],
+    conditions: Sequence[Conditions],
+    probes: Sequence[Probe],
+    centres: Sequence[Array],
+    covariate_centres: Sequence[Array],
+) -> Observations:
+    sizes = [len(probe.points) for probe in probes]
+
+    def column(parts: dict[int, Array], tail: tuple[int, ...] = ()) -> Array:
+        """The given groups' entries, and zeros for the others."""
+        filled = [parts[i] if i in parts else np.zeros((size, *tail)) for i, size in enumerate(sizes)]
+        return filled[0] if len(filled) == 1 else namespace(filled).concatenate(filled)
+
+    lines = dict(enumerate(conditions, len(samples)))
+    values = {i: sample.values for i, sample in enumerate(samples)}
+    values |= {i: line.value[:, None] * np.ones((1, len(centres[0]))) for i, line in lines.items()}
+    offsets = [centre[None] for centre in centres] + [centres[0][None] * (not c.direction.any()) for c in conditions]
+    directions = {i: line.direction for i, line in lines.items() if line.direction.any()}
+    noises = {i: sample.noise for i, sample in enumerate(samples) if sample.noise is not None}
+    points = column(dict(enumerate(probe.points for probe in probes)))
+    owner = [*range(len(samples)), *[0] * len(conditions)]
+    sites = Sites(
+        position=tuple(points.T),
+        variable=np.repeat(owner, sizes).astype(np.int32) if len(samples) > 1 else None,
+        direction=tuple(column(directions, points.shape[1:]).T) if directions else None,
+        covariates=tuple(
+            column({i: own}) for i, s in enumerate(samples) for own in (s.covariates - covariate_centres[i][None]).T
+        ),
+        noise=column(noises) if noises else None,
+    )
+    return Observations(sites, column({i: own - offsets[i] for i, own in values.items()}), column(values))
+
+
+def _present(samples: Sequence[Sample], probes: Sequence[Probe]) -> Array:
+    known = {i: sample.present for i, sample in enumerate(samples) if sample.present is not None}
+    parts = [known.get(i, np.ones(len(probe.points), dtype=bool)) for i, probe in enumerate(probes)]
+    return namespace(parts).concatenate(parts) if known else None
+
+
+def _pools(
+    variables: Sequence[Variable],
+    options: Options,
+    probes: Sequence[Probe],
+    placement: Placement,
+    tolerance: Array,
+    intrinsic: bool,
+) -> tuple[tuple[Pool, ...], bool]:
+    sizes = [len(probe.points) for probe in probes]
+    known = [probe.plan for probe in probes if not is_traced(probe.plan)]
+    screens = neighborhoods.screens_for(options.barriers, options.lines, placement, known)
+    largest = neighborhoods.LARGEST_DEFAULT_GLOBAL if screens is None else neighborhoods.LARGEST_DEFAULT_SCREENED
+    takes_all = not intrinsic and sum(sizes) <= largest
+    ndim = len(placement.origin)
+    searches: list[Search] = [
+        neighborhoods.search_for(variable.neighbors, takes_all, ndim, options.geographic) for variable in variables
+    ]
+    unlimited = variables[0].neighbors is not None or takes_all
+    searches += [neighborhoods.boundary_search(searches[0], sizes[0], unlimited)] * (len(sizes) - len(variables))
+    is_global = screens is None and not intrinsic and all(map(neighborhoods.sees_all, searches, sizes))
+    neighborhoods.refuse_oversize(searches, sizes, is_global)
+    pools = tuple(
+        Pool(probe, search, tolerance, screens, options.geographic, number == options.predict)
+        for number, (probe, search) in enumerate(zip(probes, searches, strict=True))
+    )
+    return pools, is_global

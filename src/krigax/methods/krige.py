@@ -1,0 +1,91 @@
+"""Kriging of one variable."""
+
+from typing import Any
+
+from krigax.inference.options import Options
+from krigax.inference.samples import Variable
+from krigax.methods.predict import predict
+from krigax.methods.result import KrigingResult
+from krigax.models.intrinsic import Intrinsic
+from krigax.runtime.execution import Execution
+
+
+def krige(
+    coords: Any,
+    values: Any,
+    targets: Any,
+    model: Any = None,
+    *,
+    drift: Any = None,
+    neighbors: Any = None,
+    mean: Any = None,
+    covariates: Any = None,
+    target_covariates: Any = None,
+    noise: Any = None,
+    block: Any = None,
+    block_points: Any = 4,
+    lognormal: bool = False,
+    local_variance: bool = False,
+    smoothing: Any = None,
+    boundaries: Any = None,
+    barriers: Any = None,
+    gradient: bool = False,
+    mask: Any = None,
+    geographic: bool = False,
+    dtype: Any = "float64",
+    execution: Execution | None = None,
+    progress: bool | None = None,
+) -> KrigingResult:
+    """Estimate a field and its error variance at the targets.
+
+    Parameters
+    ----------
+    coords : (n, d) positions of the data, d = 1, 2 or 3: x east, y north, z up.
+    values : (n,), or (n, r) for r fields on one layout. A row with a NaN is dropped.
+    targets : a `Grid`, or (t, d) positions.
+    model : a covariance model. The default, `Intrinsic()`, identifies one at every target.
+    drift : the degree of the unknown trend, or its monomials, such as ["x", "xy"]. The default is a
+        constant: ordinary kriging. With `Intrinsic`, the least order to consider.
+    neighbors : a count, "all" or a `Search`. The default is all for a given model and up to 1,000 data
+        (250 with screens), and otherwise 32.
+    mean : the known mean, for simple kriging; of the logarithm with `lognormal`.
+    covariates, target_covariates : external drift, (n,) or (n, c), and shaped like the targets with a last
+        axis for c.
+    noise : the variance of measurement error, one or for each datum. It is filtered out.
+    block, block_points : estimate the mean over a block of this size (one, or one an axis) centred on each
+        target, represented by this many points an axis.
+    lognormal : krige the logarithm and transform back without bias.
+    local_variance : take only correlations from the model, and the variance from each neighbourhood.
+    smoothing : from 0, kriging, to 1, the local mean.
+    boundaries : a list of `FixedHead`, `NoFlow`, `Flux` and `MeasuredGradient`.
+    barriers : a list of polylines (k, 2), such as faults. A target sees no datum behind one.
+    gradient : also return the gradient of the estimate.
+    mask : shaped like the targets, True where an estimate is wanted.
+    geographic : coordinates are (lon, lat) in degrees, and distances great circles in km.
+    dtype : "float64" or "float32".
+    execution : the solver, devices, threads and chunk size.
+    progress : show a bar; by default, on long runs in a terminal.
+
+    Examples
+    --------
+    >>> from krigax import Linear
+    >>> result = krige([[0, 0], [10, 0]], [1, 3], [[5, 0]], Linear(1))
+    >>> result.estimate.round(9), result.variance.round(9)
+    (array([2.]), array([5.]))
+    """
+    variable = Variable(coords, values, drift=drift, neighbors=neighbors, mean=mean, covariates=covariates, noise=noise)
+    options = Options(
+        block=block,
+        block_points=block_points,
+        lognormal=lognormal,
+        local_variance=local_variance,
+        smoothing=smoothing,
+        boundaries=boundaries,
+        barriers=barriers,
+        gradient=gradient,
+        geographic=geographic,
+        dtype=dtype,
+        execution=execution,
+    )
+    model = Intrinsic() if model is None else model
+    return predict([variable], targets, model, options, target_covariates, mask, progress)

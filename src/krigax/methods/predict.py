@@ -1,0 +1,63 @@
+"""The steps that kriging and cokriging share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from krigax.base.arrays import is_traced, precision
+from krigax.engine.outcome import Outcome
+from krigax.inference.intrinsic.identify import identify
+from krigax.inference.options import Options
+from krigax.inference.problem import Problem, pose
+from krigax.inference.samples import Variable
+from krigax.methods.provenance import record
+from krigax.methods.reporting import join_fields, report, to_result
+from krigax.methods.result import KrigingResult
+from krigax.methods.targets import check_targets, refuse_oversize
+from krigax.models.intrinsic import Intrinsic
+from krigax.runtime.job import Job
+from krigax.runtime.run import answerer_for, run, run_chunks
+from krigax.runtime.targets import Targets
+
+
+def predict(
+    variables: Sequence[Variable],
+    targets: Any,
+    model: Any,
+    options: Options,
+    covariates: Any,
+    mask: Any,
+    progress: bool | None,
+) -> KrigingResult:
+    refuse_oversize(targets, variables[0].values)
+    with precision(options.dtype, variables, targets, model, covariates, options.leaves):
+        problem = pose(variables, model, options)
+        where = check_targets(problem, targets, covariates, mask)
+        jobs = jobs_of(problem)
+        outcome = join_fields([answer(job, where, where.size, progress) for job in jobs])
+        report(problem, outcome["status"])
+        return to_result(problem, outcome, where.shape, jobs[0].predictor.coefficient_names, record(problem, where.places))
+
+
+def jobs_of(problem: Problem) -> list[Job]:
+    return identify(problem.job, problem.model) if isinstance(problem.model, Intrinsic) else [problem.job]
+
+
+def answer(job: Job, targets: Targets, total: int, progress: bool | None) -> Outcome:
+    """The outcome of some of a run's `total` targets."""
+    if not job.predictor.coefficient_names or job.is_traced or is_traced(targets.places, targets.covariates):
+        return run(job, targets, progress)
+    job = job.labelled(np.arange(job.size, dtype=np.int32))
+    answerer = answerer_for(job, total)
+    outcome = run_chunks(job, answerer, targets, progress, keep_datum=True)
+    # A target on a datum reports the structure that the other data suggest.
+    datum = outcome.pop("datum")
+    index = np.flatnonzero(datum >= 0)
+    if index.size:
+        covariates = None if targets.covariates is None else targets.covariates[index]
+        again = run_chunks(job, answerer, Targets(targets.coords(index), covariates, None, datum[index]), False, False)
+        found = again["order"][:, 0] >= 0
+        for name in ("order", "structure"):
+            outcome[name][index[found]] = again[name][found]
+    return outcome

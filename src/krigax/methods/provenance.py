@@ -1,0 +1,53 @@
+"""What a result was made from, kept for its files and figures."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from krigax.base.arrays import is_traced
+from krigax.geometry.lines import FixedHead, Flux, Line, NoFlow
+from krigax.inference.drift_terms import term_name
+from krigax.inference.neighborhoods import barrier_lines, describe_search
+from krigax.inference.problem import Problem
+
+_KINDS = {FixedHead: "fixed head", NoFlow: "no flow", Flux: "flux"}
+
+
+@dataclass(frozen=True, eq=False)
+class Provenance:
+    """Anything traced is left out, as None."""
+
+    model: Any
+    places: Any
+    coords: np.ndarray | None
+    values: np.ndarray | None
+    lines: tuple[tuple[str, np.ndarray], ...]
+    options: str
+    geographic: bool
+    value_name: str = "value"
+
+
+def record(problem: Problem, places: Any) -> Provenance:
+    options, given = problem.options, problem.primary.given
+    lines = [(_KINDS[type(line)], line.vertices) for line in options.lines if isinstance(line, Line)]
+    lines += [("barrier", np.asarray(line)) for line in barrier_lines(options.barriers)]
+    known = (None if is_traced(part) else part for part in (problem.model, places, given.coords, given.values))
+    model, places, coords, values = known
+    return Provenance(model, places, coords, values, tuple(lines), _describe(problem), options.geographic)
+
+
+def _describe(problem: Problem) -> str:
+    job, options = problem.job, problem.options
+    setting, pool = job.predictor.setting, job.pools[options.predict]
+    drift = [term_name(term) for term in setting.terms if term.variable in (None, options.predict)]
+    parts = {"neighbors": describe_search(pool.search, pool.size, options.geographic), "drift": "+".join(drift) or "none"}
+    parts |= {"mean": setting.centre} if not drift else {}
+    parts |= {"noise": "given"} if problem.primary.noise is not None else {}
+    parts |= {"predict": options.predict} if len(problem.samples) > 1 else {}
+    for name in ("block", "smoothing", "lognormal", "local_variance", "shared_mean", "geographic"):
+        value = getattr(options, name)
+        parts |= {} if value is None or value is False else {name: value}
+    counts = {"boundaries": len(options.lines), "barriers": len(barrier_lines(options.barriers))}
+    parts |= {name: count for name, count in counts.items() if count} | {"dtype": job.dtype}
+    return ", ".join(f"{name}={value}" for name, value in parts.items() if not is_traced(value))

@@ -1,0 +1,90 @@
+"""Cross-validation of kriging and cokriging."""
+
+from typing import Any
+
+import numpy as np
+
+from krigax.base.arrays import Array, namespace, precision, safe_sqrt
+from krigax.base.checks import check_choice
+from krigax.engine.outcome import Outcome, per_target
+from krigax.engine.status import Status
+from krigax.inference.held_out import fold_labels, held_out
+from krigax.inference.options import Options
+from krigax.inference.problem import Problem, pose
+from krigax.inference.samples import split_arguments, take
+from krigax.methods.provenance import record
+from krigax.methods.reporting import join_fields, report, to_result
+from krigax.methods.validation_result import CrossValidation
+from krigax.models.intrinsic import Intrinsic
+
+
+def cross_validate(
+    coords: Any,
+    values: Any = None,
+    model: Any = None,
+    *,
+    folds: Any = None,
+    seed: int = 0,
+    remove: str = "value",
+    progress: bool | None = None,
+    **options: Any,
+) -> CrossValidation:
+    """Estimate every datum from the others.
+
+    For cokriging, call it as ``cross_validate(variables, joint_model, predict=0)``.
+
+    Parameters
+    ----------
+    coords, values, model : as for `krige`. The default model, `Intrinsic()`, never sees the value that it
+        is estimating.
+    folds : left out, one site at a time. A count makes random folds from `seed`; an array gives each row's.
+    remove : in cokriging, "value" hides only the predicted variable's value, and "site" all at that site.
+    **options : those of `krige` or `cokrige`, but for the ones about targets: `block`, `mask`,
+        `target_covariates` and `gradient`.
+
+    Examples
+    --------
+    >>> from krigax import Linear
+    >>> cross_validate([0, 1, 2], [0, 4, 2], Linear(1)).estimate.round(9)
+    array([4., 1., 4.])
+    """
+    check_choice("remove", remove, ("value", "site"))
+    for name in ("block", "mask", "target_covariates", "gradient"):
+        if (given := options.pop(name, None)) is not None and given is not False:
+            raise ValueError(f"{name}= does not combine with cross-validation, whose targets are the data points")
+    variables, model = split_arguments("cross_validate", coords, values, model, options)
+    checked = Options.from_keywords("cross_validate", options)
+    with precision(checked.dtype, variables, model, checked.leaves):
+        problem = pose(variables, Intrinsic() if model is None else model, checked)
+        outcome = join_fields(held_out(problem, *fold_labels(problem.primary, folds, seed), remove == "site", progress))
+        report(problem, outcome["status"])
+        return _by_input_row(problem, outcome)
+
+
+def _by_input_row(problem: Problem, outcome: Outcome) -> CrossValidation:
+    sample, given = problem.primary, problem.primary.given
+    xp = namespace(outcome, sample.row_of, given)
+    kept = (sample.row_of >= 0) & ~xp.isnan(given.values.reshape(len(given.values), -1)).any(axis=1)
+
+    def spread(name: str, array: Array) -> Array:
+        gap = np.uint8(Status.MASKED) if name == "status" else np.nan
+        return xp.where(per_target(kept, array), take(array, sample.row_of), gap)
+
+    rows = {k: spread(k, a) for k, a in outcome.items() if k not in ("order", "structure", "coefficients")}
+    provenance = record(problem, given.coords)
+    result = to_result(problem, rows, kept.shape, (), provenance)
+    centre, error = result._gaussian()
+    if given.noise is not None:
+        error = safe_sqrt(error**2 + per_target(given.noise, error))
+    miss = (xp.log(given.values) if problem.options.lognormal else given.values) - centre
+    exact = xp.where(miss == 0, 0, xp.where(miss > 0, np.inf, -np.inf))
+    return CrossValidation(
+        observed=given.values,
+        estimate=result.estimate,
+        variance=result.variance,
+        status=result.status,
+        zscore=xp.where(error == 0, exact, miss / xp.where(error == 0, 1, error)),
+        local_mean=result.local_mean,
+        local_sd=result.local_sd,
+        _provenance=provenance,
+    )

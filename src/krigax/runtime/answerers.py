@@ -1,0 +1,130 @@
+"""Answering one chunk of concrete targets, with a moving search or with all the data."""
+
+from collections.abc import Callable, Iterator
+from threading import Lock
+
+import jax
+import numpy as np
+
+from krigax.engine.dense import factorize
+from krigax.engine.observations import Sites
+from krigax.engine.outcome import Outcome
+from krigax.engine.solver import Solver
+from krigax.geometry.cells import Shared
+from krigax.geometry.device_search import find_on_device
+from krigax.geometry.neighbors import Probe, find
+from krigax.geometry.search import count_limit
+from krigax.geometry.slots import pack
+from krigax.runtime.buckets import pad_rows, slots_bucket, system_bucket, table_bucket, width_bucket
+from krigax.runtime.execution import devices_of, on_cpu, solver_for, tile_size, workspace
+from krigax.runtime.job import Job
+from krigax.runtime.kernels import calling, dense_kernel, replicate, tiles_kernel
+
+# Some of a chunk's targets, by position in it, and their outcome.
+Answers = Iterator[tuple[np.ndarray, Outcome]]
+_TILES_A_CALL = 128
+
+
+class _FirstCall:
+    """Lets one thread compile a program while the others wait, rather than each compiling its own."""
+
+    def __init__(self) -> None:
+        self._lock, self._done = Lock(), set[object]()
+
+    def __call__(self, key: object, call: Callable[[], Outcome]) -> Outcome:
+        if key not in self._done:
+            with self._lock:
+                if key not in self._done:
+                    outcome = call()
+                    self._done.add(key)
+                    return outcome
+        return call()
+
+
+class Moving:
+    """Searches, then solves each distinct neighbourhood once for all the targets that share it."""
+
+    def __init__(self, job: Job, total: int) -> None:
+        self.job, self.total, self.devices = job, total, devices_of(job.execution)
+        self.fixed_width = all(count_limit(pool.search) for pool in job.pools)
+        self.chunk_size = max(256, 2**20 // max(32, min(job.width, 512)))
+        self.table = replicate(pad_rows(job.table, table_bucket(job.size)), self.devices)
+        self.first_call = _FirstCall()
+
+    def __call__(self, probe: Probe, sites: Sites) -> Answers:
+        job, execution = self.job, self.job.execution
+        sets, member = self._search(probe)
+        if not self.fixed_width:
+            sets = np.sort(sets.view(np.uint32), axis=1).view(np.int32)[:, : max(1, (sets >= 0).sum(1).max())]
+        width = width_bucket(job.width if self.fixed_width else sets.shape[1], self.fixed_width)
+        solver = solver_for(execution, width)
+        batch = tile_size(execution, solver, width)
+        shared = sites.label is None and execution.search == "host"
+        slots = slots_bucket(self.total * (16 if job.predictor.is_costly else 1), job.size, width) if shared else 1
+        row_bytes = 4 * width + 8 * slots * (8 + job.table.values.shape[1])
+        tiles = max(1, min(_TILES_A_CALL, workspace(execution) // (16 * batch * row_bytes)))
+        group, items = pack(member, slots)
+        step = tiles * batch * len(self.devices)
+        for start in range(0, len(group), step):
+            rows = np.full((step, width), -1, dtype=np.int32)
+            chosen = group[start : start + step]
+            rows[: len(chosen), : sets.shape[1]] = sets.take(chosen, axis=0)
+            yield self._solve(solver, rows.reshape(-1, batch, width), items[start : start + step], sites)
+
+    def _search(self, probe: Probe) -> Shared:
+        if self.job.execution.search == "host":
+            return find(self.job.pools, probe)
+        count = len(probe.points)
+        with calling(), jax.default_device(self.devices[0]):
+            padded = jax.tree.map(lambda part: part[np.minimum(np.arange(table_bucket(count)), count - 1)], probe)
+            return Shared(np.asarray(find_on_device(self.job.pools, padded))[:count], np.arange(count))
+
+    def _solve(self, solver: Solver, rows: np.ndarray, items: np.ndarray, sites: Sites) -> tuple[np.ndarray, Outcome]:
+        (tiles, batch, width), used = rows.shape, -(-len(items) // rows.shape[1])
+        # The spare places of the last tile repeat its last neighbourhood, and so its answers.
+        rows.reshape(-1, width)[len(items) : used * batch] = rows.reshape(-1, width)[len(items) - 1]
+        items = pad_rows(items, tiles * batch, items[-1]).reshape(tiles, batch, -1).transpose(0, 2, 1).copy()
+        each = tiles // len(self.devices)
+        counts = np.clip(used - each * np.arange(len(self.devices)), 0, each).astype(np.int32)
+        cpu = on_cpu(self.job.execution)
+        kernel = tiles_kernel(self.devices, solver.enclosed)
+        targets = jax.tree.map(lambda column: column.take(items), sites)
+
+        def call() -> Outcome:
+            with calling(cpu and solver.name == "plain" and batch > 1):
+                return kernel(self.job.using(solver), self.table, rows, targets, counts)
+
+        outcome = self.first_call(width, call)
+        return items[:used].ravel(), {k: a[:used].reshape(-1, *a.shape[3:]) for k, a in outcome.items()}
+
+
+class Global:
+    """Factors once, and answers targets by matrix products."""
+
+    def __init__(self, job: Job, total: int) -> None:
+        self.devices, size = devices_of(job.execution), system_bucket(job.size)
+        table, rows = pad_rows(job.table, size), pad_rows(np.arange(job.size, dtype=np.int32), size, -1)
+        self.predictor, self.table = replicate((job.predictor, table), self.devices)
+        with jax.default_device(self.devices[0]):
+            self.factored = replicate(factorize(job.predictor, table, rows, job.probes()), self.devices)
+        self.batch = dense_batch(job, size) * len(self.devices)
+        self.chunk_size = self.batch * max(1, 2**22 // (self.batch * size))
+        self.first_call = _FirstCall()
+
+    def __call__(self, probe: Probe, sites: Sites) -> Answers:
+        count = len(probe.points)
+        for start in range(0, count, self.batch):
+            items = np.minimum(np.arange(start, start + self.batch), count - 1)
+            yield items, self._solve(sites[items])
+
+    def _solve(self, targets: Sites) -> Outcome:
+        def call() -> Outcome:
+            with calling():
+                return dense_kernel(self.devices)(self.predictor, self.table, self.factored, targets)
+
+        return self.first_call(None, call)
+
+
+def dense_batch(job: Job, size: int) -> int:
+    """Targets in one matrix product."""
+    return 512 if on_cpu(job.execution) else max(512, min(2**16, workspace(job.execution) // (64 * size)))

@@ -1,0 +1,42 @@
+"""Sizes rounded up to a few shapes, so that similar problems share one compiled program."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def table_bucket(rows: int) -> int:
+    """Padding a table costs only memory, so these are few and far apart."""
+    size = 2**12
+    while size < rows:
+        size *= 4
+    return size
+
+
+def system_bucket(rows: int) -> int:
+    """Padding a system costs its cube, so past 256 these are at most a quarter apart."""
+    power = 1 << max(6, (rows - 1).bit_length())
+    step = power if power <= 256 else power // 8
+    return -(-rows // step) * step
+
+
+def width_bucket(width: int, fixed: bool) -> int:
+    """Slots in a neighbourhood. A width that varies with the data gets coarser steps."""
+    step = 4 if fixed else max(16, (1 << (width - 1).bit_length()) // 4)
+    return -(-width // step) * step
+
+
+def slots_bucket(targets: int, data: int, width: int) -> int:
+    """Targets that share one factorisation. Distinct neighbourhoods number about data x width."""
+    crowding = targets / (data * min(width, 32))
+    return 2 if crowding < 3 else 8 if crowding < 40 else 32
+
+
+def pad_rows(tree: Any, rows: int, fill: Any = 0) -> Any:
+    def pad(array: np.ndarray) -> np.ndarray:
+        padded = np.empty((rows, *array.shape[1:]), array.dtype)
+        padded[: len(array)], padded[len(array) :] = array, fill
+        return padded
+
+    return jax.tree.map(pad, tree)

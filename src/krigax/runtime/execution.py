@@ -1,0 +1,83 @@
+"""Where and how a run is computed. No choice here changes the answer beyond rounding."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+
+from krigax.base.arrays import whole_number
+from krigax.base.checks import check_choice
+from krigax.engine.solver import Solver
+
+# Past this, one matrix alone fills the vector units and a tile no longer fits the cache.
+_LARGEST_TUNED = 96
+_HOST_WORKSPACE = 2**26
+
+
+@dataclass(frozen=True, kw_only=True)
+class Execution:
+    """How a run is computed.
+
+    Parameters
+    ----------
+    solver : "tuned" keeps the batch on the last axis, and is the default on a CPU. "plain" is `vmap` of the
+        platform's Cholesky: the reference, and the default on accelerators.
+    search : "host" uses a k-d tree. "device" compares all pairs in JAX, as traced coordinates always do.
+    devices : JAX devices to shard the targets over. The default is every accelerator, or one CPU device.
+    chunk_size : the targets handled at once. The default follows the neighbourhood and the device's memory.
+    threads : host threads that search and feed chunks. The default is one a core, and at least two on an
+        accelerator, so that transfers overlap its work.
+    """
+
+    solver: str = "auto"
+    search: str = "host"
+    devices: Sequence[Any] | None = None
+    chunk_size: int | None = None
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("solver", self.solver, ("auto", "tuned", "plain"))
+        check_choice("search", self.search, ("host", "device"))
+        for name in ("chunk_size", "threads"):
+            if getattr(self, name) is not None:
+                whole_number(name, getattr(self, name), 1)
+        if self.devices is not None:
+            object.__setattr__(self, "devices", tuple(self.devices))
+            if not self.devices or not all(isinstance(device, jax.Device) for device in self.devices):
+                raise ValueError("devices must be a list of JAX devices, such as jax.devices()")
+
+
+def devices_of(execution: Execution) -> tuple[Any, ...]:
+    local = jax.local_devices()
+    return tuple(execution.devices or (local[:1] if local[0].platform == "cpu" else local))
+
+
+def on_cpu(execution: Execution) -> bool:
+    return devices_of(execution)[0].platform == "cpu"
+
+
+def solver_for(execution: Execution, width: int, traced: bool = False) -> Solver:
+    tuned = on_cpu(execution) and width <= _LARGEST_TUNED
+    name = ("tuned" if tuned else "plain") if execution.solver == "auto" else execution.solver
+    return Solver(name, enclosed=name == "tuned" and on_cpu(execution) and not traced)
+
+
+def threads_of(execution: Execution) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return execution.threads or max(cores, 1 if on_cpu(execution) else 2)
+
+
+def workspace(execution: Execution) -> int:
+    """The bytes that one kernel call may use."""
+    limit = (devices_of(execution)[0].memory_stats() or {}).get("bytes_limit")
+    return _HOST_WORKSPACE if limit is None else limit // (4 * threads_of(execution))
+
+
+def tile_size(execution: Execution, solver: Solver, width: int) -> int:
+    """Systems solved side by side."""
+    if not on_cpu(execution):
+        return max(1, min(2**14, workspace(execution) // (128 * width * width)))
+    # Not a power of two, whose strides would collide in the cache.
+    return 40 if width <= _LARGEST_TUNED else 8 if solver.name == "tuned" else 1

@@ -1,0 +1,85 @@
+"""The compiled programs of a plain call, and their placement on devices."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import cache
+from threading import Lock
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from krigax.base.arrays import precision
+from krigax.engine.blocked import as_one_kernel
+from krigax.engine.dense import answer_dense
+from krigax.engine.tiles import answer_tiles
+
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": False}
+_SHARDED, _SHARED = PartitionSpec("targets"), PartitionSpec()
+# Batched LAPACK calls from two threads deadlock in XLA's CPU thread pool.
+_LAPACK = Lock()
+
+
+def mesh_of(devices: tuple[Any, ...]) -> Mesh:
+    return Mesh(np.array(devices), ("targets",))
+
+
+def replicate(tree: Any, devices: tuple[Any, ...]) -> Any:
+    return jax.device_put(tree, devices[0] if len(devices) == 1 else NamedSharding(mesh_of(devices), _SHARED))
+
+
+@cache
+def tiles_kernel(devices: tuple[Any, ...], whole: bool) -> Callable[..., Any]:
+    """`answer_tiles` with its tiles split over the devices."""
+
+    def answer(predictor: Any, table: Any, rows: Any, targets: Any, counts: Any) -> Any:
+        return answer_tiles(predictor, table, rows, targets, counts[0])
+
+    return compiled(answer, devices, whole, shared=2)
+
+
+@cache
+def dense_kernel(devices: tuple[Any, ...]) -> Callable[..., Any]:
+    return compiled(answer_dense, devices, False, shared=3)
+
+
+def compiled(function: Callable[..., Any], devices: tuple[Any, ...], whole: bool, shared: int = 0) -> Callable[..., Any]:
+    """Jit for these devices; past the first `shared`, arguments are split among them by their leading axis.
+
+    `whole` makes it one native function, which XLA's thread pool leaves alone and which has no dispatch.
+    """
+
+    def reading_all(*args: Any) -> Any:
+        # Returning an element of each argument keeps any from being optimised away: see `as_one_kernel`.
+        return function(*args), [leaf.ravel()[:1] != 0 for leaf in jax.tree.leaves(args) if whole]
+
+    def program(*args: Any) -> Any:
+        local = as_one_kernel(reading_all) if whole else reading_all
+        if len(devices) == 1:
+            return local(*args)
+        specs = (_SHARED,) * shared + (_SHARDED,) * (len(args) - shared)
+        return jax.shard_map(local, mesh=mesh_of(devices), in_specs=specs, out_specs=_SHARDED, check_vma=False)(*args)
+
+    jitted = jax.jit(program, compiler_options=cpu_options() if devices[0].platform == "cpu" else None)
+    return lambda *args: jax.device_get(jitted(*args)[0])
+
+
+@cache
+def cpu_options() -> dict[str, Any]:
+    """Those tuning options that this version of XLA knows."""
+    known = {}
+    for name, value in _CPU_OPTIONS.items():
+        try:
+            jax.jit(lambda: 0).lower().compile({name: value})
+            known[name] = value
+        except jax.errors.JaxRuntimeError:
+            continue
+    return known
+
+
+@contextmanager
+def calling(batched_lapack: bool = False) -> Iterator[None]:
+    """The state that a worker thread needs to call a kernel."""
+    with precision("float64"), _LAPACK if batched_lapack else nullcontext():
+        yield

@@ -1,0 +1,26 @@
+"""A progress bar on standard error."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+Item = TypeVar("Item")
+_PATIENCE = 3.0
+
+
+def tracked(steps: Iterable[Item], total: int, progress: bool | None) -> Iterator[Item]:
+    """The steps, with a bar. With `progress=None` it appears only in a terminal, once a run proves long."""
+    steps, done, start = iter(steps), 0, time.monotonic()
+    if not progress:
+        watched = progress is None and sys.stderr is not None and sys.stderr.isatty()
+        for done, step in enumerate(steps, 1):
+            yield step
+            if watched and done < total and time.monotonic() - start > _PATIENCE:
+                break
+        else:
+            return
+    from rich.console import Console
+    from rich.progress import track
+
+    yield from track(steps, "Kriging", total=total, completed=done, console=Console(stderr=True))

@@ -1,0 +1,109 @@
+"""Running a job over all its targets: in chunks from host threads, or as one traced program."""
+
+from concurrent.futures import ThreadPoolExecutor
+from threading import Lock
+
+import jax.numpy as jnp
+import numpy as np
+
+from krigax.base.arrays import Array, is_traced
+from krigax.engine.dense import answer_dense_traced, factorize
+from krigax.engine.outcome import Outcome, per_target
+from krigax.engine.status import Status
+from krigax.engine.tiles import answer_traced
+from krigax.runtime.answerers import Global, Moving, dense_batch
+from krigax.runtime.buckets import width_bucket
+from krigax.runtime.execution import solver_for, threads_of, tile_size
+from krigax.runtime.job import Job
+from krigax.runtime.progress import tracked
+from krigax.runtime.targets import Targets
+
+Answerer = Global | Moving
+
+
+def run(job: Job, targets: Targets, progress: bool | None = False, keep_datum: bool = False) -> Outcome:
+    """The outcome at every target, as arrays (targets, ...)."""
+    if job.is_traced or is_traced(targets.places, targets.covariates):
+        return _run_traced(job, targets)
+    return run_chunks(job, answerer_for(job, targets.size), targets, progress, keep_datum)
+
+
+def answerer_for(job: Job, total: int) -> Answerer:
+    return (Global if job.is_global else Moving)(job, total)
+
+
+def run_chunks(job: Job, answerer: Answerer, targets: Targets, progress: bool | None, keep_datum: bool) -> Outcome:
+    stored: Outcome = {}
+    lock = Lock()
+
+    def answer(chunk: range | np.ndarray) -> None:
+        index = np.arange(chunk.start, chunk.stop) if isinstance(chunk, range) else chunk
+        index = index if targets.wanted is None else index[targets.wanted[index]]
+        if not index.size:
+            return
+        label = None if targets.label is None else targets.label[index]
+        probe = job.placement.probe(targets.coords(index), label)
+        sites = job.sites(probe, None if targets.covariates is None else targets.covariates[index])
+        for items, outcome in answerer(probe, sites):
+            rows = index.take(items)
+            for name in outcome.keys() - (set() if keep_datum else {"datum"}):
+                array = outcome[name]
+                with lock:
+                    if name not in stored:
+                        stored[name] = np.empty((targets.size, *array.shape[1:]), array.dtype)
+                _as_items(stored[name])[rows] = _as_items(array)
+
+    if targets.wanted is not None and not targets.wanted.any():
+        outcome = run_chunks(job, answerer, Targets(targets.coords(np.arange(1)), targets.covariates), False, keep_datum)
+        stored = {name: np.empty((targets.size, *a.shape[1:]), a.dtype) for name, a in outcome.items()}
+    threads = threads_of(job.execution)
+    # Equal chunks, a whole number of them for each thread.
+    rounds = -(-targets.size // (answerer.chunk_size * threads))
+    chunks = targets.chunks(job.execution.chunk_size or max(1024, -(-targets.size // (rounds * threads))))
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            for _ in tracked(pool.map(answer, chunks), len(chunks), progress):
+                pass
+        finally:
+            pool.shutdown(cancel_futures=True)
+    if targets.wanted is not None:
+        for name, array in stored.items():
+            array[~targets.wanted] = _masked_value(name, array)
+    return stored
+
+
+def _as_items(array: np.ndarray) -> np.ndarray:
+    """One opaque item a target, which NumPy scatters much faster than rows."""
+    flat = array.reshape(len(array), -1)
+    return flat[:, 0] if flat.shape[1] == 1 else np.ascontiguousarray(flat).view(f"V{flat[0].nbytes}")[:, 0]
+
+
+def _masked_value(name: str, array: Array) -> Array:
+    if name == "status":
+        return np.uint8(Status.MASKED)
+    return np.nan if jnp.issubdtype(array.dtype, jnp.floating) else -1
+
+
+def _run_traced(job: Job, targets: Targets) -> Outcome:
+    wanted = targets.wanted
+    index = np.arange(targets.size) if wanted is None else np.flatnonzero(wanted)
+    index = index if index.size else np.arange(1)
+    label = None if targets.label is None else targets.label[index]
+    probe = job.placement.probe(targets.coords(index), label)
+    sites = job.sites(probe, None if targets.covariates is None else targets.covariates[index])
+    if job.is_global:
+        rows = job.only_present(np.arange(job.size, dtype=np.int32))
+        factored = factorize(job.predictor, job.table, rows, job.probes())
+        outcome = answer_dense_traced(job.predictor, job.table, factored, sites, dense_batch(job, job.size))
+    else:
+        rows = job.neighbors(probe)
+        width = width_bucket(rows.shape[1], True)
+        rows = jnp.pad(rows, ((0, 0), (0, width - rows.shape[1])), constant_values=-1)
+        solver = solver_for(job.execution, width, traced=True)
+        batch = min(tile_size(job.execution, solver, width), len(rows))
+        outcome = answer_traced(job.using(solver), job.table, rows, sites, batch)
+    del outcome["datum"]
+    if wanted is None:
+        return outcome
+    source = np.maximum(np.cumsum(wanted) - 1, 0)
+    return {k: jnp.where(per_target(wanted, a), a[source], _masked_value(k, a)) for k, a in outcome.items()}
