@@ -72,7 +72,9 @@ def _factor(matrix: Array) -> Array:
     def column(j: Array, blocks: Array) -> Array:
         inverse = _inverse_factor(updated(blocks, j, j))
         blocks = _put(blocks, inverse, j, j)
-        return lax.fori_loop(j + 1, count, lambda i, b: _put(b, _dot(inverse, updated(b, j, i)), i, j), blocks)
+        return lax.fori_loop(
+            j + 1, count, lambda i, b: _put(b, _dot(inverse, updated(b, j, i)), i, j), blocks
+        )
 
     return lax.fori_loop(0, count, column, jnp.zeros((count, count, PANEL, PANEL, batch), matrix.dtype))
 
@@ -120,7 +122,9 @@ def _tdot(a: Array, b: Array) -> Array:
 def _get(array: Array, *index: Array) -> Array:
     rest = array.shape[len(index) :]
     start = (*index, *[0 * index[0]] * len(rest))
-    return lax.dynamic_slice(array, start, (1,) * len(index) + rest, allow_negative_indices=False).reshape(rest)
+    return lax.dynamic_slice(array, start, (1,) * len(index) + rest, allow_negative_indices=False).reshape(
+        rest
+    )
 
 
 def _put(array: Array, value: Array, *index: Array) -> Array:

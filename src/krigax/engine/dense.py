@@ -46,7 +46,9 @@ def factorize(kriging: Kriging, table: Observations, rows: Array, probes: Sites)
     data, jitter = gather(table, rows[:, None]), ladder[level].reshape(1, 1)
     system = kriging.system(data, jitter)
     size, count = system.drift.basis.shape[:2]
-    edge = system.solve(kriging.setting.solver, 0 * system.drift.basis, identity(count, jitter) * system.drift.kept[None])
+    edge = system.solve(
+        kriging.setting.solver, 0 * system.drift.basis, identity(count, jitter) * system.drift.kept[None]
+    )
     whitener = _invert_lower(jnp.linalg.cholesky(system.matrix[..., 0], symmetrize_input=False))
     whitened = whitener @ system.drift.basis[..., 0]
     gram = whitened.T @ whitened + jnp.diag(~system.drift.kept[:, 0])
@@ -69,7 +71,9 @@ def _invert_lower(lower: Array) -> Array:
 def answer_dense(kriging: Kriging, table: Observations, factored: Factored, targets: Sites) -> Outcome:
     """Answer targets (t,)."""
     answer = partial(_answer, kriging, factored)
-    outcome = with_gradient(answer, targets[:, None]) if kriging.setting.gradient else answer(targets[:, None])
+    outcome = (
+        with_gradient(answer, targets[:, None]) if kriging.setting.gradient else answer(targets[:, None])
+    )
     return jax.tree.map(lambda array: array[:, 0], finish(kriging.setting, table, outcome, factored.jitter))
 
 
@@ -86,7 +90,9 @@ def _answer(kriging: Kriging, factored: Factored, targets: Sites) -> Outcome:
     # Block rows skip the zeros above the diagonal, which halves the work.
     step = max(_TRIANGLE_BLOCK, len(k) // 16)
     for start in range(0, len(k), step):
-        explained += ((factored.whitener[start : start + step, : start + step] @ k[: start + step]) ** 2).sum(0)
+        explained += ((factored.whitener[start : start + step, : start + step] @ k[: start + step]) ** 2).sum(
+            0
+        )
     sums = Sums(estimate[:, None], explained[:, None], multiplier[:, None])
     outcome = kriging.report(system, data, targets, constraints, sums, trend)
     return kriging.judge(outcome, system, data, factored.pivot, False)

@@ -41,7 +41,9 @@ def leave_one_out(kriging: Kriging, table: Observations, factored: Factored) -> 
 
 
 @jax.jit
-def leave_folds_out(kriging: Kriging, table: Observations, rows: Array, probes: Sites, folds: Array) -> Outcome:
+def leave_folds_out(
+    kriging: Kriging, table: Observations, rows: Array, probes: Sites, folds: Array
+) -> Outcome:
     """Every row estimated without the rows that share its label, if that is among `folds`.
 
     It takes one factorisation a fold.

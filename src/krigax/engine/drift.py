@@ -44,7 +44,9 @@ class Frame(eqx.Module):
             local = [x - centre[None] for x, centre in zip(at, self.centre, strict=True)]
         if len(local) > len(term.powers):
             local = _tangent_plane(local, self.centre)
-        factors = (x / self.size[None] for x, power in zip(local, term.powers, strict=True) for _ in range(power))
+        factors = (
+            x / self.size[None] for x, power in zip(local, term.powers, strict=True) for _ in range(power)
+        )
         return math.prod(factors, start=jnp.ones_like(at[0]))
 
     def to_user(self, setting: Setting, coefficients: Array) -> Array:
@@ -100,7 +102,9 @@ def _frame(solver: Solver, data: Neighborhoods) -> Frame:
     weight = data.valid.astype(at[0].dtype)
     weight = weight / jnp.maximum(solver.sum(weight), 1)[None]
     centre = tuple(solver.inner(weight, x) for x in at)
-    size = jnp.sqrt(solver.inner(weight, squared_length([x - c[None] for x, c in zip(at, centre, strict=True)])))
+    size = jnp.sqrt(
+        solver.inner(weight, squared_length([x - c[None] for x, c in zip(at, centre, strict=True)]))
+    )
     return Frame(centre, jnp.where(size > 0, size, 1))
 
 

@@ -10,7 +10,15 @@ from krigax.base.arrays import Array, safe_sqrt
 from krigax.engine.assembly import target_variance, to_targets
 from krigax.engine.drift import build_drift
 from krigax.engine.observations import Neighborhoods, Sites
-from krigax.engine.outcome import Outcome, coincident_row, data_status, flag, is_fragile, is_negative, is_sound
+from krigax.engine.outcome import (
+    Outcome,
+    coincident_row,
+    data_status,
+    flag,
+    is_fragile,
+    is_negative,
+    is_sound,
+)
 from krigax.engine.setting import Setting
 from krigax.engine.status import Status
 from krigax.engine.system import System, build_system, typical_variance
@@ -74,7 +82,9 @@ class Kriging(Predictor):
         estimate = solver.inner(weights[..., None], data.residuals[:, None])
         explained = solver.inner(weights, covariances) + multiplier
         trend = self.trend(system, data, jitter) if setting.reports_trend or setting.coefficients else None
-        outcome = self.report(system, data, targets, constraints, Sums(estimate, explained, multiplier), trend)
+        outcome = self.report(
+            system, data, targets, constraints, Sums(estimate, explained, multiplier), trend
+        )
         amplified = solver.inner(weights, weights) > 10 * (1 + (constraints**2).sum(axis=0))
         return self.judge(outcome, system, data, solution.pivot, amplified)
 
@@ -89,7 +99,9 @@ class Kriging(Predictor):
     def trend(self, system: System, data: Neighborhoods, jitter: Array) -> Trend:
         solver = self.setting.solver
         values = jnp.swapaxes(data.residuals, 1, 2)
-        solution = system.solve(solver, values, jnp.zeros((len(system.drift.kept), *values.shape[1:]), values.dtype))
+        solution = system.solve(
+            solver, values, jnp.zeros((len(system.drift.kept), *values.shape[1:]), values.dtype)
+        )
         freedom = data.valid.sum(axis=0) - system.drift.kept.sum(axis=0)
         scale = solver.inner(solution.weights, values) / jnp.maximum(freedom, 1)[None].astype(values.dtype)
         scale = jnp.where(freedom[None] > 0, jnp.maximum(scale, 0), 1)
@@ -133,7 +145,9 @@ class Kriging(Predictor):
             outcome |= {name: outcome[name] * scale for name in ("variance", "log_shift") if name in outcome}
         return outcome
 
-    def judge(self, outcome: Outcome, system: System, data: Neighborhoods, pivot: Array, amplified: Array) -> Outcome:
+    def judge(
+        self, outcome: Outcome, system: System, data: Neighborhoods, pivot: Array, amplified: Array
+    ) -> Outcome:
         """Add the status, and whether a near-singular system threw the estimate far outside the data."""
         setting = self.setting
         scale = typical_variance(system, data, setting)[None, :, None]

@@ -100,7 +100,9 @@ def coincident_row(setting: Setting, data: Neighborhoods, targets: Sites) -> Arr
     lag = [x[:, None] - y[None] for x, y in zip(sites.position, targets.position, strict=True)]
     on = exact[:, None] & (squared_length(lag) <= setting.resolution**2)
     count = setting.solver.sum(on.astype(jnp.int32))
-    return jnp.where(count == 1, setting.solver.sum(jnp.where(on, data.rows[:, None], 0)), -1).astype(jnp.int32)
+    return jnp.where(count == 1, setting.solver.sum(jnp.where(on, data.rows[:, None], 0)), -1).astype(
+        jnp.int32
+    )
 
 
 def finish(setting: Setting, table: Observations, outcome: Outcome, jitter: Array) -> Outcome:
@@ -111,7 +113,9 @@ def finish(setting: Setting, table: Observations, outcome: Outcome, jitter: Arra
     status = jnp.where(empty, np.uint8(Status.NO_DATA), status | flag(jitter > 0, Status.REGULARIZED))
     estimate = outcome["estimate"] + setting.centre[None, None]
     # The value is the datum's, to the last bit; the derivative stays that of the surface.
-    datum = lax.stop_gradient(lookup(table.values, outcome["datum"])) + (estimate - lax.stop_gradient(estimate))
+    datum = lax.stop_gradient(lookup(table.values, outcome["datum"])) + (
+        estimate - lax.stop_gradient(estimate)
+    )
     honoured = on_datum if setting.smoothing is None else on_datum & (setting.smoothing == 0)
     outcome["estimate"] = jnp.where(honoured[..., None], datum, estimate)
     for name in {"variance", "log_shift"} & outcome.keys():

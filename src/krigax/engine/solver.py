@@ -69,7 +69,10 @@ class Solver:
 
     def _solve(self, matrix: Array, factor: Array, columns: Array) -> Array:
         return lax.custom_linear_solve(
-            partial(self.tdot, matrix), columns, lambda _, b: self._native(self._backend.substitute)(factor, b), symmetric=True
+            partial(self.tdot, matrix),
+            columns,
+            lambda _, b: self._native(self._backend.substitute)(factor, b),
+            symmetric=True,
         )
 
 

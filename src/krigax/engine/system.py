@@ -61,10 +61,14 @@ def build_system(
 
 
 def covariance_matrix(kernel: Kernel, setting: Setting, data: Neighborhoods) -> Array:
-    return jnp.where(data.valid[:, None] & data.valid[None], between(kernel, setting, data.sites, data.sites), 0)
+    return jnp.where(
+        data.valid[:, None] & data.valid[None], between(kernel, setting, data.sites, data.sites), 0
+    )
 
 
-def make_definite(matrix: Array, orders: Sequence[int], setting: Setting, drift: Drift, fallback: Array) -> tuple[Array, Array]:
+def make_definite(
+    matrix: Array, orders: Sequence[int], setting: Setting, drift: Drift, fallback: Array
+) -> tuple[Array, Array]:
     """The matrix made positive definite, and the W that did it. Such matrices can be added.
 
     `fallback` is a typical entry, for a lone datum, which has none to go by.

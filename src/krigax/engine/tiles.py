@@ -61,7 +61,9 @@ def _settle_jvp(primals: tuple, tangents: tuple) -> tuple:
     return (outcome, jitter), (jax.jvp(again, primals, tangents)[1], jnp.zeros_like(jitter))
 
 
-def answer_tiles(predictor: Predictor, table: Observations, rows: Array, targets: Sites, count: Array) -> Outcome:
+def answer_tiles(
+    predictor: Predictor, table: Observations, rows: Array, targets: Sites, count: Array
+) -> Outcome:
     """Answer the first `count` tiles of `rows` (tiles, batch, m) and `targets` (tiles, t, batch).
 
     The count is data, not shape, so one compiled program serves any number of targets.
@@ -81,7 +83,9 @@ def answer_tiles(predictor: Predictor, table: Observations, rows: Array, targets
 
 
 @partial(jax.jit, static_argnames="batch")
-def answer_traced(predictor: Predictor, table: Observations, rows: Array, targets: Sites, batch: int) -> Outcome:
+def answer_traced(
+    predictor: Predictor, table: Observations, rows: Array, targets: Sites, batch: int
+) -> Outcome:
     """Answer `targets` (n,) from their `rows` (n, m), differentiably and in bounded memory."""
     size = len(rows)
     tiles = -(-size // batch)

@@ -80,7 +80,9 @@ def _measured(item: MeasuredGradient, wells: Array) -> Conditions:
         raise ValueError("with traced coordinates, MeasuredGradient needs step=")
     step = item.step or _span(np.concatenate([item.coords, wells])) / POINTS_A_SPAN or 1.0
     position, direction = np.repeat(item.coords, ndim, axis=0), np.tile(np.eye(ndim) * step, (count, 1))
-    measured = Conditions(position, direction, item.gradient.ravel() * step, np.full(count * ndim, 1e-6 * step))
+    measured = Conditions(
+        position, direction, item.gradient.ravel() * step, np.full(count * ndim, 1e-6 * step)
+    )
     return measured if is_traced(item.gradient) else measured.take(~np.isnan(measured.value))
 
 
@@ -121,7 +123,9 @@ def _clear_of_wells(fixed: Conditions, wells: Array, heads: Array) -> Conditions
 def _without_cycles(changes: Conditions, known: Sequence[np.ndarray]) -> Conditions:
     """Drop a difference whose two ends are already tied, through known heads or other differences."""
     count = len(changes.position)
-    points = np.concatenate([changes.position + changes.direction, changes.position - changes.direction, *known])
+    points = np.concatenate(
+        [changes.position + changes.direction, changes.position - changes.direction, *known]
+    )
     tied = DisjointSet(range(len(points)))
     for a, b in cKDTree(points).query_pairs(1e-6 * changes.room.min(initial=1)):
         tied.merge(a, b)

@@ -22,7 +22,9 @@ def refuse_conflicting_heads(boundaries: Sequence[Any], tolerance: float) -> Non
     first, second = _nearby_segments(start[:, :2], edge[:, :2], tolerance)
     # Segments meet at an end of one of them, or where they cross.
     skew = _cross(edge[first], edge[second])
-    crossing = np.clip(_cross(start[second] - start[first], edge[second]) / np.where(skew, skew, np.inf), 0, 1)
+    crossing = np.clip(
+        _cross(start[second] - start[first], edge[second]) / np.where(skew, skew, np.inf), 0, 1
+    )
     allowed = 1e-6 * (np.ptp(np.concatenate(rows)[:, 2]) + 1e-3 * np.abs(start[:, 2]).max())
     for share in (0, 1, crossing[:, None]):
         here = start[first] + share * edge[first]

@@ -143,7 +143,9 @@ def check_polyline(vertices: Any, title: str) -> np.ndarray:
     if is_traced(vertices):
         raise ValueError(f"{title}: vertices cannot be traced")
     if vertices.ndim != 2 or vertices.shape[1] != 2 or not len(vertices) or not np.isfinite(vertices).all():
-        raise ValueError(f"{title}: vertices must be finite, of shape (n, 2); they have shape {vertices.shape}")
+        raise ValueError(
+            f"{title}: vertices must be finite, of shape (n, 2); they have shape {vertices.shape}"
+        )
     if not np.ptp(vertices, axis=0).any():
         x, y = vertices[0]
         raise ValueError(f"{title} at ({x:g}, {y:g}) has zero length: a line needs two different vertices")

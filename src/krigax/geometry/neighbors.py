@@ -99,7 +99,9 @@ def join(pools: Sequence[Pool], sets: Sequence[Array]) -> Array:
     """Each pool's neighbours side by side, numbered through all the pools."""
     xp = namespace(sets)
     starts = np.cumsum([0, *(pool.size for pool in pools)]).tolist()
-    joined = xp.concatenate([xp.where(s < 0, -1, s + at) for s, at in zip(sets, starts, strict=False)], axis=1)
+    joined = xp.concatenate(
+        [xp.where(s < 0, -1, s + at) for s, at in zip(sets, starts, strict=False)], axis=1
+    )
     for pool, own in zip(pools, sets, strict=True):
         if pool.required and pool.search.min_count > 1:
             joined = xp.where(own[:, :1] < 0, -1, joined)

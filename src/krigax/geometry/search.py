@@ -44,7 +44,11 @@ class Search:
             raise ValueError("a Search is a discrete choice: its radius and anisotropy cannot be traced")
         if whole_number("sectors", self.sectors, 1) > 64:
             raise ValueError(f"sectors must be at most 64, not {self.sectors}")
-        if self.per_sector is not None and whole_number("per_sector", self.per_sector, 1) and self.sectors < 2:
+        if (
+            self.per_sector is not None
+            and whole_number("per_sector", self.per_sector, 1)
+            and self.sectors < 2
+        ):
             raise ValueError("per_sector needs sectors of 2 or more")
         if self.radius is not None:
             object.__setattr__(self, "radius", float(parameter("radius", self.radius)))

@@ -35,7 +35,9 @@ def _powers(item: Any, ndim: int) -> tuple[int, ...]:
     else:
         raise ValueError(f'drift: {item!r} is not a monomial; write it as "x", "xy", "x^2" or powers (2, 0)')
     if any(powers[ndim:]) or sum(powers) > MAX_DEGREE:
-        raise ValueError(f"drift: {item!r} needs more than {ndim}-D coordinates, or a degree above {MAX_DEGREE}")
+        raise ValueError(
+            f"drift: {item!r} needs more than {ndim}-D coordinates, or a degree above {MAX_DEGREE}"
+        )
     return tuple(powers[:ndim])
 
 

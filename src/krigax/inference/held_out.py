@@ -43,13 +43,17 @@ def fold_labels(sample: Sample, folds: Any, seed: int) -> tuple[Array, int]:
     if len(names) < 2:
         raise ValueError("folds must hold at least two different labels")
     if is_traced(sample.row_of):
-        return jnp.zeros(size + 1, jnp.int32).at[sample.row_of].set(number.astype(np.int32))[:size], len(names)
+        return jnp.zeros(size + 1, jnp.int32).at[sample.row_of].set(number.astype(np.int32))[:size], len(
+            names
+        )
     label = np.full(size + 1, len(names), dtype=np.int32)
     np.minimum.at(label, sample.row_of, number.astype(np.int32))
     return label[:size], len(names)
 
 
-def held_out(problem: Problem, label: Array, count: int, whole_sites: bool, progress: bool | None) -> list[Outcome]:
+def held_out(
+    problem: Problem, label: Array, count: int, whole_sites: bool, progress: bool | None
+) -> list[Outcome]:
     """For each job, the outcome at the predicted variable's sites, each without the data of its fold."""
     job, sample, predicted = problem.job, problem.primary, problem.options.predict
     parts = [np.full(pool.size, -1, np.int32) for pool in job.pools]
@@ -59,7 +63,9 @@ def held_out(problem: Problem, label: Array, count: int, whole_sites: bool, prog
     labels = namespace(parts).concatenate(parts)
     if job.is_global:
         first = sum(pool.size for pool in job.pools[:predicted])
-        alone = count == len(label) and (len(problem.samples) == 1 or not (whole_sites or problem.options.local_variance))
+        alone = count == len(label) and (
+            len(problem.samples) == 1 or not (whole_sites or problem.options.local_variance)
+        )
         return [_global(job, labels, slice(first, first + len(label)), count, alone)]
     jobs = [job.labelled(labels)]
     if isinstance(problem.model, Intrinsic):
@@ -93,7 +99,10 @@ def _global(job: Job, labels: Array, own: slice, count: int, alone: bool) -> Out
     if not alone:
         return by_folds(np.arange(count))
     whole, essential = leave_one_out(kriging, table, factorize(kriging, table, rows, job.probes()))
-    outcome, essential = {k: _part(array, own) for k, array in whole.items() if k != "datum"}, _part(essential, own)
+    outcome, essential = (
+        {k: _part(array, own) for k, array in whole.items() if k != "datum"},
+        _part(essential, own),
+    )
     if not is_traced(essential) and not essential.any():
         return outcome
     xp = namespace(essential)
@@ -101,7 +110,9 @@ def _global(job: Job, labels: Array, own: slice, count: int, alone: bool) -> Out
         others = by_folds(labels[own][essential])
     else:
         others = {name: np.uint8(Status.DRIFT_REDUCED) if name == "status" else np.nan for name in outcome}
-    return {name: xp.where(per_target(essential, array), others[name], array) for name, array in outcome.items()}
+    return {
+        name: xp.where(per_target(essential, array), others[name], array) for name, array in outcome.items()
+    }
 
 
 def _part(array: Array, rows: slice) -> Array:

@@ -31,7 +31,9 @@ def check_model(model: Any, samples: Sequence[Sample], options: Options) -> None
         raise ValueError(f"the model describes {described} variable(s), but there are {count}: {hint}")
     model._check(samples[0].coords.shape[1], options.geographic)
     if options.local_variance and model._orders[options.predict] >= 0:
-        raise ValueError("local_variance= does not combine with a model that has no sill: it needs correlations")
+        raise ValueError(
+            "local_variance= does not combine with a model that has no sill: it needs correlations"
+        )
     if isinstance(model, Model) and not is_traced(model, samples[0].values):
         parts = [part.parameters for part in model.structures]
         amplitudes = [part[name] for part in parts for name in _AMPLITUDES if name in part]
@@ -39,7 +41,9 @@ def check_model(model: Any, samples: Sequence[Sample], options: Options) -> None
             raise ValueError(f"{model} has no variance, but the values vary: give it a positive sill")
 
 
-def check_drift(model: Any, variable: int, powers: list[tuple[int, ...]], ndim: int, geographic: bool) -> None:
+def check_drift(
+    model: Any, variable: int, powers: list[tuple[int, ...]], ndim: int, geographic: bool
+) -> None:
     if isinstance(model, Intrinsic):
         if powers not in [monomials(degree, ndim) for degree in range(3)]:
             raise ValueError("with Intrinsic, drift= is the least order to consider: 0, 1 or 2")
@@ -61,7 +65,9 @@ def complete_model(model: Any, samples: Sequence[Sample]) -> Any:
     heads = samples[0]
     xp = namespace(heads.coords, heads.values)
     weight = np.ones((len(heads.coords), 1)) if heads.present is None else heads.present[:, None]
-    coords, values = (weight * (a - ((weight * a).sum(0) / weight.sum())[None]) for a in (heads.coords, heads.values))
+    coords, values = (
+        weight * (a - ((weight * a).sum(0) / weight.sum())[None]) for a in (heads.coords, heads.values)
+    )
     if xp is np and (np.linalg.matrix_rank(coords, rtol=1e-7) < 2 or not values.any() or values.shape[1] > 1):
         raise ValueError(
             "the regional flow cannot be estimated from these heads: that needs one field, varying, at three "

@@ -64,7 +64,9 @@ def refuse_oversize(searches: Sequence[Search], sizes: Sequence[int], is_global:
         )
 
 
-def screens_for(barriers: Any, boundaries: Sequence[Any], placement: Placement, data: list[np.ndarray]) -> Array:
+def screens_for(
+    barriers: Any, boundaries: Sequence[Any], placement: Placement, data: list[np.ndarray]
+) -> Array:
     """Segments (s, 2, 2) in the engine's map plane, or None. `data` are the observations known in advance.
 
     A no-flow segment with everything on one side is an outer edge: it hides nothing, and is left out.
@@ -78,7 +80,9 @@ def screens_for(barriers: Any, boundaries: Sequence[Any], placement: Placement, 
     flat = replace(placement, origin=placement.origin[:2]).flat
     segments = [segment for line in lines for segment in segments_of(flat(line))[0]]
     for wall in walls:
-        segments += [segment for segment in segments_of(flat(wall))[0] if _divides(segment, np.concatenate(data))]
+        segments += [
+            segment for segment in segments_of(flat(wall))[0] if _divides(segment, np.concatenate(data))
+        ]
     return np.array(segments) if segments else None
 
 

@@ -50,10 +50,16 @@ class Options:
     lines: tuple[Any, ...] = field(init=False)
 
     @classmethod
-    def from_keywords(cls, function: str, keywords: dict[str, Any], refused: tuple = (), **own: Any) -> "Options":
+    def from_keywords(
+        cls, function: str, keywords: dict[str, Any], refused: tuple = (), **own: Any
+    ) -> "Options":
         known = {option.name for option in fields(cls) if option.init} - set(refused)
         for name in keywords.keys() - known:
-            hint = ": give it to each Variable" if name in ("drift", "neighbors", "mean", "covariates", "noise") else ""
+            hint = (
+                ": give it to each Variable"
+                if name in ("drift", "neighbors", "mean", "covariates", "noise")
+                else ""
+            )
             raise TypeError(f"{function}() does not take {name}={hint}")
         return cls(**keywords, **own)
 
@@ -62,7 +68,9 @@ class Options:
         lines = tuple(given) if isinstance(given, list | tuple) else (given,)
         for number, line in enumerate(lines):
             if not isinstance(line, Line | MeasuredGradient):
-                raise ValueError(f"boundaries[{number}] must be a FixedHead, NoFlow, Flux or MeasuredGradient")
+                raise ValueError(
+                    f"boundaries[{number}] must be a FixedHead, NoFlow, Flux or MeasuredGradient"
+                )
         object.__setattr__(self, "lines", lines)
         if not isinstance(self.execution, Execution | None):
             raise ValueError(f"execution must be a krigax.Execution, not {self.execution!r}")
@@ -107,12 +115,16 @@ def block_support(options: Options, ndim: int) -> Block | None:
     if options.block is None:
         return None
     size = as_floats("block", options.block)
-    if size.shape not in ((), (ndim,)) or (not is_traced(size) and not ((size > 0) & np.isfinite(size)).all()):
+    if size.shape not in ((), (ndim,)) or (
+        not is_traced(size) and not ((size > 0) & np.isfinite(size)).all()
+    ):
         raise ValueError(f"block must be one positive size, or one for each of the {ndim} axes")
     counts = list(options.block_points) if np.ndim(options.block_points) else [options.block_points] * ndim
     counts = [whole_number("block_points", count, 1) for count in counts]
     if len(counts) != ndim or np.prod(counts, dtype=float) > MAX_BLOCK_POINTS:
-        raise ValueError(f"block_points must be one count or {ndim}, with at most {MAX_BLOCK_POINTS} points in all")
+        raise ValueError(
+            f"block_points must be one count or {ndim}, with at most {MAX_BLOCK_POINTS} points in all"
+        )
     cell = (size / np.array(counts, dtype=float) * np.ones(ndim))[None]
     offsets = np.array(list(product(*(np.arange(count) - (count - 1) / 2 for count in counts))))
     lags = np.array(list(product(*(np.arange(1.0 - count, count) for count in counts))))

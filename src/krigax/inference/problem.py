@@ -52,11 +52,15 @@ def pose(variables: Sequence[Variable], model: Any, options: Options) -> Problem
     exact = not intrinsic and model._is_smooth(0)
     conditions = _conditions(options, samples[0], exact)
     placement = _placement(samples, options)
-    probes = [placement.probe(part) for part in [s.coords for s in samples] + [c.position for c in conditions]]
+    probes = [
+        placement.probe(part) for part in [s.coords for s in samples] + [c.position for c in conditions]
+    ]
     xp = namespace(probes)
     points = _fixed(xp.concatenate([probe.points for probe in probes]))
     tolerance = tie_tolerance(points, 0 if options.geographic else abs(placement.origin).max())
-    centres = [_centre(variable, sample, options) for variable, sample in zip(variables, samples, strict=True)]
+    centres = [
+        _centre(variable, sample, options) for variable, sample in zip(variables, samples, strict=True)
+    ]
     starts = np.cumsum([0] + [sample.covariates.shape[1] for sample in samples]).tolist()
     columns = [range(a, b) for a, b in zip(starts, starts[1:], strict=False)]
     covariate_centres = [_fixed(sample.covariates.mean(axis=0)) for sample in samples]
@@ -72,7 +76,9 @@ def pose(variables: Sequence[Variable], model: Any, options: Options) -> Problem
         spread=_fixed(abs(primary.values - centres[options.predict][None]).max(axis=0)),
         origin=placement.origin,
         extent=xp.where(xp.ptp(points, axis=0).max() > 0, xp.ptp(points, axis=0).max(), 1),
-        resolution=tolerance / 16 if options.geographic else 4e-16 * (abs(points).max() + abs(placement.origin).max()),
+        resolution=tolerance / 16
+        if options.geographic
+        else 4e-16 * (abs(points).max() + abs(placement.origin).max()),
         block=block_support(options, ndim),
         smoothing=check_smoothing(options.smoothing),
         terms=terms,
@@ -81,7 +87,9 @@ def pose(variables: Sequence[Variable], model: Any, options: Options) -> Problem
         exact_derivatives=exact and bool(conditions),
         local_variance=options.local_variance,
         lognormal=options.lognormal,
-        coefficients=not intrinsic and len(variables) == 1 and (starts[-1] > 0 or (is_global and len(terms) > 1)),
+        coefficients=not intrinsic
+        and len(variables) == 1
+        and (starts[-1] > 0 or (is_global and len(terms) > 1)),
         gradient=options.gradient,
     )
     dtype = dtype_name(options.dtype)
@@ -108,7 +116,9 @@ def _clean_all(variables: Sequence[Variable], options: Options) -> list[Sample]:
     samples = []
     for number, variable in enumerate(variables):
         try:
-            samples.append(clean(variable, options.geographic, options.lognormal and number == options.predict))
+            samples.append(
+                clean(variable, options.geographic, options.lognormal and number == options.predict)
+            )
         except ValueError as error:
             raise ValueError(f"variable {number}: {error}" if len(variables) > 1 else str(error)) from None
     shapes = [(sample.coords.shape[1], sample.values.shape[1]) for sample in samples]
@@ -118,7 +128,9 @@ def _clean_all(variables: Sequence[Variable], options: Options) -> list[Sample]:
 
 
 def _arguments_in_use(variable: Variable) -> set[str]:
-    used = {f"{name}=" for name in ("mean", "covariates", "noise", "drift") if getattr(variable, name) is not None}
+    used = {
+        f"{name}=" for name in ("mean", "covariates", "noise", "drift") if getattr(variable, name) is not None
+    }
     return used - ({"drift="} if np.isscalar(variable.drift) and variable.drift == 0 else set())
 
 
@@ -127,13 +139,17 @@ def _conditions(options: Options, heads: Sample, exact: bool) -> tuple[Condition
     for number, line in enumerate(options.lines):
         own = 2 if isinstance(line, Line) else line.coords.shape[1]
         if own != ndim:
-            raise ValueError(f"boundaries[{number}] is {own}-D, and does not combine with {ndim}-D coordinates")
+            raise ValueError(
+                f"boundaries[{number}] is {own}-D, and does not combine with {ndim}-D coordinates"
+            )
     return discretize(options.lines, heads.coords, heads.values, exact) if options.lines else ()
 
 
 def _placement(samples: Sequence[Sample], options: Options) -> Placement:
     coords = namespace([s.coords for s in samples]).concatenate([sample.coords for sample in samples])
-    lines = neighborhoods.barrier_lines(options.barriers) + [getattr(a, "vertices", None) for a in options.lines]
+    lines = neighborhoods.barrier_lines(options.barriers) + [
+        getattr(a, "vertices", None) for a in options.lines
+    ]
     lines = [as_floats("barriers", line) for line in lines if line is not None]
     if is_traced(coords) and lines and lines[0].ndim == 2 and lines[0].size:
         # Screens are worked out in advance, so their origin must not be traced.
@@ -153,7 +169,9 @@ def _centre(variable: Variable, sample: Sample, options: Options) -> Array:
     return mean + np.zeros(values.shape[1], mean.dtype)
 
 
-def _terms(variables: Sequence[Variable], model: Any, options: Options, columns: list[range], ndim: int) -> tuple:
+def _terms(
+    variables: Sequence[Variable], model: Any, options: Options, columns: list[range], ndim: int
+) -> tuple:
     terms = [Term(None, (0,) * ndim)] if options.shared_mean else []
     for number, variable in enumerate(variables):
         powers = []
@@ -182,7 +200,9 @@ def _table(
     lines = dict(enumerate(conditions, len(samples)))
     values = {i: sample.values for i, sample in enumerate(samples)}
     values |= {i: line.value[:, None] * np.ones((1, len(centres[0]))) for i, line in lines.items()}
-    offsets = [centre[None] for centre in centres] + [centres[0][None] * (not c.direction.any()) for c in conditions]
+    offsets = [centre[None] for centre in centres] + [
+        centres[0][None] * (not c.direction.any()) for c in conditions
+    ]
     directions = {i: line.direction for i, line in lines.items() if line.direction.any()}
     noises = {i: sample.noise for i, sample in enumerate(samples) if sample.noise is not None}
     points = column(dict(enumerate(probe.points for probe in probes)))
@@ -192,7 +212,9 @@ def _table(
         variable=np.repeat(owner, sizes).astype(np.int32) if len(samples) > 1 else None,
         direction=tuple(column(directions, points.shape[1:]).T) if directions else None,
         covariates=tuple(
-            column({i: own}) for i, s in enumerate(samples) for own in (s.covariates - covariate_centres[i][None]).T
+            column({i: own})
+            for i, s in enumerate(samples)
+            for own in (s.covariates - covariate_centres[i][None]).T
         ),
         noise=column(noises) if noises else None,
     )
@@ -216,14 +238,19 @@ def _pools(
     sizes = [len(probe.points) for probe in probes]
     known = [probe.plan for probe in probes if not is_traced(probe.plan)]
     screens = neighborhoods.screens_for(options.barriers, options.lines, placement, known)
-    largest = neighborhoods.LARGEST_DEFAULT_GLOBAL if screens is None else neighborhoods.LARGEST_DEFAULT_SCREENED
+    largest = (
+        neighborhoods.LARGEST_DEFAULT_GLOBAL if screens is None else neighborhoods.LARGEST_DEFAULT_SCREENED
+    )
     takes_all = not intrinsic and sum(sizes) <= largest
     ndim = len(placement.origin)
     searches: list[Search] = [
-        neighborhoods.search_for(variable.neighbors, takes_all, ndim, options.geographic) for variable in variables
+        neighborhoods.search_for(variable.neighbors, takes_all, ndim, options.geographic)
+        for variable in variables
     ]
     unlimited = variables[0].neighbors is not None or takes_all
-    searches += [neighborhoods.boundary_search(searches[0], sizes[0], unlimited)] * (len(sizes) - len(variables))
+    searches += [neighborhoods.boundary_search(searches[0], sizes[0], unlimited)] * (
+        len(sizes) - len(variables)
+    )
     is_global = screens is None and not intrinsic and all(map(neighborhoods.sees_all, searches, sizes))
     neighborhoods.refuse_oversize(searches, sizes, is_global)
     pools = tuple(

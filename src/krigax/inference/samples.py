@@ -27,7 +27,9 @@ class Variable:
 
 
 jax.tree_util.register_dataclass(
-    Variable, data_fields=["coords", "values", "mean", "covariates", "noise"], meta_fields=["drift", "neighbors"]
+    Variable,
+    data_fields=["coords", "values", "mean", "covariates", "noise"],
+    meta_fields=["drift", "neighbors"],
 )
 
 
@@ -81,7 +83,9 @@ def _check_noise(noise: Any, count: int) -> Array:
         return None
     noise = as_floats("noise", noise)
     if noise.shape not in ((), (count,)):
-        raise ValueError(f"noise has shape {noise.shape}; give one variance, or one for each of the {count} data")
+        raise ValueError(
+            f"noise has shape {noise.shape}; give one variance, or one for each of the {count} data"
+        )
     return noise + np.zeros(count, noise.dtype)
 
 
@@ -99,7 +103,9 @@ def _complete_rows(values: Array, covariates: Array, noise: Array) -> np.ndarray
     return np.flatnonzero(~gap)
 
 
-def _sites(coords: Array, values: Array, noise: Array, kept: np.ndarray, geographic: bool) -> tuple[Array, np.ndarray]:
+def _sites(
+    coords: Array, values: Array, noise: Array, kept: np.ndarray, geographic: bool
+) -> tuple[Array, np.ndarray]:
     """The kept rows in order, and the site of each. Traced coordinates cannot be seen to repeat."""
     xp = namespace(coords)
     keys = list(coords[kept].T)
@@ -129,7 +135,9 @@ def _mean_by_site(columns: Array, ordered: Array, site: np.ndarray, weight: Arra
     columns = take(columns, ordered)
     if weight is not None:
         weight = weight[ordered, None]
-        sums, counts = (jax.ops.segment_sum(a, site, site[-1] + 1) for a in (jnp.where(weight, columns, 0), weight * 1))
+        sums, counts = (
+            jax.ops.segment_sum(a, site, site[-1] + 1) for a in (jnp.where(weight, columns, 0), weight * 1)
+        )
         return sums / jnp.maximum(counts, 1).astype(sums.dtype)
     if site[-1] + 1 == len(site):
         return columns
@@ -160,5 +168,7 @@ def split_arguments(function: str, data: Any, values: Any, model: Any, keywords:
     if not is_variable_list(data):
         return [Variable(data, values, **own)], model
     if any(value is not None for value in own.values()) or (values is not None and model is not None):
-        raise ValueError(f"{function}(variables, model) takes values, {', '.join(own) or 'drift'} and the like in each Variable")
+        raise ValueError(
+            f"{function}(variables, model) takes values, {', '.join(own) or 'drift'} and the like in each Variable"
+        )
     return check_variables(data, keywords.get("predict", 0)), values if model is None else model

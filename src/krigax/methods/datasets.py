@@ -21,7 +21,9 @@ def to_dataset(layers: dict[str, Any], provenance: Provenance) -> xr.Dataset:
         dims, shape = ("point",), (len(places),)
         coords = {axis: ("point", column) for axis, column in zip("xyz", places.T, strict=False)}
     if layers["status"].shape != shape:
-        raise ValueError(f"this result is a batch, of shape {layers['status'].shape}: take one member of it first")
+        raise ValueError(
+            f"this result is a batch, of shape {layers['status'].shape}: take one member of it first"
+        )
     variables = {}
     for name, array in layers.items():
         array = array if hasattr(array, "dask") else np.asarray(array)

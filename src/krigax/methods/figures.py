@@ -11,7 +11,13 @@ from krigax.plot.maps import plot_map, plot_overview
 
 
 def draw(
-    layers: dict[str, Any], provenance: Provenance, variable: str | None, ax: Any, contours: Any, field: int, z: Any
+    layers: dict[str, Any],
+    provenance: Provenance,
+    variable: str | None,
+    ax: Any,
+    contours: Any,
+    field: int,
+    z: Any,
 ) -> Any:
     dataset, coords, values = to_dataset(layers, provenance), provenance.coords, provenance.values
     if not 0 <= field < dataset.sizes.get("field", 1):
@@ -26,9 +32,13 @@ def draw(
         flow = None
         if "gradient_y" in dataset:
             flow = -dataset["gradient_x"].to_numpy(), -dataset["gradient_y"].to_numpy()
-        return plot_groundwater(dataset, ax, boundaries=provenance.lines, flow=flow, coords=coords, values=values)
+        return plot_groundwater(
+            dataset, ax, boundaries=provenance.lines, flow=flow, coords=coords, values=values
+        )
     if variable is None and ax is None and contours is None:
         return plot_overview(dataset, coords=coords, values=values, z=z)
     shown = {} if contours is None else {"contours": contours}
     variable = variable or "estimate"
-    return plot_map(dataset, variable, ax, coords=coords, values=values if variable == "estimate" else None, z=z, **shown)
+    return plot_map(
+        dataset, variable, ax, coords=coords, values=values if variable == "estimate" else None, z=z, **shown
+    )

@@ -73,7 +73,9 @@ def krige(
     >>> result.estimate.round(9), result.variance.round(9)
     (array([2.]), array([5.]))
     """
-    variable = Variable(coords, values, drift=drift, neighbors=neighbors, mean=mean, covariates=covariates, noise=noise)
+    variable = Variable(
+        coords, values, drift=drift, neighbors=neighbors, mean=mean, covariates=covariates, noise=noise
+    )
     options = Options(
         block=block,
         block_points=block_points,

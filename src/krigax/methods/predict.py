@@ -37,7 +37,9 @@ def predict(
         jobs = jobs_of(problem)
         outcome = join_fields([answer(job, where, where.size, progress) for job in jobs])
         report(problem, outcome["status"])
-        return to_result(problem, outcome, where.shape, jobs[0].predictor.coefficient_names, record(problem, where.places))
+        return to_result(
+            problem, outcome, where.shape, jobs[0].predictor.coefficient_names, record(problem, where.places)
+        )
 
 
 def jobs_of(problem: Problem) -> list[Job]:
@@ -56,7 +58,9 @@ def answer(job: Job, targets: Targets, total: int, progress: bool | None) -> Out
     index = np.flatnonzero(datum >= 0)
     if index.size:
         covariates = None if targets.covariates is None else targets.covariates[index]
-        again = run_chunks(job, answerer, Targets(targets.coords(index), covariates, None, datum[index]), False, False)
+        again = run_chunks(
+            job, answerer, Targets(targets.coords(index), covariates, None, datum[index]), False, False
+        )
         found = again["order"][:, 0] >= 0
         for name in ("order", "structure"):
             outcome[name][index[found]] = again[name][found]

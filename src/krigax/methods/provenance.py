@@ -32,7 +32,9 @@ def record(problem: Problem, places: Any) -> Provenance:
     options, given = problem.options, problem.primary.given
     lines = [(_KINDS[type(line)], line.vertices) for line in options.lines if isinstance(line, Line)]
     lines += [("barrier", np.asarray(line)) for line in barrier_lines(options.barriers)]
-    known = (None if is_traced(part) else part for part in (problem.model, places, given.coords, given.values))
+    known = (
+        None if is_traced(part) else part for part in (problem.model, places, given.coords, given.values)
+    )
     model, places, coords, values = known
     return Provenance(model, places, coords, values, tuple(lines), _describe(problem), options.geographic)
 
@@ -41,7 +43,10 @@ def _describe(problem: Problem) -> str:
     job, options = problem.job, problem.options
     setting, pool = job.predictor.setting, job.pools[options.predict]
     drift = [term_name(term) for term in setting.terms if term.variable in (None, options.predict)]
-    parts = {"neighbors": describe_search(pool.search, pool.size, options.geographic), "drift": "+".join(drift) or "none"}
+    parts = {
+        "neighbors": describe_search(pool.search, pool.size, options.geographic),
+        "drift": "+".join(drift) or "none",
+    }
     parts |= {"mean": setting.centre} if not drift else {}
     parts |= {"noise": "given"} if problem.primary.noise is not None else {}
     parts |= {"predict": options.predict} if len(problem.samples) > 1 else {}

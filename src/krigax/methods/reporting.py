@@ -22,7 +22,9 @@ def join_fields(outcomes: Sequence[Outcome]) -> Outcome:
     if len(outcomes) == 1:
         return outcomes[0]
     xp = namespace(outcomes)
-    joined = {name: xp.concatenate([o[name] for o in outcomes], 1) for name in outcomes[0] if name != "status"}
+    joined = {
+        name: xp.concatenate([o[name] for o in outcomes], 1) for name in outcomes[0] if name != "status"
+    }
     return joined | {"status": reduce(or_, (outcome["status"] for outcome in outcomes))}
 
 
@@ -51,7 +53,9 @@ def to_result(
         if problem.job.is_global:
             answered = xp.argmax(xp.isfinite(outcome["estimate"][:, 0]))
             coefficients = outcome["coefficients"][answered].reshape((*fields, -1))
-        arrays["coefficients"] = user_coefficients(problem, {t: coefficients[..., i] for i, t in enumerate(terms)})
+        arrays["coefficients"] = user_coefficients(
+            problem, {t: coefficients[..., i] for i, t in enumerate(terms)}
+        )
     return KrigingResult(status=outcome["status"].reshape(shape), _provenance=provenance, **arrays)
 
 
@@ -60,7 +64,9 @@ def user_coefficients(problem: Problem, by_term: dict) -> dict[str, Array]:
     job, named = problem.job, {term_name(term): array for term, array in by_term.items()}
     centre = job.predictor.setting.centre
     constant = named["constant"]
-    constant = constant + (centre.reshape((1,) * (constant.ndim - 1) + (-1,)) if len(centre) > 1 else centre[0])
+    constant = constant + (
+        centre.reshape((1,) * (constant.ndim - 1) + (-1,)) if len(centre) > 1 else centre[0]
+    )
     for column, shift in enumerate(job.covariate_centre):
         constant = constant - named[f"covariate_{column}"] * shift
     return named | {"constant": constant}

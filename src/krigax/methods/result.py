@@ -84,7 +84,9 @@ class KrigingResult:
             raise ValueError("the flux needs the gradient of the head: krige with gradient=True")
         transmissivity = as_floats("transmissivity", transmissivity)
         if transmissivity.shape not in ((), self.estimate.shape):
-            raise ValueError(f"transmissivity has shape {transmissivity.shape}, not () or {self.estimate.shape}")
+            raise ValueError(
+                f"transmissivity has shape {transmissivity.shape}, not () or {self.estimate.shape}"
+            )
         if not is_traced(transmissivity) and (transmissivity <= 0).any():
             raise ValueError("transmissivity must be positive: give T itself, not its logarithm")
         return -(transmissivity[..., None] if transmissivity.ndim else transmissivity) * self.gradient
@@ -107,7 +109,15 @@ class KrigingResult:
 
         return write_dataset(self.to_xarray(), path, format=format, crs=crs)
 
-    def plot(self, variable: str | None = None, ax: Any = None, *, contours: Any = None, field: int = 0, z: Any = None) -> Any:
+    def plot(
+        self,
+        variable: str | None = None,
+        ax: Any = None,
+        *,
+        contours: Any = None,
+        field: int = 0,
+        z: Any = None,
+    ) -> Any:
         """Draw the result and return the axes.
 
         By default: the estimate with the data, the width of the 95 % interval, and any order. `variable`

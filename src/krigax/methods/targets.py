@@ -73,7 +73,9 @@ def _per_target(name: str, targets: Any, layer: Any, count: int) -> Array:
     """A layer shaped like the targets, or flat in the order of `Grid.points`, as (size, count)."""
     is_grid = isinstance(targets, Grid)
     shape, size = (targets.shape, targets.size) if is_grid else ((len(targets),), len(targets))
-    labelled = is_grid and hasattr(layer, "dims") and set("xyz"[: len(shape)]) <= set(layer.coords) & set(layer.dims)
+    labelled = (
+        is_grid and hasattr(layer, "dims") and set("xyz"[: len(shape)]) <= set(layer.coords) & set(layer.dims)
+    )
     if labelled:
         layer = _aligned(name, targets, layer)
     if not (isinstance(layer, np.ndarray) and layer.dtype == bool):
@@ -92,5 +94,7 @@ def _aligned(name: str, grid: Grid, layer: Any) -> Any:
     for axis, nodes in zip(names, grid.axes, strict=True):
         own = layer[axis].to_numpy()
         if own.shape != nodes.shape or np.abs(own - nodes).max() > 1e-6 * (np.ptp(nodes) / len(nodes) or 1):
-            raise ValueError(f"{name} has other {axis} coordinates than the grid: interpolate it onto the grid")
+            raise ValueError(
+                f"{name} has other {axis} coordinates than the grid: interpolate it onto the grid"
+            )
     return layer.to_numpy()

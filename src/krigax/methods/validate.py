@@ -51,12 +51,16 @@ def cross_validate(
     check_choice("remove", remove, ("value", "site"))
     for name in ("block", "mask", "target_covariates", "gradient"):
         if (given := options.pop(name, None)) is not None and given is not False:
-            raise ValueError(f"{name}= does not combine with cross-validation, whose targets are the data points")
+            raise ValueError(
+                f"{name}= does not combine with cross-validation, whose targets are the data points"
+            )
     variables, model = split_arguments("cross_validate", coords, values, model, options)
     checked = Options.from_keywords("cross_validate", options)
     with precision(checked.dtype, variables, model, checked.leaves):
         problem = pose(variables, Intrinsic() if model is None else model, checked)
-        outcome = join_fields(held_out(problem, *fold_labels(problem.primary, folds, seed), remove == "site", progress))
+        outcome = join_fields(
+            held_out(problem, *fold_labels(problem.primary, folds, seed), remove == "site", progress)
+        )
         report(problem, outcome["status"])
         return _by_input_row(problem, outcome)
 

@@ -92,7 +92,13 @@ class CrossValidation:
         about, parts = self._provenance, (self.observed, self.estimate, self.outliers)
         observed, estimate, outliers = (np.asarray(part).reshape(len(part), -1)[:, field] for part in parts)
         return plot_validation(
-            about.places, observed, estimate, axes, outliers=outliers, geographic=about.geographic, name=about.value_name
+            about.places,
+            observed,
+            estimate,
+            axes,
+            outliers=outliers,
+            geographic=about.geographic,
+            name=about.value_name,
         )
 
     def _known(self, array: Array) -> Array:

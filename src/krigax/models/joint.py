@@ -86,7 +86,10 @@ class Coregionalization(Covariance):
                 _check_sills(structure, np.asarray(matrix))
 
     def __repr__(self) -> str:
-        terms = [(s, m if is_traced(m) else m.tolist()) for s, m in zip(self.structures, self.matrices, strict=True)]
+        terms = [
+            (s, m if is_traced(m) else m.tolist())
+            for s, m in zip(self.structures, self.matrices, strict=True)
+        ]
         return f"Coregionalization({terms})"
 
     def __str__(self) -> str:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from krigax.base.arrays import Array, is_traced, parameter
 from krigax.base.checks import check_choice
+from krigax.base.logarithm import vector_log
 from krigax.geometry.anisotropy import Anisotropy
 from krigax.models.model import Structure
 
@@ -145,7 +146,7 @@ class PolyExponential(Structure):
 
 
 def log_distance(r: Array) -> Array:
-    return jnp.log(jnp.where(r == 0, 1, r))
+    return vector_log(jnp.where(r == 0, 1, r))
 
 
 def least_cubic_term(c0: Array, c2: Array, ndim: int) -> Array:

@@ -60,7 +60,11 @@ class Moving:
         solver = solver_for(execution, width)
         batch = tile_size(execution, solver, width)
         shared = sites.label is None and execution.search == "host"
-        slots = slots_bucket(self.total * (16 if job.predictor.is_costly else 1), job.size, width) if shared else 1
+        slots = (
+            slots_bucket(self.total * (16 if job.predictor.is_costly else 1), job.size, width)
+            if shared
+            else 1
+        )
         row_bytes = 4 * width + 8 * slots * (8 + job.table.values.shape[1])
         tiles = max(1, min(_TILES_A_CALL, workspace(execution) // (16 * batch * row_bytes)))
         group, items = pack(member, slots)
@@ -76,10 +80,14 @@ class Moving:
             return find(self.job.pools, probe)
         count = len(probe.points)
         with calling(), jax.default_device(self.devices[0]):
-            padded = jax.tree.map(lambda part: part[np.minimum(np.arange(table_bucket(count)), count - 1)], probe)
+            padded = jax.tree.map(
+                lambda part: part[np.minimum(np.arange(table_bucket(count)), count - 1)], probe
+            )
             return Shared(np.asarray(find_on_device(self.job.pools, padded))[:count], np.arange(count))
 
-    def _solve(self, solver: Solver, rows: np.ndarray, items: np.ndarray, sites: Sites) -> tuple[np.ndarray, Outcome]:
+    def _solve(
+        self, solver: Solver, rows: np.ndarray, items: np.ndarray, sites: Sites
+    ) -> tuple[np.ndarray, Outcome]:
         (tiles, batch, width), used = rows.shape, -(-len(items) // rows.shape[1])
         # The spare places of the last tile repeat its last neighbourhood, and so its answers.
         rows.reshape(-1, width)[len(items) : used * batch] = rows.reshape(-1, width)[len(items) - 1]
@@ -87,11 +95,11 @@ class Moving:
         each = tiles // len(self.devices)
         counts = np.clip(used - each * np.arange(len(self.devices)), 0, each).astype(np.int32)
         cpu = on_cpu(self.job.execution)
-        kernel = tiles_kernel(self.devices, solver.enclosed)
         targets = jax.tree.map(lambda column: column.take(items), sites)
 
         def call() -> Outcome:
             with calling(cpu and solver.name == "plain" and batch > 1):
+                kernel = tiles_kernel(self.devices, solver.enclosed)
                 return kernel(self.job.using(solver), self.table, rows, targets, counts)
 
         outcome = self.first_call(width, call)

@@ -56,12 +56,17 @@ class Job:
         variable = None if like.variable is None else np.full(count, self.predictor.setting.predict, np.int32)
         chart = None if like.chart is None else tuple(probe.plan.T)
         label = probe.label if self.predictor.reads_labels else None
-        return cast(Sites(tuple(probe.points.T), variable, None, tuple(columns), chart, None, label), self.dtype)
+        return cast(
+            Sites(tuple(probe.points.T), variable, None, tuple(columns), chart, None, label), self.dtype
+        )
 
     def labelled(self, label: Array) -> "Job":
         """The job with a label for each row: a target sees no row that has its own label."""
         ends = np.cumsum([pool.size for pool in self.pools])
-        pools = [replace(p, data=replace(p.data, label=label[end - p.size : end])) for p, end in zip(self.pools, ends, strict=True)]
+        pools = [
+            replace(p, data=replace(p.data, label=label[end - p.size : end]))
+            for p, end in zip(self.pools, ends, strict=True)
+        ]
         return replace(self, pools=tuple(pools))
 
     def neighbors(self, probe: Probe) -> Array:
@@ -90,5 +95,9 @@ class Job:
             xp = namespace(position)
             stretch = xp.sqrt(sum(x[first] ** 2 for x in sites.position) / sum(x**2 for x in position))
             position = tuple(x * stretch for x in position)
-        variable = None if sites.variable is None else np.full(_PROBES, self.predictor.setting.predict, np.int32)
-        return Sites(position, variable, None, between(sites.covariates), sites.chart and between(sites.chart))
+        variable = (
+            None if sites.variable is None else np.full(_PROBES, self.predictor.setting.predict, np.int32)
+        )
+        return Sites(
+            position, variable, None, between(sites.covariates), sites.chart and between(sites.chart)
+        )

@@ -15,7 +15,12 @@ from krigax.engine.blocked import as_one_kernel
 from krigax.engine.dense import answer_dense
 from krigax.engine.tiles import answer_tiles
 
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_use_fusion_emitters": False}
+# The older loop emitters vectorise across the batch; level 2 compiles in half the time, to no slower code.
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 2,
+}
 _SHARDED, _SHARED = PartitionSpec("targets"), PartitionSpec()
 # Batched LAPACK calls from two threads deadlock in XLA's CPU thread pool.
 _LAPACK = Lock()
@@ -44,7 +49,9 @@ def dense_kernel(devices: tuple[Any, ...]) -> Callable[..., Any]:
     return compiled(answer_dense, devices, False, shared=3)
 
 
-def compiled(function: Callable[..., Any], devices: tuple[Any, ...], whole: bool, shared: int = 0) -> Callable[..., Any]:
+def compiled(
+    function: Callable[..., Any], devices: tuple[Any, ...], whole: bool, shared: int = 0
+) -> Callable[..., Any]:
     """Jit for these devices; past the first `shared`, arguments are split among them by their leading axis.
 
     `whole` makes it one native function, which XLA's thread pool leaves alone and which has no dispatch.
@@ -59,23 +66,14 @@ def compiled(function: Callable[..., Any], devices: tuple[Any, ...], whole: bool
         if len(devices) == 1:
             return local(*args)
         specs = (_SHARED,) * shared + (_SHARDED,) * (len(args) - shared)
-        return jax.shard_map(local, mesh=mesh_of(devices), in_specs=specs, out_specs=_SHARDED, check_vma=False)(*args)
+        return jax.shard_map(
+            local, mesh=mesh_of(devices), in_specs=specs, out_specs=_SHARDED, check_vma=False
+        )(*args)
 
-    jitted = jax.jit(program, compiler_options=cpu_options() if devices[0].platform == "cpu" else None)
+    # A native function cannot call out to the library that XLA hands large products and sums to.
+    options = _CPU_OPTIONS | ({"xla_cpu_experimental_ynn_fusion_type": ""} if whole else {})
+    jitted = jax.jit(program, compiler_options=options if devices[0].platform == "cpu" else None)
     return lambda *args: jax.device_get(jitted(*args)[0])
-
-
-@cache
-def cpu_options() -> dict[str, Any]:
-    """Those tuning options that this version of XLA knows."""
-    known = {}
-    for name, value in _CPU_OPTIONS.items():
-        try:
-            jax.jit(lambda: 0).lower().compile({name: value})
-            known[name] = value
-        except jax.errors.JaxRuntimeError:
-            continue
-    return known
 
 
 @contextmanager

@@ -32,7 +32,9 @@ def answerer_for(job: Job, total: int) -> Answerer:
     return (Global if job.is_global else Moving)(job, total)
 
 
-def run_chunks(job: Job, answerer: Answerer, targets: Targets, progress: bool | None, keep_datum: bool) -> Outcome:
+def run_chunks(
+    job: Job, answerer: Answerer, targets: Targets, progress: bool | None, keep_datum: bool
+) -> Outcome:
     stored: Outcome = {}
     lock = Lock()
 
@@ -54,7 +56,9 @@ def run_chunks(job: Job, answerer: Answerer, targets: Targets, progress: bool | 
                 _as_items(stored[name])[rows] = _as_items(array)
 
     if targets.wanted is not None and not targets.wanted.any():
-        outcome = run_chunks(job, answerer, Targets(targets.coords(np.arange(1)), targets.covariates), False, keep_datum)
+        outcome = run_chunks(
+            job, answerer, Targets(targets.coords(np.arange(1)), targets.covariates), False, keep_datum
+        )
         stored = {name: np.empty((targets.size, *a.shape[1:]), a.dtype) for name, a in outcome.items()}
     threads = threads_of(job.execution)
     # Equal chunks, a whole number of them for each thread.

@@ -16,9 +16,9 @@ from krigax.geometry.anisotropy import Anisotropy
 from krigax.inference.intrinsic.candidates import local_level, set_up, spread_of
 from krigax.inference.intrinsic.shapes import BLEND_SHAPES
 
-import os
-KAPPA = float(os.environ.get("KAPPA", 0))
-TEMPER = float(os.environ.get("TEMPER", 1))
+# Real fields are less Gaussian than the likelihood assumes, so its verdict is softened.
+_TEMPER = 0.6
+
 
 class Shortlist(eqx.Module):
     """What the whole survey suggests. Each leaf has a leading axis of cross-validation folds."""
@@ -42,7 +42,12 @@ class Blend(Predictor):
         shapes = BLEND_SHAPES[self.family]
         names = ("nugget", *dict.fromkeys(shape.coefficient for shape in shapes))
         names += ("b",) if any(shape.rate for shape in shapes) else ()
-        return names + (() if self.shortlist.anisotropy is None else ("azimuth", "ratio", "vertical_ratio"))[: 2 + (len(self.setting.origin) == 3)]
+        return (
+            names
+            + (() if self.shortlist.anisotropy is None else ("azimuth", "ratio", "vertical_ratio"))[
+                : 2 + (len(self.setting.origin) == 3)
+            ]
+        )
 
     def __call__(self, data: Neighborhoods, targets: Sites, jitter: Array) -> Outcome:
         setting, batch = self.setting, data.rows.shape[1]
@@ -53,10 +58,7 @@ class Blend(Predictor):
         candidates = jnp.broadcast_to(jnp.moveaxis(own.candidates, 0, -1), (*own.candidates.shape[1:], batch))
         trials = lax.map(lambda candidate: bench.attempt(candidate, jitter), candidates)
         answered = jnp.isfinite(trials.likelihood).any(axis=0)
-        weight = jax.nn.softmax(TEMPER*jnp.where(answered[None], trials.likelihood, 0), axis=0)[:, None]
-        if KAPPA:
-            weight = weight / (trials.variance + 1e-30) ** KAPPA
-            weight = weight / weight.sum(0)[None]
+        weight = jax.nn.softmax(_TEMPER * jnp.where(answered[None], trials.likelihood, 0), axis=0)[:, None]
         estimate = (weight * trials.estimate).sum(axis=0)
         variance = (weight * (trials.variance + (trials.estimate - estimate[None]) ** 2)).sum(axis=0)
         # Candidates that tie but for rounding, as on constant data, go to the earlier one.

@@ -18,6 +18,8 @@ from krigax.geometry.anisotropy import Anisotropy
 from krigax.inference.intrinsic.shapes import BLEND_SHAPES, kernel_of
 
 _NOISE_ROUNDS = 8
+# The increments cannot tell what a trend costs in prediction, so it must earn this much log-likelihood.
+_TREND_PENALTY = 0.5
 
 
 class Trial(NamedTuple):
@@ -50,7 +52,10 @@ class Bench(eqx.Module):
         return np.array([term.degree <= self.least_order for term in self.setting.terms])
 
     def order(self, candidate: Array) -> Array:
-        return sum(candidate[1 + i] != 0 for i, order in enumerate(self.orders) if order > 0) + 0 * candidate[0] > 0
+        return (
+            sum(candidate[1 + i] != 0 for i, order in enumerate(self.orders) if order > 0) + 0 * candidate[0]
+            > 0
+        )
 
     def attempt(self, candidate: Array, jitter: Array) -> Trial:
         """Try a candidate (1 + shapes, batch). All are compared on the increments of order 1."""
@@ -73,8 +78,9 @@ class Bench(eqx.Module):
             answer = fit(amplitude)[1]
         squares, log_determinant, pivot, estimate, variance = answer
         likelihood = -(log_determinant + freedom * jnp.log(amplitude) + squares / amplitude) / 2
-        # The amplitude is estimated too, which widens the error to that of Student's t.
-        variance = variance * (amplitude * jnp.maximum(freedom, 3) / (jnp.maximum(freedom, 3) - 2))[None]
+        likelihood -= _TREND_PENALTY * high
+        # An estimated amplitude widens the error to Student's t, and the choice of shape costs one more degree.
+        variance = variance * (amplitude * jnp.maximum(freedom, 4) / (jnp.maximum(freedom, 4) - 3))[None]
         sound = usable & (pivot > 0) & jnp.isfinite(likelihood)
         numbers = (jnp.where(sound[None], part, 0) for part in (estimate, variance))
         return Trial(jnp.where(sound, likelihood, -jnp.inf), amplitude, pivot, *numbers)
@@ -83,10 +89,17 @@ class Bench(eqx.Module):
         solver, data, count = self.setting.solver, self.data, len(active)
 
         def mix(parts: tuple[Array, ...]) -> Array:
-            return sum(part * candidate[1 + i].reshape((1,) * (part.ndim - 1) + (-1,)) for i, part in enumerate(parts))
+            return sum(
+                part * candidate[1 + i].reshape((1,) * (part.ndim - 1) + (-1,))
+                for i, part in enumerate(parts)
+            )
 
         error = candidate[:1] * data.sites.is_point
-        error = error if amplitude is None else error + data.sites.noise / (amplitude * spread_of(self.setting) ** 2)[None]
+        error = (
+            error
+            if amplitude is None
+            else error + data.sites.noise / (amplitude * spread_of(self.setting) ** 2)[None]
+        )
         matrix = with_diagonal(mix(self.matrices), data, error, jitter + jitters(candidate.dtype)[1])
         known = jnp.concatenate([self.drift.basis, standardized(self.setting, data)[:, None]], axis=1)
         covariances = mix(self.columns)
@@ -103,7 +116,10 @@ class Bench(eqx.Module):
             used = (high | self.required[j])[None]
             variance += used * products[j, count + 1 :] * row[count + 1 :]
             estimate -= used * products[count, j][None] * row[count + 1 :]
-            products, log_determinant = products - products[:, j, None] * row[None], log_determinant + jnp.log(pivot)
+            products, log_determinant = (
+                products - products[:, j, None] * row[None],
+                log_determinant + jnp.log(pivot),
+            )
         return products[count, count], log_determinant, solved.pivot, estimate, variance
 
 
@@ -113,7 +129,11 @@ def spread_of(setting: Setting) -> Array:
 
 def standardized(setting: Setting, data: Neighborhoods) -> Array:
     """Values (m, batch) about their local mean, in units of the survey's spread."""
-    return (data.residuals[..., 0] - local_level(setting, data) * data.sites.is_point) * data.valid / spread_of(setting)
+    return (
+        (data.residuals[..., 0] - local_level(setting, data) * data.sites.is_point)
+        * data.valid
+        / spread_of(setting)
+    )
 
 
 def local_level(setting: Setting, data: Neighborhoods) -> Array:
@@ -137,7 +157,9 @@ def set_up(
     matrices, columns, variances = [], [], []
     for shape in BLEND_SHAPES[family]:
         kernel = kernel_of(shape.profile, length, anisotropy)
-        matrix, lift = make_definite(covariance_matrix(kernel, setting, data), (shape.order,), setting, drift, 1)
+        matrix, lift = make_definite(
+            covariance_matrix(kernel, setting, data), (shape.order,), setting, drift, 1
+        )
         covariances = jnp.where(data.valid[:, None], to_targets(kernel, setting, data.sites, targets), 0)
         matrices.append(matrix)
         columns.append(System(matrix, drift, lift).lifted(solver, covariances, constraints))

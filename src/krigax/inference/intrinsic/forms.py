@@ -6,10 +6,11 @@ polyexponential, log b. Distances are in units of the neighbourhood's size.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import product
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,8 +24,16 @@ from krigax.engine.solver import diagonal, identity
 from krigax.engine.system import System, covariance_matrix, make_definite, with_diagonal
 from krigax.inference.intrinsic.candidates import spread_of, standardized
 from krigax.inference.intrinsic.shapes import LINEAR, RULE_SHAPES, kernel_of
-from krigax.models.intrinsic import Intrinsic
 from krigax.models.unbounded import least_cubic_term, least_spline_term, polyexponential
+
+
+class RuleSpec(eqx.Module):
+    """`Intrinsic`, with the choices that need no program of their own as leaves."""
+
+    nugget: Array
+    by_ratio: Array
+    family: str = eqx.field(static=True)
+    fit_amplitude: bool = eqx.field(static=True)
 
 
 class Errors(NamedTuple):
@@ -53,7 +62,7 @@ class Family:
     """The forms of one family in a batch of neighbourhoods whose orders are known."""
 
     def __init__(
-        self, spec: Intrinsic, setting: Setting, data: Neighborhoods, drift: Drift, order: Array, jitter: Array
+        self, spec: RuleSpec, setting: Setting, data: Neighborhoods, drift: Drift, order: Array, jitter: Array
     ) -> None:
         self.spec, self.setting, self.data, self.order, self.jitter = spec, setting, data, order, jitter
         self.drift, self.size = up_to_order(setting, drift, order), drift.frame.size
@@ -65,28 +74,37 @@ class Family:
     def forms(self) -> np.ndarray:
         """Which terms each form has, (forms, count), the simpler first."""
         forms = [form for form in product((False, True), repeat=self.count) if any(form)]
-        forms = [f for f in forms if (self.spec.nugget or not f[0]) and (self.spec.fit_amplitude or f[1])]
-        return np.array(sorted(forms, key=sum))
+        return np.array(sorted((form for form in forms if self.spec.fit_amplitude or form[1]), key=sum))
 
     def allows(self, form: Array) -> Array:
         needed = [jnp.where(form[1 + i], shape.order, 0) for i, shape in enumerate(self.shapes)]
-        return jnp.stack([0 * self.order + need for need in needed or [0]]).max(axis=0) <= self.order
+        return (self.order >= reduce(jnp.maximum, needed, 0)) & (self.spec.nugget | ~form[0])
 
     def start(self) -> Array:
         """-r; for the polyexponential, a rate at which it is still far from that."""
         ones = jnp.ones_like(self.size)
         if self.shapes:
             return jnp.stack([0 * ones, ones, 0 * ones, 0 * ones])
-        amplitude = ones if self.spec.fit_amplitude else self.size ** (2 * self.order + 2) / spread_of(self.setting) ** 2
+        amplitude = (
+            ones
+            if self.spec.fit_amplitude
+            else self.size ** (2 * self.order + 2) / spread_of(self.setting) ** 2
+        )
         return jnp.stack([0 * ones, amplitude, ones])
 
     def kernel(self, parameters: Array) -> Kernel:
         """All but the nugget."""
         lifted = parameters[:, None, None]
         if self.shapes:
-            return self._kernel(lambda r: sum(c * s.profile(r) for c, s in zip(lifted[1:], self.shapes, strict=True)))
+            return self._kernel(
+                lambda r: sum(c * s.profile(r) for c, s in zip(lifted[1:], self.shapes, strict=True))
+            )
         orders = [self.order[None, None] == order for order in range(3)]
-        return self._kernel(lambda r: lifted[1] * sum(on * polyexponential(r, jnp.exp(lifted[2]), k) for k, on in enumerate(orders)))
+        return self._kernel(
+            lambda r: (
+                lifted[1] * sum(on * polyexponential(r, jnp.exp(lifted[2]), k) for k, on in enumerate(orders))
+            )
+        )
 
     def system(self, parameters: Array, kernel: Kernel | None = None) -> System:
         matrix = covariance_matrix(kernel or self.kernel(parameters), self.setting, self.data)
@@ -110,7 +128,9 @@ class Family:
         unit = None if self.shapes else self.kernel(parameters.at[1].set(1))
         matrices = self.definite if unit is None else [covariance_matrix(unit, self.setting, self.data)]
         nugget = solver.inner(weights, weights * (self.data.valid & self.data.sites.is_point)[:, None])
-        return jnp.stack([nugget, *(solver.inner(weights, solver.tdot(matrix, weights)) for matrix in matrices)])
+        return jnp.stack(
+            [nugget, *(solver.inner(weights, solver.tdot(matrix, weights)) for matrix in matrices)]
+        )
 
     def improve(self, left_out: Errors, expected: Array, parameters: Array, form: Array) -> Array:
         """The parameters that minimise the misfit at fixed weights; log b takes one Newton step."""
@@ -119,12 +139,16 @@ class Family:
             return coefficients
 
         def profiled(log_b: Array) -> Array:
-            return self._least_squares(left_out, self.expected(left_out.weights, parameters.at[2].set(log_b)), form)[1]
+            return self._least_squares(
+                left_out, self.expected(left_out.weights, parameters.at[2].set(log_b)), form
+            )[1]
 
         ones = jnp.ones_like(self.size)
         slope, curvature = jax.jvp(lambda at: jax.jvp(profiled, (at,), (ones,))[1], (parameters[2],), (ones,))
         step = -slope / jnp.maximum(jnp.maximum(curvature, abs(slope)), jnp.finfo(slope.dtype).tiny ** 0.5)
-        log_b = jnp.clip(parameters[2] + step * form[1], np.log(0.1), np.log(100 if self.spec.fit_amplitude else 1e8))
+        log_b = jnp.clip(
+            parameters[2] + step * form[1], np.log(0.1), np.log(100 if self.spec.fit_amplitude else 1e8)
+        )
         return jnp.concatenate([coefficients, log_b[None]])
 
     def permits(self, parameters: Array) -> Array:
@@ -139,7 +163,10 @@ class Family:
 
     def in_user_units(self, parameters: Array) -> Array:
         powers = [0, *(shape.power for shape in self.shapes)] if self.shapes else [0, 2 * self.order + 2]
-        named = [c * self.setting.spread[0] ** 2 / self.size**power for c, power in zip(parameters, powers, strict=False)]
+        named = [
+            c * self.setting.spread[0] ** 2 / self.size**power
+            for c, power in zip(parameters, powers, strict=False)
+        ]
         return jnp.stack(named if self.shapes else [*named, jnp.exp(parameters[2]) / self.size], axis=1)
 
     def _least_squares(self, left_out: Errors, expected: Array, form: Array) -> tuple[Array, Array]:
@@ -149,7 +176,9 @@ class Family:
         held = jnp.where(form & ~free, self.start()[: self.count], 0)
 
         def residuals(coefficients: Array) -> Array:
-            return left_out.errors**2 - sum(c[None] * share for c, share in zip(coefficients, expected, strict=True))
+            return left_out.errors**2 - sum(
+                c[None] * share for c, share in zip(coefficients, expected, strict=True)
+            )
 
         at_held, linear = jax.linearize(residuals, held)
         jacobian = jnp.stack([linear(row * free) for row in identity(self.count, held)], axis=1)
@@ -161,7 +190,9 @@ class Family:
         return kernel_of(profile, self.size[None, None])
 
     def _definite(self, kernel: Kernel) -> Array:
-        return make_definite(covariance_matrix(kernel, self.setting, self.data), (2,), self.setting, self.drift, 1)[0]
+        return make_definite(
+            covariance_matrix(kernel, self.setting, self.data), (2,), self.setting, self.drift, 1
+        )[0]
 
     def _with_nugget(self, matrix: Array, parameters: Array) -> Array:
         return with_diagonal(matrix, self.data, parameters[:1] * self.data.sites.is_point, self.jitter)

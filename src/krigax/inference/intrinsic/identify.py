@@ -8,6 +8,7 @@ from krigax.base.arrays import is_traced
 from krigax.engine.kriging import Predictor
 from krigax.inference.drift_terms import monomials, terms_of
 from krigax.inference.intrinsic.blend import Blend
+from krigax.inference.intrinsic.forms import RuleSpec
 from krigax.inference.intrinsic.rules import Rule
 from krigax.inference.intrinsic.shortlist import shortlist
 from krigax.models.intrinsic import Intrinsic
@@ -27,7 +28,9 @@ def identify(job: Job, spec: Intrinsic, folds: int = 1) -> list[Job]:
         )
     noise = job.table.sites.noise
     if spec.select != "blend" and noise is not None and (is_traced(noise) or np.any(noise)):
-        raise ValueError(f'noise= does not combine with select="{spec.select}": use select="blend", or a model')
+        raise ValueError(
+            f'noise= does not combine with select="{spec.select}": use select="blend", or a model'
+        )
     fields = [_field(job, slice(field, field + 1)) for field in range(job.table.values.shape[1])]
     return [replace(own, predictor=_predictor(own, spec, folds)) for own in fields]
 
@@ -46,4 +49,6 @@ def _predictor(job: Job, spec: Intrinsic, folds: int) -> Predictor:
     setting = replace(setting, terms=tuple(terms_of(0, powers, range(len(job.covariate_columns)))))
     if spec.select == "blend":
         return Blend(setting, shortlist(job, spec, setting, least_order, folds), spec.family, least_order)
-    return Rule(setting, replace(spec, family="polynomial") if spec.family == "auto" else spec, least_order)
+    family = "polynomial" if spec.family == "auto" else spec.family
+    rule = RuleSpec(np.bool_(spec.nugget), np.bool_(spec.select == "ratio"), family, spec.fit_amplitude)
+    return Rule(setting, rule, least_order)

@@ -13,8 +13,7 @@ from krigax.geometry.search import Search
 from krigax.inference.samples import take
 from krigax.runtime.job import Job
 
-import os
-_TILES, _BATCH, _WIDTH = int(os.environ.get("TILES",2)), 40, 32
+_TILES, _BATCH, _WIDTH = 2, 40, 32
 
 
 class Patches(eqx.Module):
@@ -62,10 +61,14 @@ def _length(data: Neighborhoods, used: Array) -> Array:
     """The geometric mean of the patches' radii."""
     xp = namespace(data)
     share = data.valid / xp.maximum(data.valid.sum(axis=2, keepdims=True), 1)
-    squared = sum((share * (x - (share * x).sum(axis=2, keepdims=True)) ** 2).sum(axis=2) for x in data.sites.position)
+    squared = sum(
+        (share * (x - (share * x).sum(axis=2, keepdims=True)) ** 2).sum(axis=2) for x in data.sites.position
+    )
     squared = squared.reshape(used.shape)
     used = used & (data.valid.sum(axis=2).reshape(used.shape) > 1) & (squared > 0)
-    return xp.exp((xp.log(2 * xp.where(used, squared, 0.5))).sum(axis=1) / (2 * xp.maximum(used.sum(axis=1), 1)))
+    return xp.exp(
+        (xp.log(2 * xp.where(used, squared, 0.5))).sum(axis=1) / (2 * xp.maximum(used.sum(axis=1), 1))
+    )
 
 
 def _long_axis(lag: list[Array]) -> Array:

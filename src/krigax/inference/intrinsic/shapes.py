@@ -44,7 +44,9 @@ BLEND_SHAPES = {
 }
 
 
-def kernel_of(profile: Callable[[Array], Array], length: Array, anisotropy: Anisotropy | None = None) -> Kernel:
+def kernel_of(
+    profile: Callable[[Array], Array], length: Array, anisotropy: Anisotropy | None = None
+) -> Kernel:
     """The profile as a kernel, with distances in units of `length`."""
 
     def kernel(lag: Vector, first: Array, second: Array, nugget: Array) -> Array:

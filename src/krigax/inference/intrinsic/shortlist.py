@@ -27,21 +27,23 @@ from krigax.runtime.execution import devices_of, on_cpu, solver_for, threads_of
 from krigax.runtime.job import Job
 from krigax.runtime.kernels import calling, compiled
 
-import os
-SHORTLISTED = int(os.environ.get("SHORT", 6))
+SHORTLISTED = 4
 _NUGGETS = (0, 0.003, 0.01, 0.03, 0.1, 0.2, 0.4, 1, 3, 10)
 _RATIOS = (0.7, 0.45, 0.25)
 _AZIMUTHS = 8
 # The gain in log-likelihood that an anisotropy must bring.
-_EVIDENCE = float(os.environ.get("EVID", 4))
-REPL = int(os.environ.get("REPL", 0))
-PT = float(os.environ.get("PT", 1))
+_EVIDENCE = 3.0
 
 
 def shortlist(job: Job, spec: Intrinsic, setting: Setting, least_order: int, folds: int) -> Shortlist:
     """One shortlist for each fold, made without that fold's data."""
     patches = survey_patches(job, folds)
-    setting = replace(setting, block=None, gradient=False, solver=solver_for(job.execution, patches.data.rows.shape[2], is_traced(patches, setting)))
+    setting = replace(
+        setting,
+        block=None,
+        gradient=False,
+        solver=solver_for(job.execution, patches.data.rows.shape[2], is_traced(patches, setting)),
+    )
     library = _library(spec).astype(job.dtype)
     score = partial(_likelihoods, family=spec.family, least_order=least_order)
     choose = partial(_choose, setting, library, np.array([s.order for s in BLEND_SHAPES[spec.family]]))
@@ -78,13 +80,21 @@ def _ellipses(setting: Setting) -> np.ndarray:
     """Rows of azimuth, ratio and vertical ratio; the first is the sphere."""
     ndim = 1 if setting.geographic else len(setting.origin)
     flat = [(0, 1), *product(np.arange(_AZIMUTHS) * 180 / _AZIMUTHS, _RATIOS)] if ndim > 1 else [(0, 1)]
-    return np.array([(*row, 1) for row in flat] + [(0, 1, 2.0**k) for k in (1, -1, -2, -3, -4, -5) if ndim == 3])
+    return np.array(
+        [(*row, 1) for row in flat] + [(0, 1, 2.0**k) for k in (1, -1, -2, -3, -4, -5) if ndim == 3]
+    )
 
 
 def _anisotropy(setting: Setting, ellipse: Array, azimuth: Array) -> Anisotropy | None:
     if setting.geographic or len(setting.origin) == 1:
         return None
-    leaves = (azimuth + ellipse[0]) * (ellipse[1] != 1), ellipse[1], 0 * ellipse[1], ellipse[2], 0 * ellipse[1]
+    leaves = (
+        (azimuth + ellipse[0]) * (ellipse[1] != 1),
+        ellipse[1],
+        0 * ellipse[1],
+        ellipse[2],
+        0 * ellipse[1],
+    )
     return jax.tree.unflatten(jax.tree.structure(Anisotropy()), leaves)
 
 
@@ -98,7 +108,7 @@ def _choose(setting: Setting, library: np.ndarray, orders: np.ndarray, score: An
         # Always the same shapes, with the counts as data, so that one program serves every call.
         padded = xp.resize(ellipses, options.shape), xp.resize(candidates, library.shape)
         found = score(setting, patches, *padded, np.int32(len(ellipses)), np.int32(len(candidates)))
-        return PT * xp.maximum(found[: len(ellipses), : len(candidates)].astype(float), -1e30)
+        return xp.maximum(found[: len(ellipses), : len(candidates)].astype(float), -1e30)
 
     def best(ellipse: Array, count: int) -> Array:
         return _greedy(likelihoods(ellipse[None], library)[0], patches.weight, plain, count)
@@ -125,7 +135,7 @@ def _greedy(likelihood: Array, weight: Array, plain: np.ndarray, count: int) -> 
         gain = (xp.logaddexp(mixture[None], likelihood) * weight[None]).sum(axis=1)
         chosen.append(_first_greatest(xp.where(barred, -np.inf, gain)))
         mixture = xp.logaddexp(mixture, likelihood[chosen[-1]])
-        barred = (np.arange(len(plain))[:, None] == xp.stack(chosen)[None]).any(axis=1) & (not REPL)
+        barred = (np.arange(len(plain))[:, None] == xp.stack(chosen)[None]).any(axis=1)
     return xp.stack(chosen)
 
 
@@ -164,7 +174,9 @@ def _likelihoods(
             candidate = jnp.broadcast_to(candidates[column][:, None], (candidates.shape[1], batch))
             likelihood = bench.attempt(candidate, jnp.zeros((1, batch), found.dtype)).likelihood
             # A candidate that a patch cannot carry loses nothing by it but that patch's vote.
-            return lax.dynamic_update_slice(found, jnp.where(informative, likelihood, 0)[None, None, None], (row, column, tile, 0 * row))
+            return lax.dynamic_update_slice(
+                found, jnp.where(informative, likelihood, 0)[None, None, None], (row, column, tile, 0 * row)
+            )
 
         return lax.fori_loop(0 * row, candidate_count, one, found)
 
