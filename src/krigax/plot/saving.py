@@ -6,6 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.backend_bases import FigureCanvasBase
+
+
+def figure_format(path: Path) -> str:
+    ending, formats = path.suffix[1:].lower(), FigureCanvasBase.get_supported_filetypes()
+    if ending not in formats:
+        raise ValueError(f"cannot draw to {path}: its ending must be one of .{', .'.join(formats)}")
+    return ending
 
 
 def save_figure(figure: Any, path: str | os.PathLike[str]) -> None:
@@ -15,10 +23,7 @@ def save_figure(figure: Any, path: str | os.PathLike[str]) -> None:
     """
     figure = np.ravel(figure)[0].figure
     path = Path(path).expanduser()
-    ending, formats = path.suffix[1:].lower(), figure.canvas.get_supported_filetypes()
-    if ending not in formats:
-        raise ValueError(f"cannot draw to {path}: its ending must be one of .{', .'.join(formats)}")
-    path = path.resolve()
+    ending, path = figure_format(path), path.resolve()
     if not path.parent.is_dir() or (path.exists() and not path.is_file()):
         raise ValueError(f"cannot draw to {path}: name a file in a folder that exists")
     with tempfile.TemporaryDirectory(prefix=".krigax-", dir=path.parent) as folder:

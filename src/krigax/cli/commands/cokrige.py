@@ -1,0 +1,89 @@
+"""`krigax cokrige`."""
+
+from dataclasses import replace
+from typing import Annotated
+
+import krigax as kx
+from krigax.cli.cache import keep_compiled_programs
+from krigax.cli.flags.files import DataFiles, MapContent, Output, Places, Plot, Reading, Values
+from krigax.cli.flags.groups import flag, refuse
+from krigax.cli.flags.kriging import Folding, Lines, Modelling, Searching, Solving
+from krigax.cli.messages import say
+
+Predict = Annotated[
+    str | None, flag("--predict", "VARIABLE", "The one to estimate, by name or number from 1. Default: 1.")
+]
+SharedMean = Annotated[
+    bool, flag("--shared-mean", None, "Standardized cokriging: each --mean is off by one unknown constant.")
+]
+CrossValidate = Annotated[bool, flag("--cross-validate", None, "Print the scores in place of making a map.")]
+Remove = Annotated[
+    str | None,
+    flag("--remove", "value|site", "Cross-validation hides one value (default), or all at a site."),
+]
+
+
+def cokrige(
+    data: DataFiles,
+    *,
+    output: Output = None,
+    plot: Plot = None,
+    values: Values,
+    predict: Predict = None,
+    modelling: Modelling,
+    shared_mean: SharedMean = False,
+    places: Places,
+    searching: Searching,
+    content: MapContent,
+    cross_validate: CrossValidate = False,
+    remove: Remove = None,
+    folding: Folding,
+    lines: Lines,
+    solving: Solving,
+    reading: Reading,
+) -> None:
+    """Estimate one variable with the help of others.
+
+    Give one file with --value for each variable, or one file for each. With no --model, a joint one is fitted
+    to the cross-variograms. --drift, --mean, --noise, --neighbors, --min-neighbors and --radius are given
+    once for all the variables, or once for each.
+    """
+    from krigax.cli.steps import files, maps, models, scores, setup, survey, targets
+
+    keep_compiled_programs()
+    inputs = files.input_files(data, values, modelling, places, lines)
+    if cross_validate:
+        refuse("does not combine with --cross-validate, whose targets are the data", places, content)
+        files.check_outputs(inputs, output, ".csv", [plot])
+    else:
+        refuse("needs --cross-validate", folding, remove=remove)
+    points, raster = targets.read_for_map(data, reading, values, places, joint=True)
+    points = replace(points, predict=_position(predict, points.names))
+    say(f"The variables are {', '.join(points.names)}; {points.primary.names[0]} is estimated.")
+    if values.lognormal:
+        survey.require_positive(points.primary)
+    options = setup.run_options(points, solving, lines, darcy=content.gradient)
+    options |= {"predict": points.predict, "shared_mean": shared_mean}
+    if cross_validate:
+        options |= scores.fold_options(folding, points.primary) | {"remove": remove or "value"}
+        result = kx.cross_validate(*models.variables_and_model(points, modelling, searching), **options)
+        scores.report_validation(result, points.primary, output, plot)
+        return
+    where = targets.choose_targets(places, points, raster, options.get("boundaries", ()))
+    writer = maps.MapWriter(output, plot, content, points, inputs, lines.transmissivity)
+    writer.check(where)
+    options |= maps.map_options(content, places, points, where)
+    variables, model = models.variables_and_model(points, modelling, searching)
+    writer.write(kx.cokrige(variables, where.places, model, **options))
+
+
+def _position(wanted: str | None, names: list[str]) -> int:
+    if wanted is None:
+        return 0
+    found = [number for number, name in enumerate(names) if name.casefold() == wanted.casefold()]
+    if len(found) == 1:
+        return found[0]
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
+    listing = ", ".join(f"{number} {name}" for number, name in enumerate(names, 1))
+    raise ValueError(f"--predict {wanted} does not pick one variable; give a name or number from: {listing}")

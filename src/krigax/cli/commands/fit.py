@@ -1,0 +1,72 @@
+"""`krigax fit`."""
+
+from typing import Annotated
+
+from krigax.cli.cache import keep_compiled_programs
+from krigax.cli.flags.files import DataFiles, Output, Plot, Reading, Values
+from krigax.cli.flags.groups import flag, refuse
+from krigax.cli.flags.kriging import (
+    METHODS,
+    Drift,
+    Fixed,
+    Model,
+    Modelling,
+    Neighbors,
+    Noise,
+    Searching,
+    Seed,
+)
+from krigax.cli.flags.variograms import Classes, Cross, Pairs
+from krigax.cli.messages import wrote
+
+Method = Annotated[
+    str, flag("--method", "METHOD", f"{', '.join(METHODS)}. Default: variogram, by weighted least squares.")
+]
+Weights = Annotated[
+    str | None, flag("--weights", "NAME", "Of the classes: equal, pairs, pairs/distance2 or cressie.")
+]
+
+
+def fit(
+    data: DataFiles,
+    *,
+    output: Output = None,
+    plot: Plot = None,
+    values: Values,
+    model: Model = None,
+    method: Method = "variogram",
+    fixed: Fixed = None,
+    drift: Drift = None,
+    noise: Noise = None,
+    neighbors: Neighbors = None,
+    weights: Weights = None,
+    pairs: Pairs,
+    classes: Classes,
+    cross: Cross = False,
+    seed: Seed = 0,
+    reading: Reading,
+) -> None:
+    """Fit a model, and save it for --model.
+
+    A --model gives the form and rough starting values; with none, the form is chosen too. The output is a
+    .json model file, which keeps the drift.
+    """
+    from krigax.cli.steps import files, fitting, models, survey, variables
+
+    keep_compiled_programs()
+    modelling = Modelling(model=model, drift=drift, noise=noise)
+    files.check_outputs(files.input_files(data, values, modelling), output, ".json", [plot])
+    if method == "variogram":
+        refuse("has no effect on --method variogram", neighbors=neighbors)
+    else:
+        refuse("is for --method variogram", pairs, classes, weights=weights)
+    sampling = fitting.variogram_options(pairs, classes, seed)
+    points = survey.read_survey(data, reading, values, survey.read_covariates(values), cross or len(data) > 1)
+    start, stored = models.read_model(model), models.stored_drift(modelling, bool(points.covariates))
+    chosen = variables.build_variables(points, modelling, Searching(neighbors=neighbors), stored)
+    result = fitting.fit_model(points, chosen, start, method, fixed, weights, **sampling)
+    if output is not None:
+        result.save(output)
+        wrote(output)
+    if plot is not None:
+        files.draw(result.plot(), plot)

@@ -1,0 +1,74 @@
+"""`krigax krige`."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import krigax as kx
+from krigax.cli.cache import keep_compiled_programs
+from krigax.cli.flags.files import DataFile, MapContent, Output, Places, Plot, Reading, Values
+from krigax.cli.flags.groups import refuse
+from krigax.cli.flags.kriging import Cluster, Lines, Modelling, Searching, Solving
+from krigax.cli.flags.syntax import one_or_each
+from krigax.cli.messages import wrote
+
+
+def krige(
+    data: DataFile,
+    *,
+    output: Output = None,
+    plot: Plot = None,
+    values: Values,
+    modelling: Modelling,
+    places: Places,
+    searching: Searching,
+    content: MapContent,
+    lines: Lines,
+    solving: Solving,
+    cluster: Cluster,
+    reading: Reading,
+) -> None:
+    """Make a map from scattered measurements.
+
+    With no --model, trend order and covariance are identified at every node. With no --cell, --grid or --at,
+    the grid is that of a covariate raster, or else covers the data. The ending of the output picks its
+    format: .nc, .csv, .gslib, .tif, .asc, .grd or .zarr.
+    """
+    from krigax.cli.steps import files, maps, models, setup, targets, variables
+
+    keep_compiled_programs()
+    inputs = files.input_files(data, values, modelling, places, lines)
+    survey, raster = targets.read_for_map([data], reading, values, places)
+    options = setup.run_options(survey, solving, lines, darcy=content.gradient)
+    where = targets.choose_targets(places, survey, raster, options.get("boundaries", ()))
+    writer = maps.MapWriter(output, plot, content, survey, inputs, lines.transmissivity)
+    store = output if output is not None and output.suffix.lower() == ".zarr" else None
+    if store is None:
+        refuse("needs an output that ends in .zarr", cluster)
+        writer.check(where)
+    else:
+        _refuse_for_zarr(content, at=places.at, plot=plot)
+        files.check_store(inputs, store)
+    options |= maps.map_options(content, places, survey, where)
+    (variable,), model = models.variables_and_model(survey, modelling, searching)
+    arguments = variable.coords, variable.values, where.places, model
+    options |= variables.keywords_of(variable)
+    if store is None:
+        writer.write(kx.krige(*arguments, **options))
+    else:
+        _krige_tiles(arguments, options | {"crs": survey.primary.crs}, store, cluster)
+
+
+def _refuse_for_zarr(content: MapContent, **flags: Any) -> None:
+    flags |= {name: getattr(content, name) for name in ("format", "exceedance", "plot_variable", "contours")}
+    refuse("does not combine with a .zarr output, which is a grid written tile by tile", **flags)
+
+
+def _krige_tiles(arguments: tuple[Any, ...], options: dict[str, Any], store: Path, cluster: Cluster) -> None:
+    from krigax.runtime.cluster import connect
+
+    tile = one_or_each("--tile", cluster.tile, whole=True)
+    alone = cluster.scheduler is None and cluster.workers is None
+    with nullcontext() if alone else connect(cluster.scheduler, cluster.workers) as client:
+        kx.krige_to_zarr(*arguments, path=store, client=client, tile=tile, **options)
+    wrote(store)

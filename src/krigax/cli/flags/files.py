@@ -1,0 +1,134 @@
+"""Flags about what is read and what is written."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from krigax.cli.flags.groups import flag
+
+DataFile = Annotated[
+    Path,
+    typer.Argument(metavar="DATA", help="Points: a text table, Geo-EAS, .xlsx, GeoJSON, .gpkg or .shp."),
+]
+DataFiles = Annotated[
+    list[Path],
+    typer.Argument(metavar="DATA...", help="One file of points, or one file for each variable."),
+]
+Output = Annotated[Path | None, flag("--output", "FILE", "The file to write.", "-o")]
+Plot = Annotated[Path | None, flag("--plot", "FILE", "Draw a figure: .png, .pdf, .svg and others.")]
+
+
+@dataclass(frozen=True)
+class Reading:
+    x: Annotated[str | None, flag("--x", "COLUMN", "Easting or longitude, by name or number from 1.")] = None
+    y: Annotated[str | None, flag("--y", "COLUMN", "Northing or latitude; 0 for a transect.")] = None
+    z: Annotated[str | None, flag("--z", "COLUMN", "A third coordinate; 0 for none.")] = None
+    nodata: Annotated[
+        list[str] | None, flag("--nodata", "CODE", "A code for a missing value, or 'none'. Repeatable.")
+    ] = None
+    detection_limit: Annotated[
+        str | None, flag("--detection-limit", "RULE", "What stands for '<0.1': half, limit, zero or drop.")
+    ] = None
+    geographic: Annotated[
+        bool | None, flag("--geographic/--no-geographic", None, "Whether x and y are longitude and latitude.")
+    ] = None
+    crs: Annotated[
+        str | None, flag("--crs", "CRS", "The coordinate system to work and write in, such as EPSG:32633.")
+    ] = None
+    decimal: Annotated[str | None, flag("--decimal", "MARK", "The decimal mark: . or ,")] = None
+    separator: Annotated[str | None, flag("--separator", "MARK", "A character, 'tab' or 'space'.")] = None
+    encoding: Annotated[str | None, flag("--encoding", "NAME", "Of the text, such as cp1251.")] = None
+    layer: Annotated[str | None, flag("--layer", "NAME", "A sheet or GeoPackage layer.")] = None
+
+
+@dataclass(frozen=True)
+class Values:
+    value: Annotated[list[str] | None, flag("--value", "COLUMN", "The measured values. Repeatable.")] = None
+    kod: Annotated[
+        str | None,
+        flag(
+            "--kod",
+            "COLUMN",
+            "Parts wells (0) from fixed-head lines (positive) and flux lines (negative). "
+            "A column named kod is used unasked, unless this is 0.",
+        ),
+    ] = None
+    covariate: Annotated[
+        list[str] | None,
+        flag(
+            "--covariate",
+            "COLUMN[=RASTER]",
+            "External drift from a column. Targets take it from RASTER, or from that column of --at. "
+            "Repeatable.",
+        ),
+    ] = None
+    covariate_raster: Annotated[
+        list[Path] | None,
+        flag(
+            "--covariate-raster", "RASTER", "External drift sampled at the data and the targets. Repeatable."
+        ),
+    ] = None
+    lognormal: Annotated[
+        bool, flag("--lognormal", None, "Work on logarithms; estimates are transformed back.")
+    ] = False
+
+
+@dataclass(frozen=True)
+class Places:
+    cell: Annotated[
+        str | None, flag("--cell", "SIZE", "A grid over the data with this spacing: D, or DX,DY[,DZ].")
+    ] = None
+    grid: Annotated[
+        str | None,
+        flag(
+            "--grid",
+            "AXES|RASTER",
+            "The nodes as FIRST:LAST:STEP for x, y and any z, parted by commas: 0:500:10,0:300:10. "
+            "Or a raster, whose cell centres are taken.",
+        ),
+    ] = None
+    at: Annotated[Path | None, flag("--at", "POINTS", "A file of target points.")] = None
+    mask: Annotated[
+        list[str] | None,
+        flag(
+            "--mask", "FILE|hull", "Keep targets in polygons, on a raster's data or in the hull. Repeatable."
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
+class MapContent:
+    format: Annotated[
+        str | None,
+        flag(
+            "--format",
+            "NAME",
+            "netcdf, csv, gslib, geotiff, esri-ascii, surfer7, surfer6 or surfer-ascii. Default: by ending.",
+        ),
+    ] = None
+    block: Annotated[
+        str | None, flag("--block", "SIZE", "Estimate the mean over blocks: D, or DX,DY[,DZ].")
+    ] = None
+    block_points: Annotated[
+        str | None, flag("--block-points", "N", "Points on each axis of a block. Default: 4.")
+    ] = None
+    gradient: Annotated[
+        bool, flag("--gradient", None, "Add the estimate's gradient; with --transmissivity, the Darcy flux.")
+    ] = False
+    exceedance: Annotated[
+        list[str] | None, flag("--exceedance", "LEVELS", "Add the probability of exceeding each level.")
+    ] = None
+    plot_variable: Annotated[
+        str | None,
+        flag(
+            "--plot-variable",
+            "NAME",
+            "Draw one map: estimate, variance, interval_width or another layer; or flow, for contours with "
+            "boundaries and arrows.",
+        ),
+    ] = None
+    contours: Annotated[
+        str | None, flag("--contours", "N|LEVELS", "Draw contours: how many, or a list of levels.")
+    ] = None

@@ -1,0 +1,131 @@
+"""Flags about the model, the search and the run."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from krigax.cli.flags.groups import flag
+
+METHODS = ("variogram", "reml", "ml", "cv", "gls")
+
+Model = Annotated[
+    str | None,
+    flag("--model", "TEXT|FILE", "A model file, or text such as 'nugget(0.5) + spherical(7, 300)'."),
+]
+Drift = Annotated[
+    list[str] | None,
+    flag(
+        "--drift", "DEGREE|TERMS", "The trend: 0, 1, 2, or monomials such as x,xy. Default: the model file's."
+    ),
+]
+Neighbors = Annotated[list[str] | None, flag("--neighbors", "N|all", "The most data for one target.")]
+Noise = Annotated[
+    list[str] | None, flag("--noise", "VARIANCE|COLUMN", "The variance of measurement error, to filter out.")
+]
+Fixed = Annotated[
+    list[str] | None,
+    flag(
+        "--fixed", "NAME", "Hold this at --model's value in a fit: nugget, spherical.range, ... Repeatable."
+    ),
+]
+Seed = Annotated[int, flag("--seed", "N", "For whatever is random. Default: 0.")]
+Progress = Annotated[
+    bool | None, flag("--progress/--no-progress", None, "Show a bar. Default: on long runs in a terminal.")
+]
+
+
+@dataclass(frozen=True)
+class Modelling:
+    model: Model = None
+    fit: Annotated[
+        str | None, flag("--fit", "METHOD", f"Fit the model first, from any --model: {', '.join(METHODS)}.")
+    ] = None
+    fixed: Fixed = None
+    drift: Drift = None
+    mean: Annotated[list[float] | None, flag("--mean", "NUMBER", "The known mean: simple kriging.")] = None
+    noise: Noise = None
+
+
+@dataclass(frozen=True)
+class Searching:
+    neighbors: Neighbors = None
+    min_neighbors: Annotated[
+        list[int] | None, flag("--min-neighbors", "N", "With fewer data, a target gets no estimate.")
+    ] = None
+    radius: Annotated[
+        list[float] | None, flag("--radius", "DISTANCE", "The farthest datum to use; km for lon/lat.")
+    ] = None
+    expand_search: Annotated[
+        bool, flag("--expand-search", None, "Reach past --radius where it holds under --min-neighbors.")
+    ] = False
+    sectors: Annotated[int, flag("--sectors", "N", "Share the neighbours among this many directions.")] = 1
+    per_sector: Annotated[int | None, flag("--per-sector", "N", "The most data from one sector.")] = None
+    search_ellipse: Annotated[
+        str | None,
+        flag(
+            "--search-ellipse",
+            "AZIMUTH,RATIO",
+            "The search's anisotropy; in 3-D add ,DIP,RAKE,VERTICAL_RATIO.",
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Lines:
+    boundaries: Annotated[
+        list[Path] | None, flag("--boundaries", "FILE", "Fixed-head, no-flow and flux lines. Repeatable.")
+    ] = None
+    barriers: Annotated[
+        list[Path] | None, flag("--barriers", "FILE", "Faults: lines that hide the data behind. Repeatable.")
+    ] = None
+    measured_gradients: Annotated[
+        Path | None,
+        flag("--measured-gradients", "FILE", "Points with the columns gradient_x and gradient_y."),
+    ] = None
+    transmissivity: Annotated[
+        float | None,
+        flag("--transmissivity", "NUMBER", "For flux lines that state none, and the Darcy flux."),
+    ] = None
+    line_spacing: Annotated[
+        float | None, flag("--line-spacing", "DISTANCE", "Between the points that stand for a boundary.")
+    ] = None
+    line_step: Annotated[
+        float | None, flag("--line-step", "DISTANCE", "To either side, where heads are differenced.")
+    ] = None
+    perpendicular_flux: Annotated[
+        bool, flag("--perpendicular-flux", None, "Make the flow cross flux lines squarely.")
+    ] = False
+
+
+@dataclass(frozen=True)
+class Solving:
+    """The fields are keywords of the library as they stand."""
+
+    local_variance: Annotated[
+        bool, flag("--local-variance", None, "Take the variance from each neighbourhood, not the model.")
+    ] = False
+    smoothing: Annotated[
+        float | None, flag("--smoothing", "NUMBER", "From 0, kriging, to 1, the local mean.")
+    ] = None
+    dtype: Annotated[str, flag("--dtype", "TYPE", "float64, the default, or float32.")] = "float64"
+    progress: Progress = None
+
+
+@dataclass(frozen=True)
+class Folding:
+    folds: Annotated[
+        str | None,
+        flag("--folds", "N|COLUMN", "Random folds, or a column of labels. Default: one site at a time."),
+    ] = None
+    seed: Seed = 0
+
+
+@dataclass(frozen=True)
+class Cluster:
+    scheduler: Annotated[
+        str | None, flag("--scheduler", "ADDRESS", "A Dask scheduler to compute a .zarr output on.")
+    ] = None
+    workers: Annotated[
+        int | None, flag("--workers", "N", "Start a local Dask cluster for a .zarr output.")
+    ] = None
+    tile: Annotated[str | None, flag("--tile", "N", "Nodes on each side of a .zarr output's tiles.")] = None

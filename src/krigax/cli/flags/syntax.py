@@ -1,0 +1,67 @@
+"""The small notations that flags are written in."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+_MOST_STEPS = 10_000_000
+
+
+def numbers(flag: str, text: str) -> list[float]:
+    """A list such as "1,2,5", in which FIRST:LAST:STEP stands for a run."""
+    return [number for part in text.split(",") for number in _run(flag, part)]
+
+
+def one_or_each(flag: str, text: str | None, whole: bool = False) -> Any:
+    """One number, or a list with one for each axis."""
+    if text is None:
+        return None
+    found = [int(n) if whole and n.is_integer() else n for n in numbers(flag, text)]
+    return found[0] if len(found) == 1 else found
+
+
+def grid_axes(text: str) -> list[list[float]]:
+    parts = text.split(",")
+    if len(parts) > 3 or ":" not in text:
+        raise ValueError(
+            f"--grid {text} is neither a raster file nor FIRST:LAST:STEP an axis, as in 0:500:10,0:300:10"
+        )
+    return [_run("--grid", part) for part in parts]
+
+
+def drift_terms(text: str | None) -> int | list[str] | None:
+    if text is None:
+        return None
+    return int(text) if text.strip().isdecimal() else [term.strip().lower() for term in text.split(",")]
+
+
+def number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def for_each(flag: str, given: Sequence[Item] | None, count: int) -> list[Item | None]:
+    """A flag's value for each of `count` variables."""
+    if given and len(given) not in (1, count):
+        allowed = "once" if count == 1 else f"once, or once for each of the {count} variables"
+        raise ValueError(f"{flag} is given {len(given)} times; give it {allowed}")
+    return [given[number % len(given)] if given else None for number in range(count)]
+
+
+def _run(flag: str, text: str) -> list[float]:
+    parts = [number_or_name(part) for part in text.split(":")]
+    found = [part for part in parts if isinstance(part, float) and math.isfinite(part)]
+    if len(found) != len(parts) or len(found) not in (1, 3):
+        raise ValueError(f"{flag}: {text!r} is neither a number nor FIRST:LAST:STEP")
+    if len(found) == 1:
+        return found
+    first, last, step = found
+    if step <= 0 or last < first:
+        raise ValueError(f"{flag}: in {text}, STEP must be positive and LAST no less than FIRST")
+    steps = (last - first) / step + 1e-6  # 0:0.3:0.1 reaches 0.3, whatever the rounding
+    if steps >= _MOST_STEPS:
+        raise ValueError(f"{flag}: {text} has more than {_MOST_STEPS:,} steps; use a larger STEP")
+    return [first + step * number for number in range(int(steps) + 1)]

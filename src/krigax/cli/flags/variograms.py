@@ -1,0 +1,38 @@
+"""Flags about the sample variogram."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from krigax.cli.flags.groups import flag
+
+Cross = Annotated[
+    bool, flag("--cross", None, "Several values are different variables, not realizations of one.")
+]
+
+
+@dataclass(frozen=True)
+class Pairs:
+    bins: Annotated[
+        str | None, flag("--bins", "N|EDGES", "How many classes, or their edges: 0,10,30 or 0:500:25.")
+    ] = None
+    cutoff: Annotated[
+        float | None, flag("--cutoff", "DISTANCE", "The greatest lag. Default: a third of the diagonal.")
+    ] = None
+    max_points: Annotated[
+        int | None, flag("--max-points", "N", "Use a random sample past this many points. Default: 50,000.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Classes:
+    azimuth: Annotated[
+        list[str] | None, flag("--azimuth", "DEGREES", "Directions, clockwise from north: 0,45,90,135.")
+    ] = None
+    dip: Annotated[list[str] | None, flag("--dip", "DEGREES", "The dip of the directions, in 3-D.")] = None
+    tolerance: Annotated[
+        float | None, flag("--tolerance", "DEGREES", "The half-angle around a direction. Default: 22.5.")
+    ] = None
+    estimator: Annotated[
+        str | None, flag("--estimator", "NAME", "classical, the default, or cressie, which resists outliers.")
+    ] = None
+    cloud: Annotated[bool, flag("--cloud", None, "Every pair, not classes.")] = False

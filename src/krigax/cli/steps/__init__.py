@@ -1,0 +1,1 @@
+"""From flags to the arguments of the library, and from its results to files and printed lines."""

@@ -1,0 +1,123 @@
+"""What `krige` and `cokrige` share: the options of a map, and its files and figures."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from krigax.cli.flags.files import MapContent, Places
+from krigax.cli.flags.groups import refuse
+from krigax.cli.flags.syntax import numbers, one_or_each
+from krigax.cli.messages import say, wrote
+from krigax.cli.steps.files import check_outputs, draw
+from krigax.cli.steps.fitting import covariate_names
+from krigax.cli.steps.survey import Survey
+from krigax.cli.steps.targets import Targets, target_covariates, target_mask
+from krigax.io.output.dataset import write_dataset
+from krigax.io.output.formats import check_output
+from krigax.io.source import counted
+from krigax.plot.maps import plot_map
+
+
+def map_options(content: MapContent, places: Places, survey: Survey, targets: Targets) -> dict[str, Any]:
+    if content.block is None:
+        refuse("needs --block", block_points=content.block_points)
+    # Where the gradient is not defined, a flow plot goes without arrows.
+    arrows = not (survey.covariates or survey.lognormal or survey.primary.geographic)
+    options = {
+        "block": one_or_each("--block", content.block),
+        "block_points": one_or_each("--block-points", content.block_points, whole=True),
+        "gradient": content.gradient or (content.plot_variable == "flow" and arrows),
+        "target_covariates": target_covariates(survey, targets),
+        "mask": target_mask(places, survey, targets),
+    }
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def labelled(result: Any, name: str) -> Any:
+    """The result, with the name that its figures and files give to the values."""
+    return replace(result, _provenance=replace(result._provenance, value_name=name))
+
+
+@dataclass(frozen=True)
+class MapWriter:
+    output: Path | None
+    plot: Path | None
+    content: MapContent
+    survey: Survey
+    inputs: list[Path]
+    transmissivity: float | None
+
+    def check(self, targets: Targets) -> None:
+        content = self.content
+        if self.output is None:
+            if self.plot is None:
+                raise ValueError("there is nothing to write: give -o FILE, such as -o map.nc, or --plot")
+            refuse("needs --output", format=content.format)
+        else:
+            check_output(self.output, self.inputs, content.format, targets=targets.places)
+        if self.plot is None:
+            refuse("needs --plot", plot_variable=content.plot_variable, contours=content.contours)
+        if content.plot_variable == "flow":
+            refuse("does not combine with the flow plot, which has its own", contours=content.contours)
+        if self.transmissivity is not None and not self.transmissivity > 0:
+            raise ValueError(f"--transmissivity must be positive, not {self.transmissivity}")
+        check_outputs(self.inputs, self.output, None, self._plots())
+        self._levels()
+        self._contours()
+
+    def write(self, result: Any) -> None:
+        names = self.survey.primary.names
+        dataset = self._dataset(labelled(result, ", ".join(names)))
+        self._summarize(result, dataset)
+        if self.output is not None:
+            crs, format = self.survey.primary.crs, self.content.format
+            wrote(*write_dataset(dataset, self.output, format=format, crs=crs, inputs=self.inputs))
+        variable, contours = self.content.plot_variable, self._contours()
+        for field, path in enumerate(self._plots()):
+            if variable in self._added_layers(result):
+                layers = dataset.isel(field=field, missing_dims="ignore")
+                axes = plot_map(layers, str(variable), contours=contours or False)
+            else:
+                axes = labelled(result, names[field]).plot(variable, contours=contours, field=field)
+            draw(axes, path)
+
+    def _plots(self) -> list[Path]:
+        names = self.survey.primary.names
+        if self.plot is None or len(names) == 1:
+            return [self.plot] if self.plot else []
+        words = (re.sub(r"[^\w.-]+", "_", name) for name in names)
+        return [self.plot.with_stem(f"{self.plot.stem}_{word}") for word in words]
+
+    def _levels(self) -> list[float]:
+        return [level for text in self.content.exceedance or () for level in numbers("--exceedance", text)]
+
+    def _contours(self) -> Any:
+        contours = one_or_each("--contours", self.content.contours, whole=True)
+        return [contours] if isinstance(contours, float) else contours
+
+    def _added_layers(self, result: Any) -> dict[str, Any]:
+        layers = {f"exceedance_{level:.12g}": result.exceedance(level) for level in self._levels()}
+        if self.content.gradient and self.transmissivity is not None:
+            flux = np.moveaxis(result.darcy_flux(self.transmissivity), -1, 0)
+            layers |= {f"flux_{axis}": part for axis, part in zip("xyz", flux, strict=False)}
+        return layers
+
+    def _dataset(self, result: Any) -> Any:
+        dataset = result.to_xarray()
+        dims = dataset["estimate"].dims
+        dataset = dataset.assign({name: (dims, layer) for name, layer in self._added_layers(result).items()})
+        return dataset.assign_coords(field=list(self.survey.primary.names)) if "field" in dims else dataset
+
+    def _summarize(self, result: Any, dataset: Any) -> None:
+        say(f"Kriged with {dataset.attrs['options']}.")
+        names = self.survey.primary.names
+        for name, estimate in zip(names, np.reshape(result.estimate, (-1, len(names))).T, strict=True):
+            known = estimate[~np.isnan(estimate)]
+            span = f", from {known.min():.6g} to {known.max():.6g}" if known.size else ""
+            say(f"Estimated {name} at {known.size:,} of {counted(estimate.size, 'target')}{span}.")
+        for key, name in covariate_names(self.survey).items():
+            if f"drift_{key}" in dataset:
+                say(f"The layer drift_{key} holds the coefficient of {name}.")

@@ -1,0 +1,127 @@
+"""Where to estimate: the grid or points, their mask and their covariates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from krigax.base.notices import warn
+from krigax.cli.flags.files import Places, Reading, Values
+from krigax.cli.flags.syntax import grid_axes, one_or_each
+from krigax.cli.messages import say
+from krigax.cli.steps.files import is_file
+from krigax.cli.steps.survey import Covariate, Survey, column, read_beside, read_covariates, read_survey
+from krigax.geometry.grid import Grid
+from krigax.geometry.lines import Line
+from krigax.io.crs import crs_name, reproject
+from krigax.io.masks import hull_mask, read_mask
+from krigax.io.rasters.formats import read_raster
+from krigax.io.rasters.raster import Raster
+from krigax.io.source import counted
+from krigax.io.tables.points import PointTable
+
+
+@dataclass(frozen=True)
+class Targets:
+    places: Any
+    table: PointTable | None = None
+
+
+def read_for_map(
+    paths: Sequence[Path], reading: Reading, values: Values, places: Places, joint: bool = False
+) -> tuple[Survey, Raster | None]:
+    covariates = read_covariates(values)
+    raster = grid_raster(places, covariates)
+    return read_survey(paths, in_system_of(raster, reading), values, covariates, joint), raster
+
+
+def grid_raster(places: Places, covariates: Sequence[Covariate] = ()) -> Raster | None:
+    """The raster whose cells are the targets, if any."""
+    given = [f"--{name}" for name in ("cell", "grid", "at") if getattr(places, name) is not None]
+    if len(given) > 1:
+        raise ValueError(f"{' and '.join(given)} each say where to estimate; give one")
+    if given:
+        return read_raster(places.grid) if places.grid and is_file(places.grid) else None
+    return next((covariate.raster for covariate in covariates if covariate.raster), None)
+
+
+def in_system_of(raster: Raster | None, reading: Reading) -> Reading:
+    """A raster's cells form a grid only in its own system, so the points move to it."""
+    if raster is None or raster.crs is None:
+        return reading
+    corners = raster.grid.points([0, raster.grid.size - 1])
+    if np.abs(reproject(corners, raster.crs, reading.crs) - corners).max() > 0.01 * min(raster.cell):
+        raise ValueError(
+            f"the raster that gives the grid is in {crs_name(raster.crs)}, not in --crs {reading.crs}; leave "
+            "out --crs, or give the nodes with --cell or --grid FIRST:LAST:STEP,FIRST:LAST:STEP"
+        )
+    return replace(reading, crs=reading.crs or raster.crs)
+
+
+def choose_targets(
+    places: Places, survey: Survey, raster: Raster | None, boundaries: Sequence[Any] = ()
+) -> Targets:
+    if places.at is not None:
+        table = read_beside(places.at, survey.primary, survey.reading, [])
+        return Targets(table.coords, table)
+    if raster is not None or places.grid is not None:
+        grid = raster.grid if raster else Grid(*grid_axes(str(places.grid)))
+        _check_overlap(grid, survey.primary.coords)
+    else:
+        grid = Grid.covering(_extent(survey, boundaries), one_or_each("--cell", places.cell))
+    spans = (f"{n} from {a[0]:.10g} to {a[-1]:.10g}" for n, a in zip("xyz", grid.axes, strict=False))
+    say(f"The grid has {' x '.join(map(str, grid.shape[::-1]))} nodes: {', '.join(spans)}.")
+    return Targets(grid)
+
+
+def target_mask(places: Places, survey: Survey, targets: Targets) -> np.ndarray | None:
+    if not places.mask:
+        return None
+    table, sites = survey.primary, np.concatenate([table.coords for table in survey.tables])
+    masks = [
+        hull_mask(sites, targets.places, geographic=table.geographic)
+        if name == "hull"
+        else read_mask(name, targets.places, crs=table.crs)
+        for name in places.mask
+    ]
+    mask = np.logical_and.reduce(masks)
+    if not mask.any():
+        raise ValueError("--mask leaves out every target")
+    say(f"The mask keeps {mask.sum():,} of {counted(mask.size, 'target')}.")
+    return mask
+
+
+def target_covariates(survey: Survey, targets: Targets) -> np.ndarray | None:
+    def layer(covariate: Covariate) -> np.ndarray:
+        if covariate.raster is not None:
+            return covariate.sample(targets.places, survey.primary.crs)
+        if targets.table is None:
+            raise ValueError(
+                f"the covariate {covariate.name} is not known on the grid: give --covariate "
+                f"{covariate.name}=RASTER, or --at a file with that column"
+            )
+        return column(targets.table, covariate.name)
+
+    return np.stack([layer(c) for c in survey.covariates], axis=-1) if survey.covariates else None
+
+
+def _extent(survey: Survey, boundaries: Sequence[Any]) -> np.ndarray:
+    parts = [table.coords for table in survey.tables]
+    parts += [line.vertices for line in boundaries if isinstance(line, Line) and parts[0].shape[1] == 2]
+    points = np.concatenate(parts)
+    if survey.primary.geographic and np.ptp(points[:, 0] % 360) < np.ptp(points[:, 0]) - 180:
+        points[:, 0] %= 360  # Data on both sides of the date line.
+    return points
+
+
+def _check_overlap(grid: Grid, coords: np.ndarray) -> None:
+    if grid.ndim != coords.shape[1]:
+        raise ValueError(
+            f"the grid is {grid.ndim}-D, but the data are {coords.shape[1]}-D; give --grid an axis for each "
+            "coordinate, or leave out a third one with --z 0"
+        )
+    low, high = grid.points([0, grid.size - 1])
+    if (coords.max(axis=0) < low)[:2].any() or (coords.min(axis=0) > high)[:2].any():
+        warn("the grid lies wholly beside the data; check its axes, and --crs")
