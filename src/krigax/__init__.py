@@ -31,9 +31,16 @@ _EXPORTS = {
     "inference.variogram": ["variogram"],
     "inference.variogram_map": ["variogram_map"],
     "inference.fit_variogram": ["fit_variogram"],
+    "inference.likelihood": ["log_likelihood"],
+    "inference.fit": ["fit"],
     "methods.krige": ["krige"],
+    "methods.lazy": ["krige_lazy"],
+    "methods.to_zarr": ["krige_to_zarr"],
     "methods.cokrige": ["cokrige"],
     "methods.validate": ["cross_validate"],
+    "methods.sweep": ["sweep"],
+    "methods.fit_correlated": ["fit_correlated"],
+    "methods.design.sampling": ["design_sampling"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)

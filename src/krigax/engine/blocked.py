@@ -56,7 +56,7 @@ def total(term: Callable[..., Array], *arrays: Array) -> Array:
         return carry + total(term, *panel), None
 
     start = jax.eval_shape(term, *(array[0] for array in arrays))
-    panels = tuple(array.reshape(-1, PANEL, *array.shape[1:]) for array in arrays)
+    panels = tuple(array.reshape(size // PANEL, PANEL, *array.shape[1:]) for array in arrays)
     return lax.scan(add, jnp.zeros(start.shape, start.dtype), panels)[0]
 
 

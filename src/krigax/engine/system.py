@@ -11,7 +11,7 @@ from krigax.base.arrays import Array
 from krigax.engine.assembly import Kernel, between
 from krigax.engine.drift import Drift
 from krigax.engine.observations import Neighborhoods
-from krigax.engine.setting import Setting
+from krigax.engine.setting import Setting, Term
 from krigax.engine.solver import Solver, diagonal, identity
 
 
@@ -20,7 +20,7 @@ class Solution(NamedTuple):
 
     weights: Array
     multipliers: Array
-    log_determinant: Array  # of K on the increments that filter the drift
+    log_determinants: tuple[Array, Array]  # of K and of Uᵀ K⁻¹ U: together, of K on the contrasts
     pivot: Array
 
 
@@ -41,14 +41,14 @@ class System(eqx.Module):
         both = jnp.concatenate([basis, self.lifted(solver, columns, constraints)], axis=1)
         solved = solver.solve(self.matrix, both)
         if not count:
-            return Solution(solved.x, constraints, solved.log_determinant, solved.pivot)
+            return Solution(solved.x, constraints, (solved.log_determinant, 0 * solved.pivot), solved.pivot)
         products = solver.tdot(basis, solved.x)
         schur = products[:, :count] + identity(count, basis) * ~self.drift.kept[None]
         trend = solver.solve(schur, products[:, count:] - constraints)
         weights = solved.x[:, count:] - solver.dot(solved.x[:, :count], trend.x)
         multipliers = trend.x if self.lift is None else trend.x - solver.tdot(self.lift, weights)
         pivot = jnp.where(trend.pivot > 0, solved.pivot, 0)
-        return Solution(weights, multipliers, solved.log_determinant + trend.log_determinant, pivot)
+        return Solution(weights, multipliers, (solved.log_determinant, trend.log_determinant), pivot)
 
 
 def build_system(
@@ -66,6 +66,17 @@ def covariance_matrix(kernel: Kernel, setting: Setting, data: Neighborhoods) -> 
     )
 
 
+def needed_terms(terms: Sequence[Term], orders: Sequence[int]) -> list[int]:
+    """The drift terms that a generalized covariance cannot do without. Covariates come before the linear
+    terms, which are made orthogonal to them, so they are needed whenever those are.
+    """
+    return [
+        index
+        for index, term in enumerate(terms)
+        if (term.degree if term.covariate is None else 1) <= orders[term.variable or 0]
+    ]
+
+
 def make_definite(
     matrix: Array, orders: Sequence[int], setting: Setting, drift: Drift, fallback: Array
 ) -> tuple[Array, Array]:
@@ -74,11 +85,7 @@ def make_definite(
     `fallback` is a typical entry, for a lone datum, which has none to go by.
     """
     solver = setting.solver
-    needed = [
-        index
-        for index, term in enumerate(setting.terms)
-        if term.covariate is None and term.degree <= orders[term.variable or 0]
-    ]
+    needed = needed_terms(setting.terms, orders)
     if not needed:
         return matrix, None
     basis = jnp.stack([drift.basis[:, index] for index in needed], axis=1)

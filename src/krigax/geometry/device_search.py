@@ -17,7 +17,7 @@ _TIES = 32
 
 jax.tree_util.register_dataclass(Probe)
 jax.tree_util.register_dataclass(
-    Pool, data_fields=["data", "tolerance", "screens"], meta_fields=["search", "on_sphere", "required"]
+    Pool, data_fields=["data", "tolerance", "screens"], meta_fields=["search", "on_sphere", "required", "ordered"]
 )
 
 

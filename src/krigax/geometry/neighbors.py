@@ -43,6 +43,7 @@ class Pool:
     screens: np.ndarray | None = None
     on_sphere: bool = False
     required: bool = False  # a target with fewer than min_count of these gets no estimate
+    ordered: bool = False  # data with a later label than the target are hidden too
 
     @property
     def size(self) -> int:
@@ -68,7 +69,8 @@ class Pool:
         xp = namespace(targets.points, targets.label, index, self.data.points)
         allowed = xp.ones(index.shape, dtype=bool)
         if targets.label is not None and self.data.label is not None:
-            allowed &= xp.asarray(self.data.label)[index] != targets.label[:, None]
+            label = xp.asarray(self.data.label)[index]
+            allowed &= label < targets.label[:, None] if self.ordered else label != targets.label[:, None]
         if self.screens is not None:
             allowed &= ~hidden(self.screens, targets.plan, xp.asarray(self.data.plan)[index], self.tolerance)
         return allowed

@@ -77,7 +77,7 @@ def fit_variogram(
         )
     _require_rows(target, len(space.names))
     restarts = _RESTARTS if given or any(name.endswith("ratio") for name in space.names) else ()
-    spaces = [space, *(_space(_restart(space, *start), fixed, sample, target) for start in restarts)]
+    spaces = [space, *(_space(restart(space, *start), fixed, sample, target) for start in restarts)]
     space, best = _best_run(spaces, target)
     vector = _zero_sills(space, best.vector, 1e-5)
     review(vector, best.converged, space, target)
@@ -101,7 +101,7 @@ def _space(model: Any, fixed: Any, sample: SampleVariogram, target: Target) -> P
     return parameterize(model, fixed, variance=target.variance, length=target.distance.max(), ndim=ndim)
 
 
-def _restart(space: ParameterSpace, reach: float, azimuth: float) -> Any:
+def restart(space: ParameterSpace, reach: float, azimuth: float) -> Any:
     """The model with its free parameters at the data's scale. Each further range is a quarter as long."""
     ranges = 0
 

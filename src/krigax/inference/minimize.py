@@ -9,6 +9,7 @@ import numpy as np
 import optax
 
 from krigax.base.arrays import Array, precision
+from krigax.runtime.kernels import CPU_OPTIONS
 
 _LBFGS = optax.lbfgs()
 _PATIENCE = 3
@@ -38,19 +39,19 @@ def minimize(
     loss : scaled to be of order 1. Give the same function object each time, with the data in `args`
         (pytrees of arrays), and other data of the same shapes compile nothing.
     optimizer : any optax optimiser; L-BFGS if left out.
-    max_steps : 500 for L-BFGS and 5,000 for another optimiser if left out.
+    max_steps : 500 for L-BFGS and 5,000 for another optimiser if left out; 0 only evaluates the start.
     tolerance : the gradient at which to stop. A run that stalls or runs out of steps first still counts
         as converged when its gradient is under the square root of this.
     """
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
         raise ValueError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {optimizer!r}")
-    max_steps = max_steps or (500 if optimizer is None else 5000)
+    max_steps = (500 if optimizer is None else 5000) if max_steps is None else max_steps
     optimizer = _LBFGS if optimizer is None else optimizer
     vector = np.asarray(start, np.float64)
     with precision("float64"):
         args = jax.device_put(args)
-        if not vector.size:
-            value = float(jax.jit(loss)(vector, *args))
+        if not vector.size or not max_steps:
+            value = float(_value(loss, vector, args))
             return Minimum(vector, value, bool(np.isfinite(value)), 0)
         state = _begin(optimizer, vector)
         best, previous, stalled = Minimum(vector, np.inf, False, 0), np.inf, 0
@@ -77,7 +78,12 @@ def _begin(optimizer: Any, vector: Array) -> Any:
     return _strongly_typed(optimizer.init(vector))
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(jax.jit, static_argnums=0, compiler_options=CPU_OPTIONS)
+def _value(loss: Callable[..., Array], vector: Array, args: Any) -> Array:
+    return loss(vector, *args)
+
+
+@partial(jax.jit, static_argnums=(0, 1), compiler_options=CPU_OPTIONS)
 def _step(loss: Callable[..., Array], optimizer: Any, vector: Array, state: Any, args: Any) -> Any:
     @jax.jit
     def objective(point: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,13 @@ from krigax.geometry.neighbors import Pool, Probe
 from krigax.geometry.placement import Placement
 from krigax.geometry.search import Search, tie_tolerance
 from krigax.inference import neighborhoods
-from krigax.inference.drift_terms import monomials, terms_of
+from krigax.inference.drift_terms import monomials, term_name, terms_of
+from krigax.inference.joint_check import check_definite
 from krigax.inference.model_checks import check_drift, check_model, complete_model
 from krigax.inference.options import Options, block_support, check_smoothing, refuse_pairs
 from krigax.inference.samples import Sample, Variable, clean
 from krigax.models.intrinsic import Intrinsic
+from krigax.models.joint import Correlated
 from krigax.runtime.execution import Execution
 from krigax.runtime.job import Job
 
@@ -39,6 +42,11 @@ class Problem:
     @property
     def primary(self) -> Sample:
         return self.samples[self.options.predict]
+
+    def using(self, model: Any) -> "Problem":
+        """The same problem with another model of no higher order."""
+        predictor = replace(self.job.predictor, model=cast(model, self.job.dtype))
+        return replace(self, model=model, job=replace(self.job, predictor=predictor))
 
 
 def pose(variables: Sequence[Variable], model: Any, options: Options) -> Problem:
@@ -62,7 +70,7 @@ def pose(variables: Sequence[Variable], model: Any, options: Options) -> Problem
         _centre(variable, sample, options) for variable, sample in zip(variables, samples, strict=True)
     ]
     starts = np.cumsum([0] + [sample.covariates.shape[1] for sample in samples]).tolist()
-    columns = [range(a, b) for a, b in zip(starts, starts[1:], strict=False)]
+    columns = [range(a, b) for a, b in pairwise(starts)]
     covariate_centres = [_fixed(sample.covariates.mean(axis=0)) for sample in samples]
     table = _table(samples, conditions, probes, centres, covariate_centres)
     terms = _terms(variables, model, options, columns, ndim)
@@ -105,7 +113,20 @@ def pose(variables: Sequence[Variable], model: Any, options: Options) -> Problem
         execution=options.execution or Execution(),
         dtype=dtype,
     )
+    if isinstance(model, Correlated) and not is_global and not job.is_traced:
+        check_definite(job, model)
     return Problem(job, model, tuple(samples), options)
+
+
+def user_coefficients(job: Job, coefficients: Array) -> dict[str, Array]:
+    """The drift's coefficients (..., p) by name, with the centres of the values and covariates put back."""
+    setting = job.predictor.setting
+    named = {term_name(term): coefficients[..., i] for i, term in enumerate(setting.terms)}
+    constant, centre = named["constant"], setting.centre
+    constant = constant + (centre.reshape((1,) * (constant.ndim - 1) + (-1,)) if len(centre) > 1 else centre[0])
+    for column, shift in enumerate(job.covariate_centre):
+        constant = constant - named[f"covariate_{column}"] * shift
+    return named | {"constant": constant}
 
 
 def _fixed(array: Array) -> Array:

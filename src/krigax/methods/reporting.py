@@ -10,8 +10,8 @@ from krigax.base.arrays import Array, is_traced, namespace
 from krigax.base.notices import warn
 from krigax.engine.outcome import Outcome
 from krigax.engine.status import MEANINGS, Status
-from krigax.inference.drift_terms import term_name
-from krigax.inference.problem import Problem
+from krigax.inference.joint_check import not_definite
+from krigax.inference.problem import Problem, user_coefficients
 from krigax.methods.provenance import Provenance
 from krigax.methods.result import KrigingResult, LocalStructure
 from krigax.models.joint import Correlated
@@ -49,27 +49,12 @@ def to_result(
         named = {name: coefficients[..., column] for column, name in enumerate(names)}
         arrays["structure"] = LocalStructure(arrays.pop("order"), named)
     if "coefficients" in arrays:
-        terms, coefficients = problem.job.predictor.setting.terms, arrays["coefficients"]
+        coefficients = arrays["coefficients"]
         if problem.job.is_global:
             answered = xp.argmax(xp.isfinite(outcome["estimate"][:, 0]))
             coefficients = outcome["coefficients"][answered].reshape((*fields, -1))
-        arrays["coefficients"] = user_coefficients(
-            problem, {t: coefficients[..., i] for i, t in enumerate(terms)}
-        )
+        arrays["coefficients"] = user_coefficients(problem.job, coefficients)
     return KrigingResult(status=outcome["status"].reshape(shape), _provenance=provenance, **arrays)
-
-
-def user_coefficients(problem: Problem, by_term: dict) -> dict[str, Array]:
-    """Put back the centres that were taken off the values and the covariates."""
-    job, named = problem.job, {term_name(term): array for term, array in by_term.items()}
-    centre = job.predictor.setting.centre
-    constant = named["constant"]
-    constant = constant + (
-        centre.reshape((1,) * (constant.ndim - 1) + (-1,)) if len(centre) > 1 else centre[0]
-    )
-    for column, shift in enumerate(job.covariate_centre):
-        constant = constant - named[f"covariate_{column}"] * shift
-    return named | {"constant": constant}
 
 
 def _back_transform(arrays: dict[str, Array]) -> dict[str, Array]:
@@ -86,10 +71,7 @@ def count_statuses(status: np.ndarray) -> dict[Status, int]:
 
 def report_statuses(problem: Problem, counts: dict[Status, int], total: int) -> None:
     if isinstance(problem.model, Correlated) and counts[Status.NOT_POSITIVE_DEFINITE]:
-        raise ValueError(
-            f"{problem.model} is not positive definite on these data: lower the correlation, bring the two "
-            "ranges closer together, or use a Coregionalization"
-        )
+        raise not_definite(problem.model)
     parts = [f"{count:,} {MEANINGS[flag]} ({flag.name})" for flag, count in counts.items() if count]
     if parts:
         warn(f"of {total:,} targets, " + "; ".join(parts))

@@ -16,7 +16,7 @@ from krigax.engine.dense import answer_dense
 from krigax.engine.tiles import answer_tiles
 
 # The older loop emitters vectorise across the batch; level 2 compiles in half the time, to no slower code.
-_CPU_OPTIONS = {
+CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 2,
@@ -71,7 +71,7 @@ def compiled(
         )(*args)
 
     # A native function cannot call out to the library that XLA hands large products and sums to.
-    options = _CPU_OPTIONS | ({"xla_cpu_experimental_ynn_fusion_type": ""} if whole else {})
+    options = CPU_OPTIONS | ({"xla_cpu_experimental_ynn_fusion_type": ""} if whole else {})
     jitted = jax.jit(program, compiler_options=options if devices[0].platform == "cpu" else None)
     return lambda *args: jax.device_get(jitted(*args)[0])
 

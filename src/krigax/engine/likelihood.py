@@ -1,0 +1,118 @@
+"""The Gaussian likelihood of the data: exact, or as a product of nearest-neighbour conditionals (Vecchia)."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from krigax.base.arrays import Array
+from krigax.engine.assembly import between
+from krigax.engine.drift import Drift, build_drift
+from krigax.engine.kriging import Kriging
+from krigax.engine.observations import Neighborhoods, Observations, Sites, gather
+from krigax.engine.outcome import Outcome, flag, is_sound
+from krigax.engine.setting import Setting
+from krigax.engine.solver import Solver, identity
+from krigax.engine.status import Status
+from krigax.engine.system import needed_terms
+from krigax.engine.tiles import answer_traced
+from krigax.models.model import Covariance
+
+
+class Evaluation(NamedTuple):
+    log_likelihood: Array  # summed over the fields
+    coefficients: Array  # (p, fields) of the drift basis, by generalized least squares
+    covariance: Array  # (p, p) of those
+    drift: Drift
+
+
+class Evidence(eqx.Module):
+    """Data that models are weighed against."""
+
+    setting: Setting
+    table: Observations
+    rows: Array  # (n,), with -1 for those that do not count
+    earlier: Array  # (n, m), the neighbours that each row is conditioned on; None for the exact likelihood
+    restricted: bool = eqx.field(static=True)
+    solver: Solver = eqx.field(static=True)
+    batch: int = eqx.field(static=True)
+
+
+@jax.jit
+def evaluate(evidence: Evidence, model: Covariance, jitter: Array) -> Evaluation:
+    """The restricted likelihood is that of orthonormal contrasts, so it is free of the drift's scaling."""
+    data = gather(evidence.table, evidence.rows[:, None])
+    method = _exact if evidence.earlier is None else _conditional
+    squares, of_data, of_trend, *trend = method(evidence, model, data, jitter)
+    count, fields = data.valid.sum(), data.residuals.shape[-1]
+    if evidence.restricted:
+        count, of_data = count - trend[-1].kept.sum(), of_data + of_trend
+    total = squares + fields * (of_data + count.astype(squares.dtype) * math.log(2 * math.pi))
+    return Evaluation(-total / 2, *trend)
+
+
+def _exact(evidence: Evidence, model: Covariance, data: Neighborhoods, jitter: Array) -> tuple:
+    system = Kriging(evidence.setting, model).system(data, jitter)
+    solver, values, drift = evidence.setting.solver, jnp.swapaxes(data.residuals, 1, 2), system.drift
+    count, fields = len(drift.kept), values.shape[1]
+    constraints = jnp.pad(identity(count, values) * drift.kept[None], ((0, 0), (fields, 0), (0, 0)))
+    solution = system.solve(solver, jnp.pad(values, ((0, 0), (0, count), (0, 0))), constraints)
+    squares, multipliers = (solution.weights[:, :fields] * values).sum(), solution.multipliers[..., 0]
+    of_data, of_trend = (part[0] for part in solution.log_determinants)
+    return squares, of_data, of_trend, multipliers[:, :fields], -multipliers[:, fields:], drift
+
+
+class _Conditional(Kriging):
+    """Each target is itself an observation, of any variable and with its own noise."""
+
+    def __call__(self, data: Neighborhoods, targets: Sites, jitter: Array) -> Outcome:
+        solver, system = self.setting.solver, self.system(data, jitter)
+        covariances, constraints = self.right_side(system, data, targets)
+        solution = system.solve(solver, covariances, constraints)
+        variance = between(self.model._between, self.setting, targets, targets)[0] * (1 + jitter)
+        variance -= solver.inner(solution.weights, covariances) + (solution.multipliers * constraints).sum(axis=0)
+        variance = variance if targets.noise is None else variance + targets.noise
+        carried = jnp.ones_like(variance, bool)
+        for kept, term in zip(system.drift.kept, self.setting.terms, strict=True):
+            carried &= kept[None] | jnp.logical_not(targets.is_variable(term.variable or 0))
+        failed = ~(is_sound(solution.pivot)[None] & (variance > 0))
+        return {
+            "estimate": solver.inner(solution.weights[..., None], data.residuals[:, None]),
+            "variance": variance[..., None],
+            "status": jnp.where(carried, flag(failed, Status.NOT_POSITIVE_DEFINITE), np.uint8(Status.NO_DATA)),
+            "datum": jnp.full(variance.shape, -1, jnp.int32),
+            "wild": jnp.zeros_like(failed),
+        }
+
+
+def _conditional(evidence: Evidence, model: Covariance, data: Neighborhoods, jitter: Array) -> tuple:
+    """The drift that the model needs is filtered in each neighbourhood. The rest is whitened like the
+    values, as further fields, and then estimated for all the data at once.
+    """
+    setting, fields = evidence.setting, data.residuals.shape[-1]
+    drift, needed = build_drift(setting, data, model._orders), needed_terms(setting.terms, model._orders)
+    shared = np.array([index not in needed for index in range(len(setting.terms))], dtype=bool)
+    basis = drift.basis[..., 0]
+    columns = jnp.concatenate([data.residuals[:, 0], basis * shared[None]], axis=1)
+    zero, terms = jnp.zeros_like(columns[0]), tuple(setting.terms[index] for index in needed)
+    local = replace(setting, terms=terms, centre=zero, spread=zero, solver=evidence.solver)
+    table = Observations(evidence.table.sites, columns, columns)
+    outcome = answer_traced(_Conditional(local, model), table, evidence.earlier, table.sites, evidence.batch)
+    # The first few rows only anchor the increments.
+    used = data.valid & (outcome["status"] != np.uint8(Status.NO_DATA))[:, None]
+    variance = jnp.where(used, outcome["variance"], 1)
+    white = jnp.where(used, columns - outcome["estimate"], 0) / jnp.sqrt(variance)
+    values, trend = white[:, :fields], white[:, fields:]
+    estimable = drift.kept[:, 0] & shared
+    gram = trend.T @ trend + jnp.diag(~estimable)
+    covariance = jnp.linalg.inv(gram)
+    coefficients = covariance @ (trend.T @ values)
+    anchors = jnp.where(used | shared[None], 0, basis)
+    of_anchors = jnp.linalg.slogdet(anchors.T @ anchors + jnp.diag(~drift.kept[:, 0] | shared))[1]
+    squares, of_trend = ((values - trend @ coefficients) ** 2).sum(), jnp.linalg.slogdet(gram)[1] + of_anchors
+    coefficients = jnp.where(shared[:, None], coefficients, jnp.nan)
+    return squares, jnp.log(variance).sum(), of_trend, coefficients, covariance * estimable[None], drift
