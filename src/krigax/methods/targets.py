@@ -70,31 +70,40 @@ def _check_covariates(targets: Any, covariates: Any, count: int) -> Array:
 
 
 def _per_target(name: str, targets: Any, layer: Any, count: int) -> Array:
-    """A layer shaped like the targets, or flat in the order of `Grid.points`, as (size, count)."""
+    """A layer as (size, count)."""
+    if not hasattr(layer, "dims") and not (isinstance(layer, np.ndarray) and layer.dtype == bool):
+        layer = as_floats(name, layer)
+    layer = arranged(name, targets, layer, count)
+    layer = as_floats(name, layer) if hasattr(layer, "dims") else layer
+    return namespace(layer).reshape(layer, (-1, count))
+
+
+def arranged(name: str, targets: Any, layer: Any, count: int) -> Any:
+    """A layer shaped like the targets, with ascending axes, or flat in the order of `Grid.points`; unread."""
     is_grid = isinstance(targets, Grid)
     shape, size = (targets.shape, targets.size) if is_grid else ((len(targets),), len(targets))
-    labelled = (
-        is_grid and hasattr(layer, "dims") and set("xyz"[: len(shape)]) <= set(layer.coords) & set(layer.dims)
-    )
+    labels = set(getattr(layer, "coords", ())) & set(getattr(layer, "dims", ()))
+    labelled = is_grid and set("xyz"[: len(shape)]) <= labels
     if labelled:
         layer = _aligned(name, targets, layer)
-    if not (isinstance(layer, np.ndarray) and layer.dtype == bool):
-        layer = as_floats(name, layer)
     tails = [(count,)] + [()] * (count == 1)
     if layer.shape in [shape + tail for tail in tails]:
-        layer = to_ascending(targets, layer) if is_grid and not labelled else layer
-    elif layer.shape not in [(size, *tail) for tail in tails]:
+        return to_ascending(targets, layer) if is_grid and not labelled else layer
+    if layer.shape not in [(size, *tail) for tail in tails]:
         raise ValueError(f"{name} has shape {layer.shape}; for these targets it must be {shape + tails[-1]}")
-    return namespace(layer).reshape(layer, (size, count))
+    return layer
 
 
 def _aligned(name: str, grid: Grid, layer: Any) -> Any:
     names = "xyz"[: grid.ndim]
-    layer = layer.sortby(list(names)).transpose(*names[::-1], ...)
+    # Sorting copies the layer, and turning an axis round does not.
+    layer = layer.isel({a: slice(None, None, -1) for a in names if layer[a][0] > layer[a][-1]})
+    unsorted = [axis for axis in names if (np.diff(layer[axis]) < 0).any()]
+    layer = (layer.sortby(unsorted) if unsorted else layer).transpose(*names[::-1], ...)
     for axis, nodes in zip(names, grid.axes, strict=True):
         own = layer[axis].to_numpy()
         if own.shape != nodes.shape or np.abs(own - nodes).max() > 1e-6 * (np.ptp(nodes) / len(nodes) or 1):
             raise ValueError(
                 f"{name} has other {axis} coordinates than the grid: interpolate it onto the grid"
             )
-    return layer.to_numpy()
+    return layer

@@ -1,0 +1,54 @@
+"""An empty Zarr store with the variables of a result, laid out as xarray and CF readers expect."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from krigax.base.notices import require
+from krigax.engine.status import Status
+from krigax.io.crs import cf_attributes
+from krigax.io.output.layers import provenance
+from krigax.io.output.netcdf import _axis_attributes
+
+
+def lay_out(path: Path, template: xr.Dataset, sides: tuple[int, ...], crs: str | None, attrs: dict) -> None:
+    """Write the axes and attributes of `template`, but none of its values. A chunk is a tile of `sides`."""
+    zarr = require("zarr", "dask")
+    about = {"Conventions": "CF-1.8"} | provenance() | template.attrs | attrs
+    group = zarr.create_group(path, zarr_format=3, attributes=_as_json(about))
+    for name, variable in template.data_vars.items():
+        group.create_array(
+            name,
+            shape=variable.shape,
+            dtype=variable.dtype,
+            chunks=sides + variable.shape[len(sides) :],
+            fill_value=_unwritten(str(name), variable.dtype),
+            # The checksum is what tells a damaged chunk from a whole one.
+            compressors=zarr.codecs.ZstdCodec(level=1, checksum=True),
+            dimension_names=variable.dims,
+            attributes=_as_json(variable.attrs | ({"grid_mapping": "crs"} if crs else {})),
+        )
+    for axis, nodes in template.coords.items():
+        about = _axis_attributes(str(axis), crs)
+        group.create_array(
+            axis, data=nodes.to_numpy(), fill_value=np.nan, dimension_names=[axis], attributes=about
+        )
+    if crs:
+        group.create_array("crs", shape=(), dtype="int32", attributes=_as_json(cf_attributes(crs)))
+    with warnings.catch_warnings():
+        # Zarr warns that this is an extension of its format, and xarray warns where it is missing.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        zarr.consolidate_metadata(path)
+
+
+def _unwritten(name: str, dtype: np.dtype) -> float:
+    if name == "status":
+        return int(Status.PENDING)
+    return np.nan if dtype.kind == "f" else -1
+
+
+def _as_json(attributes: dict[Any, Any]) -> dict[str, Any]:
+    return {key: value.tolist() if hasattr(value, "tolist") else value for key, value in attributes.items()}

@@ -1,0 +1,97 @@
+"""Reaching a Dask cluster, and running a long stream of tasks on it."""
+
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+from krigax.base.arrays import whole_number
+from krigax.base.notices import require
+
+_CONNECT_SECONDS = 5
+_LOOPBACK = "127.0.0.1"
+_TASKS_A_THREAD = 8
+
+
+@contextmanager
+def connect(scheduler: str | None = None, workers: int | None = None) -> Iterator[Any]:
+    """Give a `distributed.Client` for the length of a `with` block, or None if neither argument is given.
+
+    Parameters
+    ----------
+    scheduler : the address of a running scheduler, such as "tcp://head:8786". It is left running.
+    workers : start this many processes of one thread, reachable from this machine only, and stop them after.
+    """
+    if scheduler is not None and workers is not None:
+        raise ValueError("give a scheduler to join or a number of workers to start, not both")
+    if scheduler is not None:
+        with _joined(scheduler) as client:
+            yield client
+    elif workers is not None:
+        with (
+            _started(whole_number("workers", workers, 1)) as cluster,
+            require("distributed", "dask").Client(cluster, set_as_default=False) as client,
+        ):
+            yield client
+    else:
+        yield None
+
+
+def _joined(scheduler: str) -> Any:
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise ValueError(f"scheduler must be an address such as tcp://head:8786, not {scheduler!r}")
+    distributed = require("distributed", "dask")
+    try:
+        return distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"cannot reach a Dask scheduler at {scheduler}: check that it runs, and that this is the address "
+            f"that `dask scheduler` printed ({error})"
+        ) from None
+
+
+def _started(workers: int) -> Any:
+    return require("distributed", "dask").LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        processes=True,
+        host=_LOOPBACK,
+        dashboard_address=None,
+        # Without a dashboard the scheduler still serves its health over HTTP, by default on a fixed port.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
+    )
+
+
+def shared(value: Any, client: Any) -> Any:
+    """`value` as an argument of many tasks, sent once. Unlike a scattered one, it outlives its worker."""
+    if client is None:
+        return value
+    return client.persist(require("dask", "dask").delayed(value, traverse=False))
+
+
+def computed(tasks: Iterable[Any], client: Any) -> Generator[Any, None, None]:
+    """The results of delayed tasks, in any order. Only a batch or two of the tasks exist at a time."""
+    return _on_threads(iter(tasks)) if client is None else _on_cluster(iter(tasks), client)
+
+
+def _on_threads(tasks: Iterator[Any]) -> Generator[Any, None, None]:
+    dask = require("dask", "dask")
+    threads = dask.config.get("num_workers", None) or require("dask.system", "dask").CPU_COUNT
+    # A pool of our own is waited for, so no task is still writing once an error has been raised.
+    with ThreadPoolExecutor(threads) as pool:
+        while batch := list(islice(tasks, _TASKS_A_THREAD * threads)):
+            yield from dask.compute(*batch, scheduler="threads", pool=pool)
+
+
+def _on_cluster(tasks: Iterator[Any], client: Any) -> Generator[Any, None, None]:
+    running = require("distributed", "dask").as_completed(loop=client.loop)
+    try:
+        # The next batch is sent while one is still running, and follows the cluster's present size.
+        while batch := list(islice(tasks, _TASKS_A_THREAD * max(1, sum(client.nthreads().values())))):
+            running.update(client.compute(batch))
+            while running.count() > len(batch):
+                yield next(running).result()
+        yield from (future.result() for future in running)
+    finally:
+        client.cancel(list(running.futures))
