@@ -49,7 +49,8 @@ def new_raster(
     values = np.array(values[:: int(np.sign(cell[1])), :: int(np.sign(cell[0]))], dtype=float)
     # Surfer's blank and the largest float32 mark gaps even where no header says so.
     values[~(np.abs(values) < 1.7e38)] = np.nan
-    return Raster(Grid(x, y), values, (abs(cell[0]), abs(cell[1])), crs)
+    # A grid given descending would have `krige` turn these rows over again.
+    return Raster(Grid(np.sort(x), np.sort(y)), values, (abs(cell[0]), abs(cell[1])), crs)
 
 
 def check_size(columns: float, rows: float) -> tuple[int, int]:
