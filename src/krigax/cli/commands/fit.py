@@ -2,6 +2,7 @@
 
 from typing import Annotated
 
+import krigax as kx
 from krigax.cli.cache import keep_compiled_programs
 from krigax.cli.flags.files import DataFiles, Output, Plot, Reading, Values
 from krigax.cli.flags.groups import flag, refuse
@@ -63,6 +64,8 @@ def fit(
     sampling = fitting.variogram_options(pairs, classes, seed)
     points = survey.read_survey(data, reading, values, survey.read_covariates(values), cross or len(data) > 1)
     start, stored = models.read_model(model), models.stored_drift(modelling, bool(points.covariates))
+    if method != "variogram" and (len(points.tables) > 1 or isinstance(start, kx.Aquifer)):
+        refuse("has no variogram to show for a joint model fitted to the data themselves", plot=plot)
     chosen = variables.build_variables(points, modelling, Searching(neighbors=neighbors), stored)
     result = fitting.fit_model(points, chosen, start, method, fixed, weights, **sampling)
     if output is not None:

@@ -1,6 +1,5 @@
 """`krigax krige`."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -38,11 +37,11 @@ def krige(
 
     keep_compiled_programs()
     inputs = files.input_files(data, values, modelling, places, lines)
+    store = output if output is not None and output.suffix.lower() == ".zarr" else None
     survey, raster = targets.read_for_map([data], reading, values, places)
-    options = setup.run_options(survey, solving, lines, darcy=content.gradient)
+    options = setup.run_options(survey, solving, lines, darcy=content.gradient and store is None)
     where = targets.choose_targets(places, survey, raster, options.get("boundaries", ()))
     writer = maps.MapWriter(output, plot, content, survey, inputs, lines.transmissivity)
-    store = output if output is not None and output.suffix.lower() == ".zarr" else None
     if store is None:
         refuse("needs an output that ends in .zarr", cluster)
         writer.check(where)
@@ -68,7 +67,6 @@ def _krige_tiles(arguments: tuple[Any, ...], options: dict[str, Any], store: Pat
     from krigax.runtime.cluster import connect
 
     tile = one_or_each("--tile", cluster.tile, whole=True)
-    alone = cluster.scheduler is None and cluster.workers is None
-    with nullcontext() if alone else connect(cluster.scheduler, cluster.workers) as client:
+    with connect(cluster.scheduler, cluster.workers) as client:
         kx.krige_to_zarr(*arguments, path=store, client=client, tile=tile, **options)
     wrote(store)

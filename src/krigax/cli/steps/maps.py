@@ -17,7 +17,7 @@ from krigax.cli.steps.survey import Survey
 from krigax.cli.steps.targets import Targets, target_covariates, target_mask
 from krigax.io.output.dataset import write_dataset
 from krigax.io.output.formats import check_output
-from krigax.io.source import counted
+from krigax.io.source import counted, naming
 from krigax.plot.maps import plot_map
 
 
@@ -81,7 +81,8 @@ class MapWriter:
                 layers = dataset.isel(field=field, missing_dims="ignore")
                 axes = plot_map(layers, str(variable), contours=contours or False)
             else:
-                axes = labelled(result, names[field]).plot(variable, contours=contours, field=field)
+                with naming("--plot-variable" if variable else "--plot"):
+                    axes = labelled(result, names[field]).plot(variable, contours=contours, field=field)
             draw(axes, path)
 
     def _plots(self) -> list[Path]:

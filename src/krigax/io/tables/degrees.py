@@ -46,7 +46,7 @@ def locate(
         coords = moved
     crs = crs or own
     in_degrees = crs is not None and is_geographic(crs)
-    if geographic and not in_degrees:
+    if geographic and not in_degrees and not is_geographic(str(own)):
         raise ValueError(
             f"{option('geographic', True)} does not fit the projected system {crs_name(str(crs))}"
         )

@@ -1,0 +1,80 @@
+"""The flags are frozen, and starting the program is cheap."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+import typer
+from support import SAMPLES
+
+import krigax as kx
+from krigax.cli import app
+from krigax.cli.cache import cache_folder
+
+READING = (
+    "x y z nodata detection-limit geographic no-geographic crs decimal separator encoding layer output plot"
+)
+VALUES = f"{READING} value kod covariate covariate-raster lognormal model drift"
+SEARCH = "neighbors min-neighbors radius expand-search sectors per-sector search-ellipse"
+KRIGING = (
+    f"{VALUES} {SEARCH} fit fixed mean noise boundaries barriers measured-gradients "
+    "transmissivity line-spacing line-step perpendicular-flux local-variance smoothing dtype progress no-progress"
+)
+MAP = f"{KRIGING} cell grid at mask format block block-points gradient exceedance plot-variable contours"
+VARIOGRAM = f"{VALUES} bins cutoff max-points azimuth dip tolerance estimator cloud cross seed"
+DESIGN = "model drift cell grid at mask size max-se criterion refine seed existing helper"
+FLAGS = {
+    "krige": f"{MAP} scheduler workers tile",
+    "validate": f"{KRIGING} folds seed ranges drifts",
+    "variogram": f"{VARIOGRAM} map",
+    "fit": f"{VARIOGRAM} method fixed noise neighbors weights",
+    "cokrige": f"{MAP} predict shared-mean cross-validate remove folds seed",
+    "design": f"{READING} {SEARCH} {DESIGN}",
+    "gslib": "output progress no-progress",
+    "sample": "output",
+}
+
+
+def test_the_flags_of_every_command():
+    found = {
+        name: sorted(flag for p in command.params for flag in p.opts + p.secondary_opts if flag[0] == "-")
+        for name, command in typer.main.get_command(app).commands.items()
+    }
+    assert found == {
+        name: sorted(["-o", *(f"--{f}" for f in flags.split())]) for name, flags in FLAGS.items()
+    }
+
+
+def test_help_states_the_grid_and_the_samples(run):
+    assert "FIRST:LAST:STEP" in run("krige --help").stdout
+    assert all(path.stem in run("sample --help").stdout for path in SAMPLES.glob("*.csv"))
+
+
+def test_help_and_version_import_nothing_heavy():
+    script = (
+        "import sys; from krigax.cli import app\n"
+        f"for line in ['--help', '--version', *(name + ' --help' for name in {list(FLAGS)})]:\n"
+        "    app(line.split(), standalone_mode=False)\n"
+        "print({'jax', 'numpy', 'pandas', 'matplotlib'} & set(sys.modules))"
+    )
+    printed = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    ).stdout
+    assert f"krigax {kx.__version__}\n" in printed and printed.endswith("set()\n")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="the modes are those of POSIX")
+def test_the_cache_is_private_or_unused(folder, monkeypatch):
+    assert cache_folder() is None
+    monkeypatch.delenv("KRIGAX_CACHE_DIR")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(folder))
+    cache = cache_folder()
+    assert cache == folder / "krigax" / "compiled" and cache.stat().st_mode & 0o777 == 0o700
+    cache.chmod(0o777)
+    assert cache_folder() is None
+
+
+def test_a_cache_that_cannot_be_made_is_unused(monkeypatch):
+    monkeypatch.setenv("KRIGAX_CACHE_DIR", "m.csv/cache")
+    assert cache_folder() is None

@@ -1,0 +1,117 @@
+"""The examples of docs/command-line.md."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from support import ROOT, SAMPLES, case
+
+import krigax as kx
+
+PAGE = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8").replace("\\\n", " ")
+BLOCKS = re.findall(r"```(?:bash|sh)\n(.*?)```", PAGE, re.DOTALL)
+HERE_DOCUMENT = re.compile(r"cat > (\S+) <<END\n(.*?)END\n", re.DOTALL)
+
+
+@pytest.fixture
+def example(run):
+    """Run the one block that holds a text, and give what it printed."""
+
+    def run_block(text):
+        (block,) = (block for block in BLOCKS if text in block)
+        for name, content in HERE_DOCUMENT.findall(block):
+            Path(name).write_text(content)
+        lines = HERE_DOCUMENT.sub("", block).splitlines()
+        return "".join(run(line.removeprefix("krigax ")).stdout for line in lines)
+
+    for path in SAMPLES.glob("*.csv"):
+        shutil.copy(path, ".")
+    return run_block
+
+
+def is_picture(name):
+    return Path(name).read_bytes().startswith(b"\x89PNG")
+
+
+def test_every_example_is_run():
+    assert len(BLOCKS) == sum(name.startswith("test_example") for name in globals())
+
+
+def test_example_main_job_as_a_process(folder):
+    environment = os.environ | {"KRIGAX_CACHE_DIR": str(folder / "cache")}
+    for line in BLOCKS[0].splitlines():
+        done = subprocess.run(
+            [sys.executable, "-m", *line.split()], env=environment, capture_output=True, text=True
+        )
+        assert (done.returncode, done.stderr) == (0, "")
+    assert "Read 75 points" in done.stdout
+    with xr.open_dataset("moisture.nc") as result:
+        assert {"estimate", "variance", "status", "order"} <= set(result)
+        assert result.attrs["value_name"] == "moisture"
+        assert result["estimate"].sel(x=50, y=50) == pytest.approx(17.2)
+    assert is_picture("moisture.png")
+    assert any((folder / "cache" / "compiled").iterdir())
+
+
+def test_example_masked_exceedance(example):
+    assert "The mask keeps" in example("wet.asc")
+    estimate, chance = (kx.read_raster(f"wet{name}.asc").values for name in ("", "_exceedance_20"))
+    assert estimate.shape == (13, 61)
+    assert np.isnan(estimate[0]).all() and np.isnan(chance[0]).all()
+    assert ((chance > 0.5) == (estimate > 20)).all()
+    assert is_picture("wet.png")
+
+
+def test_example_regression_kriging_onto_a_projected_raster(example):
+    rasterio = pytest.importorskip("rasterio")
+    heights = np.add.outer(np.linspace(0, 600, 18), np.linspace(0, 300, 40))
+    heights[0, 0] = np.nan
+    place = rasterio.Affine(5000, 0, 30_000, 0, -5000, 2_060_000)
+    about = {"width": 40, "height": 18, "count": 1, "dtype": "float64", "crs": "EPSG:32620"}
+    with rasterio.open("dem.tif", "w", driver="GTiff", transform=place, **about) as file:
+        file.write(heights, 1)
+    printed = example("rainfall.tif")
+    assert "Reprojected the points" in printed
+    assert 0.15 < float(re.search(r"  elevation: (\S+)", printed)[1]) < 0.3
+    with rasterio.open("rainfall.tif") as file:
+        assert (file.transform, file.crs.to_epsg()) == (place, 32620)
+        assert (np.isnan(file.read(1)) == np.isnan(heights)).all()
+
+
+def test_example_groundwater(example):
+    assert "1 fixed-head line, 1 no-flow line" in example("edges.csv")
+    head = pd.read_csv("head.csv")
+    river = head[head.y == 500]
+    np.testing.assert_allclose(river.estimate, 45 - 0.08 * river.x, atol=0.1)
+    np.testing.assert_allclose(head.flux_x, -50 * head.gradient_x, atol=1e-12)
+    assert is_picture("flow.png")
+
+
+def test_example_variogram_fit_validation_and_sweep(example):
+    printed = example("variogram.csv")
+    np.testing.assert_allclose(pd.read_csv("variogram.csv").gamma[:3], case("gstat_variogram").gamma[:3])
+    assert float(kx.load_model("model.json").structures[1].range) == pytest.approx(176.75, rel=0.02)
+    rmse = np.sqrt((pd.read_csv("residuals.csv").residual ** 2).mean())
+    assert float(re.search(r"RMSE +(\S+)", printed)[1]) == pytest.approx(rmse, rel=1e-4)
+    assert "outlier" in printed and "mean_square" in printed
+    assert is_picture("fit.png")
+
+
+def test_example_cokriging(example):
+    assert "water is estimated" in example("water.nc")
+    with xr.open_dataset("water.nc") as result:
+        assert result["estimate"].sel(x=0, y=0) == pytest.approx(0.2205)
+        assert result.attrs["value_name"] == "water"
+
+
+def test_example_design(example):
+    assert "The standard error is at most" in example("sites.csv")
+    assert len(pd.read_csv("sites.csv").merge(case("auburn_soil"), on=["x", "y"])) == 6
+    assert is_picture("sites.png")
