@@ -1,0 +1,65 @@
+"""Whether a `Correlated` model is positive definite on the data. Small neighbourhoods would not show it."""
+
+from operator import itemgetter
+
+import jax
+import numpy as np
+from scipy.spatial import cKDTree
+
+from krigax.base.arrays import Array
+from krigax.engine.kriging import Kriging
+from krigax.engine.observations import Observations, gather
+from krigax.engine.system import covariance_matrix
+from krigax.models.joint import Correlated
+from krigax.runtime.job import Job
+
+_SITES = 200  # of each variable, at a time
+_ROUNDING = {"float64": 1e-6, "float32": 1e-3}
+
+
+def not_definite(model: Correlated) -> ValueError:
+    return ValueError(
+        f"{model} is not positive definite on these data: lower the correlation, bring the two "
+        "ranges closer together, or use a Coregionalization"
+    )
+
+
+def check_definite(job: Job, model: Correlated) -> None:
+    """Try all the sites; of many, a dense patch and a sample of the whole, for short and long ranges."""
+    points = [pool.data.points for pool in job.pools]
+    lead = int(len(points[1]) < len(points[0]))
+    for own in _subsets(points[lead]):
+        parts = {lead: own, 1 - lead: _nearest(points[1 - lead], points[lead][own])}
+        rows = np.concatenate([parts[0], parts[1] + len(points[0])])
+        # One shape, so that this compiles once.
+        subset = jax.tree.map(itemgetter(np.resize(rows, 2 * _SITES)), job.table)
+        if not _is_definite(np.asarray(_matrix(job.predictor, subset))[: len(rows), : len(rows)]):
+            raise not_definite(model)
+
+
+def _subsets(points: np.ndarray) -> list[np.ndarray]:
+    if len(points) <= _SITES:
+        return [np.arange(len(points))]
+    sample = np.random.default_rng(0).choice(len(points), _SITES, replace=False)
+    return [np.argpartition(np.linalg.norm(points - points[sample[0]], axis=1), _SITES)[:_SITES], sample]
+
+
+def _nearest(points: np.ndarray, sites: np.ndarray) -> np.ndarray:
+    if len(points) <= _SITES:
+        return np.arange(len(points))
+    return np.unique(cKDTree(points, balanced_tree=False).query(sites, _SITES // len(sites))[1])
+
+
+@jax.jit
+def _matrix(kriging: Kriging, table: Observations) -> Array:
+    data = gather(table, np.arange(len(table.values))[:, None])
+    return covariance_matrix(kriging.model._between, kriging.setting, data)[..., 0]
+
+
+def _is_definite(matrix: np.ndarray) -> bool:
+    added = _ROUNDING[matrix.dtype.name] * np.diag(matrix) + np.finfo(matrix.dtype).tiny
+    try:
+        np.linalg.cholesky(matrix.astype(np.float64) + np.diag(added))
+    except np.linalg.LinAlgError:
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""Sampling design: which sites to measure."""

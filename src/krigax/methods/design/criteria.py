@@ -1,0 +1,58 @@
+"""What a design is judged by, and what a search needs to judge one."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from krigax.base.arrays import Array, namespace, safe_sqrt
+from krigax.engine.status import Status
+
+# A criterion is a power mean of the standard errors.
+POWERS = {"mean": 1.0, "max": np.inf}
+_TINY = 1e-300
+
+
+def power_mean(variance: Array, power: float, scale: Array) -> Array:
+    """Of the standard errors, over the last axis. `scale` is a typical variance, against overflow."""
+    xp = namespace(variance)
+    if power == POWERS["max"]:
+        return safe_sqrt(xp.asarray(variance.max(axis=-1)))
+    if power == POWERS["mean"]:
+        return safe_sqrt(variance).mean(axis=-1)
+    scale = xp.asarray(scale + _TINY)
+    inverse = (1 / scale).reshape(scale.shape + (1,) * (variance.ndim - scale.ndim))
+    return xp.sqrt(scale) * ((variance * inverse) ** int(power // 2)).mean(axis=-1) ** (1 / power)
+
+
+def flaws_of(variance: Array, status: Array) -> Array:
+    """For each target: 2 for no estimate, 1 for one with less drift than was asked for."""
+    reduced = (status & np.uint8(Status.DRIFT_REDUCED)) > 0
+    xp = namespace(variance, status)
+    return xp.where(xp.isnan(variance), 2, reduced)
+
+
+class Errors(NamedTuple):
+    """How well one design serves the targets."""
+
+    variance: np.ndarray  # NaN where there is no estimate
+    flaws: int  # counts missing estimates and dropped drift terms, which would flatter the criterion
+
+    def score(self, power: float) -> tuple[int, float]:
+        """Lower is better."""
+        known = np.nan_to_num(self.variance)
+        return self.flaws, float(power_mean(known, power, known.max()))
+
+    def meets(self, max_se: float) -> bool:
+        return bool(np.sqrt(self.variance.max()) <= max_se)
+
+
+class Scorer(Protocol):
+    """Judges designs of one size. A design is an array of rows of the layout's table."""
+
+    starts: int  # how many searches are affordable
+
+    def errors(self, design: np.ndarray) -> Errors: ...
+
+    def best_swap(self, design: np.ndarray, slot: int, power: float, now: Errors) -> int:
+        """The best row for `design[slot]`, which may be the one that is there."""
+        ...

@@ -1,0 +1,150 @@
+"""A design problem, checked, with every site that could be measured in one table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from krigax.base.arrays import Array, is_traced, namespace
+from krigax.base.checks import as_floats, check_coords
+from krigax.engine.observations import Sites
+from krigax.geometry.neighbors import Probe
+from krigax.inference import neighborhoods
+from krigax.inference.options import Options
+from krigax.inference.problem import pose
+from krigax.inference.samples import Variable, is_variable_list
+from krigax.methods.cleaned import cleaned_variable
+from krigax.methods.predict import predict
+from krigax.methods.result import KrigingResult
+from krigax.methods.targets import check_targets
+from krigax.models.model import Covariance
+from krigax.runtime.job import Job
+
+
+@dataclass(frozen=True)
+class Layout:
+    job: Job  # its first pool holds the existing sites and the candidates
+    variables: tuple[Variable, ...]  # the first has the existing sites only
+    model: Covariance
+    candidates: np.ndarray
+    targets: np.ndarray  # (t, d)
+    target_shape: tuple[int, ...]
+    fixed: np.ndarray  # rows of the existing sites
+    free: np.ndarray  # rows that may be chosen, ascending
+    candidate_of: np.ndarray  # for each free row, its first place among the candidates
+
+    @property
+    def existing(self) -> np.ndarray:
+        return self.variables[0].coords
+
+    @property
+    def probe(self) -> Probe:
+        return self.job.placement.probe(self.targets)
+
+    @property
+    def target_sites(self) -> Sites:
+        return self.job.sites(self.probe)
+
+    def indices(self, design: np.ndarray) -> np.ndarray:
+        """A design as ascending places among the candidates."""
+        return np.sort(self.candidate_of[np.searchsorted(self.free, design)])
+
+    def job_for(self, size: int) -> Job:
+        """The job with the searches that `krige` would use once `size` sites are added."""
+        job, geographic = self.job, self.job.placement.geographic
+        sizes = [size + len(self.fixed), *(pool.size for pool in job.pools[1:])]
+        takes_all = sum(sizes) <= neighborhoods.LARGEST_DEFAULT_GLOBAL
+        searches = [
+            neighborhoods.search_for(variable.neighbors, takes_all, self.targets.shape[1], geographic)
+            for variable in self.variables
+        ]
+        is_global = all(map(neighborhoods.sees_all, searches, sizes))
+        neighborhoods.refuse_oversize(searches, sizes, is_global)
+        pools = tuple(replace(pool, search=own) for pool, own in zip(job.pools, searches, strict=True))
+        return replace(job, pools=pools, is_global=is_global)
+
+    def krige(self, coords: Array) -> KrigingResult:
+        """Kriging from these sites and the existing ones. Its variance does not depend on the values."""
+        coords = namespace(coords).concatenate([self.existing, coords])
+        primary = replace(self.variables[0], coords=coords, values=np.zeros(len(coords)))
+        options = Options(geographic=self.job.placement.geographic)
+        return predict([primary, *self.variables[1:]], self.targets, self.model, options, None, None, False)
+
+
+def lay_out(
+    primary: Variable, existing: Any, helpers: Any, targets: Any, model: Any, options: Options
+) -> Layout:
+    """`primary` holds the candidates, with the drift and the search."""
+    _check_model(model, helpers, [primary, existing, targets])
+    candidates = _check_sites("candidates", primary.coords, options.geographic)
+    existing = _check_existing(existing, candidates, options.geographic)
+    sites, site_of = np.unique(np.concatenate([existing, candidates]), axis=0, return_inverse=True)
+    variables = [replace(primary, coords=sites, values=np.zeros(len(sites))), *map(_without_values, helpers)]
+    # The searches depend on the size of the design, so `job_for` sets them.
+    problem = pose([replace(variable, neighbors=1) for variable in variables], model, options)
+    where = check_targets(problem, targets, None, None)
+    rows = problem.primary.row_of[site_of.ravel()]
+    fixed = np.unique(rows[: len(existing)])
+    offered, first = np.unique(rows[len(existing) :], return_index=True)
+    is_free = ~np.isin(offered, fixed)
+    others = map(cleaned_variable, variables[1:], problem.samples[1:])
+    return Layout(
+        job=problem.job,
+        variables=(replace(primary, coords=problem.primary.coords[fixed]), *others),
+        model=problem.model,
+        candidates=candidates,
+        targets=where.coords(np.arange(where.size)),
+        target_shape=where.shape,
+        fixed=fixed,
+        free=offered[is_free],
+        candidate_of=first[is_free],
+    )
+
+
+def _check_model(model: Any, helpers: Any, others: Sequence[Any]) -> None:
+    if not isinstance(helpers, list | tuple) or (helpers and not is_variable_list(helpers)):
+        raise ValueError(
+            "helpers must be a list of krigax.Variable(coords, None), one for each other variable"
+        )
+    if not isinstance(model, Covariance):
+        raise ValueError(
+            "model must be a given covariance model, such as kx.Spherical(1, 100) or a fit's .model, as a "
+            f"design has no values to identify one from; got {type(model).__name__}"
+        )
+    if len(model._orders) != len(helpers) + 1 and (helpers or model._default_drift(0) == 0):
+        raise ValueError(
+            f"the model describes {len(model._orders)} variable(s), but helpers has {len(helpers)}: "
+            "it needs one Variable for each variable of a joint model but the first"
+        )
+    if is_traced(model, helpers, others):
+        raise ValueError("a design is a discrete choice: call design_sampling outside jit, vmap and grad")
+
+
+def _check_sites(name: str, sites: Any, geographic: bool) -> np.ndarray:
+    if not as_floats(name, sites).size:
+        raise ValueError(f"{name} is empty: give the coordinates of at least one site")
+    return check_coords(sites, name, geographic)
+
+
+def _check_existing(existing: Any, candidates: np.ndarray, geographic: bool) -> np.ndarray:
+    if existing is None or not as_floats("existing", existing).size:
+        return candidates[:0]
+    existing = check_coords(existing, "existing", geographic)
+    if existing.shape[1] != candidates.shape[1]:
+        raise ValueError(
+            f"existing is {existing.shape[1]}-D, but candidates is {candidates.shape[1]}-D: "
+            "both are coordinates, with one row a site"
+        )
+    return existing
+
+
+def _without_values(helper: Variable) -> Variable:
+    """Only the gaps in a helper's values matter."""
+    count = len(_check_sites("a helper's coords", helper.coords, False))
+    if helper.values is None:
+        return replace(helper, values=np.zeros(count))
+    values = np.atleast_1d(as_floats("a helper's values", helper.values))
+    return replace(
+        helper, values=np.where(np.isnan(values).any(axis=tuple(range(1, values.ndim))), np.nan, 0)
+    )

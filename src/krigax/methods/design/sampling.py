@@ -1,0 +1,133 @@
+"""Choosing where to measure."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from krigax.base.arrays import parameter, precision, whole_number
+from krigax.base.checks import check_choice
+from krigax.inference.options import Options
+from krigax.inference.samples import Variable
+from krigax.methods.design.criteria import POWERS
+from krigax.methods.design.exchange import best_design, fewest_sites
+from krigax.methods.design.layout import Layout, lay_out
+from krigax.methods.design.refine import refine_sites
+from krigax.methods.design.result import SamplingDesign
+from krigax.methods.design.starts import Starts
+
+
+def design_sampling(
+    candidates: Any,
+    targets: Any,
+    model: Any,
+    size: int | None = None,
+    *,
+    max_se: float | None = None,
+    criterion: str = "max",
+    existing: Any = None,
+    helpers: Sequence[Variable] = (),
+    drift: Any = None,
+    neighbors: Any = None,
+    refine: bool = False,
+    seed: int = 0,
+    geographic: bool = False,
+) -> SamplingDesign:
+    """Choose the sites that give the least kriging error at the targets. No values are needed.
+
+    Sites are exchanged for as long as that lowers the criterion: a local optimum, the same for one `seed`.
+
+    Parameters
+    ----------
+    candidates : (n, d) positions to choose from. Repeats, and those at an existing site, are passed over.
+    targets : a `Grid`, or (t, d) positions.
+    model : a covariance model; with `helpers`, a joint model whose first variable is the one to measure.
+    size : how many sites to add. The existing ones do not count toward it.
+    max_se : instead of `size`, add the fewest sites that keep every target's standard error within this.
+    criterion : minimise the "max" or the "mean" of the standard errors.
+    existing : (k, d) positions that are measured in any case.
+    helpers : the other variables of a joint model, with their sites, drift and search. Their values may be
+        None; if given, only their gaps matter.
+    drift, neighbors, geographic : as for `krige`.
+    refine : then move the sites by gradient, within the bounding box of the candidates.
+    seed : for the starting designs.
+
+    Examples
+    --------
+    >>> from krigax import Linear
+    >>> plan = design_sampling(range(11), range(11), Linear(1), 1)
+    >>> plan.sites, round(plan.max_se**2, 9)
+    (array([5]), 10.0)
+    """
+    check_choice("criterion", criterion, tuple(POWERS))
+    limit, power, seed = _check_goal(size, max_se), POWERS[criterion], whole_number("seed", seed, 0)
+    if not isinstance(refine, bool | np.bool_):
+        raise ValueError(f"refine must be True or False, not {refine!r}")
+    with precision("float64"):
+        primary = Variable(candidates, None, drift=drift, neighbors=neighbors)
+        layout = lay_out(primary, existing, helpers, targets, model, Options(geographic=geographic))
+        starts = Starts(layout)
+        if size is None:
+            _check_reachable(layout, limit)
+            found = fewest_sites(layout, starts, limit, power, seed)
+        else:
+            _check_size(layout, starts, size)
+            found = best_design(layout, starts, size, power, seed)
+        sites = layout.indices(found.design)
+        _check_answered(found.errors.variance, f"the best {len(sites)} sites that were found")
+        coords, moves = layout.candidates[sites], list[float]()
+        if refine and len(sites):
+            coords, moves = refine_sites(layout, coords, found.errors, power, limit)
+        error = np.sqrt(layout.krige(coords).variance)
+    return SamplingDesign(
+        sites=sites,
+        coords=coords,
+        standard_error=error.reshape(layout.target_shape),
+        history=np.array(found.history + moves),
+        _layout=layout,
+    )
+
+
+def _check_goal(size: Any, max_se: Any) -> float:
+    """The limit on the standard error, if there is one."""
+    if (size is None) == (max_se is None):
+        raise ValueError(
+            "give exactly one of size=, the number of sites, and max_se=, the error to stay within"
+        )
+    if max_se is None:
+        whole_number("size", size, 1)
+        return np.inf
+    if not parameter("max_se", max_se) > 0:
+        raise ValueError(f"max_se must be positive, not {max_se}")
+    return float(max_se)
+
+
+def _check_size(layout: Layout, starts: Starts, size: int) -> None:
+    if size > len(layout.free):
+        note = " that are distinct and not at an existing site" * (len(layout.free) < len(layout.candidates))
+        raise ValueError(
+            f"size={size}, but there are only {len(layout.free)} candidates{note}: lower it or add some"
+        )
+    if size < starts.needed:
+        raise ValueError(
+            f"size={size}, but the drift needs at least {starts.needed}: raise it, or lower drift="
+        )
+
+
+def _check_reachable(layout: Layout, max_se: float) -> None:
+    variance = layout.krige(layout.candidates[layout.candidate_of]).variance
+    _check_answered(variance, "all the candidates")
+    least = np.sqrt(variance.max())
+    if least > max_se:
+        raise ValueError(
+            f"max_se={max_se:g} cannot be reached: with all {len(layout.free)} candidates the greatest "
+            f"standard error is {least:.6g}. Raise max_se, or add candidates nearer the targets"
+        )
+
+
+def _check_answered(variance: np.ndarray, description: str) -> None:
+    if np.isnan(variance).any():
+        raise ValueError(
+            f"with {description}, {np.isnan(variance).sum():,} of {len(variance):,} targets get no estimate: "
+            "widen the search in neighbors=, or allow more sites"
+        )

@@ -1,0 +1,94 @@
+"""Clarke and Dane's estimate of a `Correlated` model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import equinox as eqx
+import numpy as np
+from scipy.spatial import cKDTree
+
+from krigax.base.arrays import is_traced, precision
+from krigax.inference.fit_result import Fit
+from krigax.inference.joint_check import check_definite
+from krigax.inference.options import Options
+from krigax.inference.problem import Problem, pose
+from krigax.inference.samples import Variable, check_variables
+from krigax.methods.cleaned import cleaned_variable
+from krigax.methods.validate import cross_validate
+from krigax.models.joint import Correlated
+from krigax.models.model import Model
+
+_LEAST_PAIRS = 3
+
+
+def fit_correlated(
+    variables: Sequence[Variable], model_a: Model, model_b: Model, *, geographic: bool = False
+) -> Fit:
+    """Estimate the correlation and the two sills of a `Correlated` model from cross-validation.
+
+    Each variable is cross-validated alone, with its own model, drift and search. At the sites that have
+    both, the variances of the residuals become the total sills, and their correlation the model's. Both
+    are taken about zero, the residuals' expected value.
+
+    Parameters
+    ----------
+    variables : two, with at least three sites in common.
+    model_a, model_b : their models. Ranges, shapes and shares of the sill are kept.
+    geographic : as for `krige`.
+
+    Returns
+    -------
+    A `Fit`. Its `residuals` are the (shared sites, 2) pairs, and its `loss` is 1 - correlation².
+    """
+    variables = check_variables(variables)
+    if len(variables) != 2:
+        raise ValueError(f"variables must be two, not {len(variables)}: for more, fit a Coregionalization")
+    if is_traced(variables, model_a, model_b):
+        raise ValueError("call fit_correlated outside jit, vmap and grad")
+    with precision("float64"):
+        problem = pose(variables, Correlated(model_a, model_b, 0), Options(geographic=geographic))
+        pairs = _residual_pairs(problem, variables)
+        moments = pairs.T @ pairs / (len(pairs) - 1)
+        variances = np.diag(moments)
+        correlation = np.clip(moments[0, 1] / np.sqrt(variances).prod(), -1, 1)
+        model = Correlated(_with_sill(model_a, variances[0]), _with_sill(model_b, variances[1]), correlation)
+        check_definite(replace(problem.job, predictor=replace(problem.job.predictor, model=model)), model)
+    return Fit(model=model, loss=float(1 - correlation**2), converged=True, method="cv", residuals=pairs)
+
+
+def _residual_pairs(problem: Problem, variables: Sequence[Variable]) -> np.ndarray:
+    if problem.primary.values.shape[1] > 1:
+        raise ValueError("each variable's values must be one field, of shape (n,)")
+    first, second = problem.job.pools
+    distance, nearest = cKDTree(second.data.points).query(first.data.points)
+    shared = distance <= first.tolerance
+    _check_count(int(shared.sum()), "sites in common")
+    residuals = []
+    models = problem.model.model_a, problem.model.model_b
+    for number, (variable, sample, model) in enumerate(zip(variables, problem.samples, models, strict=True)):
+        if not np.ptp(sample.values):
+            raise ValueError(f"variable {number} is constant, so it has no correlation: leave it out")
+        alone = [cleaned_variable(variable, sample)]
+        residuals.append(cross_validate(alone, model, geographic=problem.options.geographic).residual)
+    pairs = np.column_stack([residuals[0][shared], residuals[1][nearest[shared]]])
+    pairs = pairs[~np.isnan(pairs).any(axis=1)]
+    _check_count(len(pairs), "common sites with data in reach")
+    return pairs
+
+
+def _check_count(count: int, what: str) -> None:
+    if count < _LEAST_PAIRS:
+        raise ValueError(
+            f"the variables have {count} {what}, and a correlation needs {_LEAST_PAIRS}: "
+            "give Correlated its correlation yourself"
+        )
+
+
+def _with_sill(model: Model, sill: float) -> Model:
+    def sills(own: Model) -> list[float]:
+        return [part.sill for part in own.structures]  # type: ignore[attr-defined]
+
+    total = sum(sills(model))
+    if not total:
+        raise ValueError(f"{model} has no variance: give it a positive sill")
+    return eqx.tree_at(sills, model, [own / total * sill for own in sills(model)])

@@ -1,0 +1,98 @@
+"""Cross-validation over a list of ranges and drifts."""
+
+from operator import attrgetter
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from scipy.stats import rankdata
+
+from krigax.base.arrays import is_traced
+from krigax.base.checks import as_floats
+from krigax.methods.sweep_result import Sweep
+from krigax.methods.validate import cross_validate
+from krigax.models.model import Model, Structure
+
+
+def sweep(
+    coords: Any, values: Any, model: Model, ranges: Any, drifts: Any = (0, 1, 2), **options: Any
+) -> Sweep:
+    """Cross-validate a model at each of several ranges, with each of several drifts.
+
+    Parameters
+    ----------
+    coords, values : as for `krige`.
+    model : gives all but the range. Nested ranges keep their proportions, and the longest is swept.
+    ranges : the ranges to try: practical ranges for `Exponential` and `Gaussian`, scales for `Matern`.
+    drifts : the drifts to try, each as `drift=` of `krige`.
+    **options : those of `cross_validate`.
+
+    Examples
+    --------
+    >>> from krigax import Spherical
+    >>> table = sweep(range(6), [0, 1, 2, 2, 1, 0], Spherical(1, 1), [1, 4], drifts=[0])
+    >>> table.mean_square.shape, table.best().range
+    ((2, 1), 4.0)
+    """
+    if is_traced(coords, values, model, ranges):
+        raise ValueError("a sweep is a discrete choice: under jit, vmap or grad, use cross_validate")
+    if "drift" in options:
+        raise ValueError("sweep takes drifts=, a list of the drifts to try, and no drift=")
+    ranges, drifts = _check_ranges(ranges), _check_drifts(drifts)
+    models = tuple(_with_range(model, reach) for reach in ranges)
+    residuals = np.array(
+        [
+            [cross_validate(coords, values, own, drift=drift, **options).residual.ravel() for drift in drifts]
+            for own in models
+        ]
+    )
+    # Every entry is judged on the same data.
+    residuals = residuals[..., ~np.isnan(residuals).any(axis=(0, 1))]
+    if not residuals.size:
+        raise ValueError("no datum has an estimate at every range and drift: widen the search in neighbors=")
+    tenth, quarter, three_quarters, nine_tenths = np.percentile(residuals, [10, 25, 75, 90], axis=2)
+    return Sweep(
+        ranges=ranges,
+        drifts=drifts,
+        mean_square=(residuals**2).mean(axis=2),
+        mean_absolute=abs(residuals).mean(axis=2),
+        interquartile=three_quarters - quarter,
+        interdecile=nine_tenths - tenth,
+        mean_rank=rankdata(abs(residuals), axis=0).mean(axis=2),
+        _models=models,
+    )
+
+
+def _check_ranges(ranges: Any) -> np.ndarray:
+    ranges = np.array(as_floats("ranges", ranges), ndmin=1)
+    if ranges.ndim != 1 or not ranges.size or not ((ranges > 0) & np.isfinite(ranges)).all():
+        raise ValueError("ranges must be a list of one or more positive numbers")
+    return ranges
+
+
+def _check_drifts(drifts: Any) -> tuple[Any, ...]:
+    drifts = tuple(drifts) if np.iterable(drifts) and not isinstance(drifts, str) else (drifts,)
+    if not drifts:
+        raise ValueError("drifts must list at least one drift, such as (0, 1, 2)")
+    return drifts
+
+
+def _with_range(model: Any, reach: float) -> Model:
+    parts = model.structures if isinstance(model, Model) else ()
+    longest = max(map(_range_of, parts), default=0)
+    if not longest:
+        raise ValueError(
+            f"model must be of one variable and have a range, such as kx.Spherical(1, 1): {model}"
+        )
+    first, *rest = (_stretched(part, longest, reach) for part in parts)
+    return sum(rest, first)
+
+
+def _range_of(part: Structure) -> float:
+    return getattr(part, "range", part.parameters.get("scale", 0))
+
+
+def _stretched(part: Structure, old: float, new: float) -> Model:
+    for name in part.parameters.keys() & {"range", "scale"}:
+        return eqx.tree_at(attrgetter(name), part, replace_fn=lambda length: length / old * new)
+    return part
