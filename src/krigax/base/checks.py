@@ -16,7 +16,7 @@ def as_floats(name: str, data: Any) -> Array:
         if data is None or np.iscomplexobj(data):
             raise TypeError(f"got {'None' if data is None else 'complex numbers'}")
         if isinstance(data, np.ma.MaskedArray):
-            return data.astype(np.float64).filled(np.nan)
+            return np.ma.filled(data.astype(np.float64), np.nan)
         if type(data).__module__.startswith("pandas"):
             return data.to_numpy(dtype=np.float64, na_value=np.nan)
         return np.asarray(data, dtype=np.float64)

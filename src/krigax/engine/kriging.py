@@ -1,7 +1,7 @@
 """Kriging with a given model, in a batch of neighbourhoods."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -22,7 +22,6 @@ from krigax.engine.outcome import (
 from krigax.engine.setting import Setting
 from krigax.engine.status import Status
 from krigax.engine.system import System, build_system, typical_variance
-from krigax.models.model import Covariance
 
 
 class Predictor(eqx.Module):
@@ -70,7 +69,7 @@ class Sums(NamedTuple):
 
 
 class Kriging(Predictor):
-    model: Covariance
+    model: Any  # a Covariance
 
     def __call__(self, data: Neighborhoods, targets: Sites, jitter: Array) -> Outcome:
         setting, solver = self.setting, self.setting.solver

@@ -56,7 +56,7 @@ def _along(line: Any, span: float) -> Conditions:
     edges = segments[:, 1] - segments[:, 0]
     lengths = np.linalg.norm(edges, axis=1)
     if lengths.sum() / spacing > MAX_CONDITIONS:
-        raise ValueError(f"{line.title} would need over {MAX_CONDITIONS:,} points: give it a larger spacing")
+        raise ValueError(f"{line._title} would need over {MAX_CONDITIONS:,} points: give it a larger spacing")
     pieces = np.maximum(np.ceil(lengths / spacing - 1e-6).astype(int), 1)
     owner = np.repeat(np.arange(len(edges)), pieces + 1)
     share = np.concatenate([np.linspace(0, 1, count + 1) for count in pieces])
@@ -117,7 +117,7 @@ def _clear_of_wells(fixed: Conditions, wells: Array, heads: Array) -> Conditions
                 f"the well at ({x:g}, {y:g}) lies on a fixed-head line, whose head there is "
                 f"{fixed.value[row]:g}; the well's {heads[nearest[row], 0]:g} is kept"
             )
-    return fixed.take(distance > fixed.room)
+    return fixed.take(distance > fixed.room / 10)
 
 
 def _without_cycles(changes: Conditions, known: Sequence[np.ndarray]) -> Conditions:

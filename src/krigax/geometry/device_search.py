@@ -46,6 +46,6 @@ def _find_one(pool: Pool, target: Probe) -> Array:
     index = jax.lax.top_k(-distance.astype(jnp.float32), count)[1]
     distance, index = jax.lax.sort_key_val(jnp.take_along_axis(distance, index, 1), index)
     sector = pool.sectors(at, index)
-    index, taken, _ = choose(search, distance, index, jnp.isfinite(distance), sector, pool.tolerance)
+    index, taken, _ = choose(search, distance, index, jnp.isfinite(distance), sector, pool.tolerance, pool.size)
     ordered = jnp.sort(jnp.where(taken, index, pool.size)[0])[:width]
     return jnp.where(ordered == pool.size, -1, ordered)

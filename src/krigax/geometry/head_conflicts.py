@@ -34,7 +34,7 @@ def refuse_conflicting_heads(boundaries: Sequence[Any], tolerance: float) -> Non
         clash = (np.hypot(*(here - there)[:, :2].T) <= tolerance) & (np.abs(here - there)[:, 2] > allowed)
         for pair in np.flatnonzero(clash)[:1]:
             numbers = sorted({owner[first[pair]], owner[second[pair]]})
-            names = " and ".join(f"boundary line {n} ({lines[n].title})" for n in numbers)
+            names = " and ".join(f"boundary line {n} ({lines[n]._title})" for n in numbers)
             raise ValueError(
                 f"{names}: two different heads, {here[pair, 2]:g} and {there[pair, 2]:g}, at the point "
                 f"({here[pair, 0]:g}, {here[pair, 1]:g}); make them agree there"

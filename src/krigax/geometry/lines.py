@@ -19,11 +19,11 @@ class Line:
     name: str | None = None
 
     def __post_init__(self) -> None:
-        self._store("vertices", check_polyline(self.vertices, self.title))
+        self._store("vertices", check_polyline(self.vertices, self._title))
         self._positive("spacing")
 
     @property
-    def title(self) -> str:
+    def _title(self) -> str:
         """How messages refer to the line."""
         return type(self).__name__ + (f" {self.name!r}" if self.name else "")
 
@@ -32,9 +32,9 @@ class Line:
 
     def _positive(self, name: str) -> None:
         if getattr(self, name) is not None:
-            self._store(name, parameter(f"{self.title}: {name}", getattr(self, name)))
+            self._store(name, parameter(f"{self._title}: {name}", getattr(self, name)))
             if not is_traced(getattr(self, name)) and not getattr(self, name) > 0:
-                raise ValueError(f"{self.title}: {name} must be positive, not {getattr(self, name)}")
+                raise ValueError(f"{self._title}: {name} must be positive, not {getattr(self, name)}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +54,14 @@ class FixedHead(Line):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        head = as_floats(f"{self.title}: head", self.head)
+        head = as_floats(f"{self._title}: head", self.head)
         if head.shape not in ((), (len(self.vertices),)):
             raise ValueError(
-                f"{self.title}: head has shape {head.shape}; give one, or one for each of the "
+                f"{self._title}: head has shape {head.shape}; give one, or one for each of the "
                 f"{len(self.vertices)} vertices"
             )
         if not is_traced(head) and not np.isfinite(head).all():
-            raise ValueError(f"{self.title}: every head must be finite")
+            raise ValueError(f"{self._title}: every head must be finite")
         self._store("head", head + np.zeros(len(self.vertices)))
 
 
@@ -104,7 +104,7 @@ class Flux(Line):
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("discharge", "transmissivity"):
-            self._store(name, parameter(f"{self.title}: {name}", getattr(self, name)))
+            self._store(name, parameter(f"{self._title}: {name}", getattr(self, name)))
         self._positive("transmissivity")
         self._positive("step")
 

@@ -81,9 +81,9 @@ def search_space(search: Search, points: Array) -> Array:
 
 
 def choose(
-    search: Search, distance: Array, index: Array, allowed: Array, sector: Array, tolerance: Array
+    search: Search, distance: Array, index: Array, allowed: Array, sector: Array, tolerance: Array, size: int = 0
 ) -> tuple[Array, Array, Array]:
-    """Apply the rule to candidates (targets, k) in ascending order of distance.
+    """Apply the rule to candidates (targets, k) in ascending order of distance, out of `size` data if not all.
 
     Returns the candidates reordered, which of them are taken, and for each target whether no datum beyond
     the candidates could change that.
@@ -96,6 +96,9 @@ def choose(
         order = xp.lexsort((index, shell), axis=1)
         index, allowed = xp.take_along_axis(index, order, 1), xp.take_along_axis(allowed, order, 1)
         sector = None if sector is None else xp.take_along_axis(sector, order, 1)
+    if index.shape[1] == candidate_limit(search, size) < size:
+        # Which of the data that tie for the last place are among the candidates is chance, so none counts.
+        allowed = allowed & (shell < shell[:, -1:])
     if search.sectors > 1:
         quota = search.per_sector or math.ceil((search.max_count or 0) / search.sectors)
         for number in range(search.sectors):

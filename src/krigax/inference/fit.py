@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -25,7 +24,7 @@ from krigax.inference.samples import Variable, split_arguments
 from krigax.inference.variogram_checks import is_amplitude
 from krigax.models.aquifer import Aquifer
 from krigax.models.bounded import Exponential, Nugget
-from krigax.runtime.kernels import CPU_OPTIONS
+from krigax.runtime.kernels import call_tuned
 
 # A range as a share of the survey's size, and an azimuth.
 _STARTS = ((0.03, 0.0), (0.1, 45.0), (0.3, 90.0), (0.1, 135.0), (1.0, 0.0))
@@ -94,12 +93,13 @@ def _with_suggestion(problem: Problem, variable: Variable, method: str) -> Probl
         model = fit_variogram(residual_variogram(problem, trend_of(problem, Nugget(1))["residuals"])).model
     needs_sill = method == "ml" or variable.mean is not None
     if (needs_sill and model._orders != (-1,)) or len(model.structures) == 1:
-        model = Nugget(1) + Exponential(1, range=float(problem.job.predictor.setting.extent))
+        model = Nugget(1) + Exponential(1, scale=float(problem.job.predictor.setting.extent), anisotropy=None)
     return problem.using(model)
 
 
 def _optimize(problem: Problem, method: str, fixed: Any, optimizer: Any, max_steps: int | None) -> Fit:
     spaces = _starting_spaces(problem, fixed)
+    arguments: tuple[Any, ...]
     if method == "cv":
         loss, arguments = _validation_loss(problem, spaces[0]), ()
     else:
@@ -161,7 +161,6 @@ def _held_out_scores(problem: Problem) -> tuple[Array, Array]:
     return square.sum() / known.sum(), (square / jnp.where(known, variance, 1)).sum() / known.sum()
 
 
-@partial(jax.jit, compiler_options=CPU_OPTIONS)
 def _curvature_along(vector: Array, direction: Array, space: ParameterSpace, evidence: Evidence) -> tuple:
     gradient = jax.grad(lambda at: _likelihood_loss(at, space, evidence))
     return jax.jvp(lambda at: (gradient(at), space.values(at)), (vector,), (direction,))[1]
@@ -171,7 +170,7 @@ def _standard_errors(run: Minimum, space: ParameterSpace, evidence: Evidence, si
     """From the Hessian of the likelihood. NaN for a parameter at its bound, where that says nothing."""
     if not space.names:
         return {}
-    columns = [_curvature_along(run.vector, row, space, evidence) for row in np.eye(len(run.vector))]
+    columns = [call_tuned(_curvature_along, run.vector, row, space, evidence) for row in np.eye(len(run.vector))]
     hessian, jacobian = (np.stack(part, axis=1) for part in zip(*columns, strict=True))
     curvature, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) * size / 2)
     spread = np.sqrt((jacobian @ axes) ** 2 @ (1 / np.maximum(curvature, 1e-12)))

@@ -19,6 +19,7 @@ from krigax.inference.samples import Sample
 from krigax.models.intrinsic import Intrinsic
 from krigax.runtime.buckets import pad_rows, system_bucket
 from krigax.runtime.job import Job
+from krigax.runtime.kernels import call_tuned
 from krigax.runtime.run import run
 from krigax.runtime.targets import Targets
 
@@ -93,12 +94,15 @@ def _global(job: Job, labels: Array, own: slice, count: int, alone: bool) -> Out
         table, rows = pad_rows(table, size), pad_rows(rows, size, -1)
 
     def by_folds(folds: np.ndarray) -> Outcome:
-        outcome = leave_folds_out(kriging, table, rows, job.probes(), folds.astype(np.int32))
+        outcome = call_tuned(leave_folds_out, kriging, table, rows, job.probes(), folds.astype(np.int32))
         return {name: _part(array, own) for name, array in outcome.items() if name != "datum"}
 
     if not alone:
         return by_folds(np.arange(count))
-    whole, essential = leave_one_out(kriging, table, factorize(kriging, table, rows, job.probes()))
+    # Without labels, this is the very program that kriging uses.
+    plain = replace(table, sites=replace(table.sites, label=None))
+    factored = call_tuned(factorize, job.predictor, plain, rows, job.probes())
+    whole, essential = call_tuned(leave_one_out, kriging, plain, factored)
     outcome, essential = (
         {k: _part(array, own) for k, array in whole.items() if k != "datum"},
         _part(essential, own),

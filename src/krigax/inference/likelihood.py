@@ -18,6 +18,7 @@ from krigax.models.intrinsic import Intrinsic
 from krigax.runtime.buckets import pad_rows, system_bucket, width_bucket
 from krigax.runtime.execution import solver_for, tile_size
 from krigax.runtime.job import Job
+from krigax.runtime.kernels import call_tuned
 
 _ABOUT_PREDICTION = (
     *("predict", "block", "block_points", "lognormal", "local_variance", "smoothing"),
@@ -51,7 +52,7 @@ def log_likelihood(coords: Any, values: Any = None, model: Any = None, *, method
     with precision(checked.dtype, variables, model):
         problem = pose_for_fit(variables, model, checked)
         job = problem.job
-        value = evaluate(evidence_of(problem, method), job.predictor.model, np.zeros((1, 1), job.dtype))[0]
+        value = call_tuned(evaluate, evidence_of(problem, method), job.predictor.model, np.zeros((1, 1), job.dtype))[0]
         if not is_traced(value) and not np.isfinite(value):
             raise ValueError(f"{model} is singular, or not positive definite, on these data: add a nugget")
         return to_host(value)

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 
 from krigax.base.arrays import Array
@@ -19,6 +19,7 @@ from krigax.inference.likelihood import evidence_of
 from krigax.inference.problem import Problem, user_coefficients
 from krigax.inference.variogram import variogram
 from krigax.models.bounded import Nugget
+from krigax.runtime.kernels import call_tuned
 
 # Keeps a search through nearly singular models finite, and is far below any sampling error.
 JITTER = np.full((1, 1), 1e-10)
@@ -62,7 +63,7 @@ def trend_of(problem: Problem, model: Any) -> dict[str, Any]:
     """
     problem, sample = problem.using(model), problem.primary
     job, terms = problem.job, problem.job.predictor.setting.terms
-    fitted, coefficients, covariance = map(np.asarray, _regress(evidence_of(problem, "reml"), job.predictor.model))
+    fitted, coefficients, covariance = map(np.asarray, call_tuned(_regress, evidence_of(problem, "reml"), job.predictor.model))
     fitted = (fitted + job.predictor.setting.centre[None])[sample.row_of].reshape(sample.given.values.shape)
     residuals = (sample.given.values - fitted).T * np.where(sample.row_of < 0, np.nan, 1)
     if not terms:
@@ -81,13 +82,12 @@ def trend_of(problem: Problem, model: Any) -> dict[str, Any]:
     }
 
 
-@jax.jit
 def _regress(evidence: Evidence, model: Any) -> tuple[Array, Array, Array]:
     """The fitted trend at the data, and its coefficients with their covariance, in the user's coordinates."""
     _, coefficients, covariance, drift = evaluate(evidence, model, JITTER)
     if not evidence.setting.terms:
         return 0 * evidence.table.residuals, coefficients, covariance
     basis = drift.basis[..., 0]
-    coefficients = jax.numpy.where(jax.numpy.isnan(coefficients), basis.T @ evidence.table.residuals, coefficients)
+    coefficients = jnp.where(jnp.isnan(coefficients), basis.T @ evidence.table.residuals, coefficients)
     change = drift.frame.to_user(evidence.setting, drift.transform)[..., 0]
     return basis @ coefficients, change @ coefficients, change @ covariance @ change.T

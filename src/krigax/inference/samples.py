@@ -59,7 +59,7 @@ def clean(variable: Variable, geographic: bool, lognormal: bool = False) -> Samp
     kept = _complete_rows(values, covariates, noise)
     ordered, site = _sites(coords, values, noise, kept, geographic)
     xp = namespace(ordered)
-    row_of = np.full(count, -1)
+    row_of: Array = np.full(count, -1)
     if xp is np:
         row_of[ordered] = site
     else:
@@ -123,7 +123,7 @@ def _sites(
     if noise is not None:
         repeats &= False if is_traced(noise) else noise[kept[order]][1:] == 0
     if repeats.any():
-        sites = np.count_nonzero(np.diff(repeats * 1, prepend=0) > 0)
+        sites = int(np.count_nonzero(np.diff(repeats * 1, prepend=0) > 0))
         warn(
             f"merged {repeats.sum() + sites} rows at {sites} repeated site{'s' * (sites > 1)} to their mean; "
             "give noise= to keep them apart"
@@ -168,7 +168,5 @@ def split_arguments(function: str, data: Any, values: Any, model: Any, keywords:
     if not is_variable_list(data):
         return [Variable(data, values, **own)], model
     if any(value is not None for value in own.values()) or (values is not None and model is not None):
-        raise ValueError(
-            f"{function}(variables, model) takes values, {', '.join(own) or 'drift'} and the like in each Variable"
-        )
+        raise ValueError(f"{function}(variables, model) takes values, drift and the like in each Variable")
     return check_variables(data, keywords.get("predict", 0)), values if model is None else model

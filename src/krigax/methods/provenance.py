@@ -43,7 +43,7 @@ def _describe(problem: Problem) -> str:
     job, options = problem.job, problem.options
     setting, pool = job.predictor.setting, job.pools[options.predict]
     drift = [term_name(term) for term in setting.terms if term.variable in (None, options.predict)]
-    parts = {
+    parts: dict[str, Any] = {
         "neighbors": describe_search(pool.search, pool.size, options.geographic),
         "drift": "+".join(drift) or "none",
     }

@@ -18,7 +18,7 @@ from krigax.geometry.slots import pack
 from krigax.runtime.buckets import pad_rows, slots_bucket, system_bucket, table_bucket, width_bucket
 from krigax.runtime.execution import devices_of, on_cpu, solver_for, tile_size, workspace
 from krigax.runtime.job import Job
-from krigax.runtime.kernels import calling, dense_kernel, replicate, tiles_kernel
+from krigax.runtime.kernels import call_tuned, calling, dense_kernel, replicate, tiles_kernel
 
 # Some of a chunk's targets, by position in it, and their outcome.
 Answers = Iterator[tuple[np.ndarray, Outcome]]
@@ -114,7 +114,7 @@ class Global:
         table, rows = pad_rows(job.table, size), pad_rows(np.arange(job.size, dtype=np.int32), size, -1)
         self.predictor, self.table = replicate((job.predictor, table), self.devices)
         with jax.default_device(self.devices[0]):
-            self.factored = replicate(factorize(job.predictor, table, rows, job.probes()), self.devices)
+            self.factored = replicate(call_tuned(factorize, job.predictor, table, rows, job.probes()), self.devices)
         self.batch = dense_batch(job, size) * len(self.devices)
         self.chunk_size = self.batch * max(1, 2**22 // (self.batch * size))
         self.first_call = _FirstCall()

@@ -1,6 +1,7 @@
 """A checked problem, ready to be asked about any targets."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +21,7 @@ _PROBES = 64
 
 @dataclass(frozen=True)
 class Job:
-    predictor: Predictor
+    predictor: Any  # a Predictor; with a given model, Kriging
     table: Observations
     present: Array  # false where a traced value is NaN; None if all rows count
     pools: tuple[Pool, ...]

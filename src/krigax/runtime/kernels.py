@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from krigax.base.arrays import precision
+from krigax.base.arrays import is_traced, precision
 from krigax.engine.blocked import as_one_kernel
 from krigax.engine.dense import answer_dense
 from krigax.engine.tiles import answer_tiles
@@ -74,6 +74,16 @@ def compiled(
     options = CPU_OPTIONS | ({"xla_cpu_experimental_ynn_fusion_type": ""} if whole else {})
     jitted = jax.jit(program, compiler_options=options if devices[0].platform == "cpu" else None)
     return lambda *args: jax.device_get(jitted(*args)[0])
+
+
+def call_tuned(function: Callable[..., Any], *args: Any) -> Any:
+    """Call a jitted function with the CPU options, which only an outermost `jit` can take."""
+    return (function if is_traced(args) else _tuned(function))(*args)
+
+
+@cache
+def _tuned(function: Callable[..., Any]) -> Callable[..., Any]:
+    return jax.jit(function, compiler_options=CPU_OPTIONS if jax.default_backend() == "cpu" else None)
 
 
 @contextmanager

@@ -42,12 +42,8 @@ class Blend(Predictor):
         shapes = BLEND_SHAPES[self.family]
         names = ("nugget", *dict.fromkeys(shape.coefficient for shape in shapes))
         names += ("b",) if any(shape.rate for shape in shapes) else ()
-        return (
-            names
-            + (() if self.shortlist.anisotropy is None else ("azimuth", "ratio", "vertical_ratio"))[
-                : 2 + (len(self.setting.origin) == 3)
-            ]
-        )
+        ellipse = ("azimuth", "ratio", "vertical_ratio")[: len(self.setting.origin)]
+        return names if self.shortlist.anisotropy is None else names + ellipse
 
     def __call__(self, data: Neighborhoods, targets: Sites, jitter: Array) -> Outcome:
         setting, batch = self.setting, data.rows.shape[1]
@@ -69,7 +65,7 @@ class Blend(Predictor):
         estimate = estimate * spread_of(setting) + local_level(setting, data)
         drift = replace(bench.drift, kept=bench.drift.kept | ~bench.required[:, None])
         status = data_status(setting, data, drift) | flag(~answered[None], Status.NOT_POSITIVE_DEFINITE)
-        order = jnp.maximum(bench.order(candidate), self.least_order).astype(jnp.int8)
+        order = jnp.maximum((best & trials.has_trend).any(axis=0), self.least_order).astype(jnp.int8)
         structure = self._coefficients(candidate, amplitude * setting.spread[0] ** 2, own)
         return {
             "estimate": estimate[..., None],

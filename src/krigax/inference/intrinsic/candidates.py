@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -18,8 +19,16 @@ from krigax.geometry.anisotropy import Anisotropy
 from krigax.inference.intrinsic.shapes import BLEND_SHAPES, kernel_of
 
 _NOISE_ROUNDS = 8
-# The increments cannot tell what a trend costs in prediction, so it must earn this much log-likelihood.
-_TREND_PENALTY = 0.5
+# In log-likelihood: what a candidate that needs a trend must gain, and what each slope of an optional one must.
+_SMOOTH_HANDICAP = 0.5
+_SLOPE_COST = 2.5
+
+
+class _Swept(NamedTuple):
+    squares: Array
+    log_determinant: Array
+    estimate: Array
+    variance: Array
 
 
 class Trial(NamedTuple):
@@ -28,6 +37,7 @@ class Trial(NamedTuple):
     likelihood: Array  # (batch,)
     amplitude: Array  # (batch,)
     pivot: Array  # (batch,)
+    has_trend: Array  # (batch,)
     estimate: Array  # (t, batch)
     variance: Array  # (t, batch)
 
@@ -51,76 +61,73 @@ class Bench(eqx.Module):
         """The drift terms that even a candidate of order 0 has."""
         return np.array([term.degree <= self.least_order for term in self.setting.terms])
 
-    def order(self, candidate: Array) -> Array:
-        return (
-            sum(candidate[1 + i] != 0 for i, order in enumerate(self.orders) if order > 0) + 0 * candidate[0]
-            > 0
-        )
-
     def attempt(self, candidate: Array, jitter: Array) -> Trial:
         """Try a candidate (1 + shapes, batch). All are compared on the increments of order 1."""
-        high = self.order(candidate)
-        usable = self.trending | ~high
+        needs_trend = jnp.stack([candidate[1 + i] * (order > 0) for i, order in enumerate(self.orders)]).any(0)
+        usable = self.trending | ~needs_trend
         candidate = jnp.where(usable[None], candidate, (np.arange(len(candidate)) == 0)[:, None])
         active = self.drift.kept & (self.required[:, None] | self.trending[None])
         freedom = (self.setting.solver.sum(self.data.valid * 1) - active.sum(axis=0)).astype(candidate.dtype)
 
-        def fit(amplitude: Array) -> tuple[Array, tuple]:
-            answer = self._solve(candidate, amplitude, active, high, jitter)
+        def fit(amplitude: Array) -> tuple[Array, tuple[_Swept, _Swept, Array]]:
+            answer = self._solve(candidate, amplitude, active, jitter)
             floor = jnp.finfo(candidate.dtype).eps ** (2 if self.data.sites.noise is None else 0.6)
-            return jnp.where(freedom > 0, jnp.maximum(answer[0] / jnp.maximum(freedom, 1), floor), 1), answer
+            profiled = jnp.maximum(answer[1].squares / jnp.maximum(freedom, 1), floor)
+            return jnp.where(freedom > 0, profiled, 1), answer
 
         if self.data.sites.noise is None:
-            amplitude, answer = fit(None)
+            amplitude, (level, sloped, pivot) = fit(None)
         else:
             # Measurement error does not scale with the amplitude, which is then a fixed point.
             amplitude = lax.fori_loop(0, _NOISE_ROUNDS, lambda _, a: fit(a)[0], jnp.full_like(freedom, 1e3))
-            answer = fit(amplitude)[1]
-        squares, log_determinant, pivot, estimate, variance = answer
-        likelihood = -(log_determinant + freedom * jnp.log(amplitude) + squares / amplitude) / 2
-        likelihood -= _TREND_PENALTY * high
-        # An estimated amplitude widens the error to Student's t, and the choice of shape costs one more degree.
-        variance = variance * (amplitude * jnp.maximum(freedom, 4) / (jnp.maximum(freedom, 4) - 3))[None]
+            level, sloped, pivot = fit(amplitude)[1]
+        likelihood = -(sloped.log_determinant + freedom * jnp.log(amplitude) + sloped.squares / amplitude) / 2
+        likelihood -= _SMOOTH_HANDICAP * needs_trend
+        # A candidate of order 0 takes on the trend as far as the data show one.
+        slopes = (active & ~self.required[:, None]).sum(axis=0).astype(candidate.dtype)
+        shown = jax.nn.sigmoid((level.squares - sloped.squares) / (2 * amplitude) - _SLOPE_COST * slopes)
+        share = jnp.where(needs_trend, 1, shown * (slopes > 0))[None]
+        # An estimated amplitude widens the error to Student's t; the choice of shape costs one more degree.
+        scale = amplitude * jnp.maximum(freedom, 4) / (jnp.maximum(freedom, 4) - 3)
+        gap = sloped.estimate - level.estimate
+        variance = (level.variance + share * (sloped.variance - level.variance)) * scale[None]
         sound = usable & (pivot > 0) & jnp.isfinite(likelihood)
-        numbers = (jnp.where(sound[None], part, 0) for part in (estimate, variance))
-        return Trial(jnp.where(sound, likelihood, -jnp.inf), amplitude, pivot, *numbers)
+        return Trial(
+            likelihood=jnp.where(sound, likelihood, -jnp.inf),
+            amplitude=amplitude,
+            pivot=pivot,
+            has_trend=share[0] > 0.5,
+            estimate=jnp.where(sound[None], level.estimate + share * gap, 0),
+            variance=jnp.where(sound[None], variance + share * (1 - share) * gap**2, 0),
+        )
 
-    def _solve(self, candidate: Array, amplitude: Array, active: Array, high: Array, jitter: Array) -> tuple:
+    def _solve(self, candidate: Array, amplitude: Array, active: Array, jitter: Array) -> tuple[_Swept, _Swept, Array]:
+        """The answers with the required drift and with all the active drift, and the least pivot."""
         solver, data, count = self.setting.solver, self.data, len(active)
 
         def mix(parts: tuple[Array, ...]) -> Array:
-            return sum(
-                part * candidate[1 + i].reshape((1,) * (part.ndim - 1) + (-1,))
-                for i, part in enumerate(parts)
-            )
+            return sum(part * lax.broadcast_to_rank(candidate[1 + i], part.ndim) for i, part in enumerate(parts))
 
         error = candidate[:1] * data.sites.is_point
-        error = (
-            error
-            if amplitude is None
-            else error + data.sites.noise / (amplitude * spread_of(self.setting) ** 2)[None]
-        )
+        if amplitude is not None:
+            error += data.sites.noise / (amplitude * spread_of(self.setting) ** 2)[None]
         matrix = with_diagonal(mix(self.matrices), data, error, jitter + jitters(candidate.dtype)[1])
         known = jnp.concatenate([self.drift.basis, standardized(self.setting, data)[:, None]], axis=1)
         covariances = mix(self.columns)
         solved = solver.solve(matrix, jnp.concatenate([known, covariances], axis=1))
         # Sweeping the drift terms out of these products, one at a time, passes through every order.
-        products = solver.tdot(known, solved.x)
-        products -= jnp.pad(self.constraints, ((0, 1), (count + 1, 0), (0, 0)))
+        products = solver.tdot(known, solved.x) - jnp.pad(self.constraints, ((0, 1), (count + 1, 0), (0, 0)))
         variance = mix(self.variances) + candidate[:1] * (self.setting.block is None)
-        variance = variance - solver.inner(covariances, solved.x[:, count + 1 :])
-        log_determinant, estimate = solved.log_determinant, products[count, count + 1 :]
+        variance -= solver.inner(covariances, solved.x[:, count + 1 :])
+        log_determinant, stages = solved.log_determinant, []
         for j in range(count):
             pivot = jnp.where(active[j], products[j, j], 1)
             row = products[j] * (active[j] / pivot)[None]
-            used = (high | self.required[j])[None]
-            variance += used * products[j, count + 1 :] * row[count + 1 :]
-            estimate -= used * products[count, j][None] * row[count + 1 :]
-            products, log_determinant = (
-                products - products[:, j, None] * row[None],
-                log_determinant + jnp.log(pivot),
-            )
-        return products[count, count], log_determinant, solved.pivot, estimate, variance
+            variance += products[j, count + 1 :] * row[count + 1 :]
+            products -= products[:, j, None] * row[None]
+            log_determinant += jnp.log(pivot)
+            stages.append(_Swept(products[count, count], log_determinant, products[count, count + 1 :], variance))
+        return stages[self.required.sum() - 1], stages[-1], solved.pivot
 
 
 def spread_of(setting: Setting) -> Array:

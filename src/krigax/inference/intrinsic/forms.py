@@ -6,7 +6,7 @@ polyexponential, log b. Distances are in units of the neighbourhood's size.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
@@ -78,7 +78,7 @@ class Family:
 
     def allows(self, form: Array) -> Array:
         needed = [jnp.where(form[1 + i], shape.order, 0) for i, shape in enumerate(self.shapes)]
-        return (self.order >= reduce(jnp.maximum, needed, 0)) & (self.spec.nugget | ~form[0])
+        return (self.order >= jnp.stack(needed or [0]).max(axis=0)) & (self.spec.nugget | ~form[0])
 
     def start(self) -> Array:
         """-r; for the polyexponential, a rate at which it is still far from that."""

@@ -23,8 +23,8 @@ def identify(job: Job, spec: Intrinsic, folds: int = 1) -> list[Job]:
         raise ValueError("one point cannot identify a covariance: give more data, or a model")
     if job.width > MAX_INTRINSIC_NEIGHBORS and not job.pools[0].search.radius:
         raise ValueError(
-            f"Intrinsic with {job.width:,} neighbours is past the limit of {MAX_INTRINSIC_NEIGHBORS}: it is a "
-            "local method; use neighbors=32, or give a model"
+            f"Intrinsic is a local method, and {job.width:,} neighbours are past its limit of "
+            f"{MAX_INTRINSIC_NEIGHBORS}: use neighbors=32, or give a model"
         )
     noise = job.table.sites.noise
     if spec.select != "blend" and noise is not None and (is_traced(noise) or np.any(noise)):

@@ -37,7 +37,7 @@ def survey_patches(job: Job, folds: int) -> Patches:
     kept = kept if job.present is None else kept & job.present[None, : pool.size]
     size = kept.sum(axis=1, keepdims=True)
     lag = [xp.where(kept, x[None] - (kept * x[None]).sum(axis=1, keepdims=True) / size, 0) for x in points.T]
-    spread = sum(x * x for x in lag)
+    spread: Array = sum(x * x for x in lag)
     rank = xp.where(kept, xp.round(spread / (spread.max() + 1e-30), 7), 2)
     place = np.arange(count)[None]
     picked = xp.where(size <= count, xp.minimum(place, size - 1), ((place + 0.5) * size / count).astype(int))
@@ -61,7 +61,7 @@ def _length(data: Neighborhoods, used: Array) -> Array:
     """The geometric mean of the patches' radii."""
     xp = namespace(data)
     share = data.valid / xp.maximum(data.valid.sum(axis=2, keepdims=True), 1)
-    squared = sum(
+    squared: Array = sum(
         (share * (x - (share * x).sum(axis=2, keepdims=True)) ** 2).sum(axis=2) for x in data.sites.position
     )
     squared = squared.reshape(used.shape)

@@ -70,7 +70,7 @@ def _library(spec: Intrinsic) -> np.ndarray:
     unit = np.eye(len(shapes))
     if spec.family == "polyexponential":
         # Far out, each of these is the matching odd power over its rate.
-        mixtures = [row * shape.rate * (1 + 5 * shape.order) for row, shape in zip(unit, shapes, strict=True)]
+        mixtures = [row * (shape.rate or 1) * (1 + 5 * shape.order) for row, shape in zip(unit, shapes, strict=True)]
     else:
         mixtures = [*unit, unit[0] + unit[1] / 2, unit[0] / 10 + unit[1] / 2]
     return np.array([[nugget, *row] for row in mixtures for nugget in _NUGGETS[: None if spec.nugget else 1]])

@@ -21,7 +21,7 @@ def write_netcdf(dataset: xr.Dataset, crs: str | None, path: Path) -> None:
         dataset[name].attrs = _storable(dataset[name].attrs | ({"grid_mapping": "crs"} if crs else {}))
     axes = [axis for axis in "xyz" if axis in dataset.coords]
     for axis in axes:
-        dataset[axis].attrs = _axis_attributes(axis, crs) | dataset[axis].attrs
+        dataset[axis].attrs = axis_attributes(axis, crs) | dataset[axis].attrs
     if crs:
         dataset["crs"] = xr.Variable((), np.int32(0), _storable(cf_attributes(crs)))
     encoding = {axis: {"_FillValue": None} for axis in axes}
@@ -46,7 +46,7 @@ def _storable(attributes: dict[Any, Any]) -> dict[Any, Any]:
     return {key: convert(value) for key, value in attributes.items() if value is not None}
 
 
-def _axis_attributes(axis: str, crs: str | None) -> dict[str, str]:
+def axis_attributes(axis: str, crs: str | None) -> dict[str, str]:
     if axis == "z":
         return {"axis": "Z", "positive": "up"}
     if crs and is_geographic(crs):

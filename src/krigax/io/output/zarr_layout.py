@@ -11,7 +11,7 @@ from krigax.base.notices import require
 from krigax.engine.status import Status
 from krigax.io.crs import cf_attributes
 from krigax.io.output.layers import provenance
-from krigax.io.output.netcdf import _axis_attributes
+from krigax.io.output.netcdf import axis_attributes
 
 
 def lay_out(path: Path, template: xr.Dataset, sides: tuple[int, ...], crs: str | None, attrs: dict) -> None:
@@ -32,7 +32,7 @@ def lay_out(path: Path, template: xr.Dataset, sides: tuple[int, ...], crs: str |
             attributes=_as_json(variable.attrs | ({"grid_mapping": "crs"} if crs else {})),
         )
     for axis, nodes in template.coords.items():
-        about = _axis_attributes(str(axis), crs)
+        about = axis_attributes(str(axis), crs)
         group.create_array(
             axis, data=nodes.to_numpy(), fill_value=np.nan, dimension_names=[axis], attributes=about
         )

@@ -1,0 +1,89 @@
+"""The host search, its shortcut for dense targets, and the device search, against brute force."""
+
+import jax
+import numpy as np
+import pytest
+import reference
+
+import krigax as kx
+from krigax.geometry.cells import nearest_by_cell
+from krigax.geometry.device_search import find_on_device
+from krigax.geometry.neighbors import Pool, Probe, find
+from krigax.geometry.screens import hidden
+
+RANDOM = np.random.default_rng(0)
+LAYOUTS = {
+    "uniform": RANDOM.uniform(0, 100, (300, 2)),
+    "lattice": kx.Grid(np.arange(0, 100, 6), np.arange(0, 100, 6)).points(),
+    "clustered": np.vstack([RANDOM.normal(30, 2, (250, 2)), RANDOM.uniform(0, 100, (50, 2))]),
+}
+SEARCHES = [
+    kx.Search(10),
+    kx.Search(10, min_count=4, radius=9),
+    kx.Search(radius=12),
+    kx.Search(min_count=8, radius=7, expand=True),
+    kx.Search(12, sectors=4),
+    kx.Search(10, sectors=8, per_sector=2, radius=40),
+    kx.Search(10, anisotropy=kx.Anisotropy(30, 0.4)),
+]
+
+
+def brute_force(search, points, target):
+    metric = reference.elliptic(30, 0.4) if search.anisotropy else reference.euclidean
+    distance, chosen, filled = metric(target[None], points)[0].round(9), [], np.zeros(search.sectors)
+    for row in np.argsort(distance, kind="stable"):
+        sector = int(np.degrees(np.arctan2(*(points[row] - target))).round(9) % 360 * search.sectors // 360)
+        quota = search.per_sector or (search.max_count or np.inf) / search.sectors
+        inside = distance[row] <= (search.radius or np.inf) or (search.expand and len(chosen) < search.min_count)
+        if inside and filled[sector] < quota:
+            chosen.append(row)
+            filled[sector] += 1
+    chosen = chosen[: search.max_count]
+    return sorted(chosen) if len(chosen) >= search.min_count else []
+
+
+def pool_of(points, search):
+    return Pool(Probe(points[np.lexsort(points.T[::-1])]), search, 1e-10)
+
+
+@pytest.mark.parametrize("search", SEARCHES, ids=range(len(SEARCHES)))
+@pytest.mark.parametrize("points", LAYOUTS.values(), ids=LAYOUTS)
+def test_host_search(points, search):
+    pool, targets = pool_of(points, search), kx.Grid(*[np.arange(-6, 108, 1.5)] * 2).points()
+    sets, member = find([pool], Probe(targets))
+    for index in range(0, len(targets), 97):
+        rows = sets[member[index]]
+        assert rows[rows >= 0].tolist() == brute_force(search, pool.data.points, targets[index])
+
+
+@pytest.mark.parametrize("search", SEARCHES[1::2] + SEARCHES[4:5], ids=range(4))
+def test_device_search(search):
+    pool, targets = pool_of(LAYOUTS["lattice"], search), kx.Grid(*[np.arange(-6, 108, 15)] * 2).points()
+    with jax.enable_x64(True):
+        found = np.asarray(find_on_device([pool], Probe(targets)))
+    for rows, target in zip(found, targets, strict=True):
+        assert rows[rows >= 0].tolist() == brute_force(search, pool.data.points, target)
+
+
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+def test_the_shortcut_proves_most_targets_and_is_exact(ndim):
+    pool = pool_of(RANDOM.uniform(0, 100, (400, ndim)), kx.Search(16))
+    targets = kx.Grid(*[np.linspace(0, 100, round(30_000 ** (1 / ndim)))] * ndim).points()
+    sets, member = nearest_by_cell(pool.tree, pool.marks, targets, 16, np.inf, 1e-10)
+    proven = member >= 0
+    assert proven.mean() > 0.9
+    assert len(np.unique(sets, axis=0)) == len(sets)
+    np.testing.assert_array_equal(sets[member[proven]], np.sort(pool.tree.query(targets[proven], 16)[1], axis=1))
+
+
+def test_nothing_leaks_through_a_screens_vertex():
+    segments = np.array([[[0, -1], [0, 0]], [[0, 0], [1, 1.0]]])
+    data = np.array([[[2, 0], [0, -0.5], [-3, 0], [2, 9.0]]])
+    assert hidden(segments, np.array([[-1.0, 0]]), data, 1e-12).tolist() == [[True, False, False, False]]
+
+
+def test_a_covering_grid_has_round_nodes_around_the_data():
+    grid = kx.Grid.covering([[3, 12], [28, 19]], cell=10)
+    assert (grid.x.tolist(), grid.y.tolist(), grid.shape) == ([0, 10, 20, 30], [10, 20], (2, 4))
+    with pytest.raises(ValueError, match="larger cell"):
+        kx.Grid.covering([[0, 0], [1, 1]], cell=1e-9)

@@ -1,0 +1,90 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import reference
+from numpy.testing import assert_allclose
+
+import krigax as kx
+
+RANDOM = np.random.default_rng(0)
+X, T = RANDOM.uniform(0, 100, (40, 2)), RANDOM.uniform(10, 90, (7, 2))
+Z = reference.simulate(X, reference.cubic(2, 90), 0.02, 1)
+MODEL = kx.Nugget(0.1) + kx.Spherical(2, 60)
+
+
+def assert_gradient_is_right(loss, count):
+    """Against central differences of the plain, untraced call."""
+    value, gradient = jax.jit(jax.value_and_grad(loss))(np.zeros(count))
+    assert_allclose(value, loss(np.zeros(count)), rtol=1e-8)
+    steps = [(loss(step) - loss(-step)) / 2e-5 for step in 1e-5 * np.eye(count)]
+    assert_allclose(gradient, steps, rtol=1e-5)
+
+
+def score(result):
+    return (result.estimate**2).sum() + result.variance.sum()
+
+
+@pytest.mark.parametrize("neighbors", ["all", kx.Search(12, sectors=4)], ids=["global", "moving"])
+def test_gradient_with_respect_to_everything(x64, neighbors):
+    def loss(t):
+        model = kx.Nugget(0.1 + t[0]) + kx.Matern(2, 20 + t[1], 1.5, kx.Anisotropy(30 + t[2], 0.6))
+        covariates = {"covariates": np.sin(X[:, 0]) + t[3] * Z, "target_covariates": T[:, 0] / 99 + t[4]}
+        data = X + t[5] * np.cos(X), Z + t[6] * X[:, 0] / 50, T + t[7] * np.cos(T)
+        return score(kx.krige(*data, model, drift=1, neighbors=neighbors, **covariates))
+
+    assert_gradient_is_right(loss, 8)
+
+
+@pytest.mark.parametrize("rule", ["blend", "cv"])
+def test_gradient_through_intrinsic(x64, rule):
+    def loss(t):
+        data = X + t[0] * np.cos(X), Z + t[1] * np.sin(X[:, 0]), T[:4] + t[2] * np.cos(T[:4])
+        return score(kx.krige(*data, kx.Intrinsic(select=rule), neighbors=32 if rule == "blend" else 13))
+
+    assert_gradient_is_right(loss, 3)
+
+
+@pytest.mark.parametrize("neighbors", ["all", 12])
+def test_gradient_where_a_target_meets_a_datum(x64, neighbors):
+    def first(values, targets):
+        return kx.krige(X, values, targets, MODEL, neighbors=neighbors).estimate[0]
+
+    by_value, by_place = jax.jit(jax.grad(first, (0, 1)))(Z, X[:2])
+    assert_allclose(by_value, np.eye(40)[0], atol=1e-10)
+    assert np.isfinite(by_place).all()
+
+
+def test_vmap_and_jvp_with_gaps_a_mask_and_an_empty_neighbourhood(x64):
+    options = {"neighbors": kx.Search(40, radius=500), "mask": np.arange(8) != 1}
+    targets, fields = np.vstack([T, [5000, 0]]), np.stack([Z, np.where(np.arange(40) == 3, np.nan, Z**2)])
+
+    def run(values, sill):
+        return jax.jvp(lambda s: kx.krige(X, values, targets, kx.Spherical(s, 60), **options), (sill,), (1.0,))
+
+    def variance_and_change(values, sill):
+        result, change = run(values, sill)
+        return result, change.variance
+
+    batch, change = jax.jit(jax.vmap(variance_and_change))(fields, np.array([1.0, 3.0]))
+    with pytest.warns(kx.KrigaxWarning):
+        plain = kx.krige(X, fields[1], targets, kx.Spherical(3, 60), **options)
+    assert_allclose(batch.estimate[1], plain.estimate, rtol=1e-9)
+    assert_allclose(batch.status[1], plain.status)
+    assert_allclose(change[1], np.nan_to_num(plain.variance) / 3, rtol=1e-9)
+
+
+def test_a_model_is_a_pytree_to_differentiate(x64):
+    gradient = jax.jit(jax.grad(lambda model: kx.cross_validate(X, Z, model).rmse))(MODEL)
+    ahead, behind = (kx.cross_validate(X, Z, kx.Nugget(0.1) + kx.Spherical(2, 60 + h)).rmse for h in (1e-5, -1e-5))
+    assert_allclose(gradient.structures[1].range, (ahead - behind) / 2e-5, rtol=1e-5)
+
+
+def test_without_x64_tracing_needs_float32():
+    with pytest.raises(ValueError, match="jax_enable_x64"):
+        jax.jit(lambda z: kx.krige(X, z, T, MODEL).estimate)(Z)
+    run = jax.jit(jax.grad(lambda z: kx.krige(X, z, T, MODEL, neighbors=12, dtype="float32").estimate[0]))
+    weights = run(Z)
+    assert weights.dtype == jnp.float32
+    assert_allclose(weights @ Z, kx.krige(X, Z, T, MODEL, neighbors=12).estimate[0], atol=1e-4)
+    assert not jax.config.read("jax_enable_x64")

@@ -1,0 +1,113 @@
+"""Solvers, devices, chunks and precision change nothing but rounding."""
+
+import logging
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+import reference
+from numpy.testing import assert_allclose
+
+import krigax as kx
+from krigax.engine.solver import Solver
+
+RANDOM = np.random.default_rng(0)
+X = RANDOM.uniform(0, 100, (200, 2))
+Z = reference.simulate(X, reference.spherical(2, 60), 0.1, 1)
+GRID = kx.Grid(np.linspace(0, 100, 41), np.linspace(0, 100, 30))
+MODEL = kx.Nugget(0.1) + kx.Spherical(2, 60)
+moving = partial(kx.krige, X, Z, GRID, MODEL, neighbors=12)
+
+
+def assert_same(a, b):
+    assert_allclose([a.estimate, a.variance], [b.estimate, b.variance], rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("size", [3, 13, 32])
+def test_the_blocked_solver_against_lapack(x64, size):
+    roots, columns = RANDOM.normal(size=(5, size, 2 * size)), RANDOM.normal(size=(5, size, 3))
+    matrices = roots @ roots.transpose(0, 2, 1)
+    solved = jax.jit(Solver("tuned").solve)(np.moveaxis(matrices, 0, -1), np.moveaxis(columns, 0, -1))
+    assert_allclose(np.moveaxis(solved.x, -1, 0), np.linalg.solve(matrices, columns), atol=1e-12)
+    assert_allclose(solved.log_determinant, np.linalg.slogdet(matrices)[1])
+
+
+def test_the_tuned_path_against_the_dense_reference():
+    result = moving()
+    expected = reference.krige(X, Z, GRID.points()[::13], reference.spherical(2, 60), nugget=0.1, count=12)
+    assert_allclose([result.estimate.ravel()[::13], result.variance.ravel()[::13]], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "execution",
+    [{"solver": "plain"}, {"search": "device"}, {"chunk_size": 77, "threads": 3}, {"devices": 4}],
+    ids=lambda execution: next(iter(execution)),
+)
+def test_execution_changes_nothing(execution):
+    execution = {"devices": jax.devices()[:4]} if "devices" in execution else execution
+    assert len(jax.devices()) == 4
+    assert_same(moving(execution=kx.Execution(**execution)), moving())
+
+
+def test_shards_all_get_work():
+    grid, sharded = kx.Grid(*[np.linspace(0, 100, 250)] * 2), kx.Execution(devices=jax.devices(), threads=1)
+    for neighbors in ("all", 12):
+        options = {"model": MODEL, "neighbors": neighbors}
+        assert_same(kx.krige(X, Z, grid, **options, execution=sharded), kx.krige(X, Z, grid, **options))
+
+
+def test_the_plain_path_equals_the_tuned_one_for_intrinsic():
+    plain = kx.krige(X, Z, GRID, execution=kx.Execution(solver="plain"))
+    tuned = kx.krige(X, Z, GRID)
+    assert_same(plain, tuned)
+    np.testing.assert_array_equal(plain.structure.order, tuned.structure.order)
+
+
+def test_the_plain_path_is_safe_from_threads():
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(lambda _: moving(execution=kx.Execution(solver="plain")), range(8), timeout=120))
+    for result in results:
+        assert_same(result, results[0])
+
+
+@pytest.mark.parametrize("options", [{"model": MODEL, "neighbors": 12, "drift": 1}, {"model": MODEL}, {}], ids=["moving", "global", "intrinsic"])
+def test_float32_at_utm_coordinates(options):
+    coords, targets = X + np.array([500_000, 5_400_000]), GRID.points()[::7] + np.array([500_000, 5_400_000])
+    single, double = (kx.krige(coords, Z, targets, dtype=dtype, **options) for dtype in ("float32", "float64"))
+    assert single.estimate.dtype == single.variance.dtype == np.float32
+    assert_allclose([single.estimate, single.variance], [double.estimate, double.variance], atol=1e-4 if options else 5e-3)
+
+
+@pytest.mark.parametrize("options", [{"neighbors": 12}, {"neighbors": "all"}, {"model": None}], ids=["moving", "global", "intrinsic"])
+def test_similar_data_compile_nothing(options, caplog):
+    kx.krige(X, Z, GRID, **{"model": MODEL} | options)
+    other = {"model": kx.Nugget(0.3) + kx.Spherical(1, 45)} | options
+    with caplog.at_level(logging.DEBUG, "jax._src.dispatch"):
+        kx.krige(X[:190] * 3, Z[:190] + 1, kx.Grid(np.linspace(0, 300, 39), np.linspace(0, 300, 30)), **other)
+        assert "XLA compilation" not in caplog.text
+        jax.jit(lambda a: a + 1)(1)
+        assert "XLA compilation" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"model": MODEL, "neighbors": 12}, {"model": MODEL}, {}, {"model": kx.Intrinsic(select="ratio"), "neighbors": 12}],
+    ids=["moving", "global", "blend", "ratio"],
+)
+def test_kernels_lower_for_cuda_without_callbacks(x64, options):
+    def run(coords, values):
+        result = kx.krige(coords, values, X[:9] + 1, execution=kx.Execution(solver="plain"), **options)
+        return result.estimate, result.variance
+
+    text = jax.export.export(jax.jit(run), platforms=["cuda"])(X, Z).mlir_module()
+    assert "cholesky" in text or "potrf" in text
+    assert "callback" not in text
+
+
+def test_a_progress_bar_goes_to_standard_error(capsys):
+    moving(progress=True, execution=kx.Execution(chunk_size=300))
+    captured = capsys.readouterr()
+    assert "100%" in captured.err
+    assert not captured.out

@@ -1,0 +1,39 @@
+"""What programs may rely on. A line of interface.txt may be added or extended, and never taken back."""
+
+import inspect
+import subprocess
+import sys
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+
+import krigax as kx
+
+
+def signature(function):
+    own = inspect.signature(function)
+    bare = [p.replace(annotation=p.empty) for p in own.parameters.values() if p.name != "self" and p.name[0] != "_"]
+    return str(own.replace(parameters=bare, return_annotation=own.empty))
+
+
+def describe(name):
+    item = getattr(kx, name)
+    if item in (kx.Status, kx.KrigaxWarning):
+        return [f"{name} {[(flag.name, flag.value) for flag in item] if item is kx.Status else item.__base__.__name__}"]
+    if not inspect.isclass(item):
+        return [name + signature(item)]
+    members = {key for key in dir(item) if key[0] != "_"}
+    members |= {field.name for field in fields(item) if field.name[0] != "_"} if is_dataclass(item) else set()
+    methods = {key for key in members if inspect.isroutine(getattr(item, key, None))}
+    head = f"{name}{signature(item.__init__)}: {' '.join(sorted(members - methods))}".strip()
+    return [head, *(f"{name}.{key}{signature(getattr(item, key))}" for key in sorted(methods))]
+
+
+def test_the_interface_is_pinned():
+    lines = [line for name in kx.__all__ for line in describe(name)]
+    assert lines == Path(__file__).with_name("interface.txt").read_text(encoding="utf-8").splitlines()
+
+
+def test_the_numerical_core_loads_no_table_or_figure_library():
+    script = "import sys; from krigax import krige, cokrige, cross_validate, fit, variogram, design_sampling; "
+    script += "print({'pandas', 'xarray', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "set()\n"
