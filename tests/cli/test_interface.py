@@ -12,18 +12,15 @@ import krigax as kx
 from krigax.cli import app
 from krigax.cli.cache import cache_folder
 
-READING = (
-    "x y z nodata detection-limit geographic no-geographic crs decimal separator encoding layer output plot"
-)
-VALUES = f"{READING} value kod covariate covariate-raster lognormal model drift"
+READING = "x y z nodata detection-limit geographic no-geographic crs decimal separator encoding layer"
+VALUES = f"{READING} output plot value kod covariate covariate-raster lognormal model drift"
 SEARCH = "neighbors min-neighbors radius expand-search sectors per-sector search-ellipse"
-KRIGING = (
-    f"{VALUES} {SEARCH} fit fixed mean noise boundaries barriers measured-gradients "
-    "transmissivity line-spacing line-step perpendicular-flux local-variance smoothing dtype progress no-progress"
-)
+PROGRESS = "progress no-progress"
+LINES = "boundaries barriers measured-gradients transmissivity line-spacing line-step perpendicular-flux"
+KRIGING = f"{VALUES} {SEARCH} {LINES} fit fixed mean noise local-variance smoothing dtype {PROGRESS}"
 MAP = f"{KRIGING} cell grid at mask format block block-points gradient exceedance plot-variable contours"
 VARIOGRAM = f"{VALUES} bins cutoff max-points azimuth dip tolerance estimator cloud cross seed"
-DESIGN = "model drift cell grid at mask size max-se criterion refine seed existing helper"
+DESIGN = "output plot model drift cell grid at mask size max-se criterion refine seed existing helper"
 FLAGS = {
     "krige": f"{MAP} scheduler workers tile",
     "validate": f"{KRIGING} folds seed ranges drifts",
@@ -31,7 +28,7 @@ FLAGS = {
     "fit": f"{VARIOGRAM} method fixed noise neighbors weights",
     "cokrige": f"{MAP} predict shared-mean cross-validate remove folds seed",
     "design": f"{READING} {SEARCH} {DESIGN}",
-    "gslib": "output progress no-progress",
+    "gslib": f"output {PROGRESS}",
     "sample": "output",
 }
 

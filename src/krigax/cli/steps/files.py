@@ -72,6 +72,6 @@ def _named(part: Any) -> Iterator[Path]:
         for name, value in vars(part).items():
             for item in value if isinstance(value, list) else [value]:
                 if isinstance(item, Path) or (item and name in _MAY_NAME_FILES):
-                    yield Path(item.partition("=")[2] if name == "covariate" else item)
+                    yield Path(str(item).partition("=")[2] if name == "covariate" else item)
     elif part is not None:
         yield from map(Path, part if isinstance(part, list) else [part])

@@ -20,7 +20,8 @@ from krigax.inference.samples import Variable
 def variogram_options(pairs: Pairs, classes: Classes, seed: int) -> dict[str, Any]:
     if not classes.azimuth:
         refuse("needs --azimuth", dip=classes.dip, tolerance=classes.tolerance)
-    options = vars(pairs) | vars(classes) | {"bins": one_or_each("--bins", pairs.bins, True), "seed": seed}
+    options: dict[str, Any] = vars(pairs) | vars(classes)
+    options |= {"bins": one_or_each("--bins", pairs.bins, whole=True), "seed": seed}
     for name in ("azimuth", "dip"):
         options[name] = options[name] and numbers(f"--{name}", ",".join(options[name]))
     return {name: value for name, value in options.items() if value is not None and value is not False}

@@ -99,7 +99,7 @@ def read_survey(
 def read_beside(path: Path, first: PointTable, reading: Reading, value: Any) -> PointTable:
     """A further file of points, in the system and the dimensions of the first."""
     ndim = first.coords.shape[1]
-    frame = {"crs": first.crs, "value": value} | dict.fromkeys("xyz"[ndim:], 0)
+    frame: dict[str, Any] = {"crs": first.crs, "value": value} | dict.fromkeys("xyz"[ndim:], 0)
     try:
         # The same number seldom means the same column in another file.
         named = {axis: None for axis in "xyz" if value == [] and str(getattr(reading, axis)).isdecimal()}
