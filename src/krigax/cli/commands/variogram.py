@@ -1,6 +1,6 @@
 """`krigax variogram`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import krigax as kx
 from krigax.cli.cache import keep_compiled_programs
@@ -47,7 +47,7 @@ def variogram(
         refuse("does not combine with --map", classes, model=model, cross=joint)
         if points.primary.geographic:
             raise ValueError("--map needs projected coordinates; give a projected --crs")
-        sample = kx.variogram_map(**options)
+        sample: Any = kx.variogram_map(**options)
     else:
         sample = kx.variogram(**options, geographic=points.primary.geographic)
     tables.show_table(sample, output)
