@@ -70,7 +70,7 @@ def _visit(
 
 
 def _descend(scorer: Scorer, design: np.ndarray, power: float) -> Iterator[tuple[np.ndarray, Errors]]:
-    """Replace one site after another until a whole pass gains next to nothing. A full solve checks each step."""
+    """Replace one site after another until a pass gains next to nothing. A full solve checks each step."""
     errors = scorer.errors(design)
     mark, idle = errors.score(power), 0
     yield design, errors

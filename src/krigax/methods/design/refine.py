@@ -23,7 +23,7 @@ def refine_sites(
     """The best positions on the way that keep to `max_se`, and the criterion at each improvement."""
     box, start = (_continuous(layout, part) for part in (layout.candidates, coords))
     low, high = box.min(axis=0)[None], box.max(axis=0)[None]
-    count, axes = len(coords) + len(layout.fixed), max(1, np.count_nonzero(high - low))
+    count, axes = len(coords) + len(layout.fixed), max(1, int(np.count_nonzero(high - low)))
     rate = optax.cosine_decay_schedule(_FIRST_STEP * (high - low).max() / count ** (1 / axes), _STEPS)
     optimizer, best, history = optax.adam(rate, eps=1e-30), errors.score(power), []
 
