@@ -47,7 +47,7 @@ def refine_sites(
         if turn == 0:
             best = errors.flaws, best[1]
         elif _is_gain(errors, power, best, max_se) and _are_apart(layout, np.asarray(position)):
-            coords, best = np.array(position), errors.score(power)
+            coords, best = _like_candidates(layout, np.array(position)), errors.score(power)
             history.append(best[1])
         position = following
     return coords, history
@@ -68,3 +68,11 @@ def _continuous(layout: Layout, coords: np.ndarray) -> np.ndarray:
     """Longitudes that run on across the date line."""
     placement = layout.job.placement
     return unwrap(coords, placement.origin[0]) if placement.geographic else coords
+
+
+def _like_candidates(layout: Layout, coords: np.ndarray) -> np.ndarray:
+    """Longitudes from -180, or from 0, as the candidates have them."""
+    if layout.job.placement.geographic:
+        west = -180 if layout.candidates[:, 0].min() < 0 else 0
+        coords[:, 0] = (coords[:, 0] - west) % 360 + west
+    return coords
