@@ -19,8 +19,16 @@ def kriged(coords, targets, automatic, model, values, **options):
 
 def cases():
     (many, values), (few, fewer) = survey(10_000), survey(1000)
-    yield "moving, 16 neighbours, 40,000 targets", partial(kriged, many, nodes(200), False, neighbors=16), values
-    yield "moving, 16 neighbours, 250,000 targets", partial(kriged, many, nodes(500), False, neighbors=16), values
+    yield (
+        "moving, 16 neighbours, 40,000 targets",
+        partial(kriged, many, nodes(200), False, neighbors=16),
+        values,
+    )
+    yield (
+        "moving, 16 neighbours, 250,000 targets",
+        partial(kriged, many, nodes(500), False, neighbors=16),
+        values,
+    )
     yield "global, 1,000 data, 10,000 targets", partial(kriged, few, nodes(100), False), fewer
     yield "Intrinsic, 10,000 targets", partial(kriged, many, nodes(100), True), values
     yield "cross-validation, 10,000 data", lambda m, z: kx.cross_validate(many, z, m).rmse, values

@@ -27,6 +27,8 @@ done = time.perf_counter()
 
 low, high = result.interval(0.95)
 print(f"{train.sum():,} training and {(~train).sum():,} test points\n{fit.model}")
-print(f"RMSE {np.sqrt(np.mean((result.estimate - values[~train]) ** 2)):.3f} (published: SPDE 1.53, NNGP 1.64)")
+print(
+    f"RMSE {np.sqrt(np.mean((result.estimate - values[~train]) ** 2)):.3f} (published: SPDE 1.53, NNGP 1.64)"
+)
 print(f"95 % intervals cover {np.mean((low <= values[~train]) & (values[~train] <= high)):.1%}")
 print(f"fit {fitted - start:.0f} s, prediction {done - fitted:.0f} s")

@@ -38,7 +38,9 @@ def measure(workload, name, device, started, folder):
         call()
         times.append(getattr(call, "seconds", time.perf_counter() - start))
     megabytes = None if name == "gstat" else peak / (2**20 if sys.platform == "darwin" else 2**10)
-    Path(folder, f"{name}.json").write_text(json.dumps({"cold": cold, "warm": min(times), "memory": megabytes}))
+    Path(folder, f"{name}.json").write_text(
+        json.dumps({"cold": cold, "warm": min(times), "memory": megabytes})
+    )
 
 
 def contest(workload, device, skipped):
@@ -49,7 +51,9 @@ def contest(workload, device, skipped):
             task = json.dumps([workload, name, device, time.time(), folder])
             subprocess.run([sys.executable, __file__, "--worker", task], check=True, env=environment)
             if (report := Path(folder, f"{name}.json")).exists():
-                figures[name] = json.loads(report.read_text()) | {"answer": np.load(Path(folder, f"{name}.npy"))}
+                figures[name] = json.loads(report.read_text()) | {
+                    "answer": np.load(Path(folder, f"{name}.npy"))
+                }
     return figures
 
 
@@ -77,7 +81,9 @@ def main():
         return measure(*json.loads(arguments.worker))
     if unknown := set(arguments.workloads) - set(WORKLOADS):
         parser.error(f"unknown workload {', '.join(unknown)}")
-    print("| workload | package | warm s | cold s | peak MB | warm over ours | difference: greatest, median |")
+    print(
+        "| workload | package | warm s | cold s | peak MB | warm over ours | difference: greatest, median |"
+    )
     print("|---|---|---|---|---|---|---|")
     ours, notes = {}, []
     for workload in arguments.workloads or WORKLOADS:
@@ -85,14 +91,25 @@ def main():
         ours[workload] = figures["krigax"]["warm"]
         for name, own in figures.items():
             gap = np.abs(own["answer"][: figures["krigax"]["answer"].size] - figures["krigax"]["answer"])
-            versus = " | " if name == "krigax" else f"{own['warm'] / ours[workload]:.1f} | {gap.max():.0e}, {np.median(gap):.0e}"
+            versus = (
+                " | "
+                if name == "krigax"
+                else f"{own['warm'] / ours[workload]:.1f} | {gap.max():.0e}, {np.median(gap):.0e}"
+            )
             memory = "" if own["memory"] is None else f"{own['memory']:.0f}"
-            print(f"| {workload} | {name} | {own['warm']:.2f} | {own['cold']:.1f} | {memory} | {versus} |", flush=True)
+            print(
+                f"| {workload} | {name} | {own['warm']:.2f} | {own['cold']:.1f} | {memory} | {versus} |",
+                flush=True,
+            )
         if BASELINES.get(workload) in ours:
-            notes.append(f"{workload} costs {ours[workload] / ours[BASELINES[workload]]:.1f} times {BASELINES[workload]}")
+            notes.append(
+                f"{workload} costs {ours[workload] / ours[BASELINES[workload]]:.1f} times {BASELINES[workload]}"
+            )
         if workload == "global":
             rate = dgemm_rate()
-            notes.append(f"global runs at {GLOBAL_FLOPS / ours[workload] / rate:.0%} of dgemm's {rate / 1e9:.0f} Gflop/s")
+            notes.append(
+                f"global runs at {GLOBAL_FLOPS / ours[workload] / rate:.0%} of dgemm's {rate / 1e9:.0f} Gflop/s"
+            )
     print("", *notes, sep="\n")
 
 

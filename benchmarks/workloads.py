@@ -52,7 +52,10 @@ def boitata_kriging(count, side, neighbors, device):
     import boitata
 
     data, targets = survey(count), nodes(side)
-    model, search = boitata.Variogram([("spherical", 0.9, 100.0)], nugget=0.1), boitata.Search(1e4, max_samples=neighbors)
+    model, search = (
+        boitata.Variogram([("spherical", 0.9, 100.0)], nugget=0.1),
+        boitata.Search(1e4, max_samples=neighbors),
+    )
     return lambda: boitata.OrdinaryKriging(model, search).fit(*data).predict(targets, return_variance=True)
 
 
@@ -69,7 +72,9 @@ def pykrige_kriging(count, side, neighbors, device):
     (coords, values), targets = survey(count), nodes(side)
     model = {"psill": 0.9, "range": 100.0, "nugget": 0.1}
     search = {"backend": "C", "n_closest_points": neighbors} if neighbors else {"backend": "vectorized"}
-    return lambda: OrdinaryKriging(*coords.T, values, "spherical", model).execute("points", *targets.T, **search)
+    return lambda: OrdinaryKriging(*coords.T, values, "spherical", model).execute(
+        "points", *targets.T, **search
+    )
 
 
 def in_r(tables, expression):
@@ -104,7 +109,9 @@ def krigax_cokriging(device):
     model = kx.Coregionalization([(kx.Nugget(1), NUGGETS), (kx.Spherical(1, 100), SILLS)])
 
     def call():
-        result = kx.cokrige(variables, kx.Grid(*[np.linspace(0, 1000, 500)] * 2), model, execution=execution(device))
+        result = kx.cokrige(
+            variables, kx.Grid(*[np.linspace(0, 1000, 500)] * 2), model, execution=execution(device)
+        )
         return result.estimate, result.variance
 
     return call
@@ -122,7 +129,11 @@ def krigekit_cokriging(device):
 
 
 def gstat_cokriging(device):
-    tables = {"a": np.column_stack(survey(2500, 0)), "b": np.column_stack(survey(10_000, 1)), "at": nodes(500)}
+    tables = {
+        "a": np.column_stack(survey(2500, 0)),
+        "b": np.column_stack(survey(10_000, 1)),
+        "at": nodes(500),
+    }
     steps = (
         "g <- gstat(NULL, 'a', z~1, ~x+y, a, model(0.1, 0.9), nmax=16);"
         "g <- gstat(g, 'b', z~1, ~x+y, b, model(0.1, 0.9), nmax=16);"
@@ -153,12 +164,16 @@ def boitata_variogram(device):
 
 
 def gstat_variogram(device):
-    return in_r({"a": np.column_stack(survey(20_000))}, "variogram(z~1, ~x+y, a, cutoff=500, width=500/15)$gamma")
+    return in_r(
+        {"a": np.column_stack(survey(20_000))}, "variogram(z~1, ~x+y, a, cutoff=500, width=500/15)$gamma"
+    )
 
 
 def thesing_grid():
     """His grid, nudged off the data's lattice so that no neighbours tie."""
-    table = np.loadtxt(Path(__file__).parents[1] / "src/krigax/samples/maricopa_moisture.csv", delimiter=",", skiprows=1)
+    table = np.loadtxt(
+        Path(__file__).parents[1] / "src/krigax/samples/maricopa_moisture.csv", delimiter=",", skiprows=1
+    )
     targets = np.stack(np.meshgrid(np.arange(0, 1501, 10), np.arange(20, 271, 10)), axis=-1).reshape(-1, 2)
     return table[:, :2], table[:, 2], targets + np.array([1e-3, 1.7e-3])
 
@@ -179,7 +194,9 @@ def numpy_intrinsic(device):
 
 
 def kriging(count, side, neighbors, peers=("boitata", "krigekit", "pykrige", "gstat")):
-    return {name: partial(globals()[f"{name}_kriging"], count, side, neighbors) for name in ("krigax", *peers)}
+    return {
+        name: partial(globals()[f"{name}_kriging"], count, side, neighbors) for name in ("krigax", *peers)
+    }
 
 
 WORKLOADS = {
@@ -197,4 +214,9 @@ WORKLOADS = {
     "million-data": kriging(1_000_000, 2000, 16, []),
 }
 # Workloads with no peer are measured against another of ours.
-BASELINES = {"default-32": "moving-32", "100-fields": "moving-16", "nodes-x10": "moving-16", "data-x10": "moving-16"}
+BASELINES = {
+    "default-32": "moving-32",
+    "100-fields": "moving-16",
+    "nodes-x10": "moving-16",
+    "data-x10": "moving-16",
+}

@@ -18,7 +18,9 @@ optimizer = optax.adam(0.02)
 
 
 def loss(network):
-    return kx.cross_validate(coords[train], values[train], model, covariates=jax.vmap(network)(features[train])).rmse
+    return kx.cross_validate(
+        coords[train], values[train], model, covariates=jax.vmap(network)(features[train])
+    ).rmse
 
 
 @eqx.filter_jit

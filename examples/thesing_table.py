@@ -23,7 +23,9 @@ for (family, nugget), figures in PAPER.items():
     for count, published in figures.items():
         rules = (kx.Intrinsic(family, select, nugget) for select in ("ratio", "cv"))
         ratio, cv = (kx.cross_validate(soil.coords, soil.values, rule, neighbors=count).r2 for rule in rules)
-        print(f"| {family} | {'yes' if nugget else 'no'} | {count} | {published:.3f} | {ratio:.3f} | {cv:.3f} |")
+        print(
+            f"| {family} | {'yes' if nugget else 'no'} | {count} | {published:.3f} | {ratio:.3f} | {cv:.3f} |"
+        )
 
 grid = kx.Grid(np.arange(0, 1501, 10), np.arange(20, 271, 10))
 result = kx.krige(soil.coords, soil.values, grid, kx.Intrinsic("polynomial", "ratio"), neighbors=13)

@@ -5,6 +5,8 @@ import jax
 import pytest
 
 os.environ["MPLBACKEND"] = "Agg"
+# Programs under the tests' own jit run once, on small data. Our kernels set their own options.
+os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_num_cpu_devices", 4)
 # Compiling is most of the suite's time; this shares programs between workers and between runs.

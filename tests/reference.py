@@ -31,7 +31,9 @@ def elliptic(azimuth, ratio):
     sin, cos = np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))
 
     def stretch(p):
-        return np.column_stack([p[:, 0] * sin + p[:, 1] * cos, (p[:, 0] * cos - p[:, 1] * sin) / ratio, p[:, 2:]])
+        return np.column_stack(
+            [p[:, 0] * sin + p[:, 1] * cos, (p[:, 0] * cos - p[:, 1] * sin) / ratio, p[:, 2:]]
+        )
 
     return lambda a, b: euclidean(stretch(a), stretch(b))
 
@@ -74,7 +76,10 @@ def solve(data, target, covariance, nugget, drift):
     variable = np.array([f.variable for f in everything])
     stencil = (owner == np.arange(len(everything))[:, None]) * np.concatenate([f.weights for f in everything])
     full = stencil @ covariance(points, points, variable[owner][:, None], variable[owner][None]) @ stencil.T
-    single, centres = np.array([len(f.points) == 1 for f in everything]), np.array([f.centre for f in everything])
+    single, centres = (
+        np.array([len(f.points) == 1 for f in everything]),
+        np.array([f.centre for f in everything]),
+    )
     same = (euclidean(centres, centres) == 0) & single & single[:, None]
     full += same * np.atleast_2d(nugget)[variable[:, None], variable] + np.diag([f.noise for f in everything])
     columns = np.array([drift(f) for f in everything])

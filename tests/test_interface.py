@@ -11,14 +11,20 @@ import krigax as kx
 
 def signature(function):
     own = inspect.signature(function)
-    bare = [p.replace(annotation=p.empty) for p in own.parameters.values() if p.name != "self" and p.name[0] != "_"]
+    bare = [
+        p.replace(annotation=p.empty)
+        for p in own.parameters.values()
+        if p.name != "self" and p.name[0] != "_"
+    ]
     return str(own.replace(parameters=bare, return_annotation=own.empty))
 
 
 def describe(name):
     item = getattr(kx, name)
     if item in (kx.Status, kx.KrigaxWarning):
-        return [f"{name} {[(flag.name, flag.value) for flag in item] if item is kx.Status else item.__base__.__name__}"]
+        return [
+            f"{name} {[(flag.name, flag.value) for flag in item] if item is kx.Status else item.__base__.__name__}"
+        ]
     if not inspect.isclass(item):
         return [name + signature(item)]
     members = {key for key in dir(item) if key[0] != "_"}
@@ -34,6 +40,11 @@ def test_the_interface_is_pinned():
 
 
 def test_the_numerical_core_loads_no_table_or_figure_library():
-    script = "import sys; from krigax import krige, cokrige, cross_validate, fit, variogram, design_sampling; "
+    script = (
+        "import sys; from krigax import krige, cokrige, cross_validate, fit, variogram, design_sampling; "
+    )
     script += "print({'pandas', 'xarray', 'matplotlib'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "set()\n"
+    assert (
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+        == "set()\n"
+    )

@@ -34,7 +34,9 @@ def brute_force(search, points, target):
     for row in np.argsort(distance, kind="stable"):
         sector = int(np.degrees(np.arctan2(*(points[row] - target))).round(9) % 360 * search.sectors // 360)
         quota = search.per_sector or (search.max_count or np.inf) / search.sectors
-        inside = distance[row] <= (search.radius or np.inf) or (search.expand and len(chosen) < search.min_count)
+        inside = distance[row] <= (search.radius or np.inf) or (
+            search.expand and len(chosen) < search.min_count
+        )
         if inside and filled[sector] < quota:
             chosen.append(row)
             filled[sector] += 1
@@ -73,7 +75,9 @@ def test_the_shortcut_proves_most_targets_and_is_exact(ndim):
     proven = member >= 0
     assert proven.mean() > 0.9
     assert len(np.unique(sets, axis=0)) == len(sets)
-    np.testing.assert_array_equal(sets[member[proven]], np.sort(pool.tree.query(targets[proven], 16)[1], axis=1))
+    np.testing.assert_array_equal(
+        sets[member[proven]], np.sort(pool.tree.query(targets[proven], 16)[1], axis=1)
+    )
 
 
 def test_nothing_leaks_through_a_screens_vertex():

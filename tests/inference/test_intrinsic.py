@@ -47,7 +47,9 @@ def test_the_batched_rule_against_a_loop_over_nodes(select, nugget):
 def as_model(family, order, c):
     if family == "polyexponential":
         return kx.Nugget(c["nugget"]) + kx.PolyExponential(c["b"], order, c["amplitude"])
-    return kx.Nugget(c["nugget"]) + (kx.Spline if family == "spline" else kx.Polynomial)(c["c0"], c["c1"], c["c2"])
+    return kx.Nugget(c["nugget"]) + (kx.Spline if family == "spline" else kx.Polynomial)(
+        c["c0"], c["c1"], c["c2"]
+    )
 
 
 @pytest.mark.parametrize("family", ["spline", "polyexponential"])
@@ -64,12 +66,17 @@ def test_the_reported_structure_gives_the_reported_answer(family, select, nugget
         assert_allclose([result.estimate[i], result.variance[i]], expected[:, 0], rtol=1e-5)
 
 
-@pytest.mark.parametrize(("family", "nugget"), [("auto", True), ("auto", False), ("polynomial", True), ("spline", False), ("polyexponential", True)])
+@pytest.mark.parametrize(
+    ("family", "nugget"),
+    [("auto", True), ("auto", False), ("polynomial", True), ("spline", False), ("polyexponential", True)],
+)
 def test_the_blend_is_near_the_true_model(family, nugget):
     coords, noise = np.random.default_rng(3).uniform(0, 100, (700, 2)), 0.2 * nugget
     values = reference.simulate(coords, reference.spherical(1, 40), noise, 4)
     result = kx.krige(coords[:200], values[:200], coords[200:], kx.Intrinsic(family, nugget=nugget))
-    best = reference.krige(coords[:200], values[:200], coords[200:], reference.spherical(1, 40), nugget=noise, count=32)
+    best = reference.krige(
+        coords[:200], values[:200], coords[200:], reference.spherical(1, 40), nugget=noise, count=32
+    )
     low, high = result.interval(0.95)
     assert np.std(result.estimate - values[200:]) < 1.04 * np.std(best[0] - values[200:])
     assert 0.9 < np.mean((low < values[200:]) & (values[200:] < high)) < 0.99
@@ -85,7 +92,10 @@ def test_the_blend_finds_an_anisotropy():
 
 def test_a_node_on_a_datum_takes_its_structure_from_the_others():
     spec, others = kx.Intrinsic(select="cv"), np.arange(len(X)) != 5
-    on, without = kx.krige(X, Z, X[5], spec, neighbors=10), kx.krige(X[others], Z[others], X[5], spec, neighbors=10)
+    on, without = (
+        kx.krige(X, Z, X[5], spec, neighbors=10),
+        kx.krige(X[others], Z[others], X[5], spec, neighbors=10),
+    )
     assert (on.estimate[0], on.variance[0]) == (Z[5], 0)
     for name, coefficient in on.structure.coefficients.items():
         assert_allclose(coefficient, without.structure.coefficients[name], rtol=1e-7)

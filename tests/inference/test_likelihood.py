@@ -36,7 +36,9 @@ def test_likelihoods_are_the_normal_density(neighbors):
 def test_gradient_matches_finite_differences(x64, neighbors):
     def value(t):
         model = kx.Nugget(0.3 + t[0]) + kx.Exponential(2, scale=20 + t[1])
-        return kx.log_likelihood(X + t[2] * np.sin(X), Z + t[3] * np.cos(Z), model, drift=1, neighbors=neighbors)
+        return kx.log_likelihood(
+            X + t[2] * np.sin(X), Z + t[3] * np.cos(Z), model, drift=1, neighbors=neighbors
+        )
 
     both = jax.jit(jax.value_and_grad(value))
     steps = [(both(step)[0] - both(-step)[0]) / 2e-6 for step in 1e-6 * np.eye(4)]
@@ -54,7 +56,11 @@ def field():
 def test_known_parameters_are_recovered_within_their_errors(field, neighbors):
     fit = kx.fit(*field, kx.Nugget(1) + kx.Exponential(1, scale=1000), drift=1, neighbors=neighbors)
     nugget, structure = fit.model.structures
-    found = {"nugget.sill": nugget.sill, "exponential.sill": structure.sill, "exponential.scale": structure.scale}
+    found = {
+        "nugget.sill": nugget.sill,
+        "exponential.sill": structure.sill,
+        "exponential.scale": structure.scale,
+    }
     assert fit.converged
     for name, truth in {"nugget.sill": 0.4, "exponential.sill": 2, "exponential.scale": 12}.items():
         assert abs(found[name] - truth) < 2.5 * fit.standard_errors[name]
@@ -100,7 +106,9 @@ def test_puerto_rico_regression():
 
 def test_regression_kriging_settles_on_its_own_residuals(field):
     coords, values = field
-    fit = kx.fit(coords, values, kx.Nugget(1) + kx.Exponential(1, scale=30), method="gls", covariates=coords[:, 1])
+    fit = kx.fit(
+        coords, values, kx.Nugget(1) + kx.Exponential(1, scale=30), method="gls", covariates=coords[:, 1]
+    )
     again = kx.fit_variogram(kx.variogram(coords, fit.residuals), fit.model)
     assert fit.converged
     assert again.model.variogram([5, 40]) == pytest.approx(fit.model.variogram([5, 40]), rel=1e-3)

@@ -143,7 +143,11 @@ def test_any_array_like_is_float64():
     expected = kx.krige(coords.astype(float), values.astype(float), T, MODEL)
     strided = np.repeat(values, 2)[::2]
     strided.flags.writeable = False
-    for pair in [(coords.tolist(), values.tolist()), (pd.DataFrame(coords), pd.Series(values, dtype="Int64")), (np.asfortranarray(coords), strided)]:
+    for pair in [
+        (coords.tolist(), values.tolist()),
+        (pd.DataFrame(coords), pd.Series(values, dtype="Int64")),
+        (np.asfortranarray(coords), strided),
+    ]:
         result = kx.krige(*pair, T.tolist(), MODEL)
         assert type(result.estimate) is np.ndarray
         assert result.estimate.dtype == np.float64
@@ -185,7 +189,9 @@ def test_the_date_line_and_the_pole(neighbors, latitudes):
     coords, targets = place(X), np.vstack([place(T), [0, 90]])
     result = kx.krige(coords, Z, targets, kx.Spherical(2, 3000), geographic=True, neighbors=neighbors)
     count = None if neighbors == "all" else neighbors
-    expected = reference.krige(coords, Z, targets, reference.spherical(2, 3000), metric=reference.haversine, count=count)
+    expected = reference.krige(
+        coords, Z, targets, reference.spherical(2, 3000), metric=reference.haversine, count=count
+    )
     assert_allclose([result.estimate, result.variance], expected, rtol=1e-8)
 
 
@@ -236,7 +242,10 @@ def with_entry(array, row, entry):
         (lambda: kx.krige(X, Z, kx.Grid([1, 2, 3], [1, 2]), mask=np.ones((3, 2))), r"\(3, 2\).*\(2, 3\)"),
         (lambda: kx.krige(X, Z, T, covariates=Z, target_covariates=Z), r"\(60,\).*\(25,\)"),
         (lambda: kx.krige(X, Z, T, covariates=Z), "go together"),
-        (lambda: kx.krige(np.arange(2e4), np.arange(2e4), [1], MODEL, neighbors="all"), "20,000.*neighbors=32"),
+        (
+            lambda: kx.krige(np.arange(2e4), np.arange(2e4), [1], MODEL, neighbors="all"),
+            "20,000.*neighbors=32",
+        ),
         (lambda: kx.krige(X, Z, kx.Grid(range(10**5), range(10**5))), "10,000,000,000.*zarr"),
         (lambda: kx.krige(X + [0, 50], Z, T, geographic=True), "swapped"),  # noqa: RUF005
         (lambda: kx.Spherical(-1, 10), "sill must not be negative"),

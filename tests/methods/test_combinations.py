@@ -67,20 +67,29 @@ class Case:
 
     def ours(self, stretch):
         on, ellipse = self.on, kx.Anisotropy(30, 0.5) if "anisotropy" in self.on else None
-        shape = (lambda sill: kx.Power(sill, stretch)) if "unbounded" in on else (lambda sill: kx.Spherical(sill, self.reach * stretch, ellipse))
+        shape = (
+            (lambda sill: kx.Power(sill, stretch))
+            if "unbounded" in on
+            else (lambda sill: kx.Spherical(sill, self.reach * stretch, ellipse))
+        )
         own = {"drift": 1} if "drift" in on else {"mean": 0.3} if "mean" in on else {}
         own |= {"neighbors": 12 if "search" in on else "all", "noise": 0.15 if "noise" in on else None}
         shared = {"geographic": "geographic" in on, "barriers": [BARRIER] if "barriers" in on else None}
         shared |= {"block": 2, "block_points": 2} if "block" in on else {}
         if "boundaries" in on:
-            lines = kx.FixedHead([[0, 21], [20, 21]], [1, 2], spacing=10), kx.Flux([[21, 0], [21, 20]], 4, 2, spacing=10, step=0.5)
+            lines = (
+                kx.FixedHead([[0, 21], [20, 21]], [1, 2], spacing=10),
+                kx.Flux([[21, 0], [21, 20]], 4, 2, spacing=10, step=0.5),
+            )
             shared["boundaries"] = lines
         if "covariates" in on and "validation" not in on:
             shared["target_covariates"] = self.covariate(self.targets)
         extra = [{"covariates": self.covariate(x)} if "covariates" in on else {} for x in self.coords]
         where = () if "validation" in on else (self.targets,)
         if "cokriging" in on:
-            variables = [kx.Variable(x, z, **own, **e) for x, z, e in zip(self.coords, self.values, extra, strict=True)]
+            variables = [
+                kx.Variable(x, z, **own, **e) for x, z, e in zip(self.coords, self.values, extra, strict=True)
+            ]
             model = kx.Coregionalization([(kx.Nugget(1), NUGGETS), (shape(1), SILLS)])
             result = (kx.cokrige if where else kx.cross_validate)(variables, *where, model, **shared)
         else:
@@ -92,15 +101,25 @@ class Case:
         on, mean = self.on, 0.3 * ("mean" in self.on)
         plain = reference.haversine if "geographic" in on else reference.euclidean
         metric = reference.elliptic(30, 0.5) if "anisotropy" in on else plain
-        profile = (lambda h: -(h**stretch)) if "unbounded" in on else reference.spherical(1, self.reach * stretch)
+        profile = (
+            (lambda h: -(h**stretch)) if "unbounded" in on else reference.spherical(1, self.reach * stretch)
+        )
         pools = [
-            [reference.point(x, variable=i, value=z - mean, noise=0.15 * ("noise" in on)) for x, z in zip(*data, strict=True)]
+            [
+                reference.point(x, variable=i, value=z - mean, noise=0.15 * ("noise" in on))
+                for x, z in zip(*data, strict=True)
+            ]
             for i, data in enumerate(zip(self.coords, self.values, strict=True))
         ]
         if "boundaries" in on:
             ones, halves = np.ones_like(self.values[0][0]), np.array([0.5, -0.5])
             pools.append([reference.point([x, 21], value=(1 + x / 20 - mean) * ones) for x in (0, 10, 20)])
-            pools.append([reference.Functional(np.array([[21.5, y], [20.5, y]]), halves, value=-0.05 * ones) for y in (0, 10, 20)])
+            pools.append(
+                [
+                    reference.Functional(np.array([[21.5, y], [20.5, y]]), halves, value=-0.05 * ones)
+                    for y in (0, 10, 20)
+                ]
+            )
 
         def drift(f):
             if "mean" in on:
@@ -112,11 +131,24 @@ class Case:
         def one(at):
             data = []
             for pool in pools:
-                seen = [f for f in pool if (f.centre != at).any() and not ("barriers" in on and reference.crosses(at, f.centre, *BARRIER))]
-                data += sorted(seen, key=lambda f: plain(at[None], f.centre[None])[0, 0])[: 12 if "search" in on else None]
+                seen = [
+                    f
+                    for f in pool
+                    if (f.centre != at).any()
+                    and not ("barriers" in on and reference.crosses(at, f.centre, *BARRIER))
+                ]
+                data += sorted(seen, key=lambda f: plain(at[None], f.centre[None])[0, 0])[
+                    : 12 if "search" in on else None
+                ]
             corners = np.array(list(product((-0.5, 0.5), repeat=self.ndim)))
-            target = reference.Functional(at + corners, np.full(len(corners), 1 / len(corners))) if "block" in on else reference.point(at)
-            estimate, variance = reference.solve(data, target, lambda a, b, i, j: SILLS[i, j] * profile(metric(a, b)), NUGGETS, drift)
+            target = (
+                reference.Functional(at + corners, np.full(len(corners), 1 / len(corners)))
+                if "block" in on
+                else reference.point(at)
+            )
+            estimate, variance = reference.solve(
+                data, target, lambda a, b, i, j: SILLS[i, j] * profile(metric(a, b)), NUGGETS, drift
+            )
             return estimate + mean, variance + 0 * estimate
 
         return np.stack([one(at) for at in self.targets], axis=1)

@@ -60,7 +60,9 @@ def test_vmap_and_jvp_with_gaps_a_mask_and_an_empty_neighbourhood(x64):
     targets, fields = np.vstack([T, [5000, 0]]), np.stack([Z, np.where(np.arange(40) == 3, np.nan, Z**2)])
 
     def run(values, sill):
-        return jax.jvp(lambda s: kx.krige(X, values, targets, kx.Spherical(s, 60), **options), (sill,), (1.0,))
+        return jax.jvp(
+            lambda s: kx.krige(X, values, targets, kx.Spherical(s, 60), **options), (sill,), (1.0,)
+        )
 
     def variance_and_change(values, sill):
         result, change = run(values, sill)
@@ -76,7 +78,9 @@ def test_vmap_and_jvp_with_gaps_a_mask_and_an_empty_neighbourhood(x64):
 
 def test_a_model_is_a_pytree_to_differentiate(x64):
     gradient = jax.jit(jax.grad(lambda model: kx.cross_validate(X, Z, model).rmse))(MODEL)
-    ahead, behind = (kx.cross_validate(X, Z, kx.Nugget(0.1) + kx.Spherical(2, 60 + h)).rmse for h in (1e-5, -1e-5))
+    ahead, behind = (
+        kx.cross_validate(X, Z, kx.Nugget(0.1) + kx.Spherical(2, 60 + h)).rmse for h in (1e-5, -1e-5)
+    )
     assert_allclose(gradient.structures[1].range, (ahead - behind) / 2e-5, rtol=1e-5)
 
 

@@ -21,7 +21,11 @@ SIDES = [kx.FixedHead(TOP, basin(TOP)), kx.NoFlow([[0, 500], [0, 0], [500, 0], [
 
 
 def basin_error(coords, heads, **options):
-    return np.sqrt(np.mean((kx.krige(coords, heads, GRID, **CUBIC, **options).estimate.ravel() - basin(GRID.points())) ** 2))
+    return np.sqrt(
+        np.mean(
+            (kx.krige(coords, heads, GRID, **CUBIC, **options).estimate.ravel() - basin(GRID.points())) ** 2
+        )
+    )
 
 
 def test_the_basin():
@@ -31,7 +35,9 @@ def test_the_basin():
 
 def test_boundaries_halve_the_error_over_random_layouts():
     layouts = np.random.default_rng(0).uniform(25, 475, (20, 12, 2))
-    alone, bounded = np.mean([[basin_error(x, basin(x), boundaries=b) for b in (None, SIDES)] for x in layouts], axis=0)
+    alone, bounded = np.mean(
+        [[basin_error(x, basin(x), boundaries=b) for b in (None, SIDES)] for x in layouts], axis=0
+    )
     assert bounded <= alone / 2
 
 
@@ -42,12 +48,18 @@ def test_no_flow_holds_between_the_points():
         assert abs(kx.krige(*WELLS, side, **options).gradient[..., normal]).max() < 0.02 * greatest
 
 
-@pytest.mark.parametrize("options", [CUBIC, {"model": kx.Spherical(1, 700), "drift": 1, "neighbors": 8}, {}], ids=["exact", "differences", "intrinsic"])
+@pytest.mark.parametrize(
+    "options",
+    [CUBIC, {"model": kx.Spherical(1, 700), "drift": 1, "neighbors": 8}, {}],
+    ids=["exact", "differences", "intrinsic"],
+)
 def test_a_discharge_gives_darcys_gradient(options):
     """Wells on one contour say nothing of the slope. Walking north, left to right is toward +x."""
     wells = np.column_stack([np.full(9, 250.0), np.linspace(50, 450, 9)])
     line = kx.Flux([[100, 0], [100, 500]], discharge=20, transmissivity=2)
-    result = kx.krige(wells, np.full(9, 30.0), [[60, 300], [400, 120]], boundaries=[line], gradient=True, **options)
+    result = kx.krige(
+        wells, np.full(9, 30.0), [[60, 300], [400, 120]], boundaries=[line], gradient=True, **options
+    )
     assert_allclose(result.estimate, [30 + 0.02 * 190, 30 - 0.02 * 150], atol=1e-5)
     assert_allclose(result.darcy_flux(2), [[20 / 500, 0]] * 2, atol=1e-7)
 
@@ -70,7 +82,13 @@ def test_a_barrier_parts_two_blocks(model):
 
 def test_an_inner_wall_is_a_screen():
     coords, wall = np.random.default_rng(1).uniform(0, 500, (30, 2)), kx.NoFlow([[250, -50], [250, 550]])
-    result = kx.krige(coords, np.where(coords[:, 0] < 250, 10.0, 20.0), [[249, 250], [251, 250]], kx.Spherical(1, 300), boundaries=[wall])
+    result = kx.krige(
+        coords,
+        np.where(coords[:, 0] < 250, 10.0, 20.0),
+        [[249, 250], [251, 250]],
+        kx.Spherical(1, 300),
+        boundaries=[wall],
+    )
     assert_allclose(result.estimate, [10, 20])
 
 
@@ -89,7 +107,9 @@ def test_the_synthetic_aquifer(aquifer):
     def error(result, column):
         return np.sqrt(np.mean((result.estimate - truth[column]) ** 2))
 
-    assert error(kx.krige(aquifer[0].coords, aquifer[0].values, nodes, AQUIFER), "head") == pytest.approx(0.0553, abs=1e-4)
+    assert error(kx.krige(aquifer[0].coords, aquifer[0].values, nodes, AQUIFER), "head") == pytest.approx(
+        0.0553, abs=1e-4
+    )
     for model in (AQUIFER, kx.Aquifer(kx.Spherical(0.5, 100))):
         assert error(kx.cokrige(aquifer, nodes, model), "head") <= 0.042
         assert error(kx.cokrige(aquifer, nodes, model, predict=1), "log_t") <= 0.42
@@ -98,7 +118,10 @@ def test_the_synthetic_aquifer(aquifer):
 def test_transmissivity_comes_back_from_its_logarithm(aquifer):
     measured = [aquifer[0], replace(aquifer[1], values=np.exp(aquifer[1].values))]
     targets = np.vstack([aquifer[1].coords[0], [505, 495]])
-    log_t, t = kx.cokrige(aquifer, targets, AQUIFER, predict=1), kx.cokrige(measured, targets, AQUIFER, predict=1, lognormal=True)
+    log_t, t = (
+        kx.cokrige(aquifer, targets, AQUIFER, predict=1),
+        kx.cokrige(measured, targets, AQUIFER, predict=1, lognormal=True),
+    )
     assert_allclose(t.interval(0.9), np.exp(log_t.interval(0.9)))
     assert t.estimate[0] == pytest.approx(measured[1].values[0])
     assert 1 < t.estimate[1] / np.exp(log_t.estimate[1]) < np.exp(log_t.variance[1])
@@ -127,7 +150,10 @@ def test_turning_and_moving_the_problem(aquifer, neighbors):
             kx.Flux(move([[800, 200], [800, 600]]), 4, 1, perpendicular=True),
         ]
         wiggle = [np.random.default_rng(0).uniform(-1, 1, v.coords.shape) for v in aquifer]
-        variables = [replace(v, coords=move(v.coords + w), neighbors=neighbors) for v, w in zip(aquifer, wiggle, strict=True)]
+        variables = [
+            replace(v, coords=move(v.coords + w), neighbors=neighbors)
+            for v, w in zip(aquifer, wiggle, strict=True)
+        ]
         model = kx.Aquifer(kx.Spherical(0.5, 100), 0.01, 90 + degrees)
         return kx.cokrige(variables, move(GRID.points()[::300] + 251.3), model, boundaries=lines)
 
@@ -154,14 +180,24 @@ def test_lines_that_touch_cross_repeat_and_meet_wells(model):
 
 def test_a_well_that_contradicts_its_river_wins_with_a_warning():
     with pytest.warns(kx.KrigaxWarning, match="well's 30 is kept"):
-        result = kx.krige([[0, 0], [5, 5]], [30, 31], [[0, 0]], kx.Linear(1), boundaries=[kx.FixedHead([[0, 0], [9, 0]], 20)])
+        result = kx.krige(
+            [[0, 0], [5, 5]],
+            [30, 31],
+            [[0, 0]],
+            kx.Linear(1),
+            boundaries=[kx.FixedHead([[0, 0], [9, 0]], 20)],
+        )
     assert result.estimate[0] == 30
 
 
-@pytest.mark.parametrize("other", [[[50, -33], [50, 41]], [[100, 0], [100, 50]], [[37, 0], [37, 50]], [[20, 0], [60, 0]]])
+@pytest.mark.parametrize(
+    "other", [[[50, -33], [50, 41]], [[100, 0], [100, 50]], [[37, 0], [37, 50]], [[20, 0], [60, 0]]]
+)
 def test_two_heads_at_one_point_name_the_lines(other):
     lines = [kx.FixedHead([[0, 0], [100, 0]], 20, name="river"), kx.FixedHead(other, 21)]
-    with pytest.raises(ValueError, match=r"line 0 \(FixedHead 'river'\) and boundary line 1.*different heads"):
+    with pytest.raises(
+        ValueError, match=r"line 0 \(FixedHead 'river'\) and boundary line 1.*different heads"
+    ):
         kx.krige(*WELLS, GRID, boundaries=lines, **CUBIC)
 
 

@@ -34,7 +34,9 @@ def assert_matches(result, answers):
 
 
 @pytest.mark.filterwarnings("ignore:.*NO_DATA")
-@pytest.mark.parametrize(("name", "answers"), case("gstat_kriging").groupby("case"), ids=lambda a: a if isinstance(a, str) else "")
+@pytest.mark.parametrize(
+    ("name", "answers"), case("gstat_kriging").groupby("case"), ids=lambda a: a if isinstance(a, str) else ""
+)
 def test_gstat_kriging(name, answers):
     structure, options = CASES[name]
     assert_matches(kx.krige(*DATA, answers[["x", "y"]], kx.Nugget(0.5) + structure, **options), answers)
@@ -59,6 +61,11 @@ def test_kt3d_h2o(number, drift):
 
 
 def test_kt3d_in_three_dimensions():
-    data, answer = np.loadtxt(public("kt3d_h2o/test3d_data.txt"), skiprows=1), public("kt3d_h2o/test3d_answer.txt")
+    data, answer = (
+        np.loadtxt(public("kt3d_h2o/test3d_data.txt"), skiprows=1),
+        public("kt3d_h2o/test3d_answer.txt"),
+    )
     result = kx.krige(data[:, :3], data[:, 3], kx.Grid(*[range(10)] * 3), kx.Nugget(0.1) + kx.Linear(1))
-    assert_allclose(np.column_stack([result.estimate.ravel(), result.variance.ravel()]), np.loadtxt(answer), atol=2e-3)
+    assert_allclose(
+        np.column_stack([result.estimate.ravel(), result.variance.ravel()]), np.loadtxt(answer), atol=2e-3
+    )

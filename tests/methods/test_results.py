@@ -28,7 +28,10 @@ def test_folds_are_left_out_together(neighbors):
 
 def test_global_leave_one_out_with_every_output():
     options = {"drift": 1, "local_variance": True, "smoothing": 0.3, "lognormal": True}
-    scores, alone = kx.cross_validate(X, np.exp(Z), MODEL, **options), kx.krige(X[1:], np.exp(Z[1:]), X[:1], MODEL, **options)
+    scores, alone = (
+        kx.cross_validate(X, np.exp(Z), MODEL, **options),
+        kx.krige(X[1:], np.exp(Z[1:]), X[:1], MODEL, **options),
+    )
     for name in ("estimate", "variance", "local_mean", "local_sd"):
         assert_allclose(getattr(scores, name)[0], getattr(alone, name)[0])
 
@@ -45,7 +48,10 @@ def test_cokriging_removes_the_value_or_the_site(neighbors):
     model = kx.Coregionalization([(kx.Spherical(1, 60), [[2, 1], [1, 1]])])
 
     def variables(first, second):
-        return [kx.Variable(X[first:20], Z[first:20], neighbors=neighbors), kx.Variable(X[second:], Z[second:] ** 2, neighbors=neighbors)]
+        return [
+            kx.Variable(X[first:20], Z[first:20], neighbors=neighbors),
+            kx.Variable(X[second:], Z[second:] ** 2, neighbors=neighbors),
+        ]
 
     for remove, second in (("value", 0), ("site", 1)):
         scores = kx.cross_validate(variables(0, 0), model, remove=remove)
@@ -76,9 +82,14 @@ def test_intervals_and_exceedance():
 
 
 def test_simple_lognormal_kriging_has_the_lognormal_moments():
-    logs, result = kx.krige(X, Z, GRID, MODEL, mean=0), kx.krige(X, np.exp(Z), GRID, MODEL, mean=0, lognormal=True)
+    logs, result = (
+        kx.krige(X, Z, GRID, MODEL, mean=0),
+        kx.krige(X, np.exp(Z), GRID, MODEL, mean=0, lognormal=True),
+    )
     truth = lognorm(np.sqrt(logs.variance), scale=np.exp(logs.estimate))
-    assert_allclose([result.estimate, result.variance, result.exceedance(2)], [truth.mean(), truth.var(), truth.sf(2)])
+    assert_allclose(
+        [result.estimate, result.variance, result.exceedance(2)], [truth.mean(), truth.var(), truth.sf(2)]
+    )
 
 
 def test_ordinary_lognormal_kriging_is_unbiased():

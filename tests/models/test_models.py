@@ -24,7 +24,10 @@ H = np.array([0.01, 0.7, 2, 5, 30])
         (kx.HoleEffect(2, 9), 2 * np.cos(np.pi * H / 9)),
         (kx.Polynomial(1, 2, 3), -H + 2 * H**3 - 3 * H**5),
         (kx.Spline(1, 2, 3), -H + 2 * H**3 + 3 * H**2 * np.log(H)),
-        *[(kx.Matern(1, 1, nu), 2 ** (1 - nu) / gamma(nu) * H**nu * kv(nu, H)) for nu in (0.5, 0.6, 2, 2.5, 9)],
+        *[
+            (kx.Matern(1, 1, nu), 2 ** (1 - nu) / gamma(nu) * H**nu * kv(nu, H))
+            for nu in (0.5, 0.6, 2, 2.5, 9)
+        ],
     ],
 )
 def test_formulas(model, expected):
@@ -34,18 +37,27 @@ def test_formulas(model, expected):
 @pytest.mark.parametrize("order", [0, 1, 2])
 def test_the_polyexponential_does_not_cancel(order):
     getcontext().prec = 80
-    exact = [(-x).exp() - sum((-x) ** i / factorial(i) for i in range(2 * order + 2)) for x in (Decimal(h) / 2 for h in H)]
+    exact = [
+        (-x).exp() - sum((-x) ** i / factorial(i) for i in range(2 * order + 2))
+        for x in (Decimal(h) / 2 for h in H)
+    ]
     expected = (-1) ** (order + 1) * 2.0 ** (2 * order + 2) * np.array(exact, dtype=float)
     assert_allclose(kx.PolyExponential(0.5, order).covariance(H), expected, rtol=1e-11)
 
 
 @pytest.mark.parametrize(
-    ("model", "order"), [(kx.Polynomial(1, -3.33, 1), 2), (kx.Spline(1, 1, -1.5), 1), (kx.PolyExponential(2, 1), 1)]
+    ("model", "order"),
+    [(kx.Polynomial(1, -3.33, 1), 2), (kx.Spline(1, 1, -1.5), 1), (kx.PolyExponential(2, 1), 1)],
 )
 def test_models_at_the_edge_of_their_rule_are_definite_on_increments(model, order):
     points = np.random.default_rng(0).uniform(0, 4, (60, 2))
     increments = null_space(reference.polynomial(points, order).T)
-    assert np.linalg.eigvalsh(increments.T @ model.covariance(reference.euclidean(points, points)) @ increments).min() > 0
+    assert (
+        np.linalg.eigvalsh(
+            increments.T @ model.covariance(reference.euclidean(points, points)) @ increments
+        ).min()
+        > 0
+    )
 
 
 def test_anisotropy_shortens_the_range_across_the_azimuth():

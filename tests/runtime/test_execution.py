@@ -1,6 +1,7 @@
 """Solvers, devices, chunks and precision change nothing but rounding."""
 
 import logging
+import re
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -67,20 +68,34 @@ def test_the_plain_path_equals_the_tuned_one_for_intrinsic():
 
 def test_the_plain_path_is_safe_from_threads():
     with ThreadPoolExecutor(4) as pool:
-        results = list(pool.map(lambda _: moving(execution=kx.Execution(solver="plain")), range(8), timeout=120))
+        results = list(
+            pool.map(lambda _: moving(execution=kx.Execution(solver="plain")), range(8), timeout=120)
+        )
     for result in results:
         assert_same(result, results[0])
 
 
-@pytest.mark.parametrize("options", [{"model": MODEL, "neighbors": 12, "drift": 1}, {"model": MODEL}, {}], ids=["moving", "global", "intrinsic"])
+@pytest.mark.parametrize(
+    "options",
+    [{"model": MODEL, "neighbors": 12, "drift": 1}, {"model": MODEL}, {}],
+    ids=["moving", "global", "intrinsic"],
+)
 def test_float32_at_utm_coordinates(options):
     coords, targets = X + np.array([500_000, 5_400_000]), GRID.points()[::7] + np.array([500_000, 5_400_000])
-    single, double = (kx.krige(coords, Z, targets, dtype=dtype, **options) for dtype in ("float32", "float64"))
+    single, double = (
+        kx.krige(coords, Z, targets, dtype=dtype, **options) for dtype in ("float32", "float64")
+    )
     assert single.estimate.dtype == single.variance.dtype == np.float32
-    assert_allclose([single.estimate, single.variance], [double.estimate, double.variance], atol=1e-4 if options else 5e-3)
+    assert_allclose(
+        [single.estimate, single.variance], [double.estimate, double.variance], atol=1e-4 if options else 5e-3
+    )
 
 
-@pytest.mark.parametrize("options", [{"neighbors": 12}, {"neighbors": "all"}, {"model": None}], ids=["moving", "global", "intrinsic"])
+@pytest.mark.parametrize(
+    "options",
+    [{"neighbors": 12}, {"neighbors": "all"}, {"model": None}],
+    ids=["moving", "global", "intrinsic"],
+)
 def test_similar_data_compile_nothing(options, caplog):
     kx.krige(X, Z, GRID, **{"model": MODEL} | options)
     other = {"model": kx.Nugget(0.3) + kx.Spherical(1, 45)} | options
@@ -93,7 +108,12 @@ def test_similar_data_compile_nothing(options, caplog):
 
 @pytest.mark.parametrize(
     "options",
-    [{"model": MODEL, "neighbors": 12}, {"model": MODEL}, {}, {"model": kx.Intrinsic(select="ratio"), "neighbors": 12}],
+    [
+        {"model": MODEL, "neighbors": 12},
+        {"model": MODEL},
+        {},
+        {"model": kx.Intrinsic(select="ratio"), "neighbors": 12},
+    ],
     ids=["moving", "global", "blend", "ratio"],
 )
 def test_kernels_lower_for_cuda_without_callbacks(x64, options):
@@ -103,7 +123,7 @@ def test_kernels_lower_for_cuda_without_callbacks(x64, options):
 
     text = jax.export.export(jax.jit(run), platforms=["cuda"])(X, Z).mlir_module()
     assert "cholesky" in text or "potrf" in text
-    assert "callback" not in text
+    assert not any("callback" in target for target in re.findall(r"custom_call @(\w+)", text))
 
 
 def test_a_progress_bar_goes_to_standard_error(capsys):

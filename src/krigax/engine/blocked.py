@@ -1,29 +1,19 @@
 """The tuned CPU solver: a blocked Cholesky with the batch on the last axis.
 
 Every step is a vector operation across systems. The loops are rolled, so the code is small for any size
-of matrix, and XLA is asked to emit them as one native function, so they cost no dispatch.
+of matrix; `runtime.kernels` has XLA emit them as one native function, so that they cost no dispatch.
 """
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.experimental.xla_metadata import set_xla_metadata
 
 from krigax.base.arrays import Array
 
 PANEL = 4
-
-
-def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile `function`, loops and all, to one CPU function. A hint: without it results are the same.
-
-    XLA cannot nest such functions, and aborts if one has an argument that it does not read.
-    """
-    jitted = jax.jit(function)
-    return lambda *args: set_xla_metadata(jitted(*args), xla_cpu_small_call="true", inlineable="false")
 
 
 def factor(matrix: Array) -> tuple[Array, Array]:
@@ -46,14 +36,22 @@ def substitute(blocks: Array, columns: Array) -> Array:
     return solved.reshape(padded.shape)[:size]
 
 
+@partial(jax.jit, static_argnums=0)
 def total(term: Callable[..., Array], *arrays: Array) -> Array:
     """The sum of `term` over the leading axis. XLA's own reductions do not vectorise across the batch."""
     size = len(arrays[0])
+
+    def written_out(parts: tuple[Array, ...]) -> Array:
+        rows = (
+            [lax.index_in_dim(part, row, keepdims=False) for part in parts] for row in range(len(parts[0]))
+        )
+        return reduce(lax.add, (term(*row) for row in rows))
+
     if size <= 2 * PANEL or size % PANEL:
-        return sum(term(*(array[row] for array in arrays)) for row in range(size))
+        return written_out(arrays)
 
     def add(carry: Array, panel: tuple[Array, ...]) -> tuple[Array, None]:
-        return carry + total(term, *panel), None
+        return carry + written_out(panel), None
 
     start = jax.eval_shape(term, *(array[0] for array in arrays))
     panels = tuple(array.reshape(size // PANEL, PANEL, *array.shape[1:]) for array in arrays)

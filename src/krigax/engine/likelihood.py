@@ -74,7 +74,9 @@ class _Conditional(Kriging):
         covariances, constraints = self.right_side(system, data, targets)
         solution = system.solve(solver, covariances, constraints)
         variance = between(self.model._between, self.setting, targets, targets)[0] * (1 + jitter)
-        variance -= solver.inner(solution.weights, covariances) + (solution.multipliers * constraints).sum(axis=0)
+        variance -= solver.inner(solution.weights, covariances) + (solution.multipliers * constraints).sum(
+            axis=0
+        )
         variance = variance if targets.noise is None else variance + targets.noise
         carried = jnp.ones_like(variance, bool)
         for kept, term in zip(system.drift.kept, self.setting.terms, strict=True):
@@ -83,7 +85,9 @@ class _Conditional(Kriging):
         return {
             "estimate": solver.inner(solution.weights[..., None], data.residuals[:, None]),
             "variance": variance[..., None],
-            "status": jnp.where(carried, flag(failed, Status.NOT_POSITIVE_DEFINITE), np.uint8(Status.NO_DATA)),
+            "status": jnp.where(
+                carried, flag(failed, Status.NOT_POSITIVE_DEFINITE), np.uint8(Status.NO_DATA)
+            ),
             "datum": jnp.full(variance.shape, -1, jnp.int32),
             "wild": jnp.zeros_like(failed),
         }

@@ -74,7 +74,7 @@ def regularize(attempt: Callable[[Array], Outcome], dtype: np.dtype) -> tuple[Ou
 
     The first attempt is inside the loop too, so the solver is compiled once.
     """
-    ladder = jitters(dtype)
+    ladder, attempt = jitters(dtype), jax.jit(attempt)
 
     def climb(state: tuple) -> tuple:
         level, waiting, kept = state

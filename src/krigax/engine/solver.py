@@ -3,11 +3,10 @@
 Arrays are (rows, columns, batch) throughout the engine.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,17 +27,13 @@ class Solver:
     """The linear algebra of one path: "tuned" or "plain"."""
 
     name: str
-    enclosed: bool = False  # the caller is already one native function
 
     @property
     def _backend(self) -> ModuleType:
         return blocked if self.name == "tuned" else plain
 
-    def _native(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        return blocked.as_one_kernel(function) if self.name == "tuned" and not self.enclosed else function
-
     def sum(self, array: Array) -> Array:
-        return self._backend.total(lambda row: row, array)
+        return self._backend.total(jnp.positive, array)
 
     def inner(self, a: Array, b: Array) -> Array:
         """The sum of a b over the leading axis."""
@@ -50,7 +45,7 @@ class Solver:
             return jnp.einsum("mps,mqs->pqs", a, b)
         if not len(a):
             return jnp.zeros((a.shape[1], *b.shape[1:]), b.dtype)
-        return blocked.total(lambda x, y: x[:, None] * y[None], a, b)
+        return blocked.total(_outer, a, b)
 
     def dot(self, a: Array, b: Array) -> Array:
         """a b, for (m, p, batch) and (p, q, batch)."""
@@ -61,7 +56,7 @@ class Solver:
         if len(matrix) == 1:
             return Solved(columns / matrix, jnp.log(matrix[0, 0]), jnp.where(matrix[0, 0] > 0, 1.0, 0.0))
         frozen = lax.stop_gradient(matrix)
-        factor, pivots = self._native(self._backend.factor)(frozen)
+        factor, pivots = self._backend.factor(frozen)
         x = self._solve(matrix, factor, columns)
         relative = pivots / diagonal(frozen)
         pivot = jnp.where(relative > 0, relative, 0).min(axis=0)
@@ -71,9 +66,13 @@ class Solver:
         return lax.custom_linear_solve(
             partial(self.tdot, matrix),
             columns,
-            lambda _, b: self._native(self._backend.substitute)(factor, b),
+            lambda _, b: self._backend.substitute(factor, b),
             symmetric=True,
         )
+
+
+def _outer(a: Array, b: Array) -> Array:
+    return a[:, None] * b[None]
 
 
 def diagonal(matrix: Array) -> Array:

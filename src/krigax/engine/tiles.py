@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.ad_checkpoint import checkpoint_name
 
 from krigax.base.arrays import Array
 from krigax.engine.kriging import Predictor
@@ -47,8 +48,8 @@ _settle_smoothly = jax.custom_jvp(_settle)
 
 @_settle_smoothly.defjvp
 def _settle_jvp(primals: tuple, tangents: tuple) -> tuple:
-    """The jitter is a discrete choice. Only it is stored; the backward pass solves each tile again."""
-    outcome, jitter = _settle_smoothly(*primals)
+    """The jitter is a discrete choice. Only it and the outcome are stored; the backward pass solves each tile again."""
+    outcome, jitter = jax.tree.map(partial(checkpoint_name, name="outcome"), _settle_smoothly(*primals))
     data = primals[1]
     # A neighbourhood with no answer is emptied, or its NaN would reach every shared parameter.
     usable = jnp.isfinite(outcome["variance"][0]).all(axis=-1)[None]
@@ -97,7 +98,7 @@ def answer_traced(
         return jnp.pad(array, spare, mode="edge").reshape(shape + array.shape[1:])
 
     # Gathering for many tiles at once spares the backward pass an update of the whole table at each.
-    @partial(jax.checkpoint, policy=lambda primitive, *_, **__: primitive.name in ("scan", "while"))
+    @partial(jax.checkpoint, policy=jax.checkpoint_policies.save_only_these_names("outcome"))
     def answer(group: tuple[Array, Sites]) -> Outcome:
         data = gather(table, jnp.swapaxes(group[0], 1, 2))
         outcome, jitter = lax.map(lambda tile: _settle_smoothly(predictor, *tile), (data, group[1][:, None]))

@@ -17,7 +17,9 @@ _TIES = 32
 
 jax.tree_util.register_dataclass(Probe)
 jax.tree_util.register_dataclass(
-    Pool, data_fields=["data", "tolerance", "screens"], meta_fields=["search", "on_sphere", "required", "ordered"]
+    Pool,
+    data_fields=["data", "tolerance", "screens"],
+    meta_fields=["search", "on_sphere", "required", "ordered"],
 )
 
 
@@ -46,6 +48,8 @@ def _find_one(pool: Pool, target: Probe) -> Array:
     index = jax.lax.top_k(-distance.astype(jnp.float32), count)[1]
     distance, index = jax.lax.sort_key_val(jnp.take_along_axis(distance, index, 1), index)
     sector = pool.sectors(at, index)
-    index, taken, _ = choose(search, distance, index, jnp.isfinite(distance), sector, pool.tolerance, pool.size)
+    index, taken, _ = choose(
+        search, distance, index, jnp.isfinite(distance), sector, pool.tolerance, pool.size
+    )
     ordered = jnp.sort(jnp.where(taken, index, pool.size)[0])[:width]
     return jnp.where(ordered == pool.size, -1, ordered)

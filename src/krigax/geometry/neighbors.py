@@ -149,7 +149,9 @@ def _query(pool: Pool, targets: Probe, at: np.ndarray) -> np.ndarray:
         for rows in np.array_split(waiting, -(-len(waiting) * count // _CANDIDATES_AT_ONCE)):
             distance, index = (part.reshape(len(rows), count) for part in pool.tree.query(at[rows], count))
             allowed, sector = pool.visible(take_probe(targets, rows), index), pool.sectors(at[rows], index)
-            index, taken, complete = choose(search, distance, index, allowed, sector, pool.tolerance, pool.size)
+            index, taken, complete = choose(
+                search, distance, index, allowed, sector, pool.tolerance, pool.size
+            )
             width = int(taken.sum(axis=1).max())
             if width > MAX_NEIGHBORS:
                 raise ValueError(

@@ -81,7 +81,13 @@ def search_space(search: Search, points: Array) -> Array:
 
 
 def choose(
-    search: Search, distance: Array, index: Array, allowed: Array, sector: Array, tolerance: Array, size: int = 0
+    search: Search,
+    distance: Array,
+    index: Array,
+    allowed: Array,
+    sector: Array,
+    tolerance: Array,
+    size: int = 0,
 ) -> tuple[Array, Array, Array]:
     """Apply the rule to candidates (targets, k) in ascending order of distance, out of `size` data if not all.
 

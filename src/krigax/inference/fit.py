@@ -74,13 +74,17 @@ def fit(
     with precision("float64"):
         problem = pose_for_fit(variables, Nugget(1) if model is None else model, checked)
         if problem.job.size < 3:
-            raise ValueError(f"{'one point is' if problem.job.size == 1 else 'two points are'} too few for a fit")
+            raise ValueError(
+                f"{'one point is' if problem.job.size == 1 else 'two points are'} too few for a fit"
+            )
         if method == "gls":
             if len(variables) > 1 or optimizer is not None or max_steps is not None:
                 raise ValueError('method="gls" takes one variable, and neither optimizer= nor max_steps=')
             found = iterate_regression(problem, model, fixed)
         elif not any(np.ptp(sample.values, axis=0).any() for sample in problem.samples):
-            warn("the values do not vary, so the fitted model has no variance and kriging returns the constant")
+            warn(
+                "the values do not vary, so the fitted model has no variance and kriging returns the constant"
+            )
             found = Fit(model=Nugget(0), loss=0.0, converged=True, method=method)
         else:
             problem = problem if model is not None else _with_suggestion(problem, variables[0], method)
@@ -108,20 +112,37 @@ def _optimize(problem: Problem, method: str, fixed: Any, optimizer: Any, max_ste
     if not np.isfinite(start_losses).any():
         raise ValueError(f"{problem.model} is not positive definite on these data at any start: add a nugget")
     # Large problems have a smooth loss, and can afford one run only.
-    best = np.argsort(np.nan_to_num(start_losses, nan=np.inf), kind="stable")[: 3 if problem.job.size <= 400 else 1]
+    best = np.argsort(np.nan_to_num(start_losses, nan=np.inf), kind="stable")[
+        : 3 if problem.job.size <= 400 else 1
+    ]
     settings = {"optimizer": optimizer, "max_steps": max_steps, "tolerance": 1e-6}
     runs = [(minimize(loss, spaces[i].start, spaces[i], *arguments, **settings), spaces[i]) for i in best]
     run, space = min(runs, key=lambda pair: pair[0].loss)
     model = space.model(run.vector)
     if not run.converged:
-        warn(f"the fit did not converge in {run.steps} steps, and stopped at {model}: check it, or raise max_steps")
+        warn(
+            f"the fit did not converge in {run.steps} steps, and stopped at {model}: check it, or raise max_steps"
+        )
     if method == "cv":
         value, errors = float(_held_out_scores(problem.using(model))[0]), None
     else:
-        value, errors = run.loss * problem.job.size, _standard_errors(run, space, arguments[0], problem.job.size)
+        value, errors = (
+            run.loss * problem.job.size,
+            _standard_errors(run, space, arguments[0], problem.job.size),
+        )
     trend = trend_of(problem, model) if len(problem.samples) == 1 else {}
-    sample = residual_variogram(problem, trend["residuals"]) if trend and not isinstance(model, Aquifer) else None
-    return Fit(model=model, loss=value, converged=run.converged, method=method, standard_errors=errors, sample=sample, **trend)
+    sample = (
+        residual_variogram(problem, trend["residuals"]) if trend and not isinstance(model, Aquifer) else None
+    )
+    return Fit(
+        model=model,
+        loss=value,
+        converged=run.converged,
+        method=method,
+        standard_errors=errors,
+        sample=sample,
+        **trend,
+    )
 
 
 def _starting_spaces(problem: Problem, fixed: Any) -> list[ParameterSpace]:
@@ -131,7 +152,10 @@ def _starting_spaces(problem: Problem, fixed: Any) -> list[ParameterSpace]:
         fixed, variance = [*fixed, "gradient", "flow_azimuth"], [1, 1]
     scales = {"length": float(problem.job.predictor.setting.extent), "ndim": problem.primary.coords.shape[1]}
     own = parameterize(model, fixed, variance=variance, **scales)
-    return [own, *(parameterize(restart(own, *start), fixed, variance=variance, **scales) for start in _STARTS)]
+    return [
+        own,
+        *(parameterize(restart(own, *start), fixed, variance=variance, **scales) for start in _STARTS),
+    ]
 
 
 def _likelihood_loss(vector: Array, space: ParameterSpace, evidence: Evidence) -> Array:
@@ -143,7 +167,9 @@ def _validation_loss(problem: Problem, space: ParameterSpace) -> Any:
     every = parameterize(space.template, variance=space.variance, length=space.length, ndim=space.ndim)
     held = set(np.array(every.names)[is_amplitude(every.names)]) - set(space.names)
     parts = getattr(space.template, "structures", ())
-    scalable = held <= ({"nugget.sill"} if any(isinstance(p, Nugget) and not p.sill for p in parts) else set())
+    scalable = held <= (
+        {"nugget.sill"} if any(isinstance(p, Nugget) and not p.sill for p in parts) else set()
+    )
 
     def loss(vector: Array, space: ParameterSpace) -> Array:
         square, zscore_square = _held_out_scores(problem.using(space.model(vector)))
@@ -170,7 +196,9 @@ def _standard_errors(run: Minimum, space: ParameterSpace, evidence: Evidence, si
     """From the Hessian of the likelihood. NaN for a parameter at its bound, where that says nothing."""
     if not space.names:
         return {}
-    columns = [call_tuned(_curvature_along, run.vector, row, space, evidence) for row in np.eye(len(run.vector))]
+    columns = [
+        call_tuned(_curvature_along, run.vector, row, space, evidence) for row in np.eye(len(run.vector))
+    ]
     hessian, jacobian = (np.stack(part, axis=1) for part in zip(*columns, strict=True))
     curvature, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) * size / 2)
     spread = np.sqrt((jacobian @ axes) ** 2 @ (1 / np.maximum(curvature, 1e-12)))

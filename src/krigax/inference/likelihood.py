@@ -26,7 +26,9 @@ _ABOUT_PREDICTION = (
 )
 
 
-def log_likelihood(coords: Any, values: Any = None, model: Any = None, *, method: str = "reml", **options: Any) -> Array:
+def log_likelihood(
+    coords: Any, values: Any = None, model: Any = None, *, method: str = "reml", **options: Any
+) -> Array:
     """The Gaussian log-likelihood of a model: a scalar, to maximise or to differentiate.
 
     For several variables, call it as ``log_likelihood(variables, joint_model)``.
@@ -52,7 +54,9 @@ def log_likelihood(coords: Any, values: Any = None, model: Any = None, *, method
     with precision(checked.dtype, variables, model):
         problem = pose_for_fit(variables, model, checked)
         job = problem.job
-        value = call_tuned(evaluate, evidence_of(problem, method), job.predictor.model, np.zeros((1, 1), job.dtype))[0]
+        value = call_tuned(
+            evaluate, evidence_of(problem, method), job.predictor.model, np.zeros((1, 1), job.dtype)
+        )[0]
         if not is_traced(value) and not np.isfinite(value):
             raise ValueError(f"{model} is singular, or not positive definite, on these data: add a nugget")
         return to_host(value)
@@ -74,7 +78,9 @@ def evidence_of(problem: Problem, method: str) -> Evidence:
     if method == "ml" and max(problem.model._orders) >= 0:
         raise ValueError(f'method="ml" needs a model with a sill, and {problem.model} has none: use "reml"')
     if method == "reml" and job.size <= len(setting.terms):
-        raise ValueError(f"{job.size} point(s) are too few for a likelihood under {len(setting.terms)} drift term(s)")
+        raise ValueError(
+            f"{job.size} point(s) are too few for a likelihood under {len(setting.terms)} drift term(s)"
+        )
     rows, earlier, width = job.only_present(np.arange(job.size, dtype=np.int32)), None, 1
     if not job.is_global:
         earlier = job.only_present(_earlier_neighbors(job))
@@ -82,8 +88,16 @@ def evidence_of(problem: Problem, method: str) -> Evidence:
         earlier = namespace(earlier).pad(earlier, ((0, 0), (0, width - earlier.shape[1])), constant_values=-1)
     elif not is_traced(table, rows):
         table, rows = pad_rows(table, system_bucket(job.size)), pad_rows(rows, system_bucket(job.size), -1)
-    solver = solver_for(job.execution, width, traced=True)
-    return Evidence(setting, table, rows, earlier, method == "reml", solver, tile_size(job.execution, solver, width))
+    solver = solver_for(job.execution, width)
+    return Evidence(
+        setting,
+        table,
+        rows,
+        earlier,
+        method == "reml",
+        solver,
+        tile_size(job.execution, solver, width, traced=True),
+    )
 
 
 def _earlier_neighbors(job: Job) -> Array:
@@ -105,7 +119,10 @@ def _earlier_in(pool: Pool, targets: Probe) -> np.ndarray:
     start = 0
     while start < len(rows):
         stop = max(256, 2 * start)
-        stage, among = np.flatnonzero((targets.label >= start) & (targets.label < stop)), np.flatnonzero(pool.data.label < stop)
+        stage, among = (
+            np.flatnonzero((targets.label >= start) & (targets.label < stop)),
+            np.flatnonzero(pool.data.label < stop),
+        )
         if among.size:
             sets, member = find([pool.take(among)], take_probe(targets, stage))
             rows[stage, : sets.shape[1]] = np.where(sets < 0, -1, among[sets])[member]

@@ -123,7 +123,9 @@ def user_coefficients(job: Job, coefficients: Array) -> dict[str, Array]:
     setting = job.predictor.setting
     named = {term_name(term): coefficients[..., i] for i, term in enumerate(setting.terms)}
     constant, centre = named["constant"], setting.centre
-    constant = constant + (centre.reshape((1,) * (constant.ndim - 1) + (-1,)) if len(centre) > 1 else centre[0])
+    constant = constant + (
+        centre.reshape((1,) * (constant.ndim - 1) + (-1,)) if len(centre) > 1 else centre[0]
+    )
     for column, shift in enumerate(job.covariate_centre):
         constant = constant - named[f"covariate_{column}"] * shift
     return named | {"constant": constant}

@@ -47,13 +47,17 @@ def iterate_regression(problem: Problem, model: Any, fixed: Any) -> Fit:
             break
     found = fit_variogram(residual_variogram(problem, trend["residuals"]), model, fixed=fixed)
     if not settled:
-        warn(f"the regression did not converge in {_ROUNDS} rounds: hold a parameter, or use method=\"reml\"")
-    return replace(found, method="gls", converged=bool(found.converged and settled), **trend_of(problem, found.model))
+        warn(f'the regression did not converge in {_ROUNDS} rounds: hold a parameter, or use method="reml"')
+    return replace(
+        found, method="gls", converged=bool(found.converged and settled), **trend_of(problem, found.model)
+    )
 
 
 def residual_variogram(problem: Problem, residuals: np.ndarray) -> Any:
     with quietly():
-        return variogram(problem.primary.given.coords, residuals, geographic=problem.options.geographic, max_points=10_000)
+        return variogram(
+            problem.primary.given.coords, residuals, geographic=problem.options.geographic, max_points=10_000
+        )
 
 
 def trend_of(problem: Problem, model: Any) -> dict[str, Any]:
@@ -63,7 +67,9 @@ def trend_of(problem: Problem, model: Any) -> dict[str, Any]:
     """
     problem, sample = problem.using(model), problem.primary
     job, terms = problem.job, problem.job.predictor.setting.terms
-    fitted, coefficients, covariance = map(np.asarray, call_tuned(_regress, evidence_of(problem, "reml"), job.predictor.model))
+    fitted, coefficients, covariance = map(
+        np.asarray, call_tuned(_regress, evidence_of(problem, "reml"), job.predictor.model)
+    )
     fitted = (fitted + job.predictor.setting.centre[None])[sample.row_of].reshape(sample.given.values.shape)
     residuals = (sample.given.values - fitted).T * np.where(sample.row_of < 0, np.nan, 1)
     if not terms:

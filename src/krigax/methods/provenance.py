@@ -10,6 +10,7 @@ from krigax.geometry.lines import FixedHead, Flux, Line, NoFlow
 from krigax.inference.drift_terms import term_name
 from krigax.inference.neighborhoods import barrier_lines, describe_search
 from krigax.inference.problem import Problem
+from krigax.models.intrinsic import Intrinsic
 
 _KINDS = {FixedHead: "fixed head", NoFlow: "no flow", Flux: "flux"}
 
@@ -47,6 +48,8 @@ def _describe(problem: Problem) -> str:
         "neighbors": describe_search(pool.search, pool.size, options.geographic),
         "drift": "+".join(drift) or "none",
     }
+    if isinstance(problem.model, Intrinsic):
+        parts["drift"] = f"at least {parts['drift']}"
     parts |= {"mean": setting.centre} if not drift else {}
     parts |= {"noise": "given"} if problem.primary.noise is not None else {}
     parts |= {"predict": options.predict} if len(problem.samples) > 1 else {}

@@ -157,14 +157,21 @@ def least_spline_term(c0: Array, c1: Array) -> Array:
     return -1.5 * abs(c0 * c1) ** 0.5
 
 
-def polyexponential(r: Array, b: Array, order: int) -> Array:
-    first = 2 * order + 2
+def polyexponential(r: Array, b: Array, order: Array) -> Array:
+    """`order` is 0, 1 or 2: a number, or an array that broadcasts with `r`."""
     x = b * r
+
+    def by_order(*options: Array) -> Array:
+        if isinstance(order, int):
+            return options[order]
+        return jnp.where(order == 0, options[0], jnp.where(order == 1, options[1], options[2]))
+
     # Below 1 the closed form cancels badly, and the series needs few terms.
     near, far = jnp.where(x < 1, x, 1), jnp.where(x < 1, 1, x)
     series = head = jnp.zeros_like(x)
-    for power in reversed(range(first, first + 17)):
-        series = 1 / math.factorial(power) - near * series
-    for power in reversed(range(first)):
-        head = 1 / math.factorial(power) - far * head
-    return (-1) ** (order + 1) * jnp.where(x < 1, r**first * series, (jnp.exp(-far) - head) / b**first)
+    for step in reversed(range(17)):
+        series = by_order(*(1 / math.factorial(first + step) for first in (2, 4, 6))) - near * series
+    for power in reversed(range(6)):
+        head = by_order(*((power < first) / math.factorial(power) for first in (2, 4, 6))) - far * head
+    scaled = jnp.where(x < 1, by_order(near**2, near**4, near**6) * series, jnp.exp(-far) - head)
+    return scaled * by_order(-(b**-2), b**-4, -(b**-6))

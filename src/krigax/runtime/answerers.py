@@ -16,7 +16,7 @@ from krigax.geometry.neighbors import Probe, find
 from krigax.geometry.search import count_limit
 from krigax.geometry.slots import pack
 from krigax.runtime.buckets import pad_rows, slots_bucket, system_bucket, table_bucket, width_bucket
-from krigax.runtime.execution import devices_of, on_cpu, solver_for, tile_size, workspace
+from krigax.runtime.execution import devices_of, is_native, on_cpu, solver_for, tile_size, workspace
 from krigax.runtime.job import Job
 from krigax.runtime.kernels import call_tuned, calling, dense_kernel, replicate, tiles_kernel
 
@@ -47,6 +47,8 @@ class Moving:
     def __init__(self, job: Job, total: int) -> None:
         self.job, self.total, self.devices = job, total, devices_of(job.execution)
         self.fixed_width = all(count_limit(pool.search) for pool in job.pools)
+        # A native function runs a few times faster, but a costly predictor's takes many seconds to compile.
+        self.worth_compiling = not job.predictor.is_costly or total > 50_000
         self.chunk_size = max(256, 2**20 // max(32, min(job.width, 512)))
         self.table = replicate(pad_rows(job.table, table_bucket(job.size)), self.devices)
         self.first_call = _FirstCall()
@@ -99,7 +101,9 @@ class Moving:
 
         def call() -> Outcome:
             with calling(cpu and solver.name == "plain" and batch > 1):
-                kernel = tiles_kernel(self.devices, solver.enclosed)
+                kernel = tiles_kernel(
+                    self.devices, is_native(self.job.execution, solver) and self.worth_compiling
+                )
                 return kernel(self.job.using(solver), self.table, rows, targets, counts)
 
         outcome = self.first_call(width, call)
@@ -114,7 +118,9 @@ class Global:
         table, rows = pad_rows(job.table, size), pad_rows(np.arange(job.size, dtype=np.int32), size, -1)
         self.predictor, self.table = replicate((job.predictor, table), self.devices)
         with jax.default_device(self.devices[0]):
-            self.factored = replicate(call_tuned(factorize, job.predictor, table, rows, job.probes()), self.devices)
+            self.factored = replicate(
+                call_tuned(factorize, job.predictor, table, rows, job.probes()), self.devices
+            )
         self.batch = dense_batch(job, size) * len(self.devices)
         self.chunk_size = self.batch * max(1, 2**22 // (self.batch * size))
         self.first_call = _FirstCall()

@@ -58,10 +58,14 @@ def on_cpu(execution: Execution) -> bool:
     return devices_of(execution)[0].platform == "cpu"
 
 
-def solver_for(execution: Execution, width: int, traced: bool = False) -> Solver:
+def solver_for(execution: Execution, width: int) -> Solver:
     tuned = on_cpu(execution) and width <= _LARGEST_TUNED
-    name = ("tuned" if tuned else "plain") if execution.solver == "auto" else execution.solver
-    return Solver(name, enclosed=name == "tuned" and on_cpu(execution) and not traced)
+    return Solver(("tuned" if tuned else "plain") if execution.solver == "auto" else execution.solver)
+
+
+def is_native(execution: Execution, solver: Solver) -> bool:
+    """Whether a kernel is compiled to one native function, which cannot call LAPACK."""
+    return on_cpu(execution) and solver.name == "tuned"
 
 
 def threads_of(execution: Execution) -> int:
@@ -75,9 +79,9 @@ def workspace(execution: Execution) -> int:
     return _HOST_WORKSPACE if limit is None else limit // (4 * threads_of(execution))
 
 
-def tile_size(execution: Execution, solver: Solver, width: int) -> int:
-    """Systems solved side by side."""
+def tile_size(execution: Execution, solver: Solver, width: int, traced: bool = False) -> int:
+    """Systems solved side by side. A traced program pays a dispatch for each step, so it takes more."""
     if not on_cpu(execution):
         return max(1, min(2**14, workspace(execution) // (128 * width * width)))
     # Not a power of two, whose strides would collide in the cache.
-    return 40 if width <= _LARGEST_TUNED else 8 if solver.name == "tuned" else 1
+    return (120 if traced else 40) if width <= _LARGEST_TUNED else 8 if solver.name == "tuned" else 1

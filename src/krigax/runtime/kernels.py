@@ -8,10 +8,10 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.experimental.xla_metadata import set_xla_metadata
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from krigax.base.arrays import is_traced, precision
-from krigax.engine.blocked import as_one_kernel
 from krigax.engine.dense import answer_dense
 from krigax.engine.tiles import answer_tiles
 
@@ -58,11 +58,11 @@ def compiled(
     """
 
     def reading_all(*args: Any) -> Any:
-        # Returning an element of each argument keeps any from being optimised away: see `as_one_kernel`.
+        # Returning an element of each argument keeps any from being optimised away: see `_native`.
         return function(*args), [leaf.ravel()[:1] != 0 for leaf in jax.tree.leaves(args) if whole]
 
     def program(*args: Any) -> Any:
-        local = as_one_kernel(reading_all) if whole else reading_all
+        local = _native(reading_all) if whole else reading_all
         if len(devices) == 1:
             return local(*args)
         specs = (_SHARED,) * shared + (_SHARDED,) * (len(args) - shared)
@@ -74,6 +74,16 @@ def compiled(
     options = CPU_OPTIONS | ({"xla_cpu_experimental_ynn_fusion_type": ""} if whole else {})
     jitted = jax.jit(program, compiler_options=options if devices[0].platform == "cpu" else None)
     return lambda *args: jax.device_get(jitted(*args)[0])
+
+
+def _native(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Ask XLA to compile `function`, loops and all, to one CPU function.
+
+    XLA aborts if such a function lies inside a loop that it wants to treat likewise, or has an argument that
+    it does not read. So this is for our own outermost programs only, never for code under a user's `jit`.
+    """
+    jitted = jax.jit(function)
+    return lambda *args: set_xla_metadata(jitted(*args), xla_cpu_small_call="true", inlineable="false")
 
 
 def call_tuned(function: Callable[..., Any], *args: Any) -> Any:

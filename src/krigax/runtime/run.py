@@ -103,8 +103,8 @@ def _run_traced(job: Job, targets: Targets) -> Outcome:
         rows = job.neighbors(probe)
         width = width_bucket(rows.shape[1], True)
         rows = jnp.pad(rows, ((0, 0), (0, width - rows.shape[1])), constant_values=-1)
-        solver = solver_for(job.execution, width, traced=True)
-        batch = min(tile_size(job.execution, solver, width), len(rows))
+        solver = solver_for(job.execution, width)
+        batch = min(tile_size(job.execution, solver, width, traced=True), len(rows))
         outcome = answer_traced(job.using(solver), job.table, rows, sites, batch)
     del outcome["datum"]
     if wanted is None:

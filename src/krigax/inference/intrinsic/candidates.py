@@ -63,7 +63,9 @@ class Bench(eqx.Module):
 
     def attempt(self, candidate: Array, jitter: Array) -> Trial:
         """Try a candidate (1 + shapes, batch). All are compared on the increments of order 1."""
-        needs_trend = jnp.stack([candidate[1 + i] * (order > 0) for i, order in enumerate(self.orders)]).any(0)
+        needs_trend = jnp.stack([candidate[1 + i] * (order > 0) for i, order in enumerate(self.orders)]).any(
+            0
+        )
         usable = self.trending | ~needs_trend
         candidate = jnp.where(usable[None], candidate, (np.arange(len(candidate)) == 0)[:, None])
         active = self.drift.kept & (self.required[:, None] | self.trending[None])
@@ -101,12 +103,16 @@ class Bench(eqx.Module):
             variance=jnp.where(sound[None], variance + share * (1 - share) * gap**2, 0),
         )
 
-    def _solve(self, candidate: Array, amplitude: Array, active: Array, jitter: Array) -> tuple[_Swept, _Swept, Array]:
+    def _solve(
+        self, candidate: Array, amplitude: Array, active: Array, jitter: Array
+    ) -> tuple[_Swept, _Swept, Array]:
         """The answers with the required drift and with all the active drift, and the least pivot."""
         solver, data, count = self.setting.solver, self.data, len(active)
 
         def mix(parts: tuple[Array, ...]) -> Array:
-            return sum(part * lax.broadcast_to_rank(candidate[1 + i], part.ndim) for i, part in enumerate(parts))
+            return sum(
+                part * lax.broadcast_to_rank(candidate[1 + i], part.ndim) for i, part in enumerate(parts)
+            )
 
         error = candidate[:1] * data.sites.is_point
         if amplitude is not None:
@@ -126,7 +132,9 @@ class Bench(eqx.Module):
             variance += products[j, count + 1 :] * row[count + 1 :]
             products -= products[:, j, None] * row[None]
             log_determinant += jnp.log(pivot)
-            stages.append(_Swept(products[count, count], log_determinant, products[count, count + 1 :], variance))
+            stages.append(
+                _Swept(products[count, count], log_determinant, products[count, count + 1 :], variance)
+            )
         return stages[self.required.sum() - 1], stages[-1], solved.pivot
 
 

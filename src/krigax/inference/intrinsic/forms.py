@@ -99,11 +99,8 @@ class Family:
             return self._kernel(
                 lambda r: sum(c * s.profile(r) for c, s in zip(lifted[1:], self.shapes, strict=True))
             )
-        orders = [self.order[None, None] == order for order in range(3)]
         return self._kernel(
-            lambda r: (
-                lifted[1] * sum(on * polyexponential(r, jnp.exp(lifted[2]), k) for k, on in enumerate(orders))
-            )
+            lambda r: lifted[1] * polyexponential(r, jnp.exp(lifted[2]), self.order[None, None])
         )
 
     def system(self, parameters: Array, kernel: Kernel | None = None) -> System:

@@ -74,7 +74,12 @@ def best_form(family: Family, initial: Errors) -> tuple[Array, ...]:
         ratio = score / solver.sum(solver.inner(old[: family.count, None], shares))
         score = jnp.where(family.spec.by_ratio, abs(ratio - 1), score)
         better = searching & alive & converged & (score < state.best_score * (1 - 1e-9))
-        polished = ~searching & ~state.finished & alive & (size <= eps**0.55)
+        polished = (
+            ~searching
+            & ~state.finished
+            & alive
+            & (size <= jnp.where(state.round > _POLISHING_ROUNDS, eps**0.5, eps**0.7))
+        )
         polished &= (abs(new - state.best) <= _scale(family, state.best) / 2).all(axis=0)
         done = ~alive | jnp.where(
             searching, converged | (state.round >= _ROUNDS), polished | (state.round > _POLISHING_ROUNDS)

@@ -23,7 +23,7 @@ from krigax.inference.intrinsic.candidates import set_up
 from krigax.inference.intrinsic.patches import Patches, survey_patches
 from krigax.inference.intrinsic.shapes import BLEND_SHAPES
 from krigax.models.intrinsic import Intrinsic
-from krigax.runtime.execution import devices_of, on_cpu, solver_for, threads_of
+from krigax.runtime.execution import devices_of, is_native, on_cpu, solver_for, threads_of
 from krigax.runtime.job import Job
 from krigax.runtime.kernels import calling, compiled
 
@@ -42,7 +42,7 @@ def shortlist(job: Job, spec: Intrinsic, setting: Setting, least_order: int, fol
         setting,
         block=None,
         gradient=False,
-        solver=solver_for(job.execution, patches.data.rows.shape[2], is_traced(patches, setting)),
+        solver=solver_for(job.execution, patches.data.rows.shape[2]),
     )
     library = _library(spec).astype(job.dtype)
     score = partial(_likelihoods, family=spec.family, least_order=least_order)
@@ -52,7 +52,9 @@ def shortlist(job: Job, spec: Intrinsic, setting: Setting, least_order: int, fol
         chosen, ellipse = lax.map(partial(choose, score), lax.stop_gradient(patches))
     else:
         cpu, tuned = on_cpu(job.execution), setting.solver.name == "tuned"
-        kernel = _scorer(spec.family, least_order, devices_of(job.execution)[:1], setting.solver.enclosed)
+        kernel = _scorer(
+            spec.family, least_order, devices_of(job.execution)[:1], is_native(job.execution, setting.solver)
+        )
 
         def one(fold: int) -> tuple[Array, Array]:
             with calling(cpu and not tuned):
@@ -70,7 +72,9 @@ def _library(spec: Intrinsic) -> np.ndarray:
     unit = np.eye(len(shapes))
     if spec.family == "polyexponential":
         # Far out, each of these is the matching odd power over its rate.
-        mixtures = [row * (shape.rate or 1) * (1 + 5 * shape.order) for row, shape in zip(unit, shapes, strict=True)]
+        mixtures = [
+            row * (shape.rate or 1) * (1 + 5 * shape.order) for row, shape in zip(unit, shapes, strict=True)
+        ]
     else:
         mixtures = [*unit, unit[0] + unit[1] / 2, unit[0] / 10 + unit[1] / 2]
     return np.array([[nugget, *row] for row in mixtures for nugget in _NUGGETS[: None if spec.nugget else 1]])
@@ -99,29 +103,45 @@ def _anisotropy(setting: Setting, ellipse: Array, azimuth: Array) -> Anisotropy 
 
 
 def _choose(setting: Setting, library: np.ndarray, orders: np.ndarray, score: Any, patches: Patches) -> tuple:
-    """The shortlist as rows of the library, and the ellipse."""
-    xp = namespace(patches, setting)
-    options = _ellipses(setting).astype(library.dtype)
+    """The shortlist as rows of the library, and the ellipse.
+
+    Candidates are picked on the sphere; they then choose any vertical ratio and the horizontal ellipse, on
+    which they are picked again. Every stage has the same shapes, so that one program serves them all.
+    """
+    xp, options = namespace(patches, setting), _ellipses(setting).astype(library.dtype)
     plain = ~(library[:, 1:] * (orders > 0)[None]).any(axis=1)
+    trials = [rows for rows in (options[options[:, 1] == 1], options[options[:, 2] == 1]) if len(rows) > 1]
+    stages = [(np.resize(rows, options.shape), np.int32(len(rows))) for rows in [options[:1], *trials]]
+    stages += stages[:1] * bool(trials)
+    number = np.arange(len(options))
 
-    def likelihoods(ellipses: Array, candidates: Array) -> Array:
-        # Always the same shapes, with the counts as data, so that one program serves every call.
-        padded = xp.resize(ellipses, options.shape), xp.resize(candidates, library.shape)
-        found = score(setting, patches, *padded, np.int32(len(ellipses)), np.int32(len(candidates)))
-        return xp.maximum(found[: len(ellipses), : len(candidates)].astype(float), -1e30)
+    def advance(state: tuple[Array, Array], stage: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
+        (chosen, ellipse), (rows, count) = state, stage
+        picking = count == 1
+        tried = xp.where(picking, ellipse[None], rows * xp.where(np.arange(3) == 2, ellipse, 1)[None])
+        candidates = xp.where(picking, library, xp.resize(xp.asarray(library)[chosen], library.shape))
+        found = score(
+            setting,
+            patches,
+            tried,
+            candidates,
+            count,
+            xp.where(picking, len(library), len(chosen)).astype(np.int32),
+        )
+        found = xp.maximum(found.astype(float), -1e30)
+        gain = (_log_sum(found[:, : len(chosen)], 1) * patches.weight[None]).sum(axis=1)
+        ellipse = tried[_first_greatest(xp.where(number < count, gain - _EVIDENCE * (number > 0), -np.inf))]
+        return (
+            xp.where(picking, _greedy(found[0], patches.weight, plain, len(chosen)), chosen),
+            ellipse,
+        ), None
 
-    def best(ellipse: Array, count: int) -> Array:
-        return _greedy(likelihoods(ellipse[None], library)[0], patches.weight, plain, count)
-
-    ellipse = xp.asarray(options[0])
-    leaders = xp.asarray(library)[best(ellipse, 3)] if len(options) > 1 else None
-    # The vertical ratio first, where there is one; then the horizontal ellipse at that ratio.
-    for stage in (options[options[:, 1] == 1], options[options[:, 2] == 1]):
-        if len(stage) > 1:
-            tried = stage * xp.stack([1, 1, ellipse[2]]).astype(stage.dtype)[None]
-            gain = (_log_sum(likelihoods(tried, leaders), 1) * patches.weight[None]).sum(axis=1)
-            ellipse = tried[_first_greatest(gain - _EVIDENCE * (np.arange(len(stage)) > 0))]
-    return best(ellipse, SHORTLISTED), ellipse
+    state = np.arange(min(SHORTLISTED, len(library))), options[0]
+    if xp is not np:
+        return lax.scan(advance, state, tuple(map(np.stack, zip(*stages, strict=True))))[0]
+    for stage in stages:
+        state = advance(state, stage)[0]
+    return state
 
 
 def _greedy(likelihood: Array, weight: Array, plain: np.ndarray, count: int) -> Array:
@@ -131,7 +151,7 @@ def _greedy(likelihood: Array, weight: Array, plain: np.ndarray, count: int) -> 
     """
     xp = namespace(likelihood)
     mixture, barred, chosen = xp.full(likelihood.shape[1], -1e30), ~plain, []
-    for _ in range(min(count, len(plain))):
+    for _ in range(count):
         gain = (xp.logaddexp(mixture[None], likelihood) * weight[None]).sum(axis=1)
         chosen.append(_first_greatest(xp.where(barred, -np.inf, gain)))
         mixture = xp.logaddexp(mixture, likelihood[chosen[-1]])
@@ -164,7 +184,7 @@ def _likelihoods(
     tiles = len(patches.data.rows)
 
     def fill(step: Array, found: Array) -> Array:
-        row, tile = step // tiles, step % tiles
+        row, tile = divmod(step.astype(jnp.int32), tiles)
         data: Neighborhoods = jax.tree.map(lambda leaf: leaf[tile], patches.data)
         anisotropy = _anisotropy(setting, ellipses[row], patches.azimuth)
         bench = set_up(setting, family, least_order, data, data.sites[:1], patches.length, anisotropy)
@@ -175,7 +195,9 @@ def _likelihoods(
             likelihood = bench.attempt(candidate, jnp.zeros((1, batch), found.dtype)).likelihood
             # A candidate that a patch cannot carry loses nothing by it but that patch's vote.
             return lax.dynamic_update_slice(
-                found, jnp.where(informative, likelihood, 0)[None, None, None], (row, column, tile, 0 * row)
+                found,
+                jnp.where(informative, likelihood, 0)[None, None, None],
+                (row, column.astype(jnp.int32), tile, 0 * row),
             )
 
         return lax.fori_loop(0 * row, candidate_count, one, found)

@@ -1,0 +1,23 @@
+"""The error of dtype="float32" against float64, at UTM coordinates, for values of unit scale."""
+
+import numpy as np
+from workloads import nodes, survey
+
+import krigax as kx
+
+(coords, values), utm = survey(2000), np.array([500_000, 5_400_000])
+model = kx.Nugget(0.1) + kx.Spherical(0.9, 100)
+CASES = {
+    "16 neighbours": {"model": model, "neighbors": 16},
+    "32 neighbours, linear drift": {"model": model, "neighbors": 32, "drift": 1},
+    "all 2,000 data": {"model": model, "neighbors": "all"},
+    "`Intrinsic`": {},
+}
+print("| case | greatest error of the estimate | of the variance |\n|---|---|---|")
+for name, options in CASES.items():
+    single, double = (
+        kx.krige(coords + utm, values, nodes(100) + utm, dtype=t, **options) for t in ("float32", "float64")
+    )
+    print(
+        f"| {name} | {abs(single.estimate - double.estimate).max():.0e} | {abs(single.variance - double.variance).max():.0e} |"
+    )
