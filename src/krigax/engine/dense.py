@@ -25,7 +25,8 @@ class Factored(eqx.Module):
     system: System
     data: Neighborhoods
     trend: Trend
-    whitener: Array  # (n, n), the inverse Cholesky factor
+    # The inverse Cholesky factor in block rows, without the zeros to their right: that halves the work.
+    whitener: tuple[Array, ...]
     filter: Array  # (p, n)
     border: Array  # (n, p)
     corner: Array  # (p, p)
@@ -54,7 +55,9 @@ def factorize(kriging: Kriging, table: Observations, rows: Array, probes: Sites)
     gram = whitened.T @ whitened + jnp.diag(~system.drift.kept[:, 0])
     filtered = solve_triangular(jnp.linalg.cholesky(gram), whitened.T @ whitener, lower=True)
     trend = kriging.trend(system, data, jitter)
-    parts = whitener, filtered, edge.weights[..., 0], edge.multipliers[..., 0], edge.pivot, jitter
+    step = max(_TRIANGLE_BLOCK, size // 16)
+    blocks = tuple(whitener[start : start + step, : start + step] for start in range(0, size, step))
+    parts = blocks, filtered, edge.weights[..., 0], edge.multipliers[..., 0], edge.pivot, jitter
     return Factored(system, data, trend, *parts)
 
 
@@ -87,12 +90,7 @@ def _answer(kriging: Kriging, factored: Factored, targets: Sites) -> Outcome:
     estimate = products[2 * count :].T + f.T @ trend.coefficients[..., 0]
     multiplier = (f * (bordered + factored.corner @ f)).sum(axis=0)
     explained = multiplier + (f * bordered - filtered**2).sum(axis=0)
-    # Block rows skip the zeros above the diagonal, which halves the work.
-    step = max(_TRIANGLE_BLOCK, len(k) // 16)
-    for start in range(0, len(k), step):
-        explained += ((factored.whitener[start : start + step, : start + step] @ k[: start + step]) ** 2).sum(
-            0
-        )
+    explained += sum(((block @ k[: block.shape[1]]) ** 2).sum(axis=0) for block in factored.whitener)
     sums = Sums(estimate[:, None], explained[:, None], multiplier[:, None])
     outcome = kriging.report(system, data, targets, constraints, sums, trend)
     return kriging.judge(outcome, system, data, factored.pivot, False)

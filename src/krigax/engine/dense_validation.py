@@ -21,7 +21,9 @@ def leave_one_out(kriging: Kriging, table: Observations, factored: Factored) -> 
     Also returns the rows without which the drift would change: for them the formula does not hold.
     """
     system, data, trend = factored.system, factored.data, factored.trend
-    whole = (factored.whitener**2).sum(axis=0)
+    whole: Array = sum(
+        jnp.pad((block**2).sum(axis=0), (0, len(data.rows) - block.shape[1])) for block in factored.whitener
+    )
     precision = whole - (factored.filter**2).sum(axis=0)
     essential = ~(precision > jnp.finfo(whole.dtype).eps ** 0.75 * whole)
     variance = 1 / jnp.where(essential, 1, precision)[:, None]

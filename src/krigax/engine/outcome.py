@@ -99,10 +99,10 @@ def coincident_row(setting: Setting, data: Neighborhoods, targets: Sites) -> Arr
     exact = exact if sites.noise is None else exact & (sites.noise == 0)
     lag = [x[:, None] - y[None] for x, y in zip(sites.position, targets.position, strict=True)]
     on = exact[:, None] & (squared_length(lag) <= setting.resolution**2)
-    count = setting.solver.sum(on.astype(jnp.int32))
-    return jnp.where(count == 1, setting.solver.sum(jnp.where(on, data.rows[:, None], 0)), -1).astype(
-        jnp.int32
-    )
+    # One sum gives both the number of matches, in its high bits, and the slot of a single one.
+    code = setting.solver.sum(jnp.where(on, np.arange(len(on), dtype=np.int32)[:, None, None] + 2**15, 0))
+    row = jnp.take_along_axis(data.rows, code % 2**15, axis=0, mode="clip")
+    return jnp.where(code >> 15 == 1, row, -1).astype(jnp.int32)
 
 
 def finish(setting: Setting, table: Observations, outcome: Outcome, jitter: Array) -> Outcome:

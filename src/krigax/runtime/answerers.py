@@ -48,7 +48,7 @@ class Moving:
         self.job, self.total, self.devices = job, total, devices_of(job.execution)
         self.fixed_width = all(count_limit(pool.search) for pool in job.pools)
         # A native function runs a few times faster, but a costly predictor's takes many seconds to compile.
-        self.worth_compiling = not job.predictor.is_costly or total > 50_000
+        self.worth_compiling = not job.predictor.is_costly or total > 2000
         self.chunk_size = max(256, 2**20 // max(32, min(job.width, 512)))
         self.table = replicate(pad_rows(job.table, table_bucket(job.size)), self.devices)
         self.first_call = _FirstCall()
@@ -140,5 +140,7 @@ class Global:
 
 
 def dense_batch(job: Job, size: int) -> int:
-    """Targets in one matrix product."""
-    return 512 if on_cpu(job.execution) else max(512, min(2**16, workspace(job.execution) // (64 * size)))
+    """Targets in one matrix product. On a CPU, few enough that its working memory is reused, not mapped."""
+    if on_cpu(job.execution):
+        return max(128, min(1024, 2**19 // size))
+    return max(512, min(2**16, workspace(job.execution) // (64 * size)))

@@ -70,8 +70,9 @@ def compiled(
             local, mesh=mesh_of(devices), in_specs=specs, out_specs=_SHARDED, check_vma=False
         )(*args)
 
-    # A native function cannot call out to the library that XLA hands large products and sums to.
-    options = CPU_OPTIONS | ({"xla_cpu_experimental_ynn_fusion_type": ""} if whole else {})
+    # The library that XLA hands work to is best at products alone, and a native function cannot call it.
+    library = "" if whole else "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
+    options = CPU_OPTIONS | {"xla_cpu_experimental_ynn_fusion_type": library}
     jitted = jax.jit(program, compiler_options=options if devices[0].platform == "cpu" else None)
     return lambda *args: jax.device_get(jitted(*args)[0])
 
