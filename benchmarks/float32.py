@@ -18,6 +18,5 @@ for name, options in CASES.items():
     single, double = (
         kx.krige(coords + utm, values, nodes(100) + utm, dtype=t, **options) for t in ("float32", "float64")
     )
-    print(
-        f"| {name} | {abs(single.estimate - double.estimate).max():.0e} | {abs(single.variance - double.variance).max():.0e} |"
-    )
+    errors = abs(single.estimate - double.estimate).max(), abs(single.variance - double.variance).max()
+    print(f"| {name} | {errors[0]:.0e} | {errors[1]:.0e} |")

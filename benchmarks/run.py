@@ -101,15 +101,12 @@ def main():
                 f"| {workload} | {name} | {own['warm']:.2f} | {own['cold']:.1f} | {memory} | {versus} |",
                 flush=True,
             )
-        if BASELINES.get(workload) in ours:
-            notes.append(
-                f"{workload} costs {ours[workload] / ours[BASELINES[workload]]:.1f} times {BASELINES[workload]}"
-            )
+        if (baseline := BASELINES.get(workload)) in ours:
+            notes.append(f"{workload} costs {ours[workload] / ours[baseline]:.1f} times {baseline}")
         if workload == "global":
             rate = dgemm_rate()
-            notes.append(
-                f"global runs at {GLOBAL_FLOPS / ours[workload] / rate:.0%} of dgemm's {rate / 1e9:.0f} Gflop/s"
-            )
+            share = GLOBAL_FLOPS / ours[workload] / rate
+            notes.append(f"global runs at {share:.0%} of dgemm's {rate / 1e9:.0f} Gflop/s")
     print("", *notes, sep="\n")
 
 

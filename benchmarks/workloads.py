@@ -88,7 +88,8 @@ def in_r(tables, expression):
                 np.ascontiguousarray(table).tofile(Path(folder, name))
                 matrix = f"matrix(readBin('{name}', 'double', {table.size}), {len(table)}, byrow=TRUE)"
                 script += f"{name} <- setNames(data.frame({matrix}), c('x', 'y', 'z')[1:{table.shape[1]}]);"
-            script += f"spent <- system.time(out <- {{{expression}}})[[3]]; writeBin(c(spent, unlist(out), use.names=FALSE), 'out')"
+            script += f"spent <- system.time(out <- {{{expression}}})[[3]];"
+            script += "writeBin(c(spent, unlist(out), use.names=FALSE), 'out')"
             subprocess.run(["Rscript", "-e", script], check=True, capture_output=True, cwd=folder)
             numbers = np.fromfile(Path(folder, "out"))
         call.seconds = numbers[0]

@@ -1,4 +1,4 @@
-"""After Le Cointe's thesis: a river, an inner wall, one point of low transmissivity, and the inverse problem."""
+"""After Le Cointe: a river, an inner wall, one point of low transmissivity, and the inverse problem."""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -21,10 +21,10 @@ def signature(function):
 
 def describe(name):
     item = getattr(kx, name)
-    if item in (kx.Status, kx.KrigaxWarning):
-        return [
-            f"{name} {[(flag.name, flag.value) for flag in item] if item is kx.Status else item.__base__.__name__}"
-        ]
+    if item is kx.Status:
+        return [f"{name} {[(flag.name, flag.value) for flag in item]}"]
+    if item is kx.KrigaxWarning:
+        return [f"{name} {item.__base__.__name__}"]
     if not inspect.isclass(item):
         return [name + signature(item)]
     members = {key for key in dir(item) if key[0] != "_"}

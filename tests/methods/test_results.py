@@ -117,3 +117,9 @@ def test_tables_files_and_figures(tmp_path):
     assert result.plot().size == 3
     assert result.plot("c0").get_aspect() == 1
     plt.close("all")
+
+
+def test_smoothing_owns_up_to_missing_the_data():
+    result = kx.krige(X, Z, X, MODEL, smoothing=0.4)
+    assert_allclose(result.estimate, result.local_mean + 0.6 * (Z - result.local_mean))
+    assert_allclose(result.variance, (result.estimate - Z) ** 2, atol=1e-12)

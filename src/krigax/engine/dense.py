@@ -20,7 +20,7 @@ _TRIANGLE_BLOCK = 256
 
 
 class Factored(eqx.Module):
-    """The inverse of the global system, in parts. Its top-left block is whitenerᵀ whitener - filterᵀ filter."""
+    """The global system's inverse, in parts. Its top-left block is whitenerᵀ whitener - filterᵀ filter."""
 
     system: System
     data: Neighborhoods

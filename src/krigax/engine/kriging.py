@@ -136,12 +136,14 @@ class Kriging(Predictor):
             outcome["log_shift"] = variance / 2 + defined * sums.multiplier[..., None]
         if setting.reports_trend:
             outcome["local_mean"] = local_mean
-        if setting.smoothing is not None:
-            outcome["estimate"] = sums.estimate - setting.smoothing * (sums.estimate - local_mean)
         if setting.local_variance:
             sill = target_variance(self.model._between, replace(setting, block=None), batch)[..., None]
             outcome["local_sd"] = jnp.broadcast_to(safe_sqrt(sill * scale), sums.estimate.shape)
             outcome |= {name: outcome[name] * scale for name in ("variance", "log_shift") if name in outcome}
+        if setting.smoothing is not None:
+            # Leaving the best estimate adds the square of the distance to the error.
+            shift = setting.smoothing * (sums.estimate - local_mean)
+            outcome |= {"estimate": sums.estimate - shift, "variance": outcome["variance"] + shift**2}
         return outcome
 
     def judge(

@@ -48,7 +48,7 @@ _settle_smoothly = jax.custom_jvp(_settle)
 
 @_settle_smoothly.defjvp
 def _settle_jvp(primals: tuple, tangents: tuple) -> tuple:
-    """The jitter is a discrete choice. Only it and the outcome are stored; the backward pass solves each tile again."""
+    """The jitter is a discrete choice. With the outcome, it is all that the backward pass keeps of a tile."""
     outcome, jitter = jax.tree.map(partial(checkpoint_name, name="outcome"), _settle_smoothly(*primals))
     data = primals[1]
     # A neighbourhood with no answer is emptied, or its NaN would reach every shared parameter.

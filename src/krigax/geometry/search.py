@@ -89,7 +89,7 @@ def choose(
     tolerance: Array,
     size: int = 0,
 ) -> tuple[Array, Array, Array]:
-    """Apply the rule to candidates (targets, k) in ascending order of distance, out of `size` data if not all.
+    """Apply the rule to candidates (targets, k) in order of distance, out of `size` data if not all.
 
     Returns the candidates reordered, which of them are taken, and for each target whether no datum beyond
     the candidates could change that.

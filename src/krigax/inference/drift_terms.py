@@ -13,7 +13,7 @@ _FACTOR = re.compile(r"([xyz])(?:\^|\*\*)?(\d?)\*?")
 
 
 def monomials(drift: Any, ndim: int) -> list[tuple[int, ...]]:
-    """Powers of the coordinates, by degree, the constant first. `drift` is a degree or a list of monomials."""
+    """Powers of the coordinates by degree, the constant first, from a degree or a list of monomials."""
     if isinstance(drift, int | np.integer) and not isinstance(drift, bool):
         if not 0 <= drift <= MAX_DEGREE:
             raise ValueError(f"drift must be a degree from 0 to {MAX_DEGREE}, not {drift}")

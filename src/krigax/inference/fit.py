@@ -120,15 +120,13 @@ def _optimize(problem: Problem, method: str, fixed: Any, optimizer: Any, max_ste
     run, space = min(runs, key=lambda pair: pair[0].loss)
     model = space.model(run.vector)
     if not run.converged:
-        warn(
-            f"the fit did not converge in {run.steps} steps, and stopped at {model}: check it, or raise max_steps"
-        )
+        warn(f"the fit did not converge in {run.steps} steps, and stopped at {model}: raise max_steps")
     if method == "cv":
         value, errors = float(_held_out_scores(problem.using(model))[0]), None
     else:
         value, errors = (
             run.loss * problem.job.size,
-            _standard_errors(run, space, arguments[0], problem.job.size),
+            _standard_errors(run, space, *arguments),
         )
     trend = trend_of(problem, model) if len(problem.samples) == 1 else {}
     sample = (
@@ -192,7 +190,7 @@ def _curvature_along(vector: Array, direction: Array, space: ParameterSpace, evi
     return jax.jvp(lambda at: (gradient(at), space.values(at)), (vector,), (direction,))[1]
 
 
-def _standard_errors(run: Minimum, space: ParameterSpace, evidence: Evidence, size: int) -> dict[str, float]:
+def _standard_errors(run: Minimum, space: ParameterSpace, evidence: Evidence) -> dict[str, float]:
     """From the Hessian of the likelihood. NaN for a parameter at its bound, where that says nothing."""
     if not space.names:
         return {}
@@ -200,7 +198,7 @@ def _standard_errors(run: Minimum, space: ParameterSpace, evidence: Evidence, si
         call_tuned(_curvature_along, run.vector, row, space, evidence) for row in np.eye(len(run.vector))
     ]
     hessian, jacobian = (np.stack(part, axis=1) for part in zip(*columns, strict=True))
-    curvature, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) * size / 2)
+    curvature, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) * (evidence.rows >= 0).sum() / 2)
     spread = np.sqrt((jacobian @ axes) ** 2 @ (1 / np.maximum(curvature, 1e-12)))
     at_bound = is_amplitude(space.names) & (np.abs(run.vector) < 1e-2)
     vague = np.sqrt(axes**2 @ (1 / np.maximum(curvature, 1e-12))) > 3

@@ -6,17 +6,49 @@ from typing import Any
 
 import numpy as np
 
-from krigax.base.arrays import Array, whole_number
+from krigax.base.arrays import Array, is_traced, whole_number
 from krigax.geometry.anisotropy import check_anisotropy
 from krigax.geometry.lines import NoFlow, check_polyline, segments_of
+from krigax.geometry.neighbors import Pool, Probe
 from krigax.geometry.placement import Placement
 from krigax.geometry.search import MAX_NEIGHBORS, Search, count_limit
 from krigax.geometry.sphere import arc_to_chord, chord_to_arc
+from krigax.inference.options import Options
+from krigax.inference.samples import Variable
 
 DEFAULT_NEIGHBORS = 32
 LARGEST_DEFAULT_GLOBAL = 1000
 LARGEST_DEFAULT_SCREENED = 250
 MAX_GLOBAL = 10_000
+
+
+def build_pools(
+    variables: Sequence[Variable],
+    options: Options,
+    probes: Sequence[Probe],
+    placement: Placement,
+    tolerance: Array,
+    intrinsic: bool,
+) -> tuple[tuple[Pool, ...], bool]:
+    """A pool for each variable and each kind of condition, and whether every target sees them all."""
+    sizes = [len(probe.points) for probe in probes]
+    known = [probe.plan for probe in probes if not is_traced(probe.plan)]
+    screens = screens_for(options.barriers, options.lines, placement, known)
+    largest = LARGEST_DEFAULT_GLOBAL if screens is None else LARGEST_DEFAULT_SCREENED
+    takes_all = not intrinsic and sum(sizes) <= largest
+    ndim = len(placement.origin)
+    searches: list[Search] = [
+        search_for(variable.neighbors, takes_all, ndim, options.geographic) for variable in variables
+    ]
+    unlimited = variables[0].neighbors is not None or takes_all
+    searches += [boundary_search(searches[0], sizes[0], unlimited)] * (len(sizes) - len(variables))
+    is_global = screens is None and not intrinsic and all(map(sees_all, searches, sizes))
+    refuse_oversize(searches, sizes, is_global)
+    pools = tuple(
+        Pool(probe, search, tolerance, screens, options.geographic, number == options.predict)
+        for number, (probe, search) in enumerate(zip(probes, searches, strict=True))
+    )
+    return pools, is_global
 
 
 def search_for(neighbors: Any, takes_all: bool, ndim: int, geographic: bool) -> Search:

@@ -11,19 +11,18 @@ from jax import lax
 from krigax.base.arrays import Array, cast, dtype_name, is_traced, namespace
 from krigax.base.checks import as_floats
 from krigax.engine.kriging import Kriging
-from krigax.engine.observations import Observations, Sites
 from krigax.engine.setting import Setting, Term
 from krigax.geometry.conditions import Conditions, discretize
 from krigax.geometry.lines import Line
-from krigax.geometry.neighbors import Pool, Probe
 from krigax.geometry.placement import Placement
-from krigax.geometry.search import Search, tie_tolerance
+from krigax.geometry.search import tie_tolerance
 from krigax.inference import neighborhoods
 from krigax.inference.drift_terms import monomials, term_name, terms_of
 from krigax.inference.joint_check import check_definite
 from krigax.inference.model_checks import check_drift, check_model, complete_model
 from krigax.inference.options import Options, block_support, check_smoothing, refuse_pairs
 from krigax.inference.samples import Sample, Variable, clean
+from krigax.inference.table import build_table, present_rows
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.joint import Correlated
 from krigax.runtime.execution import Execution
@@ -72,12 +71,12 @@ def pose(variables: Sequence[Variable], model: Any, options: Options) -> Problem
     starts = np.cumsum([0] + [sample.covariates.shape[1] for sample in samples]).tolist()
     columns = [range(a, b) for a, b in pairwise(starts)]
     covariate_centres = [_fixed(sample.covariates.mean(axis=0)) for sample in samples]
-    table = _table(samples, conditions, probes, centres, covariate_centres)
+    table = build_table(samples, conditions, probes, centres, covariate_centres)
     terms = _terms(variables, model, options, columns, ndim)
     if options.geographic and not intrinsic and max(model._orders) < 1 and any(term.degree for term in terms):
         chart = tuple(xp.concatenate([probe.plan for probe in probes]).T)
         table = replace(table, sites=replace(table.sites, chart=chart))
-    pools, is_global = _pools(variables, options, probes, placement, tolerance, intrinsic)
+    pools, is_global = neighborhoods.build_pools(variables, options, probes, placement, tolerance, intrinsic)
     primary = samples[options.predict]
     setting = Setting(
         centre=centres[options.predict],
@@ -104,7 +103,7 @@ def pose(variables: Sequence[Variable], model: Any, options: Options) -> Problem
     job = Job(
         predictor=cast(Kriging(setting, None if intrinsic else model), dtype),
         table=cast(table, dtype),
-        present=_present(samples, probes),
+        present=present_rows(samples, probes),
         pools=pools,
         is_global=is_global,
         placement=placement,
@@ -204,80 +203,3 @@ def _terms(
             terms += terms_of(number, powers, columns[number])
         check_drift(model, number, powers, ndim, options.geographic)
     return tuple(terms)
-
-
-def _table(
-    samples: Sequence[Sample],
-    conditions: Sequence[Conditions],
-    probes: Sequence[Probe],
-    centres: Sequence[Array],
-    covariate_centres: Sequence[Array],
-) -> Observations:
-    sizes = [len(probe.points) for probe in probes]
-
-    def column(parts: dict[int, Array], tail: tuple[int, ...] = ()) -> Array:
-        """The given groups' entries, and zeros for the others."""
-        filled = [parts[i] if i in parts else np.zeros((size, *tail)) for i, size in enumerate(sizes)]
-        return filled[0] if len(filled) == 1 else namespace(filled).concatenate(filled)
-
-    lines = dict(enumerate(conditions, len(samples)))
-    values = {i: sample.values for i, sample in enumerate(samples)}
-    values |= {i: line.value[:, None] * np.ones((1, len(centres[0]))) for i, line in lines.items()}
-    offsets = [centre[None] for centre in centres] + [
-        centres[0][None] * (not c.direction.any()) for c in conditions
-    ]
-    directions = {i: line.direction for i, line in lines.items() if line.direction.any()}
-    noises = {i: sample.noise for i, sample in enumerate(samples) if sample.noise is not None}
-    points = column(dict(enumerate(probe.points for probe in probes)))
-    owner = [*range(len(samples)), *[0] * len(conditions)]
-    sites = Sites(
-        position=tuple(points.T),
-        variable=np.repeat(owner, sizes).astype(np.int32) if len(samples) > 1 else None,
-        direction=tuple(column(directions, points.shape[1:]).T) if directions else None,
-        covariates=tuple(
-            column({i: own})
-            for i, s in enumerate(samples)
-            for own in (s.covariates - covariate_centres[i][None]).T
-        ),
-        noise=column(noises) if noises else None,
-    )
-    return Observations(sites, column({i: own - offsets[i] for i, own in values.items()}), column(values))
-
-
-def _present(samples: Sequence[Sample], probes: Sequence[Probe]) -> Array:
-    known = {i: sample.present for i, sample in enumerate(samples) if sample.present is not None}
-    parts = [known.get(i, np.ones(len(probe.points), dtype=bool)) for i, probe in enumerate(probes)]
-    return namespace(parts).concatenate(parts) if known else None
-
-
-def _pools(
-    variables: Sequence[Variable],
-    options: Options,
-    probes: Sequence[Probe],
-    placement: Placement,
-    tolerance: Array,
-    intrinsic: bool,
-) -> tuple[tuple[Pool, ...], bool]:
-    sizes = [len(probe.points) for probe in probes]
-    known = [probe.plan for probe in probes if not is_traced(probe.plan)]
-    screens = neighborhoods.screens_for(options.barriers, options.lines, placement, known)
-    largest = (
-        neighborhoods.LARGEST_DEFAULT_GLOBAL if screens is None else neighborhoods.LARGEST_DEFAULT_SCREENED
-    )
-    takes_all = not intrinsic and sum(sizes) <= largest
-    ndim = len(placement.origin)
-    searches: list[Search] = [
-        neighborhoods.search_for(variable.neighbors, takes_all, ndim, options.geographic)
-        for variable in variables
-    ]
-    unlimited = variables[0].neighbors is not None or takes_all
-    searches += [neighborhoods.boundary_search(searches[0], sizes[0], unlimited)] * (
-        len(sizes) - len(variables)
-    )
-    is_global = screens is None and not intrinsic and all(map(neighborhoods.sees_all, searches, sizes))
-    neighborhoods.refuse_oversize(searches, sizes, is_global)
-    pools = tuple(
-        Pool(probe, search, tolerance, screens, options.geographic, number == options.predict)
-        for number, (probe, search) in enumerate(zip(probes, searches, strict=True))
-    )
-    return pools, is_global

@@ -19,7 +19,7 @@ from krigax.geometry.anisotropy import Anisotropy
 from krigax.inference.intrinsic.shapes import BLEND_SHAPES, kernel_of
 
 _NOISE_ROUNDS = 8
-# In log-likelihood: what a candidate that needs a trend must gain, and what each slope of an optional one must.
+# In log-likelihood: what a candidate that needs a trend must gain, and what each optional slope must.
 _SMOOTH_HANDICAP = 0.5
 _SLOPE_COST = 2.5
 

@@ -155,9 +155,10 @@ def _implicit_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         return (family.improve(left_out, family.expected(left_out.weights, at), at, form) - at) / scale
 
     linear = jax.linearize(partial(misfit, inputs), at)[1]
-    jacobian = jnp.swapaxes(lax.map(lambda row: linear(row * scale), unit), 0, 1)
-    # A parameter that the round leaves alone, as log b at a bound, has an empty row.
-    normal = solver.tdot(jacobian, jacobian) + jnp.finfo(at.dtype).eps * unit
+    # Absent terms stay at 0. The round is so sensitive to them that their columns would swamp the rest.
+    jacobian = jnp.swapaxes(lax.map(lambda row: linear(row * scale * (at != 0)), unit), 0, 1)
+    normal = solver.tdot(jacobian, jacobian)
+    normal += unit * (normal == 0)
     inverse = jnp.where(settled[None, None], solver.solve(normal, jnp.swapaxes(jacobian, 0, 1)).x, 0)
     change = jax.jvp(lambda own: misfit(own, at), (inputs,), (tangents[0],))[1]
     return parameters, -scale * (inverse * change[None]).sum(axis=1)

@@ -136,9 +136,10 @@ def _choose(setting: Setting, library: np.ndarray, orders: np.ndarray, score: An
             ellipse,
         ), None
 
-    state = np.arange(min(SHORTLISTED, len(library))), options[0]
+    state: Any = np.arange(min(SHORTLISTED, len(library))), options[0]
     if xp is not np:
-        return lax.scan(advance, state, tuple(map(np.stack, zip(*stages, strict=True))))[0]
+        stacked: Any = tuple(map(np.stack, zip(*stages, strict=True)))
+        return lax.scan(advance, state, stacked)[0]
     for stage in stages:
         state = advance(state, stage)[0]
     return state
