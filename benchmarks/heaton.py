@@ -18,8 +18,9 @@ coords = 111.195 * np.column_stack([table.lon * np.cos(np.radians(table.lat.mean
 values, train = table.temp.to_numpy(), table.train.to_numpy() == 1
 
 start = time.perf_counter()
-form = kx.Nugget(0.01) + kx.Matern(1, 1, 1.5, kx.Anisotropy(90, 0.8)) + kx.Exponential(4, scale=40)
-fit = kx.fit(coords[train], values[train], form, drift=1, neighbors=16)
+# A bounded second structure has no range that the training rows fix, so its linear limit stands in.
+form = kx.Matern(1, 1, 1.5, kx.Anisotropy(90, 0.8)) + kx.Linear(0.1)
+fit = kx.fit(coords[train], values[train], form, neighbors=16)
 fitted = time.perf_counter()
 # The test rows lie in wide gaps, so the neighbours are drawn from all sides.
 result = kx.krige(coords[train], values[train], coords[~train], fit.model, neighbors=kx.Search(96, sectors=8))

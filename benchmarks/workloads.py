@@ -126,7 +126,15 @@ def krigekit_cokriging(device):
         (i + 1, j + 1): {"vtype": "sph", "nugget": NUGGETS[i, j], "sill": SILLS[i, j], "a_major": 100.0}
         for i, j in ((0, 0), (0, 1), (1, 1))
     }
-    return partial(krigekit.cokriging, list(coords), list(values), nodes(500), model, nmax=16, std_ck=True)
+    targets = nodes(500)
+
+    def call():
+        estimate, variance = krigekit.cokriging(
+            list(coords), list(values), targets, model, nmax=16, std_ck=True
+        )
+        return estimate[:, 0], variance[:, 0, 0]
+
+    return call
 
 
 def gstat_cokriging(device):
