@@ -22,6 +22,13 @@ WARM_SECONDS = 4
 GLOBAL_FLOPS = 2000**2 * 40_000
 
 
+def peak_megabytes():
+    # On Linux, getrusage would report the parent's peak if that were higher.
+    if sys.platform == "linux":
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
 def measure(workload, name, device, started, folder):
     warnings.simplefilter("ignore")
     try:
@@ -29,7 +36,7 @@ def measure(workload, name, device, started, folder):
     except (ImportError, FileNotFoundError, subprocess.CalledProcessError):
         return
     answer = call()
-    cold, peak = time.time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    cold, peak = time.time() - started, peak_megabytes()
     np.save(Path(folder, name), np.ravel(answer))
     del answer
     times = []
@@ -37,7 +44,7 @@ def measure(workload, name, device, started, folder):
         start = time.perf_counter()
         call()
         times.append(getattr(call, "seconds", time.perf_counter() - start))
-    megabytes = None if name == "gstat" else peak / (2**20 if sys.platform == "darwin" else 2**10)
+    megabytes = None if name == "gstat" else peak
     Path(folder, f"{name}.json").write_text(
         json.dumps({"cold": cold, "warm": min(times), "memory": megabytes})
     )

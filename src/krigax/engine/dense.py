@@ -16,7 +16,7 @@ from krigax.engine.solver import identity
 from krigax.engine.system import System
 from krigax.engine.tiles import with_gradient
 
-_TRIANGLE_BLOCK = 256
+_TRIANGLE_BLOCK = 512
 
 
 class Factored(eqx.Module):
@@ -55,7 +55,7 @@ def factorize(kriging: Kriging, table: Observations, rows: Array, probes: Sites)
     gram = whitened.T @ whitened + jnp.diag(~system.drift.kept[:, 0])
     filtered = solve_triangular(jnp.linalg.cholesky(gram), whitened.T @ whitener, lower=True)
     trend = kriging.trend(system, data, jitter)
-    step = max(_TRIANGLE_BLOCK, size // 16)
+    step = max(_TRIANGLE_BLOCK, size // 8)
     blocks = tuple(whitener[start : start + step, : start + step] for start in range(0, size, step))
     parts = blocks, filtered, edge.weights[..., 0], edge.multipliers[..., 0], edge.pivot, jitter
     return Factored(system, data, trend, *parts)
@@ -64,7 +64,7 @@ def factorize(kriging: Kriging, table: Observations, rows: Array, probes: Sites)
 def _invert_lower(lower: Array) -> Array:
     """By halves, so that most of the work is matrix products."""
     half = len(lower) // 2
-    if len(lower) <= 2 * _TRIANGLE_BLOCK:
+    if len(lower) <= _TRIANGLE_BLOCK:
         return solve_triangular(lower, jnp.eye(len(lower), dtype=lower.dtype), lower=True)
     first, second = _invert_lower(lower[:half, :half]), _invert_lower(lower[half:, half:])
     below = -second @ (lower[half:, :half] @ first)
