@@ -123,3 +123,11 @@ def test_smoothing_owns_up_to_missing_the_data():
     result = kx.krige(X, Z, X, MODEL, smoothing=0.4)
     assert_allclose(result.estimate, result.local_mean + 0.6 * (Z - result.local_mean))
     assert_allclose(result.variance, (result.estimate - Z) ** 2, atol=1e-12)
+
+
+def test_leave_one_out_across_the_blocks_of_a_large_factor():
+    coords = np.random.default_rng(5).uniform(0, 300, (600, 2))
+    values = np.sin(coords[:, 0] / 20)
+    scores = kx.cross_validate(coords, values, MODEL)
+    alone = kx.krige(coords[1:], values[1:], coords[:1], MODEL)
+    assert_allclose([scores.estimate[0], scores.variance[0]], [alone.estimate[0], alone.variance[0]])
