@@ -5,6 +5,7 @@ import pytest
 from support import SAMPLES
 from typer.testing import CliRunner
 
+import krigax as kx
 from krigax.cli import app
 
 
@@ -25,3 +26,23 @@ def run():
         return result
 
     return invoke
+
+
+class Called(Exception):
+    pass
+
+
+@pytest.fixture
+def call_of(run, monkeypatch):
+    """The arguments that a command line hands to one of the library's functions, which is not run."""
+
+    def stop(*arguments, **keywords):
+        raise Called(arguments, keywords)
+
+    def intercept(function, line):
+        monkeypatch.setitem(vars(kx), function, stop)
+        with pytest.raises(Called) as caught:
+            run(line)
+        return caught.value.args
+
+    return intercept

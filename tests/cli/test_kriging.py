@@ -15,26 +15,6 @@ KRIGE = f"krige m.csv --model '{TEXT}' --neighbors 12"
 JOINT = "'nugget(1) * [[1e-4, 0.01], [0.01, 5]] + spherical(1, 30) * [[6e-4, 0.08], [0.08, 14]]'"
 
 
-class Called(Exception):
-    pass
-
-
-@pytest.fixture
-def call_of(run, monkeypatch):
-    """The arguments that a command line hands to one of the library's functions, which is not run."""
-
-    def stop(*arguments, **keywords):
-        raise Called(arguments, keywords)
-
-    def intercept(function, line):
-        monkeypatch.setitem(vars(kx), function, stop)
-        with pytest.raises(Called) as caught:
-            run(line)
-        return caught.value.args
-
-    return intercept
-
-
 @pytest.fixture
 def gstat():
     rows = case("gstat_kriging").query("case == 'moving'")
@@ -45,8 +25,17 @@ def gstat():
 def test_points_match_gstat(run, gstat):
     run(f"{KRIGE} --at at.csv -o out.csv")
     out = pd.read_csv("out.csv")
-    assert list(out) == ["x", "y", "estimate", "variance", "status"]
+    assert list(out) == ["x", "y", "estimate", "variance", "status", "file_row"]
     np.testing.assert_allclose(out[["estimate", "variance"]], gstat[["estimate", "variance"]], atol=1e-7)
+
+
+def test_sites_keep_their_names(run, gstat):
+    names = [f"{n:03}" for n in range(len(gstat))]
+    gstat[["x", "y"]].assign(Plot=names).to_csv("at.csv", index=False)
+    run(f"{KRIGE} --at at.csv -o out.xlsx")
+    out = pd.read_excel("out.xlsx", dtype={"name": str})
+    assert out["name"].tolist() == names and out.file_row[0] == 2
+    np.testing.assert_allclose(out.estimate, gstat.estimate, atol=1e-7)
 
 
 def test_a_warning_is_one_line_on_standard_error(run, gstat):
@@ -79,7 +68,7 @@ def test_options_reach_krige(call_of):
     (*_, grid, _), given = call_of(
         "krige",
         f"{KRIGE} --value moisture -o o.nc --grid -0.3:0:0.1,5 --drift x,XY --noise error --radius 90 "
-        "--min-neighbors 3 --expand-search --sectors 4 --per-sector 2 --block 4,6 --block-points 2,3 "
+        "--min-neighbors 3 --expand-search --sectors 4 --per-sector 2 --block 4x6 --block-points 2x3 "
         "--search-ellipse 30,0.4 --lognormal --local-variance --smoothing 0.5 --dtype float32 --no-progress",
     )
     search = given.pop("neighbors")
@@ -132,6 +121,26 @@ def test_a_grid_spans_the_date_line(call_of):
     Path("d.csv").write_text("lon,lat,v\n179,0,1\n-179,0,2\n179.5,1,3\n")
     (*_, grid, _), given = call_of("krige", "krige d.csv --cell 1 -o o.nc")
     assert grid.x.tolist() == [179, 180, 181] and given["geographic"]
+
+
+def test_the_grid_covers_a_polygon_mask(call_of, run):
+    Path("field.csv").write_text("x,y\n-100,100\n2000,100\n2000,900\n")
+    (*_, grid, _), _ = call_of("krige", f"{KRIGE} --cell 100 --mask field.csv -o o.nc")
+    assert grid.points([0, grid.size - 1]).tolist() == [[-100, 100], [2000, 900]]
+    Path("field.geojson").write_text('{"type": "Polygon", "coordinates": [[[7, 5], [8, 5], [8, 6], [7, 5]]]}')
+    assert "state theirs with --crs" in run(f"{KRIGE} --mask field.geojson -o o.nc", status=2).stderr
+
+
+def test_a_cell_in_metres_on_degrees_is_refused(run):
+    Path("d.csv").write_text("lon,lat,v\n7.71,52,1\n7.72,52,2\n7.72,52.01,3\n")
+    message = run("krige d.csv --cell 10 -o o.nc", status=2).stderr
+    assert "is in degrees" in message and "--crs EPSG:32632" in message
+
+
+@pytest.mark.parametrize("command", ["variogram", "fit", "krige --fit reml -o o.nc"])
+def test_unlike_variables_are_not_pooled(run, command):
+    case("maricopa_moisture").assign(height=lambda t: 9 * t.moisture).to_csv("m.csv", index=False)
+    assert "one at a time" in run(f"{command} m.csv --value moisture --value height", status=2).stderr
 
 
 def test_kod_and_files_of_lines(call_of):

@@ -70,6 +70,17 @@ def test_geotiff(tmp_path, gridded):
         assert (file.tags()["model"], file.tags()["krigax_format_version"]) == ("spherical(7, 300)", "1")
 
 
+def test_a_geotiff_with_no_system_warns(tmp_path, gridded):
+    with pytest.warns(KrigaxWarning, match="no coordinate system"):
+        write_dataset(gridded, tmp_path / "map.tif")
+
+
+def test_a_workbook_holds_numbers_gaps_and_no_formula(tmp_path):
+    frame = pd.DataFrame({"=name": ["=1+1", "a\x07b"], "v": [0.25, np.nan]})
+    again = pd.read_excel(write_table(frame, tmp_path / "t.xlsx"))
+    pd.testing.assert_frame_equal(again, frame.replace("a\x07b", "a b"))
+
+
 def test_netcdf(tmp_path, gridded):
     before = gridded.copy(deep=True)
     (path,) = write_dataset(gridded, tmp_path / "map.nc", crs=32633)

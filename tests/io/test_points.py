@@ -179,3 +179,10 @@ def test_public_geo_eas():
     path = public("gslib/cluster.dat")
     table = read_points(path, value="primary")
     assert_array_equal(np.c_[table.coords, table.values], np.loadtxt(path, skiprows=7)[:, :3])
+
+
+def test_a_name_without_its_unit(write):
+    path = write("x,y,pH (H2O),C (%),C [g/kg],3 (cm)\n0,0,6,1,10,5\n")
+    assert read_points(path, value=["ph", "3"]).names == ("pH (H2O)", "pH (H2O)")
+    with pytest.raises(ValueError, match="several columns are named 'C'"):
+        read_points(path, value="C")

@@ -22,16 +22,23 @@ _RENAMED = {
 }
 _SWITCHES = ("cloud", "cross", "geographic", "gradient", "local_variance", "lognormal", "shared_mean")
 _FLAGS = {name: f"--{name.replace('_', '-')}" for name in (*_KEYWORDS.split(), *_SWITCHES)} | _RENAMED
-# The reader's messages give the flag themselves, in brackets after the keyword.
-_KEYWORD = re.compile(r"""(?<![\w(])(\w+)=((?:"[^"]*"|'[^']*'|[\w.+-]*\w)?+)(?! \(--)""")
-_CALLS = {"kx.fit_variogram": "krigax fit", "kx.fit": "krigax fit --method reml"}
-_CALL = re.compile(r"kx\.fit(_variogram)?\b")
+# The readers' messages give the flag themselves, in brackets after the keyword.
+_PAIRED = re.compile(r"""\b\w+=(?:"[^"]*"|'[^']*'|\[[^\]]*\]|[^\s(]*) \((--[^)]*)\)""")
+_KEYWORD = re.compile(r"""(?<![\w(])(\w+)=((?:"[^"]*"|'[^']*'|[\w.+-]*\w)?+)""")
+_PHRASES = {
+    r"(?<=with )geographic=True|(?<= or )geographic=True": "longitude and latitude",
+    r"project the coordinates first": "--crs projects them, given a system such as their UTM zone",
+    r"variogram\(\.\.\., azimuth=\[.*?\]\)": "krigax fit --azimuth 0:135:45",
+    r"variogram\(\.\.\., cross=True\)": "--cross",
+    r"""kx\.fit\b(?!_)|\bfit\(\.\.\., method="reml"\)""": "krigax fit --method reml",
+    r"kx\.fit_variogram\b": "krigax fit",
+}
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def say(*lines: object) -> None:
     for line in lines:
-        typer.echo(_printable(str(line), sys.stdout))
+        typer.echo(_printable(_PAIRED.sub(r"\1", str(line)), sys.stdout))
 
 
 def wrote(*paths: object) -> None:
@@ -39,15 +46,25 @@ def wrote(*paths: object) -> None:
 
 
 def with_flags(message: str) -> str:
-    """Follow each Python keyword in a library message with its flag."""
+    """A library message, with flags in place of its Python keywords."""
 
-    def both(found: re.Match[str]) -> str:
+    def flag(found: re.Match[str]) -> str:
         name, value = found[1], found[2].strip("\"'")
         if name not in _FLAGS or (name in _SWITCHES and value not in ("", "True")):
             return found[0]
-        return f"{found[0]} ({_FLAGS[name]}{'' if value in ('', 'True') else ' ' + value})"
+        return _FLAGS[name] if value in ("", "True") else f"{_FLAGS[name]} {value}"
 
-    return _CALL.sub(lambda found: f"{found[0]} ({_CALLS[found[0]]})", _KEYWORD.sub(both, message))
+    message = _PAIRED.sub(r"\1", message)
+    for python, words in _PHRASES.items():
+        message = re.sub(python, words, message)
+    return _KEYWORD.sub(flag, message)
+
+
+def in_words(options: str) -> str:
+    """A result's record of its options, less `predict`, which Python counts from 0."""
+    options = re.sub(r", predict=[^,]*|=True", "", options).replace("Search(", "(")
+    options = options.replace("max_count=", "at most ").replace("min_count=", "at least ")
+    return options.replace("=", " ").replace("_", " ")
 
 
 @contextmanager

@@ -36,8 +36,8 @@ class Grid:
     def covering(cls, coords: Any, cell: Any = None) -> "Grid":
         """The grid over the bounding box of `coords`, with nodes on multiples of `cell`.
 
-        `cell` is one spacing or one for each axis. Left out, it is a round number that gives
-        roughly 40,000 nodes.
+        `cell` is one spacing or one for each axis. Left out, it is the round number that comes
+        nearest to 40,000 nodes: 20,000 to 80,000 in 2-D, and fewer on a line or a narrow strip.
         """
         coords = check_coords(coords)
         if not len(coords):

@@ -37,23 +37,21 @@ class Fit:
         """Write a JSON model file, with an account of the fit."""
         from krigax.io.models.files import save_model
 
-        names = (
-            "method",
-            "loss",
-            "converged",
-            "standard_errors",
-            "drift",
-            "coefficients",
-            "coefficient_errors",
-        )
-        details = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-        save_model(self.model, path, details=details)
+        save_model(self.model, path, details=self._details())
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the model over the sample variogram, and return the axes."""
         if self.sample is None:
             raise ValueError("this fit has no sample variogram: use variogram(...).plot(model=fit.model)")
         return self.sample.plot(ax, model=self.model)
+
+    def _details(self) -> dict[str, Any]:
+        names = "method loss converged standard_errors drift coefficients coefficient_errors"
+        details = {name: getattr(self, name) for name in names.split() if getattr(self, name) is not None}
+        if self.sample is not None:
+            geographic = bool(self.sample._survey.geographic)
+            details |= {"geographic": geographic} | ({"distance_unit": "km"} if geographic else {})
+        return details
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

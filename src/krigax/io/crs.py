@@ -52,6 +52,18 @@ def axis_unit(crs: str) -> str:
     return "m" if metres == 1 else f"{metres!r} m"
 
 
+def unit_name(crs: str) -> str:
+    """The unit of the coordinates, in words for a user."""
+    if is_geographic(crs):
+        return "degrees"
+    metres = f"{_parse(crs).axis_info[0].unit_conversion_factor:.4g}"
+    return {"1": "m", "1000": "km", "0.3048": "ft"}.get(metres, f"units of {metres} m")
+
+
+def utm_zone(lon: float, lat: float) -> str:
+    return f"EPSG:{(32601 if lat >= 0 else 32701) + int((lon + 180) % 360 // 6)}"
+
+
 def read_prj(path: Path) -> str | None:
     """The system in the .prj file beside `path`, if there is one."""
     for sidecar in (path.with_suffix(".prj"), path.with_suffix(".PRJ")):

@@ -1,6 +1,7 @@
 """Which targets lie inside a polygon, on a raster's data, or within the hull of the data."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from scipy.spatial import ConvexHull, KDTree, QhullError
 from krigax.base.checks import check_coords
 from krigax.geometry.sphere import central_longitude, unwrap
 from krigax.io.bln import read_bln
-from krigax.io.crs import check_crs, reproject
+from krigax.io.crs import check_crs, crs_name, reproject
 from krigax.io.features import FEATURE_ENDINGS, implied_crs, read_features
 from krigax.io.lines.formats import read_lines
 from krigax.io.rasters.formats import read_raster
@@ -21,7 +22,38 @@ from krigax.io.source import PathLike, ending, existing, naming, option
 _TABLE_ENDINGS = (".csv", ".tsv", ".xlsx")
 _EDGE = 1e-9  # of the outline's size: a target on the edge is inside
 
-Test = Callable[[np.ndarray], np.ndarray]
+
+@dataclass(frozen=True)
+class Outline:
+    """Each polygon is a ring and then its holes, in the system `crs`. The targets are in `target_crs`."""
+
+    polygons: list[list[np.ndarray]]
+    blanked: list[np.ndarray]
+    crs: str | None = None
+    target_crs: str | None = None
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        """Inside any polygon, or anywhere if there is none, and in no blanked ring."""
+        if points.shape[1] < 2:
+            raise ValueError("a polygon mask needs targets with an x and a y")
+        # The targets move, not the polygon, whose long edges would bend.
+        points = reproject(points, self.target_crs, self.crs)
+        mask = np.full(len(points), not self.polygons)
+        for outer, *holes in self.polygons:
+            within = _in_ring(outer, points, edge=True)
+            for hole in holes:
+                within &= ~_in_ring(hole, points, edge=False)
+            mask |= within
+        for ring in self.blanked:
+            mask &= ~_in_ring(ring, points, edge=False)
+        return mask
+
+    def bounds(self) -> np.ndarray:
+        """The lower and upper corners of the polygons, in the targets' system."""
+        rings = [polygon[0][:, :2] for polygon in self.polygons]
+        edges = [np.linspace(ring, np.roll(ring, 1, axis=0), 9).reshape(-1, 2) for ring in rings]
+        points = reproject(np.concatenate(edges), self.crs, self.target_crs)
+        return np.array([points.min(axis=0), points.max(axis=0)])
 
 
 def read_mask(path: PathLike, targets: Any, *, crs: Any = None, layer: str | int | None = None) -> np.ndarray:
@@ -30,14 +62,9 @@ def read_mask(path: PathLike, targets: Any, *, crs: Any = None, layer: str | int
     In a raster of zeros and ones, only the ones count. `crs` is the system of the targets.
     """
     path, crs = existing(path), check_crs(crs)
-    if ending(path) in _TABLE_ENDINGS:
-        inside = _in_polygons([[line.vertices] for line in read_lines(path, crs=crs, layer=layer)], [])
-        mask = _apply(inside, targets)
-    elif ending(path) in (".bln", *FEATURE_ENDINGS):
+    if outline := read_outline(path, crs, layer):
         with naming(path):
-            mask = _apply(
-                _bln_test(path) if ending(path) == ".bln" else _layer_test(path, crs, layer), targets
-            )
+            mask = _apply(outline.contains, targets)
     else:
         raster = read_raster(path)
         with naming(path):
@@ -45,8 +72,17 @@ def read_mask(path: PathLike, targets: Any, *, crs: Any = None, layer: str | int
         switches = np.isin(raster.values[~np.isnan(raster.values)], (0, 1)).all()
         mask = values == 1 if switches and (raster.values == 1).any() else ~np.isnan(values)
     if mask.size and not mask.any():
-        raise ValueError(f"{path} leaves out every target; check that it lies over them, and {option('crs')}")
+        raise ValueError(f"{path} leaves out every target; {misplaced_advice(outline, crs)}")
     return mask
+
+
+def misplaced_advice(outline: Outline | None, crs: str | None) -> str:
+    if outline and outline.crs and crs is None:
+        return (
+            f"it is in {crs_name(outline.crs)}, and the system of the data is not known: state theirs with "
+            f"{option('crs')}, such as EPSG:32633 for UTM zone 33 north"
+        )
+    return f"check that it lies over the data, and {option('crs')}"
 
 
 def hull_mask(coords: Any, targets: Any, *, geographic: bool = False) -> np.ndarray:
@@ -79,18 +115,24 @@ def hull_mask(coords: Any, targets: Any, *, geographic: bool = False) -> np.ndar
     return _apply(inside, targets)
 
 
-def _apply(test: Test, targets: Any) -> np.ndarray:
+def _apply(test: Callable[[np.ndarray], np.ndarray], targets: Any) -> np.ndarray:
     shape, chunks = target_chunks(targets)
     return np.concatenate([test(points) for points in chunks]).reshape(shape)
 
 
-def _bln_test(path: Path) -> Test:
-    outlines = read_bln(path)
-    kept, blanked = ([o.vertices for o in outlines if o.blank_inside == flag] for flag in (False, True))
-    return _in_polygons([[ring] for ring in kept], blanked)
+def read_outline(path: Path, crs: str | None, layer: str | int | None = None) -> Outline | None:
+    """None if the file is not of a kind that holds polygons. `crs` is the system of the targets."""
+    if ending(path) in _TABLE_ENDINGS:
+        return Outline([[line.vertices] for line in read_lines(path, crs=crs, layer=layer)], [])
+    with naming(path):
+        if ending(path) == ".bln":
+            rings = read_bln(path)
+            kept, blanked = ([r.vertices for r in rings if r.blank_inside == flag] for flag in (False, True))
+            return Outline([[ring] for ring in kept], blanked)
+        return _from_features(path, crs, layer) if ending(path) in FEATURE_ENDINGS else None
 
 
-def _layer_test(path: Path, crs: str | None, layer: str | int | None) -> Test:
+def _from_features(path: Path, crs: str | None, layer: str | int | None) -> Outline:
     features, own = read_features(path, layer)
     for feature in features:
         if feature.shape != "Polygon" and (
@@ -98,28 +140,7 @@ def _layer_test(path: Path, crs: str | None, layer: str | int | None) -> Test:
         ):
             raise ValueError(f"feature {feature.number} is a {feature.shape}; a mask needs polygons")
     own = own or implied_crs(path, np.concatenate([part[:, :2] for f in features for part in f.parts]))
-    inside = _in_polygons([feature.parts for feature in features], [])
-    # The targets move, not the polygon, whose long edges would bend.
-    return lambda points: inside(reproject(points, crs, own) if points.shape[1] > 1 else points)
-
-
-def _in_polygons(polygons: list[list[np.ndarray]], blanked: list[np.ndarray]) -> Test:
-    """Inside any polygon (a ring, then its holes), or anywhere if there is none, and in no blanked ring."""
-
-    def inside(points: np.ndarray) -> np.ndarray:
-        if points.shape[1] < 2:
-            raise ValueError("a polygon mask needs targets with an x and a y")
-        mask = np.full(len(points), not polygons)
-        for outer, *holes in polygons:
-            within = _in_ring(outer, points, edge=True)
-            for hole in holes:
-                within &= ~_in_ring(hole, points, edge=False)
-            mask |= within
-        for ring in blanked:
-            mask &= ~_in_ring(ring, points, edge=False)
-        return mask
-
-    return inside
+    return Outline([feature.parts for feature in features], [], own, crs)
 
 
 def _in_ring(vertices: np.ndarray, points: np.ndarray, edge: bool) -> np.ndarray:

@@ -18,7 +18,6 @@ from krigax.cli.flags.kriging import (
     Seed,
 )
 from krigax.cli.flags.variograms import Classes, Cross, Pairs
-from krigax.cli.messages import wrote
 
 Method = Annotated[
     str, flag("--method", "METHOD", f"{', '.join(METHODS)}. Default: variogram, by weighted least squares.")
@@ -50,12 +49,14 @@ def fit(
     """Fit a model, and save it for --model.
 
     A --model gives the form and rough starting values; with none, the form is chosen too. The output is a
-    .json model file, which keeps the drift.
+    .json model file, which records the drift, the unit of distance, the columns and --lognormal.
+
+    The default method is variogram, which is kx.fit_variogram in Python. Python's kx.fit is --method reml.
     """
-    from krigax.cli.steps import files, fitting, models, survey, variables
+    from krigax.cli.steps import fields, files, fitting, model_files, models, survey, variables
 
     keep_compiled_programs()
-    modelling = Modelling(model=model, drift=drift, noise=noise)
+    modelling = Modelling(model=model, fixed=fixed, drift=drift, noise=noise)
     files.check_outputs(files.input_files(data, values, modelling), output, ".json", [plot])
     if method == "variogram":
         refuse("has no effect on --method variogram", neighbors=neighbors)
@@ -63,13 +64,14 @@ def fit(
         refuse("is for --method variogram", pairs, classes, weights=weights)
     sampling = fitting.variogram_options(pairs, classes, seed)
     points = survey.read_survey(data, reading, values, survey.read_covariates(values), cross or len(data) > 1)
-    start, stored = models.read_model(model), models.stored_drift(modelling, bool(points.covariates))
+    start, stored = models.model_and_drift(modelling, points, refit=True)
     if method != "variogram" and (len(points.tables) > 1 or isinstance(start, kx.Aquifer)):
         refuse("has no variogram to show for a joint model fitted to the data themselves", plot=plot)
     chosen = variables.build_variables(points, modelling, Searching(neighbors=neighbors), stored)
+    if method != "variogram":
+        fields.warn_of_gaps(points.primary)
     result = fitting.fit_model(points, chosen, start, method, fixed, weights, **sampling)
     if output is not None:
-        result.save(output)
-        wrote(output)
+        model_files.save_fit(result, points, output)
     if plot is not None:
         files.draw(result.plot(), plot)

@@ -8,7 +8,7 @@ from krigax.cli.cache import keep_compiled_programs
 from krigax.cli.flags.files import DataFile, MapContent, Output, Places, Plot, Reading, Values
 from krigax.cli.flags.groups import refuse
 from krigax.cli.flags.kriging import Cluster, Lines, Modelling, Searching, Solving
-from krigax.cli.flags.syntax import one_or_each
+from krigax.cli.flags.syntax import sizes
 from krigax.cli.messages import wrote
 
 
@@ -30,10 +30,10 @@ def krige(
     """Make a map from scattered measurements.
 
     With no --model, trend order and covariance are identified at every node. With no --cell, --grid or --at,
-    the grid is that of a covariate raster, or else covers the data. The ending of the output picks its
-    format: .nc, .csv, .gslib, .tif, .asc, .grd or .zarr.
+    the grid is that of a covariate raster, or else covers a polygon --mask or the data. The ending of the
+    output picks its format: .nc, .csv, .xlsx, .gslib, .tif, .asc, .grd or .zarr.
     """
-    from krigax.cli.steps import files, maps, models, setup, targets, variables
+    from krigax.cli.steps import fields, files, maps, models, setup, targets, variables
 
     keep_compiled_programs()
     inputs = files.input_files(data, values, modelling, places, lines)
@@ -50,6 +50,7 @@ def krige(
         files.check_store(inputs, store)
     options |= maps.map_options(content, places, survey, where)
     (variable,), model = models.variables_and_model(survey, modelling, searching)
+    fields.warn_of_gaps(survey.primary)
     arguments = variable.coords, variable.values, where.places, model
     options |= variables.keywords_of(variable)
     if store is None:
@@ -66,7 +67,7 @@ def _refuse_for_zarr(content: MapContent, **flags: Any) -> None:
 def _krige_tiles(arguments: tuple[Any, ...], options: dict[str, Any], store: Path, cluster: Cluster) -> None:
     from krigax.runtime.cluster import connect
 
-    tile = one_or_each("--tile", cluster.tile, whole=True)
+    tile = sizes("--tile", cluster.tile, whole=True)
     with connect(cluster.scheduler, cluster.workers) as client:
         kx.krige_to_zarr(*arguments, path=store, client=client, tile=tile, **options)
     wrote(store)

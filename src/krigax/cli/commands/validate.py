@@ -35,10 +35,11 @@ def validate(
 ) -> None:
     """Cross-validate: print the scores and the outliers.
 
-    Each datum is estimated from the others. The output is a .csv with one row a datum; with --ranges, one
-    row for each range and drift.
+    Each datum is estimated from the others. The output is a .csv or .xlsx with one row a datum; with
+    --ranges, one row for each range and drift.
     """
     from krigax.cli.steps import files, models, scores, setup, survey, tables, variables
+    from krigax.io.output.formats import check_output
 
     keep_compiled_programs()
     files.check_outputs(files.input_files(data, values, modelling, lines), output, ".csv", [plot])
@@ -46,6 +47,8 @@ def validate(
     if len(values.value or ()) > 1:
         raise ValueError("validate takes one --value; for several variables, use cokrige --cross-validate")
     points = survey.read_survey([data], reading, values, survey.read_covariates(values))
+    if output is not None and ranges is None:
+        check_output(output, targets=points.primary.coords)
     options = setup.run_options(points, solving, lines) | scores.fold_options(folding, points.primary)
     (variable,), model = models.variables_and_model(points, modelling, searching)
     options |= variables.keywords_of(variable)

@@ -29,8 +29,8 @@ def variogram(
 ) -> None:
     """Compute the sample variogram.
 
-    The output is a .csv. A --model is drawn over the points in the plot. With a drift or covariates, the
-    variogram is that of the residuals.
+    The output is a .csv or .xlsx. A --model is drawn over the points in the plot. With a drift or
+    covariates, the variogram is that of the residuals.
     """
     from krigax.cli.steps import files, fitting, models, survey, tables, variables
 
@@ -40,7 +40,7 @@ def variogram(
     if plot is None:
         refuse("is only drawn here: add --plot, or use krigax fit", model=model)
     points = survey.read_survey(data, reading, values, survey.read_covariates(values), joint)
-    curve, stored = models.read_model(model), models.stored_drift(modelling, bool(points.covariates))
+    curve, stored = models.model_and_drift(modelling, points, refit=False)
     chosen = fitting.on_model_scale(points, variables.build_variables(points, modelling, Searching(), stored))
     options = fitting.variogram_data(chosen) | fitting.variogram_options(pairs, classes, seed)
     if as_map:

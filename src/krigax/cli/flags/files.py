@@ -45,7 +45,10 @@ class Reading:
 
 @dataclass(frozen=True)
 class Values:
-    value: Annotated[list[str] | None, flag("--value", "COLUMN", "The measured values. Repeatable.")] = None
+    value: Annotated[
+        list[str] | None,
+        flag("--value", "COLUMN", "The measured values, by name or number from 1. Repeatable."),
+    ] = None
     kod: Annotated[
         str | None,
         flag(
@@ -78,7 +81,13 @@ class Values:
 @dataclass(frozen=True)
 class Places:
     cell: Annotated[
-        str | None, flag("--cell", "SIZE", "A grid over the data with this spacing: D, or DX,DY[,DZ].")
+        str | None,
+        flag(
+            "--cell",
+            "SIZE",
+            "The spacing of a grid over the data or a polygon --mask, in the coordinates' unit: degrees "
+            "for lon/lat, unless --crs projects them. One number, or one an axis: 10x5.",
+        ),
     ] = None
     grid: Annotated[
         str | None,
@@ -105,11 +114,12 @@ class MapContent:
         flag(
             "--format",
             "NAME",
-            "netcdf, csv, gslib, geotiff, esri-ascii, surfer7, surfer6 or surfer-ascii. Default: by ending.",
+            "netcdf, csv, xlsx, gslib, geotiff, esri-ascii, surfer7, surfer6 or surfer-ascii. "
+            "Default: by ending.",
         ),
     ] = None
     block: Annotated[
-        str | None, flag("--block", "SIZE", "Estimate the mean over blocks: D, or DX,DY[,DZ].")
+        str | None, flag("--block", "SIZE", "Estimate the mean over blocks of this size: 40, or 40x20.")
     ] = None
     block_points: Annotated[
         str | None, flag("--block-points", "N", "Points on each axis of a block. Default: 4.")
@@ -118,7 +128,7 @@ class MapContent:
         bool, flag("--gradient", None, "Add the estimate's gradient; with --transmissivity, the Darcy flux.")
     ] = False
     exceedance: Annotated[
-        list[str] | None, flag("--exceedance", "LEVELS", "Add the probability of exceeding each level.")
+        list[str] | None, flag("--exceedance", "LEVEL", "Add the probability of exceeding it. Repeatable.")
     ] = None
     plot_variable: Annotated[
         str | None,
@@ -130,5 +140,6 @@ class MapContent:
         ),
     ] = None
     contours: Annotated[
-        str | None, flag("--contours", "N|LEVELS", "Draw contours: how many, or a list of levels.")
+        list[str] | None,
+        flag("--contours", "N|LEVEL", "Draw contours: how many, or levels, repeated or as 5:8:0.5."),
     ] = None

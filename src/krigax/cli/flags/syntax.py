@@ -13,12 +13,23 @@ def numbers(flag: str, text: str) -> list[float]:
     return [number for part in text.split(",") for number in _run(flag, part)]
 
 
-def one_or_each(flag: str, text: str | None, whole: bool = False) -> Any:
-    """One number, or a list with one for each axis."""
+def repeated(flag: str, given: Sequence[str] | None) -> list[float]:
+    """The numbers of a repeatable flag, each time one or a run."""
+    advice = f"repeat {flag} or write FIRST:LAST:STEP"
+    return [number for text in given or () for number in _run(flag, _no_comma(flag, text, advice))]
+
+
+def sizes(flag: str, text: str | None, whole: bool = False) -> Any:
+    """One number, or one for each axis as in "10x5"."""
     if text is None:
         return None
-    found = [int(n) if whole and n.is_integer() else n for n in numbers(flag, text)]
-    return found[0] if len(found) == 1 else found
+    parts = _no_comma(flag, text, "part them with x, as in 10x5").lower().split("x")
+    return one_or_all([number for part in parts for number in _run(flag, part)], whole)
+
+
+def one_or_all(found: list[float], whole: bool) -> Any:
+    found = [int(n) if whole and n.is_integer() else n for n in found]
+    return found[0] if len(found) == 1 else found or None
 
 
 def grid_axes(text: str) -> list[list[float]]:
@@ -49,6 +60,13 @@ def for_each(flag: str, given: Sequence[Item] | None, count: int) -> list[Item |
         allowed = "once" if count == 1 else f"once, or once for each of the {count} variables"
         raise ValueError(f"{flag} is given {len(given)} times; give it {allowed}")
     return [given[number % len(given)] if given else None for number in range(count)]
+
+
+def _no_comma(flag: str, text: str, several: str) -> str:
+    """A decimal comma would pass for two numbers."""
+    if "," in text:
+        raise ValueError(f"{flag} {text}: write decimals with a point; for several numbers, {several}")
+    return text
 
 
 def _run(flag: str, text: str) -> list[float]:

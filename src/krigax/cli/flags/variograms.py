@@ -26,9 +26,12 @@ class Pairs:
 @dataclass(frozen=True)
 class Classes:
     azimuth: Annotated[
-        list[str] | None, flag("--azimuth", "DEGREES", "Directions, clockwise from north: 0,45,90,135.")
+        list[str] | None,
+        flag("--azimuth", "DEGREES", "A direction, clockwise from north. Repeatable, or 0:135:45."),
     ] = None
-    dip: Annotated[list[str] | None, flag("--dip", "DEGREES", "The dip of the directions, in 3-D.")] = None
+    dip: Annotated[
+        list[str] | None, flag("--dip", "DEGREES", "The dip of a direction, in 3-D. Repeatable.")
+    ] = None
     tolerance: Annotated[
         float | None, flag("--tolerance", "DEGREES", "The half-angle around a direction. Default: 22.5.")
     ] = None

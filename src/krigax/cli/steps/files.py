@@ -6,6 +6,7 @@ from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
+from krigax.base.notices import require
 from krigax.cli.messages import wrote
 from krigax.io.atomic import check_writable
 
@@ -24,11 +25,9 @@ def input_files(*given: Any) -> list[Path]:
 def check_outputs(
     inputs: Iterable[Path], output: Path | None, ending: str | None, plots: Iterable[Path | None]
 ) -> None:
-    """`ending` is the one that `output` must have, if any."""
-    if output is not None and ending is not None and output.suffix.lower() != ending:
-        raise ValueError(
-            f"cannot write {output}: this output is a {ending} file, so end its name in {ending}"
-        )
+    """`ending` is the one that `output` must have, if any; a table, ".csv", may be .xlsx too."""
+    if output is not None and ending is not None:
+        _check_ending(output, (".csv", ".xlsx") if ending == ".csv" else (ending,))
     figures = [plot for plot in plots if plot is not None]
     for figure in figures:
         _check_figure_ending(figure)
@@ -56,6 +55,13 @@ def draw(axes: Any, path: Path) -> None:
     save_figure(axes, path)
     pyplot.close(np.ravel(axes)[0].figure)
     wrote(path)
+
+
+def _check_ending(path: Path, endings: tuple[str, ...]) -> None:
+    if path.suffix.lower() not in endings:
+        raise ValueError(f"cannot write {path}: end its name in {' or '.join(endings)}")
+    if path.suffix.lower() == ".xlsx":
+        require("openpyxl", "gis")
 
 
 def _check_figure_ending(path: Path) -> None:

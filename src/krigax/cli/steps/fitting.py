@@ -8,9 +8,10 @@ import numpy as np
 import krigax as kx
 from krigax.cli.flags.groups import refuse
 from krigax.cli.flags.kriging import METHODS
-from krigax.cli.flags.syntax import numbers, one_or_each
+from krigax.cli.flags.syntax import numbers, one_or_all, repeated
 from krigax.cli.flags.variograms import Classes, Pairs
 from krigax.cli.messages import say
+from krigax.cli.steps.fields import check_pooling
 from krigax.cli.steps.survey import Survey, require_positive
 from krigax.cli.steps.variables import keywords_of
 from krigax.inference.drift_terms import monomials
@@ -21,20 +22,22 @@ def variogram_options(pairs: Pairs, classes: Classes, seed: int) -> dict[str, An
     if not classes.azimuth:
         refuse("needs --azimuth", dip=classes.dip, tolerance=classes.tolerance)
     options: dict[str, Any] = vars(pairs) | vars(classes)
-    options |= {"bins": one_or_each("--bins", pairs.bins, whole=True), "seed": seed}
+    options |= {"bins": pairs.bins and one_or_all(numbers("--bins", pairs.bins), whole=True), "seed": seed}
     for name in ("azimuth", "dip"):
-        options[name] = options[name] and numbers(f"--{name}", ",".join(options[name]))
+        options[name] = repeated(f"--{name}", options[name]) or None
     return {name: value for name, value in options.items() if value is not None and value is not False}
 
 
 def on_model_scale(survey: Survey, variables: list[Variable]) -> list[Variable]:
-    """With --lognormal, the model is that of the predicted variable's logarithm."""
-    if not survey.lognormal:
-        return variables
-    require_positive(survey.primary)
-    return [
-        replace(v, values=np.log(v.values)) if n == survey.predict else v for n, v in enumerate(variables)
-    ]
+    """The data that a variogram is of. With --lognormal, the predicted variable's logarithm."""
+    if survey.lognormal:
+        require_positive(survey.primary)
+        say(f"The variogram is that of the natural logarithm of {' and '.join(survey.primary.names)}.")
+        variables = [
+            replace(v, values=np.log(v.values)) if n == survey.predict else v for n, v in enumerate(variables)
+        ]
+    check_pooling(survey.primary.names, variables[survey.predict].values)
+    return variables
 
 
 def variogram_data(variables: list[Variable]) -> dict[str, Any]:
@@ -83,6 +86,7 @@ def fit_model(
         if model is None:
             raise ValueError(f"a joint fit by {method} needs a --model to start from")
         fit = kx.fit(variables, model, method=method, fixed=held, geographic=geographic)
+        fit = replace(fit, drift=first.drift if all(v.drift == first.drift for v in variables) else None)
     else:
         own = keywords_of(first)
         fit = kx.fit(
@@ -98,14 +102,22 @@ def covariate_names(survey: Survey) -> dict[str, str]:
 
 def _print_fit(fit: Any, survey: Survey) -> None:
     state = "converged" if fit.converged else "not converged"
-    say(f"Fitted by {fit.method} (loss {fit.loss:.6g}, {state}):", f"  {fit.model}")
+    scale = " to the logarithms" if survey.lognormal else ""
+    say(f"Fitted{scale} by {fit.method} (loss {fit.loss:.6g}, {state}):", f"  {fit.model}")
     if fit.standard_errors:
-        say("Standard errors:", *(f"  {name}: {error:.3g}" for name, error in fit.standard_errors.items()))
+        say("Standard errors:")
+        for name, error in fit.standard_errors.items():
+            say(f"  {name}: {_error(error, 'none, as the estimate is at its lower bound')}")
     if fit.coefficients:
         say("Coefficients of the trend, with standard errors:")
         names, errors = covariate_names(survey), fit.coefficient_errors or {}
         for name, value in fit.coefficients.items():
-            say(f"  {names.get(name, name)}: {_listed(value, 6)} ({_listed(errors.get(name, np.nan), 3)})")
+            error = _error(errors.get(name, np.nan), "none: a model with no sill leaves this term undefined")
+            say(f"  {names.get(name, name)}: {_listed(value, 6)} ({error})")
+
+
+def _error(error: Any, if_undefined: str) -> str:
+    return if_undefined if np.isnan(error).all() else _listed(error, 3)
 
 
 def _listed(values: Any, digits: int) -> str:

@@ -9,15 +9,17 @@ import numpy as np
 
 from krigax.cli.flags.files import MapContent, Places
 from krigax.cli.flags.groups import refuse
-from krigax.cli.flags.syntax import numbers, one_or_each
-from krigax.cli.messages import say, wrote
+from krigax.cli.flags.syntax import one_or_all, repeated, sizes
+from krigax.cli.messages import in_words, say, wrote
 from krigax.cli.steps.files import check_outputs, draw
 from krigax.cli.steps.fitting import covariate_names
-from krigax.cli.steps.survey import Survey
+from krigax.cli.steps.layers import check_layer
+from krigax.cli.steps.survey import Survey, site_labels
 from krigax.cli.steps.targets import Targets, target_covariates, target_mask
 from krigax.io.output.dataset import write_dataset
-from krigax.io.output.formats import check_output
+from krigax.io.output.formats import check_output, find_format
 from krigax.io.source import counted, naming
+from krigax.io.tables.points import PointTable
 from krigax.plot.maps import plot_map
 
 
@@ -27,8 +29,8 @@ def map_options(content: MapContent, places: Places, survey: Survey, targets: Ta
     # Where the gradient is not defined, a flow plot goes without arrows.
     arrows = not (survey.covariates or survey.lognormal or survey.primary.geographic)
     options = {
-        "block": one_or_each("--block", content.block),
-        "block_points": one_or_each("--block-points", content.block_points, whole=True),
+        "block": sizes("--block", content.block),
+        "block_points": sizes("--block-points", content.block_points, whole=True),
         "gradient": content.gradient or (content.plot_variable == "flow" and arrows),
         "target_covariates": target_covariates(survey, targets),
         "mask": target_mask(places, survey, targets),
@@ -41,7 +43,7 @@ def labelled(result: Any, name: str) -> Any:
     return replace(result, _provenance=replace(result._provenance, value_name=name))
 
 
-@dataclass(frozen=True)
+@dataclass
 class MapWriter:
     output: Path | None
     plot: Path | None
@@ -49,9 +51,10 @@ class MapWriter:
     survey: Survey
     inputs: list[Path]
     transmissivity: float | None
+    at: PointTable | None = None  # the file of target points, which `check` notes
 
     def check(self, targets: Targets) -> None:
-        content = self.content
+        content, self.at = self.content, targets.table
         if self.output is None:
             if self.plot is None:
                 raise ValueError("there is nothing to write: give -o FILE, such as -o map.nc, or --plot")
@@ -65,7 +68,7 @@ class MapWriter:
         if self.transmissivity is not None and not self.transmissivity > 0:
             raise ValueError(f"--transmissivity must be positive, not {self.transmissivity}")
         check_outputs(self.inputs, self.output, None, self._plots())
-        self._levels()
+        check_layer(content, self.survey, list(self._levels()), self.transmissivity is not None)
         self._contours()
 
     def write(self, result: Any) -> None:
@@ -74,7 +77,10 @@ class MapWriter:
         self._summarize(result, dataset)
         if self.output is not None:
             crs, format = self.survey.primary.crs, self.content.format
-            wrote(*write_dataset(dataset, self.output, format=format, crs=crs, inputs=self.inputs))
+            holds_text = find_format(self.output, format).name != "gslib"
+            sites = site_labels(self.at) if self.at and holds_text else {}
+            named = dataset.assign_coords({name: ("point", own) for name, own in sites.items()})
+            wrote(*write_dataset(named, self.output, format=format, crs=crs, inputs=self.inputs))
         variable, contours = self.content.plot_variable, self._contours()
         for field, path in enumerate(self._plots()):
             if variable in self._added_layers(result):
@@ -92,15 +98,15 @@ class MapWriter:
         words = (re.sub(r"[^\w.-]+", "_", name) for name in names)
         return [self.plot.with_stem(f"{self.plot.stem}_{word}") for word in words]
 
-    def _levels(self) -> list[float]:
-        return [level for text in self.content.exceedance or () for level in numbers("--exceedance", text)]
+    def _levels(self) -> dict[str, float]:
+        return {f"exceedance_{n:.12g}": n for n in repeated("--exceedance", self.content.exceedance)}
 
     def _contours(self) -> Any:
-        contours = one_or_each("--contours", self.content.contours, whole=True)
+        contours = one_or_all(sorted(set(repeated("--contours", self.content.contours))), whole=True)
         return [contours] if isinstance(contours, float) else contours
 
     def _added_layers(self, result: Any) -> dict[str, Any]:
-        layers = {f"exceedance_{level:.12g}": result.exceedance(level) for level in self._levels()}
+        layers = {name: result.exceedance(level) for name, level in self._levels().items()}
         if self.content.gradient and self.transmissivity is not None:
             flux = np.moveaxis(result.darcy_flux(self.transmissivity), -1, 0)
             layers |= {f"flux_{axis}": part for axis, part in zip("xyz", flux, strict=False)}
@@ -113,12 +119,14 @@ class MapWriter:
         return dataset.assign_coords(field=list(self.survey.primary.names)) if "field" in dims else dataset
 
     def _summarize(self, result: Any, dataset: Any) -> None:
-        say(f"Kriged with {dataset.attrs['options']}.")
+        say(f"Kriged with {in_words(dataset.attrs['options'])}.")
         names = self.survey.primary.names
         for name, estimate in zip(names, np.reshape(result.estimate, (-1, len(names))).T, strict=True):
             known = estimate[~np.isnan(estimate)]
             span = f", from {known.min():.6g} to {known.max():.6g}" if known.size else ""
             say(f"Estimated {name} at {known.size:,} of {counted(estimate.size, 'target')}{span}.")
+        for name, level in self._levels().items():
+            say(f"The layer {name} holds the probability of exceeding {level:.12g}.")
         for key, name in covariate_names(self.survey).items():
             if f"drift_{key}" in dataset:
                 say(f"The layer drift_{key} holds the coefficient of {name}.")

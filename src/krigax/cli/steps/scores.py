@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from krigax.cli.flags.kriging import Folding
-from krigax.cli.messages import say, wrote
+from krigax.cli.messages import in_words, say, wrote
 from krigax.cli.steps.files import draw
 from krigax.cli.steps.maps import labelled
+from krigax.cli.steps.survey import site_labels
+from krigax.io.output.tables import write_table
 from krigax.io.source import counted
 from krigax.io.tables.points import PointTable
 
@@ -27,11 +29,11 @@ def report_validation(result: Any, table: PointTable, output: Path | None, plot:
     result = labelled(result, table.names[0])
     count = np.count_nonzero(~np.isnan(result.residual))
     points = counted(len(table.coords), "point")
-    say(f"Cross-validated {count:,} of {points} with {result._provenance.options}.")
+    say(f"Cross-validated {count:,} of {points} with {in_words(result._provenance.options)}.")
     say(*(f"  {label:<14}{float(getattr(result, name)):.5g}" for name, label in _SCORES.items()))
     _print_outliers(result, table)
     if output is not None:
-        result.save(output)
+        write_table(result.to_frame().assign(**site_labels(table)), output)
         wrote(output)
     if plot is not None:
         draw(result.plot(), plot)

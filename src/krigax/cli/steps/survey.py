@@ -30,6 +30,14 @@ class Covariate:
     def name(self) -> str:
         return self.column or Path(self.path or "").stem
 
+    @property
+    def source(self) -> str:
+        if self.column is None:
+            return f"sampled from {self.path} at the data and the targets"
+        return "a column" + (
+            f" at the data, and sampled from {self.path} at the targets" if self.path else ""
+        )
+
     def sample(self, places: Any, crs: str | None) -> np.ndarray:
         assert self.raster is not None
         with naming(self.path):
@@ -91,8 +99,7 @@ def read_survey(
     if values.lognormal and not joint:
         require_positive(table)
     for covariate in covariates:
-        source = "a column" if covariate.column else "sampled from its raster"
-        say(f"The covariate {covariate.name} is {source}.")
+        say(f"The covariate {covariate.name} is {covariate.source}.")
     return Survey(tables, lines, covariates, values.lognormal, reading)
 
 
@@ -126,6 +133,15 @@ def column(table: PointTable, name: str) -> np.ndarray:
     numbers = table.column(name)
     say(*table.notes[known:])
     return numbers
+
+
+def site_labels(table: PointTable) -> dict[str, np.ndarray]:
+    """The columns that tie each row of an output to the file: any name of the site, and its row."""
+    found = table._table.site_column()
+    if found is None:
+        return {"file_row": table.rows}
+    say(f"The output's column name is {table._table.title(found)} of {table._path.name}.")
+    return {"name": table.labels(found + 1), "file_row": table.rows}
 
 
 def require_positive(table: PointTable) -> None:

@@ -9,12 +9,12 @@ import numpy as np
 
 from krigax.base.notices import warn
 from krigax.cli.flags.files import Places, Reading, Values
-from krigax.cli.flags.syntax import grid_axes, one_or_each
+from krigax.cli.flags.syntax import grid_axes
 from krigax.cli.messages import say
+from krigax.cli.steps.extent import covering_grid
 from krigax.cli.steps.files import is_file
 from krigax.cli.steps.survey import Covariate, Survey, column, read_beside, read_covariates, read_survey
 from krigax.geometry.grid import Grid
-from krigax.geometry.lines import Line
 from krigax.io.crs import crs_name, reproject
 from krigax.io.masks import hull_mask, read_mask
 from krigax.io.rasters.formats import read_raster
@@ -70,9 +70,10 @@ def choose_targets(
         grid = raster.grid if raster else Grid(*grid_axes(str(places.grid)))
         _check_overlap(grid, survey.primary.coords)
     else:
-        grid = Grid.covering(_extent(survey, boundaries), one_or_each("--cell", places.cell))
+        grid = covering_grid(places, survey, boundaries)
     spans = (f"{n} from {a[0]:.10g} to {a[-1]:.10g}" for n, a in zip("xyz", grid.axes, strict=False))
-    say(f"The grid has {' x '.join(map(str, grid.shape[::-1]))} nodes: {', '.join(spans)}.")
+    unit = ", in degrees" if survey.primary.geographic else ""
+    say(f"The grid has {' x '.join(map(str, grid.shape[::-1]))} nodes: {', '.join(spans)}{unit}.")
     return Targets(grid)
 
 
@@ -105,15 +106,6 @@ def target_covariates(survey: Survey, targets: Targets) -> np.ndarray | None:
         return column(targets.table, covariate.name)
 
     return np.stack([layer(c) for c in survey.covariates], axis=-1) if survey.covariates else None
-
-
-def _extent(survey: Survey, boundaries: Sequence[Any]) -> np.ndarray:
-    parts = [table.coords for table in survey.tables]
-    parts += [line.vertices for line in boundaries if isinstance(line, Line) and parts[0].shape[1] == 2]
-    points = np.concatenate(parts)
-    if survey.primary.geographic and np.ptp(points[:, 0] % 360) < np.ptp(points[:, 0]) - 180:
-        points[:, 0] %= 360  # Data on both sides of the date line.
-    return points
 
 
 def _check_overlap(grid: Grid, coords: np.ndarray) -> None:

@@ -15,7 +15,7 @@ from krigax.io.crs import LON_LAT, check_crs, to_wkt
 from krigax.io.output.formats import check_targets, find_format, output_paths
 from krigax.io.output.layers import flatten, space_dims
 from krigax.io.output.netcdf import MAX_VARIABLE_BYTES, write_netcdf
-from krigax.io.source import PathLike
+from krigax.io.source import PathLike, option
 
 
 def write_dataset(
@@ -55,6 +55,10 @@ def write_dataset(
             scratch.write_text(to_wkt(str(crs)), encoding="utf-8")
     if kind.one_layer and crs is None and path.with_suffix(".prj").exists():
         warn(f"{path.with_suffix('.prj')} is older, but a GIS will take it for the system of {path.name}")
+    if kind.name == "geotiff" and crs is None:
+        warn(
+            f"{path.name} has no coordinate system, so a GIS cannot place it; state one with {option('crs')}"
+        )
     return paths
 
 

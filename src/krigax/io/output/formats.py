@@ -11,6 +11,7 @@ from krigax.io import limits
 from krigax.io.atomic import check_writable, listed
 from krigax.io.output import rasters, tables
 from krigax.io.output.layers import LEADING, Layers, cell_sizes
+from krigax.io.output.sheets import check_sheet
 from krigax.io.source import PathLike, option
 
 
@@ -30,6 +31,7 @@ FORMATS = {
     for kind in (
         Format("netcdf", (".nc",)),
         Format("csv", (".csv",), tables.write_csv),
+        Format("xlsx", (".xlsx",), tables.write_xlsx),
         Format("gslib", (".gslib", ".out", ".dat", ".eas"), tables.write_gslib),
         Format("geotiff", (".tif", ".tiff"), rasters.write_geotiff, raster=True),
         Format("esri-ascii", (".asc",), rasters.write_esri, raster=True, one_layer=True),
@@ -52,6 +54,8 @@ def check_output(
         check_writable(one, inputs)
     if targets is not None:
         check_targets(kind, targets if isinstance(targets, Grid) else None)
+        if kind.name == "xlsx":
+            check_sheet(targets.size if isinstance(targets, Grid) else len(targets))
 
 
 def find_format(path: PathLike, name: str | None) -> Format:

@@ -16,13 +16,17 @@ LEADING = ("estimate", "variance", "status")
 
 @dataclass(frozen=True)
 class Layers:
-    """`values` are arrays over the targets, by name; `grid` is None for scattered `points`."""
+    """`values` are arrays over the targets, by name; `grid` is None for scattered `points`.
+
+    `labels` name scattered points, in the formats that hold text.
+    """
 
     values: dict[str, np.ndarray]
     grid: Grid | None
     points: dict[str, np.ndarray]
     about: dict[str, str]
     crs: str | None
+    labels: dict[str, np.ndarray]
 
     def columns(self) -> dict[str, np.ndarray]:
         """The coordinates and then the layers, each with one entry a target, x fastest."""
@@ -61,7 +65,8 @@ def flatten(dataset: xr.Dataset, crs: str | None) -> Layers:
     if not values:
         raise ValueError("the dataset has no variable over its targets")
     grid = None if dims == ["point"] else Grid(*axes.values())
-    return Layers(values, grid, axes, about, crs)
+    sites = {name: dataset[name].to_numpy() for name in ("name", "file_row") if name in dataset.coords}
+    return Layers(values, grid, axes, about, crs, sites)
 
 
 def cell_sizes(grid: Grid) -> list[float] | None:

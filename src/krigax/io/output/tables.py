@@ -1,4 +1,4 @@
-"""Tables out: CSV and Geo-EAS."""
+"""Tables out: CSV, Excel and Geo-EAS."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -9,6 +9,7 @@ import pandas as pd
 from krigax.geometry.grid import Grid
 from krigax.io.atomic import atomic_write
 from krigax.io.output.layers import FORMAT_VERSION, Layers, cell_sizes, flatten
+from krigax.io.output.sheets import write_sheet
 from krigax.io.source import PathLike
 from krigax.io.tables.cells import readings
 
@@ -16,11 +17,12 @@ GSLIB_GAP = -999.0
 
 
 def write_table(frame: pd.DataFrame, path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
-    """Write a DataFrame as CSV, without its index. `inputs` are files that must not be replaced."""
-    if Path(path).suffix.lower() != ".csv":
-        raise ValueError(f"cannot write {path}: a table is written as CSV, so end its name in .csv")
+    """Write a DataFrame as .csv or .xlsx, without its index. `inputs` must not be replaced."""
+    write = {".csv": _to_csv, ".xlsx": write_sheet}.get(Path(path).suffix.lower())
+    if write is None:
+        raise ValueError(f"cannot write {path}: this is a table, so end its name in .csv or .xlsx")
     with atomic_write(path, inputs) as scratch:
-        _to_csv(frame, scratch)
+        write(frame, scratch)
     return Path(path)
 
 
@@ -29,7 +31,11 @@ def to_frame(dataset: Any) -> pd.DataFrame:
 
 
 def write_csv(layers: Layers, path: Path) -> None:
-    _to_csv(pd.DataFrame(layers.columns()), path)
+    _to_csv(pd.DataFrame(layers.columns() | layers.labels), path)
+
+
+def write_xlsx(layers: Layers, path: Path) -> None:
+    write_sheet(pd.DataFrame(layers.columns() | layers.labels), path)
 
 
 def write_gslib(layers: Layers, path: Path) -> None:

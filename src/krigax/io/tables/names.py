@@ -9,7 +9,8 @@ _ROLES = {
     "z": "z",
     "lon": "lon long lng longitude longitud lange laenge langengrad",
     "lat": "lat latitude latitud breite breitengrad",
-    "label": "id fid objectid index no nr row station stationid site siteid sample sampleid well name kod",
+    "label": "id fid objectid index no nr row station stationid site siteid sample sampleid well wellid plot "
+    "plotid name kod",
     "value": "value values",
 }
 _ROLE_OF = {name: role for role, names in _ROLES.items() for name in names.split()}
@@ -25,9 +26,14 @@ def plain(name: object) -> str:
     return " ".join("".join(c for c in letters if not unicodedata.combining(c)).split())
 
 
+def without_unit(name: object) -> str:
+    """The plain name up to its first bracket: "ph" for "pH (H2O)"."""
+    return re.split(r"[(\[]", plain(name))[0].strip()
+
+
 def role(name: object) -> str | None:
     """One of x, y, z, lon, lat, label and value, for names such as "Easting (m)", "X_UTM" or "Xlocation"."""
-    words = re.findall(r"[^\W_]+", re.sub(r"[(\[].*", "", plain(name)[:100]))
+    words = re.findall(r"[^\W_]+", without_unit(name)[:100])
     core = "".join(word for word in words if not _FILLER.fullmatch(word))
     return _ROLE_OF.get(core) or _ROLE_OF.get(_FILLER.sub("", core) if len(core) > 3 else core)
 

@@ -12,11 +12,13 @@ from krigax.io import limits
 from krigax.io.source import counted, option
 from krigax.io.tables.cells import MISSING_WORDS
 from krigax.io.tables.layout import Layout
+from krigax.io.tables.names import role
 
 _GAP_SPELLINGS = sorted(
     {case(w) for w in MISSING_WORDS for case in (str.lower, str.upper, str.title)} | {"NaN"}
 )
 _LARGE_BYTES = 2**22
+_SPELLED = re.compile(r"\s*(0\d|\d+[.,eE]|\d{16})")
 
 
 def parse_body(body: str, layout: Layout, decimal: str | None) -> pd.DataFrame:
@@ -60,6 +62,12 @@ def wrong_width(line: int, count: int, width: int) -> ValueError:
     )
 
 
+def _spelled_labels(layout: Layout) -> list[int]:
+    """The columns of labels such as 007 or 1.10, which reading them as numbers would change."""
+    labels = [column for column, name in enumerate(layout.names) if role(name) == "label"]
+    return [c for c in labels if any(_SPELLED.match(cell) for row in layout.rows for cell in row[c : c + 1])]
+
+
 def _settings(layout: Layout, decimal: str | None, blanks: bool) -> dict[str, Any]:
     width = max([1, len(layout.names), *map(len, layout.rows)])
     limits.check_limit("the file", width, limits.MAX_COLUMNS, "columns", "give each point a row of its own")
@@ -68,7 +76,7 @@ def _settings(layout: Layout, decimal: str | None, blanks: bool) -> dict[str, An
         "sep": r"\s+" if layout.separator == " " else layout.separator,
         "names": range(width),
         "decimal": "." if clash else decimal or ".",
-        "dtype": object if clash else None,
+        "dtype": object if clash else dict.fromkeys(_spelled_labels(layout), object) or None,
         "na_values": _GAP_SPELLINGS,
         "keep_default_na": False,
         "skip_blank_lines": False,

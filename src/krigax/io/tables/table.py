@@ -8,7 +8,7 @@ import pandas as pd
 
 from krigax.io.source import counted, option
 from krigax.io.tables.cells import is_gap, is_number
-from krigax.io.tables.names import plain
+from krigax.io.tables.names import plain, role, without_unit
 
 Column: TypeAlias = str | int
 _SUMMARIES = {"total", "totals", "grand total", "sum", "summe", "mean", "average", "min", "max", "median"}
@@ -34,20 +34,30 @@ class Table:
         return ", ".join(f"{c + 1} {self.names[c]}".strip() for c in columns[:100])
 
     def find(self, wanted: Column, argument: str | None = None) -> int:
-        """The position of a column given by its name in any case, or by its number from 1."""
-        purpose = f" for {option(argument)}" if argument else ""
-        if isinstance(wanted, str):
-            for spell in (str.strip, plain):
-                found = [c for c, own in enumerate(self.names) if own and spell(own) == spell(wanted)]
-                if len(found) == 1:
-                    return found[0]
-                if found:
-                    raise ValueError(
-                        f"several columns are named {wanted!r}; give a number{purpose}: {self.listing(found)}"
-                    )
-        if str(wanted).isdecimal() and 1 <= int(wanted) <= len(self.names):
-            return int(wanted) - 1
-        raise ValueError(f"there is no column {wanted!r}{purpose}; the columns are {self.listing()}")
+        """The position of a column given by its name in any case, with or without its unit, or from 1."""
+        purpose, text = f" for {option(argument)}" if argument else "", str(wanted)
+        spellings = [(str.strip, text.strip()), (plain, plain(text))] if isinstance(wanted, str) else []
+        spellings += [] if text.isdecimal() else [(without_unit, plain(text))]
+        for spell, name in spellings:
+            found = [c for c, own in enumerate(self.names) if own and spell(own) == name]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                raise ValueError(
+                    f"several columns are named {wanted!r}; give a number{purpose}: {self.listing(found)}"
+                )
+        if text.isdecimal() and 1 <= int(text) <= len(self.names):
+            return int(text) - 1
+        raise ValueError(
+            f"there is no column {wanted!r}{purpose}; give a name or its number from: {self.listing()}"
+        )
+
+    def site_column(self) -> int | None:
+        """The column that best tells the rows apart: one named like a label, else one of text."""
+        named = [c for c, name in enumerate(self.names) if role(name) == "label" and plain(name) != "kod"]
+        columns = named or [c for c in range(len(self.names)) if not self.holds_numbers(c)]
+        distinct = {column: self.cells[column].nunique() for column in columns}
+        return max((c for c in columns if distinct[c]), key=distinct.__getitem__, default=None)
 
     def holds_numbers(self, column: int) -> bool:
         """Whether a column is meant as numbers, even if some cells are not."""

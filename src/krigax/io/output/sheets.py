@@ -1,0 +1,38 @@
+"""Tables out as Excel workbooks."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from krigax.base.notices import require
+from krigax.io import limits
+
+_MAX_ROWS = 2**20 - 1  # below the header
+
+
+def check_sheet(rows: int) -> None:
+    require("openpyxl", "gis")
+    limits.check_limit("the Excel sheet", rows, _MAX_ROWS, "rows", "write .csv, or use fewer targets")
+
+
+def write_sheet(frame: pd.DataFrame, path: Path) -> None:
+    check_sheet(len(frame))
+    openpyxl = require("openpyxl", "gis")
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("krigax")
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, float) and not math.isfinite(value):
+            return None if math.isnan(value) else str(value)
+        if not isinstance(value, str):
+            return value
+        text = openpyxl.cell.WriteOnlyCell(sheet, openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.sub(" ", value))
+        text.data_type = "s"  # Else text that begins with = is stored as a formula.
+        return text
+
+    sheet.append([cell(str(name)) for name in frame.columns])
+    for row in frame.itertuples(index=False, name=None):
+        sheet.append([cell(value) for value in row])
+    book.save(path)
