@@ -15,6 +15,7 @@ from krigax.inference.likelihood import log_likelihood as log_likelihood
 from krigax.inference.samples import Variable as Variable
 from krigax.inference.variogram import variogram as variogram
 from krigax.inference.variogram_map import variogram_map as variogram_map
+from krigax.io.lines.conditions import read_lines as read_lines
 from krigax.io.models.converters import from_gstat as from_gstat
 from krigax.io.models.converters import from_gstools as from_gstools
 from krigax.io.models.converters import from_pykrige as from_pykrige

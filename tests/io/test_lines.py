@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from support import public
 
+import krigax as kx
 from krigax.io.lines.formats import read_lines
 from krigax.io.lines.kod import split_kod
 from krigax.io.tables.points import read_points
@@ -82,7 +83,7 @@ def test_public_faults():
         ("a.bln", "1,1\n0,0\n5.5,7\n", "line 3 is '5.5,7' where a count"),
         ("a.csv", "line,x,y\nweir,1,1\nweir,1,1\n", "weir: .* two different vertices"),
         ("a.csv", "kind,x,y\nriver,1,1\nriver,2,1\n", "'river' is not a kind"),
-        ("a.csv", "x,y,head\n1,1,5\n2,1,\n3,1,6\n", "2 heads for 3 vertices"),
+        ("a.geojson", json.dumps(feature([[1, 1], [2, 1], [3, 1]], head=[5, 6])), "2 heads for 3 vertices"),
         ("a.csv", "x,y,flux\n1,1,5\n2,1,6\n", "discharge changes along it"),
         ("a.geojson", '{"type": "Topology"}', "not GeoJSON"),
     ],
@@ -104,3 +105,32 @@ def test_kod_parts_wells_from_lines(write):
 def test_a_vertex_with_no_value_is_not_lost(write):
     with pytest.raises(ValueError, match="line 10 has no head or discharge"):
         split_kod(read_points(write(KOD + "3,3,,-2\n")))
+
+
+def test_stage_is_interpolated_between_gauges_by_distance(write):
+    (river,) = kx.read_lines(write("x,y,Stage (m)\n0,0,\n1,0,10\n2,0,\n2,3,6\n2,9,NaN\n"))
+    assert river.head.tolist() == [10, 10, 9, 6, 6]
+    path = write(json.dumps(feature([[0, 0], [1, 0], [4, 0]], head=[8, None, 4])), "a.geojson")
+    assert kx.read_lines(path)[0].head.tolist() == [8, 7, 4]
+
+
+@pytest.mark.parametrize(("said", "kind"), [({}, kx.NoFlow), ({"kind": "fixed head"}, kx.FixedHead)])
+def test_a_z_of_zero_is_a_head_only_if_the_file_says_so(write, said, kind):
+    path = write(json.dumps(feature([[0, 0, 0], [9, 0, 0]], OBJECTID=4, Shape_Leng=9.0, **said)), "a.geojson")
+    assert type(kx.read_lines(path)[0]) is kind
+
+
+def test_numbers_that_may_be_heads_are_not_passed_over(write):
+    with pytest.raises(ValueError, match=r"'stage_up', 'stage_down'.*'head'"):
+        kx.read_lines(write(json.dumps(feature([[0, 0], [9, 0]], stage_up=9, stage_down=8)), "a.geojson"))
+    with pytest.warns(kx.KrigaxWarning, match="no-flow.* numbers in 'Pegel'\\."):
+        kx.read_lines(write("Easting,Northing,Pegel,note\n0,0,9,a\n9,0,8,b\n"))
+    for text in ("kind,x,y,level\nno flow,0,0,9\nno flow,9,0,8\n", "0 0\n9 1\n", "a,b\n0,1\n9,1\n"):
+        assert type(kx.read_lines(write(text))[0]) is kx.NoFlow
+
+
+def test_barriers_are_read_apart(write):
+    path = write("kind,x,y\nno flow,0,0\nno flow,9,0\nfault,1,1\nfault,2,2\n")
+    assert_array_equal(kx.read_lines(path, barriers=True), [[[1, 1], [2, 2]]])
+    with pytest.warns(kx.KrigaxWarning, match="left out 1 barrier"):
+        assert len(kx.read_lines(path)) == 1

@@ -1,11 +1,16 @@
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from support import case, survey
 
 import krigax as kx
+from krigax.inference.options import Options
+from krigax.inference.problem import pose
+from krigax.methods.groundwater_checks import check_groundwater, head_misfit
+from krigax.methods.reporting import report
 
 GRID = kx.Grid(*[np.arange(0, 501, 10)] * 2)
 CUBIC = {"model": kx.Cubic(1, 710), "drift": 1}
@@ -182,7 +187,7 @@ def test_a_well_that_contradicts_its_river_wins_with_a_warning():
     with pytest.warns(kx.KrigaxWarning, match="well's 30 is kept"):
         result = kx.krige(
             [[0, 0], [5, 5]],
-            [30, 31],
+            [30, 35],
             [[0, 0]],
             kx.Linear(1),
             boundaries=[kx.FixedHead([[0, 0], [9, 0]], 20)],
@@ -206,3 +211,55 @@ def test_a_zero_length_line_is_named():
         kx.NoFlow([[1, 2], [1, 2]], name="dyke")
     with pytest.raises(ValueError, match=r"barrier 1.*zero length"):
         kx.krige(*WELLS, GRID, barriers=[[[0, 0], [1, 1]], [[1, 2], [1, 2]]])
+
+
+def checked(variables, model, **options):
+    """The checks of a run, without its kriging."""
+    with jax.enable_x64(True):
+        problem = pose(variables, model, Options(**options))
+    check_groundwater(problem)
+    return problem
+
+
+@pytest.mark.parametrize("unit", [500, 5, 1e-3])
+def test_raw_transmissivity_is_not_taken_for_its_logarithm(aquifer, unit):
+    log_t = aquifer[1].values - aquifer[1].values.mean()
+    checked([aquifer[0], replace(aquifer[1], values=log_t + np.log(unit))], AQUIFER)
+    with pytest.raises(ValueError, match="cannot be ln T"):
+        checked([aquifer[0], replace(aquifer[1], values=np.exp(log_t) * unit)], AQUIFER)
+
+
+def test_heads_that_contradict_the_aquifer_are_noticed(aquifer):
+    heads, log_t = aquifer
+    problem = checked(aquifer, AQUIFER)
+    assert head_misfit(problem, problem.samples[0]) == pytest.approx(1, abs=0.3)
+    faulted = replace(heads, values=heads.values + 2 * (heads.coords[:, 0] < 500))
+    with pytest.warns(kx.KrigaxWarning, match="do not fit the aquifer"):
+        checked([faulted, log_t], AQUIFER)
+    checked([replace(faulted, noise=1), log_t], AQUIFER)
+
+
+@pytest.mark.parametrize("scale", [1, 1000])
+def test_a_line_in_degrees_among_projected_wells_is_refused(scale):
+    wells, line = kx.Variable(WELLS[0] * scale + [5e5, 5.3e6], WELLS[1]), [[15, 47.8], [15.1, 47.9]]
+    for lines in ({"boundaries": [kx.NoFlow(line)]}, {"barriers": [line]}):
+        with pytest.raises(ValueError, match=r"it looks like degrees.*--crs"):
+            checked([wells], kx.Linear(1), **lines)
+
+
+def test_fixed_heads_far_from_the_wells_are_noticed():
+    with pytest.warns(kx.KrigaxWarning, match="heads of 0 to 0, far outside"):
+        checked([kx.Variable(WELLS[0], WELLS[1] + 100)], kx.Linear(1), boundaries=[kx.FixedHead(TOP, 0)])
+
+
+def test_blank_nodes_are_put_down_to_the_lines():
+    problem = checked([kx.Variable(*WELLS)], kx.Linear(1), boundaries=SIDES)
+    with pytest.warns(kx.KrigaxWarning, match="behind a no-flow line.*mask="):
+        report(problem, np.array([kx.Status.NO_DATA], np.uint8))
+
+
+def test_heads_between_gauges_have_a_gradient():
+    def total(heads):
+        return kx.FixedHead([[0, 0], [1, 0], [4, 0], [5, 0]], heads).head.sum()
+
+    assert_allclose(jax.jit(jax.grad(total))(np.array([8, np.nan, 4, np.nan])), [1.75, 0, 2.25, 0])

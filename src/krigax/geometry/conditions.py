@@ -10,6 +10,7 @@ from scipy.spatial import cKDTree
 from krigax.base.arrays import Array, is_traced, namespace
 from krigax.base.notices import warn
 from krigax.geometry.head_conflicts import refuse_conflicting_heads
+from krigax.geometry.line_checks import refuse_distant, warn_of_remote_heads
 from krigax.geometry.lines import FixedHead, Flux, Line, MeasuredGradient, NoFlow, segments_of
 
 POINTS_A_SPAN = 40
@@ -29,6 +30,10 @@ class Conditions(NamedTuple):
 def discretize(boundaries: Sequence[Any], wells: Array, heads: Array, exact: bool) -> tuple[Conditions, ...]:
     """The fixed heads and the gradient conditions, less any that repeat others. Empty groups are left out."""
     lines = [item for item in boundaries if isinstance(item, Line)]
+    for line in lines:
+        refuse_distant(line._title, line.vertices, wells)
+        if isinstance(line, FixedHead):
+            warn_of_remote_heads(line, wells, heads)
     span = _span(np.concatenate([line.vertices for line in lines])) if lines else 0.0
     refuse_conflicting_heads(boundaries, 1e-9 * span)
     fixed = [_along(line, span) for line in lines if isinstance(line, FixedHead)]

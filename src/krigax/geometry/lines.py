@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from krigax.base.arrays import is_traced, parameter
+from krigax.base.arrays import Array, is_traced, namespace, parameter
 from krigax.base.checks import as_floats, check_coords
 
 
@@ -44,7 +44,8 @@ class FixedHead(Line):
     Parameters
     ----------
     vertices : (n, 2) points along the line.
-    head : one head, or one for each vertex, interpolated between them.
+    head : one head, or one for each vertex, interpolated between them. NaN marks a vertex between gauges,
+        whose head is interpolated by distance along the line. Past the end gauges the head stays level.
     spacing : the distance between the points that stand for the line. The default is 1/40 of the span of
         all the lines, whatever the output grid.
     name : used in messages.
@@ -60,9 +61,9 @@ class FixedHead(Line):
                 f"{self._title}: head has shape {head.shape}; give one, or one for each of the "
                 f"{len(self.vertices)} vertices"
             )
-        if not is_traced(head) and not np.isfinite(head).all():
-            raise ValueError(f"{self._title}: every head must be finite")
-        self._store("head", head + np.zeros(len(self.vertices)))
+        if not is_traced(head) and (np.isinf(head).any() or np.isnan(head).all()):
+            raise ValueError(f"{self._title}: heads must be finite, or NaN where unknown; one must be known")
+        self._store("head", _between_gauges(self.vertices, head + np.zeros(len(self.vertices))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +137,18 @@ class MeasuredGradient:
             raise ValueError(f"MeasuredGradient: step must be positive, not {self.step}")
         object.__setattr__(self, "coords", coords)
         object.__setattr__(self, "gradient", gradient)
+
+
+def _between_gauges(vertices: np.ndarray, head: Array) -> Array:
+    """Fill the NaNs, without a mask, whose size a traced head would not tell."""
+    xp, count = namespace(head), len(head)
+    distance = xp.asarray(np.append(0, np.hypot(*np.diff(vertices, axis=0).T).cumsum()))
+    before = xp.maximum.accumulate(xp.where(xp.isnan(head), -1, np.arange(count)))
+    after = xp.minimum.accumulate(xp.where(xp.isnan(head), count, np.arange(count))[::-1])[::-1]
+    before, after = xp.where(before < 0, after, before), xp.where(after == count, before, after)
+    reach = distance[after] - distance[before]
+    share = (distance - distance[before]) / xp.where(reach > 0, reach, np.inf)
+    return head[before] + share * (head[after] - head[before])
 
 
 def check_polyline(vertices: Any, title: str) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from krigax.base.notices import require
+from krigax.geometry.line_checks import fits_degrees
 from krigax.io import limits
 from krigax.io.crs import LON_LAT
 from krigax.io.source import ending, first_bytes, option, read_json
@@ -55,11 +56,6 @@ def choose_layer(names: list[str], layer: str | int | None) -> str:
         if layer is not None and str(layer).casefold() in spellings:
             return names[spellings.index(str(layer).casefold())]
     raise ValueError(f"choose a sheet or layer with {option('layer')}: {', '.join(names)}")
-
-
-def fits_degrees(coords: np.ndarray) -> np.ndarray:
-    """For each point, whether it could be a longitude and a latitude."""
-    return (np.abs(coords[:, 0]) <= 360) & (np.abs(coords[:, 1]) <= 90)
 
 
 def implied_crs(path: Path, vertices: np.ndarray) -> str | None:

@@ -10,8 +10,11 @@ from krigax.base.arrays import Array, is_traced, namespace
 from krigax.base.notices import warn
 from krigax.engine.outcome import Outcome
 from krigax.engine.status import MEANINGS, Status
+from krigax.geometry.lines import NoFlow
 from krigax.inference.joint_check import not_definite
+from krigax.inference.neighborhoods import barrier_lines
 from krigax.inference.problem import Problem, user_coefficients
+from krigax.methods.groundwater_checks import check_groundwater
 from krigax.methods.provenance import Provenance
 from krigax.methods.result import KrigingResult, LocalStructure
 from krigax.models.joint import Correlated
@@ -73,10 +76,17 @@ def report_statuses(problem: Problem, counts: dict[Status, int], total: int) -> 
     if isinstance(problem.model, Correlated) and counts[Status.NOT_POSITIVE_DEFINITE]:
         raise not_definite(problem.model)
     parts = [f"{count:,} {MEANINGS[flag]} ({flag.name})" for flag, count in counts.items() if count]
+    walls = [line for line in problem.options.lines if isinstance(line, NoFlow)]
+    if counts[Status.NO_DATA] and (walls or barrier_lines(problem.options.barriers)):
+        parts.append(
+            "the blank ones may lie behind a no-flow line or a barrier, which hides the data: leave out "
+            "what is not aquifer with mask= (--mask)"
+        )
     if parts:
         warn(f"of {total:,} targets, " + "; ".join(parts))
 
 
 def report(problem: Problem, status: Array) -> None:
+    check_groundwater(problem)
     if not is_traced(status):
         report_statuses(problem, count_statuses(status), status.size)

@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
 
 from krigax.base.checks import as_floats, check_choice
+from krigax.geometry.lines import segments_of
+from krigax.geometry.screens import hidden
 from krigax.plot.canvas import ACCENT, legend_above, plane
 from krigax.plot.maps import plot_map
 
@@ -37,14 +40,18 @@ def plot_groundwater(
     coords, values : the wells.
     """
     ax = plot_map(dataset, "estimate", ax, contours=12, coords=coords, values=values)
-    if flow is not None:
-        _arrows(ax, dataset, as_floats("flow", flow))
-    named = set()
+    for text in (text for lines in ax.collections for text in getattr(lines, "labelTexts", ())):
+        text.set(alpha=1, path_effects=[withStroke(linewidth=2, foreground="white")])
+    named, walls = set(), [np.empty((0, 2, 2))]
     for kind, vertices in boundaries:
         check_choice("a boundary's kind", kind, tuple(_LINES))
-        label = None if kind in named else kind
-        ax.plot(*plane("vertices", vertices), linewidth=3, label=label, zorder=2.6, **_LINES[kind])
+        label, line = None if kind in named else kind, plane("vertices", vertices)
+        ax.plot(*line, linewidth=3, label=label, zorder=2.6, **_LINES[kind])
         named.add(kind)
+        if kind in ("no flow", "barrier"):
+            walls.append(segments_of(line.T)[0])
+    if flow is not None:
+        _arrows(ax, dataset, as_floats("flow", flow), np.concatenate(walls))
     # Boundaries often run along the map's edge, where the frame would hide them.
     ax.use_sticky_edges = False
     ax.margins(0.02)
@@ -53,7 +60,7 @@ def plot_groundwater(
     return ax
 
 
-def _arrows(ax: Axes, dataset: Any, flow: np.ndarray) -> None:
+def _arrows(ax: Axes, dataset: Any, flow: np.ndarray, walls: np.ndarray) -> None:
     shape = dataset["estimate"].shape
     if flow.shape != (2, *shape) or "y" not in dataset.coords or len(shape) > 2:
         raise ValueError(
@@ -64,10 +71,18 @@ def _arrows(ax: Axes, dataset: Any, flow: np.ndarray) -> None:
     if len(shape) == 2:
         steps = [max(1, round(spacing * (len(axis) - 1) / (np.ptp(axis) or 1))) for axis in (y, x)]
         rows, columns = (slice(step // 2, None, step) for step in steps)
-        x, y, flow = x[columns], y[rows], flow[:, rows, columns]
+        (x, y), flow = np.meshgrid(x[columns], y[rows]), flow[:, rows, columns]
     speed = np.hypot(*flow)
     if (speed > 0).any():
         # A few fast cells at a corner would shrink every other arrow to a dot.
         fast = np.percentile(speed[speed > 0], 90)
         east, north = flow * (0.8 * spacing / np.maximum(speed, fast))
+        # No arrow may cross a wall; a node on one would show the jump in head as a flow.
+        nodes, half = (
+            np.column_stack([x.ravel(), y.ravel()]),
+            np.column_stack([east.ravel(), north.ravel()]) / 2,
+        )
+        east[hidden(walls, nodes - half, (nodes + half)[:, None], 1e-9 * spacing).reshape(east.shape)] = (
+            np.nan
+        )
         ax.quiver(x, y, east, north, color="white", angles="xy", scale_units="xy", scale=1, pivot="middle")

@@ -1,7 +1,7 @@
 """`krigax cokrige`."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
 import krigax as kx
 from krigax.cli.cache import keep_compiled_programs
@@ -46,9 +46,10 @@ def cokrige(
 
     Give one file with --value for each variable, or one file for each. With no --model, a joint one is fitted
     to the cross-variograms. --drift, --mean, --noise, --neighbors, --min-neighbors and --radius are given
-    once for all the variables, or once for each.
+    once for all the variables, or once for each. With an aquifer model the variables are head and ln T, or
+    head and T with --lognormal.
     """
-    from krigax.cli.steps import files, maps, models, scores, setup, survey, targets
+    from krigax.cli.steps import files, maps, models, scores, setup, survey, targets, variables
 
     keep_compiled_programs()
     inputs = files.input_files(data, values, modelling, places, lines)
@@ -60,21 +61,37 @@ def cokrige(
     points, raster = targets.read_for_map(data, reading, values, places, joint=True)
     points = replace(points, predict=_position(predict, points.names))
     say(f"The variables are {', '.join(points.names)}; {points.primary.names[0]} is estimated.")
-    if values.lognormal:
+    points = variables.with_log_t(points, models.read_model(modelling.model))
+    if points.lognormal:
         survey.require_positive(points.primary)
     options = setup.run_options(points, solving, lines, darcy=content.gradient)
     options |= {"predict": points.predict, "shared_mean": shared_mean}
     if cross_validate:
         options |= scores.fold_options(folding, points.primary) | {"remove": remove or "value"}
-        result = kx.cross_validate(*models.variables_and_model(points, modelling, searching), **options)
+        chosen, model = models.variables_and_model(points, modelling, searching)
+        result = kx.cross_validate(chosen, model, **options)
+        _say_flow(model, result._provenance.model)
         scores.report_validation(result, points.primary, output, plot)
         return
     where = targets.choose_targets(places, points, raster, options.get("boundaries", ()))
     writer = maps.MapWriter(output, plot, content, points, inputs, lines.transmissivity)
     writer.check(where)
     options |= maps.map_options(content, places, points, where)
-    variables, model = models.variables_and_model(points, modelling, searching)
-    writer.write(kx.cokrige(variables, where.places, model, **options))
+    chosen, model = models.variables_and_model(points, modelling, searching)
+    mapped = kx.cokrige(chosen, where.places, model, **options)
+    _say_flow(model, mapped.model)
+    writer.write(mapped)
+
+
+def _say_flow(stated: Any, used: Any) -> None:
+    if not isinstance(stated, kx.Aquifer):
+        return
+    flow = {
+        "gradient": f"a gradient of {used.gradient:.3g}",
+        "flow_azimuth": f"a flow toward azimuth {used.flow_azimuth % 360:.1f}",
+    }
+    if inferred := [text for name, text in flow.items() if getattr(stated, name) is None]:
+        say(f"The plane through the heads gives {' and '.join(inferred)}.")
 
 
 def _position(wanted: str | None, names: list[str]) -> int:

@@ -5,14 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from krigax.cli.flags.groups import refuse
 from krigax.cli.flags.kriging import Lines
 from krigax.cli.messages import say
 from krigax.cli.steps.survey import Survey, read_beside
-from krigax.geometry.lines import FixedHead, Flux, MeasuredGradient, NoFlow
+from krigax.geometry.line_checks import refuse_distant
+from krigax.geometry.lines import Flux, MeasuredGradient
+from krigax.io.lines.conditions import to_condition, with_kind
 from krigax.io.lines.formats import read_lines
 from krigax.io.lines.record import Line
-from krigax.io.source import counted
+from krigax.io.source import counted, naming
 
 
 def line_options(flags: Lines, survey: Survey, darcy: bool = False) -> dict[str, Any]:
@@ -22,7 +26,8 @@ def line_options(flags: Lines, survey: Survey, darcy: bool = False) -> dict[str,
         lines += _read(path, survey, barriers=False)
     for path in flags.barriers or ():
         lines += _read(path, survey, barriers=True)
-    boundaries = [_condition(line, flags) for line in lines if line.kind != "barrier"]
+    settings = flags.transmissivity, flags.line_spacing, flags.line_step, flags.perpendicular_flux
+    boundaries = [to_condition(line, *settings) for line in lines if line.kind != "barrier"]
     if flags.measured_gradients is not None:
         boundaries.append(_gradients(flags.measured_gradients, flags, survey))
     if not boundaries:
@@ -41,36 +46,28 @@ def line_options(flags: Lines, survey: Survey, darcy: bool = False) -> dict[str,
 def _read(path: Path, survey: Survey, barriers: bool) -> list[Line]:
     geographic = {"geographic": False} if survey.reading.geographic is False else {}
     lines = read_lines(path, crs=survey.primary.crs, **geographic)
-    if barriers:
-        lines = [replace(line, kind="barrier") for line in lines]
-    elif any(line.kind is None for line in lines):
+    unstated = not barriers and any(line.kind is None for line in lines)
+    with naming(path):
+        for line in lines:
+            refuse_distant(repr(line.name), line.vertices, survey.primary.coords)
+        lines = [replace(line, kind="barrier") if barriers else with_kind(line) for line in lines]
+    if unstated:
         say(
             f"In {path.name}, lines of no stated kind are fixed heads if they have heads, else no-flow lines."
         )
-        lines = [
-            replace(line, kind=line.kind or ("no_flow" if line.head is None else "fixed_head"))
-            for line in lines
-        ]
     kinds = Counter(str(line.kind).replace("_", "-") for line in lines)
     say(f"Read {', '.join(counted(n, f'{kind} line') for kind, n in kinds.items())} from {path.name}.")
+    _describe_heads([line for line in lines if line.kind == "fixed_head" and line.head is not None])
     return lines
 
 
-def _condition(line: Line, flags: Lines) -> Any:
-    common: dict[str, Any] = {"spacing": flags.line_spacing, "name": line.name}
-    if line.kind == "no_flow":
-        return NoFlow(line.vertices, step=flags.line_step, **common)
-    if line.kind == "fixed_head":
-        if line.head is None:
-            raise ValueError(f"the fixed-head line {line.name!r} has no head; give it a head column")
-        return FixedHead(line.vertices, line.head, **common)
-    transmissivity = flags.transmissivity if line.transmissivity is None else line.transmissivity
-    if line.discharge is None:
-        raise ValueError(f"the flux line {line.name!r} has no discharge; give it a discharge column")
-    if transmissivity is None:
-        raise ValueError(f"the flux line {line.name!r} needs --transmissivity, or a column of that name")
-    common |= {"step": flags.line_step, "perpendicular": flags.perpendicular_flux}
-    return Flux(line.vertices, line.discharge, transmissivity, **common)
+def _describe_heads(lines: list[Line]) -> None:
+    for from_z, source in ((False, ""), (True, ", taken from the Z coordinate,")):
+        if parts := [np.atleast_1d(np.asarray(line.head)) for line in lines if line.head_from_z == from_z]:
+            heads = np.concatenate(parts)
+            gaps = np.isnan(heads).sum()
+            filled = f"; {gaps:,} of {heads.size:,} are filled in from the gauges" if gaps else ""
+            say(f"The heads{source} run from {np.nanmin(heads):g} to {np.nanmax(heads):g}{filled}.")
 
 
 def _gradients(path: Path, flags: Lines, survey: Survey) -> MeasuredGradient:

@@ -1,14 +1,19 @@
 """Each variable's data with its own drift, search, mean and noise."""
 
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from krigax.cli.flags.kriging import Modelling, Searching
 from krigax.cli.flags.syntax import drift_terms, for_each, number_or_name, numbers
-from krigax.cli.steps.survey import Survey, column
+from krigax.cli.messages import say
+from krigax.cli.steps.survey import Survey, column, require_positive
 from krigax.geometry.anisotropy import Anisotropy
 from krigax.geometry.search import Search
 from krigax.inference.neighborhoods import DEFAULT_NEIGHBORS
 from krigax.inference.samples import Variable
+from krigax.models.aquifer import Aquifer
 
 _ELLIPSE = ("azimuth", "ratio", "dip", "rake", "vertical_ratio")
 
@@ -40,6 +45,16 @@ def build_variables(
         )
         variables.append(variable)
     return variables
+
+
+def with_log_t(survey: Survey, model: Any) -> Survey:
+    """Under an aquifer model, --lognormal concerns T even where head is the variable predicted."""
+    if not (survey.lognormal and isinstance(model, Aquifer) and len(survey.tables) == 2) or survey.predict:
+        return survey
+    heads, t = survey.tables
+    require_positive(t)
+    say(f"ln T is the logarithm of {t.names[0]}; {heads.names[0]} is taken as it is.")
+    return replace(survey, tables=[heads, replace(t, values=np.log(t.values))], lognormal=False)
 
 
 def keywords_of(variable: Variable) -> dict[str, Any]:

@@ -8,10 +8,10 @@ import numpy as np
 from krigax.io.bln import read_bln
 from krigax.io.crs import check_crs, reproject
 from krigax.io.features import FEATURE_ENDINGS, Feature, implied_crs, read_features
-from krigax.io.lines.record import QUANTITIES, Line, line_fields, line_kind, new_line, runs
+from krigax.io.lines.record import QUANTITIES, Line, line_fields, line_kind, new_line, other_fields, runs
 from krigax.io.source import PathLike, ending, existing, naming
 from krigax.io.tables.cells import is_gap, readings, tidy
-from krigax.io.tables.names import plain
+from krigax.io.tables.names import plain, role
 from krigax.io.tables.points import PointTable, read_points
 
 
@@ -40,6 +40,12 @@ def _from_table(table: PointTable) -> list[Line]:
     numbers = {field: table.column(fields[field]) for field in QUANTITIES if field in fields}
     if not any(table.columns) and len(table.columns) > 2:
         raise ValueError("name the columns in a header: x, y and any of line, kind, head and discharge")
+    axes = [name for name in table.columns if role(name) in ("x", "y", "lon", "lat")] or table.columns[:2]
+    others = {
+        name: table.labels(table.columns.index(name) + 1)
+        for name in other_fields(table.columns)
+        if name and name not in axes
+    }
     # A name or kind on a line's first row holds for the rows below it, up to an empty row.
     starts = (np.diff(table.rows) > 1) & (names[1:] == "")
     for labels in (np.array([plain(label) for label in column]) for column in (names, kinds)):
@@ -51,6 +57,7 @@ def _from_table(table: PointTable) -> list[Line]:
             table.coords[run],
             {field: values[run] for field, values in numbers.items()},
             line_kind(kinds[run[0]], fields.get("kind")),
+            [name for name, cells in others.items() if _has_numbers(cells[run])],
         )
         for number, run in enumerate(runs(starts), 1)
     ]
@@ -68,12 +75,25 @@ def _from_features(path: Path, crs: str | None, layer: str | int | None, encodin
         name = str(said.get("name", f"feature {feature.number}"))
         numbers = {field: _numbers(feature, field, said[field]) for field in QUANTITIES if field in said}
         kind = line_kind(said.get("kind", ""), fields.get("kind"))
-        lines += [new_line(name, reproject(part, own, crs), numbers, kind) for part in feature.parts]
+        unused = [key for key in other_fields(feature.properties) if _has_numbers(feature.properties[key])]
+        lines += [new_line(name, reproject(part, own, crs), numbers, kind, unused) for part in feature.parts]
     return lines
 
 
+def _has_numbers(given: Any) -> bool:
+    """Zeros do not count: exports fill empty fields with them."""
+    return any(any(readings(tidy(cell)).values()) for cell in _cells(given))
+
+
+def _cells(given: Any) -> list[Any]:
+    return [
+        np.nan if cell is None else cell
+        for cell in (given if isinstance(given, list | np.ndarray) else [given])
+    ]
+
+
 def _numbers(feature: Feature, field: str, given: Any) -> np.ndarray:
-    cells = given if isinstance(given, list | np.ndarray) else [given]
+    cells = _cells(given)
     found = [
         set(readings(tidy(cell)).values()) if isinstance(cell, str) else {cell}
         for cell in cells

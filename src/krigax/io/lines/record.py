@@ -1,6 +1,7 @@
 """A line, and the words in which files describe it."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,11 +19,13 @@ _KINDS = {
 _FIELDS = {
     "name": ("line", "lineid", "name", "id"),
     "kind": ("kind", "condition", "type"),
-    "head": ("head",),
+    "head": ("head", "stage"),
     "discharge": ("discharge", "flux"),
     "transmissivity": ("transmissivity", "transmissi"),  # A shapefile cuts names to ten letters.
     "kod": ("kod",),
 }
+# What GIS programs add to a layer of their own accord.
+_BOOKKEEPING = re.compile(r"(f|g|object|ogcf)?id|cat|(shape)?(leng(th)?|area)|vertex.*")
 QUANTITIES = ("head", "discharge", "transmissivity")
 
 
@@ -30,7 +33,8 @@ QUANTITIES = ("head", "discharge", "transmissivity")
 class Line:
     """A polyline (m, 2) and what its file says about it; None for whatever it does not say.
 
-    `kind` is "fixed_head", "no_flow", "flux" or "barrier". `head` is one number or one for each vertex.
+    `kind` is "fixed_head", "no_flow", "flux" or "barrier". `head` is one number or one for each vertex,
+    with NaN between gauges. `unused` names the line's other columns of numbers.
     """
 
     name: str
@@ -39,6 +43,8 @@ class Line:
     head: float | np.ndarray | None = None
     discharge: float | None = None
     transmissivity: float | None = None
+    head_from_z: bool = False
+    unused: tuple[str, ...] = ()
 
 
 def runs(breaks: np.ndarray) -> list[np.ndarray]:
@@ -47,9 +53,21 @@ def runs(breaks: np.ndarray) -> list[np.ndarray]:
 
 def line_fields(names: Any) -> dict[str, str]:
     """For each thing that may be said of a line, the column or property that says it."""
-    spelled = {re.sub(r"[(\[].*|[\W_]", "", plain(name)): name for name in names}
+    spelled = {_spelling(name): name for name in names}
     found = {field: [spelled[n] for n in usual if n in spelled] for field, usual in _FIELDS.items()}
     return {field: names[0] for field, names in found.items() if names}
+
+
+def other_fields(names: Any) -> list[str]:
+    """The columns or properties that might hold a head under a name that is not known."""
+    known = {name for usual in _FIELDS.values() for name in usual}
+    return [
+        name for name in names if _spelling(name) not in known and not _BOOKKEEPING.fullmatch(_spelling(name))
+    ]
+
+
+def _spelling(name: str) -> str:
+    return re.sub(r"[(\[].*|[\W_]", "", plain(name))
 
 
 def line_kind(word: object, field: str | None) -> str | None:
@@ -62,7 +80,11 @@ def line_kind(word: object, field: str | None) -> str | None:
 
 
 def new_line(
-    name: str, vertices: np.ndarray, numbers: dict[str, np.ndarray], kind: str | None = None
+    name: str,
+    vertices: np.ndarray,
+    numbers: dict[str, np.ndarray],
+    kind: str | None = None,
+    unused: Iterable[str] = (),
 ) -> Line:
     with naming(name):
         if vertices.shape[1] < 2 or not np.ptp(vertices[:, :2], axis=0).any():
@@ -74,9 +96,15 @@ def new_line(
         kind = "flux" if discharge else "no_flow"
     elif kind is None and head is not None:
         kind = "fixed_head"
-    if head is None and vertices.shape[1] == 3 and kind in (None, "fixed_head"):
-        head = vertices[:, 2]
-    return Line(name, vertices[:, :2], kind, head, discharge, transmissivity)
+    z = vertices[:, 2:].ravel()
+    # GIS programs give a flat line a Z of 0.
+    from_z = (
+        head is None
+        and np.isfinite(z).any()
+        and (kind == "fixed_head" or (kind is None and np.nan_to_num(z).any()))
+    )
+    head = z if from_z else head
+    return Line(name, vertices[:, :2], kind, head, discharge, transmissivity, bool(from_z), tuple(unused))
 
 
 def _along(field: str, values: np.ndarray | None, count: int) -> Any:
@@ -88,8 +116,9 @@ def _along(field: str, values: np.ndarray | None, count: int) -> Any:
         return float(known[0])
     if field != "head":
         raise ValueError(f"its {field} changes along it; give one {field}, or part it into several lines")
-    if len(known) != count or len(values) != count:
+    if len(values) != count:
         raise ValueError(
-            f"it has {len(known)} heads for {count} vertices; give one head, or one for each vertex"
+            f"it has {len(values)} heads for {count} vertices; give one head, or one for each vertex, with "
+            "null between gauges"
         )
     return values

@@ -1,0 +1,56 @@
+"""Lines that cannot belong with the data."""
+
+import numpy as np
+
+from krigax.base.arrays import Array, is_traced
+from krigax.base.notices import warn
+from krigax.geometry.lines import FixedHead
+
+
+def fits_degrees(coords: np.ndarray) -> np.ndarray:
+    """For each point, whether it could be a longitude and a latitude."""
+    return (np.abs(coords[:, 0]) <= 360) & (np.abs(coords[:, 1]) <= 90)
+
+
+def refuse_distant(title: str, vertices: np.ndarray, data: Array) -> None:
+    """Raise if the line seems to be in another coordinate system than the data."""
+    if is_traced(data) or data.shape[1] < 2:
+        return
+    degrees, data_in_degrees = fits_degrees(vertices).all(), fits_degrees(data).all()
+    gap, size, span = _gap(vertices, data), _size(vertices), _size(data)
+    # Beside a survey hundreds of km wide, a line in degrees is not many spans away, but it is a speck.
+    far = gap > 100 * max(size, span) or (degrees and gap > max(1e4 * size, span))
+    # Longitudes may differ by a whole turn.
+    if not far or (degrees and data_in_degrees):
+        return
+    advice = "check that they share a coordinate system, or leave the line out"
+    if degrees or data_in_degrees:
+        advice = (
+            f"{'it looks' if degrees else 'they look'} like degrees. Give the projected system as crs= "
+            "(--crs) when reading, which converts GIS layers and columns named lon and lat"
+        )
+    x, y = vertices[0]
+    raise ValueError(f"{title}, at ({x:.7g}, {y:.7g}), lies {gap:,.0f} from the data: {advice}")
+
+
+def warn_of_remote_heads(line: FixedHead, wells: Array, heads: Array) -> None:
+    if is_traced(line.head, wells, heads) or not np.ptp(heads):
+        return
+    low, high = heads.min(), heads.max()
+    # The regional slope goes on beyond the wells.
+    allowed = 3 * (high - low) * (1 + _gap(line.vertices, wells) / (_size(wells) or np.inf))
+    if line.head.min() < low - allowed or line.head.max() > high + allowed:
+        warn(
+            f"{line._title} has heads of {line.head.min():g} to {line.head.max():g}, far outside the wells' "
+            f"{low:g} to {high:g}; check that they are heads, in the wells' unit and datum"
+        )
+
+
+def _gap(vertices: np.ndarray, data: np.ndarray) -> float:
+    """The distance between the boxes around them."""
+    apart = np.maximum(vertices.min(0) - data[:, :2].max(0), data[:, :2].min(0) - vertices.max(0))
+    return np.hypot(*apart.clip(0))
+
+
+def _size(points: np.ndarray) -> float:
+    return np.hypot(*np.ptp(points[:, :2], axis=0))

@@ -1,0 +1,84 @@
+"""The lines of a file as the boundaries and barriers that kriging takes."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+from krigax.base.notices import warn
+from krigax.geometry.lines import FixedHead, Flux, NoFlow
+from krigax.io.lines import formats
+from krigax.io.lines.record import Line
+from krigax.io.source import PathLike, counted, naming, option
+from krigax.io.tables.names import plain
+
+_LIKE_A_HEAD = re.compile(r"head|stage|level|elev|height|(?<![a-z])(z|h|g?wl|wse)(?![a-z])")
+
+
+def read_lines(
+    path: PathLike,
+    *,
+    barriers: bool = False,
+    transmissivity: float | None = None,
+    crs: Any = None,
+    layer: str | int | None = None,
+) -> list[Any]:
+    """Read a table, a GIS layer or a .bln file as a list of `FixedHead`, `NoFlow` and `Flux`.
+
+    Parameters
+    ----------
+    barriers : give what `barriers=` takes instead: the vertices of the lines whose kind is barrier, or of
+        every line if none is.
+    transmissivity : for flux lines that state none.
+    crs : the system of the data. Lines in another known system are reprojected to it.
+    layer : a sheet or GeoPackage layer, by name or by number from 1.
+    """
+    lines = formats.read_lines(path, crs=crs, layer=layer)
+    marked = [line for line in lines if line.kind == "barrier"]
+    if barriers:
+        return [line.vertices for line in marked or lines]
+    if marked:
+        warn(f"left out {counted(len(marked), 'barrier')} of {path}, which barriers=True reads")
+    with naming(path):
+        return [to_condition(with_kind(line), transmissivity) for line in lines if line.kind != "barrier"]
+
+
+def with_kind(line: Line) -> Line:
+    """A boundary of no stated kind is a fixed head if it has heads, and else a no-flow line."""
+    if line.kind is not None or line.head is not None:
+        return replace(line, kind=line.kind or "fixed_head")
+    if line.unused:
+        advice = (
+            f"has no kind and no head, but has numbers in {', '.join(map(repr, line.unused))}. If they are "
+            "heads, give them the one name 'head', with one value or one for each vertex (empty between "
+            "gauges); if the line is impermeable, add a 'kind' that says 'no flow'"
+        )
+        if any(_LIKE_A_HEAD.search(plain(name)) for name in line.unused):
+            raise ValueError(f"{line.name!r} {advice}")
+        warn(f"a line taken as no-flow {advice}")
+    return replace(line, kind="no_flow")
+
+
+def to_condition(
+    line: Line,
+    transmissivity: float | None,
+    spacing: float | None = None,
+    step: float | None = None,
+    perpendicular: bool = False,
+) -> Any:
+    common: dict[str, Any] = {"spacing": spacing, "name": line.name}
+    if line.kind == "no_flow":
+        return NoFlow(line.vertices, step=step, **common)
+    if line.kind == "fixed_head":
+        if line.head is None:
+            raise ValueError(f"the fixed-head line {line.name!r} has no head; give it a head column")
+        return FixedHead(line.vertices, line.head, **common)
+    transmissivity = transmissivity if line.transmissivity is None else line.transmissivity
+    if line.discharge is None:
+        raise ValueError(f"the flux line {line.name!r} has no discharge; give it a discharge column")
+    if transmissivity is None:
+        raise ValueError(
+            f"the flux line {line.name!r} needs {option('transmissivity')}, or a column of that name"
+        )
+    return Flux(
+        line.vertices, line.discharge, transmissivity, step=step, perpendicular=perpendicular, **common
+    )
