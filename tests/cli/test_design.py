@@ -17,7 +17,7 @@ def test_a_chosen_site_has_the_name_and_the_row_of_its_file():
     field = sites.read_field(Path("plots.csv"), None, Reading(), Places())
     plan = SimpleNamespace(sites=[0, 2], to_frame=lambda: pd.DataFrame({"candidate": [0, 2]}))
     table = sites.SiteTable.of(plan, field.listed).to_frame()
-    assert table.to_dict("list") == {"site": ["P1", "P3"], "row": [2, 6]}
+    assert table.to_dict("list") == {"name": ["P1", "P3"], "file_row": [2, 6]}
 
 
 def test_the_masked_grid_serves_as_candidates(monkeypatch, capsys):

@@ -104,12 +104,21 @@ def test_existing_sites_may_be_enough():
 
 
 def test_refinement_lowers_the_criterion_within_the_bounds():
-    plain, refined = design(4), design(4, refine=True)
-    assert refined.max_se < 0.99 * plain.max_se
+    def within(points):
+        return points[:, 1] < 50 + 44 * (points[:, 0] < 60)
+
+    refined = design(4, refine=True, within=within)
+    assert within(refined.coords).all()
+    assert refined.max_se < 0.99 * design(4).max_se
     assert (refined.coords >= CANDIDATES.min(axis=0)).all() and (
         refined.coords <= CANDIDATES.max(axis=0)
     ).all()
     assert_consistent(refined, plain_errors(refined.coords))
+
+
+def test_refinement_reaches_the_least_maximum():
+    # SciPy's SLSQP on `plain_errors` finds 1.288807.
+    assert design(4, refine=True).max_se == pytest.approx(1.288807, rel=3e-4)
 
 
 def test_a_radius_search_first_brings_every_target_in_reach():
@@ -154,6 +163,8 @@ def test_table_and_figure(tmp_path):
     [
         ({"size": 15}, "size=15, but there are only 14 candidates"),
         ({"size": 14, "existing": CANDIDATES[:1]}, "only 13 candidates that are distinct"),
+        ({"existing": CANDIDATES}, "every candidate is an existing site"),
+        ({"within": np.isfinite}, "needs refine=True"),
         ({"size": 2}, "the drift needs at least 3"),
         ({"size": 0}, "size must be a whole number"),
         ({"size": None}, "exactly one of"),

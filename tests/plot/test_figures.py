@@ -62,6 +62,16 @@ def test_the_overview_suits_the_maps_shape(width, height, grid):
     assert bar_of(axes[2]).get_ticks().tolist() == [0, 1, 2]
 
 
+def test_the_overview_leaves_out_a_flat_order():
+    dataset = result()
+    assert plot_overview(dataset.assign(order=-dataset.order)).size == 2
+
+
+def test_an_exceedance_says_what_it_is_the_probability_of():
+    dataset = result(value_name="Cd, Zn").rename(order="exceedance_0.8").assign_coords(field="Cd")
+    assert bar_of(plot_map(dataset, "exceedance_0.8")).ax.get_ylabel() == "probability that Cd > 0.8"
+
+
 @pytest.mark.parametrize("fill", [0.0, 7.0, np.nan])
 @pytest.mark.parametrize("rows", [slice(None), slice(1)])
 def test_flat_empty_and_thin_layers_are_drawn(fill, rows):
@@ -156,7 +166,8 @@ def test_the_sweep_rings_the_least_score():
 def test_a_design(side):
     sites = survey("auburn_soil", "water")[0]
     targets = kx.Grid(x=np.linspace(0, 50, side), y=np.linspace(0, 100, side)).points()
-    ax = plot_design(sites, sites[5::6], targets[::-1], targets[::-1, 0], fixed=sites[:2])
+    ax = plot_design(sites, sites[5::6], targets[::-1], targets[::-1, 0], existing=sites[:2])
+    assert ax.get_legend_handles_labels()[1] == ["candidate", "existing", "chosen"]
     assert np.ravel(ax.collections[0].get_array())[0] == (50 if side == 3 else 0)
     np.testing.assert_array_equal(ax.collections[-1].get_offsets(), sites[5::6])
 

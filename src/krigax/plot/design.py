@@ -25,12 +25,12 @@ def plot_design(
     standard_error: Any,
     ax: Axes | None = None,
     *,
-    fixed: Any = None,
+    existing: Any = None,
     geographic: bool = False,
 ) -> Axes:
     """Draw the sites over the standard error at the targets, and return the axes.
 
-    `candidates`, `chosen`, `targets` and `fixed` are all coordinates (n, d).
+    `candidates`, `chosen`, `targets` and `existing` are all coordinates (n, d).
     """
     candidates, targets = plane("candidates", candidates), plane("targets", targets)
     errors = check_columns("standard_error", np.ravel(standard_error), targets.shape[1])
@@ -54,7 +54,10 @@ def plot_design(
         linewidths=0.4,
         label="candidate",
     )
-    for name, sites, marker, colour in (("fixed", fixed, "^", "white"), ("chosen", chosen, "o", ACCENT)):
+    for name, sites, marker, colour in (
+        ("existing", existing, "^", "white"),
+        ("chosen", chosen, "o", ACCENT),
+    ):
         if sites is not None and len(sites):
             x, y = plane(name, sites)
             ax.scatter(x, y, s=50, c=colour, marker=marker, edgecolors="black", label=name)

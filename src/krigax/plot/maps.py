@@ -64,11 +64,14 @@ def plot_overview(
 ) -> np.ndarray:
     """The estimate with the data, the 95 % interval width and the order, as far as `dataset` has them.
 
-    Returns the panels' axes: stacked for a wide map or a line, else side by side.
+    An order that is the same everywhere is left out. Returns the panels' axes: stacked for a wide map or a
+    line, else side by side.
     """
     names = ["estimate"]
     names += ["interval_width"] if "variance" in dataset or "interval_width" in dataset else []
-    names += ["order"] if "order" in dataset else []
+    if "order" in dataset:
+        order = _layer(_horizontal_slice(dataset, z), "order")
+        names += ["order"] if len(np.unique(order[~np.isnan(order)])) > 1 else []
     size = map_size(dataset["x"].values, dataset["y"].values) if "y" in dataset.coords else (8.0, 2.8)
     shape = (len(names), 1) if size[0] > 1.7 * size[1] else (1, len(names))
     axes = panels(axes, *shape, size).ravel()
@@ -100,8 +103,11 @@ def _layer(dataset: Any, variable: str) -> np.ndarray:
 
 
 def _label(dataset: Any, variable: str) -> str:
-    if variable == "estimate" and dataset.attrs.get("value_name"):
-        return f"estimated {dataset.attrs['value_name']}"
+    name = dataset["field"].item() if "field" in dataset.coords else dataset.attrs.get("value_name")
+    if variable == "estimate" and name:
+        return f"estimated {name}"
+    if variable.startswith("exceedance_"):
+        return f"probability that {name or 'the value'} > {variable.removeprefix('exceedance_')}"
     return _LABELS.get(variable, variable.replace("_", " "))
 
 

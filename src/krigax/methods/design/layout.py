@@ -1,5 +1,6 @@
 """A design problem, checked, with every site that could be measured in one table."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from krigax.base.arrays import Array, is_traced, namespace
 from krigax.base.checks import as_floats, check_coords
+from krigax.base.notices import KrigaxWarning
 from krigax.engine.observations import Sites
 from krigax.geometry.neighbors import Probe
 from krigax.inference import neighborhoods
@@ -15,6 +17,7 @@ from krigax.inference.options import Options
 from krigax.inference.problem import pose
 from krigax.inference.samples import Variable, is_variable_list
 from krigax.methods.cleaned import cleaned_variable
+from krigax.methods.design.criteria import flaws_of
 from krigax.methods.predict import predict
 from krigax.methods.result import KrigingResult
 from krigax.methods.targets import check_targets
@@ -70,6 +73,12 @@ class Layout:
         primary = replace(self.variables[0], coords=coords, values=np.zeros(len(coords)))
         options = Options(geographic=self.job.placement.geographic)
         return predict([primary, *self.variables[1:]], self.targets, self.model, options, None, None, False)
+
+    def full_error(self, coords: np.ndarray) -> np.ndarray | None:
+        """The standard errors of another design, to compare with; None if a flaw would flatter them."""
+        with warnings.catch_warnings(action="ignore", category=KrigaxWarning):
+            result = self.krige(coords)
+        return None if flaws_of(result.variance, result.status).any() else np.sqrt(result.variance)
 
 
 def lay_out(

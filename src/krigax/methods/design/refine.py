@@ -1,5 +1,6 @@
 """Moving the chosen sites off the candidates, by gradient."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -7,18 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from krigax.base.arrays import Array
+from krigax.base.arrays import Array, safe_sqrt
 from krigax.geometry.sphere import unwrap
-from krigax.methods.design.criteria import POWERS, Errors, flaws_of, power_mean
+from krigax.methods.design.criteria import POWERS, Errors, flaws_of
 from krigax.methods.design.layout import Layout
 
-_STEPS = 120
+Within = Callable[[np.ndarray], np.ndarray]
+
+_STEPS = 240
 _FIRST_STEP = 0.06  # of the spacing of the sites
-_SMOOTH_MAX = 64.0
+# A power mean of many errors is least somewhere else than their maximum is, unless the power is very high.
+_POWERS_TOWARD_MAX = np.geomspace(64, 16384, _STEPS)
 
 
 def refine_sites(
-    layout: Layout, coords: np.ndarray, errors: Errors, power: float, max_se: float
+    layout: Layout, coords: np.ndarray, errors: Errors, power: float, max_se: float, within: Within | None
 ) -> tuple[np.ndarray, list[float]]:
     """The best positions on the way that keep to `max_se`, and the criterion at each improvement."""
     box, start = (_continuous(layout, part) for part in (layout.candidates, coords))
@@ -26,31 +30,42 @@ def refine_sites(
     count, axes = len(coords) + len(layout.fixed), max(1, int(np.count_nonzero(high - low)))
     rate = optax.cosine_decay_schedule(_FIRST_STEP * (high - low).max() / count ** (1 / axes), _STEPS)
     optimizer, best, history = optax.adam(rate, eps=1e-30), errors.score(power), []
+    powers = _POWERS_TOWARD_MAX if power == POWERS["max"] else np.full(_STEPS, power)
 
-    def loss(position: Array) -> tuple[Array, tuple[Array, Array]]:
+    def loss(position: Array, smooth: Array) -> tuple[Array, tuple[Array, Array]]:
         result = layout.krige(position)
-        variance = jnp.where(jnp.isnan(result.variance), 0, result.variance)
-        smooth = _SMOOTH_MAX if power == POWERS["max"] else power
-        value = power_mean(variance, smooth, jax.lax.stop_gradient(variance.max()))
-        return jnp.log(value), (result.variance, flaws_of(result.variance, result.status).sum())
+        error = safe_sqrt(jnp.where(jnp.isnan(result.variance), 0, result.variance))
+        value = jnp.log(((error / jax.lax.stop_gradient(error.max())) ** smooth).mean()) / smooth
+        return value, (result.variance, flaws_of(result.variance, result.status).sum())
 
     @jax.jit
-    def step(position: Array, state: Any) -> tuple[Array, Any, tuple[Array, Array]]:
-        gradient, seen = jax.grad(loss, has_aux=True)(position)
+    def step(position: Array, state: Any, smooth: Array) -> tuple[Array, Any, tuple[Array, Array]]:
+        gradient, seen = jax.grad(loss, has_aux=True)(position, smooth)
         updates, state = optimizer.update(jnp.nan_to_num(gradient), state)
         return jnp.clip(position + updates, low, high), state, seen
 
     position, state = start, optimizer.init(start)
-    for turn in range(_STEPS):
-        following, state, (variance, flaws) = step(position, state)
+    for turn, smooth in enumerate(powers):
+        following, state, (variance, flaws) = step(position, state, smooth)
         errors = Errors(np.asarray(variance), int(flaws))
         if turn == 0:
             best = errors.flaws, best[1]
-        elif _is_gain(errors, power, best, max_se) and _are_apart(layout, np.asarray(position)):
-            coords, best = _like_candidates(layout, np.array(position)), errors.score(power)
+        elif _is_gain(errors, power, best, max_se) and _are_apart(layout, position):
+            coords, best = _like_candidates(layout, position.copy()), errors.score(power)
             history.append(best[1])
-        position = following
+        following = np.asarray(following)
+        position = following if within is None else _allowed_move(layout, position, following, within)
     return coords, history
+
+
+def _allowed_move(layout: Layout, old: np.ndarray, new: np.ndarray, within: Within) -> np.ndarray:
+    """A site that would leave the area slides along one axis, or else stays."""
+    count, ndim = old.shape
+    moves = np.stack([new, *(np.where(axis, new, old) for axis in np.eye(ndim, dtype=bool)), old])
+    allowed = np.array(within(_like_candidates(layout, moves.reshape(-1, ndim).copy())), bool)
+    allowed = allowed.reshape(-1, count) & (moves != old).any(axis=2)
+    allowed[-1] = True
+    return moves[allowed.argmax(axis=0), np.arange(count)]
 
 
 def _is_gain(errors: Errors, power: float, best: tuple[int, float], max_se: float) -> bool:

@@ -37,7 +37,7 @@ class SamplingDesign:
         return float(self.standard_error.mean())
 
     def to_frame(self) -> Any:
-        """A `pandas.DataFrame` with one row a site: its coordinates, and its row in `candidates`."""
+        """A `pandas.DataFrame` with one row a site: its coordinates, and its index in `candidates`."""
         import pandas as pd
 
         return pd.DataFrame(dict(zip("xyz", self.coords.T, strict=False)) | {"candidate": self.sites})
@@ -59,7 +59,7 @@ class SamplingDesign:
             layout.targets,
             self.standard_error,
             ax,
-            fixed=layout.existing,
+            existing=layout.existing,
             geographic=layout.job.placement.geographic,
         )
 

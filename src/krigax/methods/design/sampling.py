@@ -12,7 +12,7 @@ from krigax.inference.samples import Variable
 from krigax.methods.design.criteria import POWERS
 from krigax.methods.design.exchange import best_design, fewest_sites
 from krigax.methods.design.layout import Layout, lay_out
-from krigax.methods.design.refine import refine_sites
+from krigax.methods.design.refine import Within, refine_sites
 from krigax.methods.design.result import SamplingDesign
 from krigax.methods.design.starts import Starts
 
@@ -30,6 +30,7 @@ def design_sampling(
     drift: Any = None,
     neighbors: Any = None,
     refine: bool = False,
+    within: Within | None = None,
     seed: int = 0,
     geographic: bool = False,
 ) -> SamplingDesign:
@@ -50,6 +51,7 @@ def design_sampling(
         None; if given, only their gaps matter.
     drift, neighbors, geographic : as for `krige`.
     refine : then move the sites by gradient, within the bounding box of the candidates.
+    within : with `refine`, a function that is True at those of (m, d) positions to which a site may move.
     seed : for the starting designs.
 
     Examples
@@ -63,6 +65,8 @@ def design_sampling(
     limit, power, seed = _check_goal(size, max_se), POWERS[criterion], whole_number("seed", seed, 0)
     if not isinstance(refine, bool | np.bool_):
         raise ValueError(f"refine must be True or False, not {refine!r}")
+    if within is not None and not (refine and callable(within)):
+        raise ValueError("within must be a function of positions, and needs refine=True")
     with precision("float64"):
         primary = Variable(candidates, None, drift=drift, neighbors=neighbors)
         layout = lay_out(primary, existing, helpers, targets, model, Options(geographic=geographic))
@@ -77,7 +81,7 @@ def design_sampling(
         _check_answered(found.errors.variance, f"the best {len(sites)} sites that were found")
         coords, moves = layout.candidates[sites], list[float]()
         if refine and len(sites):
-            coords, moves = refine_sites(layout, coords, found.errors, power, limit)
+            coords, moves = refine_sites(layout, coords, found.errors, power, limit, within)
         error = np.sqrt(layout.krige(coords).variance)
     return SamplingDesign(
         sites=sites,
@@ -103,6 +107,11 @@ def _check_goal(size: Any, max_se: Any) -> float:
 
 
 def _check_size(layout: Layout, starts: Starts, size: int) -> None:
+    if not len(layout.free):
+        raise ValueError(
+            "every candidate is an existing site: give as candidates the places not yet sampled, such as the "
+            "nodes of a grid, or leave out existing= to choose among these"
+        )
     if size > len(layout.free):
         note = " that are distinct and not at an existing site" * (len(layout.free) < len(layout.candidates))
         raise ValueError(
