@@ -67,6 +67,7 @@ def fit(
     start, stored = models.model_and_drift(modelling, points, refit=True)
     if method != "variogram" and (len(points.tables) > 1 or isinstance(start, kx.Aquifer)):
         refuse("has no variogram to show for a joint model fitted to the data themselves", plot=plot)
+    points = variables.with_log_t(points, start)
     chosen = variables.build_variables(points, modelling, Searching(neighbors=neighbors), stored)
     if method != "variogram":
         fields.warn_of_gaps(points.primary)

@@ -140,7 +140,7 @@ def site_labels(table: PointTable) -> dict[str, np.ndarray]:
     found = table._table.site_column()
     if found is None:
         return {"file_row": table.rows}
-    say(f"The output's column name is {table._table.title(found)} of {table._path.name}.")
+    say(f"The output's 'name' column is copied from {table._table.title(found)} in {table._path.name}.")
     return {"name": table.labels(found + 1), "file_row": table.rows}
 
 

@@ -1,5 +1,6 @@
 """A file's cells under their column names, before any is given a meaning."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -36,7 +37,8 @@ class Table:
     def find(self, wanted: Column, argument: str | None = None) -> int:
         """The position of a column given by its name in any case, with or without its unit, or from 1."""
         purpose, text = f" for {option(argument)}" if argument else "", str(wanted)
-        spellings = [(str.strip, text.strip()), (plain, plain(text))] if isinstance(wanted, str) else []
+        spellings: list[tuple[Callable[[str], str], str]] = []
+        spellings += [(str.strip, text.strip()), (plain, plain(text))] if isinstance(wanted, str) else []
         spellings += [] if text.isdecimal() else [(without_unit, plain(text))]
         for spell, name in spellings:
             found = [c for c, own in enumerate(self.names) if own and spell(own) == name]
