@@ -18,18 +18,19 @@ coords = 111.195 * np.column_stack([table.lon * np.cos(np.radians(table.lat.mean
 values, train = table.temp.to_numpy(), table.train.to_numpy() == 1
 
 start = time.perf_counter()
-# A bounded second structure has no range that the training rows fix, so its linear limit stands in.
-form = kx.Matern(1, 1, 1.5, kx.Anisotropy(90, 0.8)) + kx.Linear(0.1)
-fit = kx.fit(coords[train], values[train], form, neighbors=16)
+# On every pixel, the likelihood would attend to adjacent ones alone, and the gaps are up to 100 km wide.
+some = np.random.default_rng(0).permutation(np.flatnonzero(train))[:20_000]
+form = sum(kx.Matern(2, scale, 1.5, kx.Anisotropy(60, 0.6)) for scale in (1.5, 8, 50))
+fit = kx.fit(coords[some], values[some], form, drift=1, neighbors=16)
 fitted = time.perf_counter()
-# The test rows lie in wide gaps, so the neighbours are drawn from all sides.
-result = kx.krige(coords[train], values[train], coords[~train], fit.model, neighbors=kx.Search(96, sectors=8))
+# Regression kriging: one plane for the whole image, and its residuals kriged from all sides of a gap.
+trend = fit.coefficients["constant"] + coords @ [fit.coefficients["x"], fit.coefficients["y"]]
+search = kx.Search(96, sectors=8)
+result = kx.krige(coords[train], (values - trend)[train], coords[~train], fit.model, mean=0, neighbors=search)
 done = time.perf_counter()
 
-low, high = result.interval(0.95)
+truth, (low, high) = (values - trend)[~train], result.interval(0.95)
 print(f"{train.sum():,} training and {(~train).sum():,} test points\n{fit.model}")
-print(
-    f"RMSE {np.sqrt(np.mean((result.estimate - values[~train]) ** 2)):.3f} (published: SPDE 1.53, NNGP 1.64)"
-)
-print(f"95 % intervals cover {np.mean((low <= values[~train]) & (values[~train] <= high)):.1%}")
+print(f"RMSE {np.sqrt(np.mean((result.estimate - truth) ** 2)):.3f} (published: SPDE 1.53, NNGP 1.64)")
+print(f"95 % intervals cover {np.mean((low <= truth) & (truth <= high)):.1%}")
 print(f"fit {fitted - start:.0f} s, prediction {done - fitted:.0f} s")

@@ -4,6 +4,8 @@ from pathlib import Path
 import jax
 import pytest
 
+# OpenBLAS's threads spin while they wait, which starves the other worker. SciPy's copy loads after this.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["MPLBACKEND"] = "Agg"
 # Programs under the tests' own jit run once, on small data. Our kernels set their own options.
 os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"

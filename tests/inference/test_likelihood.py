@@ -46,6 +46,18 @@ def test_gradient_matches_finite_differences(x64, neighbors):
     assert both(np.zeros(4))[0] == pytest.approx(value(np.zeros(4)), rel=1e-10)
 
 
+def test_gradient_of_a_large_exact_likelihood_is_the_textbook_one(x64):
+    """Past 512 data the matrix is made in panels and inverted by halves."""
+    coords, values = np.random.default_rng(1).uniform(0, 200, (563, 2)), np.sin(np.arange(563))
+    distance = reference.euclidean(coords, coords)
+    inverse = np.linalg.inv(2 * np.exp(-distance / 12) + 0.4 * np.eye(563))
+    by_entry = (np.outer(inverse @ values, inverse @ values) - inverse) / 2
+    model = kx.Nugget(0.4) + kx.Exponential(2, scale=12)
+    found = jax.jit(jax.grad(lambda m: kx.log_likelihood(coords, values, m, mean=0)))(model)
+    changes = np.eye(563), np.exp(-distance / 12), 2 * distance / 144 * np.exp(-distance / 12)
+    np.testing.assert_allclose(jax.tree.leaves(found), [(by_entry * c).sum() for c in changes], rtol=1e-9)
+
+
 @pytest.fixture(scope="module")
 def field():
     coords = np.random.default_rng(2).uniform(0, 200, (500, 2))

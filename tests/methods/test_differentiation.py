@@ -76,6 +76,47 @@ def test_vmap_and_jvp_with_gaps_a_mask_and_an_empty_neighbourhood(x64):
     assert_allclose(change[1], np.nan_to_num(plain.variance) / 3, rtol=1e-9)
 
 
+def test_traced_repeats_and_gaps_give_the_plain_answer_and_a_finite_gradient(x64):
+    coords, targets, covariates = X.copy(), T.copy(), T[:, 0] / 99
+    coords[[1, 7]], coords[5], targets[0], covariates[1] = X[0], np.nan, np.nan, np.nan
+    options = {"covariates": np.sin(X[:, 0]), "neighbors": 12}
+
+    def loss(coords, targets, covariates):
+        result = kx.krige(coords, Z, targets, MODEL, target_covariates=covariates, **options)
+        parts = result.estimate[2:].sum(), kx.log_likelihood(coords, Z, MODEL)
+        return sum(parts), (parts, result.status)
+
+    gradient, (parts, status) = jax.jit(jax.grad(loss, (0, 1, 2), has_aux=True))(coords, targets, covariates)
+    rows = np.arange(40) != 5
+    options["covariates"] = options["covariates"][rows]
+    with pytest.warns(kx.KrigaxWarning, match="merged 3 rows"):
+        plain = kx.krige(coords[rows], Z[rows], T[2:], MODEL, target_covariates=covariates[2:], **options)
+        likelihood = kx.log_likelihood(coords[rows], Z[rows], MODEL)
+    assert_allclose(parts, [plain.estimate.sum(), likelihood], rtol=1e-9)
+    assert status.tolist() == [kx.Status.MASKED] * 2 + [0] * 5
+    assert all(np.isfinite(part).all() for part in gradient)
+    assert_allclose(gradient[0][1], gradient[0][0])
+    assert 0 < np.abs(gradient[0][0]).max() < 10
+
+
+def test_the_variance_keeps_its_curvature_on_a_datum(x64):
+    def variance(x):
+        return kx.krige([0, 1, 3], [1, 2, 0], x[None], kx.Matern(1, 2, 2.5)).variance[0]
+
+    curvature = jax.jit(jax.jacfwd(jax.jacfwd(variance)))(1.0)
+    assert_allclose(curvature, (variance(np.array(1.001)) + variance(np.array(0.999))) / 1e-6, rtol=1e-3)
+
+
+def test_results_on_equal_targets_stack_and_a_batch_has_a_score_for_each_member():
+    members = [kx.cross_validate(X.copy(), values, MODEL) for values in (Z, Z**2)]
+    batch = jax.tree.map(lambda *parts: np.stack(parts), *members)
+    for name in ("rmse", "mae", "bias", "r2", "coverage"):
+        assert_allclose(getattr(batch, name), [getattr(member, name) for member in members])
+    second = jax.tree.map(lambda part: part[1], batch)
+    assert second.to_frame().equals(members[1].to_frame())
+    assert jax.tree.structure(kx.cross_validate(X + 1, Z, MODEL)) != jax.tree.structure(second)
+
+
 def test_a_model_is_a_pytree_to_differentiate(x64):
     gradient = jax.jit(jax.grad(lambda model: kx.cross_validate(X, Z, model).rmse))(MODEL)
     ahead, behind = (

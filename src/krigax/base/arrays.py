@@ -68,6 +68,11 @@ def to_host(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.array(leaf)[()], tree)
 
 
+def take(array: Array, rows: Array) -> Array:
+    """Rows of an array, either of them traced or not; None stays None."""
+    return None if array is None else namespace(array, rows).asarray(array).take(rows, axis=0)
+
+
 def safe_sqrt(squared: Array) -> Array:
     """A square root whose gradient at 0 is 0, not NaN."""
     xp = namespace(squared) if isinstance(squared, np.ndarray | np.generic) else jnp

@@ -36,6 +36,12 @@ def substitute(blocks: Array, columns: Array) -> Array:
     return solved.reshape(padded.shape)[:size]
 
 
+def invert(blocks: Array, size: int) -> Array:
+    """The inverses (m, m, batch) of the factored matrices."""
+    unit = jnp.eye(size, dtype=blocks.dtype)[..., None]
+    return substitute(blocks, jnp.broadcast_to(unit, (size, size, blocks.shape[-1])))
+
+
 @partial(jax.jit, static_argnums=0)
 def total(term: Callable[..., Array], *arrays: Array) -> Array:
     """The sum of `term` over the leading axis. XLA's own reductions do not vectorise across the batch."""

@@ -12,6 +12,7 @@ from krigax.base.arrays import Array
 from krigax.engine.kriging import Kriging, Sums, Trend
 from krigax.engine.observations import Neighborhoods, Observations, Sites, gather
 from krigax.engine.outcome import Outcome, finish, jitters, needs_more_jitter
+from krigax.engine.plain import invert_lower
 from krigax.engine.solver import identity
 from krigax.engine.system import System
 from krigax.engine.tiles import with_gradient
@@ -50,7 +51,7 @@ def factorize(kriging: Kriging, table: Observations, rows: Array, probes: Sites)
     edge = system.solve(
         kriging.setting.solver, 0 * system.drift.basis, identity(count, jitter) * system.drift.kept[None]
     )
-    whitener = _invert_lower(jnp.linalg.cholesky(system.matrix[..., 0], symmetrize_input=False))
+    whitener = invert_lower(jnp.linalg.cholesky(system.matrix[..., 0], symmetrize_input=False))
     whitened = whitener @ system.drift.basis[..., 0]
     gram = whitened.T @ whitened + jnp.diag(~system.drift.kept[:, 0])
     filtered = solve_triangular(jnp.linalg.cholesky(gram), whitened.T @ whitener, lower=True)
@@ -59,16 +60,6 @@ def factorize(kriging: Kriging, table: Observations, rows: Array, probes: Sites)
     blocks = tuple(whitener[start : start + step, : start + step] for start in range(0, size, step))
     parts = blocks, filtered, edge.weights[..., 0], edge.multipliers[..., 0], edge.pivot, jitter
     return Factored(system, data, trend, *parts)
-
-
-def _invert_lower(lower: Array) -> Array:
-    """By halves, so that most of the work is matrix products."""
-    half = len(lower) // 2
-    if len(lower) <= _TRIANGLE_BLOCK:
-        return solve_triangular(lower, jnp.eye(len(lower), dtype=lower.dtype), lower=True)
-    first, second = _invert_lower(lower[:half, :half]), _invert_lower(lower[half:, half:])
-    below = -second @ (lower[half:, :half] @ first)
-    return jnp.block([[first, jnp.zeros_like(below.T)], [below, second]])
 
 
 def answer_dense(kriging: Kriging, table: Observations, factored: Factored, targets: Sites) -> Outcome:

@@ -14,6 +14,7 @@ from krigax.engine.observations import Neighborhoods, Sites, apply
 from krigax.engine.setting import Setting, Term
 from krigax.engine.solver import Solver, identity
 from krigax.geometry.anisotropy import Vector, squared_length
+from krigax.geometry.sphere import east_and_north
 
 
 class Frame(eqx.Module):
@@ -43,7 +44,7 @@ class Frame(eqx.Module):
         else:
             local = [x - centre[None] for x, centre in zip(at, self.centre, strict=True)]
         if len(local) > len(term.powers):
-            local = _tangent_plane(local, self.centre)
+            local = east_and_north(local, [part[None] for part in self.centre])
         factors = (
             x / self.size[None] for x, power in zip(local, term.powers, strict=True) for _ in range(power)
         )
@@ -106,13 +107,6 @@ def _frame(solver: Solver, data: Neighborhoods) -> Frame:
         solver.inner(weight, squared_length([x - c[None] for x, c in zip(at, centre, strict=True)]))
     )
     return Frame(centre, jnp.where(size > 0, size, 1))
-
-
-def _tangent_plane(lag: Vector, centre: Vector) -> list[Array]:
-    x, y, z = (part[None] for part in centre)
-    lon, lat = jnp.arctan2(y, x), jnp.arctan2(z, jnp.hypot(x, y))
-    outward = lag[0] * jnp.cos(lon) + lag[1] * jnp.sin(lon)
-    return [lag[1] * jnp.cos(lon) - lag[0] * jnp.sin(lon), lag[2] * jnp.cos(lat) - outward * jnp.sin(lat)]
 
 
 def _orthonormal(solver: Solver, columns: Array) -> tuple[Array, Array, Array]:

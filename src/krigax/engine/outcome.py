@@ -105,6 +105,11 @@ def coincident_row(setting: Setting, data: Neighborhoods, targets: Sites) -> Arr
     return jnp.where(code >> 15 == 1, row, -1).astype(jnp.int32)
 
 
+def _pinned(surface: Array, value: Array) -> Array:
+    """The value to the last bit, with the derivatives of the surface."""
+    return lax.stop_gradient(value) + (surface - lax.stop_gradient(surface))
+
+
 def finish(setting: Setting, table: Observations, outcome: Outcome, jitter: Array) -> Outcome:
     """Honour the data exactly, and blank the targets that have no answer."""
     outcome = {name: array for name, array in outcome.items() if name != "wild"}
@@ -112,15 +117,12 @@ def finish(setting: Setting, table: Observations, outcome: Outcome, jitter: Arra
     empty = (status & np.uint8(Status.NO_DATA)) > 0
     status = jnp.where(empty, np.uint8(Status.NO_DATA), status | flag(jitter > 0, Status.REGULARIZED))
     estimate = outcome["estimate"] + setting.centre[None, None]
-    # The value is the datum's, to the last bit; the derivative stays that of the surface.
-    datum = lax.stop_gradient(lookup(table.values, outcome["datum"])) + (
-        estimate - lax.stop_gradient(estimate)
-    )
+    datum = _pinned(estimate, lookup(table.values, outcome["datum"]))
     honoured = on_datum if setting.smoothing is None else on_datum & (setting.smoothing == 0)
     outcome["estimate"] = jnp.where(honoured[..., None], datum, estimate)
     for name in {"variance", "log_shift"} & outcome.keys():
-        gone = honoured[..., None] | ((name == "variance") & (outcome[name] < 0))
-        outcome[name] = jnp.where(gone, 0, outcome[name])
+        own = jnp.where((name == "variance") & (outcome[name] < 0), 0, outcome[name])
+        outcome[name] = jnp.where(honoured[..., None], _pinned(outcome[name], 0), own)
     if "local_mean" in outcome:
         outcome["local_mean"] = outcome["local_mean"] + setting.centre[None, None]
     blank = (status & np.uint8(Status.NO_DATA | Status.NOT_POSITIVE_DEFINITE)) > 0

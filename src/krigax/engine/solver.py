@@ -92,5 +92,16 @@ def _log_determinant(solver: Solver, matrix: Array, factor: Array, pivots: Array
 @_log_determinant.defjvp
 def _log_determinant_jvp(solver: Solver, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     matrix, factor, _ = primals
-    inverse = solver._solve(matrix, factor, identity(len(matrix), matrix))
+    inverse = _inverse(solver, matrix, factor)
     return _log_determinant(solver, *primals), (inverse * tangents[0]).sum(axis=(0, 1))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _inverse(solver: Solver, matrix: Array, factor: Array) -> Array:
+    return solver._backend.invert(factor, len(matrix))
+
+
+@_inverse.defjvp
+def _inverse_jvp(solver: Solver, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    inverse = _inverse(solver, *primals)
+    return inverse, -solver.tdot(inverse, solver.dot(tangents[0], inverse))

@@ -24,17 +24,19 @@ jax.tree_util.register_dataclass(
 
 
 @jax.jit
-def find_on_device(pools: Sequence[Pool], targets: Probe) -> Array:
-    """The neighbours (targets, m) of each target, as `neighbors.find` numbers them."""
+def find_on_device(pools: Sequence[Pool], targets: Probe, present: Array = None) -> Array:
+    """The neighbours (targets, m) of each target, as `neighbors.find` numbers them, among those `present`."""
     pools, targets = jax.lax.stop_gradient((pools, targets))
-    found = []
+    found, start = [], 0
     for pool in pools:
+        own = True if present is None else present[None, start : start + pool.size]
         batch = max(1, min(len(targets.points), _PAIRS_AT_ONCE // pool.size))
-        found.append(jax.lax.map(partial(_find_one, pool), targets, batch_size=batch))
+        found.append(jax.lax.map(partial(_find_one, pool, own), targets, batch_size=batch))
+        start += pool.size
     return join(pools, found)
 
 
-def _find_one(pool: Pool, target: Probe) -> Array:
+def _find_one(pool: Pool, present: Array, target: Probe) -> Array:
     # A fresh pool, so that its cached properties hold no tracer of an inner loop.
     pool, search, target = replace(pool), pool.search, jax.tree.map(lambda part: part[None], target)
     width = min(count_limit(search) or pool.size, pool.size)
@@ -42,7 +44,7 @@ def _find_one(pool: Pool, target: Probe) -> Array:
         raise ValueError(f"a search on the device among over {MAX_NEIGHBORS:,} data needs a max_count")
     at = search_space(search, target.points)
     distance = jnp.linalg.norm(pool.space - at, axis=1)[None]
-    distance = jnp.where(pool.visible(target, jnp.arange(pool.size)[None]), distance, jnp.inf)
+    distance = jnp.where(present & pool.visible(target, jnp.arange(pool.size)[None]), distance, jnp.inf)
     count = candidate_limit(search, pool.size) if search.sectors > 1 else min(width + _TIES, pool.size)
     # XLA's fast selection is for float32 only; the candidates are then ordered in full precision.
     index = jax.lax.top_k(-distance.astype(jnp.float32), count)[1]

@@ -8,6 +8,7 @@ import numpy as np
 
 from krigax.base.arrays import Array, is_traced, namespace, parameter, whole_number
 from krigax.geometry.anisotropy import Anisotropy, check_anisotropy, to_isotropic
+from krigax.geometry.sphere import east_and_north
 
 MAX_NEIGHBORS = 2000
 
@@ -122,11 +123,7 @@ def sector_of(search: Search, lag: Array, origin: Array, tolerance: Array) -> Ar
     """The sector of each lag (targets, k, d). `origin` holds the embedded targets on a sphere, else None."""
     xp = namespace(lag)
     if origin is not None:
-        x, y, z = (origin[:, axis, None] / xp.linalg.norm(origin, axis=1, keepdims=True) for axis in range(3))
-        lon = xp.arctan2(y, x)
-        outward = lag[..., 0] * xp.cos(lon) + lag[..., 1] * xp.sin(lon)
-        east = lag[..., 1] * xp.cos(lon) - lag[..., 0] * xp.sin(lon)
-        lag = xp.stack([east, lag[..., 2] * xp.hypot(x, y) - outward * z], axis=-1)
+        lag = xp.stack(east_and_north(xp.moveaxis(lag, -1, 0), origin.T[..., None]), axis=-1)
     lag = xp.where(xp.abs(lag) <= tolerance, 0, lag)
     if lag.shape[-1] == 1:
         return (lag[..., 0] < 0) * 1

@@ -29,6 +29,14 @@ def great_circle_lag(lag: Vector) -> Vector:
     return (chord_to_arc(safe_sqrt(squared_length(lag))),)
 
 
+def east_and_north(lag: Vector, at: Vector) -> list[Array]:
+    """The lag between embedded points, in the plane that touches the sphere in the direction of `at`."""
+    xp, (x, y, z) = namespace(lag, at), at
+    lon, lat = xp.arctan2(y, x), xp.arctan2(z, xp.hypot(x, y))
+    outward = lag[0] * xp.cos(lon) + lag[1] * xp.sin(lon)
+    return [lag[1] * xp.cos(lon) - lag[0] * xp.sin(lon), lag[2] * xp.cos(lat) - outward * xp.sin(lat)]
+
+
 def central_longitude(lonlat: Array) -> Array:
     xp = namespace(lonlat)
     lon = xp.radians(lonlat[:, 0])

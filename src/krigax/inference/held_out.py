@@ -34,21 +34,21 @@ def fold_labels(sample: Sample, folds: Any, seed: int) -> tuple[Array, int]:
         raise ValueError("cross-validation needs at least two sites, and there is one point")
     if folds is None:
         return np.arange(size, dtype=np.int32), size
+    if is_traced(folds):
+        raise ValueError("folds cannot be traced: they decide which systems are solved")
     if np.ndim(folds) == 0:
         if whole_number("folds", folds, 2) > size:
             raise ValueError(f"folds={folds}, but there are only {size} sites")
         return (np.random.default_rng(seed).permutation(size) % folds).astype(np.int32), int(folds)
-    if is_traced(folds) or np.shape(folds) != (given,):
+    if np.shape(folds) != (given,):
         raise ValueError(f"folds must be a count, or one label for each of the {given} rows")
     names, number = np.unique(np.asarray(folds), return_inverse=True)
     if len(names) < 2:
         raise ValueError("folds must hold at least two different labels")
+    label, number = np.full(size + 1, len(names), dtype=np.int32), number.astype(np.int32)
     if is_traced(sample.row_of):
-        return jnp.zeros(size + 1, jnp.int32).at[sample.row_of].set(number.astype(np.int32))[:size], len(
-            names
-        )
-    label = np.full(size + 1, len(names), dtype=np.int32)
-    np.minimum.at(label, sample.row_of, number.astype(np.int32))
+        return jnp.asarray(label).at[sample.row_of].min(number)[:size], len(names)
+    np.minimum.at(label, sample.row_of, number)
     return label[:size], len(names)
 
 

@@ -109,7 +109,7 @@ def _earlier_neighbors(job: Job) -> Array:
     xp = namespace(pools)
     everything = Probe(xp.concatenate([pool.data.points for pool in pools]), None, rank)
     if is_traced(pools):
-        return find_on_device(pools, everything)
+        return find_on_device(pools, everything, job.present)
     return join(pools, [_earlier_in(pool, everything) for pool in pools])
 
 

@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from krigax.base.arrays import is_traced, namespace
 from krigax.inference.drift_terms import monomials
 from krigax.inference.options import Options
 from krigax.inference.samples import Sample
+from krigax.inference.traversal import AMPLITUDES
 from krigax.models.aquifer import Aquifer
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance, Model
-
-_AMPLITUDES = ("sill", "slope", "amplitude", "c0", "c1", "c2")
 
 
 def check_model(model: Any, samples: Sequence[Sample], options: Options) -> None:
@@ -29,6 +29,8 @@ def check_model(model: Any, samples: Sequence[Sample], options: Options) -> None
     if described != count and not (isinstance(model, Aquifer) and count == 1):
         hint = "use cokrige" if count == 1 else "cokriging needs a joint model of them all"
         raise ValueError(f"the model describes {described} variable(s), but there are {count}: {hint}")
+    if isinstance(model, Model) and any(np.ndim(leaf) for leaf in jax.tree.leaves(model)):
+        raise ValueError("this model is a batch, with an array for a parameter: map over it with jax.vmap")
     model._check(samples[0].coords.shape[1], options.geographic)
     if options.local_variance and model._orders[options.predict] >= 0:
         raise ValueError(
@@ -36,14 +38,12 @@ def check_model(model: Any, samples: Sequence[Sample], options: Options) -> None
         )
     if isinstance(model, Model) and not is_traced(model, samples[0].values):
         parts = [part.parameters for part in model.structures]
-        amplitudes = [part[name] for part in parts for name in _AMPLITUDES if name in part]
+        amplitudes = [part[name] for part in parts for name in AMPLITUDES if name in part]
         if amplitudes and not any(amplitudes) and np.ptp(samples[0].values, axis=0).any():
             raise ValueError(f"{model} has no variance, but the values vary: give it a positive sill")
 
 
-def check_drift(
-    model: Any, variable: int, powers: list[tuple[int, ...]], ndim: int, geographic: bool
-) -> None:
+def check_drift(model: Any, variable: int, powers: list[tuple[int, ...]], ndim: int) -> None:
     if isinstance(model, Intrinsic):
         if powers not in [monomials(degree, ndim) for degree in range(3)]:
             raise ValueError("with Intrinsic, drift= is the least order to consider: 0, 1 or 2")

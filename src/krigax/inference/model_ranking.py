@@ -1,46 +1,39 @@
 """A quick leave-one-out test of isotropic variogram models on one survey."""
 
-import jax
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from krigax.base.arrays import precision
+from krigax.inference.held_out import fold_labels, held_out
+from krigax.inference.options import Options
 from krigax.inference.pair_sums import compact_blocks
+from krigax.inference.problem import pose
+from krigax.inference.samples import Variable
 from krigax.inference.variogram_input import Survey
 from krigax.models.model import Model
 
 _PATCH = 256
 _PATCHES = 12
-_semivariance = jax.jit(Model.variogram)
-
-
-def semivariances(model: Model, distance: np.ndarray) -> np.ndarray:
-    """For up to 65,536 distances, through one compilation for each form of model."""
-    with precision("float64"):
-        padded = np.asarray(_semivariance(model, np.resize(distance, _PATCH**2)))
-    return padded[: distance.size].reshape(distance.shape)
 
 
 def squared_errors(survey: Survey, models: list[Model]) -> np.ndarray:
     """Ordinary kriging's squared errors (models, sites), each site from the rest of its compact patch.
 
-    Large data are represented by an even pick of patches, and several realizations by the fullest.
+    Large data are represented by an even pick of patches, and several realizations by the fullest. Every
+    survey is taken as 3-D, with chords for arcs, so that one program serves all models of one form.
     """
     column = survey.values[:, np.isnan(survey.values).sum(axis=0).argmin()]
     known = ~np.isnan(column)
     points, site = np.unique(survey.points[known], axis=0, return_inverse=True)
+    points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
     rows = np.column_stack([points, np.bincount(site, column[known]) / np.bincount(site)])
     even_size = -(-len(rows) // -(-len(rows) // _PATCH))
-    patches = [patch for patch in compact_blocks(rows, points.shape[1], even_size) if len(patch) > 1]
-    errors = []
-    for patch in patches[:: -(-len(patches) // _PATCHES)]:
-        distance = survey.on_surface(cdist(patch[:, :-1], patch[:, :-1]))
-        errors.append([_leave_one_out(semivariances(model, distance), patch[:, -1]) for model in models])
-    return np.hstack(errors) ** 2
+    patches = [patch for patch in compact_blocks(rows, survey.points.shape[1], even_size) if len(patch) > 1]
+    return np.hstack([_errors(patch, models) for patch in patches[:: -(-len(patches) // _PATCHES)]]) ** 2
 
 
-def _leave_one_out(gamma: np.ndarray, values: np.ndarray) -> np.ndarray:
-    system = np.pad(gamma / (gamma.max() or 1) - 1e-10 * np.eye(len(gamma)), (0, 1), constant_values=1)
-    system[-1, -1] = 0
-    inverse = np.linalg.inv(system)[:-1, :-1]
-    return inverse @ (values - values.mean()) / np.diag(inverse)
+def _errors(patch: np.ndarray, models: list[Model]) -> np.ndarray:
+    with precision("float64"):
+        problem = pose([Variable(patch[:, :3], patch[:, 3])], models[0], Options())
+        folds = fold_labels(problem.primary, None, 0)
+        estimates = [held_out(problem.using(model), *folds, False, False)[0]["estimate"] for model in models]
+    return (np.hstack(estimates) - problem.primary.values).T

@@ -201,5 +201,5 @@ def _terms(
             default = 0 if isinstance(model, Intrinsic) else model._default_drift(number)
             powers = monomials(default if variable.drift is None else variable.drift, ndim)
             terms += terms_of(number, powers, columns[number])
-        check_drift(model, number, powers, ndim, options.geographic)
+        check_drift(model, number, powers, ndim)
     return tuple(terms)

@@ -4,12 +4,12 @@ from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from krigax.base.arrays import Array, is_traced, namespace, whole_number
 from krigax.base.checks import as_floats, check_columns, check_data, refuse_rows
 from krigax.base.notices import warn
+from krigax.inference.repeats import merge
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +35,15 @@ jax.tree_util.register_dataclass(
 
 @dataclass(frozen=True)
 class Sample:
+    """The fields of `Merged`, and the variable as checked, in the user's order."""
+
     coords: Array
-    values: Array  # (n, fields)
-    covariates: Array  # (n, c)
-    noise: Array  # (n,) or None
-    present: Array  # (n,), false where a traced value is NaN; None for concrete values
-    row_of: Array  # for each row as given, its row here, or -1
-    given: Variable  # as checked, in the user's order
+    values: Array
+    covariates: Array
+    noise: Array
+    present: Array
+    row_of: Array
+    given: Variable
 
 
 def clean(variable: Variable, geographic: bool, lognormal: bool = False) -> Sample:
@@ -56,26 +58,8 @@ def clean(variable: Variable, geographic: bool, lognormal: bool = False) -> Samp
     if lognormal:
         refuse_rows("values", values <= 0, "is zero or negative, so lognormal=True cannot take its logarithm")
         values = namespace(values).log(values)
-    kept = _complete_rows(values, covariates, noise)
-    ordered, site = _sites(coords, values, noise, kept, geographic)
-    xp = namespace(ordered)
-    row_of: Array = np.full(count, -1)
-    if xp is np:
-        row_of[ordered] = site
-    else:
-        row_of = jnp.asarray(row_of).at[ordered].set(site)
-    first = ordered if is_traced(ordered) else ordered[np.diff(site, prepend=-1) > 0]
-    weight = None
-    if is_traced(values, covariates):
-        weight = ~(jnp.isnan(values).any(axis=1) | jnp.isnan(covariates).any(axis=1))
-    merged = [_mean_by_site(part, ordered, site, weight) for part in (values, covariates)]
-    present = None if weight is None else jax.ops.segment_max(weight[ordered] * 1, site, len(first)) > 0
-    noise = None if noise is None else take(noise, first)
-    return Sample(take(coords, first), merged[0], merged[1], noise, present, row_of, given)
-
-
-def take(array: Array, rows: Array) -> Array:
-    return namespace(array, rows).asarray(array).take(rows, axis=0)
+    merged = merge(coords, values, covariates, noise, _complete_rows(values, covariates, noise), geographic)
+    return Sample(**merged._asdict(), given=given)
 
 
 def _check_noise(noise: Any, count: int) -> Array:
@@ -101,50 +85,6 @@ def _complete_rows(values: Array, covariates: Array, noise: Array) -> np.ndarray
     if noise is not None and not is_traced(noise):
         refuse_rows("noise", ~gap & ~((noise >= 0) & np.isfinite(noise)), "is not a variance of 0 or more")
     return np.flatnonzero(~gap)
-
-
-def _sites(
-    coords: Array, values: Array, noise: Array, kept: np.ndarray, geographic: bool
-) -> tuple[Array, np.ndarray]:
-    """The kept rows in order, and the site of each. Traced coordinates cannot be seen to repeat."""
-    xp = namespace(coords)
-    keys = list(coords[kept].T)
-    if geographic:
-        keys[0] = xp.where(xp.abs(keys[1]) == 90, 0, keys[0] % 360)
-    separate = np.arange(len(kept))
-    if is_traced(coords):
-        return take(kept, jnp.lexsort(jax.lax.stop_gradient(keys[::-1]))), separate
-    order = np.argsort(keys[0])
-    if (np.diff(keys[0][order]) > 0).all():
-        return kept[order], separate
-    extra = [part[kept] for part in (values[:, 0], noise) if part is not None and not is_traced(part)]
-    order = np.lexsort(extra + keys[::-1])
-    repeats = np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
-    if noise is not None:
-        repeats &= False if is_traced(noise) else noise[kept[order]][1:] == 0
-    if repeats.any():
-        sites = int(np.count_nonzero(np.diff(repeats * 1, prepend=0) > 0))
-        warn(
-            f"merged {repeats.sum() + sites} rows at {sites} repeated site{'s' * (sites > 1)} to their mean; "
-            "give noise= to keep them apart"
-        )
-    return kept[order], np.concatenate([[0], np.cumsum(~repeats)])
-
-
-def _mean_by_site(columns: Array, ordered: Array, site: np.ndarray, weight: Array) -> Array:
-    columns = take(columns, ordered)
-    if weight is not None:
-        weight = weight[ordered, None]
-        sums, counts = (
-            jax.ops.segment_sum(a, site, site[-1] + 1) for a in (jnp.where(weight, columns, 0), weight * 1)
-        )
-        return sums / jnp.maximum(counts, 1).astype(sums.dtype)
-    if site[-1] + 1 == len(site):
-        return columns
-    starts = np.flatnonzero(np.diff(site, prepend=-1))
-    # Averaging differences leaves equal values exactly as they were.
-    base = columns[starts]
-    return base + np.add.reduceat(columns - base[site], starts) / np.bincount(site)[:, None]
 
 
 def check_variables(variables: Any, predict: Any = 0) -> list[Variable]:

@@ -36,7 +36,7 @@ def variogram(
     estimator: str = "classical",
     cloud: bool = False,
     cross: bool = False,
-    drift: int = 0,
+    drift: Any = None,
     covariates: Any = None,
     geographic: bool = False,
     max_points: int | None = None,
@@ -55,7 +55,7 @@ def variogram(
     estimator : "classical", or "cressie" for Cressie and Hawkins's, which resists outliers.
     cloud : give every pair, not classes.
     cross : the columns of `values` are different variables: give their direct and cross-variograms.
-    drift, covariates : use the least-squares residuals from a polynomial of this degree and these columns.
+    drift, covariates : use the least-squares residuals from this trend, given as for `krige`.
     geographic : `coords` are (lon, lat) in degrees, and distances great-circle km.
     max_points, seed : past this many points (50,000; 2,000 for a cloud), use a random sample of them.
 

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
+import jax
 import numpy as np
 from scipy.optimize import nnls
 
-from krigax.base.arrays import Array
+from krigax.base.arrays import Array, precision
 from krigax.geometry.anisotropy import Anisotropy
-from krigax.inference.model_ranking import semivariances, squared_errors
+from krigax.inference.model_ranking import squared_errors
 from krigax.inference.sample_variogram import SampleVariogram
 from krigax.inference.variogram_input import Survey
 from krigax.inference.variogram_loss import Target, default_weights, make_target
@@ -37,6 +38,8 @@ _LONGEST_RANGE = 4.0
 _CLEARLY = 1.5
 _LIKE_MISFIT = 1.5
 _ROWS = 128
+_RANGES = 96
+_semivariance = jax.jit(Model.variogram)
 
 
 class Choice(NamedTuple):
@@ -58,6 +61,13 @@ class _Candidate(NamedTuple):
 
     def model(self, ellipse: Anisotropy | None = None) -> Model:
         return Nugget(self.nugget) + _FAMILIES[self.family](self.sill, self.reach, ellipse)
+
+    def among_all(self) -> Model:
+        """The model with every other family at a sill of 0: so all candidates have one form."""
+        parts = (
+            make(self.sill * (name == self.family), self.reach, None) for name, make in _FAMILIES.items()
+        )
+        return sum(parts, start=cast(Model, Nugget(self.nugget)))
 
 
 def choose_model(sample: SampleVariogram, weights: str | None) -> Choice:
@@ -84,7 +94,7 @@ def _most_credible(candidates: list[_Candidate], survey: Survey) -> _Candidate:
     """The best predictor; but a rough model that follows the sample wins unless it is clearly worse."""
     if not len(survey.points):
         return candidates[_first_least([candidate.misfit for candidate in candidates])]
-    errors = squared_errors(survey, [candidate.model() for candidate in candidates])
+    errors = squared_errors(survey, [candidate.among_all() for candidate in candidates])
     score = errors.mean(axis=1)
     excess = errors - errors[_first_least(score)]
     close = excess.mean(axis=1) <= _CLEARLY * excess.std(axis=1) / np.sqrt(errors.shape[1])
@@ -108,8 +118,11 @@ def _scan(family: str, target: Target, weights: str) -> _Candidate:
     level, longest = gamma.max(), distance.max()
     root = np.sqrt(weight) / (np.maximum(gamma, level / 100) if target.relative else 1)
     root = root / np.linalg.norm(root)
-    ladder = np.geomspace(distance.min(), _LONGEST_RANGE * longest, 96)
-    shapes = semivariances(_FAMILIES[family](1.0, 1.0, None), distance / ladder[:, None])
+    ladder = np.geomspace(distance.min(), _LONGEST_RANGE * longest, _RANGES)
+    # One shape, and so one compilation, for any number of rows.
+    lags = np.resize(distance, _ROWS) / ladder[:, None]
+    with precision("float64"):
+        shapes = np.asarray(_semivariance(_FAMILIES[family](1.0, 1.0, None), lags))[:, : len(distance)]
     floor = _LEAST_GAUSSIAN_NUGGET * level if family == "gaussian" else 0.0
     fits = [nnls(np.column_stack([root, root * shape]), root * (gamma - floor) / level) for shape in shapes]
     step = _first_least([misfit + 1e-6 for _, misfit in fits])

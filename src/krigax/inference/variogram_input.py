@@ -1,6 +1,5 @@
 """What a sample variogram is computed from: the residuals, the class edges and the directions."""
 
-from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +8,9 @@ from scipy.spatial import cKDTree
 from krigax.base.arrays import is_traced, parameter, whole_number
 from krigax.base.checks import as_floats, check_columns, check_data
 from krigax.base.notices import warn
+from krigax.engine.setting import Term
 from krigax.geometry.sphere import central_longitude, chord_to_arc, embed, unwrap
+from krigax.inference.drift_terms import monomials, terms_of
 
 MAX_POINTS = 50_000
 MAX_CLASSES = 100_000
@@ -46,11 +47,10 @@ def prepare_survey(
     if len(rows) < len(coords):
         warn(f"dropped {len(coords) - len(rows)} of {len(coords)} rows for a missing value")
     coords, values, extra = coords[rows], values[rows], extra[rows]
-    if whole_number("drift", drift, 0) > 3:
-        raise ValueError(f"drift must be a degree from 0 to 3, not {drift}")
-    if drift or extra.size:
+    terms = terms_of(0, monomials(0 if drift is None else drift, coords.shape[1]), range(extra.shape[1]))
+    if len(terms) > 1:
         basis = _trend_basis(
-            unwrap(coords, central_longitude(coords)) if geographic else coords, drift, extra
+            unwrap(coords, central_longitude(coords)) if geographic else coords, terms, extra
         )
         values = np.column_stack([_residuals(basis, column) for column in values.T])
     kept = _sample_rows(len(rows), whole_number("max_points", max_points, 2), whole_number("seed", seed, 0))
@@ -65,13 +65,14 @@ def _sample_rows(count: int, max_points: int, seed: int) -> np.ndarray:
     return np.sort(np.random.default_rng(seed).choice(count, max_points, replace=False))
 
 
-def _trend_basis(coords: np.ndarray, degree: int, covariates: np.ndarray) -> np.ndarray:
-    columns = np.column_stack([coords, covariates])
-    span = np.ptp(columns, axis=0)
-    columns = (columns - columns.min(axis=0) - span / 2) / np.where(span > 0, span, 1)
-    axes = range(coords.shape[1])
-    terms = (list(term) for power in range(degree + 1) for term in combinations_with_replacement(axes, power))
-    return np.column_stack([*(columns[:, term].prod(axis=1) for term in terms), columns[:, len(axes) :]])
+def _trend_basis(coords: np.ndarray, terms: list[Term], covariates: np.ndarray) -> np.ndarray:
+    def column(term: Term) -> np.ndarray:
+        source = coords if term.covariate is None else covariates[:, [term.covariate]]
+        source = source if term.absolute else source - source.min(axis=0) / 2 - source.max(axis=0) / 2
+        product = (source ** (term.powers if term.covariate is None else 1)).prod(axis=1)
+        return product / (np.abs(product).max() or 1)
+
+    return np.column_stack([column(term) for term in terms])
 
 
 def _residuals(basis: np.ndarray, column: np.ndarray) -> np.ndarray:

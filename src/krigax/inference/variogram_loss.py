@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from krigax.base.arrays import Array
+from krigax.base.arrays import Array, is_traced
 from krigax.base.checks import as_floats, check_choice, refuse_rows
 from krigax.inference.lag_classes import bucket, unit_vectors
 from krigax.inference.parameters import ParameterSpace
@@ -40,6 +40,8 @@ def as_sample(sample: Any) -> SampleVariogram:
         return sample
     if not isinstance(sample, tuple | list) or len(sample) not in (2, 3):
         raise ValueError("sample must be the result of variogram(), or (distance, gamma[, pairs]) as arrays")
+    if is_traced(sample):
+        raise ValueError("fit_variogram needs a concrete sample: inside jit or grad, write the loss yourself")
     arrays = [as_floats("sample", array) for array in sample]
     if arrays[0].ndim != 1 or any(array.shape != arrays[0].shape for array in arrays):
         raise ValueError(f"sample must hold 1-D arrays of one length, not {[a.shape for a in arrays]}")

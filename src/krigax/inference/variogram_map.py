@@ -48,9 +48,9 @@ def variogram_map(
     bins: int = 10,
     *,
     cutoff: float | None = None,
-    drift: int = 0,
+    drift: Any = None,
     covariates: Any = None,
-    max_points: int = MAX_POINTS,
+    max_points: int | None = None,
     seed: int = 0,
 ) -> VariogramMap:
     """The variogram map of 2-D data, which shows anisotropy as an ellipse of low values.
@@ -63,7 +63,8 @@ def variogram_map(
     >>> variogram_map([[0, 0], [1, 0], [0, 1]], [0, 2, 4], bins=1, cutoff=1).gamma[1].tolist()
     [2.0, nan, 2.0]
     """
-    survey = prepare_survey(coords, values, drift, covariates, False, max_points, seed)
+    limit = MAX_POINTS if max_points is None else max_points
+    survey = prepare_survey(coords, values, drift, covariates, False, limit, seed)
     if survey.points.shape[1] != 2:
         raise ValueError(f"a variogram map needs coords of shape (n, 2), not {survey.points.shape}")
     if whole_number("bins", bins, 1) > _MAX_BINS:

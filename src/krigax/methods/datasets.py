@@ -31,7 +31,7 @@ def to_dataset(layers: dict[str, Any], provenance: Provenance) -> xr.Dataset:
             array = np.broadcast_to(array, layers["estimate"].shape)
         variables[name] = ((*dims, "field")[: array.ndim], array)
     attrs = {
-        "model": str(provenance.model),
+        "model": "" if provenance.model is None else str(provenance.model),
         "options": provenance.options,
         "geographic": int(provenance.geographic),
         "value_name": provenance.value_name,

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 
 from krigax.base.arrays import is_traced
+from krigax.geometry.grid import Grid
 from krigax.geometry.lines import FixedHead, Flux, Line, NoFlow
 from krigax.inference.drift_terms import term_name
 from krigax.inference.neighborhoods import barrier_lines, describe_search
@@ -27,6 +29,36 @@ class Provenance:
     options: str
     geographic: bool
     value_name: str = "value"
+
+
+class _Layout:
+    """All that a result keeps of its provenance as a pytree, so that results on equal targets are alike."""
+
+    def __init__(self, about: Provenance) -> None:
+        self.places, self.geographic = about.places, about.geographic
+
+    def _arrays(self) -> tuple[np.ndarray, ...]:
+        if isinstance(self.places, Grid):
+            return self.places.axes
+        return () if self.places is None else (self.places,)
+
+    def _outline(self) -> tuple:
+        return self.geographic, *(array.shape for array in self._arrays())
+
+    def __hash__(self) -> int:
+        return hash(self._outline())
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, _Layout) or self._outline() != other._outline():
+            return False
+        return all(map(np.array_equal, self._arrays(), other._arrays()))
+
+
+jax.tree_util.register_pytree_node(
+    Provenance,
+    lambda about: ((), _Layout(about)),
+    lambda kept, _: Provenance(None, kept.places, None, None, (), "", kept.geographic),
+)
 
 
 def record(problem: Problem, places: Any) -> Provenance:

@@ -55,11 +55,11 @@ class KrigingResult:
     gradient: Array = None
     log_estimate: Array = None
     log_variance: Array = None
-    _provenance: Provenance = field(metadata={"static": True}, repr=False)
+    _provenance: Provenance = field(repr=False)
 
     @property
     def model(self) -> Any:
-        """The model that was used; None if it was traced."""
+        """The model that was used; None if it was traced, or once the result has passed through JAX."""
         return self._provenance.model
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
@@ -149,6 +149,8 @@ class KrigingResult:
 
 def normal_quantile(level: float) -> float:
     """Half the width, in standard deviations, of the central interval with this probability."""
+    if is_traced(level):
+        raise ValueError("level cannot be traced: give a plain number, such as 0.95")
     if not 0 < level < 1:
         raise ValueError(f"level must be a probability between 0 and 1, such as 0.95, not {level}")
     return float(special.ndtri(0.5 + level / 2))

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from krigax.base.arrays import Array, namespace, precision, safe_sqrt
+from krigax.base.arrays import Array, namespace, precision, safe_sqrt, take
 from krigax.base.checks import check_choice
 from krigax.engine.outcome import Outcome, per_target
 from krigax.engine.status import Status
 from krigax.inference.held_out import fold_labels, held_out
 from krigax.inference.options import Options
 from krigax.inference.problem import Problem, pose
-from krigax.inference.samples import split_arguments, take
+from krigax.inference.samples import split_arguments
 from krigax.methods.provenance import record
 from krigax.methods.reporting import join_fields, report, to_result
 from krigax.methods.validation_result import CrossValidation
@@ -91,4 +91,5 @@ def _by_input_row(problem: Problem, outcome: Outcome) -> CrossValidation:
         local_mean=result.local_mean,
         local_sd=result.local_sd,
         _provenance=provenance,
+        _data_axis=-given.values.ndim,
     )

@@ -31,7 +31,8 @@ class CrossValidation:
     zscore: Array
     local_mean: Array = None
     local_sd: Array = None
-    _provenance: Provenance = field(metadata={"static": True}, repr=False)
+    _provenance: Provenance = field(repr=False)
+    _data_axis: int = field(metadata={"static": True}, repr=False)  # from the end: `vmap` adds axes in front
 
     @property
     def residual(self) -> Array:
@@ -56,7 +57,10 @@ class CrossValidation:
     def r2(self) -> Array:
         """The squared correlation of the estimates with the observations; NaN if either is constant."""
         a, b = (self._known(part) for part in (self.observed, self.estimate))
-        a, b = (self._known(part - self._mean(part)[None]) for part in (a, b))
+        a, b = (
+            self._known(part - namespace(part).expand_dims(self._mean(part), self._data_axis))
+            for part in (a, b)
+        )
         spread, xp = self._mean(a * a) * self._mean(b * b), namespace(a, b)
         return xp.where(spread > 0, self._mean(a * b) ** 2 / xp.where(spread > 0, spread, 1), np.nan)[()]
 
@@ -89,6 +93,8 @@ class CrossValidation:
         """Draw the scatter, the residuals' histogram, their cumulative size and their map, on four axes."""
         from krigax.plot.validation import plot_validation
 
+        if self.status.ndim > 1:
+            raise ValueError("this result is a batch: take one member of it first")
         about, parts = self._provenance, (self.observed, self.estimate, self.outliers)
         observed, estimate, outliers = (np.asarray(part).reshape(len(part), -1)[:, field] for part in parts)
         return plot_validation(
@@ -108,5 +114,5 @@ class CrossValidation:
     def _mean(self, array: Array) -> Array:
         """Over the data that have an estimate; NaN if none has."""
         xp = namespace(self.estimate, array)
-        count = (~xp.isnan(self.residual)).sum(axis=0)
-        return xp.where(count > 0, self._known(array).sum(axis=0) / xp.maximum(count, 1), np.nan)[()]
+        count = (~xp.isnan(self.residual)).sum(self._data_axis)
+        return xp.where(count > 0, self._known(array).sum(self._data_axis) / xp.maximum(count, 1), np.nan)[()]

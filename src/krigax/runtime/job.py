@@ -23,7 +23,7 @@ _PROBES = 64
 class Job:
     predictor: Any  # a Predictor; with a given model, Kriging
     table: Observations
-    present: Array  # false where a traced value is NaN; None if all rows count
+    present: Array  # false for a traced row that is NaN or merged away; None if all rows count
     pools: tuple[Pool, ...]
     is_global: bool
     placement: Placement
@@ -73,11 +73,9 @@ class Job:
     def neighbors(self, probe: Probe) -> Array:
         """The rows (targets, m) that each target sees."""
         if is_traced(probe, self.pools):
-            rows = find_on_device(self.pools, probe)
-        else:
-            sets, member = find(self.pools, probe)
-            rows = sets[member]
-        return self.only_present(rows)
+            return find_on_device(self.pools, probe, self.present)
+        sets, member = find(self.pools, probe)
+        return self.only_present(sets[member])
 
     def only_present(self, rows: Array) -> Array:
         return rows if self.present is None else jnp.where(self.present[rows], rows, -1)

@@ -6,7 +6,7 @@ from threading import Lock
 import jax.numpy as jnp
 import numpy as np
 
-from krigax.base.arrays import Array, is_traced
+from krigax.base.arrays import Array, is_traced, take
 from krigax.engine.dense import answer_dense_traced, factorize
 from krigax.engine.outcome import Outcome, per_target
 from krigax.engine.status import Status
@@ -93,8 +93,9 @@ def _run_traced(job: Job, targets: Targets) -> Outcome:
     index = np.arange(targets.size) if wanted is None else np.flatnonzero(wanted)
     index = index if index.size else np.arange(1)
     label = None if targets.label is None else targets.label[index]
-    probe = job.placement.probe(targets.coords(index), label)
-    sites = job.sites(probe, None if targets.covariates is None else targets.covariates[index])
+    coords, covariates, known = _without_gaps(job, targets.coords(index), take(targets.covariates, index))
+    probe = job.placement.probe(coords, label)
+    sites = job.sites(probe, covariates)
     if job.is_global:
         rows = job.only_present(np.arange(job.size, dtype=np.int32))
         factored = factorize(job.predictor, job.table, rows, job.probes())
@@ -107,7 +108,24 @@ def _run_traced(job: Job, targets: Targets) -> Outcome:
         batch = min(tile_size(job.execution, solver, width, traced=True), len(rows))
         outcome = answer_traced(job.using(solver), job.table, rows, sites, batch)
     del outcome["datum"]
+    outcome = outcome if known is None else _masked(outcome, known)
     if wanted is None:
         return outcome
     source = np.maximum(np.cumsum(wanted) - 1, 0)
-    return {k: jnp.where(per_target(wanted, a), a[source], _masked_value(k, a)) for k, a in outcome.items()}
+    return _masked({name: array[source] for name, array in outcome.items()}, wanted)
+
+
+def _without_gaps(job: Job, coords: Array, covariates: Array) -> tuple[Array, Array, Array]:
+    """The targets with any traced NaN replaced, or it would reach every gradient; and which had none."""
+    if not is_traced(coords, covariates):
+        return coords, covariates, None
+    known = jnp.isfinite(coords if covariates is None else jnp.hstack([coords, covariates])).all(axis=1)
+    if is_traced(coords):
+        coords = jnp.where(known[:, None], coords, job.placement.origin[None])
+    if covariates is not None:
+        covariates = jnp.where(known[:, None], covariates, job.covariate_centre[None])
+    return coords, covariates, known
+
+
+def _masked(outcome: Outcome, wanted: Array) -> Outcome:
+    return {k: jnp.where(per_target(wanted, a), a, _masked_value(k, a)) for k, a in outcome.items()}

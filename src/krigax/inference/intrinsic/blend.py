@@ -10,11 +10,12 @@ from jax import lax
 from krigax.base.arrays import Array
 from krigax.engine.kriging import Predictor
 from krigax.engine.observations import Neighborhoods, Sites, lookup
-from krigax.engine.outcome import Outcome, coincident_row, data_status, flag, is_fragile
+from krigax.engine.outcome import Outcome, data_status, flag
 from krigax.engine.status import Status
 from krigax.geometry.anisotropy import Anisotropy
-from krigax.inference.intrinsic.candidates import local_level, set_up, spread_of
+from krigax.inference.intrinsic.candidates import set_up
 from krigax.inference.intrinsic.shapes import BLEND_SHAPES
+from krigax.inference.intrinsic.units import Answer, outcome_of
 
 # Real fields are less Gaussian than the likelihood assumes, so its verdict is softened.
 _TEMPER = 0.6
@@ -62,20 +63,11 @@ class Blend(Predictor):
         best = jnp.arange(len(candidates))[:, None] == first[None]
         candidate = (best[:, None] * candidates).sum(axis=0)
         amplitude, pivot = (jnp.where(best, part, 0).sum(axis=0) for part in (trials.amplitude, trials.pivot))
-        estimate = estimate * spread_of(setting) + local_level(setting, data)
         drift = replace(bench.drift, kept=bench.drift.kept | ~bench.required[:, None])
         status = data_status(setting, data, drift) | flag(~answered[None], Status.NOT_POSITIVE_DEFINITE)
-        order = jnp.maximum((best & trials.has_trend).any(axis=0), self.least_order).astype(jnp.int8)
+        order = jnp.maximum((best & trials.has_trend).any(axis=0), self.least_order)
         structure = self._coefficients(candidate, amplitude * setting.spread[0] ** 2, own)
-        return {
-            "estimate": estimate[..., None],
-            "variance": variance[..., None] * setting.spread[0] ** 2,
-            "status": jnp.broadcast_to(status, estimate.shape),
-            "datum": coincident_row(setting, data, targets),
-            "wild": is_fragile(pivot)[None] & (abs(estimate) > 2 * setting.spread[0]),
-            "order": jnp.broadcast_to(order[None, :, None], (*estimate.shape, 1)),
-            "structure": jnp.broadcast_to(structure[None, :, None], (*estimate.shape, 1, structure.shape[1])),
-        }
+        return outcome_of(setting, data, targets, Answer(estimate, variance, order, structure), status, pivot)
 
     def _coefficients(self, candidate: Array, amplitude: Array, own: Shortlist) -> Array:
         """One candidate in the user's units, (batch, names)."""

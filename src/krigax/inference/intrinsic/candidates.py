@@ -17,6 +17,7 @@ from krigax.engine.setting import Setting
 from krigax.engine.system import System, covariance_matrix, make_definite, with_diagonal
 from krigax.geometry.anisotropy import Anisotropy
 from krigax.inference.intrinsic.shapes import BLEND_SHAPES, kernel_of
+from krigax.inference.intrinsic.units import spread_of, standardized
 
 _NOISE_ROUNDS = 8
 # In log-likelihood: what a candidate that needs a trend must gain, and what each optional slope must.
@@ -136,26 +137,6 @@ class Bench(eqx.Module):
                 _Swept(products[count, count], log_determinant, products[count, count + 1 :], variance)
             )
         return stages[self.required.sum() - 1], stages[-1], solved.pivot
-
-
-def spread_of(setting: Setting) -> Array:
-    return jnp.where(setting.spread[0] > 0, setting.spread[0], 1)
-
-
-def standardized(setting: Setting, data: Neighborhoods) -> Array:
-    """Values (m, batch) about their local mean, in units of the survey's spread."""
-    return (
-        (data.residuals[..., 0] - local_level(setting, data) * data.sites.is_point)
-        * data.valid
-        / spread_of(setting)
-    )
-
-
-def local_level(setting: Setting, data: Neighborhoods) -> Array:
-    """Any constant would do; one near the values keeps their differences exact."""
-    own = (data.valid & data.sites.is_point).astype(data.residuals.dtype)
-    mean = setting.solver.inner(own, data.residuals[..., 0]) / jnp.maximum(setting.solver.sum(own), 1)
-    return lax.stop_gradient(mean)[None]
 
 
 def set_up(

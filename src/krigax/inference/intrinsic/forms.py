@@ -22,8 +22,8 @@ from krigax.engine.observations import Neighborhoods
 from krigax.engine.setting import Setting
 from krigax.engine.solver import diagonal, identity
 from krigax.engine.system import System, covariance_matrix, make_definite, with_diagonal
-from krigax.inference.intrinsic.candidates import spread_of, standardized
 from krigax.inference.intrinsic.shapes import LINEAR, RULE_SHAPES, kernel_of
+from krigax.inference.intrinsic.units import spread_of, standardized
 from krigax.models.unbounded import least_cubic_term, least_spline_term, polyexponential
 
 

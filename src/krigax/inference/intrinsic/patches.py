@@ -6,11 +6,10 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from krigax.base.arrays import Array, cast, namespace
+from krigax.base.arrays import Array, cast, namespace, take
 from krigax.engine.observations import Neighborhoods
 from krigax.geometry.neighbors import Probe
 from krigax.geometry.search import Search
-from krigax.inference.samples import take
 from krigax.runtime.job import Job
 
 _TILES, _BATCH, _WIDTH = 2, 40, 32

@@ -13,13 +13,13 @@ from krigax.engine.assembly import target_variance, to_targets
 from krigax.engine.drift import Drift, build_drift
 from krigax.engine.kriging import Predictor
 from krigax.engine.observations import Neighborhoods, Sites
-from krigax.engine.outcome import Outcome, coincident_row, data_status, flag, is_fragile, is_sound
+from krigax.engine.outcome import Outcome, data_status, flag, is_sound
 from krigax.engine.setting import Setting
 from krigax.engine.status import Status
-from krigax.inference.intrinsic.candidates import local_level, spread_of, standardized
 from krigax.inference.intrinsic.forms import Errors, Family, RuleSpec
 from krigax.inference.intrinsic.iteration import best_form, with_implicit_derivative
 from krigax.inference.intrinsic.shapes import LINEAR, kernel_of
+from krigax.inference.intrinsic.units import Answer, outcome_of, standardized
 
 
 class Rule(Predictor):
@@ -66,7 +66,6 @@ class Rule(Predictor):
             axis=0
         )
         estimate = solver.inner(solution.weights, standardized(setting, data)[:, None])
-        estimate = estimate * spread_of(setting) + local_level(setting, data)
         required = np.array([term.degree <= self.least_order for term in setting.terms])
         status = data_status(setting, data, replace(drift, kept=drift.kept | ~required[:, None]))
         status |= flag(~is_sound(solution.pivot)[None], Status.NOT_POSITIVE_DEFINITE)
@@ -74,15 +73,8 @@ class Rule(Predictor):
         structure = family.in_user_units(
             parameters.at[1].add(jnp.where(found, 0, slope) * bool(family.shapes))
         )
-        return {
-            "estimate": estimate[..., None],
-            "variance": variance[..., None] * setting.spread[0] ** 2,
-            "status": jnp.broadcast_to(status, estimate.shape),
-            "datum": coincident_row(setting, data, targets),
-            "wild": is_fragile(solution.pivot)[None] & (abs(estimate) > 2 * setting.spread[0]),
-            "order": jnp.broadcast_to(order.astype(jnp.int8)[None, :, None], (*estimate.shape, 1)),
-            "structure": jnp.broadcast_to(structure[None, :, None], (*estimate.shape, 1, structure.shape[1])),
-        }
+        answer = Answer(estimate, variance, order, structure)
+        return outcome_of(setting, data, targets, answer, status, solution.pivot)
 
     def _order(
         self, setting: Setting, data: Neighborhoods, drift: Drift, jitter: Array

@@ -1,0 +1,125 @@
+"""Rows in the order of their coordinates, with those at one site merged to their mean."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from krigax.base.arrays import Array, is_traced, namespace, take
+from krigax.base.notices import warn
+
+
+class Merged(NamedTuple):
+    coords: Array
+    values: Array  # (n, fields)
+    covariates: Array  # (n, c)
+    noise: Array  # (n,) or None
+    present: Array  # (n,), false for a traced row that is NaN or merged away; None for concrete data
+    row_of: Array  # for each row as given, its row here, or -1
+
+
+def merge(
+    coords: Array, values: Array, covariates: Array, noise: Array, kept: np.ndarray, geographic: bool
+) -> Merged:
+    """Merge the `kept` rows. Rows with measurement error stay apart."""
+    if is_traced(coords):
+        return _merge_unseen(coords, values, covariates, noise, kept, geographic)
+    ordered, site = _sites(coords, values, noise, kept, geographic)
+    if is_traced(noise) and _repeats(_keys(coords[ordered], geographic)).any():
+        return _merge_unseen(coords, values, covariates, noise, ordered, geographic)
+    row_of, starts = np.full(len(coords), -1), np.flatnonzero(np.diff(site, prepend=-1))
+    row_of[ordered] = site
+    columns, present = [take(part, ordered) for part in (values, covariates)], None
+    if is_traced(columns):
+        columns, present = _traced_means(columns, site, _is_complete(*columns), len(starts))
+    elif len(starts) < len(site):
+        columns = [_means(part, site, starts) for part in columns]
+    first = ordered[starts]
+    return Merged(coords[first], columns[0], columns[1], take(noise, first), present, row_of)
+
+
+def _merge_unseen(
+    coords: Array, values: Array, covariates: Array, noise: Array, rows: Array, geographic: bool
+) -> Merged:
+    """For when tracing hides which rows merge. Shapes are fixed, so the first row at a site takes the mean
+    and the others stay, absent. Concrete `coords` come with their `rows` in order.
+    """
+    count, usable = len(coords), _is_complete(coords, values, covariates)
+    if is_traced(coords):
+        coords = _filled(coords, usable)
+        rows = take(rows, jnp.lexsort(lax.stop_gradient(_keys(coords[rows], geographic)[::-1])))
+    coords, values, covariates, noise, usable = (
+        take(part, rows) for part in (coords, values, covariates, noise, usable)
+    )
+    own = jnp.arange(len(rows))
+    site = jnp.concatenate([own[:1], jnp.cumsum(~_repeats(_keys(coords, geographic)))])
+    exact = usable if noise is None else usable & (noise == 0)
+    first = jax.ops.segment_min(jnp.where(exact, own, len(own)), site, len(own))
+    leader = jnp.where(exact, first[site], own)
+    # The mean of the shifts is 0: through it, the rows at one site share its derivative.
+    shifts = coords - lax.stop_gradient(coords)
+    (values, covariates, shifts), present = _traced_means(
+        [values, covariates, shifts], leader, usable, len(own)
+    )
+    coords = lax.stop_gradient(coords) + shifts if is_traced(coords) else coords
+    row_of = jnp.full(count, -1).at[rows].set(jnp.where(usable, leader, -1))
+    return Merged(coords, values, covariates, noise, present, row_of)
+
+
+def _sites(
+    coords: np.ndarray, values: Array, noise: Array, kept: np.ndarray, geographic: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The kept rows in order, and the site of each."""
+    keys = _keys(coords[kept], geographic)
+    order = np.argsort(keys[0])
+    if (np.diff(keys[0][order]) > 0).all():
+        return kept[order], np.arange(len(kept))
+    extra = [part[kept] for part in (values[:, 0], noise) if part is not None and not is_traced(part)]
+    order = np.lexsort(extra + keys[::-1])
+    repeats = _repeats([key[order] for key in keys])
+    if noise is not None:
+        repeats &= False if is_traced(noise) else noise[kept[order]][1:] == 0
+    if repeats.any():
+        sites = int(np.count_nonzero(np.diff(repeats * 1, prepend=0) > 0))
+        warn(
+            f"merged {repeats.sum() + sites} rows at {sites} repeated site{'s' * (sites > 1)} to their mean; "
+            "give noise= to keep them apart"
+        )
+    return kept[order], np.concatenate([[0], np.cumsum(~repeats)])
+
+
+def _keys(coords: Array, geographic: bool) -> list[Array]:
+    """Columns that are equal at one site, however its longitude is spelt."""
+    keys = list(coords.T)
+    if geographic:
+        keys[0] = namespace(coords).where(abs(keys[1]) == 90, 0, keys[0] % 360)
+    return keys
+
+
+def _repeats(keys: list[Array]) -> Array:
+    """Whether each row after the first is at the site of the one before."""
+    return namespace(keys).stack([key[1:] == key[:-1] for key in keys]).all(axis=0)
+
+
+def _means(columns: np.ndarray, site: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    # Averaging differences leaves equal values exactly as they were.
+    base = columns[starts]
+    return base + np.add.reduceat(columns - base[site], starts) / np.bincount(site)[:, None]
+
+
+def _traced_means(parts: list[Array], group: Array, usable: Array, groups: int) -> tuple[list[Array], Array]:
+    """Each group's mean over its usable rows, and whether it has any."""
+    count = jax.ops.segment_sum(usable * 1, group, groups)
+    sums = (jax.ops.segment_sum(jnp.where(usable[:, None], part, 0), group, groups) for part in parts)
+    return [_filled(s / jnp.maximum(count, 1)[:, None].astype(s.dtype), count > 0) for s in sums], count > 0
+
+
+def _is_complete(*parts: Array) -> Array:
+    return jnp.concatenate([jnp.isfinite(part) for part in parts], axis=1).all(axis=1)
+
+
+def _filled(columns: Array, present: Array) -> Array:
+    """An absent row copies one that is present, and so changes no centre or extent."""
+    return jnp.where(present[:, None], columns, lax.stop_gradient(columns[jnp.argmax(present)])[None])
