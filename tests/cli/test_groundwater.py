@@ -1,12 +1,13 @@
 """What the command line makes of files of lines, and of transmissivities."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import survey
 
 import krigax as kx
+from krigax.cli.steps.maps import MapWriter
 
 WELLS = "x,y,head\n500000,5300000,10\n504000,5300000,11\n502000,5303000,12\n"
 
@@ -24,17 +25,15 @@ def test_heads_from_z_are_shown(run):
     assert "from the Z coordinate, run from 9 to 13" in printed
 
 
-def test_lognormal_concerns_t_when_head_is_predicted(run):
-    (wells, heads), (sites, log_t) = survey("aquifer_heads", "head"), survey("aquifer_log_t", "log_t")
-    for name, table in (("h", np.c_[wells, heads]), ("T", np.c_[sites, np.exp(log_t)])):
-        np.savetxt(f"{name}.csv", table, delimiter=",", header=f"x,y,{name}", comments="")
-    Path("at.csv").write_text("x,y\n505,495\n300,400\n")
-    line = "cokrige h.csv T.csv --model 'aquifer(spherical(0.5, 100))' --lognormal --at at.csv -o o.csv"
-    printed = run(line).stdout
-    assert "gives a gradient of 0.0" in printed and "predict" not in printed
-    variables, mapped = (
-        [kx.Variable(wells, heads), kx.Variable(sites, log_t)],
-        kx.read_points("o.csv", value=3),
-    )
-    expected = kx.cokrige(variables, mapped.coords, kx.Aquifer(kx.Spherical(0.5, 100)))
-    assert mapped.values == pytest.approx(expected.estimate)
+def test_lognormal_concerns_t_when_head_is_predicted(run, monkeypatch):
+    def cokrige(variables, targets, model, lognormal, **_):
+        assert not lognormal and variables[0].values.tolist() == [9, 8, 7]
+        assert variables[1].values == pytest.approx(np.log([300, 500]))
+        return SimpleNamespace(model=kx.Aquifer(model.log_t, 0.01, -90))
+
+    monkeypatch.setitem(vars(kx), "cokrige", cokrige)
+    monkeypatch.setattr(MapWriter, "write", lambda *_: None)
+    Path("d.csv").write_text("x,y,h,T\n0,0,9,300\n900,0,8,\n0,900,7,500\n")
+    model = "--model 'aquifer(spherical(0.5, 100))'"
+    printed = run(f"cokrige d.csv --value h --value T {model} --lognormal -o o.nc").stdout
+    assert "a gradient of 0.01 and a flow toward azimuth 270" in printed

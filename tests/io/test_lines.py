@@ -108,7 +108,8 @@ def test_a_vertex_with_no_value_is_not_lost(write):
 
 
 def test_stage_is_interpolated_between_gauges_by_distance(write):
-    (river,) = kx.read_lines(write("x,y,Stage (m)\n0,0,\n1,0,10\n2,0,\n2,3,6\n2,9,NaN\n"))
+    with pytest.warns(kx.KrigaxWarning, match="past its end gauges"):
+        (river,) = kx.read_lines(write("x,y,Stage (m)\n0,0,\n1,0,10\n2,0,\n2,3,6\n2,9,NaN\n"))
     assert river.head.tolist() == [10, 10, 9, 6, 6]
     path = write(json.dumps(feature([[0, 0], [1, 0], [4, 0]], head=[8, None, 4])), "a.geojson")
     assert kx.read_lines(path)[0].head.tolist() == [8, 7, 4]

@@ -4,6 +4,8 @@ import re
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from krigax.base.notices import warn
 from krigax.geometry.lines import FixedHead, Flux, NoFlow
 from krigax.io.lines import formats
@@ -71,6 +73,12 @@ def to_condition(
     if line.kind == "fixed_head":
         if line.head is None:
             raise ValueError(f"the fixed-head line {line.name!r} has no head; give it a head column")
+        # Empty cells at an end may be those of another line that was not given its own name.
+        if np.isnan(np.ravel(line.head)[[0, -1]]).any():
+            warn(
+                f"the fixed-head line {line.name!r} runs past its end gauges, and its head is held level "
+                "there; give its ends a head, or end it at the gauges"
+            )
         return FixedHead(line.vertices, line.head, **common)
     transmissivity = transmissivity if line.transmissivity is None else line.transmissivity
     if line.discharge is None:
