@@ -7,6 +7,16 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 
 import krigax as kx
+from krigax.inference.sample_variogram import SampleVariogram
+from krigax.inference.variogram_map import VariogramMap
+from krigax.io.rasters.raster import Raster
+from krigax.io.tables.points import PointTable
+from krigax.methods.design.result import SamplingDesign
+from krigax.methods.result import LocalStructure
+from krigax.methods.sweep_result import Choice, Sweep
+
+# Users are handed these and never make one, so their members are pinned and their constructors are not.
+RETURNED = Choice, LocalStructure, PointTable, Raster, SampleVariogram, SamplingDesign, Sweep, VariogramMap
 
 
 def signature(function):
@@ -19,8 +29,7 @@ def signature(function):
     return str(own.replace(parameters=bare, return_annotation=own.empty))
 
 
-def describe(name):
-    item = getattr(kx, name)
+def describe(name, item):
     if item is kx.Status:
         return [f"{name} {[(flag.name, flag.value) for flag in item]}"]
     if item is kx.KrigaxWarning:
@@ -29,14 +38,19 @@ def describe(name):
         return [name + signature(item)]
     members = {key for key in dir(item) if key[0] != "_"}
     members |= {field.name for field in fields(item) if field.name[0] != "_"} if is_dataclass(item) else set()
-    methods = {key for key in members if inspect.isroutine(getattr(item, key, None))}
-    head = f"{name}{signature(item.__init__)}: {' '.join(sorted(members - methods))}".strip()
+    methods = {key for key in members if inspect.isroutine(getattr(item, key, None))} - set(dir(tuple))
+    made = signature(item.__init__) if name in kx.__all__ else ""
+    head = f"{name}{made}: {' '.join(sorted(members - methods - set(dir(tuple))))}".strip()
     return [head, *(f"{name}.{key}{signature(getattr(item, key))}" for key in sorted(methods))]
 
 
+def interface():
+    items = {name: getattr(kx, name) for name in kx.__all__} | {kind.__name__: kind for kind in RETURNED}
+    return [line for name, item in items.items() for line in describe(name, item)]
+
+
 def test_the_interface_is_pinned():
-    lines = [line for name in kx.__all__ for line in describe(name)]
-    assert lines == Path(__file__).with_name("interface.txt").read_text(encoding="utf-8").splitlines()
+    assert interface() == Path(__file__).with_name("interface.txt").read_text(encoding="utf-8").splitlines()
 
 
 def test_the_numerical_core_loads_no_table_or_figure_library():

@@ -109,11 +109,11 @@ def test_puerto_rico_regression():
     ordinary = kx.fit(*data, kx.Nugget(1), method="ml", covariates=covariates)
     assert list(ordinary.coefficients.values()) == pytest.approx([-2756.746, 0.2401363, 159.76765], rel=1e-6)
     design = np.column_stack([np.ones(31), covariates])
-    errors = np.sqrt(np.diag(np.linalg.inv(design.T @ design)) * np.mean(ordinary.residuals**2))
+    errors = np.sqrt(np.diag(np.linalg.inv(design.T @ design)) * np.mean(ordinary.residual**2))
     assert list(ordinary.coefficient_errors.values()) == pytest.approx(errors, rel=1e-4)
     model = kx.Nugget(1322) + kx.Spherical(2134, 309.5)
     step = kx.fit(*data, model, method="gls", covariates=covariates, fixed=["nugget", "spherical"])
-    np.testing.assert_allclose(step.residuals, table.gls_residual, atol=0.13)
+    np.testing.assert_allclose(step.residual, table.gls_residual, atol=0.13)
 
 
 def test_regression_kriging_settles_on_its_own_residuals(field):
@@ -121,7 +121,7 @@ def test_regression_kriging_settles_on_its_own_residuals(field):
     fit = kx.fit(
         coords, values, kx.Nugget(1) + kx.Exponential(1, scale=30), method="gls", covariates=coords[:, 1]
     )
-    again = kx.fit_variogram(kx.variogram(coords, fit.residuals), fit.model)
+    again = kx.fit_variogram(kx.variogram(coords, fit.residual), fit.model)
     assert fit.converged
     assert again.model.variogram([5, 40]) == pytest.approx(fit.model.variogram([5, 40]), rel=1e-3)
     assert abs(fit.coefficients["covariate_0"] - 0.02) < 2.5 * fit.coefficient_errors["covariate_0"]

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from support import public
 
 import krigax as kx
-from krigax.io.lines.formats import read_lines
+from krigax.io.lines.formats import read_records
 from krigax.io.lines.kod import split_kod
 from krigax.io.tables.points import read_points
 
@@ -44,13 +44,13 @@ def test_table(write):
         "Line,Kind,X,Y,Head (m),discharge,transmissivity\nriver,Fixed head,0,0,10\n\nriver,,9,0,12\n"
         "wall,no-flow,0,1\n,,0,9\nspring,,1,1,,0.5,3\nspring,,2,2\n"
     )
-    lines = read_lines(write(text))
+    lines = read_records(write(text))
     assert described(lines) == EXPECTED
     assert [line.name for line in lines] == ["river", "wall", "spring"]
 
 
 def test_empty_rows_part_unnamed_lines(write):
-    lines = read_lines(write("0 0\n1 1\n\n2 2\n3 3\n4 4\n"))
+    lines = read_records(write("0 0\n1 1\n\n2 2\n3 3\n4 4\n"))
     assert [(line.kind, len(line.vertices)) for line in lines] == [(None, 2), (None, 3)]
 
 
@@ -61,17 +61,17 @@ def test_geojson(write):
         feature([[1, 1], [2, 2]], type="spring", discharge="0.5", transmissivity=3),
     ]
     path = write(json.dumps({"type": "FeatureCollection", "features": features}), "lines.geojson")
-    assert described(read_lines(path)) == EXPECTED
+    assert described(read_records(path)) == EXPECTED
 
 
 def test_bln(write):
-    lines = read_lines(write('2,1,"river"\n0,0,10\n9 0 12\n\n2\n0,5;1\n0;9\n', "lines.bln"))
+    lines = read_records(write('2,1,"river"\n0,0,10\n9 0 12\n\n2\n0,5;1\n0;9\n', "lines.bln"))
     assert described(lines) == [(None, *EXPECTED[0][1:]), (None, [[0.5, 1], [0, 9]], None, None, None)]
     assert [line.name for line in lines] == ["river", "line 2"]
 
 
 def test_public_faults():
-    lines = read_lines(public("grids/faults.bln"))
+    lines = read_records(public("grids/faults.bln"))
     assert (len(lines), lines[0].name, len(lines[0].vertices)) == (13, "fault1", 17)
     assert lines[-1].vertices[-1].tolist() == [138692, 934438]
 
@@ -90,7 +90,7 @@ def test_public_faults():
 )
 def test_faulty_lines_are_refused(write, name, text, message):
     with pytest.raises(ValueError, match=message):
-        read_lines(write(text, name))
+        read_records(write(text, name))
 
 
 KOD = "x,y,head,kod\n5,5,11,0\n0,0,10,1\n9,0,12,1\n0,1,0,-99\n0,9,0,-99\n6,6,13,0\n1,1,.5,-2\n2,2,.5,-2\n"

@@ -232,7 +232,7 @@ def test_raw_transmissivity_is_not_taken_for_its_logarithm(aquifer, unit):
 def test_heads_that_contradict_the_aquifer_are_noticed(aquifer):
     heads, log_t = aquifer
     problem = checked(aquifer, AQUIFER)
-    assert head_misfit(problem, problem.samples[0]) == pytest.approx(1, abs=0.3)
+    assert head_misfit(problem) == pytest.approx(1, abs=0.3)
     faulted = replace(heads, values=heads.values + 2 * (heads.coords[:, 0] < 500))
     with pytest.warns(kx.KrigaxWarning, match="do not fit the aquifer"):
         checked([faulted, log_t], AQUIFER)

@@ -89,7 +89,7 @@ def test_correlated_is_estimated_as_in_the_paper():
     found = fit.model.correlation, fit.model.model_a.sill, fit.model.model_b.sill
     # The sweeps' tolerance: these are the same residuals, with the same ties among neighbours.
     assert found == pytest.approx((0.6273, 0.0002116, 13.36), rel=0.04)
-    assert fit.residuals.shape == (58, 2)
+    assert fit.residual.shape == (58, 2)
     assert (fit.model.model_a.range, fit.model.model_b.range) == (6, 9)
 
 

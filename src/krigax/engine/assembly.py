@@ -19,9 +19,8 @@ def between(kernel: Kernel, setting: Setting, rows: Sites, columns: Sites, nugge
     """Covariances (m, q, batch) of sites (m, batch) with sites (q, batch)."""
     if rows.position[0].shape[1] == columns.position[0].shape[1] == 1 < len(columns.position[0]):
         # The columns stand in for a batch of one: XLA is several times slower over a last axis of length 1.
-        return jnp.swapaxes(
-            between(kernel, setting, rows, jax.tree.map(jnp.transpose, columns), nugget), 1, 2
-        )
+        across = jax.tree.map(jnp.transpose, columns)
+        return jnp.swapaxes(between(kernel, setting, rows, across, nugget), 1, 2)
     a, b = rows[:, None], columns[None]
     nugget = nugget * (a.is_point & b.is_point)
     backward = None if b.direction is None else tuple(-step for step in b.direction)

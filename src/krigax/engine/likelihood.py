@@ -25,6 +25,7 @@ from krigax.models.model import Covariance
 
 class Evaluation(NamedTuple):
     log_likelihood: Array  # summed over the fields
+    misfit: Array  # the mean square of the whitened residuals: about 1 if the model holds
     coefficients: Array  # (p, fields) of the drift basis, by generalized least squares
     covariance: Array  # (p, p) of those
     drift: Drift
@@ -52,7 +53,7 @@ def evaluate(evidence: Evidence, model: Covariance, jitter: Array) -> Evaluation
     if evidence.restricted:
         count, of_data = count - trend[-1].kept.sum(), of_data + of_trend
     total = squares + fields * (of_data + count.astype(squares.dtype) * math.log(2 * math.pi))
-    return Evaluation(-total / 2, *trend)
+    return Evaluation(-total / 2, squares / jnp.maximum(count * fields, 1), *trend)
 
 
 def _exact(evidence: Evidence, model: Covariance, data: Neighborhoods, jitter: Array) -> tuple:

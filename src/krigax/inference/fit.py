@@ -94,7 +94,7 @@ def fit(
 
 def _with_suggestion(problem: Problem, variable: Variable, method: str) -> Problem:
     with quietly():
-        model = fit_variogram(residual_variogram(problem, trend_of(problem, Nugget(1))["residuals"])).model
+        model = fit_variogram(residual_variogram(problem, trend_of(problem, Nugget(1))["residual"])).model
     needs_sill = method == "ml" or variable.mean is not None
     if (needs_sill and model._orders != (-1,)) or len(model.structures) == 1:
         model = Nugget(1) + Exponential(1, scale=float(problem.job.predictor.setting.extent), anisotropy=None)
@@ -130,7 +130,7 @@ def _optimize(problem: Problem, method: str, fixed: Any, optimizer: Any, max_ste
         )
     trend = trend_of(problem, model) if len(problem.samples) == 1 else {}
     sample = (
-        residual_variogram(problem, trend["residuals"]) if trend and not isinstance(model, Aquifer) else None
+        residual_variogram(problem, trend["residual"]) if trend and not isinstance(model, Aquifer) else None
     )
     return Fit(
         model=model,

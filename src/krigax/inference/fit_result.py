@@ -17,7 +17,7 @@ class Fit:
     converged : whether the optimiser reached a minimum.
     method : how the model was fitted.
     standard_errors : of the free parameters, by name, where the method gives them.
-    drift, coefficients, coefficient_errors, residuals : the trend that was fitted with the model, if any:
+    drift, coefficients, coefficient_errors, residual : the trend that was fitted with the model, if any:
         its coefficients and their standard errors by name, and the data less the trend.
     sample : the sample variogram that `plot` shows.
     """
@@ -30,7 +30,7 @@ class Fit:
     drift: Any = None
     coefficients: dict[str, Any] | None = None
     coefficient_errors: dict[str, float] | None = None
-    residuals: np.ndarray | None = None
+    residual: np.ndarray | None = None
     sample: Any = None
 
     def save(self, path: Any) -> None:

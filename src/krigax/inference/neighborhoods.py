@@ -122,7 +122,10 @@ def barrier_lines(barriers: Any) -> list[Any]:
     if barriers is None:
         return []
     if not isinstance(barriers, list | tuple | np.ndarray):
-        raise ValueError("barriers must be a list of lines, each an array of vertices (n, 2)")
+        raise ValueError(
+            "barriers must be a list of lines, each an array of vertices (n, 2); "
+            "read_lines(path, barriers=True) reads them from a file"
+        )
     is_one_line = len(barriers) and np.ndim(barriers[0]) == 1
     return [barriers] if is_one_line else list(barriers)
 

@@ -69,7 +69,8 @@ class Options:
         for number, line in enumerate(lines):
             if not isinstance(line, Line | MeasuredGradient):
                 raise ValueError(
-                    f"boundaries[{number}] must be a FixedHead, NoFlow, Flux or MeasuredGradient"
+                    f"boundaries[{number}] must be a FixedHead, NoFlow, Flux or MeasuredGradient; "
+                    "read_lines reads them from a file"
                 )
         object.__setattr__(self, "lines", lines)
         if not isinstance(self.execution, Execution | None):
@@ -97,9 +98,11 @@ class Options:
         return [self.block, self.smoothing, *(vars(line) for line in self.lines)]
 
 
-def refuse_pairs(in_use: set[str]) -> None:
+def refuse_pairs(in_use: set[str], predict: int) -> None:
     for (first, second), reason in _REFUSED.items():
-        if {first, second} <= in_use:
+        # Boundaries concern variable 0, and the logarithm the predicted variable.
+        apart = predict > 0 and (first, second) == ("boundaries=", "lognormal=True")
+        if {first, second} <= in_use and not apart:
             raise ValueError(f"{first} does not combine with {second}: {reason}")
 
 

@@ -54,7 +54,8 @@ def pose(variables: Sequence[Variable], model: Any, options: Options) -> Problem
     ndim = samples[0].coords.shape[1]
     check_model(model, samples, options)
     for variable in variables:
-        refuse_pairs(options.in_use | _arguments_in_use(variable) | ({"Intrinsic"} if intrinsic else set()))
+        in_use = options.in_use | _arguments_in_use(variable) | ({"Intrinsic"} if intrinsic else set())
+        refuse_pairs(in_use, options.predict)
     model = complete_model(model, samples)
     exact = not intrinsic and model._is_smooth(0)
     conditions = _conditions(options, samples[0], exact)

@@ -38,14 +38,14 @@ def iterate_regression(problem: Problem, model: Any, fixed: Any) -> Fit:
     """Start from ordinary least squares, and stop when the residuals settle."""
     trend, settled = trend_of(problem, Nugget(1)), False
     for _ in range(_ROUNDS):
-        previous = trend["residuals"]
+        previous = trend["residual"]
         with quietly():
             model = fit_variogram(residual_variogram(problem, previous), model, fixed=fixed).model
         trend = trend_of(problem, model)
-        settled = np.nanmax(np.abs(trend["residuals"] - previous)) <= 1e-5 * np.nanstd(previous) + 1e-300
+        settled = np.nanmax(np.abs(trend["residual"] - previous)) <= 1e-5 * np.nanstd(previous) + 1e-300
         if settled:
             break
-    found = fit_variogram(residual_variogram(problem, trend["residuals"]), model, fixed=fixed)
+    found = fit_variogram(residual_variogram(problem, trend["residual"]), model, fixed=fixed)
     if not settled:
         warn(f'the regression did not converge in {_ROUNDS} rounds: hold a parameter, or use method="reml"')
     return replace(
@@ -73,7 +73,7 @@ def trend_of(problem: Problem, model: Any) -> dict[str, Any]:
     fitted = (fitted + job.predictor.setting.centre[None])[sample.row_of].reshape(sample.given.values.shape)
     residuals = (sample.given.values - fitted).T * np.where(sample.row_of < 0, np.nan, 1)
     if not terms:
-        return {"residuals": residuals.T}
+        return {"residual": residuals.T}
     named = user_coefficients(job, coefficients.T.reshape((*sample.given.values.shape[1:], -1)))
     # The constant takes up the covariates' centres, and their uncertainty with them.
     shift = np.eye(len(terms))
@@ -84,13 +84,13 @@ def trend_of(problem: Problem, model: Any) -> dict[str, Any]:
     return {
         "coefficients": {name: value.tolist() for name, value in named.items()},
         "coefficient_errors": dict(zip(map(term_name, terms), errors.tolist(), strict=True)),
-        "residuals": residuals.T,
+        "residual": residuals.T,
     }
 
 
 def _regress(evidence: Evidence, model: Any) -> tuple[Array, Array, Array]:
     """The fitted trend at the data, and its coefficients with their covariance, in the user's coordinates."""
-    _, coefficients, covariance, drift = evaluate(evidence, model, JITTER)
+    *_, coefficients, covariance, drift = evaluate(evidence, model, JITTER)
     if not evidence.setting.terms:
         return 0 * evidence.table.residuals, coefficients, covariance
     basis = drift.basis[..., 0]

@@ -14,7 +14,7 @@ from krigax.geometry.sphere import central_longitude, unwrap
 from krigax.io.bln import read_bln
 from krigax.io.crs import check_crs, crs_name, reproject
 from krigax.io.features import FEATURE_ENDINGS, implied_crs, read_features
-from krigax.io.lines.formats import read_lines
+from krigax.io.lines.formats import read_records
 from krigax.io.rasters.formats import read_raster
 from krigax.io.rasters.raster import look_up, target_chunks
 from krigax.io.source import PathLike, ending, existing, naming, option
@@ -123,7 +123,7 @@ def _apply(test: Callable[[np.ndarray], np.ndarray], targets: Any) -> np.ndarray
 def read_outline(path: Path, crs: str | None, layer: str | int | None = None) -> Outline | None:
     """None if the file is not of a kind that holds polygons. `crs` is the system of the targets."""
     if ending(path) in _TABLE_ENDINGS:
-        return Outline([[line.vertices] for line in read_lines(path, crs=crs, layer=layer)], [])
+        return Outline([[line.vertices] for line in read_records(path, crs=crs, layer=layer)], [])
     with naming(path):
         if ending(path) == ".bln":
             rings = read_bln(path)

@@ -38,7 +38,7 @@ def fit_correlated(
 
     Returns
     -------
-    A `Fit`. Its `residuals` are the (shared sites, 2) pairs, and its `loss` is 1 - correlation².
+    A `Fit`. Its `residual` holds the (shared sites, 2) pairs, and its `loss` is 1 - correlation².
     """
     variables = check_variables(variables)
     if len(variables) != 2:
@@ -53,7 +53,7 @@ def fit_correlated(
         correlation = np.clip(moments[0, 1] / np.sqrt(variances).prod(), -1, 1)
         model = Correlated(_with_sill(model_a, variances[0]), _with_sill(model_b, variances[1]), correlation)
         check_definite(replace(problem.job, predictor=replace(problem.job.predictor, model=model)), model)
-    return Fit(model=model, loss=float(1 - correlation**2), converged=True, method="cv", residuals=pairs)
+    return Fit(model=model, loss=float(1 - correlation**2), converged=True, method="cv", residual=pairs)
 
 
 def _residual_pairs(problem: Problem, variables: Sequence[Variable]) -> np.ndarray:

@@ -1,23 +1,26 @@
 """Groundwater input that would give a map, but a wrong one."""
 
 import numpy as np
-from scipy.linalg import null_space
 
-from krigax.base.arrays import is_traced
+from krigax.base.arrays import is_traced, precision
 from krigax.base.notices import warn
+from krigax.engine.likelihood import evaluate
 from krigax.geometry.line_checks import refuse_distant
+from krigax.inference.likelihood import evidence_of
 from krigax.inference.neighborhoods import barrier_lines
-from krigax.inference.problem import Problem
-from krigax.inference.samples import Sample
+from krigax.inference.options import Options
+from krigax.inference.problem import Problem, pose
+from krigax.inference.regression import JITTER
+from krigax.inference.samples import Sample, Variable
 from krigax.models.aquifer import Aquifer
+from krigax.runtime.kernels import call_tuned
 
-_MOST_WELLS = 500
 _WORST_MISFIT = 3
 _LARGEST_LOG_T = 40
 
 
 def check_groundwater(problem: Problem) -> None:
-    model, (heads, *others) = problem.model, problem.samples
+    model, others = problem.model, problem.samples[1:]
     for number, line in enumerate(barrier_lines(problem.options.barriers)):
         refuse_distant(f"barrier {number}", np.asarray(line, float), problem.primary.coords)
     if not isinstance(model, Aquifer) or is_traced(model, [vars(sample) for sample in problem.samples]):
@@ -25,7 +28,7 @@ def check_groundwater(problem: Problem) -> None:
     for log_t in others:
         _refuse_raw_transmissivity(model, log_t)
     # With a local variance, the model does not state the size of the residuals.
-    if not problem.options.local_variance and (misfit := head_misfit(problem, heads)) > _WORST_MISFIT:
+    if not problem.options.local_variance and (misfit := head_misfit(problem)) > _WORST_MISFIT:
         warn(
             f"the heads do not fit the aquifer model: their residuals are {misfit:.1f} times as large as it "
             "allows, so variances are too small and T may be far off. It assumes uniform regional flow with "
@@ -46,19 +49,14 @@ def _refuse_raw_transmissivity(model: Aquifer, log_t: Sample) -> None:
         )
 
 
-def head_misfit(problem: Problem, heads: Sample) -> float:
-    """The root mean square of the heads' whitened residuals from their drift: about 1 if the model holds.
-
-    It is worked out in NumPy, since a cross-validation would compile a second program.
-    """
-    rows = slice(None, None, -(-len(heads.coords) // _MOST_WELLS))
-    coords = heads.coords[rows] - heads.coords.mean(axis=0)
-    covariance = problem.model._head(tuple(np.subtract.outer(axis, axis) for axis in coords.T), np)
-    covariance += 0 if heads.noise is None else np.diag(heads.noise[rows])
-    powers = [term.powers for term in problem.job.predictor.setting.terms if term.variable in (None, 0)]
-    unit = coords / (abs(coords).max() or 1)
-    drift = np.column_stack([*(np.prod(unit**own, axis=1) for own in powers), heads.covariates[rows]])
-    contrasts = null_space(drift.T)
-    residuals = contrasts.T @ heads.values[rows]
-    whitened = residuals * np.linalg.lstsq(contrasts.T @ covariance @ contrasts, residuals)[0]
-    return np.sqrt(abs(whitened.sum()) / max(whitened.size, 1))
+def head_misfit(problem: Problem) -> float:
+    """The root mean square of the heads' whitened residuals from their drift: about 1 if the model holds."""
+    heads, terms = problem.samples[0], problem.job.predictor.setting.terms
+    drift = [term.powers for term in terms if term.variable in (None, 0)]
+    if len(heads.coords) <= len(drift):
+        return 0.0
+    covariates = heads.covariates if heads.covariates.size else None
+    alone = Variable(heads.coords, heads.values, drift=drift, covariates=covariates, noise=heads.noise)
+    with precision("float64"):
+        evidence = evidence_of(pose([alone], problem.model, Options()), "reml")
+        return float(call_tuned(evaluate, evidence, problem.model, JITTER).misfit) ** 0.5

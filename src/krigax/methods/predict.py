@@ -11,6 +11,7 @@ from krigax.inference.intrinsic.identify import identify
 from krigax.inference.options import Options
 from krigax.inference.problem import Problem, pose
 from krigax.inference.samples import Variable
+from krigax.methods.groundwater_checks import check_groundwater
 from krigax.methods.provenance import record
 from krigax.methods.reporting import join_fields, report, to_result
 from krigax.methods.result import KrigingResult
@@ -33,6 +34,7 @@ def predict(
     refuse_oversize(targets, variables[0].values)
     with precision(options.dtype, variables, targets, model, covariates, options.leaves):
         problem = pose(variables, model, options)
+        check_groundwater(problem)
         where = check_targets(problem, targets, covariates, mask)
         jobs = jobs_of(problem)
         outcome = join_fields([answer(job, where, where.size, progress) for job in jobs])

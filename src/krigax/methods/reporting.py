@@ -14,7 +14,6 @@ from krigax.geometry.lines import NoFlow
 from krigax.inference.joint_check import not_definite
 from krigax.inference.neighborhoods import barrier_lines
 from krigax.inference.problem import Problem, user_coefficients
-from krigax.methods.groundwater_checks import check_groundwater
 from krigax.methods.provenance import Provenance
 from krigax.methods.result import KrigingResult, LocalStructure
 from krigax.models.joint import Correlated
@@ -87,6 +86,5 @@ def report_statuses(problem: Problem, counts: dict[Status, int], total: int) -> 
 
 
 def report(problem: Problem, status: Array) -> None:
-    check_groundwater(problem)
     if not is_traced(status):
         report_statuses(problem, count_statuses(status), status.size)

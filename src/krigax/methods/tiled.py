@@ -10,6 +10,7 @@ from krigax.geometry.grid import Grid
 from krigax.inference.options import Options
 from krigax.inference.problem import Problem, pose
 from krigax.inference.samples import Variable
+from krigax.methods.groundwater_checks import check_groundwater
 from krigax.methods.portions import Portion
 from krigax.methods.predict import jobs_of
 from krigax.methods.targets import arranged, check_targets
@@ -53,6 +54,7 @@ def plan(
     options = replace(options, execution=replace(execution, threads=execution.threads or 1))
     with precision(options.dtype):
         problem = pose([variable], Intrinsic() if model is None else model, options)
+        check_groundwater(problem)
         layers = _grid_layers(problem, grid, *(keywords.get(name) for name in GRID_LAYERS))
         tiling = Tiling.of(grid, tile, problem.primary.values.shape[1])
         return TiledRun(problem, Portion(problem, jobs_of(problem), grid.size), grid, tiling, layers)

@@ -12,6 +12,7 @@ from krigax.inference.held_out import fold_labels, held_out
 from krigax.inference.options import Options
 from krigax.inference.problem import Problem, pose
 from krigax.inference.samples import split_arguments
+from krigax.methods.groundwater_checks import check_groundwater
 from krigax.methods.provenance import record
 from krigax.methods.reporting import join_fields, report, to_result
 from krigax.methods.validation_result import CrossValidation
@@ -58,6 +59,7 @@ def cross_validate(
     checked = Options.from_keywords("cross_validate", options)
     with precision(checked.dtype, variables, model, checked.leaves):
         problem = pose(variables, Intrinsic() if model is None else model, checked)
+        check_groundwater(problem)
         outcome = join_fields(
             held_out(problem, *fold_labels(problem.primary, folds, seed), remove == "site", progress)
         )

@@ -45,28 +45,20 @@ class Aquifer(Covariance):
     def _is_smooth(self, variable: int) -> bool:
         return variable == 0
 
-    def _scaled(self, lag: Vector, xp: Any) -> tuple[Array, Array]:
-        """In ranges: the lag's part along the flow, and its squared length."""
-        reach, turn = self.log_t.range, xp.radians(self.flow_azimuth)
-        return (lag[0] * xp.sin(turn) + lag[1] * xp.cos(turn)) / reach, squared_length(lag) / reach**2
-
-    def _head(self, lag: Vector, xp: Any = jnp) -> Array:
-        along, u2 = self._scaled(lag, xp)
-        u, inside = safe_sqrt(u2), u2 <= 1
-        far = xp.where(inside, 1, u2)
-        isotropic = xp.where(
-            inside, u2 * (1 - 8 * u / 15 + 8 * u * u2 / 175), 32 / 75 + 3 / (35 * far) + 0.4 * xp.log(far)
-        )
-        directed = xp.where(inside, 2 - 8 * u / 5 + 8 * u * u2 / 35, 4 / (5 * far) - 6 / (35 * far**2))
-        size = self.gradient**2 * self.log_t.sill * self.log_t.range**2 / 16
-        return -size * (isotropic + along**2 * directed)
-
     def _between(self, lag: Vector, first: Array, second: Array, nugget: Array) -> Array:
-        along, u2 = self._scaled(lag, jnp)
+        sill, reach, turn = self.log_t.sill, self.log_t.range, jnp.radians(self.flow_azimuth)
+        along = (lag[0] * jnp.sin(turn) + lag[1] * jnp.cos(turn)) / reach
+        u2 = squared_length(lag) / reach**2
         u, inside = safe_sqrt(u2), u2 <= 1
-        decay = jnp.where(inside, 0.5 - u / 2 + u * u2 / 10, 0.1 / jnp.where(inside, 1, u2))
-        cross = self.gradient * self.log_t.sill * self.log_t.range * along * decay
-        table = ((self._head(lag), cross), (-cross, self.log_t._between(lag, None, None, nugget)))
+        far = jnp.where(inside, 1, u2)
+        isotropic = jnp.where(
+            inside, u2 * (1 - 8 * u / 15 + 8 * u * u2 / 175), 32 / 75 + 3 / (35 * far) + 0.4 * jnp.log(far)
+        )
+        directed = jnp.where(inside, 2 - 8 * u / 5 + 8 * u * u2 / 35, 4 / (5 * far) - 6 / (35 * far**2))
+        head = -(self.gradient**2) * sill * reach**2 / 16 * (isotropic + along**2 * directed)
+        decay = jnp.where(inside, 0.5 - u / 2 + u * u2 / 10, 0.1 / far)
+        cross = self.gradient * sill * reach * along * decay
+        table = ((head, cross), (-cross, self.log_t._between(lag, None, None, nugget)))
         return by_variables(lambda a, b: table[a][b], 2, first, second)
 
     def _check(self, ndim: int | None = None, geographic: bool = False) -> None:

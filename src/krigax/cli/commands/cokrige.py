@@ -95,11 +95,14 @@ def _say_flow(stated: Any, used: Any) -> None:
 
 
 def _position(wanted: str | None, names: list[str]) -> int:
+    from krigax.io.tables.names import plain, without_unit
+
     if wanted is None:
         return 0
-    found = [number for number, name in enumerate(names) if name.casefold() == wanted.casefold()]
-    if len(found) == 1:
-        return found[0]
+    for spelling in (plain, without_unit):
+        found = [number for number, name in enumerate(names) if spelling(name) == plain(wanted)]
+        if len(found) == 1:
+            return found[0]
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1
     listing = ", ".join(f"{number} {name}" for number, name in enumerate(names, 1))

@@ -14,7 +14,6 @@ from krigax.cli.messages import say
 from krigax.cli.steps.fields import check_pooling
 from krigax.cli.steps.survey import Survey, require_positive
 from krigax.cli.steps.variables import keywords_of
-from krigax.inference.drift_terms import monomials
 from krigax.inference.samples import Variable
 
 
@@ -44,7 +43,12 @@ def variogram_data(variables: list[Variable]) -> dict[str, Any]:
     """The data and their trend, as `variogram` and `variogram_map` take them."""
     first = variables[0]
     if len(variables) == 1:
-        return {"coords": first.coords, "values": first.values} | _trend(first)
+        return {
+            "coords": first.coords,
+            "values": first.values,
+            "drift": first.drift,
+            "covariates": first.covariates,
+        }
     if any(variable.covariates is not None or variable.drift != first.drift for variable in variables):
         raise ValueError(
             "cross-variograms take one --drift for all variables and no covariates; give a joint --model, "
@@ -59,7 +63,7 @@ def variogram_data(variables: list[Variable]) -> dict[str, Any]:
         raise ValueError(
             "cross-variograms need sites that the variables share; give a joint --model, or fit one by reml"
         )
-    return {"coords": sites, "values": values, "cross": True} | _trend(replace(first, coords=sites))
+    return {"coords": sites, "values": values, "cross": True, "drift": first.drift}
 
 
 def fit_model(
@@ -122,16 +126,6 @@ def _error(error: Any, if_undefined: str) -> str:
 
 def _listed(values: Any, digits: int) -> str:
     return ", ".join(f"{value:.{digits}g}" for value in np.ravel(values))
-
-
-def _trend(variable: Variable) -> dict[str, Any]:
-    """A sample variogram takes a degree only, so single monomials become covariates."""
-    if not isinstance(variable.drift, list):
-        return {"drift": variable.drift or 0, "covariates": variable.covariates}
-    powers = monomials(variable.drift, variable.coords.shape[1])[1:]
-    columns = [np.prod(variable.coords ** np.array([own]), axis=1) for own in powers]
-    columns += [] if variable.covariates is None else [variable.covariates]
-    return {"covariates": np.column_stack(columns) if columns else None}
 
 
 def _by_site(values: np.ndarray, site: np.ndarray, count: int) -> np.ndarray:

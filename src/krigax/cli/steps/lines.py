@@ -14,7 +14,7 @@ from krigax.cli.steps.survey import Survey, read_beside
 from krigax.geometry.line_checks import refuse_distant
 from krigax.geometry.lines import Flux, MeasuredGradient
 from krigax.io.lines.conditions import to_condition, with_kind
-from krigax.io.lines.formats import read_lines
+from krigax.io.lines.formats import read_records
 from krigax.io.lines.record import Line
 from krigax.io.source import counted, naming
 
@@ -45,7 +45,7 @@ def line_options(flags: Lines, survey: Survey, darcy: bool = False) -> dict[str,
 
 def _read(path: Path, survey: Survey, barriers: bool) -> list[Line]:
     geographic = {"geographic": False} if survey.reading.geographic is False else {}
-    lines = read_lines(path, crs=survey.primary.crs, **geographic)
+    lines = read_records(path, crs=survey.primary.crs, **geographic)
     unstated = not barriers and any(line.kind is None for line in lines)
     with naming(path):
         for line in lines:

@@ -85,7 +85,9 @@ class MapWriter:
         for field, path in enumerate(self._plots()):
             if variable in self._added_layers(result):
                 layers = dataset.isel(field=field, missing_dims="ignore")
-                axes = plot_map(layers, str(variable), contours=contours or False)
+                axes = plot_map(
+                    layers, str(variable), contours=contours or False, coords=self.survey.primary.coords
+                )
             else:
                 with naming("--plot-variable" if variable else "--plot"):
                     axes = labelled(result, names[field]).plot(variable, contours=contours, field=field)

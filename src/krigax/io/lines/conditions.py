@@ -34,7 +34,7 @@ def read_lines(
     crs : the system of the data. Lines in another known system are reprojected to it.
     layer : a sheet or GeoPackage layer, by name or by number from 1.
     """
-    lines = formats.read_lines(path, crs=crs, layer=layer)
+    lines = formats.read_records(path, crs=crs, layer=layer)
     marked = [line for line in lines if line.kind == "barrier"]
     if barriers:
         return [line.vertices for line in marked or lines]

@@ -15,7 +15,9 @@ from krigax.io.tables.names import plain, role
 from krigax.io.tables.points import PointTable, read_points
 
 
-def read_lines(path: PathLike, *, crs: Any = None, layer: str | int | None = None, **text: Any) -> list[Line]:
+def read_records(
+    path: PathLike, *, crs: Any = None, layer: str | int | None = None, **text: Any
+) -> list[Line]:
     """Read lines from a table, a GIS layer or a .bln file. Those in another known system go into `crs`.
 
     `text` takes the options of `read_points` for a table.
