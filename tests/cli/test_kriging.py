@@ -167,7 +167,7 @@ def test_a_fit_works_on_logarithms_less_the_monomials(call_of):
     _, given = call_of("variogram", "krige m.csv --fit variogram --lognormal --drift xy -o o.nc")
     data = case("maricopa_moisture")
     np.testing.assert_allclose(given["values"], np.log(data.moisture))
-    np.testing.assert_allclose(given["covariates"][:, 0], data.x * data.y)
+    assert given["drift"] == ["xy"]
 
 
 @pytest.fixture

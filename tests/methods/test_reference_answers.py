@@ -35,7 +35,9 @@ def assert_matches(result, answers):
 
 @pytest.mark.filterwarnings("ignore:.*NO_DATA")
 @pytest.mark.parametrize(
-    ("name", "answers"), case("gstat_kriging").groupby("case"), ids=lambda a: a if isinstance(a, str) else ""
+    ("name", "answers"),
+    list(case("gstat_kriging").groupby("case")),
+    ids=lambda a: a if isinstance(a, str) else "",
 )
 def test_gstat_kriging(name, answers):
     structure, options = CASES[name]

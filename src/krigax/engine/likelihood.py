@@ -53,7 +53,7 @@ def evaluate(evidence: Evidence, model: Covariance, jitter: Array) -> Evaluation
     if evidence.restricted:
         count, of_data = count - trend[-1].kept.sum(), of_data + of_trend
     total = squares + fields * (of_data + count.astype(squares.dtype) * math.log(2 * math.pi))
-    return Evaluation(-total / 2, squares / jnp.maximum(count * fields, 1), *trend)
+    return Evaluation(-total / 2, jnp.maximum(squares, 0) / jnp.maximum(count * fields, 1), *trend)
 
 
 def _exact(evidence: Evidence, model: Covariance, data: Neighborhoods, jitter: Array) -> tuple:

@@ -22,16 +22,19 @@ class Intrinsic(eqx.Module):
         depends on the units of the data.
     """
 
-    family: str = eqx.field(static=True, default="auto")
-    select: str = eqx.field(static=True, default="blend")
-    nugget: bool = eqx.field(static=True, default=True)
-    fit_amplitude: bool = eqx.field(static=True, default=True)
+    family: str = eqx.field(static=True)
+    select: str = eqx.field(static=True)
+    nugget: bool = eqx.field(static=True)
+    fit_amplitude: bool = eqx.field(static=True)
 
-    def __check_init__(self) -> None:
-        check_choice("family", self.family, FAMILIES)
-        check_choice("select", self.select, RULES)
-        check_choice("nugget", self.nugget, (True, False))
-        check_choice("fit_amplitude", self.fit_amplitude, (True, False))
+    def __init__(
+        self, family: str = "auto", select: str = "blend", nugget: bool = True, fit_amplitude: bool = True
+    ) -> None:
+        check_choice("family", family, FAMILIES)
+        check_choice("select", select, RULES)
+        check_choice("nugget", nugget, (True, False))
+        check_choice("fit_amplitude", fit_amplitude, (True, False))
+        self.family, self.select, self.nugget, self.fit_amplitude = family, select, nugget, fit_amplitude
         if not self.fit_amplitude and (self.family != "polyexponential" or self.select == "blend"):
             raise ValueError('fit_amplitude=False needs family="polyexponential" and select="ratio" or "cv"')
 
