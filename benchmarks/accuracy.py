@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -72,6 +73,15 @@ def measured(folder):
             yield f"{name} {size}", coords, values, size
 
 
+def with_gap(table, number):
+    """Hide 30 % of the points in one piece: a round hole or a side, in turn. Up to 400 others are data."""
+    coords = table[["x", "y"]].to_numpy()
+    along = coords @ [np.cos(number), np.sin(number)]
+    depth = along if number // 2 % 2 else -np.linalg.norm(coords - coords[0], axis=1)
+    hidden = depth > np.quantile(depth, 0.7)
+    return table.assign(train=~hidden * 1)[hidden | (np.cumsum(~hidden) <= 400)]
+
+
 def score(table, automatic):
     known, hidden = table[table.train == 1], table[table.train == 0]
     data = known[["x", "y"]], known.z
@@ -91,19 +101,25 @@ with tempfile.TemporaryDirectory() as scratch:
         rows = RANDOM.permutation(np.unique(coords, axis=0, return_index=True)[1])[: size + 600]
         table = pd.DataFrame({"x": coords[rows, 0], "y": coords[rows, 1], "z": values[rows]})
         tables[f"{name}.csv"] = table.assign(train=(np.arange(len(rows)) < size) * 1)
-        tables[f"{name}.csv"].to_csv(folder / f"{name}.csv", index=False)
+        if len(table) >= 300:
+            tables[f"gap: {name}.csv"] = with_gap(table, len(tables))
+    for name, table in tables.items():
+        table.to_csv(folder / name, index=False)
     subprocess.run(["Rscript", "-e", SCORE], check=True, cwd=folder, capture_output=True)
     gstat = pd.read_csv(folder / "scores", header=None, index_col=0)[1].dropna()
 
-for method, automatic, margin in (("default", True, 1.03), ("fit_variogram", False, 1.04)):
+for (method, automatic, margin), (layout, own) in product(
+    (("default", True, 1.03), ("fit_variogram", False, 1.04)),
+    gstat.groupby(lambda name: "in a gap" if name.startswith("gap") else "among the data"),
+):
     scores = pd.DataFrame(
-        [score(tables[name], automatic) for name in gstat.index], gstat.index, ["rmse", "coverage"]
+        [score(tables[name], automatic) for name in own.index], own.index, ["rmse", "coverage"]
     )
-    ratio = scores.rmse / gstat
+    ratio = scores.rmse / own
     print(
-        f"{method}: {len(ratio)} surveys, RMSE over gstat's: median {ratio.median():.3f}, geometric mean",
-        end=" ",
+        f"{method}, {layout}: {len(ratio)} surveys, RMSE over gstat's: median {ratio.median():.3f},", end=" "
     )
-    print(f"{np.exp(np.log(ratio).mean()):.3f}, above {margin}: {ratio[ratio > margin].round(2).to_dict()}")
+    print(f"geometric mean {np.exp(np.log(ratio).mean()):.3f}")
+    print(f"  above {margin}: {ratio[ratio > margin].round(2).to_dict()}")
     outside = scores.coverage[~scores.coverage.between(0.88, 0.99)].round(3).to_dict()
     print(f"  coverage: median {scores.coverage.median():.3f}, outside 0.88 to 0.99: {outside}")

@@ -25,6 +25,14 @@ def test_the_default_on_maricopa():
         assert scores.estimate[row] == pytest.approx(alone.estimate[0], rel=1e-9)
 
 
+def test_far_from_the_data_the_default_levels_off_but_follows_a_true_plane():
+    turn = np.arange(20)
+    far = 50 + 400 * np.column_stack([np.cos(turn), np.sin(turn)])
+    smooth = reference.simulate(X, reference.cubic(2, 70), 1e-4, 1)
+    assert np.abs(kx.krige(X, smooth, far).estimate - smooth.mean()).max() < np.ptp(smooth)
+    assert_allclose(kx.krige(X, X @ [1, 2], far).estimate, far @ [1, 2], atol=1e-4)
+
+
 @pytest.mark.parametrize(("family", "count", "r2"), [("polynomial", 10, 0.622), ("spline", 13, 0.710)])
 def test_thesings_cases_without_nugget(family, count, r2):
     scores = kx.cross_validate(*MARICOPA, kx.Intrinsic(family, "ratio", nugget=False), neighbors=count)

@@ -19,6 +19,8 @@ from krigax.inference.intrinsic.units import Answer, outcome_of
 
 # Real fields are less Gaussian than the likelihood assumes, so its verdict is softened.
 _TEMPER = 0.6
+_CAUTION = 2
+_FLOOR = 0.02
 
 
 class Shortlist(eqx.Module):
@@ -55,7 +57,7 @@ class Blend(Predictor):
         candidates = jnp.broadcast_to(jnp.moveaxis(own.candidates, 0, -1), (*own.candidates.shape[1:], batch))
         trials = lax.map(lambda candidate: bench.attempt(candidate, jitter), candidates)
         answered = jnp.isfinite(trials.likelihood).any(axis=0)
-        weight = jax.nn.softmax(_TEMPER * jnp.where(answered[None], trials.likelihood, 0), axis=0)[:, None]
+        weight = _weights(jnp.where(answered[None], trials.likelihood, 0), trials.variance, bench.trust)
         estimate = (weight * trials.estimate).sum(axis=0)
         variance = (weight * (trials.variance + (trials.estimate - estimate[None]) ** 2)).sum(axis=0)
         # Candidates that tie but for rounding, as on constant data, go to the earlier one.
@@ -79,3 +81,20 @@ class Blend(Predictor):
         for name in {"azimuth", "ratio", "vertical_ratio"} & named.keys():
             named[name] += getattr(own.anisotropy, name) % 180
         return jnp.stack(list(named.values()), axis=1)
+
+
+def _weights(likelihood: Array, variance: Array, trust: Array) -> Array:
+    """Of the candidates at each target. Far from the data, where a smooth candidate would run off along the
+    local slope, the likelihood gives way to a preference for a small variance.
+    """
+    sound = jnp.isfinite(likelihood)[:, None]
+    # The floor keeps the weights smooth at a datum, where a variance falls to 0.
+    variance = jnp.maximum(variance, 0)
+    doubt = jnp.log(
+        variance + _FLOOR * variance.mean(axis=0, keepdims=True) + jnp.finfo(variance.dtype).eps ** 2
+    )
+    vote = (
+        trust[None] * _TEMPER * jnp.where(sound, likelihood[:, None], 0)
+        - (1 - trust[None]) * _CAUTION * doubt
+    )
+    return jax.nn.softmax(jnp.where(sound, vote, -jnp.inf), axis=0)

@@ -23,6 +23,8 @@ _NOISE_ROUNDS = 8
 # In log-likelihood: what a candidate that needs a trend must gain, and what each optional slope must.
 _SMOOTH_HANDICAP = 0.5
 _SLOPE_COST = 2.5
+# The leverage of the slopes at which a neighbourhood's evidence counts half: a little beyond its edge.
+_FAR = 0.3
 
 
 class _Swept(NamedTuple):
@@ -62,6 +64,12 @@ class Bench(eqx.Module):
         """The drift terms that even a candidate of order 0 has."""
         return np.array([term.degree <= self.least_order for term in self.setting.terms])
 
+    @property
+    def trust(self) -> Array:
+        """The weight of the local evidence at each target (t, batch): near 1 among the data, 0 far out."""
+        leverage = jnp.where(self.required[:, None, None], 0, self.constraints**2).sum(axis=0)
+        return 1 / (1 + leverage / _FAR)
+
     def attempt(self, candidate: Array, jitter: Array) -> Trial:
         """Try a candidate (1 + shapes, batch). All are compared on the increments of order 1."""
         needs_trend = jnp.stack([candidate[1 + i] * (order > 0) for i, order in enumerate(self.orders)]).any(
@@ -88,8 +96,9 @@ class Bench(eqx.Module):
         likelihood -= _SMOOTH_HANDICAP * needs_trend
         # A candidate of order 0 takes on the trend as far as the data show one.
         slopes = (active & ~self.required[:, None]).sum(axis=0).astype(candidate.dtype)
-        shown = jax.nn.sigmoid((level.squares - sloped.squares) / (2 * amplitude) - _SLOPE_COST * slopes)
-        share = jnp.where(needs_trend, 1, shown * (slopes > 0))[None]
+        gain, cost = (level.squares - sloped.squares) / (2 * amplitude), _SLOPE_COST * slopes
+        shown = jax.nn.sigmoid(self.trust * gain[None] - cost[None])
+        share = jnp.where(needs_trend[None], 1, shown * (slopes > 0)[None])
         # An estimated amplitude widens the error to Student's t; the choice of shape costs one more degree.
         scale = amplitude * jnp.maximum(freedom, 4) / (jnp.maximum(freedom, 4) - 3)
         gap = sloped.estimate - level.estimate
@@ -99,7 +108,7 @@ class Bench(eqx.Module):
             likelihood=jnp.where(sound, likelihood, -jnp.inf),
             amplitude=amplitude,
             pivot=pivot,
-            has_trend=share[0] > 0.5,
+            has_trend=needs_trend | ((gain > cost) & (slopes > 0)),
             estimate=jnp.where(sound[None], level.estimate + share * gap, 0),
             variance=jnp.where(sound[None], variance + share * (1 - share) * gap**2, 0),
         )
