@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from krigax.cli.flags.files import Places, Reading
-from krigax.cli.steps import sites
+from krigax.cli.steps import sites, tables
 
 TRIANGLE = "4,0\n0,0\n100,0\n0,100\n0,0\n"
 
@@ -16,7 +16,7 @@ def test_a_chosen_site_has_the_name_and_the_row_of_its_file():
     Path("plots.csv").write_text("Plot,x,y\nP1,0,0\n\nP2,5,0\nnorth field,,\nP3,9,9\n")
     field = sites.read_field(Path("plots.csv"), None, Reading(), Places())
     plan = SimpleNamespace(sites=[0, 2], to_frame=lambda: pd.DataFrame({"candidate": [0, 2]}))
-    table = sites.SiteTable.of(plan, field.listed).to_frame()
+    table = tables.SiteTable.of(plan, field.listed).to_frame()
     assert table.to_dict("list") == {"name": ["P1", "P3"], "file_row": [2, 6]}
 
 

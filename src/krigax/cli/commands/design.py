@@ -89,7 +89,7 @@ def design(
     )
     _report(result, goal.refine)
     # A site that has moved is no longer the candidate that it started from.
-    tables.show_table(sites.SiteTable.of(result, None if goal.refine else field.listed), output)
+    tables.show_table(tables.SiteTable.of(result, None if goal.refine else field.listed), output)
     if plot is not None:
         files.draw(result.plot(), plot)
 

@@ -1,22 +1,21 @@
-"""The sites of a sampling design: its candidates and targets, and the table of those chosen."""
+"""Where a sampling design is made: its candidates, existing sites and targets."""
 
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from krigax.cli.flags.files import Places, Reading
 from krigax.cli.flags.syntax import grid_axes
 from krigax.cli.messages import say
-from krigax.cli.steps.survey import Survey, read_beside, site_labels
+from krigax.cli.steps.survey import Survey, read_beside
 from krigax.cli.steps.targets import Targets, choose_targets, grid_raster, in_system_of, target_mask
 from krigax.geometry.grid import Grid
 from krigax.io.crs import check_crs, is_geographic
 from krigax.io.masks import hull_mask, read_mask, read_outline
-from krigax.io.output.tables import write_table
 from krigax.io.rasters.raster import Raster
 from krigax.io.source import counted
 from krigax.io.source import existing as existing_file
@@ -45,27 +44,6 @@ class Field:
             for name in self.masks
         ]
         return np.logical_and.reduce(masks)[1:]
-
-
-@dataclass(frozen=True)
-class SiteTable:
-    """The chosen sites, known as their file knows them and not by an index from 0."""
-
-    frame: Any
-
-    @classmethod
-    def of(cls, plan: Any, listed: PointTable | None) -> "SiteTable":
-        frame = plan.to_frame().drop(columns="candidate")
-        if listed is not None:
-            frame = frame.assign(**{name: own[plan.sites] for name, own in site_labels(listed).items()})
-            say("file_row counts from 1 at the top of the file of candidates, any header included.")
-        return cls(frame)
-
-    def to_frame(self) -> Any:
-        return self.frame
-
-    def save(self, path: Path) -> None:
-        write_table(self.frame, path)
 
 
 def read_field(candidates: Path | None, existing: Path | None, reading: Reading, places: Places) -> Field:
