@@ -114,7 +114,7 @@ def test_tables_files_and_figures(tmp_path):
         assert stored.estimate.sel(x=20, y=75) == result.estimate[3, 1]
         assert "neighbors=32" in stored.attrs["options"]
     assert_allclose(pd.read_csv(tmp_path / "map.csv").variance, result.variance.ravel())
-    assert result.plot().size == 2
+    assert result.plot().size == 3
     assert result.plot("c0").get_aspect() == 1
     plt.close("all")
 

@@ -62,11 +62,6 @@ def test_the_overview_suits_the_maps_shape(width, height, grid):
     assert bar_of(axes[2]).get_ticks().tolist() == [0, 1, 2]
 
 
-def test_the_overview_leaves_out_a_flat_order():
-    dataset = result()
-    assert plot_overview(dataset.assign(order=-dataset.order)).size == 2
-
-
 def test_an_exceedance_says_what_it_is_the_probability_of():
     dataset = result(value_name="Cd, Zn").rename(order="exceedance_0.8").assign_coords(field="Cd")
     assert bar_of(plot_map(dataset, "exceedance_0.8")).ax.get_ylabel() == "probability that Cd > 0.8"

@@ -64,14 +64,11 @@ def plot_overview(
 ) -> np.ndarray:
     """The estimate with the data, the 95 % interval width and the order, as far as `dataset` has them.
 
-    An order that is the same everywhere is left out. Returns the panels' axes: stacked for a wide map or a
-    line, else side by side.
+    Returns the panels' axes: stacked for a wide map or a line, else side by side.
     """
     names = ["estimate"]
     names += ["interval_width"] if "variance" in dataset or "interval_width" in dataset else []
-    if "order" in dataset:
-        order = _layer(_horizontal_slice(dataset, z), "order")
-        names += ["order"] if len(np.unique(order[~np.isnan(order)])) > 1 else []
+    names += ["order"] if "order" in dataset else []
     size = map_size(dataset["x"].values, dataset["y"].values) if "y" in dataset.coords else (8.0, 2.8)
     shape = (len(names), 1) if size[0] > 1.7 * size[1] else (1, len(names))
     axes = panels(axes, *shape, size).ravel()
