@@ -5,6 +5,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from pyproj import Geod
 from scipy.spatial.distance import pdist
 from support import case, survey
 
@@ -115,6 +116,19 @@ def test_great_circles_across_the_date_line():
     assert_like_all_pairs(
         sample, 2 * 6371.0088 * np.arcsin(haversine**0.5), differences(values) ** 2 / 2, edges
     )
+
+
+def test_directions_on_the_sphere_are_those_halfway_along_the_great_circle():
+    coords, values = scattered(200)
+    lonlat = np.column_stack([(coords[:, 0] + 310) % 360 - 180, coords[:, 1] - 20])
+    start, end = (lonlat[rows].T for rows in np.triu_indices(200, 1))
+    sphere, edges = Geod(a=6371.0088, f=0), [0, 2000, 4000, 6000]
+    heading, _, distance = sphere.inv(*start, *end)
+    along = abs(np.cos(np.radians(sphere.fwd(*start, heading, distance / 2)[2] - 60))) >= np.cos(np.pi / 8)
+    sample = variogram(lonlat, values, edges, azimuth=60, geographic=True)
+    assert_like_all_pairs(sample, distance[along], differences(values)[along] ** 2 / 2, edges)
+    cloud = variogram(lonlat, values, cutoff=6000, azimuth=60, geographic=True, cloud=True)
+    assert len(cloud.gamma) == sample.pairs.sum()
 
 
 def test_gaps_in_variables_and_realizations():

@@ -8,7 +8,7 @@ import numpy as np
 
 from krigax.base.arrays import Array
 from krigax.geometry.anisotropy import Vector, squared_length
-from krigax.geometry.sphere import arc_to_chord, chord_to_arc
+from krigax.geometry.sphere import arc_to_chord, chord_to_arc, east_and_north
 
 # Lattice distances fall exactly on edges; this slack keeps rounding and units from moving them.
 SLACK = 1e-9
@@ -26,12 +26,8 @@ def unit_vectors(azimuth: Array, dip: Array) -> np.ndarray:
     return np.stack([np.sin(turn) * np.cos(tilt), np.cos(turn) * np.cos(tilt), np.sin(tilt)])
 
 
-def in_cone(lag: Vector, distance: Array, axis: Array, cosine: Array) -> Array:
-    return abs(sum(part * axis[k] for k, part in enumerate(lag))) >= (cosine - SLACK) * distance
-
-
 class LagClasses(eqx.Module):
-    def classify(self, lag: Vector) -> tuple[Array, Array]:
+    def classify(self, lag: Vector, middle: Vector) -> tuple[Array, Array]:
         """The distance, and the class as a float: anything outside 0 <= class < `count` is left out."""
         raise NotImplementedError
 
@@ -75,7 +71,7 @@ class DistanceClasses(LagClasses):
         cutoff = self.cutoff * (1 + 2 * SLACK)
         return arc_to_chord(cutoff) if self.geographic else cutoff
 
-    def classify(self, lag: Vector) -> tuple[Array, Array]:
+    def classify(self, lag: Vector, middle: Vector) -> tuple[Array, Array]:
         distance = jnp.sqrt(squared_length(lag))
         distance = chord_to_arc(distance) if self.geographic else distance
         shortened = distance * (1 - SLACK)
@@ -84,9 +80,15 @@ class DistanceClasses(LagClasses):
             index += sum(jnp.where(shortened > edge, 1.0, 0.0) for edge in self.uneven)
         else:
             index += jnp.searchsorted(self.uneven, shortened, method="scan_unrolled")
-        return distance, index if self.cone is None else jnp.where(
-            in_cone(lag, distance, *self.cone), index, -1
-        )
+        return distance, index if self.cone is None else jnp.where(self.in_cone(lag, middle), index, -1)
+
+    def in_cone(self, lag: Vector, middle: Vector) -> Array:
+        """On a sphere, a pair's direction is that of its great circle halfway along."""
+        if self.cone is None:
+            return True
+        (axis, cosine), length = self.cone, squared_length(lag) ** 0.5
+        lag = east_and_north(lag, middle) if self.geographic else lag
+        return abs(sum(part * axis[k] for k, part in enumerate(lag))) >= (cosine - SLACK) * length
 
 
 class MapCells(LagClasses):
@@ -103,7 +105,7 @@ class MapCells(LagClasses):
     def reach(self) -> float:
         return float((self.half + 1) * self.width * np.sqrt(2))
 
-    def classify(self, lag: Vector) -> tuple[Array, Array]:
+    def classify(self, lag: Vector, middle: Vector) -> tuple[Array, Array]:
         column, row = (jnp.round(part * ((1 - SLACK) / self.width)) for part in lag)
         index = (row + self.half) * (2 * self.half + 1) + column + self.half
         return jnp.sqrt(squared_length(lag)), jnp.where(abs(column) <= self.half, index, -1)

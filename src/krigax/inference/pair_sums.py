@@ -77,7 +77,8 @@ def block_sums(
     def add(step: Array, totals: tuple[Array, ...]) -> tuple[Array, ...]:
         other = jax.lax.optimization_barrier(blocks[partners[step]])
         change = [a[:, None] - b[None, :] for a, b in zip(own, other, strict=True)]
-        distance, index = classes.classify(change[:ndim])
+        middle = [(a[:, None] + b[None, :]) / 2 for a, b in zip(own[:ndim], other[:ndim], strict=True)]
+        distance, index = classes.classify(change[:ndim], middle)
         term = jnp.sqrt(abs(change[-1])) if robust else change[ndim] * change[-1] / 2
         counted = (index >= 0) & (index < classes.count) & (distance >= 0) & (upper | (step > 0))
         index = jnp.where(counted, index, size - 1).astype(jnp.int32)

@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 
 from krigax.base.checks import check_choice
 from krigax.base.notices import warn
-from krigax.inference.lag_classes import SLACK, DistanceClasses, in_cone, unit_vectors
+from krigax.inference.lag_classes import SLACK, DistanceClasses, unit_vectors
 from krigax.inference.pair_sums import pair_sums
 from krigax.inference.sample_variogram import SampleVariogram
 from krigax.inference.variogram_input import (
@@ -128,7 +128,7 @@ def _cloud(survey: Survey, realizations: list[list[int]], classes: DistanceClass
     lag, change = (np.diff(array[sites], axis=1)[:, 0].T for array in (survey.points, survey.values))
     length = np.linalg.norm(lag, axis=0)
     gamma = np.stack([change[columns[0]] * change[columns[-1]] / 2 for columns in realizations])
-    kept = ~np.isnan(gamma).all(axis=0) & (classes.cone is None or in_cone(list(lag), length, *classes.cone))
+    kept = ~np.isnan(gamma).all(axis=0) & classes.in_cone(lag, survey.points[sites].mean(axis=1).T)
     lag = lag[:, kept]
     table = {"distance": survey.on_surface(length[kept]), "sites": survey.rows[sites[kept]]}
     if len(lag) > 1 and not survey.geographic:

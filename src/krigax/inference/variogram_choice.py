@@ -145,7 +145,7 @@ def _pooled(target: Target) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _supported_anisotropy(sample: SampleVariogram) -> tuple[Anisotropy | None, list[str]]:
     """An ellipse with as many free parameters as the sample's directions can fix."""
-    if sample.azimuth is None or sample.dip is None or sample.sites is not None:
+    if sample.azimuth is None or sample.dip is None or sample.sites is not None or sample._survey.geographic:
         return None, []
     level = np.abs(sample.dip) < 45
     bearings = np.unique(sample.azimuth[level] % 180)

@@ -131,12 +131,12 @@ def check_directions(survey: Survey, azimuth: Any, dip: Any, tolerance: Any) -> 
     if not 0 < parameter("tolerance", tolerance) <= 90:
         raise ValueError(f"tolerance must be above 0 and at most 90 degrees, not {tolerance}")
     dip = as_floats("dip", dip)
-    if dip.any() and (azimuth is None or survey.points.shape[1] != 3):
+    if dip.any() and (azimuth is None or survey.points.shape[1] != 3 or survey.geographic):
         raise ValueError("dip needs 3-D coordinates and an azimuth")
     if azimuth is None:
         return None
-    if survey.geographic or survey.points.shape[1] == 1:
-        raise ValueError("azimuth needs projected 2-D or 3-D coordinates: not 1-D or geographic=True")
+    if survey.points.shape[1] == 1:
+        raise ValueError("azimuth needs 2-D or 3-D coordinates, not 1-D")
     azimuth = np.atleast_1d(as_floats("azimuth", azimuth))
     usable = azimuth.ndim == 1 and azimuth.size and (dip.ndim == 0 or azimuth.shape in ((1,), dip.shape))
     if not usable or dip.ndim > 1 or not np.isfinite(azimuth.sum() + dip.sum()):
