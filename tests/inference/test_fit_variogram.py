@@ -17,6 +17,7 @@ from krigax.inference.minimize import minimize
 from krigax.inference.parameters import parameterize
 from krigax.inference.variogram import variogram
 from krigax.inference.variogram_loss import loss, make_target
+from krigax.io.models.files import load_details
 
 MARICOPA = survey("maricopa_moisture", "moisture")
 EDGES = np.arange(16) * 33
@@ -215,3 +216,11 @@ def test_the_sample_and_the_fit_are_saved(tmp_path):
     fit = fit_variogram(sample, START)
     fit.save(tmp_path / "model.json")
     assert json.loads((tmp_path / "model.json").read_text())["details"]["loss"] == fit.loss
+
+
+def test_a_fit_to_residuals_records_their_trend(tmp_path):
+    sample = variogram(*MARICOPA, drift=["x"], covariates=np.sin(np.arange(75)))
+    fit_variogram(sample, kx.Nugget(1) + kx.Spherical(5, 100)).save(tmp_path / "model.json")
+    details = load_details(tmp_path / "model.json")
+    assert details["drift"] == ["x"]
+    assert details["covariates"]

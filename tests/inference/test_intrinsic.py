@@ -33,6 +33,13 @@ def test_far_from_the_data_the_default_levels_off_but_follows_a_true_plane():
     assert_allclose(kx.krige(X, X @ [1, 2], far).estimate, far @ [1, 2], atol=1e-4)
 
 
+def test_the_slope_of_the_default_does_not_soar_beside_a_datum():
+    steps = np.array([[1e-3, 0], [2e-3, 0], [1e-2, 0], [1.1e-2, 0]])
+    near = kx.krige(X, Z, (X[None] + steps[:, None]).reshape(-1, 2)).estimate.reshape(4, -1)
+    nearest, farther = np.diff(near, axis=0)[::2] / 1e-3
+    assert_allclose(nearest, farther, atol=0.02)
+
+
 @pytest.mark.parametrize(("family", "count", "r2"), [("polynomial", 10, 0.622), ("spline", 13, 0.710)])
 def test_thesings_cases_without_nugget(family, count, r2):
     scores = kx.cross_validate(*MARICOPA, kx.Intrinsic(family, "ratio", nugget=False), neighbors=count)

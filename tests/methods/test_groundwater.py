@@ -237,6 +237,8 @@ def test_heads_that_contradict_the_aquifer_are_noticed(aquifer):
     with pytest.warns(kx.KrigaxWarning, match="do not fit the aquifer"):
         checked([faulted, log_t], AQUIFER)
     checked([replace(faulted, noise=1), log_t], AQUIFER)
+    with pytest.warns(kx.KrigaxWarning, match="far above the variance"):
+        checked(aquifer, kx.Aquifer(kx.Spherical(20, 100), 0.01, 90))
 
 
 @pytest.mark.parametrize("scale", [1, 1000])

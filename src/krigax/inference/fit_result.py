@@ -51,6 +51,7 @@ class Fit:
         if self.sample is not None:
             geographic = bool(self.sample._survey.geographic)
             details |= {"geographic": geographic} | ({"distance_unit": "km"} if geographic else {})
+            details |= {"covariates": ["unnamed covariates"]} if self.sample._survey.has_covariates else {}
         return details
 
     def __repr__(self) -> str:

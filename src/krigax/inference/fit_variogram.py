@@ -73,6 +73,7 @@ def fit_variogram(
             loss=0.0,
             converged=True,
             method=method,
+            drift=sample._survey.drift,
             sample=sample,
         )
     _require_rows(target, len(space.names))
@@ -82,7 +83,14 @@ def fit_variogram(
     vector = _zero_sills(space, best.vector, 1e-5)
     review(vector, best.converged, space, target)
     total = best.loss * float(target.loss_unit) / LOSS_GAIN
-    return Fit(model=space.model(vector), loss=total, converged=best.converged, method=method, sample=sample)
+    return Fit(
+        model=space.model(vector),
+        loss=total,
+        converged=best.converged,
+        method=method,
+        drift=sample._survey.drift,
+        sample=sample,
+    )
 
 
 def _require_rows(target: Target, parameters: int) -> None:

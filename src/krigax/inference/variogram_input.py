@@ -26,6 +26,8 @@ class Survey(NamedTuple):
     rows: np.ndarray
     geographic: bool
     sampled: bool
+    drift: Any = None  # with the covariates, what the values are residuals from
+    has_covariates: bool = False
 
     def on_surface(self, straight: Any) -> Any:
         return chord_to_arc(straight) if self.geographic else straight
@@ -55,7 +57,9 @@ def prepare_survey(
         values = np.column_stack([_residuals(basis, column) for column in values.T])
     kept = _sample_rows(len(rows), whole_number("max_points", max_points, 2), whole_number("seed", seed, 0))
     points = embed(coords[kept]) if geographic else coords[kept]
-    return Survey(points, values[kept], rows[kept], bool(geographic), len(kept) < len(rows))
+    return Survey(
+        points, values[kept], rows[kept], bool(geographic), len(kept) < len(rows), drift, bool(extra.size)
+    )
 
 
 def _sample_rows(count: int, max_points: int, seed: int) -> np.ndarray:

@@ -27,6 +27,12 @@ def check_groundwater(problem: Problem) -> None:
         return
     for log_t in others:
         _refuse_raw_transmissivity(model, log_t)
+        if len(log_t.values) > 4 and model.log_t.sill > max(2, 10 * log_t.values.var()):
+            warn(
+                f"the aquifer's sill of {model.log_t.sill:.3g} is far above the variance of ln T's data, "
+                f"{log_t.values.var():.3g}, so T may be off by orders of magnitude. A fit gives such a sill "
+                "where recharge, pumping or faults shape the heads: then krige head and ln T apart"
+            )
     # With a local variance, the model does not state the size of the residuals.
     if not problem.options.local_variance and (misfit := head_misfit(problem)) > _WORST_MISFIT:
         warn(

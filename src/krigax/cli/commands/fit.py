@@ -63,7 +63,8 @@ def fit(
     else:
         refuse("is for --method variogram", pairs, classes, weights=weights)
     sampling = fitting.variogram_options(pairs, classes, seed)
-    points = survey.read_survey(data, reading, values, survey.read_covariates(values), cross or len(data) > 1)
+    joint = cross or len(data) > 1 or (len(values.value or ()) > 1 and models.is_joint(model))
+    points = survey.read_survey(data, reading, values, survey.read_covariates(values), joint)
     start, stored = models.model_and_drift(modelling, points, refit=True)
     if method != "variogram" and (len(points.tables) > 1 or isinstance(start, kx.Aquifer)):
         refuse("has no variogram to show for a joint model fitted to the data themselves", plot=plot)

@@ -85,7 +85,7 @@ def fit_model(
         if any(variable.noise is not None for variable in variables):
             raise ValueError("a variogram's nugget would count --noise twice; fit by reml, or give a --model")
         sample = kx.variogram(**variogram_data(variables), geographic=geographic, **sampling)
-        fit = replace(kx.fit_variogram(sample, model, fixed=held, weights=weights), drift=first.drift)
+        fit = kx.fit_variogram(sample, model, fixed=held, weights=weights)
     elif len(variables) > 1:
         if model is None:
             raise ValueError(f"a joint fit by {method} needs a --model to start from")

@@ -38,6 +38,10 @@ def read_model(text: str | None) -> Any:
         ) from None
 
 
+def is_joint(text: str | None) -> bool:
+    return len(getattr(read_model(text), "_orders", ())) > 1
+
+
 def stored_drift(flags: Modelling, has_covariates: bool = False) -> Any:
     """The drift that a model file was fitted with, unless a flag says otherwise."""
     details = details_of(flags.model)

@@ -88,7 +88,7 @@ def _weights(likelihood: Array, variance: Array, trust: Array) -> Array:
     local slope, the likelihood gives way to a preference for a small variance.
     """
     sound = jnp.isfinite(likelihood)[:, None]
-    # The floor keeps the weights smooth at a datum, where a variance falls to 0.
+    # The floor keeps the logarithm finite at a datum, where a variance falls to 0.
     variance = jnp.maximum(variance, 0)
     doubt = jnp.log(
         variance + _FLOOR * variance.mean(axis=0, keepdims=True) + jnp.finfo(variance.dtype).eps ** 2

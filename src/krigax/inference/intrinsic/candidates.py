@@ -23,8 +23,8 @@ _NOISE_ROUNDS = 8
 # In log-likelihood: what a candidate that needs a trend must gain, and what each optional slope must.
 _SMOOTH_HANDICAP = 0.5
 _SLOPE_COST = 2.5
-# The leverage of the slopes at which a neighbourhood's evidence counts half: a little beyond its edge.
-_FAR = 0.3
+# The leverage of the slopes, past that of any datum, at which a neighbourhood's evidence counts half.
+_FAR = 0.1
 
 
 class _Swept(NamedTuple):
@@ -66,9 +66,11 @@ class Bench(eqx.Module):
 
     @property
     def trust(self) -> Array:
-        """The weight of the local evidence at each target (t, batch): near 1 among the data, 0 far out."""
-        leverage = jnp.where(self.required[:, None, None], 0, self.constraints**2).sum(axis=0)
-        return 1 / (1 + leverage / _FAR)
+        """The weight of the local evidence at each target (t, batch): 1 among the data, 0 far out."""
+        optional = ~self.required[:, None, None]
+        at_data = jnp.where(optional, jnp.swapaxes(self.drift.basis, 0, 1) ** 2, 0).sum(axis=0)
+        leverage = jnp.where(optional, self.constraints**2, 0).sum(axis=0)
+        return 1 / (1 + jnp.maximum(leverage - at_data.max(axis=0)[None], 0) / _FAR)
 
     def attempt(self, candidate: Array, jitter: Array) -> Trial:
         """Try a candidate (1 + shapes, batch). All are compared on the increments of order 1."""
