@@ -83,7 +83,7 @@ def test_every_spelling_gives_the_same_points(write, spelling):
         ("x,easting,y,v\n1,2,3,4\n", "1 x, 2 easting"),
         ("1,2,3,4\n5,6,7,8\n", r"x= \(--x\) and y="),
         ("1,2\n5,6\n", "--y 0"),
-        (gzip.compress(PLAIN.encode())[:-12], "cut short"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-12], "cut short"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "NUL byte"),
         (b"\xd0\xcf\x11\xe0", "save it as plain .xlsx"),
     ],
