@@ -10,7 +10,7 @@ from jax.scipy.linalg import solve_triangular
 
 from krigax.base.arrays import Array
 from krigax.engine.kriging import Kriging, Sums, Trend
-from krigax.engine.observations import Neighborhoods, Observations, Sites, gather
+from krigax.engine.observations import Neighborhoods, Observations, Sites, gather, map_in_parts
 from krigax.engine.outcome import Outcome, finish, jitters, needs_more_jitter
 from krigax.engine.plain import invert_lower
 from krigax.engine.solver import identity
@@ -92,9 +92,4 @@ def answer_dense_traced(
     kriging: Kriging, table: Observations, factored: Factored, targets: Sites, batch: int
 ) -> Outcome:
     """Answer any number of targets, differentiably and in bounded memory."""
-    size = len(targets.position[0])
-    tiles = -(-size // batch)
-    index = jnp.minimum(jnp.arange(tiles * -(-size // tiles)), size - 1).reshape(tiles, -1)
-    answer = partial(answer_dense, kriging, table, factored)
-    outcome = lax.map(jax.checkpoint(answer) if tiles > 1 else answer, targets[index])
-    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:size], outcome)
+    return map_in_parts(partial(answer_dense, kriging, table, factored), targets, batch)

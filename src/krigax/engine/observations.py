@@ -67,6 +67,16 @@ def gather(table: Observations, rows: Array) -> Neighborhoods:
     return Neighborhoods(jax.tree.map(lambda leaf: lookup(leaf, rows), table.sites), residuals, rows)
 
 
+def map_in_parts(function: Callable[[Any], Any], rows: Any, most: int) -> Any:
+    """`function` over even parts of at most `most` rows. The backward pass works each part out again."""
+    size = len(jax.tree.leaves(rows)[0])
+    parts = -(-size // most)
+    index = jnp.minimum(jnp.arange(parts * -(-size // parts)), size - 1).reshape(parts, -1)
+    split = jax.tree.map(lambda leaf: leaf[index], rows)
+    done = jax.lax.map(jax.checkpoint(function) if parts > 1 else function, split)
+    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:size], done)
+
+
 def apply(function: Callable[[Vector], Array], at: Vector, direction: Vector | None, exact: bool) -> Array:
     """The functional with this `direction`, applied to a function of position."""
     if direction is None:

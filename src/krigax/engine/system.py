@@ -4,15 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from krigax.base.arrays import Array
 from krigax.engine.assembly import Kernel, between
 from krigax.engine.drift import Drift
-from krigax.engine.observations import Neighborhoods, Sites
+from krigax.engine.observations import Neighborhoods, Sites, map_in_parts
 from krigax.engine.setting import Setting, Term
 from krigax.engine.solver import Solver, diagonal, identity
 
@@ -71,13 +69,9 @@ def covariance_matrix(kernel: Kernel, setting: Setting, data: Neighborhoods) -> 
     def panel(sites: Sites, valid: Array) -> Array:
         return jnp.where(valid[:, None] & data.valid[None], between(kernel, setting, sites, data.sites), 0)
 
-    size = len(data.rows)
-    if size <= _LARGEST_WHOLE:
+    if len(data.rows) <= _LARGEST_WHOLE:
         return panel(data.sites, data.valid)
-    panels = -(-size // _PANEL_ROWS)
-    index = np.minimum(np.arange(panels * -(-size // panels)), size - 1).reshape(panels, -1)
-    made = lax.map(jax.checkpoint(lambda part: panel(*part)), (data.sites[index], data.valid[index]))
-    return made.reshape(-1, *made.shape[2:])[:size]
+    return map_in_parts(lambda part: panel(*part), (data.sites, data.valid), _PANEL_ROWS)
 
 
 def needed_terms(terms: Sequence[Term], orders: Sequence[int]) -> list[int]:

@@ -84,8 +84,7 @@ class DistanceClasses(LagClasses):
 
     def in_cone(self, lag: Vector, middle: Vector) -> Array:
         """On a sphere, a pair's direction is that of its great circle halfway along."""
-        if self.cone is None:
-            return True
+        assert self.cone is not None
         (axis, cosine), length = self.cone, squared_length(lag) ** 0.5
         lag = east_and_north(lag, middle) if self.geographic else lag
         return abs(sum(part * axis[k] for k, part in enumerate(lag))) >= (cosine - SLACK) * length

@@ -128,7 +128,9 @@ def _cloud(survey: Survey, realizations: list[list[int]], classes: DistanceClass
     lag, change = (np.diff(array[sites], axis=1)[:, 0].T for array in (survey.points, survey.values))
     length = np.linalg.norm(lag, axis=0)
     gamma = np.stack([change[columns[0]] * change[columns[-1]] / 2 for columns in realizations])
-    kept = ~np.isnan(gamma).all(axis=0) & classes.in_cone(lag, survey.points[sites].mean(axis=1).T)
+    kept = ~np.isnan(gamma).all(axis=0)
+    if classes.cone is not None:
+        kept &= classes.in_cone(lag, survey.points[sites].mean(axis=1).T)
     lag = lag[:, kept]
     table = {"distance": survey.on_surface(length[kept]), "sites": survey.rows[sites[kept]]}
     if len(lag) > 1 and not survey.geographic:

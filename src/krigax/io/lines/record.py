@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from krigax.io.source import naming
-from krigax.io.tables.names import plain
+from krigax.io.tables.names import plain, without_unit
 
 _KINDS = {
     "fixed_head": ("fixedhead", "head", "constanthead", "prescribedhead", "dirichlet"),
@@ -67,7 +67,7 @@ def other_fields(names: Any) -> list[str]:
 
 
 def _spelling(name: str) -> str:
-    return re.sub(r"[(\[].*|[\W_]", "", plain(name))
+    return re.sub(r"[\W_]", "", without_unit(name))
 
 
 def line_kind(word: object, field: str | None) -> str | None:
