@@ -39,6 +39,7 @@ class Options:
     block: Any = None
     block_points: Any = 4
     lognormal: bool = False
+    bounds: Any = None
     local_variance: bool = False
     smoothing: Any = None
     boundaries: Any = None
