@@ -25,6 +25,7 @@ def krige(
     block: Any = None,
     block_points: Any = 4,
     lognormal: bool = False,
+    bounds: Any = None,
     local_variance: bool = False,
     smoothing: Any = None,
     boundaries: Any = None,
@@ -55,6 +56,8 @@ def krige(
     block, block_points : estimate the mean over a block of this size (one, or one an axis) centred on each
         target, represented by this many points an axis.
     lognormal : krige the logarithm and transform back without bias.
+    bounds : (least, greatest) that the quantity can take, None for no limit. With the default model, amounts
+        are kept at or above 0 unless this says otherwise.
     local_variance : take only correlations from the model, and the variance from each neighbourhood.
     smoothing : from 0, kriging, to 1, the local mean.
     boundaries : a list of `FixedHead`, `NoFlow`, `Flux` and `MeasuredGradient`.
@@ -80,6 +83,7 @@ def krige(
         block=block,
         block_points=block_points,
         lognormal=lognormal,
+        bounds=bounds,
         local_variance=local_variance,
         smoothing=smoothing,
         boundaries=boundaries,
