@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from krigax.base.forks import refuse_forked_jax
+
 # A NumPy array, a JAX array or a tracer: most formulas here serve all three.
 Array: TypeAlias = Any
 
@@ -30,6 +32,7 @@ def namespace(*trees: Any) -> Any:
 @contextmanager
 def precision(dtype: Any, *inputs: Any) -> Iterator[None]:
     """Run in `dtype` without touching JAX's global flag."""
+    refuse_forked_jax()
     if dtype_name(dtype) == "float64" and is_traced(*inputs) and not jax.config.read("jax_enable_x64"):
         raise ValueError(
             "under jit, vmap or grad with x64 off, JAX has already rounded the inputs to float32: call "

@@ -6,13 +6,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import solve_triangular
 
 from krigax.base.arrays import Array
 from krigax.engine.kriging import Kriging, Sums, Trend
 from krigax.engine.observations import Neighborhoods, Observations, Sites, gather, map_in_parts
 from krigax.engine.outcome import Outcome, finish, jitters, needs_more_jitter
-from krigax.engine.plain import invert_lower
+from krigax.engine.plain import cholesky, invert_lower, solve_lower
 from krigax.engine.solver import identity
 from krigax.engine.system import System
 from krigax.engine.tiles import with_gradient
@@ -51,10 +50,10 @@ def factorize(kriging: Kriging, table: Observations, rows: Array, probes: Sites)
     edge = system.solve(
         kriging.setting.solver, 0 * system.drift.basis, identity(count, jitter) * system.drift.kept[None]
     )
-    whitener = invert_lower(jnp.linalg.cholesky(system.matrix[..., 0], symmetrize_input=False))
+    whitener = invert_lower(cholesky(system.matrix[..., 0]))
     whitened = whitener @ system.drift.basis[..., 0]
     gram = whitened.T @ whitened + jnp.diag(~system.drift.kept[:, 0])
-    filtered = solve_triangular(jnp.linalg.cholesky(gram), whitened.T @ whitener, lower=True)
+    filtered = solve_lower(cholesky(gram), whitened.T @ whitener)
     trend = kriging.trend(system, data, jitter)
     step = max(_TRIANGLE_BLOCK, size // 8)
     blocks = tuple(whitener[start : start + step, : start + step] for start in range(0, size, step))

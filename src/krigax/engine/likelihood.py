@@ -15,6 +15,7 @@ from krigax.engine.drift import Drift, build_drift
 from krigax.engine.kriging import Kriging
 from krigax.engine.observations import Neighborhoods, Observations, Sites, gather
 from krigax.engine.outcome import Outcome, flag, is_sound
+from krigax.engine.plain import cholesky, invert_lower
 from krigax.engine.setting import Setting
 from krigax.engine.solver import Solver, identity
 from krigax.engine.status import Status
@@ -114,10 +115,16 @@ def _conditional(evidence: Evidence, model: Covariance, data: Neighborhoods, jit
     values, trend = white[:, :fields], white[:, fields:]
     estimable = drift.kept[:, 0] & shared
     gram = trend.T @ trend + jnp.diag(~estimable)
-    covariance = jnp.linalg.inv(gram)
+    covariance, of_gram = _inverse_and_log_determinant(gram)
     coefficients = covariance @ (trend.T @ values)
     anchors = jnp.where(used | shared[None], 0, basis)
-    of_anchors = jnp.linalg.slogdet(anchors.T @ anchors + jnp.diag(~drift.kept[:, 0] | shared))[1]
-    squares, of_trend = ((values - trend @ coefficients) ** 2).sum(), jnp.linalg.slogdet(gram)[1] + of_anchors
+    of_anchors = _inverse_and_log_determinant(anchors.T @ anchors + jnp.diag(~drift.kept[:, 0] | shared))[1]
+    squares, of_trend = ((values - trend @ coefficients) ** 2).sum(), of_gram + of_anchors
     coefficients = jnp.where(shared[:, None], coefficients, jnp.nan)
     return squares, jnp.log(variance).sum(), of_trend, coefficients, covariance * estimable[None], drift
+
+
+def _inverse_and_log_determinant(gram: Array) -> tuple[Array, Array]:
+    lower = cholesky(gram) if len(gram) else gram
+    whitener = invert_lower(lower)
+    return whitener.T @ whitener, 2 * jnp.log(jnp.diagonal(lower)).sum()

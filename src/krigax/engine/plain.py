@@ -1,10 +1,17 @@
-"""The plain solver: the platform's own Cholesky under `vmap`. The reference, and the accelerator path."""
+"""The plain solver: the platform's own Cholesky under `vmap`. The reference, and the accelerator path.
+
+On a CPU, a batched LAPACK call holds one of XLA's threads while it waits for the others, so a few at once
+wait for ever. Every factorisation and triangular solve in the package therefore goes through `cholesky` and
+`solve_lower`, which give LAPACK one matrix at a time under any `vmap`, ours or the user's.
+"""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_solve, solve_triangular
+from jax import lax
+from jax.custom_batching import custom_vmap
 
 from krigax.base.arrays import Array
 
@@ -12,15 +19,73 @@ from krigax.base.arrays import Array
 _WHOLE_TRIANGLE = 256
 
 
+def _never_batched(routine: Callable[..., Array]) -> Callable[..., Array]:
+    """`routine(matrix)` or `routine(matrix, columns)`, which `vmap` turns into a loop on a CPU."""
+    guarded = custom_vmap(routine)
+
+    @guarded.def_vmap
+    def over_batch(size: int, batched: list[bool], matrix: Array, *columns: Array) -> tuple[Array, bool]:
+        if not batched[0] and columns and batched[1]:
+            wide = jnp.moveaxis(columns[0], 0, 1)
+            return jnp.moveaxis(guarded(matrix, wide.reshape(len(wide), -1)).reshape(wide.shape), 1, 0), True
+        given = zip((matrix, *columns), batched, strict=True)
+        arrays = [
+            array if mapped else jnp.broadcast_to(array, (size, *array.shape)) for array, mapped in given
+        ]
+        if size == 1:
+            return guarded(*(array[0] for array in arrays))[None], True
+        return lax.platform_dependent(*arrays, cpu=in_turn, default=jax.vmap(routine)), True
+
+    def in_turn(*arrays: Array) -> Array:
+        return lax.map(lambda member: guarded(*member), arrays)
+
+    return guarded
+
+
+_cholesky = _never_batched(lambda matrix: lax.linalg.cholesky(matrix, symmetrize_input=False))
+_forward = _never_batched(lambda lower, b: lax.linalg.triangular_solve(lower, b, left_side=True, lower=True))
+_backward = _never_batched(
+    lambda lower, b: lax.linalg.triangular_solve(lower, b, left_side=True, lower=True, transpose_a=True)
+)
+
+
+@jax.custom_jvp
+def cholesky(matrix: Array) -> Array:
+    """The lower factor of one symmetric matrix (m, m); NaN unless it is positive definite."""
+    return _cholesky(matrix)
+
+
+@cholesky.defjvp
+def _cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    lower = cholesky(*primals)
+    whitened = solve_lower(lower, solve_lower(lower, tangents[0]).T)
+    return lower, lower @ (whitened * (jnp.tri(len(lower)) - jnp.eye(len(lower)) / 2).astype(lower.dtype))
+
+
+def solve_lower(lower: Array, columns: Array) -> Array:
+    """lower⁻¹ columns, for one triangle (m, m), zero above its diagonal, and columns (m, q)."""
+    if not columns.size:
+        return columns
+    frozen = lax.stop_gradient(lower)
+    return lax.custom_linear_solve(
+        partial(jnp.matmul, lower),
+        columns,
+        lambda _, b: _forward(frozen, b),
+        lambda _, b: _backward(frozen, b),
+    )
+
+
 def factor(matrix: Array) -> tuple[Array, Array]:
     """Lower factors (batch, m, m) of (m, m, batch), and the squared pivots."""
-    lower = jax.vmap(lambda one: jax.lax.linalg.cholesky(one, symmetrize_input=False), in_axes=-1)(matrix)
+    lower = jax.vmap(cholesky, in_axes=-1)(matrix)
     return lower, jnp.diagonal(lower, axis1=1, axis2=2).T ** 2
 
 
 def substitute(lower: Array, columns: Array) -> Array:
-    """Solve for (m, q, batch) right-hand sides."""
-    return jax.vmap(lambda one, b: cho_solve((one, True), b), in_axes=(0, -1), out_axes=-1)(lower, columns)
+    """Solve for (m, q, batch) right-hand sides. `Solver` gives this its derivative."""
+    return jax.vmap(lambda one, b: _backward(one, _forward(one, b)), in_axes=(0, -1), out_axes=-1)(
+        lower, columns
+    )
 
 
 def invert(lower: Array, size: int) -> Array:
@@ -31,7 +96,7 @@ def invert(lower: Array, size: int) -> Array:
 def invert_lower(lower: Array) -> Array:
     half = len(lower) // 2
     if len(lower) <= _WHOLE_TRIANGLE:
-        return solve_triangular(lower, jnp.eye(len(lower), dtype=lower.dtype), lower=True)
+        return solve_lower(lower, jnp.eye(len(lower), dtype=lower.dtype))
     first, second = invert_lower(lower[:half, :half]), invert_lower(lower[half:, half:])
     below = -second @ (lower[half:, :half] @ first)
     return jnp.block([[first, jnp.zeros_like(below.T)], [below, second]])

@@ -73,7 +73,9 @@ def complete_model(model: Any, samples: Sequence[Sample]) -> Any:
             "the regional flow cannot be estimated from these heads: that needs one field, varying, at three "
             "or more wells off one line. Give Aquifer its gradient= and flow_azimuth="
         )
-    east, north = -xp.linalg.solve(coords.T @ coords, coords.T @ values[:, 0])
+    # Written out, since LAPACK must not be called under a user's vmap.
+    ((xx, xy), (_, yy)), (xh, yh) = coords.T @ coords, coords.T @ values[:, 0]
+    east, north = (xy * yh - yy * xh) / (xx * yy - xy**2), (xy * xh - xx * yh) / (xx * yy - xy**2)
     return Aquifer(
         model.log_t,
         xp.hypot(east, north) if model.gradient is None else model.gradient,

@@ -96,11 +96,10 @@ class Moving:
         items = pad_rows(items, tiles * batch, items[-1]).reshape(tiles, batch, -1).transpose(0, 2, 1).copy()
         each = tiles // len(self.devices)
         counts = np.clip(used - each * np.arange(len(self.devices)), 0, each).astype(np.int32)
-        cpu = on_cpu(self.job.execution)
         targets = jax.tree.map(lambda column: column.take(items), sites)
 
         def call() -> Outcome:
-            with calling(cpu and solver.name == "plain" and batch > 1):
+            with calling():
                 kernel = tiles_kernel(
                     self.devices, is_native(self.job.execution, solver) and self.worth_compiling
                 )

@@ -1,9 +1,8 @@
 """The compiled programs of a plain call, and their placement on devices."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import cache
-from threading import Lock
 from typing import Any
 
 import jax
@@ -22,8 +21,6 @@ CPU_OPTIONS = {
     "xla_backend_optimization_level": 2,
 }
 _SHARDED, _SHARED = PartitionSpec("targets"), PartitionSpec()
-# Batched LAPACK calls from two threads deadlock in XLA's CPU thread pool.
-_LAPACK = Lock()
 
 
 def mesh_of(devices: tuple[Any, ...]) -> Mesh:
@@ -99,6 +96,6 @@ def _tuned(function: Callable[..., Any]) -> Callable[..., Any]:
 
 @contextmanager
 def calling(batched_lapack: bool = False) -> Iterator[None]:
-    """The state that a worker thread needs to call a kernel."""
-    with precision("float64"), _LAPACK if batched_lapack else nullcontext():
+    """The state that a worker thread needs to call a kernel. `batched_lapack` needs nothing more."""
+    with precision("float64"):
         yield
