@@ -6,10 +6,14 @@ import sys
 _inherited_jax = False
 
 
+def jax_has_started() -> bool:
+    # Not `backends_are_initialized()`: its lock may be held by a thread that a fork left behind.
+    return bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
+
+
 def _note_fork() -> None:
     global _inherited_jax
-    # Not `backends_are_initialized()`: its lock may be held by a thread that the fork left behind.
-    _inherited_jax = bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
+    _inherited_jax = jax_has_started()
 
 
 def refuse_forked_jax() -> None:

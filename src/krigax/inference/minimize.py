@@ -9,7 +9,7 @@ import numpy as np
 import optax
 
 from krigax.base.arrays import Array, precision
-from krigax.runtime.kernels import CPU_OPTIONS
+from krigax.runtime.kernels import tuned
 
 _LBFGS = optax.lbfgs()
 _PATIENCE = 3
@@ -51,12 +51,12 @@ def minimize(
     with precision("float64"):
         args = jax.device_put(args)
         if not vector.size or not max_steps:
-            value = float(_value(loss, vector, args))
+            value = float(tuned(_value, (0,))(loss, vector, args))
             return Minimum(vector, value, bool(np.isfinite(value)), 0)
         state = _begin(optimizer, vector)
         best, previous, stalled = Minimum(vector, np.inf, False, 0), np.inf, 0
         for step in range(1, max_steps + 1):
-            following, state, value, gradient = _step(loss, optimizer, vector, state, args)
+            following, state, value, gradient = tuned(_step, (0, 1))(loss, optimizer, vector, state, args)
             value = float(value)
             slope = float(np.abs(np.asarray(gradient)).max()) / max(1, abs(value))
             if value <= best.loss:
@@ -78,12 +78,10 @@ def _begin(optimizer: Any, vector: Array) -> Any:
     return _strongly_typed(optimizer.init(vector))
 
 
-@partial(jax.jit, static_argnums=0, compiler_options=CPU_OPTIONS)
 def _value(loss: Callable[..., Array], vector: Array, args: Any) -> Array:
     return loss(vector, *args)
 
 
-@partial(jax.jit, static_argnums=(0, 1), compiler_options=CPU_OPTIONS)
 def _step(loss: Callable[..., Array], optimizer: Any, vector: Array, state: Any, args: Any) -> Any:
     @jax.jit
     def objective(point: Array) -> Array:

@@ -11,8 +11,12 @@ import numpy as np
 
 from krigax.base.arrays import Array, precision
 from krigax.inference.lag_classes import LagClasses, bucket
+from krigax.runtime.execution import Execution, on_cpu
 
 BLOCK = 64
+# An accelerator takes millions of pairs in a step, and adds them into this many separate totals at most.
+_WIDE_BLOCK = 2048
+_WIDE_TOTALS = 2**20
 
 
 class PairSums(NamedTuple):
@@ -33,10 +37,11 @@ def pair_sums(points: np.ndarray, values: np.ndarray, classes: LagClasses, robus
     ndim, count = points.shape[1], int(classes.count)
     if len(rows) < 2:
         return PairSums(*np.zeros((4, count)))
-    used = -(-len(rows) // BLOCK)
-    padded = np.full((bucket(used, 32) * BLOCK, rows.shape[1]), np.nan)
-    padded[: len(rows)] = np.concatenate(compact_blocks(rows, ndim, BLOCK))
-    blocks = padded.reshape(-1, BLOCK, rows.shape[1]).transpose(0, 2, 1)
+    block = BLOCK if on_cpu(Execution()) else min(_WIDE_BLOCK, bucket(len(rows), 2 * BLOCK))
+    used = -(-len(rows) // block)
+    padded = np.full((bucket(used, 32 * BLOCK // block) * block, rows.shape[1]), np.nan)
+    padded[: len(rows)] = np.concatenate(compact_blocks(rows, ndim, block))
+    blocks = padded.reshape(-1, block, rows.shape[1]).transpose(0, 2, 1)
     low, high = np.nanmin(blocks[:used, :ndim], axis=2), np.nanmax(blocks[:used, :ndim], axis=2)
     workers = min(os.cpu_count() or 1, 1 + used // 16)
 
@@ -71,25 +76,36 @@ def block_sums(
     blocks: Array, partners: Array, count: Array, classes: LagClasses, ndim: int, size: int, robust: bool
 ) -> Array:
     """The sums (4, size) over the pairs between block `partners[0]` and the first `count` partners."""
-    own = blocks[partners[0]]
-    upper = jnp.arange(BLOCK)[:, None] < jnp.arange(BLOCK)[None, :]
+    own, block = blocks[partners[0]], blocks.shape[-1]
+    upper = jnp.arange(block)[:, None] < jnp.arange(block)[None, :]
 
-    def add(step: Array, totals: tuple[Array, ...]) -> tuple[Array, ...]:
+    def pairs(step: Array) -> tuple[Array, Array, Array]:
         other = jax.lax.optimization_barrier(blocks[partners[step]])
         change = [a[:, None] - b[None, :] for a, b in zip(own, other, strict=True)]
         middle = [(a[:, None] + b[None, :]) / 2 for a, b in zip(own[:ndim], other[:ndim], strict=True)]
         distance, index = classes.classify(change[:ndim], middle)
         term = jnp.sqrt(abs(change[-1])) if robust else change[ndim] * change[-1] / 2
         counted = (index >= 0) & (index < classes.count) & (distance >= 0) & (upper | (step > 0))
-        index = jnp.where(counted, index, size - 1).astype(jnp.int32)
+        return jnp.where(counted, index, size - 1).astype(jnp.int32), distance, term
+
+    def add_in_turn(step: Array, totals: tuple[Array, ...]) -> tuple[Array, ...]:
         # The scatter is a scalar loop: the barrier keeps the arithmetic out of it, and a complex
         # number carries two sums for the price of one.
-        index, distance, term = jax.lax.optimization_barrier((index.ravel(), distance.ravel(), term.ravel()))
+        index, distance, term = jax.lax.optimization_barrier([part.ravel() for part in pairs(step)])
         parts = jax.lax.complex(jnp.ones_like(distance), distance), jax.lax.complex(term, term * term)
         return tuple(
             total.at[index].add(part, mode="promise_in_bounds", wrap_negative_indices=False)
             for total, part in zip(totals, parts, strict=True)
         )
 
-    counts, terms = jax.lax.fori_loop(0, count, add, (jnp.zeros(size, complex),) * 2)
+    def add_at_once(step: Array, totals: Array) -> Array:
+        # Real sums, which a GPU adds atomically, and neighbouring pairs into different totals.
+        index, distance, term = pairs(step)
+        parts = jnp.stack([jnp.ones_like(distance), distance, term, term * term], axis=-1)
+        return totals.at[jnp.arange(block)[None] % len(totals), index].add(parts, mode="promise_in_bounds")
+
+    if block > BLOCK:
+        lanes = max(1, min(block, _WIDE_TOTALS // size))
+        return jax.lax.fori_loop(0, count, add_at_once, jnp.zeros((lanes, size, 4))).sum(axis=0).T
+    counts, terms = jax.lax.fori_loop(0, count, add_in_turn, (jnp.zeros(size, complex),) * 2)
     return jnp.stack([counts.real, counts.imag, terms.real, terms.imag])

@@ -15,8 +15,23 @@ from krigax.geometry.device_search import find_on_device
 from krigax.geometry.neighbors import Probe, find
 from krigax.geometry.search import count_limit
 from krigax.geometry.slots import pack
-from krigax.runtime.buckets import pad_rows, slots_bucket, system_bucket, table_bucket, width_bucket
-from krigax.runtime.execution import devices_of, is_native, on_cpu, solver_for, tile_size, workspace
+from krigax.runtime.buckets import (
+    pad_rows,
+    slots_bucket,
+    system_bucket,
+    table_bucket,
+    width_bucket,
+    work_bucket,
+)
+from krigax.runtime.execution import (
+    devices_of,
+    is_native,
+    on_cpu,
+    solver_for,
+    threads_of,
+    tile_size,
+    workspace,
+)
 from krigax.runtime.job import Job
 from krigax.runtime.kernels import call_tuned, calling, dense_kernel, replicate, tiles_kernel
 
@@ -67,9 +82,14 @@ class Moving:
             if shared
             else 1
         )
+        if not on_cpu(execution):
+            slots = _filled_slots(member, slots)
         row_bytes = 4 * width + 8 * slots * (8 + job.table.values.shape[1])
         tiles = max(1, min(_TILES_A_CALL, workspace(execution) // (16 * batch * row_bytes)))
         group, items = pack(member, slots)
+        if not on_cpu(execution):
+            share = work_bucket(-(-len(group) // len(self.devices)), tiles * batch)
+            tiles, batch = -(-share // batch), min(batch, share)
         step = tiles * batch * len(self.devices)
         for start in range(0, len(group), step):
             rows = np.full((step, width), -1, dtype=np.int32)
@@ -105,8 +125,16 @@ class Moving:
                 )
                 return kernel(self.job.using(solver), self.table, rows, targets, counts)
 
-        outcome = self.first_call(width, call)
+        outcome = self.first_call(items.shape + rows.shape, call)
         return items[:used].ravel(), {k: a[:used].reshape(-1, *a.shape[3:]) for k, a in outcome.items()}
+
+
+def _filled_slots(member: np.ndarray, slots: int) -> int:
+    """No more slots in a row than these groups of targets fill by half."""
+    counts = np.bincount(member)
+    while slots > 1 and (-(-counts // slots)).sum() * slots > 2 * len(member):
+        slots //= 2
+    return slots
 
 
 class Global:
@@ -121,6 +149,9 @@ class Global:
                 call_tuned(factorize, job.predictor, table, rows, job.probes()), self.devices
             )
         self.batch = dense_batch(job, size) * len(self.devices)
+        if not on_cpu(job.execution):
+            share = -(-total // (threads_of(job.execution) * len(self.devices)))
+            self.batch = work_bucket(share, dense_batch(job, size)) * len(self.devices)
         self.chunk_size = self.batch * max(1, 2**22 // (self.batch * size))
         self.first_call = _FirstCall()
 

@@ -33,6 +33,11 @@ def slots_bucket(targets: int, data: int, width: int) -> int:
     return 2 if crowding < 3 else 8 if crowding < 40 else 32
 
 
+def work_bucket(items: int, most: int) -> int:
+    """Rows sent to an accelerator at once. All of them cross to it and back, so at most half are padding."""
+    return min(most, 1 << max(6, (items - 1).bit_length()))
+
+
 def pad_rows(tree: Any, rows: int, fill: Any = 0) -> Any:
     def pad(array: np.ndarray) -> np.ndarray:
         padded = np.empty((rows, *array.shape[1:]), array.dtype)

@@ -1,5 +1,6 @@
 """Reaching a Dask cluster, and running a long stream of tasks on it."""
 
+import os
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -7,6 +8,7 @@ from itertools import islice
 from typing import Any
 
 from krigax.base.arrays import whole_number
+from krigax.base.forks import jax_has_started
 from krigax.base.notices import require
 
 _CONNECT_SECONDS = 5
@@ -30,7 +32,8 @@ def connect(scheduler: str | None = None, workers: int | None = None) -> Iterato
             yield client
     elif workers is not None:
         with (
-            _started(whole_number("workers", workers, 1)) as cluster,
+            _sharing_cards(whole_number("workers", workers, 1)),
+            _started(workers) as cluster,
             require("distributed", "dask").Client(cluster, set_as_default=False) as client,
         ):
             yield client
@@ -49,6 +52,22 @@ def _joined(scheduler: str) -> Any:
             f"cannot reach a Dask scheduler at {scheduler}: check that it runs, and that this is the address "
             f"that `dask scheduler` printed ({error})"
         ) from None
+
+
+@contextmanager
+def _sharing_cards(workers: int) -> Iterator[None]:
+    """Left alone, each process would claim three quarters of every GPU, as this one may have done."""
+    share = 0.2 / workers if jax_has_started() else 0.8 / (workers + 1)
+    settings = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+    if "XLA_CLIENT_MEM_FRACTION" not in os.environ:
+        settings["XLA_PYTHON_CLIENT_MEM_FRACTION"] = f"{share:.4g}"
+    added = {name: value for name, value in settings.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            os.environ.pop(name, None)
 
 
 def _started(workers: int) -> Any:

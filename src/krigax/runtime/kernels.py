@@ -86,12 +86,14 @@ def _native(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def call_tuned(function: Callable[..., Any], *args: Any) -> Any:
     """Call a jitted function with the CPU options, which only an outermost `jit` can take."""
-    return (function if is_traced(args) else _tuned(function))(*args)
+    return (function if is_traced(args) else tuned(function))(*args)
 
 
 @cache
-def _tuned(function: Callable[..., Any]) -> Callable[..., Any]:
-    return jax.jit(function, compiler_options=CPU_OPTIONS if jax.default_backend() == "cpu" else None)
+def tuned(function: Callable[..., Any], static: tuple[int, ...] = ()) -> Callable[..., Any]:
+    """An outermost `jit`, with the CPU options where it runs on one."""
+    options = CPU_OPTIONS if jax.default_backend() == "cpu" else None
+    return jax.jit(function, static_argnums=static, compiler_options=options)
 
 
 @contextmanager

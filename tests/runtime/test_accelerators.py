@@ -1,0 +1,80 @@
+"""What a run would ask of a GPU: the CPU stands in for one, and the bytes and steps are counted."""
+
+import os
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import krigax as kx
+from krigax.inference import pair_sums
+from krigax.inference.lag_classes import DistanceClasses
+from krigax.inference.minimize import minimize
+from krigax.runtime import answerers, cluster, execution, kernels
+
+RANDOM = np.random.default_rng(0)
+X, Z = RANDOM.uniform(0, 100, (200, 2)), RANDOM.normal(size=200)
+MODEL = kx.Nugget(0.1) + kx.Spherical(2, 60)
+
+
+def pretend_a_card(monkeypatch, gigabytes=80):
+    card = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes * 2**30})
+    monkeypatch.setattr(execution, "devices_of", lambda _: (card,))
+
+
+@pytest.mark.parametrize(("neighbors", "kernel"), [(12, "tiles_kernel"), ("all", "dense_kernel")])
+def test_what_crosses_follows_the_problem_and_not_the_card(monkeypatch, neighbors, kernel):
+    grid, two = kx.Grid(*[np.linspace(0, 100, 90)] * 2), kx.Execution(threads=2)
+    expected, crossed = kx.krige(X, Z, grid, MODEL, neighbors=neighbors), []
+
+    def counting(*settings):
+        def call(*arguments):
+            outcome = getattr(kernels, kernel)(*settings)(*arguments)
+            on_host = [leaf for leaf in jax.tree.leaves((arguments, outcome)) if isinstance(leaf, np.ndarray)]
+            crossed.append(sum(leaf.nbytes for leaf in on_host))
+            return outcome
+
+        return call
+
+    monkeypatch.setattr(answerers, kernel, counting)
+    pretend_a_card(monkeypatch)
+    result = kx.krige(X, Z, grid, MODEL, neighbors=neighbors, execution=two)
+    assert_allclose([result.estimate, result.variance], [expected.estimate, expected.variance], atol=1e-9)
+    assert len(crossed) == 2
+    assert sum(crossed) < 4 * (grid.points().nbytes + 17 * grid.size)
+
+
+def test_a_variogram_takes_few_wide_steps(monkeypatch, x64):
+    coords, values = RANDOM.uniform(0, 100, (2100, 2)), RANDOM.normal(size=2100)
+    expected, steps, kernel = kx.variogram(coords, values), [], pair_sums.block_sums
+    pretend_a_card(monkeypatch)
+    monkeypatch.setattr(pair_sums, "block_sums", lambda *given: steps.append(given[2]) or kernel(*given))
+    assert_allclose(kx.variogram(coords, values).to_frame() * 1.0, expected.to_frame() * 1.0, rtol=1e-10)
+    assert sum(steps) == 3
+    wide = jax.jit(lambda *given: kernel(*given, DistanceClasses(np.arange(4.0)), 2, 64, False))
+    text = jax.export.export(wide, platforms=["cuda"])(np.zeros((2, 3, 2048)), np.arange(2), 2).mlir_module()
+    assert "complex" not in text and "callback" not in text
+
+
+def test_a_fit_passes_no_cpu_option_to_another_platform(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(kernels, "CPU_OPTIONS", {"no_such_option": 1})
+    monkeypatch.setattr("krigax.inference.minimize.tuned", kernels.tuned.__wrapped__)
+    assert minimize(lambda vector: (vector**2).sum(), [3.0], max_steps=0).loss == 9
+
+
+@pytest.mark.parametrize(("started", "held_here"), [(True, 0.75), (False, 0.2)])
+def test_workers_share_the_cards(monkeypatch, started, held_here):
+    monkeypatch.setattr(cluster, "jax_has_started", lambda: started)
+    before = dict(os.environ)
+    with cluster._sharing_cards(3):
+        assert held_here + 3 * float(os.environ["XLA_PYTHON_CLIENT_MEM_FRACTION"]) < 1
+    assert dict(os.environ) == before
+
+
+def test_a_worker_starts_with_its_share():
+    with cluster.connect(workers=1) as client:
+        seen = client.submit(os.getenv, "XLA_PYTHON_CLIENT_PREALLOCATE").result(60)
+    assert seen == "false"
