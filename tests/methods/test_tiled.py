@@ -236,7 +236,7 @@ def test_only_its_own_store_is_touched(tmp_path, half_done):
     (tmp_path / "notes.txt").write_text("mine")
     xr.Dataset({"estimate": ("x", [1.0])}).to_zarr(tmp_path / "other.zarr", consolidated=False)
     about = json.loads((half_done / "zarr.json").read_text())
-    about["attributes"]["krigax_checkpoint"]["version"] = 2
+    about["attributes"]["krigax_checkpoint"] = json.dumps({"version": 2})
     (half_done / "zarr.json").write_text(json.dumps(about))
     before = contents(tmp_path)
     for path in (tmp_path, tmp_path / "notes.txt", tmp_path / "other.zarr"):

@@ -2,11 +2,11 @@
 
 import os
 import shutil
-import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from krigax.io.scratch import scratch_beside
 from krigax.io.source import PathLike
 
 # Files that are part of an input although the user named only one of them.
@@ -16,6 +16,13 @@ _COMPANIONS = {
     ".asc": (".prj",),
     ".grd": (".prj",),
 }
+
+
+class WriteError(OSError):
+    """A failed write, in words that name the user's file and not the scratch one."""
+
+    def __str__(self) -> str:
+        return str(self.strerror)
 
 
 def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
@@ -40,16 +47,19 @@ def atomic_write(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Pa
     """Give a scratch path with the same ending beside `path`, and rename it once the block succeeds."""
     path = check_writable(path, inputs)
     target = Path(os.path.realpath(path))
-    scratch = target.with_name(f".krigax-{uuid.uuid4().hex[:12]}{path.suffix}")
     try:
-        yield scratch
-        with scratch.open("r+b") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, scratch)
-        scratch.replace(target)
-    finally:
-        scratch.unlink(missing_ok=True)
+        with scratch_beside(target, path.suffix) as scratch:
+            yield scratch
+            with scratch.open("r+b") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, scratch)
+            scratch.replace(target)
+    except WriteError:
+        raise
+    except OSError as error:
+        kept = "; the old file is unchanged" if target.exists() else ""
+        raise WriteError(error.errno, f"cannot write {path}: {error.strerror or error}{kept}") from None
 
 
 def listed(inputs: Iterable[PathLike]) -> list[PathLike]:

@@ -1,18 +1,21 @@
 """A Zarr store that is filled a tile at a time, and can be resumed."""
 
+import errno
 import json
 import os
-import shutil
-import uuid
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import xarray as xr
 
-from krigax.base.notices import require
+from krigax.base.notices import require, warn
 from krigax.engine.status import Status
 from krigax.io.output.zarr_layout import lay_out
+from krigax.io.scratch import scratch_beside
 from krigax.io.source import PathLike
 from krigax.runtime.tiling import Tile, Tiling
 
@@ -38,6 +41,7 @@ def read_record(path: Path) -> dict[str, Any] | None:
         return None
     try:
         record = json.loads((path / "zarr.json").read_bytes())["attributes"][_RECORD]
+        record = json.loads(record) if isinstance(record, str) else record
         version = record["version"]
     except (OSError, ValueError, LookupError, TypeError):
         raise ValueError(f"{path} exists and is not a krigax store: choose another path") from None
@@ -46,6 +50,18 @@ def read_record(path: Path) -> dict[str, Any] | None:
             f"{path} has checkpoint version {version!r}, and this krigax reads {VERSION}: upgrade krigax"
         )
     return record
+
+
+def _lock(file: BinaryIO) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        file.seek(2**30)  # A lock there keeps readers out too, so it lies past the content.
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 class Checkpoint:
@@ -64,12 +80,27 @@ class Checkpoint:
 
     def create(self, template: xr.Dataset, crs: str | None) -> None:
         """The store is laid out beside its place and renamed, so none is ever found without its record."""
-        scratch = self.path.with_name(f".krigax-{uuid.uuid4().hex[:12]}.zarr")
-        try:
-            lay_out(scratch, template, self.tiling.sides, crs, {_RECORD: self.record, _COMPLETE: 0})
-            scratch.replace(self.path)
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
+        with scratch_beside(self.path, ".zarr") as scratch:
+            lay_out(scratch, template, self.tiling.sides, crs, self._attributes(complete=False))
+            try:
+                scratch.replace(self.path)
+            except OSError:
+                if read_record(self.path):
+                    raise self._busy() from None
+                raise
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other runs out. The system holds the lock, so it ends with the process, however that ends."""
+        # Every store has this file, and it is never replaced.
+        with (self.path / "x" / "zarr.json").open("r+b") as file:
+            try:
+                _lock(file)
+            except OSError as error:
+                if error.errno in (errno.EAGAIN, errno.EACCES):
+                    raise self._busy() from None
+                warn(f"{self.path} cannot be locked ({error.strerror}): see that no other run writes to it")
+            yield
 
     def refuse_changes(self, record: dict[str, Any]) -> None:
         old, new = record["inputs"], self.record["inputs"]
@@ -110,8 +141,15 @@ class Checkpoint:
 
     def mark(self, complete: bool) -> None:
         group = self._group()
-        if group.attrs[_COMPLETE] != complete:
-            group.attrs[_COMPLETE] = int(complete)
+        if group.attrs[_COMPLETE] != complete or not isinstance(group.attrs[_RECORD], str):
+            group.update_attributes(self._attributes(complete))
+
+    def _attributes(self, complete: bool) -> dict[str, str | int]:
+        """The record is text, since NetCDF cannot hold a mapping. Early stores have it as one."""
+        return {_RECORD: json.dumps(self.record), _COMPLETE: int(complete)}
+
+    def _busy(self) -> ValueError:
+        return ValueError(f"another run is writing {self.path}: wait for it to end, or choose another path")
 
     def _chunk(self, name: str, tile: Tile) -> Path:
         return self.path.joinpath(name, "c", *map(str, tile))

@@ -7,6 +7,7 @@ import xarray as xr
 
 from krigax.engine.status import Status
 from krigax.geometry.grid import Grid
+from krigax.io.output.attributes import layer_attributes
 from krigax.methods.provenance import Provenance
 
 
@@ -29,7 +30,11 @@ def to_dataset(layers: dict[str, Any], provenance: Provenance) -> xr.Dataset:
         array = array if hasattr(array, "dask") else np.asarray(array)
         if array.ndim < layers["estimate"].ndim and name != "status":
             array = np.broadcast_to(array, layers["estimate"].shape)
-        variables[name] = ((*dims, "field")[: array.ndim], array)
+        variables[name] = (
+            (*dims, "field")[: array.ndim],
+            array,
+            layer_attributes(name, provenance.value_name),
+        )
     attrs = {
         "model": "" if provenance.model is None else str(provenance.model),
         "options": provenance.options,
@@ -37,7 +42,7 @@ def to_dataset(layers: dict[str, Any], provenance: Provenance) -> xr.Dataset:
         "value_name": provenance.value_name,
     }
     dataset = xr.Dataset(variables, coords, attrs)
-    dataset["status"].attrs = {
+    dataset["status"].attrs |= {
         "flag_masks": np.array([int(flag) for flag in Status], dtype=np.uint8),
         "flag_meanings": " ".join(str(flag.name).lower() for flag in Status),
     }

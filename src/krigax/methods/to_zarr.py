@@ -49,7 +49,7 @@ def krige_to_zarr(
     ----------
     coords, values, grid, model, **options : as for `krige_lazy`.
     path : the store, a folder that every worker sees. One begun with other inputs is refused, and so is a
-        folder that holds anything else.
+        folder that holds anything else, or a store that another run is writing.
     client : a `distributed.Client`. Without one, Dask's threads do the work.
     tile : as for `krige_lazy`. Left out, a store that is resumed keeps its own.
     crs : the coordinate system to record, such as "EPSG:32633".
@@ -76,7 +76,9 @@ def krige_to_zarr(
         store.refuse_changes(begun)
     else:
         store.create(template, crs or (LON_LAT if run.problem.options.geographic else None))
-    report_statuses(run.problem, _fill(store, run, client, progress), grid.size)
+    with store.locked():
+        counts = _fill(store, run, client, progress)
+    report_statuses(run.problem, counts, grid.size)
     return xr.open_zarr(path)
 
 

@@ -9,6 +9,7 @@ from krigax.cli.flags.files import DataFile, MapContent, Output, Places, Plot, R
 from krigax.cli.flags.groups import refuse
 from krigax.cli.flags.kriging import Cluster, Lines, Modelling, Searching, Solving
 from krigax.cli.flags.syntax import sizes
+from krigax.cli.interrupts import unwinding_on_interrupt
 from krigax.cli.messages import wrote
 
 
@@ -68,6 +69,6 @@ def _krige_tiles(arguments: tuple[Any, ...], options: dict[str, Any], store: Pat
     from krigax.runtime.cluster import connect
 
     tile = sizes("--tile", cluster.tile, whole=True)
-    with connect(cluster.scheduler, cluster.workers) as client:
+    with unwinding_on_interrupt(), connect(cluster.scheduler, cluster.workers) as client:
         kx.krige_to_zarr(*arguments, path=store, client=client, tile=tile, **options)
     wrote(store)

@@ -16,6 +16,7 @@ from krigax.cli.steps.fitting import covariate_names
 from krigax.cli.steps.layers import check_layer
 from krigax.cli.steps.survey import Survey, site_labels
 from krigax.cli.steps.targets import Targets, target_covariates, target_mask
+from krigax.io.output.attributes import layer_attributes
 from krigax.io.output.dataset import write_dataset
 from krigax.io.output.formats import check_output, find_format
 from krigax.io.source import counted, naming
@@ -117,7 +118,8 @@ class MapWriter:
     def _dataset(self, result: Any) -> Any:
         dataset = result.to_xarray()
         dims = dataset["estimate"].dims
-        dataset = dataset.assign({name: (dims, layer) for name, layer in self._added_layers(result).items()})
+        for name, layer in self._added_layers(result).items():
+            dataset[name] = dims, layer, layer_attributes(name, dataset.attrs["value_name"])
         return dataset.assign_coords(field=list(self.survey.primary.names)) if "field" in dims else dataset
 
     def _summarize(self, result: Any, dataset: Any) -> None:

@@ -48,11 +48,10 @@ def write_dataset(
     paths = output_paths(path, kind, list(layers.values), with_crs=crs is not None)
     parts = [replace(layers, values={n: v}) for n, v in layers.values.items()] if kind.one_layer else [layers]
     with ExitStack() as stack:
-        scratches = [stack.enter_context(atomic_write(one, inputs)) for one in paths]
-        for part, scratch in zip(parts, scratches, strict=False):
-            kind.write(part, scratch)
-        for scratch in scratches[len(parts) :]:
-            scratch.write_text(to_wkt(str(crs)), encoding="utf-8")
+        for part, one in zip(parts, paths, strict=False):
+            kind.write(part, stack.enter_context(atomic_write(one, inputs)))
+        for one in paths[len(parts) :]:
+            stack.enter_context(atomic_write(one, inputs)).write_text(to_wkt(str(crs)), encoding="utf-8")
     if kind.one_layer and crs is None and path.with_suffix(".prj").exists():
         warn(f"{path.with_suffix('.prj')} is older, but a GIS will take it for the system of {path.name}")
     if kind.name == "geotiff" and crs is None:

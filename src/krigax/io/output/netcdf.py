@@ -48,9 +48,10 @@ def _storable(attributes: dict[Any, Any]) -> dict[Any, Any]:
 
 def axis_attributes(axis: str, crs: str | None) -> dict[str, str]:
     if axis == "z":
-        return {"axis": "Z", "positive": "up"}
+        return {"axis": "Z", "long_name": "z coordinate", "positive": "up"}
     if crs and is_geographic(crs):
         name, unit = ("longitude", "degrees_east") if axis == "x" else ("latitude", "degrees_north")
-        return {"axis": axis.upper(), "standard_name": name, "units": unit}
+        return {"axis": axis.upper(), "standard_name": name, "long_name": name, "units": unit}
     unit_known = {"units": axis_unit(crs)} if crs else {}
-    return {"axis": axis.upper(), "standard_name": f"projection_{axis}_coordinate"} | unit_known
+    names = {"standard_name": f"projection_{axis}_coordinate", "long_name": f"{axis} coordinate"}
+    return {"axis": axis.upper()} | names | unit_known

@@ -20,13 +20,16 @@ def write_geotiff(layers: Layers, path: Path) -> None:
     shape = {"height": grid.shape[0], "width": grid.shape[1], "count": len(layers.values)}
     storage = {"dtype": "float64", "nodata": np.nan, "compress": "deflate", "interleave": "band"}
     crs = layers.crs and to_wkt(layers.crs)
-    with rasterio.open(
-        path, "w", "GTiff", crs=crs, transform=place, bigtiff="if_safer", **shape, **storage
-    ) as file:
-        file.update_tags(**layers.about)
-        for band, (name, layer) in enumerate(layers.values.items(), 1):
-            file.write(layer[::-1].astype(float), band)
-            file.set_band_description(band, name)
+    # GDAL only logs a write that fails as it closes a file, so it is Python that writes to the disk.
+    with rasterio.MemoryFile() as memory:
+        with memory.open(
+            driver="GTiff", crs=crs, transform=place, bigtiff="if_safer", **shape, **storage
+        ) as file:
+            file.update_tags(**layers.about)
+            for band, (name, layer) in enumerate(layers.values.items(), 1):
+                file.write(layer[::-1].astype(float), band)
+                file.set_band_description(band, name)
+        path.write_bytes(memory.getbuffer())
 
 
 def write_esri(layers: Layers, path: Path) -> None:
@@ -57,7 +60,7 @@ def write_surfer_6(layers: Layers, path: Path) -> None:
     bounds = [end for axis in grid.axes for end in axis[[0, -1]]]
     with path.open("wb") as file:
         file.write(SURFER_6_HEADER.pack(b"DSBB", *grid.shape[::-1], *bounds, *_extremes(values)))
-        _filled(values, _SURFER_BLANK).astype("<f4").tofile(file)
+        file.write(_filled(values, _SURFER_BLANK).astype("<f4", order="C").data)
 
 
 def write_surfer_7(layers: Layers, path: Path) -> None:
@@ -68,7 +71,7 @@ def write_surfer_7(layers: Layers, path: Path) -> None:
         file.write(SURFER_7_SECTION.pack(b"GRID", SURFER_7_GRID.size))
         file.write(SURFER_7_GRID.pack(*grid.shape, *corner, *cell, *_extremes(values), 0, _SURFER_BLANK))
         file.write(SURFER_7_SECTION.pack(b"DATA", 8 * values.size))
-        _filled(values, _SURFER_BLANK).astype("<f8").tofile(file)
+        file.write(_filled(values, _SURFER_BLANK).astype("<f8", order="C").data)
 
 
 def _frame(layers: Layers) -> tuple[Grid, list[float]]:

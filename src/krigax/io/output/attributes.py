@@ -1,0 +1,29 @@
+"""The CF `long_name` and `units` of a result's layers."""
+
+import re
+
+_BRACKETED_UNIT = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]+)[)\]]")
+# What each layer is, and the power of the values' unit that it is in.
+_LAYERS = {
+    "estimate": ("kriging estimate of {}", 1),
+    "variance": ("kriging variance of {}", 2),
+    "status": ("status flags", None),
+    "local_mean": ("local mean of {}", None),
+    "local_sd": ("local standard deviation of {}", None),
+    "log_estimate": ("kriging estimate of the logarithm of {}", 0),
+    "log_variance": ("kriging variance of the logarithm of {}", 0),
+    "order": ("order of the local trend", 0),
+}
+
+
+def layer_attributes(layer: str, value_name: str) -> dict[str, str]:
+    """The values' unit is known where their name ends in one, as in "zinc (mg/kg)"."""
+    named = _BRACKETED_UNIT.fullmatch(value_name.strip()[:200])
+    # In "zinc (ppm), lead (%)" the last unit is not that of every field.
+    quantity, unit = named.groups() if named and not re.search(r"[)\]],", named[1]) else (value_name, None)
+    if layer.startswith("exceedance_"):
+        level = layer.removeprefix("exceedance_")
+        return {"long_name": f"probability that {quantity} exceeds {level}", "units": "1"}
+    words, power = _LAYERS.get(layer, (layer.replace("_", " "), None))
+    units = {0: "1", 1: unit, 2: unit and f"({unit})^2", None: None}[power]
+    return {"long_name": words.replace("{}", quantity)} | ({"units": units} if units else {})
