@@ -13,7 +13,8 @@ from krigax.cli import app
 from krigax.cli.cache import cache_folder
 
 READING = "x y z nodata detection-limit geographic no-geographic crs decimal separator encoding layer"
-VALUES = f"{READING} output plot value kod covariate covariate-raster lognormal model drift"
+READING += " where date-format drop-unlocated"
+VALUES = f"{READING} output plot value kod covariate covariate-raster categorical lognormal model drift"
 SEARCH = "neighbors min-neighbors radius expand-search sectors per-sector search-ellipse"
 PROGRESS = "progress no-progress"
 LINES = "boundaries barriers measured-gradients transmissivity line-spacing line-step perpendicular-flux"
@@ -22,10 +23,10 @@ MAP = f"{KRIGING} cell grid at mask format block block-points gradient exceedanc
 VARIOGRAM = f"{VALUES} bins cutoff max-points azimuth dip tolerance estimator cloud cross seed"
 DESIGN = "output plot model drift cell grid at mask size max-se criterion refine seed existing helper"
 FLAGS = {
-    "krige": f"{MAP} scheduler workers tile",
-    "validate": f"{KRIGING} folds seed ranges drifts",
+    "krige": f"{MAP} scheduler workers tile by",
+    "validate": f"{KRIGING} folds seed ranges drifts by",
     "variogram": f"{VARIOGRAM} map",
-    "fit": f"{VARIOGRAM} method fixed noise neighbors weights",
+    "fit": f"{VARIOGRAM} method fixed noise neighbors weights by",
     "cokrige": f"{MAP} predict shared-mean cross-validate remove folds seed",
     "design": f"{READING} {SEARCH} {DESIGN}",
     "gslib": f"output {PROGRESS}",

@@ -117,9 +117,11 @@ def test_options_settle_the_doubt(write, cells, options, values):
     assert read_points(path, **options).values.tolist() == values
 
 
-def test_commas_that_could_part_thousands_are_pointed_out(write):
+def test_commas_that_could_part_thousands_are_asked_about(write):
     path = write("x;y;v\n0,5;1;1,464\n1,5;2;2,553\n2,5;3;2,158\n")
-    assert "In column 3, 1,464 is read with a decimal comma" in " ".join(read_points(path).notes)
+    with pytest.raises(ValueError, match=r"may mean 1464 or 1\.464.*--decimal"):
+        read_points(path)
+    assert read_points(path, decimal=",").values[0] == 1.464
     table = read_points(path, decimal=".")
     assert (table.coords[0, 0], table.values[0]) == (0.5, 1464)
 

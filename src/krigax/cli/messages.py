@@ -9,6 +9,8 @@ from typing import Any
 
 import typer
 
+from krigax.io.source import TooLargeToRead
+
 _KEYWORDS = (
     "bins block block_points cell criterion cutoff drift dtype estimator fixed folds max_points max_se mean "
     "method neighbors noise per_sector predict radius sectors size smoothing tile barriers boundaries weights"
@@ -23,8 +25,10 @@ _RENAMED = {
 _SWITCHES = ("cloud", "cross", "geographic", "gradient", "local_variance", "lognormal", "shared_mean")
 _FLAGS = {name: f"--{name.replace('_', '-')}" for name in (*_KEYWORDS.split(), *_SWITCHES)} | _RENAMED
 # The readers' messages give the flag themselves, in brackets after the keyword.
-_PAIRED = re.compile(r"""\b\w+=(?:"[^"]*"|'[^']*'|\[[^\]]*\]|[^\s(]*) \((--[^)]*)\)""")
-_KEYWORD = re.compile(r"""(?<![\w(])(\w+)=((?:"[^"]*"|'[^']*'|[\w.+-]*\w)?+)""")
+_PAIRED = re.compile(
+    r"""\b(?:x=\d+, )?\w+=(?:"[^"]*"|'[^']*'|\[[^\]]*\]|\{.*?\}|[^\s(]*) \((--(?:'[^']*'|"'"|[^)'])*)\)"""
+)
+_KEYWORD = re.compile(r"""(?<![\w('])(?<!--where )(\w+)=((?:"[^"]*"|'[^']*'|[\w.+-]*\w)?+)""")
 _PHRASES = {
     r"(?<=with )geographic=True|(?<= or )geographic=True": "longitude and latitude",
     r"project the coordinates first": "--crs projects them, given a system such as their UTM zone",
@@ -85,7 +89,7 @@ def reporting() -> Iterator[None]:
             yield
         except BrokenPipeError:
             raise  # `krigax ... | head` is not bad input; typer ends quietly.
-        except (ValueError, OSError, ImportError) as error:
+        except (ValueError, OSError, ImportError, TooLargeToRead) as error:
             _complain("Error", str(error))
             raise typer.Exit(2) from None
         except MemoryError:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from krigax.base.checks import as_floats, check_coords
+from krigax.base.labels import in_axis_order
 
 MAX_AXIS_NODES = 10_000_000
 DEFAULT_NODES = 40_000
@@ -33,16 +34,17 @@ class Grid:
             axis.flags.writeable = False
 
     @classmethod
-    def covering(cls, coords: Any, cell: Any = None) -> "Grid":
+    def covering(cls, coords: Any, cell: Any = None, *, geographic: bool = False) -> "Grid":
         """The grid over the bounding box of `coords`, with nodes on multiples of `cell`.
 
         `cell` is one spacing or one for each axis. Left out, it is the round number that comes
         nearest to 40,000 nodes: 20,000 to 80,000 in 2-D, and fewer on a line or a narrow strip.
+        With `geographic`, data on both sides of the date line, or of 0 in 0..360, get a grid across it.
         """
-        coords = check_coords(coords)
+        coords = check_coords(in_axis_order(coords), geographic=geographic)
         if not len(coords):
             raise ValueError("there are no data: coords is empty")
-        low, high = coords.min(axis=0), coords.max(axis=0)
+        low, high = bounding_box(coords, geographic)
         cell = as_floats("cell", _round_cell(high - low) if cell is None else cell)
         if cell.shape not in ((), (1,), low.shape) or not (np.isfinite(cell) & (cell > 0)).all():
             raise ValueError(f"cell must be a positive number, or one for each of the {len(low)} axes")
@@ -88,6 +90,16 @@ class Grid:
     def __repr__(self) -> str:
         spans = (f"{n}: {len(a)} from {a[0]:g} to {a[-1]:g}" for n, a in zip("xyz", self.axes, strict=False))
         return f"Grid({', '.join(spans)})"
+
+
+def bounding_box(points: np.ndarray, geographic: bool) -> np.ndarray:
+    """The lower and upper corners. Longitudes are counted otherwise where that saves a quarter turn."""
+    box = np.array([points.min(axis=0), points.max(axis=0)])
+    for west in (0, -180) if geographic else ():
+        turned = (points[:, 0] - west) % 360 + west
+        if np.ptp(turned) < np.ptp(box[:, 0]) - 90:
+            box[:, 0] = turned.min(), turned.max()
+    return box
 
 
 def to_ascending(grid: Grid, layer: Any) -> Any:

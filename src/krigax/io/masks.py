@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from scipy.spatial import ConvexHull, KDTree, QhullError
 from krigax.base.checks import check_coords
 from krigax.geometry.sphere import central_longitude, unwrap
 from krigax.io.bln import read_bln
-from krigax.io.crs import check_crs, crs_name, reproject
+from krigax.io.crs import check_crs, crs_name, is_geographic, reproject
 from krigax.io.features import FEATURE_ENDINGS, implied_crs, read_features
 from krigax.io.lines.formats import read_records
 from krigax.io.rasters.formats import read_raster
@@ -40,20 +41,55 @@ class Outline:
         points = reproject(points, self.target_crs, self.crs)
         mask = np.full(len(points), not self.polygons)
         for outer, *holes in self.polygons:
-            within = _in_ring(outer, points, edge=True)
+            within = self._within(outer, points, edge=True)
             for hole in holes:
-                within &= ~_in_ring(hole, points, edge=False)
+                within &= ~self._within(hole, points, edge=False)
             mask |= within
         for ring in self.blanked:
-            mask &= ~_in_ring(ring, points, edge=False)
+            mask &= ~self._within(ring, points, edge=False)
         return mask
 
-    def bounds(self) -> np.ndarray:
-        """The lower and upper corners of the polygons, in the targets' system."""
-        rings = [polygon[0][:, :2] for polygon in self.polygons]
+    def bounds(self, longitude: float | None = None) -> np.ndarray:
+        """The lower and upper corners of the polygons, in the targets' system.
+
+        For targets in degrees, each polygon is taken on the turn of the globe that is nearest `longitude`.
+        """
+        rings = [self._joined(polygon[0][:, :2]) for polygon in self.polygons]
         edges = [np.linspace(ring, np.roll(ring, 1, axis=0), 9).reshape(-1, 2) for ring in rings]
         points = reproject(np.concatenate(edges), self.crs, self.target_crs)
+        if longitude is not None and np.isfinite(points).all():
+            parts = np.split(points, np.cumsum([len(part) for part in edges])[:-1])
+            points = np.concatenate([_nearest_turn(_unbroken(part), longitude) for part in parts])
         return np.array([points.min(axis=0), points.max(axis=0)])
+
+    @cached_property
+    def _in_degrees(self) -> bool:
+        system = self.crs or self.target_crs
+        return system is not None and is_geographic(system)
+
+    def _joined(self, ring: np.ndarray) -> np.ndarray:
+        return _unbroken(ring) if self._in_degrees else ring
+
+    def _within(self, ring: np.ndarray, points: np.ndarray, edge: bool) -> np.ndarray:
+        ring, within = self._joined(ring), np.zeros(len(points), bool)
+        for turn in (-360, 0, 360) if self._in_degrees and np.abs(ring[:, 0]).max() <= 540 else (0,):
+            within |= _in_ring(ring[:, :2] + [turn, 0], points, edge)
+        return within
+
+
+def _unbroken(ring: np.ndarray) -> np.ndarray:
+    """A ring of longitudes and latitudes, less its jumps at the date line. A box round the world has none."""
+    steps = np.diff(ring[:, 0], append=ring[0, 0])
+    jumps = np.sign(steps) * ((np.abs(steps) > 270) & (np.abs(steps) < (360 if len(ring) > 5 else 358)))
+    if jumps.sum():
+        return ring  # It goes round a pole.
+    return np.column_stack([ring[:, 0] - 360 * (np.cumsum(jumps) - jumps), ring[:, 1]])
+
+
+def _nearest_turn(ring: np.ndarray, longitude: float) -> np.ndarray:
+    centre = (ring[:, 0].min() + ring[:, 0].max()) / 2
+    moved = ring + np.array([360 * np.round((longitude - centre) / 360), 0])
+    return moved if np.abs(moved[:, 0]).max() <= 360 else ring
 
 
 def read_mask(path: PathLike, targets: Any, *, crs: Any = None, layer: str | int | None = None) -> np.ndarray:
@@ -123,12 +159,12 @@ def _apply(test: Callable[[np.ndarray], np.ndarray], targets: Any) -> np.ndarray
 def read_outline(path: Path, crs: str | None, layer: str | int | None = None) -> Outline | None:
     """None if the file is not of a kind that holds polygons. `crs` is the system of the targets."""
     if ending(path) in _TABLE_ENDINGS:
-        return Outline([[line.vertices] for line in read_records(path, crs=crs, layer=layer)], [])
+        return Outline([[line.vertices] for line in read_records(path, crs=crs, layer=layer)], [], crs, crs)
     with naming(path):
         if ending(path) == ".bln":
             rings = read_bln(path)
             kept, blanked = ([r.vertices for r in rings if r.blank_inside == flag] for flag in (False, True))
-            return Outline([[ring] for ring in kept], blanked)
+            return Outline([[ring] for ring in kept], blanked, crs, crs)
         return _from_features(path, crs, layer) if ending(path) in FEATURE_ENDINGS else None
 
 

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import json
 import os
+import shlex
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -29,11 +30,15 @@ def option(name: str, value: object = None) -> str:
     flag = f"--{name.replace('_', '-')}"
     if isinstance(value, bool):
         return f"{name}={value} ({flag if value else '--no-' + flag[2:]})"
-    return f"{name}= ({flag})" if value is None else f"{name}={value!r} ({flag} {value})"
+    return f"{name}= ({flag})" if value is None else f"{name}={value!r} ({flag} {shlex.quote(str(value))})"
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+class TooLargeToRead(MemoryError):
+    """Memory ran out over an input, which no option of the run would have helped."""
 
 
 @contextmanager
@@ -43,6 +48,10 @@ def naming(subject: object) -> Iterator[None]:
         yield
     except ValueError as error:
         raise ValueError(f"{subject}: {error}") from None
+    except MemoryError:
+        raise TooLargeToRead(
+            f"{subject}: out of memory while reading it; split, thin or crop the file"
+        ) from None
 
 
 def existing(path: PathLike) -> Path:

@@ -5,6 +5,7 @@ from typing import Any
 
 from krigax.inference.options import Options
 from krigax.inference.samples import Variable, check_variables
+from krigax.methods.matching import matched
 from krigax.methods.predict import predict as run_prediction
 from krigax.methods.result import KrigingResult
 
@@ -46,4 +47,5 @@ def cokrige(
     """
     checked = Options.from_keywords("cokrige", options, predict=predict, shared_mean=shared_mean)
     variables = check_variables(variables, predict)
+    variables, targets, target_covariates = matched(variables, targets, target_covariates, checked)
     return run_prediction(variables, targets, model, checked, target_covariates, mask, progress)

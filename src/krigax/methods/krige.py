@@ -4,6 +4,7 @@ from typing import Any
 
 from krigax.inference.options import Options
 from krigax.inference.samples import Variable
+from krigax.methods.matching import matched
 from krigax.methods.predict import predict
 from krigax.methods.result import KrigingResult
 from krigax.models.intrinsic import Intrinsic
@@ -51,7 +52,8 @@ def krige(
         (250 with screens), and otherwise 32.
     mean : the known mean, for simple kriging; of the logarithm with `lognormal`.
     covariates, target_covariates : external drift, (n,) or (n, c), and shaped like the targets with a last
-        axis for c.
+        axis for c. Frames, dictionaries and Datasets are matched by name. Text or a Categorical gives each
+        class a mean of its own.
     noise : the variance of measurement error, one or for each datum. It is filtered out.
     block, block_points : estimate the mean over a block of this size (one, or one an axis) centred on each
         target, represented by this many points an axis.
@@ -94,4 +96,5 @@ def krige(
         execution=execution,
     )
     model = Intrinsic() if model is None else model
-    return predict([variable], targets, model, options, target_covariates, mask, progress)
+    variables, targets, target_covariates = matched([variable], targets, target_covariates, options)
+    return predict(variables, targets, model, options, target_covariates, mask, progress)

@@ -9,6 +9,7 @@ from krigax.base.checks import as_floats, check_coords, refuse_rows
 from krigax.base.notices import warn
 from krigax.geometry.grid import Grid, to_ascending
 from krigax.inference.problem import Problem
+from krigax.methods.alignment import aligned
 from krigax.runtime.targets import Targets
 
 MAX_ESTIMATES = 500_000_000
@@ -52,6 +53,7 @@ def check_targets(problem: Problem, targets: Any, covariates: Any, mask: Any) ->
 def _check_mask(targets: Any, mask: Any) -> np.ndarray:
     if is_traced(mask):
         raise ValueError("mask cannot be traced: it decides which targets are computed")
+    mask = mask.filled(0) if np.ma.isMaskedArray(mask) else mask
     flat = _per_target("mask", targets, mask, 1)[:, 0]
     if not np.isin(flat, (0, 1)).all():
         raise ValueError("mask must hold only True, where an estimate is wanted, and False")
@@ -71,6 +73,8 @@ def _check_covariates(targets: Any, covariates: Any, count: int) -> Array:
 
 def _per_target(name: str, targets: Any, layer: Any, count: int) -> Array:
     """A layer as (size, count)."""
+    if hasattr(layer, "data_vars"):
+        raise ValueError(f"{name} is a Dataset; give one of its variables: {', '.join(map(str, layer))}")
     if not hasattr(layer, "dims") and not (isinstance(layer, np.ndarray) and layer.dtype == bool):
         layer = as_floats(name, layer)
     layer = arranged(name, targets, layer, count)
@@ -82,28 +86,11 @@ def arranged(name: str, targets: Any, layer: Any, count: int) -> Any:
     """A layer shaped like the targets, with ascending axes, or flat in the order of `Grid.points`; unread."""
     is_grid = isinstance(targets, Grid)
     shape, size = (targets.shape, targets.size) if is_grid else ((len(targets),), len(targets))
-    labels = set(getattr(layer, "coords", ())) & set(getattr(layer, "dims", ()))
-    labelled = is_grid and set("xyz"[: len(shape)]) <= labels
-    if labelled:
-        layer = _aligned(name, targets, layer)
+    by_labels = aligned(name, targets, layer) if is_grid else None
+    labelled, layer = by_labels is not None, layer if by_labels is None else by_labels
     tails = [(count,)] + [()] * (count == 1)
     if layer.shape in [shape + tail for tail in tails]:
         return to_ascending(targets, layer) if is_grid and not labelled else layer
     if layer.shape not in [(size, *tail) for tail in tails]:
         raise ValueError(f"{name} has shape {layer.shape}; for these targets it must be {shape + tails[-1]}")
-    return layer
-
-
-def _aligned(name: str, grid: Grid, layer: Any) -> Any:
-    names = "xyz"[: grid.ndim]
-    # Sorting copies the layer, and turning an axis round does not.
-    layer = layer.isel({a: slice(None, None, -1) for a in names if layer[a][0] > layer[a][-1]})
-    unsorted = [axis for axis in names if (np.diff(layer[axis]) < 0).any()]
-    layer = (layer.sortby(unsorted) if unsorted else layer).transpose(*names[::-1], ...)
-    for axis, nodes in zip(names, grid.axes, strict=True):
-        own = layer[axis].to_numpy()
-        if own.shape != nodes.shape or np.abs(own - nodes).max() > 1e-6 * (np.ptp(nodes) / len(nodes) or 1):
-            raise ValueError(
-                f"{name} has other {axis} coordinates than the grid: interpolate it onto the grid"
-            )
     return layer

@@ -11,6 +11,7 @@ from krigax.inference.options import Options
 from krigax.inference.problem import Problem, pose
 from krigax.inference.samples import Variable
 from krigax.methods.groundwater_checks import check_groundwater
+from krigax.methods.matching import matched
 from krigax.methods.portions import Portion
 from krigax.methods.predict import jobs_of
 from krigax.methods.targets import arranged, check_targets
@@ -30,6 +31,7 @@ class TiledRun:
     grid: Grid
     tiling: Tiling
     layers: tuple[Any, ...]  # each of GRID_LAYERS, unread and with ascending axes, or None
+    given: Variable  # with its columns in order, and classes as numbers
 
     def nodes(self, tile: Tile) -> Grid:
         return self.tiling.nodes(self.grid, tile)
@@ -49,15 +51,18 @@ def plan(
     options = Options.from_keywords(function, others, ("predict", "shared_mean"))
     if is_traced(variable, model, options.leaves, [keywords.get(name) for name in GRID_LAYERS]):
         raise ValueError(f"{function} cannot run under jit, vmap or grad; use krige there")
+    (variable,), _, covariates = matched([variable], grid, keywords.get("target_covariates"), options)
     # Dask already runs a task on every core.
     execution = options.execution or Execution()
     options = replace(options, execution=replace(execution, threads=execution.threads or 1))
     with precision(options.dtype):
         problem = pose([variable], Intrinsic() if model is None else model, options)
         check_groundwater(problem)
-        layers = _grid_layers(problem, grid, *(keywords.get(name) for name in GRID_LAYERS))
+        layers = _grid_layers(problem, grid, keywords.get("mask"), covariates)
         tiling = Tiling.of(grid, tile, problem.primary.values.shape[1])
-        return TiledRun(problem, Portion(problem, jobs_of(problem), grid.size), grid, tiling, layers)
+        return TiledRun(
+            problem, Portion(problem, jobs_of(problem), grid.size), grid, tiling, layers, variable
+        )
 
 
 def _grid_layers(problem: Problem, grid: Grid, mask: Any, covariates: Any) -> tuple[Any, ...]:

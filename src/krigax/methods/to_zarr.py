@@ -68,8 +68,10 @@ def krige_to_zarr(
     if tile is None and begun and len(begun["tile"]) == getattr(grid, "ndim", None):
         tile = begun["tile"]
     run = plan("krige_to_zarr", coords, values, grid, model, tile, options)
-    given = {"coords": coords, "values": values, "grid": grid.axes, "crs": crs}
-    inputs = _digests(given, model, options) | _layer_digests(run, client)
+    given = {"coords": run.given.coords, "values": values, "grid": grid.axes, "crs": crs}
+    inputs = _digests(given, model, options | {"covariates": run.given.covariates}) | _layer_digests(
+        run, client
+    )
     template = _template(run)
     store = Checkpoint(path, run.tiling, [str(name) for name in template.data_vars], inputs)
     if begun:

@@ -1,13 +1,17 @@
 """Structures with a sill."""
 
 import math
-from typing import Any, ClassVar
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ClassVar, ParamSpec
 
 import jax.numpy as jnp
 
 from krigax.base.arrays import Array, parameter
 from krigax.geometry.anisotropy import Anisotropy
 from krigax.models.model import Structure
+
+Arguments = ParamSpec("Arguments")
 
 
 class Nugget(Structure):
@@ -76,12 +80,29 @@ class HoleEffect(_Ranged):
         return super()._rules(ndim) | {"the hole effect is valid in 1-D only": ndim in (None, 1)}
 
 
+def _naming_the_length(init: Callable[Arguments, None]) -> Callable[Arguments, None]:
+    """Python's own complaint at Exponential(1, 30) counts arguments, and does not say what to write."""
+
+    @wraps(init)
+    def checked(*given: Arguments.args, **keywords: Arguments.kwargs) -> None:
+        if len(given) > 2:
+            name, (sill, length) = type(given[0]).__name__, given[1:3]
+            raise TypeError(
+                f"say which length {length} is: {name}({sill}, range={length}) for the practical range, "
+                f"as in GSLIB, or {name}({sill}, scale={length}), as in gstat"
+            )
+        init(*given, **keywords)
+
+    return checked
+
+
 class _Scaled(Structure):
     sill: Array
     scale: Array
     anisotropy: Anisotropy | None
     _scales_in_range: ClassVar[float]
 
+    @_naming_the_length
     def __init__(
         self, sill: Any, *, scale: Any = None, range: Any = None, anisotropy: Anisotropy | None = None
     ) -> None:

@@ -1,6 +1,6 @@
 """`krigax cokrige`."""
 
-from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any
 
 import krigax as kx
@@ -58,8 +58,9 @@ def cokrige(
         files.check_outputs(inputs, output, ".csv", [plot])
     else:
         refuse("needs --cross-validate", folding, remove=remove)
-    points, raster = targets.read_for_map(data, reading, values, places, joint=True)
-    points = replace(points, predict=_position(predict, points.names))
+    points, raster = targets.read_for_map(
+        data, reading, values, places, joint=True, predict=partial(_position, predict)
+    )
     say(f"The variables are {', '.join(points.names)}; {points.primary.names[0]} is estimated.")
     points = variables.with_log_t(points, models.read_model(modelling.model))
     if points.lognormal:
@@ -95,7 +96,7 @@ def _say_flow(stated: Any, used: Any) -> None:
 
 
 def _position(wanted: str | None, names: list[str]) -> int:
-    from krigax.io.tables.names import plain, without_unit
+    from krigax.base.names import plain, without_unit
 
     if wanted is None:
         return 0

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import krigax as kx
 from krigax.cli.cache import keep_compiled_programs
-from krigax.cli.flags.files import DataFiles, Output, Plot, Reading, Values
+from krigax.cli.flags.files import By, DataFiles, Output, Plot, Reading, Values
 from krigax.cli.flags.groups import flag, refuse
 from krigax.cli.flags.kriging import (
     METHODS,
@@ -33,6 +33,7 @@ def fit(
     output: Output = None,
     plot: Plot = None,
     values: Values,
+    by: By = None,
     model: Model = None,
     method: Method = "variogram",
     fixed: Fixed = None,
@@ -52,6 +53,7 @@ def fit(
     .json model file, which records the drift, the unit of distance, the columns and --lognormal.
 
     The default method is variogram, which is kx.fit_variogram in Python. Python's kx.fit is --method reml.
+    With --by, the groups are realizations of one field, and share the model.
     """
     from krigax.cli.steps import fields, files, fitting, model_files, models, survey, variables
 
@@ -64,7 +66,7 @@ def fit(
         refuse("is for --method variogram", pairs, classes, weights=weights)
     sampling = fitting.variogram_options(pairs, classes, seed)
     joint = cross or len(data) > 1 or (len(values.value or ()) > 1 and models.is_joint(model))
-    points = survey.read_survey(data, reading, values, survey.read_covariates(values), joint)
+    points = survey.read_survey(data, reading, values, joint=joint, by=by)
     start, stored = models.model_and_drift(modelling, points, refit=True)
     if method != "variogram" and (len(points.tables) > 1 or isinstance(start, kx.Aquifer)):
         refuse("has no variogram to show for a joint model fitted to the data themselves", plot=plot)

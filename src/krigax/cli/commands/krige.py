@@ -5,7 +5,7 @@ from typing import Any
 
 import krigax as kx
 from krigax.cli.cache import keep_compiled_programs
-from krigax.cli.flags.files import DataFile, MapContent, Output, Places, Plot, Reading, Values
+from krigax.cli.flags.files import By, DataFile, MapContent, Output, Places, Plot, Reading, Values
 from krigax.cli.flags.groups import refuse
 from krigax.cli.flags.kriging import Cluster, Lines, Modelling, Searching, Solving
 from krigax.cli.flags.syntax import sizes
@@ -19,6 +19,7 @@ def krige(
     output: Output = None,
     plot: Plot = None,
     values: Values,
+    by: By = None,
     modelling: Modelling,
     places: Places,
     searching: Searching,
@@ -32,14 +33,16 @@ def krige(
 
     With no --model, trend order and covariance are identified at every node. With no --cell, --grid or --at,
     the grid is that of a covariate raster, or else covers a polygon --mask or the data. The ending of the
-    output picks its format: .nc, .csv, .xlsx, .gslib, .tif, .asc, .grd or .zarr.
+    output picks its format: .nc, .csv, .xlsx, .gslib, .tif, .asc, .grd or .zarr. With --by, a .nc
+    file is a cube with an axis for the groups, and a .tif has a band for each.
     """
     from krigax.cli.steps import fields, files, maps, models, setup, targets, variables
+    from krigax.io.output.zarr_layout import label_fields
 
     keep_compiled_programs()
     inputs = files.input_files(data, values, modelling, places, lines)
     store = output if output is not None and output.suffix.lower() == ".zarr" else None
-    survey, raster = targets.read_for_map([data], reading, values, places)
+    survey, raster = targets.read_for_map([data], reading, values, places, by=by)
     options = setup.run_options(survey, solving, lines, darcy=content.gradient and store is None)
     where = targets.choose_targets(places, survey, raster, options.get("boundaries", ()))
     writer = maps.MapWriter(output, plot, content, survey, inputs, lines.transmissivity)
@@ -58,6 +61,8 @@ def krige(
         writer.write(kx.krige(*arguments, **options))
     else:
         _krige_tiles(arguments, options | {"crs": survey.primary.crs}, store, cluster)
+        if survey.primary.groups is not None:
+            label_fields(store, survey.primary.groups)
 
 
 def _refuse_for_zarr(content: MapContent, **flags: Any) -> None:

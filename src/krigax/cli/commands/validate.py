@@ -4,7 +4,7 @@ from typing import Annotated
 
 import krigax as kx
 from krigax.cli.cache import keep_compiled_programs
-from krigax.cli.flags.files import DataFile, Output, Plot, Reading, Values
+from krigax.cli.flags.files import By, DataFile, Output, Plot, Reading, Values
 from krigax.cli.flags.groups import flag, refuse
 from krigax.cli.flags.kriging import Folding, Lines, Modelling, Searching, Solving
 from krigax.cli.flags.syntax import numbers
@@ -24,6 +24,7 @@ def validate(
     output: Output = None,
     plot: Plot = None,
     values: Values,
+    by: By = None,
     modelling: Modelling,
     folding: Folding,
     ranges: Ranges = None,
@@ -36,9 +37,9 @@ def validate(
     """Cross-validate: print the scores and the outliers.
 
     Each datum is estimated from the others. The output is a .csv or .xlsx with one row a datum; with
-    --ranges, one row for each range and drift.
+    --ranges, one row for each range and drift. With --by, each group is estimated from its own data.
     """
-    from krigax.cli.steps import files, models, scores, setup, survey, tables, variables
+    from krigax.cli.steps import files, groups, models, scores, setup, survey, tables, variables
     from krigax.io.output.formats import check_output
 
     keep_compiled_programs()
@@ -46,7 +47,7 @@ def validate(
     _check_sweep(ranges, drifts, modelling)
     if len(values.value or ()) > 1:
         raise ValueError("validate takes one --value; for several variables, use cokrige --cross-validate")
-    points = survey.read_survey([data], reading, values, survey.read_covariates(values))
+    points = survey.read_survey([data], reading, values, by=by)
     if output is not None and ranges is None:
         check_output(output, targets=points.primary.coords)
     options = setup.run_options(points, solving, lines) | scores.fold_options(folding, points.primary)
@@ -56,7 +57,8 @@ def validate(
         say("The model was fitted to all the data, so the scores are somewhat optimistic.")
     if ranges is None:
         result = kx.cross_validate(variable.coords, variable.values, model, **options)
-        scores.report_validation(result, points.primary, output, plot)
+        report = scores.report_validation if by is None else groups.report_validation
+        report(result, points.primary, output, plot)
         return
     drift = options.pop("drift", None)
     if drifts is not None:

@@ -39,7 +39,7 @@ def variogram(
     files.check_outputs(files.input_files(data, values, modelling), output, ".csv", [plot])
     if plot is None:
         refuse("is only drawn here: add --plot, or use krigax fit", model=model)
-    points = survey.read_survey(data, reading, values, survey.read_covariates(values), joint)
+    points = survey.read_survey(data, reading, values, joint=joint)
     curve, stored = models.model_and_drift(modelling, points, refit=False)
     chosen = fitting.on_model_scale(points, variables.build_variables(points, modelling, Searching(), stored))
     options = fitting.variogram_data(chosen) | fitting.variogram_options(pairs, classes, seed)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -18,6 +18,9 @@ DataFiles = Annotated[
 ]
 Output = Annotated[Path | None, flag("--output", "FILE", "The file to write.", "-o")]
 Plot = Annotated[Path | None, flag("--plot", "FILE", "Draw a figure: .png, .pdf, .svg and others.")]
+By = Annotated[
+    str | None, flag("--by", "COLUMN", "Take the rows of each date, or other group, as a field of their own.")
+]
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,26 @@ class Reading:
     separator: Annotated[str | None, flag("--separator", "MARK", "A character, 'tab' or 'space'.")] = None
     encoding: Annotated[str | None, flag("--encoding", "NAME", "Of the text, such as cp1251.")] = None
     layer: Annotated[str | None, flag("--layer", "NAME", "A sheet or GeoPackage layer.")] = None
+    where: Annotated[
+        list[str] | None,
+        flag("--where", "COLUMN=VALUE", "Read only these rows. Repeat it for more values or columns."),
+    ] = None
+    date_format: Annotated[
+        str | None, flag("--date-format", "FORM", "Of dates that are in doubt, such as %d/%m/%Y.")
+    ] = None
+    drop_unlocated: Annotated[
+        bool, flag("--drop-unlocated", None, "Drop the rows that lack a coordinate.")
+    ] = False
+
+    def keywords(self) -> dict[str, Any]:
+        """As `read_points` takes them."""
+        chosen: dict[str, list[str]] = {}
+        for condition in self.where or ():
+            column, equals, value = condition.partition("=")
+            if not (column and equals):
+                raise ValueError(f"--where takes COLUMN=VALUE, such as analyte=pH, not {condition!r}")
+            chosen.setdefault(column.strip(), []).append(value)
+        return vars(self) | {"where": chosen}
 
 
 @dataclass(frozen=True)
@@ -72,6 +95,10 @@ class Values:
         flag(
             "--covariate-raster", "RASTER", "External drift sampled at the data and the targets. Repeatable."
         ),
+    ] = None
+    categorical: Annotated[
+        list[str] | None,
+        flag("--categorical", "NAME", "This covariate's numbers are codes of classes. Repeatable."),
     ] = None
     lognormal: Annotated[
         bool, flag("--lognormal", None, "Work on logarithms; estimates are transformed back.")

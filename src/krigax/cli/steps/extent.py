@@ -8,7 +8,7 @@ import numpy as np
 from krigax.cli.flags.files import Places
 from krigax.cli.flags.syntax import sizes
 from krigax.cli.steps.survey import Survey
-from krigax.geometry.grid import Grid
+from krigax.geometry.grid import Grid, bounding_box
 from krigax.geometry.lines import Line
 from krigax.io.crs import unit_name, utm_zone
 from krigax.io.masks import misplaced_advice, read_outline
@@ -17,7 +17,7 @@ from krigax.io.source import existing
 
 def covering_grid(places: Places, survey: Survey, boundaries: Sequence[Any]) -> Grid:
     table, cell = survey.primary, sizes("--cell", places.cell)
-    box = _over_masks(_over_data(survey, boundaries), places.mask or [], table.crs)
+    box = _over_masks(_over_data(survey, boundaries), places.mask or [], table.crs, table.geographic)
     extent = np.ptp(box, axis=0).max()
     if cell is not None and np.max(cell) > extent > 0:
         unit = unit_name(table.crs) if table.crs else "map units"
@@ -31,13 +31,10 @@ def covering_grid(places: Places, survey: Survey, boundaries: Sequence[Any]) -> 
 def _over_data(survey: Survey, boundaries: Sequence[Any]) -> np.ndarray:
     parts = [table.coords for table in survey.tables]
     parts += [line.vertices for line in boundaries if isinstance(line, Line) and parts[0].shape[1] == 2]
-    points = np.concatenate(parts)
-    if survey.primary.geographic and np.ptp(points[:, 0] % 360) < np.ptp(points[:, 0]) - 180:
-        points[:, 0] %= 360  # Data on both sides of the date line.
-    return np.array([points.min(axis=0), points.max(axis=0)])
+    return bounding_box(np.concatenate(parts), survey.primary.geographic)
 
 
-def _over_masks(data: np.ndarray, masks: list[str], crs: str | None) -> np.ndarray:
+def _over_masks(data: np.ndarray, masks: list[str], crs: str | None, geographic: bool) -> np.ndarray:
     """The box that the polygon masks share, or else that of the data. Heights stay those of the data."""
     if "hull" in masks or data.shape[1] < 2:
         return data
@@ -45,7 +42,7 @@ def _over_masks(data: np.ndarray, masks: list[str], crs: str | None) -> np.ndarr
     for name in masks:
         outline = read_outline(existing(name), crs)
         if outline and outline.polygons:
-            boxes.append(box := outline.bounds())
+            boxes.append(box := outline.bounds(data[:, 0].mean() if geographic else None))
             if not (
                 np.isfinite(box).all() and (box[0] <= data[1, :2]).all() and (box[1] >= data[0, :2]).all()
             ):

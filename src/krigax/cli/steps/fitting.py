@@ -35,7 +35,7 @@ def on_model_scale(survey: Survey, variables: list[Variable]) -> list[Variable]:
         variables = [
             replace(v, values=np.log(v.values)) if n == survey.predict else v for n, v in enumerate(variables)
         ]
-    check_pooling(survey.primary.names, variables[survey.predict].values)
+    check_pooling(survey.primary, variables[survey.predict].values)
     return variables
 
 
@@ -101,7 +101,8 @@ def fit_model(
 
 
 def covariate_names(survey: Survey) -> dict[str, str]:
-    return {f"covariate_{number}": covariate.name for number, covariate in enumerate(survey.covariates)}
+    terms = [term for covariate in survey.covariates for term in covariate.terms]
+    return {f"covariate_{number}": term for number, term in enumerate(terms)}
 
 
 def _print_fit(fit: Any, survey: Survey) -> None:

@@ -11,6 +11,7 @@ from krigax.cli.flags.files import MapContent, Places
 from krigax.cli.flags.groups import refuse
 from krigax.cli.flags.syntax import one_or_all, repeated, sizes
 from krigax.cli.messages import in_words, say, wrote
+from krigax.cli.steps.fields import field_names, value_name
 from krigax.cli.steps.files import check_outputs, draw
 from krigax.cli.steps.fitting import covariate_names
 from krigax.cli.steps.layers import check_layer
@@ -19,6 +20,7 @@ from krigax.cli.steps.targets import Targets, target_covariates, target_mask
 from krigax.io.output.attributes import layer_attributes
 from krigax.io.output.dataset import write_dataset
 from krigax.io.output.formats import check_output, find_format
+from krigax.io.output.groups import with_group_axis
 from krigax.io.source import counted, naming
 from krigax.io.tables.points import PointTable
 from krigax.plot.maps import plot_map
@@ -73,14 +75,16 @@ class MapWriter:
         self._contours()
 
     def write(self, result: Any) -> None:
-        names = self.survey.primary.names
-        dataset = self._dataset(labelled(result, ", ".join(names)))
+        table, names = self.survey.primary, field_names(self.survey.primary)
+        dataset = self._dataset(labelled(result, value_name(table)))
         self._summarize(result, dataset)
         if self.output is not None:
             crs, format = self.survey.primary.crs, self.content.format
             holds_text = find_format(self.output, format).name != "gslib"
             sites = site_labels(self.at) if self.at and holds_text else {}
             named = dataset.assign_coords({name: ("point", own) for name, own in sites.items()})
+            if table._pivot:
+                named = with_group_axis(named, table._pivot.name, table._pivot.groups)
             wrote(*write_dataset(named, self.output, format=format, crs=crs, inputs=self.inputs))
         variable, contours = self.content.plot_variable, self._contours()
         for field, path in enumerate(self._plots()):
@@ -95,7 +99,7 @@ class MapWriter:
             draw(axes, path)
 
     def _plots(self) -> list[Path]:
-        names = self.survey.primary.names
+        names = field_names(self.survey.primary)
         if self.plot is None or len(names) == 1:
             return [self.plot] if self.plot else []
         words = (re.sub(r"[^\w.-]+", "_", name) for name in names)
@@ -120,11 +124,13 @@ class MapWriter:
         dims = dataset["estimate"].dims
         for name, layer in self._added_layers(result).items():
             dataset[name] = dims, layer, layer_attributes(name, dataset.attrs["value_name"])
-        return dataset.assign_coords(field=list(self.survey.primary.names)) if "field" in dims else dataset
+        return dataset.assign_coords(field=field_names(self.survey.primary)) if "field" in dims else dataset
 
     def _summarize(self, result: Any, dataset: Any) -> None:
         say(f"Kriged with {in_words(dataset.attrs['options'])}.")
         names = self.survey.primary.names
+        groups = self.survey.primary.groups
+        names = names if groups is None else (f"{names[0]} in {counted(len(groups), 'group')}",)
         for name, estimate in zip(names, np.reshape(result.estimate, (-1, len(names))).T, strict=True):
             known = estimate[~np.isnan(estimate)]
             span = f", from {known.min():.6g} to {known.max():.6g}" if known.size else ""

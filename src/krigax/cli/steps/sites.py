@@ -52,7 +52,7 @@ def read_field(candidates: Path | None, existing: Path | None, reading: Reading,
         raise ValueError("give a file of candidates, or --cell, --grid or --at to choose among the targets")
     raster = grid_raster(places)
     framed = in_system_of(raster, reading)
-    table = read_points(first, value=[], **vars(framed)) if first else _corners(places, raster, framed)
+    table = read_points(first, value=[], **framed.keywords()) if first else _corners(places, raster, framed)
     say(*table.notes)
     survey, kept = Survey([table], [], [], False, reading), None
     if existing is not None:

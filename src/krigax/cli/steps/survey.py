@@ -1,6 +1,6 @@
 """The user's points, with their covariates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,40 +8,15 @@ from typing import Any
 import numpy as np
 
 from krigax.cli.flags.files import Reading, Values
+from krigax.cli.flags.groups import refuse
 from krigax.cli.flags.syntax import for_each
 from krigax.cli.messages import say
+from krigax.cli.steps.covariates import Covariate, read_covariates, with_classes
 from krigax.io.lines.kod import split_kod
 from krigax.io.lines.record import Line, line_fields
-from krigax.io.rasters.formats import read_raster
-from krigax.io.rasters.raster import Raster
-from krigax.io.source import naming
+from krigax.io.source import existing
+from krigax.io.tables.formats import read_table
 from krigax.io.tables.points import PointTable, read_points
-
-
-@dataclass(frozen=True)
-class Covariate:
-    """The data take it from `column` if there is one, and the targets from `raster` if there is one."""
-
-    column: str | None
-    path: Path | None
-    raster: Raster | None
-
-    @property
-    def name(self) -> str:
-        return self.column or Path(self.path or "").stem
-
-    @property
-    def source(self) -> str:
-        if self.column is None:
-            return f"sampled from {self.path} at the data and the targets"
-        return "a column" + (
-            f" at the data, and sampled from {self.path} at the targets" if self.path else ""
-        )
-
-    def sample(self, places: Any, crs: str | None) -> np.ndarray:
-        assert self.raster is not None
-        with naming(self.path):
-            return self.raster.sample(places, crs)
 
 
 @dataclass(frozen=True)
@@ -64,58 +39,72 @@ class Survey:
         return [name for table in self.tables for name in table.names]
 
     def covariates_at_data(self) -> np.ndarray | None:
-        table = self.primary
-        layers = [
-            column(table, c.column) if c.column else c.sample(table.coords, table.crs)
-            for c in self.covariates
-        ]
+        layers = [part for c in self.covariates for part in c.as_drift(c.at_data(self.primary))]
         return np.column_stack(layers) if layers else None
 
 
-def read_covariates(values: Values) -> list[Covariate]:
-    pairs = [text.partition("=")[::2] for text in values.covariate or ()]
-    sources = [(name, Path(raster) if raster else None) for name, raster in pairs]
-    sources += [("", path) for path in values.covariate_raster or ()]
-    if not all(name or path for name, path in sources):
-        raise ValueError("--covariate needs the name of a column")
-    return [Covariate(name or None, path, read_raster(path) if path else None) for name, path in sources]
-
-
 def read_survey(
-    paths: Sequence[Path], reading: Reading, values: Values, covariates: list[Covariate], joint: bool = False
+    paths: Sequence[Path],
+    reading: Reading,
+    values: Values,
+    covariates: list[Covariate] | None = None,
+    joint: bool = False,
+    by: str | None = None,
+    predict: Callable[[list[str]], int] | None = None,
 ) -> Survey:
-    """With `joint`, each value column is a variable; without, the columns are fields of one."""
+    """With `joint`, each value column is a variable; without, the columns are fields of one.
+
+    `predict` picks the primary variable from their names.
+    """
+    if joint:
+        refuse("is for one variable in one file", by=by)
+    covariates = read_covariates(values, reading.nodata) if covariates is None else covariates
     if len(paths) > 1:
         columns: list[Any] = for_each("--value", values.value, len(paths))
     else:
         columns = [values.value[0] if values.value and len(values.value) == 1 else values.value or None]
-    table, lines = _wells(read_points(paths[0], value=columns[0], **vars(reading)), values.kod)
+    table, lines = _wells(read_points(paths[0], value=columns[0], by=by, **reading.keywords()), values.kod)
     say(*table.notes)
     tables = [table]
     for path, value in zip(paths[1:], columns[1:], strict=True):
-        tables.append(read_beside(path, table, reading, value))
+        tables.append(read_beside(path, table, reading, value, is_data=True))
     if joint and len(paths) == 1:
         tables = _one_table_each(table)
     if values.lognormal and not joint:
         require_positive(table)
-    for covariate in covariates:
-        say(f"The covariate {covariate.name} is {covariate.source}.")
-    return Survey(tables, lines, covariates, values.lognormal, reading)
+    primary = predict([table.names[0] for table in tables]) if predict else 0
+    covariates = [with_classes(covariate, tables[primary]) for covariate in covariates]
+    return Survey(tables, lines, covariates, values.lognormal, reading, primary)
 
 
-def read_beside(path: Path, first: PointTable, reading: Reading, value: Any) -> PointTable:
-    """A further file of points, in the system and the dimensions of the first."""
+def read_beside(
+    path: Path, first: PointTable, reading: Reading, value: Any, is_data: bool = False
+) -> PointTable:
+    """A further file of points, in the system and the dimensions of the first. --where is for data only."""
     ndim = first.coords.shape[1]
     frame: dict[str, Any] = {"crs": first.crs, "value": value} | dict.fromkeys("xyz"[ndim:], 0)
-    try:
-        # The same number seldom means the same column in another file.
-        named = {axis: None for axis in "xyz" if value == [] and str(getattr(reading, axis)).isdecimal()}
-        table = read_points(path, **vars(reading) | named | frame)
-    except ValueError as error:
+    frame |= {"where": reading.keywords()["where"] if is_data else None}
+    stated = reading.keywords() | frame
+    numbered = [axis for axis in "xyz"[:ndim] if value == [] and str(stated[axis]).isdecimal()]
+    general = ("nodata", "detection_limit", "date_format", "drop_unlocated")
+    # The same number seldom means the same column in another file, unless it is laid out alike.
+    attempts = [stated | dict.fromkeys(numbered), {name: stated[name] for name in general} | frame]
+    if numbered and _has_columns_of(path, first, reading):
+        attempts.insert(0, stated)
+    errors = []
+    for options in attempts:
         try:
-            table = read_points(path, nodata=reading.nodata, detection_limit=reading.detection_limit, **frame)
-        except ValueError:
-            raise error from None
+            table = read_points(path, **options)
+            break
+        except ValueError as error:
+            errors.append(error)
+    else:
+        if numbered and "tell the columns apart" in str(errors[0]):
+            raise ValueError(
+                f"{path}: the numbers given to --x and --y count the columns of {first._path.name}, and this "
+                f"file has others; begin it with a row of names, among them {', '.join('xyz'[:ndim])}"
+            )
+        raise errors[0]
     say(*table.notes)
     if table.geographic != first.geographic:
         raise ValueError(
@@ -127,12 +116,12 @@ def read_beside(path: Path, first: PointTable, reading: Reading, value: Any) -> 
     return table
 
 
-def column(table: PointTable, name: str) -> np.ndarray:
-    """Another column of numbers, with whatever reading it adds to the notes."""
-    known = len(table.notes)
-    numbers = table.column(name)
-    say(*table.notes[known:])
-    return numbers
+def _has_columns_of(path: Path, first: PointTable, reading: Reading) -> bool:
+    text = {name: getattr(reading, name) for name in ("encoding", "separator", "decimal", "layer")}
+    try:
+        return tuple(read_table(existing(path), **text).names) == first.columns
+    except ValueError:
+        return False
 
 
 def site_labels(table: PointTable) -> dict[str, np.ndarray]:
@@ -155,7 +144,13 @@ def require_positive(table: PointTable) -> None:
 
 def _wells(table: PointTable, kod: str | None) -> tuple[PointTable, list[Line]]:
     kod = kod or line_fields(table.columns).get("kod")
-    return (table, []) if kod in (None, "0") else split_kod(table, str(kod))
+    if kod in (None, "0"):
+        return table, []
+    if table.groups is not None:
+        raise ValueError(
+            "--by does not combine with a kod column; give the lines by --boundaries, and --kod 0"
+        )
+    return split_kod(table, str(kod))
 
 
 def _one_table_each(table: PointTable) -> list[PointTable]:

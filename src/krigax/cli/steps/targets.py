@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from krigax.base.classes import warn_of_unseen
 from krigax.base.notices import warn
 from krigax.cli.flags.files import Places, Reading, Values
 from krigax.cli.flags.syntax import grid_axes
 from krigax.cli.messages import say
+from krigax.cli.steps.covariates import Covariate, read_covariates
 from krigax.cli.steps.extent import covering_grid
 from krigax.cli.steps.files import is_file
-from krigax.cli.steps.survey import Covariate, Survey, column, read_beside, read_covariates, read_survey
+from krigax.cli.steps.survey import Survey, read_beside, read_survey
 from krigax.geometry.grid import Grid
+from krigax.geometry.sphere import unwrap
 from krigax.io.crs import crs_name, reproject
 from krigax.io.masks import hull_mask, read_mask
 from krigax.io.rasters.formats import read_raster
@@ -30,11 +33,12 @@ class Targets:
 
 
 def read_for_map(
-    paths: Sequence[Path], reading: Reading, values: Values, places: Places, joint: bool = False
+    paths: Sequence[Path], reading: Reading, values: Values, places: Places, **choices: Any
 ) -> tuple[Survey, Raster | None]:
-    covariates = read_covariates(values)
+    """`choices` are those of `read_survey`."""
+    covariates = read_covariates(values, reading.nodata)
     raster = grid_raster(places, covariates)
-    return read_survey(paths, in_system_of(raster, reading), values, covariates, joint), raster
+    return read_survey(paths, in_system_of(raster, reading), values, covariates, **choices), raster
 
 
 def grid_raster(places: Places, covariates: Sequence[Covariate] = ()) -> Raster | None:
@@ -43,7 +47,7 @@ def grid_raster(places: Places, covariates: Sequence[Covariate] = ()) -> Raster 
     if len(given) > 1:
         raise ValueError(f"{' and '.join(given)} each say where to estimate; give one")
     if given:
-        return read_raster(places.grid) if places.grid and is_file(places.grid) else None
+        return read_raster(places.grid, nodata="none") if places.grid and is_file(places.grid) else None
     return next((covariate.raster for covariate in covariates if covariate.raster), None)
 
 
@@ -68,7 +72,7 @@ def choose_targets(
         return Targets(table.coords, table)
     if raster is not None or places.grid is not None:
         grid = raster.grid if raster else Grid(*grid_axes(str(places.grid)))
-        _check_overlap(grid, survey.primary.coords)
+        _check_overlap(grid, survey.primary.coords, survey.primary.geographic)
     else:
         grid = covering_grid(places, survey, boundaries)
     spans = (f"{n} from {a[0]:.10g} to {a[-1]:.10g}" for n, a in zip("xyz", grid.axes, strict=False))
@@ -103,17 +107,23 @@ def target_covariates(survey: Survey, targets: Targets) -> np.ndarray | None:
                 f"the covariate {covariate.name} is not known on the grid: give --covariate "
                 f"{covariate.name}=RASTER, or --at a file with that column"
             )
-        return column(targets.table, covariate.name)
+        return covariate.from_column(targets.table)
 
-    return np.stack([layer(c) for c in survey.covariates], axis=-1) if survey.covariates else None
+    parts = []
+    for covariate in survey.covariates:
+        parts += covariate.as_drift(own := layer(covariate))
+        if covariate.classes is not None:
+            warn_of_unseen(own, covariate.classes)
+    return np.stack(parts, axis=-1) if parts else None
 
 
-def _check_overlap(grid: Grid, coords: np.ndarray) -> None:
+def _check_overlap(grid: Grid, coords: np.ndarray, geographic: bool) -> None:
     if grid.ndim != coords.shape[1]:
         raise ValueError(
             f"the grid is {grid.ndim}-D, but the data are {coords.shape[1]}-D; give --grid an axis for each "
             "coordinate, or leave out a third one with --z 0"
         )
     low, high = grid.points([0, grid.size - 1])
+    coords = unwrap(coords, (low[0] + high[0]) / 2) if geographic else coords
     if (coords.max(axis=0) < low)[:2].any() or (coords.min(axis=0) > high)[:2].any():
         warn("the grid lies wholly beside the data; check its axes, and --crs")

@@ -8,7 +8,8 @@ import numpy as np
 from krigax.cli.flags.kriging import Modelling, Searching
 from krigax.cli.flags.syntax import drift_terms, for_each, number_or_name, numbers
 from krigax.cli.messages import say
-from krigax.cli.steps.survey import Survey, column, require_positive
+from krigax.cli.steps.covariates import column
+from krigax.cli.steps.survey import Survey, require_positive
 from krigax.geometry.anisotropy import Anisotropy
 from krigax.geometry.search import Search
 from krigax.inference.neighborhoods import DEFAULT_NEIGHBORS

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from krigax.base.names import plain
 from krigax.base.notices import warn
 from krigax.geometry.lines import FixedHead, Flux, NoFlow
 from krigax.io.lines import formats
 from krigax.io.lines.record import Line
 from krigax.io.source import PathLike, counted, naming, option
-from krigax.io.tables.names import plain
 
 _LIKE_A_HEAD = re.compile(r"head|stage|level|elev|height|(?<![a-z])(z|h|g?wl|wse)(?![a-z])")
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from krigax.base.names import plain, role
 from krigax.io.bln import read_bln
 from krigax.io.crs import check_crs, reproject
 from krigax.io.features import FEATURE_ENDINGS, Feature, implied_crs, read_features
 from krigax.io.lines.record import QUANTITIES, Line, line_fields, line_kind, new_line, other_fields, runs
 from krigax.io.source import PathLike, ending, existing, naming
 from krigax.io.tables.cells import is_gap, readings, tidy
-from krigax.io.tables.names import plain, role
 from krigax.io.tables.points import PointTable, read_points
 
 
@@ -38,7 +38,7 @@ def _from_table(table: PointTable) -> list[Line]:
     if "kod" in fields:
         raise ValueError("a table with a kod column holds wells too; give it as the data")
     count = len(table.coords)
-    names, kinds = (table.labels(fields[f]) if f in fields else np.full(count, "") for f in ("name", "kind"))
+    names, kinds = (_said(table, fields[f]) if f in fields else np.full(count, "") for f in ("name", "kind"))
     numbers = {field: table.column(fields[field]) for field in QUANTITIES if field in fields}
     if not any(table.columns) and len(table.columns) > 2:
         raise ValueError("name the columns in a header: x, y and any of line, kind, head and discharge")
@@ -63,6 +63,10 @@ def _from_table(table: PointTable) -> list[Line]:
         )
         for number, run in enumerate(runs(starts), 1)
     ]
+
+
+def _said(table: PointTable, column: str) -> np.ndarray:
+    return np.array(["" if is_gap(label) else label for label in table.labels(column)])
 
 
 def _from_features(path: Path, crs: str | None, layer: str | int | None, encoding: str | None) -> list[Line]:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from krigax.base.names import plain, without_unit
 from krigax.io.source import naming
-from krigax.io.tables.names import plain, without_unit
 
 _KINDS = {
     "fixed_head": ("fixedhead", "head", "constanthead", "prescribedhead", "dirichlet"),

@@ -13,6 +13,7 @@ from krigax.io import limits
 from krigax.io.atomic import atomic_write, listed
 from krigax.io.crs import LON_LAT, check_crs, to_wkt
 from krigax.io.output.formats import check_targets, find_format, output_paths
+from krigax.io.output.groups import as_rows
 from krigax.io.output.layers import flatten, space_dims
 from krigax.io.output.netcdf import MAX_VARIABLE_BYTES, write_netcdf
 from krigax.io.source import PathLike, option
@@ -43,7 +44,7 @@ def write_dataset(
         with atomic_write(path, inputs) as scratch:
             write_netcdf(dataset, crs, scratch)
         return [path]
-    layers = flatten(dataset, crs)
+    layers = flatten(as_rows(dataset) if kind.name in ("csv", "xlsx") else dataset, crs)
     check_targets(kind, layers.grid)
     paths = output_paths(path, kind, list(layers.values), with_crs=crs is not None)
     parts = [replace(layers, values={n: v}) for n, v in layers.values.items()] if kind.one_layer else [layers]

@@ -9,6 +9,7 @@ import xarray as xr
 
 from krigax import __version__
 from krigax.geometry.grid import Grid
+from krigax.io.tables.groups import group_labels
 
 FORMAT_VERSION = 1
 LEADING = ("estimate", "variance", "status")
@@ -50,6 +51,7 @@ def flatten(dataset: xr.Dataset, crs: str | None) -> Layers:
     axes = {axis: dataset[axis].to_numpy() for axis in "xyz" if axis in dataset.coords}
     about = provenance() | {str(key): str(value) for key, value in dataset.attrs.items()}
     values: dict[str, np.ndarray] = {}
+    taken: set[str] = set()
     for name in sorted(
         dataset.data_vars, key=lambda n: LEADING.index(str(n)) if n in LEADING else len(LEADING)
     ):
@@ -58,14 +60,18 @@ def flatten(dataset: xr.Dataset, crs: str | None) -> Layers:
             about[str(name)] = str(variable.to_numpy().tolist())
             continue
         others = [dim for dim in variable.dims if dim not in dims]
-        for index in product(*(range(variable.sizes[dim]) for dim in others)):
-            labels = [str(variable[dim].to_numpy()[i]) for dim, i in zip(others, index, strict=True)]
-            layer = variable.isel(dict(zip(others, index, strict=True))).transpose(*dims).to_numpy()
-            values[_unique("_".join([str(name), *labels]), values)] = layer
+        stack = variable.transpose(*others, *dims).to_numpy()
+        labels = product(*(group_labels(variable[dim].to_numpy()) for dim in others))
+        for index, own in zip(np.ndindex(stack.shape[: len(others)]), labels, strict=True):
+            values[_unique("_".join([str(name), *own]), taken)] = stack[index]
     if not values:
         raise ValueError("the dataset has no variable over its targets")
     grid = None if dims == ["point"] else Grid(*axes.values())
-    sites = {name: dataset[name].to_numpy() for name in ("name", "file_row") if name in dataset.coords}
+    sites = {
+        str(n): own.to_numpy()
+        for n, own in dataset.coords.items()
+        if own.dims == ("point",) and n not in axes
+    }
     return Layers(values, grid, axes, about, crs, sites)
 
 
@@ -78,9 +84,10 @@ def cell_sizes(grid: Grid) -> list[float] | None:
     return [float(step or max(steps) or 1) for step in steps]
 
 
-def _unique(name: str, taken: dict[str, np.ndarray]) -> str:
-    """A name fit for a file and a header, and unlike the others in any letter case."""
+def _unique(name: str, taken: set[str]) -> str:
+    """A name fit for a file and a header, and unlike those `taken` in any letter case, which it joins."""
     name = re.sub(r"[^\w.^-]+", "_", name)
-    while name.lower() in map(str.lower, taken):
+    while name.lower() in taken:
         name += "_"
+    taken.add(name.lower())
     return name

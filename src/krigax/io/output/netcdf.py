@@ -24,7 +24,11 @@ def write_netcdf(dataset: xr.Dataset, crs: str | None, path: Path) -> None:
         dataset[axis].attrs = axis_attributes(axis, crs) | dataset[axis].attrs
     if crs:
         dataset["crs"] = xr.Variable((), np.int32(0), _storable(cf_attributes(crs)))
-    encoding = {axis: {"_FillValue": None} for axis in axes}
+    kinds = {name: own.dtype.kind for name, own in dataset.coords.items()}
+    # The classic format has no 64-bit integers, which a long run of seconds would need.
+    encoding = {
+        name: {"_FillValue": None, "dtype": "float64"} for name, kind in kinds.items() if kind in "fM"
+    }
     dataset.to_netcdf(path, engine="scipy", format="NETCDF3_64BIT", encoding=encoding)
 
 

@@ -38,10 +38,26 @@ def lay_out(path: Path, template: xr.Dataset, sides: tuple[int, ...], crs: str |
         )
     if crs:
         group.create_array("crs", shape=(), dtype="int32", attributes=_as_json(cf_attributes(crs)))
+    _consolidate(path)
+
+
+def label_fields(path: Path, labels: np.ndarray) -> None:
+    """Give the axis `field` of a store its dates, numbers or names."""
+    is_time = labels.dtype.kind == "M"
+    about = {"units": "milliseconds since 1970-01-01", "standard_name": "time"} if is_time else {}
+    labels = labels.astype("datetime64[ms]").astype(np.int64) if is_time else labels
+    group = require("zarr", "dask").open_group(path.expanduser(), mode="r+", use_consolidated=False)
+    kind = str if labels.dtype.kind == "U" else labels.dtype
+    layout = {"shape": labels.shape, "dtype": kind, "dimension_names": ["field"], "attributes": about}
+    group.create_array("field", overwrite=True, **layout)[:] = labels
+    _consolidate(path.expanduser())
+
+
+def _consolidate(path: Path) -> None:
     with warnings.catch_warnings():
         # Zarr warns that this is an extension of its format, and xarray warns where it is missing.
         warnings.filterwarnings("ignore", "Consolidated metadata")
-        zarr.consolidate_metadata(path)
+        require("zarr", "dask").consolidate_metadata(path)
 
 
 def _unwritten(name: str, dtype: np.dtype) -> float:

@@ -1,32 +1,59 @@
 """The reader for each kind of raster, told by its content: .grd alone stands for four formats."""
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from krigax.base.arrays import whole_number
-from krigax.base.notices import require
+from krigax.base.fill import listed_codes, suspected_codes
+from krigax.base.notices import require, warn
 from krigax.io.rasters.ascii import read_ascii_raster
 from krigax.io.rasters.binary import read_idrisi, read_surfer_6, read_surfer_7
 from krigax.io.rasters.raster import Raster, check_size, new_raster
-from krigax.io.source import PathLike, counted, ending, existing, first_bytes, naming
+from krigax.io.source import PathLike, counted, ending, existing, first_bytes, naming, option
+from krigax.io.tables.numbers import Rules
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _SURFER = {b"DSBB": read_surfer_6, b"DSRB": read_surfer_7}
 
 
-def read_raster(path: PathLike, *, band: int = 1) -> Raster:
-    """Read a GeoTIFF, ESRI ASCII, Surfer or Idrisi raster. `band`, from 1, picks a GeoTIFF's layer."""
+def read_raster(
+    path: PathLike, *, band: int = 1, nodata: float | str | Sequence[float | str] | None = None
+) -> Raster:
+    """Read a GeoTIFF, ESRI ASCII, Surfer or Idrisi raster. `band`, from 1, picks a GeoTIFF's layer.
+
+    `nodata` gives codes for gaps besides the file's own, or is "none". Left out, in a raster with no gaps,
+    a value that stands far from the others as such a code does is taken for one, with a warning.
+    """
     path, band = existing(path), whole_number("band", band, 1)
-    signature = first_bytes(path, 4)
+    codes = Rules.stated(nodata, None, None).codes
     with naming(path):
-        if signature in _TIFF:
-            return _read_geotiff(path, band)
-        _check_band(band, 1)
-        if ending(path) in (".rst", ".rdc"):
-            return read_idrisi(path)
-        return _SURFER.get(signature, read_ascii_raster)(path)
+        raster = _read_any(path, band)
+    # A file with gaps shows that it has a working mark for them.
+    if (
+        codes is None
+        and not np.isnan(raster.values).any()
+        and (codes := tuple(suspected_codes(raster.values)))
+    ):
+        cells = counted(np.isin(raster.values, codes).sum(), "cell")
+        warn(
+            f"{path}: took {listed_codes(codes)}, far from its other values, as missing in {cells}; pass "
+            f"{option('nodata', 'none')} if these are true values"
+        )
+    raster.values[np.isin(raster.values, codes or ())] = np.nan
+    return raster
+
+
+def _read_any(path: Path, band: int) -> Raster:
+    signature = first_bytes(path, 4)
+    if signature in _TIFF:
+        return _read_geotiff(path, band)
+    _check_band(band, 1)
+    if ending(path) in (".rst", ".rdc"):
+        return read_idrisi(path)
+    return _SURFER.get(signature, read_ascii_raster)(path)
 
 
 def _check_band(band: int, count: int) -> None:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from krigax.base.checks import check_coords
+from krigax.base.fill import is_blank
+from krigax.base.labels import in_axis_order
 from krigax.geometry.grid import Grid
 from krigax.io import limits
 from krigax.io.crs import check_crs, is_geographic, reproject
@@ -28,13 +30,14 @@ class Raster:
     cell: tuple[float, float]
     crs: str | None = None
 
-    def sample(self, coords: Any, crs: Any = None) -> np.ndarray:
+    def sample(self, coords: Any, crs: Any = None, *, nearest: bool = False) -> np.ndarray:
         """Bilinear values at points (n, 2) or at the nodes of a Grid; NaN outside and in a gap's cell.
 
         Beside a gap, and in the outer half of the edge cells, the neighbours that exist share the weight.
-        Points in another system `crs` are reprojected first.
+        Points in another system `crs` are reprojected first. `nearest` gives the value of the cell that
+        a point is in, as classes need.
         """
-        return look_up(self, coords, crs, bilinear=True)
+        return look_up(self, coords, crs, bilinear=not nearest)
 
 
 def new_raster(
@@ -47,8 +50,9 @@ def new_raster(
         start + step * np.arange(n) for start, step, n in zip(first, cell, values.shape[::-1], strict=True)
     )
     values = np.array(values[:: int(np.sign(cell[1])), :: int(np.sign(cell[0]))], dtype=float)
-    # Surfer's blank and the largest float32 mark gaps even where no header says so.
-    values[~(np.abs(values) < 1.7e38)] = np.nan
+    # Surfer's blank and its like mark gaps even where no header says so.
+    values[np.isinf(values)] = np.nan
+    values[is_blank(values)] = np.nan
     # A grid given descending would have `krige` turn these rows over again.
     return Raster(Grid(np.sort(x), np.sort(y)), values, (abs(cell[0]), abs(cell[1])), crs)
 
@@ -69,18 +73,20 @@ def target_chunks(targets: Any) -> tuple[tuple[int, ...], Any]:
         limits.check_limit("the grid", targets.size, limits.MAX_CELLS, "nodes", "use a larger cell")
         starts = range(0, targets.size, _CHUNK)
         return targets.shape, (targets.points(np.arange(s, min(s + _CHUNK, targets.size))) for s in starts)
-    points = check_coords(targets)
+    points = check_coords(in_axis_order(targets))
     return (len(points),), np.array_split(points, 1 + len(points) // _CHUNK)
 
 
 def look_up(raster: Raster, targets: Any, crs: Any, bilinear: bool) -> np.ndarray:
     shape, chunks = target_chunks(targets)
     crs, pieces, overlap = check_crs(crs), [], False
+    closed = _in_degrees(raster, crs) and abs(raster.values.shape[1] - 360 / raster.cell[0]) < 1e-3
     for points in chunks:
         position = _cell_positions(raster, points, crs)
         size = np.array(raster.values.shape[::-1])
         inside = ((position >= -0.5 - _SNAP) & (position <= size - 0.5 + _SNAP)).all(axis=1)
-        position = np.clip(position[inside], 0, size - 1)
+        # On a raster that goes round the world, the first column follows the last.
+        position = np.clip(position[inside], [-int(closed), 0], size - [int(not closed), 1])
         values = np.full(len(points), np.nan)
         values[inside] = _bilinear(raster.values, position) if bilinear else _nearest(raster.values, position)
         pieces.append(values)
@@ -93,13 +99,17 @@ def look_up(raster: Raster, targets: Any, crs: Any, bilinear: bool) -> np.ndarra
     return np.concatenate(pieces).reshape(shape)
 
 
+def _in_degrees(raster: Raster, crs: str | None) -> bool:
+    system = raster.crs or crs
+    return system is not None and raster.grid.x[-1] <= 360 and is_geographic(system)
+
+
 def _cell_positions(raster: Raster, points: np.ndarray, crs: str | None) -> np.ndarray:
     if points.shape[1] < 2:
         raise ValueError(f"a raster is read at (x, y), but the points have shape {points.shape}")
     offset = reproject(points[:, :2], crs, raster.crs) - [axis[0] for axis in raster.grid.axes]
     offset[~np.isfinite(offset)] = np.nan
-    system = raster.crs or crs
-    if system and raster.grid.x[-1] <= 360 and is_geographic(system):
+    if _in_degrees(raster, crs):
         margin = raster.cell[0] * (0.5 + _SNAP)
         offset[:, 0] = (offset[:, 0] + margin) % 360 - margin
     return offset / raster.cell
@@ -107,7 +117,7 @@ def _cell_positions(raster: Raster, points: np.ndarray, crs: str | None) -> np.n
 
 def _nearest(values: np.ndarray, position: np.ndarray) -> np.ndarray:
     column, row = np.rint(position).astype(int).T
-    return values[row, column]
+    return values[row, column % values.shape[1]]
 
 
 def _bilinear(values: np.ndarray, position: np.ndarray) -> np.ndarray:
@@ -115,7 +125,7 @@ def _bilinear(values: np.ndarray, position: np.ndarray) -> np.ndarray:
     fraction = position - corner
     total, weights = np.zeros((2, len(position)))
     for step in product((0, 1), repeat=2):
-        column, row = np.minimum(corner + step, np.array(values.shape[::-1]) - 1).T
+        column, row = ((corner + step) % values.shape[::-1]).T
         known = ~np.isnan(values[row, column])
         weight = np.where(step, fraction, 1 - fraction).prod(axis=1) * known
         total += weight * np.where(known, values[row, column], 0)

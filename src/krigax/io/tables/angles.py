@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from krigax.io.tables.names import axis_hint, plain
+from krigax.base.names import axis_hint, plain
 from krigax.io.tables.numbers import Rules, read_numbers
 from krigax.io.tables.table import Table
 
@@ -18,12 +18,12 @@ def join_parts(table: Table, column: int, degrees: np.ndarray, rules: Rules) -> 
     if letters is None:
         return degrees
     size, sign, after = np.abs(degrees), np.where(np.signbit(degrees), -1, 1), column + 1
-    for divisor, pattern in _PARTS.items() if not (degrees % 1).any() else ():
+    for divisor, pattern in _PARTS.items() if not (degrees % 1 > 0).any() else ():
         if after < len(table.names) and re.fullmatch(pattern, plain(table.names[after])[:100]):
             size, after = size + read_numbers(table, after, rules).values / divisor, after + 1
     if after < len(table.names) and table.cells[after].dtype.kind not in "fiu":
         sides = np.char.upper(table.labels(after))
-        if np.isin(sides, letters).all():
+        if np.isin(sides[~np.isnan(degrees)], letters).all():
             sign, after = np.where(sides == letters[1], -1, sign), after + 1
     if after > column + 1:
         parts = " and ".join(map(table.title, range(column + 1, after)))

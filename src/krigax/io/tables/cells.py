@@ -28,6 +28,18 @@ _PART = r"(\d{1,3}(?:[.,]\d+)?)"
 _ANGLE = re.compile(
     rf"([nsew+-]?) ?{_PART}(?:[°d: ] ?{_PART}(?:[m': ] ?{_PART})?)? ?(?:[°'\"]|'')? ?([nsew]?)"
 )
+_UNDETECTED = (
+    r"(?:n\.?d\.?|b\.?[dq]\.?l\.?|blo[dq]|not detected|non-?detect|u|< ?(?:lo[dqr]|m?[dr]l|pql|[bn]g))"
+)
+_LIMIT = r"([.,]?\d[\d.,]*(?:e[+-]?\d+)?)"
+# As laboratories write it: ND, ND<10, ND (0.5), <LOD, 0.5 U, <0.5 U.
+_NON_DETECT = re.compile(
+    rf"{_UNDETECTED}(?: ?(?:[(\[]<?|[<@]|at) ?=? ?{_LIMIT} ?[)\]]?)?|<? ?{_LIMIT} ?\(?(?:uj?|nd)\)?"
+)
+_DATE = re.compile(
+    r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d{4}-\d\d|\d\d?[-/. ](\d\d?|[a-z]{3,9})[-/. ](\d\d){1,2})"
+    r"([t ]\d\d?:\d\d[\d:.]*( ?[ap]m)? ?(z|utc|[+-][\d:]+)?)?"
+)
 
 
 def tidy(cell: object) -> str:
@@ -50,7 +62,9 @@ def readings(text: str) -> dict[str, float]:
 
 
 def split_limit(text: str) -> tuple[str, str]:
-    """The "<" or ">" of a detection limit, if there is one, and the rest."""
+    """The "<" or ">" of a detection limit, if there is one, and the rest: "" where no limit is stated."""
+    if below := _NON_DETECT.fullmatch(text):
+        return "<", next((limit for limit in below.groups() if limit), "")
     sign = {"<": "<", "≤": "<", ">": ">", "≥": ">"}.get(text[:1], "")
     return sign, text[1:].lstrip("= ") if sign else text
 
@@ -74,6 +88,10 @@ def is_number(cell: object) -> bool:
         return True
     text = split_limit(tidy(cell))[1]
     return bool(readings(text)) or angle(text) is not None
+
+
+def is_date(cell: object) -> bool:
+    return bool(_DATE.fullmatch(tidy(cell)[:50]))
 
 
 def is_gap(cell: object) -> bool:

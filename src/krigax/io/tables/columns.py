@@ -1,10 +1,10 @@
 """Which columns hold the coordinates and the values."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import TypeAlias
 
+from krigax.base.names import axis_hints, name_words, role
 from krigax.io.source import option
-from krigax.io.tables.names import axis_hint, role
 from krigax.io.tables.table import Column, Table
 
 Values: TypeAlias = Column | Sequence[Column] | None
@@ -14,6 +14,7 @@ class ColumnChoice:
     """The `axes` and `values` of a table: as given, else by their usual names, else by elimination.
 
     A `y` or `z` of 0 says that there is no such coordinate. An empty list of values asks for sites alone.
+    The columns `aside` serve as neither, unless they are given. `by_order` says that x and y are a guess.
     """
 
     def __init__(
@@ -24,9 +25,12 @@ class ColumnChoice:
         z: Column | None,
         value: Values,
         degrees: bool | None,
+        aside: Collection[int] = (),
     ) -> None:
         self.table = table
         self.roles = [role(name) if name else "label" if any(table.names) else None for name in table.names]
+        self.roles = ["label" if c in aside else own for c, own in enumerate(self.roles)]
+        self.by_order = False
         self.absent = {name for name, given in (("y", y), ("z", z)) if given in (0, "0")}
         stated = {"x": x, "y": y, "z": z}
         self.found = {
@@ -65,7 +69,7 @@ class ColumnChoice:
     def _plane_by_name(self, degrees: bool | None) -> None:
         if self.table.geometry and self._missing() == ["x", "y"]:
             self.found |= dict(zip("xy", self.table.geometry, strict=True))
-        hints = [axis_hint(name) for name in self.table.names]
+        hints = axis_hints(self.table.names)
         if not {"x", "y", "lon", "lat"} & {*self.roles} and (
             {*hints} >= {"x", "y"} or {*hints} >= {"lon", "lat"}
         ):
@@ -102,6 +106,7 @@ class ColumnChoice:
                 f"no column is named as y; give {option('y')}, or {option('y', 0)} for a transect, from: "
                 f"{self.table.listing()}"
             )
+        self.by_order = missing == ["x", "y"]
         self.found |= dict(zip(missing, spare, strict=False))
 
     def _height_by_name(self) -> None:
@@ -122,8 +127,9 @@ class ColumnChoice:
 
     def _only_value(self) -> int:
         spare = self._free_numbers("value") or self._free_numbers(None, "z")
-        if len(spare) == 1:
-            return spare[0]
+        measured = [c for c in spare if name_words(self.table.names[c])[1:][-1:] not in (["id"], ["no"])]
+        if len(spare) == 1 or len(measured) == 1:
+            return (measured or spare)[0]
         if spare:
             raise ValueError(f"choose the values with {option('value')}: {self.table.listing(spare)}")
         raise ValueError(

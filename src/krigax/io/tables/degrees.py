@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from krigax.base.names import axis_hints
 from krigax.io.crs import LON_LAT, crs_name, is_geographic, reproject
 from krigax.io.features import fits_degrees
 from krigax.io.source import option
-from krigax.io.tables.names import axis_hint
 from krigax.io.tables.numbers import place
 from krigax.io.tables.table import Table
 
@@ -63,10 +63,43 @@ def locate(
     return Positions(coords, False, crs)
 
 
+def check_order(table: Table, axes: list[int], coords: np.ndarray) -> None:
+    """For columns that were taken as x and y only because they come first: ask if they seem exchanged."""
+    hints, (first, second) = (
+        axis_hints([table.names[c] for c in axes[:2]]),
+        coords[:: 1 + len(coords) // 999].T[:2],
+    )
+    if hints[0] in ("y", "lat") or hints[1] in ("x", "lon"):
+        doubt = "their names suggest"
+    elif _is_latitude_first(first, second):
+        doubt = "their numbers, if they are degrees, suggest"
+    elif any(table.names) and (first > 1e6).all() and (first < 1e7).all() and (abs(second - 5e5) < 4e5).all():
+        doubt = "their numbers, if they are in UTM, suggest"
+    else:
+        if any(table.names):
+            table.notes.append(f"No name says which is x; if y comes first, pass {_order(axes[1::-1])}.")
+        return
+    raise ValueError(
+        f"{table.title(axes[0])} and {table.title(axes[1])} are the coordinates, but {doubt} that y comes "
+        f"first; pass {_order(axes[1::-1])} if so, or else {_order(axes)}"
+    )
+
+
+def _order(axes: list[int]) -> str:
+    x, y = axes[0] + 1, axes[1] + 1
+    return f"x={x}, y={y} (--x {x} --y {y})"
+
+
+def _is_latitude_first(first: np.ndarray, second: np.ndarray) -> bool:
+    exchanged = np.column_stack([second, first])
+    regional = (np.ptp(exchanged, axis=0) < 60).all() and np.abs(first).max() > 1
+    return len(first) > 2 and regional and np.median(np.abs(second)) > 90 and _might_be_degrees(exchanged)
+
+
 def _says_degrees(
     table: Table, axes: list[int], coords: np.ndarray, sides: list[set[str]], geographic: bool | None
 ) -> bool:
-    roles = [axis_hint(table.names[column]) for column in axes[:2]]
+    roles = axis_hints([table.names[column] for column in axes[:2]])
     fits = fits_degrees(coords)
     if (
         (roles == ["lat", "lon"] and fits_degrees(coords[:, 1::-1]).all())

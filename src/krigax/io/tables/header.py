@@ -3,12 +3,13 @@
 import re
 from dataclasses import dataclass
 
+from krigax.base.names import names_axes
 from krigax.io.source import counted
-from krigax.io.tables.cells import is_gap, is_number
-from krigax.io.tables.names import names_axes
+from krigax.io.tables.cells import is_date, is_gap, is_number
 
 SAMPLE_ROWS = 300
 _UNIT = re.compile(r"[(\[].*[)\]]|k?m|ft|deg(rees)?|°|met(er|re)s", re.IGNORECASE)
+_RULER = re.compile(r"\d*[sdn]|[-=_+:]{2,}")
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Start:
 
 def find_start(rows: list[list[str]]) -> Start:
     numeric = [[is_number(cell) for cell in row] for row in rows]
+    if not any(map(any, numeric)):
+        numeric = [[is_date(cell) for cell in row] for row in rows]
     enough = min(2, max(map(sum, numeric), default=0))
     if not enough:
         raise ValueError(f"there are no numbers in the first {counted(len(rows), 'row')}")
@@ -42,6 +45,11 @@ def find_start(rows: list[list[str]]) -> Start:
     if header is not None:
         data = next(i for i in range(header + 1, data + 1) if any(numeric[i]))
     return Start(header, data)
+
+
+def is_ruler(row: list[str]) -> bool:
+    """A row of dashes, or the widths and types under the header of a USGS RDB file, such as 5s and 10d."""
+    return len(row) > 1 and all(_RULER.fullmatch(cell) for cell in row)
 
 
 def skipped_note(rows: list[list[str]], start: Start) -> list[str]:

@@ -6,13 +6,17 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 
+from krigax.base.names import names_axes
 from krigax.io.source import option
-from krigax.io.tables.cells import is_number, readings, tidy
-from krigax.io.tables.header import find_start, skipped_note
-from krigax.io.tables.names import names_axes
+from krigax.io.tables.cells import is_date, is_number, readings, tidy
+from krigax.io.tables.header import find_start, is_ruler, skipped_note
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
+
+
+class WrongWidth(ValueError):
+    """A row has more or fewer cells than the table."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class Layout:
     skip: int
     rows: list[list[str]]
     notes: list[str]
+    doubtful: tuple[int, ...] = ()  # see `thousands_doubts`
 
     @property
     def decimal(self) -> str | None:
@@ -38,17 +43,15 @@ class Layout:
         # Elsewhere, points in one column do not rule out decimal commas in another.
         return "." if self.separator == "," and shown(".") else None
 
-    def thousands_doubts(self) -> list[str]:
-        """A note for each column whose every comma could as well part thousands."""
-        notes = []
-        for column, cells in enumerate(zip_longest(*self.rows, fillvalue=""), 1):
+    def thousands_doubts(self) -> tuple[int, ...]:
+        """The columns whose commas could all part thousands: several, or beside whole hundreds."""
+        doubtful = []
+        for column, cells in enumerate(zip_longest(*self.rows, fillvalue="")):
             commas = [cell for cell in cells if "," in cell]
-            if len(commas) > 2 and all(len(readings(tidy(cell))) == 2 for cell in commas):
-                notes.append(
-                    f"In column {column}, {commas[0]} is read with a decimal comma too; if it parts "
-                    f"thousands, pass {option('decimal', '.')}."
-                )
-        return notes
+            telling = len(commas) > 2 or any(re.fullmatch(r"-?\d{3}", cell) for cell in cells)
+            if commas and telling and all(len(readings(tidy(cell))) == 2 for cell in commas):
+                doubtful.append(column)
+        return tuple(doubtful)
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -70,13 +73,13 @@ def check_separator(separator: str | None) -> str | None:
 def find_layout(lines: list[str], separator: str | None) -> Layout:
     if names := geo_eas_names(lines):
         body = lines[len(names) + 2 :]
-        separator = separator or _find_separator(body)
+        separator = separator or find_separator(body)
         rows = [split(line, separator) for line in body]
         return Layout(separator, names, len(names) + 2, rows, ["The file has the Geo-EAS (GSLIB) layout."])
-    separator = separator or _find_separator(lines)
+    separator = separator or find_separator(lines)
     rows = [split(line.lstrip("#% ") if _is_remark(line) else line, separator) for line in lines]
     plain_rows = [
-        [] if _is_remark(line) and any(map(is_number, row[:1])) else row
+        [] if is_ruler(row) or (_is_remark(line) and any(map(is_number, row[:1]))) else row
         for line, row in zip(lines, rows, strict=True)
     ]
     start = find_start(plain_rows)
@@ -108,7 +111,7 @@ def _is_remark(line: str) -> bool:
     return line.startswith(("# ", "% "))
 
 
-def _find_separator(lines: list[str]) -> str:
+def find_separator(lines: list[str]) -> str:
     lines = [line for line in lines if line.strip()][-60:]
     scores = {separator: _digits_read(lines, separator) for separator in SEPARATORS.values()}
     if scores["\t"] and len(_widths(lines, " ")) == 1 < len(_widths(lines, "\t")):
@@ -122,12 +125,16 @@ def _find_separator(lines: list[str]) -> str:
 
 def _widths(lines: list[str], separator: str) -> Counter[int]:
     rows = (split(line, separator) for line in lines)
-    return Counter(len(row) for row in rows if sum(map(is_number, row)) > 1)
+    return Counter(len(row) for row in rows if sum(map(_is_figure, row)) > 1)
+
+
+def _is_figure(cell: str) -> bool:
+    return is_number(cell) or is_date(cell)
 
 
 def _digits_read(lines: list[str], separator: str) -> int:
     """How many digits end up in numbers, on rows that have at least two."""
-    rows = ([cell for cell in split(line, separator) if is_number(cell)] for line in lines)
+    rows = ([cell for cell in split(line, separator) if _is_figure(cell)] for line in lines)
     return sum(sum(map(str.isdigit, "".join(row))) for row in rows if len(row) > 1)
 
 
@@ -145,7 +152,7 @@ def _spaced_names(line: str, width: int, first_row: str) -> list[str]:
         if len(names) == width:
             return names
     if names_axes(words):
-        raise ValueError(
+        raise WrongWidth(
             f"the header has {len(words)} words but the first row has {width} cells; between blanks, put "
             "names that hold blanks in quotes and write NA for a missing value"
         )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from krigax.io.source import counted, option
-from krigax.io.tables.cells import MISSING_WORDS, angle, readings, split_limit, tidy
+from krigax.io.tables.cells import MISSING_WORDS, angle, is_date, readings, split_limit, tidy
 from krigax.io.tables.table import Table
 
 LIMIT_FACTORS = {"half": 0.5, "limit": 1.0, "zero": 0.0, "drop": np.nan}
@@ -21,18 +21,22 @@ class Rules:
     words: frozenset[str] = frozenset()
     detection_limit: str | None = None
     decimal: str | None = None
+    date_format: str | None = None
 
     @classmethod
-    def stated(cls, nodata: Any, detection_limit: str | None, decimal: str | None) -> "Rules":
+    def stated(
+        cls, nodata: Any, detection_limit: str | None, decimal: str | None, date_format: str | None = None
+    ) -> "Rules":
         if detection_limit not in (None, *LIMIT_FACTORS):
             raise ValueError(f"{option('detection_limit')} must be one of {', '.join(LIMIT_FACTORS)}")
         if decimal not in (None, ".", ","):
             raise ValueError(f"{option('decimal')} must be '.' or ',', not {decimal!r}")
         if nodata is None:
-            return cls(None, frozenset(), detection_limit, decimal)
+            return cls(None, frozenset(), detection_limit, decimal, date_format)
         marks = [tidy(mark) for mark in (nodata if np.ndim(nodata) else [nodata])]
         codes = tuple(next(iter(readings(mark).values())) for mark in marks if readings(mark))
-        return cls(codes, frozenset(m for m in marks if not readings(m)), detection_limit, decimal)
+        words = frozenset(mark for mark in marks if not readings(mark))
+        return cls(codes, words, detection_limit, decimal, date_format)
 
 
 @dataclass
@@ -98,9 +102,20 @@ class _SpelledColumn:
         sign, rest = ("", text) if self.angles else split_limit(text)
         if found := readings(rest):
             return sign, found
+        if sign == "<" and not rest:
+            if self.rules.detection_limit in ("zero", "drop"):
+                return sign, {"": 0.0}
+            raise ValueError(
+                f"{self._cite(slot)}, a non-detect with no limit; write the limit, as in <0.5, or pass "
+                f"{option('detection_limit', 'zero')} or {option('detection_limit', 'drop')}"
+            )
         if self.angles and (degrees := angle(text)):
             self.sides.add(degrees[1])
             return "", {"": degrees[0]}
+        if is_date(cell):
+            raise ValueError(f"{self._cite(slot)}, a date among numbers; mend it, or choose another column")
+        if not self.table.holds_numbers(self.column) and len(self.cells) > 1:
+            raise ValueError(f"{self._cite(slot)}: the column holds text, not numbers; choose another")
         raise ValueError(
             f"{self._cite(slot)}, which is not a number; mend it, or if it marks a missing value, pass "
             f"{option('nodata', str(cell).strip()[:40])}"
@@ -114,7 +129,7 @@ class _SpelledColumn:
         shown = {mark for found in options if len(found) == 1 for mark in found if mark}
         commas = any("," in str(self.cells[slot]) for slot in doubtful)
         mark = shown.pop() if len(shown) == 1 else self.rules.decimal
-        if mark is None and not shown:
+        if mark is None and not shown and self.column not in self.table.doubtful:
             # A file with decimal commas may still have points in some columns, so there 1.234 stays in doubt.
             points = any("." in str(self.cells[slot]) for slot in doubtful)
             if commas != points:
@@ -123,7 +138,7 @@ class _SpelledColumn:
             both = " or ".join(f"{value:g}" for value in options[doubtful[0]].values())
             raise ValueError(
                 f"{self._cite(doubtful[0])}, which may mean {both}; give the decimal mark with "
-                f"{option('decimal')}"
+                f"{option('decimal')}, a point or a comma"
             )
         if commas == (mark == "."):
             self.table.notes.append(f"{self._cite(doubtful[0])}, read as {options[doubtful[0]][mark]:g}.")

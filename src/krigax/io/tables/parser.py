@@ -3,16 +3,17 @@
 import io
 import re
 import warnings
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from krigax.base.names import role
 from krigax.io import limits
 from krigax.io.source import counted, option
-from krigax.io.tables.cells import MISSING_WORDS
-from krigax.io.tables.layout import Layout
-from krigax.io.tables.names import role
+from krigax.io.tables.cells import MISSING_WORDS, is_gap, is_number
+from krigax.io.tables.layout import Layout, WrongWidth
 
 _GAP_SPELLINGS = sorted(
     {case(w) for w in MISSING_WORDS for case in (str.lower, str.upper, str.title)} | {"NaN"}
@@ -28,6 +29,8 @@ def parse_body(body: str, layout: Layout, decimal: str | None) -> pd.DataFrame:
     except pd.errors.EmptyDataError:
         raise ValueError("there are no rows of data") from None
     except (pd.errors.ParserError, OverflowError) as error:
+        if "out of memory" in str(error):
+            raise MemoryError from None
         if wide := re.search(r"line (\d+), saw (\d+)", str(error)):
             raise wrong_width(int(wide[1]) + layout.skip, int(wide[2]), len(settings["names"])) from None
         if quote := re.search(r"string starting at row (\d+)", str(error)):
@@ -54,9 +57,9 @@ def parse_in_place(
         return None
 
 
-def wrong_width(line: int, count: int, width: int) -> ValueError:
+def wrong_width(line: int, count: int, width: int) -> WrongWidth:
     fix = "quote cells that hold the separator" if count > width else "write NA for a missing value"
-    return ValueError(
+    return WrongWidth(
         f"line {line} has {counted(count, 'cell')} where the table has {width}; {fix}, or set "
         f"{option('separator')}"
     )
@@ -68,6 +71,16 @@ def _spelled_labels(layout: Layout) -> list[int]:
     return [c for c in labels if any(_SPELLED.match(cell) for row in layout.rows for cell in row[c : c + 1])]
 
 
+def _gap_spellings(layout: Layout, width: int) -> list[str] | dict[int, list[str]]:
+    """In a column of names, NA is a name."""
+    names = set()
+    for column, cells in enumerate(zip_longest(*layout.rows, fillvalue="")):
+        filled = [cell for cell in set(cells[:50]) if not is_gap(cell)]
+        if 2 * sum(map(is_number, filled)) < len(filled):
+            names.add(column)
+    return {c: [""] if c in names else _GAP_SPELLINGS for c in range(width)} if names else _GAP_SPELLINGS
+
+
 def _settings(layout: Layout, decimal: str | None, blanks: bool) -> dict[str, Any]:
     width = max([1, len(layout.names), *map(len, layout.rows)])
     limits.check_limit("the file", width, limits.MAX_COLUMNS, "columns", "give each point a row of its own")
@@ -76,8 +89,10 @@ def _settings(layout: Layout, decimal: str | None, blanks: bool) -> dict[str, An
         "sep": r"\s+" if layout.separator == " " else layout.separator,
         "names": range(width),
         "decimal": "." if clash else decimal or ".",
-        "dtype": object if clash else dict.fromkeys(_spelled_labels(layout), object) or None,
-        "na_values": _GAP_SPELLINGS,
+        "dtype": object
+        if clash
+        else dict.fromkeys([*_spelled_labels(layout), *layout.doubtful], object) or None,
+        "na_values": _gap_spellings(layout, width),
         "keep_default_na": False,
         "skip_blank_lines": False,
         "skipinitialspace": blanks,  # It slows the parser by a third.

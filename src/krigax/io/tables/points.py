@@ -7,15 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from krigax.base.checks import check_choice
+from krigax.base.checks import as_floats, check_choice
 from krigax.io.crs import check_crs
-from krigax.io.source import PathLike, counted, existing, naming
+from krigax.io.source import PathLike, counted, existing, naming, option
 from krigax.io.tables.angles import join_parts
 from krigax.io.tables.columns import ColumnChoice
-from krigax.io.tables.degrees import locate
+from krigax.io.tables.dates import holds_dates, read_dates
+from krigax.io.tables.degrees import check_order, locate
 from krigax.io.tables.formats import read_table
+from krigax.io.tables.groups import Pivot
 from krigax.io.tables.nodata import blank_coded_positions, read_values
-from krigax.io.tables.numbers import Rules, place, read_numbers
+from krigax.io.tables.numbers import Numbers, Rules, place, read_numbers
+from krigax.io.tables.repeats import check_repeats
+from krigax.io.tables.selection import Where, select_rows
 from krigax.io.tables.table import Column, Table
 
 
@@ -27,11 +31,13 @@ class PointTable:
     ----------
     coords : positions (n, d).
     values : (n,), or (n, r) if a list of columns was asked for. With several, NaN marks a gap.
+        With `by`, (n, g): a row for each site and a column for each group.
     names : the names of the value columns.
     geographic : whether `coords` are longitude and latitude.
     crs : the coordinate system as text, or None if it is not known.
     notes : sentences on what was read, dropped and chosen.
-    rows : the line of the file that each point came from, counted from 1.
+    rows : the line of the file that each point came from, counted from 1; with `by`, its first.
+    groups : with `by`, the groups (g,) in order, as dates, numbers or text; else None.
     """
 
     coords: np.ndarray = field(repr=False)
@@ -44,6 +50,11 @@ class PointTable:
     _table: Table = field(repr=False)
     _kept: np.ndarray = field(repr=False)
     _rules: Rules = field(repr=False)
+    _pivot: Pivot | None = field(default=None, repr=False)
+
+    @property
+    def groups(self) -> np.ndarray | None:
+        return self._pivot.groups if self._pivot else None
 
     @property
     def rows(self) -> np.ndarray:
@@ -59,14 +70,20 @@ class PointTable:
         if not isinstance(column, str | int):
             return _side_by_side([self.column(one) for one in column], len(self.coords))
         with naming(self._path):
-            return read_values(self._kept_rows(), self._table.find(column), self._rules)
+            rows, found = self._kept_rows(), self._table.find(column)
+            dated = rows.cells[found].dtype.kind not in "fiu" and holds_dates(rows, found)
+            numbers = _days(rows, found, self._rules) if dated else read_values(rows, found, self._rules)
+            return self._pivot.per_site(found, numbers, np.isnan(numbers)) if self._pivot else numbers
 
     def labels(self, column: Column) -> np.ndarray:
         """Another column as text (n,), with "" for gaps."""
         with naming(self._path):
-            return self._kept_rows().labels(self._table.find(column))
+            labels = self._kept_rows().labels(found := self._table.find(column))
+            return self._pivot.per_site(found, labels, labels == "") if self._pivot else labels
 
     def _kept_rows(self) -> Table:
+        if self._pivot:
+            return self._pivot.rows
         return replace(self._table, cells=self._table.cells.iloc[self._kept], notes=self.notes)
 
 
@@ -85,6 +102,10 @@ def read_points(
     separator: str | None = None,
     encoding: str | None = None,
     layer: str | int | None = None,
+    where: Where | None = None,
+    by: Column | None = None,
+    date_format: str | None = None,
+    drop_unlocated: bool = False,
 ) -> PointTable:
     """Read points from a text table, a Geo-EAS file, an Excel workbook or a GIS layer.
 
@@ -103,23 +124,51 @@ def read_points(
     separator : a character, or "tab" or "space".
     encoding : of the text, such as "cp1251".
     layer : a sheet or GeoPackage layer, by name or by number from 1.
+    where : the rows to read, as {column: a value or a list of values}. A date may be a whole day, month or
+        year, such as "2024-06".
+    by : a column, such as the date, whose groups each become a column of `values`.
+    date_format : as for `strptime`, such as "%d/%m/%Y", where the dates leave it in doubt.
+    drop_unlocated : drop the rows that lack a coordinate, which are otherwise an error.
     """
-    path, rules, crs = existing(path), Rules.stated(nodata, detection_limit, decimal), check_crs(crs)
+    path, crs = existing(path), check_crs(crs)
+    rules = Rules.stated(nodata, detection_limit, decimal, date_format)
     check_choice("geographic", geographic, (None, True, False))
+    single = value is None or isinstance(value, str | int)
     with naming(path):
         table = read_table(path, encoding=encoding, separator=separator, decimal=decimal, layer=layer)
-        choice = ColumnChoice(table, x, y, z, value, geographic)
+        table, aside = select_rows(table, where, date_format)
+        aside += [] if by is None else [table.find(by, "by")]
+        choice = ColumnChoice(table, x, y, z, value, geographic, aside)
+        if by is not None and len(choice.values) != 1:
+            raise ValueError(f"{option('by')} needs exactly one {option('value')}")
         values = _side_by_side([read_values(table, c, rules) for c in choice.values], len(table.cells))
         kept = _rows_with_values(table, choice.values, values)
-        rows = table if len(kept) == len(values) else replace(table, cells=table.cells.take(kept))
-        coords, sides = read_positions(rows, choice.axes, rules)
+        coords, sides = read_positions(table.take(kept), choice.axes, rules, drop_unlocated)
+        if drop_unlocated:
+            located = _rows_with_positions(table.take(kept), coords)
+            kept, coords = kept[located], coords[located]
+        rows, values = table.take(kept), values[kept, 0] if single else values[kept]
+        if choice.by_order:
+            check_order(rows, choice.axes, coords)
         positions = locate(rows, choice.axes, coords, sides, geographic, crs)
+        coords = positions.coords
+        pivot = None if by is None else Pivot.of(rows, aside[-1], coords, rules)
+        if choice.values:
+            check_repeats(
+                rows, coords, pivot.group if pivot else None, {*choice.axes, *choice.values, *aside}
+            )
     table.notes.insert(0, _summary(path, table, choice, len(kept)))
-    single = value is None or isinstance(value, str | int)
+    if pivot:
+        first = pivot.first_rows
+        coords, kept, values = coords[first], kept[first], pivot.spread(values.ravel())
+        table.notes.append(
+            f"By {pivot.name!r}, these are {counted(len(coords), 'site')} and "
+            f"{counted(len(pivot.groups), 'group')}, with {counted(np.isnan(values).sum(), 'gap')}."
+        )
     names = tuple(table.names[c] or f"column {c + 1}" for c in choice.values)
     return PointTable(
-        positions.coords,
-        values[kept, 0] if single else values[kept],
+        coords,
+        values,
         names,
         positions.geographic,
         positions.crs,
@@ -128,20 +177,51 @@ def read_points(
         table,
         kept,
         rules,
+        pivot,
     )
 
 
-def read_positions(table: Table, axes: list[int], rules: Rules) -> tuple[np.ndarray, list[set[str]]]:
-    """Coordinates (n, d) with no gaps, and for each axis the hemisphere letters of its angles."""
-    columns = [read_numbers(table, column, rules, angles=True) for column in axes]
+def read_positions(
+    table: Table, axes: list[int], rules: Rules, allow_gaps: bool = False
+) -> tuple[np.ndarray, list[set[str]]]:
+    """Coordinates (n, d), and for each axis the hemisphere letters of its angles."""
+    columns = [_read_axis(table, column, rules) for column in axes]
     for column, numbers in zip(axes, columns, strict=True):
-        blank_coded_positions(table, column, numbers.values, rules)
-        numbers.values = join_parts(table, column, numbers.values, rules)
-        if (gaps := np.isnan(numbers.values)).any():
+        if not allow_gaps and (gaps := np.isnan(numbers.values)).any():
             raise ValueError(
-                f"the coordinate {place(table, column, gaps)} is missing; mend or remove the row"
+                f"the coordinate {place(table, column, gaps)} is missing; mend the row, or drop such rows "
+                f"with {option('drop_unlocated', True)}"
             )
     return np.column_stack([numbers.values for numbers in columns]), [numbers.sides for numbers in columns]
+
+
+def _read_axis(table: Table, column: int, rules: Rules) -> Numbers:
+    if holds_dates(table, column):
+        return Numbers(_days(table, column, rules))
+    numbers = read_numbers(table, column, rules, angles=True)
+    blank_coded_positions(table, column, numbers.values, rules)
+    return Numbers(join_parts(table, column, numbers.values, rules), numbers.sides)
+
+
+def _days(table: Table, column: int, rules: Rules) -> np.ndarray:
+    table.notes.append(f"The dates in {table.title(column)} are counted in days from 1970-01-01.")
+    return as_floats("dates", read_dates(table, column, rules.date_format))
+
+
+def _rows_with_positions(table: Table, coords: np.ndarray) -> np.ndarray:
+    lost = np.isnan(coords).any(axis=1)
+    if lost.all():
+        raise ValueError("there are no data: no row has all its coordinates")
+    _note_dropped(table, lost, "coordinates")
+    return ~lost
+
+
+def _note_dropped(table: Table, dropped: np.ndarray, lacking: str) -> None:
+    if dropped.any():
+        first = f"{table.row_word} {table.cells.index[dropped.argmax()]}"
+        table.notes.append(
+            f"Dropped {counted(dropped.sum(), 'row')} with no {lacking}, the first at {first}."
+        )
 
 
 def _side_by_side(columns: list[np.ndarray], rows: int) -> np.ndarray:
@@ -153,9 +233,7 @@ def _rows_with_values(table: Table, columns: list[int], values: np.ndarray) -> n
     titles = " or ".join(map(table.title, columns))
     if empty.all():
         raise ValueError(f"there are no data: no row has a value in {titles}")
-    if empty.any():
-        first = f"{table.row_word} {table.cells.index[empty][0]}"
-        table.notes.append(f"Dropped {counted(empty.sum(), 'row')} with no {titles}, the first at {first}.")
+    _note_dropped(table, empty, titles)
     return np.flatnonzero(~empty)
 
 

@@ -1,15 +1,15 @@
 """A file's cells under their column names, before any is given a meaning."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from krigax.base.names import plain, role, without_unit
 from krigax.io.source import counted, option
 from krigax.io.tables.cells import is_gap, is_number
-from krigax.io.tables.names import plain, role, without_unit
 
 Column: TypeAlias = str | int
 _SUMMARIES = {"total", "totals", "grand total", "sum", "summe", "mean", "average", "min", "max", "median"}
@@ -24,6 +24,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     row_word: str = "line"
     decimal: str | None = None  # the mark that the file as a whole suggests
+    doubtful: tuple[int, ...] = ()  # the columns whose commas may part thousands all the same
     geometry: tuple[int, int] | None = None  # the columns that a GIS layer's points were put in
     crs: str | None = None
 
@@ -72,8 +73,21 @@ class Table:
 
     def labels(self, column: int) -> np.ndarray:
         """A column as text, with "" for a gap."""
-        cells = self.cells[column].astype(object).where(self.cells[column].notna(), "")
-        return np.array([f"{c:.15g}" if isinstance(c, float) else str(c).strip() for c in cells], dtype=str)
+        slots, distinct = self.levels(column)
+        return distinct[slots]
+
+    def levels(self, column: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's place among the column's distinct labels, and those, in the order that they appear."""
+        slots, cells = pd.factorize(self.cells[column], use_na_sentinel=False)
+        labels = [
+            "" if pd.isna(c) else f"{c:.15g}" if isinstance(c, float) else str(c).strip() for c in cells
+        ]
+        merged, distinct = pd.factorize(np.array(labels, dtype=object))
+        return merged[slots], distinct.astype(str)
+
+    def take(self, rows: np.ndarray) -> "Table":
+        """The rows at these ascending positions. The notes are shared."""
+        return self if len(rows) == len(self.cells) else replace(self, cells=self.cells.take(rows))
 
     def drop_filler(self) -> None:
         """Remove empty rows, repeats of the header, remarks alone on a row, and closing totals."""

@@ -11,8 +11,9 @@ import pandas as pd
 
 from krigax.io import limits
 from krigax.io.source import counted, read_text
+from krigax.io.tables.aligned import with_tabs
 from krigax.io.tables.header import SAMPLE_ROWS
-from krigax.io.tables.layout import Layout, check_separator, find_layout, split
+from krigax.io.tables.layout import Layout, WrongWidth, check_separator, find_layout, find_separator, split
 from krigax.io.tables.parser import parse_body, parse_in_place, wrong_width
 from krigax.io.tables.table import Table
 
@@ -24,9 +25,28 @@ def read_text_table(path: Path, encoding: str | None, separator: str | None, dec
     text, notes = read_text(path, encoding)
     if len(text) > limits.MAX_ROWS:
         limits.check_limit("the file", text.count("\n"), limits.MAX_ROWS, "lines", "split or thin it")
-    head = _first_lines(text)
-    layout = find_layout(head, check_separator(separator))
-    notes += layout.notes
+    head, separator = _first_lines(text), check_separator(separator)
+    try:
+        return _parsed(path, text, head, separator, decimal, notes)
+    except WrongWidth:
+        parted = with_tabs(text, head) if (separator or find_separator(head)) == " " else None
+        if parted is None:
+            raise
+    notes.append("The columns are told by how they line up.")
+    return _parsed(None, parted, _first_lines(parted), "\t", decimal, notes)
+
+
+def _parsed(
+    path: Path | None,
+    text: str,
+    head: list[str],
+    separator: str | None,
+    decimal: str | None,
+    notes: list[str],
+) -> Table:
+    """`path` is the file, if it holds this very text."""
+    layout = find_layout(head, separator)
+    notes = notes + layout.notes
     header_rows = layout.skip
     above = "".join(f"{line}\n" for line in head[:header_rows])
     body, layout = text[len(above) :], replace(layout, skip=above.count("\n"))
@@ -35,12 +55,14 @@ def read_text_table(path: Path, encoding: str | None, separator: str | None, dec
         body, comments = _COMMENT.subn("", body)
         notes += [f"Skipped {counted(comments, 'line')} beginning with #."] if comments else []
     if decimal is None and (decimal := layout.decimal) == ",":
-        notes += ["Commas in numbers are decimal marks.", *layout.thousands_doubts()]
+        notes.append("Commas in numbers are decimal marks.")
+        layout = replace(layout, doubtful=layout.thousands_doubts())
     untouched = len(above) + len(body) == len(text) and layout.skip == header_rows
-    cells = parse_in_place(path, text, body, layout, decimal) if untouched else None
+    cells = parse_in_place(path, text, body, layout, decimal) if path and untouched else None
     cells = parse_body(body, layout, decimal) if cells is None else cells
     cells.index = _line_numbers(body, len(cells), layout, notes) + layout.skip
-    table = Table(layout.names + [""] * (cells.shape[1] - len(layout.names)), cells, notes, decimal=decimal)
+    names = layout.names + [""] * (cells.shape[1] - len(layout.names))
+    table = Table(names, cells, notes, decimal=decimal, doubtful=layout.doubtful)
     table.drop_filler()
     _check_widths(table, layout, body)
     return table
@@ -53,7 +75,8 @@ def _first_lines(text: str) -> list[str]:
     if not lines:
         raise ValueError("the first line is over 2 MB long; this is not a table")
     count = re.match(r"\s*(\d{1,5})\s*$", lines[1]) if len(lines) > 1 else None
-    return _join_quoted(lines[: SAMPLE_ROWS + (int(count[1]) if count else 0)])
+    remarks = next((i for i, line in enumerate(lines) if line[:2].strip() != "#"), 0)
+    return _join_quoted(lines[: SAMPLE_ROWS + (int(count[1]) if count else remarks)])
 
 
 def _join_quoted(lines: list[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 _ROLES = {
     "x": "x easting eastings east este est rechtswert rechts ostwert utme utmx",
@@ -14,6 +15,15 @@ _ROLES = {
     "value": "value values",
 }
 _ROLE_OF = {name: role for role, names in _ROLES.items() for name in names.split()}
+# Words for an axis that are long enough to be told inside a name, as in "geoBreite" or "decimalLatitude".
+_STEMS = {
+    "x": "easting|rechtswert|ostwert|восток",
+    "y": "northing|hochwert|nordwert|север",
+    "lon": "longitud|laenge|lengte|lengdegrad|langdegrad|dlugosc|długosc|boylam|bujur|долгота|经度|経度|經度",
+    "lat": "latitud|breite|breedte|breddegrad|szerokosc|enlem|lintang|широта|纬度|緯度",
+}
+# Shorter ones count where two names differ in nothing else, as XCOLLAR and YCOLLAR do.
+_TWINS = [("lon", "lat", "long?|lng", "lat"), ("x", "y", "east", "north"), ("x", "y", "x", "y")]
 _FILLER = re.compile(
     r"utm\d*|coord(inate)?s?|loc(ation)?|pos(ition)?|point|k?m|ft|feet|met(er|re)s|deg(rees)?|dd|dec(imal)?"
     r"|wgs\d*|nad\d*"
@@ -38,12 +48,32 @@ def role(name: object) -> str | None:
     return _ROLE_OF.get(core) or _ROLE_OF.get(_FILLER.sub("", core) if len(core) > 3 else core)
 
 
+def name_words(name: object) -> list[str]:
+    """The plain words of a name, parted at a change to capitals too."""
+    return re.findall(r"[^\W_]+", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)[:100])))
+
+
 def axis_hint(name: object) -> str | None:
     """The horizontal axis that a name points to, also less surely, as "site_lat" and "E" do."""
-    words = re.findall(r"[^\W_]+", plain(name)[:100])
+    words = name_words(name)
     hints = {role(name), *map(_ROLE_OF.get, words), {"e": "x", "n": "y"}.get("".join(words))}
+    hints |= {axis for axis, stems in _STEMS.items() if re.search(stems, " ".join(words))}
     axes = hints & {"x", "y", "lon", "lat"}
     return axes.pop() if len(axes) == 1 else None
+
+
+def axis_hints(names: Sequence[object]) -> list[str | None]:
+    """The `axis_hint` of each name, helped by the others."""
+    hints = [axis_hint(name) for name in names]
+    places = {" ".join(name_words(name)): place for place, name in enumerate(names)}
+    for name, place in places.items():
+        twins = [("x", "y", re.sub(r"\be\b", "n", name))]
+        for east, north, own, other in _TWINS if name != "max" else ():  # whose twin is a month
+            twins += [(east, north, re.sub(end, other, name)) for end in (rf"\b({own})", rf"({own})\b")]
+        for east, north, twin in twins:
+            if twin != name and twin in places and not (hints[place] and hints[places[twin]]):
+                hints[place], hints[places[twin]] = east, north
+    return hints
 
 
 def names_axes(row: list[str]) -> bool:

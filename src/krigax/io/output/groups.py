@@ -1,0 +1,38 @@
+"""The groups of a long table in a result: an axis of a cube, or a column of a table."""
+
+import re
+
+import numpy as np
+import xarray as xr
+
+from krigax.base.names import plain
+from krigax.io.output.layers import space_dims
+from krigax.io.tables.groups import group_labels
+
+_COLUMN = "group_column"
+
+
+def with_group_axis(dataset: xr.Dataset, column: str, groups: np.ndarray) -> xr.Dataset:
+    """The axis `field` as that of the groups: `time` for dates, else named after their column."""
+    is_time = groups.dtype.kind == "M"
+    name = "time" if is_time else re.sub(r"\W+", "_", plain(column), flags=re.ASCII).strip("_")
+    if not name[:1].isalpha() or name in (*dataset.variables, *"xyz", "point", "crs", "name", "file_row"):
+        name = "group"
+    about = {"long_name": column} | ({"standard_name": "time", "axis": "T"} if is_time else {})
+    named = dataset.drop_vars("field", errors="ignore").rename_dims(field=name)
+    return named.assign_coords({name: (name, groups, about)}).assign_attrs(
+        {_COLUMN: column, "group_axis": name}
+    )
+
+
+def as_rows(dataset: xr.Dataset) -> xr.Dataset:
+    """Scattered points, one for each target in each group, if the dataset has groups."""
+    if (axis := dataset.attrs.get("group_axis")) not in dataset.dims:
+        return dataset
+    dims = [axis, *space_dims(dataset)]
+    dataset = dataset.assign_coords({axis: group_labels(dataset[axis].to_numpy())})
+    sizes = {dim: dataset.sizes[dim] for dim in dims}
+    flat = {name: ("point", part.set_dims(sizes).values.ravel()) for name, part in dataset.variables.items()}
+    rows = xr.Dataset(flat, attrs=dataset.attrs).set_coords(list(dataset.coords))
+    column = dataset.attrs[_COLUMN]
+    return rows if column in rows.variables or column in "xyz" else rows.rename({axis: column})

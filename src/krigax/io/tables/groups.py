@@ -1,0 +1,84 @@
+"""A long table as one row for each site and one column for each group."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from krigax.io import limits
+from krigax.io.source import counted
+from krigax.io.tables.cells import readings, tidy
+from krigax.io.tables.dates import holds_dates, read_dates
+from krigax.io.tables.numbers import Rules, place, read_numbers
+from krigax.io.tables.repeats import site_numbers
+from krigax.io.tables.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Pivot:
+    """`name` is that of the column. `site` and `group` number each of the `rows` of the long table."""
+
+    name: str
+    groups: np.ndarray
+    rows: Table
+    site: np.ndarray
+    group: np.ndarray
+
+    @classmethod
+    def of(cls, rows: Table, column: int, coords: np.ndarray, rules: Rules) -> "Pivot":
+        groups, group = np.unique(_keys(rows, column, rules), return_inverse=True)
+        site = site_numbers(coords)
+        cells, fix = (site.max() + 1) * len(groups), "choose fewer rows, or a column with fewer groups"
+        limits.check_limit("the table of sites by groups", cells, limits.MAX_CELLS, "cells", fix)
+        return cls(rows.names[column] or f"column {column + 1}", groups, rows, site, group)
+
+    @property
+    def first_rows(self) -> np.ndarray:
+        return np.unique(self.site, return_index=True)[1]
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """(sites, groups), with NaN where there is no row, and the mean where there are several."""
+        shape = self.site.max() + 1, len(self.groups)
+        cell = np.ravel_multi_index((self.site, self.group), shape)
+        counts = np.bincount(cell, minlength=np.prod(shape))
+        if merged := counts[counts > 1].sum():
+            self.rows.notes.append(f"Averaged {counted(merged, 'row')} that share a site and {self.name!r}.")
+        return (np.bincount(cell, values, len(counts)) / np.where(counts, counts, np.nan)).reshape(shape)
+
+    def per_site(self, column: int, cells: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        """A further column, which has to be the same on all the rows of a site that have it."""
+        own = cells[self.first_rows]
+        own[self.site[~gaps][::-1]] = cells[~gaps][::-1]
+        if (unlike := (cells != own[self.site]) & ~gaps).any():
+            raise ValueError(
+                f"{place(self.rows, column, unlike)} differs from an earlier row of its site; with groups, a "
+                "further column must be the same for all the rows of a site"
+            )
+        return own
+
+
+def group_labels(groups: np.ndarray) -> list[str]:
+    """The groups as text, dates to no finer a unit than any of them needs."""
+    if groups.dtype.kind != "M":
+        return [f"{group:.15g}" if isinstance(group, float) else str(group) for group in groups.tolist()]
+    coarser = (groups.astype(f"datetime64[{unit}]") for unit in ("D", "m", "s", "us"))
+    return np.datetime_as_string(next(dates for dates in coarser if (dates == groups).all())).tolist()
+
+
+def _keys(table: Table, column: int, rules: Rules) -> np.ndarray:
+    """The column as dates, numbers or text: whichever sorts it rightly."""
+    slots, labels = table.levels(column)
+    # Codes such as 00400 are names.
+    is_numeric = all(
+        readings(tidy(label)) and not (label[0] == "0" and label[1:2].isdigit()) for label in labels if label
+    )
+    if holds_dates(table, column, rules.date_format):
+        keys = read_dates(table, column, rules.date_format)
+        gaps = np.isnat(keys)
+    else:
+        keys = read_numbers(table, column, rules).values if is_numeric else labels[slots]
+        gaps = labels[slots] == ""
+    if gaps.any():
+        raise ValueError(
+            f"{place(table, column, gaps)} is empty, so the row is in no group; mend or remove it"
+        )
+    return keys

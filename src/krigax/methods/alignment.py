@@ -1,0 +1,93 @@
+"""An xarray layer laid along a grid by its labels."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from krigax.base.checks import as_floats
+from krigax.base.names import axis_hints
+from krigax.geometry.grid import Grid
+
+_AXES = {"x": "x", "lon": "x", "y": "y", "lat": "y"}
+_SLACK = 1e-3  # of a cell: labels are often in single precision
+
+
+def aligned(name: str, grid: Grid, layer: Any) -> Any:
+    """The layer with the grid's axes first and ascending, unread. None if it has nothing to go by."""
+    if not hasattr(layer, "dims") or layer.ndim < grid.ndim:
+        return None
+    dims = _dims_by_axis(name, grid, layer)
+    if dims is None:
+        return None
+    spare = [dim for dim in layer.dims if dim not in dims.values() and layer.sizes[dim] == 1]
+    layer = layer.squeeze(spare).transpose(*[dims[axis] for axis in "xyz"[: grid.ndim][::-1]], ...)
+    for number, (axis, nodes) in enumerate(zip("xyz", grid.axes, strict=False)):
+        own = _labels(layer, dims[axis])
+        order: slice | np.ndarray | None
+        if own is None:
+            order = slice(None, None, -1 if grid._descending[number] else 1)
+        elif (order := _order(own, nodes, periodic=axis == "x")) is None:
+            raise ValueError(
+                f"{name} has other {axis} coordinates than the grid, along {dims[axis]!r}: interpolate it "
+                "onto the grid"
+            )
+        layer = layer.isel({dims[axis]: order})
+    return layer
+
+
+def _dims_by_axis(name: str, grid: Grid, layer: Any) -> dict[str, Hashable] | None:
+    """By the names and attributes of the dimensions, else by their labels, else as the one that is left."""
+    axes = dict(zip("xyz", grid.axes, strict=False))
+    found: dict[str, Hashable] = {}
+    for dim, hint in zip(layer.dims, axis_hints(layer.dims), strict=True):
+        attrs = layer[dim].attrs if _labels(layer, dim) is not None else {}
+        stated = str(attrs.get("axis", "z" if dim == "z" else "")).lower()
+        axis = (
+            stated
+            if stated in axes
+            else _AXES.get(hint or axis_hints([attrs.get("standard_name", "")])[0] or "")
+        )
+        if axis in axes:
+            found.setdefault(axis, dim)
+    labelled = [dim for dim in layer.dims if _labels(layer, dim) is not None]
+    if not found and not labelled:
+        return None
+    for axis in [axis for axis in axes if axis not in found]:
+        free = [dim for dim in layer.dims if dim not in found.values()]
+        fitting = [dim for dim in free if dim in labelled and _fits(layer, dim, axes[axis])]
+        fitting = fitting or [dim for dim in free if layer.sizes[dim] == len(axes[axis])]
+        if len(fitting) != 1:
+            raise ValueError(
+                f"{name} has the dimensions {layer.dims}, and neither their names nor their labels tell "
+                f"which is the grid's {axis}: rename it to {axis!r}"
+            )
+        found[axis] = fitting[0]
+    return found
+
+
+def _labels(layer: Any, dim: Hashable) -> np.ndarray | None:
+    if dim not in getattr(layer, "coords", ()) or layer[dim].dtype.kind not in "fiuMm":
+        return None
+    return as_floats(str(dim), layer[dim].to_numpy())
+
+
+def _fits(layer: Any, dim: Hashable, nodes: np.ndarray) -> bool:
+    own = _labels(layer, dim)
+    return own is not None and _order(own, nodes, periodic=False) is not None
+
+
+def _order(own: np.ndarray, nodes: np.ndarray, periodic: bool) -> slice | np.ndarray | None:
+    """How to index labels to get the nodes. Longitudes may differ from them by whole turns."""
+    if own.shape != nodes.shape:
+        return None
+    slack = _SLACK * (np.ptp(nodes) / len(nodes) or 1e-3)
+    spellings = [own]
+    if periodic and max(np.abs(own).max(), np.abs(nodes).max()) <= 360:
+        spellings.append((own - nodes[0] + slack) % 360 + nodes[0] - slack)
+    for labels in spellings:
+        # Indexing by an array copies the layer, and a slice does not.
+        for order in (slice(None), slice(None, None, -1), np.argsort(labels)):
+            if np.abs(labels[order] - nodes).max() <= slack:
+                return order
+    return None
