@@ -137,10 +137,12 @@ def test_cross_validation_and_jackknife(job_of):
     job = job_of(option="1", columns="4 1 2 0 3 0")
     data = load_data(job)
     assert data.holes.tolist() == [5, 8]
-    path = write_results(job, data, [1, np.nan], [2, np.nan])
-    assert_array_equal(np.loadtxt(path, skiprows=9), [[1, 2, 7, 0, 1, 2, 1], [5, 6, 7, 7, -999, -999, -999]])
+    path = write_results(job, data, [1, 1, np.nan, 1], [2, 2, np.nan, 2])
+    rows = np.loadtxt(path, skiprows=9)
+    assert_array_equal(rows[::2], [[1, 2, 7, 0, 1, 2, 1], [5, 6, 7, 7, -999, -999, -999]])
+    assert rows[1::2, 3].tolist() == [-1, 100]
     data = load_data(job_of(option="2"))
-    assert_array_equal(np.c_[data.targets, data.true_values][:2], [[2, 1, 0], [4, 3, np.nan]])
+    assert_array_equal(np.c_[data.targets, data.true_values][:2], [[2, 1, 0], [4, 3, -1]])
 
 
 def test_cokriging_trims_each_variable_alone(job_of):

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -37,6 +37,7 @@ class Search:
     _: KW_ONLY
     per_sector: int | None = None
     expand: bool = False
+    _as_gslib: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         whole_number("min_count", self.min_count, 0)
@@ -61,6 +62,12 @@ class Search:
             raise ValueError("sectors needs max_count or per_sector")
         if self.expand and self.radius is None:
             raise ValueError("expand=True needs a radius")
+
+
+class GslibSearch(Search):
+    """With GSLIB's octants: a datum on a border is in the earlier one, and a hidden one fills a place."""
+
+    _as_gslib: ClassVar[bool] = True
 
 
 def count_limit(search: Search) -> int | None:
@@ -108,8 +115,9 @@ def choose(
         allowed = allowed & (shell < shell[:, -1:])
     if search.sectors > 1:
         quota = search.per_sector or math.ceil((search.max_count or 0) / search.sectors)
+        counts = allowed | search._as_gslib
         for number in range(search.sectors):
-            allowed = allowed & ((sector != number) | (xp.cumsum(allowed & (sector == number), 1) <= quota))
+            allowed = allowed & ((sector != number) | (xp.cumsum(counts & (sector == number), 1) <= quota))
     place = xp.cumsum(allowed, axis=1)
     inside = distance <= (search.radius or np.inf) + tolerance
     most, least = count_limit(search) or index.shape[1] + 1, search.min_count if search.expand else 0
@@ -129,7 +137,10 @@ def sector_of(search: Search, lag: Array, origin: Array, tolerance: Array) -> Ar
         return (lag[..., 0] < 0) * 1
     octants = lag.shape[-1] == 3 and search.sectors == 8
     around = 4 if octants else search.sectors
-    turn = xp.floor(xp.arctan2(lag[..., 0], lag[..., 1]) * (around / (2 * np.pi)) + 1e-7).astype(int) % around
+    angle = xp.arctan2(lag[..., 0], lag[..., 1]) * (around / (2 * np.pi))
+    turn = xp.floor(angle + (-1e-7 if search._as_gslib else 1e-7)).astype(int) % around
+    if search._as_gslib:
+        turn = xp.where((lag[..., :2] == 0).all(axis=-1), 1, turn)  # A datum on the spot is south-east.
     return turn + 4 * (lag[..., 2] < 0) if octants else turn
 
 

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from krigax.geometry.search import Search
+from krigax.geometry.neighbors import Probe
+from krigax.geometry.search import GslibSearch, Search
 from krigax.inference.samples import Variable
 from krigax.io.gslib.data import JobData
 from krigax.io.gslib.jobs import Cokb3dJob, Job, Kt3dJob, SearchLimits
 from krigax.methods.cokrige import cokrige
+from krigax.methods.gslib_neighborhoods import has_own_origin, krige_apart, neighbors_of
 from krigax.methods.krige import krige
-from krigax.methods.validate import cross_validate
+from krigax.models.bounded import Nugget
+from krigax.models.unbounded import Power
 
 Estimates = tuple[np.ndarray, np.ndarray]
 _SAME_PLACE = 1e-6
@@ -35,76 +38,114 @@ def differences(job: Kt3dJob | Cokb3dJob) -> list[str]:
             f"Each secondary variable gives its {_secondary_share(job)} nearest data; cokb3d takes the "
             f"{job.secondary_search.max_count} nearest of them all together."
         )
+    return notes + (_faults_of_kt3d(job) if isinstance(job, Kt3dJob) else _faults_of_cokb3d(job))
+
+
+def _faults_of_kt3d(job: Kt3dJob) -> list[str]:
+    notes = []
+    if {Nugget, Power} <= {type(structure) for structure in job.model.structures}:
+        notes.append("The results differ from kt3d's, which cancels the nugget beside a power structure.")
+    if job.kind == "local_mean" and job.search.min_count < 2:
+        notes.append("An estimate from one datum differs from kt3d's, which ignores that datum's local mean.")
+    return notes
+
+
+def _faults_of_cokb3d(job: Cokb3dJob) -> list[str]:
+    notes = []
+    if job.kind == "ordinary":
+        notes.append("The variance differs from cokb3d's, which scales the Lagrange term wrongly.")
+    reaches = [(limits.radius, str(limits.anisotropy)) for limits in (job.search, job.secondary_search)]
+    if reaches[0] != reaches[1]:
+        notes.append("The results differ from cokb3d's, which ignores the secondary search radii.")
     return notes
 
 
 def _kt3d(job: Kt3dJob, data: JobData, progress: bool | None) -> Estimates:
-    options = _kt3d_options(job, data) | {"progress": progress}
     local_mean = job.kind == "local_mean"
+    mean = 0.0 if local_mean else job.mean
+    options = {"smoothing": 1 if job.trend else None, "mean": mean, "progress": progress}
     residuals = replace(data, values=data.values - data.secondary) if local_mean else data
-    if job.mode == "cross":
-        estimate, variance = _left_out(job, residuals, options)
-    else:
-        estimate, variance = _at_targets(job, residuals, options)
-    if local_mean:
-        estimate = estimate + data.target_secondary
+    estimate, variance = _kt3d_estimates(job, residuals, options)
+    if local_mean and data.target_secondary is not None:
+        estimate = estimate + data.target_secondary.ravel()
     return estimate, np.where(np.isnan(estimate), np.nan, variance)
 
 
-def _kt3d_options(job: Kt3dJob, data: JobData) -> dict[str, Any]:
-    options: dict[str, Any] = {"smoothing": 1 if job.trend else None}
+def _kt3d_search(job: Kt3dJob) -> Search:
     if job.kind in ("simple", "local_mean"):
-        return options | {"mean": job.mean or 0.0, "neighbors": _search(job, job.search)}
-    external = job.kind == "external_drift"
+        return _search(job, job.search)
     # kt3d gives no estimate from as few data as there are drift terms.
-    terms = 1 + len(job.drift) + external
+    terms = 1 + len(job.drift) + (job.kind == "external_drift")
     least = min(max(job.search.min_count, terms + 1), job.search.max_count)
-    return options | {
-        "drift": list(job.drift) or None,
-        "covariates": data.secondary if external else None,
-        "neighbors": _search(job, replace(job.search, min_count=least)),
-    }
+    return _search(job, replace(job.search, min_count=least))
 
 
-def _at_targets(job: Kt3dJob, data: JobData, options: dict[str, Any]) -> Estimates:
-    targets = job.grid if data.targets is None else data.targets
-    external = data.target_secondary if job.kind == "external_drift" else None
-    result = krige(
-        data.coords, data.values, targets, job.model, target_covariates=external, **options, **_block(job)
-    )
-    if data.targets is None:
-        return result.estimate, result.variance
-    # In a jackknife, kt3d hides a datum that lies on the target.
-    distance, datum = KDTree(data.coords).query(data.targets)
-    if not (on_datum := distance < _SAME_PLACE).any():
-        return result.estimate, result.variance
-    estimate, variance = (part[datum] for part in _left_out(job, data, options))
-    return np.where(on_datum, estimate, result.estimate), np.where(on_datum, variance, result.variance)
-
-
-def _left_out(job: Kt3dJob, data: JobData, options: dict[str, Any]) -> Estimates:
-    if _block(job):
+def _kt3d_estimates(job: Kt3dJob, data: JobData, options: dict[str, Any]) -> Estimates:
+    search, external = _kt3d_search(job), job.kind == "external_drift"
+    seen, hidden = _labels(data)
+    hides = seen is not None and hidden is not None and np.isin(hidden, seen).any()
+    if hides and _block(job):
         raise ValueError("krigax lacks cross-validation of blocks; set the block discretization to 1 1 1")
-    result = cross_validate(data.coords, data.values, job.model, folds=data.holes, **options)
-    return result.estimate, result.variance
+    if hides or has_own_origin(job):
+        targets = job.grid.points() if data.targets is None else data.targets
+        rows = neighbors_of(Probe(data.coords, label=seen), Probe(targets, label=hidden), search)
+        estimate, variance = krige_apart(job, data, targets, rows, **options, **_block(job))
+        return estimate, variance
+    result = krige(
+        data.coords,
+        data.values,
+        job.grid if data.targets is None else data.targets,
+        job.model,
+        drift=list(job.drift) or None,
+        neighbors=search,
+        covariates=data.secondary if external else None,
+        target_covariates=data.target_secondary if external else None,
+        **options,
+        **_block(job),
+    )
+    return result.estimate.ravel(), result.variance.ravel()
+
+
+def _labels(data: JobData) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """Of the data and the targets. Off a grid, kt3d hides a target's drill hole, and any datum it lies on."""
+    if data.targets is None:
+        return None, None
+    if data.holes is not None:
+        return data.holes, data.target_holes
+    sites, site = np.unique(data.coords, axis=0, return_inverse=True)
+    distance, nearest = KDTree(sites).query(data.targets)
+    return site.ravel(), np.where(distance < _SAME_PLACE, nearest, -1)
 
 
 def _cokb3d(job: Cokb3dJob, data: JobData, progress: bool | None) -> Estimates:
     if len(job.means) < 2 or job.secondary_search.max_count < 1:
         raise ValueError("cokriging needs secondary data; allow some, or use a parameter file of kt3d")
     secondary = replace(job.secondary_search, max_count=_secondary_share(job))
+    # cokb3d counts the data of all the variables toward the least.
+    limits = [replace(job.search, min_count=0), *[secondary] * (len(job.means) - 1)]
     variables = [
         Variable(
             data.coords[~np.isnan(values)],
             values[~np.isnan(values)],
             mean=None if job.kind == "ordinary" else mean,
-            neighbors=_search(job, secondary if number else job.search),
+            neighbors=_search(job, own),
         )
-        for number, (values, mean) in enumerate(zip(data.values.T, job.means, strict=True))
+        for values, mean, own in zip(data.values.T, job.means, limits, strict=True)
     ]
-    shared = job.kind == "standardized"
-    result = cokrige(variables, job.grid, job.model, shared_mean=shared, progress=progress, **_block(job))
+    shared, mask = job.kind == "standardized", _enough(job, variables)
+    result = cokrige(
+        variables, job.grid, job.model, shared_mean=shared, mask=mask, progress=progress, **_block(job)
+    )
     return result.estimate, result.variance
+
+
+def _enough(job: Cokb3dJob, variables: list[Variable]) -> np.ndarray | None:
+    """The nodes that have the least number of data in reach."""
+    if job.search.min_count < 2:
+        return None
+    nodes = Probe(job.grid.points())
+    counts = ((neighbors_of(Probe(v.coords), nodes, v.neighbors) >= 0).sum(axis=1) for v in variables)
+    return np.asarray(sum(counts) >= job.search.min_count)
 
 
 def _secondary_share(job: Cokb3dJob) -> int:
@@ -114,7 +155,7 @@ def _secondary_share(job: Cokb3dJob) -> int:
 def _search(job: Job, limits: SearchLimits) -> Search:
     # On a plane, only four of the octants hold anything.
     sectors = 2**job.grid.ndim if limits.per_octant else 1
-    return Search(
+    return (GslibSearch if limits.per_octant else Search)(
         limits.max_count,
         limits.min_count,
         limits.radius,

@@ -8,9 +8,9 @@ import numpy as np
 
 from krigax.io.atomic import atomic_write
 from krigax.io.gslib.jobs import DataFile, Job, Kt3dJob
-from krigax.io.output.tables import grid_definition, write_geo_eas
+from krigax.io.gslib.records import read_records
+from krigax.io.output.tables import GSLIB_GAP, grid_definition, write_geo_eas
 from krigax.io.source import PathLike, counted, naming
-from krigax.io.tables.formats import read_table
 from krigax.io.tables.numbers import Rules, read_numbers
 from krigax.io.tables.points import read_positions
 from krigax.io.tables.table import Table
@@ -24,7 +24,7 @@ class JobData:
     ----------
     coords, values : (n, d), and (n,) for kt3d or (n, k) for cokb3d, where NaN marks a trimmed value.
     secondary : the local mean or external drift at the data.
-    holes : each datum's drill hole; cross-validation leaves out a whole hole at a time.
+    holes, target_holes : the drill holes; cross-validation leaves out a whole hole at a time.
     targets, true_values : the points (m, d) and their values (m,), unless the targets are the job's grid.
     target_secondary : `secondary` at the targets, in their shape. NaN marks one that gets no estimate.
     inputs : the files read, the parameter file among them.
@@ -36,6 +36,7 @@ class JobData:
     notes: list[str]
     secondary: np.ndarray | None = None
     holes: np.ndarray | None = None
+    target_holes: np.ndarray | None = None
     targets: np.ndarray | None = None
     true_values: np.ndarray | None = None
     target_secondary: np.ndarray | None = None
@@ -65,12 +66,16 @@ def _for_kt3d(job: Kt3dJob, file: "_File", data: JobData) -> JobData:
     if job.mode == "grid":
         gridded = _File(job, job.secondary_grid, data.inputs).gridded() if job.secondary_grid else None
         return replace(data, target_secondary=gridded)
-    tested = _File(job, job.jackknife, data.inputs) if job.jackknife else file
+    # kt3d estimates at every row of the file, trimmed or not.
+    tested = _File(job, job.jackknife or job.data, data.inputs)
+    column = tested.source.values[0]
+    true_values = tested.numbers(column) if column else np.full(len(tested.table.cells), np.nan)
     return replace(
         data,
         holes=file.numbers(job.data.holes) if job.data.holes else None,
+        target_holes=tested.numbers(job.data.holes) if job.data.holes else None,
         targets=tested.coords(),
-        true_values=tested.trimmed(tested.source.values[0]),
+        true_values=np.where(true_values == GSLIB_GAP, np.nan, true_values),
         target_secondary=tested.trimmed(tested.source.secondary) if guided else None,
     )
 
@@ -105,7 +110,7 @@ class _File:
         self.job, self.source, self.path = job, source, _find(source.name, job.path)
         inputs.append(self.path)
         with naming(self.path):
-            self.table: Table = read_table(self.path, decimal=".")
+            self.table: Table = read_records(self.path)
 
     def numbers(self, column: int) -> np.ndarray:
         with naming(self.path):

@@ -1,0 +1,76 @@
+"""The jobs of kt3d in which a target has a system of its own: its own drift, or its own hidden data.
+
+Each target and its neighbours are copied to a place apart from all the others, so one call kriges them all.
+"""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from krigax.geometry.neighbors import Pool, Probe, find
+from krigax.geometry.search import Search, tie_tolerance
+from krigax.io.gslib.data import JobData
+from krigax.io.gslib.jobs import Kt3dJob
+from krigax.methods.krige import krige
+
+_COPIES_AT_ONCE = 2**19
+
+
+def neighbors_of(data: Probe, targets: Probe, search: Search) -> np.ndarray:
+    """The rows of the data that each target sees, with -1 for an empty place."""
+    origin = data.points.mean(axis=0)
+    data, centred = (Probe(probe.points - origin, label=probe.label) for probe in (data, targets))
+    tolerance = tie_tolerance(data.points, np.abs(data.points + origin).max())
+    found = find([Pool(data, search, tolerance)], centred)
+    return found.sets[found.member]
+
+
+def has_own_origin(job: Kt3dJob) -> bool:
+    """kt3d measures the drift from each cell's corner, which matters if a lower monomial is left out."""
+    lower = {term for powers in job.drift for term in product(*(range(power + 1) for power in powers))}
+    return any(any(term) and term not in job.drift for term in lower)
+
+
+def krige_apart(
+    job: Kt3dJob, data: JobData, targets: np.ndarray, rows: np.ndarray, **options: Any
+) -> np.ndarray:
+    """The estimate and variance (2, t) from the data `rows` (t, k) of each target."""
+    answers = np.full((2, len(targets)), np.nan)
+    answered = np.flatnonzero((rows >= 0).any(axis=1))
+    step = max(1, _COPIES_AT_ONCE // rows.shape[1])
+    for part in (answered[start : start + step] for start in range(0, len(answered), step)):
+        owner, place = np.nonzero(rows[part] >= 0)
+        datum = rows[part][owner, place]
+        lags = data.coords[datum] - targets[part][owner]
+        reach = 1.01 * np.linalg.norm(lags, axis=1).max() + max(job.cell)
+        centres = np.zeros((len(part), targets.shape[1]))
+        centres[:, :2] = 3 * reach * np.column_stack(divmod(np.arange(len(part)), int(len(part) ** 0.5)))
+        at_data = _monomials(job, lags + np.array(job.cell) / 2)
+        at_targets = [np.full(len(part), term.mean()) for term in _monomials(job, _block_points(job))]
+        if job.kind == "external_drift":
+            assert data.secondary is not None and data.target_secondary is not None
+            at_data.append(data.secondary[datum])
+            at_targets.append(data.target_secondary.ravel()[part])
+        result = krige(
+            centres[owner] + lags,
+            data.values[datum],
+            centres,
+            job.model,
+            neighbors=Search(rows.shape[1], radius=reach),
+            covariates=np.column_stack(at_data) if at_data else None,
+            target_covariates=np.column_stack(at_targets) if at_data else None,
+            **options,
+        )
+        answers[:, part] = result.estimate, result.variance
+    return answers
+
+
+def _monomials(job: Kt3dJob, points: np.ndarray) -> list[np.ndarray]:
+    return [(points ** np.array(powers)).prod(axis=1) for powers in job.drift]
+
+
+def _block_points(job: Kt3dJob) -> np.ndarray:
+    """From the corner of the cell."""
+    axes = ((np.arange(n) + 0.5) * size / n for n, size in zip(job.discretization, job.cell, strict=True))
+    return np.array(list(product(*axes)))
