@@ -159,6 +159,11 @@ def test_dates_as_coordinates_count_days(write, form):
     assert_allclose(kx.read_points(path, x="date", y=0).coords[:, 0], 19723 + np.arange(30))
 
 
+def test_an_angle_is_no_date_and_a_row_of_gaps_no_site(write):
+    table = kx.read_points(write("site,kind,lat,lon\na,b,12 10 30,11 06 00\nNA,NA,NA,NA\n"), value=[])
+    assert_allclose(table.coords, [[11.1, 12.175]])
+
+
 def test_advice_can_be_pasted_into_a_shell(write):
     with pytest.raises(ValueError, match=r"--nodata 'dry <well>'"):
         kx.read_points(column_of(write, [1, "dry <well>", 2]))

@@ -76,6 +76,12 @@ def test_groups_of_numbers_and_of_words(write, labels, groups):
     assert kx.read_points(write(DAYS.format(*labels)), value="rain", by="date").groups.tolist() == groups
 
 
+@pytest.mark.parametrize(("labels", "doubt"), [((45306, 45325), "serial days"), (("wet", "Wet"), "kept apart")])
+def test_groups_that_may_be_misread_are_pointed_out(write, labels, doubt):
+    with pytest.warns(kx.KrigaxWarning, match=doubt):
+        kx.read_points(write(DAYS.format(*labels)), value="rain", by="date")
+
+
 def test_dates_that_read_two_ways_are_asked_about(write):
     path = write(DAYS.format("01/02/2024", "03/02/2024"))
     with pytest.raises(ValueError, match="day or the month first"):

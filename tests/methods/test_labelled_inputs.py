@@ -87,6 +87,16 @@ def test_a_dataset_on_a_descending_grid_and_in_tiles():
     assert_allclose(kx.krige_lazy(DATA, truth(**AT_DATA), GRID, MODEL, **options).estimate, truth(**ON_GRID))
 
 
+def test_a_lazy_layer_stays_unread():
+    def unreadable(block):
+        raise AssertionError("read too soon")
+
+    layer = CUBE.elev.chunk().data.map_blocks(unreadable, meta=np.empty((0, 0)))
+    for covariates in (AT_DATA.elev, pd.Categorical(CODES)):
+        lazy = kx.krige_lazy(DATA, MEANS, GRID, MODEL, covariates=covariates, target_covariates=layer)
+        assert lazy.estimate.shape == GRID.shape
+
+
 def test_layers_that_cannot_be_aligned_are_refused():
     with pytest.raises(ValueError, match="other y coordinates"):
         guided(CUBE.assign_coords(y=Y + 5).rename(y="lat"))

@@ -6,6 +6,7 @@ import numpy as np
 
 from krigax.base.arrays import Array, is_traced
 from krigax.base.labels import is_frame, named_columns
+from krigax.base.names import plain
 from krigax.base.notices import warn
 
 MAX_CLASSES = 100
@@ -18,7 +19,7 @@ def split_columns(data: Any) -> list[Any]:
         return list(named.values())
     if is_frame(data):
         return [column for _, column in data.items()]
-    if is_traced(data) or hasattr(data, "iloc") or _is_categorical(data):
+    if _is_numeric(data) or hasattr(data, "iloc") or _is_categorical(data):
         return [data]
     array = np.asanyarray(data) if hasattr(data, "dtype") else np.array(data, dtype=object)
     return list(array.T) if array.ndim == 2 and array.dtype.kind in "OUST" else [data]
@@ -26,7 +27,7 @@ def split_columns(data: Any) -> list[Any]:
 
 def classes_of(column: Any) -> np.ndarray | None:
     """The classes in a Categorical or a column of text; None for numbers."""
-    if is_traced(column) or getattr(getattr(column, "dtype", None), "kind", "O") not in "OUST":
+    if _is_numeric(column):
         return None
     if _is_categorical(column):
         return distinct_classes(np.asarray(column))
@@ -46,6 +47,7 @@ def distinct_classes(column: np.ndarray) -> np.ndarray:
         classes = np.setdiff1d(_as_text(column), _GAPS)
     if not 0 < len(classes) <= MAX_CLASSES:
         raise ValueError(f"a covariate of classes must have 1 to {MAX_CLASSES} of them, not {len(classes):,}")
+    warn_of_lookalikes(classes)
     return classes
 
 
@@ -58,6 +60,14 @@ def indicators(column: Array, classes: np.ndarray) -> list[Array]:
     return [np.where(known, member * 1.0, np.nan) for member in members[1:] or members]
 
 
+def warn_of_lookalikes(labels: np.ndarray) -> None:
+    seen: dict[str, str] = {}
+    for label in labels.tolist() if labels.dtype.kind == "U" else ():
+        if (other := seen.setdefault(plain(label).rstrip("."), label)) != label:
+            warn(f"{other!r} and {label!r} are kept apart; spell them alike if they mean the same")
+            return
+
+
 def warn_of_unseen(column: np.ndarray, classes: np.ndarray) -> None:
     labels = np.ma.compressed(column)
     distinct = np.unique(labels) if labels.dtype.kind in "fiub" else labels
@@ -65,6 +75,11 @@ def warn_of_unseen(column: np.ndarray, classes: np.ndarray) -> None:
     if unseen.size:
         shown = ", ".join(unseen[:8].tolist()) + ", ..." * (len(unseen) > 8)
         warn(f"targets of a class that no datum has ({shown}) get no estimate")
+
+
+def _is_numeric(data: object) -> bool:
+    """Told without reading it: it may be on disk, or traced."""
+    return is_traced(data) or getattr(getattr(data, "dtype", None), "kind", "O") not in "OUST"
 
 
 def _is_categorical(column: object) -> bool:

@@ -15,10 +15,10 @@ _INTEGER_ENDS = {2**bits - less for bits in (7, 8, 15, 16, 31, 32, 63, 64) for l
 
 def is_blank(values: np.ndarray) -> np.ndarray:
     """Where a number is no measurement beyond doubt: vast, and a billion times any that is not."""
-    size = np.abs(values)
-    vast = size >= _VAST
+    vast = (values >= _VAST) | (values <= -_VAST)
     if not vast.any():
         return vast
+    size = np.abs(values)
     others = size[size < _VAST]
     apart = size[vast].min() > 1e9 * others.max() if others.size else np.ptp(size[vast]) == 0
     return vast if apart else size >= _LARGEST_FLOAT32
@@ -36,10 +36,6 @@ def suspected_codes(values: np.ndarray) -> list[float]:
         if all(_stands_apart(end, rest) for end in ends):
             return ends
     return []
-
-
-def listed_codes(codes: Iterable[float]) -> str:
-    return " and ".join(f"{code:.10g}" for code in codes)
 
 
 def _stands_apart(value: float, rest: np.ndarray) -> bool:

@@ -93,11 +93,11 @@ class Grid:
 
 
 def bounding_box(points: np.ndarray, geographic: bool) -> np.ndarray:
-    """The lower and upper corners. Longitudes are counted otherwise where that saves a quarter turn."""
+    """The lower and upper corners. Longitudes are counted otherwise where that saves half a turn."""
     box = np.array([points.min(axis=0), points.max(axis=0)])
     for west in (0, -180) if geographic else ():
         turned = (points[:, 0] - west) % 360 + west
-        if np.ptp(turned) < np.ptp(box[:, 0]) - 90:
+        if np.ptp(turned) < np.ptp(box[:, 0]) - 180:
             box[:, 0] = turned.min(), turned.max()
     return box
 

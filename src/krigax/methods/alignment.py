@@ -17,7 +17,8 @@ def aligned(name: str, grid: Grid, layer: Any) -> Any:
     """The layer with the grid's axes first and ascending, unread. None if it has nothing to go by."""
     if not hasattr(layer, "dims") or layer.ndim < grid.ndim:
         return None
-    dims = _dims_by_axis(name, grid, layer)
+    is_flat = layer.shape[0] == grid.size > max(grid.shape)
+    dims = None if is_flat else _dims_by_axis(name, grid, layer)
     if dims is None:
         return None
     spare = [dim for dim in layer.dims if dim not in dims.values() and layer.sizes[dim] == 1]

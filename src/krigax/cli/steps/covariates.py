@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from krigax.base.classes import distinct_classes, indicators
-from krigax.base.fill import listed_codes, suspected_codes
+from krigax.base.fill import suspected_codes
 from krigax.base.names import plain
 from krigax.base.notices import warn
 from krigax.cli.flags.files import Values
@@ -18,6 +18,7 @@ from krigax.io.rasters.raster import Raster
 from krigax.io.source import naming
 from krigax.io.tables.dates import holds_dates
 from krigax.io.tables.groups import group_labels
+from krigax.io.tables.numbers import Rules
 from krigax.io.tables.points import PointTable
 from krigax.io.tables.selection import listing
 
@@ -120,12 +121,15 @@ def column(table: PointTable, name: str) -> np.ndarray:
 
 
 def _read_raster(path: Path, nodata: list[str] | None) -> Raster:
-    raster = read_raster(path, nodata=nodata)
-    if nodata != ["none"] and (codes := suspected_codes(raster.values)):
-        warn(
-            f"{path} holds {listed_codes(codes)}, far from its other values; pass --nodata {codes[0]:.10g} "
-            "if that marks a gap"
-        )
+    """--nodata is for the table, where 0 may be a gap: of its codes, only a suspected one applies here."""
+    if nodata == ["none"]:
+        return read_raster(path, nodata="none")
+    raster, stated = read_raster(path), Rules.stated(nodata, None, None).codes or ()
+    for code in suspected_codes(raster.values):
+        if code in stated:
+            raster.values[raster.values == code] = np.nan
+        else:
+            warn(f"{path} holds {code:.10g}, far from its other values; if it is a gap, pass --nodata {code:.10g}")
     return raster
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from krigax.base.arrays import whole_number
-from krigax.base.fill import listed_codes, suspected_codes
+from krigax.base.fill import suspected_codes
 from krigax.base.notices import require, warn
 from krigax.io.rasters.ascii import read_ascii_raster
 from krigax.io.rasters.binary import read_idrisi, read_surfer_6, read_surfer_7
@@ -37,9 +37,10 @@ def read_raster(
         and not np.isnan(raster.values).any()
         and (codes := tuple(suspected_codes(raster.values)))
     ):
+        shown = " and ".join(f"{code:.10g}" for code in codes)
         cells = counted(np.isin(raster.values, codes).sum(), "cell")
         warn(
-            f"{path}: took {listed_codes(codes)}, far from its other values, as missing in {cells}; pass "
+            f"{path}: took {shown}, far from its other values, as missing in {cells}; pass "
             f"{option('nodata', 'none')} if these are true values"
         )
     raster.values[np.isin(raster.values, codes or ())] = np.nan

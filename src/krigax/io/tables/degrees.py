@@ -100,7 +100,6 @@ def _says_degrees(
     table: Table, axes: list[int], coords: np.ndarray, sides: list[set[str]], geographic: bool | None
 ) -> bool:
     roles = axis_hints([table.names[column] for column in axes[:2]])
-    fits = fits_degrees(coords)
     if (
         (roles == ["lat", "lon"] and fits_degrees(coords[:, 1::-1]).all())
         or sides[0] & {"n", "s"}
@@ -109,8 +108,8 @@ def _says_degrees(
         raise ValueError(f"{table.title(axes[0])} is the latitude; swap {option('x')} and {option('y')}")
     named = roles == ["lon", "lat"]
     # With a few rows out of range, or the two swapped, these are faulty degrees and not map units.
-    plausible = fits.mean() > 0.5 or fits_degrees(coords[:, 1::-1]).all()
-    if geographic or any(sides) or (named and plausible):
+    plausible = named and (fits_degrees(coords).mean() > 0.5 or fits_degrees(coords[:, 1::-1]).all())
+    if geographic or any(sides) or plausible:
         _check_degrees(table, axes, coords)
         return True
     if named:
@@ -151,6 +150,6 @@ def _refuse_packed_angles(table: Table, axes: list[int], coords: np.ndarray) -> 
 
 def _might_be_degrees(coords: np.ndarray) -> bool:
     """Local surveys begin near the origin; lon/lat lies away from it and has decimals."""
-    if coords.shape[1] != 2 or not fits_degrees(coords).all():
+    if coords.shape[1] != 2 or not (fits_degrees(coords[:100]).all() and fits_degrees(coords).all()):
         return False
     return bool((coords % 0.5).any() and (np.abs(coords).min(axis=0) > np.ptp(coords, axis=0) / 4).any())

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from krigax.base.classes import warn_of_lookalikes
+from krigax.base.names import name_words
+from krigax.base.notices import warn
 from krigax.io import limits
 from krigax.io.source import counted
 from krigax.io.tables.cells import readings, tidy
@@ -26,6 +29,12 @@ class Pivot:
     @classmethod
     def of(cls, rows: Table, column: int, coords: np.ndarray, rules: Rules) -> "Pivot":
         groups, group = np.unique(_keys(rows, column, rules), return_inverse=True)
+        warn_of_lookalikes(groups)
+        if groups.dtype.kind == "f" and "date" in name_words(rows.names[column]) and groups[0] > 9999:
+            warn(
+                f"{rows.title(column)} holds numbers such as {groups[0]:g}, so the groups are no dates; if "
+                "these are a spreadsheet's serial days, format them as dates there"
+            )
         site = site_numbers(coords)
         cells, fix = (site.max() + 1) * len(groups), "choose fewer rows, or a column with fewer groups"
         limits.check_limit("the table of sites by groups", cells, limits.MAX_CELLS, "cells", fix)

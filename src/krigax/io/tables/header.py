@@ -9,7 +9,7 @@ from krigax.io.tables.cells import is_date, is_gap, is_number
 
 SAMPLE_ROWS = 300
 _UNIT = re.compile(r"[(\[].*[)\]]|k?m|ft|deg(rees)?|°|met(er|re)s", re.IGNORECASE)
-_RULER = re.compile(r"\d*[sdn]|[-=_+:]{2,}")
+_RULER = re.compile(r"\d+[sdn]|[-=_+:]{2,}")
 
 
 @dataclass(frozen=True)

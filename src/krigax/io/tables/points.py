@@ -143,11 +143,12 @@ def read_points(
             raise ValueError(f"{option('by')} needs exactly one {option('value')}")
         values = _side_by_side([read_values(table, c, rules) for c in choice.values], len(table.cells))
         kept = _rows_with_values(table, choice.values, values)
-        coords, sides = read_positions(table.take(kept), choice.axes, rules, drop_unlocated)
+        rows = table.take(kept)
+        coords, sides = read_positions(rows, choice.axes, rules, drop_unlocated)
         if drop_unlocated:
-            located = _rows_with_positions(table.take(kept), coords)
-            kept, coords = kept[located], coords[located]
-        rows, values = table.take(kept), values[kept, 0] if single else values[kept]
+            located = _rows_with_positions(rows, coords)
+            rows, kept, coords = rows.take(located), kept[located], coords[located]
+        values = values[:, 0][kept] if single else values[kept]
         if choice.by_order:
             check_order(rows, choice.axes, coords)
         positions = locate(rows, choice.axes, coords, sides, geographic, crs)
@@ -196,7 +197,7 @@ def read_positions(
 
 
 def _read_axis(table: Table, column: int, rules: Rules) -> Numbers:
-    if holds_dates(table, column):
+    if holds_dates(table, column, rules.date_format):
         return Numbers(_days(table, column, rules))
     numbers = read_numbers(table, column, rules, angles=True)
     blank_coded_positions(table, column, numbers.values, rules)
@@ -213,7 +214,7 @@ def _rows_with_positions(table: Table, coords: np.ndarray) -> np.ndarray:
     if lost.all():
         raise ValueError("there are no data: no row has all its coordinates")
     _note_dropped(table, lost, "coordinates")
-    return ~lost
+    return np.flatnonzero(~lost)
 
 
 def _note_dropped(table: Table, dropped: np.ndarray, lacking: str) -> None:

@@ -1,5 +1,6 @@
 """A file's cells under their column names, before any is given a meaning."""
 
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
@@ -13,6 +14,11 @@ from krigax.io.tables.cells import is_gap, is_number
 
 Column: TypeAlias = str | int
 _SUMMARIES = {"total", "totals", "grand total", "sum", "summe", "mean", "average", "min", "max", "median"}
+
+
+def _composed(cell: object) -> str:
+    """An accented letter has two spellings in Unicode."""
+    return unicodedata.normalize("NFC", str(cell).strip())
 
 
 @dataclass
@@ -80,7 +86,7 @@ class Table:
         """Each row's place among the column's distinct labels, and those, in the order that they appear."""
         slots, cells = pd.factorize(self.cells[column], use_na_sentinel=False)
         labels = [
-            "" if pd.isna(c) else f"{c:.15g}" if isinstance(c, float) else str(c).strip() for c in cells
+            "" if pd.isna(c) else f"{c:.15g}" if isinstance(c, float) else _composed(c) for c in cells
         ]
         merged, distinct = pd.factorize(np.array(labels, dtype=object))
         return merged[slots], distinct.astype(str)
@@ -93,6 +99,7 @@ class Table:
         """Remove empty rows, repeats of the header, remarks alone on a row, and closing totals."""
         filled = self.cells.notna().to_numpy()
         counts = filled.sum(axis=1, dtype=np.int16)
+        counts[self._rows_of_gaps(filled)] = 0
         words = np.zeros(len(counts), bool)
         if len(self.names) > 1:
             lone = np.flatnonzero(counts == 1)
@@ -109,6 +116,15 @@ class Table:
         self._drop_summaries()
         if self.cells.empty:
             raise ValueError("there are no rows of data")
+
+    def _rows_of_gaps(self, filled: np.ndarray) -> np.ndarray:
+        """Columns of names keep a cell such as NA, but a row with nothing else is empty."""
+        numeric = np.array([dtype.kind in "fiu" for dtype in self.cells.dtypes])
+        if numeric.all():
+            return np.arange(0)
+        # Such a row has fewer cells than a row of data, whose coordinates at least are not gaps.
+        rows = np.flatnonzero(~filled[:, numeric].any(axis=1) & ~filled.all(axis=1))
+        return rows[[all(map(is_gap, cells)) for cells in self.cells.iloc[rows].to_numpy(object)]]
 
     def _drop_summaries(self) -> None:
         """A spreadsheet's closing row of totals would pass for a point far away."""
