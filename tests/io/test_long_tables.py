@@ -76,7 +76,9 @@ def test_groups_of_numbers_and_of_words(write, labels, groups):
     assert kx.read_points(write(DAYS.format(*labels)), value="rain", by="date").groups.tolist() == groups
 
 
-@pytest.mark.parametrize(("labels", "doubt"), [((45306, 45325), "serial days"), (("wet", "Wet"), "kept apart")])
+@pytest.mark.parametrize(
+    ("labels", "doubt"), [((45306, 45325), "serial days"), (("wet", "Wet"), "kept apart")]
+)
 def test_groups_that_may_be_misread_are_pointed_out(write, labels, doubt):
     with pytest.warns(kx.KrigaxWarning, match=doubt):
         kx.read_points(write(DAYS.format(*labels)), value="rain", by="date")

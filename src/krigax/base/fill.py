@@ -1,7 +1,6 @@
 """Numbers that fill the place of a missing value, told by how far they stand from the others."""
 
 import re
-from collections.abc import Iterable
 from itertools import product
 
 import numpy as np

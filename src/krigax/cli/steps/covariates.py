@@ -129,7 +129,10 @@ def _read_raster(path: Path, nodata: list[str] | None) -> Raster:
         if code in stated:
             raster.values[raster.values == code] = np.nan
         else:
-            warn(f"{path} holds {code:.10g}, far from its other values; if it is a gap, pass --nodata {code:.10g}")
+            warn(
+                f"{path} holds {code:.10g}, far from its other values; if that marks a gap, pass "
+                f"--nodata {code:.10g}"
+            )
     return raster
 
 

@@ -20,7 +20,12 @@ def holds_dates(table: Table, column: int, date_format: str | None = None) -> bo
     """Whether a column is meant as dates, even if some cells are not. 20240131 is one under a name for it."""
     cells = table.cells[column].dropna()
     sample = [cell for cell in cells.iloc[:: 1 + len(cells) // 50] if not is_gap(cell)]
-    if date_format and sample and not is_number(sample[0]) and not np.isnat(_parsed([_text(sample[0])], date_format)[0]):
+    if (
+        date_format
+        and sample
+        and not is_number(sample[0])
+        and not np.isnat(_parsed([_text(sample[0])], date_format)[0])
+    ):
         return True
     named = bool(_DATE_WORDS & {*name_words(table.names[column])})
     dated = [is_date(cell) or (named and _is_packed(_text(cell))) for cell in sample]

@@ -85,9 +85,7 @@ class Table:
     def levels(self, column: int) -> tuple[np.ndarray, np.ndarray]:
         """Each row's place among the column's distinct labels, and those, in the order that they appear."""
         slots, cells = pd.factorize(self.cells[column], use_na_sentinel=False)
-        labels = [
-            "" if pd.isna(c) else f"{c:.15g}" if isinstance(c, float) else _composed(c) for c in cells
-        ]
+        labels = ["" if pd.isna(c) else f"{c:.15g}" if isinstance(c, float) else _composed(c) for c in cells]
         merged, distinct = pd.factorize(np.array(labels, dtype=object))
         return merged[slots], distinct.astype(str)
 
