@@ -13,21 +13,20 @@ from krigax.engine.dense import factorize
 from krigax.engine.dense_validation import leave_folds_out, leave_one_out
 from krigax.engine.outcome import Outcome, per_target
 from krigax.engine.status import Status
-from krigax.inference.intrinsic.identify import identify
+from krigax.inference.intrinsic.identify import identify, single_fields
 from krigax.inference.problem import Problem
+from krigax.inference.refitting import refitted
 from krigax.inference.samples import Sample
+from krigax.inference.spatial_folds import map_plane, spatial_folds
 from krigax.models.intrinsic import Intrinsic
 from krigax.runtime.buckets import pad_rows, system_bucket
+from krigax.runtime.dispatch import run
 from krigax.runtime.job import Job
 from krigax.runtime.kernels import call_tuned
-from krigax.runtime.run import run
 from krigax.runtime.targets import Targets
 
-# Up to this many folds, each gets its own shortlist of candidates; more are pooled into ten groups.
-_MOST_SHORTLISTS = 100
 
-
-def fold_labels(sample: Sample, folds: Any, seed: int) -> tuple[Array, int]:
+def fold_labels(sample: Sample, folds: Any, seed: int, geographic: bool = False) -> tuple[Array, int]:
     """The fold of each site, and the number of folds."""
     size, given = len(sample.coords), len(sample.row_of)
     if size < 2:
@@ -36,6 +35,13 @@ def fold_labels(sample: Sample, folds: Any, seed: int) -> tuple[Array, int]:
         return np.arange(size, dtype=np.int32), size
     if is_traced(folds):
         raise ValueError("folds cannot be traced: they decide which systems are solved")
+    if isinstance(folds, str):
+        if folds != "spatial":
+            raise ValueError(f'folds must be a count, "spatial", or a label for each row, not {folds!r}')
+        if is_traced(sample.coords):
+            raise ValueError('folds="spatial" needs coordinates that are not traced')
+        label = spatial_folds(map_plane(sample.coords, geographic), seed).astype(np.int32)
+        return label, int(label.max()) + 1
     if np.ndim(folds) == 0:
         if whole_number("folds", folds, 2) > size:
             raise ValueError(f"folds={folds}, but there are only {size} sites")
@@ -68,11 +74,12 @@ def held_out(
             len(problem.samples) == 1 or not (whole_sites or problem.options.local_variance)
         )
         return [_global(job, labels, slice(first, first + len(label)), count, alone)]
-    jobs = [job.labelled(labels)]
-    if isinstance(problem.model, Intrinsic):
-        jobs = identify(jobs[0], problem.model, count if count <= _MOST_SHORTLISTS else 10)
+    jobs = single_fields(problem) if isinstance(problem.model, Intrinsic) else [job]
     targets = Targets(sample.coords, sample.covariates if job.covariate_columns else None, None, label)
-    return [run(own, targets, progress) for own in jobs]
+    if problem.is_default or problem.patched:
+        return [refitted(problem, own, labels, targets, count, progress) for own in jobs]
+    jobs = [identify(problem, own) for own in jobs] if isinstance(problem.model, Intrinsic) else jobs
+    return [run(own.labelled(labels), targets, progress) for own in jobs]
 
 
 def _label_at(points: Array, sites: Array, label: Array, job: Job) -> Array:

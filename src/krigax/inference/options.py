@@ -17,15 +17,16 @@ MAX_BLOCK_POINTS = 1000
 _REFUSED = {
     ("mean=", "drift="): "a known mean leaves no drift to estimate",
     ("mean=", "covariates="): "a known mean leaves no coefficients to estimate",
-    ("Intrinsic", "mean="): "a covariance with no sill has no mean; give a model",
+    ("Intrinsic", "mean="): "it estimates the mean with the covariance; give a model",
     ("Intrinsic", "local_variance="): "Intrinsic already fits the variance in each neighbourhood",
-    ("Intrinsic", "smoothing="): "a covariance with no sill has no local mean; give a model",
+    ("Intrinsic", "smoothing="): "it has no local mean; give a model",
     ("local_variance=", "noise="): "the model then gives correlations only; put the error in its nugget",
     ("block=", "lognormal=True"): "the mean of logarithms is not the logarithm of a mean",
     ("block=", "geographic=True"): "project the coordinates first",
     ("boundaries=", "geographic=True"): "project the coordinates first",
     ("boundaries=", "lognormal=True"): "heads and fluxes are conditions on the field, not on its logarithm",
     ("boundaries=", "covariates="): "the covariates are unknown along the lines",
+    ("gradient=True", "bounds= and a model"): "only the default's gradient knows of limits",
     ("gradient=True", "covariates="): "the gradient of the covariates is unknown",
     ("gradient=True", "lognormal=True"): "krige the logarithms themselves for their gradient",
     ("gradient=True", "geographic=True"): "project the coordinates first",
@@ -85,6 +86,7 @@ class Options:
         flags = {
             "block=": self.block is not None,
             "lognormal=True": self.lognormal,
+            "bounds=": np.isfinite(self.limits or np.inf).any(),
             "local_variance=": self.local_variance,
             "smoothing=": self.smoothing is not None,
             "boundaries=": bool(self.lines),
@@ -92,6 +94,27 @@ class Options:
             "geographic=True": self.geographic,
         }
         return {name for name, used in flags.items() if used}
+
+    @property
+    def limits(self) -> tuple[float, float] | None:
+        """`bounds`, infinite where there is none; None if they were left out."""
+        if self.bounds is None:
+            return None
+        if (
+            is_traced(self.bounds)
+            or not isinstance(self.bounds, list | tuple | np.ndarray)
+            or len(self.bounds) != 2
+        ):
+            raise ValueError(
+                f"bounds must be two plain numbers or None, such as (0, None), not {self.bounds!r}"
+            )
+        least, greatest = (
+            absent if end is None or end == absent else float(parameter("each of bounds", end))
+            for end, absent in zip(self.bounds, (-np.inf, np.inf), strict=True)
+        )
+        if not least < greatest:
+            raise ValueError(f"bounds must be (least, greatest), and {least:g} is not below {greatest:g}")
+        return least, greatest
 
     @property
     def leaves(self) -> list[Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from krigax.base.arrays import Array, cast, dtype_name, is_traced, namespace
-from krigax.base.checks import as_floats
+from krigax.base.checks import as_floats, refuse_rows
 from krigax.engine.kriging import Kriging
 from krigax.engine.setting import Setting, Term
 from krigax.geometry.conditions import Conditions, discretize
@@ -37,6 +37,11 @@ class Problem:
     model: Any
     samples: tuple[Sample, ...]
     options: Options
+    patched: bool = False  # the search is left to us, and overlapping patches replace the job's own
+
+    @property
+    def is_default(self) -> bool:
+        return _is_default(self.model)
 
     @property
     def primary(self) -> Sample:
@@ -55,7 +60,9 @@ def pose(variables: Sequence[Variable], model: Any, options: Options) -> Problem
     check_model(model, samples, options)
     for variable in variables:
         in_use = options.in_use | _arguments_in_use(variable) | ({"Intrinsic"} if intrinsic else set())
+        in_use |= {"bounds= and a model"} if "bounds=" in in_use and not _is_default(model) else set()
         refuse_pairs(in_use, options.predict)
+    _check_within_bounds(samples[options.predict], options)
     model = complete_model(model, samples)
     exact = not intrinsic and model._is_smooth(0)
     conditions = _conditions(options, samples[0], exact)
@@ -115,7 +122,9 @@ def pose(variables: Sequence[Variable], model: Any, options: Options) -> Problem
     )
     if isinstance(model, Correlated) and not is_global and not job.is_traced:
         check_definite(job, model)
-    return Problem(job, model, tuple(samples), options)
+    unsearched = all(variable.neighbors is None for variable in variables) and pools[0].screens is None
+    patched = unsearched and (_is_default(model) if intrinsic else not is_global)
+    return Problem(job, model, tuple(samples), options, patched)
 
 
 def user_coefficients(job: Job, coefficients: Array) -> dict[str, Array]:
@@ -129,6 +138,17 @@ def user_coefficients(job: Job, coefficients: Array) -> dict[str, Array]:
     for column, shift in enumerate(job.covariate_centre):
         constant = constant - named[f"covariate_{column}"] * shift
     return named | {"constant": constant}
+
+
+def _is_default(model: object) -> bool:
+    return isinstance(model, Intrinsic) and model.select == "blend"
+
+
+def _check_within_bounds(sample: Sample, options: Options) -> None:
+    if options.limits is not None:
+        (least, greatest), values = options.limits, sample.given.values
+        problem = f"lies outside the bounds, {least:g} to {greatest:g}: mend it, or widen bounds="
+        refuse_rows("values", (values < least) | (values > greatest), problem)
 
 
 def _fixed(array: Array) -> Array:

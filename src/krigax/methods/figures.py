@@ -10,6 +10,16 @@ from krigax.plot.groundwater import plot_groundwater
 from krigax.plot.maps import plot_map, plot_overview
 
 
+def high_value(provenance: Provenance, field: int) -> float | None:
+    """A round number that about a tenth of the data exceed."""
+    values = provenance.values
+    if values is None or not 0 <= field < values.reshape(len(values), -1).shape[1]:
+        return None
+    least, high, greatest = np.nanquantile(values.reshape(len(values), -1)[:, field], [0, 0.9, 1])
+    spread = high - least or greatest - least
+    return round(float(high), 1 - int(np.floor(np.log10(spread)))) if spread else None
+
+
 def draw(
     layers: dict[str, Any],
     provenance: Provenance,

@@ -1,24 +1,28 @@
 """The steps that kriging and cokriging share."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from krigax.base.arrays import is_traced, precision
 from krigax.engine.outcome import Outcome
-from krigax.inference.intrinsic.identify import identify
+from krigax.inference.intrinsic.identify import identify, single_fields
+from krigax.inference.intrinsic.rules import Rule
 from krigax.inference.options import Options
 from krigax.inference.problem import Problem, pose
 from krigax.inference.samples import Variable
 from krigax.methods.groundwater_checks import check_groundwater
-from krigax.methods.provenance import record
-from krigax.methods.reporting import join_fields, report, to_result
+from krigax.methods.provenance import findings_of, record
+from krigax.methods.reporting import join_fields, report, to_result, warn_of_explosion
 from krigax.methods.result import KrigingResult
 from krigax.methods.targets import check_targets, refuse_oversize
 from krigax.models.intrinsic import Intrinsic
+from krigax.runtime.dispatch import run
 from krigax.runtime.job import Job
-from krigax.runtime.run import answerer_for, run, run_chunks
+from krigax.runtime.patches import PatchedJob
+from krigax.runtime.run import answerer_for, run_chunks
 from krigax.runtime.targets import Targets
 
 
@@ -39,18 +43,21 @@ def predict(
         jobs = jobs_of(problem)
         outcome = join_fields([answer(job, where, where.size, progress) for job in jobs])
         report(problem, outcome["status"])
-        return to_result(
-            problem, outcome, where.shape, jobs[0].predictor.coefficient_names, record(problem, where.places)
-        )
+        about = replace(record(problem, where.places), findings=findings_of(jobs))
+        result = to_result(problem, outcome, where.shape, jobs[0].predictor.coefficient_names, about)
+        warn_of_explosion(problem, result.estimate)
+        return result
 
 
 def jobs_of(problem: Problem) -> list[Job]:
-    return identify(problem.job, problem.model) if isinstance(problem.model, Intrinsic) else [problem.job]
+    if isinstance(problem.model, Intrinsic):
+        return [identify(problem, job) for job in single_fields(problem)]
+    return [PatchedJob.of(problem.job) if problem.patched else problem.job]
 
 
 def answer(job: Job, targets: Targets, total: int, progress: bool | None) -> Outcome:
     """The outcome of some of a run's `total` targets."""
-    if not job.predictor.coefficient_names or job.is_traced or is_traced(targets.places, targets.covariates):
+    if not isinstance(job.predictor, Rule) or job.is_traced or is_traced(targets.places, targets.covariates):
         return run(job, targets, progress)
     job = job.labelled(np.arange(job.size, dtype=np.int32))
     answerer = answerer_for(job, total)

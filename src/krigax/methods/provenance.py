@@ -1,5 +1,6 @@
 """What a result was made from, kept for its files and figures."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +10,13 @@ import numpy as np
 from krigax.base.arrays import is_traced
 from krigax.geometry.grid import Grid
 from krigax.geometry.lines import FixedHead, Flux, Line, NoFlow
+from krigax.geometry.patches import PATCH_SIZE
+from krigax.inference.default.predictor import Default
 from krigax.inference.drift_terms import term_name
 from krigax.inference.neighborhoods import barrier_lines, describe_search
 from krigax.inference.problem import Problem
 from krigax.models.intrinsic import Intrinsic
+from krigax.runtime.job import Job
 
 _KINDS = {FixedHead: "fixed head", NoFlow: "no flow", Flux: "flux"}
 
@@ -29,6 +33,7 @@ class Provenance:
     options: str
     geographic: bool
     value_name: str = "value"
+    findings: tuple[str, ...] = ()  # what the default found, for each field
 
 
 class _Layout:
@@ -72,12 +77,19 @@ def record(problem: Problem, places: Any) -> Provenance:
     return Provenance(model, places, coords, values, tuple(lines), _describe(problem), options.geographic)
 
 
+def findings_of(jobs: Sequence[Job]) -> tuple[str, ...]:
+    predictors = [job.predictor for job in jobs]
+    return tuple(own.in_words() for own in predictors if isinstance(own, Default) and not is_traced(own))
+
+
 def _describe(problem: Problem) -> str:
     job, options = problem.job, problem.options
     setting, pool = job.predictor.setting, job.pools[options.predict]
     drift = [term_name(term) for term in setting.terms if term.variable in (None, options.predict)]
     parts: dict[str, Any] = {
-        "neighbors": describe_search(pool.search, pool.size, options.geographic),
+        "neighbors": ("patches" if job.size > PATCH_SIZE else "all")
+        if problem.patched
+        else describe_search(pool.search, pool.size, options.geographic),
         "drift": "+".join(drift) or "none",
     }
     if isinstance(problem.model, Intrinsic):
@@ -85,7 +97,7 @@ def _describe(problem: Problem) -> str:
     parts |= {"mean": setting.centre} if not drift else {}
     parts |= {"noise": "given"} if problem.primary.noise is not None else {}
     parts |= {"predict": options.predict} if len(problem.samples) > 1 else {}
-    for name in ("block", "smoothing", "lognormal", "local_variance", "shared_mean", "geographic"):
+    for name in ("block", "smoothing", "lognormal", "bounds", "local_variance", "shared_mean", "geographic"):
         value = getattr(options, name)
         parts |= {} if value is None or value is False else {name: value}
     counts = {"boundaries": len(options.lines), "barriers": len(barrier_lines(options.barriers))}

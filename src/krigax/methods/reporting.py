@@ -14,9 +14,12 @@ from krigax.geometry.lines import NoFlow
 from krigax.inference.joint_check import not_definite
 from krigax.inference.neighborhoods import barrier_lines
 from krigax.inference.problem import Problem, user_coefficients
+from krigax.methods.forecasts import in_data_units
 from krigax.methods.provenance import Provenance
 from krigax.methods.result import KrigingResult, LocalStructure
 from krigax.models.joint import Correlated
+
+_EXPLOSION = 3
 
 
 def join_fields(outcomes: Sequence[Outcome]) -> Outcome:
@@ -43,8 +46,8 @@ def to_result(
         return array.reshape(shape + fields + array.shape[2:])
 
     arrays = {name: shaped(array) for name, array in outcome.items() if name != "status"}
-    if problem.options.lognormal:
-        arrays |= _back_transform(arrays)
+    arrays |= in_data_units(arrays, problem.options.lognormal, problem.options.limits)
+    arrays.pop("forecast", None)
     arrays.pop("log_shift", None)
     if "order" in arrays:
         coefficients = arrays["structure"]
@@ -59,11 +62,19 @@ def to_result(
     return KrigingResult(status=outcome["status"].reshape(shape), _provenance=provenance, **arrays)
 
 
-def _back_transform(arrays: dict[str, Array]) -> dict[str, Array]:
-    xp, mean, variance = namespace(arrays), arrays["estimate"], arrays["variance"]
-    estimate = xp.exp(mean + arrays.get("log_shift", variance / 2))
-    changed = {"estimate": estimate, "variance": estimate**2 * xp.expm1(variance)}
-    return changed | {"log_estimate": mean, "log_variance": variance}
+def warn_of_explosion(problem: Problem, estimate: Array) -> None:
+    values = problem.primary.given.values
+    if not problem.options.lognormal or is_traced(values, estimate):
+        return
+    greatest = np.fmax.reduce(values, axis=0)
+    wild = estimate > _EXPLOSION * greatest
+    if wild.any():
+        warn(
+            f"the back-transform of lognormal=True explodes: {wild.sum():,} estimates are over {_EXPLOSION} "
+            f"times the greatest datum, {np.nanmax(greatest):g}, and reach {estimate[wild].max():g}. The "
+            "logarithms' variance is too large, as where small numbers stand for zeros: leave out both the "
+            "model and lognormal=True, or give bounds="
+        )
 
 
 def count_statuses(status: np.ndarray) -> dict[Status, int]:

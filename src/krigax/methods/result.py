@@ -5,18 +5,18 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.scipy import special as jax_special
 from scipy import special
 
 from krigax.base.arrays import Array, is_traced, namespace, safe_sqrt
 from krigax.base.checks import as_floats
 from krigax.methods.provenance import Provenance
+from krigax.models.forecast import Forecast
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class LocalStructure:
-    """What `Intrinsic` identified at each target; for the blend, its most probable candidate.
+    """What `Intrinsic` identified at each target; for the default, its one model at the local variance.
 
     Attributes
     ----------
@@ -55,6 +55,7 @@ class KrigingResult:
     gradient: Array = None
     log_estimate: Array = None
     log_variance: Array = None
+    _forecast: Forecast | None = field(default=None, repr=False)  # where it is not simply normal
     _provenance: Provenance = field(repr=False)
 
     @property
@@ -62,21 +63,26 @@ class KrigingResult:
         """The model that was used; None if it was traced, or once the result has passed through JAX."""
         return self._provenance.model
 
+    @property
+    def findings(self) -> str:
+        """With the default, in plain words: the scale, nugget, anisotropy and warp that it found."""
+        found = self._provenance.findings
+        return "\n".join(found if len(found) == 1 else (f"Field {i}:\n{own}" for i, own in enumerate(found)))
+
+    def quantile(self, p: float) -> Array:
+        """The value that the truth is below with probability `p`. For several, on a last axis."""
+        if is_traced(p) or not np.ndim(p):
+            return self._distribution().at_score(normal_score("p", p))
+        return namespace(self.estimate).stack([self.quantile(own) for own in np.ravel(p)], axis=-1)
+
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The lower and upper ends of the central interval that holds the truth with this probability."""
-        centre, error = self._gaussian()
-        reach = normal_quantile(level) * error
-        ends = centre - reach, centre + reach
-        return ends if self.log_estimate is None else tuple(map(namespace(ends).exp, ends))
+        forecast, reach = self._distribution(), normal_quantile(level)
+        return forecast.at_score(-reach), forecast.at_score(reach)
 
     def exceedance(self, level: Any) -> Array:
         """The probability that the truth is above `level`."""
-        (centre, error), level = self._gaussian(), as_floats("level", level)
-        xp = namespace(centre, level)
-        if self.log_estimate is not None:
-            level = xp.log(xp.maximum(level, np.finfo(level.dtype).tiny))
-        normal = (jax_special if is_traced(centre, level) else special).ndtr
-        return xp.where(error == 0, centre > level, normal((centre - level) / xp.where(error == 0, 1, error)))
+        return self._distribution().exceedance(as_floats("level", level))
 
     def darcy_flux(self, transmissivity: Any) -> Array:
         """Discharge per unit width, -T times the gradient. T is one number, or shaped like the estimate."""
@@ -120,20 +126,25 @@ class KrigingResult:
     ) -> Any:
         """Draw the result and return the axes.
 
-        By default: the estimate with the data, the width of the 95 % interval, and any order. `variable`
-        picks one map: a name in `to_xarray`, "interval_width", or "flow" for contours with boundary lines
-        and flow arrows. `field` picks one of several fields, and `z` a level of a 3-D grid.
+        By default: the estimate with the data, the width of the 95 % interval, and for the default model the
+        chance of a high value, or for Thesing's rules the order. `variable` picks one map: a name in
+        `to_xarray`, "interval_width", or "flow" for contours with boundary lines and flow arrows. `field`
+        picks one of several fields, and `z` a level of a 3-D grid.
         """
-        from krigax.methods.figures import draw
+        from krigax.methods.figures import draw, high_value
 
         low, high = self.interval()
         layers = self._layers() | {"interval_width": high - low}
+        if self._forecast is not None and (level := high_value(self._provenance, field)) is not None:
+            layers[f"exceedance_{level:.12g}"] = self.exceedance(level)
         return draw(layers, self._provenance, variable, ax, contours, field, z)
 
-    def _gaussian(self) -> tuple[Array, Array]:
+    def _distribution(self) -> Forecast:
+        if self._forecast is not None:
+            return self._forecast
         if self.log_estimate is None:
-            return self.estimate, safe_sqrt(self.variance)
-        return self.log_estimate, safe_sqrt(self.log_variance)
+            return Forecast.normal(self.estimate, safe_sqrt(self.variance))
+        return Forecast.normal(self.log_estimate, safe_sqrt(self.log_variance), logarithmic=True)
 
     def _layers(self) -> dict[str, Array]:
         layers = {"estimate": self.estimate, "variance": self.variance, "status": self.status}
@@ -144,13 +155,20 @@ class KrigingResult:
         layers |= {f"drift_{name}": array for name, array in (self.coefficients or {}).items()}
         for axis in range(0 if self.gradient is None else self.gradient.shape[-1]):
             layers[f"gradient_{'xyz'[axis]}"] = self.gradient[..., axis]
+        if self._forecast is not None:
+            layers |= dict(zip(("lower_95", "upper_95"), self.interval(), strict=True))
         return layers
 
 
 def normal_quantile(level: float) -> float:
     """Half the width, in standard deviations, of the central interval with this probability."""
-    if is_traced(level):
-        raise ValueError("level cannot be traced: give a plain number, such as 0.95")
-    if not 0 < level < 1:
-        raise ValueError(f"level must be a probability between 0 and 1, such as 0.95, not {level}")
-    return float(special.ndtri(0.5 + level / 2))
+    normal_score("level", level)
+    return normal_score("level", 0.5 + level / 2)
+
+
+def normal_score(name: str, probability: float) -> float:
+    if is_traced(probability):
+        raise ValueError(f"{name} cannot be traced: give a plain number, such as 0.95")
+    if not 0 < probability < 1:
+        raise ValueError(f"{name} must be a probability between 0 and 1, such as 0.95, not {probability}")
+    return float(special.ndtri(probability))

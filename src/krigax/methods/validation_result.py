@@ -19,8 +19,8 @@ class CrossValidation:
     Attributes
     ----------
     observed, estimate, variance, status : as in a kriging result.
-    zscore : the residual over its standard deviation, measurement error included; of the logarithms with
-        `lognormal=True`.
+    zscore : the residual over its standard deviation, measurement error included. Where the forecast is
+        skewed, as by default and with `lognormal=True`, the normal score of the datum in it.
     local_mean, local_sd : with `local_variance=True`.
     """
 

@@ -62,13 +62,14 @@ def plot_map(
 def plot_overview(
     dataset: Any, axes: Any = None, *, coords: Any = None, values: Any = None, z: float | None = None
 ) -> np.ndarray:
-    """The estimate with the data, the 95 % interval width and the order, as far as `dataset` has them.
+    """The estimate with the data, the 95 % interval width, and an exceedance or the order if there is one.
 
     Returns the panels' axes: stacked for a wide map or a line, else side by side.
     """
     names = ["estimate"]
     names += ["interval_width"] if "variance" in dataset or "interval_width" in dataset else []
-    names += ["order"] if "order" in dataset else []
+    chances = [name for name in dataset.data_vars if name.startswith("exceedance_")]
+    names += chances[:1] or (["order"] if "order" in dataset else [])
     size = map_size(dataset["x"].values, dataset["y"].values) if "y" in dataset.coords else (8.0, 2.8)
     shape = (len(names), 1) if size[0] > 1.7 * size[1] else (1, len(names))
     axes = panels(axes, *shape, size).ravel()
@@ -87,7 +88,8 @@ def _horizontal_slice(dataset: Any, z: float | None) -> Any:
 
 def _layer(dataset: Any, variable: str) -> np.ndarray:
     if variable == "interval_width" and variable not in dataset and "variance" in dataset:
-        return 2 * _NORMAL_95 * np.sqrt(_layer(dataset, "variance"))
+        low, high = _interval(dataset)
+        return high - low
     if variable not in dataset.data_vars:
         raise ValueError(
             f"variable must be one of {', '.join(map(str, dataset.data_vars))}, not {variable!r}"
@@ -97,6 +99,16 @@ def _layer(dataset: Any, variable: str) -> np.ndarray:
     layer = dataset[variable].transpose("y", "x", "point", missing_dims="ignore").values.astype(float)
     # A negative order marks a target where none was identified.
     return np.where(np.isfinite(layer) & ((layer >= 0) | (variable != "order")), layer, np.nan)
+
+
+def _interval(dataset: Any) -> tuple[np.ndarray, np.ndarray]:
+    if "lower_95" in dataset:
+        return _layer(dataset, "lower_95"), _layer(dataset, "upper_95")
+    if "log_estimate" in dataset:
+        centre, half = _layer(dataset, "log_estimate"), _NORMAL_95 * np.sqrt(_layer(dataset, "log_variance"))
+        return np.exp(centre - half), np.exp(centre + half)
+    centre, half = _layer(dataset, "estimate"), _NORMAL_95 * np.sqrt(_layer(dataset, "variance"))
+    return centre - half, centre + half
 
 
 def _label(dataset: Any, variable: str) -> str:
@@ -117,6 +129,8 @@ def _colours(variable: str, layer: np.ndarray) -> tuple[dict[str, Any], np.ndarr
         bounds = np.concatenate([levels[:1] - 0.5, (levels[1:] + levels[:-1]) / 2, levels[-1:] + 0.5])
         colours = mpl.colormaps["cividis"].resampled(len(levels))
         return {"cmap": colours, "norm": BoundaryNorm(bounds, len(levels))}, levels
+    if variable.startswith("exceedance_"):
+        return {"cmap": "YlOrRd", "norm": Normalize(0, 1)}, None
     low, high = known.min(), known.max()
     margin = 0 if high - low > 1e-12 * abs(high) else abs(high) / 20 or 1
     name = "magma" if variable in _UNCERTAINTY else "viridis"
@@ -162,8 +176,8 @@ def _profile(ax: Axes, dataset: Any, variable: str, sites: Any, values: Any) -> 
     steps = "steps-mid" if variable in _DISCRETE else "default"
     ax.plot(x, layer, marker="." if len(x) < 30 else "", drawstyle=steps, label="estimate")
     if variable == "estimate" and "variance" in dataset:
-        half = _layer(dataset, "interval_width")[order] / 2
-        ax.fill_between(x, layer - half, layer + half, alpha=0.25, linewidth=0, label="95 % interval")
+        low, high = _interval(dataset)
+        ax.fill_between(x, low[order], high[order], alpha=0.25, linewidth=0, label="95 % interval")
     if values is not None:
         ax.scatter(sites[0], values, marker_area(len(values)) / 2, "black", zorder=3, label="data")
     if variable == "estimate":

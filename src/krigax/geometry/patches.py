@@ -1,0 +1,201 @@
+"""Overlapping patches that cover all of space, each holding its own data and a thinning of the rest.
+
+Everything here is in the coordinates of `Box`, and depends on the places of the data alone.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from krigax.base.arrays import Array, namespace
+
+PATCH_SIZE = 128
+# A cell is halved while the ball around it holds more data than this.
+CORE_SIZE = 64
+THINNINGS = 16
+_MOST_HALVINGS = 22
+_MOST_STRETCH = 8
+# Centres and grids are moved off round numbers, so that data on a lattice never tie.
+OFFSET = np.array([0.0137035999, 0.0218281828, 0.0071415926])
+_COARSEST_GRID = 1.0471975512
+
+
+class Box(NamedTuple):
+    """Coordinates in which the data span about a unit cube around the origin."""
+
+    centre: Array  # (d,)
+    unit: Array  # (d,)
+
+    @classmethod
+    def around(cls, points: Array, present: Array, layered: bool) -> "Box":
+        """A `layered` survey is stretched upward, as the ground varies faster that way."""
+        xp = namespace(points, present)
+        if present is not None:
+            points = xp.where(present[:, None], points, xp.asarray(points)[present.argmax()][None])
+        low, high = points.min(axis=0), points.max(axis=0)
+        longest = xp.where((high > low).any(), (high - low).max(), 1)
+        unit = longest * xp.ones_like(low)
+        if layered:
+            unit = xp.where(np.arange(3) == 2, xp.maximum(high - low, longest / _MOST_STRETCH), unit)
+        return cls((low + high) / 2, unit)
+
+    def __call__(self, points: Array) -> Array:
+        return (points - self.centre[None]) / self.unit[None]
+
+
+class Balls(NamedTuple):
+    """Where patches answer."""
+
+    centre: Array  # (..., d)
+    radius: Array  # (...)
+
+
+def half_sides(ndim: int) -> np.ndarray:
+    """Of the first cell. Halving its axes in turn keeps its shape, and it reaches well past the data, so that
+    patches widen with the distance from them.
+    """
+    return 2 * 0.5 ** (np.arange(ndim) / ndim)
+
+
+def ball_radius(depth: Array, ndim: int) -> Array:
+    overlap = 1.5 if ndim == 1 else 1.18
+    return overlap * float(np.linalg.norm(half_sides(ndim))) * 0.5 ** (depth / ndim)
+
+
+def child_step(depth: Array, ndim: int) -> Array:
+    """From the centre of a cell to those of its halves."""
+    return (np.arange(ndim) == depth % ndim) * 0.5 ** (depth / ndim)
+
+
+def may_split(depth: Array, size: Array, ndim: int) -> Array:
+    return (size > PATCH_SIZE) & (depth < _MOST_HALVINGS * ndim)
+
+
+def within_cover(points: Array) -> Array:
+    """Far points are weighed as at the edge of the first cell."""
+    ndim = points.shape[1]
+    low, high = (OFFSET[None, :ndim] + side * half_sides(ndim)[None] for side in (-1, 1))
+    return namespace(points).clip(points, low.astype(points.dtype), high.astype(points.dtype))
+
+
+def patch_weight(points: Array, ball: Balls) -> Array:
+    """Of one patch at points (t, d) within the cover. It falls to 0 with no slope at the edge."""
+    inside = 1 - ((points - ball.centre[None]) ** 2).sum(axis=1) / ball.radius**2
+    return namespace(inside).maximum(inside, 0) ** 2
+
+
+def grid_side(level: Array) -> Array:
+    return _COARSEST_GRID * 0.5**level
+
+
+def grid_cells(points: Array, level: Array) -> tuple[Array, Array]:
+    """The cell of each point in the grid of this level, and its squared distance from the cell's centre."""
+    steps = (points - OFFSET[None, : points.shape[1]]) / grid_side(level)
+    cells = namespace(steps).floor(steps)
+    return cells, ((steps - cells - 0.5) ** 2).sum(axis=1)
+
+
+class Layout:
+    """The patches of concrete data.
+
+    A patch takes the data whose distance from its ball is least, counted in their own spacing: the side of
+    the coarsest grid in which a datum is the one kept for its cell. So it holds all that lie in the ball, and
+    ever sparser data farther out, where it sees the next line, hole or cluster.
+    """
+
+    def __init__(self, points: np.ndarray, sizes: Sequence[int]) -> None:
+        """Runs of these `sizes`, such as the variables, are thinned apart."""
+        self.points, self.sizes = points, sizes
+
+    @cached_property
+    def tree(self) -> cKDTree:
+        return cKDTree(self.points, balanced_tree=False)
+
+    @cached_property
+    def balls(self) -> Balls:
+        size, ndim = self.points.shape
+        cells, centres, radii = OFFSET[None, :ndim], list[np.ndarray](), list[np.ndarray]()
+        while len(cells):
+            depth, crowded = len(centres), np.zeros(len(cells), dtype=bool)
+            radius = ball_radius(depth, ndim)
+            if may_split(depth, size, ndim):
+                crowded = (
+                    self.tree.query(cells, [CORE_SIZE + 1], distance_upper_bound=radius)[0][:, 0] < radius
+                )
+            centres.append(cells[~crowded])
+            radii.append(np.full(len(centres[-1]), radius))
+            step = child_step(depth, ndim)[None]
+            cells = np.concatenate([cells[crowded] - step, cells[crowded] + step])
+        return Balls(np.concatenate(centres), np.concatenate(radii))
+
+    @cached_property
+    def _levels(self) -> list[tuple[float, np.ndarray, cKDTree]]:
+        """The data of each spacing."""
+        runs = np.split(self.points, np.cumsum(self.sizes)[:-1])
+        level = np.concatenate([_coarsest_level(run) for run in runs])
+        rows = {int(own): np.flatnonzero(level == own) for own in np.unique(level)}
+        return [
+            (grid_side(k), own, cKDTree(self.points[own], balanced_tree=False)) for k, own in rows.items()
+        ]
+
+    def members(self, balls: Balls) -> np.ndarray:
+        """The rows (patches, at most PATCH_SIZE) of each patch, ascending."""
+        if len(self.points) <= PATCH_SIZE:
+            return np.tile(np.arange(len(self.points), dtype=np.int32), (len(balls.radius), 1))
+        found = [self._candidates(level, balls, PATCH_SIZE // 4) for level in self._levels]
+        scores = np.concatenate([score for score, _ in found], axis=1)
+        scores = np.pad(scores, ((0, 0), (0, PATCH_SIZE)), constant_values=np.inf)
+        bound = np.partition(scores, PATCH_SIZE - 1, axis=1)[:, PATCH_SIZE - 1]
+        for number, (level, (score, _)) in enumerate(zip(self._levels, found, strict=True)):
+            if (score[:, -1] <= bound).any():
+                found[number] = self._candidates(level, balls, PATCH_SIZE)
+        scores, rows = (np.concatenate(parts, axis=1) for parts in zip(*found, strict=True))
+        best = np.argpartition(scores, PATCH_SIZE - 1, axis=1)[:, :PATCH_SIZE]
+        return np.sort(np.take_along_axis(rows, best, axis=1), axis=1).astype(np.int32)
+
+    def core_radius(self, centres: np.ndarray) -> np.ndarray:
+        return self.tree.query(centres, [min(CORE_SIZE, len(self.points))])[0][:, 0]
+
+    def covering(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Every pair of a patch and a target in its ball, in the order of the patches."""
+        centres, radii = self.balls
+        if len(radii) == 1:
+            return np.zeros(len(targets), dtype=np.intp), np.arange(len(targets))
+        targets = within_cover(targets)
+        order = np.argsort(targets[:, 0])
+        columns = targets[order].T.copy()
+        outside = centres - np.clip(centres, columns.min(axis=1), columns.max(axis=1))
+        near = np.flatnonzero(np.linalg.norm(outside, axis=1) < radii)
+        starts, stops = (columns[0].searchsorted(centres[near, 0] + side * radii[near]) for side in (-1, 1))
+        inside = []
+        for patch, start, stop in zip(near, starts, stops, strict=True):
+            lag = columns[:, start:stop] - centres[patch][:, None]
+            inside.append(order[start:stop][(lag * lag).sum(axis=0) < radii[patch] ** 2])
+        return np.repeat(near, [len(own) for own in inside]), np.concatenate(inside)
+
+    @staticmethod
+    def _candidates(
+        level: tuple[float, np.ndarray, cKDTree], balls: Balls, count: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        spacing, rows, tree = level
+        distance, index = tree.query(balls.centre, range(1, min(count, len(rows)) + 1))
+        return (distance - balls.radius[:, None]) / spacing, rows[index]
+
+
+def _coarsest_level(points: np.ndarray) -> np.ndarray:
+    """Each grid, from the finest, keeps the datum nearest the centre of each cell among those still kept."""
+    level, kept = np.full(len(points), THINNINGS), np.arange(len(points))
+    for own in reversed(range(THINNINGS)):
+        cells, distance = grid_cells(points[kept], own)
+        key = cells.astype(np.int64) @ (2 ** (THINNINGS + 2)) ** np.arange(points.shape[1])
+        order = np.argsort(key, kind="stable")
+        starts = np.flatnonzero(np.diff(key[order], prepend=key.min(initial=0) - 1))
+        if len(starts) < len(kept):
+            distance, counts = distance[order], np.diff(starts, append=len(kept))
+            nearest = np.flatnonzero(distance == np.repeat(np.minimum.reduceat(distance, starts), counts))
+            kept = np.sort(kept[order[nearest[nearest.searchsorted(starts)]]])
+        level[kept] = own
+    return level
