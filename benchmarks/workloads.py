@@ -22,6 +22,11 @@ def survey(count, seed=0, fields=()):
     return coords, (waves + 0.3 * random.normal(size=(*fields, count))).T
 
 
+def days(stations, count, gaps=0.1):
+    coords, values = survey(stations, fields=(count,))
+    return coords, np.where(np.random.default_rng(1).random(values.shape) < gaps, np.nan, values)
+
+
 def nodes(side):
     axis = np.linspace(0, 1000, side)
     return np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
@@ -178,6 +183,38 @@ def gstat_variogram(device):
     )
 
 
+def krigax_year(device):
+    import krigax as kx
+
+    data, targets, model = days(140, 365), nodes(55), kx.Nugget(0.1) + kx.Spherical(0.9, 100)
+
+    def call():
+        result = kx.krige(*data, targets, model, execution=execution(device))
+        return result.estimate, result.variance
+
+    return call
+
+
+def day_by_day(krige_one):
+    """A peer's loop over the days, each with the stations that it has."""
+    coords, values = days(140, 365)
+    held = ~np.isnan(values.T)
+    return lambda: np.stack(
+        [krige_one(coords[own], day[own]) for day, own in zip(values.T, held, strict=True)], -1
+    )
+
+
+def pykrige_year(device):
+    from pykrige import OrdinaryKriging
+
+    model, targets = {"psill": 0.9, "range": 100.0, "nugget": 0.1}, nodes(55)
+    return day_by_day(
+        lambda coords, values: OrdinaryKriging(*coords.T, values, "spherical", model).execute(
+            "points", *targets.T
+        )
+    )
+
+
 def thesing_grid():
     """His grid, nudged off the data's lattice so that no neighbours tie."""
     table = np.loadtxt(
@@ -214,6 +251,7 @@ WORKLOADS = {
     "global": kriging(2000, 200, None, ["pykrige"]),
     "cokriging": {"krigax": krigax_cokriging, "krigekit": krigekit_cokriging, "gstat": gstat_cokriging},
     "variogram": {"krigax": krigax_variogram, "boitata": boitata_variogram, "gstat": gstat_variogram},
+    "year": {"krigax": krigax_year, "pykrige": pykrige_year},
     "intrinsic": {"krigax": krigax_intrinsic, "numpy": numpy_intrinsic},
     "million-32": kriging(10_000, 1000, 32, ["boitata", "krigekit"]),
     "default-32": {"krigax": partial(krigax_kriging, 10_000, 500, 32, automatic=True)},

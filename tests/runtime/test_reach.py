@@ -7,7 +7,7 @@ import krigax as kx
 from krigax.geometry.neighbors import find
 from krigax.inference.options import Options
 from krigax.inference.problem import pose
-from krigax.runtime.reach import cut_down, needed_rows
+from krigax.runtime.reach import needed_rows
 from krigax.runtime.tiling import Tiling
 
 RANDOM = np.random.default_rng(0)
@@ -45,7 +45,7 @@ def share_of_the_data(coords, grid, neighbors, tile=7, hide_nearest=False, **opt
     for place in tiling:
         nodes = tiling.nodes(grid, place)
         hidden = job.pools[0].tree.query(job.placement.flat(nodes.points()))[1] if hide_nearest else None
-        cut = cut_down(job, needed_rows(job, nodes))
+        cut = job.take(needed_rows(job, nodes))
         assert neighbours(cut, nodes, hidden) == neighbours(job, nodes, hidden)
         assert cut.width == job.width or neighbors.max_count is None
         shares.append(cut.size / job.size)

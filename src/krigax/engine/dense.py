@@ -1,5 +1,6 @@
 """Global kriging: one factorisation, then matrix products for any number of targets."""
 
+from collections.abc import Callable
 from functools import partial
 
 import equinox as eqx
@@ -71,19 +72,31 @@ def answer_dense(kriging: Kriging, table: Observations, factored: Factored, targ
 
 
 def _answer(kriging: Kriging, factored: Factored, targets: Sites) -> Outcome:
-    system, data, trend = factored.system, factored.data, factored.trend
-    covariances, constraints = kriging.right_side(system, data, targets)
+    sums, constraints, _ = sums_at(kriging, factored, targets)
+    outcome = kriging.report(factored.system, factored.data, targets, constraints, sums, factored.trend)
+    return kriging.judge(outcome, factored.system, factored.data, factored.pivot, False)
+
+
+def sums_at(kriging: Kriging, factored: Factored, targets: Sites) -> tuple[Sums, Array, Callable[[], Array]]:
+    """The sums and the drift at targets (t, 1), and a way to the weights (n, t), which cost as much again."""
+    trend = factored.trend
+    covariances, constraints = kriging.right_side(factored.system, factored.data, targets)
     k, f = covariances[..., 0], constraints[..., 0]
     count = len(f)
     products = jnp.concatenate([factored.filter, factored.border.T, trend.weights[..., 0].T]) @ k
     filtered, bordered = products[:count], products[count : 2 * count]
     estimate = products[2 * count :].T + f.T @ trend.coefficients[..., 0]
     multiplier = (f * (bordered + factored.corner @ f)).sum(axis=0)
+    whitened = [block @ k[: block.shape[1]] for block in factored.whitener]
     explained = multiplier + (f * bordered - filtered**2).sum(axis=0)
-    explained += sum(((block @ k[: block.shape[1]]) ** 2).sum(axis=0) for block in factored.whitener)
-    sums = Sums(estimate[:, None], explained[:, None], multiplier[:, None])
-    outcome = kriging.report(system, data, targets, constraints, sums, trend)
-    return kriging.judge(outcome, system, data, factored.pivot, False)
+    explained += sum((part**2).sum(axis=0) for part in whitened)
+
+    def weights() -> Array:
+        parts = (block.T @ part for block, part in zip(factored.whitener, whitened, strict=True))
+        simple = sum(jnp.pad(part, ((0, len(k) - len(part)), (0, 0))) for part in parts)
+        return simple - factored.filter.T @ filtered + factored.border @ f
+
+    return Sums(estimate[:, None], explained[:, None], multiplier[:, None]), constraints, weights
 
 
 @partial(jax.jit, static_argnames="batch")

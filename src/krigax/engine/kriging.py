@@ -64,8 +64,8 @@ class Trend(eqx.Module):
 
 class Sums(NamedTuple):
     estimate: Array  # λᵀz, (t, batch, fields)
-    explained: Array  # λᵀk + μᵀf, (t, batch)
-    multiplier: Array  # μᵀf, (t, batch)
+    explained: Array  # λᵀk + μᵀf, (t, batch), or with an axis for fields whose weights differ
+    multiplier: Array  # μᵀf, likewise
 
 
 class Kriging(Predictor):
@@ -127,13 +127,15 @@ class Kriging(Predictor):
 
     def outputs(self, sums: Sums, local_mean: Array, scale: Array) -> Outcome:
         """The estimate, its variance, and whatever else the setting asks for."""
-        setting, batch = self.setting, sums.explained.shape[-1]
-        variance = (target_variance(self.model._between, setting, batch) - sums.explained)[..., None]
+        setting, batch = self.setting, sums.explained.shape[1]
+        variance = target_variance(self.model._between, setting, batch)[..., None] - jnp.atleast_3d(
+            sums.explained
+        )
         outcome = {"estimate": sums.estimate, "variance": variance}
         if setting.lognormal:
             # (Var Y - Var Y*) / 2. For order 1 or more that is undefined, and half the variance stands in.
             defined = self.model._orders[setting.predict] < 1
-            outcome["log_shift"] = variance / 2 + defined * sums.multiplier[..., None]
+            outcome["log_shift"] = variance / 2 + defined * jnp.atleast_3d(sums.multiplier)
         if setting.reports_trend:
             outcome["local_mean"] = local_mean
         if setting.local_variance:

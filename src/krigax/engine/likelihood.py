@@ -43,6 +43,10 @@ class Evidence(eqx.Module):
     solver: Solver = eqx.field(static=True)
     batch: int = eqx.field(static=True)
 
+    @property
+    def size(self) -> Array:
+        return (self.rows >= 0).sum()
+
 
 @jax.jit
 def evaluate(evidence: Evidence, model: Covariance, jitter: Array) -> Evaluation:

@@ -38,7 +38,10 @@ class Sites(eqx.Module):
 
 
 class Observations(eqx.Module):
-    """The table of all observations: sites (n,), and values (n, fields) with their centres taken off."""
+    """The table of all observations: sites (n,), and values (n, fields) with their centres taken off.
+
+    Where one of several fields lacks a row, its value is NaN and its residual 0.
+    """
 
     sites: Sites
     residuals: Array

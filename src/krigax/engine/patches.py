@@ -14,7 +14,7 @@ from krigax.engine.kriging import Predictor
 from krigax.engine.observations import Neighborhoods, Observations, Sites, gather
 from krigax.engine.outcome import Outcome, finish, flag, per_target
 from krigax.engine.status import Status
-from krigax.engine.tiles import _settle_smoothly as settle
+from krigax.engine.tiles import settle_smoothly
 from krigax.geometry.patches import Balls, Box, patch_weight, within_cover
 
 # Of these, a target takes the greatest over its patches. All else is averaged.
@@ -45,7 +45,7 @@ class EachPatch(PatchPredictor[Neighborhoods]):
 
     def answer(self, prepared: Neighborhoods, targets: Sites) -> Outcome:
         inner = replace(self.inner, setting=replace(self.setting, gradient=False))
-        outcome, jitter = settle(inner, prepared, targets)
+        outcome, jitter = settle_smoothly(inner, prepared, targets)
         status = outcome["status"] | flag(jitter > 0, Status.REGULARIZED)
         return {name: array for name, array in outcome.items() if name != "wild"} | {"status": status}
 

@@ -12,6 +12,7 @@ from jax import lax
 from jax.ad_checkpoint import checkpoint_name
 
 from krigax.base.arrays import Array
+from krigax.engine.fields import predictor_of
 from krigax.engine.kriging import Predictor
 from krigax.engine.observations import Neighborhoods, Observations, Sites, gather
 from krigax.engine.outcome import Outcome, finish, regularize
@@ -43,13 +44,13 @@ def _settle(predictor: Predictor, data: Neighborhoods, targets: Sites) -> tuple[
     return regularize(partial(_attempt, predictor, data, targets), data.residuals.dtype)
 
 
-_settle_smoothly = jax.custom_jvp(_settle)
+settle_smoothly = jax.custom_jvp(_settle)
 
 
-@_settle_smoothly.defjvp
+@settle_smoothly.defjvp
 def _settle_jvp(primals: tuple, tangents: tuple) -> tuple:
     """The jitter is a discrete choice. With the outcome, it is all that the backward pass keeps of a tile."""
-    outcome, jitter = jax.tree.map(partial(checkpoint_name, name="outcome"), _settle_smoothly(*primals))
+    outcome, jitter = jax.tree.map(partial(checkpoint_name, name="outcome"), settle_smoothly(*primals))
     data = primals[1]
     # A neighbourhood with no answer is emptied, or its NaN would reach every shared parameter.
     usable = jnp.isfinite(outcome["variance"][0]).all(axis=-1)[None]
@@ -63,16 +64,18 @@ def _settle_jvp(primals: tuple, tangents: tuple) -> tuple:
 
 
 def answer_tiles(
-    predictor: Predictor, table: Observations, rows: Array, targets: Sites, count: Array
+    predictor: Any, table: Observations, rows: Array, targets: Sites, count: Array, fields: Array = None
 ) -> Outcome:
     """Answer the first `count` tiles of `rows` (tiles, batch, m) and `targets` (tiles, t, batch).
 
-    The count is data, not shape, so one compiled program serves any number of targets.
+    The count is data, not shape, so one compiled program serves any number of targets. With `fields`
+    (tiles,), each tile has the centre and the model of its own field.
     """
 
     def answer(tile: Array) -> Outcome:
-        outcome, jitter = _settle(predictor, gather(table, rows[tile].T), targets[tile])
-        return finish(predictor.setting, table, outcome, jitter)
+        own = predictor if fields is None else predictor_of(predictor, fields[tile])
+        outcome, jitter = _settle(own, gather(table, rows[tile].T), targets[tile])
+        return finish(own.setting, table, outcome, jitter)
 
     def store(tile: Array, stored: Outcome) -> Outcome:
         return jax.tree.map(lambda a, b: lax.dynamic_update_index_in_dim(a, b, tile, 0), stored, answer(tile))
@@ -90,7 +93,7 @@ def answer_traced(
     """Answer `targets` (n,) from their `rows` (n, m), differentiably and in bounded memory."""
     size = len(rows)
     tiles = -(-size // batch)
-    groups = -(-tiles // _TILES_A_GATHER)
+    groups = -(-tiles // max(1, _TILES_A_GATHER // table.residuals.shape[1]))
     shape = groups, -(-tiles // groups), batch
 
     def tiled(array: Array) -> Array:
@@ -101,7 +104,7 @@ def answer_traced(
     @partial(jax.checkpoint, policy=jax.checkpoint_policies.save_only_these_names("outcome"))
     def answer(group: tuple[Array, Sites]) -> Outcome:
         data = gather(table, jnp.swapaxes(group[0], 1, 2))
-        outcome, jitter = lax.map(lambda tile: _settle_smoothly(predictor, *tile), (data, group[1][:, None]))
+        outcome, jitter = lax.map(lambda tile: settle_smoothly(predictor, *tile), (data, group[1][:, None]))
         return jax.vmap(partial(finish, predictor.setting, table))(outcome, jitter)
 
     outcome: Any = lax.map(answer, jax.tree.map(tiled, (rows, targets)))

@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 
 from krigax.base.arrays import Array
-from krigax.geometry.neighbors import Pool, Probe, join
+from krigax.geometry.neighbors import Pool, Probe, join, take_probe
 from krigax.geometry.search import MAX_NEIGHBORS, candidate_limit, choose, count_limit, search_space
 
 _PAIRS_AT_ONCE = 2**20
+_MENDED_AT_ONCE = 256
 # Room for the data that tie with the last neighbour; more tie only on a 3-D lattice or a circle.
 _TIES = 32
 
@@ -34,6 +35,37 @@ def find_on_device(pools: Sequence[Pool], targets: Probe, present: Array = None)
         found.append(jax.lax.map(partial(_find_one, pool, own), targets, batch_size=batch))
         start += pool.size
     return join(pools, found)
+
+
+@jax.jit
+def among_present(pools: Sequence[Pool], targets: Probe, rows: Array, present: Array) -> Array:
+    """The neighbours `rows`, found among all the data, mended for those that are not `present`.
+
+    Only a target that lost a neighbour is searched again, so complete data cost nothing.
+    """
+    width = rows.shape[1]
+    lost = ((rows >= 0) & ~present[rows]).any(axis=1)
+    if any(candidate_limit(pool.search, pool.size) < pool.size for pool in pools):
+        # Any gap lets such a search look farther.
+        lost |= ~present.all()
+    # With fewer data, a radius holds no more than it did.
+    pools = [
+        pool
+        if count_limit(pool.search)
+        else replace(pool, search=replace(pool.search, max_count=max(width, pool.search.min_count)))
+        for pool in pools
+    ]
+    order = jnp.argsort(~lost)
+    batch = max(1, min(len(rows), _MENDED_AT_ONCE))
+
+    def mend(step: Array, rows: Array) -> Array:
+        chosen = order.at[step * batch + jnp.arange(batch)].get(mode="clip")
+        found = find_on_device(pools, take_probe(targets, chosen), present)
+        found = jnp.pad(found, ((0, 0), (0, max(0, width - found.shape[1]))), constant_values=-1)
+        # As unsigned numbers, the empty slots sort last.
+        return rows.at[chosen].set(jnp.sort(found.astype(jnp.uint32), axis=1)[:, :width].astype(rows.dtype))
+
+    return jax.lax.fori_loop(0, -(-lost.sum() // batch), mend, rows)
 
 
 def _find_one(pool: Pool, present: Array, target: Probe) -> Array:

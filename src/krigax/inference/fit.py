@@ -2,32 +2,51 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, overload
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from krigax.base.arrays import Array, is_traced, precision, whole_number
 from krigax.base.checks import check_choice
 from krigax.base.notices import warn
-from krigax.engine.likelihood import Evidence, evaluate
+from krigax.engine.likelihood import Evidence
+from krigax.engine.pooled import Pooled
+from krigax.inference.fields import quietly
+from krigax.inference.fit_fields import fit_fields
 from krigax.inference.fit_result import Fit
-from krigax.inference.fit_variogram import fit_variogram, restart
+from krigax.inference.fit_variogram import fit_variogram
 from krigax.inference.held_out import fold_labels, held_out
-from krigax.inference.likelihood import evidence_of, fitting_options, pose_for_fit
+from krigax.inference.likelihood import evidence_for, fitting_options, pose_for_fit
+from krigax.inference.likelihood_search import (
+    TOLERANCE,
+    curvature_along,
+    likelihood_loss,
+    runs_for,
+    standard_errors,
+    starting_spaces,
+)
 from krigax.inference.minimize import Minimum, minimize
 from krigax.inference.parameters import ParameterSpace, parameterize
 from krigax.inference.problem import Problem
-from krigax.inference.regression import JITTER, iterate_regression, quietly, residual_variogram, trend_of
+from krigax.inference.regression import iterate_regression, residual_variogram, trend_of
 from krigax.inference.samples import Variable, split_arguments
 from krigax.inference.variogram_checks import is_amplitude
 from krigax.models.aquifer import Aquifer
 from krigax.models.bounded import Exponential, Nugget
 from krigax.runtime.kernels import call_tuned
 
-# A range as a share of the survey's size, and an azimuth.
-_STARTS = ((0.03, 0.0), (0.1, 45.0), (0.3, 90.0), (0.1, 135.0), (1.0, 0.0))
+
+@overload
+def fit(
+    coords: Any, values: Any = None, model: Any = None, *, per_field: Literal[False] = False, **options: Any
+) -> Fit: ...
+
+
+@overload
+def fit(
+    coords: Any, values: Any = None, model: Any = None, *, per_field: Literal[True], **options: Any
+) -> list[Fit]: ...
 
 
 def fit(
@@ -39,8 +58,9 @@ def fit(
     fixed: str | Iterable[str] | None = (),
     optimizer: Any = None,
     max_steps: int | None = None,
+    per_field: bool = False,
     **options: Any,
-) -> Fit:
+) -> Fit | list[Fit]:
     """Fit a model's parameters, and estimate the drift under it.
 
     For several variables, call it as ``fit(variables, joint_model)``.
@@ -54,6 +74,8 @@ def fit(
         alternates generalized least squares for the drift with a fit to the residuals' variogram.
     fixed : what to hold at the model's values, as for `fit_variogram`. An `Aquifer`'s flow is always held.
     optimizer, max_steps : any optax optimiser, L-BFGS by default, and the most steps that it may take.
+    per_field : give a list with a fit for each column of `values`, not one fit to them all. It takes
+        "reml" or "ml".
     **options : those of `log_likelihood`.
 
     Returns
@@ -71,17 +93,23 @@ def fit(
         whole_number("max_steps", max_steps, 1)
     if model is None and (fixed or len(variables) > 1):
         raise ValueError("fixed=, and several variables, need a model")
+    if per_field and (method not in ("reml", "ml") or len(variables) > 1):
+        raise ValueError('per_field=True takes one variable, and method="reml" or "ml"')
     with precision("float64"):
         problem = pose_for_fit(variables, Nugget(1) if model is None else model, checked)
         if problem.job.size < 3:
             raise ValueError(
                 f"{'one point is' if problem.job.size == 1 else 'two points are'} too few for a fit"
             )
+        if per_field:
+            if model is None and np.ptp(problem.primary.filled, axis=0).any():
+                problem = _with_suggestion(problem, variables[0], method)
+            return fit_fields(problem, method, fixed, optimizer, max_steps)
         if method == "gls":
             if len(variables) > 1 or optimizer is not None or max_steps is not None:
                 raise ValueError('method="gls" takes one variable, and neither optimizer= nor max_steps=')
             found = iterate_regression(problem, model, fixed)
-        elif not any(np.ptp(sample.values, axis=0).any() for sample in problem.samples):
+        elif not any(np.ptp(sample.filled, axis=0).any() for sample in problem.samples):
             warn(
                 "the values do not vary, so the fitted model has no variance and kriging returns the constant"
             )
@@ -102,20 +130,17 @@ def _with_suggestion(problem: Problem, variable: Variable, method: str) -> Probl
 
 
 def _optimize(problem: Problem, method: str, fixed: Any, optimizer: Any, max_steps: int | None) -> Fit:
-    spaces = _starting_spaces(problem, fixed)
+    spaces = starting_spaces(problem, fixed)
     arguments: tuple[Any, ...]
     if method == "cv":
         loss, arguments = _validation_loss(problem, spaces[0]), ()
     else:
-        loss, arguments = _likelihood_loss, (evidence_of(problem, method),)
+        loss, arguments = likelihood_loss, (evidence_for(problem, method, corrected=True),)
     start_losses = [minimize(loss, space.start, space, *arguments, max_steps=0).loss for space in spaces]
     if not np.isfinite(start_losses).any():
         raise ValueError(f"{problem.model} is not positive definite on these data at any start: add a nugget")
-    # Large problems have a smooth loss, and can afford one run only.
-    best = np.argsort(np.nan_to_num(start_losses, nan=np.inf), kind="stable")[
-        : 3 if problem.job.size <= 400 else 1
-    ]
-    settings = {"optimizer": optimizer, "max_steps": max_steps, "tolerance": 1e-6}
+    best = np.argsort(np.nan_to_num(start_losses, nan=np.inf), kind="stable")[: runs_for(problem.job.size)]
+    settings = {"optimizer": optimizer, "max_steps": max_steps, "tolerance": TOLERANCE}
     runs = [(minimize(loss, spaces[i].start, spaces[i], *arguments, **settings), spaces[i]) for i in best]
     run, space = min(runs, key=lambda pair: pair[0].loss)
     model = space.model(run.vector)
@@ -143,23 +168,6 @@ def _optimize(problem: Problem, method: str, fixed: Any, optimizer: Any, max_ste
     )
 
 
-def _starting_spaces(problem: Problem, fixed: Any) -> list[ParameterSpace]:
-    model, fixed = problem.model, [fixed] if isinstance(fixed, str) else [] if fixed is None else fixed
-    variance = [sample.values.var(axis=0).mean() for sample in problem.samples]
-    if isinstance(model, Aquifer):
-        fixed, variance = [*fixed, "gradient", "flow_azimuth"], [1, 1]
-    scales = {"length": float(problem.job.predictor.setting.extent), "ndim": problem.primary.coords.shape[1]}
-    own = parameterize(model, fixed, variance=variance, **scales)
-    return [
-        own,
-        *(parameterize(restart(own, *start), fixed, variance=variance, **scales) for start in _STARTS),
-    ]
-
-
-def _likelihood_loss(vector: Array, space: ParameterSpace, evidence: Evidence) -> Array:
-    return -evaluate(evidence, space.model(vector), JITTER).log_likelihood / (evidence.rows >= 0).sum()
-
-
 def _validation_loss(problem: Problem, space: ParameterSpace) -> Any:
     """The error does not depend on the sills' common scale, so a second term sets that, if it is free."""
     every = parameterize(space.template, variance=space.variance, length=space.length, ndim=space.ndim)
@@ -171,7 +179,9 @@ def _validation_loss(problem: Problem, space: ParameterSpace) -> Any:
 
     def loss(vector: Array, space: ParameterSpace) -> Array:
         square, zscore_square = _held_out_scores(problem.using(space.model(vector)))
-        return jnp.log(square / problem.primary.values.var()) + scalable * jnp.log(zscore_square) ** 2 / 10
+        return (
+            jnp.log(square / np.nanvar(problem.primary.values)) + scalable * jnp.log(zscore_square) ** 2 / 10
+        )
 
     return loss
 
@@ -179,30 +189,20 @@ def _validation_loss(problem: Problem, space: ParameterSpace) -> Any:
 def _held_out_scores(problem: Problem) -> tuple[Array, Array]:
     sample = problem.primary
     (outcome,) = held_out(problem, *fold_labels(sample, None, 0), False, False)
-    known = jnp.isfinite(outcome["estimate"])
+    known = jnp.isfinite(outcome["estimate"]) & ~np.isnan(sample.values)
     square = jnp.where(known, sample.values - outcome["estimate"], 0) ** 2
     variance = outcome["variance"] + (0 if sample.noise is None else sample.noise[:, None])
     return square.sum() / known.sum(), (square / jnp.where(known, variance, 1)).sum() / known.sum()
 
 
-def _curvature_along(vector: Array, direction: Array, space: ParameterSpace, evidence: Evidence) -> tuple:
-    gradient = jax.grad(lambda at: _likelihood_loss(at, space, evidence))
-    return jax.jvp(lambda at: (gradient(at), space.values(at)), (vector,), (direction,))[1]
-
-
-def _standard_errors(run: Minimum, space: ParameterSpace, evidence: Evidence) -> dict[str, float]:
-    """From the Hessian of the likelihood. NaN for a parameter at its bound, where that says nothing."""
+def _standard_errors(run: Minimum, space: ParameterSpace, evidence: Evidence | Pooled) -> dict[str, float]:
     if not space.names:
         return {}
     columns = [
-        call_tuned(_curvature_along, run.vector, row, space, evidence) for row in np.eye(len(run.vector))
+        call_tuned(curvature_along, run.vector, row, space, evidence) for row in np.eye(len(run.vector))
     ]
     hessian, jacobian = (np.stack(part, axis=1) for part in zip(*columns, strict=True))
-    curvature, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) * (evidence.rows >= 0).sum() / 2)
-    spread = np.sqrt((jacobian @ axes) ** 2 @ (1 / np.maximum(curvature, 1e-12)))
-    at_bound = is_amplitude(space.names) & (np.abs(run.vector) < 1e-2)
-    vague = np.sqrt(axes**2 @ (1 / np.maximum(curvature, 1e-12))) > 3
-    if (vague & ~at_bound).any():
-        names = ", ".join(np.array(space.names)[vague & ~at_bound])
-        warn(f"the data do not fix {names}: hold a parameter with fixed=, or use a simpler model")
-    return dict(zip(space.names, np.where(at_bound, np.nan, spread).tolist(), strict=True))
+    errors, vague = standard_errors(space.names, run.vector, hessian * evidence.size, jacobian)
+    if vague:
+        warn(f"the data do not fix {', '.join(vague)}: hold a parameter with fixed=, or use a simpler model")
+    return errors

@@ -12,7 +12,6 @@ from krigax.base.arrays import Array, is_traced, namespace, whole_number
 from krigax.engine.dense import factorize
 from krigax.engine.dense_validation import leave_folds_out, leave_one_out
 from krigax.engine.outcome import Outcome, per_target
-from krigax.engine.status import Status
 from krigax.inference.intrinsic.identify import identify, single_fields
 from krigax.inference.problem import Problem
 from krigax.inference.refitting import refitted
@@ -20,10 +19,11 @@ from krigax.inference.samples import Sample
 from krigax.inference.spatial_folds import map_plane, spatial_folds
 from krigax.models.intrinsic import Intrinsic
 from krigax.runtime.buckets import pad_rows, system_bucket
-from krigax.runtime.dispatch import run
 from krigax.runtime.job import Job
 from krigax.runtime.kernels import call_tuned
+from krigax.runtime.run import run
 from krigax.runtime.targets import Targets
+from krigax.runtime.traced_validation import validate_by_field
 
 
 def fold_labels(sample: Sample, folds: Any, seed: int, geographic: bool = False) -> tuple[Array, int]:
@@ -93,12 +93,12 @@ def _label_at(points: Array, sites: Array, label: Array, job: Job) -> Array:
 
 
 def _global(job: Job, labels: Array, own: slice, count: int, alone: bool) -> Outcome:
+    if job.is_traced or job.fields_apart:
+        return validate_by_field(job, labels, own, count, alone)
     kriging = replace(job.predictor, setting=replace(job.predictor.setting, coefficients=False))
     table = replace(job.table, sites=replace(job.table.sites, label=labels))
-    rows = job.only_present(np.arange(job.size, dtype=np.int32))
-    if not job.is_traced:
-        size = system_bucket(job.size)
-        table, rows = pad_rows(table, size), pad_rows(rows, size, -1)
+    size = system_bucket(job.size)
+    table, rows = pad_rows(table, size), pad_rows(np.arange(job.size, dtype=np.int32), size, -1)
 
     def by_folds(folds: np.ndarray) -> Outcome:
         outcome = call_tuned(leave_folds_out, kriging, table, rows, job.probes(), folds.astype(np.int32))
@@ -114,17 +114,13 @@ def _global(job: Job, labels: Array, own: slice, count: int, alone: bool) -> Out
         {k: _part(array, own) for k, array in whole.items() if k != "datum"},
         _part(essential, own),
     )
-    if not is_traced(essential) and not essential.any():
+    if not essential.any():
         return outcome
-    xp = namespace(essential)
-    if xp is np:
-        others = by_folds(labels[own][essential])
-    else:
-        others = {name: np.uint8(Status.DRIFT_REDUCED) if name == "status" else np.nan for name in outcome}
+    others = by_folds(labels[own][essential])
     return {
-        name: xp.where(per_target(essential, array), others[name], array) for name, array in outcome.items()
+        name: np.where(per_target(essential, array), others[name], array) for name, array in outcome.items()
     }
 
 
-def _part(array: Array, rows: slice) -> Array:
-    return (array if is_traced(array) else np.asarray(array))[rows]
+def _part(array: Array, rows: slice) -> np.ndarray:
+    return np.asarray(array)[rows]

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 
@@ -20,8 +21,17 @@ class Minimum(NamedTuple):
 
     vector: np.ndarray
     loss: float
-    converged: bool
+    converged: bool | Array
     steps: int
+
+
+class _Descent(NamedTuple):
+    vector: Array
+    state: optax.OptState
+    best: Minimum
+    previous: Array  # the loss one step ago
+    stalled: Array  # steps in a row that changed nothing
+    done: Array
 
 
 def minimize(
@@ -43,50 +53,68 @@ def minimize(
     tolerance : the gradient at which to stop. A run that stalls or runs out of steps first still counts
         as converged when its gradient is under the square root of this.
     """
-    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
-        raise ValueError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {optimizer!r}")
-    max_steps = (500 if optimizer is None else 5000) if max_steps is None else max_steps
-    optimizer = _LBFGS if optimizer is None else optimizer
+    optimizer, max_steps = checked_optimizer(optimizer, max_steps)
     vector = np.asarray(start, np.float64)
     with precision("float64"):
         args = jax.device_put(args)
         if not vector.size or not max_steps:
             value = float(tuned(_value, (0,))(loss, vector, args))
             return Minimum(vector, value, bool(np.isfinite(value)), 0)
-        state = _begin(optimizer, vector)
-        best, previous, stalled = Minimum(vector, np.inf, False, 0), np.inf, 0
-        for step in range(1, max_steps + 1):
-            following, state, value, gradient = tuned(_step, (0, 1))(loss, optimizer, vector, state, args)
-            value = float(value)
-            slope = float(np.abs(np.asarray(gradient)).max()) / max(1, abs(value))
-            if value <= best.loss:
-                best = Minimum(vector, value, slope <= tolerance**0.5, step)
-            stalled = stalled + 1 if abs(previous - value) <= 1e-13 * abs(value) else 0
-            if slope <= tolerance or stalled == _PATIENCE or not np.isfinite(value + slope):
+        descent = _begin(optimizer, vector)
+        for _ in range(max_steps):
+            descent = tuned(_step, (0, 1))(loss, optimizer, descent, tolerance, args)
+            if descent.done:
                 break
-            vector, previous = np.asarray(following), value
-    return best._replace(steps=step)
+    best = descent.best
+    return Minimum(np.asarray(best.vector), float(best.loss), bool(best.converged), int(best.steps))
+
+
+def checked_optimizer(optimizer: Any, max_steps: int | None) -> tuple[optax.GradientTransformation, int]:
+    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
+        raise ValueError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {optimizer!r}")
+    max_steps = (500 if optimizer is None else 5000) if max_steps is None else max_steps
+    return _LBFGS if optimizer is None else optimizer, max_steps
+
+
+def minimize_traced(
+    loss: Callable[..., Array],
+    optimizer: optax.GradientTransformation,
+    start: Array,
+    max_steps: Array,
+    tolerance: float,
+    *args: Any,
+) -> Minimum:
+    """`minimize` as one JAX loop, to be mapped over many problems."""
+    return jax.lax.while_loop(
+        lambda descent: ~descent.done & (descent.best.steps < max_steps),
+        lambda descent: _step(loss, optimizer, descent, tolerance, args),
+        _begin(optimizer, start),
+    ).best
 
 
 def _strongly_typed(tree: Any) -> Any:
     # A weak type that turns strong after the first step would compile the step twice.
-    return jax.tree.map(lambda leaf: jax.lax.convert_element_type(leaf, jax.numpy.result_type(leaf)), tree)
+    return jax.tree.map(lambda leaf: jax.lax.convert_element_type(leaf, jnp.result_type(leaf)), tree)
 
 
 @partial(jax.jit, static_argnums=0)
-def _begin(optimizer: Any, vector: Array) -> Any:
-    return _strongly_typed(optimizer.init(vector))
+def _begin(optimizer: Any, vector: Array) -> _Descent:
+    best = Minimum(vector, np.inf, False, 0)
+    return _strongly_typed(_Descent(vector, optimizer.init(vector), best, np.inf, 0, False))
 
 
 def _value(loss: Callable[..., Array], vector: Array, args: Any) -> Array:
     return loss(vector, *args)
 
 
-def _step(loss: Callable[..., Array], optimizer: Any, vector: Array, state: Any, args: Any) -> Any:
+def _step(
+    loss: Callable[..., Array], optimizer: Any, descent: _Descent, tolerance: Array, args: Any
+) -> _Descent:
     @jax.jit
     def objective(point: Array) -> Array:
         return loss(point, *args)
 
+    vector, state, best = descent[:3]
     if optimizer is _LBFGS:
         value, gradient = optax.value_and_grad_from_state(objective)(vector, state=state)
     else:
@@ -94,4 +122,9 @@ def _step(loss: Callable[..., Array], optimizer: Any, vector: Array, state: Any,
     updates, state = optax.with_extra_args_support(optimizer).update(
         gradient, state, vector, value=value, grad=gradient, value_fn=objective
     )
-    return optax.apply_updates(vector, updates), _strongly_typed(state), value, gradient
+    slope = abs(gradient).max() / jnp.maximum(1, abs(value))
+    here = Minimum(vector, value, slope <= tolerance**0.5, best.steps)
+    best = jax.tree.map(partial(jnp.where, value <= best.loss), here, best)._replace(steps=best.steps + 1)
+    stalled = jnp.where(abs(descent.previous - value) <= 1e-13 * abs(value), descent.stalled + 1, 0)
+    done = (slope <= tolerance) | (stalled == _PATIENCE) | ~jnp.isfinite(value + slope)
+    return _strongly_typed(_Descent(optax.apply_updates(vector, updates), state, best, value, stalled, done))

@@ -1,6 +1,7 @@
 """Whether a model suits the data and the drift that it is used with."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -14,11 +15,16 @@ from krigax.inference.traversal import AMPLITUDES
 from krigax.models.aquifer import Aquifer
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance, Model
+from krigax.models.per_field import PerField
 
 
 def check_model(model: Any, samples: Sequence[Sample], options: Options) -> None:
     count = len(samples)
     if isinstance(model, Intrinsic) and count == 1:
+        return
+    if isinstance(model, PerField) and count == 1:
+        for field, own in enumerate(model.models):
+            check_model(own, [replace(samples[0], values=samples[0].values[:, [field]])], options)
         return
     if not isinstance(model, Covariance):
         hint = "a Coregionalization, Correlated or Aquifer" if count > 1 else "such as kx.Spherical(1, 100)"
@@ -39,7 +45,7 @@ def check_model(model: Any, samples: Sequence[Sample], options: Options) -> None
     if isinstance(model, Model) and not is_traced(model, samples[0].values):
         parts = [part.parameters for part in model.structures]
         amplitudes = [part[name] for part in parts for name in AMPLITUDES if name in part]
-        if amplitudes and not any(amplitudes) and np.ptp(samples[0].values, axis=0).any():
+        if amplitudes and not any(amplitudes) and np.ptp(samples[0].filled, axis=0).any():
             raise ValueError(f"{model} has no variance, but the values vary: give it a positive sill")
 
 

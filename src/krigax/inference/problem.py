@@ -25,6 +25,7 @@ from krigax.inference.samples import Sample, Variable, clean
 from krigax.inference.table import build_table, present_rows
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.joint import Correlated
+from krigax.models.per_field import as_one_model
 from krigax.runtime.execution import Execution
 from krigax.runtime.job import Job
 
@@ -56,7 +57,7 @@ class Problem:
 def pose(variables: Sequence[Variable], model: Any, options: Options) -> Problem:
     intrinsic = isinstance(model, Intrinsic)
     samples = _clean_all(variables, options)
-    ndim = samples[0].coords.shape[1]
+    ndim, model = samples[0].coords.shape[1], as_one_model(model, samples[0].values.shape[1])
     check_model(model, samples, options)
     for variable in variables:
         in_use = options.in_use | _arguments_in_use(variable) | ({"Intrinsic"} if intrinsic else set())
@@ -88,7 +89,7 @@ def pose(variables: Sequence[Variable], model: Any, options: Options) -> Problem
     primary = samples[options.predict]
     setting = Setting(
         centre=centres[options.predict],
-        spread=_fixed(abs(primary.values - centres[options.predict][None]).max(axis=0)),
+        spread=_fixed(abs(primary.filled - centres[options.predict][None]).max(axis=0)),
         origin=placement.origin,
         extent=xp.where(xp.ptp(points, axis=0).max() > 0, xp.ptp(points, axis=0).max(), 1),
         resolution=tolerance / 16
@@ -185,7 +186,7 @@ def _conditions(options: Options, heads: Sample, exact: bool) -> tuple[Condition
             raise ValueError(
                 f"boundaries[{number}] is {own}-D, and does not combine with {ndim}-D coordinates"
             )
-    return discretize(options.lines, heads.coords, heads.values, exact) if options.lines else ()
+    return discretize(options.lines, heads.coords, heads.filled, exact) if options.lines else ()
 
 
 def _placement(samples: Sequence[Sample], options: Options) -> Placement:
@@ -201,7 +202,7 @@ def _placement(samples: Sequence[Sample], options: Options) -> Placement:
 
 
 def _centre(variable: Variable, sample: Sample, options: Options) -> Array:
-    values = sample.values
+    values = sample.filled
     if variable.mean is None:
         if options.shared_mean:
             raise ValueError("shared_mean=True needs mean= for every variable")

@@ -12,13 +12,12 @@ from krigax.base.arrays import Array, is_traced, namespace, take
 from krigax.engine.outcome import Outcome
 from krigax.inference.intrinsic.identify import identify
 from krigax.inference.problem import Problem
-from krigax.runtime.dispatch import run
 from krigax.runtime.execution import threads_of
 from krigax.runtime.job import Job
 from krigax.runtime.kernels import calling
 from krigax.runtime.patches import PatchedJob
 from krigax.runtime.progress import tracked
-from krigax.runtime.reach import cut_down
+from krigax.runtime.run import run
 from krigax.runtime.targets import Targets
 
 # Past this many folds, they are pooled into groups that share a fit.
@@ -58,7 +57,7 @@ def refitted(
     def on_host(group: int) -> Outcome:
         runs = np.split(of_row != group, np.cumsum([pool.size for pool in job.pools])[:-1])
         with calling():
-            return answer(cut_down(job, list(map(np.flatnonzero, runs))), np.flatnonzero(of_target == group))
+            return answer(job.take(list(map(np.flatnonzero, runs))), np.flatnonzero(of_target == group))
 
     first, *others = np.unique(of_target)
     outcomes = [on_host(first)]

@@ -1,37 +1,29 @@
 """The drift by generalized least squares, and regression kriging's iteration."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from krigax.base.arrays import Array
-from krigax.base.notices import KrigaxWarning, warn
+from krigax.base.notices import warn
 from krigax.engine.likelihood import Evidence, evaluate
 from krigax.inference.drift_terms import term_name
+from krigax.inference.evidence import evidence_of, informative_fields, stacked_evidence
+from krigax.inference.fields import pose_fields, quietly
 from krigax.inference.fit_result import Fit
 from krigax.inference.fit_variogram import fit_variogram
-from krigax.inference.likelihood import evidence_of
 from krigax.inference.problem import Problem, user_coefficients
 from krigax.inference.variogram import variogram
 from krigax.models.bounded import Nugget
+from krigax.models.per_field import stack
 from krigax.runtime.kernels import call_tuned
 
 # Keeps a search through nearly singular models finite, and is far below any sampling error.
 JITTER = np.full((1, 1), 1e-10)
 _ROUNDS = 30
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """For steps on the way, whose doubts the last step will repeat if they stand."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", KrigaxWarning)
-        yield
 
 
 def iterate_regression(problem: Problem, model: Any, fixed: Any) -> Fit:
@@ -65,11 +57,51 @@ def trend_of(problem: Problem, model: Any) -> dict[str, Any]:
 
     A coefficient that the model leaves undefined, as the constant under a model with no sill, has no error.
     """
-    problem, sample = problem.using(model), problem.primary
+    problem = problem.using(model)
+    if problem.job.has_gaps:
+        return _trend_with_gaps(problem)
+    found = call_tuned(_regress, evidence_of(problem, "reml"), problem.job.predictor.model)
+    return _described(problem, *map(np.asarray, found))
+
+
+def trends_of(parts: list[Problem]) -> list[dict[str, Any]]:
+    """`trend_of` each problem under its own model. The models are of one form."""
+    trends: dict[int, dict[str, Any]] = {}
+    for numbers, evidence in stacked_evidence(parts, "reml"):
+        models = stack([parts[number].job.predictor.model for number in numbers])
+        found = map(np.asarray, call_tuned(_regress_each, evidence, models))
+        trends |= {
+            number: _described(parts[number], *own) for number, *own in zip(numbers, *found, strict=True)
+        }
+    return [trends[number] for number in range(len(parts))]
+
+
+def _trend_with_gaps(problem: Problem) -> dict[str, Any]:
+    """The fields' errors differ, and the largest stands for them all."""
+    fields, values = informative_fields(problem, "reml"), problem.primary.given.values
+    trends = trends_of([pose_fields(problem, own) for own in fields[:, None]])
+
+    def columns(entries: list[Any]) -> np.ndarray:
+        joined = np.full((*np.shape(entries[0])[:-1], values.shape[1]), np.nan)
+        joined[..., fields] = np.concatenate(entries, axis=-1)
+        return joined
+
+    trend: dict[str, Any] = {"residual": columns([own["residual"] for own in trends])}
+    if names := list(trends[0].get("coefficients", ())):
+        trend["coefficients"] = {
+            k: columns([own["coefficients"][k] for own in trends]).tolist() for k in names
+        }
+        trend["coefficient_errors"] = {
+            k: float(np.max([own["coefficient_errors"][k] for own in trends])) for k in names
+        }
+    return trend
+
+
+def _described(
+    problem: Problem, fitted: np.ndarray, coefficients: np.ndarray, covariance: np.ndarray
+) -> dict[str, Any]:
+    sample, model = problem.primary, problem.model
     job, terms = problem.job, problem.job.predictor.setting.terms
-    fitted, coefficients, covariance = map(
-        np.asarray, call_tuned(_regress, evidence_of(problem, "reml"), job.predictor.model)
-    )
     fitted = (fitted + job.predictor.setting.centre[None])[sample.row_of].reshape(sample.given.values.shape)
     residuals = (sample.given.values - fitted).T * np.where(sample.row_of < 0, np.nan, 1)
     if not terms:
@@ -97,3 +129,7 @@ def _regress(evidence: Evidence, model: Any) -> tuple[Array, Array, Array]:
     coefficients = jnp.where(jnp.isnan(coefficients), basis.T @ evidence.table.residuals, coefficients)
     change = drift.frame.to_user(evidence.setting, drift.transform)[..., 0]
     return basis @ coefficients, change @ coefficients, change @ covariance @ change.T
+
+
+def _regress_each(evidence: Evidence, models: Any) -> tuple[Array, Array, Array]:
+    return jax.lax.map(lambda pair: _regress(*pair), (evidence, models))

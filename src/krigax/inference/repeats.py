@@ -13,7 +13,7 @@ from krigax.base.notices import warn
 
 class Merged(NamedTuple):
     coords: Array
-    values: Array  # (n, fields)
+    values: Array  # (n, fields), NaN where one of several fields lacks a row
     covariates: Array  # (n, c)
     noise: Array  # (n,) or None
     present: Array  # (n,), false for a traced row that is NaN or merged away; None for concrete data
@@ -33,7 +33,9 @@ def merge(
     row_of[ordered] = site
     columns, present = [take(part, ordered) for part in (values, covariates)], None
     if is_traced(columns):
-        columns, present = _traced_means(columns, site, _is_complete(*columns), len(starts))
+        means, present = _traced_means(columns, site, _is_usable(*columns), len(starts))
+        # Covariates that need no merging stay concrete, so that a batch of values can share them.
+        columns = [means[0], means[1] if is_traced(covariates) or len(starts) < len(site) else columns[1]]
     elif len(starts) < len(site):
         columns = [_means(part, site, starts) for part in columns]
     first = ordered[starts]
@@ -46,7 +48,7 @@ def _merge_unseen(
     """For when tracing hides which rows merge. Shapes are fixed, so the first row at a site takes the mean
     and the others stay, absent. Concrete `coords` come with their `rows` in order.
     """
-    count, usable = len(coords), _is_complete(coords, values, covariates)
+    count, usable = len(coords), _is_usable(values, coords, covariates)
     if is_traced(coords):
         coords = _filled(coords, usable)
         rows = take(rows, jnp.lexsort(lax.stop_gradient(_keys(coords[rows], geographic)[::-1])))
@@ -105,19 +107,30 @@ def _repeats(keys: list[Array]) -> Array:
 
 def _means(columns: np.ndarray, site: np.ndarray, starts: np.ndarray) -> np.ndarray:
     # Averaging differences leaves equal values exactly as they were.
-    base = columns[starts]
-    return base + np.add.reduceat(columns - base[site], starts) / np.bincount(site)[:, None]
+    base, held = columns[starts], ~np.isnan(columns)
+    base = np.where(held[starts], base, np.fmin.reduceat(columns, starts))
+    total = np.add.reduceat(np.where(held, columns - base[site], 0), starts)
+    return base + total / np.maximum(np.add.reduceat(held * 1, starts), 1)
 
 
 def _traced_means(parts: list[Array], group: Array, usable: Array, groups: int) -> tuple[list[Array], Array]:
     """Each group's mean over its usable rows, and whether it has any."""
-    count = jax.ops.segment_sum(usable * 1, group, groups)
-    sums = (jax.ops.segment_sum(jnp.where(usable[:, None], part, 0), group, groups) for part in parts)
-    return [_filled(s / jnp.maximum(count, 1)[:, None].astype(s.dtype), count > 0) for s in sums], count > 0
+    present = jax.ops.segment_sum(usable * 1, group, groups) > 0
+
+    def mean(part: Array) -> Array:
+        counted = usable[:, None] & jnp.isfinite(part)
+        count = jax.ops.segment_sum(counted.astype(part.dtype), group, groups)
+        total = jax.ops.segment_sum(jnp.where(counted, part, 0), group, groups)
+        own = total / jnp.maximum(count, 1)
+        return _filled(jnp.where((count == 0) & present[:, None], jnp.nan, own), present)
+
+    return [mean(jnp.asarray(part)) for part in parts], present
 
 
-def _is_complete(*parts: Array) -> Array:
-    return jnp.concatenate([jnp.isfinite(part) for part in parts], axis=1).all(axis=1)
+def _is_usable(values: Array, *others: Array) -> Array:
+    """Whether a row has a value of some field, and all the rest."""
+    complete = jnp.concatenate([jnp.isfinite(part) for part in others], axis=1).all(axis=1)
+    return complete & jnp.isfinite(values).any(axis=1)
 
 
 def _filled(columns: Array, present: Array) -> Array:

@@ -1,6 +1,6 @@
 """One variable's data: checked, cleared of gaps and repeats, and put in the order of their coordinates."""
 
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any
 
 import jax
@@ -45,6 +45,16 @@ class Sample:
     row_of: Array
     given: Variable
 
+    @property
+    def filled(self) -> Array:
+        """The values with each gap filled from its own field, so that no least or greatest value changes."""
+        xp = namespace(self.values)
+        gaps = xp.isnan(self.values)
+        if xp is np and not gaps.any():
+            return self.values
+        first = xp.take_along_axis(self.values, gaps.argmin(axis=0)[None], axis=0)
+        return xp.where(gaps, xp.nan_to_num(first), self.values)
+
 
 def clean(variable: Variable, geographic: bool, lognormal: bool = False) -> Sample:
     coords, values = check_data(variable.coords, variable.values, geographic)
@@ -53,7 +63,7 @@ def clean(variable: Variable, geographic: bool, lognormal: bool = False) -> Samp
     if variable.covariates is not None:
         covariates = check_columns("covariates", variable.covariates, count).reshape(count, -1)
     noise = _check_noise(variable.noise, count)
-    given = Variable(coords, values, covariates=covariates, noise=noise)
+    given = replace(variable, coords=coords, values=values, covariates=covariates, noise=noise)
     values = values.reshape(count, -1)
     if lognormal:
         refuse_rows("values", values <= 0, "is zero or negative, so lognormal=True cannot take its logarithm")
@@ -75,8 +85,8 @@ def _check_noise(noise: Any, count: int) -> Array:
 
 def _complete_rows(values: Array, covariates: Array, noise: Array) -> np.ndarray:
     gap = np.zeros(len(values), dtype=bool)
-    for name, part in (("value", values), ("covariate", covariates)):
-        missing = np.zeros_like(gap) if is_traced(part) else np.isnan(part).any(axis=1) & ~gap
+    for name, part, lacks in (("value", values, np.all), ("covariate", covariates, np.any)):
+        missing = np.zeros_like(gap) if is_traced(part) else lacks(np.isnan(part), axis=1) & ~gap
         gap |= missing
         if gap.all():
             raise ValueError(f"there are no data: every row has a missing {name}")

@@ -46,7 +46,11 @@ def build_table(
         ),
         noise=column(noises) if noises else None,
     )
-    return Observations(sites, column({i: own - offsets[i] for i, own in values.items()}), column(values))
+    residuals = column({i: own - offsets[i] for i, own in values.items()})
+    if residuals.shape[1] > 1:
+        xp = namespace(residuals)
+        residuals = xp.where(xp.isnan(residuals), 0, residuals)
+    return Observations(sites, residuals, column(values))
 
 
 def present_rows(samples: Sequence[Sample], probes: Sequence[Probe]) -> Array:

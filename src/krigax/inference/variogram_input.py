@@ -81,6 +81,8 @@ def _trend_basis(coords: np.ndarray, terms: list[Term], covariates: np.ndarray) 
 
 def _residuals(basis: np.ndarray, column: np.ndarray) -> np.ndarray:
     known = ~np.isnan(column)
+    if not known.any():
+        return column
     if known.sum() <= basis.shape[1]:
         raise ValueError(
             f"{known.sum()} values are too few for a trend of {basis.shape[1]} terms: lower drift"

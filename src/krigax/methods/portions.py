@@ -11,23 +11,28 @@ import numpy as np
 
 from krigax.base.arrays import precision
 from krigax.base.checks import as_floats
+from krigax.engine.fields import one_field
+from krigax.engine.kriging import Kriging
 from krigax.engine.outcome import Outcome
 from krigax.engine.solver import Solver
 from krigax.engine.tiles import answer_traced
 from krigax.geometry.grid import Grid
 from krigax.inference.problem import Problem
+from krigax.methods.fields import in_field_order
 from krigax.methods.predict import answer
 from krigax.methods.provenance import record
-from krigax.methods.reporting import join_fields, to_result
+from krigax.methods.reporting import to_result
 from krigax.methods.targets import check_targets
 from krigax.runtime.job import Job
-from krigax.runtime.reach import cut_down, needed_rows
+from krigax.runtime.reach import needed_rows
 from krigax.runtime.run import Answerer, answerer_for, run_chunks
 from krigax.runtime.targets import Targets
 
 # A global system is factored once in each process, and let go with the run.
-_FACTORED: WeakKeyDictionary["Portion", Answerer] = WeakKeyDictionary()
+_FACTORED: WeakKeyDictionary["Portion", dict[int, Answerer]] = WeakKeyDictionary()
 _FACTORING = Lock()
+# Entries of the matrices that are kept, when fields have systems of their own.
+_MOST_FACTORED = 2**24
 
 
 class Portion:
@@ -40,16 +45,17 @@ class Portion:
 
     def for_nodes(self, nodes: Grid) -> "Portion":
         """The portion with only the rows that these nodes can need."""
-        whole = self.jobs[0]
-        if whole.is_global:
-            return self
-        rows = needed_rows(whole, nodes)
-        size = sum(map(len, rows))
-        if size == whole.size:
+        needed: dict[int, list[np.ndarray]] = {}
+        for job in self.jobs:
+            # The jobs of fields with the same rows have the same pools.
+            if not job.needs_every_row and id(job.pools) not in needed:
+                needed[id(job.pools)] = needed_rows(job, nodes)
+        jobs = [job if job.needs_every_row else job.take(needed[id(job.pools)]) for job in self.jobs]
+        size, whole = (sum(job.size for job in own) for own in (jobs, self.jobs))
+        if size == whole:
             return self
         # The nodes to a datum choose the compiled program, so every tile keeps the run's ratio.
-        total = -(-self.total * size // whole.size)
-        return Portion(self.problem, [cut_down(job, rows) for job in self.jobs], total)
+        return Portion(self.problem, jobs, -(-self.total * size // whole))
 
     def targets(self, nodes: Grid, mask: Any, covariates: Any) -> tuple[Targets, int]:
         """The checked targets, and how many are masked for want of a covariate, which is not warned of."""
@@ -66,38 +72,42 @@ class Portion:
         """The variables of the result at these nodes."""
         with precision(self.jobs[0].dtype):
             targets = self.targets(nodes, mask, covariates)[0]
-            if self.jobs[0].is_global:
-                return self._layers(self._from_all(targets), nodes)
-            return self._layers(
-                join_fields([answer(j, targets, self.total, False) for j in self.jobs]), nodes
-            )
+            outcomes = [
+                self._from_all(number, targets) if job.is_global else answer(job, targets, self.total, False)
+                for number, job in enumerate(self.jobs)
+            ]
+            return self._layers(outcomes, nodes)
 
     def blank(self) -> dict[str, np.ndarray]:
         """The variables of the result at one node, as zeros: traced for their types, and not computed."""
-        job = self.jobs[0]
+        job = next((job for job in self.jobs if job.predictor.setting.coefficients), self.jobs[0])
         node = Grid(*job.placement.origin)
         sites = job.sites(job.placement.probe(node.points()), job.covariate_centre[None])
         trace = partial(answer_traced, rows=np.zeros((1, 16), dtype=np.int32), targets=sites, batch=1)
+        predictor, table = job.using(Solver("plain")), job.table
         with precision(job.dtype):
-            kinds = jax.eval_shape(trace, job.using(Solver("plain")), job.table)
+            if job.fields is not None and isinstance(predictor, Kriging):
+                predictor, table, _ = one_field(predictor, table, None, 0)
+            kinds = jax.eval_shape(trace, predictor, table)
         zeros = {name: np.zeros(kind.shape, kind.dtype) for name, kind in kinds.items() if name != "datum"}
-        return self._layers(join_fields([zeros] * len(self.jobs)), node)
+        return self._layers([zeros] * len(self.jobs), node)
 
-    def _from_all(self, targets: Targets) -> Outcome:
-        job = self.jobs[0]
+    def _from_all(self, number: int, targets: Targets) -> Outcome:
+        job = self.jobs[number]
         with _FACTORING:
-            if self not in _FACTORED:
-                _FACTORED[self] = answerer_for(job, self.total)
-        outcome = run_chunks(job, _FACTORED[self], targets, False, False)
+            kept = _FACTORED.setdefault(self, {})
+            answerer = kept.get(number) or answerer_for(job, self.total)
+            if sum(self.jobs[other].size ** 2 for other in kept) < _MOST_FACTORED:
+                kept[number] = answerer
+        outcome = run_chunks(job, answerer, targets, False, False)
         if "coefficients" in outcome and not np.isfinite(outcome["estimate"]).any():
             # The drift's coefficients hold for the whole map, its masked tiles too.
             anywhere = Targets(targets.coords(np.arange(1)), job.covariate_centre[None])
-            outcome["coefficients"][:] = run_chunks(job, _FACTORED[self], anywhere, False, False)[
-                "coefficients"
-            ]
+            outcome["coefficients"][:] = run_chunks(job, answerer, anywhere, False, False)["coefficients"]
         return outcome
 
-    def _layers(self, outcome: Outcome, nodes: Grid) -> dict[str, np.ndarray]:
+    def _layers(self, outcomes: list[Outcome], nodes: Grid) -> dict[str, np.ndarray]:
+        outcome = in_field_order(self.problem, self.jobs, outcomes)
         names = self.jobs[0].predictor.coefficient_names
         result = to_result(self.problem, outcome, nodes.shape, names, record(self.problem, nodes))
         return {name: layer.to_numpy() for name, layer in result.to_xarray().data_vars.items()}
@@ -105,10 +115,10 @@ class Portion:
 
 def _without_data(problem: Problem) -> Problem:
     """Checking targets and shaping a result read the problem's settings and shapes, but none of its rows."""
-    job = cut_down(problem.job, [np.arange(0)] * len(problem.job.pools))
+    job = problem.job.take([np.arange(0)] * len(problem.job.pools))
     samples = [replace(sample, **_emptied(vars(sample))) for sample in problem.samples]
     return replace(problem, job=job, samples=tuple(samples))
 
 
 def _emptied(tree: Any) -> Any:
-    return jax.tree.map(lambda column: column[:0].copy(), tree)
+    return jax.tree.map(lambda column: column[:0].copy() if np.ndim(column) else column, tree)

@@ -8,21 +8,23 @@ import numpy as np
 
 from krigax.base.arrays import is_traced, precision
 from krigax.engine.outcome import Outcome
+from krigax.inference.fields import divide, numbered
 from krigax.inference.intrinsic.identify import identify, single_fields
 from krigax.inference.intrinsic.rules import Rule
 from krigax.inference.options import Options
 from krigax.inference.problem import Problem, pose
 from krigax.inference.samples import Variable
+from krigax.methods.fields import in_field_order
 from krigax.methods.groundwater_checks import check_groundwater
 from krigax.methods.provenance import findings_of, record
-from krigax.methods.reporting import join_fields, report, to_result, warn_of_explosion
+from krigax.methods.reporting import report, to_result, warn_of_explosion
 from krigax.methods.result import KrigingResult
 from krigax.methods.targets import check_targets, refuse_oversize
 from krigax.models.intrinsic import Intrinsic
-from krigax.runtime.dispatch import run
 from krigax.runtime.job import Job
 from krigax.runtime.patches import PatchedJob
-from krigax.runtime.run import answerer_for, run_chunks
+from krigax.runtime.progress import each_of
+from krigax.runtime.run import answerer_for, run, run_chunks
 from krigax.runtime.targets import Targets
 
 
@@ -41,17 +43,24 @@ def predict(
         check_groundwater(problem)
         where = check_targets(problem, targets, covariates, mask)
         jobs = jobs_of(problem)
-        outcome = join_fields([answer(job, where, where.size, progress) for job in jobs])
+        outcomes = each_of(jobs, lambda job, shown: answer(job, where, where.size, shown), progress)
+        outcome = in_field_order(problem, jobs, outcomes)
         report(problem, outcome["status"])
-        about = replace(record(problem, where.places), findings=findings_of(jobs))
+        about = replace(
+            record(problem, where.places), findings=findings_of(jobs, problem.primary.values.shape[1])
+        )
         result = to_result(problem, outcome, where.shape, jobs[0].predictor.coefficient_names, about)
         warn_of_explosion(problem, result.estimate)
         return result
 
 
 def jobs_of(problem: Problem) -> list[Job]:
+    return [job for part in divide(problem) for job in _jobs_of_part(part)]
+
+
+def _jobs_of_part(problem: Problem) -> list[Job]:
     if isinstance(problem.model, Intrinsic):
-        return [identify(problem, job) for job in single_fields(problem)]
+        return [identify(problem, job) for job in numbered(single_fields(problem))]
     return [PatchedJob.of(problem.job) if problem.patched else problem.job]
 
 

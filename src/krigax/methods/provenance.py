@@ -77,9 +77,15 @@ def record(problem: Problem, places: Any) -> Provenance:
     return Provenance(model, places, coords, values, tuple(lines), _describe(problem), options.geographic)
 
 
-def findings_of(jobs: Sequence[Job]) -> tuple[str, ...]:
-    predictors = [job.predictor for job in jobs]
-    return tuple(own.in_words() for own in predictors if isinstance(own, Default) and not is_traced(own))
+def findings_of(jobs: Sequence[Job], fields: int) -> tuple[str, ...]:
+    """In the order of the fields."""
+    if not isinstance(jobs[0].predictor, Default) or is_traced([job.predictor for job in jobs]):
+        return ()
+    found = {
+        number if job.fields is None else job.fields[0]: job.predictor.in_words()
+        for number, job in enumerate(jobs)
+    }
+    return tuple(found.get(field, "There are too few data.") for field in range(fields))
 
 
 def _describe(problem: Problem) -> str:

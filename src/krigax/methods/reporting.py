@@ -56,7 +56,7 @@ def to_result(
     if "coefficients" in arrays:
         coefficients = arrays["coefficients"]
         if problem.job.is_global:
-            answered = xp.argmax(xp.isfinite(outcome["estimate"][:, 0]))
+            answered = xp.argmax(xp.isfinite(outcome["estimate"]).sum(axis=1))
             coefficients = outcome["coefficients"][answered].reshape((*fields, -1))
         arrays["coefficients"] = user_coefficients(problem.job, coefficients)
     return KrigingResult(status=outcome["status"].reshape(shape), _provenance=provenance, **arrays)

@@ -98,7 +98,15 @@ class KrigingResult:
         return -(transmissivity[..., None] if transmissivity.ndim else transmissivity) * self.gradient
 
     def to_xarray(self) -> Any:
-        """An `xarray.Dataset` of every array, with the model and the options as attributes."""
+        """An `xarray.Dataset` of every array, with the model and the options as attributes.
+
+        A batch from `jax.vmap` gets a first dimension, "batch".
+        """
+        from krigax.methods.batches import to_batched_dataset
+
+        return to_batched_dataset(self._layers(), self._provenance)
+
+    def _one_dataset(self) -> Any:
         from krigax.methods.datasets import to_dataset
 
         return to_dataset(self._layers(), self._provenance)
@@ -107,13 +115,13 @@ class KrigingResult:
         """A `pandas.DataFrame` with one row a target: coordinates, estimate, variance, status, the rest."""
         from krigax.io.output.tables import to_frame
 
-        return to_frame(self.to_xarray())
+        return to_frame(self._one_dataset())
 
     def save(self, path: Any, *, format: str | None = None, crs: Any = None) -> list[Any]:
         """Write the result in the format that the ending names, and return the files written."""
         from krigax.io.output.dataset import write_dataset
 
-        return write_dataset(self.to_xarray(), path, format=format, crs=crs)
+        return write_dataset(self._one_dataset(), path, format=format, crs=crs)
 
     def plot(
         self,

@@ -9,16 +9,19 @@ from krigax.base.arrays import Array, is_traced, namespace, precision, safe_sqrt
 from krigax.base.checks import check_choice
 from krigax.engine.outcome import Outcome, per_target
 from krigax.engine.status import Status
+from krigax.inference.fields import divide
 from krigax.inference.held_out import fold_labels, held_out
 from krigax.inference.options import Options
 from krigax.inference.problem import Problem, pose
-from krigax.inference.samples import split_arguments
+from krigax.inference.samples import Sample, split_arguments
 from krigax.inference.spatial_folds import map_plane, warn_if_flattering
+from krigax.methods.fields import in_field_order
 from krigax.methods.groundwater_checks import check_groundwater
 from krigax.methods.provenance import record
 from krigax.methods.reporting import join_fields, report, to_result, warn_of_explosion
 from krigax.methods.validation_result import CrossValidation
 from krigax.models.intrinsic import Intrinsic
+from krigax.runtime.progress import each_of
 
 
 def cross_validate(
@@ -64,40 +67,54 @@ def cross_validate(
     with precision(checked.dtype, variables, model, checked.leaves):
         problem = pose(variables, Intrinsic() if model is None else model, checked)
         check_groundwater(problem)
-        if folds is None:
-            problem = _one_at_a_time(problem)
-        outcome = join_fields(
-            held_out(
-                problem,
-                *fold_labels(problem.primary, folds, seed, checked.geographic),
-                remove == "site",
-                progress,
+        if folds is None and not is_traced(problem.primary.coords):
+            warn_if_flattering(
+                map_plane(problem.primary.coords, checked.geographic), " km" * checked.geographic
             )
-        )
-        report(problem, outcome["status"])
-        return _by_input_row(problem, outcome)
+        # Folds are drawn among a field's own sites, and a moving search must not flag those that it lacks.
+        together = folds is None and (problem.job.is_global or problem.job.is_traced)
+        parts = divide(problem, together, max(2, folds) if isinstance(folds, int) else 2)
+
+        def validate(part: Problem, shown: bool | None) -> Outcome:
+            if folds is None:
+                # A lone hidden datum is settled by its neighbours, which cost far less than its patches.
+                part = replace(part, patched=part.patched and part.is_default)
+            labels = fold_labels(part.primary, folds, seed, checked.geographic)
+            outcomes = held_out(part, *labels, remove == "site", shown)
+            return _by_input_row(part, join_fields(outcomes))
+
+        rows = in_field_order(problem, [part.job for part in parts], each_of(parts, validate, progress))
+        report(problem, _one_a_site(problem.primary, rows["status"]))
+        return _scored(problem, rows)
 
 
-def _one_at_a_time(problem: Problem) -> Problem:
-    coords, geographic = problem.primary.coords, problem.options.geographic
-    if not is_traced(coords):
-        warn_if_flattering(map_plane(coords, geographic), " km" * geographic)
-    # A lone hidden datum is settled by its nearest neighbours, which cost far less than its patches.
-    return replace(problem, patched=problem.patched and problem.is_default)
+def _by_input_row(problem: Problem, outcome: Outcome) -> Outcome:
+    """NaN where a field lacks a row, which is then flagged as masked."""
+    sample, values = problem.primary, problem.primary.given.values
+    xp = namespace(outcome, sample.row_of, values)
+    held = (sample.row_of >= 0)[:, None] & ~xp.isnan(values.reshape(len(values), -1))
+    rows = {
+        k: take(a, sample.row_of)
+        for k, a in outcome.items()
+        if k not in ("order", "structure", "coefficients")
+    }
+    status = xp.where(held.any(axis=1), rows.pop("status"), np.uint8(0))
+    status = xp.where(held.all(axis=1), status, status | np.uint8(Status.MASKED))
+    return {name: xp.where(per_target(held, a), a, np.nan) for name, a in rows.items()} | {"status": status}
 
 
-def _by_input_row(problem: Problem, outcome: Outcome) -> CrossValidation:
-    sample, given = problem.primary, problem.primary.given
-    xp = namespace(outcome, sample.row_of, given)
-    kept = (sample.row_of >= 0) & ~xp.isnan(given.values.reshape(len(given.values), -1)).any(axis=1)
+def _one_a_site(sample: Sample, status: Array) -> Array:
+    if is_traced(status, sample.row_of):
+        return status
+    of_site = np.zeros(len(sample.coords) + 1, np.uint8)
+    np.bitwise_or.at(of_site, sample.row_of, status)
+    return of_site[:-1]
 
-    def spread(name: str, array: Array) -> Array:
-        gap = np.uint8(Status.MASKED) if name == "status" else np.nan
-        return xp.where(per_target(kept, array), take(array, sample.row_of), gap)
 
-    rows = {k: spread(k, a) for k, a in outcome.items() if k not in ("order", "structure", "coefficients")}
+def _scored(problem: Problem, rows: Outcome) -> CrossValidation:
+    given = problem.primary.given
     provenance = record(problem, given.coords)
-    result = to_result(problem, rows, kept.shape, (), provenance)
+    result = to_result(problem, rows, (len(given.values),), (), provenance)
     warn_of_explosion(problem, result.estimate)
     forecast = result._distribution()
     if given.noise is not None:

@@ -21,6 +21,11 @@ def system_bucket(rows: int) -> int:
     return -(-rows // step) * step
 
 
+def stack_bucket(rows: int) -> int:
+    """For systems that are solved once for each field, padding costs more than compiling again would."""
+    return min(system_bucket(rows), -(-rows // 16) * 16)
+
+
 def width_bucket(width: int, fixed: bool) -> int:
     """Slots in a neighbourhood. A width that varies with the data gets coarser steps."""
     step = 4 if fixed else max(16, (1 << (width - 1).bit_length()) // 4)

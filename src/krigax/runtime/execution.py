@@ -85,3 +85,8 @@ def tile_size(execution: Execution, solver: Solver, width: int, traced: bool = F
         return max(1, min(2**14, workspace(execution) // (128 * width * width)))
     # Not a power of two, whose strides would collide in the cache.
     return (120 if traced else 40) if width <= _LARGEST_TUNED else 8 if solver.name == "tuned" else 1
+
+
+def members_at_once(execution: Execution, entries: int) -> int:
+    """Fields or members of a batch that are worked on side by side, each on arrays of this many entries."""
+    return 1 if on_cpu(execution) else max(1, workspace(execution) // (64 * entries))

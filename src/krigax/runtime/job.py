@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -10,10 +11,11 @@ from krigax.base.arrays import Array, cast, is_traced, namespace
 from krigax.engine.kriging import Predictor
 from krigax.engine.observations import Observations, Sites
 from krigax.engine.solver import Solver
-from krigax.geometry.device_search import find_on_device
+from krigax.geometry.device_search import among_present, find_on_device
 from krigax.geometry.neighbors import Pool, Probe, find
 from krigax.geometry.placement import Placement
 from krigax.geometry.search import count_limit
+from krigax.models.per_field import Stacked
 from krigax.runtime.execution import Execution
 
 _PROBES = 64
@@ -31,6 +33,8 @@ class Job:
     covariate_centre: Array
     execution: Execution
     dtype: str
+    fields: np.ndarray | None = None  # the call's fields that this job answers; None for all
+    corrected: bool = False  # global fields with gaps share one factorisation
 
     @property
     def size(self) -> int:
@@ -42,8 +46,43 @@ class Job:
         return sum(min(count_limit(pool.search) or pool.size, pool.size) for pool in self.pools)
 
     @property
+    def needs_every_row(self) -> bool:
+        """Whether a target's answer can depend on data however far away."""
+        return self.is_global
+
+    @property
     def is_traced(self) -> bool:
         return is_traced(self.predictor, self.table, self.present)
+
+    @property
+    def has_gaps(self) -> bool | None:
+        """Whether `table.values` holds NaN, for a row that a field lacks; None where tracing hides that."""
+        values = self.table.values
+        if values.shape[1] == 1:
+            return False
+        return None if is_traced(values) else bool(np.isnan(values).any())
+
+    @property
+    def fields_apart(self) -> bool | None:
+        """Whether the fields have weights of their own; None where tracing hides that."""
+        return isinstance(getattr(self.predictor, "model", None), Stacked) or self.has_gaps
+
+    def holding(self, held: np.ndarray) -> tuple[Pool, ...]:
+        """The pools with only the rows of the table that are `held`."""
+        ends = np.cumsum([pool.size for pool in self.pools])[:-1]
+        return tuple(
+            pool.take(np.flatnonzero(own)) for pool, own in zip(self.pools, np.split(held, ends), strict=True)
+        )
+
+    def take(self, rows: list[np.ndarray]) -> "Job":
+        """The job with only these rows of each pool."""
+        starts = np.cumsum([0, *(pool.size for pool in self.pools)])
+        joined = np.concatenate([own + start for own, start in zip(rows, starts, strict=False)])
+        return replace(
+            self,
+            table=jax.tree.map(lambda column: column[joined], self.table),
+            pools=tuple(pool.take(own) for pool, own in zip(self.pools, rows, strict=True)),
+        )
 
     def using(self, solver: Solver) -> Predictor:
         return replace(self.predictor, setting=replace(self.predictor.setting, solver=solver))
@@ -72,10 +111,14 @@ class Job:
 
     def neighbors(self, probe: Probe) -> Array:
         """The rows (targets, m) that each target sees."""
+        return neighbors_among(self.pools, probe, self.known_neighbors(probe), self.present)
+
+    def known_neighbors(self, probe: Probe) -> np.ndarray | None:
+        """The rows that each target would see if all were present; None if the places are traced."""
         if is_traced(probe, self.pools):
-            return find_on_device(self.pools, probe, self.present)
+            return None
         sets, member = find(self.pools, probe)
-        return self.only_present(sets[member])
+        return sets[member]
 
     def only_present(self, rows: Array) -> Array:
         return rows if self.present is None else jnp.where(self.present[rows], rows, -1)
@@ -100,3 +143,9 @@ class Job:
         return Sites(
             position, variable, None, between(sites.covariates), sites.chart and between(sites.chart)
         )
+
+
+def neighbors_among(pools: tuple[Pool, ...], probe: Probe, known: Array, present: Array) -> Array:
+    if known is None:
+        return find_on_device(pools, probe, present)
+    return known if present is None else among_present(pools, probe, known, present)

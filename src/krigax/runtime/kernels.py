@@ -35,15 +35,16 @@ def replicate(tree: Any, devices: tuple[Any, ...]) -> Any:
 def tiles_kernel(devices: tuple[Any, ...], whole: bool) -> Callable[..., Any]:
     """`answer_tiles` with its tiles split over the devices."""
 
-    def answer(predictor: Any, table: Any, rows: Any, targets: Any, counts: Any) -> Any:
-        return answer_tiles(predictor, table, rows, targets, counts[0])
+    def answer(predictor: Any, table: Any, rows: Any, targets: Any, counts: Any, *fields: Any) -> Any:
+        return answer_tiles(predictor, table, rows, targets, counts[0], *fields)
 
     return compiled(answer, devices, whole, shared=2)
 
 
 @cache
-def dense_kernel(devices: tuple[Any, ...]) -> Callable[..., Any]:
-    return compiled(answer_dense, devices, False, shared=3)
+def dense_kernel(devices: tuple[Any, ...], answer: Callable[..., Any] = answer_dense) -> Callable[..., Any]:
+    """`answer(predictor, table, prepared, targets)` with its targets split over the devices."""
+    return compiled(answer, devices, False, shared=3)
 
 
 def compiled(

@@ -12,6 +12,7 @@ from jax import lax
 from scipy.sparse import csc_array
 
 from krigax.base.arrays import Array, cast, is_traced, namespace, take
+from krigax.engine.batching import with_vmap_rule
 from krigax.engine.observations import Observations, Sites, map_in_parts
 from krigax.engine.outcome import Outcome
 from krigax.engine.patches import EachPatch, PatchPredictor, Visits, Weighted, answer_visits, blend, zeros
@@ -20,7 +21,7 @@ from krigax.geometry.neighbors import Probe
 from krigax.geometry.patches import PATCH_SIZE, Layout
 from krigax.geometry.search import Search
 from krigax.geometry.slots import distinct
-from krigax.runtime.answerers import Answers, _FirstCall
+from krigax.runtime.answerers import Answers, FirstCall
 from krigax.runtime.buckets import pad_rows, table_bucket
 from krigax.runtime.cover import (
     Cover,
@@ -57,6 +58,10 @@ class PatchedJob(Job):
         return cls(**vars(replace(job, pools=pools)), cover=cover, layout=layout)
 
     @property
+    def needs_every_row(self) -> bool:
+        return True
+
+    @property
     def labels(self) -> Array:
         parts = [pool.data.label for pool in self.pools]
         return None if parts[0] is None else namespace(parts).concatenate(parts)
@@ -70,11 +75,11 @@ class PatchedJob(Job):
 class Patched:
     """Factors each patch that a chunk touches once, and blends their answers."""
 
-    def __init__(self, job: PatchedJob, total: int) -> None:
+    def __init__(self, job: PatchedJob) -> None:
         self.job, self.devices, self.labels = job, devices_of(job.execution), job.labels
         self.chunk_size = max(1024, 2**16 // job.table.values.shape[1]) if self.labels is None else 1024
         shared = job.in_steps, pad_rows(job.table, table_bucket(job.size)), cast(job.cover.box, job.dtype)
-        self.shared, self.first_call = replicate(shared, self.devices), _FirstCall()
+        self.shared, self.first_call = replicate(shared, self.devices), FirstCall()
 
     def __call__(self, probe: Probe, sites: Sites) -> Answers:
         job, count = self.job, len(probe.points)
@@ -96,17 +101,17 @@ class Patched:
             yield items[: count - start], {name: array[: count - start] for name, array in outcome.items()}
 
     def _call(self, function: Callable[..., _Answer], *arguments: object) -> _Answer:
-        def call() -> Outcome:
+        def call() -> _Answer:
             with calling():
                 return _kernel(function, self.devices, len(arguments) - 1)(*arguments)
 
-        return self.first_call(function, call)  # type: ignore[return-value]
+        return self.first_call(function, call)
 
 
 @cache
 def _kernel(
-    function: Callable[..., object], devices: tuple[jax.Device, ...], shared: int
-) -> Callable[..., Outcome]:
+    function: Callable[..., _Answer], devices: tuple[jax.Device, ...], shared: int
+) -> Callable[..., _Answer]:
     return compiled(function, devices, False, shared)
 
 
@@ -152,7 +157,9 @@ def answer_patched(job: PatchedJob, probe: Probe, sites: Sites) -> Outcome:
         whole = Cover.of(replace(job, present=None))
         known = plan_on_host(job.layout, whole.box(probe.points), slots)
     labels = None if probe.label is None else job.labels
-    return _answer_traced(job.in_steps, job.table, job.cover, known, probe, sites, labels, slots)
+    # Batched, each condition would run both its branches, and a patch be factored at every visit.
+    in_turn = with_vmap_rule(partial(_answer_traced, slots=slots), None, 1)
+    return in_turn(job.in_steps, job.table, job.cover, known, probe, sites, labels)
 
 
 @partial(jax.jit, static_argnames="slots")

@@ -2,10 +2,11 @@
 
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 Item = TypeVar("Item")
+Result = TypeVar("Result")
 _PATIENCE = 3.0
 
 
@@ -24,3 +25,12 @@ def tracked(steps: Iterable[Item], total: int, progress: bool | None) -> Iterato
     from rich.progress import track
 
     yield from track(steps, "Kriging", total=total, completed=done, console=Console(stderr=True))
+
+
+def each_of(
+    items: Sequence[Item], work: Callable[[Item, bool | None], Result], progress: bool | None
+) -> list[Result]:
+    """`work(item, progress)` for each. Several items share one bar."""
+    if len(items) == 1:
+        return [work(items[0], progress)]
+    return list(tracked((work(item, False) for item in items), len(items), progress))

@@ -1,9 +1,7 @@
 """The rows of a job that the nodes of a tile can need."""
 
-from dataclasses import replace
 from itertools import product
 
-import jax
 import numpy as np
 
 from krigax.geometry.grid import Grid
@@ -11,6 +9,7 @@ from krigax.geometry.neighbors import Pool
 from krigax.geometry.placement import Placement
 from krigax.geometry.search import candidate_limit, count_limit, search_space
 from krigax.geometry.sphere import EARTH_RADIUS_KM
+from krigax.runtime.field_answerers import gap_patterns
 from krigax.runtime.job import Job
 
 # A tile is covered by this many balls: one alone would reach far past its sides.
@@ -21,17 +20,15 @@ _TIE_SLACK = 1000
 
 def needed_rows(job: Job, grid: Grid) -> list[np.ndarray]:
     """For each pool, ascending rows among which every node finds the same neighbours as among all."""
-    return [_rows_of(pool, *_cover(pool, job.placement, grid)) for pool in job.pools]
-
-
-def cut_down(job: Job, rows: list[np.ndarray]) -> Job:
-    starts = np.cumsum([0, *(pool.size for pool in job.pools)])
-    joined = np.concatenate([own + start for own, start in zip(rows, starts, strict=False)])
-    return replace(
-        job,
-        table=jax.tree.map(lambda column: column[joined], job.table),
-        pools=tuple(pool.take(own) for pool, own in zip(job.pools, rows, strict=True)),
-    )
+    covers = [_cover(pool, job.placement, grid) for pool in job.pools]
+    if not job.has_gaps:
+        return [_rows_of(pool, *cover) for pool, cover in zip(job.pools, covers, strict=True)]
+    needed = []
+    tables = np.split(job.table.values, np.cumsum([pool.size for pool in job.pools])[:-1])
+    for pool, cover, values in zip(job.pools, covers, tables, strict=True):
+        held = [np.flatnonzero(~np.isnan(values[:, fields[0]])) for fields in gap_patterns(values)]
+        needed.append(np.unique(np.concatenate([rows[_rows_of(pool.take(rows), *cover)] for rows in held])))
+    return needed
 
 
 def _cover(pool: Pool, placement: Placement, grid: Grid) -> tuple[np.ndarray, np.ndarray]:

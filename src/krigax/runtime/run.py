@@ -7,18 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from krigax.base.arrays import Array, is_traced, take
-from krigax.engine.dense import answer_dense_traced, factorize
 from krigax.engine.outcome import Outcome, per_target
 from krigax.engine.status import Status
-from krigax.engine.tiles import answer_traced
 from krigax.runtime.answerers import Global, Moving, dense_batch
-from krigax.runtime.buckets import width_bucket
-from krigax.runtime.execution import solver_for, threads_of, tile_size
+from krigax.runtime.execution import threads_of
+from krigax.runtime.field_answerers import GlobalCorrected, GlobalFields, MovingFields
 from krigax.runtime.job import Job
+from krigax.runtime.patches import Patched, PatchedJob, answer_patched
 from krigax.runtime.progress import tracked
 from krigax.runtime.targets import Targets
+from krigax.runtime.traced import FromAll, FromNeighbors, answer_job
 
-Answerer = Global | Moving
+Answerer = Global | Moving | Patched
 
 
 def run(job: Job, targets: Targets, progress: bool | None = False, keep_datum: bool = False) -> Outcome:
@@ -29,6 +29,12 @@ def run(job: Job, targets: Targets, progress: bool | None = False, keep_datum: b
 
 
 def answerer_for(job: Job, total: int) -> Answerer:
+    if isinstance(job, PatchedJob):
+        return Patched(job)
+    if job.fields_apart:
+        return (GlobalCorrected if job.corrected else GlobalFields if job.is_global else MovingFields)(
+            job, total
+        )
     return (Global if job.is_global else Moving)(job, total)
 
 
@@ -96,18 +102,15 @@ def _run_traced(job: Job, targets: Targets) -> Outcome:
     coords, covariates, known = _without_gaps(job, targets.coords(index), take(targets.covariates, index))
     probe = job.placement.probe(coords, label)
     sites = job.sites(probe, covariates)
-    if job.is_global:
-        rows = job.only_present(np.arange(job.size, dtype=np.int32))
-        factored = factorize(job.predictor, job.table, rows, job.probes())
-        outcome = answer_dense_traced(job.predictor, job.table, factored, sites, dense_batch(job, job.size))
+    if isinstance(job, PatchedJob):
+        outcome = answer_patched(job, probe, sites)
+    elif job.is_global:
+        batch = dense_batch(job, job.size)
+        entries = job.size * (job.size + min(batch, len(index)))
+        outcome = answer_job(job, FromAll(batch), (job.probes(), sites), entries)
     else:
-        rows = job.neighbors(probe)
-        width = width_bucket(rows.shape[1], True)
-        rows = jnp.pad(rows, ((0, 0), (0, width - rows.shape[1])), constant_values=-1)
-        solver = solver_for(job.execution, width)
-        batch = min(tile_size(job.execution, solver, width, traced=True), len(rows))
-        outcome = answer_traced(job.using(solver), job.table, rows, sites, batch)
-    del outcome["datum"]
+        rest = job.pools, probe, job.known_neighbors(probe), sites
+        outcome = answer_job(job, FromNeighbors(job.execution), rest, len(index) * job.width**2)
     outcome = outcome if known is None else _masked(outcome, known)
     if wanted is None:
         return outcome

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from krigax.base.arrays import Array, cast, is_traced, namespace, safe_sqrt, take
+from krigax.engine.batching import with_vmap_rule
 from krigax.engine.observations import Neighborhoods
 from krigax.geometry.device_patches import DeviceLayout
 from krigax.geometry.patches import OFFSET, PATCH_SIZE, Balls
@@ -35,7 +36,8 @@ def fitted_default(job: PatchedJob, form: Form, bounds: tuple[float, float] | No
     arguments = replace(setting, block=None, gradient=False), scales, _evidence(job)
     # A likelihood in float32 is too rough to climb, and the fit is small.
     if is_traced(arguments):
-        model = fit_survey(form, *cast(arguments, jax.dtypes.canonicalize_dtype(float)))
+        fit = with_vmap_rule(partial(fit_survey, form), None, 1)
+        model = fit(*cast(arguments, jax.dtypes.canonicalize_dtype(float)))
     else:
         with calling():
             model = _fitter(form, devices_of(job.execution)[:1])(*cast(arguments, "float64"))

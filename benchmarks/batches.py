@@ -1,0 +1,98 @@
+"""Many fields in one call, against a warm loop of single calls: python benchmarks/batches.py [CASE ...]
+
+Each case runs in a fresh process, so that its peak memory is its own. 140 stations have 10 % gaps.
+"""
+
+import subprocess
+import sys
+import time
+import warnings
+
+import jax
+import numpy as np
+from run import peak_megabytes
+from workloads import days, nodes
+
+import krigax as kx
+
+MODEL = kx.Nugget(0.1) + kx.Spherical(0.9, 100)
+
+
+def kriging(own_models=False, **options):
+    coords, values = days(140, 300)
+    targets = nodes(55)
+    models = [kx.Nugget(0.1) + kx.Spherical(0.9, 100 + own_models * day) for day in range(300)]
+
+    def one_call():
+        return kx.krige(coords, values, targets, models if own_models else MODEL, **options).estimate.T
+
+    return one_call, lambda: [
+        kx.krige(coords, column, targets, model, **options).estimate
+        for column, model in zip(values.T, models, strict=True)
+    ]
+
+
+def validation():
+    coords, values = days(140, 300)
+    return (
+        lambda: kx.cross_validate(coords, values, MODEL).estimate.T,
+        lambda: [kx.cross_validate(coords, column, MODEL).estimate for column in values.T],
+    )
+
+
+def fits():
+    coords, values = days(140, 48)
+    return (
+        lambda: [fit.loss for fit in kx.fit(coords, values, MODEL, per_field=True)],
+        lambda: [kx.fit(coords, column, MODEL).loss for column in values.T],
+    )
+
+
+def mapped(gaps):
+    """`jax.vmap` over the days, against `jax.lax.map`."""
+    jax.config.update("jax_enable_x64", True)
+    coords, values = days(140, 300, gaps)
+
+    def day(column):
+        return kx.krige(coords, column, nodes(55), MODEL).estimate
+
+    programs = jax.jit(jax.vmap(day)), jax.jit(lambda columns: jax.lax.map(day, columns))
+    return [lambda program=program: np.asarray(program(values.T)) for program in programs]
+
+
+CASES = {
+    "gaps": kriging,
+    "gaps-moving": lambda: kriging(neighbors=16),
+    "models": lambda: kriging(own_models=True),
+    "models-moving": lambda: kriging(own_models=True, neighbors=16),
+    "validation": validation,
+    "fits": fits,
+    "vmap": lambda: mapped(0),
+    "vmap-gaps": lambda: mapped(0.1),
+}
+
+
+def warm(call):
+    """The answer, and the wall and CPU seconds of the second call."""
+    call()
+    start = np.array([time.perf_counter(), time.process_time()])
+    return call(), [time.perf_counter(), time.process_time()] - start
+
+
+def measure(case):
+    warnings.simplefilter("ignore", kx.KrigaxWarning)
+    one_call, loop = CASES[case]()
+    (ours, spent), peak = warm(one_call), peak_megabytes()
+    theirs, looped = warm(loop)
+    (wall, cpu), gap = looped / spent, np.nanmax(np.abs(np.subtract(ours, theirs)))
+    print(f"| {case} | {spent[0]:.2f} | {wall:.1f} | {cpu:.1f} | {peak:.0f} | {gap:.0e} |", flush=True)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--worker"]:
+        measure(sys.argv[2])
+    else:
+        print("| case | warm s | times as fast as the loop | in CPU time | peak MB | greatest difference |")
+        print("|---|---|---|---|---|---|", flush=True)
+        for name in sys.argv[1:] or CASES:
+            subprocess.run([sys.executable, __file__, "--worker", name], check=True)
