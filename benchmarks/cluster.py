@@ -9,7 +9,7 @@ import numpy as np
 from dask.system import CPU_COUNT
 
 import krigax as kx
-from krigax.runtime.cluster import connect
+from krigax.cluster.client import connect
 
 BILLION = 10**9
 NODES_A_DATUM = 25

@@ -7,13 +7,13 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 
 import krigax as kx
-from krigax.inference.sample_variogram import SampleVariogram
-from krigax.inference.variogram_map import VariogramMap
 from krigax.io.rasters.raster import Raster
 from krigax.io.tables.points import PointTable
 from krigax.methods.design.result import SamplingDesign
-from krigax.methods.result import LocalStructure
-from krigax.methods.sweep_result import Choice, Sweep
+from krigax.results.kriging import LocalStructure
+from krigax.results.sweep import Choice, Sweep
+from krigax.variograms.map import VariogramMap
+from krigax.variograms.result import SampleVariogram
 
 # Users are handed these and never make one, so their members are pinned and their constructors are not.
 RETURNED = Choice, LocalStructure, PointTable, Raster, SampleVariogram, SamplingDesign, Sweep, VariogramMap

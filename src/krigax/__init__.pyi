@@ -1,6 +1,12 @@
 # The one export list. `__init__.py` reads it, and loads each name on first use.
 from krigax.base.notices import KrigaxWarning as KrigaxWarning
+from krigax.cluster.lazy import krige_lazy as krige_lazy
+from krigax.cluster.to_zarr import krige_to_zarr as krige_to_zarr
 from krigax.engine.status import Status as Status
+from krigax.fitting.fit import fit as fit
+from krigax.fitting.likelihood import log_likelihood as log_likelihood
+from krigax.fitting.result import Fit as Fit
+from krigax.fitting.variogram.fit import fit_variogram as fit_variogram
 from krigax.geometry.anisotropy import Anisotropy as Anisotropy
 from krigax.geometry.grid import Grid as Grid
 from krigax.geometry.lines import FixedHead as FixedHead
@@ -8,13 +14,6 @@ from krigax.geometry.lines import Flux as Flux
 from krigax.geometry.lines import MeasuredGradient as MeasuredGradient
 from krigax.geometry.lines import NoFlow as NoFlow
 from krigax.geometry.search import Search as Search
-from krigax.inference.fit import fit as fit
-from krigax.inference.fit_result import Fit as Fit
-from krigax.inference.fit_variogram import fit_variogram as fit_variogram
-from krigax.inference.likelihood import log_likelihood as log_likelihood
-from krigax.inference.samples import Variable as Variable
-from krigax.inference.variogram import variogram as variogram
-from krigax.inference.variogram_map import variogram_map as variogram_map
 from krigax.io.lines.conditions import read_lines as read_lines
 from krigax.io.models.converters import from_gstat as from_gstat
 from krigax.io.models.converters import from_gstools as from_gstools
@@ -29,12 +28,8 @@ from krigax.methods.cokrige import cokrige as cokrige
 from krigax.methods.design.sampling import design_sampling as design_sampling
 from krigax.methods.fit_correlated import fit_correlated as fit_correlated
 from krigax.methods.krige import krige as krige
-from krigax.methods.lazy import krige_lazy as krige_lazy
-from krigax.methods.result import KrigingResult as KrigingResult
 from krigax.methods.sweep import sweep as sweep
-from krigax.methods.to_zarr import krige_to_zarr as krige_to_zarr
 from krigax.methods.validate import cross_validate as cross_validate
-from krigax.methods.validation_result import CrossValidation as CrossValidation
 from krigax.models.aquifer import Aquifer as Aquifer
 from krigax.models.bounded import Cubic as Cubic
 from krigax.models.bounded import Exponential as Exponential
@@ -52,6 +47,11 @@ from krigax.models.unbounded import PolyExponential as PolyExponential
 from krigax.models.unbounded import Polynomial as Polynomial
 from krigax.models.unbounded import Power as Power
 from krigax.models.unbounded import Spline as Spline
+from krigax.problem.samples import Variable as Variable
+from krigax.results.kriging import KrigingResult as KrigingResult
+from krigax.results.validation import CrossValidation as CrossValidation
 from krigax.runtime.execution import Execution as Execution
+from krigax.variograms.estimate import variogram as variogram
+from krigax.variograms.map import variogram_map as variogram_map
 
 __version__: str

@@ -6,10 +6,10 @@ import pytest
 import reference
 
 import krigax as kx
-from krigax.geometry.cells import nearest_by_cell
-from krigax.geometry.device_search import find_on_device
-from krigax.geometry.neighbors import Pool, Probe, find
-from krigax.geometry.screens import hidden
+from krigax.geometry.neighbors.cells import nearest_by_cell
+from krigax.geometry.neighbors.device import find_on_device
+from krigax.geometry.neighbors.host import Pool, Probe, find
+from krigax.geometry.neighbors.screens import hidden
 
 RANDOM = np.random.default_rng(0)
 LAYOUTS = {

@@ -13,9 +13,9 @@ import xarray as xr
 from support import ROOT
 
 import krigax as kx
-from krigax.io.checkpoint import Checkpoint, read_record
+from krigax.cluster.checkpoint import Checkpoint, read_record
+from krigax.cluster.tiling import Tiling
 from krigax.io.output.dataset import write_dataset
-from krigax.runtime.tiling import Tiling
 
 resource = pytest.importorskip("resource")
 NOISE = np.random.default_rng(0).random((21, 21))

@@ -10,9 +10,9 @@ import reference
 from numpy.testing import assert_allclose, assert_array_equal
 
 import krigax as kx
-from krigax.inference.options import Options
-from krigax.inference.problem import pose
 from krigax.methods.predict import jobs_of
+from krigax.problem.options import Options
+from krigax.problem.pose import pose
 
 RANDOM = np.random.default_rng(0)
 X = RANDOM.uniform(0, 100, (50, 2))

@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 from support import case, survey
 
 import krigax as kx
-from krigax.inference.options import Options
-from krigax.inference.problem import pose
 from krigax.methods.groundwater_checks import check_groundwater, head_misfit
-from krigax.methods.reporting import report
+from krigax.problem.options import Options
+from krigax.problem.pose import pose
+from krigax.results.reporting import report
 
 GRID = kx.Grid(*[np.arange(0, 501, 10)] * 2)
 CUBIC = {"model": kx.Cubic(1, 710), "drift": 1}

@@ -7,15 +7,15 @@ import xarray as xr
 from support import case, survey
 
 import krigax as kx
-from krigax.inference.fit_result import Fit
-from krigax.inference.variogram import variogram
-from krigax.inference.variogram_map import variogram_map
+from krigax.fitting.result import Fit
 from krigax.plot.design import plot_design
 from krigax.plot.groundwater import plot_groundwater
 from krigax.plot.maps import plot_map, plot_overview
 from krigax.plot.saving import save_figure
 from krigax.plot.sweep import plot_sweep
 from krigax.plot.validation import plot_validation
+from krigax.variograms.estimate import variogram
+from krigax.variograms.map import variogram_map
 
 COORDS, VALUES = survey("maricopa_moisture", "moisture")
 MODEL = kx.Nugget(0.5) + kx.Spherical(8, 180)

@@ -9,10 +9,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import krigax as kx
-from krigax.inference import pair_sums
-from krigax.inference.lag_classes import DistanceClasses
-from krigax.inference.minimize import minimize
-from krigax.runtime import answerers, cluster, execution, kernels
+from krigax.cluster import client as cluster
+from krigax.fitting.minimize import minimize
+from krigax.runtime import chunk_solvers, execution, kernels
+from krigax.variograms import pair_sums
+from krigax.variograms.lag_classes import DistanceClasses
 
 RANDOM = np.random.default_rng(0)
 X, Z = RANDOM.uniform(0, 100, (200, 2)), RANDOM.normal(size=200)
@@ -38,7 +39,7 @@ def test_what_crosses_follows_the_problem_and_not_the_card(monkeypatch, neighbor
 
         return call
 
-    monkeypatch.setattr(answerers, kernel, counting)
+    monkeypatch.setattr(chunk_solvers, kernel, counting)
     pretend_a_card(monkeypatch)
     result = kx.krige(X, Z, grid, MODEL, neighbors=neighbors, execution=two)
     assert_allclose([result.estimate, result.variance], [expected.estimate, expected.variance], atol=1e-9)
@@ -61,7 +62,7 @@ def test_a_variogram_takes_few_wide_steps(monkeypatch, x64):
 def test_a_fit_passes_no_cpu_option_to_another_platform(monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     monkeypatch.setattr(kernels, "CPU_OPTIONS", {"no_such_option": 1})
-    monkeypatch.setattr("krigax.inference.minimize.tuned", kernels.tuned.__wrapped__)
+    monkeypatch.setattr("krigax.fitting.minimize.tuned", kernels.tuned.__wrapped__)
     assert minimize(lambda vector: (vector**2).sum(), [3.0], max_steps=0).loss == 9
 
 

@@ -12,7 +12,7 @@ import reference
 from numpy.testing import assert_allclose
 
 import krigax as kx
-from krigax.engine.solver import Solver
+from krigax.engine.solvers.solver import Solver
 
 RANDOM = np.random.default_rng(0)
 X = RANDOM.uniform(0, 100, (200, 2))

@@ -13,7 +13,7 @@ from jax.test_util import check_grads
 from numpy.testing import assert_allclose
 
 import krigax as kx
-from krigax.engine import plain
+from krigax.engine.solvers import plain
 
 RANDOM = np.random.default_rng(0)
 X, Z, T = RANDOM.uniform(0, 100, (30, 2)), RANDOM.normal(size=30), RANDOM.uniform(0, 100, (5, 2))

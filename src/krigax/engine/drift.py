@@ -12,7 +12,7 @@ from krigax.base.arrays import Array
 from krigax.engine.assembly import over_support
 from krigax.engine.observations import Neighborhoods, Sites, apply
 from krigax.engine.setting import Setting, Term
-from krigax.engine.solver import Solver, identity
+from krigax.engine.solvers.solver import Solver, identity
 from krigax.geometry.anisotropy import Vector, squared_length
 from krigax.geometry.sphere import east_and_north
 

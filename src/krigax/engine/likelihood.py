@@ -15,9 +15,9 @@ from krigax.engine.drift import Drift, build_drift
 from krigax.engine.kriging import Kriging
 from krigax.engine.observations import Neighborhoods, Observations, Sites, gather
 from krigax.engine.outcome import Outcome, flag, is_sound
-from krigax.engine.plain import cholesky, invert_lower
 from krigax.engine.setting import Setting
-from krigax.engine.solver import Solver, identity
+from krigax.engine.solvers.plain import cholesky, invert_lower
+from krigax.engine.solvers.solver import Solver, identity
 from krigax.engine.status import Status
 from krigax.engine.system import needed_terms
 from krigax.engine.tiles import answer_traced

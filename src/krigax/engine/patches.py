@@ -15,7 +15,7 @@ from krigax.engine.observations import Neighborhoods, Observations, Sites, gathe
 from krigax.engine.outcome import Outcome, finish, flag, per_target
 from krigax.engine.status import Status
 from krigax.engine.tiles import settle_smoothly
-from krigax.geometry.patches import Balls, Box, patch_weight, within_cover
+from krigax.geometry.patches.host import Balls, Box, patch_weight, within_cover
 
 # Of these, a target takes the greatest over its patches. All else is averaged.
 DISCRETE = ("status", "datum")

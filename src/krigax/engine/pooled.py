@@ -11,12 +11,12 @@ from jax import lax
 
 from krigax.base.arrays import Array
 from krigax.engine.batching import everywhere, over
+from krigax.engine.dense.gaps import among_gaps, at_gaps, filled
 from krigax.engine.fields import one_field
-from krigax.engine.gaps import among_gaps, at_gaps, filled
 from krigax.engine.kriging import Kriging
 from krigax.engine.likelihood import Evidence, evaluate
 from krigax.engine.observations import gather
-from krigax.engine.solver import Solved, identity
+from krigax.engine.solvers.solver import Solved, identity
 from krigax.engine.system import Solution
 from krigax.models.model import Covariance
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import equinox as eqx
 
 from krigax.base.arrays import Array
-from krigax.engine.solver import Solver
+from krigax.engine.solvers.solver import Solver
 
 
 class Term(NamedTuple):

@@ -12,7 +12,7 @@ from krigax.engine.assembly import Kernel, between
 from krigax.engine.drift import Drift
 from krigax.engine.observations import Neighborhoods, Sites, map_in_parts
 from krigax.engine.setting import Setting, Term
-from krigax.engine.solver import Solver, diagonal, identity
+from krigax.engine.solvers.solver import Solver, diagonal, identity
 
 _LARGEST_WHOLE = 512
 _PANEL_ROWS = 40

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from jax import lax
 
 from krigax.base.arrays import Array, is_traced, namespace
-from krigax.geometry.neighbors import Probe
+from krigax.geometry.neighbors.host import Probe
 from krigax.geometry.sphere import central_longitude, embed, unwrap
 
 

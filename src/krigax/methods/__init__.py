@@ -1,1 +1,1 @@
-"""The user-facing methods: check the input, search, run, report."""
+"""The verbs that users call: pose a problem, run it, report."""

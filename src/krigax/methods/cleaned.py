@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from krigax.inference.samples import Sample, Variable
+from krigax.problem.samples import Sample, Variable
 
 
 def cleaned_variable(variable: Variable, sample: Sample) -> Variable:

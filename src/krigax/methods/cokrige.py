@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from krigax.inference.options import Options
-from krigax.inference.samples import Variable, check_variables
-from krigax.methods.matching import matched
 from krigax.methods.predict import predict as run_prediction
-from krigax.methods.result import KrigingResult
+from krigax.problem.matching import matched
+from krigax.problem.options import Options
+from krigax.problem.samples import Variable, check_variables
+from krigax.results.kriging import KrigingResult
 
 
 def cokrige(

@@ -8,15 +8,15 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from krigax.base.arrays import is_traced, precision
-from krigax.inference.fit_result import Fit
-from krigax.inference.joint_check import check_definite
-from krigax.inference.options import Options
-from krigax.inference.problem import Problem, pose
-from krigax.inference.samples import Variable, check_variables
+from krigax.fitting.result import Fit
 from krigax.methods.cleaned import cleaned_variable
 from krigax.methods.validate import cross_validate
 from krigax.models.joint import Correlated
 from krigax.models.model import Model
+from krigax.problem.joint_check import check_definite
+from krigax.problem.options import Options
+from krigax.problem.pose import Problem, pose
+from krigax.problem.samples import Variable, check_variables
 
 _LEAST_PAIRS = 3
 

@@ -5,14 +5,14 @@ import numpy as np
 from krigax.base.arrays import is_traced, precision
 from krigax.base.notices import warn
 from krigax.engine.likelihood import evaluate
+from krigax.fitting.likelihood import evidence_of
+from krigax.fitting.regression import JITTER
 from krigax.geometry.line_checks import refuse_distant
-from krigax.inference.likelihood import evidence_of
-from krigax.inference.neighborhoods import barrier_lines
-from krigax.inference.options import Options
-from krigax.inference.problem import Problem, pose
-from krigax.inference.regression import JITTER
-from krigax.inference.samples import Sample, Variable
 from krigax.models.aquifer import Aquifer
+from krigax.problem.neighborhoods import barrier_lines
+from krigax.problem.options import Options
+from krigax.problem.pose import Problem, pose
+from krigax.problem.samples import Sample, Variable
 from krigax.runtime.kernels import call_tuned
 
 _WORST_MISFIT = 3

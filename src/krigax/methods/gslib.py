@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from krigax.geometry.neighbors import Probe
+from krigax.geometry.neighbors.host import Probe
 from krigax.geometry.search import GslibSearch, Search
-from krigax.inference.samples import Variable
 from krigax.io.gslib.data import JobData
 from krigax.io.gslib.jobs import Cokb3dJob, Job, Kt3dJob, SearchLimits
 from krigax.methods.cokrige import cokrige
@@ -16,6 +15,7 @@ from krigax.methods.gslib_neighborhoods import has_own_origin, krige_apart, neig
 from krigax.methods.krige import krige
 from krigax.models.bounded import Nugget
 from krigax.models.unbounded import Power
+from krigax.problem.samples import Variable
 
 Estimates = tuple[np.ndarray, np.ndarray]
 _SAME_PLACE = 1e-6

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from krigax.geometry.neighbors import Pool, Probe, find
+from krigax.geometry.neighbors.host import Pool, Probe, find
 from krigax.geometry.search import Search, tie_tolerance
 from krigax.io.gslib.data import JobData
 from krigax.io.gslib.jobs import Kt3dJob

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from krigax.inference.options import Options
-from krigax.inference.samples import Variable
-from krigax.methods.matching import matched
 from krigax.methods.predict import predict
-from krigax.methods.result import KrigingResult
 from krigax.models.intrinsic import Intrinsic
+from krigax.problem.matching import matched
+from krigax.problem.options import Options
+from krigax.problem.samples import Variable
+from krigax.results.kriging import KrigingResult
 from krigax.runtime.execution import Execution
 
 

@@ -8,23 +8,23 @@ import numpy as np
 
 from krigax.base.arrays import is_traced, precision
 from krigax.engine.outcome import Outcome
-from krigax.inference.fields import divide, numbered
-from krigax.inference.intrinsic.identify import identify, single_fields
-from krigax.inference.intrinsic.rules import Rule
-from krigax.inference.options import Options
-from krigax.inference.problem import Problem, pose
-from krigax.inference.samples import Variable
-from krigax.methods.fields import in_field_order
+from krigax.intrinsic.identify import identify, single_fields
+from krigax.intrinsic.thesing.rules import Rule
 from krigax.methods.groundwater_checks import check_groundwater
-from krigax.methods.provenance import findings_of, record
-from krigax.methods.reporting import report, to_result, warn_of_explosion
-from krigax.methods.result import KrigingResult
-from krigax.methods.targets import check_targets, refuse_oversize
 from krigax.models.intrinsic import Intrinsic
+from krigax.problem.fields import divide, numbered
+from krigax.problem.options import Options
+from krigax.problem.pose import Problem, pose
+from krigax.problem.samples import Variable
+from krigax.problem.targets import check_targets, refuse_oversize
+from krigax.results.fields import in_field_order
+from krigax.results.kriging import KrigingResult
+from krigax.results.provenance import findings_of, record
+from krigax.results.reporting import report, to_result, warn_of_explosion
 from krigax.runtime.job import Job
 from krigax.runtime.patches import PatchedJob
 from krigax.runtime.progress import each_of
-from krigax.runtime.run import answerer_for, run, run_chunks
+from krigax.runtime.run import chunk_solver_for, run, run_chunks
 from krigax.runtime.targets import Targets
 
 
@@ -69,15 +69,15 @@ def answer(job: Job, targets: Targets, total: int, progress: bool | None) -> Out
     if not isinstance(job.predictor, Rule) or job.is_traced or is_traced(targets.places, targets.covariates):
         return run(job, targets, progress)
     job = job.labelled(np.arange(job.size, dtype=np.int32))
-    answerer = answerer_for(job, total)
-    outcome = run_chunks(job, answerer, targets, progress, keep_datum=True)
+    chunk_solver = chunk_solver_for(job, total)
+    outcome = run_chunks(job, chunk_solver, targets, progress, keep_datum=True)
     # A target on a datum reports the structure that the other data suggest.
     datum = outcome.pop("datum")
     index = np.flatnonzero(datum >= 0)
     if index.size:
         covariates = None if targets.covariates is None else targets.covariates[index]
         again = run_chunks(
-            job, answerer, Targets(targets.coords(index), covariates, None, datum[index]), False, False
+            job, chunk_solver, Targets(targets.coords(index), covariates, None, datum[index]), False, False
         )
         found = again["order"][:, 0] >= 0
         for name in ("order", "structure"):

@@ -9,9 +9,9 @@ from scipy.stats import rankdata
 
 from krigax.base.arrays import is_traced
 from krigax.base.checks import as_floats
-from krigax.methods.sweep_result import Sweep
 from krigax.methods.validate import cross_validate
 from krigax.models.model import Model, Structure
+from krigax.results.sweep import Sweep
 
 
 def sweep(

@@ -9,19 +9,19 @@ from krigax.base.arrays import Array, is_traced, namespace, precision, safe_sqrt
 from krigax.base.checks import check_choice
 from krigax.engine.outcome import Outcome, per_target
 from krigax.engine.status import Status
-from krigax.inference.fields import divide
-from krigax.inference.held_out import fold_labels, held_out
-from krigax.inference.options import Options
-from krigax.inference.problem import Problem, pose
-from krigax.inference.samples import Sample, split_arguments
-from krigax.inference.spatial_folds import map_plane, warn_if_flattering
-from krigax.methods.fields import in_field_order
 from krigax.methods.groundwater_checks import check_groundwater
-from krigax.methods.provenance import record
-from krigax.methods.reporting import join_fields, report, to_result, warn_of_explosion
-from krigax.methods.validation_result import CrossValidation
 from krigax.models.intrinsic import Intrinsic
+from krigax.problem.fields import divide
+from krigax.problem.options import Options
+from krigax.problem.pose import Problem, pose
+from krigax.problem.samples import Sample, split_arguments
+from krigax.results.fields import in_field_order
+from krigax.results.provenance import record
+from krigax.results.reporting import join_fields, report, to_result, warn_of_explosion
+from krigax.results.validation import CrossValidation
 from krigax.runtime.progress import each_of
+from krigax.validation.held_out import fold_labels, held_out
+from krigax.validation.spatial_folds import map_plane, warn_if_flattering
 
 
 def cross_validate(

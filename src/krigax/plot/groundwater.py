@@ -9,7 +9,7 @@ from matplotlib.patheffects import withStroke
 
 from krigax.base.checks import as_floats, check_choice
 from krigax.geometry.lines import segments_of
-from krigax.geometry.screens import hidden
+from krigax.geometry.neighbors.screens import hidden
 from krigax.plot.canvas import ACCENT, legend_above, plane
 from krigax.plot.maps import plot_map
 

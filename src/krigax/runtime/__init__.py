@@ -1,1 +1,1 @@
-"""Chunks, shape buckets, devices, progress and Dask."""
+"""Running a job: chunks, shape buckets, threads and devices."""

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from krigax.base.arrays import Array, namespace
-from krigax.geometry.device_patches import DeviceLayout, covering, pack_pairs
-from krigax.geometry.patches import OFFSET, PATCH_SIZE, Balls, Box, Layout, ball_radius
-from krigax.geometry.slots import distinct, pack
+from krigax.geometry.neighbors.slots import distinct, pack
+from krigax.geometry.patches.device import DeviceLayout, covering, pack_pairs
+from krigax.geometry.patches.host import OFFSET, PATCH_SIZE, Balls, Box, Layout, ball_radius
 from krigax.runtime.job import Job
 
 

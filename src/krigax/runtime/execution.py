@@ -9,7 +9,7 @@ import jax
 
 from krigax.base.arrays import whole_number
 from krigax.base.checks import check_choice
-from krigax.engine.solver import Solver
+from krigax.engine.solvers.solver import Solver
 
 # Past this, one matrix alone fills the vector units and a tile no longer fits the cache.
 _LARGEST_TUNED = 96

@@ -10,9 +10,9 @@ import numpy as np
 from krigax.base.arrays import Array, cast, is_traced, namespace
 from krigax.engine.kriging import Predictor
 from krigax.engine.observations import Observations, Sites
-from krigax.engine.solver import Solver
-from krigax.geometry.device_search import among_present, find_on_device
-from krigax.geometry.neighbors import Pool, Probe, find
+from krigax.engine.solvers.solver import Solver
+from krigax.geometry.neighbors.device import among_present, find_on_device
+from krigax.geometry.neighbors.host import Pool, Probe, find
 from krigax.geometry.placement import Placement
 from krigax.geometry.search import count_limit
 from krigax.models.per_field import Stacked

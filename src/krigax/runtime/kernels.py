@@ -11,7 +11,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from krigax.base.arrays import is_traced, precision
-from krigax.engine.dense import answer_dense
+from krigax.engine.dense.kriging import answer_dense
 from krigax.engine.tiles import answer_tiles
 
 # The older loop emitters vectorise across the batch; level 2 compiles in half the time, to no slower code.

@@ -16,13 +16,13 @@ from krigax.engine.batching import with_vmap_rule
 from krigax.engine.observations import Observations, Sites, map_in_parts
 from krigax.engine.outcome import Outcome
 from krigax.engine.patches import EachPatch, PatchPredictor, Visits, Weighted, answer_visits, blend, zeros
-from krigax.geometry.device_patches import DeviceLayout
-from krigax.geometry.neighbors import Probe
-from krigax.geometry.patches import PATCH_SIZE, Layout
+from krigax.geometry.neighbors.host import Probe
+from krigax.geometry.neighbors.slots import distinct
+from krigax.geometry.patches.device import DeviceLayout
+from krigax.geometry.patches.host import PATCH_SIZE, Layout
 from krigax.geometry.search import Search
-from krigax.geometry.slots import distinct
-from krigax.runtime.answerers import Answers, FirstCall
 from krigax.runtime.buckets import pad_rows, table_bucket
+from krigax.runtime.chunk_solvers import Answers, FirstCall
 from krigax.runtime.cover import (
     Cover,
     Plan,

@@ -9,26 +9,26 @@ import numpy as np
 from krigax.base.arrays import Array, is_traced, take
 from krigax.engine.outcome import Outcome, per_target
 from krigax.engine.status import Status
-from krigax.runtime.answerers import Global, Moving, dense_batch
+from krigax.runtime.chunk_solvers import Global, Moving, dense_batch
 from krigax.runtime.execution import threads_of
-from krigax.runtime.field_answerers import GlobalCorrected, GlobalFields, MovingFields
+from krigax.runtime.field_solvers import GlobalCorrected, GlobalFields, MovingFields
 from krigax.runtime.job import Job
 from krigax.runtime.patches import Patched, PatchedJob, answer_patched
 from krigax.runtime.progress import tracked
 from krigax.runtime.targets import Targets
 from krigax.runtime.traced import FromAll, FromNeighbors, answer_job
 
-Answerer = Global | Moving | Patched
+ChunkSolver = Global | Moving | Patched
 
 
 def run(job: Job, targets: Targets, progress: bool | None = False, keep_datum: bool = False) -> Outcome:
     """The outcome at every target, as arrays (targets, ...)."""
     if job.is_traced or is_traced(targets.places, targets.covariates):
         return _run_traced(job, targets)
-    return run_chunks(job, answerer_for(job, targets.size), targets, progress, keep_datum)
+    return run_chunks(job, chunk_solver_for(job, targets.size), targets, progress, keep_datum)
 
 
-def answerer_for(job: Job, total: int) -> Answerer:
+def chunk_solver_for(job: Job, total: int) -> ChunkSolver:
     if isinstance(job, PatchedJob):
         return Patched(job)
     if job.fields_apart:
@@ -39,7 +39,7 @@ def answerer_for(job: Job, total: int) -> Answerer:
 
 
 def run_chunks(
-    job: Job, answerer: Answerer, targets: Targets, progress: bool | None, keep_datum: bool
+    job: Job, chunk_solver: ChunkSolver, targets: Targets, progress: bool | None, keep_datum: bool
 ) -> Outcome:
     stored: Outcome = {}
     lock = Lock()
@@ -52,7 +52,7 @@ def run_chunks(
         label = None if targets.label is None else targets.label[index]
         probe = job.placement.probe(targets.coords(index), label)
         sites = job.sites(probe, None if targets.covariates is None else targets.covariates[index])
-        for items, outcome in answerer(probe, sites):
+        for items, outcome in chunk_solver(probe, sites):
             rows = index.take(items)
             for name in outcome.keys() - (set() if keep_datum else {"datum"}):
                 array = outcome[name]
@@ -63,12 +63,12 @@ def run_chunks(
 
     if targets.wanted is not None and not targets.wanted.any():
         outcome = run_chunks(
-            job, answerer, Targets(targets.coords(np.arange(1)), targets.covariates), False, keep_datum
+            job, chunk_solver, Targets(targets.coords(np.arange(1)), targets.covariates), False, keep_datum
         )
         stored = {name: np.empty((targets.size, *a.shape[1:]), a.dtype) for name, a in outcome.items()}
     threads = threads_of(job.execution)
     # Equal chunks, a whole number of them for each thread.
-    rounds = -(-targets.size // (answerer.chunk_size * threads))
+    rounds = -(-targets.size // (chunk_solver.chunk_size * threads))
     chunks = targets.chunks(job.execution.chunk_size or max(1024, -(-targets.size // (rounds * threads))))
     with ThreadPoolExecutor(threads) as pool:
         try:

@@ -6,13 +6,13 @@ from typing import Any
 import jax.numpy as jnp
 
 from krigax.base.arrays import Array
-from krigax.engine.dense import answer_dense_traced, factorize
+from krigax.engine.dense.kriging import answer_dense_traced, factorize
 from krigax.engine.fields import Answer, answer_fields
 from krigax.engine.kriging import Kriging
 from krigax.engine.observations import Observations, Sites
 from krigax.engine.outcome import Outcome
 from krigax.engine.tiles import answer_traced
-from krigax.geometry.neighbors import Pool, Probe
+from krigax.geometry.neighbors.host import Pool, Probe
 from krigax.runtime.buckets import width_bucket
 from krigax.runtime.execution import Execution, members_at_once, solver_for, tile_size
 from krigax.runtime.job import Job, neighbors_among

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from krigax.base.arrays import Array, is_traced
-from krigax.engine.dense import factorize
-from krigax.engine.dense_validation import leave_folds_out, leave_one_out
+from krigax.engine.dense.kriging import factorize
+from krigax.engine.dense.validation import leave_folds_out, leave_one_out
 from krigax.engine.fields import Answer
 from krigax.engine.kriging import Kriging
 from krigax.engine.observations import Observations, Sites

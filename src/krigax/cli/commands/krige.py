@@ -71,7 +71,7 @@ def _refuse_for_zarr(content: MapContent, **flags: Any) -> None:
 
 
 def _krige_tiles(arguments: tuple[Any, ...], options: dict[str, Any], store: Path, cluster: Cluster) -> None:
-    from krigax.runtime.cluster import connect
+    from krigax.cluster.client import connect
 
     tile = sizes("--tile", cluster.tile, whole=True)
     with unwinding_on_interrupt(), connect(cluster.scheduler, cluster.workers) as client:

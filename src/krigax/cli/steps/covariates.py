@@ -16,9 +16,9 @@ from krigax.geometry.grid import Grid
 from krigax.io.rasters.formats import read_raster
 from krigax.io.rasters.raster import Raster
 from krigax.io.source import naming
-from krigax.io.tables.dates import holds_dates
+from krigax.io.tables.cells.dates import holds_dates
+from krigax.io.tables.cells.numbers import Rules
 from krigax.io.tables.groups import group_labels
-from krigax.io.tables.numbers import Rules
 from krigax.io.tables.points import PointTable
 from krigax.io.tables.selection import listing
 

@@ -14,7 +14,7 @@ from krigax.cli.messages import say
 from krigax.cli.steps.fields import check_pooling
 from krigax.cli.steps.survey import Survey, require_positive
 from krigax.cli.steps.variables import keywords_of
-from krigax.inference.samples import Variable
+from krigax.problem.samples import Variable
 
 
 def variogram_options(pairs: Pairs, classes: Classes, seed: int) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from krigax.cli.steps.survey import site_labels
 from krigax.io.output.tables import write_table
 from krigax.io.tables.groups import group_labels
 from krigax.io.tables.points import PointTable
-from krigax.methods.validation_result import CrossValidation
+from krigax.results.validation import CrossValidation
 
 _SCORES = ("rmse", "mae", "bias", "r2", "coverage")
 _MOST_SHOWN = 20

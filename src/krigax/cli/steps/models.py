@@ -14,11 +14,11 @@ from krigax.cli.steps.fitting import fit_model
 from krigax.cli.steps.model_files import check_model_file, details_of, fitted_covariates
 from krigax.cli.steps.survey import Survey
 from krigax.cli.steps.variables import build_variables
-from krigax.inference.samples import Variable
 from krigax.io.models.catalogue import CATALOGUE
 from krigax.io.models.files import load_model
 from krigax.io.models.text import parse_model
 from krigax.models.aquifer import Aquifer
+from krigax.problem.samples import Variable
 
 
 def read_model(text: str | None) -> Any:

@@ -12,9 +12,9 @@ from krigax.cli.steps.covariates import column
 from krigax.cli.steps.survey import Survey, require_positive
 from krigax.geometry.anisotropy import Anisotropy
 from krigax.geometry.search import Search
-from krigax.inference.neighborhoods import DEFAULT_NEIGHBORS
-from krigax.inference.samples import Variable
 from krigax.models.aquifer import Aquifer
+from krigax.problem.neighborhoods import DEFAULT_NEIGHBORS
+from krigax.problem.samples import Variable
 
 _ELLIPSE = ("azimuth", "ratio", "dip", "rake", "vertical_ratio")
 

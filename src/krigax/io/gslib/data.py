@@ -11,7 +11,7 @@ from krigax.io.gslib.jobs import DataFile, Job, Kt3dJob
 from krigax.io.gslib.records import read_records
 from krigax.io.output.tables import GSLIB_GAP, grid_definition, write_geo_eas
 from krigax.io.source import PathLike, counted, naming
-from krigax.io.tables.numbers import Rules, read_numbers
+from krigax.io.tables.cells.numbers import Rules, read_numbers
 from krigax.io.tables.points import read_positions
 from krigax.io.tables.table import Table
 

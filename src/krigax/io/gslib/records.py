@@ -6,8 +6,8 @@ import pandas as pd
 
 from krigax.io.source import read_text
 from krigax.io.tables.formats import read_table
-from krigax.io.tables.layout import geo_eas_names
 from krigax.io.tables.table import Table
+from krigax.io.tables.text.layout import geo_eas_names
 
 
 def read_records(path: Path) -> Table:

@@ -6,7 +6,7 @@ import numpy as np
 
 from krigax.io.lines.record import Line, new_line, runs
 from krigax.io.source import counted, naming
-from krigax.io.tables.numbers import read_numbers
+from krigax.io.tables.cells.numbers import read_numbers
 from krigax.io.tables.points import PointTable
 from krigax.io.tables.table import Column
 

@@ -11,7 +11,7 @@ from krigax.io.atomic import atomic_write
 from krigax.io.output.layers import FORMAT_VERSION, Layers, cell_sizes, flatten
 from krigax.io.output.sheets import write_sheet
 from krigax.io.source import PathLike
-from krigax.io.tables.cells import readings
+from krigax.io.tables.cells.cell import readings
 
 GSLIB_GAP = -999.0
 

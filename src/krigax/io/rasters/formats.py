@@ -13,7 +13,7 @@ from krigax.io.rasters.ascii import read_ascii_raster
 from krigax.io.rasters.binary import read_idrisi, read_surfer_6, read_surfer_7
 from krigax.io.rasters.raster import Raster, check_size, new_raster
 from krigax.io.source import PathLike, counted, ending, existing, first_bytes, naming, option
-from krigax.io.tables.numbers import Rules
+from krigax.io.tables.cells.numbers import Rules
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _SURFER = {b"DSBB": read_surfer_6, b"DSRB": read_surfer_7}

@@ -8,7 +8,7 @@ from krigax.base.names import axis_hints
 from krigax.io.crs import LON_LAT, crs_name, is_geographic, reproject
 from krigax.io.features import fits_degrees
 from krigax.io.source import option
-from krigax.io.tables.numbers import place
+from krigax.io.tables.cells.numbers import place
 from krigax.io.tables.table import Table
 
 

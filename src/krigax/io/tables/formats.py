@@ -9,7 +9,7 @@ from krigax.io.features import FEATURE_ENDINGS, implied_crs, read_features
 from krigax.io.source import ending, first_bytes, option
 from krigax.io.tables.sheets import read_sheet
 from krigax.io.tables.table import Table
-from krigax.io.tables.text import read_text_table
+from krigax.io.tables.text.reader import read_text_table
 
 
 def read_table(

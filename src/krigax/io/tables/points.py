@@ -10,14 +10,14 @@ import numpy as np
 from krigax.base.checks import as_floats, check_choice
 from krigax.io.crs import check_crs
 from krigax.io.source import PathLike, counted, existing, naming, option
-from krigax.io.tables.angles import join_parts
+from krigax.io.tables.cells.angles import join_parts
+from krigax.io.tables.cells.dates import holds_dates, read_dates
+from krigax.io.tables.cells.nodata import blank_coded_positions, read_values
+from krigax.io.tables.cells.numbers import Numbers, Rules, place, read_numbers
 from krigax.io.tables.columns import ColumnChoice
-from krigax.io.tables.dates import holds_dates, read_dates
 from krigax.io.tables.degrees import check_order, locate
 from krigax.io.tables.formats import read_table
 from krigax.io.tables.groups import Pivot
-from krigax.io.tables.nodata import blank_coded_positions, read_values
-from krigax.io.tables.numbers import Numbers, Rules, place, read_numbers
 from krigax.io.tables.repeats import check_repeats
 from krigax.io.tables.selection import Where, select_rows
 from krigax.io.tables.table import Column, Table

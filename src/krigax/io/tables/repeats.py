@@ -9,7 +9,7 @@ import pandas as pd
 
 from krigax.base.names import name_words, role
 from krigax.base.notices import warn
-from krigax.io.tables.dates import holds_dates
+from krigax.io.tables.cells.dates import holds_dates
 from krigax.io.tables.selection import listing
 from krigax.io.tables.table import Table
 

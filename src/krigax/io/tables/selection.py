@@ -8,8 +8,8 @@ import pandas as pd
 
 from krigax.base.names import plain
 from krigax.io.source import counted, option
-from krigax.io.tables.cells import readings, tidy
-from krigax.io.tables.dates import holds_dates, read_dates
+from krigax.io.tables.cells.cell import readings, tidy
+from krigax.io.tables.cells.dates import holds_dates, read_dates
 from krigax.io.tables.table import Column, Table
 
 Where: TypeAlias = Mapping[Column, object]

@@ -14,9 +14,9 @@ from krigax.base.notices import require
 from krigax.io import limits
 from krigax.io.features import choose_layer
 from krigax.io.source import read_bytes
-from krigax.io.tables.cells import is_number
-from krigax.io.tables.header import SAMPLE_ROWS, find_start, skipped_note
+from krigax.io.tables.cells.cell import is_number
 from krigax.io.tables.table import Table
+from krigax.io.tables.text.header import SAMPLE_ROWS, find_start, skipped_note
 
 
 def read_sheet(path: Path, layer: str | int | None) -> Table:

@@ -11,17 +11,17 @@ from krigax.base.arrays import Array, is_traced, namespace
 from krigax.base.checks import as_floats, check_coords
 from krigax.base.notices import KrigaxWarning
 from krigax.engine.observations import Sites
-from krigax.geometry.neighbors import Probe
-from krigax.inference import neighborhoods
-from krigax.inference.options import Options
-from krigax.inference.problem import pose
-from krigax.inference.samples import Variable, is_variable_list
+from krigax.geometry.neighbors.host import Probe
 from krigax.methods.cleaned import cleaned_variable
 from krigax.methods.design.criteria import flaws_of
 from krigax.methods.predict import predict
-from krigax.methods.result import KrigingResult
-from krigax.methods.targets import check_targets
 from krigax.models.model import Covariance
+from krigax.problem import neighborhoods
+from krigax.problem.options import Options
+from krigax.problem.pose import pose
+from krigax.problem.samples import Variable, is_variable_list
+from krigax.problem.targets import check_targets
+from krigax.results.kriging import KrigingResult
 from krigax.runtime.job import Job
 
 

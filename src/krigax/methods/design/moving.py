@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from krigax.base.arrays import Array
-from krigax.geometry.cells import Shared
-from krigax.geometry.neighbors import Probe, find
+from krigax.geometry.neighbors.cells import Shared
+from krigax.geometry.neighbors.host import Probe, find
 from krigax.geometry.search import choose, count_limit, search_space
 from krigax.methods.design.criteria import Errors, flaws_of, power_mean
 from krigax.methods.design.layout import Layout
-from krigax.runtime.answerers import Moving
+from krigax.runtime.chunk_solvers import Moving
 
 _PAIRS_A_SWAP = 2**14
 _PAIRS_FOR_STARTS = 80_000

@@ -7,14 +7,14 @@ import numpy as np
 
 from krigax.base.arrays import parameter, precision, whole_number
 from krigax.base.checks import check_choice
-from krigax.inference.options import Options
-from krigax.inference.samples import Variable
 from krigax.methods.design.criteria import POWERS
 from krigax.methods.design.exchange import best_design, fewest_sites
 from krigax.methods.design.layout import Layout, lay_out
 from krigax.methods.design.refine import Within, refine_sites
 from krigax.methods.design.result import SamplingDesign
 from krigax.methods.design.starts import Starts
+from krigax.problem.options import Options
+from krigax.problem.samples import Variable
 
 
 def design_sampling(

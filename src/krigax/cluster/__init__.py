@@ -1,0 +1,1 @@
+"""Maps in tiles: lazy arrays, Zarr stores and Dask."""

@@ -1,0 +1,168 @@
+"""A Zarr store that is filled a tile at a time, and can be resumed."""
+
+import errno
+import json
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import xarray as xr
+
+from krigax.base.notices import require, warn
+from krigax.cluster.tiling import Tile, Tiling
+from krigax.engine.status import Status
+from krigax.io.output.zarr_layout import lay_out
+from krigax.io.scratch import scratch_beside
+from krigax.io.source import PathLike
+
+VERSION = 1
+_RECORD, _COMPLETE = "krigax_checkpoint", "complete"
+
+
+def store_path(path: PathLike) -> Path:
+    """The absolute path, which means the same to every worker."""
+    if not isinstance(path, str | os.PathLike) or "://" in str(path) or not str(path):
+        raise ValueError(f"path must name a folder on a file system, such as map.zarr, not {path!r}")
+    folder = Path(path).expanduser().resolve()
+    if not folder.parent.is_dir():
+        raise ValueError(f"cannot write {path}: the folder {folder.parent} does not exist; create it first")
+    if not os.access(folder if folder.exists() else folder.parent, os.W_OK):
+        raise ValueError(f"cannot write {path}: it or its folder is read-only; choose another place")
+    return folder
+
+
+def read_record(path: Path) -> dict[str, Any] | None:
+    """What the store at `path` was made from; None if nothing is there. Anything else is refused."""
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        return None
+    try:
+        record = json.loads((path / "zarr.json").read_bytes())["attributes"][_RECORD]
+        record = json.loads(record) if isinstance(record, str) else record
+        version = record["version"]
+    except (OSError, ValueError, LookupError, TypeError):
+        raise ValueError(f"{path} exists and is not a krigax store: choose another path") from None
+    if version != VERSION:
+        raise ValueError(
+            f"{path} has checkpoint version {version!r}, and this krigax reads {VERSION}: upgrade krigax"
+        )
+    return record
+
+
+def _lock(file: BinaryIO) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        file.seek(2**30)  # A lock there keeps readers out too, so it lies past the content.
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+class Checkpoint:
+    """A tile is finished once its status is there, which is written last."""
+
+    def __init__(self, path: Path, tiling: Tiling, names: list[str], inputs: dict[str, str]) -> None:
+        """`names` are the variables, and `inputs` the digests of what they are computed from."""
+        self.path, self.tiling = path, tiling
+        self.names = sorted(names, key=lambda name: name == "status")
+        self.record: dict[str, Any] = {
+            "version": VERSION,
+            "tile": list(tiling.sides[::-1]),
+            "variables": sorted(names),
+            "inputs": inputs,
+        }
+
+    def create(self, template: xr.Dataset, crs: str | None) -> None:
+        """The store is laid out beside its place and renamed, so none is ever found without its record."""
+        with scratch_beside(self.path, ".zarr") as scratch:
+            lay_out(scratch, template, self.tiling.sides, crs, self._attributes(complete=False))
+            try:
+                scratch.replace(self.path)
+            except OSError:
+                if read_record(self.path):
+                    raise self._busy() from None
+                raise
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other runs out. The system holds the lock, so it ends with the process, however that ends."""
+        # Every store has this file, and it is never replaced.
+        with (self.path / "x" / "zarr.json").open("r+b") as file:
+            try:
+                _lock(file)
+            except OSError as error:
+                if error.errno in (errno.EAGAIN, errno.EACCES):
+                    raise self._busy() from None
+                warn(f"{self.path} cannot be locked ({error.strerror}): see that no other run writes to it")
+            yield
+
+    def refuse_changes(self, record: dict[str, Any]) -> None:
+        old, new = record["inputs"], self.record["inputs"]
+        changed = sorted(name for name in old.keys() | new.keys() if old.get(name) != new.get(name))
+        if record["tile"] != self.record["tile"]:
+            # Masks and covariates are digested by the tile, so they would seem changed too.
+            changed = [f"tile, which was {tuple(record['tile'])}"]
+        if changed or record["variables"] != self.record["variables"]:
+            what = ", ".join(changed) or "the variables"
+            raise ValueError(
+                f"{self.path} was begun with other inputs (changed: {what}): "
+                "give the same ones to resume it, or choose another path, or delete it to start again"
+            )
+
+    def is_begun(self, tile: Tile) -> bool:
+        return any(self._chunk(name, tile).exists() for name in self.names)
+
+    def recover(self, tile: Tile) -> np.ndarray | None:
+        """The status of a finished tile. What is there of any other is cleared, and None returned."""
+        group, window = self._group(), self.tiling.window(tile)
+        files = [self._file(name, tile) for name in self.names]
+        if all(file.is_file() and file.stat().st_size for file in files):
+            try:
+                status = {name: group[name][window] for name in self.names}["status"]
+                if not (status & Status.PENDING).any():
+                    return status
+            except (RuntimeError, ValueError):
+                pass  # A chunk was cut short, as by a loss of power.
+        for file in reversed(files):
+            file.unlink(missing_ok=True)
+        return None
+
+    def write(self, tile: Tile, layers: dict[str, np.ndarray]) -> None:
+        group, window = self._group(), self.tiling.window(tile)
+        for name in self.names:
+            # A chunk of nothing but NaN is written too: a missing one means an unfinished tile.
+            group[name].with_config({"write_empty_chunks": True})[window] = layers[name]
+
+    def mark(self, complete: bool) -> None:
+        group = self._group()
+        if group.attrs[_COMPLETE] != complete or not isinstance(group.attrs[_RECORD], str):
+            group.update_attributes(self._attributes(complete))
+
+    def _attributes(self, complete: bool) -> dict[str, str | int]:
+        """The record is text, since NetCDF cannot hold a mapping. Early stores have it as one."""
+        return {_RECORD: json.dumps(self.record), _COMPLETE: int(complete)}
+
+    def _busy(self) -> ValueError:
+        return ValueError(f"another run is writing {self.path}: wait for it to end, or choose another path")
+
+    def _chunk(self, name: str, tile: Tile) -> Path:
+        return self.path.joinpath(name, "c", *map(str, tile))
+
+    def _file(self, name: str, tile: Tile) -> Path:
+        """Several fields add an axis, of one chunk."""
+        chunk = self._chunk(name, tile)
+        return chunk / "0" if chunk.is_dir() else chunk
+
+    def _group(self) -> Any:
+        if read_record(self.path) != self.record:
+            raise ValueError(
+                f"this run's store is not at {self.path}: every worker must see that folder, on a shared "
+                "file system, and it must not be replaced during the run"
+            )
+        return require("zarr", "dask").open_group(self.path, mode="r+")

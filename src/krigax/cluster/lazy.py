@@ -1,0 +1,84 @@
+"""Kriging as Dask arrays."""
+
+import uuid
+from functools import partial
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from krigax.base.notices import require
+from krigax.cluster.tile_task import TileTask
+from krigax.cluster.tiled import TiledRun, plan
+from krigax.cluster.tiling import Tile
+from krigax.geometry.grid import Grid
+from krigax.results.datasets import to_dataset
+from krigax.results.provenance import record
+
+
+def krige_lazy(
+    coords: Any, values: Any, grid: Grid, model: Any = None, *, tile: Any = None, **options: Any
+) -> xr.Dataset:
+    """Krige a grid lazily: a tile is computed when its values are asked for.
+
+    Parameters
+    ----------
+    coords, values, model : as for `krige`.
+    grid : a `Grid`, of any size.
+    tile : the nodes along a side of a tile, which is one Dask chunk: one count, or one an axis, x first.
+        The default gives about 260,000 nodes a tile, and fewer with many fields.
+    **options : those of `krige`, except `progress`. `mask` and `target_covariates` may be NumPy, Dask or
+        xarray arrays, and are read a tile at a time.
+
+    Returns
+    -------
+    The variables of `krige(...).to_xarray()`, as Dask arrays. No warning sums up `status`: look at it.
+
+    Examples
+    --------
+    >>> from krigax import Grid, Linear
+    >>> lazy = krige_lazy([0, 10], [1, 3], Grid(range(11)), Linear(1), tile=4)
+    >>> lazy.estimate.chunks, round(float(lazy.estimate[5]), 9)
+    (((4, 4, 3),), 2.0)
+    """
+    require("dask.array", "dask")
+    run = plan("krige_lazy", coords, values, grid, model, tile, options)
+    name = f"krige-{uuid.uuid4().hex}"
+    graph = _tiles_graph(run, name)
+    layers = {key: _variable(run, graph, name, key, blank) for key, blank in run.whole.blank().items()}
+    return to_dataset(layers, record(run.problem, grid))
+
+
+def _tiles_graph(run: TiledRun, name: str) -> Any:
+    """A task for each tile, which gives all its variables."""
+    chunked = {
+        place: layer.rechunk(run.tiling.chunks + (-1,) * (layer.ndim - run.grid.ndim))
+        for place, layer in enumerate(run.layers)
+        if hasattr(layer, "dask")
+    }
+
+    def argument(place: int, tile: Tile) -> Any:
+        layer = run.layers[place]
+        if place in chunked:
+            return (chunked[place].name, *tile) + (0,) * (layer.ndim - len(tile))
+        return None if layer is None else layer[run.tiling.window(tile)]
+
+    tasks: dict[Any, Any] = {f"data-{name}": run.whole}
+    for tile in run.tiling:
+        layers = (argument(place, tile) for place in range(len(run.layers)))
+        tasks[(name, *tile)] = (partial(_krige_tile, run.nodes(tile)), f"data-{name}", *layers)
+    graphs = require("dask.highlevelgraph", "dask").HighLevelGraph
+    return graphs.from_collections(name, tasks, list(chunked.values()))
+
+
+def _krige_tile(nodes: Grid, whole: TileTask, mask: Any, covariates: Any) -> dict[str, np.ndarray]:
+    return whole.for_nodes(nodes).krige(nodes, mask, covariates)
+
+
+def _variable(run: TiledRun, graph: Any, source: str, key: str, blank: np.ndarray) -> Any:
+    name, fields = f"{key}-{source}", blank.shape[run.grid.ndim :]
+    tasks = {(name, *tile) + (0,) * len(fields): (itemgetter(key), (source, *tile)) for tile in run.tiling}
+    graph = type(graph)({**graph.layers, name: tasks}, {**graph.dependencies, name: {source}})
+    chunks = run.tiling.chunks + tuple((count,) for count in fields)
+    return require("dask.array", "dask").Array(graph, name, chunks, meta=blank)

@@ -1,0 +1,168 @@
+"""Kriging a grid of any size straight into a Zarr store."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from krigax.base.arrays import dtype_name
+from krigax.base.notices import require, warn
+from krigax.cluster.checkpoint import Checkpoint, read_record, store_path
+from krigax.cluster.client import computed, shared
+from krigax.cluster.fingerprint import digest, stated
+from krigax.cluster.tile_task import TileTask
+from krigax.cluster.tiled import GRID_LAYERS, TiledRun, plan
+from krigax.cluster.tiling import Tile
+from krigax.engine.status import Status
+from krigax.geometry.grid import Grid
+from krigax.io.crs import LON_LAT, check_crs
+from krigax.io.source import PathLike
+from krigax.methods.krige import krige
+from krigax.models.intrinsic import Intrinsic
+from krigax.results.datasets import to_dataset
+from krigax.results.provenance import record
+from krigax.results.reporting import count_statuses, report_statuses
+from krigax.runtime.progress import tracked
+
+Counts = dict[Status, int]
+
+
+def krige_to_zarr(
+    coords: Any,
+    values: Any,
+    grid: Grid,
+    model: Any = None,
+    *,
+    path: PathLike,
+    client: Any = None,
+    tile: Any = None,
+    crs: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Krige a grid tile by tile into a Zarr store, or finish the store that an interrupted call left.
+
+    Parameters
+    ----------
+    coords, values, grid, model, **options : as for `krige_lazy`.
+    path : the store, a folder that every worker sees. One begun with other inputs is refused, and so is a
+        folder that holds anything else, or a store that another run is writing.
+    client : a `distributed.Client`. Without one, Dask's threads do the work.
+    tile : as for `krige_lazy`. Left out, a store that is resumed keeps its own.
+    crs : the coordinate system to record, such as "EPSG:32633".
+    progress : show a bar; by default, on long runs in a terminal.
+
+    Returns
+    -------
+    The store, opened lazily. Until its attribute `complete` is 1, the nodes still to be done are NaN and
+    have `Status.PENDING`.
+    """
+    for module in ("dask.array", "zarr"):
+        require(module, "dask")
+    _check_client(client, options)
+    path, crs = store_path(path), check_crs(crs)
+    begun = read_record(path)
+    if tile is None and begun and len(begun["tile"]) == getattr(grid, "ndim", None):
+        tile = begun["tile"]
+    run = plan("krige_to_zarr", coords, values, grid, model, tile, options)
+    given = {"coords": run.given.coords, "values": values, "grid": grid.axes, "crs": crs}
+    inputs = _digests(given, model, options | {"covariates": run.given.covariates}) | _layer_digests(
+        run, client
+    )
+    template = _template(run)
+    store = Checkpoint(path, run.tiling, [str(name) for name in template.data_vars], inputs)
+    if begun:
+        store.refuse_changes(begun)
+    else:
+        store.create(template, crs or (LON_LAT if run.problem.options.geographic else None))
+    with store.locked():
+        counts = _fill(store, run, client, progress)
+    report_statuses(run.problem, counts, grid.size)
+    return xr.open_zarr(path)
+
+
+def _check_client(client: Any, options: dict[str, Any]) -> None:
+    if client is None:
+        return
+    if not isinstance(client, require("distributed", "dask").Client):
+        raise ValueError(f"client must be a distributed.Client, such as Client(address), not {client!r}")
+    if getattr(options.get("execution"), "devices", None):
+        raise ValueError("devices of this process cannot be sent to workers: leave devices= out of execution")
+
+
+def _digests(given: dict[str, Any], model: Any, options: dict[str, Any]) -> dict[str, str]:
+    """How a run is computed does not change its answer, so it may be resumed with another `execution`."""
+    options = {name: value for name, value in options.items() if name not in (*GRID_LAYERS, "execution")}
+    options |= {"dtype": dtype_name(options["dtype"])} if "dtype" in options else {}
+    inputs = given | {"model": Intrinsic() if model is None else model} | stated(krige, options)
+    return {name: digest(value) for name, value in inputs.items() if value is not None}
+
+
+def _layer_digests(run: TiledRun, client: Any) -> dict[str, str]:
+    """One pass over the mask and the covariates, which also checks them before anything is written."""
+    if all(layer is None for layer in run.layers):
+        return {}
+    client = client if any(hasattr(layer, "dask") for layer in run.layers) else None
+    read = require("dask", "dask").delayed(_read_layers)
+    checker = TileTask(run.problem, [], 0)
+    tasks = (read(checker, tile, run.nodes(tile), *run.layers_of(tile)) for tile in run.tiling)
+    _, lacking, *digests = zip(*sorted(computed(tasks, client)), strict=True)
+    if sum(lacking):
+        warn(f"{sum(lacking):,} of {run.grid.size:,} targets lack a covariate (NaN) and are masked")
+    named = zip(GRID_LAYERS, run.layers, digests, strict=True)
+    return {name: digest("".join(parts)) for name, layer, parts in named if layer is not None}
+
+
+def _read_layers(checker: TileTask, tile: Tile, nodes: Grid, *layers: Any) -> tuple:
+    lacking = checker.targets(nodes, *layers)[1]
+    return tile, lacking, *(digest(None if layer is None else np.ravel(layer)) for layer in layers)
+
+
+def _template(run: TiledRun) -> xr.Dataset:
+    """The result's variables at their full shape, taking no memory."""
+    layers = {
+        name: np.broadcast_to(blank, run.grid.shape + blank.shape[run.grid.ndim :])
+        for name, blank in run.whole.blank().items()
+    }
+    return to_dataset(layers, record(run.problem, run.grid))
+
+
+def _fill(store: Checkpoint, run: TiledRun, client: Any, progress: bool | None) -> Counts:
+    """Krige the unfinished tiles, and count the statuses of all."""
+    recover = require("dask", "dask").delayed(_recover)
+    found = computed((recover(store, tile) for tile in run.tiling if store.is_begun(tile)), client)
+    finished = {tile: counts for tile, counts in found if counts is not None}
+    total: Counter[Status] = Counter()
+    for counts in finished.values():
+        total.update(counts)
+    if pending := [tile for tile in run.tiling if tile not in finished]:
+        store.mark(complete=False)
+        with closing(computed(_tasks(store, run, pending, client), client)) as results:
+            for counts in tracked(results, len(pending), progress):
+                total.update(counts)
+    store.mark(complete=True)
+    return total
+
+
+def _recover(store: Checkpoint, tile: Tile) -> tuple[Tile, Counts | None]:
+    status = store.recover(tile)
+    return tile, None if status is None else count_statuses(status)
+
+
+def _tasks(store: Checkpoint, run: TiledRun, tiles: list[Tile], client: Any) -> Iterator[Any]:
+    krige_tile, whole = require("dask", "dask").delayed(_krige_tile), None
+    for tile in tiles:
+        nodes = run.nodes(tile)
+        task = run.whole.for_nodes(nodes)
+        if task is run.whole:
+            task = whole = shared(task, client) if whole is None else whole
+        yield krige_tile(store, tile, task, nodes, *run.layers_of(tile))
+
+
+def _krige_tile(store: Checkpoint, tile: Tile, task: TileTask, nodes: Grid, *layers: Any) -> Counts:
+    result = task.krige(nodes, *layers)
+    store.write(tile, result)
+    return count_statuses(result["status"])

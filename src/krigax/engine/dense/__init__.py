@@ -1,0 +1,1 @@
+"""Global kriging, from one factorisation."""

@@ -1,0 +1,107 @@
+"""Global kriging: one factorisation, then matrix products for any number of targets."""
+
+from collections.abc import Callable
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from krigax.base.arrays import Array
+from krigax.engine.kriging import Kriging, Sums, Trend
+from krigax.engine.observations import Neighborhoods, Observations, Sites, gather, map_in_parts
+from krigax.engine.outcome import Outcome, finish, jitters, needs_more_jitter
+from krigax.engine.solvers.plain import cholesky, invert_lower, solve_lower
+from krigax.engine.solvers.solver import identity
+from krigax.engine.system import System
+from krigax.engine.tiles import with_gradient
+
+_TRIANGLE_BLOCK = 512
+
+
+class Factored(eqx.Module):
+    """The global system's inverse, in parts. Its top-left block is whitenerᵀ whitener - filterᵀ filter."""
+
+    system: System
+    data: Neighborhoods
+    trend: Trend
+    # The inverse Cholesky factor in block rows, without the zeros to their right: that halves the work.
+    whitener: tuple[Array, ...]
+    filter: Array  # (p, n)
+    border: Array  # (n, p)
+    corner: Array  # (p, p)
+    pivot: Array
+    jitter: Array
+
+
+@jax.jit
+def factorize(kriging: Kriging, table: Observations, rows: Array, probes: Sites) -> Factored:
+    """Factor the system of `rows` (n,), with the least jitter that gives sane answers at the `probes`."""
+    ladder = jitters(table.residuals.dtype)
+    frozen = lax.stop_gradient((kriging, gather(table, rows[:, None]), probes[:, None]))
+
+    def insufficient(level: Array) -> Array:
+        return needs_more_jitter(frozen[0](*frozen[1:], ladder[level].reshape(1, 1)), level).any()
+
+    level = lax.while_loop(lambda s: s[1], lambda s: (s[0] + 1, insufficient(s[0] + 1)), (-1, True))[0]
+    data, jitter = gather(table, rows[:, None]), ladder[level].reshape(1, 1)
+    system = kriging.system(data, jitter)
+    size, count = system.drift.basis.shape[:2]
+    edge = system.solve(
+        kriging.setting.solver, 0 * system.drift.basis, identity(count, jitter) * system.drift.kept[None]
+    )
+    whitener = invert_lower(cholesky(system.matrix[..., 0]))
+    whitened = whitener @ system.drift.basis[..., 0]
+    gram = whitened.T @ whitened + jnp.diag(~system.drift.kept[:, 0])
+    filtered = solve_lower(cholesky(gram), whitened.T @ whitener)
+    trend = kriging.trend(system, data, jitter)
+    step = max(_TRIANGLE_BLOCK, size // 8)
+    blocks = tuple(whitener[start : start + step, : start + step] for start in range(0, size, step))
+    parts = blocks, filtered, edge.weights[..., 0], edge.multipliers[..., 0], edge.pivot, jitter
+    return Factored(system, data, trend, *parts)
+
+
+def answer_dense(kriging: Kriging, table: Observations, factored: Factored, targets: Sites) -> Outcome:
+    """Answer targets (t,)."""
+    answer = partial(_answer, kriging, factored)
+    outcome = (
+        with_gradient(answer, targets[:, None]) if kriging.setting.gradient else answer(targets[:, None])
+    )
+    return jax.tree.map(lambda array: array[:, 0], finish(kriging.setting, table, outcome, factored.jitter))
+
+
+def _answer(kriging: Kriging, factored: Factored, targets: Sites) -> Outcome:
+    sums, constraints, _ = sums_at(kriging, factored, targets)
+    outcome = kriging.report(factored.system, factored.data, targets, constraints, sums, factored.trend)
+    return kriging.judge(outcome, factored.system, factored.data, factored.pivot, False)
+
+
+def sums_at(kriging: Kriging, factored: Factored, targets: Sites) -> tuple[Sums, Array, Callable[[], Array]]:
+    """The sums and the drift at targets (t, 1), and a way to the weights (n, t), which cost as much again."""
+    trend = factored.trend
+    covariances, constraints = kriging.right_side(factored.system, factored.data, targets)
+    k, f = covariances[..., 0], constraints[..., 0]
+    count = len(f)
+    products = jnp.concatenate([factored.filter, factored.border.T, trend.weights[..., 0].T]) @ k
+    filtered, bordered = products[:count], products[count : 2 * count]
+    estimate = products[2 * count :].T + f.T @ trend.coefficients[..., 0]
+    multiplier = (f * (bordered + factored.corner @ f)).sum(axis=0)
+    whitened = [block @ k[: block.shape[1]] for block in factored.whitener]
+    explained = multiplier + (f * bordered - filtered**2).sum(axis=0)
+    explained += sum((part**2).sum(axis=0) for part in whitened)
+
+    def weights() -> Array:
+        parts = (block.T @ part for block, part in zip(factored.whitener, whitened, strict=True))
+        simple = sum(jnp.pad(part, ((0, len(k) - len(part)), (0, 0))) for part in parts)
+        return simple - factored.filter.T @ filtered + factored.border @ f
+
+    return Sums(estimate[:, None], explained[:, None], multiplier[:, None]), constraints, weights
+
+
+@partial(jax.jit, static_argnames="batch")
+def answer_dense_traced(
+    kriging: Kriging, table: Observations, factored: Factored, targets: Sites, batch: int
+) -> Outcome:
+    """Answer any number of targets, differentiably and in bounded memory."""
+    return map_in_parts(partial(answer_dense, kriging, table, factored), targets, batch)

@@ -1,0 +1,1 @@
+"""Batches of positive definite systems, one solver a file."""

@@ -1,0 +1,136 @@
+"""A posed problem as the evidence that models are weighed against."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from krigax.base.arrays import Array, is_traced, namespace
+from krigax.engine.dense.gaps import gap_rows
+from krigax.engine.likelihood import Evidence
+from krigax.engine.pooled import Pooled
+from krigax.geometry.neighbors.device import find_on_device
+from krigax.geometry.neighbors.host import Pool, Probe, find, join, take_probe
+from krigax.geometry.search import Search
+from krigax.models.bounded import Nugget
+from krigax.models.per_field import stack
+from krigax.problem.fields import by_gaps, corrected_parts, data_counts, pose_fields, remaining
+from krigax.problem.pose import Problem
+from krigax.runtime.buckets import pad_rows, stack_bucket, system_bucket, width_bucket
+from krigax.runtime.execution import members_at_once, solver_for, tile_size
+from krigax.runtime.job import Job
+
+# Each group of fields with the same gaps adds to the compiled program, so only the largest are kept whole.
+_MOST_GROUPS = 2
+
+
+def pooled_evidence(problem: Problem, method: str, corrected: bool = False) -> Pooled:
+    """The evidence of fields with gaps. `corrected` suits many evaluations of well-conditioned models."""
+    job = problem.job
+    group = members_at_once(job.execution, job.size * job.width * (1 if job.is_global else job.width))
+    if is_traced(job.table):
+        return Pooled(np.int32(job.size), traced=(evidence_of(problem, method),), group=group)
+    fields = informative_fields(problem, method)
+    # Under a nugget, the correction fails only for a field that cannot carry the drift.
+    single = corrected and len(problem.samples) == 1
+    shared = corrected_parts(problem.using(Nugget(1)), fields) if single else []
+    groups = sorted(by_gaps(problem, remaining(fields, shared)), key=len, reverse=True)
+    whole = [own for own in groups[:_MOST_GROUPS] if len(own) > 1]
+    alone = [pose_fields(problem, field[None]) for own in groups[len(whole) :] for field in own]
+    shared = [pose_fields(problem, np.asarray(part.job.fields)) for part in shared]
+    return Pooled(
+        np.int32(job.size),
+        complete=tuple(evidence_of(pose_fields(problem, own), method) for own in whole),
+        stacks=tuple(evidence for _, evidence in stacked_evidence(alone, method)),
+        corrected=tuple((evidence_of(part, method), gap_rows(part.job.table.values)) for part in shared),
+        group=group,
+    )
+
+
+def informative_fields(problem: Problem, method: str) -> np.ndarray:
+    """The fields that have a likelihood. If none has, all, to be refused."""
+    counts = data_counts(problem)
+    needed = len(problem.job.predictor.setting.terms) * (method == "reml")
+    enough = counts.all(axis=0) & (counts.sum(axis=0) > needed)
+    return np.flatnonzero(enough | ~enough.any())
+
+
+def stacked_evidence(parts: list[Problem], method: str) -> list[tuple[list[int], Evidence]]:
+    """The evidence of the parts, padded and stacked: for each kind, which parts are in it, and the stack."""
+    kinds: dict[object, dict[int, Evidence]] = {}
+    for number, part in enumerate(parts):
+        evidence = evidence_of(part, method)
+        kinds.setdefault((jax.tree.structure(evidence), np.shape(evidence.earlier)[1:]), {})[number] = (
+            evidence
+        )
+    stacks = []
+    for members in kinds.values():
+        size = stack_bucket(max(parts[number].job.size for number in members))
+        stacks.append((list(members), stack([_resized(evidence, size) for evidence in members.values()])))
+    return stacks
+
+
+def _resized(evidence: Evidence, size: int) -> Evidence:
+    table, rows = jax.tree.map(
+        lambda column: column[:size], (evidence.table, (evidence.rows, evidence.earlier))
+    )
+    rows, earlier = pad_rows(rows, size, -1)
+    return replace(evidence, table=pad_rows(table, size), rows=rows, earlier=earlier)
+
+
+def evidence_of(problem: Problem, method: str) -> Evidence:
+    job = problem.job
+    setting, table = job.predictor.setting, job.table
+    if method == "ml" and max(problem.model._orders) >= 0:
+        raise ValueError(f'method="ml" needs a model with a sill, and {problem.model} has none: use "reml"')
+    if method == "reml" and job.size <= len(setting.terms):
+        raise ValueError(
+            f"{job.size} point(s) are too few for a likelihood under {len(setting.terms)} drift term(s)"
+        )
+    rows, earlier, width = job.only_present(np.arange(job.size, dtype=np.int32)), None, 1
+    if not job.is_global:
+        earlier = job.only_present(_earlier_neighbors(job))
+        width = width_bucket(earlier.shape[1], True)
+        earlier = namespace(earlier).pad(earlier, ((0, 0), (0, width - earlier.shape[1])), constant_values=-1)
+    elif not is_traced(table, rows):
+        table, rows = pad_rows(table, system_bucket(job.size)), pad_rows(rows, system_bucket(job.size), -1)
+    solver = solver_for(job.execution, width)
+    return Evidence(
+        setting,
+        table,
+        rows,
+        earlier,
+        method == "reml",
+        solver,
+        tile_size(job.execution, solver, width, traced=True),
+    )
+
+
+def _earlier_neighbors(job: Job) -> Array:
+    """For each row, its nearest among those before it in a fixed random order."""
+    if any(pool.search != Search(pool.search.max_count) for pool in job.pools):
+        raise ValueError('a likelihood takes neighbors= as a count or "all", not as a Search')
+    rank = np.random.default_rng(0).permutation(job.size).astype(np.int32)
+    pools = [replace(pool, ordered=True, required=False) for pool in job.labelled(rank).pools]
+    xp = namespace(pools)
+    everything = Probe(xp.concatenate([pool.data.points for pool in pools]), None, rank)
+    if is_traced(pools):
+        return find_on_device(pools, everything, job.present)
+    return join(pools, [_earlier_in(pool, everything) for pool in pools])
+
+
+def _earlier_in(pool: Pool, targets: Probe) -> np.ndarray:
+    """Search in stages of doubling rank, so that most of a stage's candidates are early enough."""
+    rows = np.full((len(targets.points), min(pool.search.max_count or pool.size, pool.size)), -1, np.int32)
+    start = 0
+    while start < len(rows):
+        stop = max(256, 2 * start)
+        stage, among = (
+            np.flatnonzero((targets.label >= start) & (targets.label < stop)),
+            np.flatnonzero(pool.data.label < stop),
+        )
+        if among.size:
+            sets, member = find([pool.take(among)], take_probe(targets, stage))
+            rows[stage, : sets.shape[1]] = np.where(sets < 0, -1, among[sets])[member]
+        start = stop
+    return rows

@@ -1,0 +1,204 @@
+"""Fitting one form of model to each of many fields, in one compiled program."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from operator import itemgetter
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from krigax.base.arrays import Array
+from krigax.base.notices import warn
+from krigax.engine.batching import over
+from krigax.engine.likelihood import Evidence
+from krigax.fitting.evidence import stacked_evidence
+from krigax.fitting.likelihood_search import (
+    TOLERANCE,
+    curvature_along,
+    likelihood_loss,
+    runs_for,
+    standard_errors,
+    starting_spaces,
+)
+from krigax.fitting.minimize import Minimum, checked_optimizer, minimize_traced
+from krigax.fitting.parameters import ParameterSpace
+from krigax.fitting.regression import residual_variogram, trends_of
+from krigax.fitting.result import Fit
+from krigax.models.aquifer import Aquifer
+from krigax.models.bounded import Nugget
+from krigax.models.per_field import stack
+from krigax.problem.fields import data_counts, listed, pose_fields
+from krigax.problem.pose import Problem
+from krigax.runtime.execution import members_at_once, threads_of
+from krigax.runtime.kernels import calling, tuned
+from krigax.variograms.result import SampleVariogram
+
+# Few enough that every core gets some, and that an interrupt is soon heard.
+_FIELDS_A_CALL = 8
+
+
+class _Found(NamedTuple):
+    run: Minimum
+    start: Array  # which of the starting spaces the run is in
+    hessian: Array
+    jacobian: Array
+
+
+def fit_fields(
+    problem: Problem,
+    method: str,
+    fixed: str | Iterable[str] | None,
+    optimizer: optax.GradientTransformation | None,
+    max_steps: int | None,
+) -> list[Fit]:
+    """What `fit` gives for each field alone. One that cannot be fitted keeps the model, with a NaN loss."""
+    if isinstance(problem.model, Aquifer):
+        raise ValueError("per_field=True does not take an Aquifer: fit it to one field at a time")
+    fixed = fixed if fixed is None or isinstance(fixed, str) else list(fixed)
+    counts, drift = data_counts(problem)[0], problem.primary.given.drift
+    enough = counts > max(2, len(problem.job.predictor.setting.terms))
+    constant = enough & (np.ptp(problem.primary.filled, axis=0) == 0)
+    fits = [
+        Fit(model=Nugget(0), loss=0.0, converged=True, method=method, drift=drift)
+        if flat
+        else Fit(model=problem.model, loss=np.nan, converged=False, method=method, drift=drift)
+        for flat in constant
+    ]
+    fields = np.flatnonzero(enough & ~constant)
+    parts = [_alone(problem, field) for field in fields.tolist()]
+    spaces = [starting_spaces(part, fixed) for part in parts]
+    found = _search(parts, spaces, method, *checked_optimizer(optimizer, max_steps))
+    solved = [number for number, own in enumerate(found) if np.isfinite(own.run.loss)]
+    fitted = [parts[k].using(spaces[k][found[k].start].model(found[k].run.vector)) for k in solved]
+    vague = []
+    for number, part, trend in zip(solved, fitted, trends_of(fitted), strict=True):
+        (run, _, hessian, jacobian), size = found[number], part.job.size
+        errors, unfixed = standard_errors(spaces[number][0].names, run.vector, hessian * size, jacobian)
+        vague += [fields[number]] * bool(unfixed)
+        fits[fields[number]] = Fit(
+            model=part.model,
+            loss=float(run.loss * size),
+            converged=bool(run.converged),
+            method=method,
+            standard_errors=errors,
+            drift=drift,
+            sample=_sample(part, trend["residual"]),
+            **trend,
+        )
+    _report(fits, np.flatnonzero(constant), np.array(vague))
+    return fits
+
+
+def _alone(problem: Problem, field: int) -> Problem:
+    """The field's own problem, with values of shape (n,)."""
+    part = pose_fields(problem, np.array([field]))
+    given = replace(part.primary.given, values=part.primary.given.values[:, 0])
+    return replace(part, samples=(replace(part.primary, given=given),))
+
+
+def _sample(part: Problem, residuals: np.ndarray) -> SampleVariogram | None:
+    try:
+        return residual_variogram(part, residuals)
+    except ValueError:
+        # A few scattered data may have no pair within the cutoff, and still a likelihood.
+        return None
+
+
+def _search(
+    parts: list[Problem],
+    spaces: list[list[ParameterSpace]],
+    method: str,
+    optimizer: optax.GradientTransformation,
+    max_steps: int,
+) -> list[_Found]:
+    found: dict[int, _Found] = {}
+    for numbers, evidence in stacked_evidence(parts, method):
+        job = parts[numbers[0]].job
+        group = min(
+            len(numbers),
+            members_at_once(job.execution, job.size * job.width * (1 if job.is_global else job.width)),
+        )
+        runs = np.array([runs_for(parts[number].job.size) for number in numbers])
+        members = stack([stack(spaces[number]) for number in numbers]), evidence, runs
+        kernel = partial(tuned(_search_each, (0, 1)), optimizer, group, max_steps)
+        for number, own in zip(
+            numbers,
+            _in_calls(kernel, members, max(group, _FIELDS_A_CALL), threads_of(job.execution)),
+            strict=True,
+        ):
+            found[number] = own
+    return [found[number] for number in range(len(parts))]
+
+
+def _in_calls(kernel: Callable[[tuple], _Found], members: tuple, step: int, threads: int) -> list[_Found]:
+    """Each member's result. The last call is padded with members that get no run."""
+    count = len(members[-1])
+
+    def call(start: int) -> list[_Found]:
+        rows = np.arange(start, start + step)
+        spaces, evidence, runs = jax.tree.map(itemgetter(np.minimum(rows, count - 1)), members)
+        with calling():
+            found = jax.device_get(kernel((spaces, evidence, runs * (rows < count))))
+        return [jax.tree.map(itemgetter(row), found) for row in range(min(step, count - start))]
+
+    # The first call compiles, and the others would each do so again beside it.
+    found = call(0)
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            return found + [own for some in pool.map(call, range(step, count, step)) for own in some]
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _search_each(
+    optimizer: optax.GradientTransformation, group: int, max_steps: Array, members: tuple
+) -> _Found:
+    return over(lambda member: _search_one(optimizer, max_steps, *member), members, group)
+
+
+def _search_one(
+    optimizer: optax.GradientTransformation,
+    max_steps: Array,
+    spaces: ParameterSpace,
+    evidence: Evidence,
+    runs: Array,
+) -> _Found:
+    """The best of the `runs` that start from the best of the stacked `spaces`."""
+    losses = jax.lax.map(lambda space: likelihood_loss(space.start, space, evidence), spaces)
+    order, count = jnp.argsort(jnp.nan_to_num(losses, nan=np.inf), stable=True), spaces.start.shape[1]
+    if not count:
+        nothing = jnp.zeros((0, 0))
+        return _Found(Minimum(spaces.start[0], losses[0], jnp.isfinite(losses[0]), 0), 0, nothing, nothing)
+
+    def space_at(start: Array) -> ParameterSpace:
+        return jax.tree.map(itemgetter(start), spaces)
+
+    def follow(place: Array, best: tuple[Minimum, Array]) -> tuple[Minimum, Array]:
+        space = space_at(order[place])
+        run = minimize_traced(likelihood_loss, optimizer, space.start, max_steps, TOLERANCE, space, evidence)
+        return jax.tree.map(partial(jnp.where, run.loss < best[0].loss), (run, order[place]), best)
+
+    run, start = jax.lax.fori_loop(0, runs, follow, (Minimum(spaces.start[0], np.inf, False, 0), order[0]))
+    hessian, jacobian = jax.lax.map(
+        lambda row: curvature_along(run.vector, row, space_at(start), evidence), jnp.eye(count)
+    )
+    return _Found(run, start, hessian.T, jacobian.T)
+
+
+def _report(fits: list[Fit], constant: np.ndarray, vague: np.ndarray) -> None:
+    failed = np.isnan([own.loss for own in fits])
+    doubts = {
+        "have too few data, or no positive definite start, and keep the model as it was": np.flatnonzero(
+            failed
+        ),
+        "do not vary, so their models have no variance": constant,
+        "did not converge: raise max_steps": np.flatnonzero([not own.converged for own in fits] & ~failed),
+        "do not fix every parameter: hold one with fixed=, or use a simpler model": vague,
+    }
+    if parts := [f"{listed(fields, len(fits))} {doubt}" for doubt, fields in doubts.items() if fields.size]:
+        warn("; ".join(parts))

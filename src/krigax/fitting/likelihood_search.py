@@ -1,0 +1,68 @@
+"""Where the search for a model's parameters starts, what it minimises, and how sure its result is."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from krigax.base.arrays import Array
+from krigax.engine.likelihood import Evidence
+from krigax.engine.pooled import Pooled
+from krigax.fitting.likelihood import likelihood_of
+from krigax.fitting.parameters import ParameterSpace, parameterize
+from krigax.fitting.regression import JITTER
+from krigax.fitting.variogram.checks import is_amplitude
+from krigax.fitting.variogram.fit import restart
+from krigax.models.aquifer import Aquifer
+from krigax.problem.pose import Problem
+from krigax.problem.samples import Sample
+
+TOLERANCE = 1e-6
+# A range as a share of the survey's size, and an azimuth.
+_STARTS = ((0.03, 0.0), (0.1, 45.0), (0.3, 90.0), (0.1, 135.0), (1.0, 0.0))
+
+
+def runs_for(size: int) -> int:
+    """How many of the best starts are followed. A large problem has a smooth loss, and can afford one."""
+    return 3 if size <= 400 else 1
+
+
+def _variance(sample: Sample) -> float:
+    return np.nanvar(sample.values[:, ~np.isnan(sample.values).all(axis=0)], axis=0).mean()
+
+
+def starting_spaces(problem: Problem, fixed: Any) -> list[ParameterSpace]:
+    model, fixed = problem.model, [fixed] if isinstance(fixed, str) else [] if fixed is None else fixed
+    variance = [_variance(sample) for sample in problem.samples]
+    if isinstance(model, Aquifer):
+        fixed, variance = [*fixed, "gradient", "flow_azimuth"], [1, 1]
+    scales = {"length": float(problem.job.predictor.setting.extent), "ndim": problem.primary.coords.shape[1]}
+    own = parameterize(model, fixed, variance=variance, **scales)
+    return [
+        own,
+        *(parameterize(restart(own, *start), fixed, variance=variance, **scales) for start in _STARTS),
+    ]
+
+
+def likelihood_loss(vector: Array, space: ParameterSpace, evidence: Evidence | Pooled) -> Array:
+    return -likelihood_of(evidence, space.model(vector), JITTER)[0] / evidence.size
+
+
+def curvature_along(
+    vector: Array, direction: Array, space: ParameterSpace, evidence: Evidence | Pooled
+) -> tuple[Array, Array]:
+    """A column of the loss's Hessian, and of the Jacobian of the parameters in their own units."""
+    gradient = jax.grad(lambda at: likelihood_loss(at, space, evidence))
+    return jax.jvp(lambda at: (gradient(at), space.values(at)), (vector,), (direction,))[1]
+
+
+def standard_errors(
+    names: tuple[str, ...], vector: np.ndarray, hessian: np.ndarray, jacobian: np.ndarray
+) -> tuple[dict[str, float], list[str]]:
+    """From the negative log-likelihood's Hessian, NaN at a bound; and the parameters that are not fixed."""
+    curvature, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)
+    spread = np.sqrt((jacobian @ axes) ** 2 @ (1 / np.maximum(curvature, 1e-12)))
+    at_bound = is_amplitude(names) & (np.abs(vector) < 1e-2)
+    vague = np.sqrt(axes**2 @ (1 / np.maximum(curvature, 1e-12))) > 3
+    errors = dict(zip(names, np.where(at_bound, np.nan, spread).tolist(), strict=True))
+    return errors, np.array(names)[vague & ~at_bound].tolist()

@@ -1,0 +1,125 @@
+"""A model's free parameters as one unconstrained, well-scaled vector."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from krigax.base.arrays import Array, cast, namespace, to_host
+from krigax.models.constraints import Transform
+from krigax.models.model import Covariance
+from krigax.models.parameters import Traversal
+
+_ALIASES = {"scale": "range"} | dict.fromkeys(
+    ("azimuth", "ratio", "dip", "vertical_ratio", "rake"), "anisotropy"
+)
+
+
+class ParameterSpace(eqx.Module):
+    """Every vector stands for a permissible model. A pytree: pass it through `jit` as an argument."""
+
+    template: Covariance
+    variance: Array
+    length: Array
+    start: Array
+    free: tuple[str, ...] = eqx.field(static=True)
+    names: tuple[str, ...] = eqx.field(static=True)
+    ndim: int = eqx.field(static=True)
+
+    def model(self, vector: Array) -> Any:
+        """The model at `vector`; traceable."""
+        used = 0
+
+        def decode(name: str, value: Array, transform: Transform) -> Array:
+            nonlocal used
+            first, used = used, used + len(_entry_names(name, value))
+            return transform.forward(vector[first:used] if np.ndim(value) else vector[first])
+
+        return Traversal(decode, self.free, self.length, self.ndim).rebuild(self.template, self.variance)
+
+    def values(self, vector: Array) -> Array:
+        """The free parameters in their own units, in the order of `names`; traceable."""
+        xp = namespace(self, vector)
+        found = _read(self.model(vector), self.free, self.variance, self.length, self.ndim).values()
+        entries = [v[np.tril_indices(len(v))] if np.ndim(v) else xp.reshape(v, 1) for v, _ in found]
+        return xp.concatenate([xp.zeros(0), *entries])
+
+
+def parameterize(
+    model: Covariance, fixed: str | Iterable[str] | None = (), *, variance: Any, length: float, ndim: int
+) -> ParameterSpace:
+    """The space of models shaped like `model`, which is its start.
+
+    Parameters
+    ----------
+    model : any model. A term of a `Polynomial` or `Spline` that is 0 stays 0.
+    fixed : what to hold: full names ("spherical.range"), structures ("nugget") or fields ("range").
+    variance, length : a typical semivariance (one for each variable) and the distance where it is
+        reached. They scale the vector, so that a fit does not depend on units.
+    ndim : the dimension of the data.
+
+    Examples
+    --------
+    >>> from krigax import Nugget, Spherical
+    >>> parameterize(Nugget(1) + Spherical(7, 300), "nugget", variance=8, length=500, ndim=2).names
+    ('spherical.range', 'spherical.sill')
+    """
+    if not isinstance(model, Covariance):
+        raise ValueError(
+            f"model must be a covariance model, such as Nugget(1) + Spherical(7, 300): {model!r}"
+        )
+    model._check(ndim)
+    model, size = to_host(cast(model, np.float64)), np.float64(length)
+    variance = np.broadcast_to(np.asarray(variance, np.float64), len(model._orders))
+    variance = np.where(variance > 0, variance, 1.0)
+    every = _read(model, None, variance, size, ndim)
+    held = _held(list(every), fixed)
+    absent = {name for name, (v, _) in every.items() if re.search(r"\.c\d$", name) and v == 0}
+    free = tuple(name for name in every if name not in held | absent)
+    found = _read(model, free, variance, size, ndim)
+    start = np.concatenate([np.zeros(0), *(np.ravel(t.inverse(v)) for v, t in found.values())])
+    names = tuple(entry for name, (v, _) in found.items() for entry in _entry_names(name, v))
+    return ParameterSpace(model, variance, size, start, free, names, ndim)
+
+
+def _read(
+    model: Covariance, free: tuple[str, ...] | None, variance: Array, length: Array, ndim: int
+) -> dict[str, tuple[Array, Transform]]:
+    found = {}
+
+    def note(name: str, value: Array, transform: Transform) -> Array:
+        found[name] = value, transform
+        return value
+
+    Traversal(note, free, length, ndim).rebuild(model, variance)
+    return found
+
+
+def _entry_names(name: str, value: Array) -> list[str]:
+    if not np.ndim(value):
+        return [name]
+    return [f"{name}[{row},{column}]" for row, column in zip(*np.tril_indices(len(value)), strict=True)]
+
+
+def _held(names: list[str], fixed: Any) -> set[str]:
+    wanted = [fixed] if isinstance(fixed, str) else [] if fixed is None else fixed
+    if not isinstance(wanted, Iterable) or isinstance(wanted, dict):
+        raise ValueError(f"fixed must be a name or a list of names, their values set in the model: {fixed!r}")
+    held: set[str] = set()
+    for pattern in wanted:
+        matched = {name for name in names if _matches(str(pattern).lower(), name)}
+        if not matched:
+            raise ValueError(
+                f"fixed: the model has no parameter {pattern!r}. Give any of {', '.join(names)}, "
+                "or one part of such a name"
+            )
+        held |= matched
+    return held
+
+
+def _matches(pattern: str, name: str) -> bool:
+    *owners, field = name.split(".")
+    spellings = [{owner, owner.rstrip("0123456789")} for owner in owners] + [{field, _ALIASES.get(field)}]
+    return all(any(word in spelling for spelling in spellings) for word in pattern.split("."))

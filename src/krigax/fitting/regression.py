@@ -1,0 +1,135 @@
+"""The drift by generalized least squares, and regression kriging's iteration."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from krigax.base.arrays import Array
+from krigax.base.notices import warn
+from krigax.engine.likelihood import Evidence, evaluate
+from krigax.fitting.evidence import evidence_of, informative_fields, stacked_evidence
+from krigax.fitting.result import Fit
+from krigax.fitting.variogram.fit import fit_variogram
+from krigax.models.bounded import Nugget
+from krigax.models.per_field import stack
+from krigax.problem.drift_terms import term_name
+from krigax.problem.fields import pose_fields, quietly
+from krigax.problem.pose import Problem, user_coefficients
+from krigax.runtime.kernels import call_tuned
+from krigax.variograms.estimate import variogram
+
+# Keeps a search through nearly singular models finite, and is far below any sampling error.
+JITTER = np.full((1, 1), 1e-10)
+_ROUNDS = 30
+
+
+def iterate_regression(problem: Problem, model: Any, fixed: Any) -> Fit:
+    """Start from ordinary least squares, and stop when the residuals settle."""
+    trend, settled = trend_of(problem, Nugget(1)), False
+    for _ in range(_ROUNDS):
+        previous = trend["residual"]
+        with quietly():
+            model = fit_variogram(residual_variogram(problem, previous), model, fixed=fixed).model
+        trend = trend_of(problem, model)
+        settled = np.nanmax(np.abs(trend["residual"] - previous)) <= 1e-5 * np.nanstd(previous) + 1e-300
+        if settled:
+            break
+    found = fit_variogram(residual_variogram(problem, trend["residual"]), model, fixed=fixed)
+    if not settled:
+        warn(f'the regression did not converge in {_ROUNDS} rounds: hold a parameter, or use method="reml"')
+    return replace(
+        found, method="gls", converged=bool(found.converged and settled), **trend_of(problem, found.model)
+    )
+
+
+def residual_variogram(problem: Problem, residuals: np.ndarray) -> Any:
+    with quietly():
+        return variogram(
+            problem.primary.given.coords, residuals, geographic=problem.options.geographic, max_points=10_000
+        )
+
+
+def trend_of(problem: Problem, model: Any) -> dict[str, Any]:
+    """The `Fit` fields about the drift. Residuals are in the order of the input rows.
+
+    A coefficient that the model leaves undefined, as the constant under a model with no sill, has no error.
+    """
+    problem = problem.using(model)
+    if problem.job.has_gaps:
+        return _trend_with_gaps(problem)
+    found = call_tuned(_regress, evidence_of(problem, "reml"), problem.job.predictor.model)
+    return _described(problem, *map(np.asarray, found))
+
+
+def trends_of(parts: list[Problem]) -> list[dict[str, Any]]:
+    """`trend_of` each problem under its own model. The models are of one form."""
+    trends: dict[int, dict[str, Any]] = {}
+    for numbers, evidence in stacked_evidence(parts, "reml"):
+        models = stack([parts[number].job.predictor.model for number in numbers])
+        found = map(np.asarray, call_tuned(_regress_each, evidence, models))
+        trends |= {
+            number: _described(parts[number], *own) for number, *own in zip(numbers, *found, strict=True)
+        }
+    return [trends[number] for number in range(len(parts))]
+
+
+def _trend_with_gaps(problem: Problem) -> dict[str, Any]:
+    """The fields' errors differ, and the largest stands for them all."""
+    fields, values = informative_fields(problem, "reml"), problem.primary.given.values
+    trends = trends_of([pose_fields(problem, own) for own in fields[:, None]])
+
+    def columns(entries: list[Any]) -> np.ndarray:
+        joined = np.full((*np.shape(entries[0])[:-1], values.shape[1]), np.nan)
+        joined[..., fields] = np.concatenate(entries, axis=-1)
+        return joined
+
+    trend: dict[str, Any] = {"residual": columns([own["residual"] for own in trends])}
+    if names := list(trends[0].get("coefficients", ())):
+        trend["coefficients"] = {
+            k: columns([own["coefficients"][k] for own in trends]).tolist() for k in names
+        }
+        trend["coefficient_errors"] = {
+            k: float(np.max([own["coefficient_errors"][k] for own in trends])) for k in names
+        }
+    return trend
+
+
+def _described(
+    problem: Problem, fitted: np.ndarray, coefficients: np.ndarray, covariance: np.ndarray
+) -> dict[str, Any]:
+    sample, model = problem.primary, problem.model
+    job, terms = problem.job, problem.job.predictor.setting.terms
+    fitted = (fitted + job.predictor.setting.centre[None])[sample.row_of].reshape(sample.given.values.shape)
+    residuals = (sample.given.values - fitted).T * np.where(sample.row_of < 0, np.nan, 1)
+    if not terms:
+        return {"residual": residuals.T}
+    named = user_coefficients(job, coefficients.T.reshape((*sample.given.values.shape[1:], -1)))
+    # The constant takes up the covariates' centres, and their uncertainty with them.
+    shift = np.eye(len(terms))
+    shift[0, 1 : 1 + len(job.covariate_centre)] = -job.covariate_centre
+    variance = np.diag(shift @ covariance @ shift.T)
+    defined = [term.covariate is not None or term.degree > model._orders[0] for term in terms]
+    errors = np.sqrt(np.where(defined, np.maximum(variance, 0), np.nan))
+    return {
+        "coefficients": {name: value.tolist() for name, value in named.items()},
+        "coefficient_errors": dict(zip(map(term_name, terms), errors.tolist(), strict=True)),
+        "residual": residuals.T,
+    }
+
+
+def _regress(evidence: Evidence, model: Any) -> tuple[Array, Array, Array]:
+    """The fitted trend at the data, and its coefficients with their covariance, in the user's coordinates."""
+    *_, coefficients, covariance, drift = evaluate(evidence, model, JITTER)
+    if not evidence.setting.terms:
+        return 0 * evidence.table.residuals, coefficients, covariance
+    basis = drift.basis[..., 0]
+    coefficients = jnp.where(jnp.isnan(coefficients), basis.T @ evidence.table.residuals, coefficients)
+    change = drift.frame.to_user(evidence.setting, drift.transform)[..., 0]
+    return basis @ coefficients, change @ coefficients, change @ covariance @ change.T
+
+
+def _regress_each(evidence: Evidence, models: Any) -> tuple[Array, Array, Array]:
+    return jax.lax.map(lambda pair: _regress(*pair), (evidence, models))

@@ -1,0 +1,95 @@
+"""Whether a model can be fitted to a sample variogram, and whether the fit can be trusted."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from krigax.base.arrays import precision
+from krigax.base.notices import warn
+from krigax.fitting.parameters import ParameterSpace
+from krigax.fitting.variogram.loss import Target, residuals
+from krigax.geometry.anisotropy import Anisotropy
+from krigax.models.aquifer import Aquifer
+from krigax.models.bounded import Nugget
+from krigax.models.model import Covariance, Model
+from krigax.models.parameters import AMPLITUDES
+from krigax.variograms.result import SampleVariogram
+
+_LEAST_EFFECT = 1e-3
+_jacobian = jax.jit(jax.jacfwd(residuals))
+
+
+def check_model(model: Any, sample: SampleVariogram, variables: int) -> None:
+    if not isinstance(model, Covariance):
+        raise ValueError(f"model must be None or such as Nugget(1) + Spherical(7, 300), not {model!r}")
+    if isinstance(model, Aquifer):
+        raise ValueError(
+            "variograms do not show how an Aquifer ties head to ln T: fit its log_t to ln T alone"
+        )
+    if len(model._orders) != variables:
+        raise ValueError(
+            f"the model is for {len(model._orders)} variable(s) but the sample variogram for {variables}: "
+            "a joint model goes with variogram(..., cross=True)"
+        )
+    if max(model._orders) > 0:
+        raise ValueError(f'{model} has no variogram: fit it with fit(..., method="reml")')
+    leaves = jax.tree.leaves(model, is_leaf=lambda node: isinstance(node, Anisotropy))
+    if sample.azimuth is None and any(isinstance(leaf, Anisotropy) for leaf in leaves):
+        raise ValueError("an anisotropic model needs directions: variogram(..., azimuth=[0, 45, 90, 135])")
+
+
+def is_amplitude(names: tuple[str, ...]) -> np.ndarray:
+    return np.array([name.split(".")[-1].split("[")[0] in AMPLITUDES for name in names], bool)
+
+
+def review(vector: np.ndarray, converged: bool, space: ParameterSpace, target: Target) -> None:
+    """Give one warning, for the gravest doubt about the fit."""
+    model = space.model(vector)
+    if not target.variance.all():
+        warn(f"variable {target.variance.argmin()} does not vary, so it cannot help the others: leave it out")
+    elif _is_pure_nugget(model, target):
+        warn(
+            "the fitted variogram is pure nugget: the data show no spatial correlation at these distances, "
+            "and kriging will give little more than their mean"
+        )
+    elif loose := _loose_parameters(vector, space, target):
+        warn(
+            f"the sample variogram does not fix {', '.join(loose)}: other values fit as well as those of "
+            f"{model}. Hold them with fixed=, use a simpler model, or change the cutoff, bins or directions"
+        )
+    elif not converged:
+        warn(
+            f"the variogram fit did not converge, and stopped at {model}: try other starting values or fixed="
+        )
+
+
+def _is_pure_nugget(model: Covariance, target: Target) -> bool:
+    if not isinstance(model, Model) or all(isinstance(part, Nugget) for part in model.structures):
+        return isinstance(model, Model)
+    with precision("float64"):
+        curve = np.asarray(_curve(model, target.lag))
+    return bool(np.ptp(curve) <= 0.01 * curve.max())
+
+
+@jax.jit
+def _curve(model: Model, lag: tuple[Any, ...]) -> Any:
+    return model.covariance(0.0) - model._between(lag, None, None, 1)
+
+
+def _loose_parameters(vector: np.ndarray, space: ParameterSpace, target: Target) -> list[str]:
+    """Those whose effect on the curve is slight, once the others have made up for what they can."""
+    if not vector.size:
+        return []
+    with precision("float64"):
+        jacobian = np.asarray(_jacobian(vector, space, target))
+    size, amplitude = np.linalg.norm(jacobian, axis=0), is_amplitude(space.names)
+    # An amplitude that rests on 0 is fixed by that bound, and a small one is no less fixed for being small.
+    active = np.flatnonzero(~amplitude | (size > 1e-6))
+    loose = []
+    for column in active:
+        others, own = jacobian[:, active[active != column]], jacobian[:, column]
+        left = np.linalg.norm(own - others @ np.linalg.lstsq(others, own, rcond=1e-9)[0])
+        if left < _LEAST_EFFECT * (size[column] if amplitude[column] else 1):
+            loose.append(space.names[column])
+    return loose

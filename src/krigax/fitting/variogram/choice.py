@@ -1,0 +1,173 @@
+"""Choosing a variogram model when the user gives none."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
+
+import jax
+import numpy as np
+from scipy.optimize import nnls
+
+from krigax.base.arrays import Array, precision
+from krigax.fitting.variogram.loss import Target, default_weights, make_target
+from krigax.fitting.variogram.ranking import squared_errors
+from krigax.geometry.anisotropy import Anisotropy
+from krigax.models.bounded import Exponential, Gaussian, Nugget, Spherical
+from krigax.models.joint import Coregionalization
+from krigax.models.matern import Matern
+from krigax.models.model import Model
+from krigax.models.unbounded import Linear
+from krigax.variograms.residuals import Survey
+from krigax.variograms.result import SampleVariogram
+
+# Each takes a sill, a practical range and an anisotropy.
+Family = Callable[[Array, Array, Anisotropy | None], Model]
+_FAMILIES: dict[str, Family] = {
+    "spherical": Spherical,
+    "exponential": lambda sill, reach, ellipse: Exponential(sill, scale=reach / 3, anisotropy=ellipse),
+    "linear": lambda sill, reach, ellipse: Linear(sill / reach, ellipse),
+    "matern": lambda sill, reach, ellipse: Matern(sill, reach / 4.75, 1.5, ellipse),
+    "gaussian": lambda sill, reach, ellipse: Gaussian(sill, scale=reach / 3**0.5, anisotropy=ellipse),
+}
+# The smooth families are not permissible with great-circle distances, and too risky to take for an
+# anisotropic model on the word of an isotropic test.
+_ROUGH = ("spherical", "exponential", "linear")
+_LEAST_GAUSSIAN_NUGGET = 1e-3
+_LONGEST_RANGE = 4.0
+# In standard errors of the difference between two models' scores.
+_CLEARLY = 1.5
+_LIKE_MISFIT = 1.5
+_ROWS = 128
+_RANGES = 96
+_semivariance = jax.jit(Model.variogram)
+
+
+class Choice(NamedTuple):
+    """A model near its optimum, the parameters to hold while it is refined, and the weights to do it with."""
+
+    model: Any
+    fixed: list[str]
+    weights: str
+
+
+class _Candidate(NamedTuple):
+    misfit: float
+    family: str
+    nugget: float
+    sill: float
+    reach: float
+    fixed: list[str]
+    weights: str
+
+    def model(self, ellipse: Anisotropy | None = None) -> Model:
+        return Nugget(self.nugget) + _FAMILIES[self.family](self.sill, self.reach, ellipse)
+
+    def among_all(self) -> Model:
+        """The model with every other family at a sill of 0: so all candidates have one form."""
+        parts = (
+            make(self.sill * (name == self.family), self.reach, None) for name, make in _FAMILIES.items()
+        )
+        return sum(parts, start=cast(Model, Nugget(self.nugget)))
+
+
+def choose_model(sample: SampleVariogram, weights: str | None) -> Choice:
+    """Fit each usual family with a nugget, and take the one that predicts the data best.
+
+    The least misfit is a poor guide, because kriging depends on lags shorter than the classes resolve.
+    It decides only where the data are not at hand.
+    """
+    usual = weights or default_weights(sample)
+    if sample.variables is not None:
+        return _choose_joint(sample, usual)
+    survey = sample._survey
+    schemes = [usual, "pairs"] if weights is None and usual != "equal" and len(survey.points) else [usual]
+    ellipse, held = _supported_anisotropy(sample)
+    families = _ROUGH if survey.geographic or ellipse is not None else _FAMILIES
+    candidates = [_scan(family, make_target(sample, w), w) for w in schemes for family in families]
+    best = _most_credible(candidates, survey)
+    if best.sill <= 1e-9 * best.nugget:
+        return Choice(Nugget(best.nugget), [], best.weights)
+    return Choice(best.model(ellipse), best.fixed + held, best.weights)
+
+
+def _most_credible(candidates: list[_Candidate], survey: Survey) -> _Candidate:
+    """The best predictor; but a rough model that follows the sample wins unless it is clearly worse."""
+    if not len(survey.points):
+        return candidates[_first_least([candidate.misfit for candidate in candidates])]
+    errors = squared_errors(survey, [candidate.among_all() for candidate in candidates])
+    score = errors.mean(axis=1)
+    excess = errors - errors[_first_least(score)]
+    close = excess.mean(axis=1) <= _CLEARLY * excess.std(axis=1) / np.sqrt(errors.shape[1])
+    safe = close & [_is_plain(candidate, candidates) for candidate in candidates]
+    return candidates[_first_least(np.where(safe, score, np.inf) if safe.any() else score)]
+
+
+def _is_plain(candidate: _Candidate, candidates: list[_Candidate]) -> bool:
+    rivals = [c.misfit for c in candidates if c.family in _ROUGH and c.weights == candidate.weights]
+    return candidate.family in _ROUGH and candidate.misfit <= _LIKE_MISFIT * min(rivals)
+
+
+def _first_least(scores: Any) -> int:
+    """Equal scores go to the first, whatever the units have done to their last digits."""
+    return int(np.argmax(np.asarray(scores) <= np.min(scores) * (1 + 1e-9)))
+
+
+def _scan(family: str, target: Target, weights: str) -> _Candidate:
+    """Try a ladder of ranges: at each, the nugget and sill are a linear problem."""
+    distance, gamma, weight = _pooled(target)
+    level, longest = gamma.max(), distance.max()
+    root = np.sqrt(weight) / (np.maximum(gamma, level / 100) if target.relative else 1)
+    root = root / np.linalg.norm(root)
+    ladder = np.geomspace(distance.min(), _LONGEST_RANGE * longest, _RANGES)
+    # One shape, and so one compilation, for any number of rows.
+    lags = np.resize(distance, _ROWS) / ladder[:, None]
+    with precision("float64"):
+        shapes = np.asarray(_semivariance(_FAMILIES[family](1.0, 1.0, None), lags))[:, : len(distance)]
+    floor = _LEAST_GAUSSIAN_NUGGET * level if family == "gaussian" else 0.0
+    fits = [nnls(np.column_stack([root, root * shape]), root * (gamma - floor) / level) for shape in shapes]
+    step = _first_least([misfit + 1e-6 for _, misfit in fits])
+    (nugget, sill), misfit = fits[step]
+    # The refinement must not go on to a Gaussian with no nugget, or to an endless range.
+    fixed = ["nugget"] if floor else []
+    fixed += ["range"] if step >= len(ladder) - 2 and family != "linear" else []
+    return _Candidate(misfit, family, floor + nugget * level, sill * level, ladder[step], fixed, weights)
+
+
+def _pooled(target: Target) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Distance, semivariance and weight of at most `_ROWS` rows; a cloud's are merged by distance."""
+    rows = np.flatnonzero(target.weight)
+    rows = rows[np.argsort(target.distance[rows])]
+    group = np.unique(np.arange(len(rows)) * _ROWS // len(rows), return_inverse=True)[1]
+    weight = np.bincount(group, target.weight[rows])
+    distance, gamma = (np.bincount(group, (target.weight * x)[rows]) for x in (target.distance, target.gamma))
+    return distance / weight, gamma / weight, weight
+
+
+def _supported_anisotropy(sample: SampleVariogram) -> tuple[Anisotropy | None, list[str]]:
+    """An ellipse with as many free parameters as the sample's directions can fix."""
+    if sample.azimuth is None or sample.dip is None or sample.sites is not None or sample._survey.geographic:
+        return None, []
+    level = np.abs(sample.dip) < 45
+    bearings = np.unique(sample.azimuth[level] % 180)
+    free = {"azimuth": len(bearings) > 2, "ratio": len(bearings) > 1}
+    if sample._survey.points.shape[1] == 3:
+        free |= {"vertical_ratio": level.any() and not level.all(), "dip": False, "rake": False}
+    if not any(free.values()):
+        return None, []
+    return Anisotropy(bearings[0]), [name for name, is_free in free.items() if not is_free]
+
+
+def _choose_joint(sample: SampleVariogram, weights: str) -> Choice:
+    """A nugget, and each variable's own best structure unless one of a like range is there already."""
+    assert sample.variables is not None
+    count = sample._survey.values.shape[1]
+    chosen: list[_Candidate] = []
+    for variable in range(count):
+        own = (sample.variables == variable).all(axis=1)
+        target = make_target(replace(sample, pairs=sample.pairs * own, variables=None), weights)
+        if target.gamma.any():
+            best = min(_scan(family, target, weights) for family in ("spherical", "exponential"))
+            chosen += [best] if all(abs(np.log2(best.reach / other.reach)) > 1 for other in chosen) else []
+    structures = [Nugget(1), *(_FAMILIES[c.family](1, c.reach, None) for c in chosen)]
+    share = np.diag(make_target(sample, weights).variance) / len(structures)
+    return Choice(Coregionalization([(structure, share) for structure in structures]), ["range"], weights)

@@ -1,0 +1,118 @@
+"""The weighted least-squares problem that a variogram fit solves."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from krigax.base.arrays import Array, is_traced
+from krigax.base.checks import as_floats, check_choice, refuse_rows
+from krigax.fitting.parameters import ParameterSpace
+from krigax.variograms.lag_classes import bucket, unit_vectors
+from krigax.variograms.residuals import Survey
+from krigax.variograms.result import SampleVariogram
+
+WEIGHTS = ("equal", "pairs", "pairs/distance2", "cressie")
+# A good fit leaves about a hundredth of the squared semivariances; the optimiser expects about 1.
+LOSS_GAIN = 100.0
+
+
+class Target(eqx.Module):
+    """The rows to fit, padded with rows of weight 0.
+
+    `weight` is normalised so that the loss is of order 1; `loss_unit` takes the loss back to the user's.
+    """
+
+    distance: Array
+    lag: tuple[Array, ...]
+    variables: tuple[Array, Array] | tuple[None, None]
+    gamma: Array
+    weight: Array
+    variance: Array
+    loss_unit: Array
+    relative: bool = eqx.field(static=True)
+
+
+def as_sample(sample: Any) -> SampleVariogram:
+    """A sample variogram as it is, or one made of the arrays (distance, gamma[, pairs])."""
+    if isinstance(sample, SampleVariogram):
+        return sample
+    if not isinstance(sample, tuple | list) or len(sample) not in (2, 3):
+        raise ValueError("sample must be the result of variogram(), or (distance, gamma[, pairs]) as arrays")
+    if is_traced(sample):
+        raise ValueError("fit_variogram needs a concrete sample: inside jit or grad, write the loss yourself")
+    arrays = [as_floats("sample", array) for array in sample]
+    if arrays[0].ndim != 1 or any(array.shape != arrays[0].shape for array in arrays):
+        raise ValueError(f"sample must hold 1-D arrays of one length, not {[a.shape for a in arrays]}")
+    table = np.column_stack([*arrays, np.ones_like(arrays[0])])
+    refuse_rows("sample", ~np.isfinite(table) | (table < 0), "is negative, NaN or infinite; remove it")
+    distance, gamma, pairs = table.T[:3]
+    nowhere = Survey(np.zeros((0, 1)), np.zeros((0, 1)), np.zeros(0, int), False, False)
+    return SampleVariogram(distance=distance, gamma=gamma, pairs=pairs, spread=0 * gamma, _survey=nowhere)
+
+
+def default_weights(sample: SampleVariogram) -> str:
+    """Single pairs are too noisy to weigh by distance, and bare arrays have no pairs."""
+    return "equal" if sample.sites is not None or (sample.pairs == 1).all() else "pairs/distance2"
+
+
+def make_target(sample: SampleVariogram, weights: str) -> Target:
+    check_choice("weights", weights, WEIGHTS)
+    # Every model is 0 at distance 0, so pairs at one site say nothing about it.
+    rows = np.flatnonzero((sample.distance > 0) & (sample.pairs > 0))
+    if not rows.size:
+        raise ValueError("too few pairs to fit: the sample variogram has none at a distance above 0")
+    real = np.arange(bucket(len(rows), 32)) < len(rows)
+    rows = np.resize(rows, len(real))
+    distance, gamma, pairs = sample.distance[rows], sample.gamma[rows], sample.pairs[rows]
+    weight = real * {"equal": 1.0, "pairs/distance2": pairs / distance**2}.get(weights, pairs * 1.0)
+    first, second = np.zeros((2, len(rows)), int) if sample.variables is None else sample.variables[rows].T
+    count = 1 if sample.variables is None else sample._survey.values.shape[1]
+    variance = np.array([_level(gamma[real & (first == k) & (second == k)], k) for k in range(count)])
+    if count > 1 and weights != "cressie":
+        # Each variable counts in its own units, or the largest would decide the fit.
+        size = np.where(variance > 0, variance, 1)
+        weight = weight / (size[first] * size[second])
+    unit = (weight.sum() if weights == "cressie" else (weight * gamma**2).sum()) or np.float64(1)
+    lag = (
+        (distance,)
+        if sample.azimuth is None
+        else unit_vectors(sample.azimuth, sample.dip)[:, rows] * distance
+    )
+    return Target(
+        distance=distance,
+        lag=tuple(lag[: sample._survey.points.shape[1]]),
+        variables=(None, None) if count == 1 else (first, second),
+        gamma=gamma,
+        weight=weight / unit,
+        variance=variance,
+        loss_unit=unit,
+        relative=weights == "cressie",
+    )
+
+
+def _level(gamma: np.ndarray, variable: int) -> float:
+    if not gamma.size:
+        raise ValueError(f"too few pairs to fit: variable {variable} has none within the cutoff")
+    return gamma.mean()
+
+
+def _semivariance(model: Any, lag: tuple[Array, ...], first: Array, second: Array) -> Array:
+    apart = model._between(lag, first, second, 1)
+    if first is not None:
+        apart = (apart + model._between(lag, second, first, 1)) / 2
+    return model._between(tuple(jnp.zeros_like(part) for part in lag), first, second, 1) - apart
+
+
+def residuals(vector: Array, space: ParameterSpace, target: Target) -> Array:
+    model = space.model(vector)
+    error = _semivariance(model, target.lag, *target.variables) - target.gamma
+    if target.relative:
+        first, second = (_semivariance(model, target.lag, k, k) for k in target.variables)
+        error = error / jnp.sqrt(first * second)
+    return jnp.sqrt(target.weight) * error
+
+
+def loss(vector: Array, space: ParameterSpace, target: Target) -> Array:
+    return LOSS_GAIN * (residuals(vector, space, target) ** 2).sum()

@@ -1,0 +1,1 @@
+"""Finding the data that a search gives each target."""

@@ -1,0 +1,168 @@
+"""The exact neighbour search on the host."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from krigax.base.arrays import Array, namespace
+from krigax.geometry.neighbors.cells import Shared, fingerprints, nearest_by_cell
+from krigax.geometry.neighbors.screens import hidden
+from krigax.geometry.neighbors.slots import distinct
+from krigax.geometry.search import (
+    MAX_NEIGHBORS,
+    Search,
+    candidate_limit,
+    choose,
+    count_limit,
+    search_space,
+    sector_of,
+)
+
+_CANDIDATES_AT_ONCE = 2**20
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Targets as a search sees them."""
+
+    points: Array
+    plan: Array = None  # (n, 2) map positions, where screens are drawn
+    label: Array = None  # data with a target's label are hidden from it
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Observations that are searched together, in the order of their coordinates."""
+
+    data: Probe
+    search: Search
+    tolerance: Array
+    screens: np.ndarray | None = None
+    on_sphere: bool = False
+    required: bool = False  # a target with fewer than min_count of these gets no estimate
+    ordered: bool = False  # data with a later label than the target are hidden too
+
+    @property
+    def size(self) -> int:
+        return len(self.data.points)
+
+    @cached_property
+    def space(self) -> Array:
+        return search_space(self.search, self.data.points)
+
+    @cached_property
+    def tree(self) -> cKDTree:
+        return cKDTree(self.space, balanced_tree=False)
+
+    @cached_property
+    def marks(self) -> np.ndarray:
+        return fingerprints(self.size + 1)
+
+    def take(self, rows: np.ndarray) -> "Pool":
+        return replace(self, data=take_probe(self.data, rows))
+
+    def visible(self, targets: Probe, index: Array) -> Array:
+        """Which of the candidates `index` (targets, k) neither a label nor a screen hides."""
+        xp = namespace(targets.points, targets.label, index, self.data.points)
+        allowed = xp.ones(index.shape, dtype=bool)
+        if targets.label is not None and self.data.label is not None:
+            label = xp.asarray(self.data.label)[index]
+            allowed &= label < targets.label[:, None] if self.ordered else label != targets.label[:, None]
+        if self.screens is not None:
+            allowed &= ~hidden(self.screens, targets.plan, xp.asarray(self.data.plan)[index], self.tolerance)
+        return allowed
+
+    def sectors(self, at: Array, index: Array) -> Array:
+        if self.search.sectors == 1:
+            return None
+        lag = namespace(at, index).asarray(self.space)[index] - at[:, None]
+        return sector_of(self.search, lag, at if self.on_sphere else None, self.tolerance)
+
+
+def take_probe(probe: Probe, rows: Array) -> Probe:
+    return Probe(*(None if part is None else part[rows] for part in (probe.points, probe.plan, probe.label)))
+
+
+def find(pools: Sequence[Pool], targets: Probe) -> Shared:
+    """The distinct neighbourhoods of the targets, as rows of the pools' joined table; -1 is an empty slot."""
+    found = [_find_in(pool, targets) for pool in pools]
+    if len(pools) == 1:
+        return found[0]
+    first, member = np.arange(0), found[0].member
+    for other in found[1:]:
+        first, member = distinct(member * len(other.sets) + other.member)
+    return Shared(join(pools, [part.sets[part.member[first]] for part in found]), member)
+
+
+def join(pools: Sequence[Pool], sets: Sequence[Array]) -> Array:
+    """Each pool's neighbours side by side, numbered through all the pools."""
+    xp = namespace(sets)
+    starts = np.cumsum([0, *(pool.size for pool in pools)]).tolist()
+    joined = xp.concatenate(
+        [xp.where(s < 0, -1, s + at) for s, at in zip(sets, starts, strict=False)], axis=1
+    )
+    for pool, own in zip(pools, sets, strict=True):
+        if pool.required and pool.search.min_count > 1:
+            joined = xp.where(own[:, :1] < 0, -1, joined)
+    return joined
+
+
+def _find_in(pool: Pool, targets: Probe) -> Shared:
+    search, at = pool.search, search_space(pool.search, targets.points)
+    labelled = targets.label is not None and pool.data.label is not None
+    shared = None
+    if search.sectors == 1 and pool.screens is None and not labelled:
+        if search.radius is None and search.min_count <= pool.size <= (search.max_count or pool.size):
+            return Shared(np.arange(pool.size, dtype=np.int32)[None], np.zeros(len(at), dtype=np.intp))
+        if search.max_count:
+            radius = search.radius or np.inf
+            shared = nearest_by_cell(pool.tree, pool.marks, at, search.max_count, radius, pool.tolerance)
+    rest = np.arange(len(at)) if shared is None else np.flatnonzero(shared.member < 0)
+    if shared is not None and not rest.size:
+        return shared
+    sets = _query(pool, take_probe(targets, rest), at[rest])
+    first, member = distinct(pool.marks.view(np.uint64)[:, 0].take(sets).dot(_mixers(sets.shape[1])))
+    if not np.array_equal(sets[first][member], sets):
+        first = member = np.arange(len(sets))
+    if shared is None:
+        return Shared(sets[first], member)
+    shared.member[rest] = member + len(shared.sets)
+    return Shared(np.concatenate([shared.sets, sets[first]]), shared.member)
+
+
+def _mixers(width: int) -> np.ndarray:
+    return np.random.default_rng(1).integers(0, 2**63, width, dtype=np.uint64) * np.uint64(2) + np.uint64(1)
+
+
+def _query(pool: Pool, targets: Probe, at: np.ndarray) -> np.ndarray:
+    """Sorted neighbours of each target, asking the tree for more candidates until they are enough."""
+    search, most = pool.search, count_limit(pool.search)
+    limit = candidate_limit(search, pool.size)
+    count = min(limit, (most or (max(30, search.min_count) if search.radius else limit)) + 2)
+    sets = np.full((len(at), min(most or 1, pool.size)), -1, dtype=np.int32)
+    waiting = np.arange(len(at))
+    while waiting.size:
+        unsettled = []
+        for rows in np.array_split(waiting, -(-len(waiting) * count // _CANDIDATES_AT_ONCE)):
+            distance, index = (part.reshape(len(rows), count) for part in pool.tree.query(at[rows], count))
+            allowed, sector = pool.visible(take_probe(targets, rows), index), pool.sectors(at[rows], index)
+            index, taken, complete = choose(
+                search, distance, index, allowed, sector, pool.tolerance, pool.size
+            )
+            width = int(taken.sum(axis=1).max())
+            if width > MAX_NEIGHBORS:
+                raise ValueError(
+                    f"a neighbourhood holds more than the limit of {MAX_NEIGHBORS:,} data: "
+                    "give neighbors= a count, or the Search a max_count"
+                )
+            if width > sets.shape[1]:
+                sets = np.pad(sets, ((0, 0), (0, width - sets.shape[1])), constant_values=-1)
+            # As unsigned numbers, the empty slots sort last.
+            ordered = np.sort(np.where(taken, index, -1).astype(np.uint32), axis=1)[:, : sets.shape[1]]
+            sets[rows, : ordered.shape[1]] = ordered.view(np.int32)
+            unsettled.append(rows[~complete & (count < limit)])
+        waiting, count = np.concatenate(unsettled), min(limit, 3 * count)
+    return sets

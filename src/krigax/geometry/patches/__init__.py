@@ -1,0 +1,1 @@
+"""Overlapping patches of data that cover all of space."""

@@ -1,1 +1,0 @@
-"""Sample variograms, model fitting, likelihood and local intrinsic identification."""

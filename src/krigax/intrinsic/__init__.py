@@ -1,0 +1,1 @@
+"""Kriging with no model given: the default, and Thesing's rules."""

@@ -1,0 +1,1 @@
+"""The default: one model of the whole survey, kriged in overlapping patches."""

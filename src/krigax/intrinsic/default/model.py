@@ -1,0 +1,121 @@
+"""The default's model of a survey, and the kriging system that it makes of some data."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from krigax.base.arrays import Array
+from krigax.engine.assembly import Kernel, target_variance, to_targets
+from krigax.engine.drift import Drift
+from krigax.engine.observations import Neighborhoods, Sites
+from krigax.engine.setting import Setting
+from krigax.engine.solvers.plain import cholesky, invert_lower
+from krigax.engine.system import System, covariance_matrix, make_definite, with_diagonal
+from krigax.intrinsic.default.covariance import Form, SurveyCovariance
+from krigax.models.forecast import warp
+
+# Added to the diagonal in proportion, so that the smoothest model with no nugget can still be factored.
+_JITTER = {"float64": 1e-8, "float32": 1e-4}
+
+
+class Scales(NamedTuple):
+    """What makes the fit free of units."""
+
+    origin: Array  # the residual at the end of the data that they crowd toward
+    unit: Array  # their mean distance from it; 0 for constant data
+    skew: Array  # 1 for a long upper tail, -1 for a lower one, and 0 if no warp is allowed
+    radius: Array  # the root mean square distance of the data from their centre
+    axes: Array  # east, north and up, as rows
+
+    @property
+    def divisor(self) -> Array:
+        return jnp.where(self.unit > 0, self.unit, 1)
+
+
+class SurveyModel(eqx.Module):
+    """Values, warped, are a drift and a Gaussian field."""
+
+    free: dict[str, Array]  # the parameters, as the priors name them
+    covariance: SurveyCovariance
+    curvature: Array  # of the warp
+    order: Array
+    scales: Scales
+    form: Form = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, form: Form, free: dict[str, Array], order: Array, scales: Scales) -> "SurveyModel":
+        covariance = SurveyCovariance.of(form, free, scales.axes / scales.radius)
+        # The floor keeps many equal values, such as zeros, from pulling the warp into a step.
+        return cls(free, covariance, scales.skew / (0.05 + jnp.exp(free["warp"])), order, scales, form)
+
+    @property
+    def nugget(self) -> Array:
+        return self.covariance.terms["nugget"] * self.covariance.terms["amplitude"]
+
+    def latent(self, data: Neighborhoods) -> Array:
+        """The warped values (m, batch)."""
+        offsets = data.residuals[..., 0] - self.scales.origin * data.sites.is_point
+        return warp(jnp.where(data.valid, offsets / self.scales.divisor, 0), self.curvature)
+
+    def system(self, setting: Setting, data: Neighborhoods, drift: Drift, jitter: Array = 0) -> System:
+        matrix = covariance_matrix(self._kernel(setting, drift), _flat(setting), data)
+        matrix, lift = make_definite(
+            matrix, (self.form.needs,), setting, drift, self.covariance.terms["amplitude"]
+        )
+        error = self.nugget * data.sites.is_point
+        if data.sites.noise is not None:
+            error += data.sites.noise / self.scales.divisor**2
+        floor = _JITTER[data.residuals.dtype.name]
+        return System(with_diagonal(matrix, data, error, jitter + floor), drift, lift)
+
+    def right_side(
+        self, setting: Setting, data: Neighborhoods, drift: Drift, targets: Sites
+    ) -> tuple[Array, Array, Array]:
+        """The targets' covariances (m, t, batch), drift (p, t, batch) and own variance (1, batch)."""
+        kernel = self._kernel(setting, drift)
+        covariances = jnp.where(
+            data.valid[:, None], to_targets(kernel, _flat(setting), data.sites, targets), 0
+        )
+        own = target_variance(kernel, _flat(setting), data.rows.shape[1])
+        return covariances, drift.at(setting, targets), own + self.nugget * (setting.block is None)
+
+    def _kernel(self, setting: Setting, drift: Drift) -> Kernel:
+        sloped = has_slopes(setting, drift)[None, None] if self.form.needs > 0 else None
+        return lambda lag, first, second, nugget: self.covariance.between(lag, sloped)
+
+
+class Whitened(NamedTuple):
+    """One system, factored. On the contrasts its inverse is whitenerᵀ (1 - trend trendᵀ) whitener."""
+
+    whitener: Array  # (m, m)
+    trend: Array  # (m, p), orthonormal: the whitened drift times `mixer`
+    mixer: Array  # (p, p)
+    log_determinant: Array
+
+    @classmethod
+    def of(cls, matrix: Array, drift: Drift) -> "Whitened":
+        lower = cholesky(matrix)
+        whitener = invert_lower(lower)
+        basis = whitener @ drift.basis[..., 0]
+        gram = cholesky(basis.T @ basis + jnp.diag(~drift.kept[:, 0]))
+        mixer = invert_lower(gram).T
+        pivots = jnp.concatenate([jnp.diagonal(lower), jnp.diagonal(gram)])
+        return cls(whitener, basis @ mixer, mixer, 2 * jnp.log(pivots).sum())
+
+    @property
+    def contrasts(self) -> Array:
+        """Z (m, m), such that the inverse is Zᵀ Z."""
+        return self.whitener - self.trend @ (self.trend.T @ self.whitener)
+
+
+def has_slopes(setting: Setting, drift: Drift) -> Array:
+    linear = np.array([term.degree == 1 for term in setting.terms])
+    return (drift.kept | ~linear[:, None]).all(axis=0)
+
+
+def _flat(setting: Setting) -> Setting:
+    """On a sphere, distances run along chords, where every smoothness and ellipse is permissible."""
+    return replace(setting, geographic=False)

@@ -1,0 +1,171 @@
+"""Kriging with the default's model: in patches, or in the neighbourhoods of a user's search."""
+
+from dataclasses import replace
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from krigax.base.arrays import Array, safe_sqrt
+from krigax.engine.drift import Drift, build_drift
+from krigax.engine.observations import Neighborhoods, Sites
+from krigax.engine.outcome import Outcome, coincident_row, data_status, flag
+from krigax.engine.patches import PatchPredictor
+from krigax.engine.status import Status
+from krigax.engine.system import System
+from krigax.intrinsic.default.covariance import squared_distance
+from krigax.intrinsic.default.model import SurveyModel, Whitened
+from krigax.intrinsic.default.structure import coefficient_names, coefficients, in_words
+from krigax.intrinsic.thesing.forms import up_to_order
+from krigax.models.forecast import Forecast, unwarp_slope
+
+# Beyond about this many standard deviations from its neighbours, a datum counts for less.
+_OUTLYING = 3
+# A datum's residual speaks for the ground as far as about this many data, itself included.
+_VOICES = 8
+# The survey's own variance counts as this many residuals: near a point, and in a whole neighbourhood.
+_SURVEY_VOTES, _NEIGHBORHOOD_VOTES = 2, 8
+# On a logarithmic scale, a forecast past the greatest datum grows as this root of its excess.
+_BEND = 6
+
+
+class Prepared(eqx.Module):
+    data: Neighborhoods
+    system: System
+    whitened: Whitened
+    dual: Array  # (m,): the estimate is dualᵀ covariances + trendᵀ drift
+    trend: Array
+    votes: Array  # (2, m): whether each datum has a leave-one-out residual, and its squared z-score
+    reach: Array  # (m,): the squared distance at which that counts a quarter
+    status: Array
+
+
+class Default(PatchPredictor[Prepared]):
+    model: SurveyModel
+    least: Array  # the limits of the quantity
+    greatest: Array
+    highest: Array  # the greatest datum, less the setting's centre
+    measured: Array  # the rows of the table that come before the boundary conditions
+    count: Array  # of the data behind the fit
+
+    @property
+    def coefficient_names(self) -> tuple[str, ...]:
+        return coefficient_names(self.model.form)
+
+    def in_words(self) -> str:
+        limits, setting = (float(self.least), float(self.greatest)), self.setting
+        return "\n".join(in_words(self.model, limits, setting.geographic, setting.lognormal))
+
+    def prepare(self, data: Neighborhoods) -> Prepared:
+        drift, status = self._drift(data)
+        system, latent = self.model.system(self.setting, data, drift), self.model.latent(data)[:, 0]
+        matrix = system.matrix[..., 0]
+        whitened = Whitened.of(matrix, drift)
+        contrasts = whitened.contrasts
+        precision = jnp.ones_like(latent) @ contrasts**2
+        # A datum that the drift cannot do without has no residual.
+        tested = (data.valid & (data.rows < self.measured))[:, 0]
+        tested &= precision * jnp.diagonal(matrix) > jnp.finfo(matrix.dtype).eps ** 0.6
+        variance = jnp.where(tested, 1 / jnp.where(tested, precision, 1), 0)
+        squared = (contrasts @ latent @ contrasts) ** 2 * variance
+        robust = whitened
+        if self.model.form.nugget:
+            doubt = variance * (jnp.sqrt(1 + (squared / _OUTLYING**2) ** 2) - 1)
+            robust = Whitened.of(matrix + jnp.diag(doubt), drift)
+        white = robust.whitener @ latent
+        along = white @ robust.trend
+        dual, trend = (white - robust.trend @ along) @ robust.whitener, robust.mixer @ along
+        status |= flag(
+            ~jnp.isfinite(whitened.log_determinant + robust.log_determinant), Status.NOT_POSITIVE_DEFINITE
+        )
+        votes = jnp.stack([tested.astype(squared.dtype), squared])
+        system = replace(system, matrix=None)
+        return Prepared(data, system, whitened, dual, trend, votes, self._reach(data, votes[0]), status)
+
+    def answer(self, prepared: Prepared, targets: Sites) -> Outcome:
+        data, system, whitened = prepared.data, prepared.system, prepared.whitened
+        covariances, drift, own = self.model.right_side(self.setting, data, system.drift, targets)
+        covariances, drift = system.lifted(self.setting.solver, covariances, drift)[..., 0], drift[..., 0]
+        white = whitened.whitener @ covariances
+        unknown = whitened.mixer.T @ drift - whitened.trend.T @ white
+        variance = own[0] - jnp.ones_like(prepared.dual) @ white**2 + (unknown**2).sum(axis=0)
+        heard = prepared.votes @ _nearness(self._squared(data.sites, targets), prepared.reach[:, None])
+        local = (heard[1] + _SURVEY_VOTES) / (heard[0] + _SURVEY_VOTES)
+        latent = prepared.dual @ covariances + prepared.trend @ drift
+        parts = {"latent": latent, "variance": variance * local, "local": local}
+        discrete = {"status": prepared.status, "datum": coincident_row(self.setting, data, targets)}
+        return {name: part[:, None] for name, part in parts.items()} | discrete
+
+    def __call__(self, data: Neighborhoods, targets: Sites, jitter: Array) -> Outcome:
+        solver, (drift, status) = self.setting.solver, self._drift(data)
+        system, latent = (
+            self.model.system(self.setting, data, drift, jitter),
+            self.model.latent(data)[:, None],
+        )
+        covariances, constraints, own = self.model.right_side(self.setting, data, drift, targets)
+        columns = jnp.concatenate([latent, covariances], axis=1)
+        constraints = jnp.pad(constraints, ((0, 0), (1, 0), (0, 0)))
+        solution = system.solve(solver, columns, constraints)
+        products = solver.inner(solution.weights, latent)
+        explained = solver.inner(solution.weights, columns) + (solution.multipliers * constraints).sum(axis=0)
+        freedom = (solver.sum(data.valid * 1) - drift.kept.sum(axis=0)).astype(own.dtype)
+        local = (products[:1] + _NEIGHBORHOOD_VOTES) / (freedom[None] + _NEIGHBORHOOD_VOTES)
+        variance = (own - explained[1:]) * local
+        outcome = self.conclude({"latent": products[1:], "variance": variance, "local": local + 0 * variance})
+        status |= flag(~(solution.pivot > 0)[None], Status.NOT_POSITIVE_DEFINITE)
+        return outcome | {
+            "status": jnp.broadcast_to(status, variance.shape),
+            "datum": coincident_row(self.setting, data, targets),
+            "wild": jnp.zeros(variance.shape, bool),
+        }
+
+    def conclude(self, blended: Outcome) -> Outcome:
+        """From the warped field to the user's units; with `lognormal`, to their logarithms."""
+        model, centre = self.model, self.setting.centre[0]
+        unit, latent = model.scales.unit, blended["latent"]
+        # An estimated amplitude widens the error, as in Student's t.
+        freedom = jnp.maximum(self.count - 1, 4)
+        deviation = unit * safe_sqrt(blended["variance"] * (freedom / (freedom - 3)))
+        if self.setting.lognormal:
+            estimate, variance = model.scales.origin + unit * latent, deviation**2
+            parts = estimate - self.highest, deviation, centre + self.highest, _BEND + 0 * unit
+            forecast = Forecast(*parts, self.least, self.greatest, True)
+        else:
+            parts = unit * latent, deviation, model.scales.origin, model.curvature / model.scales.divisor
+            estimate, variance = Forecast(*parts, self.least - centre, self.greatest - centre).moments()
+            forecast = Forecast(*parts[:2], centre + parts[2], parts[3], self.least, self.greatest)
+        stretch = blended["local"] * (unit * unwarp_slope(latent, model.curvature)) ** 2
+        outcome = {
+            "estimate": estimate,
+            "variance": variance,
+            "forecast": forecast.packed(),
+            "order": jnp.full(latent.shape, model.order, jnp.int8),
+            "structure": coefficients(model, stretch),
+        }
+        return {name: array[:, :, None] for name, array in outcome.items()}
+
+    def _drift(self, data: Neighborhoods) -> tuple[Drift, Array]:
+        """The drift, and the status: only one that the user asked for is missed."""
+        drift = build_drift(self.setting, data, (0,))
+        optional = np.array([term.degree > self.model.form.least_order for term in self.setting.terms])
+        status = data_status(self.setting, data, replace(drift, kept=drift.kept | optional[:, None]))
+        return up_to_order(self.setting, drift, self.model.order[None]), status
+
+    def _squared(self, data: Sites, targets: Sites) -> Array:
+        """Squared distances (m, t) in the model's own metric, for a batch of one."""
+        lag = [x - y.T for x, y in zip(data.position, targets.position, strict=True)]
+        return squared_distance(self.model.covariance.metrics[0], lag)
+
+    def _reach(self, data: Neighborhoods, tested: Array) -> Array:
+        squared = self._squared(data.sites, data.sites)
+
+        def narrow(reach: Array, _: None) -> tuple[Array, None]:
+            return reach * _VOICES / jnp.maximum(tested @ _nearness(squared, reach[None]), 1), None
+
+        widest = tested @ squared / jnp.maximum(tested.sum(), 1)
+        return lax.scan(narrow, jnp.where(widest > 0, widest, 1) / _VOICES, length=6)[0]
+
+
+def _nearness(squared: Array, reach: Array) -> Array:
+    return (reach / (reach + squared)) ** 2

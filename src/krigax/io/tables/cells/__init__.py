@@ -1,0 +1,1 @@
+"""What cells say: numbers, angles, dates and gaps."""

@@ -1,0 +1,83 @@
+"""A column of dates or times."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from krigax.base.names import name_words
+from krigax.io.source import option
+from krigax.io.tables.cells.cell import is_date, is_gap, is_number
+from krigax.io.tables.cells.numbers import place
+from krigax.io.tables.table import Table
+
+_DATE_WORDS = {"date", "datum", "fecha", "day", "tag", "time", "datetime", "timestamp", "yyyymmdd"}
+_PACKED = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M"}
+_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
+
+
+def holds_dates(table: Table, column: int, date_format: str | None = None) -> bool:
+    """Whether a column is meant as dates, even if some cells are not. 20240131 is one under a name for it."""
+    cells = table.cells[column].dropna()
+    sample = [cell for cell in cells.iloc[:: 1 + len(cells) // 50] if not is_gap(cell)]
+    if (
+        date_format
+        and sample
+        and not is_number(sample[0])
+        and not np.isnat(_parsed([_text(sample[0])], date_format)[0])
+    ):
+        return True
+    named = bool(_DATE_WORDS & {*name_words(table.names[column])})
+    dated = [is_date(cell) or (named and _is_packed(_text(cell))) for cell in sample]
+    return 2 * sum(dated) > len(dated)
+
+
+def read_dates(table: Table, column: int, date_format: str | None) -> np.ndarray:
+    """The column as datetime64, with NaT for gaps. A time with an offset is brought to UTC."""
+    slots, labels = table.levels(column)
+    filled = np.array([not is_gap(label) for label in labels])
+    forms = [date_format] if date_format else _formats(str(labels[filled][0]))
+    readings = {form: _parsed(labels.tolist(), form) for form in forms}
+    whole = {form: dates for form, dates in readings.items() if not np.isnat(dates[filled]).any()}
+    if not whole:
+        unread = min((np.isnat(dates) & filled for dates in readings.values()), key=np.sum)
+        raise ValueError(
+            f"{place(table, column, unread[slots])} is {str(labels[unread][0])[:40]!r}, which is not a "
+            "date like the others; mend it, or give "
+            f"their form, as in {option('date_format', '%d.%m.%Y %H:%M')}"
+        )
+    (form, dates), *others = whole.items()
+    for other, differing in others:
+        if (unlike := (differing != dates) & filled).any():
+            raise ValueError(
+                f"{place(table, column, unlike[slots])} is {str(labels[unlike][0])!r}, which may have "
+                f"the day or the month first; pass {option('date_format', form)} or "
+                f"{option('date_format', other)}"
+            )
+    return dates[slots]
+
+
+def _text(cell: object) -> str:
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip()
+
+
+def _is_packed(text: str) -> bool:
+    return bool(re.fullmatch(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,2}", text))
+
+
+def _formats(example: str) -> list[str]:
+    if _is_packed(example):
+        return [_PACKED[len(example)]]
+    mark = next((letter for letter in example if letter in "-/. "), "-")
+    # No country writes the month first with points.
+    orders = ["dmY", "dmy", "dbY", "dby", "dBY", "Ymd"] + ["mdY", "mdy"] * (mark != ".")
+    days = [mark.join(f"%{part}" for part in order) for order in orders]
+    return ["ISO8601"] if re.match(r"\d{4}-", example) else [day + clock for day in days for clock in _CLOCKS]
+
+
+def _parsed(labels: list[str], form: str) -> np.ndarray:
+    try:
+        dates = pd.to_datetime(labels, format=form, errors="coerce", utc=True)
+    except (ValueError, re.error) as error:
+        raise ValueError(f"{option('date_format', form)} is not a form of dates: {error}") from None
+    return dates.tz_localize(None).to_numpy("datetime64[us]")

@@ -1,0 +1,163 @@
+"""A column of cells as numbers: decimal marks, gaps, detection limits and angles."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from krigax.io.source import counted, option
+from krigax.io.tables.cells.cell import MISSING_WORDS, angle, is_date, readings, split_limit, tidy
+from krigax.io.tables.table import Table
+
+LIMIT_FACTORS = {"half": 0.5, "limit": 1.0, "zero": 0.0, "drop": np.nan}
+
+
+@dataclass
+class Rules:
+    """What the user has settled about reading numbers. `codes` is None until no-data codes are stated."""
+
+    codes: tuple[float, ...] | None = None
+    words: frozenset[str] = frozenset()
+    detection_limit: str | None = None
+    decimal: str | None = None
+    date_format: str | None = None
+
+    @classmethod
+    def stated(
+        cls, nodata: Any, detection_limit: str | None, decimal: str | None, date_format: str | None = None
+    ) -> "Rules":
+        if detection_limit not in (None, *LIMIT_FACTORS):
+            raise ValueError(f"{option('detection_limit')} must be one of {', '.join(LIMIT_FACTORS)}")
+        if decimal not in (None, ".", ","):
+            raise ValueError(f"{option('decimal')} must be '.' or ',', not {decimal!r}")
+        if nodata is None:
+            return cls(None, frozenset(), detection_limit, decimal, date_format)
+        marks = [tidy(mark) for mark in (nodata if np.ndim(nodata) else [nodata])]
+        codes = tuple(next(iter(readings(mark).values())) for mark in marks if readings(mark))
+        words = frozenset(mark for mark in marks if not readings(mark))
+        return cls(codes, words, detection_limit, decimal, date_format)
+
+
+@dataclass
+class Numbers:
+    """One column read. `sides` holds the hemisphere letters of any angles, "" for one with no letter."""
+
+    values: np.ndarray
+    sides: set[str] = field(default_factory=set)
+
+
+def read_numbers(table: Table, column: int, rules: Rules, angles: bool = False) -> Numbers:
+    """The column as float64, with NaN for gaps."""
+    cells = table.cells[column]
+    if cells.dtype.kind in "fiu":
+        numbers = Numbers(cells.to_numpy(float, copy=True))
+    else:
+        numbers = _SpelledColumn(table, column, rules, angles).read()
+    if np.isinf(numbers.values).any():
+        where = place(table, column, np.isinf(numbers.values))
+        raise ValueError(f"{where} is infinite; leave the cell empty for a missing value")
+    return numbers
+
+
+def place(table: Table, column: int, rows: np.ndarray) -> str:
+    """The first of the marked cells, in words."""
+    more = f" (and {rows.sum() - 1:,} more)" if rows.sum() > 1 else ""
+    return f"{table.title(column)} at {table.row_word} {table.cells.index[rows.argmax()]}{more}"
+
+
+class _SpelledColumn:
+    """Reads each distinct cell once."""
+
+    def __init__(self, table: Table, column: int, rules: Rules, angles: bool) -> None:
+        self.table, self.column, self.rules, self.angles = table, column, rules, angles
+        self.slots, distinct = pd.factorize(table.cells[column].astype(object))
+        self.cells = list(distinct)
+        self.sides: set[str] = set()
+
+    def read(self) -> Numbers:
+        signs, options = [], []
+        for slot in range(len(self.cells)):
+            sign, found = self._readings(slot)
+            signs.append(sign)
+            options.append(found)
+        mark = self._decimal_mark(options)
+        # The last entry serves the gaps, whose slot is -1.
+        values = np.array([*(found.get(mark, next(iter(found.values()))) for found in options), np.nan])
+        if any(signs):
+            self._apply_limits(values, np.array([*signs, ""]))
+        return Numbers(values[self.slots], self.sides)
+
+    def _cite(self, slot: int) -> str:
+        where = place(self.table, self.column, self.slots == slot)
+        return f"{where} is {str(self.cells[slot]).strip()[:40]!r}"
+
+    def _readings(self, slot: int) -> tuple[str, dict[str, float]]:
+        cell = self.cells[slot]
+        text = tidy(cell)
+        if text in MISSING_WORDS or text in self.rules.words:
+            return "", {"": np.nan}
+        if isinstance(cell, float):
+            return "", {"": cell}
+        sign, rest = ("", text) if self.angles else split_limit(text)
+        if found := readings(rest):
+            return sign, found
+        if sign == "<" and not rest:
+            if self.rules.detection_limit in ("zero", "drop"):
+                return sign, {"": 0.0}
+            raise ValueError(
+                f"{self._cite(slot)}, a non-detect with no limit; write the limit, as in <0.5, or pass "
+                f"{option('detection_limit', 'zero')} or {option('detection_limit', 'drop')}"
+            )
+        if self.angles and (degrees := angle(text)):
+            self.sides.add(degrees[1])
+            return "", {"": degrees[0]}
+        if is_date(cell):
+            raise ValueError(f"{self._cite(slot)}, a date among numbers; mend it, or choose another column")
+        if not self.table.holds_numbers(self.column) and len(self.cells) > 1:
+            raise ValueError(f"{self._cite(slot)}: the column holds text, not numbers; choose another")
+        raise ValueError(
+            f"{self._cite(slot)}, which is not a number; mend it, or if it marks a missing value, pass "
+            f"{option('nodata', str(cell).strip()[:40])}"
+        )
+
+    def _decimal_mark(self, options: list[dict[str, float]]) -> str:
+        """The mark for cells such as 1,234 that can be read two ways."""
+        doubtful = [slot for slot, found in enumerate(options) if len(set(found.values())) > 1]
+        if not doubtful:
+            return "."
+        shown = {mark for found in options if len(found) == 1 for mark in found if mark}
+        commas = any("," in str(self.cells[slot]) for slot in doubtful)
+        mark = shown.pop() if len(shown) == 1 else self.rules.decimal
+        if mark is None and not shown and self.column not in self.table.doubtful:
+            # A file with decimal commas may still have points in some columns, so there 1.234 stays in doubt.
+            points = any("." in str(self.cells[slot]) for slot in doubtful)
+            if commas != points:
+                mark = self.table.decimal if commas else None if self.table.decimal == "," else "."
+        if mark is None:
+            both = " or ".join(f"{value:g}" for value in options[doubtful[0]].values())
+            raise ValueError(
+                f"{self._cite(doubtful[0])}, which may mean {both}; give the decimal mark with "
+                f"{option('decimal')}, a point or a comma"
+            )
+        if commas == (mark == "."):
+            self.table.notes.append(f"{self._cite(doubtful[0])}, read as {options[doubtful[0]][mark]:g}.")
+        return mark
+
+    def _apply_limits(self, values: np.ndarray, signs: np.ndarray) -> None:
+        policy = self.rules.detection_limit
+        if policy is None:
+            raise ValueError(
+                f"{self._cite(int((signs != '').argmax()))}, a detection limit; say what stands for such "
+                f"values with {option('detection_limit')}: {', '.join(LIMIT_FACTORS)}"
+            )
+        values[signs == "<"] *= LIMIT_FACTORS[policy]
+        values[signs == ">"] *= np.nan if policy == "drop" else 1
+        below = {"half": "half the limit", "limit": "the limit", "zero": "zero", "drop": "missing"}[policy]
+        for sign, side, use in (
+            ("<", "below", below),
+            (">", "above", "missing" if policy == "drop" else "the limit"),
+        ):
+            if count := (signs[self.slots] == sign).sum():
+                subject = f"{counted(count, 'value')} of {self.table.title(self.column)}"
+                self.table.notes.append(f"Took {subject} {side} a detection limit as {use}.")

@@ -1,0 +1,69 @@
+"""Where the header and the data begin, below any titles."""
+
+import re
+from dataclasses import dataclass
+
+from krigax.base.names import names_axes
+from krigax.io.source import counted
+from krigax.io.tables.cells.cell import is_date, is_gap, is_number
+
+SAMPLE_ROWS = 300
+_UNIT = re.compile(r"[(\[].*[)\]]|k?m|ft|deg(rees)?|°|met(er|re)s", re.IGNORECASE)
+_RULER = re.compile(r"\d+[sdn]|[-=_+:]{2,}")
+
+
+@dataclass(frozen=True)
+class Start:
+    """Positions among the first rows of a file; `header` is None if there is none."""
+
+    header: int | None
+    data: int
+
+
+def find_start(rows: list[list[str]]) -> Start:
+    numeric = [[is_number(cell) for cell in row] for row in rows]
+    if not any(map(any, numeric)):
+        numeric = [[is_date(cell) for cell in row] for row in rows]
+    enough = min(2, max(map(sum, numeric), default=0))
+    if not enough:
+        raise ValueError(f"there are no numbers in the first {counted(len(rows), 'row')}")
+    body = [i for i, flags in enumerate(numeric) if sum(flags) >= enough]
+    model = max((numeric[i] for i in body[len(body) // 2 :]), key=sum)
+
+    def is_data(i: int) -> bool:
+        pairs = zip(rows[i], numeric[i], model, strict=False)
+        words = sum(usual and not number and not is_gap(cell) for cell, number, usual in pairs)
+        return words < 2 and not names_axes(rows[i])
+
+    # Rows such as "origin, 100, 200" may stand above a header that names the axes.
+    named = next((i for i in range(body[-1]) if names_axes(rows[i])), -1)
+    above = [i for i in body if i < named]
+    if any(numeric[i] == model for i in above):
+        named = -1
+    data = next((i for i in body if i > named and is_data(i)), body[-1])
+    header = _header_row(rows[:data], sum(model))
+    if header is not None:
+        data = next(i for i in range(header + 1, data + 1) if any(numeric[i]))
+    return Start(header, data)
+
+
+def is_ruler(row: list[str]) -> bool:
+    """A row of dashes, or the widths and types under the header of a USGS RDB file, such as 5s and 10d."""
+    return len(row) > 1 and all(_RULER.fullmatch(cell) for cell in row)
+
+
+def skipped_note(rows: list[list[str]], start: Start) -> list[str]:
+    count = sum(any(row) for i, row in enumerate(rows[: start.data]) if i != start.header)
+    notes = [f"Skipped {counted(count, 'row')} of titles or units above the data."] if count else []
+    return notes + (["There is no header row."] if start.header is None else [])
+
+
+def _header_row(above: list[list[str]], columns: int) -> int | None:
+    named = [i for i, row in enumerate(above) if names_axes(row)]
+    filled = [[cell for cell in row if cell] for row in above]
+    wide = [
+        i
+        for i, cells in enumerate(filled)
+        if len(cells) >= max(min(2, columns), columns - 1) and not _UNIT.fullmatch(cells[0])
+    ]
+    return max(named or wide, default=None)

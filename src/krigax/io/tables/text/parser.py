@@ -1,0 +1,99 @@
+"""The body of a text table through pandas. Plain numbers come out as numbers; the rest stays text."""
+
+import io
+import re
+import warnings
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from krigax.base.names import role
+from krigax.io import limits
+from krigax.io.source import counted, option
+from krigax.io.tables.cells.cell import MISSING_WORDS, is_gap, is_number
+from krigax.io.tables.text.layout import Layout, WrongWidth
+
+_GAP_SPELLINGS = sorted(
+    {case(w) for w in MISSING_WORDS for case in (str.lower, str.upper, str.title)} | {"NaN"}
+)
+_LARGE_BYTES = 2**22
+_SPELLED = re.compile(r"\s*(0\d|\d+[.,eE]|\d{16})")
+
+
+def parse_body(body: str, layout: Layout, decimal: str | None) -> pd.DataFrame:
+    settings = _settings(layout, decimal, " " in body)
+    try:
+        return pd.read_csv(io.BytesIO(body.encode(errors="replace")), low_memory=False, **settings)
+    except pd.errors.EmptyDataError:
+        raise ValueError("there are no rows of data") from None
+    except (pd.errors.ParserError, OverflowError) as error:
+        if "out of memory" in str(error):
+            raise MemoryError from None
+        if wide := re.search(r"line (\d+), saw (\d+)", str(error)):
+            raise wrong_width(int(wide[1]) + layout.skip, int(wide[2]), len(settings["names"])) from None
+        if quote := re.search(r"string starting at row (\d+)", str(error)):
+            line = int(quote[1]) + layout.skip + 1
+            raise ValueError(f"line {line} opens a quote that is never closed; mend it") from None
+        raise ValueError(f"this cannot be read as a table ({error}); check {option('separator')}") from None
+
+
+def parse_in_place(
+    path: Path, text: str, body: str, layout: Layout, decimal: str | None
+) -> pd.DataFrame | None:
+    """pandas reads a path on several threads. None unless the file is large, plain and reads cleanly."""
+    size = path.stat().st_size
+    if size < _LARGE_BYTES or not text.isascii():
+        return None
+    if size != len(text) and size != len(text) + text.count("\n"):
+        return None  # More than Windows line ends was mended in reading it.
+    settings = _settings(layout, decimal, " " in body)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", pd.errors.DtypeWarning)
+            return pd.read_csv(path.resolve(), skiprows=layout.skip, compression=None, **settings)
+    except (ValueError, OverflowError, pd.errors.DtypeWarning):
+        return None
+
+
+def wrong_width(line: int, count: int, width: int) -> WrongWidth:
+    fix = "quote cells that hold the separator" if count > width else "write NA for a missing value"
+    return WrongWidth(
+        f"line {line} has {counted(count, 'cell')} where the table has {width}; {fix}, or set "
+        f"{option('separator')}"
+    )
+
+
+def _spelled_labels(layout: Layout) -> list[int]:
+    """The columns of labels such as 007 or 1.10, which reading them as numbers would change."""
+    labels = [column for column, name in enumerate(layout.names) if role(name) == "label"]
+    return [c for c in labels if any(_SPELLED.match(cell) for row in layout.rows for cell in row[c : c + 1])]
+
+
+def _gap_spellings(layout: Layout, width: int) -> list[str] | dict[int, list[str]]:
+    """In a column of names, NA is a name."""
+    names = set()
+    for column, cells in enumerate(zip_longest(*layout.rows, fillvalue="")):
+        filled = [cell for cell in set(cells[:50]) if not is_gap(cell)]
+        if 2 * sum(map(is_number, filled)) < len(filled):
+            names.add(column)
+    return {c: [""] if c in names else _GAP_SPELLINGS for c in range(width)} if names else _GAP_SPELLINGS
+
+
+def _settings(layout: Layout, decimal: str | None, blanks: bool) -> dict[str, Any]:
+    width = max([1, len(layout.names), *map(len, layout.rows)])
+    limits.check_limit("the file", width, limits.MAX_COLUMNS, "columns", "give each point a row of its own")
+    clash = decimal == layout.separator
+    return {
+        "sep": r"\s+" if layout.separator == " " else layout.separator,
+        "names": range(width),
+        "decimal": "." if clash else decimal or ".",
+        "dtype": object
+        if clash
+        else dict.fromkeys([*_spelled_labels(layout), *layout.doubtful], object) or None,
+        "na_values": _gap_spellings(layout, width),
+        "keep_default_na": False,
+        "skip_blank_lines": False,
+        "skipinitialspace": blanks,  # It slows the parser by a third.
+    }

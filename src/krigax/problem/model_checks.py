@@ -1,0 +1,89 @@
+"""Whether a model suits the data and the drift that it is used with."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from krigax.base.arrays import is_traced, namespace
+from krigax.models.aquifer import Aquifer
+from krigax.models.intrinsic import Intrinsic
+from krigax.models.model import Covariance, Model
+from krigax.models.parameters import AMPLITUDES
+from krigax.models.per_field import PerField
+from krigax.problem.drift_terms import monomials
+from krigax.problem.options import Options
+from krigax.problem.samples import Sample
+
+
+def check_model(model: Any, samples: Sequence[Sample], options: Options) -> None:
+    count = len(samples)
+    if isinstance(model, Intrinsic) and count == 1:
+        return
+    if isinstance(model, PerField) and count == 1:
+        for field, own in enumerate(model.models):
+            check_model(own, [replace(samples[0], values=samples[0].values[:, [field]])], options)
+        return
+    if not isinstance(model, Covariance):
+        hint = "a Coregionalization, Correlated or Aquifer" if count > 1 else "such as kx.Spherical(1, 100)"
+        hint += ": pass the fit's .model" if hasattr(model, "model") else ""
+        hint += ": read text with kx.parse_model" if isinstance(model, str) else ""
+        raise ValueError(f"model must be a covariance model, {hint}; got {type(model).__name__}")
+    described = len(model._orders)
+    if described != count and not (isinstance(model, Aquifer) and count == 1):
+        hint = "use cokrige" if count == 1 else "cokriging needs a joint model of them all"
+        raise ValueError(f"the model describes {described} variable(s), but there are {count}: {hint}")
+    if isinstance(model, Model) and any(np.ndim(leaf) for leaf in jax.tree.leaves(model)):
+        raise ValueError("this model is a batch, with an array for a parameter: map over it with jax.vmap")
+    model._check(samples[0].coords.shape[1], options.geographic)
+    if options.local_variance and model._orders[options.predict] >= 0:
+        raise ValueError(
+            "local_variance= does not combine with a model that has no sill: it needs correlations"
+        )
+    if isinstance(model, Model) and not is_traced(model, samples[0].values):
+        parts = [part.parameters for part in model.structures]
+        amplitudes = [part[name] for part in parts for name in AMPLITUDES if name in part]
+        if amplitudes and not any(amplitudes) and np.ptp(samples[0].filled, axis=0).any():
+            raise ValueError(f"{model} has no variance, but the values vary: give it a positive sill")
+
+
+def check_drift(model: Any, variable: int, powers: list[tuple[int, ...]], ndim: int) -> None:
+    if isinstance(model, Intrinsic):
+        if powers not in [monomials(degree, ndim) for degree in range(3)]:
+            raise ValueError("with Intrinsic, drift= is the least order to consider: 0, 1 or 2")
+        return
+    order = model._orders[variable]
+    if order >= 0 and not powers:
+        raise ValueError(f"mean= needs a model with a sill, and {model} has none: leave the mean unknown")
+    if order > 0 and not set(monomials(order, ndim)) <= set(powers):
+        raise ValueError(
+            f"{model} is a generalized covariance of order {order}, which is permissible only with a "
+            f"{'linear' if order == 1 else 'quadratic'} drift or higher: pass drift={order}"
+        )
+
+
+def complete_model(model: Any, samples: Sequence[Sample]) -> Any:
+    """Give an Aquifer the regional flow that it lacks, from the least-squares plane through the heads."""
+    if not isinstance(model, Aquifer) or (model.gradient is not None and model.flow_azimuth is not None):
+        return model
+    heads = samples[0]
+    xp = namespace(heads.coords, heads.values)
+    weight = np.ones((len(heads.coords), 1)) if heads.present is None else heads.present[:, None]
+    coords, values = (
+        weight * (a - ((weight * a).sum(0) / weight.sum())[None]) for a in (heads.coords, heads.values)
+    )
+    if xp is np and (np.linalg.matrix_rank(coords, rtol=1e-7) < 2 or not values.any() or values.shape[1] > 1):
+        raise ValueError(
+            "the regional flow cannot be estimated from these heads: that needs one field, varying, at three "
+            "or more wells off one line. Give Aquifer its gradient= and flow_azimuth="
+        )
+    # Written out, since LAPACK must not be called under a user's vmap.
+    ((xx, xy), (_, yy)), (xh, yh) = coords.T @ coords, coords.T @ values[:, 0]
+    east, north = (xy * yh - yy * xh) / (xx * yy - xy**2), (xy * xh - xx * yh) / (xx * yy - xy**2)
+    return Aquifer(
+        model.log_t,
+        xp.hypot(east, north) if model.gradient is None else model.gradient,
+        xp.degrees(xp.arctan2(east, north)) if model.flow_azimuth is None else model.flow_azimuth,
+    )

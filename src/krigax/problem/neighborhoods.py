@@ -1,0 +1,148 @@
+"""The `neighbors=` and `barriers=` arguments as searches and screens."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from krigax.base.arrays import Array, is_traced, whole_number
+from krigax.geometry.anisotropy import check_anisotropy
+from krigax.geometry.lines import NoFlow, check_polyline, segments_of
+from krigax.geometry.neighbors.host import Pool, Probe
+from krigax.geometry.placement import Placement
+from krigax.geometry.search import MAX_NEIGHBORS, Search, count_limit
+from krigax.geometry.sphere import arc_to_chord, chord_to_arc
+from krigax.problem.options import Options
+from krigax.problem.samples import Variable
+
+DEFAULT_NEIGHBORS = 32
+LARGEST_DEFAULT_GLOBAL = 1000
+LARGEST_DEFAULT_SCREENED = 250
+MAX_GLOBAL = 10_000
+
+
+def build_pools(
+    variables: Sequence[Variable],
+    options: Options,
+    probes: Sequence[Probe],
+    placement: Placement,
+    tolerance: Array,
+    intrinsic: bool,
+) -> tuple[tuple[Pool, ...], bool]:
+    """A pool for each variable and each kind of condition, and whether every target sees them all."""
+    sizes = [len(probe.points) for probe in probes]
+    known = [probe.plan for probe in probes if not is_traced(probe.plan)]
+    screens = screens_for(options.barriers, options.lines, placement, known)
+    largest = LARGEST_DEFAULT_GLOBAL if screens is None else LARGEST_DEFAULT_SCREENED
+    takes_all = not intrinsic and sum(sizes) <= largest
+    ndim = len(placement.origin)
+    searches: list[Search] = [
+        search_for(variable.neighbors, takes_all, ndim, options.geographic) for variable in variables
+    ]
+    unlimited = variables[0].neighbors is not None or takes_all
+    searches += [boundary_search(searches[0], sizes[0], unlimited)] * (len(sizes) - len(variables))
+    is_global = screens is None and not intrinsic and all(map(sees_all, searches, sizes))
+    refuse_oversize(searches, sizes, is_global)
+    pools = tuple(
+        Pool(probe, search, tolerance, screens, options.geographic, number == options.predict)
+        for number, (probe, search) in enumerate(zip(probes, searches, strict=True))
+    )
+    return pools, is_global
+
+
+def search_for(neighbors: Any, takes_all: bool, ndim: int, geographic: bool) -> Search:
+    """A Search with no limits stands for all the data."""
+    if neighbors is None:
+        return Search() if takes_all else Search(DEFAULT_NEIGHBORS)
+    if isinstance(neighbors, str) and neighbors == "all":
+        return Search()
+    if not isinstance(neighbors, Search):
+        return Search(whole_number('neighbors, unless "all" or a Search,', neighbors, 1))
+    check_anisotropy(neighbors.anisotropy, ndim, geographic)
+    if ndim == 1 and neighbors.sectors > 2:
+        raise ValueError("in 1-D there are at most 2 sectors")
+    if geographic and neighbors.radius is not None:
+        return replace(neighbors, radius=float(arc_to_chord(neighbors.radius)))
+    return neighbors
+
+
+def sees_all(search: Search, size: int) -> bool:
+    unlimited = search.radius is None and search.sectors == 1
+    return unlimited and search.min_count <= size <= (search.max_count or size)
+
+
+def boundary_search(search: Search, size: int, unlimited: bool) -> Search:
+    """Boundary points are searched apart from the wells, which they would otherwise crowd out."""
+    if unlimited and sees_all(search, size):
+        return Search()
+    count = max(count_limit(search) or DEFAULT_NEIGHBORS, 16)
+    return Search(count, radius=search.radius, anisotropy=search.anisotropy)
+
+
+def refuse_oversize(searches: Sequence[Search], sizes: Sequence[int], is_global: bool) -> None:
+    """A search by radius alone is checked as it runs."""
+    limits = [count_limit(s) or (0 if s.radius else size) for s, size in zip(searches, sizes, strict=True)]
+    width = sum(map(min, limits, sizes))
+    if is_global and width > MAX_GLOBAL:
+        raise ValueError(
+            f'neighbors="all" with {width:,} observations is past the limit of {MAX_GLOBAL:,}: '
+            "use a moving search, such as neighbors=32"
+        )
+    if not is_global and width > MAX_NEIGHBORS:
+        raise ValueError(
+            f"a neighbourhood of {width:,} observations is past the limit of {MAX_NEIGHBORS:,}: "
+            "use a smaller count, such as neighbors=32"
+        )
+
+
+def screens_for(
+    barriers: Any, boundaries: Sequence[Any], placement: Placement, data: list[np.ndarray]
+) -> Array:
+    """Segments (s, 2, 2) in the engine's map plane, or None. `data` are the observations known in advance.
+
+    A no-flow segment with everything on one side is an outer edge: it hides nothing, and is left out.
+    """
+    lines = [check_polyline(line, f"barrier {number}") for number, line in enumerate(barrier_lines(barriers))]
+    if lines and len(placement.origin) == 1:
+        raise ValueError("barriers= needs 2-D or 3-D coordinates")
+    walls = [line.vertices for line in boundaries if isinstance(line, NoFlow)]
+    if not lines and not walls:
+        return None
+    flat = replace(placement, origin=placement.origin[:2]).flat
+    segments = [segment for line in lines for segment in segments_of(flat(line))[0]]
+    for wall in walls:
+        segments += [
+            segment for segment in segments_of(flat(wall))[0] if _divides(segment, np.concatenate(data))
+        ]
+    return np.array(segments) if segments else None
+
+
+def barrier_lines(barriers: Any) -> list[Any]:
+    if barriers is None:
+        return []
+    if not isinstance(barriers, list | tuple | np.ndarray):
+        raise ValueError(
+            "barriers must be a list of lines, each an array of vertices (n, 2); "
+            "read_lines(path, barriers=True) reads them from a file"
+        )
+    is_one_line = len(barriers) and np.ndim(barriers[0]) == 1
+    return [barriers] if is_one_line else list(barriers)
+
+
+def _divides(segment: np.ndarray, points: np.ndarray) -> bool:
+    edge, lag = segment[1] - segment[0], points - segment[0]
+    side = edge[0] * lag[:, 1] - edge[1] * lag[:, 0]
+    slack = 1e-7 * np.abs(side).max()
+    return bool(side.min() < -slack and side.max() > slack)
+
+
+def describe_search(search: Search, size: int, geographic: bool) -> str:
+    if sees_all(search, size):
+        return "all"
+    if search == Search(search.max_count):
+        return str(search.max_count)
+    if geographic and search.radius is not None:
+        search = replace(search, radius=round(float(chord_to_arc(search.radius)), 6))
+    stated = {name: value for name, value in vars(search).items() if value != getattr(Search(), name)}
+    return f"Search({', '.join(f'{name}={value}' for name, value in stated.items())})"

@@ -1,0 +1,1 @@
+"""What the methods return, with provenance, datasets and the choice of figure."""

@@ -1,0 +1,26 @@
+"""A result that `jax.vmap` has given more axes, as an xarray Dataset."""
+
+import numpy as np
+import xarray as xr
+
+from krigax.base.arrays import Array
+from krigax.geometry.grid import Grid
+from krigax.results.datasets import to_dataset
+from krigax.results.provenance import Provenance
+
+
+def to_batched_dataset(layers: dict[str, Array], provenance: Provenance) -> xr.Dataset:
+    """The batch's dimensions come first: "batch", then "batch_2" and so on for a `vmap` within a `vmap`."""
+    places = provenance.places
+    extra = layers["status"].ndim - (places.ndim if isinstance(places, Grid) else 1)
+    if places is None or extra < 1:
+        return to_dataset(layers, provenance)
+    layers = {name: np.asarray(array) for name, array in layers.items()}
+    member = to_dataset({name: array[(0,) * extra] for name, array in layers.items()}, provenance)
+    dims = ("batch", *(f"batch_{depth}" for depth in range(2, extra + 1)))
+    for name, array in layers.items():
+        own = member[name]
+        # A drift's coefficient has no axes for the targets.
+        array = np.expand_dims(array, tuple(range(extra, 2 * extra + own.ndim - array.ndim)))
+        member[name] = (*dims, *own.dims), np.broadcast_to(array, array.shape[:extra] + own.shape), own.attrs
+    return member

@@ -1,0 +1,1 @@
+"""Estimating the data from one another: folds, and what each one hides."""

@@ -1,0 +1,111 @@
+"""Sums over all pairs of points by lag class, streamed in compact blocks."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from krigax.base.arrays import Array, precision
+from krigax.runtime.execution import Execution, on_cpu
+from krigax.variograms.lag_classes import LagClasses, bucket
+
+BLOCK = 64
+# An accelerator takes millions of pairs in a step, and adds them into this many separate totals at most.
+_WIDE_BLOCK = 2048
+_WIDE_TOTALS = 2**20
+
+
+class PairSums(NamedTuple):
+    """For each class: the pairs, and the sums of their distances, their terms and the terms' squares."""
+
+    pairs: np.ndarray
+    distance: np.ndarray
+    term: np.ndarray
+    square: np.ndarray
+
+
+def pair_sums(points: np.ndarray, values: np.ndarray, classes: LagClasses, robust: bool = False) -> PairSums:
+    """A pair's term is half the product of its differences in the first and last columns of `values`.
+
+    With `robust` it is the square root of the absolute difference. Rows with a gap are left out.
+    """
+    rows = np.column_stack([points, values])[~np.isnan(values).any(axis=1)]
+    ndim, count = points.shape[1], int(classes.count)
+    if len(rows) < 2:
+        return PairSums(*np.zeros((4, count)))
+    block = BLOCK if on_cpu(Execution()) else min(_WIDE_BLOCK, bucket(len(rows), 2 * BLOCK))
+    used = -(-len(rows) // block)
+    padded = np.full((bucket(used, 32 * BLOCK // block) * block, rows.shape[1]), np.nan)
+    padded[: len(rows)] = np.concatenate(compact_blocks(rows, ndim, block))
+    blocks = padded.reshape(-1, block, rows.shape[1]).transpose(0, 2, 1)
+    low, high = np.nanmin(blocks[:used, :ndim], axis=2), np.nanmax(blocks[:used, :ndim], axis=2)
+    workers = min(os.cpu_count() or 1, 1 + used // 16)
+
+    def share(worker: int) -> np.ndarray:
+        with precision("float64"):
+            on_device, rule = jax.device_put((blocks, classes))
+            total = np.zeros((4, bucket(count + 1, 64)))
+            for first in range(worker, used, workers):
+                gap = np.maximum(0, np.maximum(low[first:] - high[first], low[first] - high[first:]))
+                near = first + np.flatnonzero((gap * gap).sum(axis=1) <= classes.reach**2)
+                partners = np.resize(near, len(blocks))
+                total += np.asarray(
+                    block_sums(on_device, partners, len(near), rule, ndim, total.shape[1], robust)
+                )
+            return total
+
+    with ThreadPoolExecutor(workers) as pool:
+        return PairSums(*np.sum(list(pool.map(share, range(workers))), axis=0)[:, :count])
+
+
+def compact_blocks(rows: np.ndarray, ndim: int, size: int) -> list[np.ndarray]:
+    """Blocks of `size` nearby rows, by halving along the longest side; only the last block may be short."""
+    if len(rows) <= size:
+        return [rows]
+    middle = -(-len(rows) // (2 * size)) * size
+    rows = rows[np.argpartition(rows[:, np.ptp(rows[:, :ndim], axis=0).argmax()], middle)]
+    return compact_blocks(rows[:middle], ndim, size) + compact_blocks(rows[middle:], ndim, size)
+
+
+@partial(jax.jit, static_argnums=(4, 5, 6))
+def block_sums(
+    blocks: Array, partners: Array, count: Array, classes: LagClasses, ndim: int, size: int, robust: bool
+) -> Array:
+    """The sums (4, size) over the pairs between block `partners[0]` and the first `count` partners."""
+    own, block = blocks[partners[0]], blocks.shape[-1]
+    upper = jnp.arange(block)[:, None] < jnp.arange(block)[None, :]
+
+    def pairs(step: Array) -> tuple[Array, Array, Array]:
+        other = jax.lax.optimization_barrier(blocks[partners[step]])
+        change = [a[:, None] - b[None, :] for a, b in zip(own, other, strict=True)]
+        middle = [(a[:, None] + b[None, :]) / 2 for a, b in zip(own[:ndim], other[:ndim], strict=True)]
+        distance, index = classes.classify(change[:ndim], middle)
+        term = jnp.sqrt(abs(change[-1])) if robust else change[ndim] * change[-1] / 2
+        counted = (index >= 0) & (index < classes.count) & (distance >= 0) & (upper | (step > 0))
+        return jnp.where(counted, index, size - 1).astype(jnp.int32), distance, term
+
+    def add_in_turn(step: Array, totals: tuple[Array, ...]) -> tuple[Array, ...]:
+        # The scatter is a scalar loop: the barrier keeps the arithmetic out of it, and a complex
+        # number carries two sums for the price of one.
+        index, distance, term = jax.lax.optimization_barrier([part.ravel() for part in pairs(step)])
+        parts = jax.lax.complex(jnp.ones_like(distance), distance), jax.lax.complex(term, term * term)
+        return tuple(
+            total.at[index].add(part, mode="promise_in_bounds", wrap_negative_indices=False)
+            for total, part in zip(totals, parts, strict=True)
+        )
+
+    def add_at_once(step: Array, totals: Array) -> Array:
+        # Real sums, which a GPU adds atomically, and neighbouring pairs into different totals.
+        index, distance, term = pairs(step)
+        parts = jnp.stack([jnp.ones_like(distance), distance, term, term * term], axis=-1)
+        return totals.at[jnp.arange(block)[None] % len(totals), index].add(parts, mode="promise_in_bounds")
+
+    if block > BLOCK:
+        lanes = max(1, min(block, _WIDE_TOTALS // size))
+        return jax.lax.fori_loop(0, count, add_at_once, jnp.zeros((lanes, size, 4))).sum(axis=0).T
+    counts, terms = jax.lax.fori_loop(0, count, add_in_turn, (jnp.zeros(size, complex),) * 2)
+    return jnp.stack([counts.real, counts.imag, terms.real, terms.imag])

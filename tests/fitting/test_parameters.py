@@ -1,0 +1,102 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+
+import krigax as kx
+from krigax.fitting.minimize import minimize
+from krigax.fitting.parameters import parameterize
+
+TILTED = kx.Anisotropy(30, 0.4)
+MODELS = [
+    kx.Nugget(0.5) + kx.Spherical(7, 300, TILTED) + kx.Spherical(1, 20),
+    kx.Exponential(2, scale=40) + kx.Gaussian(1, range=90) + kx.Cubic(1, 50),
+    kx.Matern(2, 30, 0.8) + kx.Matern(1, 60),
+    kx.Linear(0.1, TILTED) + kx.Power(0.05, 1.2),
+    kx.Polynomial(0.1, -1e-6, 1e-10),
+    kx.Spline(0.1, 1e-5, -1e-3),
+    kx.PolyExponential(0.02, 1, 1e-6),
+    kx.Coregionalization([(kx.Nugget(1), [[1, 0], [0, 2]]), (kx.Spherical(1, 30), [[4, 3], [3, 9]])]),
+    kx.Correlated(kx.Spherical(1, 6), kx.Nugget(1) + kx.Spherical(2, 9), 0.6),
+    kx.Aquifer(kx.Spherical(0.5, 100), 0.01, 90),
+]
+
+
+def space_of(model, fixed=(), ndim=2):
+    return parameterize(model, fixed, variance=5, length=100, ndim=ndim)
+
+
+@pytest.mark.parametrize("model", MODELS, ids=str)
+def test_the_start_is_the_model_and_every_vector_is_permissible(model, x64):
+    space = space_of(model)
+    assert len(space.names) == len(space.start) == len(space.values(space.start))
+    traced = jax.jit(lambda space, vector: space.model(vector))(space, space.start)
+    for rebuilt in (space.model(space.start), traced):
+        np.testing.assert_allclose(
+            *(np.hstack([np.ravel(x) for x in jax.tree.leaves(m)]) for m in (rebuilt, model)), rtol=1e-9
+        )
+    for vector in np.random.default_rng(0).normal(0, 5, (20, len(space.start))):
+        space.model(vector)._check(2)
+
+
+@pytest.mark.parametrize(
+    ("model", "fixed"), [(MODELS[4], "c1"), (MODELS[4], ["c1", "c2"]), (MODELS[5], "c2"), (MODELS[5], "c0")]
+)
+def test_joint_rules_hold_around_a_fixed_coefficient(model, fixed):
+    space = space_of(model, fixed)
+    assert str(space.model(space.start)) == str(model)
+    for vector in np.random.default_rng(0).normal(0, 1, (30, len(space.start))) ** 3:
+        space.model(vector)._check(2)
+
+
+def test_names_and_ways_to_fix_them():
+    def held(model, fixed):
+        return set(space_of(model).names) - set(space_of(model, fixed).names)
+
+    assert held(MODELS[0], "nugget") == {"nugget.sill"}
+    assert held(MODELS[0], "range") == {"spherical1.range", "spherical2.range"}
+    assert held(MODELS[0], ["spherical2.sill", "anisotropy"]) == {
+        "spherical2.sill",
+        "spherical1.azimuth",
+        "spherical1.ratio",
+    }
+    assert held(MODELS[1], "exponential.range") == {"exponential.scale"}
+    assert held(MODELS[7], "nugget") == {"nugget.sill[0,0]", "nugget.sill[1,0]", "nugget.sill[1,1]"}
+    assert held(MODELS[8], "b.range") == {"b.spherical.range"}
+    assert space_of(kx.Polynomial(c1=1)).names == ("polynomial.c1",)
+    assert "spherical.vertical_ratio" in space_of(kx.Spherical(1, 9, TILTED), ndim=3).names
+    with pytest.raises(ValueError, match=r"no parameter 'rnage'.*nugget\.sill"):
+        space_of(MODELS[0], "rnage")
+
+
+def test_an_ellipse_is_stated_by_its_major_axis():
+    space = space_of(kx.Spherical(1, 50, kx.Anisotropy(120, 2)))
+    values = dict(zip(space.names, space.values(space.start), strict=True))
+    expected = {"spherical.range": 100, "spherical.sill": 1, "spherical.azimuth": 30, "spherical.ratio": 0.5}
+    assert values == pytest.approx(expected)
+
+
+def valley(vector, centre):
+    TRACES.append(1)
+    return (centre - vector[0]) ** 2 + 10 * (vector[1] - vector[0] ** 2) ** 2
+
+
+TRACES = []
+
+
+def test_minimize_finds_the_optimum_and_compiles_once():
+    first = minimize(valley, [-1, 1], np.float64(1))
+    assert len(TRACES) == 1
+    second = minimize(valley, [-1, 1], np.float64(2))
+    assert len(TRACES) == 1 and first.converged and second.converged
+    np.testing.assert_allclose([first.vector, second.vector], [[1, 1], [2, 4]], atol=1e-6)
+    assert not minimize(valley, [-1, 1], np.float64(1), max_steps=3).converged
+
+
+def test_minimize_takes_any_optimiser_and_reports_a_broken_loss():
+    found = minimize(lambda v: ((v - 3) ** 2).sum(), [0.0], optimizer=optax.adam(0.1))
+    assert found.converged and found.vector == pytest.approx(3, abs=1e-4)
+    assert not minimize(lambda v: jnp.log(v).sum(), [-1.0], optimizer=optax.sgd(0.1)).converged
+    with pytest.raises(ValueError, match="optax"):
+        minimize(valley, [0, 0], 1.0, optimizer="adam")
