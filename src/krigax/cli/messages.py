@@ -12,8 +12,9 @@ import typer
 from krigax.io.source import TooLargeToRead
 
 _KEYWORDS = (
-    "bins block block_points cell criterion cutoff drift dtype estimator fixed folds max_points max_se mean "
-    "method neighbors noise per_sector predict radius sectors size smoothing tile barriers boundaries weights"
+    "bins block block_points bounds cell criterion cutoff drift dtype estimator fixed folds max_points "
+    "max_se mean method neighbors noise per_sector predict radius sectors size smoothing tile barriers "
+    "boundaries weights"
 )
 _RENAMED = {
     "covariates": "--covariate",
@@ -30,6 +31,8 @@ _PAIRED = re.compile(
 )
 _KEYWORD = re.compile(r"""(?<![\w('])(?<!--where )(\w+)=((?:"[^"]*"|'[^']*'|[\w.+-]*\w)?+)""")
 _PHRASES = {
+    r"bounds=\(None, None\)": "--bounds none",
+    r"bounds=\((\S+), (\S+)\)": r"--bounds \1,\2",
     r"(?<=with )geographic=True|(?<= or )geographic=True": "longitude and latitude",
     r"project the coordinates first": "--crs projects them, given a system such as their UTM zone",
     r"variogram\(\.\.\., azimuth=\[.*?\]\)": "krigax fit --azimuth 0:135:45",

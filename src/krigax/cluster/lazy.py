@@ -47,7 +47,7 @@ def krige_lazy(
     name = f"krige-{uuid.uuid4().hex}"
     graph = _tiles_graph(run, name)
     layers = {key: _variable(run, graph, name, key, blank) for key, blank in run.whole.blank().items()}
-    return to_dataset(layers, record(run.problem, grid))
+    return to_dataset(layers, record(run.problem, grid, run.whole.jobs))
 
 
 def _tiles_graph(run: TiledRun, name: str) -> Any:

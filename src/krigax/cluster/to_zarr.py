@@ -127,7 +127,7 @@ def _template(run: TiledRun) -> xr.Dataset:
         name: np.broadcast_to(blank, run.grid.shape + blank.shape[run.grid.ndim :])
         for name, blank in run.whole.blank().items()
     }
-    return to_dataset(layers, record(run.problem, run.grid))
+    return to_dataset(layers, record(run.problem, run.grid, run.whole.jobs))
 
 
 def _fill(store: Checkpoint, run: TiledRun, client: Any, progress: bool | None) -> Counts:

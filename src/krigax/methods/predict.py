@@ -1,7 +1,6 @@
 """The steps that kriging and cokriging share."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from krigax.problem.samples import Variable
 from krigax.problem.targets import check_targets, refuse_oversize
 from krigax.results.fields import in_field_order
 from krigax.results.kriging import KrigingResult
-from krigax.results.provenance import findings_of, record
+from krigax.results.provenance import record
 from krigax.results.reporting import report, to_result, warn_of_explosion
 from krigax.runtime.job import Job
 from krigax.runtime.patches import PatchedJob
@@ -46,9 +45,7 @@ def predict(
         outcomes = each_of(jobs, lambda job, shown: answer(job, where, where.size, shown), progress)
         outcome = in_field_order(problem, jobs, outcomes)
         report(problem, outcome["status"])
-        about = replace(
-            record(problem, where.places), findings=findings_of(jobs, problem.primary.values.shape[1])
-        )
+        about = record(problem, where.places, jobs)
         result = to_result(problem, outcome, where.shape, jobs[0].predictor.coefficient_names, about)
         warn_of_explosion(problem, result.estimate)
         return result

@@ -41,6 +41,7 @@ def to_dataset(layers: dict[str, Any], provenance: Provenance) -> xr.Dataset:
         "geographic": int(provenance.geographic),
         "value_name": provenance.value_name,
     }
+    attrs |= {"findings": provenance.findings_text} if provenance.findings else {}
     dataset = xr.Dataset(variables, coords, attrs)
     dataset["status"].attrs |= {
         "flag_masks": np.array([int(flag) for flag in Status], dtype=np.uint8),

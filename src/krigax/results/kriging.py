@@ -66,8 +66,7 @@ class KrigingResult:
     @property
     def findings(self) -> str:
         """With the default, in plain words: the scale, nugget, anisotropy and warp that it found."""
-        found = self._provenance.findings
-        return "\n".join(found if len(found) == 1 else (f"Field {i}:\n{own}" for i, own in enumerate(found)))
+        return self._provenance.findings_text
 
     def quantile(self, p: float) -> Array:
         """The value that the truth is below with probability `p`. For several, on a last axis."""

@@ -35,6 +35,11 @@ class Provenance:
     value_name: str = "value"
     findings: tuple[str, ...] = ()  # what the default found, for each field
 
+    @property
+    def findings_text(self) -> str:
+        found = self.findings
+        return "\n".join(found if len(found) == 1 else (f"Field {i}:\n{own}" for i, own in enumerate(found)))
+
 
 class _Layout:
     """All that a result keeps of its provenance as a pytree, so that results on equal targets are alike."""
@@ -66,7 +71,8 @@ jax.tree_util.register_pytree_node(
 )
 
 
-def record(problem: Problem, places: Any) -> Provenance:
+def record(problem: Problem, places: Any, jobs: Sequence[Job] = ()) -> Provenance:
+    """`jobs` are those that hold the default's fitted models."""
     options, given = problem.options, problem.primary.given
     lines = [(_KINDS[type(line)], line.vertices) for line in options.lines if isinstance(line, Line)]
     lines += [("barrier", np.asarray(line)) for line in barrier_lines(options.barriers)]
@@ -74,10 +80,13 @@ def record(problem: Problem, places: Any) -> Provenance:
         None if is_traced(part) else part for part in (problem.model, places, given.coords, given.values)
     )
     model, places, coords, values = known
-    return Provenance(model, places, coords, values, tuple(lines), _describe(problem), options.geographic)
+    found = _findings(jobs, problem.primary.values.shape[1]) if jobs else ()
+    return Provenance(
+        model, places, coords, values, tuple(lines), _describe(problem), options.geographic, findings=found
+    )
 
 
-def findings_of(jobs: Sequence[Job], fields: int) -> tuple[str, ...]:
+def _findings(jobs: Sequence[Job], fields: int) -> tuple[str, ...]:
     """In the order of the fields."""
     if not isinstance(jobs[0].predictor, Default) or is_traced([job.predictor for job in jobs]):
         return ()

@@ -55,7 +55,7 @@ def fit(
     The default method is variogram, which is kx.fit_variogram in Python. Python's kx.fit is --method reml.
     With --by, the groups are realizations of one field, and share the model.
     """
-    from krigax.cli.steps import fields, files, fitting, model_files, models, survey, variables
+    from krigax.cli.steps import files, fitting, model_files, models, survey, variables
 
     keep_compiled_programs()
     modelling = Modelling(model=model, fixed=fixed, drift=drift, noise=noise)
@@ -72,8 +72,6 @@ def fit(
         refuse("has no variogram to show for a joint model fitted to the data themselves", plot=plot)
     points = variables.with_log_t(points, start)
     chosen = variables.build_variables(points, modelling, Searching(neighbors=neighbors), stored)
-    if method != "variogram":
-        fields.warn_of_gaps(points.primary)
     result = fitting.fit_model(points, chosen, start, method, fixed, weights, **sampling)
     if output is not None:
         model_files.save_fit(result, points, output)

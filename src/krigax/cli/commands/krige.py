@@ -31,7 +31,8 @@ def krige(
 ) -> None:
     """Make a map from scattered measurements.
 
-    With no --model, trend order and covariance are identified at every node. With no --cell, --grid or --at,
+    With no --model, one is fitted to the survey, with its scales, nugget, anisotropy and skew, and the run
+    says what it found; lower_95 and upper_95 then hold the 95 % interval. With no --cell, --grid or --at,
     the grid is that of a covariate raster, or else covers a polygon --mask or the data. The ending of the
     output picks its format: .nc, .csv, .xlsx, .gslib, .tif, .asc, .grd or .zarr. With --by, a .nc
     file is a cube with an axis for the groups, and a .tif has a band for each.
@@ -54,15 +55,16 @@ def krige(
         files.check_store(inputs, store)
     options |= maps.map_options(content, places, survey, where)
     (variable,), model = models.variables_and_model(survey, modelling, searching)
-    fields.warn_of_gaps(survey.primary)
     arguments = variable.coords, variable.values, where.places, model
     options |= variables.keywords_of(variable)
     if store is None:
         writer.write(kx.krige(*arguments, **options))
     else:
-        _krige_tiles(arguments, options | {"crs": survey.primary.crs}, store, cluster)
+        findings = _krige_tiles(arguments, options | {"crs": survey.primary.crs}, store, cluster)
         if survey.primary.groups is not None:
             label_fields(store, survey.primary.groups)
+        fields.say_findings(findings, survey.primary)
+        wrote(store)
 
 
 def _refuse_for_zarr(content: MapContent, **flags: Any) -> None:
@@ -70,10 +72,10 @@ def _refuse_for_zarr(content: MapContent, **flags: Any) -> None:
     refuse("does not combine with a .zarr output, which is a grid written tile by tile", **flags)
 
 
-def _krige_tiles(arguments: tuple[Any, ...], options: dict[str, Any], store: Path, cluster: Cluster) -> None:
+def _krige_tiles(arguments: tuple[Any, ...], options: dict[str, Any], store: Path, cluster: Cluster) -> str:
     from krigax.cluster.client import connect
 
     tile = sizes("--tile", cluster.tile, whole=True)
     with unwinding_on_interrupt(), connect(cluster.scheduler, cluster.workers) as client:
-        kx.krige_to_zarr(*arguments, path=store, client=client, tile=tile, **options)
-    wrote(store)
+        written = kx.krige_to_zarr(*arguments, path=store, client=client, tile=tile, **options)
+    return written.attrs.get("findings", "")

@@ -99,8 +99,17 @@ class Lines:
 
 @dataclass(frozen=True)
 class Solving:
-    """The fields are keywords of the library as they stand."""
+    """The fields are keywords of the library."""
 
+    bounds: Annotated[
+        str | None,
+        flag(
+            "--bounds",
+            "LEAST,GREATEST",
+            "Limits of the quantity: 0,100 or 0,none. With no --model, amounts are kept at or above 0; "
+            "'none' lifts that.",
+        ),
+    ] = None
     local_variance: Annotated[
         bool, flag("--local-variance", None, "Take the variance from each neighbourhood, not the model.")
     ] = False
@@ -115,7 +124,12 @@ class Solving:
 class Folding:
     folds: Annotated[
         str | None,
-        flag("--folds", "N|COLUMN", "Random folds, or a column of labels. Default: one site at a time."),
+        flag(
+            "--folds",
+            "N|spatial|COLUMN",
+            "Random folds; blocks as far from the other data as a map's nodes are, for lines, holes and "
+            "clusters; or a column of labels. Default: one site at a time.",
+        ),
     ] = None
     seed: Seed = 0
 

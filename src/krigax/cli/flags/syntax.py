@@ -41,6 +41,18 @@ def grid_axes(text: str) -> list[list[float]]:
     return [_run("--grid", part) for part in parts]
 
 
+def limits(text: str) -> tuple[float | None, float | None]:
+    """LEAST,GREATEST or LEAST:GREATEST, either of them blank or "none"; or "none" for both."""
+    parts = ["", ""] if text.lower() == "none" else text.lower().replace(":", ",").split(",")
+    ends = [None if part.strip() in ("", "none") else number_or_name(part) for part in parts]
+    match ends:
+        case [float() | None as least, float() | None as greatest]:
+            return least, greatest
+    raise ValueError(
+        f"--bounds takes LEAST,GREATEST, as in 0,100 or 0,none; or none for no limits, not {text!r}"
+    )
+
+
 def drift_terms(text: str | None) -> int | list[str] | None:
     if text is None:
         return None

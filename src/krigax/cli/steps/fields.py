@@ -1,16 +1,18 @@
 """Several --value columns, or the groups of --by, taken as fields of one variable."""
 
+import re
+
 import numpy as np
 
 from krigax.base.names import name_words
 from krigax.base.notices import warn
-from krigax.cli.messages import say
-from krigax.io.source import counted
+from krigax.cli.messages import say, with_flags
 from krigax.io.tables.groups import group_labels
 from krigax.io.tables.points import PointTable
 
 # Realizations of one field differ in spread too, but past this no one sill can serve them all.
 _MOST_VARIANCE_RATIO = 25
+_MOST_DESCRIBED = 3
 _APART = "run them one at a time, with one --value each"
 
 
@@ -56,9 +58,17 @@ def check_pooling(table: PointTable, values: np.ndarray) -> None:
     )
 
 
-def warn_of_gaps(table: PointTable) -> None:
-    gaps = np.isnan(table.values.reshape(len(table.coords), -1))
-    if gaps.any():
-        lacking = " or ".join(name for name, own in zip(table.names, gaps.T, strict=True) if own.any())
-        rows = counted(gaps.any(axis=1).sum(), "row")
-        warn(f"every --value loses the {rows} with no {lacking}; to use all the data, {_APART}")
+def say_findings(findings: str, table: PointTable) -> None:
+    """What the default found. Of many fields, the first stands for the rest."""
+    names, found = field_names(table), re.split(r"(?m)^Field \d+:\n", with_flags(findings))
+    if len(found) == 1:
+        say(*found[0].splitlines())
+        return
+    for name, own in zip(names if len(names) <= _MOST_DESCRIBED else names[:1], found[1:], strict=False):
+        say(f"For {name}:", *(f"  {line}" for line in own.splitlines()))
+    if len(names) > _MOST_DESCRIBED:
+        floored = sum("kept at or above 0" in own for own in found)
+        say(
+            f"Each of the {len(names):,} has a model of its own, and {floored:,} are kept at or above 0. The "
+            "attribute findings of a .nc, .tif or .zarr output describes them all."
+        )

@@ -6,7 +6,10 @@ from krigax.cli.flags.files import MapContent
 from krigax.cli.steps.survey import Survey
 
 # Whether these exist depends on the model and the search.
-_FROM_MODEL = ("order", "nugget", "sill", "amplitude", "b", "c0", "c1", "c2", "local_mean", "local_sd")
+_FROM_MODEL = (
+    *("lower_95", "upper_95", "order", "nugget", "sill", "amplitude", "b", "c0", "c1", "c2"),
+    *("azimuth", "ratio", "vertical_ratio", "local_mean", "local_sd"),
+)
 _DRIFT = r"drift_(constant|[xyz]{1,3}|covariate_\d+)"
 
 
@@ -19,5 +22,5 @@ def check_layer(content: MapContent, survey: Survey, exceedances: list[str], dar
     if name is not None and name not in (*known, *_FROM_MODEL) and not re.fullmatch(_DRIFT, name):
         raise ValueError(
             f"--plot-variable {name} is not a layer of this map; give one of {', '.join(known)}, or one "
-            "that the model adds, such as order or drift_x"
+            "that the model adds, such as upper_95 or drift_x"
         )

@@ -11,7 +11,7 @@ from krigax.cli.flags.files import MapContent, Places
 from krigax.cli.flags.groups import refuse
 from krigax.cli.flags.syntax import one_or_all, repeated, sizes
 from krigax.cli.messages import in_words, say, wrote
-from krigax.cli.steps.fields import field_names, value_name
+from krigax.cli.steps.fields import field_names, say_findings, value_name
 from krigax.cli.steps.files import check_outputs, draw
 from krigax.cli.steps.fitting import covariate_names
 from krigax.cli.steps.layers import check_layer
@@ -127,6 +127,7 @@ class MapWriter:
         return dataset.assign_coords(field=field_names(self.survey.primary)) if "field" in dims else dataset
 
     def _summarize(self, result: Any, dataset: Any) -> None:
+        say_findings(result.findings, self.survey.primary)
         say(f"Kriged with {in_words(dataset.attrs['options'])}.")
         names = self.survey.primary.names
         groups = self.survey.primary.groups

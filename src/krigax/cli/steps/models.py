@@ -75,7 +75,7 @@ def variables_and_model(survey: Survey, flags: Modelling, searching: Searching) 
     method = flags.fit or ("variogram" if model is None and len(variables) > 1 else None)
     if method is None:
         refuse("needs --fit", fixed=flags.fixed)
-        default = "intrinsic: trend order and covariance are identified at every target"
+        default = "the default, which is fitted to the survey"
         say(f"The model is {default if model is None else model}.")
         return variables, model
     # The search is for kriging; a likelihood chooses its own neighbours.

@@ -21,6 +21,8 @@ _MOST_OUTLIERS = 10
 def fold_options(flags: Folding, table: PointTable) -> dict[str, Any]:
     if flags.folds is None:
         return {}
+    if flags.folds == "spatial" and "spatial" not in table.columns:
+        return {"folds": "spatial", "seed": flags.seed}
     folds = int(flags.folds) if flags.folds.isdecimal() else table.labels(flags.folds)
     return {"folds": folds, "seed": flags.seed}
 

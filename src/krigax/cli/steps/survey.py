@@ -142,6 +142,16 @@ def require_positive(table: PointTable) -> None:
         )
 
 
+def require_within(table: PointTable, least: float | None, greatest: float | None) -> None:
+    low, high = -np.inf if least is None else least, np.inf if greatest is None else greatest
+    bad = ((table.values < low) | (table.values > high)).reshape(len(table.coords), -1).any(axis=1)
+    if bad.any() and low < high:
+        raise ValueError(
+            f"--bounds are {low:g} to {high:g}, and {bad.sum():,} of {' and '.join(table.names)} lie outside "
+            f"them, the first at row {table.rows[bad][0]} of the file"
+        )
+
+
 def _wells(table: PointTable, kod: str | None) -> tuple[PointTable, list[Line]]:
     kod = kod or line_fields(table.columns).get("kod")
     if kod in (None, "0"):

@@ -7,12 +7,17 @@ _BRACKETED_UNIT = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]+)[)\]]")
 _LAYERS = {
     "estimate": ("kriging estimate of {}", 1),
     "variance": ("kriging variance of {}", 2),
+    "lower_95": ("lower end of the 95 % interval of {}", 1),
+    "upper_95": ("upper end of the 95 % interval of {}", 1),
     "status": ("status flags", None),
     "local_mean": ("local mean of {}", None),
     "local_sd": ("local standard deviation of {}", None),
     "log_estimate": ("kriging estimate of the logarithm of {}", 0),
     "log_variance": ("kriging variance of the logarithm of {}", 0),
-    "order": ("order of the local trend", 0),
+    "order": ("order of the trend", 0),
+    "azimuth": ("azimuth of the longest range, in degrees clockwise from north", None),
+    "ratio": ("shortest horizontal range over the longest", 0),
+    "vertical_ratio": ("vertical range over the longest horizontal one", 0),
 }
 
 
