@@ -107,9 +107,8 @@ def report(method, ours, gstat):
     for layout, own in ratios.groupby(level=0):
         (rmse, crps), own = np.exp(np.log(own[["rmse", "crps"]]).mean()), own.droplevel(0)
         worst = ", ".join(f"{name} {ratio:.2f}" for name, ratio in own.rmse.nlargest(3).items())
-        print(
-            f"| {method} | {layout} | {len(own)} | {rmse:.3f} | {crps:.3f} | {own.coverage.median():.1%} | {worst} |"
-        )
+        figures = f"{rmse:.3f} | {crps:.3f} | {own.coverage.median():.1%}"
+        print(f"| {method} | {layout} | {len(own)} | {figures} | {worst} |")
 
 
 if __name__ == "__main__":

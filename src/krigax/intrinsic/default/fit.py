@@ -164,16 +164,19 @@ def _patch_sums(
         return own.system(setting, data, drift).matrix[..., 0], latent, 2 * stretch
 
     (matrix, latent, stretch), along = jax.linearize(assemble, free)
-    matrices, latents, stretches = jax.vmap(along)(jnp.eye(len(free), dtype=free.dtype))
+    matrices, latents, stretches = jax.vmap(along, out_axes=(1, 0, 0))(jnp.eye(len(free), dtype=free.dtype))
     whitened = Whitened.of(matrix, drift)
     contrasts = whitened.contrasts
     inverse, residuals = contrasts.T @ contrasts, contrasts @ latent
-    changes = (matrices @ (residuals @ contrasts) - 2 * latents) @ contrasts.T
+    # One product gives K' P y and the trace of K' P: with two, XLA would work out each K' twice.
+    both = jnp.stack([jnp.broadcast_to(residuals @ contrasts, inverse.shape), inverse], axis=1)
+    pulls, traces = jnp.einsum("icj,ikj->cki", both, matrices)
+    changes = (pulls - 2 * latents) @ contrasts.T
     return _Sums(
         freedom,
         residuals @ residuals,
         whitened.log_determinant + stretch,
-        matrices.reshape(len(free), -1) @ inverse.ravel() + stretches,
+        traces.sum(axis=1) + stretches,
         changes @ residuals,
         changes @ changes.T,
     )

@@ -97,7 +97,7 @@ class Whitened(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Array, drift: Drift) -> "Whitened":
-        lower = cholesky(matrix)
+        lower = cholesky(matrix.T)  # the same matrix, already in LAPACK's order
         whitener = invert_lower(lower)
         basis = whitener @ drift.basis[..., 0]
         gram = cholesky(basis.T @ basis + jnp.diag(~drift.kept[:, 0]))
