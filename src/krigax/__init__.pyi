@@ -28,6 +28,7 @@ from krigax.methods.cokrige import cokrige as cokrige
 from krigax.methods.design.sampling import design_sampling as design_sampling
 from krigax.methods.fit_correlated import fit_correlated as fit_correlated
 from krigax.methods.krige import krige as krige
+from krigax.methods.simulate import simulate as simulate
 from krigax.methods.sweep import sweep as sweep
 from krigax.methods.validate import cross_validate as cross_validate
 from krigax.models.aquifer import Aquifer as Aquifer
@@ -49,6 +50,7 @@ from krigax.models.unbounded import Power as Power
 from krigax.models.unbounded import Spline as Spline
 from krigax.problem.samples import Variable as Variable
 from krigax.results.kriging import KrigingResult as KrigingResult
+from krigax.results.simulation import Simulation as Simulation
 from krigax.results.validation import CrossValidation as CrossValidation
 from krigax.runtime.execution import Execution as Execution
 from krigax.variograms.estimate import variogram as variogram

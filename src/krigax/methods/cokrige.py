@@ -19,6 +19,7 @@ def cokrige(
     shared_mean: bool = False,
     target_covariates: Any = None,
     mask: Any = None,
+    covariance: bool = False,
     progress: bool | None = None,
     **options: Any,
 ) -> KrigingResult:
@@ -33,6 +34,7 @@ def cokrige(
     shared_mean : the variables differ from their given means by one unknown constant, so that all the
         weights together sum to 1: standardized ordinary cokriging.
     target_covariates : those of the predicted variable.
+    covariance : also return the joint covariance of its errors, as for `krige`.
     **options : `block`, `block_points`, `lognormal`, `local_variance`, `smoothing`, `boundaries`,
         `barriers`, `gradient`, `geographic`, `dtype` and `execution`, as for `krige`. `lognormal` and
         `local_variance` concern the predicted variable, and `boundaries` variable 0.
@@ -48,4 +50,4 @@ def cokrige(
     checked = Options.from_keywords("cokrige", options, predict=predict, shared_mean=shared_mean)
     variables = check_variables(variables, predict)
     variables, targets, target_covariates = matched(variables, targets, target_covariates, checked)
-    return run_prediction(variables, targets, model, checked, target_covariates, mask, progress)
+    return run_prediction(variables, targets, model, checked, target_covariates, mask, progress, covariance)

@@ -1,6 +1,7 @@
 """The steps that kriging and cokriging share."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from krigax.runtime.patches import PatchedJob
 from krigax.runtime.progress import each_of
 from krigax.runtime.run import chunk_solver_for, run, run_chunks
 from krigax.runtime.targets import Targets
+from krigax.uncertainty.covariance import check_request, joint_covariance
 
 
 def predict(
@@ -35,20 +37,33 @@ def predict(
     covariates: Any,
     mask: Any,
     progress: bool | None,
+    covariance: bool = False,
 ) -> KrigingResult:
     refuse_oversize(targets, variables[0].values)
+    if not isinstance(covariance, bool | np.bool_):
+        raise ValueError(f"covariance must be True or False, not {covariance!r}")
     with precision(options.dtype, variables, targets, model, covariates, options.leaves):
         problem = pose(variables, model, options)
-        check_groundwater(problem)
         where = check_targets(problem, targets, covariates, mask)
-        jobs = jobs_of(problem)
-        outcomes = each_of(jobs, lambda job, shown: answer(job, where, where.size, shown), progress)
-        outcome = in_field_order(problem, jobs, outcomes)
-        report(problem, outcome["status"])
-        about = record(problem, where.places, jobs)
-        result = to_result(problem, outcome, where.shape, jobs[0].predictor.coefficient_names, about)
-        warn_of_explosion(problem, result.estimate)
-        return result
+        if not covariance:
+            return kriged(problem, where, progress)[0]
+        check_request(problem, where)
+        result, jobs = kriged(problem, where, progress)
+        matrix = joint_covariance(problem, jobs, where, result._distribution(), result.variance)
+        return replace(result, covariance=matrix)
+
+
+def kriged(problem: Problem, where: Targets, progress: bool | None) -> tuple[KrigingResult, list[Job]]:
+    """The result, and the jobs that gave it."""
+    check_groundwater(problem)
+    jobs = jobs_of(problem)
+    outcomes = each_of(jobs, lambda job, shown: answer(job, where, where.size, shown), progress)
+    outcome = in_field_order(problem, jobs, outcomes)
+    report(problem, outcome["status"])
+    about = record(problem, where.places, jobs)
+    result = to_result(problem, outcome, where.shape, jobs[0].predictor.coefficient_names, about)
+    warn_of_explosion(problem, result.estimate)
+    return result, jobs
 
 
 def jobs_of(problem: Problem) -> list[Job]:

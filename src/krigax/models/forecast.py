@@ -52,6 +52,14 @@ class Forecast(eqx.Module):
     def normal(cls, mean: Array, deviation: Array, logarithmic: bool = False) -> "Forecast":
         return cls(mean, deviation, 0.0, None, None, None, logarithmic)
 
+    @property
+    def is_normal(self) -> bool:
+        return self.curvature is None and self.least is None and not self.logarithmic
+
+    def picked(self, index: Array) -> "Forecast":
+        """The forecasts at these positions of the flattened arrays."""
+        return jax.tree.map(lambda part: part.reshape(-1)[index] if np.ndim(part) else part, self)
+
     def packed(self) -> Array:
         """Side by side on a last axis, as an outcome holds it."""
         parts = self.mean, self.deviation, self.origin, self.curvature, self.least, self.greatest

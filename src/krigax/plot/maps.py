@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, Normalize
 
 from krigax.base.checks import check_columns
+from krigax.geometry.cells import cell_edges
 from krigax.plot.canvas import colour_bar, frame_map, literal, map_size, marker_area, one_axes, panels, plane
 
 _NORMAL_95 = 1.959963984540054
@@ -146,10 +147,7 @@ def _overflow(values: np.ndarray | None, scale: Normalize) -> str:
 
 
 def _cell_edges(axis: np.ndarray, other: np.ndarray) -> np.ndarray:
-    if len(axis) == 1:
-        return axis[0] + np.array([-0.5, 0.5]) * (np.ptp(other) / 20 or 1)
-    padded = np.pad(axis.astype(float), 1, mode="reflect", reflect_type="odd")
-    return (padded[1:] + padded[:-1]) / 2
+    return cell_edges(axis, np.ptp(other) / 20 or 1)
 
 
 def _contours(ax: Axes, x: np.ndarray, y: np.ndarray, layer: np.ndarray, levels: Any) -> None:

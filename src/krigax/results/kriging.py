@@ -43,6 +43,7 @@ class KrigingResult:
         the data.
     gradient : with `gradient=True`, of the estimate, on a last axis of length d.
     log_estimate, log_variance : with `lognormal=True`, the kriging of the logarithm.
+    covariance : with `covariance=True`, of the errors: (t, t), with a grid's nodes as `Grid.points` has them.
     """
 
     estimate: Array
@@ -55,6 +56,7 @@ class KrigingResult:
     gradient: Array = None
     log_estimate: Array = None
     log_variance: Array = None
+    covariance: Array = None
     _forecast: Forecast | None = field(default=None, repr=False)  # where it is not simply normal
     _provenance: Provenance = field(repr=False)
 

@@ -9,6 +9,8 @@ _LAYERS = {
     "variance": ("kriging variance of {}", 2),
     "lower_95": ("lower end of the 95 % interval of {}", 1),
     "upper_95": ("upper end of the 95 % interval of {}", 1),
+    "mean": ("mean of the realizations of {}", 1),
+    "realizations": ("realizations of {}", 1),
     "status": ("status flags", None),
     "local_mean": ("local mean of {}", None),
     "local_sd": ("local standard deviation of {}", None),

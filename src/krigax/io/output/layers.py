@@ -12,7 +12,7 @@ from krigax.geometry.grid import Grid
 from krigax.io.tables.groups import group_labels
 
 FORMAT_VERSION = 1
-LEADING = ("estimate", "variance", "status")
+LEADING = ("estimate", "mean", "variance", "status")
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,130 @@
+"""A Gaussian field drawn node by node: the first nodes by a Cholesky factor, each later one by kriging."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Float, Int
+
+from krigax.base.arrays import safe_sqrt
+from krigax.base.typing import Array
+from krigax.engine.assembly import between
+from krigax.engine.kriging import Kriging
+from krigax.engine.observations import Neighborhoods, Observations, Sites, gather, lookup
+from krigax.engine.solvers.plain import cholesky
+from krigax.engine.system import typical_variance
+from krigax.geometry.path import Path
+
+# Relative jitters, tried in turn. The first lets coincident nodes, and the smoothest models, be factored.
+_JITTERS = {"float64": (1e-11, 1e-9, 1e-7, 1e-5), "float32": (1e-5, 1e-4, 1e-3)}
+# Nodes that are drawn side by side.
+BLOCK = 64
+
+
+def least_jitter(dtype: jnp.dtype) -> float:
+    return _JITTERS[dtype.name][0]
+
+
+@jax.jit
+def joint_factor(kriging: Kriging, nodes: Sites, rows: Int[Array, " m"]) -> Float[Array, "m m"]:
+    """L, where L Lᵀ is the covariance of these nodes; NaN if there is none.
+
+    A model with no sill leaves a polynomial open, and the one that fits the nodes best is taken off.
+    """
+    system = kriging.system(_neighborhoods(nodes, rows[:, None]), jnp.zeros((1, 1), nodes.position[0].dtype))
+    lower, basis = _firm_cholesky(system.matrix[..., 0]), system.drift.basis[..., 0]
+    return lower - basis @ (basis.T @ lower)
+
+
+def _jittered_cholesky(matrix: Float[Array, "m m"], level: Int[Array, ""]) -> Float[jax.Array, "m m"]:
+    jitter = jnp.asarray(_JITTERS[matrix.dtype.name], matrix.dtype)[level]
+    return jnp.asarray(cholesky(jnp.where(jnp.eye(len(matrix), dtype=bool), matrix * (1 + jitter), matrix)))
+
+
+def _climb(matrix: Float[Array, "m m"]) -> tuple[Int[Array, ""], Float[Array, "m m"]]:
+    last = len(_JITTERS[matrix.dtype.name]) - 1
+    return lax.while_loop(
+        lambda state: (state[0] < last) & jnp.isnan(state[1][-1, -1]),
+        lambda state: (state[0] + 1, _jittered_cholesky(matrix, state[0] + 1)),
+        (jnp.array(-1), jnp.full_like(matrix, jnp.nan)),
+    )
+
+
+@jax.custom_jvp
+def _firm_cholesky(matrix: Float[Array, "m m"]) -> Float[Array, "m m"]:
+    return _climb(matrix)[1]
+
+
+@_firm_cholesky.defjvp
+def _firm_cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    level = _climb(lax.stop_gradient(primals[0]))[0]
+    return jax.jvp(partial(_jittered_cholesky, level=level), primals, tangents)
+
+
+def conditionals(
+    kriging: Kriging, nodes: Sites, rows: Int[Array, "tiles batch k"], own: Int[Array, "tiles batch"]
+) -> tuple[Float[Array, "tiles batch k"], Float[Array, "tiles batch"]]:
+    """The weights with which `rows` predict each node, and the standard deviation that is left."""
+    setting, solver = kriging.setting, kriging.setting.solver
+
+    @jax.checkpoint
+    def of_tile(tile: tuple[Array, Array]) -> tuple[Array, Array]:
+        data, target = _neighborhoods(nodes, tile[0].T), _neighborhoods(nodes, tile[1][None]).sites
+        dtype = target.position[0].dtype
+        system = kriging.system(data, jnp.full((1, len(tile[1])), least_jitter(dtype), dtype))
+        covariances, constraints = kriging.right_side(system, data, target)
+        solution = system.solve(solver, covariances, constraints)
+        explained = solver.inner(solution.weights, covariances) + (solution.multipliers * constraints).sum(0)
+        variance = between(kriging.model._between, setting, target, target)[0, 0] - explained[0]
+        # The neighbours were given this much noise, so the node has it too.
+        variance += least_jitter(dtype) * typical_variance(system, data, setting)
+        return solution.weights[:, 0].T, safe_sqrt(variance)
+
+    return lax.map(of_tile, (rows, own))
+
+
+def _neighborhoods(nodes: Sites, rows: Int[Array, "k batch"]) -> Neighborhoods:
+    nothing = jnp.zeros((len(nodes.position[0]), 1), nodes.position[0].dtype)
+    return gather(Observations(nodes, nothing, nothing), rows)
+
+
+def follow_path(path: Path, weights: Float[Array, "n k"], steps: Float[Array, "n r"]) -> Float[Array, "n r"]:
+    """The field that is, at each node, the weighted sum of its neighbours and a step of its own.
+
+    This is a sparse triangular solve, and so is its derivative.
+    """
+    size, neighbors, frozen = len(steps), jnp.maximum(path.neighbors, 0), lax.stop_gradient(weights)
+    wave_end = jnp.asarray(path.wave_end)
+
+    def predicted(field: Array, rows: Array, shares: Array) -> Array:
+        terms = (shares[:, slot, None] * lookup(field, rows[:, slot]) for slot in range(rows.shape[1]))
+        return sum(terms, start=jnp.zeros((), field.dtype))
+
+    def block(start: Array, stop: Array) -> tuple[Array, Array, Array]:
+        """A block that holds the nodes from `start` to `stop`, with no weight for any other."""
+        first = jnp.minimum(start, size - BLOCK)
+        index = first + jnp.arange(BLOCK, dtype=first.dtype)
+        rows, shares = (lax.dynamic_slice_in_dim(part, first, BLOCK) for part in (neighbors, frozen))
+        return first, rows, jnp.where(((index >= start) & (index < stop))[:, None], shares, 0)
+
+    def forward(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        start, field = state
+        stop = jnp.minimum(start + BLOCK, wave_end[start])
+        first, rows, shares = block(start, stop)
+        drawn = lax.dynamic_slice_in_dim(field, first, BLOCK) + predicted(field, rows, shares)
+        return stop, lax.dynamic_update_slice_in_dim(field, drawn, first, 0)
+
+    def backward(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        stop, field = state
+        start = jnp.maximum(stop - BLOCK, jnp.searchsorted(wave_end, stop).astype(stop.dtype))
+        first, rows, shares = block(start, stop)
+        passed = shares[..., None] * lax.dynamic_slice_in_dim(field, first, BLOCK)[:, None]
+        return start, jnp.asarray(field).at[rows].add(passed)
+
+    return lax.custom_linear_solve(
+        lambda field: field - predicted(field, neighbors, weights),
+        steps,
+        lambda _, b: lax.while_loop(lambda state: state[0] < size, forward, (jnp.int32(0), b))[1],
+        lambda _, b: lax.while_loop(lambda state: state[0] > 0, backward, (jnp.int32(size), b))[1],
+    )

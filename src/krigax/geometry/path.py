@@ -1,0 +1,143 @@
+"""The path of a sequential simulation: nodes from coarse to fine, each with its nearest earlier ones.
+
+The path runs in waves. The nodes of one wave lie several of their own spacings apart and do not see one
+another, so a whole wave can be drawn at once.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.spatial import cKDTree
+
+from krigax.base.typing import Array
+
+# Bits of a cell's number, along each axis and for the waves of one level.
+_BITS, _COLOUR_BITS = {1: 50, 2: 30, 3: 20}, 6
+# One k-d tree serves a stretch of the path over which the nodes grow by this factor.
+_GROWTH = 1.2
+_CANDIDATES_AT_ONCE = 2**19
+
+
+class Path(NamedTuple):
+    """Nodes are counted along the path, except by `order`."""
+
+    order: Int[Array, " n"]  # the nodes, as they are visited
+    neighbors: Int[Array, "n k"]  # -1 is an empty slot
+    wave_end: Int[Array, " n"]  # the first node of the next wave
+
+
+def first_equal(rows: Float[np.ndarray, "n c"]) -> Int[np.ndarray, " n"]:
+    """For each row, the first row that equals it."""
+    order = np.lexsort(rows.T)
+    ordered, first = rows.take(order, axis=0), np.empty(len(rows), np.int32)
+    first[order] = order[_run_starts((ordered[1:] != ordered[:-1]).any(axis=1))]
+    return first
+
+
+def plan_path(
+    points: Float[np.ndarray, "n d"],
+    kind: Int[np.ndarray, " n"],
+    twin: Int[np.ndarray, " n"],
+    kinds: int,
+    count: int,
+    head: int,
+    threads: int,
+) -> Path:
+    """Each node past the first `head` sees up to `count` earlier nodes of each kind.
+
+    Kinds, such as variables, are ordered and searched apart, or a dense one would hide a sparse one. A node
+    whose `twin` is another comes last, and sees only that one.
+    """
+    size, alone = len(points), twin == np.arange(len(points))
+    wave, nearby = np.full(size, np.iinfo(np.int64).max), np.zeros(size, np.int64)
+    scaled = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1)
+    for number in np.unique(kind):
+        own = np.flatnonzero(alone & (kind == number))
+        waves, nearby[own] = _waves(scaled.take(own, axis=0))
+        wave[own] = waves * kinds + number
+    order = np.lexsort((nearby, wave))
+    wave, kind, points = wave[order], kind[order], points.take(order, axis=0)
+    wave_start, distinct = _run_starts(wave[1:] != wave[:-1]), int(alone.sum())
+    neighbors = np.full((size, kinds, count), -1, np.int32)
+
+    def search(span: range) -> None:
+        for number in range(kinds):
+            pool = np.flatnonzero(kind[: wave_start[span.stop - 1]] == number)
+            own = slice(span.start, span.stop)
+            neighbors[own, number] = _nearest_before(points, pool, points[own], wave_start[own], count)
+
+    edges = [head]
+    while edges[-1] < distinct:
+        edges.append(min(distinct, int(edges[-1] * _GROWTH) + 1))
+    with ThreadPoolExecutor(threads) as workers:
+        list(workers.map(search, reversed(list(map(range, edges, edges[1:])))))
+    copies = np.arange(max(head, distinct), size)
+    neighbors[copies, 0, 0] = np.argsort(order)[twin[order[copies]]] if copies.size else -1
+    wave_end = np.searchsorted(wave, wave, side="right")
+    return Path(order.astype(np.int32), neighbors.reshape(size, -1), wave_end.astype(np.int32))
+
+
+def _waves(scaled: Float[np.ndarray, "n d"]) -> tuple[Int[np.ndarray, " n"], Int[np.ndarray, " n"]]:
+    """The wave of each point in the unit cube, and its place along a Z-order curve.
+
+    Cells are halved level by level, and a point belongs to the first level at which it leads a cell.
+    """
+    ndim, bits = scaled.shape[1], _BITS[scaled.shape[1]]
+    code = _interleaved((scaled * (2**bits - 1)).astype(np.int64), bits)
+    order = np.argsort(code, kind="stable")
+    ordered = code[order]
+    differing = np.append(1 << (bits * ndim), ordered[1:] ^ ordered[:-1])
+    finer = (np.searchsorted(1 << np.arange(62), differing, side="right") - 1) // ndim
+    colour = _colour_ranks(ndim)[(ordered >> (ndim * np.maximum(finer, 0))) % 2**_COLOUR_BITS]
+    # Points that share even the finest cell take turns.
+    turn = np.arange(len(code)) - _run_starts(differing[1:] != 0)
+    waves = np.empty(len(code), np.int64)
+    waves[order] = ((bits - finer) << _COLOUR_BITS) + np.where(turn > 0, turn, colour)
+    return waves, code
+
+
+def _interleaved(cells: Int[np.ndarray, "n d"], bits: int) -> Int[np.ndarray, " n"]:
+    ndim, code = cells.shape[1], np.zeros(len(cells), np.int64)
+    spread = ((np.arange(1024)[:, None] >> np.arange(10) & 1) << (ndim * np.arange(10))).sum(axis=1)
+    for axis in range(ndim):
+        for shift in range(0, bits, 10):
+            code |= spread[(cells[:, axis] >> shift) & 1023] << (ndim * shift + axis)
+    return code
+
+
+def _colour_ranks(ndim: int) -> Int[np.ndarray, " colours"]:
+    """The turn of each cell of a repeating tile: centres before edges, and each far from the last."""
+    digits = np.arange(2**_COLOUR_BITS)[:, None] >> np.arange(0, _COLOUR_BITS, ndim) & (2**ndim - 1)
+    rank = np.argsort({1: [0, 1], 2: [0, 3, 1, 2], 3: [0, 7, 3, 5, 6, 1, 2, 4]}[ndim])
+    return rank[digits] @ (1 << np.arange(0, _COLOUR_BITS, ndim))[::-1]
+
+
+def _nearest_before(
+    points: Float[np.ndarray, "n d"],
+    pool: Int[np.ndarray, " m"],
+    at: Float[np.ndarray, "t d"],
+    limit: Int[np.ndarray, " t"],
+    count: int,
+) -> Int[np.ndarray, "t k"]:
+    """The nearest of the pool that come before each `limit`: `count`, or at least three quarters of it."""
+    found = np.full((len(at), count), -1, np.int32)
+    tree = cKDTree(points.take(pool, axis=0), balanced_tree=False, compact_nodes=False)
+    enough = np.minimum(np.searchsorted(pool, limit), 3 * count // 4)
+    waiting, asked = np.flatnonzero(enough), min(count, len(pool))
+    while waiting.size:
+        for rows in np.array_split(waiting, -(-len(waiting) * asked // _CANDIDATES_AT_ONCE)):
+            index = pool[tree.query(at.take(rows, axis=0), asked)[1].reshape(len(rows), asked)]
+            index[index >= limit[rows, None]] = -1
+            if asked > count:
+                index = np.take_along_axis(index, np.argsort(index < 0, axis=1, kind="stable")[:, :count], 1)
+            found[rows, : index.shape[1]] = index
+        waiting = waiting[(found[waiting] >= 0).sum(axis=1) < enough[waiting]]
+        asked = min(3 * asked, len(pool))
+    return found
+
+
+def _run_starts(changes: np.ndarray) -> Int[np.ndarray, " n"]:
+    """Where each item's run began, given whether each item but the first differs from the one before."""
+    return np.maximum.accumulate(np.append(0, changes * np.arange(1, len(changes) + 1)))

@@ -1,0 +1,214 @@
+"""What simulation returns."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from operator import add
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from krigax.base.arrays import namespace, whole_number
+from krigax.base.checks import as_floats
+from krigax.base.typing import Array, ArrayLike, FilePath, ScalarLike
+from krigax.geometry.cells import cell_measures
+from krigax.geometry.grid import Grid
+from krigax.models.forecast import Forecast
+from krigax.results.kriging import normal_score
+from krigax.results.provenance import Provenance
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+_CLASSES = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """Realizations that are drawn again, a batch at a time, whenever they are needed."""
+
+    batches: Callable[[], Iterator[Float[Array, "*shape batch"]]]
+    forecast: Forecast
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Simulation:
+    """Equally likely maps, and their summaries. Iterating gives one realization at a time. A pytree.
+
+    Attributes
+    ----------
+    size : the number of realizations.
+    status : `Status` flags of each target, as in kriging.
+    """
+
+    status: Array
+    size: int = field(metadata={"static": True})
+    _kept: Array | None = field(repr=False)
+    _replay: Replay | None = field(metadata={"static": True}, repr=False)
+    _provenance: Provenance = field(repr=False)
+
+    @property
+    def realizations(self) -> Float[Array, "*shape size"]:
+        """Shaped like kriging's estimate, with a last axis for the realizations."""
+        if self._kept is None:
+            raise ValueError("keep=False keeps no realizations: iterate over the result to see each in turn")
+        return self._kept
+
+    def __iter__(self) -> Iterator[Float[Array, "*shape"]]:
+        return (batch[..., number] for batch in self._batches() for number in range(batch.shape[-1]))
+
+    def __len__(self) -> int:
+        return self.size
+
+    @property
+    def mean(self) -> Float[Array, "*shape"]:
+        return self._moments[0] if self._kept is None else self._kept.mean(axis=-1)
+
+    @property
+    def variance(self) -> Float[Array, "*shape"]:
+        """The sample variance of the realizations at each target; 0 for a single one."""
+        return self._moments[1] if self._kept is None else self._kept.var(axis=-1, ddof=int(self.size > 1))
+
+    def quantile(self, p: ScalarLike | ArrayLike) -> Float[Array, "*shape"]:
+        """The value that a share `p` of the realizations lie below. For several, on a last axis."""
+        shares = as_floats("p", p)
+        for own in shares.ravel():
+            normal_score("p", own)
+        if self._replay is None:
+            xp = namespace(self.realizations)
+            found = xp.moveaxis(xp.quantile(self.realizations, shares.ravel(), axis=-1), 0, -1)
+        else:
+            found = _streamed_quantiles(self._replay, shares.ravel())
+        return found if shares.ndim else found[..., 0]
+
+    def exceedance(self, level: ScalarLike | ArrayLike) -> Float[Array, "*shape"]:
+        """The share of the realizations that are above `level`: one number, or one for each target."""
+        return reduce(add, (_above(batch, level).sum(axis=-1) for batch in self._batches())) / self.size
+
+    def total(self) -> Float[Array, "*fields size"]:
+        """Each realization's integral over the cells of a grid, or its sum over points. NaN counts as 0."""
+        return self._integrals(lambda batch: batch)
+
+    def area_above(self, level: ScalarLike | ArrayLike) -> Float[Array, "*fields size"]:
+        """The length, area or volume of each realization's cells above `level`; for points, their number."""
+        return self._integrals(lambda batch: _above(batch, level))
+
+    def to_xarray(self) -> "xr.Dataset":
+        """An `xarray.Dataset` of the mean, variance and status, and the realizations if they were kept."""
+        from krigax.io.output.attributes import layer_attributes
+        from krigax.results.datasets import to_dataset
+
+        layers = {"estimate": self.mean, "variance": self.variance, "status": self.status}
+        dataset = to_dataset(layers, self._provenance).rename(estimate="mean")
+        name = self._provenance.value_name
+        dataset["mean"].attrs = layer_attributes("mean", name)
+        dataset["variance"].attrs["long_name"] = (
+            dataset["mean"].attrs["long_name"].replace("mean", "variance", 1)
+        )
+        if self._kept is not None:
+            dims = (*dataset["mean"].dims, "realization")
+            dataset["realizations"] = dims, np.asarray(self._kept), layer_attributes("realizations", name)
+        return dataset
+
+    def save(self, path: FilePath, *, format: str | None = None, crs: str | int | None = None) -> list[Path]:
+        """Write `to_xarray` in the format that the ending names, and return the files written."""
+        from krigax.io.output.dataset import write_dataset
+
+        return write_dataset(self.to_xarray(), path, format=format, crs=crs)
+
+    def plot(
+        self, count: int = 4, axes: "np.ndarray | None" = None, *, field: int = 0, z: float | None = None
+    ) -> np.ndarray:
+        """Draw the first `count` realizations side by side on one scale, and return the axes.
+
+        `field` picks one of several fields, and `z` a level of a 3-D grid.
+        """
+        from krigax.plot.simulation import plot_realizations
+        from krigax.results.datasets import to_dataset
+
+        shown = zip(range(whole_number("count", count, 1)), self, strict=False)
+        layers = {
+            f"realization_{number}": self._of_field(own, field, self.status.ndim) for number, own in shown
+        }
+        about, first = self._provenance, {"estimate": layers["realization_0"], "status": self.status}
+        return plot_realizations(to_dataset(first | layers, about), list(layers), axes, about.coords, z)
+
+    def plot_total(self, ax: "Axes | None" = None, *, above: float | None = None, field: int = 0) -> "Axes":
+        """Draw the distribution of `total`, or of the area `above` a level, with its 95 % interval."""
+        from krigax.plot.simulation import plot_distribution
+
+        totals = self._of_field((self.total() if above is None else self.area_above(above)).T, field, 1)
+        places, name = self._provenance.places, self._provenance.value_name
+        measure = ("length", "area", "volume")[places.ndim - 1] if isinstance(places, Grid) else "points"
+        label = f"total {name}" if above is None else f"{measure} with {name} > {above:g}"
+        return plot_distribution(np.asarray(totals), label, ax)
+
+    def _batches(self) -> Iterator[Float[Array, "*shape batch"]]:
+        return iter([self.realizations]) if self._replay is None else self._replay.batches()
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Array]:
+        """Summed as offsets from the first realization, which loses no digits to a large mean."""
+        origin = first = second = np.zeros(())
+        for number, batch in enumerate(self._batches()):
+            origin = origin if number else np.array(batch[..., 0], dtype=float)
+            offsets = batch - origin[..., None]
+            first, second = first + offsets.sum(axis=-1), second + np.einsum("...r,...r", offsets, offsets)
+        return origin + first / self.size, np.maximum(second - first**2 / self.size, 0) / max(
+            self.size - 1, 1
+        )
+
+    def _integrals(self, integrand: Callable[[Array], Array]) -> Float[Array, "*fields size"]:
+        about = self._provenance
+        is_grid = isinstance(about.places, Grid)
+        if self.status.ndim > (about.places.ndim if is_grid else 1):
+            raise ValueError("this result is a batch: take totals inside the function that jax.vmap maps")
+        measures = cell_measures(about.places, about.geographic) if is_grid else np.ones(self.status.shape)
+        xp = namespace(self._kept)
+        parts = (xp.nan_to_num(integrand(batch)) for batch in self._batches())
+        return xp.concatenate([xp.tensordot(measures, part, measures.ndim) for part in parts], axis=-1)
+
+    @staticmethod
+    def _of_field(array: Array, field: int, ndim: int) -> Array:
+        fields = array.shape[-1] if array.ndim > ndim else 1
+        if not 0 <= field < fields:
+            raise ValueError(f"field={field}, but the result has {fields} field(s)")
+        return array[..., field] if array.ndim > ndim else array
+
+
+def _above(
+    batch: Float[Array, "*shape batch"], level: ScalarLike | ArrayLike
+) -> Float[Array, "*shape batch"]:
+    """1 or 0, and NaN where there is no value."""
+    limit = as_floats("level", level)
+    xp = namespace(batch, limit)
+    excess = batch - xp.broadcast_to(limit, batch.shape[:-1])[..., None]
+    return xp.where(xp.isnan(excess), excess, excess > 0)
+
+
+def _streamed_quantiles(replay: Replay, shares: Float[np.ndarray, " p"]) -> Float[np.ndarray, "*shape p"]:
+    """From counts in classes of the normal score, between each target's least and greatest."""
+    forecast = replay.forecast
+
+    def scores() -> Iterator[np.ndarray]:
+        drawn = (values for batch in replay.batches() for values in np.moveaxis(np.asarray(batch), -1, 0))
+        return (np.nan_to_num(forecast.score_of(own, tie=0).ravel(), posinf=9, neginf=-9) for own in drawn)
+
+    rows = np.arange(forecast.mean.size)
+    low, high = np.full(len(rows), np.inf), np.full(len(rows), -np.inf)
+    for own in scores():
+        low, high = np.minimum(low, own), np.maximum(high, own)
+    counts, width = np.zeros((len(rows), _CLASSES), np.int32), np.maximum(high - low, 1e-30) / _CLASSES
+    for own in scores():
+        counts[rows, np.minimum((own - low) / width, _CLASSES - 1).astype(int)] += 1
+    below, found = counts.cumsum(axis=1, dtype=np.int32), []
+    for rank in shares * (below[0, -1] - 1) + 0.5:
+        at = (below >= rank).argmax(axis=1)
+        score = low + width * (at + 1 - (below[rows, at] - rank) / counts[rows, at])
+        found.append(forecast.at_score(score.reshape(forecast.mean.shape)))
+    return np.stack(found, axis=-1)

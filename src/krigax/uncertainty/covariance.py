@@ -1,0 +1,196 @@
+"""The covariance of kriging's errors between targets."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Float, Int
+
+from krigax.base.arrays import is_traced, namespace, safe_sqrt, take
+from krigax.base.typing import Array
+from krigax.engine.assembly import between, to_targets
+from krigax.engine.dense.kriging import Factored, factorize, sums_at
+from krigax.engine.kriging import Kriging, Predictor
+from krigax.engine.observations import Neighborhoods, Sites, map_in_parts
+from krigax.engine.outcome import Outcome
+from krigax.engine.tiles import answer_traced
+from krigax.models.forecast import Forecast
+from krigax.problem.pose import Problem
+from krigax.problem.targets import MAX_ESTIMATES
+from krigax.runtime.buckets import pad_rows, system_bucket, width_bucket
+from krigax.runtime.chunk_solvers import factored_job
+from krigax.runtime.execution import solver_for, tile_size
+from krigax.runtime.job import Job
+from krigax.runtime.kernels import call_tuned
+from krigax.runtime.targets import Targets
+from krigax.runtime.traced import rows_of
+from krigax.uncertainty.linear import linear_jobs, refuse_disjoint, unmasked
+
+MAX_TARGETS = 5000
+MAX_WEIGHTS, MAX_DATA = 50_000_000, 20_000
+_PANEL_ROWS = 256
+_TERMS = 16
+_SCORES, _SHARES = np.polynomial.hermite_e.hermegauss(96)
+
+
+class _Weights(Predictor):
+    """Kriging that also tells its weights."""
+
+    inner: Kriging
+
+    def __call__(self, data: Neighborhoods, targets: Sites, jitter: Array) -> Outcome:
+        kriging = replace(self.inner, setting=self.setting)
+        system = kriging.system(data, jitter)
+        solution = system.solve(self.setting.solver, *kriging.right_side(system, data, targets))
+        return kriging(data, targets, jitter) | {"weights": jnp.moveaxis(solution.weights, 0, -1)}
+
+
+class ErrorCovariance:
+    """Of a linear job of one field, among any targets. A global system is factored once."""
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.table, self.factored = job, job.table, None
+        if job.is_global and job.is_traced:
+            self.factored = factorize(job.predictor, job.table, rows_of(job.table, job.present), job.probes())
+        elif job.is_global:
+            self.table, self.factored = factored_job(job)
+
+    def __call__(self, targets: Targets) -> tuple[Float[Array, "t t"], Float[Array, ""]]:
+        """The covariance, and the part of each variance that is the target's own nugget."""
+        job, count = self.job, targets.size
+        index = np.minimum(np.arange(system_bucket(count)), count - 1)
+        probe = job.placement.probe(targets.coords(index))
+        sites = job.sites(probe, take(targets.covariates, index))
+        if self.factored is not None:
+            data, weights = self.table.sites, call_tuned(_global_weights, job.predictor, self.factored, sites)
+        else:
+            data, weights = _moving_weights(job, job.neighbors(probe), sites)
+        found = call_tuned(_of_errors, job.predictor, data, sites, weights)
+        matrix, nugget = found if is_traced(found) else jax.device_get(found)
+        return matrix[:count, :count], nugget
+
+
+def check_request(problem: Problem, targets: Targets) -> None:
+    refuse_disjoint("covariance=True", problem.model, problem.options)
+    fields = problem.primary.values.shape[1]
+    if targets.size > MAX_TARGETS or targets.size**2 * fields > MAX_ESTIMATES:
+        raise ValueError(
+            f"covariance=True at {targets.size:,} targets is past the limit of "
+            f"{min(MAX_TARGETS, math.isqrt(MAX_ESTIMATES // fields)):,}: use simulate, or krige_polygons for "
+            "a mean or a total"
+        )
+
+
+def joint_covariance(
+    problem: Problem, answered: Sequence[Job], targets: Targets, forecast: Forecast, variance: Array
+) -> Float[Array, "t t *fields"]:
+    """The covariance of a result's errors, whose diagonal is its variance."""
+    (drawn, index), jobs = unmasked(targets), linear_jobs(problem, answered)
+    source, every = np.searchsorted(index, np.arange(targets.size)) % len(index), np.arange(targets.size)
+    correlations: dict[int, Array] = {}
+    matrices = []
+    for field, job in enumerate(jobs):
+        if id(job) not in correlations:
+            linear = (
+                np.zeros((len(index),) * 2, variance.dtype) if job is None else ErrorCovariance(job)(drawn)[0]
+            )
+            own = correlation_of(linear, linear.diagonal())
+            correlations[id(job)] = own if len(index) == targets.size else own[np.ix_(source, source)]
+        at = every * len(jobs) + field
+        spread = variance.reshape(-1)[at]
+        matrix = covariance_in_data_units(correlations[id(job)], forecast.picked(at), spread)
+        matrices.append(namespace(matrix).where(every[:, None] == every[None], spread[None], matrix))
+    return matrices[0] if problem.primary.given.values.ndim == 1 else namespace(matrices).stack(matrices, -1)
+
+
+def correlation_of(covariance: Float[Array, "t t"], variance: Float[Array, " t"]) -> Float[Array, "t t"]:
+    xp, doubted = namespace(covariance), variance > 0
+    scale = xp.where(doubted, 1 / safe_sqrt(xp.where(doubted, variance, 1)), 0)
+    return xp.clip(covariance * xp.outer(scale, scale), -1, 1)
+
+
+def covariance_in_data_units(
+    correlation: Float[Array, "t t"], forecast: Forecast, variance: Float[Array, " t"]
+) -> Float[Array, "t t"]:
+    """The covariance of values with these forecasts and variances, whose normal scores are so correlated.
+
+    By Mehler's formula it is a power series in the correlation, with each value's Hermite coefficients.
+    """
+    xp, deviation = namespace(correlation, forecast, variance), safe_sqrt(variance)
+    if forecast.is_normal:
+        return correlation * xp.outer(deviation, deviation)
+    shares = (_SHARES / _SHARES.sum()).astype(variance.dtype)
+    values = forecast.picked(np.arange(len(variance))[None]).at_score(_SCORES.astype(variance.dtype)[:, None])
+    values = values - (shares @ values)[None]
+    norms = np.sqrt(np.cumprod(np.arange(1.0, _TERMS + 1)))
+    basis = (np.polynomial.hermite_e.hermevander(_SCORES, _TERMS)[:, 1:] / norms).T.astype(variance.dtype)
+    terms, whole = (basis * shares) @ values, shares @ values**2
+    # What the series leaves goes into one more term, so that the variances are whole.
+    terms = xp.concatenate([terms, safe_sqrt(whole - (terms**2).sum(axis=0))[None]])
+    total = (terms**2).sum(axis=0)
+    terms = terms * (deviation / safe_sqrt(xp.where(total > 0, total, 1)))[None]
+    covariance = 0 * correlation
+    for term in terms[::-1]:
+        covariance = (covariance + xp.outer(term, term)) * correlation
+    return covariance
+
+
+@jax.jit
+def _global_weights(kriging: Kriging, factored: Factored, targets: Sites) -> Float[Array, "n t"]:
+    return sums_at(kriging, factored, targets[:, None])[2]()
+
+
+def _moving_weights(job: Job, rows: Int[Array, "t k"], targets: Sites) -> tuple[Sites, Float[Array, "n t"]]:
+    """The data that any target sees, and their weights."""
+    xp, width = namespace(rows), width_bucket(rows.shape[1], True)
+    rows = xp.pad(rows, ((0, 0), (0, width - rows.shape[1])), constant_values=-1)
+    used = np.arange(job.size) if is_traced(rows) else np.unique(np.maximum(rows, 0))
+    if len(used) > MAX_DATA or len(used) * len(rows) > MAX_WEIGHTS:
+        raise ValueError(
+            f"these targets draw on {len(used):,} data, past the limit of "
+            f"{min(MAX_DATA, MAX_WEIGHTS // len(rows)):,} for their covariance: use fewer targets or "
+            "neighbours, or simulate"
+        )
+    rows = xp.where(rows < 0, -1, xp.searchsorted(used, rows)).astype(np.int32)
+    table = jax.tree.map(partial(take, rows=pad_rows(used, system_bucket(len(used)), used[0])), job.table)
+    solver = solver_for(job.execution, width)
+    predictor = _Weights(replace(job.predictor.setting, solver=solver), job.predictor)
+    batch = min(tile_size(job.execution, solver, width, traced=True), len(rows))
+    weights = answer_traced(predictor, table, rows, targets, batch)["weights"]
+    return table.sites, _scattered(weights, rows, len(table.values))
+
+
+@partial(jax.jit, static_argnames="size")
+def _scattered(weights: Float[Array, "t k"], rows: Int[Array, "t k"], size: int) -> Float[Array, "n t"]:
+    weights = jnp.where(jnp.isnan(weights) | (rows < 0), 0, weights)
+    return jnp.zeros((size, len(rows)), weights.dtype).at[rows, jnp.arange(len(rows))[:, None]].add(weights)
+
+
+@jax.jit
+def _of_errors(
+    kriging: Kriging, data: Sites, targets: Sites, weights: Float[Array, "n t"]
+) -> tuple[Float[Array, "t t"], Float[Array, ""]]:
+    """Cov(Z - Λᵀz) for any weights, so that it holds where each target has neighbours of its own."""
+    kernel, setting, columns = kriging.model._between, kriging.setting, targets[:, None]
+
+    def of_data(panel: Sites) -> Array:
+        among = between(kernel, setting, panel[:, None], data[:, None])[..., 0]
+        return among @ weights / 2 - to_targets(kernel, setting, panel[:, None], columns)[..., 0]
+
+    half = map_in_parts(of_data, data, _PANEL_ROWS)
+    half = weights.T @ (half if data.noise is None else half + data.noise[:, None] * weights / 2)
+    first = columns[:1]
+    nugget = (between(kernel, setting, first, first) - between(kernel, setting, first, first, 0))[0, 0, 0]
+    if setting.block is None:
+        return between(kernel, setting, columns, columns)[..., 0] + half + half.T, nugget
+
+    def add(total: Array, part: tuple[Array, Array]) -> tuple[Array, None]:
+        moved = replace(columns, position=tuple(x + part[0][axis] for axis, x in enumerate(columns.position)))
+        return total + part[1] * between(kernel, setting, moved, columns, 0)[..., 0], None
+
+    return lax.scan(add, half + half.T, (setting.block.lags, setting.block.shares))[0], 0 * nugget

@@ -1,0 +1,157 @@
+"""Draws of kriging's errors: a field from the model, less its own kriging from the places of the data."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Int, Key, UInt32
+
+from krigax.base.arrays import cast, is_traced, namespace, safe_sqrt
+from krigax.base.typing import Array
+from krigax.engine.observations import Sites
+from krigax.models.forecast import Forecast
+from krigax.runtime.execution import devices_of, threads_of
+from krigax.runtime.job import Job
+from krigax.runtime.kernels import call_tuned
+from krigax.runtime.run import run
+from krigax.runtime.targets import Targets
+from krigax.uncertainty.prior import Prior, fold, normals, prior_of
+
+MAX_NODES = 10_000_000
+_NOISE_STREAM = 2**20
+_VALUES_IN_CACHE = 2**15
+
+
+class _Layout(eqx.Module):
+    """The nodes that stand for the data, and for the points of each target."""
+
+    data: Int[Array, " n"]
+    noise: Float[Array, " n"] | None
+    targets: Int[Array, "t q"]
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Draws one field at targets that have no mask. With no data, `job` gives only the model and setting."""
+
+    job: Job
+    targets: Targets
+    prior: Prior
+    layout: _Layout
+    rescaled: bool
+
+    @classmethod
+    def of(cls, job: Job, targets: Targets, variables: int, conditional: bool, rescaled: bool) -> "Sampler":
+        """Every variable gets nodes at the targets, so that one seed gives one joint draw of them all."""
+        setting, data = job.predictor.setting, job.table.sites[: job.size if conditional else 0]
+        points = job.placement.probe(targets.coords(np.arange(targets.size))).points
+        xp, count = namespace(points, setting, data), len(data.position[0])
+        if setting.block is not None:
+            points = (points[:, None] + setting.block.offsets[None]).reshape(-1, points.shape[1])
+        own = np.arange(len(points), dtype=np.int32).reshape(targets.size, -1)
+
+        def joined(first: Array, rest: Array) -> Array:
+            return xp.concatenate([first, *[rest.astype(first.dtype)] * variables])
+
+        tags = np.repeat(np.arange(variables, dtype=np.int32), len(points))
+        nodes = Sites(
+            tuple(map(joined, data.position, points.T)),
+            None if data.variable is None else np.concatenate([data.variable, tags]),
+            data.direction and tuple(joined(step, np.zeros(len(points))) for step in data.direction),
+        )
+        with_nugget = len(nodes.position[0]) if setting.block is None else count
+        prior = prior_of(job.predictor, nodes, variables, with_nugget, job.execution)
+        layout = _Layout(
+            np.arange(count, dtype=np.int32), data.noise, own + count + setting.predict * own.size
+        )
+        if not is_traced(prior, layout):
+            spreads = [part for own in prior.factors for part in (own.head[-1], own.deviation)]
+            if any(np.isnan(part).any() for part in spreads if part is not None):
+                raise ValueError(
+                    f"{job.predictor.model} is not positive definite on these data and targets, so no field "
+                    "has it as its covariance: use another model"
+                )
+            prior, layout = jax.device_put((prior, layout), devices_of(job.execution)[0])
+        return cls(job, targets, prior, layout, rescaled)
+
+    @property
+    def nodes(self) -> int:
+        return len(self.prior.site)
+
+    def draw(
+        self, forecast: Forecast, key: UInt32[Array, " 2"], field: int, numbers: Int[np.ndarray, " r"]
+    ) -> Float[Array, "t r"]:
+        """The realizations with these numbers, of a forecast whose arrays are (t, 1)."""
+        job, count = self.job, len(numbers)
+        drawn = call_tuned(_draw, self.prior, self.layout, key, np.uint32(field), numbers.astype(np.uint32))
+        at_data, at_targets = cast(drawn, job.dtype)
+        deviation, kriged = forecast.deviation, None
+        if len(at_data):
+            # The values would only pin a target on a datum, where nothing is in doubt, so zeros will do.
+            table = replace(job.table, residuals=at_data, values=np.zeros(at_data.shape, job.dtype))
+            centre = np.zeros(count, job.dtype)
+            setting = replace(job.predictor.setting, centre=centre, spread=centre + np.inf)
+            fields = replace(job, table=table, predictor=replace(job.predictor, setting=setting), fields=None)
+            outcome = run(fields, self.targets)
+            kriged = outcome["estimate"]
+            deviation = safe_sqrt(outcome["variance"][:, :1]) if self.rescaled else deviation
+        xp = namespace(forecast, deviation, at_targets)
+        scale = xp.where(deviation > 0, 1 / xp.where(deviation > 0, deviation, 1), 0)
+        if xp is not np:
+            return forecast.at_score(scale * (at_targets if kriged is None else at_targets - kriged))
+        values, every = (
+            np.zeros_like(at_targets) if kriged is None else kriged,
+            np.arange(len(scale))[:, None],
+        )
+
+        def finish(rows: slice) -> None:
+            values[rows] = forecast.picked(every[rows]).at_score(
+                scale[rows] * (at_targets[rows] - values[rows])
+            )
+
+        _in_slices(finish, len(values), max(1, _VALUES_IN_CACHE // count), threads_of(job.execution))
+        return values
+
+
+def refuse_too_many(job: Job, targets: int, variables: int) -> None:
+    block = job.predictor.setting.block
+    nodes = job.size + targets * variables * (1 if block is None else len(block.offsets))
+    if nodes > MAX_NODES:
+        raise ValueError(
+            f"a simulation of {nodes:,} points, counting the data and each target of each variable, is past "
+            f"the limit of {MAX_NODES:,}: use a larger cell, a mask or fewer block_points"
+        )
+
+
+@jax.jit
+def _draw(
+    prior: Prior,
+    layout: _Layout,
+    key: UInt32[Array, " 2"],
+    field: UInt32[Array, ""],
+    numbers: UInt32[Array, " r"],
+) -> tuple[Float[Array, "n r"], Float[Array, "t r"]]:
+    root: Key[Array, ""] = jax.random.fold_in(
+        jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32"), field
+    )
+    keys = jax.vmap(partial(jax.random.fold_in, root))(numbers)
+    at_data, at_points = map(jnp.asarray, prior.draw(keys, layout.data, layout.targets.ravel()))
+    if layout.noise is not None:
+        at_data += safe_sqrt(layout.noise)[:, None] * normals(
+            fold(keys, _NOISE_STREAM), len(at_data), "float32"
+        )
+    return at_data, at_points.reshape(*layout.targets.shape, -1).mean(axis=1)
+
+
+def _in_slices(work: Callable[[slice], None], size: int, step: int, threads: int) -> None:
+    def share(first: int) -> None:
+        for start in range(first * step, size, threads * step):
+            work(slice(start, start + step))
+
+    with ThreadPoolExecutor(threads) as workers:
+        list(workers.map(share, range(threads)))

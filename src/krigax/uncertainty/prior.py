@@ -1,0 +1,226 @@
+"""A model's Gaussian field at given nodes, factored once for any number of draws.
+
+Each structure is drawn apart, and the nugget as white noise. Near nodes then screen far ones, which is what
+lets a path get by with few neighbours.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import cache, partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Float, Int, Key
+
+from krigax.base.arrays import cast, is_traced, namespace, safe_sqrt, take
+from krigax.base.typing import Array, Tree
+from krigax.engine.kriging import Kriging
+from krigax.engine.observations import Sites
+from krigax.engine.sequential import conditionals, follow_path, joint_factor
+from krigax.engine.setting import Setting, Term
+from krigax.geometry.anisotropy import Anisotropy, to_isotropic
+from krigax.geometry.path import Path, first_equal, plan_path
+from krigax.models.bounded import Nugget
+from krigax.models.joint import Coregionalization
+from krigax.models.model import Covariance, Model
+from krigax.problem.drift_terms import monomials
+from krigax.runtime.buckets import pad_rows, system_bucket, table_bucket
+from krigax.runtime.execution import Execution, devices_of, is_native, solver_for, threads_of, tile_size
+from krigax.runtime.kernels import call_tuned, calling, compiled
+
+MOST_EXACT = 3000
+# On a path, the nodes that are drawn exactly, and the neighbours of each later one by dimension.
+_HEAD, _NEIGHBORS = 1024, {1: 12, 2: 20, 3: 40}
+_TILES_A_CALL = 64
+
+
+class Factor(eqx.Module):
+    """One structure at the nodes. With no `path`, the `head` is all of them."""
+
+    head: Float[Array, "h h"]
+    path: Path | None = None
+    weights: Float[Array, "n k"] | None = None
+    deviation: Float[Array, " n"] | None = None
+    place: Int[Array, " n"] | None = None  # of each node along the path
+
+    def draw(self, keys: Key[Array, " r"]) -> Float[Array, "n r"]:
+        """In the order of the path."""
+        if self.path is None or self.weights is None or self.deviation is None:
+            return self.head @ normals(keys, len(self.head), self.head.dtype)
+        scores = normals(keys, len(self.weights), self.head.dtype)
+        first = self.head @ normals(keys, len(self.head), self.head.dtype)
+        steps = lax.dynamic_update_slice(self.deviation[:, None] * scores, first, (0, 0))
+        return follow_path(self.path, self.weights, steps)
+
+
+class Prior(eqx.Module):
+    factors: tuple[Factor, ...]
+    nugget: Float[Array, "n v"] | None  # each node's row of the root of the variables' nuggets
+    site: Int[Array, " n"]  # the first node in the same place
+
+    def draw(self, keys: Key[Array, " r"], *groups: Int[Array, " m"]) -> list[Float[Array, "m r"] | float]:
+        """A realization for each key, at each group of nodes."""
+        drawn: list[Array | float] = [0.0] * len(groups)
+        for number, factor in enumerate(self.factors):
+            field = factor.draw(fold(keys, 2 * number))
+            for slot, group in enumerate(groups):
+                drawn[slot] += field[group if factor.place is None else factor.place[group]]
+        if self.nugget is not None:
+            for column, loadings in enumerate(self.nugget.T):
+                white = normals(fold(keys, 2 * column + 1), len(self.site), "float32")
+                for slot, group in enumerate(groups):
+                    drawn[slot] += loadings[group][:, None] * white[self.site[group]]
+        return drawn
+
+
+def fold(keys: Key[Array, " r"], stream: int) -> Key[Array, " r"]:
+    return jax.vmap(jax.random.fold_in, (0, None))(keys, stream)
+
+
+def normals(keys: Key[Array, " r"], count: int, dtype: jnp.dtype | str) -> Float[Array, "n r"]:
+    """Drawn in single precision, which is much faster, and the same whatever the `dtype`."""
+    return jax.vmap(lambda key: jax.random.normal(key, (count,), jnp.float32), out_axes=1)(keys).astype(dtype)
+
+
+def prior_of(kriging: Kriging, nodes: Sites, variables: int, points: int, execution: Execution) -> Prior:
+    """The nodes past the first `points` stand for blocks, and have no nugget."""
+    dtype, size = jax.dtypes.canonicalize_dtype(float), len(nodes.position[0])
+    nodes, (structures, nugget) = cast(nodes, dtype), _parts(cast(kriging.model, dtype))
+    variable = np.zeros(size, np.int32) if nodes.variable is None else nodes.variable
+    site = _on_host(lambda at: first_equal(np.stack(at, axis=1)), _integers(size), nodes.position)
+    paths: dict[int, Path] = {}
+    factors = []
+    for structure, ellipse in structures:
+        own = cast(Kriging(_setting(kriging.setting, structure, variables), structure), dtype)
+        if size <= MOST_EXACT:
+            factors.append(Factor(_head(own, nodes, np.arange(size, dtype=np.int32))))
+            continue
+        if id(ellipse) not in paths:
+            paths[id(ellipse)] = _path(nodes, site, ellipse, len(own.setting.origin), variables, execution)
+        factors.append(_along(own, nodes, paths[id(ellipse)], execution))
+    if nugget is not None:
+        nugget = take(_root(nugget), variable) * (nodes.is_point & (np.arange(size) < points))[:, None]
+    return Prior(tuple(factors), nugget, site)
+
+
+def _parts(model: Covariance) -> tuple[list[tuple[Covariance, Anisotropy | None]], Array | None]:
+    """The structures, each with its ellipse, and the matrix of nuggets."""
+    if isinstance(model, Coregionalization):
+        terms = [
+            (a, b) for own, b in zip(model.structures, model.matrices, strict=True) for a in own.structures
+        ]
+    elif isinstance(model, Model):
+        terms = [(part, np.ones((1, 1), np.float32)) for part in model.structures]
+    else:
+        parts = jax.tree.leaves(model, is_leaf=lambda node: isinstance(node, Anisotropy))
+        return [(model, next((part for part in parts if isinstance(part, Anisotropy)), None))], None
+    nuggets = [part.sill * (matrix + matrix.T) / 2 for part, matrix in terms if isinstance(part, Nugget)]
+    structures: list[tuple[Covariance, Anisotropy | None]] = [
+        (part if isinstance(model, Model) else Coregionalization([(part, matrix)]), part._ellipse)
+        for part, matrix in terms
+        if not isinstance(part, Nugget)
+    ]
+    return structures, sum(nuggets[1:], nuggets[0]) if nuggets else None
+
+
+def _root(matrix: Float[Array, "v v"]) -> Float[Array, "v v"]:
+    """The Cholesky factor of a small matrix that may be singular."""
+    xp, columns, floor = namespace(matrix), [], 64 * jnp.finfo(matrix.dtype).eps * matrix.diagonal()
+    for step in range(len(matrix)):
+        kept = matrix[step, step] > floor[step]
+        columns.append(xp.where(kept, matrix[step] / safe_sqrt(xp.where(kept, matrix[step, step], 1)), 0))
+        matrix = matrix - xp.outer(columns[-1], columns[-1])
+    return xp.stack(columns, axis=1)
+
+
+def _setting(given: Setting, model: Covariance, variables: int) -> Setting:
+    """The least drift that the model needs: the field itself has none."""
+    terms = tuple(
+        Term(variable, powers)
+        for variable, order in enumerate(model._orders[:variables])
+        for powers in (monomials(order, len(given.origin)) if order >= 0 else ())
+    )
+    return replace(given, terms=terms, block=None, predict=0)
+
+
+def _head(kriging: Kriging, nodes: Sites, rows: Int[Array, " h"]) -> Float[Array, "h h"]:
+    size, padded = len(rows), system_bucket(len(rows))
+    spread = np.minimum(np.arange(padded), size - 1)
+    own = jax.tree.map(partial(take, rows=take(rows, spread)), nodes)
+    lower = call_tuned(joint_factor, kriging, own, pad_rows(np.arange(size, dtype=np.int32), padded, -1))
+    return (lower if is_traced(lower) else np.asarray(lower))[:size, :size]
+
+
+def _path(
+    nodes: Sites, site: Array, ellipse: Anisotropy | None, ndim: int, variables: int, execution: Execution
+) -> Path:
+    size, kinds, count = len(site), variables + (nodes.direction is not None), _NEIGHBORS[ndim]
+
+    def plan(nodes: Sites, site: np.ndarray, ellipse: Anisotropy | None) -> Path:
+        kind = np.where(nodes.is_point, 0 if nodes.variable is None else nodes.variable, variables)
+        kind = np.broadcast_to(kind, size)
+        twin = first_equal(np.column_stack([site, kind, *(nodes.direction or ())])) if kinds > 1 else site
+        points = np.stack(to_isotropic(ellipse, nodes.position), axis=1)
+        return plan_path(points, kind, twin, kinds, count, _HEAD, threads_of(execution))
+
+    like = Path(_integers(size), _integers(size, kinds * count), _integers(size))
+    return _on_host(plan, like, nodes, site, ellipse)
+
+
+def _along(kriging: Kriging, nodes: Sites, path: Path, execution: Execution) -> Factor:
+    xp, (size, width) = namespace(kriging, nodes, path), path.neighbors.shape
+    solver, traced = solver_for(execution, width), is_traced(kriging, nodes, path)
+    head, batch = _head(kriging, nodes, path.order[:_HEAD]), tile_size(execution, solver, width, traced)
+    kriging = replace(kriging, setting=replace(kriging.setting, solver=solver))
+    nodes = jax.tree.map(partial(take, rows=path.order), nodes)
+    tiles = -(-(size - _HEAD) // batch) if traced else _TILES_A_CALL
+
+    def solve(start: int, kernel: Callable[..., tuple[Array, Array]], table: Sites) -> list[Array]:
+        own = np.minimum(np.arange(start, start + tiles * batch, dtype=np.int32), size - 1).reshape(tiles, -1)
+        found = kernel(kriging, table, take(path.neighbors, own), own)
+        return [array.reshape(own.size, *array.shape[2:])[: size - start] for array in found]
+
+    if traced:
+        parts = [solve(_HEAD, jax.jit(conditionals), nodes)]
+    else:
+        device = devices_of(execution)[:1]
+        kernel = _conditionals_kernel(device, is_native(execution, solver))
+        table = jax.device_put(pad_rows(nodes, table_bucket(size)), device[0])
+
+        def in_thread(start: int) -> list[Array]:
+            with calling():
+                return solve(start, kernel, table)
+
+        first, *others = range(_HEAD, size, tiles * batch)
+        with ThreadPoolExecutor(threads_of(execution)) as workers:
+            parts = [in_thread(first), *workers.map(in_thread, others)]
+    weights, deviation = (
+        xp.concatenate([xp.zeros_like(own[0], shape=(_HEAD, *own[0].shape[1:])), *own])
+        for own in zip(*parts, strict=True)
+    )
+    return Factor(head, path, weights, deviation, namespace(path).argsort(path.order).astype(np.int32))
+
+
+@cache
+def _conditionals_kernel(devices: tuple[jax.Device, ...], whole: bool) -> Callable[..., tuple[Array, Array]]:
+    return compiled(conditionals, devices, whole)
+
+
+def _on_host(function: Callable[..., Tree], like: Tree, *arguments: object) -> Tree:
+    """A discrete choice made by NumPy, under tracing too, so that tracing does not change it."""
+    if not is_traced(arguments):
+        return function(*arguments)
+    return jax.pure_callback(
+        lambda *given: function(*jax.tree.map(np.asarray, given)),
+        like,
+        *lax.stop_gradient(arguments),
+        vmap_method="sequential",
+    )
+
+
+def _integers(*shape: int) -> Int[np.ndarray, "..."]:
+    return np.broadcast_to(np.int32(0), shape)
