@@ -16,7 +16,9 @@ jax.config.update("jax_num_cpu_devices", 4)
 gc.set_threshold(200_000, 20, 100)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 # Compiling is most of the suite's time; this shares programs between workers and between runs.
-jax.config.update("jax_compilation_cache_dir", str(Path(__file__).parents[1] / ".pytest_cache" / "jax"))
+CACHES = Path(__file__).parents[1] / ".pytest_cache"
+os.environ["KRIGAX_CACHE_DIR"] = str(CACHES / "krigax")
+jax.config.update("jax_compilation_cache_dir", str(CACHES / "jax"))
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 

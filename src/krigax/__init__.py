@@ -1,10 +1,13 @@
 """Fast, differentiable kriging on JAX."""
 
 import re as _re
+import time as _time
 from importlib import import_module as _import_module
 from pathlib import Path as _Path
 
 __version__ = "0.1.0"
+# A file changed after this may not be the code that runs: see `runtime.programs.keys`.
+_IMPORTED = _time.time()
 
 # Names are loaded on first use, so that `krigax --help` does not pay for JAX.
 _STUB = _Path(__file__).with_suffix(".pyi").read_text(encoding="utf-8")

@@ -11,9 +11,8 @@ from krigax.cli import app
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    """Each test works in a folder of its own, with the Maricopa data as m.csv and no persistent cache."""
+    """Each test works in a folder of its own, with the Maricopa data as m.csv."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("KRIGAX_CACHE_DIR", "off")
     shutil.copy(SAMPLES / "maricopa_moisture.csv", "m.csv")
     return tmp_path
 

@@ -1,16 +1,13 @@
 """The flags are frozen, and starting the program is cheap."""
 
-import os
 import subprocess
 import sys
 
-import pytest
 import typer
 from support import SAMPLES
 
 import krigax as kx
 from krigax.cli import app
-from krigax.cli.cache import cache_folder
 
 READING = "x y z nodata detection-limit geographic no-geographic crs decimal separator encoding layer"
 READING += " where date-format drop-unlocated"
@@ -60,19 +57,3 @@ def test_help_and_version_import_nothing_heavy():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout
     assert f"krigax {kx.__version__}\n" in printed and printed.endswith("set()\n")
-
-
-@pytest.mark.skipif(os.name != "posix", reason="the modes are those of POSIX")
-def test_the_cache_is_private_or_unused(folder, monkeypatch):
-    assert cache_folder() is None
-    monkeypatch.delenv("KRIGAX_CACHE_DIR")
-    monkeypatch.setenv("XDG_CACHE_HOME", str(folder))
-    cache = cache_folder()
-    assert cache == folder / "krigax" / "compiled" and cache.stat().st_mode & 0o777 == 0o700
-    cache.chmod(0o777)
-    assert cache_folder() is None
-
-
-def test_a_cache_that_cannot_be_made_is_unused(monkeypatch):
-    monkeypatch.setenv("KRIGAX_CACHE_DIR", "m.csv/cache")
-    assert cache_folder() is None

@@ -2,6 +2,7 @@
 
 import os
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import jax
 import numpy as np
@@ -10,8 +11,8 @@ from numpy.testing import assert_allclose
 
 import krigax as kx
 from krigax.cluster import client as cluster
-from krigax.fitting.minimize import minimize
 from krigax.runtime import chunk_solvers, execution, kernels
+from krigax.runtime.programs import program
 from krigax.variograms import pair_sums
 from krigax.variograms.lag_classes import DistanceClasses
 
@@ -59,11 +60,12 @@ def test_a_variogram_takes_few_wide_steps(monkeypatch, x64):
     assert "complex" not in text and "callback" not in text
 
 
-def test_a_fit_passes_no_cpu_option_to_another_platform(monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    monkeypatch.setattr(kernels, "CPU_OPTIONS", {"no_such_option": 1})
-    monkeypatch.setattr("krigax.fitting.minimize.tuned", kernels.tuned.__wrapped__)
-    assert minimize(lambda vector: (vector**2).sum(), [3.0], max_steps=0).loss == 9
+def test_no_cpu_option_goes_to_another_platform(monkeypatch):
+    calls = []
+    monkeypatch.setattr(program, "_default_device", lambda: Mock(platform="gpu"))
+    monkeypatch.setattr(program, "executable_for", lambda call: calls.append(call) or Mock())
+    program.Program(np.negative)(1.0)
+    assert [call.options for call in calls] == [{}]
 
 
 @pytest.mark.parametrize(("started", "held_here"), [(True, 0.75), (False, 0.2)])

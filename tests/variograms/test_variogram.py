@@ -222,9 +222,9 @@ def test_too_few_sites():
 
 def test_similar_data_compile_nothing():
     variogram(*scattered(900), 15)
-    compiled = block_sums._cache_size()
+    compiled = len(block_sums.executables)
     variogram(*scattered(1100, seed=1), 12)
-    assert block_sums._cache_size() == compiled
+    assert len(block_sums.executables) == compiled
 
 
 @pytest.mark.parametrize(

@@ -113,7 +113,7 @@ def _search(
     parts: list[Problem],
     spaces: list[list[ParameterSpace]],
     method: str,
-    optimizer: optax.GradientTransformation,
+    optimizer: optax.GradientTransformation | None,
     max_steps: int,
 ) -> list[_Found]:
     found: dict[int, _Found] = {}
@@ -146,23 +146,21 @@ def _in_calls(kernel: Callable[[tuple], _Found], members: tuple, step: int, thre
             found = jax.device_get(kernel((spaces, evidence, runs * (rows < count))))
         return [jax.tree.map(itemgetter(row), found) for row in range(min(step, count - start))]
 
-    # The first call compiles, and the others would each do so again beside it.
-    found = call(0)
     with ThreadPoolExecutor(threads) as pool:
         try:
-            return found + [own for some in pool.map(call, range(step, count, step)) for own in some]
+            return [own for some in pool.map(call, range(0, count, step)) for own in some]
         finally:
             pool.shutdown(cancel_futures=True)
 
 
 def _search_each(
-    optimizer: optax.GradientTransformation, group: int, max_steps: Array, members: tuple
+    optimizer: optax.GradientTransformation | None, group: int, max_steps: Array, members: tuple
 ) -> _Found:
     return over(lambda member: _search_one(optimizer, max_steps, *member), members, group)
 
 
 def _search_one(
-    optimizer: optax.GradientTransformation,
+    optimizer: optax.GradientTransformation | None,
     max_steps: Array,
     spaces: ParameterSpace,
     evidence: Evidence,

@@ -11,7 +11,9 @@ import optax
 
 from krigax.base.arrays import Array, precision
 from krigax.runtime.kernels import tuned
+from krigax.runtime.programs.program import QUICK, Program
 
+# Programs take None for it: so they involve no code but ours, and are found in the cache without tracing.
 _LBFGS = optax.lbfgs()
 _PATIENCE = 3
 
@@ -69,16 +71,18 @@ def minimize(
     return Minimum(np.asarray(best.vector), float(best.loss), bool(best.converged), int(best.steps))
 
 
-def checked_optimizer(optimizer: Any, max_steps: int | None) -> tuple[optax.GradientTransformation, int]:
+def checked_optimizer(
+    optimizer: Any, max_steps: int | None
+) -> tuple[optax.GradientTransformation | None, int]:
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
         raise ValueError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {optimizer!r}")
     max_steps = (500 if optimizer is None else 5000) if max_steps is None else max_steps
-    return _LBFGS if optimizer is None else optimizer, max_steps
+    return optimizer, max_steps
 
 
 def minimize_traced(
     loss: Callable[..., Array],
-    optimizer: optax.GradientTransformation,
+    optimizer: optax.GradientTransformation | None,
     start: Array,
     max_steps: Array,
     tolerance: float,
@@ -97,10 +101,10 @@ def _strongly_typed(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: jax.lax.convert_element_type(leaf, jnp.result_type(leaf)), tree)
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(Program, static=(0,), options=QUICK)
 def _begin(optimizer: Any, vector: Array) -> _Descent:
     best = Minimum(vector, np.inf, False, 0)
-    return _strongly_typed(_Descent(vector, optimizer.init(vector), best, np.inf, 0, False))
+    return _strongly_typed(_Descent(vector, (optimizer or _LBFGS).init(vector), best, np.inf, 0, False))
 
 
 def _value(loss: Callable[..., Array], vector: Array, args: Any) -> Array:
@@ -115,11 +119,11 @@ def _step(
         return loss(point, *args)
 
     vector, state, best = descent[:3]
-    if optimizer is _LBFGS:
+    if optimizer is None:
         value, gradient = optax.value_and_grad_from_state(objective)(vector, state=state)
     else:
         value, gradient = jax.value_and_grad(objective)(vector)
-    updates, state = optax.with_extra_args_support(optimizer).update(
+    updates, state = optax.with_extra_args_support(optimizer or _LBFGS).update(
         gradient, state, vector, value=value, grad=gradient, value_fn=objective
     )
     slope = abs(gradient).max() / jnp.maximum(1, abs(value))

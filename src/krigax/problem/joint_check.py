@@ -12,6 +12,7 @@ from krigax.engine.observations import Observations, gather
 from krigax.engine.system import covariance_matrix
 from krigax.models.joint import Correlated
 from krigax.runtime.job import Job
+from krigax.runtime.programs.program import Program
 
 _SITES = 200  # of each variable, at a time
 _ROUNDING = {"float64": 1e-6, "float32": 1e-3}
@@ -50,7 +51,7 @@ def _nearest(points: np.ndarray, sites: np.ndarray) -> np.ndarray:
     return np.unique(cKDTree(points, balanced_tree=False).query(sites, _SITES // len(sites))[1])
 
 
-@jax.jit
+@Program
 def _matrix(kriging: Kriging, table: Observations) -> Array:
     data = gather(table, np.arange(len(table.values))[:, None])
     return covariance_matrix(kriging.model._between, kriging.setting, data)[..., 0]

@@ -13,13 +13,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from krigax.base.arrays import is_traced, precision
 from krigax.engine.dense.kriging import answer_dense
 from krigax.engine.tiles import answer_tiles
+from krigax.runtime.programs.program import TUNED, Program
 
-# The older loop emitters vectorise across the batch; level 2 compiles in half the time, to no slower code.
-CPU_OPTIONS = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 2,
-}
 _SHARDED, _SHARED = PartitionSpec("targets"), PartitionSpec()
 
 
@@ -70,9 +65,8 @@ def compiled(
 
     # The library that XLA hands work to is best at products alone, and a native function cannot call it.
     library = "" if whole else "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
-    options = CPU_OPTIONS | {"xla_cpu_experimental_ynn_fusion_type": library}
-    jitted = jax.jit(program, compiler_options=options if devices[0].platform == "cpu" else None)
-    return lambda *args: jax.device_get(jitted(*args)[0])
+    kernel = Program(program, options={**TUNED, "xla_cpu_experimental_ynn_fusion_type": library})
+    return lambda *args: jax.device_get(kernel(*args)[0])
 
 
 def _native(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -86,15 +80,11 @@ def _native(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def call_tuned(function: Callable[..., Any], *args: Any) -> Any:
-    """Call a jitted function with the CPU options, which only an outermost `jit` can take."""
+    """Call a function as a `Program`; under a transformation, as it is."""
     return (function if is_traced(args) else tuned(function))(*args)
 
 
-@cache
-def tuned(function: Callable[..., Any], static: tuple[int, ...] = ()) -> Callable[..., Any]:
-    """An outermost `jit`, with the CPU options where it runs on one."""
-    options = CPU_OPTIONS if jax.default_backend() == "cpu" else None
-    return jax.jit(function, static_argnums=static, compiler_options=options)
+tuned = cache(Program)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ import numpy as np
 
 from krigax.base.arrays import Array, precision
 from krigax.runtime.execution import Execution, on_cpu
+from krigax.runtime.programs.program import Program
 from krigax.variograms.lag_classes import LagClasses, bucket
 
 BLOCK = 64
@@ -71,7 +72,7 @@ def compact_blocks(rows: np.ndarray, ndim: int, size: int) -> list[np.ndarray]:
     return compact_blocks(rows[:middle], ndim, size) + compact_blocks(rows[middle:], ndim, size)
 
 
-@partial(jax.jit, static_argnums=(4, 5, 6))
+@partial(Program, static=(4, 5, 6), options={})
 def block_sums(
     blocks: Array, partners: Array, count: Array, classes: LagClasses, ndim: int, size: int, robust: bool
 ) -> Array:

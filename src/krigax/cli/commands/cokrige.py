@@ -4,7 +4,6 @@ from functools import partial
 from typing import Annotated, Any
 
 import krigax as kx
-from krigax.cli.cache import keep_compiled_programs
 from krigax.cli.flags.files import DataFiles, MapContent, Output, Places, Plot, Reading, Values
 from krigax.cli.flags.groups import flag, refuse
 from krigax.cli.flags.kriging import Folding, Lines, Modelling, Searching, Solving
@@ -51,7 +50,6 @@ def cokrige(
     """
     from krigax.cli.steps import files, maps, models, scores, setup, survey, targets, variables
 
-    keep_compiled_programs()
     inputs = files.input_files(data, values, modelling, places, lines)
     if cross_validate:
         refuse("does not combine with --cross-validate, whose targets are the data", places, content)

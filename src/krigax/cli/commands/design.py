@@ -7,7 +7,6 @@ from typing import Annotated, Any
 import typer
 
 import krigax as kx
-from krigax.cli.cache import keep_compiled_programs
 from krigax.cli.flags.files import Output, Places, Plot, Reading
 from krigax.cli.flags.groups import flag
 from krigax.cli.flags.kriging import Drift, Model, Modelling, Searching, Seed
@@ -65,7 +64,6 @@ def design(
     """
     from krigax.cli.steps import files, model_files, models, sites, survey, tables, variables
 
-    keep_compiled_programs()
     modelling, helpers = Modelling(model=model, drift=drift), helper or []
     inputs = files.input_files(candidates, existing, helpers, modelling, places)
     files.check_outputs(inputs, output, ".csv", [plot])

@@ -3,7 +3,6 @@
 from typing import Annotated
 
 import krigax as kx
-from krigax.cli.cache import keep_compiled_programs
 from krigax.cli.flags.files import By, DataFiles, Output, Plot, Reading, Values
 from krigax.cli.flags.groups import flag, refuse
 from krigax.cli.flags.kriging import (
@@ -57,7 +56,6 @@ def fit(
     """
     from krigax.cli.steps import files, fitting, model_files, models, survey, variables
 
-    keep_compiled_programs()
     modelling = Modelling(model=model, fixed=fixed, drift=drift, noise=noise)
     files.check_outputs(files.input_files(data, values, modelling), output, ".json", [plot])
     if method == "variogram":

@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from krigax.cli.cache import keep_compiled_programs
 from krigax.cli.flags.files import Output
 from krigax.cli.flags.kriging import Progress
 from krigax.cli.messages import say, wrote
@@ -23,7 +22,6 @@ def gslib(parameters: Parameters, output: Output = None, progress: Progress = No
     from krigax.io.gslib.parameters import read_parameters
     from krigax.methods.gslib import differences, run_job
 
-    keep_compiled_programs()
     job = read_parameters(parameters)
     data = load_data(job)
     check_writable(output or job.output, data.inputs)

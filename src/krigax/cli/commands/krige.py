@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 import krigax as kx
-from krigax.cli.cache import keep_compiled_programs
 from krigax.cli.flags.files import By, DataFile, MapContent, Output, Places, Plot, Reading, Values
 from krigax.cli.flags.groups import refuse
 from krigax.cli.flags.kriging import Cluster, Lines, Modelling, Searching, Solving
@@ -40,7 +39,6 @@ def krige(
     from krigax.cli.steps import fields, files, maps, models, setup, targets, variables
     from krigax.io.output.zarr_layout import label_fields
 
-    keep_compiled_programs()
     inputs = files.input_files(data, values, modelling, places, lines)
     store = output if output is not None and output.suffix.lower() == ".zarr" else None
     survey, raster = targets.read_for_map([data], reading, values, places, by=by)

@@ -3,7 +3,6 @@
 from typing import Annotated
 
 import krigax as kx
-from krigax.cli.cache import keep_compiled_programs
 from krigax.cli.flags.files import By, DataFile, Output, Plot, Reading, Values
 from krigax.cli.flags.groups import flag, refuse
 from krigax.cli.flags.kriging import Folding, Lines, Modelling, Searching, Solving
@@ -42,7 +41,6 @@ def validate(
     from krigax.cli.steps import files, groups, models, scores, setup, survey, tables, variables
     from krigax.io.output.formats import check_output
 
-    keep_compiled_programs()
     files.check_outputs(files.input_files(data, values, modelling, lines), output, ".csv", [plot])
     _check_sweep(ranges, drifts, modelling)
     if len(values.value or ()) > 1:

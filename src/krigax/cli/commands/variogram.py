@@ -3,7 +3,6 @@
 from typing import Annotated, Any
 
 import krigax as kx
-from krigax.cli.cache import keep_compiled_programs
 from krigax.cli.flags.files import DataFiles, Output, Plot, Reading, Values
 from krigax.cli.flags.groups import flag, refuse
 from krigax.cli.flags.kriging import Drift, Model, Modelling, Searching, Seed
@@ -34,7 +33,6 @@ def variogram(
     """
     from krigax.cli.steps import files, fitting, models, survey, tables, variables
 
-    keep_compiled_programs()
     modelling, joint = Modelling(model=model, drift=drift), cross or len(data) > 1
     files.check_outputs(files.input_files(data, values, modelling), output, ".csv", [plot])
     if plot is None:

@@ -1,11 +1,12 @@
 """Whether a model can be fitted to a sample variogram, and whether the fit can be trusted."""
 
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from krigax.base.arrays import precision
+from krigax.base.arrays import Array, precision
 from krigax.base.notices import warn
 from krigax.fitting.parameters import ParameterSpace
 from krigax.fitting.variogram.loss import Target, residuals
@@ -14,10 +15,10 @@ from krigax.models.aquifer import Aquifer
 from krigax.models.bounded import Nugget
 from krigax.models.model import Covariance, Model
 from krigax.models.parameters import AMPLITUDES
+from krigax.runtime.programs.program import QUICK, Program
 from krigax.variograms.result import SampleVariogram
 
 _LEAST_EFFECT = 1e-3
-_jacobian = jax.jit(jax.jacfwd(residuals))
 
 
 def check_model(model: Any, sample: SampleVariogram, variables: int) -> None:
@@ -72,7 +73,12 @@ def _is_pure_nugget(model: Covariance, target: Target) -> bool:
     return bool(np.ptp(curve) <= 0.01 * curve.max())
 
 
-@jax.jit
+@partial(Program, options=QUICK)
+def _jacobian(vector: Array, space: ParameterSpace, target: Target) -> Array:
+    return jax.jacfwd(residuals)(vector, space, target)
+
+
+@partial(Program, options=QUICK)
 def _curve(model: Model, lag: tuple[Any, ...]) -> Any:
     return model.covariance(0.0) - model._between(lag, None, None, 1)
 

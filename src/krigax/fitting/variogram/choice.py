@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
-import jax
 import numpy as np
 from scipy.optimize import nnls
 
@@ -17,6 +16,7 @@ from krigax.models.joint import Coregionalization
 from krigax.models.matern import Matern
 from krigax.models.model import Model
 from krigax.models.unbounded import Linear
+from krigax.runtime.programs.program import QUICK, Program
 from krigax.variograms.residuals import Survey
 from krigax.variograms.result import SampleVariogram
 
@@ -39,7 +39,7 @@ _CLEARLY = 1.5
 _LIKE_MISFIT = 1.5
 _ROWS = 128
 _RANGES = 96
-_semivariance = jax.jit(Model.variogram)
+_semivariance = Program(Model.variogram, options=QUICK)
 
 
 class Choice(NamedTuple):

@@ -1,0 +1,1 @@
+"""Compiled programs, kept in memory and between runs."""

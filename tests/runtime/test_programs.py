@@ -1,0 +1,240 @@
+"""The cache of compiled programs: it is used, and never changes an answer."""
+
+import io
+import os
+import shutil
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import krigax as kx
+from krigax.models.model import Model, Structure
+from krigax.runtime.programs import executables, keys, notice, store
+from krigax.runtime.programs.program import QUICK, Program
+
+LAGS = np.array([1.0, 2.0, 5.0])
+posix = pytest.mark.skipif(os.name != "posix", reason="the modes are those of POSIX")
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("KRIGAX_CACHE_DIR", str(tmp_path))
+    return tmp_path / "compiled"
+
+
+@pytest.fixture
+def work(monkeypatch):
+    """The steps that were not spared."""
+    steps = []
+
+    def counted(name, step):
+        return lambda *arguments: steps.append(name) or step(*arguments)
+
+    for name in ("traced", "compiled"):
+        monkeypatch.setattr(executables, f"_{name}", counted(name, getattr(executables, f"_{name}")))
+    return steps
+
+
+def anew(model, lags=LAGS):
+    """The covariances, by a program that has nothing in memory."""
+    return np.asarray(Program(Model.covariance, options=QUICK)(model, lags))
+
+
+def weighted(weights):
+    class Weighted(Structure):
+        def _profile(self, r):
+            return jnp.exp(-r) * weights.sum()
+
+        def _rules(self, ndim):
+            return {}
+
+    return Weighted()
+
+
+def test_our_own_program_is_found_without_tracing(work):
+    assert_allclose(anew(kx.Linear(2)), -2 * LAGS)
+    assert_allclose(anew(kx.Linear(3)), -3 * LAGS)
+    assert work == ["traced", "compiled"]
+    assert_allclose(anew(kx.Exponential(1, scale=1)), np.exp(-LAGS))
+    assert anew(kx.Linear(3), LAGS[:2]).shape == (2,)
+    assert work.count("compiled") == 3
+
+
+def test_a_users_model_is_known_by_all_that_it_closes_over(work):
+    weights = np.ones(5000)
+    for middle in (1, 7, 1):
+        weights[2500] = middle
+        assert_allclose(anew(weighted(jnp.array(weights))), np.exp(-LAGS) * weights.sum())
+    assert work == ["traced", "compiled", "traced", "compiled", "traced"]
+
+
+def test_a_replaced_method_is_not_taken_for_ours(monkeypatch):
+    before = anew(kx.Exponential(1, scale=1))
+    with monkeypatch.context() as patch:
+        patch.setattr(kx.Exponential, "_profile", lambda self, r: 0 * r + 4)
+        assert_allclose(anew(kx.Exponential(1, scale=1)), 4)
+    assert_allclose(anew(kx.Exponential(1, scale=1)), before)
+
+
+def test_programs_that_read_different_arguments_are_kept_apart():
+    assert [Program(pick)(1.0, 2.0) for pick in (lambda a, b: -a, lambda a, b: -b)] == [-1, -2]
+
+
+def test_a_callback_is_never_kept(folder):
+    for factor in (2, 3):
+        call = Program(lambda x, k=factor: jax.pure_callback(lambda y: np.float32(k) * y, x, x))
+        assert call(np.float32(1)) == factor
+    assert not any(folder.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("change", "steps"),
+    [
+        (lambda patch: patch.setattr(keys, "_source", lambda: "edited"), ["traced"]),
+        (lambda patch: patch.setattr(kx, "_IMPORTED", 0), ["traced"]),
+        (lambda patch: patch.setattr(keys, "_processor", lambda: "another"), ["traced", "compiled"]),
+        (lambda patch: patch.setattr(keys.jaxlib, "__version__", "9"), ["traced", "compiled"]),
+    ],
+    ids=["source", "source since import", "processor", "jaxlib"],
+)
+def test_a_stale_entry_is_not_used(work, monkeypatch, change, steps):
+    anew(kx.Linear(2))
+    work.clear()
+    change(monkeypatch)
+    assert_allclose(anew(kx.Linear(2)), -2 * LAGS)
+    assert work == steps
+
+
+def flip_a_bit(path, other):
+    content = bytearray(path.read_bytes())
+    content[-9] ^= 1
+    path.write_bytes(content)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda path, other: path.write_bytes(path.read_bytes()[:-20]),
+        lambda path, other: path.write_bytes(b""),
+        flip_a_bit,
+        lambda path, other: shutil.copy(other, path),
+        pytest.param(lambda path, other: path.chmod(0o666), marks=posix),
+    ],
+    ids=["truncated", "empty", "flipped", "another program", "open to others"],
+)
+def test_a_damaged_entry_is_replaced(folder, work, damage):
+    anew(kx.Nugget(1))
+    others = sorted(folder.iterdir(), key=os.path.getsize)
+    anew(kx.Linear(2))
+    for path, other in zip(sorted({*folder.iterdir()} - {*others}, key=os.path.getsize), others, strict=True):
+        damage(path, other)
+    work.clear()
+    assert_allclose([anew(kx.Linear(2)), anew(kx.Linear(2))], [-2 * LAGS] * 2)
+    assert work == ["traced", "compiled"]
+
+
+def test_threads_compile_once(work):
+    program = Program(Model.covariance, options=QUICK)
+
+    def call(slope):
+        with jax.enable_x64(True):
+            return program(kx.Linear(slope), LAGS)[0]
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(call, [1, 2, 3, 4])) == [-1, -2, -3, -4]
+    assert work == ["traced", "compiled"]
+
+
+def test_the_size_is_capped_and_only_our_files_go(folder, monkeypatch):
+    monkeypatch.setattr(store, "MOST_BYTES", 35_000)
+    kept, names = store.user_store(), [letter * 64 for letter in "abcd"]
+    (folder / "notes.txt").write_bytes(bytes(50_000))
+    for age, name in enumerate(names[:3]):
+        kept.write(name, bytes(10_000))
+        os.utime(folder / f"{name}.bin", (age, age))
+    kept.read(names[0])
+    kept.write(names[3], bytes(10_000))
+    assert sorted(path.name[0] for path in folder.iterdir()) == ["a", "c", "d", "n"]
+
+
+@posix
+def test_the_folder_is_private_or_unused(tmp_path, monkeypatch):
+    monkeypatch.delenv("KRIGAX_CACHE_DIR")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    folder = store.user_store().folder
+    assert folder == tmp_path / "krigax" / "compiled" and folder.stat().st_mode & 0o777 == 0o700
+    folder.chmod(0o777)
+    assert store.user_store() is None
+
+
+@pytest.mark.parametrize("name", ["off", "file/cache"])
+def test_all_works_without_a_folder(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("KRIGAX_CACHE_DIR", name)
+    Path("file").touch()
+    assert_allclose(anew(kx.Linear(2)), -2 * LAGS)
+    assert os.listdir() == ["file"]
+
+
+def test_a_full_disk_leaves_nothing(folder, monkeypatch):
+    def fail(*_):
+        raise OSError("no space")
+
+    monkeypatch.setattr(store.os, "replace", fail)
+    assert_allclose(anew(kx.Linear(2)), -2 * LAGS)
+    assert not any(folder.iterdir())
+
+
+def test_an_option_that_xla_does_not_know_is_left_out():
+    assert Program(jnp.negative, options={**QUICK, "xla_cpu_no_such_option": True})(2.0) == -2
+
+
+@pytest.mark.parametrize(("terminal", "lines"), [(True, 1), (False, 0)])
+def test_a_terminal_is_told_once(monkeypatch, terminal, lines):
+    class Stream(io.StringIO):
+        def isatty(self):
+            return terminal
+
+    monkeypatch.setattr(sys, "stderr", Stream())
+    monkeypatch.setattr(notice, "PATIENCE", 0)
+    told = notice.Notice()
+    for _ in range(2):
+        with told.waiting(kept=True):
+            time.sleep(0.2)
+    assert sys.stderr.getvalue().count("happens once") == lines
+
+
+SCRIPT = """
+import sys, jax, krigax as kx
+from krigax.runtime.programs import executables
+if sys.argv[1] == "warm":
+    executables._traced = None
+before = dict(jax.config.values)
+print(kx.krige([0, 10, 30], [1, 3, 9], [5], kx.Linear(1)).estimate.round(9))
+assert before.items() <= jax.config.values.items()
+"""
+
+
+def test_processes_fill_it_at_once_and_a_later_one_traces_nothing(tmp_path):
+    """With JAX's own cache on and filled, whose executables cannot be stored again."""
+    own = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+
+    def start(state, **settings):
+        command = [sys.executable, "-c", SCRIPT, state]
+        return subprocess.Popen(command, env=os.environ | own | settings, stdout=subprocess.PIPE, text=True)
+
+    for stage in [("cold", {"KRIGAX_CACHE_DIR": "off"})], [("cold", {})] * 2, [("warm", {})]:
+        for process in [start(state, **settings) for state, settings in stage]:
+            assert process.communicate(timeout=300)[0] == "[2.]\n" and process.returncode == 0
