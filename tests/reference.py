@@ -8,6 +8,8 @@ from itertools import product
 
 import numpy as np
 
+RADIUS = 6371.0088
+
 
 def spherical(sill, reach):
     return lambda h: sill * np.where(h < reach, 1 - 1.5 * h / reach + 0.5 * (h / reach) ** 3, 0)
@@ -24,7 +26,7 @@ def euclidean(a, b):
 def haversine(a, b):
     (lon1, lat1), (lon2, lat2) = np.radians(a).T[..., None], np.radians(b).T[:, None]
     half = np.sin((lat2 - lat1) / 2) ** 2 + np.cos(lat1) * np.cos(lat2) * np.sin((lon2 - lon1) / 2) ** 2
-    return 2 * 6371.0088 * np.arcsin(np.sqrt(half))
+    return 2 * RADIUS * np.arcsin(np.sqrt(half))
 
 
 def elliptic(azimuth, ratio):
@@ -36,6 +38,30 @@ def elliptic(azimuth, ratio):
         )
 
     return lambda a, b: euclidean(stretch(a), stretch(b))
+
+
+def elliptic_arc(azimuth, ratio):
+    """By the navigator's formulas for the midpoint of a great circle and the bearing from there."""
+
+    def metric(a, b):
+        (lon1, lat1), (lon2, lat2) = np.radians(a).T[..., None], np.radians(b).T[:, None]
+        bx, by = np.cos(lat2) * np.cos(lon2 - lon1), np.cos(lat2) * np.sin(lon2 - lon1)
+        lat = np.arctan2(np.sin(lat1) + np.sin(lat2), np.hypot(np.cos(lat1) + bx, by))
+        ahead = lon2 - lon1 - np.arctan2(by, np.cos(lat1) + bx)
+        north = np.cos(lat) * np.sin(lat2) - np.sin(lat) * np.cos(lat2) * np.cos(ahead)
+        turn = np.arctan2(np.sin(ahead) * np.cos(lat2), north) - np.radians(azimuth)
+        return haversine(a, b) * np.hypot(np.cos(turn), np.sin(turn) / ratio)
+
+    return metric
+
+
+def beneath_tangent_plane(centre, offsets):
+    """The inverse gnomonic projection of offsets (n, 2) in km."""
+    (lon, lat), (east, north) = np.radians(centre), np.transpose(offsets)
+    arc, bearing = np.arctan(np.hypot(east, north) / RADIUS), np.arctan2(east, north)
+    sine = np.sin(lat) * np.cos(arc) + np.cos(lat) * np.sin(arc) * np.cos(bearing)
+    turn = np.arctan2(np.sin(bearing) * np.sin(arc) * np.cos(lat), np.cos(arc) - np.sin(lat) * sine)
+    return np.degrees(np.column_stack([lon + turn, np.arcsin(sine)]))
 
 
 def polynomial(points, degree):

@@ -1,5 +1,6 @@
 """Every pair of options, against the dense reference: it works, or it is refused by name."""
 
+from functools import partial
 from itertools import combinations, product
 
 import jax
@@ -28,12 +29,8 @@ GROUPS = [
 ]
 REFUSED = {
     ("unbounded", "mean"): "mean= needs a model with a sill",
-    ("anisotropy", "geographic"): "anisotropy does not combine with geographic",
     ("mean", "covariates"): "mean= does not combine with covariates=",
-    ("covariates", "boundaries"): "boundaries= does not combine with covariates=",
-    ("block", "geographic"): "block= does not combine with geographic",
     ("block", "validation"): "block= does not combine with cross-validation",
-    ("boundaries", "geographic"): "boundaries= does not combine with geographic",
     ("boundaries", "3-D"): "does not combine with 3-D",
 }
 PAIRS = {pair for first, second in combinations(GROUPS, 2) for pair in product(first, second)}
@@ -61,9 +58,16 @@ class Case:
         self.values = [z if "fields" in self.on else z[:, 0] for z in self.values]
         self.targets = self.coords[0] if "validation" in self.on else random.uniform(2, 18, (6, self.ndim))
         self.reach = 1500 if "geographic" in self.on else 14
+        # A degree of latitude, in the unit of distance.
+        self.unit = np.radians(reference.RADIUS) if "geographic" in self.on else 1
 
     def covariate(self, points):
         return np.sin(points[..., 0] / 3 + points[..., 1] / 5)
+
+    def around(self, centre, offsets):
+        if "geographic" in self.on:
+            return reference.beneath_tangent_plane(centre, self.unit * np.array(offsets))
+        return np.add(centre, offsets)
 
     def ours(self, stretch):
         on, ellipse = self.on, kx.Anisotropy(30, 0.5) if "anisotropy" in self.on else None
@@ -75,16 +79,18 @@ class Case:
         own = {"drift": 1} if "drift" in on else {"mean": 0.3} if "mean" in on else {}
         own |= {"neighbors": 12 if "search" in on else "all", "noise": 0.15 if "noise" in on else None}
         shared = {"geographic": "geographic" in on, "barriers": [BARRIER] if "barriers" in on else None}
-        shared |= {"block": 2, "block_points": 2} if "block" in on else {}
+        shared |= {"block": 2 * self.unit, "block_points": 2} if "block" in on else {}
         if "boundaries" in on:
             lines = (
-                kx.FixedHead([[0, 21], [20, 21]], [1, 2], spacing=10),
-                kx.Flux([[21, 0], [21, 20]], 4, 2, spacing=10, step=0.5),
+                kx.FixedHead([[0, 21], [20, 21]], [1, 2], spacing=10 * self.unit),
+                kx.Flux([[21, 0], [21, 20]], 4, 2, spacing=10 * self.unit, step=0.5 * self.unit),
             )
             shared["boundaries"] = lines
         if "covariates" in on and "validation" not in on:
             shared["target_covariates"] = self.covariate(self.targets)
         extra = [{"covariates": self.covariate(x)} if "covariates" in on else {} for x in self.coords]
+        if {"covariates", "boundaries"} <= on:
+            extra[0]["boundary_covariates"] = self.covariate
         where = () if "validation" in on else (self.targets,)
         if "cokriging" in on:
             variables = [
@@ -100,7 +106,8 @@ class Case:
     def expected(self, stretch):
         on, mean = self.on, 0.3 * ("mean" in self.on)
         plain = reference.haversine if "geographic" in on else reference.euclidean
-        metric = reference.elliptic(30, 0.5) if "anisotropy" in on else plain
+        ellipse = reference.elliptic_arc if "geographic" in on else reference.elliptic
+        metric = ellipse(30, 0.5) if "anisotropy" in on else plain
         profile = (
             (lambda h: -(h**stretch)) if "unbounded" in on else reference.spherical(1, self.reach * stretch)
         )
@@ -116,16 +123,22 @@ class Case:
             pools.append([reference.point([x, 21], value=(1 + x / 20 - mean) * ones) for x in (0, 10, 20)])
             pools.append(
                 [
-                    reference.Functional(np.array([[21.5, y], [20.5, y]]), halves, value=-0.05 * ones)
+                    reference.Functional(
+                        self.around([21, y], [[0.5, 0], [-0.5, 0]]), halves, value=-0.05 * ones
+                    )
                     for y in (0, 10, 20)
                 ]
             )
 
-        def drift(f):
+        def drift(at, f):
             if "mean" in on:
                 return np.zeros(0)
             row = f.weights @ reference.polynomial(f.points, int("drift" in on))
-            row = np.append(row, self.covariate(f.centre)) if "covariates" in on else row
+            if "covariates" in on:
+                # A block's covariate is given for the whole block.
+                row = np.append(
+                    row, self.covariate(at) if len(f.points) > 2 else f.weights @ self.covariate(f.points)
+                )
             return np.concatenate([row * (f.variable == i) for i in range(self.count)])
 
         def one(at):
@@ -142,12 +155,16 @@ class Case:
                 ]
             corners = np.array(list(product((-0.5, 0.5), repeat=self.ndim)))
             target = (
-                reference.Functional(at + corners, np.full(len(corners), 1 / len(corners)))
+                reference.Functional(self.around(at, corners), np.full(len(corners), 1 / len(corners)))
                 if "block" in on
                 else reference.point(at)
             )
             estimate, variance = reference.solve(
-                data, target, lambda a, b, i, j: SILLS[i, j] * profile(metric(a, b)), NUGGETS, drift
+                data,
+                target,
+                lambda a, b, i, j: SILLS[i, j] * profile(metric(a, b)),
+                NUGGETS,
+                partial(drift, at),
             )
             return estimate + mean, variance + 0 * estimate
 
@@ -157,8 +174,12 @@ class Case:
 @pytest.mark.parametrize("options", covering_sets(), ids="+".join)
 def test_options_combine(options):
     case = Case(options)
+    close = {"rtol": 1e-8, "atol": 1e-9}
+    if "geographic" in options and {"block", "boundaries"} & set(options):
+        # The tangent plane stands in for the sphere over a block or a step: here, a degree or two.
+        close = {"rtol": 0, "atol": np.radians(1) ** 2}
     if "grad" not in options:
-        assert_allclose(case.ours(1.2), case.expected(1.2), rtol=1e-8, atol=1e-9)
+        assert_allclose(case.ours(1.2), case.expected(1.2), **close)
         return
 
     def total(stretch):
@@ -167,8 +188,9 @@ def test_options_combine(options):
 
     with jax.enable_x64(True):
         slope, answer = jax.jit(jax.grad(total, has_aux=True))(1.2)
-    assert_allclose(answer, case.expected(1.2), rtol=1e-8, atol=1e-9)
-    assert_allclose(slope, (case.expected(1.2 + 1e-6) - case.expected(1.2 - 1e-6)).sum() / 2e-6, rtol=1e-5)
+    assert_allclose(answer, case.expected(1.2), **close)
+    change = (case.expected(1.2 + 1e-6) - case.expected(1.2 - 1e-6)).sum()
+    assert_allclose(slope, change / 2e-6, rtol=1e-5, atol=close["atol"])
 
 
 @pytest.mark.parametrize(("pair", "message"), REFUSED.items(), ids=["+".join(pair) for pair in REFUSED])

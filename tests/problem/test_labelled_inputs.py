@@ -166,3 +166,39 @@ def test_a_fill_value_in_an_array_is_pointed_out():
 def test_a_length_with_no_name_gets_advice():
     with pytest.raises(TypeError, match=r"Exponential\(1, range=30\).*Exponential\(1, scale=30\)"):
         kx.Exponential(1, 30)
+
+
+def test_calls_without_targets_match_their_variables_by_name():
+    joint = kx.Coregionalization([(kx.Nugget(1), np.eye(2) / 9), (kx.Spherical(1, 50), [[1, 0.8], [0.8, 1]])])
+    sites, values = DATA.set_axis(["across", "along"], axis=1), np.sin(DATA.to_numpy() / 7)
+
+    def answers(second):
+        variables = [kx.Variable(sites[:16], values[:16, 0]), kx.Variable(second, values[:, 1])]
+        helper = kx.Variable(second, None)
+        plan = kx.design_sampling(sites[:6], second[6:], joint, 2, existing=second[20:], helpers=[helper])
+        likelihood, validated = kx.log_likelihood(variables, joint), kx.cross_validate(variables, joint)
+        return [likelihood, *validated.estimate, *plan.standard_error]
+
+    assert_allclose(answers(sites[["along", "across"]]), answers(sites))
+
+
+@pytest.mark.parametrize(
+    "call", [kx.cross_validate, kx.log_likelihood, kx.fit, kx.variogram, kx.variogram_map]
+)
+def test_every_call_warns_of_rows_in_another_order(call):
+    model = [] if "variogram" in call.__name__ else [MODEL]
+    with pytest.raises(kx.KrigaxWarning, match="values has the rows of coords in another order"):
+        call(DATA, truth(**AT_DATA)[::-1], *model)
+
+
+def test_lines_with_named_axes_are_matched_too():
+    def validate(order):
+        def frame(rows):
+            return pd.DataFrame(rows, columns=["x", "y"])[order]
+
+        slope = kx.MeasuredGradient(frame([[5, 30]]), frame([[1, -2]]).to_numpy(), step=1)
+        lines = {"boundaries": [kx.FixedHead(frame([[0, 41], [40, 45]]), 0), slope]}
+        barriers = [frame([[20, 0], [22, 15]])]
+        return kx.cross_validate(DATA[order], np.sin(DATA.x), MODEL, barriers=barriers, **lines).estimate
+
+    assert_allclose(validate(["y", "x"]), validate(["x", "y"]))

@@ -26,11 +26,20 @@ def named_columns(data: Any) -> dict[Hashable, Any] | None:
 
 def axis_order(coords: Any) -> list[int] | None:
     """The positions of a frame's x, y and any third column, where their names put them out of order."""
+    order = _named_order(coords)
+    return None if order is None or order[:2] == [0, 1] else order
+
+
+def has_named_axes(coords: Any) -> bool:
+    return _named_order(coords) is not None
+
+
+def _named_order(coords: Any) -> list[int] | None:
     if not is_frame(coords) or len(coords.columns) > 3:
         return None
     hints = axis_hints(list(coords.columns))
     east, north = ([c for c, hint in enumerate(hints) if hint in own] for own in (("x", "lon"), ("y", "lat")))
-    if len(east) != 1 or len(north) != 1 or east + north == [0, 1]:
+    if len(east) != 1 or len(north) != 1:
         return None
     return east + north + [column for column in range(len(hints)) if column not in east + north]
 

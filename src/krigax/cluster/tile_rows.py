@@ -37,7 +37,7 @@ def _cover(pool: Pool, placement: Placement, grid: Grid) -> tuple[np.ndarray, np
     spans = [[(run[0], run[-1]) for run in np.array_split(axis, min(parts, len(axis)))] for axis in grid.axes]
     boxes = np.array(list(product(*spans)))
     middle, half = boxes.mean(axis=2), np.ptp(boxes, axis=2) / 2
-    centres = search_space(pool.search, placement.probe(middle).points)
+    centres = pool.in_space(placement.probe(middle).points)
     if placement.geographic:
         # No node is farther than the way along the centre's parallel and then along a meridian.
         way = half[:, 0] * np.cos(np.radians(middle[:, 1])) + half[:, 1]
@@ -50,7 +50,8 @@ def _rows_of(pool: Pool, centres: np.ndarray, radii: np.ndarray) -> np.ndarray:
     search = pool.search
     # A full neighbourhood is kept even where none is in reach, so that all tiles share one compiled program.
     least = _distance_past(pool, centres, max(count_limit(search) or 0, search.min_count))
-    reach = np.maximum(_reach(pool, centres, radii) + radii, least)
+    ratio = pool.turning_ratio or 1
+    reach = np.maximum(_reach(pool, centres, radii) * max(ratio, 1 / ratio) + radii, least)
     if np.isinf(reach).any():
         return np.arange(pool.size)
     needed = np.zeros(pool.size, dtype=bool)

@@ -116,7 +116,8 @@ class TileTask:
 def _without_data(problem: Problem) -> Problem:
     """Checking targets and shaping a result read the problem's settings and shapes, but none of its rows."""
     job = problem.job.take([np.arange(0)] * len(problem.job.pools))
-    samples = [replace(sample, **_emptied(vars(sample))) for sample in problem.samples]
+    samples = [replace(own, given=replace(own.given, boundary_covariates=None)) for own in problem.samples]
+    samples = [replace(sample, **_emptied(vars(sample))) for sample in samples]
     return replace(problem, job=job, samples=tuple(samples))
 
 

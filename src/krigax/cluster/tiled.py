@@ -19,7 +19,7 @@ from krigax.problem.samples import Variable
 from krigax.problem.targets import arranged, check_targets
 from krigax.runtime.execution import Execution
 
-_OF_THE_VARIABLE = ("drift", "neighbors", "mean", "covariates", "noise")
+_OF_THE_VARIABLE = ("drift", "neighbors", "mean", "covariates", "noise", "boundary_covariates")
 # The options that are shaped like the grid, in the order that `TileTask.krige` takes them.
 GRID_LAYERS = ("mask", "target_covariates")
 

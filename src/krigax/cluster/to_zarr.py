@@ -69,9 +69,11 @@ def krige_to_zarr(
         tile = begun["tile"]
     run = plan("krige_to_zarr", coords, values, grid, model, tile, options)
     given = {"coords": run.given.coords, "values": values, "grid": grid.axes, "crs": crs}
-    inputs = _digests(given, model, options | {"covariates": run.given.covariates}) | _layer_digests(
-        run, client
-    )
+    options = options | {"covariates": run.given.covariates}
+    if options.get("boundary_covariates") is not None:
+        # A function has no digest, but its values have.
+        options["boundary_covariates"] = run.whole.jobs[0].table.sites.covariates
+    inputs = _digests(given, model, options) | _layer_digests(run, client)
     template = _template(run)
     store = Checkpoint(path, run.tiling, [str(name) for name in template.data_vars], inputs)
     if begun:

@@ -1,15 +1,24 @@
 """Covariances between functionals."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 
 from krigax.base.arrays import Array
+from krigax.base.typing import Tree
 from krigax.engine.observations import Sites, apply
 from krigax.engine.setting import Setting
 from krigax.geometry.anisotropy import Vector
-from krigax.geometry.sphere import great_circle_lag
+from krigax.geometry.sphere import (
+    great_circle_lag,
+    moved_in_degrees,
+    moved_on_sphere,
+    surface_lag,
+    tangent_vector,
+)
 
 # The signature of `Covariance._between`.
 Kernel = Callable[[Vector, Array, Array, Array], Array]
@@ -23,13 +32,25 @@ def between(kernel: Kernel, setting: Setting, rows: Sites, columns: Sites, nugge
         return jnp.swapaxes(between(kernel, setting, rows, across, nugget), 1, 2)
     a, b = rows[:, None], columns[None]
     nugget = nugget * (a.is_point & b.is_point)
+    exact = setting.exact_derivatives
+    if setting.geographic and setting.sphere_lag == "east_north":
+
+        def at_points(x: Vector, y: Vector) -> Array:
+            return kernel(surface_lag(x, y), a.variable, b.variable, nugget)
+
+        return apply(
+            lambda x: apply(partial(at_points, x), b.position, b.direction, exact),
+            a.position,
+            a.direction,
+            exact,
+        )
+    along_arcs = setting.geographic and setting.sphere_lag == "arc"
     backward = None if b.direction is None else tuple(-step for step in b.direction)
 
     def at_lag(lag: Vector) -> Array:
-        return kernel(great_circle_lag(lag) if setting.geographic else lag, a.variable, b.variable, nugget)
+        return kernel(great_circle_lag(lag) if along_arcs else lag, a.variable, b.variable, nugget)
 
     lag = tuple(x - y for x, y in zip(a.position, b.position, strict=True))
-    exact = setting.exact_derivatives
     return apply(lambda shifted: apply(at_lag, shifted, backward, exact), lag, a.direction, exact)
 
 
@@ -48,14 +69,48 @@ def target_variance(kernel: Kernel, setting: Setting, batch: int) -> Array:
     return (kernel(lags, variable, variable, 0) * block.shares[:, None, None]).sum(axis=0)
 
 
+def variance_by_chords(kernel: Kernel, setting: Setting, targets: Sites) -> Array:
+    """`target_variance` at each target (t, batch): a block's chords turn with its place on the sphere."""
+    block = setting.block
+    if block is None or not setting.geographic:
+        return target_variance(kernel, setting, targets.position[0].shape[1])
+
+    def add(total: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
+        (east, north), share = term
+        lag = tangent_vector(targets[None].position, east, north)
+        return total + share * kernel(lag, None, None, 0)[0], None
+
+    return jax.lax.scan(add, jnp.zeros_like(targets.position[0]), (block.lags, block.shares))[0]
+
+
+def moved(setting: Setting, targets: Sites, offset: Vector) -> Sites:
+    """The targets shifted along the user's axes; on the sphere, by km east and north."""
+    if not setting.geographic:
+        return replace(targets, position=tuple(x + h for x, h in zip(targets.position, offset, strict=True)))
+    chart = targets.chart
+    if chart is not None:
+        chart = tuple(x + h for x, h in zip(chart, moved_in_degrees(targets.position, *offset), strict=True))
+    return replace(targets, position=tuple(moved_on_sphere(targets.position, *offset)), chart=chart)
+
+
+def with_slopes(
+    function: Callable[[Sites], tuple[Tree, dict[str, Array]]], setting: Setting, targets: Sites
+) -> tuple[Tree, tuple[Tree, ...], dict[str, Array]]:
+    """The first part of `function` at the targets, its slopes along the user's axes, and the second part."""
+    zero, axes = jnp.zeros_like(targets.position[0]), range(len(setting.origin))
+    value, along, rest = jax.linearize(
+        lambda offset: function(moved(setting, targets, offset)), (zero,) * len(axes), has_aux=True
+    )
+    return value, tuple(along(tuple(zero + (a == b) for b in axes)) for a in axes), rest
+
+
 def over_support(function: Callable[[Sites], Array], setting: Setting, targets: Sites) -> Array:
     """The mean of `function` over each target's block, or its value at a point target."""
     if setting.block is None:
         return function(targets)
 
     def add(total: Array, offset: Array) -> tuple[Array, None]:
-        position = tuple(x + offset[axis] for axis, x in enumerate(targets.position))
-        return total + function(Sites(position, targets.variable, covariates=targets.covariates)), None
+        return total + function(moved(setting, targets, tuple(offset))), None
 
     start = jax.eval_shape(function, targets)
     offsets = setting.block.offsets

@@ -14,7 +14,7 @@ from krigax.engine.observations import Neighborhoods, Sites, apply
 from krigax.engine.setting import Setting, Term
 from krigax.engine.solvers.solver import Solver, identity
 from krigax.geometry.anisotropy import Vector, squared_length
-from krigax.geometry.sphere import east_and_north
+from krigax.geometry.sphere import east_and_north, moved_in_degrees
 
 
 class Frame(eqx.Module):
@@ -26,13 +26,17 @@ class Frame(eqx.Module):
     def columns(self, setting: Setting, sites: Sites) -> Array:
         """The drift terms (rows, p, batch) at sites (rows, batch)."""
         at = sites.chart or sites.position
-        exact = setting.exact_derivatives
+        exact, direction = setting.exact_derivatives, sites.direction
+        if sites.chart and direction:
+            east, north = east_and_north(direction, sites.position)
+            ends = (moved_in_degrees(sites.position, sign * east, sign * north) for sign in (1, -1))
+            direction = tuple((ahead - behind) / 2 for ahead, behind in zip(*ends, strict=True))
 
         def column(term: Term) -> Array:
             if term.covariate is not None:
                 return sites.covariates[term.covariate]
             own = True if term.variable is None else sites.is_variable(term.variable)
-            return own * apply(lambda x: self._monomial(setting, term, x), at, sites.direction, exact)
+            return own * apply(lambda x: self._monomial(setting, term, x), at, direction, exact)
 
         if not setting.terms:
             return jnp.zeros((len(at[0]), 0, at[0].shape[1]), at[0].dtype)

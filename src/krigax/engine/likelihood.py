@@ -23,6 +23,9 @@ from krigax.engine.system import needed_terms
 from krigax.engine.tiles import answer_traced
 from krigax.models.model import Covariance
 
+# No nugget reaches a derivative, so closely spaced conditions would make a smooth model singular.
+_CONDITION_JITTER = {"float64": 1e-9, "float32": 1e-4}
+
 
 class Evaluation(NamedTuple):
     log_likelihood: Array  # summed over the fields
@@ -42,6 +45,7 @@ class Evidence(eqx.Module):
     restricted: bool = eqx.field(static=True)
     solver: Solver = eqx.field(static=True)
     batch: int = eqx.field(static=True)
+    measured: Array = None  # the rows from this one on are boundary conditions; None if there are none
 
     @property
     def size(self) -> Array:
@@ -50,7 +54,21 @@ class Evidence(eqx.Module):
 
 @jax.jit
 def evaluate(evidence: Evidence, model: Covariance, jitter: Array) -> Evaluation:
-    """The restricted likelihood is that of orthonormal contrasts, so it is free of the drift's scaling."""
+    """The restricted likelihood is that of orthonormal contrasts, so it is free of the drift's scaling.
+
+    Boundary conditions are not observations, and as many can be made as one likes: the likelihood is that
+    of the data given them.
+    """
+    if evidence.measured is None:
+        return _of_all(evidence, model, jitter)
+    given = evidence.rows >= evidence.measured
+    jitter = jnp.where(given[:, None], _CONDITION_JITTER[jitter.dtype.name], jitter)
+    whole = _of_all(evidence, model, jitter)
+    lines = _of_all(replace(evidence, rows=jnp.where(given, evidence.rows, -1)), model, jitter)
+    return whole._replace(log_likelihood=whole.log_likelihood - lines.log_likelihood)
+
+
+def _of_all(evidence: Evidence, model: Covariance, jitter: Array) -> Evaluation:
     data = gather(evidence.table, evidence.rows[:, None])
     method = _exact if evidence.earlier is None else _conditional
     squares, of_data, of_trend, *trend = method(evidence, model, data, jitter)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from krigax.base.arrays import Array
+from krigax.engine.assembly import with_slopes
 from krigax.engine.kriging import Predictor
 from krigax.engine.observations import Neighborhoods, Observations, Sites, gather
 from krigax.engine.outcome import Outcome, finish, flag, per_target
@@ -108,20 +109,17 @@ def blend(predictor: PatchPredictor, table: Observations, total: Weighted) -> Ou
 def _weighted(
     predictor: PatchPredictor, box: Box, prepared: eqx.Module, ball: Balls, targets: Sites
 ) -> Weighted:
-    def at(position: tuple[Array, ...]) -> tuple[Outcome, Outcome]:
-        outcome = predictor.answer(prepared, replace(targets, position=position)[:, None])
-        weight = patch_weight(within_cover(box(jnp.stack(position, axis=1))), ball)[:, None]
+    def at(sites: Sites) -> tuple[Outcome, Outcome]:
+        outcome = predictor.answer(prepared, sites[:, None])
+        weight = patch_weight(within_cover(box(jnp.stack(sites.position, axis=1))), ball)[:, None]
         discrete = {name: jnp.broadcast_to(outcome.pop(name), weight.shape) for name in DISCRETE}
         sums = {name: per_target(weight, array) * array for name, array in outcome.items()}
         return sums | {"weight": weight}, discrete
 
     if not predictor.setting.gradient:
-        sums, discrete = at(targets.position)
+        sums, discrete = at(targets)
         return Weighted(sums, (), discrete)
-    sums, along, discrete = jax.linearize(at, targets.position, has_aux=True)
-    axes = range(len(targets.position))
-    steps = [tuple(jnp.full_like(targets.position[0], a == b) for b in axes) for a in axes]
-    return Weighted(sums, tuple(map(along, steps)), discrete)
+    return Weighted(*with_slopes(at, predictor.setting, targets))
 
 
 def zeros(shapes: object) -> object:

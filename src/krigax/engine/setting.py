@@ -1,6 +1,6 @@
 """Everything about a kriging problem but its model and its data."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import equinox as eqx
 
@@ -40,6 +40,8 @@ class Setting(eqx.Module):
     terms: tuple[Term, ...] = eqx.field(static=True)
     predict: int = eqx.field(static=True, default=0)
     geographic: bool = eqx.field(static=True, default=False)
+    # What a kernel sees on the sphere: the great circle's length, its two components, or the chord.
+    sphere_lag: Literal["arc", "east_north", "chord"] = eqx.field(static=True, default="arc")
     exact_derivatives: bool = eqx.field(static=True, default=False)
     local_variance: bool = eqx.field(static=True, default=False)
     lognormal: bool = eqx.field(static=True, default=False)
@@ -53,4 +55,6 @@ class Setting(eqx.Module):
 
     @property
     def lag_size(self) -> int:
-        return 1 if self.geographic else len(self.origin)
+        return (
+            {"arc": 1, "east_north": 2, "chord": 3}[self.sphere_lag] if self.geographic else len(self.origin)
+        )

@@ -12,32 +12,32 @@ from jax import lax
 from jax.ad_checkpoint import checkpoint_name
 
 from krigax.base.arrays import Array
+from krigax.engine.assembly import with_slopes
 from krigax.engine.fields import predictor_of
 from krigax.engine.kriging import Predictor
 from krigax.engine.observations import Neighborhoods, Observations, Sites, gather
 from krigax.engine.outcome import Outcome, finish, regularize
+from krigax.engine.setting import Setting
 
 _TILES_A_GATHER = 64
 
 
-def with_gradient(answer: Callable[[Sites], Outcome], targets: Sites) -> Outcome:
-    """The outcome, and the gradient of its estimate with respect to the targets' position."""
+def with_gradient(setting: Setting, answer: Callable[[Sites], Outcome], targets: Sites) -> Outcome:
+    """The outcome and, if the setting asks for it, the gradient of its estimate."""
+    if not setting.gradient:
+        return answer(targets)
 
-    def moved(position: tuple[Array, ...]) -> tuple[Array, Outcome]:
-        outcome = answer(replace(targets, position=position))
+    def estimate(at: Sites) -> tuple[Array, Outcome]:
+        outcome = answer(at)
         return outcome["estimate"], outcome
 
-    _, along, outcome = jax.linearize(moved, targets.position, has_aux=True)
-    axes = range(len(targets.position))
-    steps = [tuple(jnp.full_like(targets.position[0], a == b) for b in axes) for a in axes]
-    return outcome | {"gradient": jnp.stack([along(step) for step in steps], axis=-1)}
+    _, slopes, outcome = with_slopes(estimate, setting, targets)
+    return outcome | {"gradient": jnp.stack(slopes, axis=-1)}
 
 
 def _attempt(predictor: Predictor, data: Neighborhoods, targets: Sites, jitter: Array) -> Outcome:
     jitter = jnp.broadcast_to(jitter, (1, data.rows.shape[1]))
-    if predictor.setting.gradient:
-        return with_gradient(lambda at: predictor(data, at, jitter), targets)
-    return predictor(data, targets, jitter)
+    return with_gradient(predictor.setting, lambda at: predictor(data, at, jitter), targets)
 
 
 def _settle(predictor: Predictor, data: Neighborhoods, targets: Sites) -> tuple[Outcome, Array]:

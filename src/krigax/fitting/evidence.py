@@ -81,6 +81,7 @@ def _resized(evidence: Evidence, size: int) -> Evidence:
 def evidence_of(problem: Problem, method: str) -> Evidence:
     job = problem.job
     setting, table = job.predictor.setting, job.table
+    measured = sum(pool.size for pool in job.pools[: len(problem.samples)])
     if method == "ml" and max(problem.model._orders) >= 0:
         raise ValueError(f'method="ml" needs a model with a sill, and {problem.model} has none: use "reml"')
     if method == "reml" and job.size <= len(setting.terms):
@@ -89,7 +90,7 @@ def evidence_of(problem: Problem, method: str) -> Evidence:
         )
     rows, earlier, width = job.only_present(np.arange(job.size, dtype=np.int32)), None, 1
     if not job.is_global:
-        earlier = job.only_present(_earlier_neighbors(job))
+        earlier = job.only_present(_earlier_neighbors(job, measured))
         width = width_bucket(earlier.shape[1], True)
         earlier = namespace(earlier).pad(earlier, ((0, 0), (0, width - earlier.shape[1])), constant_values=-1)
     elif not is_traced(table, rows):
@@ -103,17 +104,23 @@ def evidence_of(problem: Problem, method: str) -> Evidence:
         method == "reml",
         solver,
         tile_size(job.execution, solver, width, traced=True),
+        np.int32(measured) if measured < job.size else None,
     )
 
 
-def _earlier_neighbors(job: Job) -> Array:
-    """For each row, its nearest among those before it in a fixed random order."""
+def _earlier_neighbors(job: Job, measured: int) -> Array:
+    """For each row, its nearest among those before it in a fixed random order, the conditions first."""
     if any(pool.search != Search(pool.search.max_count) for pool in job.pools):
         raise ValueError('a likelihood takes neighbors= as a count or "all", not as a Search')
     rank = np.random.default_rng(0).permutation(job.size).astype(np.int32)
+    if measured < job.size:
+        rank = np.argsort(np.lexsort((rank, np.arange(job.size) < measured))).astype(np.int32)
     pools = [replace(pool, ordered=True, required=False) for pool in job.labelled(rank).pools]
     xp = namespace(pools)
-    everything = Probe(xp.concatenate([pool.data.points for pool in pools]), None, rank)
+    points, plan = (
+        xp.concatenate([getattr(pool.data, part) for pool in pools]) for part in ("points", "plan")
+    )
+    everything = Probe(points, plan, rank)
     if is_traced(pools):
         return find_on_device(pools, everything, job.present)
     return join(pools, [_earlier_in(pool, everything) for pool in pools])

@@ -24,13 +24,19 @@ from krigax.fitting.likelihood_search import (
 )
 from krigax.fitting.minimize import Minimum, minimize
 from krigax.fitting.parameters import ParameterSpace, parameterize
-from krigax.fitting.regression import iterate_regression, residual_variogram, trend_of
+from krigax.fitting.regression import (
+    iterate_regression,
+    least_squares_residuals,
+    residual_variogram,
+    trend_of,
+)
 from krigax.fitting.result import Fit
 from krigax.fitting.variogram.checks import is_amplitude
 from krigax.fitting.variogram.fit import fit_variogram
 from krigax.models.aquifer import Aquifer
 from krigax.models.bounded import Exponential, Nugget
 from krigax.problem.fields import quietly
+from krigax.problem.matching import matched_variables
 from krigax.problem.pose import Problem
 from krigax.problem.samples import Variable, split_arguments
 from krigax.runtime.kernels import call_tuned
@@ -85,7 +91,8 @@ def fit(
     check_choice("method", method, ("reml", "ml", "cv", "gls"))
     variables, model = split_arguments("fit", coords, values, model, options)
     checked = fitting_options("fit", options)
-    if is_traced(variables, model):
+    variables = matched_variables(variables, checked)[0]
+    if is_traced(variables, model, checked.leaves):
         raise ValueError("fit needs concrete data: inside jit or grad, optimise log_likelihood yourself")
     if np.dtype(checked.dtype) != np.float64:
         raise ValueError("fit works in float64 only: leave out dtype=")
@@ -108,6 +115,9 @@ def fit(
         if method == "gls":
             if len(variables) > 1 or optimizer is not None or max_steps is not None:
                 raise ValueError('method="gls" takes one variable, and neither optimizer= nor max_steps=')
+            if model is None and checked.lines:
+                problem = _with_suggestion(problem, variables[0], method)
+                model = problem.model
             found = iterate_regression(problem, model, fixed)
         elif not any(np.ptp(sample.filled, axis=0).any() for sample in problem.samples):
             warn(
@@ -122,11 +132,15 @@ def fit(
 
 def _with_suggestion(problem: Problem, variable: Variable, method: str) -> Problem:
     with quietly():
-        model = fit_variogram(residual_variogram(problem, trend_of(problem, Nugget(1))["residual"])).model
+        model = fit_variogram(residual_variogram(problem, least_squares_residuals(problem))).model
     needs_sill = method == "ml" or variable.mean is not None
     if (needs_sill and model._orders != (-1,)) or len(model.structures) == 1:
         model = Nugget(1) + Exponential(1, scale=float(problem.job.predictor.setting.extent), anisotropy=None)
-    return problem.using(model)
+    if not problem.options.lines:
+        return problem.using(model)
+    # How a flux is observed depends on the model's smoothness.
+    with quietly():
+        return pose_for_fit([variable], model, problem.options)
 
 
 def _optimize(problem: Problem, method: str, fixed: Any, optimizer: Any, max_steps: int | None) -> Fit:

@@ -1,5 +1,6 @@
 """The likelihood of a model, given data."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,24 @@ from krigax.base.checks import check_choice
 from krigax.engine.likelihood import Evidence, evaluate
 from krigax.engine.pooled import Pooled, pooled_likelihood
 from krigax.fitting.evidence import evidence_of, pooled_evidence
+from krigax.geometry.search import Search
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance
+from krigax.problem.matching import matched_variables
+from krigax.problem.neighborhoods import DEFAULT_NEIGHBORS
 from krigax.problem.options import Options
 from krigax.problem.pose import Problem, pose
 from krigax.problem.samples import Variable, split_arguments
 from krigax.runtime.kernels import call_tuned
 
 _ABOUT_PREDICTION = (
-    *("predict", "block", "block_points", "lognormal", "local_variance", "smoothing"),
-    *("boundaries", "barriers", "gradient"),
+    "predict",
+    "block",
+    "block_points",
+    "lognormal",
+    "local_variance",
+    "smoothing",
+    "gradient",
 )
 
 
@@ -38,6 +47,8 @@ def log_likelihood(
     **options : `drift`, `mean`, `covariates`, `noise`, `geographic`, `dtype` and `execution` as for
         `krige`, and `neighbors`: "all" is exact, and a count conditions each datum on that many nearest
         earlier ones, in a fixed random order (Vecchia). The default is exact up to 1,000 data, then 32.
+        With `boundaries` (and `boundary_covariates`) it is the likelihood of the data given the conditions.
+        Behind one of the `barriers`, or an inner no-flow line, a datum is no neighbour.
 
     Examples
     --------
@@ -48,7 +59,8 @@ def log_likelihood(
     check_choice("method", method, ("reml", "ml"))
     variables, model = split_arguments("log_likelihood", coords, values, model, options)
     checked = fitting_options("log_likelihood", options)
-    with precision(checked.dtype, variables, model):
+    variables = matched_variables(variables, checked)[0]
+    with precision(checked.dtype, variables, model, checked.leaves):
         problem = pose_for_fit(variables, model, checked)
         job = problem.job
         value = call_tuned(
@@ -70,7 +82,12 @@ def pose_for_fit(variables: list[Variable], model: Any, options: Options) -> Pro
         raise ValueError(
             "a likelihood and a fit take one model; fit(..., per_field=True) fits it to each field"
         )
-    return pose(variables, model, options)
+    problem = pose(variables, model, options)
+    if problem.job.pools[0].screens is None or any(own.neighbors is not None for own in variables):
+        return problem
+    # Screens give every datum a system of its own, so that all the data would cost their fourth power.
+    pools = tuple(replace(pool, search=Search(DEFAULT_NEIGHBORS)) for pool in problem.job.pools)
+    return replace(problem, job=replace(problem.job, pools=pools))
 
 
 def evidence_for(problem: Problem, method: str, corrected: bool = False) -> Evidence | Pooled:

@@ -17,7 +17,7 @@ from krigax.models.bounded import Nugget
 from krigax.models.per_field import stack
 from krigax.problem.drift_terms import term_name
 from krigax.problem.fields import pose_fields, quietly
-from krigax.problem.pose import Problem, user_coefficients
+from krigax.problem.pose import Problem, pose, user_coefficients
 from krigax.runtime.kernels import call_tuned
 from krigax.variograms.estimate import variogram
 
@@ -28,7 +28,7 @@ _ROUNDS = 30
 
 def iterate_regression(problem: Problem, model: Any, fixed: Any) -> Fit:
     """Start from ordinary least squares, and stop when the residuals settle."""
-    trend, settled = trend_of(problem, Nugget(1)), False
+    trend, settled = {"residual": least_squares_residuals(problem)}, False
     for _ in range(_ROUNDS):
         previous = trend["residual"]
         with quietly():
@@ -43,6 +43,16 @@ def iterate_regression(problem: Problem, model: Any, fixed: Any) -> Fit:
     return replace(
         found, method="gls", converged=bool(found.converged and settled), **trend_of(problem, found.model)
     )
+
+
+def least_squares_residuals(problem: Problem) -> np.ndarray:
+    """Of the data alone: boundary conditions would outvote them."""
+    if problem.options.lines:
+        given = problem.primary.given
+        given = replace(given, covariates=given.covariates if given.covariates.size else None)
+        with quietly():
+            problem = pose([given], Nugget(1), replace(problem.options, boundaries=None))
+    return trend_of(problem, Nugget(1))["residual"]
 
 
 def residual_variogram(problem: Problem, residuals: np.ndarray) -> Any:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -55,13 +56,11 @@ def stated_angles(anisotropy: Anisotropy) -> dict[str, Array]:
     return {"azimuth": anisotropy.azimuth, "ratio": anisotropy.ratio, **used}
 
 
-def check_anisotropy(anisotropy: Anisotropy | None, ndim: int, geographic: bool = False) -> None:
+def check_anisotropy(anisotropy: Anisotropy | None, ndim: int) -> None:
     if anisotropy is None:
         return
     if not isinstance(anisotropy, Anisotropy):
         raise ValueError(f"anisotropy must be a krigax.Anisotropy, not {anisotropy!r}")
-    if geographic:
-        raise ValueError("anisotropy does not combine with geographic=True: project the coordinates first")
     if ndim == 1:
         raise ValueError("anisotropy needs 2-D or 3-D coordinates")
     for name, value in stated_angles(anisotropy).items():
@@ -94,3 +93,8 @@ def to_isotropic(anisotropy: Anisotropy | None, lag: Vector) -> Vector:
 
 def squared_length(lag: Vector) -> Array:
     return sum(component * component for component in lag)
+
+
+def has_anisotropy(model: eqx.Module | None) -> bool:
+    nodes = jax.tree.leaves(model, is_leaf=lambda node: isinstance(node, Anisotropy))
+    return any(isinstance(node, Anisotropy) for node in nodes)

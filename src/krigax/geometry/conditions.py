@@ -11,7 +11,17 @@ from krigax.base.arrays import Array, is_traced, namespace
 from krigax.base.notices import warn
 from krigax.geometry.head_conflicts import refuse_conflicting_heads
 from krigax.geometry.line_checks import refuse_distant, warn_of_remote_heads
-from krigax.geometry.lines import FixedHead, Flux, Line, MeasuredGradient, NoFlow, segments_of
+from krigax.geometry.lines import (
+    Boundary,
+    FixedHead,
+    Flux,
+    Line,
+    MeasuredGradient,
+    NoFlow,
+    places_of,
+    segments_of,
+)
+from krigax.geometry.placement import LinePlane
 
 POINTS_A_SPAN = 40
 MAX_CONDITIONS = 200_000
@@ -19,7 +29,7 @@ MAX_CONDITIONS = 200_000
 
 class Conditions(NamedTuple):
     position: np.ndarray
-    direction: np.ndarray  # zero for a head
+    direction: np.ndarray  # zero for a head; on the sphere, km east and north
     value: Array  # a head, or the change of head over the direction vector
     room: np.ndarray  # a like condition nearer than this adds nothing
 
@@ -27,37 +37,58 @@ class Conditions(NamedTuple):
         return Conditions(*(part[rows] for part in self))
 
 
-def discretize(boundaries: Sequence[Any], wells: Array, heads: Array, exact: bool) -> tuple[Conditions, ...]:
+def discretize(
+    boundaries: Sequence[Boundary], wells: Array, heads: Array, exact: bool, geographic: bool
+) -> tuple[Conditions, ...]:
     """The fixed heads and the gradient conditions, less any that repeat others. Empty groups are left out."""
     lines = [item for item in boundaries if isinstance(item, Line)]
     for line in lines:
         refuse_distant(line._title, line.vertices, wells)
         if isinstance(line, FixedHead):
             warn_of_remote_heads(line, wells, heads)
-    span = _span(np.concatenate([line.vertices for line in lines])) if lines else 0.0
-    refuse_conflicting_heads(boundaries, 1e-9 * span)
-    fixed = [_along(line, span) for line in lines if isinstance(line, FixedHead)]
-    changes = [_measured(item, wells) for item in boundaries if isinstance(item, MeasuredGradient)]
-    changes += [_along(line, span) for line in lines if not isinstance(line, FixedHead)]
+    refuse_conflicting_heads(boundaries, 1e-9 * _span([line.vertices for line in lines]))
+    plane, span = _plane_and_span(boundaries, geographic)
+    wells = plane.forward(wells)
+    fixed = [_along(line, span, plane) for line in lines if isinstance(line, FixedHead)]
+    changes = [_measured(item, wells, plane) for item in boundaries if isinstance(item, MeasuredGradient)]
+    changes += [_along(line, span, plane) for line in lines if not isinstance(line, FixedHead)]
     groups, known = [], [] if is_traced(wells) else [wells]
     if fixed:
-        groups.append(_clear_of_wells(_thinned(_joined(fixed)), wells, heads))
+        groups.append(_clear_of_wells(_thinned(_joined(fixed)), wells, heads, plane))
         known.append(groups[0].position)
     if changes:
         thinned = _thinned(_joined(changes))
         groups.append(thinned if exact else _without_cycles(thinned, known))
-    return tuple(group for group in groups if len(group.position))
+    return tuple(
+        own._replace(position=plane.back(own.position), direction=own.direction * plane.stretch(own.position))
+        for own in groups
+        if len(own.position)
+    )
 
 
-def _span(points: np.ndarray) -> float:
+def displacing(lines: Sequence[Line], wells: np.ndarray, geographic: bool) -> np.ndarray:
+    """Which wells are so near a point of a fixed-head line as to take its place."""
+    plane, span = _plane_and_span(lines, geographic)
+    fixed = _joined([_along(line, span, plane) for line in lines if isinstance(line, FixedHead)])
+    distance, nearest = cKDTree(fixed.position).query(plane.forward(wells))
+    return distance <= fixed.room[nearest] / 10
+
+
+def _plane_and_span(boundaries: Sequence[Boundary], geographic: bool) -> tuple[LinePlane, float]:
+    plane = LinePlane.around(np.concatenate([*map(places_of, boundaries)])) if geographic else LinePlane()
+    return plane, _span([plane.forward(item.vertices) for item in boundaries if isinstance(item, Line)])
+
+
+def _span(parts: Sequence[np.ndarray]) -> float:
     """A diameter that turning the points does not change."""
+    points = np.concatenate(parts or [np.zeros((1, 2))])
     return 2 * np.linalg.norm(points - points.mean(axis=0), axis=1).max()
 
 
-def _along(line: Any, span: float) -> Conditions:
+def _along(line: Line, span: float, plane: LinePlane) -> Conditions:
     """Each segment has its own end points, so a corner gets one condition for each of its sides."""
     spacing = line.spacing or span / POINTS_A_SPAN
-    segments, starts = segments_of(line.vertices)
+    segments, starts = segments_of(plane.forward(line.vertices))
     edges = segments[:, 1] - segments[:, 0]
     lengths = np.linalg.norm(edges, axis=1)
     if lengths.sum() / spacing > MAX_CONDITIONS:
@@ -70,23 +101,30 @@ def _along(line: Any, span: float) -> Conditions:
     if isinstance(line, FixedHead):
         head = line.head[starts[owner]] * (1 - share) + line.head[starts[owner] + 1] * share
         return Conditions(position, 0 * position, head, room)
-    step = line.step or spacing
+    assert isinstance(line, NoFlow | Flux)
+    step, stretch = line.step or spacing, plane.stretch(position)
+    length = np.linalg.norm(edges * plane.stretch(segments.mean(axis=1)), axis=1).sum()
     tangent = (edges / lengths[:, None])[owner] * step
-    slope = 0 if isinstance(line, NoFlow) else -line.discharge / (line.transmissivity * lengths.sum())
-    across = Conditions(position, tangent[:, ::-1] * [1, -1], slope * step * np.ones(len(owner)), room)
+    slope = 0 if isinstance(line, NoFlow) else -line.discharge / (line.transmissivity * length)
+    normal = (tangent * stretch)[:, ::-1] * [1, -1]
+    normal = normal * (np.linalg.norm(tangent, axis=1) / np.linalg.norm(normal, axis=1))[:, None] / stretch
+    across = Conditions(position, normal, slope * step * np.ones(len(owner)), room)
     if isinstance(line, Flux) and line.perpendicular:
         return _joined([across, Conditions(position, tangent, np.zeros(len(owner)), room)])
     return across
 
 
-def _measured(item: MeasuredGradient, wells: Array) -> Conditions:
-    count, ndim = item.coords.shape
+def _measured(item: MeasuredGradient, wells: Array, plane: LinePlane) -> Conditions:
+    coords, (count, ndim) = plane.forward(item.coords), item.coords.shape
     if item.step is None and is_traced(wells):
         raise ValueError("with traced coordinates, MeasuredGradient needs step=")
-    step = item.step or _span(np.concatenate([item.coords, wells])) / POINTS_A_SPAN or 1.0
-    position, direction = np.repeat(item.coords, ndim, axis=0), np.tile(np.eye(ndim) * step, (count, 1))
+    step = item.step or _span([coords, wells]) / POINTS_A_SPAN or 1.0
+    position, direction = np.repeat(coords, ndim, axis=0), np.tile(np.eye(ndim) * step, (count, 1))
     measured = Conditions(
-        position, direction, item.gradient.ravel() * step, np.full(count * ndim, 1e-6 * step)
+        position,
+        direction / plane.stretch(position),
+        item.gradient.ravel() * step,
+        np.full(count * ndim, 1e-6 * step),
     )
     return measured if is_traced(item.gradient) else measured.take(~np.isnan(measured.value))
 
@@ -109,7 +147,7 @@ def _thinned(conditions: Conditions) -> Conditions:
     return conditions.take(kept)
 
 
-def _clear_of_wells(fixed: Conditions, wells: Array, heads: Array) -> Conditions:
+def _clear_of_wells(fixed: Conditions, wells: Array, heads: Array, plane: LinePlane) -> Conditions:
     """A measurement outranks the line's point beside it."""
     if is_traced(wells):
         return fixed
@@ -117,7 +155,7 @@ def _clear_of_wells(fixed: Conditions, wells: Array, heads: Array) -> Conditions
     if not is_traced(heads, fixed.value):
         differs = np.abs(heads[nearest] - fixed.value[:, None]).max(axis=1) > 1e-3 * np.ptp(heads) + 1e-9
         for row in np.flatnonzero(differs & (distance <= 1e-6 * fixed.room))[:1]:
-            x, y = fixed.position[row]
+            x, y = plane.back(fixed.position)[row]
             warn(
                 f"the well at ({x:g}, {y:g}) lies on a fixed-head line, whose head there is "
                 f"{fixed.value[row]:g}; the well's {heads[nearest[row], 0]:g} is kept"

@@ -1,12 +1,13 @@
 """Boundary conditions and measured gradients, as users state them."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
 from krigax.base.arrays import Array, is_traced, namespace, parameter
 from krigax.base.checks import as_floats, check_coords
+from krigax.base.labels import axis_order, has_named_axes, in_axis_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,8 +18,10 @@ class Line:
     _: KW_ONLY
     spacing: float | None = None
     name: str | None = None
+    _named: ClassVar[bool]  # whether the vertices came with the names of their axes
 
     def __post_init__(self) -> None:
+        self._store("_named", has_named_axes(self.vertices))
         self._store("vertices", check_polyline(self.vertices, self._title))
         self._positive("spacing")
 
@@ -122,9 +125,16 @@ class MeasuredGradient:
     gradient: Any
     _: KW_ONLY
     step: float | None = None
+    _named: ClassVar[bool]
 
     def __post_init__(self) -> None:
-        coords, gradient = check_coords(self.coords), as_floats("gradient", self.gradient)
+        object.__setattr__(self, "_named", has_named_axes(self.coords))
+        coords, gradient = (
+            check_coords(in_axis_order(self.coords)),
+            as_floats("gradient", in_axis_order(self.gradient)),
+        )
+        if not has_named_axes(self.gradient) and gradient.shape == coords.shape:
+            gradient = gradient[:, axis_order(self.coords) or slice(None)]
         gradient = gradient[:, None] if gradient.ndim == 1 else gradient
         if is_traced(coords) or gradient.shape != coords.shape or not len(coords):
             raise ValueError(
@@ -137,6 +147,13 @@ class MeasuredGradient:
             raise ValueError(f"MeasuredGradient: step must be positive, not {self.step}")
         object.__setattr__(self, "coords", coords)
         object.__setattr__(self, "gradient", gradient)
+
+
+Boundary: TypeAlias = Line | MeasuredGradient
+
+
+def places_of(boundary: Boundary) -> np.ndarray:
+    return boundary.vertices if isinstance(boundary, Line) else boundary.coords
 
 
 def _between_gauges(vertices: np.ndarray, head: Array) -> Array:
@@ -152,7 +169,7 @@ def _between_gauges(vertices: np.ndarray, head: Array) -> Array:
 
 
 def check_polyline(vertices: Any, title: str) -> np.ndarray:
-    vertices = as_floats(f"{title}: vertices", vertices)
+    vertices = as_floats(f"{title}: vertices", in_axis_order(vertices))
     if is_traced(vertices):
         raise ValueError(f"{title}: vertices cannot be traced")
     if vertices.ndim != 2 or vertices.shape[1] != 2 or not len(vertices) or not np.isfinite(vertices).all():

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from jax import lax
 
 from krigax.base.arrays import Array, is_traced, namespace
 from krigax.geometry.neighbors.host import Probe
-from krigax.geometry.sphere import central_longitude, embed, unwrap
+from krigax.geometry.sphere import central_longitude, embed, km_a_degree, unwrap
 
 
 @dataclass(frozen=True)
@@ -31,3 +32,30 @@ class Placement:
     def probe(self, coords: Array, label: Array = None) -> Probe:
         flat = self.flat(coords)
         return Probe(embed(coords) if self.geographic else flat, flat[:, :2], label)
+
+
+@dataclass(frozen=True)
+class LinePlane:
+    """Where lines are divided into points. Lon/lat are scaled to km at the lines' middle latitude."""
+
+    middle: np.ndarray | None = None  # (lon, lat); None for projected coordinates, which stay as they are
+
+    @classmethod
+    def around(cls, lonlat: np.ndarray) -> "LinePlane":
+        if np.abs(lonlat[:, 1]).max() >= 90:
+            raise ValueError("with geographic=True, boundaries are (lon, lat) in degrees, clear of the poles")
+        return cls(np.array([central_longitude(lonlat), (lonlat[:, 1].min() + lonlat[:, 1].max()) / 2]))
+
+    def forward(self, coords: Array) -> Array:
+        if self.middle is None:
+            return coords
+        return unwrap(coords, self.middle[0]) * km_a_degree(self.middle[None])
+
+    def back(self, points: np.ndarray) -> np.ndarray:
+        return points if self.middle is None else points / km_a_degree(self.middle[None])
+
+    def stretch(self, points: np.ndarray) -> np.ndarray:
+        """The true length of the plane's unit along each axis, at each point."""
+        if self.middle is None:
+            return np.ones_like(points)
+        return km_a_degree(self.back(points)) / km_a_degree(self.middle[None])

@@ -84,8 +84,9 @@ def search_space(search: Search, points: Array) -> Array:
     """Points in the frame where the search ellipse is a circle, its major axis pointing north."""
     if search.anisotropy is None:
         return points
-    major, minor, *third = to_isotropic(search.anisotropy, tuple(points.T))
-    return namespace(points).stack([-minor, major, *third], axis=1)
+    xp = namespace(points)
+    major, minor, *third = to_isotropic(search.anisotropy, tuple(xp.moveaxis(points, -1, 0)))
+    return xp.stack([-minor, major, *third], axis=-1)
 
 
 def choose(

@@ -1,5 +1,7 @@
 """Longitude and latitude: points are embedded in space, and distances run along great circles."""
 
+import numpy as np
+
 from krigax.base.arrays import Array, namespace, safe_sqrt
 from krigax.geometry.anisotropy import Vector, squared_length
 
@@ -31,10 +33,58 @@ def great_circle_lag(lag: Vector) -> Vector:
 
 def east_and_north(lag: Vector, at: Vector) -> list[Array]:
     """The lag between embedded points, in the plane that touches the sphere in the direction of `at`."""
-    xp, (x, y, z) = namespace(lag, at), at
-    lon, lat = xp.arctan2(y, x), xp.arctan2(z, xp.hypot(x, y))
-    outward = lag[0] * xp.cos(lon) + lag[1] * xp.sin(lon)
-    return [lag[1] * xp.cos(lon) - lag[0] * xp.sin(lon), lag[2] * xp.cos(lat) - outward * xp.sin(lat)]
+    return [sum(a * b for a, b in zip(lag, axis, strict=True)) for axis in tangent_axes(at)]
+
+
+def tangent_axes(at: Vector) -> tuple[Vector, Vector]:
+    """Unit vectors to the east and to the north. At a pole they are those of the meridian 0."""
+    xp, (x, y, z) = namespace(at), at
+
+    def cos_and_sin(a: Array, b: Array, squared: Array) -> tuple[Array, Array]:
+        inverse = 1 / xp.sqrt(xp.where(squared > 0, squared, 1))
+        return xp.where(squared > 0, a * inverse, 1), b * inverse
+
+    ring = x * x + y * y
+    cos_lon, sin_lon = cos_and_sin(x, y, ring)
+    cos_lat, sin_lat = cos_and_sin(safe_sqrt(ring), z, ring + z * z)
+    return (-sin_lon, cos_lon, 0 * z), (-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat)
+
+
+def tangent_vector(at: Vector, east: Array, north: Array) -> Vector:
+    return tuple(east * e + north * n for e, n in zip(*tangent_axes(at), strict=True))
+
+
+def surface_lag(first: Vector, second: Vector) -> Vector:
+    """The great circle between embedded points, as km east and north by its direction halfway along."""
+    xp, chord = namespace(first, second), [a - b for a, b in zip(first, second, strict=True)]
+    east, north = east_and_north(chord, [a + b for a, b in zip(first, second, strict=True)])
+    squared = squared_length(chord)
+    # The series keeps the derivatives at lag 0, where a square root has none.
+    near, share = squared < 100, squared / EARTH_RADIUS_KM**2
+    far = chord_to_arc(xp.sqrt(xp.where(near, 1, squared))) / xp.sqrt(east**2 + north**2 + near)
+    stretch = xp.where(near, 1 + share * (1 / 24 + share * (3 / 640)), far)
+    return east * stretch, north * stretch
+
+
+def moved_on_sphere(at: Vector, east: Array, north: Array) -> Vector:
+    """The point of the sphere beneath one that is so many km away in the tangent plane."""
+    shrink = (1 + (east**2 + north**2) / EARTH_RADIUS_KM**2) ** -0.5
+    return tuple((x + step) * shrink for x, step in zip(at, tangent_vector(at, east, north), strict=True))
+
+
+def moved_in_degrees(at: Vector, east: Array, north: Array) -> Vector:
+    """What that move adds to the longitude and the latitude."""
+    xp, (x, y, z) = namespace(at, east, north), at
+    ring = xp.sqrt(x * x + y * y + 1e-12)
+    outward, height = ring - north * z / EARTH_RADIUS_KM, z + north * ring / EARTH_RADIUS_KM
+    rise = xp.arctan2(height, xp.hypot(east, outward)) - xp.arctan2(z, ring)
+    return xp.degrees(xp.arctan2(east, outward)), xp.degrees(rise)
+
+
+def km_a_degree(lonlat: np.ndarray) -> np.ndarray:
+    """The length of a degree of longitude and of one of latitude, at each point."""
+    east = np.cos(np.radians(lonlat[:, 1]))
+    return np.radians(EARTH_RADIUS_KM) * np.column_stack([east, np.ones_like(east)])
 
 
 def central_longitude(lonlat: Array) -> Array:

@@ -14,6 +14,7 @@ from krigax.methods.validate import cross_validate
 from krigax.models.joint import Correlated
 from krigax.models.model import Model
 from krigax.problem.joint_check import check_definite
+from krigax.problem.matching import matched_variables
 from krigax.problem.options import Options
 from krigax.problem.pose import Problem, pose
 from krigax.problem.samples import Variable, check_variables
@@ -40,7 +41,7 @@ def fit_correlated(
     -------
     A `Fit`. Its `residual` holds the (shared sites, 2) pairs, and its `loss` is 1 - correlation².
     """
-    variables = check_variables(variables)
+    variables = matched_variables(check_variables(variables), Options(geographic=geographic))[0]
     if len(variables) != 2:
         raise ValueError(f"variables must be two, not {len(variables)}: for more, fit a Coregionalization")
     if is_traced(variables, model_a, model_b):

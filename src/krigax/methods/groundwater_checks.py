@@ -7,9 +7,7 @@ from krigax.base.notices import warn
 from krigax.engine.likelihood import evaluate
 from krigax.fitting.likelihood import evidence_of
 from krigax.fitting.regression import JITTER
-from krigax.geometry.line_checks import refuse_distant
 from krigax.models.aquifer import Aquifer
-from krigax.problem.neighborhoods import barrier_lines
 from krigax.problem.options import Options
 from krigax.problem.pose import Problem, pose
 from krigax.problem.samples import Sample, Variable
@@ -21,8 +19,6 @@ _LARGEST_LOG_T = 40
 
 def check_groundwater(problem: Problem) -> None:
     model, others = problem.model, problem.samples[1:]
-    for number, line in enumerate(barrier_lines(problem.options.barriers)):
-        refuse_distant(f"barrier {number}", np.asarray(line, float), problem.primary.coords)
     if not isinstance(model, Aquifer) or is_traced(model, [vars(sample) for sample in problem.samples]):
         return
     for log_t in others:

@@ -4,6 +4,7 @@ from typing import Any
 
 from krigax.methods.predict import predict
 from krigax.models.intrinsic import Intrinsic
+from krigax.problem.line_covariates import CovariateFunction
 from krigax.problem.matching import matched
 from krigax.problem.options import Options
 from krigax.problem.samples import Variable
@@ -30,6 +31,7 @@ def krige(
     local_variance: bool = False,
     smoothing: Any = None,
     boundaries: Any = None,
+    boundary_covariates: CovariateFunction | None = None,
     barriers: Any = None,
     gradient: bool = False,
     mask: Any = None,
@@ -63,10 +65,13 @@ def krige(
     local_variance : take only correlations from the model, and the variance from each neighbourhood.
     smoothing : from 0, kriging, to 1, the local mean.
     boundaries : a list of `FixedHead`, `NoFlow`, `Flux` and `MeasuredGradient`.
+    boundary_covariates : a function that gives the covariates at positions (m, d) along the boundaries.
+        Left out, they are interpolated from those of the targets and the data.
     barriers : a list of polylines (k, 2), such as faults. A target sees no datum behind one.
     gradient : also return the gradient of the estimate.
     mask : shaped like the targets, True where an estimate is wanted.
-    geographic : coordinates are (lon, lat) in degrees, and distances great circles in km.
+    geographic : coordinates are (lon, lat) in degrees, and distances great circles in km. Blocks are km
+        east and north, gradients per km, and azimuths from the local north.
     dtype : "float64" or "float32".
     execution : the solver, devices, threads and chunk size.
     progress : show a bar; by default, on long runs in a terminal.
@@ -79,7 +84,14 @@ def krige(
     (array([2.]), array([5.]))
     """
     variable = Variable(
-        coords, values, drift=drift, neighbors=neighbors, mean=mean, covariates=covariates, noise=noise
+        coords,
+        values,
+        drift=drift,
+        neighbors=neighbors,
+        mean=mean,
+        covariates=covariates,
+        noise=noise,
+        boundary_covariates=boundary_covariates,
     )
     options = Options(
         block=block,

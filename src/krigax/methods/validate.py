@@ -12,6 +12,7 @@ from krigax.engine.status import Status
 from krigax.methods.groundwater_checks import check_groundwater
 from krigax.models.intrinsic import Intrinsic
 from krigax.problem.fields import divide
+from krigax.problem.matching import matched_variables, warn_of_other_order
 from krigax.problem.options import Options
 from krigax.problem.pose import Problem, pose
 from krigax.problem.samples import Sample, split_arguments
@@ -64,6 +65,8 @@ def cross_validate(
             )
     variables, model = split_arguments("cross_validate", coords, values, model, options)
     checked = Options.from_keywords("cross_validate", options)
+    variables = matched_variables(variables, checked)[0]
+    warn_of_other_order({"coords": coords, "folds": folds})
     with precision(checked.dtype, variables, model, checked.leaves):
         problem = pose(variables, Intrinsic() if model is None else model, checked)
         check_groundwater(problem)

@@ -61,12 +61,12 @@ class Aquifer(Covariance):
         table = ((head, cross), (-cross, self.log_t._between(lag, None, None, nugget)))
         return by_variables(lambda a, b: table[a][b], 2, first, second)
 
-    def _check(self, ndim: int | None = None, geographic: bool = False) -> None:
+    def _check(self, ndim: int | None = None) -> None:
         if not isinstance(self.log_t, Spherical) or self.log_t.anisotropy is not None:
             raise ValueError(f"Aquifer needs log_t as one isotropic Spherical structure, not {self.log_t}")
         self.log_t._check()
-        if geographic or ndim not in (None, 2):
-            raise ValueError("Aquifer needs projected 2-D coordinates: not 1-D, 3-D or geographic=True")
+        if ndim not in (None, 2):
+            raise ValueError("Aquifer needs projected 2-D coordinates, not 1-D or 3-D")
         if self.gradient is not None and not is_traced(self.gradient) and not self.gradient > 0:
             raise ValueError(f"gradient must be positive, not {self.gradient}; flow_azimuth gives its sense")
 

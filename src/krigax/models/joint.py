@@ -74,10 +74,10 @@ class Coregionalization(Covariance):
             for structure, matrix in zip(self.structures, self.matrices, strict=True)
         )
 
-    def _check(self, ndim: int | None = None, geographic: bool = False) -> None:
+    def _check(self, ndim: int | None = None) -> None:
         shape = self.matrices[0].shape
         for structure, matrix in zip(self.structures, self.matrices, strict=True):
-            structure._check(ndim, geographic)
+            structure._check(ndim)
             if matrix.ndim != 2 or matrix.shape != shape or shape[0] != shape[1] or not matrix.size:
                 raise ValueError(
                     f"the matrix of {structure} has shape {matrix.shape}; all must be square and of one size"
@@ -144,11 +144,11 @@ class Correlated(Covariance):
         cross = self.correlation * safe_sqrt(direct[0]) * safe_sqrt(direct[1])
         return by_variables(lambda a, b: direct[a] if a == b else cross, 2, first, second)
 
-    def _check(self, ndim: int | None = None, geographic: bool = False) -> None:
+    def _check(self, ndim: int | None = None) -> None:
         for model in (self.model_a, self.model_b):
             if not isinstance(model, Model) or model._orders != (-1,):
                 raise ValueError(f"Correlated needs two models with a sill, and {model} has none")
-            model._check(ndim, geographic)
+            model._check(ndim)
         if not is_traced(self.correlation) and not abs(self.correlation) <= 1:
             raise ValueError(f"correlation must lie between -1 and 1, not {self.correlation}")
 

@@ -39,7 +39,7 @@ class Covariance(eqx.Module):
         """Whether the variable has derivatives, nugget aside."""
         raise NotImplementedError
 
-    def _check(self, ndim: int | None = None, geographic: bool = False) -> None:
+    def _check(self, ndim: int | None = None) -> None:
         """Raise unless the model is permissible; with `ndim`, in that many dimensions."""
         raise NotImplementedError
 
@@ -127,8 +127,8 @@ class Structure(Model):
             near = near + jax.jacfwd(jax.jacfwd(self._profile))(zero) * squared / 2
         return jnp.where(apart, self._profile(jnp.sqrt(jnp.where(apart, squared, 1))), near)
 
-    def _check(self, ndim: int | None = None, geographic: bool = False) -> None:
-        check_anisotropy(self._ellipse, ndim or 3, geographic)
+    def _check(self, ndim: int | None = None) -> None:
+        check_anisotropy(self._ellipse, ndim or 3)
         for rule, holds in self._rules(ndim).items():
             if not is_traced(holds) and not holds:
                 raise ValueError(f"{self!r} is not permissible: {rule}")
@@ -164,9 +164,9 @@ class Nested(Model):
     def _between(self, lag: Vector, first: Array, second: Array, nugget: Array) -> Array:
         return sum(part._between(lag, first, second, nugget) for part in self._parts)
 
-    def _check(self, ndim: int | None = None, geographic: bool = False) -> None:
+    def _check(self, ndim: int | None = None) -> None:
         for part in self._parts:
-            part._check(ndim, geographic)
+            part._check(ndim)
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self._parts))

@@ -20,9 +20,9 @@ class PerField(Covariance):
     def _is_smooth(self, variable: int) -> bool:
         return all(model._is_smooth(variable) for model in self.models)
 
-    def _check(self, ndim: int | None = None, geographic: bool = False) -> None:
+    def _check(self, ndim: int | None = None) -> None:
         for model in self.models:
-            model._check(ndim, geographic)
+            model._check(ndim)
 
     def _default_drift(self, variable: int) -> int:
         return max(model._default_drift(variable) for model in self.models)

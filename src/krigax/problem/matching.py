@@ -1,6 +1,6 @@
 """The data and the targets matched by their labels, before either becomes a plain array."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,32 +9,64 @@ import numpy as np
 from krigax.base.arrays import is_traced
 from krigax.base.checks import as_floats, side_by_side
 from krigax.base.classes import classes_of, split_columns, warn_of_unseen
-from krigax.base.labels import axis_order, in_axis_order, is_frame, named_columns
+from krigax.base.labels import axis_order, has_named_axes, in_axis_order, is_frame, named_columns
 from krigax.base.notices import warn
 from krigax.geometry.grid import Grid, to_ascending
+from krigax.problem.line_covariates import CovariateFunction
+from krigax.problem.neighborhoods import barrier_lines
 from krigax.problem.options import Options
 from krigax.problem.samples import Variable
-from krigax.problem.targets import arranged
+from krigax.problem.targets import TargetCovariates, arranged
 
 
 def matched(
     variables: Sequence[Variable], targets: Any, covariates: Any, options: Options
 ) -> tuple[list[Variable], Any, Any]:
     """The variables, the targets and their covariates, with columns in one order and classes as numbers."""
-    for variable in variables:
-        _warn_of_other_order(variable)
-    *coords, targets = _matched_coords([*(variable.coords for variable in variables), targets], options)
-    variables = [replace(variable, coords=own) for variable, own in zip(variables, coords, strict=True)]
+    variables, (targets,) = matched_variables(variables, options, targets)
     primary = variables[options.predict]
     if primary.covariates is not None and covariates is not None:
         at_data, covariates = _matched_covariates(primary.covariates, covariates, targets)
-        variables[options.predict] = replace(primary, covariates=at_data)
+        primary = replace(primary, covariates=at_data)
+        if options.lines and options.predict == 0 and primary.boundary_covariates is None:
+            mapped = TargetCovariates(targets, covariates, options.geographic)
+            primary = replace(primary, boundary_covariates=mapped)
+        variables[options.predict] = primary
     return variables, targets, covariates
 
 
-def _warn_of_other_order(variable: Variable) -> None:
-    parts = ((name, getattr(variable, name)) for name in ("coords", "values", "covariates", "noise"))
-    indexes = [(name, part.index) for name, part in parts if hasattr(part, "iloc")]
+def matched_variables(
+    variables: Sequence[Variable], options: Options, *others: Any
+) -> tuple[list[Variable], list[Any]]:
+    """The variables, and any other positions, with their columns in one order."""
+    for variable in variables:
+        warn_of_other_order(
+            {name: getattr(variable, name) for name in ("coords", "values", "covariates", "noise")}
+        )
+    places = _matched_coords([*(variable.coords for variable in variables), *others], options)
+    variables = [
+        replace(
+            own, coords=coords, boundary_covariates=_matched_function(own, bool(options.lines) and not number)
+        )
+        for number, (own, coords) in enumerate(zip(variables, places, strict=False))
+    ]
+    return variables, places[len(variables) :]
+
+
+def _matched_function(variable: Variable, has_boundaries: bool) -> CovariateFunction | None:
+    function = variable.boundary_covariates
+    if function is None:
+        return None
+    if not callable(function) or variable.covariates is None or not has_boundaries:
+        raise ValueError(
+            "boundary_covariates must be a function of positions (m, d), and needs covariates= and "
+            "boundaries=, which concern the first variable"
+        )
+    return lambda places: _matched_covariates(variable.covariates, function(places), places)[1]
+
+
+def warn_of_other_order(parts: Mapping[str, Any]) -> None:
+    indexes = [(name, part.index) for name, part in parts.items() if hasattr(part, "iloc")]
     for name, index in indexes[1:]:
         first, own = indexes[0]
         if not index.equals(own) and len(index) == len(own) and index.isin(own).all():
@@ -52,8 +84,9 @@ def _matched_coords(places: list[Any], options: Options) -> list[Any]:
     turned = next((place for place in ordered if axis_order(place)), None)
     if turned is None:
         return ordered
-    bare = len(named) + isinstance(places[-1], Grid) < len(places)
-    if not (bare or options.boundaries is not None or options.barriers is not None):
+    bare = len(named) < sum(place is not None and not isinstance(place, Grid) for place in places)
+    bare |= not all(line._named for line in options.lines)
+    if not bare and all(map(has_named_axes, barrier_lines(options.barriers))):
         return [in_axis_order(place) for place in ordered]
     doubt = f"the columns {list(turned.columns)} do not begin with x and y, and other positions have no names"
     fix = f"give the columns as {list(in_axis_order(turned).columns)}, and the others in that order too"

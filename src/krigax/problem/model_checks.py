@@ -37,7 +37,9 @@ def check_model(model: Any, samples: Sequence[Sample], options: Options) -> None
         raise ValueError(f"the model describes {described} variable(s), but there are {count}: {hint}")
     if isinstance(model, Model) and any(np.ndim(leaf) for leaf in jax.tree.leaves(model)):
         raise ValueError("this model is a batch, with an array for a parameter: map over it with jax.vmap")
-    model._check(samples[0].coords.shape[1], options.geographic)
+    model._check(samples[0].coords.shape[1])
+    if isinstance(model, Aquifer) and options.geographic:
+        raise ValueError("Aquifer needs projected 2-D coordinates, not geographic=True: its flow is uniform")
     if options.local_variance and model._orders[options.predict] >= 0:
         raise ValueError(
             "local_variance= does not combine with a model that has no sill: it needs correlations"

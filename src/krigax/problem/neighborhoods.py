@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from krigax.base.arrays import Array, is_traced, whole_number
+from krigax.base.labels import is_frame
 from krigax.geometry.anisotropy import check_anisotropy
 from krigax.geometry.lines import NoFlow, check_polyline, segments_of
 from krigax.geometry.neighbors.host import Pool, Probe
@@ -34,21 +35,28 @@ def build_pools(
     sizes = [len(probe.points) for probe in probes]
     known = [probe.plan for probe in probes if not is_traced(probe.plan)]
     screens = screens_for(options.barriers, options.lines, placement, known)
-    largest = LARGEST_DEFAULT_GLOBAL if screens is None else LARGEST_DEFAULT_SCREENED
-    takes_all = not intrinsic and sum(sizes) <= largest
-    ndim = len(placement.origin)
-    searches: list[Search] = [
-        search_for(variable.neighbors, takes_all, ndim, options.geographic) for variable in variables
-    ]
-    unlimited = variables[0].neighbors is not None or takes_all
-    searches += [boundary_search(searches[0], sizes[0], unlimited)] * (len(sizes) - len(variables))
-    is_global = screens is None and not intrinsic and all(map(sees_all, searches, sizes))
-    refuse_oversize(searches, sizes, is_global)
+    searches, is_global = searches_for(variables, sizes, placement, screens is not None, intrinsic)
     pools = tuple(
         Pool(probe, search, tolerance, screens, options.geographic, number == options.predict)
         for number, (probe, search) in enumerate(zip(probes, searches, strict=True))
     )
     return pools, is_global
+
+
+def searches_for(
+    variables: Sequence[Variable], sizes: Sequence[int], placement: Placement, screened: bool, intrinsic: bool
+) -> tuple[list[Search], bool]:
+    """A search for each pool of these sizes, and whether every target sees them all."""
+    takes_all = not intrinsic and sum(sizes) <= (
+        LARGEST_DEFAULT_SCREENED if screened else LARGEST_DEFAULT_GLOBAL
+    )
+    ndim, geographic = len(placement.origin), placement.geographic
+    searches = [search_for(variable.neighbors, takes_all, ndim, geographic) for variable in variables]
+    unlimited = variables[0].neighbors is not None or takes_all
+    searches += [boundary_search(searches[0], sizes[0], unlimited)] * (len(sizes) - len(variables))
+    is_global = not screened and not intrinsic and all(map(sees_all, searches, sizes))
+    refuse_oversize(searches, sizes, is_global)
+    return searches, is_global
 
 
 def search_for(neighbors: Any, takes_all: bool, ndim: int, geographic: bool) -> Search:
@@ -59,7 +67,7 @@ def search_for(neighbors: Any, takes_all: bool, ndim: int, geographic: bool) -> 
         return Search()
     if not isinstance(neighbors, Search):
         return Search(whole_number('neighbors, unless "all" or a Search,', neighbors, 1))
-    check_anisotropy(neighbors.anisotropy, ndim, geographic)
+    check_anisotropy(neighbors.anisotropy, ndim)
     if ndim == 1 and neighbors.sectors > 2:
         raise ValueError("in 1-D there are at most 2 sectors")
     if geographic and neighbors.radius is not None:
@@ -103,7 +111,7 @@ def screens_for(
 
     A no-flow segment with everything on one side is an outer edge: it hides nothing, and is left out.
     """
-    lines = [check_polyline(line, f"barrier {number}") for number, line in enumerate(barrier_lines(barriers))]
+    lines = checked_barriers(barriers)
     if lines and len(placement.origin) == 1:
         raise ValueError("barriers= needs 2-D or 3-D coordinates")
     walls = [line.vertices for line in boundaries if isinstance(line, NoFlow)]
@@ -118,9 +126,15 @@ def screens_for(
     return np.array(segments) if segments else None
 
 
+def checked_barriers(barriers: Any) -> list[np.ndarray]:
+    return [check_polyline(line, f"barrier {number}") for number, line in enumerate(barrier_lines(barriers))]
+
+
 def barrier_lines(barriers: Any) -> list[Any]:
     if barriers is None:
         return []
+    if is_frame(barriers):
+        return [barriers]
     if not isinstance(barriers, list | tuple | np.ndarray):
         raise ValueError(
             "barriers must be a list of lines, each an array of vertices (n, 2); "

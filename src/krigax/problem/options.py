@@ -22,14 +22,10 @@ _REFUSED = {
     ("Intrinsic", "smoothing="): "it has no local mean; give a model",
     ("local_variance=", "noise="): "the model then gives correlations only; put the error in its nugget",
     ("block=", "lognormal=True"): "the mean of logarithms is not the logarithm of a mean",
-    ("block=", "geographic=True"): "project the coordinates first",
-    ("boundaries=", "geographic=True"): "project the coordinates first",
     ("boundaries=", "lognormal=True"): "heads and fluxes are conditions on the field, not on its logarithm",
-    ("boundaries=", "covariates="): "the covariates are unknown along the lines",
     ("gradient=True", "bounds= and a model"): "only the default's gradient knows of limits",
     ("gradient=True", "covariates="): "the gradient of the covariates is unknown",
     ("gradient=True", "lognormal=True"): "krige the logarithms themselves for their gradient",
-    ("gradient=True", "geographic=True"): "project the coordinates first",
 }
 
 
@@ -59,7 +55,7 @@ class Options:
         for name in keywords.keys() - known:
             hint = (
                 ": give it to each Variable"
-                if name in ("drift", "neighbors", "mean", "covariates", "noise")
+                if name in ("drift", "neighbors", "mean", "covariates", "noise", "boundary_covariates")
                 else ""
             )
             raise TypeError(f"{function}() does not take {name}={hint}")
@@ -91,7 +87,6 @@ class Options:
             "smoothing=": self.smoothing is not None,
             "boundaries=": bool(self.lines),
             "gradient=True": self.gradient,
-            "geographic=True": self.geographic,
         }
         return {name for name, used in flags.items() if used}
 

@@ -12,16 +12,21 @@ from krigax.base.arrays import Array, cast, dtype_name, is_traced, namespace
 from krigax.base.checks import as_floats, refuse_rows
 from krigax.engine.kriging import Kriging
 from krigax.engine.setting import Setting, Term
+from krigax.geometry.anisotropy import has_anisotropy
 from krigax.geometry.conditions import Conditions, discretize
+from krigax.geometry.line_checks import refuse_distant
 from krigax.geometry.lines import Line
+from krigax.geometry.neighbors.host import Probe
 from krigax.geometry.placement import Placement
 from krigax.geometry.search import tie_tolerance
+from krigax.geometry.sphere import tangent_vector
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.joint import Correlated
 from krigax.models.per_field import as_one_model
 from krigax.problem import neighborhoods
 from krigax.problem.drift_terms import monomials, term_name, terms_of
 from krigax.problem.joint_check import check_definite
+from krigax.problem.line_covariates import Known, at_conditions
 from krigax.problem.model_checks import check_drift, check_model, complete_model
 from krigax.problem.options import Options, block_support, check_smoothing, refuse_pairs
 from krigax.problem.samples import Sample, Variable, clean
@@ -50,7 +55,9 @@ class Problem:
 
     def using(self, model: Any) -> "Problem":
         """The same problem with another model of no higher order."""
-        predictor = replace(self.job.predictor, model=cast(model, self.job.dtype))
+        setting = self.job.predictor.setting
+        setting = replace(setting, sphere_lag="east_north") if has_anisotropy(model) else setting
+        predictor = Kriging(setting, cast(model, self.job.dtype))
         return replace(self, model=model, job=replace(self.job, predictor=predictor))
 
 
@@ -80,7 +87,15 @@ def pose(variables: Sequence[Variable], model: Any, options: Options) -> Problem
     starts = np.cumsum([0] + [sample.covariates.shape[1] for sample in samples]).tolist()
     columns = [range(a, b) for a, b in pairwise(starts)]
     covariate_centres = [_fixed(sample.covariates.mean(axis=0)) for sample in samples]
-    table = build_table(samples, conditions, probes, centres, covariate_centres)
+    along_lines = []
+    if conditions and samples[0].covariates.size:
+        known = Known(samples[0].coords, samples[0].covariates)
+        along_lines = at_conditions(conditions, known, variables[0].boundary_covariates, placement)
+    if options.geographic:
+        conditions = tuple(
+            _embedded(own, probe) for own, probe in zip(conditions, probes[len(samples) :], strict=True)
+        )
+    table = build_table(samples, conditions, probes, centres, covariate_centres, along_lines)
     terms = _terms(variables, model, options, columns, ndim)
     if options.geographic and not intrinsic and max(model._orders) < 1 and any(term.degree for term in terms):
         chart = tuple(xp.concatenate([probe.plan for probe in probes]).T)
@@ -100,6 +115,7 @@ def pose(variables: Sequence[Variable], model: Any, options: Options) -> Problem
         terms=terms,
         predict=options.predict,
         geographic=options.geographic,
+        sphere_lag="east_north" if has_anisotropy(model) or (exact and conditions) else "arc",
         exact_derivatives=exact and bool(conditions),
         local_variance=options.local_variance,
         lognormal=options.lognormal,
@@ -186,16 +202,24 @@ def _conditions(options: Options, heads: Sample, exact: bool) -> tuple[Condition
             raise ValueError(
                 f"boundaries[{number}] is {own}-D, and does not combine with {ndim}-D coordinates"
             )
-    return discretize(options.lines, heads.coords, heads.filled, exact) if options.lines else ()
+    return (
+        discretize(options.lines, heads.coords, heads.filled, exact, options.geographic)
+        if options.lines
+        else ()
+    )
+
+
+def _embedded(conditions: Conditions, probe: Probe) -> Conditions:
+    return conditions._replace(direction=np.stack(tangent_vector(probe.points.T, *conditions.direction.T), 1))
 
 
 def _placement(samples: Sequence[Sample], options: Options) -> Placement:
     coords = namespace([s.coords for s in samples]).concatenate([sample.coords for sample in samples])
-    lines = neighborhoods.barrier_lines(options.barriers) + [
-        getattr(a, "vertices", None) for a in options.lines
-    ]
-    lines = [as_floats("barriers", line) for line in lines if line is not None]
-    if is_traced(coords) and lines and lines[0].ndim == 2 and lines[0].size:
+    lines = neighborhoods.checked_barriers(options.barriers)
+    for number, line in enumerate(lines):
+        refuse_distant(f"barrier {number}", line, samples[options.predict].coords)
+    lines += [line.vertices for line in options.lines if isinstance(line, Line)]
+    if is_traced(coords) and lines:
         # Screens are worked out in advance, so their origin must not be traced.
         coords = np.pad(lines[0], ((0, 0), (0, 1)))[:, : coords.shape[1]]
     return Placement.around(coords, options.geographic)

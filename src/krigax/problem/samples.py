@@ -9,6 +9,7 @@ import numpy as np
 from krigax.base.arrays import Array, is_traced, namespace, whole_number
 from krigax.base.checks import as_floats, check_columns, check_data, refuse_rows
 from krigax.base.notices import warn
+from krigax.problem.line_covariates import CovariateFunction, Nearby
 from krigax.problem.repeats import merge
 
 
@@ -24,12 +25,13 @@ class Variable:
     mean: Any = None
     covariates: Any = None
     noise: Any = None
+    boundary_covariates: CovariateFunction | Nearby | None = None
 
 
 jax.tree_util.register_dataclass(
     Variable,
     data_fields=["coords", "values", "mean", "covariates", "noise"],
-    meta_fields=["drift", "neighbors"],
+    meta_fields=["drift", "neighbors", "boundary_covariates"],
 )
 
 

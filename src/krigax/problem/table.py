@@ -17,6 +17,7 @@ def build_table(
     probes: Sequence[Probe],
     centres: Sequence[Array],
     covariate_centres: Sequence[Array],
+    along_lines: Sequence[Array],
 ) -> Observations:
     sizes = [len(probe.points) for probe in probes]
 
@@ -32,6 +33,9 @@ def build_table(
         centres[0][None] * (not c.direction.any()) for c in conditions
     ]
     directions = {i: line.direction for i, line in lines.items() if line.direction.any()}
+    covariates = [{i: s.covariates - covariate_centres[i][None]} for i, s in enumerate(samples)]
+    for (i, line), own in zip(lines.items(), along_lines, strict=False):
+        covariates[0][i] = own - covariate_centres[0][None] * (not line.direction.any())
     noises = {i: sample.noise for i, sample in enumerate(samples) if sample.noise is not None}
     points = column(dict(enumerate(probe.points for probe in probes)))
     owner = [*range(len(samples)), *[0] * len(conditions)]
@@ -40,9 +44,9 @@ def build_table(
         variable=np.repeat(owner, sizes).astype(np.int32) if len(samples) > 1 else None,
         direction=tuple(column(directions, points.shape[1:]).T) if directions else None,
         covariates=tuple(
-            column({i: own})
-            for i, s in enumerate(samples)
-            for own in (s.covariates - covariate_centres[i][None]).T
+            column({i: own[:, c] for i, own in parts.items()})
+            for parts, centre in zip(covariates, covariate_centres, strict=True)
+            for c in range(len(centre))
         ),
         noise=column(noises) if noises else None,
     )

@@ -1,5 +1,7 @@
 """Checking the targets, their covariates and their mask."""
 
+from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -8,11 +10,49 @@ from krigax.base.arrays import Array, is_traced, namespace
 from krigax.base.checks import as_floats, check_coords, refuse_rows
 from krigax.base.notices import warn
 from krigax.geometry.grid import Grid, to_ascending
+from krigax.geometry.sphere import unwrap
 from krigax.problem.alignment import aligned
+from krigax.problem.line_covariates import Known, Nearby
 from krigax.problem.pose import Problem
 from krigax.runtime.targets import Targets
 
 MAX_ESTIMATES = 500_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class TargetCovariates(Nearby):
+    """`target_covariates`, as what is known near the boundaries. Of a grid, only the nodes there are read."""
+
+    targets: Any
+    layer: Any
+    geographic: bool
+
+    def find(self, places: np.ndarray, count: int) -> Known:
+        grid, ndim = self.targets, places.shape[1]
+        grid = grid if isinstance(grid, Grid) else _check_points(grid, ndim, self.geographic)
+        # Targets of another dimension are refused later, by name.
+        if is_traced(grid) or ndim != (grid.ndim if isinstance(grid, Grid) else grid.shape[1]):
+            return Known(places[:0], np.zeros((0, count)))
+        if not isinstance(grid, Grid):
+            return Known(grid, _check_covariates(grid, self.layer, count))
+        places = unwrap(places, (grid.x[0] + grid.x[-1]) / 2) if self.geographic else places
+        above = np.column_stack([np.searchsorted(a, x) for a, x in zip(grid.axes, places.T, strict=True)])
+        around = above[:, None] + np.array(list(product(range(-2, 2), repeat=ndim)))
+        flat = np.unique(np.ravel_multi_index(tuple(around.T[::-1]), grid.shape, mode="clip"))
+        layer = self.layer
+        if not hasattr(layer, "dims") and not hasattr(layer, "dask"):
+            layer = as_floats("target_covariates", layer)
+        layer = arranged("target_covariates", grid, layer, count)
+        nodes = np.unravel_index(flat, grid.shape) if layer.shape[:ndim] == grid.shape else (flat,)
+        if hasattr(layer, "dims"):
+            layer = getattr(layer, "variable", layer)
+            values = layer[tuple(type(layer)("node", along) for along in nodes)]
+        else:
+            values = layer.vindex[nodes] if hasattr(layer, "dask") else layer[nodes]
+        spacing = np.linalg.norm([np.diff(axis).max(initial=0) for axis in grid.axes])
+        return Known(
+            grid.points(flat), as_floats("target_covariates", values).reshape(-1, count), float(spacing)
+        )
 
 
 def refuse_oversize(targets: Any, values: Any) -> None:
@@ -30,11 +70,8 @@ def check_targets(problem: Problem, targets: Any, covariates: Any, mask: Any) ->
         own = targets.ndim
         check_coords(targets.points(np.array([0, targets.size - 1])), "the grid's corners", geographic)
     else:
-        targets = as_floats("targets", targets)
-        targets = check_coords(targets[None] if targets.shape == (ndim,) else targets, "targets", geographic)
+        targets = _check_points(targets, ndim, geographic)
         own = targets.shape[1]
-        if not len(targets):
-            raise ValueError("there are no targets: targets is empty")
     if own != ndim:
         raise ValueError(
             f"targets of shape {targets.shape} are {own}-D, but coords of shape "
@@ -48,6 +85,14 @@ def check_targets(problem: Problem, targets: Any, covariates: Any, mask: Any) ->
             warn(f"{unknown.sum():,} of {len(unknown):,} targets lack a covariate (NaN) and are masked")
             wanted = ~unknown if wanted is None else wanted & ~unknown
     return Targets(targets, covariates, wanted)
+
+
+def _check_points(targets: Any, ndim: int, geographic: bool) -> Array:
+    targets = as_floats("targets", targets)
+    targets = check_coords(targets[None] if targets.shape == (ndim,) else targets, "targets", geographic)
+    if not len(targets):
+        raise ValueError("there are no targets: targets is empty")
+    return targets
 
 
 def _check_mask(targets: Any, mask: Any) -> np.ndarray:

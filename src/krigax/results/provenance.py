@@ -14,7 +14,7 @@ from krigax.geometry.patches.host import PATCH_SIZE
 from krigax.intrinsic.default.predictor import Default
 from krigax.models.intrinsic import Intrinsic
 from krigax.problem.drift_terms import term_name
-from krigax.problem.neighborhoods import barrier_lines, describe_search
+from krigax.problem.neighborhoods import checked_barriers, describe_search
 from krigax.problem.pose import Problem
 from krigax.runtime.job import Job
 
@@ -75,7 +75,7 @@ def record(problem: Problem, places: Any, jobs: Sequence[Job] = ()) -> Provenanc
     """`jobs` are those that hold the default's fitted models."""
     options, given = problem.options, problem.primary.given
     lines = [(_KINDS[type(line)], line.vertices) for line in options.lines if isinstance(line, Line)]
-    lines += [("barrier", np.asarray(line)) for line in barrier_lines(options.barriers)]
+    lines += [("barrier", line) for line in checked_barriers(options.barriers)]
     known = (
         None if is_traced(part) else part for part in (problem.model, places, given.coords, given.values)
     )
@@ -115,6 +115,6 @@ def _describe(problem: Problem) -> str:
     for name in ("block", "smoothing", "lognormal", "bounds", "local_variance", "shared_mean", "geographic"):
         value = getattr(options, name)
         parts |= {} if value is None or value is False else {name: value}
-    counts = {"boundaries": len(options.lines), "barriers": len(barrier_lines(options.barriers))}
+    counts = {"boundaries": len(options.lines), "barriers": len(checked_barriers(options.barriers))}
     parts |= {name: count for name, count in counts.items() if count} | {"dtype": job.dtype}
     return ", ".join(f"{name}={value}" for name, value in parts.items() if not is_traced(value))

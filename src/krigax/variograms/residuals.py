@@ -11,6 +11,7 @@ from krigax.base.notices import warn
 from krigax.engine.setting import Term
 from krigax.geometry.sphere import central_longitude, chord_to_arc, embed, unwrap
 from krigax.problem.drift_terms import monomials, terms_of
+from krigax.problem.matching import warn_of_other_order
 
 MAX_POINTS = 50_000
 MAX_CLASSES = 100_000
@@ -38,6 +39,7 @@ def prepare_survey(
 ) -> Survey:
     if is_traced(coords, values, covariates):
         raise ValueError("a sample variogram needs concrete data: compute it outside jit, vmap and grad")
+    warn_of_other_order({"coords": coords, "values": values, "covariates": covariates})
     coords, values = check_data(coords, values, geographic)
     values = values.reshape(len(coords), -1)
     extra = np.zeros((len(coords), 0))

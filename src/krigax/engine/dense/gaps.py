@@ -90,7 +90,7 @@ def answer_corrected(kriging: Kriging, table: Observations, corrected: Corrected
         outcome = kriging.report(whole.system, whole.data, at, constraints, own, whole.trend)
         return kriging.judge(outcome, whole.system, whole.data, whole.pivot, False)
 
-    outcome = with_gradient(answer, targets[:, None]) if setting.gradient else answer(targets[:, None])
+    outcome = with_gradient(setting, answer, targets[:, None])
     honoured = finish(setting, table, outcome, whole.jitter)
     free = finish(setting, table, outcome | {"datum": 0 * outcome["datum"] - 1}, whole.jitter)
     on_gap = jnp.isnan(lookup(table.values, outcome["datum"]))

@@ -64,10 +64,7 @@ def factorize(kriging: Kriging, table: Observations, rows: Array, probes: Sites)
 
 def answer_dense(kriging: Kriging, table: Observations, factored: Factored, targets: Sites) -> Outcome:
     """Answer targets (t,)."""
-    answer = partial(_answer, kriging, factored)
-    outcome = (
-        with_gradient(answer, targets[:, None]) if kriging.setting.gradient else answer(targets[:, None])
-    )
+    outcome = with_gradient(kriging.setting, partial(_answer, kriging, factored), targets[:, None])
     return jax.tree.map(lambda array: array[:, 0], finish(kriging.setting, table, outcome, factored.jitter))
 
 

@@ -105,7 +105,6 @@ def _require_rows(target: Target, parameters: int) -> None:
 def _space(model: Any, fixed: Any, sample: SampleVariogram, target: Target) -> ParameterSpace:
     survey = sample._survey
     ndim = 2 if survey.geographic else survey.points.shape[1]
-    model._check(ndim, survey.geographic)
     return parameterize(model, fixed, variance=target.variance, length=target.distance.max(), ndim=ndim)
 
 

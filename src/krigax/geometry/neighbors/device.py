@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from krigax.base.arrays import Array
 from krigax.geometry.neighbors.host import Pool, Probe, join, take_probe
-from krigax.geometry.search import MAX_NEIGHBORS, candidate_limit, choose, count_limit, search_space
+from krigax.geometry.search import MAX_NEIGHBORS, candidate_limit, choose, count_limit
 
 _PAIRS_AT_ONCE = 2**20
 _MENDED_AT_ONCE = 256
@@ -74,9 +74,10 @@ def _find_one(pool: Pool, present: Array, target: Probe) -> Array:
     width = min(count_limit(search) or pool.size, pool.size)
     if width > MAX_NEIGHBORS:
         raise ValueError(f"a search on the device among over {MAX_NEIGHBORS:,} data needs a max_count")
-    at = search_space(search, target.points)
-    distance = jnp.linalg.norm(pool.space - at, axis=1)[None]
-    distance = jnp.where(present & pool.visible(target, jnp.arange(pool.size)[None]), distance, jnp.inf)
+    at, every = pool.in_space(target.points), jnp.arange(pool.size)[None]
+    lags = pool.space[None] - at[:, None] if pool.turning_ratio is None else pool.lags(at, every)
+    distance = jnp.linalg.norm(lags, axis=2)
+    distance = jnp.where(present & pool.visible(target, every), distance, jnp.inf)
     count = candidate_limit(search, pool.size) if search.sectors > 1 else min(width + _TIES, pool.size)
     # XLA's fast selection is for float32 only; the candidates are then ordered in full precision.
     index = jax.lax.top_k(-distance.astype(jnp.float32), count)[1]

@@ -20,6 +20,7 @@ from krigax.geometry.search import (
     search_space,
     sector_of,
 )
+from krigax.geometry.sphere import east_and_north
 
 _CANDIDATES_AT_ONCE = 2**20
 
@@ -51,7 +52,26 @@ class Pool:
 
     @cached_property
     def space(self) -> Array:
-        return search_space(self.search, self.data.points)
+        return self.in_space(self.data.points)
+
+    @property
+    def turning_ratio(self) -> float | None:
+        """The ratio of an ellipse that turns with the meridians, and so is a circle in no one space."""
+        ellipse = self.search.anisotropy
+        return float(ellipse.ratio) if self.on_sphere and ellipse is not None else None
+
+    def in_space(self, points: Array) -> Array:
+        """Points as the tree holds them."""
+        return points if self.on_sphere else search_space(self.search, points)
+
+    def lags(self, at: Array, index: Array) -> Array:
+        """From targets (t, d), in that space, to their candidates (t, k), with the ellipse made a circle."""
+        xp = namespace(at, index, self.space)
+        ends = xp.asarray(self.space)[index]
+        if self.turning_ratio is None:
+            return ends - at[:, None]
+        ends, start = xp.moveaxis(ends, -1, 0), at.T[..., None]
+        return search_space(self.search, xp.stack(east_and_north(ends - start, ends + start), axis=-1))
 
     @cached_property
     def tree(self) -> cKDTree:
@@ -78,8 +98,8 @@ class Pool:
     def sectors(self, at: Array, index: Array) -> Array:
         if self.search.sectors == 1:
             return None
-        lag = namespace(at, index).asarray(self.space)[index] - at[:, None]
-        return sector_of(self.search, lag, at if self.on_sphere else None, self.tolerance)
+        embedded = self.on_sphere and self.turning_ratio is None
+        return sector_of(self.search, self.lags(at, index), at if embedded else None, self.tolerance)
 
 
 def take_probe(probe: Probe, rows: Array) -> Probe:
@@ -111,13 +131,13 @@ def join(pools: Sequence[Pool], sets: Sequence[Array]) -> Array:
 
 
 def _find_in(pool: Pool, targets: Probe) -> Shared:
-    search, at = pool.search, search_space(pool.search, targets.points)
+    search, at = pool.search, pool.in_space(targets.points)
     labelled = targets.label is not None and pool.data.label is not None
     shared = None
     if search.sectors == 1 and pool.screens is None and not labelled:
         if search.radius is None and search.min_count <= pool.size <= (search.max_count or pool.size):
             return Shared(np.arange(pool.size, dtype=np.int32)[None], np.zeros(len(at), dtype=np.intp))
-        if search.max_count:
+        if search.max_count and pool.turning_ratio is None:
             radius = search.radius or np.inf
             shared = nearest_by_cell(pool.tree, pool.marks, at, search.max_count, radius, pool.tolerance)
     rest = np.arange(len(at)) if shared is None else np.flatnonzero(shared.member < 0)
@@ -137,6 +157,18 @@ def _mixers(width: int) -> np.ndarray:
     return np.random.default_rng(1).integers(0, 2**63, width, dtype=np.uint64) * np.uint64(2) + np.uint64(1)
 
 
+def _candidates(pool: Pool, at: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The distances and rows of `count` data near each target, in order."""
+    distance, index = (part.reshape(len(at), count) for part in pool.tree.query(at, count))
+    if pool.turning_ratio is None:
+        return distance, index
+    # The tree knows no ellipse. Candidates that other data might beat tie for the last place.
+    sure = distance[:, -1:] / max(pool.turning_ratio, 1) if count < pool.size else np.inf
+    distance = np.minimum(np.linalg.norm(pool.lags(at, index), axis=2), sure)
+    order = np.argsort(distance, axis=1)
+    return np.take_along_axis(distance, order, 1), np.take_along_axis(index, order, 1)
+
+
 def _query(pool: Pool, targets: Probe, at: np.ndarray) -> np.ndarray:
     """Sorted neighbours of each target, asking the tree for more candidates until they are enough."""
     search, most = pool.search, count_limit(pool.search)
@@ -147,7 +179,7 @@ def _query(pool: Pool, targets: Probe, at: np.ndarray) -> np.ndarray:
     while waiting.size:
         unsettled = []
         for rows in np.array_split(waiting, -(-len(waiting) * count // _CANDIDATES_AT_ONCE)):
-            distance, index = (part.reshape(len(rows), count) for part in pool.tree.query(at[rows], count))
+            distance, index = _candidates(pool, at[rows], count)
             allowed, sector = pool.visible(take_probe(targets, rows), index), pool.sectors(at[rows], index)
             index, taken, complete = choose(
                 search, distance, index, allowed, sector, pool.tolerance, pool.size

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from krigax.base.arrays import Array
-from krigax.engine.assembly import Kernel, target_variance, to_targets
+from krigax.engine.assembly import Kernel, to_targets, variance_by_chords
 from krigax.engine.drift import Drift
 from krigax.engine.observations import Neighborhoods, Sites
 from krigax.engine.setting import Setting
@@ -74,12 +74,12 @@ class SurveyModel(eqx.Module):
     def right_side(
         self, setting: Setting, data: Neighborhoods, drift: Drift, targets: Sites
     ) -> tuple[Array, Array, Array]:
-        """The targets' covariances (m, t, batch), drift (p, t, batch) and own variance (1, batch)."""
+        """The targets' covariances (m, t, batch), drift (p, t, batch) and own variance (t or 1, batch)."""
         kernel = self._kernel(setting, drift)
         covariances = jnp.where(
             data.valid[:, None], to_targets(kernel, _flat(setting), data.sites, targets), 0
         )
-        own = target_variance(kernel, _flat(setting), data.rows.shape[1])
+        own = variance_by_chords(kernel, _flat(setting), targets)
         return covariances, drift.at(setting, targets), own + self.nugget * (setting.block is None)
 
     def _kernel(self, setting: Setting, drift: Drift) -> Kernel:
@@ -118,4 +118,4 @@ def has_slopes(setting: Setting, drift: Drift) -> Array:
 
 def _flat(setting: Setting) -> Setting:
     """On a sphere, distances run along chords, where every smoothness and ellipse is permissible."""
-    return replace(setting, geographic=False)
+    return replace(setting, sphere_lag="chord")

@@ -89,7 +89,7 @@ class Default(PatchPredictor[Prepared]):
         covariances, drift = system.lifted(self.setting.solver, covariances, drift)[..., 0], drift[..., 0]
         white = whitened.whitener @ covariances
         unknown = whitened.mixer.T @ drift - whitened.trend.T @ white
-        variance = own[0] - jnp.ones_like(prepared.dual) @ white**2 + (unknown**2).sum(axis=0)
+        variance = own[:, 0] - jnp.ones_like(prepared.dual) @ white**2 + (unknown**2).sum(axis=0)
         heard = prepared.votes @ _nearness(self._squared(data.sites, targets), prepared.reach[:, None])
         local = (heard[1] + _SURVEY_VOTES) / (heard[0] + _SURVEY_VOTES)
         latent = prepared.dual @ covariances + prepared.trend @ drift

@@ -11,12 +11,15 @@ from krigax.base.arrays import Array, is_traced, namespace
 from krigax.base.checks import as_floats, check_coords
 from krigax.base.notices import KrigaxWarning
 from krigax.engine.observations import Sites
+from krigax.geometry.conditions import displacing
+from krigax.geometry.lines import Boundary, FixedHead, Line
 from krigax.geometry.neighbors.host import Probe
 from krigax.methods.cleaned import cleaned_variable
 from krigax.methods.design.criteria import flaws_of
 from krigax.methods.predict import predict
 from krigax.models.model import Covariance
 from krigax.problem import neighborhoods
+from krigax.problem.matching import matched_variables
 from krigax.problem.options import Options
 from krigax.problem.pose import pose
 from krigax.problem.samples import Variable, is_variable_list
@@ -30,6 +33,7 @@ class Layout:
     job: Job  # its first pool holds the existing sites and the candidates
     variables: tuple[Variable, ...]  # the first has the existing sites only
     model: Covariance
+    options: Options
     candidates: np.ndarray
     targets: np.ndarray  # (t, d)
     target_shape: tuple[int, ...]
@@ -55,15 +59,12 @@ class Layout:
 
     def job_for(self, size: int) -> Job:
         """The job with the searches that `krige` would use once `size` sites are added."""
-        job, geographic = self.job, self.job.placement.geographic
+        job = self.job
         sizes = [size + len(self.fixed), *(pool.size for pool in job.pools[1:])]
-        takes_all = sum(sizes) <= neighborhoods.LARGEST_DEFAULT_GLOBAL
-        searches = [
-            neighborhoods.search_for(variable.neighbors, takes_all, self.targets.shape[1], geographic)
-            for variable in self.variables
-        ]
-        is_global = all(map(neighborhoods.sees_all, searches, sizes))
-        neighborhoods.refuse_oversize(searches, sizes, is_global)
+        screened = job.pools[0].screens is not None
+        searches, is_global = neighborhoods.searches_for(
+            self.variables, sizes, job.placement, screened, False
+        )
         pools = tuple(replace(pool, search=own) for pool, own in zip(job.pools, searches, strict=True))
         return replace(job, pools=pools, is_global=is_global)
 
@@ -71,8 +72,9 @@ class Layout:
         """Kriging from these sites and the existing ones. Its variance does not depend on the values."""
         coords = namespace(coords).concatenate([self.existing, coords])
         primary = replace(self.variables[0], coords=coords, values=np.zeros(len(coords)))
-        options = Options(geographic=self.job.placement.geographic)
-        return predict([primary, *self.variables[1:]], self.targets, self.model, options, None, None, False)
+        return predict(
+            [primary, *self.variables[1:]], self.targets, self.model, self.options, None, None, False
+        )
 
     def full_error(self, coords: np.ndarray) -> np.ndarray | None:
         """The standard errors of another design, to compare with; None if a flaw would flatter them."""
@@ -86,9 +88,14 @@ def lay_out(
 ) -> Layout:
     """`primary` holds the candidates, with the drift and the search."""
     _check_model(model, helpers, [primary, existing, targets])
+    (primary, *helpers), (existing, targets) = matched_variables(
+        [primary, *helpers], options, existing, targets
+    )
     candidates = _check_sites("candidates", primary.coords, options.geographic)
     existing = _check_existing(existing, candidates, options.geographic)
-    sites, site_of = np.unique(np.concatenate([existing, candidates]), axis=0, return_inverse=True)
+    options = replace(options, boundaries=[_at_zero(line) for line in options.lines])
+    usable = np.flatnonzero(~_on_fixed_heads(candidates, options))
+    sites, site_of = np.unique(np.concatenate([existing, candidates[usable]]), axis=0, return_inverse=True)
     variables = [replace(primary, coords=sites, values=np.zeros(len(sites))), *map(_without_values, helpers)]
     # The searches depend on the size of the design, so `job_for` sets them.
     problem = pose([replace(variable, neighbors=1) for variable in variables], model, options)
@@ -102,13 +109,30 @@ def lay_out(
         job=problem.job,
         variables=(replace(primary, coords=problem.primary.coords[fixed]), *others),
         model=problem.model,
+        options=options,
         candidates=candidates,
         targets=where.coords(np.arange(where.size)),
         target_shape=where.shape,
         fixed=fixed,
         free=offered[is_free],
-        candidate_of=first[is_free],
+        candidate_of=usable[first[is_free]],
     )
+
+
+def _at_zero(line: Boundary) -> Boundary:
+    """The sites get the value 0, which a line's own heads would seem to contradict."""
+    return replace(line, head=0.0) if isinstance(line, FixedHead) else line
+
+
+def _on_fixed_heads(candidates: np.ndarray, options: Options) -> np.ndarray:
+    """A site there would only displace the line's own point."""
+    lines = [line for line in options.lines if isinstance(line, Line)]
+    if candidates.shape[1] != 2 or not any(isinstance(line, FixedHead) for line in lines):
+        return np.zeros(len(candidates), dtype=bool)
+    on = displacing(lines, candidates, options.geographic)
+    if on.all():
+        raise ValueError("every candidate lies on a fixed-head line, where the head is known: add others")
+    return on
 
 
 def _check_model(model: Any, helpers: Any, others: Sequence[Any]) -> None:

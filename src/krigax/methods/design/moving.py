@@ -7,7 +7,7 @@ import numpy as np
 from krigax.base.arrays import Array
 from krigax.geometry.neighbors.cells import Shared
 from krigax.geometry.neighbors.host import Probe, find
-from krigax.geometry.search import choose, count_limit, search_space
+from krigax.geometry.search import choose, count_limit
 from krigax.methods.design.criteria import Errors, flaws_of, power_mean
 from krigax.methods.design.layout import Layout
 from krigax.runtime.chunk_solvers import Moving
@@ -39,7 +39,7 @@ class MovingScorer:
         job = layout.job_for(size)
         self.layout, self.random, self.pool = layout, random, job.pools[0]
         self.sites, self.solver = layout.target_sites, _Solver(job, len(layout.targets))
-        self.at = search_space(self.pool.search, layout.probe.points)
+        self.at = self.pool.in_space(layout.probe.points)
         self.helper_rows = np.zeros((len(self.at), 0), np.int32)
         if len(job.pools) > 1:
             sets, member = find(job.pools[1:], layout.probe)
@@ -84,7 +84,10 @@ class MovingScorer:
         pool, count = self.pool, len(designs)
         sites = np.concatenate([designs, np.tile(self.layout.fixed, (count, 1))], axis=1)
         used, place = np.unique(sites, return_inverse=True)
-        apart = np.linalg.norm(self.at[:, None] - pool.space[used][None], axis=2)
+        used = np.broadcast_to(used, (len(self.at), len(used)))
+        apart = np.linalg.norm(pool.lags(self.at, used), axis=2)
+        if pool.screens is not None:
+            apart = np.where(pool.visible(self.layout.probe, used), apart, np.inf)
         distance = apart[:, place.reshape(sites.shape)].swapaxes(0, 1)
         order = np.argsort(distance, axis=2)
         distance, index = (
@@ -92,7 +95,7 @@ class MovingScorer:
             for part in (distance, sites[:, None])
         )
         sector = pool.sectors(np.tile(self.at, (count, 1)), index)
-        index, taken, _ = choose(pool.search, distance, index, index >= 0, sector, pool.tolerance)
+        index, taken, _ = choose(pool.search, distance, index, np.isfinite(distance), sector, pool.tolerance)
         # As unsigned numbers, the empty slots sort last.
         rows = np.sort(np.where(taken, index, -1).astype(np.uint32), axis=1)[:, : count_limit(pool.search)]
         return rows.view(np.int32).reshape(count, len(self.at), -1)

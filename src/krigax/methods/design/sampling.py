@@ -29,6 +29,8 @@ def design_sampling(
     helpers: Sequence[Variable] = (),
     drift: Any = None,
     neighbors: Any = None,
+    boundaries: Any = None,
+    barriers: Any = None,
     refine: bool = False,
     within: Within | None = None,
     seed: int = 0,
@@ -40,7 +42,8 @@ def design_sampling(
 
     Parameters
     ----------
-    candidates : (n, d) positions to choose from. Repeats, and those at an existing site, are passed over.
+    candidates : (n, d) positions to choose from. Repeats, and those at an existing site or a fixed head,
+        are passed over.
     targets : a `Grid`, or (t, d) positions.
     model : a covariance model; with `helpers`, a joint model whose first variable is the one to measure.
     size : how many sites to add. The existing ones do not count toward it.
@@ -49,7 +52,7 @@ def design_sampling(
     existing : (k, d) positions that are measured in any case.
     helpers : the other variables of a joint model, with their sites, drift and search. Their values may be
         None; if given, only their gaps matter.
-    drift, neighbors, geographic : as for `krige`.
+    drift, neighbors, boundaries, barriers, geographic : as for `krige`. Heads and discharges do not matter.
     refine : then move the sites by gradient, within the bounding box of the candidates.
     within : with `refine`, a function that is True at those of (m, d) positions to which a site may move.
     seed : for the starting designs.
@@ -69,7 +72,8 @@ def design_sampling(
         raise ValueError("within must be a function of positions, and needs refine=True")
     with precision("float64"):
         primary = Variable(candidates, None, drift=drift, neighbors=neighbors)
-        layout = lay_out(primary, existing, helpers, targets, model, Options(geographic=geographic))
+        options = Options(boundaries=boundaries, barriers=barriers, geographic=geographic)
+        layout = lay_out(primary, existing, helpers, targets, model, options)
         starts = Starts(layout)
         if size is None:
             _check_reachable(layout, limit)
