@@ -1,12 +1,17 @@
 """Coordinate reference systems, held as text. Plain longitude and latitude needs no extra package."""
 
+from collections.abc import Hashable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 import numpy as np
 
 from krigax.base.notices import require
+from krigax.base.typing import Json
 from krigax.io.source import option, read_text
+
+if TYPE_CHECKING:
+    import pyproj
 
 LON_LAT = "EPSG:4326"
 _LON_LAT_WKT = (
@@ -15,11 +20,31 @@ _LON_LAT_WKT = (
 )
 
 
-def check_crs(crs: Any) -> str | None:
+class SupportsWkt(Protocol):
+    """A system of pyproj or rasterio."""
+
+    def to_wkt(self) -> str: ...
+
+
+CrsLike: TypeAlias = str | int | SupportsWkt
+
+
+def check_crs(crs: CrsLike | None) -> str | None:
     """The text of a system given as a code, as WKT or PROJ text, or as a pyproj or rasterio object."""
     if crs is None:
         return None
     return LON_LAT if str(crs).upper() in (LON_LAT, "4326") else _parse(crs).to_string()
+
+
+def system_of(attributes: Mapping[Hashable, Json], crs: CrsLike | None) -> str | None:
+    """The system to write a Dataset in: the one stated, or else the one that its attributes tell of."""
+    own = LON_LAT if str(attributes.get("geographic")) in ("1", "True") else None
+    return check_crs(crs) or check_crs(str(attributes.get("crs") or "") or own)
+
+
+def authority_urn(crs: str) -> str | None:
+    code = _parse(crs).to_authority(min_confidence=100)
+    return f"urn:ogc:def:crs:{code[0]}::{code[1]}" if code else None
 
 
 def crs_name(crs: str) -> str:
@@ -40,7 +65,7 @@ def to_wkt(crs: str) -> str:
         return _parse(crs).to_wkt()
 
 
-def cf_attributes(crs: str) -> dict[str, Any]:
+def cf_attributes(crs: str) -> dict[str, Json]:
     if crs == LON_LAT:
         return {"grid_mapping_name": "latitude_longitude", "crs_wkt": _LON_LAT_WKT}
     return _parse(crs).to_cf()
@@ -93,7 +118,7 @@ def reproject(coords: np.ndarray, source: str | None, target: str | None) -> np.
     return np.column_stack([*transformer.transform(coords[:, 0], coords[:, 1]), coords[:, 2:]])
 
 
-def _parse(crs: Any) -> Any:
+def _parse(crs: CrsLike) -> "pyproj.CRS":
     pyproj = require("pyproj", "gis")
     try:
         return pyproj.CRS.from_user_input(crs)

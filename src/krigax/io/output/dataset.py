@@ -4,19 +4,19 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
 from krigax.base.notices import warn
 from krigax.io import limits
 from krigax.io.atomic import atomic_write, listed
-from krigax.io.crs import LON_LAT, check_crs, to_wkt
+from krigax.io.crs import CrsLike, system_of, to_wkt
+from krigax.io.output.features import warn_if_unplaced
 from krigax.io.output.formats import check_targets, find_format, output_paths
 from krigax.io.output.groups import as_rows
 from krigax.io.output.layers import flatten, space_dims
 from krigax.io.output.netcdf import MAX_VARIABLE_BYTES, write_netcdf
-from krigax.io.source import PathLike, option
+from krigax.io.source import PathLike
 
 
 def write_dataset(
@@ -24,7 +24,7 @@ def write_dataset(
     path: PathLike,
     *,
     format: str | None = None,
-    crs: Any = None,
+    crs: CrsLike | None = None,
     inputs: Iterable[PathLike] = (),
 ) -> list[Path]:
     """Write gridded or scattered results, and return every path written.
@@ -34,7 +34,7 @@ def write_dataset(
     `inputs` is ever replaced.
     """
     path, kind, inputs = Path(path), find_format(path, format), listed(inputs)
-    crs = check_crs(crs) or (LON_LAT if str(dataset.attrs.get("geographic")) in ("1", "True") else None)
+    crs = system_of(dataset.attrs, crs)
     dataset = _ascending(dataset)
     if kind.write is None:
         for name, variable in dataset.data_vars.items():
@@ -44,8 +44,8 @@ def write_dataset(
         with atomic_write(path, inputs) as scratch:
             write_netcdf(dataset, crs, scratch)
         return [path]
-    layers = flatten(as_rows(dataset) if kind.name in ("csv", "xlsx") else dataset, crs)
-    check_targets(kind, layers.grid)
+    layers = flatten(as_rows(dataset) if kind.holds_text else dataset, crs)
+    check_targets(kind, layers.grid, len(layers.points))
     paths = output_paths(path, kind, list(layers.values), with_crs=crs is not None)
     parts = [replace(layers, values={n: v}) for n, v in layers.values.items()] if kind.one_layer else [layers]
     with ExitStack() as stack:
@@ -55,10 +55,8 @@ def write_dataset(
             stack.enter_context(atomic_write(one, inputs)).write_text(to_wkt(str(crs)), encoding="utf-8")
     if kind.one_layer and crs is None and path.with_suffix(".prj").exists():
         warn(f"{path.with_suffix('.prj')} is older, but a GIS will take it for the system of {path.name}")
-    if kind.name == "geotiff" and crs is None:
-        warn(
-            f"{path.name} has no coordinate system, so a GIS cannot place it; state one with {option('crs')}"
-        )
+    if kind.name in ("geotiff", "geojson", "gpkg"):
+        warn_if_unplaced(path, crs)
     return paths
 
 

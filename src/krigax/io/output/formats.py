@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from krigax.base.notices import require
 from krigax.geometry.grid import Grid
 from krigax.io import limits
 from krigax.io.atomic import check_writable, listed
-from krigax.io.output import rasters, tables
+from krigax.io.output import features, rasters, tables
 from krigax.io.output.layers import LEADING, Layers, cell_sizes
 from krigax.io.output.sheets import check_sheet
 from krigax.io.source import PathLike, option
@@ -23,6 +24,7 @@ class Format:
     raster: bool = False
     one_layer: bool = False
     side: tuple[int, int] = (1, limits.MAX_CELLS)  # the least and most nodes along an axis
+    holds_text: bool = False  # in a column
 
 
 # Where formats share an ending, the first is the default.
@@ -30,8 +32,10 @@ FORMATS = {
     kind.name: kind
     for kind in (
         Format("netcdf", (".nc",)),
-        Format("csv", (".csv",), tables.write_csv),
-        Format("xlsx", (".xlsx",), tables.write_xlsx),
+        Format("csv", (".csv",), tables.write_csv, holds_text=True),
+        Format("xlsx", (".xlsx",), tables.write_xlsx, holds_text=True),
+        Format("geojson", (".geojson",), features.write_geojson_points, holds_text=True),
+        Format("gpkg", (".gpkg",), features.write_geopackage_points, holds_text=True),
         Format("gslib", (".gslib", ".out", ".dat", ".eas"), tables.write_gslib),
         Format("geotiff", (".tif", ".tiff"), rasters.write_geotiff, raster=True),
         Format("esri-ascii", (".asc",), rasters.write_esri, raster=True, one_layer=True),
@@ -43,7 +47,11 @@ FORMATS = {
 
 
 def check_output(
-    path: PathLike, inputs: Iterable[PathLike] = (), format: str | None = None, *, targets: Any = None
+    path: PathLike,
+    inputs: Iterable[PathLike] = (),
+    format: str | None = None,
+    *,
+    targets: Grid | np.ndarray | None = None,
 ) -> None:
     """Refuse an output that could not be written, or would replace one of `inputs`.
 
@@ -53,7 +61,8 @@ def check_output(
     for one in output_paths(Path(path), kind, LEADING, with_crs=True):
         check_writable(one, inputs)
     if targets is not None:
-        check_targets(kind, targets if isinstance(targets, Grid) else None)
+        grid = targets if isinstance(targets, Grid) else None
+        check_targets(kind, grid, targets.ndim if isinstance(targets, Grid) else targets.shape[1])
         if kind.name == "xlsx":
             check_sheet(targets.size if isinstance(targets, Grid) else len(targets))
 
@@ -69,8 +78,8 @@ def find_format(path: PathLike, name: str | None) -> Format:
         raise ValueError(
             f"cannot tell the format of {path}; end it in one of {endings}, or give {option('format')}"
         )
-    if kind.name == "geotiff":
-        require("rasterio", "gis")
+    if package := {"geotiff": "rasterio", "gpkg": "pyogrio"}.get(kind.name):
+        require(package, "gis")
     return kind
 
 
@@ -82,7 +91,9 @@ def output_paths(path: Path, kind: Format, layers: Sequence[str], with_crs: bool
     return grids + [grid.with_suffix(".prj") for grid in grids if with_crs]
 
 
-def check_targets(kind: Format, grid: Grid | None) -> None:
+def check_targets(kind: Format, grid: Grid | None, ndim: int) -> None:
+    if kind.name in ("geojson", "gpkg") and ndim < 2:
+        raise ValueError(f"{kind.name} needs an x and a y; write a transect as .csv or .nc")
     if grid is not None:
         limits.check_limit("the grid", grid.size, limits.MAX_CELLS, "nodes", "use a larger cell")
     if not kind.raster:

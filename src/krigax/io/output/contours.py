@@ -1,0 +1,84 @@
+"""Contour lines of a gridded result, for a GIS."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from contourpy import contour_generator
+from matplotlib.ticker import MaxNLocator
+
+from krigax.base.notices import require, warn
+from krigax.base.typing import FilePath
+from krigax.geometry.grid import Grid
+from krigax.io.atomic import atomic_write
+from krigax.io.crs import CrsLike, system_of
+from krigax.io.output.features import warn_if_unplaced, write_geojson, write_geopackage
+from krigax.io.output.layers import flatten
+
+_WRITERS = {".geojson": write_geojson, ".gpkg": write_geopackage}
+_MOST_LEVELS = 1000
+
+
+def write_contours(
+    dataset: xr.Dataset,
+    path: FilePath,
+    variable: str = "estimate",
+    levels: int | float | Sequence[float] | np.ndarray | None = None,
+    crs: CrsLike | None = None,
+    *,
+    inputs: Iterable[FilePath] = (),
+) -> Path:
+    """Write the contours of one variable as .geojson or .gpkg: lines with a `level` and a `layer`.
+
+    `levels` are the values to trace, or about how many round ones to choose: 10 if left out. Several fields
+    share the levels, and `layer` tells them apart.
+    """
+    path, crs = Path(path), system_of(dataset.attrs, crs)
+    if variable not in dataset.data_vars:
+        raise ValueError(
+            f"variable must be one of {', '.join(map(str, dataset.data_vars))}, not {variable!r}"
+        )
+    layers = flatten(dataset[[variable]].sortby([axis for axis in "xy" if axis in dataset.dims]), crs)
+    x, y = check_contours(path, layers.grid).axes
+    values = np.concatenate([own[np.isfinite(own)] for own in layers.values.values()])
+    chosen, lines, rows = _levels(levels, values), list[np.ndarray](), []
+    for name, layer in layers.values.items():
+        tracer = contour_generator(x, y, np.ma.masked_invalid(layer), line_type="Separate")
+        for level in chosen:
+            lines += (found := [np.asarray(line) for line in tracer.lines(level)])
+            rows += [(level, name)] * len(found)
+    properties = pd.DataFrame(rows, columns=["level", "layer"]).astype({"level": float})
+    with atomic_write(path, inputs) as scratch:
+        _WRITERS[path.suffix.lower()](scratch, "LineString", lines, properties, crs, layers.about)
+    if not lines:
+        span = f", which runs from {values.min():.6g} to {values.max():.6g}" if values.size else ""
+        warn(f"{path.name} has no lines: no level crosses the {variable}{span}")
+    warn_if_unplaced(path, crs)
+    return path
+
+
+def check_contours(path: Path, grid: Grid | None) -> Grid:
+    if path.suffix.lower() not in _WRITERS:
+        raise ValueError(f"cannot write contours to {path}: end its name in {' or '.join(_WRITERS)}")
+    if path.suffix.lower() == ".gpkg":
+        require("pyogrio", "gis")
+    if grid is None or grid.ndim != 2 or min(grid.shape) < 2:
+        raise ValueError("contours need a 2-D grid with at least two nodes a side")
+    return grid
+
+
+def _levels(levels: int | float | Sequence[float] | np.ndarray | None, values: np.ndarray) -> list[float]:
+    levels = 10 if levels is None or levels is True else levels
+    if isinstance(levels, int | np.integer):
+        if not 1 <= levels <= _MOST_LEVELS:
+            raise ValueError(f"the number of contours must be from 1 to {_MOST_LEVELS:,}, not {levels}")
+        if not values.size:
+            return []
+        ticks = MaxNLocator(int(levels) + 1).tick_values(values.min(), values.max())
+        return [float(f"{tick:.12g}") for tick in ticks if values.min() < tick < values.max()]
+    stated = np.unique(np.asarray(levels, dtype=float))
+    if not (1 <= stated.size <= _MOST_LEVELS and np.isfinite(stated).all()):
+        raise ValueError(f"the levels of contours must be 1 to {_MOST_LEVELS:,} finite numbers")
+    return stated.tolist()
