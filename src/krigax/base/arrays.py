@@ -1,36 +1,73 @@
 """Concrete and traced arrays, and the precision that a call runs in."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from functools import wraps
+from types import ModuleType
+from typing import Any, ParamSpec, TypeAlias, overload
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float, Int, PyTree
 
+from krigax.base import typing
 from krigax.base.forks import refuse_forked_jax
+from krigax.base.typing import DTypeLike, DTypeName, Scalar, ScalarLike, Tree
 
 # A NumPy array, a JAX array or a tracer: most formulas here serve all three.
 Array: TypeAlias = Any
+_Arguments = ParamSpec("_Arguments")
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: PyTree) -> bool:
     """Whether any leaf is under a JAX transformation."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees, is_leaf=_is_plain_list))
 
 
-def _is_plain_list(node: Any) -> bool:
+def _is_plain_list(node: PyTree) -> bool:
     # Walking a long list of numbers leaf by leaf would cost more than kriging it.
     return isinstance(node, list) and len(node) > 10_000
 
 
-def namespace(*trees: Any) -> Any:
+def certainly(condition: bool | np.bool_ | Bool[typing.Array, "..."]) -> bool:
+    """Whether it is known to hold anywhere. Of a traced condition nothing is known, so a check passes."""
+    return not is_traced(condition) and bool(np.any(condition))
+
+
+def concrete(array: Scalar | None) -> np.ndarray | None:
+    """The numbers on the host; None if they are traced, or absent."""
+    return None if array is None or is_traced(array) else np.asarray(array)
+
+
+def concrete_only(check: Callable[_Arguments, None]) -> Callable[_Arguments, None]:
+    """A check that is skipped if any of its arguments is traced."""
+
+    @wraps(check)
+    def guarded(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> None:
+        if not is_traced(arguments, keywords):
+            check(*arguments, **keywords)
+
+    return guarded
+
+
+def refuse_traced(message: str, *trees: PyTree) -> None:
+    if is_traced(*trees):
+        raise ValueError(message)
+
+
+def constant(tree: Tree) -> Tree:
+    """With no derivative. Concrete arrays stay on the host."""
+    return jax.lax.stop_gradient(tree) if is_traced(tree) else tree
+
+
+def namespace(*trees: PyTree) -> ModuleType:
     """`jax.numpy` for traced input, else NumPy, which compiles nothing."""
     return jnp if is_traced(*trees) else np
 
 
 @contextmanager
-def precision(dtype: Any, *inputs: Any) -> Iterator[None]:
+def precision(dtype: DTypeLike, *inputs: PyTree) -> Iterator[None]:
     """Run in `dtype` without touching JAX's global flag."""
     refuse_forked_jax()
     if dtype_name(dtype) == "float64" and is_traced(*inputs) and not jax.config.read("jax_enable_x64"):
@@ -46,51 +83,55 @@ def precision(dtype: Any, *inputs: Any) -> Iterator[None]:
             yield
 
 
-def dtype_name(dtype: Any) -> str:
+def dtype_name(dtype: DTypeLike) -> DTypeName:
     try:
         name = np.dtype(dtype).name
     except TypeError:
         name = ""
     if name not in ("float32", "float64"):
         raise ValueError(f'dtype must be "float64" or "float32", not {dtype!r}')
-    return name
+    return "float32" if name == "float32" else "float64"
 
 
-def cast(tree: Any, dtype: Any) -> Any:
+def cast(tree: Tree, dtype: DTypeLike) -> Tree:
     """Every floating leaf as `dtype`; concrete leaves become NumPy arrays."""
 
-    def convert(leaf: Any) -> Array:
-        leaf = namespace(leaf).asarray(leaf)
-        return leaf.astype(dtype, copy=False) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+    def convert(leaf: Scalar) -> typing.Array:
+        array = namespace(leaf).asarray(leaf)
+        return array.astype(dtype, copy=False) if jnp.issubdtype(array.dtype, jnp.floating) else array
 
     return jax.tree.map(convert, tree)
 
 
-def to_host(tree: Any) -> Any:
+def to_host(tree: Tree) -> Tree:
     """NumPy arrays for a plain call; tracers pass through."""
     return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.array(leaf)[()], tree)
 
 
-def take(array: Array, rows: Array) -> Array:
+@overload
+def take(array: typing.Array, rows: Int[typing.Array, "..."]) -> typing.Array: ...
+@overload
+def take(array: None, rows: Int[typing.Array, "..."]) -> None: ...
+def take(array: typing.Array | None, rows: Int[typing.Array, "..."]) -> typing.Array | None:
     """Rows of an array, either of them traced or not; None stays None."""
     return None if array is None else namespace(array, rows).asarray(array).take(rows, axis=0)
 
 
-def safe_sqrt(squared: Array) -> Array:
+def safe_sqrt(squared: Float[typing.Array, "*shape"]) -> Float[typing.Array, "*shape"]:
     """A square root whose gradient at 0 is 0, not NaN."""
     xp = namespace(squared) if isinstance(squared, np.ndarray | np.generic) else jnp
     positive = ~(squared <= 0)
     return xp.where(positive, xp.sqrt(xp.where(positive, squared, 1)), 0)
 
 
-def parameter(name: str, value: Any) -> Array:
+def parameter(name: str, value: ScalarLike | None) -> Float[typing.Array, ""]:
     """One number as a pytree leaf, in full precision."""
-    if is_traced(value) and jnp.ndim(value) == 0:
+    if isinstance(value, jax.Array) and is_traced(value) and value.ndim == 0:
         return value * 1.0
     if is_traced(value) or isinstance(value, str | bool) or value is None or np.ndim(value):
         raise ValueError(f"{name} must be one number, not {value!r}")
     try:
-        number = np.float64(value)
+        number = np.asarray(value, np.float64)[()]
     except (TypeError, OverflowError):
         raise ValueError(f"{name} must be one number, not {value!r}") from None
     if not np.isfinite(number):
@@ -98,7 +139,7 @@ def parameter(name: str, value: Any) -> Array:
     return number
 
 
-def whole_number(name: str, value: Any, least: int) -> int:
+def whole_number(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)

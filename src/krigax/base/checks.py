@@ -1,45 +1,57 @@
 """The one check of users' coordinates, values and columns."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float
 
-from krigax.base.arrays import Array, is_traced, namespace
+from krigax.base.arrays import certainly, concrete, is_traced, namespace, refuse_traced
 from krigax.base.classes import classes_of, indicators, split_columns
 from krigax.base.dates import as_days
 from krigax.base.fill import is_blank
-from krigax.base.labels import in_axis_order, named_columns
+from krigax.base.labels import in_axis_order, is_lazy, named_columns
 from krigax.base.notices import warn
+from krigax.base.typing import Array, ArrayLike, Columns, ScalarLike
 
 
-def as_floats(name: str, data: Any) -> Array:
+def as_floats(name: str, data: Columns | ScalarLike | None) -> Array:
     """Lists, integers, pandas columns and masked arrays as float64. Dates and durations count days."""
     if is_traced(data):
         return jnp.asarray(data) * 1.0
     try:
-        if data is None or np.iscomplexobj(data):
+        if data is None or _is_complex(data):
             raise TypeError(f"got {'None' if data is None else 'complex numbers'}")
         if (days := as_days(data)) is not None:
             return days
         if isinstance(data, np.ma.MaskedArray):
             return np.ma.filled(data.astype(np.float64), np.nan)
-        if type(data).__module__.startswith("pandas"):
+        if type(data).__module__.startswith("pandas") and hasattr(data, "to_numpy"):
             return data.to_numpy(dtype=np.float64, na_value=np.nan)
         return np.asarray(data, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of real numbers: {error}") from None
 
 
-def refuse_rows(name: str, bad: Array, problem: str) -> None:
+def _is_complex(data: Columns | ScalarLike) -> bool:
+    return getattr(data.dtype if hasattr(data, "dtype") else np.asarray(data).dtype, "kind", "") == "c"
+
+
+def host_floats(name: str, data: Columns | ScalarLike | None) -> np.ndarray:
+    """`as_floats`, for what decides the shape of a problem and so cannot be traced."""
+    refuse_traced(f"{name} cannot be traced", data)
+    return np.asarray(as_floats(name, data))
+
+
+def refuse_rows(name: str, bad: Bool[Array, "n ..."], problem: str) -> None:
     """Raise for the first row where `bad` holds. Traced rows cannot be looked at."""
-    if not is_traced(bad) and bad.any():
+    if certainly(bad):
         rows = np.flatnonzero(bad.reshape(len(bad), -1).any(axis=1))
         others = f" (and {len(rows) - 1} more)" if len(rows) > 1 else ""
         raise ValueError(f"{name}: row {rows[0]}{others} {problem}")
 
 
-def check_coords(coords: Any, name: str = "coords", geographic: bool = False) -> Array:
+def check_coords(coords: ArrayLike, name: str = "coords", geographic: bool = False) -> Float[Array, "n d"]:
     """Finite positions of shape (n, d); a flat array is one-dimensional data."""
     coords = as_floats(name, in_axis_order(coords) if geographic else coords)
     if coords.ndim == 1:
@@ -59,7 +71,7 @@ def check_coords(coords: Any, name: str = "coords", geographic: bool = False) ->
     return coords
 
 
-def with_indicators(name: str, table: Any) -> Any:
+def with_indicators(name: str, table: Columns) -> Columns:
     """Named columns or classes as one array of numbers; anything else as it is."""
     columns = split_columns(table)
     classes = [classes_of(column) for column in columns]
@@ -68,25 +80,29 @@ def with_indicators(name: str, table: Any) -> Any:
     return side_by_side(name, columns, classes)
 
 
-def side_by_side(name: str, columns: list[Any], classes: list[np.ndarray | None]) -> Array:
+def side_by_side(name: str, columns: Sequence[Columns], classes: list[np.ndarray | None]) -> Array:
     """Columns or layers along a last axis, as indicators where they have `classes`. Dask stays lazy."""
-    parts = []
+    parts: list[Array] = []
     for column, own in zip(columns, classes, strict=True):
-        is_numeric = own is None or np.ma.isMaskedArray(column)
-        if not hasattr(column, "dask"):
-            column = as_floats(name, column) if is_numeric else np.asarray(column)
-        parts += [column] if own is None else indicators(column, own)
+        cells: Array
+        if is_lazy(column):
+            cells = column
+        else:
+            cells = (
+                as_floats(name, column) if own is None or np.ma.isMaskedArray(column) else np.asarray(column)
+            )
+        parts += [cells] if own is None else indicators(cells, own)
     if len({part.shape for part in parts}) != 1:
         raise ValueError(f"{name} needs columns of one shape, not {[part.shape for part in parts]}")
     return namespace(parts).stack(parts, axis=-1)
 
 
-def check_columns(name: str, columns: Any, rows: int) -> Array:
+def check_columns(name: str, table: Columns, rows: int) -> Float[Array, "n *r"]:
     """An array of shape (rows,) or (rows, r). NaN marks a gap; infinity is refused.
 
     A column of classes becomes their indicators.
     """
-    columns = as_floats(name, with_indicators(name, columns))
+    columns = as_floats(name, with_indicators(name, table))
     if columns.ndim not in (1, 2) or len(columns) != rows or 0 in columns.shape[1:]:
         raise ValueError(
             f"{name} has shape {columns.shape}, but there are {rows} points: it must have shape ({rows},) "
@@ -97,7 +113,9 @@ def check_columns(name: str, columns: Any, rows: int) -> Array:
     return columns
 
 
-def check_data(coords: Any, values: Any, geographic: bool = False) -> tuple[Array, Array]:
+def check_data(
+    coords: ArrayLike, values: ArrayLike | None, geographic: bool = False
+) -> tuple[Float[Array, "n d"], Float[Array, "n *r"]]:
     """Coordinates (n, d) and values (n,) or (n, r), gaps still in place."""
     coords = as_floats("coords", in_axis_order(coords))
     if coords.size == 0:
@@ -109,13 +127,15 @@ def check_data(coords: Any, values: Any, geographic: bool = False) -> tuple[Arra
             f"coords has shape {coords.shape} but values has shape {values.shape}: both need one row a point"
         )
     values = check_columns("values", values, len(coords))
-    if not is_traced(values) and np.isnan(values).all():
+    if (known := concrete(values)) is None:
+        return coords, values
+    if np.isnan(known).all():
         raise ValueError("there are no data: every value is NaN")
-    if not is_traced(values) and (blank := is_blank(values)).any() and not blank.all():
+    if (blank := is_blank(known)).any() and not blank.all():
         warn(f"values holds {values[blank][0]:g}, which looks like a fill value; use NaN for a missing one")
     return coords, values
 
 
-def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+def check_choice(name: str, value: object, choices: Sequence[str | int | None]) -> None:
     if not isinstance(value, str | int | None) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")

@@ -1,19 +1,18 @@
 """Classes, such as soil types, as columns of a drift that gives each its own mean."""
 
-from typing import Any
-
 import numpy as np
 
-from krigax.base.arrays import Array, is_traced
+from krigax.base.arrays import namespace
 from krigax.base.labels import is_frame, named_columns
 from krigax.base.names import plain
 from krigax.base.notices import warn
+from krigax.base.typing import Array, Columns
 
 MAX_CLASSES = 100
 _GAPS = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "<NA>")
 
 
-def split_columns(data: Any) -> list[Any]:
+def split_columns(data: Columns) -> list[Columns]:
     """The columns of a table of any kind, each with its own type."""
     if (named := named_columns(data)) is not None:
         return list(named.values())
@@ -25,7 +24,7 @@ def split_columns(data: Any) -> list[Any]:
     return list(array.T) if array.ndim == 2 and array.dtype.kind in "OUST" else [data]
 
 
-def classes_of(column: Any) -> np.ndarray | None:
+def classes_of(column: Columns) -> np.ndarray | None:
     """The classes in a Categorical or a column of text; None for numbers."""
     if _is_numeric(column):
         return None
@@ -51,7 +50,7 @@ def distinct_classes(column: np.ndarray) -> np.ndarray:
     return classes
 
 
-def indicators(column: Array, classes: np.ndarray) -> list[Array]:
+def indicators(column: Array, classes: np.ndarray) -> list[np.ndarray]:
     """1 or 0 for each class but the first, whose mean is the drift's constant; NaN for any other label."""
     if classes.dtype.kind == "U" or column.dtype.kind not in "fiub":
         column, classes = _as_text(np.asarray(column)), _as_text(classes)
@@ -79,7 +78,9 @@ def warn_of_unseen(column: np.ndarray, classes: np.ndarray) -> None:
 
 def _is_numeric(data: object) -> bool:
     """Told without reading it: it may be on disk, or traced."""
-    return is_traced(data) or getattr(getattr(data, "dtype", None), "kind", "O") not in "OUST"
+    if isinstance(data, list | tuple):
+        return namespace(data) is not np
+    return getattr(getattr(data, "dtype", None), "kind", "O") not in "OUST"
 
 
 def _is_categorical(column: object) -> bool:

@@ -1,18 +1,18 @@
 """Dates and durations as numbers: days, from 1970-01-01 in UTC."""
 
 import datetime
-from typing import Any
 
 import numpy as np
 
 from krigax.base.labels import is_frame
+from krigax.base.typing import Columns, ScalarLike
 
 _DAY = np.timedelta64(1, "D")
 _EPOCH = np.datetime64("1970-01-01")
 _TIMES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
-def as_days(data: Any) -> np.ndarray | None:
+def as_days(data: Columns | ScalarLike) -> np.ndarray | None:
     """None if the array, frame or list holds no dates. In a frame, numbers may stand beside them."""
     if is_frame(data):
         days = [as_days(column) for _, column in data.items()]
@@ -37,10 +37,12 @@ def _in_days(times: np.ndarray) -> np.ndarray:
     return np.asarray((times - _EPOCH if times.dtype.kind == "M" else times) / _DAY)
 
 
-def _one(item: Any) -> Any:
+def _one(
+    item: datetime.date | datetime.timedelta | np.generic | float | None,
+) -> np.ndarray | np.generic | float:
     if item is None or item != item:
         return np.nan
-    if getattr(item, "tzinfo", None):
+    if isinstance(item, datetime.datetime) and item.tzinfo:
         item = item.astimezone(datetime.UTC).replace(tzinfo=None)
     if isinstance(item, datetime.date):
         item = np.datetime64(item)

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array, Scalar
 
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
 @jax.custom_jvp
-def vector_log(x: Array) -> Array:
+def vector_log(x: Array) -> jax.Array:
     """ln x, to rounding, for positive normal numbers."""
     if x.dtype != jnp.float64:
         return jnp.log(x)
@@ -21,7 +21,7 @@ def vector_log(x: Array) -> Array:
     exponent = (bits - _ROOT_HALF_BITS) >> 52
     mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
     s = (mantissa - 1) / (mantissa + 1)
-    series: Array = 0
+    series: Scalar = 0
     for power in range(19, 0, -2):
         series = series * (s * s) + 2 / power
     return exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + s * series
