@@ -33,14 +33,15 @@ class Summarized:
 def _rows(result: Summarized) -> dict[str, str]:
     about = getattr(result, "_provenance", None)
     rows = _setting(about) if isinstance(about, Provenance) else {}
-    parts = {part.name: getattr(result, part.name) for part in fields(result)} if is_dataclass(result) else {}
+    names = [part.name for part in fields(result)] if is_dataclass(result) else list[str]()
     # JAX's transformations put tracers, shapes or anything else in place of the arrays.
     if hasattr(type(result), "rmse") and all(map(_is_concrete, jax.tree.leaves(result))):
-        parts = {name: np.asarray(getattr(result, name)) for name in _SCORES} | parts
-    for name, part in parts.items():
+        names = [*_SCORES, *names]
+    for name in names:
+        part = getattr(result, name)
         if name.startswith("_") or part is None or is_dataclass(part):
             continue
-        if isinstance(part, np.ndarray | jax.Array) and _is_concrete(part):
+        if _is_concrete(part):
             rows[name] = _flags(np.asarray(part)) if name == "status" else _span(np.asarray(part))
         else:
             rows[name] = _short(", ".join(map(str, part)) if isinstance(part, dict) else repr(part))
@@ -59,7 +60,7 @@ def _setting(about: Provenance) -> dict[str, str]:
 
 
 def _is_concrete(part: object) -> bool:
-    return isinstance(part, np.ndarray | jax.Array) and not isinstance(part, jax.core.Tracer)
+    return isinstance(part, np.ndarray | np.number | jax.Array) and not isinstance(part, jax.core.Tracer)
 
 
 def _span(array: np.ndarray) -> str:
