@@ -26,21 +26,21 @@ def pretend_a_card(monkeypatch, gigabytes=80):
     monkeypatch.setattr(execution, "devices_of", lambda _: (card,))
 
 
-@pytest.mark.parametrize(("neighbors", "kernel"), [(12, "tiles_kernel"), ("all", "dense_kernel")])
-def test_what_crosses_follows_the_problem_and_not_the_card(monkeypatch, neighbors, kernel):
+@pytest.mark.parametrize("neighbors", [12, "all"])
+def test_what_crosses_follows_the_problem_and_not_the_card(monkeypatch, neighbors):
     grid, two = kx.Grid(*[np.linspace(0, 100, 90)] * 2), kx.Execution(threads=2)
     expected, crossed = kx.krige(X, Z, grid, MODEL, neighbors=neighbors), []
 
     def counting(*settings):
         def call(*arguments):
-            outcome = getattr(kernels, kernel)(*settings)(*arguments)
+            outcome = kernels.compiled(*settings)(*arguments)
             on_host = [leaf for leaf in jax.tree.leaves((arguments, outcome)) if isinstance(leaf, np.ndarray)]
             crossed.append(sum(leaf.nbytes for leaf in on_host))
             return outcome
 
         return call
 
-    monkeypatch.setattr(chunk_solvers, kernel, counting)
+    monkeypatch.setattr(chunk_solvers, "compiled", counting)
     pretend_a_card(monkeypatch)
     result = kx.krige(X, Z, grid, MODEL, neighbors=neighbors, execution=two)
     assert_allclose([result.estimate, result.variance], [expected.estimate, expected.variance], atol=1e-9)

@@ -1,8 +1,9 @@
 """Concrete and traced arrays, and the precision that a call runs in."""
 
-from collections.abc import Callable, Iterator
+import operator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import wraps
+from functools import reduce, wraps
 from types import ModuleType
 from typing import Any, ParamSpec, TypeAlias, overload
 
@@ -33,6 +34,11 @@ def _is_plain_list(node: PyTree) -> bool:
 def certainly(condition: bool | np.bool_ | Bool[typing.Array, "..."]) -> bool:
     """Whether it is known to hold anywhere. Of a traced condition nothing is known, so a check passes."""
     return not is_traced(condition) and bool(np.any(condition))
+
+
+def violated(rule: bool | np.bool_ | Bool[typing.Array, "..."]) -> bool:
+    """Whether it is known to fail anywhere, as a comparison with NaN does."""
+    return not is_traced(rule) and not np.all(rule)
 
 
 def concrete(array: Scalar | None) -> np.ndarray | None:
@@ -106,6 +112,11 @@ def cast(tree: Tree, dtype: DTypeLike) -> Tree:
 def to_host(tree: Tree) -> Tree:
     """NumPy arrays for a plain call; tracers pass through."""
     return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.array(leaf)[()], tree)
+
+
+def added(terms: Iterable[typing.Array]) -> typing.Array:
+    """The sum of one or more arrays."""
+    return reduce(operator.add, terms)
 
 
 @overload

@@ -6,9 +6,9 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Float
 
-from krigax.base.arrays import Array
-from krigax.base.typing import Tree
+from krigax.base.typing import Array, Scalar, Tree
 from krigax.engine.observations import Sites, apply
 from krigax.engine.setting import Setting
 from krigax.geometry.anisotropy import Vector
@@ -19,12 +19,15 @@ from krigax.geometry.sphere import (
     surface_lag,
     tangent_vector,
 )
+from krigax.models.model import Variables
 
 # The signature of `Covariance._between`.
-Kernel = Callable[[Vector, Array, Array, Array], Array]
+Kernel = Callable[[Vector, Variables, Variables, Scalar], Array]
 
 
-def between(kernel: Kernel, setting: Setting, rows: Sites, columns: Sites, nugget: Array = 1) -> Array:
+def between(
+    kernel: Kernel, setting: Setting, rows: Sites, columns: Sites, nugget: Scalar = 1
+) -> Float[Array, "m q batch"]:
     """Covariances (m, q, batch) of sites (m, batch) with sites (q, batch)."""
     if rows.position[0].shape[1] == columns.position[0].shape[1] == 1 < len(columns.position[0]):
         # The columns stand in for a batch of one: XLA is several times slower over a last axis of length 1.
@@ -54,12 +57,12 @@ def between(kernel: Kernel, setting: Setting, rows: Sites, columns: Sites, nugge
     return apply(lambda shifted: apply(at_lag, shifted, backward, exact), lag, a.direction, exact)
 
 
-def to_targets(kernel: Kernel, setting: Setting, data: Sites, targets: Sites) -> Array:
+def to_targets(kernel: Kernel, setting: Setting, data: Sites, targets: Sites) -> Float[Array, "m q batch"]:
     nugget = 1 if setting.block is None else 0
     return over_support(lambda points: between(kernel, setting, data, points, nugget), setting, targets)
 
 
-def target_variance(kernel: Kernel, setting: Setting, batch: int) -> Array:
+def target_variance(kernel: Kernel, setting: Setting, batch: int) -> Float[Array, "1 batch"]:
     """The (generalized) variance of a point or block of the predicted variable, as (1, batch)."""
     variable, block = jnp.full((1, 1, 1), setting.predict), setting.block
     if block is None:
@@ -69,13 +72,13 @@ def target_variance(kernel: Kernel, setting: Setting, batch: int) -> Array:
     return (kernel(lags, variable, variable, 0) * block.shares[:, None, None]).sum(axis=0)
 
 
-def variance_by_chords(kernel: Kernel, setting: Setting, targets: Sites) -> Array:
+def variance_by_chords(kernel: Kernel, setting: Setting, targets: Sites) -> Float[Array, "t batch"]:
     """`target_variance` at each target (t, batch): a block's chords turn with its place on the sphere."""
     block = setting.block
     if block is None or not setting.geographic:
         return target_variance(kernel, setting, targets.position[0].shape[1])
 
-    def add(total: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
+    def add(total: jax.Array, term: tuple[Array, Array]) -> tuple[jax.Array, None]:
         (east, north), share = term
         lag = tangent_vector(targets[None].position, east, north)
         return total + share * kernel(lag, None, None, 0)[0], None
@@ -109,7 +112,7 @@ def over_support(function: Callable[[Sites], Array], setting: Setting, targets: 
     if setting.block is None:
         return function(targets)
 
-    def add(total: Array, offset: Array) -> tuple[Array, None]:
+    def add(total: jax.Array, offset: Array) -> tuple[jax.Array, None]:
         return total + function(moved(setting, targets, tuple(offset))), None
 
     start = jax.eval_shape(function, targets)

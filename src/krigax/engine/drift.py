@@ -7,8 +7,9 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Bool, Float
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array, Scalar
 from krigax.engine.assembly import over_support
 from krigax.engine.observations import Neighborhoods, Sites, apply
 from krigax.engine.setting import Setting, Term
@@ -21,9 +22,9 @@ class Frame(eqx.Module):
     """Local coordinates: centred on the neighbourhood, and scaled to its size."""
 
     centre: tuple[Array, ...]
-    size: Array
+    size: Float[Array, " batch"]
 
-    def columns(self, setting: Setting, sites: Sites) -> Array:
+    def columns(self, setting: Setting, sites: Sites) -> Float[Array, "m p batch"]:
         """The drift terms (rows, p, batch) at sites (rows, batch)."""
         at = sites.chart or sites.position
         exact, direction = setting.exact_derivatives, sites.direction
@@ -54,11 +55,11 @@ class Frame(eqx.Module):
         )
         return math.prod(factors, start=jnp.ones_like(at[0]))
 
-    def to_user(self, setting: Setting, coefficients: Array) -> Array:
+    def to_user(self, setting: Setting, coefficients: Float[Array, "p q batch"]) -> Float[Array, "p q batch"]:
         """Coefficients (p, q, batch) of the local monomials as those of the user's coordinates."""
         shift = [-(centre + origin) for centre, origin in zip(self.centre, setting.origin, strict=False)]
 
-        def share(source: Term, goal: Term) -> Array:
+        def share(source: Term, goal: Term) -> Scalar:
             if source.absolute or source.covariate is not None or goal.covariate is not None:
                 return float(source == goal)
             pairs = list(zip(source.powers, goal.powers, shift, strict=False))
@@ -72,11 +73,11 @@ class Frame(eqx.Module):
 
 class Drift(eqx.Module):
     frame: Frame
-    basis: Array  # (m, p, batch), orthonormal; a dropped column is zero
-    transform: Array  # (p, p, batch): basis = columns @ transform
-    kept: Array  # (p, batch)
+    basis: Float[Array, "m p batch"]  # orthonormal; a dropped column is zero
+    transform: Float[Array, "p p batch"]  # basis = columns @ transform
+    kept: Bool[Array, "p batch"]
 
-    def at(self, setting: Setting, targets: Sites) -> Array:
+    def at(self, setting: Setting, targets: Sites) -> Float[Array, "p q batch"]:
         """The basis (p, q, batch) at the targets."""
         columns = over_support(lambda points: self.frame.columns(setting, points), setting, targets)
         return setting.solver.tdot(self.transform, jnp.swapaxes(columns, 0, 1))
@@ -113,7 +114,7 @@ def _frame(solver: Solver, data: Neighborhoods) -> Frame:
     return Frame(centre, jnp.where(size > 0, size, 1))
 
 
-def _orthonormal(solver: Solver, columns: Array) -> tuple[Array, Array, Array]:
+def _orthonormal(solver: Solver, columns: Float[Array, "m p batch"]) -> tuple[Array, Array, Array]:
     """Modified Gram-Schmidt that zeroes each column dependent on those before it."""
     count = columns.shape[1]
     relative, absolute = (1e-14, 1e-20) if columns.dtype == jnp.float64 else (1e-7, 1e-11)

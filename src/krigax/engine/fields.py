@@ -1,16 +1,17 @@
 """Fields that each have their own gaps or their own model, answered in one compiled program."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Bool, Int, PyTree
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array
 from krigax.engine.batching import everywhere, over, with_vmap_rule
 from krigax.engine.kriging import Kriging
 from krigax.engine.observations import Observations
@@ -18,9 +19,10 @@ from krigax.engine.outcome import Outcome
 from krigax.engine.status import Status
 from krigax.models.per_field import Stacked
 
+_Rest = TypeVar("_Rest")
 # From the predictor, the table, its present rows (or None) and whatever else it needs, to an outcome whose
 # `status` is (targets,) and whose other arrays are (targets, fields or 1, ...). It must be hashable.
-Answer: TypeAlias = Callable[[Kriging, Observations, Array, Any], Outcome]
+Answer: TypeAlias = Callable[[Kriging, Observations, Bool[Array, " n"] | None, _Rest], Outcome]
 
 
 class Columns(NamedTuple):
@@ -41,7 +43,7 @@ def with_columns(kriging: Kriging, table: Observations, columns: Columns) -> tup
     return replace(kriging, setting=setting), Observations(table.sites, columns.residuals, columns.values)
 
 
-def predictor_of(kriging: Kriging, field: Array) -> Kriging:
+def predictor_of(kriging: Kriging, field: Int[Array, ""]) -> Kriging:
     """The predictor of one field."""
     setting, model = kriging.setting, kriging.model
     setting = replace(setting, centre=setting.centre[field][None], spread=setting.spread[field][None])
@@ -49,7 +51,7 @@ def predictor_of(kriging: Kriging, field: Array) -> Kriging:
 
 
 def one_field(
-    kriging: Kriging, table: Observations, present: Array, field: Array
+    kriging: Kriging, table: Observations, present: Bool[Array, " n"] | None, field: Int[Array, ""]
 ) -> tuple[Kriging, Observations, Array]:
     """The predictor, the table and the present rows of one field."""
     values, residuals = table.values[:, field, None], table.residuals[:, field, None]
@@ -59,10 +61,15 @@ def one_field(
 
 
 def field_by_field(
-    answer: Answer, group: int, kriging: Kriging, table: Observations, present: Array, rest: Any
+    answer: Answer[_Rest],
+    group: int,
+    kriging: Kriging,
+    table: Observations,
+    present: Bool[Array, " n"] | None,
+    rest: _Rest,
 ) -> Outcome:
     @jax.checkpoint
-    def answer_one(field: Array) -> Outcome:
+    def answer_one(field: Int[Array, ""]) -> Outcome:
         own, column, held = one_field(kriging, table, present, field)
         return answer(own, column, held, rest)
 
@@ -73,13 +80,13 @@ def field_by_field(
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def answer_fields(
-    answer: Answer,
+    answer: Answer[_Rest],
     apart: bool | None,
     group: int,
     kriging: Kriging,
     table: Observations,
-    present: Array,
-    rest: Any,
+    present: Bool[Array, " n"] | None,
+    rest: _Rest,
 ) -> Outcome:
     """The fields together or `apart`; with None, apart if the values turn out to have gaps.
 
@@ -87,7 +94,7 @@ def answer_fields(
     differ in their values alone, they become the fields of one solve.
     """
 
-    def in_any_case(*problem: Any) -> Outcome:
+    def in_any_case(*problem: PyTree) -> Outcome:
         separately = partial(field_by_field, answer, group, *problem)
         if apart is not None:
             return separately() if apart else answer(*problem)
@@ -107,15 +114,17 @@ def _for_each(outcome: Outcome, fields: int) -> Outcome:
     }
 
 
-def _as_more_fields(answer: Answer, otherwise: Callable[[], Outcome], batched: Any, *problem: Any) -> Outcome:
+def _as_more_fields(
+    answer: Answer[_Rest], otherwise: Callable[[], Outcome], batched: Sequence[PyTree[bool]], *problem: PyTree
+) -> Outcome:
     """The outcomes of a batch from one solve, wherever that gives each member its own answer."""
     kriging, table, present, rest = problem
-    shared = with_columns(batched[0], batched[1], Columns(None, None, None, None)), batched[3]
-    if any(jax.tree.leaves(shared)) or not batched[1].residuals:
+    shared = with_columns(batched[0], batched[1], Columns(*[np.zeros(0, bool)] * 4)), batched[3]
+    if any(map(np.any, jax.tree.leaves(shared))) or not batched[1].residuals:
         return otherwise()
     size, _, fields = table.residuals.shape
 
-    def side_by_side(array: Array, mapped: bool) -> Array:
+    def side_by_side(array: Array, mapped: bool | Array) -> Array:
         array = array if mapped else jnp.broadcast_to(array, (size, *array.shape))
         return jnp.moveaxis(array, 0, -2).reshape(*array.shape[1:-1], size * fields)
 
@@ -129,12 +138,12 @@ def _as_more_fields(answer: Answer, otherwise: Callable[[], Outcome], batched: A
     def together() -> tuple[Outcome, Array]:
         outcome = _for_each(answer(*with_columns(kriging, table, columns), present, rest), size * fields)
         status = outcome.pop("status")
-        members = {"status": jnp.broadcast_to(status, kinds["status"].shape)}
+        members: Outcome = {"status": jnp.broadcast_to(status, kinds["status"].shape)}
         for name, array in outcome.items():
             array = array.reshape(len(array), size, fields, *array.shape[2:])
             members[name] = jnp.moveaxis(array, 1, 0)[:, :, : kinds[name].shape[2]]
         # How much a nearly singular system is regularised depends on the values.
-        return members, ~(status & np.uint8(Status.REGULARIZED | Status.NOT_POSITIVE_DEFINITE)).any()
+        return members, ~jnp.any(status & np.uint8(Status.REGULARIZED | Status.NOT_POSITIVE_DEFINITE))
 
     def nothing() -> tuple[Outcome, Array]:
         return jax.tree.map(lambda kind: jnp.zeros(kind.shape, kind.dtype), kinds), jnp.bool_(False)

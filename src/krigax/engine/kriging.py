@@ -1,12 +1,14 @@
 """Kriging with a given model, in a batch of neighbourhoods."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+from jaxtyping import Bool, Float
 
-from krigax.base.arrays import Array, safe_sqrt
+from krigax.base.arrays import safe_sqrt
+from krigax.base.typing import Array
 from krigax.engine.assembly import target_variance, to_targets
 from krigax.engine.drift import build_drift
 from krigax.engine.observations import Neighborhoods, Sites
@@ -22,6 +24,7 @@ from krigax.engine.outcome import (
 from krigax.engine.setting import Setting
 from krigax.engine.status import Status
 from krigax.engine.system import System, build_system, typical_variance
+from krigax.models.model import Covariance
 
 
 class Predictor(eqx.Module):
@@ -48,7 +51,7 @@ class Predictor(eqx.Module):
         """Names along the last axis of the outcome's `structure`."""
         return ()
 
-    def __call__(self, data: Neighborhoods, targets: Sites, jitter: Array) -> Outcome:
+    def __call__(self, data: Neighborhoods, targets: Sites, jitter: Float[Array, "1 batch"]) -> Outcome:
         raise NotImplementedError
 
 
@@ -57,9 +60,9 @@ class Trend(eqx.Module):
     coefficients of the drift basis, and the local variance as a multiple of the model's (fields, batch).
     """
 
-    weights: Array
-    coefficients: Array
-    scale: Array
+    weights: Float[Array, "m r batch"]
+    coefficients: Float[Array, "p r batch"]
+    scale: Float[Array, "r batch"]
 
 
 class Sums(NamedTuple):
@@ -69,9 +72,9 @@ class Sums(NamedTuple):
 
 
 class Kriging(Predictor):
-    model: Any  # a Covariance
+    model: Covariance
 
-    def __call__(self, data: Neighborhoods, targets: Sites, jitter: Array) -> Outcome:
+    def __call__(self, data: Neighborhoods, targets: Sites, jitter: Float[Array, "1 batch"]) -> Outcome:
         setting, solver = self.setting, self.setting.solver
         system = self.system(data, jitter)
         covariances, constraints = self.right_side(system, data, targets)
@@ -87,7 +90,7 @@ class Kriging(Predictor):
         amplified = solver.inner(weights, weights) > 10 * (1 + (constraints**2).sum(axis=0))
         return self.judge(outcome, system, data, solution.pivot, amplified)
 
-    def system(self, data: Neighborhoods, jitter: Array) -> System:
+    def system(self, data: Neighborhoods, jitter: Float[Array, "1 batch"]) -> System:
         drift = build_drift(self.setting, data, self.model._orders)
         return build_system(self.model._between, self.model._orders, self.setting, data, drift, jitter)
 
@@ -95,7 +98,7 @@ class Kriging(Predictor):
         covariances = to_targets(self.model._between, self.setting, data.sites, targets)
         return jnp.where(data.valid[:, None], covariances, 0), system.drift.at(self.setting, targets)
 
-    def trend(self, system: System, data: Neighborhoods, jitter: Array) -> Trend:
+    def trend(self, system: System, data: Neighborhoods, jitter: Float[Array, "1 batch"]) -> Trend:
         solver = self.setting.solver
         values = jnp.swapaxes(data.residuals, 1, 2)
         solution = system.solve(
@@ -106,14 +109,24 @@ class Kriging(Predictor):
         scale = jnp.where(freedom[None] > 0, jnp.maximum(scale, 0), 1)
         if self.setting.local_variance and data.sites.variable is not None:
             # The local variance is that of the predicted variable alone.
-            own = data.sites.is_variable(self.setting.predict)
+            own = jnp.asarray(data.sites.is_variable(self.setting.predict))
             alone = Neighborhoods(data.sites, data.residuals * own[..., None], jnp.where(own, data.rows, -1))
             untagged = replace(alone, sites=replace(alone.sites, variable=None))
-            scale = self.trend(self.system(alone, jitter), untagged, jitter).scale
+            return Trend(
+                solution.weights,
+                solution.multipliers,
+                self.trend(self.system(alone, jitter), untagged, jitter).scale,
+            )
         return Trend(solution.weights, solution.multipliers, scale)
 
     def report(
-        self, system: System, data: Neighborhoods, targets: Sites, f: Array, sums: Sums, trend: Trend | None
+        self,
+        system: System,
+        data: Neighborhoods,
+        targets: Sites,
+        f: Float[Array, "p t batch"],
+        sums: Sums,
+        trend: Trend | None,
     ) -> Outcome:
         setting, solver, drift = self.setting, self.setting.solver, system.drift
         outcome = {"datum": coincident_row(setting, data, targets)}
@@ -125,7 +138,12 @@ class Kriging(Predictor):
         local_mean = jnp.swapaxes(solver.tdot(f, trend.coefficients), 1, 2)
         return outcome | self.outputs(sums, local_mean, trend.scale.T[None])
 
-    def outputs(self, sums: Sums, local_mean: Array, scale: Array) -> Outcome:
+    def outputs(
+        self,
+        sums: Sums,
+        local_mean: Float[Array, "t batch r"] | None,
+        scale: Float[Array, "t batch r"] | None,
+    ) -> Outcome:
         """The estimate, its variance, and whatever else the setting asks for."""
         setting, batch = self.setting, sums.explained.shape[1]
         variance = target_variance(self.model._between, setting, batch)[..., None] - jnp.atleast_3d(
@@ -136,6 +154,8 @@ class Kriging(Predictor):
             # (Var Y - Var Y*) / 2. For order 1 or more that is undefined, and half the variance stands in.
             defined = self.model._orders[setting.predict] < 1
             outcome["log_shift"] = variance / 2 + defined * jnp.atleast_3d(sums.multiplier)
+        if local_mean is None or scale is None:
+            return outcome
         if setting.reports_trend:
             outcome["local_mean"] = local_mean
         if setting.local_variance:
@@ -149,7 +169,12 @@ class Kriging(Predictor):
         return outcome
 
     def judge(
-        self, outcome: Outcome, system: System, data: Neighborhoods, pivot: Array, amplified: Array
+        self,
+        outcome: Outcome,
+        system: System,
+        data: Neighborhoods,
+        pivot: Float[Array, " batch"],
+        amplified: bool | Bool[Array, "t batch"],
     ) -> Outcome:
         """Add the status, and whether a near-singular system threw the estimate far outside the data."""
         setting = self.setting
@@ -158,5 +183,12 @@ class Kriging(Predictor):
             scale = scale + outcome["local_sd"] ** 2
         failed = ~is_sound(pivot)[None] | is_negative(outcome["variance"], scale).any(axis=-1)
         status = data_status(setting, data, system.drift) | flag(failed, Status.NOT_POSITIVE_DEFINITE)
-        outside = (abs(outcome["estimate"]) > 2 * setting.spread[None, None]).any(axis=-1)
+        outside = (jnp.abs(outcome["estimate"]) > 2 * setting.spread[None, None]).any(axis=-1)
         return outcome | {"status": status, "wild": is_fragile(pivot)[None] & amplified & outside}
+
+
+def as_kriging(predictor: Predictor) -> Kriging:
+    """For the steps that need a given model."""
+    if not isinstance(predictor, Kriging):
+        raise TypeError(f"{type(predictor).__name__} has no one covariance model")
+    return predictor

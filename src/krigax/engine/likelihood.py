@@ -8,8 +8,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array
 from krigax.engine.assembly import between
 from krigax.engine.drift import Drift, build_drift
 from krigax.engine.kriging import Kriging
@@ -28,10 +29,10 @@ _CONDITION_JITTER = {"float64": 1e-9, "float32": 1e-4}
 
 
 class Evaluation(NamedTuple):
-    log_likelihood: Array  # summed over the fields
-    misfit: Array  # the mean square of the whitened residuals: about 1 if the model holds
-    coefficients: Array  # (p, fields) of the drift basis, by generalized least squares
-    covariance: Array  # (p, p) of those
+    log_likelihood: Float[Array, ""]  # summed over the fields
+    misfit: Float[Array, ""]  # the mean square of the whitened residuals: about 1 if the model holds
+    coefficients: Float[Array, "p r"]  # of the drift basis, by generalized least squares
+    covariance: Float[Array, "p p"]  # of those
     drift: Drift
 
 
@@ -40,12 +41,16 @@ class Evidence(eqx.Module):
 
     setting: Setting
     table: Observations
-    rows: Array  # (n,), with -1 for those that do not count
-    earlier: Array  # (n, m), the neighbours that each row is conditioned on; None for the exact likelihood
+    rows: Int[Array, " n"]  # -1 for those that do not count
+    earlier: (
+        Int[Array, "n m"] | None
+    )  # the neighbours that each row is conditioned on; None for the exact likelihood
     restricted: bool = eqx.field(static=True)
     solver: Solver = eqx.field(static=True)
     batch: int = eqx.field(static=True)
-    measured: Array = None  # the rows from this one on are boundary conditions; None if there are none
+    measured: Int[Array, ""] | None = (
+        None  # the rows from this one on are boundary conditions; None if there are none
+    )
 
     @property
     def size(self) -> Array:
@@ -53,7 +58,7 @@ class Evidence(eqx.Module):
 
 
 @jax.jit
-def evaluate(evidence: Evidence, model: Covariance, jitter: Array) -> Evaluation:
+def evaluate(evidence: Evidence, model: Covariance, jitter: Float[Array, "_ _"]) -> Evaluation:
     """The restricted likelihood is that of orthonormal contrasts, so it is free of the drift's scaling.
 
     Boundary conditions are not observations, and as many can be made as one likes: the likelihood is that
@@ -68,7 +73,7 @@ def evaluate(evidence: Evidence, model: Covariance, jitter: Array) -> Evaluation
     return whole._replace(log_likelihood=whole.log_likelihood - lines.log_likelihood)
 
 
-def _of_all(evidence: Evidence, model: Covariance, jitter: Array) -> Evaluation:
+def _of_all(evidence: Evidence, model: Covariance, jitter: Float[Array, "_ _"]) -> Evaluation:
     data = gather(evidence.table, evidence.rows[:, None])
     method = _exact if evidence.earlier is None else _conditional
     squares, of_data, of_trend, *trend = method(evidence, model, data, jitter)
@@ -79,7 +84,7 @@ def _of_all(evidence: Evidence, model: Covariance, jitter: Array) -> Evaluation:
     return Evaluation(-total / 2, jnp.maximum(squares, 0) / jnp.maximum(count * fields, 1), *trend)
 
 
-def _exact(evidence: Evidence, model: Covariance, data: Neighborhoods, jitter: Array) -> tuple:
+def _exact(evidence: Evidence, model: Covariance, data: Neighborhoods, jitter: Float[Array, "_ _"]) -> tuple:
     system = Kriging(evidence.setting, model).system(data, jitter)
     solver, values, drift = evidence.setting.solver, jnp.swapaxes(data.residuals, 1, 2), system.drift
     count, fields = len(drift.kept), values.shape[1]
@@ -93,7 +98,7 @@ def _exact(evidence: Evidence, model: Covariance, data: Neighborhoods, jitter: A
 class _Conditional(Kriging):
     """Each target is itself an observation, of any variable and with its own noise."""
 
-    def __call__(self, data: Neighborhoods, targets: Sites, jitter: Array) -> Outcome:
+    def __call__(self, data: Neighborhoods, targets: Sites, jitter: Float[Array, "_ _"]) -> Outcome:
         solver, system = self.setting.solver, self.system(data, jitter)
         covariances, constraints = self.right_side(system, data, targets)
         solution = system.solve(solver, covariances, constraints)
@@ -117,7 +122,9 @@ class _Conditional(Kriging):
         }
 
 
-def _conditional(evidence: Evidence, model: Covariance, data: Neighborhoods, jitter: Array) -> tuple:
+def _conditional(
+    evidence: Evidence, model: Covariance, data: Neighborhoods, jitter: Float[Array, "_ _"]
+) -> tuple:
     """The drift that the model needs is filtered in each neighbourhood. The rest is whitened like the
     values, as further fields, and then estimated for all the data at once.
     """

@@ -1,14 +1,18 @@
 """Observations and targets as linear functionals of several variables."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jaxtyping import Bool, Float, Int
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array, Tree
 from krigax.geometry.anisotropy import Vector, squared_length
+
+Index: TypeAlias = int | slice | Int[Array, "..."] | None
+_Result = TypeVar("_Result")
 
 
 class Sites(eqx.Module):
@@ -19,21 +23,21 @@ class Sites(eqx.Module):
     """
 
     position: tuple[Array, ...]
-    variable: Array = None
+    variable: Int[Array, "..."] | None = None
     direction: tuple[Array, ...] | None = None
     covariates: tuple[Array, ...] = ()
     chart: tuple[Array, ...] | None = None  # lon and lat, for the drift on a sphere
-    noise: Array = None
-    label: Array = None  # the cross-validation fold
+    noise: Float[Array, "..."] | None = None
+    label: Int[Array, "..."] | None = None  # the cross-validation fold
 
     @property
-    def is_point(self) -> Array:
+    def is_point(self) -> bool | Bool[Array, "..."]:
         return True if self.direction is None else squared_length(self.direction) == 0
 
-    def is_variable(self, variable: int) -> Array:
+    def is_variable(self, variable: int) -> bool | Bool[Array, "..."]:
         return True if self.variable is None else self.variable == variable
 
-    def __getitem__(self, index: Any) -> "Sites":
+    def __getitem__(self, index: Index | tuple[Index, ...]) -> "Sites":
         return jax.tree.map(lambda leaf: leaf[index], self)
 
 
@@ -44,33 +48,33 @@ class Observations(eqx.Module):
     """
 
     sites: Sites
-    residuals: Array
-    values: Array
+    residuals: Float[Array, "n r"]
+    values: Float[Array, "n r"]
 
 
 class Neighborhoods(eqx.Module):
     """A batch of neighbourhoods: sites and `rows` (m, batch), and residuals (m, batch, fields)."""
 
     sites: Sites
-    residuals: Array
-    rows: Array
+    residuals: Float[Array, "m batch r"]
+    rows: Int[Array, "m batch"]
 
     @property
-    def valid(self) -> Array:
+    def valid(self) -> Bool[Array, "m batch"]:
         return self.rows >= 0
 
 
-def lookup(table: Array, rows: Array) -> Array:
+def lookup(table: Array, rows: Int[Array, "..."]) -> jax.Array:
     return jnp.asarray(table).at[rows].get(mode="clip", wrap_negative_indices=False)
 
 
-def gather(table: Observations, rows: Array) -> Neighborhoods:
+def gather(table: Observations, rows: Int[Array, "m batch"]) -> Neighborhoods:
     """The neighbourhoods with these (m, batch) rows of the table; -1 is an empty slot."""
     residuals = jnp.where(rows[..., None] >= 0, lookup(table.residuals, rows), 0)
     return Neighborhoods(jax.tree.map(lambda leaf: lookup(leaf, rows), table.sites), residuals, rows)
 
 
-def map_in_parts(function: Callable[[Any], Any], rows: Any, most: int) -> Any:
+def map_in_parts(function: Callable[[Tree], _Result], rows: Tree, most: int) -> _Result:
     """`function` over even parts of at most `most` rows. The backward pass works each part out again."""
     size = len(jax.tree.leaves(rows)[0])
     parts = -(-size // most)

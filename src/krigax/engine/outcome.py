@@ -10,8 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Bool, Int, UInt8
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array, Scalar
 from krigax.engine.drift import Drift
 from krigax.engine.observations import Neighborhoods, Observations, Sites, lookup
 from krigax.engine.setting import Setting
@@ -45,7 +46,7 @@ def is_negative(variance: Array, scale: Array) -> Array:
     return ~(variance >= -_JITTERS[variance.dtype.name][_LAST_RESCUE] * scale)
 
 
-def flag(where: Array, status: Status) -> Array:
+def flag(where: bool | Bool[Array, "..."], status: Status) -> UInt8[Array, "..."]:
     return jnp.where(where, np.uint8(status), np.uint8(0))
 
 
@@ -54,7 +55,7 @@ def data_status(setting: Setting, data: Neighborhoods, drift: Drift) -> Array:
     own = data.valid & data.sites.is_point
     if any(term.variable == setting.predict for term in setting.terms):
         own = own & data.sites.is_variable(setting.predict)
-    reduced: Array = False
+    reduced: bool | Array = False
     for index, term in enumerate(setting.terms):
         if term.degree or term.covariate is not None:
             present = (data.valid & data.sites.is_variable(term.variable or 0)).any(axis=0)
@@ -62,7 +63,7 @@ def data_status(setting: Setting, data: Neighborhoods, drift: Drift) -> Array:
     return jnp.where(own.any(axis=0), flag(reduced, Status.DRIFT_REDUCED), np.uint8(Status.NO_DATA))[None]
 
 
-def needs_more_jitter(outcome: Outcome, level: Array) -> Array:
+def needs_more_jitter(outcome: Outcome, level: int | Int[Array, ""]) -> Array:
     failed = (outcome["status"] & np.uint8(Status.NOT_POSITIVE_DEFINITE)) > 0
     empty = (outcome["status"] & np.uint8(Status.NO_DATA)) > 0
     more = jnp.where(failed, level < _LAST_RESCUE, outcome["wild"]) & ~empty
@@ -105,12 +106,12 @@ def coincident_row(setting: Setting, data: Neighborhoods, targets: Sites) -> Arr
     return jnp.where(code >> 15 == 1, row, -1).astype(jnp.int32)
 
 
-def _pinned(surface: Array, value: Array) -> Array:
+def _pinned(surface: Array, value: Scalar) -> Array:
     """The value to the last bit, with the derivatives of the surface."""
     return lax.stop_gradient(value) + (surface - lax.stop_gradient(surface))
 
 
-def finish(setting: Setting, table: Observations, outcome: Outcome, jitter: Array) -> Outcome:
+def finish(setting: Setting, table: Observations, outcome: Outcome, jitter: Scalar) -> Outcome:
     """Honour the data exactly, and blank the targets that have no answer."""
     outcome = {name: array for name, array in outcome.items() if name != "wild"}
     status, on_datum = outcome["status"], outcome["datum"] >= 0

@@ -8,14 +8,15 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Int
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array, Tree
 from krigax.engine.assembly import with_slopes
 from krigax.engine.kriging import Predictor
 from krigax.engine.observations import Neighborhoods, Observations, Sites, gather
 from krigax.engine.outcome import Outcome, finish, flag, per_target
 from krigax.engine.status import Status
-from krigax.engine.tiles import settle_smoothly
+from krigax.engine.tiles import regularized
 from krigax.geometry.patches.host import Balls, Box, patch_weight, within_cover
 
 # Of these, a target takes the greatest over its patches. All else is averaged.
@@ -46,7 +47,7 @@ class EachPatch(PatchPredictor[Neighborhoods]):
 
     def answer(self, prepared: Neighborhoods, targets: Sites) -> Outcome:
         inner = replace(self.inner, setting=replace(self.setting, gradient=False))
-        outcome, jitter = settle_smoothly(inner, prepared, targets)
+        outcome, jitter = regularized(inner, prepared, targets)
         status = outcome["status"] | flag(jitter > 0, Status.REGULARIZED)
         return {name: array for name, array in outcome.items() if name != "wild"} | {"status": status}
 
@@ -54,7 +55,7 @@ class EachPatch(PatchPredictor[Neighborhoods]):
 class Visits(NamedTuple):
     """Runs of targets that share a patch. Runs on the same rows should be adjacent; spare ones have none."""
 
-    rows: Array  # (visits, m)
+    rows: Int[Array, "visits m"]  # (visits, m)
     balls: Balls
     targets: Sites  # (visits, t)
 
@@ -112,7 +113,7 @@ def _weighted(
     def at(sites: Sites) -> tuple[Outcome, Outcome]:
         outcome = predictor.answer(prepared, sites[:, None])
         weight = patch_weight(within_cover(box(jnp.stack(sites.position, axis=1))), ball)[:, None]
-        discrete = {name: jnp.broadcast_to(outcome.pop(name), weight.shape) for name in DISCRETE}
+        discrete: Outcome = {name: jnp.broadcast_to(outcome.pop(name), weight.shape) for name in DISCRETE}
         sums = {name: per_target(weight, array) * array for name, array in outcome.items()}
         return sums | {"weight": weight}, discrete
 
@@ -122,5 +123,5 @@ def _weighted(
     return Weighted(*with_slopes(at, predictor.setting, targets))
 
 
-def zeros(shapes: object) -> object:
+def zeros(shapes: Tree) -> Tree:
     return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array
 from krigax.engine.batching import everywhere, over
 from krigax.engine.dense.gaps import among_gaps, at_gaps, filled
 from krigax.engine.fields import one_field

@@ -3,8 +3,9 @@
 from typing import Literal, NamedTuple
 
 import equinox as eqx
+from jaxtyping import Float
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array
 from krigax.engine.solvers.solver import Solver
 
 
@@ -24,19 +25,19 @@ class Term(NamedTuple):
 class Block(eqx.Module):
     """A target's support: the offsets (q, d) of its points, and the lags between them with their shares."""
 
-    offsets: Array
-    lags: Array
-    shares: Array
+    offsets: Float[Array, "q d"]
+    lags: Float[Array, "l d"]
+    shares: Float[Array, " l"]
 
 
 class Setting(eqx.Module):
-    centre: Array  # (fields,) taken off the predicted variable
-    spread: Array  # (fields,) its greatest deviation from the centre
-    origin: Array  # (d,) taken off the drift's coordinates
-    extent: Array  # the size of the survey
-    resolution: Array  # a target this near a datum is on it
+    centre: Float[Array, " r"]  # taken off the predicted variable
+    spread: Float[Array, " r"]  # its greatest deviation from the centre
+    origin: Float[Array, " d"]  # taken off the drift's coordinates
+    extent: Float[Array, ""]  # the size of the survey
+    resolution: Float[Array, ""]  # a target this near a datum is on it
     block: Block | None
-    smoothing: Array
+    smoothing: Float[Array, ""] | None
     terms: tuple[Term, ...] = eqx.field(static=True)
     predict: int = eqx.field(static=True, default=0)
     geographic: bool = eqx.field(static=True, default=False)

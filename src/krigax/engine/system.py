@@ -6,8 +6,9 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Float
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array, Scalar
 from krigax.engine.assembly import Kernel, between
 from krigax.engine.drift import Drift
 from krigax.engine.observations import Neighborhoods, Sites, map_in_parts
@@ -21,10 +22,10 @@ _PANEL_ROWS = 40
 class Solution(NamedTuple):
     """K weights + basis multipliers = columns, and basisᵀ weights = constraints."""
 
-    weights: Array
-    multipliers: Array
+    weights: Float[Array, "m q batch"]
+    multipliers: Float[Array, "p q batch"]
     log_determinants: tuple[Array, Array]  # of K and of Uᵀ K⁻¹ U: together, of K on the contrasts
-    pivot: Array
+    pivot: Float[Array, " batch"]
 
 
 class System(eqx.Module):
@@ -32,14 +33,18 @@ class System(eqx.Module):
     the drift that it needs, makes it so everywhere and changes no weight; then Cholesky serves all models.
     """
 
-    matrix: Array
+    matrix: Float[Array, "m m batch"]
     drift: Drift
-    lift: Array  # W (m, p, batch), or None for a true covariance
+    lift: Float[Array, "m p batch"] | None  # W, or None for a true covariance
 
-    def lifted(self, solver: Solver, columns: Array, constraints: Array) -> Array:
+    def lifted(
+        self, solver: Solver, columns: Float[Array, "m q batch"], constraints: Float[Array, "p q batch"]
+    ) -> Float[Array, "m q batch"]:
         return columns if self.lift is None else columns - solver.dot(self.lift, constraints)
 
-    def solve(self, solver: Solver, columns: Array, constraints: Array) -> Solution:
+    def solve(
+        self, solver: Solver, columns: Float[Array, "m q batch"], constraints: Float[Array, "p q batch"]
+    ) -> Solution:
         basis, count = self.drift.basis, len(self.drift.kept)
         both = jnp.concatenate([basis, self.lifted(solver, columns, constraints)], axis=1)
         solved = solver.solve(self.matrix, both)
@@ -55,15 +60,15 @@ class System(eqx.Module):
 
 
 def build_system(
-    kernel: Kernel, orders: Sequence[int], setting: Setting, data: Neighborhoods, drift: Drift, jitter: Array
+    kernel: Kernel, orders: Sequence[int], setting: Setting, data: Neighborhoods, drift: Drift, jitter: Scalar
 ) -> System:
     far = (jnp.full((1, 1, 1), setting.extent),) * setting.lag_size
     matrix = covariance_matrix(kernel, setting, data)
-    matrix, lift = make_definite(matrix, orders, setting, drift, abs(kernel(far, None, None, 1))[0])
+    matrix, lift = make_definite(matrix, orders, setting, drift, jnp.abs(kernel(far, None, None, 1))[0])
     return System(with_diagonal(matrix, data, data.sites.noise, jitter), drift, lift)
 
 
-def covariance_matrix(kernel: Kernel, setting: Setting, data: Neighborhoods) -> Array:
+def covariance_matrix(kernel: Kernel, setting: Setting, data: Neighborhoods) -> Float[Array, "m m batch"]:
     """A large one is made in panels of rows, whose derivatives are worked out again in the cache."""
 
     def panel(sites: Sites, valid: Array) -> Array:
@@ -86,8 +91,8 @@ def needed_terms(terms: Sequence[Term], orders: Sequence[int]) -> list[int]:
 
 
 def make_definite(
-    matrix: Array, orders: Sequence[int], setting: Setting, drift: Drift, fallback: Array
-) -> tuple[Array, Array]:
+    matrix: Float[Array, "m m batch"], orders: Sequence[int], setting: Setting, drift: Drift, fallback: Scalar
+) -> tuple[Float[Array, "m m batch"], Float[Array, "m p batch"] | None]:
     """The matrix made positive definite, and the W that did it. Such matrices can be added.
 
     `fallback` is a typical entry, for a lone datum, which has none to go by.
@@ -99,7 +104,7 @@ def make_definite(
     basis = jnp.stack([drift.basis[:, index] for index in needed], axis=1)
     image = solver.tdot(matrix, basis)
     # Any positive number would do; the size of the entries keeps the condition number.
-    size = solver.inner(basis**2, solver.tdot(abs(matrix), basis**2))
+    size = solver.inner(basis**2, solver.tdot(jnp.abs(matrix), basis**2))
     size = lax.stop_gradient(jnp.where(size > 0, size, fallback))
     core = solver.tdot(basis, image) + identity(len(needed), matrix) * size[None]
     lift = image - solver.dot(basis, core) / 2
@@ -110,7 +115,12 @@ def make_definite(
     return matrix, jnp.stack(columns, axis=1)
 
 
-def with_diagonal(matrix: Array, data: Neighborhoods, noise: Array, jitter: Array) -> Array:
+def with_diagonal(
+    matrix: Float[Array, "m m batch"],
+    data: Neighborhoods,
+    noise: Float[Array, "m batch"] | None,
+    jitter: Scalar,
+) -> Float[Array, "m m batch"]:
     """Add measurement error and a relative jitter; an empty slot becomes a row of the identity."""
     scale = jnp.where(data.valid, 1 + jitter, 0)
     # The speck lets a model with no variance at all, as fitted to constant data, return their mean.
@@ -119,7 +129,7 @@ def with_diagonal(matrix: Array, data: Neighborhoods, noise: Array, jitter: Arra
     return jnp.where(jnp.eye(len(matrix), dtype=bool)[..., None], matrix * scale[None] + added[None], matrix)
 
 
-def typical_variance(system: System, data: Neighborhoods, setting: Setting) -> Array:
+def typical_variance(system: System, data: Neighborhoods, setting: Setting) -> Float[Array, " batch"]:
     """The scale that a rounding error in the kriging variance is judged against."""
     own = data.valid & data.sites.is_variable(setting.predict)
     return lax.stop_gradient(jnp.where(own, diagonal(system.matrix), 0).max(axis=0))

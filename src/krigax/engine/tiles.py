@@ -3,18 +3,18 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.ad_checkpoint import checkpoint_name
+from jaxtyping import Int
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array
 from krigax.engine.assembly import with_slopes
 from krigax.engine.fields import predictor_of
-from krigax.engine.kriging import Predictor
+from krigax.engine.kriging import Predictor, as_kriging
 from krigax.engine.observations import Neighborhoods, Observations, Sites, gather
 from krigax.engine.outcome import Outcome, finish, regularize
 from krigax.engine.setting import Setting
@@ -40,17 +40,17 @@ def _attempt(predictor: Predictor, data: Neighborhoods, targets: Sites, jitter: 
     return with_gradient(predictor.setting, lambda at: predictor(data, at, jitter), targets)
 
 
-def _settle(predictor: Predictor, data: Neighborhoods, targets: Sites) -> tuple[Outcome, Array]:
+def _regularized(predictor: Predictor, data: Neighborhoods, targets: Sites) -> tuple[Outcome, Array]:
     return regularize(partial(_attempt, predictor, data, targets), data.residuals.dtype)
 
 
-settle_smoothly = jax.custom_jvp(_settle)
+regularized = jax.custom_jvp(_regularized)
 
 
-@settle_smoothly.defjvp
-def _settle_jvp(primals: tuple, tangents: tuple) -> tuple:
+@regularized.defjvp
+def _regularized_jvp(primals: tuple, tangents: tuple) -> tuple:
     """The jitter is a discrete choice. With the outcome, it is all that the backward pass keeps of a tile."""
-    outcome, jitter = jax.tree.map(partial(checkpoint_name, name="outcome"), settle_smoothly(*primals))
+    outcome, jitter = jax.tree.map(partial(checkpoint_name, name="outcome"), regularized(*primals))
     data = primals[1]
     # A neighbourhood with no answer is emptied, or its NaN would reach every shared parameter.
     usable = jnp.isfinite(outcome["variance"][0]).all(axis=-1)[None]
@@ -64,7 +64,12 @@ def _settle_jvp(primals: tuple, tangents: tuple) -> tuple:
 
 
 def answer_tiles(
-    predictor: Any, table: Observations, rows: Array, targets: Sites, count: Array, fields: Array = None
+    predictor: Predictor,
+    table: Observations,
+    rows: Int[Array, "tiles batch m"],
+    targets: Sites,
+    count: Int[Array, ""],
+    fields: Int[Array, " tiles"] | None = None,
 ) -> Outcome:
     """Answer the first `count` tiles of `rows` (tiles, batch, m) and `targets` (tiles, t, batch).
 
@@ -73,8 +78,8 @@ def answer_tiles(
     """
 
     def answer(tile: Array) -> Outcome:
-        own = predictor if fields is None else predictor_of(predictor, fields[tile])
-        outcome, jitter = _settle(own, gather(table, rows[tile].T), targets[tile])
+        own = predictor if fields is None else predictor_of(as_kriging(predictor), fields[tile])
+        outcome, jitter = _regularized(own, gather(table, rows[tile].T), targets[tile])
         return finish(own.setting, table, outcome, jitter)
 
     def store(tile: Array, stored: Outcome) -> Outcome:
@@ -88,7 +93,7 @@ def answer_tiles(
 
 @partial(jax.jit, static_argnames="batch")
 def answer_traced(
-    predictor: Predictor, table: Observations, rows: Array, targets: Sites, batch: int
+    predictor: Predictor, table: Observations, rows: Int[Array, "n m"], targets: Sites, batch: int
 ) -> Outcome:
     """Answer `targets` (n,) from their `rows` (n, m), differentiably and in bounded memory."""
     size = len(rows)
@@ -104,8 +109,8 @@ def answer_traced(
     @partial(jax.checkpoint, policy=jax.checkpoint_policies.save_only_these_names("outcome"))
     def answer(group: tuple[Array, Sites]) -> Outcome:
         data = gather(table, jnp.swapaxes(group[0], 1, 2))
-        outcome, jitter = lax.map(lambda tile: settle_smoothly(predictor, *tile), (data, group[1][:, None]))
+        outcome, jitter = lax.map(lambda tile: regularized(predictor, *tile), (data, group[1][:, None]))
         return jax.vmap(partial(finish, predictor.setting, table))(outcome, jitter)
 
-    outcome: Any = lax.map(answer, jax.tree.map(tiled, (rows, targets)))
+    outcome = lax.map(answer, jax.tree.map(tiled, (rows, targets)))
     return jax.tree.map(lambda array: array.reshape(-1, *array.shape[4:])[:size], outcome)

@@ -5,7 +5,8 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from krigax.base.arrays import Array, is_traced, namespace
+from krigax.base.arrays import namespace
+from krigax.base.typing import Array
 from krigax.engine.dense.gaps import gap_rows
 from krigax.engine.likelihood import Evidence
 from krigax.engine.pooled import Pooled
@@ -28,8 +29,8 @@ def pooled_evidence(problem: Problem, method: str, corrected: bool = False) -> P
     """The evidence of fields with gaps. `corrected` suits many evaluations of well-conditioned models."""
     job = problem.job
     group = members_at_once(job.execution, job.size * job.width * (1 if job.is_global else job.width))
-    if is_traced(job.table):
-        return Pooled(np.int32(job.size), traced=(evidence_of(problem, method),), group=group)
+    if namespace(job.table) is not np:
+        return Pooled(np.asarray(job.size, np.int32), traced=(evidence_of(problem, method),), group=group)
     fields = informative_fields(problem, method)
     # Under a nugget, the correction fails only for a field that cannot carry the drift.
     single = corrected and len(problem.samples) == 1
@@ -39,7 +40,7 @@ def pooled_evidence(problem: Problem, method: str, corrected: bool = False) -> P
     alone = [pose_fields(problem, field[None]) for own in groups[len(whole) :] for field in own]
     shared = [pose_fields(problem, np.asarray(part.job.fields)) for part in shared]
     return Pooled(
-        np.int32(job.size),
+        np.asarray(job.size, np.int32),
         complete=tuple(evidence_of(pose_fields(problem, own), method) for own in whole),
         stacks=tuple(evidence for _, evidence in stacked_evidence(alone, method)),
         corrected=tuple((evidence_of(part, method), gap_rows(part.job.table.values)) for part in shared),
@@ -60,9 +61,9 @@ def stacked_evidence(parts: list[Problem], method: str) -> list[tuple[list[int],
     kinds: dict[object, dict[int, Evidence]] = {}
     for number, part in enumerate(parts):
         evidence = evidence_of(part, method)
-        kinds.setdefault((jax.tree.structure(evidence), np.shape(evidence.earlier)[1:]), {})[number] = (
-            evidence
-        )
+        kinds.setdefault((jax.tree.structure(evidence), getattr(evidence.earlier, "shape", ())[1:]), {})[
+            number
+        ] = evidence
     stacks = []
     for members in kinds.values():
         size = stack_bucket(max(parts[number].job.size for number in members))
@@ -93,7 +94,7 @@ def evidence_of(problem: Problem, method: str) -> Evidence:
         earlier = job.only_present(_earlier_neighbors(job, measured))
         width = width_bucket(earlier.shape[1], True)
         earlier = namespace(earlier).pad(earlier, ((0, 0), (0, width - earlier.shape[1])), constant_values=-1)
-    elif not is_traced(table, rows):
+    elif namespace(table, rows) is np:
         table, rows = pad_rows(table, system_bucket(job.size)), pad_rows(rows, system_bucket(job.size), -1)
     solver = solver_for(job.execution, width)
     return Evidence(
@@ -104,7 +105,7 @@ def evidence_of(problem: Problem, method: str) -> Evidence:
         method == "reml",
         solver,
         tile_size(job.execution, solver, width, traced=True),
-        np.int32(measured) if measured < job.size else None,
+        np.asarray(measured, np.int32) if measured < job.size else None,
     )
 
 
@@ -121,7 +122,7 @@ def _earlier_neighbors(job: Job, measured: int) -> Array:
         xp.concatenate([getattr(pool.data, part) for pool in pools]) for part in ("points", "plan")
     )
     everything = Probe(points, plan, rank)
-    if is_traced(pools):
+    if xp is not np:
         return find_on_device(pools, everything, job.present)
     return join(pools, [_earlier_in(pool, everything) for pool in pools])
 
@@ -129,13 +130,10 @@ def _earlier_neighbors(job: Job, measured: int) -> Array:
 def _earlier_in(pool: Pool, targets: Probe) -> np.ndarray:
     """Search in stages of doubling rank, so that most of a stage's candidates are early enough."""
     rows = np.full((len(targets.points), min(pool.search.max_count or pool.size, pool.size)), -1, np.int32)
-    start = 0
+    start, rank, own_rank = 0, np.asarray(targets.label), np.asarray(pool.data.label)
     while start < len(rows):
         stop = max(256, 2 * start)
-        stage, among = (
-            np.flatnonzero((targets.label >= start) & (targets.label < stop)),
-            np.flatnonzero(pool.data.label < stop),
-        )
+        stage, among = np.flatnonzero((rank >= start) & (rank < stop)), np.flatnonzero(own_rank < stop)
         if among.size:
             sets, member = find([pool.take(among)], take_probe(targets, stage))
             rows[stage, : sets.shape[1]] = np.where(sets < 0, -1, among[sets])[member]

@@ -1,6 +1,6 @@
 """Fitting one form of model to each of many fields, in one compiled program."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -11,9 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jaxtyping import Int
 
-from krigax.base.arrays import Array
+from krigax.base.arrays import precision
 from krigax.base.notices import warn
+from krigax.base.typing import Array
 from krigax.engine.batching import over
 from krigax.engine.likelihood import Evidence
 from krigax.fitting.evidence import stacked_evidence
@@ -25,8 +27,8 @@ from krigax.fitting.likelihood_search import (
     standard_errors,
     starting_spaces,
 )
-from krigax.fitting.minimize import Minimum, checked_optimizer, minimize_traced
-from krigax.fitting.parameters import ParameterSpace
+from krigax.fitting.minimize import Best, checked_optimizer, minimize_traced
+from krigax.fitting.parameters import Fixed, ParameterSpace
 from krigax.fitting.regression import residual_variogram, trends_of
 from krigax.fitting.result import Fit
 from krigax.models.aquifer import Aquifer
@@ -35,7 +37,7 @@ from krigax.models.per_field import stack
 from krigax.problem.fields import data_counts, listed, pose_fields
 from krigax.problem.pose import Problem
 from krigax.runtime.execution import members_at_once, threads_of
-from krigax.runtime.kernels import calling, tuned
+from krigax.runtime.kernels import tuned
 from krigax.variograms.result import SampleVariogram
 
 # Few enough that every core gets some, and that an interrupt is soon heard.
@@ -43,8 +45,8 @@ _FIELDS_A_CALL = 8
 
 
 class _Found(NamedTuple):
-    run: Minimum
-    start: Array  # which of the starting spaces the run is in
+    run: Best
+    start: int | Int[Array, ""]  # which of the starting spaces the run is in
     hessian: Array
     jacobian: Array
 
@@ -52,7 +54,7 @@ class _Found(NamedTuple):
 def fit_fields(
     problem: Problem,
     method: str,
-    fixed: str | Iterable[str] | None,
+    fixed: Fixed,
     optimizer: optax.GradientTransformation | None,
     max_steps: int | None,
 ) -> list[Fit]:
@@ -142,7 +144,7 @@ def _in_calls(kernel: Callable[[tuple], _Found], members: tuple, step: int, thre
     def call(start: int) -> list[_Found]:
         rows = np.arange(start, start + step)
         spaces, evidence, runs = jax.tree.map(itemgetter(np.minimum(rows, count - 1)), members)
-        with calling():
+        with precision("float64"):
             found = jax.device_get(kernel((spaces, evidence, runs * (rows < count))))
         return [jax.tree.map(itemgetter(row), found) for row in range(min(step, count - start))]
 
@@ -171,17 +173,17 @@ def _search_one(
     order, count = jnp.argsort(jnp.nan_to_num(losses, nan=np.inf), stable=True), spaces.start.shape[1]
     if not count:
         nothing = jnp.zeros((0, 0))
-        return _Found(Minimum(spaces.start[0], losses[0], jnp.isfinite(losses[0]), 0), 0, nothing, nothing)
+        return _Found(Best(spaces.start[0], losses[0], jnp.isfinite(losses[0]), 0), 0, nothing, nothing)
 
-    def space_at(start: Array) -> ParameterSpace:
+    def space_at(start: int | Int[Array, ""]) -> ParameterSpace:
         return jax.tree.map(itemgetter(start), spaces)
 
-    def follow(place: Array, best: tuple[Minimum, Array]) -> tuple[Minimum, Array]:
+    def follow(place: Array, best: tuple[Best, Array]) -> tuple[Best, Array]:
         space = space_at(order[place])
         run = minimize_traced(likelihood_loss, optimizer, space.start, max_steps, TOLERANCE, space, evidence)
         return jax.tree.map(partial(jnp.where, run.loss < best[0].loss), (run, order[place]), best)
 
-    run, start = jax.lax.fori_loop(0, runs, follow, (Minimum(spaces.start[0], np.inf, False, 0), order[0]))
+    run, start = jax.lax.fori_loop(0, runs, follow, (Best(spaces.start[0], np.inf, False, 0), order[0]))
     hessian, jacobian = jax.lax.map(
         lambda row: curvature_along(run.vector, row, space_at(start), evidence), jnp.eye(count)
     )

@@ -7,9 +7,10 @@ from typing import Any, Literal, overload
 import jax.numpy as jnp
 import numpy as np
 
-from krigax.base.arrays import Array, is_traced, precision, whole_number
+from krigax.base.arrays import is_traced, precision, whole_number
 from krigax.base.checks import check_choice
 from krigax.base.notices import warn
+from krigax.base.typing import Array
 from krigax.engine.likelihood import Evidence
 from krigax.engine.pooled import Pooled
 from krigax.fitting.fields import fit_fields

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from krigax.base.arrays import Array, is_traced, precision, to_host
+from krigax.base.arrays import is_traced, precision, to_host
 from krigax.base.checks import check_choice
+from krigax.base.typing import Array
 from krigax.engine.likelihood import Evidence, evaluate
 from krigax.engine.pooled import Pooled, pooled_likelihood
 from krigax.fitting.evidence import evidence_of, pooled_evidence
@@ -64,7 +65,7 @@ def log_likelihood(
         problem = pose_for_fit(variables, model, checked)
         job = problem.job
         value = call_tuned(
-            likelihood_of, evidence_for(problem, method), job.predictor.model, np.zeros((1, 1), job.dtype)
+            likelihood_of, evidence_for(problem, method), job.kriging.model, np.zeros((1, 1), job.dtype)
         )[0]
         if not is_traced(value) and not np.isfinite(value):
             raise ValueError(f"{model} is singular, or not positive definite, on these data: add a nugget")

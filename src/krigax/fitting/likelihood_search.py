@@ -1,15 +1,14 @@
 """Where the search for a model's parameters starts, what it minimises, and how sure its result is."""
 
-from typing import Any
-
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array
 from krigax.engine.likelihood import Evidence
 from krigax.engine.pooled import Pooled
 from krigax.fitting.likelihood import likelihood_of
-from krigax.fitting.parameters import ParameterSpace, parameterize
+from krigax.fitting.parameters import Fixed, ParameterSpace, parameterize
 from krigax.fitting.regression import JITTER
 from krigax.fitting.variogram.checks import is_amplitude
 from krigax.fitting.variogram.fit import restart
@@ -31,7 +30,7 @@ def _variance(sample: Sample) -> float:
     return np.nanvar(sample.values[:, ~np.isnan(sample.values).all(axis=0)], axis=0).mean()
 
 
-def starting_spaces(problem: Problem, fixed: Any) -> list[ParameterSpace]:
+def starting_spaces(problem: Problem, fixed: Fixed) -> list[ParameterSpace]:
     model, fixed = problem.model, [fixed] if isinstance(fixed, str) else [] if fixed is None else fixed
     variance = [_variance(sample) for sample in problem.samples]
     if isinstance(model, Aquifer):
@@ -44,12 +43,17 @@ def starting_spaces(problem: Problem, fixed: Any) -> list[ParameterSpace]:
     ]
 
 
-def likelihood_loss(vector: Array, space: ParameterSpace, evidence: Evidence | Pooled) -> Array:
+def likelihood_loss(
+    vector: Float[Array, " free"], space: ParameterSpace, evidence: Evidence | Pooled
+) -> Array:
     return -likelihood_of(evidence, space.model(vector), JITTER)[0] / evidence.size
 
 
 def curvature_along(
-    vector: Array, direction: Array, space: ParameterSpace, evidence: Evidence | Pooled
+    vector: Float[Array, " free"],
+    direction: Float[Array, " free"],
+    space: ParameterSpace,
+    evidence: Evidence | Pooled,
 ) -> tuple[Array, Array]:
     """A column of the loss's Hessian, and of the Jacobian of the parameters in their own units."""
     gradient = jax.grad(lambda at: likelihood_loss(at, space, evidence))
@@ -57,7 +61,7 @@ def curvature_along(
 
 
 def standard_errors(
-    names: tuple[str, ...], vector: np.ndarray, hessian: np.ndarray, jacobian: np.ndarray
+    names: tuple[str, ...], vector: Float[Array, " free"], hessian: np.ndarray, jacobian: np.ndarray
 ) -> tuple[dict[str, float], list[str]]:
     """From the negative log-likelihood's Hessian, NaN at a bound; and the parameters that are not fixed."""
     curvature, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jaxtyping import Bool, Float, Int, PyTree
 
-from krigax.base.arrays import Array, precision
+from krigax.base.arrays import precision
+from krigax.base.typing import Array, Scalar, Tree
 from krigax.runtime.kernels import tuned
 from krigax.runtime.programs.program import QUICK, Program
 
@@ -21,26 +23,35 @@ _PATIENCE = 3
 class Minimum(NamedTuple):
     """The best point that was seen."""
 
-    vector: np.ndarray
+    vector: Float[np.ndarray, " free"]
     loss: float
-    converged: bool | Array
+    converged: bool
     steps: int
+
+
+class Best(NamedTuple):
+    """A `Minimum` inside a program."""
+
+    vector: Float[Array, " free"]
+    loss: Scalar
+    converged: bool | Bool[Array, ""]
+    steps: int | Int[Array, ""]
 
 
 class _Descent(NamedTuple):
     vector: Array
     state: optax.OptState
-    best: Minimum
-    previous: Array  # the loss one step ago
-    stalled: Array  # steps in a row that changed nothing
-    done: Array
+    best: Best
+    previous: Scalar  # the loss one step ago
+    stalled: int | Int[Array, ""]  # steps in a row that changed nothing
+    done: bool | Bool[Array, ""]
 
 
 def minimize(
     loss: Callable[..., Array],
     start: Array,
-    *args: Any,
-    optimizer: Any = None,
+    *args: PyTree,
+    optimizer: optax.GradientTransformation | None = None,
     max_steps: int | None = None,
     tolerance: float = 1e-8,
 ) -> Minimum:
@@ -72,7 +83,7 @@ def minimize(
 
 
 def checked_optimizer(
-    optimizer: Any, max_steps: int | None
+    optimizer: optax.GradientTransformation | None, max_steps: int | None
 ) -> tuple[optax.GradientTransformation | None, int]:
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
         raise ValueError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {optimizer!r}")
@@ -86,8 +97,8 @@ def minimize_traced(
     start: Array,
     max_steps: Array,
     tolerance: float,
-    *args: Any,
-) -> Minimum:
+    *args: PyTree,
+) -> Best:
     """`minimize` as one JAX loop, to be mapped over many problems."""
     return jax.lax.while_loop(
         lambda descent: ~descent.done & (descent.best.steps < max_steps),
@@ -96,23 +107,27 @@ def minimize_traced(
     ).best
 
 
-def _strongly_typed(tree: Any) -> Any:
+def _strongly_typed(tree: Tree) -> Tree:
     # A weak type that turns strong after the first step would compile the step twice.
     return jax.tree.map(lambda leaf: jax.lax.convert_element_type(leaf, jnp.result_type(leaf)), tree)
 
 
 @partial(Program, static=(0,), options=QUICK)
-def _begin(optimizer: Any, vector: Array) -> _Descent:
-    best = Minimum(vector, np.inf, False, 0)
+def _begin(optimizer: optax.GradientTransformation | None, vector: Array) -> _Descent:
+    best = Best(vector, np.inf, False, 0)
     return _strongly_typed(_Descent(vector, (optimizer or _LBFGS).init(vector), best, np.inf, 0, False))
 
 
-def _value(loss: Callable[..., Array], vector: Array, args: Any) -> Array:
+def _value(loss: Callable[..., Array], vector: Array, args: PyTree) -> Array:
     return loss(vector, *args)
 
 
 def _step(
-    loss: Callable[..., Array], optimizer: Any, descent: _Descent, tolerance: Array, args: Any
+    loss: Callable[..., Array],
+    optimizer: optax.GradientTransformation | None,
+    descent: _Descent,
+    tolerance: Scalar,
+    args: PyTree,
 ) -> _Descent:
     @jax.jit
     def objective(point: Array) -> Array:
@@ -127,7 +142,7 @@ def _step(
         gradient, state, vector, value=value, grad=gradient, value_fn=objective
     )
     slope = abs(gradient).max() / jnp.maximum(1, abs(value))
-    here = Minimum(vector, value, slope <= tolerance**0.5, best.steps)
+    here = Best(vector, value, slope <= tolerance**0.5, best.steps)
     best = jax.tree.map(partial(jnp.where, value <= best.loss), here, best)._replace(steps=best.steps + 1)
     stalled = jnp.where(abs(descent.previous - value) <= 1e-13 * abs(value), descent.stalled + 1, 0)
     done = (slope <= tolerance) | (stalled == _PATIENCE) | ~jnp.isfinite(value + slope)

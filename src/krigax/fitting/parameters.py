@@ -2,15 +2,19 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import TypeAlias
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Float
 
-from krigax.base.arrays import Array, cast, namespace, to_host
+from krigax.base.arrays import cast, namespace, to_host
+from krigax.base.typing import Array, ArrayLike, Scalar
 from krigax.models.constraints import Transform
 from krigax.models.model import Covariance
-from krigax.models.parameters import Traversal
+from krigax.models.parameters import ParameterVisitor
+
+Fixed: TypeAlias = str | Iterable[str] | None
 
 _ALIASES = {"scale": "range"} | dict.fromkeys(
     ("azimuth", "ratio", "dip", "vertical_ratio", "rake"), "anisotropy"
@@ -21,34 +25,39 @@ class ParameterSpace(eqx.Module):
     """Every vector stands for a permissible model. A pytree: pass it through `jit` as an argument."""
 
     template: Covariance
-    variance: Array
-    length: Array
-    start: Array
+    variance: Float[Array, " v"]
+    length: Float[Array, ""]
+    start: Float[Array, " free"]
     free: tuple[str, ...] = eqx.field(static=True)
     names: tuple[str, ...] = eqx.field(static=True)
     ndim: int = eqx.field(static=True)
 
-    def model(self, vector: Array) -> Any:
+    def model(self, vector: Float[Array, " free"]) -> Covariance:
         """The model at `vector`; traceable."""
         used = 0
 
-        def decode(name: str, value: Array, transform: Transform) -> Array:
+        def decode(name: str, value: Scalar, transform: Transform) -> Scalar:
             nonlocal used
             first, used = used, used + len(_entry_names(name, value))
             return transform.forward(vector[first:used] if np.ndim(value) else vector[first])
 
-        return Traversal(decode, self.free, self.length, self.ndim).rebuild(self.template, self.variance)
+        return ParameterVisitor(decode, self.free, self.length, self.ndim).rebuild(
+            self.template, self.variance
+        )
 
-    def values(self, vector: Array) -> Array:
+    def values(self, vector: Float[Array, " free"]) -> Array:
         """The free parameters in their own units, in the order of `names`; traceable."""
         xp = namespace(self, vector)
         found = _read(self.model(vector), self.free, self.variance, self.length, self.ndim).values()
-        entries = [v[np.tril_indices(len(v))] if np.ndim(v) else xp.reshape(v, 1) for v, _ in found]
+        entries = [
+            xp.asarray(v)[np.tril_indices(np.shape(v)[0])] if np.ndim(v) else xp.reshape(v, 1)
+            for v, _ in found
+        ]
         return xp.concatenate([xp.zeros(0), *entries])
 
 
 def parameterize(
-    model: Covariance, fixed: str | Iterable[str] | None = (), *, variance: Any, length: float, ndim: int
+    model: Covariance, fixed: Fixed = (), *, variance: ArrayLike | float, length: Scalar, ndim: int
 ) -> ParameterSpace:
     """The space of models shaped like `model`, which is its start.
 
@@ -71,7 +80,7 @@ def parameterize(
             f"model must be a covariance model, such as Nugget(1) + Spherical(7, 300): {model!r}"
         )
     model._check(ndim)
-    model, size = to_host(cast(model, np.float64)), np.float64(length)
+    model, size = to_host(cast(model, np.float64)), np.asarray(length, np.float64)[()]
     variance = np.broadcast_to(np.asarray(variance, np.float64), len(model._orders))
     variance = np.where(variance > 0, variance, 1.0)
     every = _read(model, None, variance, size, ndim)
@@ -85,25 +94,27 @@ def parameterize(
 
 
 def _read(
-    model: Covariance, free: tuple[str, ...] | None, variance: Array, length: Array, ndim: int
-) -> dict[str, tuple[Array, Transform]]:
+    model: Covariance, free: tuple[str, ...] | None, variance: Float[Array, " v"], length: Scalar, ndim: int
+) -> dict[str, tuple[Scalar, Transform]]:
     found = {}
 
-    def note(name: str, value: Array, transform: Transform) -> Array:
+    def note(name: str, value: Scalar, transform: Transform) -> Scalar:
         found[name] = value, transform
         return value
 
-    Traversal(note, free, length, ndim).rebuild(model, variance)
+    ParameterVisitor(note, free, length, ndim).rebuild(model, variance)
     return found
 
 
-def _entry_names(name: str, value: Array) -> list[str]:
+def _entry_names(name: str, value: Scalar) -> list[str]:
     if not np.ndim(value):
         return [name]
-    return [f"{name}[{row},{column}]" for row, column in zip(*np.tril_indices(len(value)), strict=True)]
+    return [
+        f"{name}[{row},{column}]" for row, column in zip(*np.tril_indices(np.shape(value)[0]), strict=True)
+    ]
 
 
-def _held(names: list[str], fixed: Any) -> set[str]:
+def _held(names: list[str], fixed: Fixed) -> set[str]:
     wanted = [fixed] if isinstance(fixed, str) else [] if fixed is None else fixed
     if not isinstance(wanted, Iterable) or isinstance(wanted, dict):
         raise ValueError(f"fixed must be a name or a list of names, their values set in the model: {fixed!r}")

@@ -1,34 +1,36 @@
 """The drift by generalized least squares, and regression kriging's iteration."""
 
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from krigax.base.arrays import Array
 from krigax.base.notices import warn
+from krigax.base.typing import Array
 from krigax.engine.likelihood import Evidence, evaluate
 from krigax.fitting.evidence import evidence_of, informative_fields, stacked_evidence
-from krigax.fitting.result import Fit
+from krigax.fitting.parameters import Fixed
+from krigax.fitting.result import Fit, Trend
 from krigax.fitting.variogram.fit import fit_variogram
 from krigax.models.bounded import Nugget
+from krigax.models.model import Covariance
 from krigax.models.per_field import stack
 from krigax.problem.drift_terms import term_name
 from krigax.problem.fields import pose_fields, quietly
 from krigax.problem.pose import Problem, pose, user_coefficients
 from krigax.runtime.kernels import call_tuned
 from krigax.variograms.estimate import variogram
+from krigax.variograms.result import SampleVariogram
 
 # Keeps a search through nearly singular models finite, and is far below any sampling error.
 JITTER = np.full((1, 1), 1e-10)
 _ROUNDS = 30
 
 
-def iterate_regression(problem: Problem, model: Any, fixed: Any) -> Fit:
+def iterate_regression(problem: Problem, model: Covariance | None, fixed: Fixed) -> Fit:
     """Start from ordinary least squares, and stop when the residuals settle."""
-    trend, settled = {"residual": least_squares_residuals(problem)}, False
+    trend, settled = Trend(residual=least_squares_residuals(problem)), False
     for _ in range(_ROUNDS):
         previous = trend["residual"]
         with quietly():
@@ -55,14 +57,14 @@ def least_squares_residuals(problem: Problem) -> np.ndarray:
     return trend_of(problem, Nugget(1))["residual"]
 
 
-def residual_variogram(problem: Problem, residuals: np.ndarray) -> Any:
+def residual_variogram(problem: Problem, residuals: np.ndarray) -> SampleVariogram:
     with quietly():
         return variogram(
             problem.primary.given.coords, residuals, geographic=problem.options.geographic, max_points=10_000
         )
 
 
-def trend_of(problem: Problem, model: Any) -> dict[str, Any]:
+def trend_of(problem: Problem, model: Covariance) -> Trend:
     """The `Fit` fields about the drift. Residuals are in the order of the input rows.
 
     A coefficient that the model leaves undefined, as the constant under a model with no sill, has no error.
@@ -70,15 +72,15 @@ def trend_of(problem: Problem, model: Any) -> dict[str, Any]:
     problem = problem.using(model)
     if problem.job.has_gaps:
         return _trend_with_gaps(problem)
-    found = call_tuned(_regress, evidence_of(problem, "reml"), problem.job.predictor.model)
+    found = call_tuned(_regress, evidence_of(problem, "reml"), problem.job.kriging.model)
     return _described(problem, *map(np.asarray, found))
 
 
-def trends_of(parts: list[Problem]) -> list[dict[str, Any]]:
+def trends_of(parts: list[Problem]) -> list[Trend]:
     """`trend_of` each problem under its own model. The models are of one form."""
-    trends: dict[int, dict[str, Any]] = {}
+    trends: dict[int, Trend] = {}
     for numbers, evidence in stacked_evidence(parts, "reml"):
-        models = stack([parts[number].job.predictor.model for number in numbers])
+        models = stack([parts[number].job.kriging.model for number in numbers])
         found = map(np.asarray, call_tuned(_regress_each, evidence, models))
         trends |= {
             number: _described(parts[number], *own) for number, *own in zip(numbers, *found, strict=True)
@@ -86,17 +88,17 @@ def trends_of(parts: list[Problem]) -> list[dict[str, Any]]:
     return [trends[number] for number in range(len(parts))]
 
 
-def _trend_with_gaps(problem: Problem) -> dict[str, Any]:
+def _trend_with_gaps(problem: Problem) -> Trend:
     """The fields' errors differ, and the largest stands for them all."""
     fields, values = informative_fields(problem, "reml"), problem.primary.given.values
     trends = trends_of([pose_fields(problem, own) for own in fields[:, None]])
 
-    def columns(entries: list[Any]) -> np.ndarray:
+    def columns(entries: list[np.ndarray] | list[float | list[float]]) -> np.ndarray:
         joined = np.full((*np.shape(entries[0])[:-1], values.shape[1]), np.nan)
         joined[..., fields] = np.concatenate(entries, axis=-1)
         return joined
 
-    trend: dict[str, Any] = {"residual": columns([own["residual"] for own in trends])}
+    trend: Trend = {"residual": columns([own["residual"] for own in trends])}
     if names := list(trends[0].get("coefficients", ())):
         trend["coefficients"] = {
             k: columns([own["coefficients"][k] for own in trends]).tolist() for k in names
@@ -109,7 +111,7 @@ def _trend_with_gaps(problem: Problem) -> dict[str, Any]:
 
 def _described(
     problem: Problem, fitted: np.ndarray, coefficients: np.ndarray, covariance: np.ndarray
-) -> dict[str, Any]:
+) -> Trend:
     sample, model = problem.primary, problem.model
     job, terms = problem.job, problem.job.predictor.setting.terms
     fitted = (fitted + job.predictor.setting.centre[None])[sample.row_of].reshape(sample.given.values.shape)
@@ -130,7 +132,7 @@ def _described(
     }
 
 
-def _regress(evidence: Evidence, model: Any) -> tuple[Array, Array, Array]:
+def _regress(evidence: Evidence, model: Covariance) -> tuple[Array, Array, Array]:
     """The fitted trend at the data, and its coefficients with their covariance, in the user's coordinates."""
     *_, coefficients, covariance, drift = evaluate(evidence, model, JITTER)
     if not evidence.setting.terms:
@@ -141,5 +143,5 @@ def _regress(evidence: Evidence, model: Any) -> tuple[Array, Array, Array]:
     return basis @ coefficients, change @ coefficients, change @ covariance @ change.T
 
 
-def _regress_each(evidence: Evidence, models: Any) -> tuple[Array, Array, Array]:
+def _regress_each(evidence: Evidence, models: Covariance) -> tuple[Array, Array, Array]:
     return jax.lax.map(lambda pair: _regress(*pair), (evidence, models))

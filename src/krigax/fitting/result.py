@@ -1,13 +1,31 @@
 """What every way of fitting a model returns."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Generic, TypedDict, TypeVar
 
 import numpy as np
 
+from krigax.base.typing import Drift, FilePath, Json
+from krigax.models.model import Covariance
+from krigax.variograms.result import SampleVariogram
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Trend(TypedDict, total=False):
+    """The fields of a `Fit` that concern the drift."""
+
+    coefficients: dict[str, float | list[float]]
+    coefficient_errors: dict[str, float]
+    residual: np.ndarray
+
+
+_Model = TypeVar("_Model", bound=Covariance, covariant=True)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Fit:
+class Fit(Generic[_Model]):
     """A fitted model.
 
     Attributes
@@ -22,30 +40,30 @@ class Fit:
     sample : the sample variogram that `plot` shows.
     """
 
-    model: Any
+    model: _Model
     loss: float
     converged: bool
     method: str
     standard_errors: dict[str, float] | None = None
-    drift: Any = None
-    coefficients: dict[str, Any] | None = None
+    drift: Drift | None = None
+    coefficients: dict[str, float | list[float]] | None = None
     coefficient_errors: dict[str, float] | None = None
     residual: np.ndarray | None = None
-    sample: Any = None
+    sample: SampleVariogram | None = None
 
-    def save(self, path: Any) -> None:
+    def save(self, path: FilePath) -> None:
         """Write a JSON model file, with an account of the fit."""
         from krigax.io.models.files import save_model
 
         save_model(self.model, path, details=self._details())
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | np.ndarray | None" = None) -> "Axes | np.ndarray":
         """Draw the model over the sample variogram, and return the axes."""
         if self.sample is None:
             raise ValueError("this fit has no sample variogram: use variogram(...).plot(model=fit.model)")
         return self.sample.plot(ax, model=self.model)
 
-    def _details(self) -> dict[str, Any]:
+    def _details(self) -> dict[str, Json]:
         names = "method loss converged standard_errors drift coefficients coefficient_errors"
         details = {name: getattr(self, name) for name in names.split() if getattr(self, name) is not None}
         if self.sample is not None:

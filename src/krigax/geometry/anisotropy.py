@@ -1,14 +1,15 @@
 """Geometric anisotropy, with GSLIB's angles."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
-from krigax.base.arrays import Array, is_traced, parameter
+from krigax.base.arrays import added, certainly, concrete, namespace, parameter
+from krigax.base.typing import Array, ScalarLike
 
 # One array for each coordinate: a trailing axis of length 2 or 3 would defeat vectorisation.
 Vector = Sequence[Array]
@@ -26,14 +27,20 @@ class Anisotropy(eqx.Module):
     rake : degrees of rotation about the major axis, GSLIB's third angle (3-D).
     """
 
-    azimuth: Array
-    ratio: Array
-    dip: Array
-    vertical_ratio: Array
-    rake: Array
+    azimuth: Float[Array, ""]
+    ratio: Float[Array, ""]
+    dip: Float[Array, ""]
+    vertical_ratio: Float[Array, ""]
+    rake: Float[Array, ""]
 
     def __init__(
-        self, azimuth: Any = 0, ratio: Any = 1, *, dip: Any = 0, vertical_ratio: Any = 1, rake: Any = 0
+        self,
+        azimuth: ScalarLike = 0,
+        ratio: ScalarLike = 1,
+        *,
+        dip: ScalarLike = 0,
+        vertical_ratio: ScalarLike = 1,
+        rake: ScalarLike = 0,
     ) -> None:
         self.azimuth = parameter("azimuth", azimuth)
         self.ratio = parameter("ratio", ratio)
@@ -52,7 +59,7 @@ _SOLID_DEFAULTS = {"dip": 0, "vertical_ratio": 1, "rake": 0}
 def stated_angles(anisotropy: Anisotropy) -> dict[str, Array]:
     """The azimuth and ratio, and whichever 3-D parameters are in use."""
     solid = {name: getattr(anisotropy, name) for name in _SOLID_DEFAULTS}
-    used = {k: v for k, v in solid.items() if is_traced(v) or v != _SOLID_DEFAULTS[k]}
+    used = {k: v for k, v in solid.items() if not certainly(v == _SOLID_DEFAULTS[k])}
     return {"azimuth": anisotropy.azimuth, "ratio": anisotropy.ratio, **used}
 
 
@@ -64,7 +71,7 @@ def check_anisotropy(anisotropy: Anisotropy | None, ndim: int) -> None:
     if ndim == 1:
         raise ValueError("anisotropy needs 2-D or 3-D coordinates")
     for name, value in stated_angles(anisotropy).items():
-        if is_traced(value):
+        if concrete(value) is None:
             continue
         if name.endswith("ratio") and not value > 0:
             raise ValueError(f"anisotropy {name} must be positive (minor over major range), not {value}")
@@ -77,9 +84,9 @@ def to_isotropic(anisotropy: Anisotropy | None, lag: Vector) -> Vector:
     if anisotropy is None:
         return lag
     xp = np if all(isinstance(a, np.ndarray | np.generic) for a in (*lag, anisotropy.azimuth)) else jnp
-    xp = jnp if is_traced(anisotropy) else xp
+    xp = namespace(anisotropy) if xp is np else jnp
 
-    def turn(degrees: Array, first: Array, second: Array) -> tuple[Array, Array]:
+    def turn(degrees: Float[Array, ""], first: Array, second: Array) -> tuple[Array, Array]:
         cos, sin = xp.cos(xp.radians(degrees)), xp.sin(xp.radians(degrees))
         return cos * first + sin * second, cos * second - sin * first
 
@@ -92,7 +99,7 @@ def to_isotropic(anisotropy: Anisotropy | None, lag: Vector) -> Vector:
 
 
 def squared_length(lag: Vector) -> Array:
-    return sum(component * component for component in lag)
+    return added(component * component for component in lag)
 
 
 def has_anisotropy(model: eqx.Module | None) -> bool:

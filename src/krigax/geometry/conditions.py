@@ -1,14 +1,16 @@
 """Boundary lines as observations: point values, and changes along a direction."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.spatial import cKDTree
 
-from krigax.base.arrays import Array, is_traced, namespace
+from krigax.base.arrays import concrete, namespace, refuse_traced
 from krigax.base.notices import warn
+from krigax.base.typing import Array
 from krigax.geometry.head_conflicts import refuse_conflicting_heads
 from krigax.geometry.line_checks import refuse_distant, warn_of_remote_heads
 from krigax.geometry.lines import (
@@ -30,15 +32,19 @@ MAX_CONDITIONS = 200_000
 class Conditions(NamedTuple):
     position: np.ndarray
     direction: np.ndarray  # zero for a head; on the sphere, km east and north
-    value: Array  # a head, or the change of head over the direction vector
-    room: np.ndarray  # a like condition nearer than this adds nothing
+    value: Float[Array, " n"]  # a head, or the change of head over the direction vector
+    clearance: np.ndarray  # a like condition nearer than this adds nothing
 
-    def take(self, rows: Any) -> "Conditions":
-        return Conditions(*(part[rows] for part in self))
+    def take(self, rows: Bool[np.ndarray, " n"]) -> "Conditions":
+        return Conditions(self.position[rows], self.direction[rows], self.value[rows], self.clearance[rows])
 
 
 def discretize(
-    boundaries: Sequence[Boundary], wells: Array, heads: Array, exact: bool, geographic: bool
+    boundaries: Sequence[Boundary],
+    wells: Float[Array, "n d"],
+    heads: Float[Array, "n r"],
+    exact: bool,
+    geographic: bool,
 ) -> tuple[Conditions, ...]:
     """The fixed heads and the gradient conditions, less any that repeat others. Empty groups are left out."""
     lines = [item for item in boundaries if isinstance(item, Line)]
@@ -52,7 +58,7 @@ def discretize(
     fixed = [_along(line, span, plane) for line in lines if isinstance(line, FixedHead)]
     changes = [_measured(item, wells, plane) for item in boundaries if isinstance(item, MeasuredGradient)]
     changes += [_along(line, span, plane) for line in lines if not isinstance(line, FixedHead)]
-    groups, known = [], [] if is_traced(wells) else [wells]
+    groups, known = [], [] if (places := concrete(wells)) is None else [places]
     if fixed:
         groups.append(_clear_of_wells(_thinned(_joined(fixed)), wells, heads, plane))
         known.append(groups[0].position)
@@ -71,7 +77,7 @@ def displacing(lines: Sequence[Line], wells: np.ndarray, geographic: bool) -> np
     plane, span = _plane_and_span(lines, geographic)
     fixed = _joined([_along(line, span, plane) for line in lines if isinstance(line, FixedHead)])
     distance, nearest = cKDTree(fixed.position).query(plane.forward(wells))
-    return distance <= fixed.room[nearest] / 10
+    return distance <= fixed.clearance[nearest] / 10
 
 
 def _plane_and_span(boundaries: Sequence[Boundary], geographic: bool) -> tuple[LinePlane, float]:
@@ -97,10 +103,10 @@ def _along(line: Line, span: float, plane: LinePlane) -> Conditions:
     owner = np.repeat(np.arange(len(edges)), pieces + 1)
     share = np.concatenate([np.linspace(0, 1, count + 1) for count in pieces])
     position = segments[owner, 0] * (1 - share[:, None]) + segments[owner, 1] * share[:, None]
-    room = np.full(len(owner), spacing / 4.1)
+    clearance = np.full(len(owner), spacing / 4.1)
     if isinstance(line, FixedHead):
         head = line.head[starts[owner]] * (1 - share) + line.head[starts[owner] + 1] * share
-        return Conditions(position, 0 * position, head, room)
+        return Conditions(position, 0 * position, head, clearance)
     assert isinstance(line, NoFlow | Flux)
     step, stretch = line.step or spacing, plane.stretch(position)
     length = np.linalg.norm(edges * plane.stretch(segments.mean(axis=1)), axis=1).sum()
@@ -108,17 +114,17 @@ def _along(line: Line, span: float, plane: LinePlane) -> Conditions:
     slope = 0 if isinstance(line, NoFlow) else -line.discharge / (line.transmissivity * length)
     normal = (tangent * stretch)[:, ::-1] * [1, -1]
     normal = normal * (np.linalg.norm(tangent, axis=1) / np.linalg.norm(normal, axis=1))[:, None] / stretch
-    across = Conditions(position, normal, slope * step * np.ones(len(owner)), room)
+    across = Conditions(position, normal, slope * step * np.ones(len(owner)), clearance)
     if isinstance(line, Flux) and line.perpendicular:
-        return _joined([across, Conditions(position, tangent, np.zeros(len(owner)), room)])
+        return _joined([across, Conditions(position, tangent, np.zeros(len(owner)), clearance)])
     return across
 
 
-def _measured(item: MeasuredGradient, wells: Array, plane: LinePlane) -> Conditions:
+def _measured(item: MeasuredGradient, wells: Float[Array, "n d"], plane: LinePlane) -> Conditions:
     coords, (count, ndim) = plane.forward(item.coords), item.coords.shape
-    if item.step is None and is_traced(wells):
-        raise ValueError("with traced coordinates, MeasuredGradient needs step=")
-    step = item.step or _span([coords, wells]) / POINTS_A_SPAN or 1.0
+    if item.step is None:
+        refuse_traced("with traced coordinates, MeasuredGradient needs step=", wells)
+    step = item.step or _span([coords, np.asarray(wells)]) / POINTS_A_SPAN or 1.0
     position, direction = np.repeat(coords, ndim, axis=0), np.tile(np.eye(ndim) * step, (count, 1))
     measured = Conditions(
         position,
@@ -126,7 +132,7 @@ def _measured(item: MeasuredGradient, wells: Array, plane: LinePlane) -> Conditi
         item.gradient.ravel() * step,
         np.full(count * ndim, 1e-6 * step),
     )
-    return measured if is_traced(item.gradient) else measured.take(~np.isnan(measured.value))
+    return measured if concrete(item.gradient) is None else measured.take(~np.isnan(measured.value))
 
 
 def _joined(parts: Sequence[Conditions]) -> Conditions:
@@ -139,7 +145,7 @@ def _thinned(conditions: Conditions) -> Conditions:
     size = np.linalg.norm(direction, axis=1, keepdims=True)
     unit = np.where(size > 0, direction / np.where(size > 0, size, 1), np.eye(1, direction.shape[1]))
     kept = np.zeros(len(position), dtype=bool)
-    for row, near in enumerate(cKDTree(position).query_ball_point(position, conditions.room)):
+    for row, near in enumerate(cKDTree(position).query_ball_point(position, conditions.clearance)):
         earlier = unit[[other for other in near if kept[other]]].T
         rest = unit[row] - earlier @ np.linalg.lstsq(earlier, unit[row])[0] if earlier.size else unit[row]
         # Two sides within 20 degrees are a bend, not a corner: both would force a flat spot.
@@ -147,20 +153,22 @@ def _thinned(conditions: Conditions) -> Conditions:
     return conditions.take(kept)
 
 
-def _clear_of_wells(fixed: Conditions, wells: Array, heads: Array, plane: LinePlane) -> Conditions:
+def _clear_of_wells(
+    fixed: Conditions, wells: Float[Array, "n d"], heads: Float[Array, "n r"], plane: LinePlane
+) -> Conditions:
     """A measurement outranks the line's point beside it."""
-    if is_traced(wells):
+    if concrete(wells) is None:
         return fixed
     distance, nearest = cKDTree(wells).query(fixed.position)
-    if not is_traced(heads, fixed.value):
+    if concrete(heads) is not None and concrete(fixed.value) is not None:
         differs = np.abs(heads[nearest] - fixed.value[:, None]).max(axis=1) > 1e-3 * np.ptp(heads) + 1e-9
-        for row in np.flatnonzero(differs & (distance <= 1e-6 * fixed.room))[:1]:
+        for row in np.flatnonzero(differs & (distance <= 1e-6 * fixed.clearance))[:1]:
             x, y = plane.back(fixed.position)[row]
             warn(
                 f"the well at ({x:g}, {y:g}) lies on a fixed-head line, whose head there is "
                 f"{fixed.value[row]:g}; the well's {heads[nearest[row], 0]:g} is kept"
             )
-    return fixed.take(distance > fixed.room / 10)
+    return fixed.take(distance > fixed.clearance / 10)
 
 
 def _without_cycles(changes: Conditions, known: Sequence[np.ndarray]) -> Conditions:
@@ -170,7 +178,7 @@ def _without_cycles(changes: Conditions, known: Sequence[np.ndarray]) -> Conditi
         [changes.position + changes.direction, changes.position - changes.direction, *known]
     )
     tied = DisjointSet(range(len(points)))
-    for a, b in cKDTree(points).query_pairs(1e-6 * changes.room.min(initial=1)):
+    for a, b in cKDTree(points).query_pairs(1e-6 * changes.clearance.min(initial=1)):
         tied.merge(a, b)
     for row in range(2 * count + 1, len(points)):
         tied.merge(2 * count, row)

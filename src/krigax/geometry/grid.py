@@ -1,12 +1,13 @@
 """Rectilinear grids of target nodes."""
 
 import math
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
-from krigax.base.checks import as_floats, check_coords
+from krigax.base.checks import check_coords, host_floats
 from krigax.base.labels import in_axis_order
+from krigax.base.typing import Array, ArrayLike
 
 MAX_AXIS_NODES = 10_000_000
 DEFAULT_NODES = 40_000
@@ -24,7 +25,7 @@ class Grid:
     (2, 3)
     """
 
-    def __init__(self, x: Any, y: Any = None, z: Any = None) -> None:
+    def __init__(self, x: ArrayLike, y: ArrayLike | None = None, z: ArrayLike | None = None) -> None:
         if y is None and z is not None:
             raise ValueError("a Grid with z needs y too")
         given = [_check_axis(name, a) for name, a in zip("xyz", (x, y, z), strict=True) if a is not None]
@@ -34,18 +35,20 @@ class Grid:
             axis.flags.writeable = False
 
     @classmethod
-    def covering(cls, coords: Any, cell: Any = None, *, geographic: bool = False) -> "Grid":
+    def covering(
+        cls, coords: ArrayLike, cell: ArrayLike | float | None = None, *, geographic: bool = False
+    ) -> "Grid":
         """The grid over the bounding box of `coords`, with nodes on multiples of `cell`.
 
         `cell` is one spacing or one for each axis. Left out, it is the round number that comes
         nearest to 40,000 nodes: 20,000 to 80,000 in 2-D, and fewer on a line or a narrow strip.
         With `geographic`, data on both sides of the date line, or of 0 in 0..360, get a grid across it.
         """
-        coords = check_coords(in_axis_order(coords), geographic=geographic)
+        coords = host_floats("coords", check_coords(in_axis_order(coords), geographic=geographic))
         if not len(coords):
             raise ValueError("there are no data: coords is empty")
         low, high = bounding_box(coords, geographic)
-        cell = as_floats("cell", _round_cell(high - low) if cell is None else cell)
+        cell = host_floats("cell", _round_cell(high - low) if cell is None else cell)
         if cell.shape not in ((), (1,), low.shape) or not (np.isfinite(cell) & (cell > 0)).all():
             raise ValueError(f"cell must be a positive number, or one for each of the {len(low)} axes")
         cell = np.broadcast_to(cell, low.shape)
@@ -81,9 +84,9 @@ class Grid:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def points(self, index: Any = None) -> np.ndarray:
+    def points(self, index: ArrayLike | None = None) -> np.ndarray:
         """Node coordinates (n, d), x fastest: all of them, or those at the flat positions `index`."""
-        index = np.arange(self.size) if index is None else index
+        index = np.arange(self.size) if index is None else np.asarray(index)
         along = np.unravel_index(index, self.shape)[::-1]
         return np.stack([axis[i] for axis, i in zip(self.axes, along, strict=True)], axis=-1)
 
@@ -102,13 +105,16 @@ def bounding_box(points: np.ndarray, geographic: bool) -> np.ndarray:
     return box
 
 
-def to_ascending(grid: Grid, layer: Any) -> Any:
+_Layer = TypeVar("_Layer", np.ndarray, Array)
+
+
+def to_ascending(grid: Grid, layer: _Layer) -> _Layer:
     """Turn an array laid out along the axes as they were given to the grid's ascending order."""
     return layer[tuple(slice(None, None, -1 if flip else 1) for flip in reversed(grid._descending))]
 
 
-def _check_axis(name: str, axis: Any) -> np.ndarray:
-    axis = np.atleast_1d(as_floats(f"Grid axis {name}", axis))
+def _check_axis(name: str, axis: ArrayLike) -> np.ndarray:
+    axis = np.atleast_1d(host_floats(f"Grid axis {name}", axis))
     if axis.ndim != 1 or not axis.size:
         raise ValueError(f"Grid axis {name} has shape {axis.shape}; give a 1-D list of nodes, not a meshgrid")
     steps = np.diff(axis)

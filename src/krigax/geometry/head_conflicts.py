@@ -1,18 +1,19 @@
 """Fixed-head lines must agree wherever they meet."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from krigax.base.arrays import is_traced
-from krigax.geometry.lines import FixedHead
+from krigax.base.arrays import concrete
+from krigax.geometry.lines import Boundary, FixedHead
 
 
-def refuse_conflicting_heads(boundaries: Sequence[Any], tolerance: float) -> None:
+def refuse_conflicting_heads(boundaries: Sequence[Boundary], tolerance: float) -> None:
     """Raise where two lines, or two parts of one, give different heads at one point."""
-    lines = {i: b for i, b in enumerate(boundaries) if isinstance(b, FixedHead) and not is_traced(b.head)}
+    lines = {
+        i: b for i, b in enumerate(boundaries) if isinstance(b, FixedHead) and concrete(b.head) is not None
+    }
     if not lines:
         return
     owner = np.concatenate([np.full(len(line.head) - 1, number) for number, line in lines.items()])

@@ -1,20 +1,23 @@
 """Lines that cannot belong with the data."""
 
 import numpy as np
+from jaxtyping import Float
 
-from krigax.base.arrays import Array, is_traced
+from krigax.base.arrays import concrete, concrete_only
 from krigax.base.notices import warn
+from krigax.base.typing import Array
 from krigax.geometry.lines import FixedHead
 
 
-def fits_degrees(coords: np.ndarray) -> np.ndarray:
+def fits_degrees(coords: Float[Array, "n d"]) -> np.ndarray:
     """For each point, whether it could be a longitude and a latitude."""
     return (np.abs(coords[:, 0]) <= 360) & (np.abs(coords[:, 1]) <= 90)
 
 
-def refuse_distant(title: str, vertices: np.ndarray, data: Array) -> None:
+@concrete_only
+def refuse_distant(title: str, vertices: np.ndarray, data: Float[Array, "n d"]) -> None:
     """Raise if the line seems to be in another coordinate system than the data."""
-    if is_traced(data) or data.shape[1] < 2:
+    if data.shape[1] < 2:
         return
     degrees, data_in_degrees = fits_degrees(vertices).all(), fits_degrees(data).all()
     gap, size, span = _gap(vertices, data), _size(vertices), _size(data)
@@ -33,8 +36,9 @@ def refuse_distant(title: str, vertices: np.ndarray, data: Array) -> None:
     raise ValueError(f"{title}, at ({x:.7g}, {y:.7g}), lies {gap:,.0f} from the data: {advice}")
 
 
-def warn_of_remote_heads(line: FixedHead, wells: Array, heads: Array) -> None:
-    if is_traced(line.head, wells, heads) or not np.ptp(heads):
+@concrete_only
+def warn_of_remote_heads(line: FixedHead, wells: Float[Array, "n d"], heads: Float[Array, "n r"]) -> None:
+    if concrete(line.head) is None or not np.ptp(heads):
         return
     low, high = heads.min(), heads.max()
     # The regional slope goes on beyond the wells.
@@ -46,11 +50,11 @@ def warn_of_remote_heads(line: FixedHead, wells: Array, heads: Array) -> None:
         )
 
 
-def _gap(vertices: np.ndarray, data: np.ndarray) -> float:
+def _gap(vertices: np.ndarray, data: Float[Array, "n d"]) -> float:
     """The distance between the boxes around them."""
     apart = np.maximum(vertices.min(0) - data[:, :2].max(0), data[:, :2].min(0) - vertices.max(0))
     return np.hypot(*apart.clip(0))
 
 
-def _size(points: np.ndarray) -> float:
+def _size(points: Float[Array, "n d"]) -> float:
     return np.hypot(*np.ptp(points[:, :2], axis=0))

@@ -1,46 +1,46 @@
 """Boundary conditions and measured gradients, as users state them."""
 
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, TypeAlias
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, TypeAlias
 
 import numpy as np
+from jaxtyping import Float
 
-from krigax.base.arrays import Array, is_traced, namespace, parameter
-from krigax.base.checks import as_floats, check_coords
+from krigax.base.arrays import certainly, concrete, namespace, parameter
+from krigax.base.checks import as_floats, check_coords, host_floats
 from krigax.base.labels import axis_order, has_named_axes, in_axis_order
+from krigax.base.typing import Array, ArrayLike, Scalar, ScalarLike
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Line:
     """A polyline in the map plane."""
 
-    vertices: Any
-    _: KW_ONLY
-    spacing: float | None = None
-    name: str | None = None
+    vertices: Float[np.ndarray, "n 2"]
+    spacing: Scalar | None
+    name: str | None
     _named: ClassVar[bool]  # whether the vertices came with the names of their axes
 
-    def __post_init__(self) -> None:
-        self._store("_named", has_named_axes(self.vertices))
-        self._store("vertices", check_polyline(self.vertices, self._title))
-        self._positive("spacing")
+    def __init__(self, vertices: ArrayLike, *, spacing: float | None = None, name: str | None = None) -> None:
+        vars(self).update(name=name, _named=has_named_axes(vertices))
+        vars(self).update(
+            vertices=check_polyline(vertices, self._title), spacing=self._positive("spacing", spacing)
+        )
 
     @property
     def _title(self) -> str:
         """How messages refer to the line."""
         return type(self).__name__ + (f" {self.name!r}" if self.name else "")
 
-    def _store(self, name: str, value: Any) -> None:
-        object.__setattr__(self, name, value)
-
-    def _positive(self, name: str) -> None:
-        if getattr(self, name) is not None:
-            self._store(name, parameter(f"{self._title}: {name}", getattr(self, name)))
-            if not is_traced(getattr(self, name)) and not getattr(self, name) > 0:
-                raise ValueError(f"{self._title}: {name} must be positive, not {getattr(self, name)}")
+    def _positive(self, name: str, value: ScalarLike | None) -> Float[Array, ""] | None:
+        number = None if value is None else parameter(f"{self._title}: {name}", value)
+        if number is not None and certainly(number <= 0):
+            raise ValueError(f"{self._title}: {name} must be positive, not {number}")
+        return number
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class FixedHead(Line):
     """A river, lake shore or other line of known head.
 
@@ -54,22 +54,29 @@ class FixedHead(Line):
     name : used in messages.
     """
 
-    head: Any
+    head: Float[Array, " n"]
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        head = as_floats(f"{self._title}: head", self.head)
+    def __init__(
+        self,
+        vertices: ArrayLike,
+        head: ArrayLike | float,
+        *,
+        spacing: float | None = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(vertices, spacing=spacing, name=name)
+        head = as_floats(f"{self._title}: head", head)
         if head.shape not in ((), (len(self.vertices),)):
             raise ValueError(
                 f"{self._title}: head has shape {head.shape}; give one, or one for each of the "
                 f"{len(self.vertices)} vertices"
             )
-        if not is_traced(head) and (np.isinf(head).any() or np.isnan(head).all()):
+        if (known := concrete(head)) is not None and (np.isinf(known).any() or np.isnan(known).all()):
             raise ValueError(f"{self._title}: heads must be finite, or NaN where unknown; one must be known")
-        self._store("head", _between_gauges(self.vertices, head + np.zeros(len(self.vertices))))
+        vars(self).update(head=_between_gauges(self.vertices, head + np.zeros(len(self.vertices))))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class NoFlow(Line):
     """An impermeable edge or wall: contours meet it at right angles, and no target sees data behind it.
 
@@ -77,15 +84,21 @@ class NoFlow(Line):
     `step` to either side of the line; the default is the spacing.
     """
 
-    _: KW_ONLY
-    step: float | None = None
+    step: Scalar | None
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._positive("step")
+    def __init__(
+        self,
+        vertices: ArrayLike,
+        *,
+        spacing: float | None = None,
+        name: str | None = None,
+        step: float | None = None,
+    ) -> None:
+        super().__init__(vertices, spacing=spacing, name=name)
+        vars(self).update(step=self._positive("step", step))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Flux(Line):
     """A line that a known discharge crosses, evenly along its length.
 
@@ -99,21 +112,34 @@ class Flux(Line):
     `spacing`, `step` and `name` are as for `NoFlow`.
     """
 
-    discharge: Any
-    transmissivity: Any
-    _: KW_ONLY
-    step: float | None = None
-    perpendicular: bool = False
+    discharge: Float[Array, ""]
+    transmissivity: Float[Array, ""]
+    step: Scalar | None
+    perpendicular: bool
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for name in ("discharge", "transmissivity"):
-            self._store(name, parameter(f"{self._title}: {name}", getattr(self, name)))
-        self._positive("transmissivity")
-        self._positive("step")
+    def __init__(
+        self,
+        vertices: ArrayLike,
+        discharge: ScalarLike,
+        transmissivity: ScalarLike,
+        *,
+        spacing: float | None = None,
+        name: str | None = None,
+        step: float | None = None,
+        perpendicular: bool = False,
+    ) -> None:
+        super().__init__(vertices, spacing=spacing, name=name)
+        vars(self).update(
+            discharge=parameter(f"{self._title}: discharge", discharge),
+            transmissivity=self._positive(
+                "transmissivity", parameter(f"{self._title}: transmissivity", transmissivity)
+            ),
+            step=self._positive("step", step),
+            perpendicular=perpendicular,
+        )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class MeasuredGradient:
     """Gradients of the field, (n, d), measured at `coords` (n, d). NaN marks a component not measured.
 
@@ -121,57 +147,51 @@ class MeasuredGradient:
     the span of the data.
     """
 
-    coords: Any
-    gradient: Any
-    _: KW_ONLY
-    step: float | None = None
+    coords: Float[np.ndarray, "n d"]
+    gradient: Float[Array, "n d"]
+    step: float | None
     _named: ClassVar[bool]
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "_named", has_named_axes(self.coords))
-        coords, gradient = (
-            check_coords(in_axis_order(self.coords)),
-            as_floats("gradient", in_axis_order(self.gradient)),
-        )
-        if not has_named_axes(self.gradient) and gradient.shape == coords.shape:
-            gradient = gradient[:, axis_order(self.coords) or slice(None)]
-        gradient = gradient[:, None] if gradient.ndim == 1 else gradient
-        if is_traced(coords) or gradient.shape != coords.shape or not len(coords):
+    def __init__(self, coords: ArrayLike, gradient: ArrayLike, *, step: float | None = None) -> None:
+        places, slopes = check_coords(in_axis_order(coords)), as_floats("gradient", in_axis_order(gradient))
+        if not has_named_axes(gradient) and slopes.shape == places.shape:
+            slopes = slopes[:, axis_order(coords) or slice(None)]
+        slopes = slopes[:, None] if slopes.ndim == 1 else slopes
+        if concrete(places) is None or slopes.shape != places.shape or not len(places):
             raise ValueError(
-                f"MeasuredGradient needs fixed coords and a gradient of one shape (n, d), not {coords.shape} "
-                f"and {gradient.shape}"
+                f"MeasuredGradient needs fixed coords and a gradient of one shape (n, d), not {places.shape} "
+                f"and {slopes.shape}"
             )
-        if not is_traced(gradient) and np.isinf(gradient).any():
+        if certainly(abs(slopes) == np.inf):
             raise ValueError("MeasuredGradient: a gradient is infinite; use NaN for one not measured")
-        if self.step is not None and not parameter("step", self.step) > 0:
-            raise ValueError(f"MeasuredGradient: step must be positive, not {self.step}")
-        object.__setattr__(self, "coords", coords)
-        object.__setattr__(self, "gradient", gradient)
+        if step is not None and not parameter("step", step) > 0:
+            raise ValueError(f"MeasuredGradient: step must be positive, not {step}")
+        vars(self).update(coords=places, gradient=slopes, step=step, _named=has_named_axes(coords))
 
 
 Boundary: TypeAlias = Line | MeasuredGradient
+Boundaries: TypeAlias = Boundary | Sequence[Boundary]
+Barriers: TypeAlias = ArrayLike | Sequence[ArrayLike]  # one line of vertices (n, 2), or several
 
 
 def places_of(boundary: Boundary) -> np.ndarray:
     return boundary.vertices if isinstance(boundary, Line) else boundary.coords
 
 
-def _between_gauges(vertices: np.ndarray, head: Array) -> Array:
+def _between_gauges(vertices: np.ndarray, head: Float[Array, " n"]) -> Float[Array, " n"]:
     """Fill the NaNs, without a mask, whose size a traced head would not tell."""
     xp, count = namespace(head), len(head)
     distance = xp.asarray(np.append(0, np.hypot(*np.diff(vertices, axis=0).T).cumsum()))
     before = xp.maximum.accumulate(xp.where(xp.isnan(head), -1, np.arange(count)))
     after = xp.minimum.accumulate(xp.where(xp.isnan(head), count, np.arange(count))[::-1])[::-1]
     before, after = xp.where(before < 0, after, before), xp.where(after == count, before, after)
-    reach = distance[after] - distance[before]
-    share = (distance - distance[before]) / xp.where(reach > 0, reach, np.inf)
+    gap = distance[after] - distance[before]
+    share = (distance - distance[before]) / xp.where(gap > 0, gap, np.inf)
     return head[before] + share * (head[after] - head[before])
 
 
-def check_polyline(vertices: Any, title: str) -> np.ndarray:
-    vertices = as_floats(f"{title}: vertices", in_axis_order(vertices))
-    if is_traced(vertices):
-        raise ValueError(f"{title}: vertices cannot be traced")
+def check_polyline(vertices: ArrayLike, title: str) -> np.ndarray:
+    vertices = host_floats(f"{title}: vertices", in_axis_order(vertices))
     if vertices.ndim != 2 or vertices.shape[1] != 2 or not len(vertices) or not np.isfinite(vertices).all():
         raise ValueError(
             f"{title}: vertices must be finite, of shape (n, 2); they have shape {vertices.shape}"

@@ -1,35 +1,39 @@
 """From users' coordinates to the engine's."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
-from jax import lax
+from jaxtyping import Float, Int
 
-from krigax.base.arrays import Array, is_traced, namespace
+from krigax.base.arrays import constant, namespace
+from krigax.base.typing import Array
 from krigax.geometry.neighbors.host import Probe
 from krigax.geometry.sphere import central_longitude, embed, km_a_degree, unwrap
+
+_Points = TypeVar("_Points", np.ndarray, Array)
 
 
 @dataclass(frozen=True)
 class Placement:
     """Centres coordinates in float64, and embeds lon/lat in space."""
 
-    origin: Array
+    origin: Float[Array, " d"]
     geographic: bool
 
     @classmethod
-    def around(cls, coords: Array, geographic: bool) -> "Placement":
+    def around(cls, coords: Float[Array, "n d"], geographic: bool) -> "Placement":
         xp = namespace(coords)
-        coords = lax.stop_gradient(coords) if is_traced(coords) else coords
+        coords = constant(coords)
         if geographic:
             return cls(xp.stack([central_longitude(coords), coords[:, 1].mean()]), True)
         return cls(xp.stack([(column.min() + column.max()) / 2 for column in coords.T]), False)
 
-    def flat(self, coords: Array) -> Array:
+    def flat(self, coords: Float[Array, "n d"]) -> Float[Array, "n d"]:
         """Centred map coordinates; longitudes run on across the date line."""
         return (unwrap(coords, self.origin[0]) if self.geographic else coords) - self.origin[None]
 
-    def probe(self, coords: Array, label: Array = None) -> Probe:
+    def probe(self, coords: Float[Array, "n d"], label: Int[Array, " n"] | None = None) -> Probe:
         flat = self.flat(coords)
         return Probe(embed(coords) if self.geographic else flat, flat[:, :2], label)
 
@@ -46,10 +50,10 @@ class LinePlane:
             raise ValueError("with geographic=True, boundaries are (lon, lat) in degrees, clear of the poles")
         return cls(np.array([central_longitude(lonlat), (lonlat[:, 1].min() + lonlat[:, 1].max()) / 2]))
 
-    def forward(self, coords: Array) -> Array:
+    def forward(self, coords: _Points) -> _Points:
         if self.middle is None:
             return coords
-        return unwrap(coords, self.middle[0]) * km_a_degree(self.middle[None])
+        return namespace(coords).multiply(unwrap(coords, self.middle[0]), km_a_degree(self.middle[None]))
 
     def back(self, points: np.ndarray) -> np.ndarray:
         return points if self.middle is None else points / km_a_degree(self.middle[None])

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
-from krigax.base.arrays import Array, is_traced, namespace, parameter, whole_number
+from krigax.base.arrays import namespace, parameter, refuse_traced, whole_number
+from krigax.base.typing import Array, Scalar
 from krigax.geometry.anisotropy import Anisotropy, check_anisotropy, to_isotropic
 from krigax.geometry.sphere import east_and_north
 
@@ -42,8 +44,11 @@ class Search:
     def __post_init__(self) -> None:
         whole_number("min_count", self.min_count, 0)
         check_anisotropy(self.anisotropy, 3)
-        if is_traced(self.radius, self.anisotropy):
-            raise ValueError("a Search is a discrete choice: its radius and anisotropy cannot be traced")
+        refuse_traced(
+            "a Search is a discrete choice: its radius and anisotropy cannot be traced",
+            self.radius,
+            self.anisotropy,
+        )
         if whole_number("sectors", self.sectors, 1) > 64:
             raise ValueError(f"sectors must be at most 64, not {self.sectors}")
         if (
@@ -64,6 +69,9 @@ class Search:
             raise ValueError("expand=True needs a radius")
 
 
+Neighbors: TypeAlias = int | Literal["all"] | Search
+
+
 class GslibSearch(Search):
     """With GSLIB's octants: a datum on a border is in the earlier one, and a hidden one fills a place."""
 
@@ -80,7 +88,7 @@ def candidate_limit(search: Search, size: int) -> int:
     return size if search.sectors == 1 else min(size, max(512, 16 * (count_limit(search) or 0)))
 
 
-def search_space(search: Search, points: Array) -> Array:
+def search_space(search: Search, points: Float[Array, "*n d"]) -> Float[Array, "*n d"]:
     """Points in the frame where the search ellipse is a circle, its major axis pointing north."""
     if search.anisotropy is None:
         return points
@@ -91,30 +99,30 @@ def search_space(search: Search, points: Array) -> Array:
 
 def choose(
     search: Search,
-    distance: Array,
-    index: Array,
-    allowed: Array,
-    sector: Array,
-    tolerance: Array,
+    distance: Float[Array, "t k"],
+    index: Int[Array, "t k"],
+    allowed: Bool[Array, "t k"],
+    sector: Int[Array, "t k"] | None,
+    tolerance: Scalar,
     size: int = 0,
-) -> tuple[Array, Array, Array]:
+) -> tuple[Int[Array, "t k"], Bool[Array, "t k"], Bool[Array, " t"]]:
     """Apply the rule to candidates (targets, k) in order of distance, out of `size` data if not all.
 
     Returns the candidates reordered, which of them are taken, and for each target whether no datum beyond
     the candidates could change that.
     """
     xp = namespace(distance, index, allowed, sector)
-    reach = xp.minimum(distance, np.finfo(distance.dtype).max)
+    finite = xp.minimum(distance, np.finfo(distance.dtype).max)
     # Distances that differ by rounding alone are a tie, whatever the units or the origin.
-    shell = xp.cumsum(xp.diff(reach, axis=1, prepend=reach[:, :1]) > tolerance, axis=1)
-    if is_traced(shell) or (shell[:, -1] < shell.shape[1] - 1).any():
+    shell = xp.cumsum(xp.diff(finite, axis=1, prepend=finite[:, :1]) > tolerance, axis=1)
+    if xp is not np or (shell[:, -1] < shell.shape[1] - 1).any():
         order = xp.lexsort((index, shell), axis=1)
         index, allowed = xp.take_along_axis(index, order, 1), xp.take_along_axis(allowed, order, 1)
         sector = None if sector is None else xp.take_along_axis(sector, order, 1)
     if index.shape[1] == candidate_limit(search, size) < size:
         # Which of the data that tie for the last place are among the candidates is chance, so none counts.
         allowed = allowed & (shell < shell[:, -1:])
-    if search.sectors > 1:
+    if sector is not None:
         quota = search.per_sector or math.ceil((search.max_count or 0) / search.sectors)
         counts = allowed | search._as_gslib
         for number in range(search.sectors):
@@ -128,11 +136,13 @@ def choose(
     return index, taken & (taken.sum(axis=1, keepdims=True) >= search.min_count), complete
 
 
-def sector_of(search: Search, lag: Array, origin: Array, tolerance: Array) -> Array:
+def sector_of(
+    search: Search, lag: Float[Array, "t k d"], origin: Float[Array, "t 3"] | None, tolerance: Scalar
+) -> Int[Array, "t k"]:
     """The sector of each lag (targets, k, d). `origin` holds the embedded targets on a sphere, else None."""
     xp = namespace(lag)
     if origin is not None:
-        lag = xp.stack(east_and_north(xp.moveaxis(lag, -1, 0), origin.T[..., None]), axis=-1)
+        lag = xp.stack(east_and_north(xp.moveaxis(lag, -1, 0), list(origin.T[..., None])), axis=-1)
     lag = xp.where(xp.abs(lag) <= tolerance, 0, lag)
     if lag.shape[-1] == 1:
         return (lag[..., 0] < 0) * 1
@@ -145,7 +155,7 @@ def sector_of(search: Search, lag: Array, origin: Array, tolerance: Array) -> Ar
     return turn + 4 * (lag[..., 2] < 0) if octants else turn
 
 
-def tie_tolerance(points: Array, magnitude: Any) -> Array:
-    """The rounding error of a distance, for centred `points` whose raw coordinates reach `magnitude`."""
-    extent = abs(points).max()
+def tie_tolerance(points: Float[Array, "n d"], magnitude: Scalar) -> Float[Array, ""]:
+    """The rounding error of a distance, for centred `points` whose raw coordinates finite `magnitude`."""
+    extent = namespace(points).abs(points).max()
     return 16 * np.finfo(np.float64).eps * magnitude + max(1e-12, 8 * np.finfo(points.dtype).eps) * extent

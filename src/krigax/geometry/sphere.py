@@ -1,14 +1,16 @@
 """Longitude and latitude: points are embedded in space, and distances run along great circles."""
 
 import numpy as np
+from jaxtyping import Float
 
-from krigax.base.arrays import Array, namespace, safe_sqrt
+from krigax.base.arrays import added, namespace, safe_sqrt
+from krigax.base.typing import Array, Scalar
 from krigax.geometry.anisotropy import Vector, squared_length
 
 EARTH_RADIUS_KM = 6371.0088
 
 
-def embed(lonlat: Array) -> Array:
+def embed(lonlat: Float[Array, "n 2"]) -> Float[Array, "n 3"]:
     """Earth-centred positions (n, 3) in km. Every spelling of a pole or a meridian gives the same point."""
     xp = namespace(lonlat)
     lon, lat = xp.radians(lonlat[:, 0] % 360), xp.radians(lonlat[:, 1])
@@ -16,12 +18,12 @@ def embed(lonlat: Array) -> Array:
     return EARTH_RADIUS_KM * xp.stack([ring * xp.cos(lon), ring * xp.sin(lon), xp.sin(lat)], axis=1)
 
 
-def chord_to_arc(chord: Array) -> Array:
+def chord_to_arc(chord: Scalar) -> Array:
     xp = namespace(chord)
     return 2 * EARTH_RADIUS_KM * xp.arcsin(xp.minimum(chord / (2 * EARTH_RADIUS_KM), 1 - 1e-16))
 
 
-def arc_to_chord(arc: Array) -> Array:
+def arc_to_chord(arc: Scalar) -> Array:
     xp = namespace(arc)
     return 2 * EARTH_RADIUS_KM * xp.sin(xp.minimum(arc / (2 * EARTH_RADIUS_KM), xp.pi / 2))
 
@@ -33,7 +35,7 @@ def great_circle_lag(lag: Vector) -> Vector:
 
 def east_and_north(lag: Vector, at: Vector) -> list[Array]:
     """The lag between embedded points, in the plane that touches the sphere in the direction of `at`."""
-    return [sum(a * b for a, b in zip(lag, axis, strict=True)) for axis in tangent_axes(at)]
+    return [added(a * b for a, b in zip(lag, axis, strict=True)) for axis in tangent_axes(at)]
 
 
 def tangent_axes(at: Vector) -> tuple[Vector, Vector]:
@@ -87,13 +89,13 @@ def km_a_degree(lonlat: np.ndarray) -> np.ndarray:
     return np.radians(EARTH_RADIUS_KM) * np.column_stack([east, np.ones_like(east)])
 
 
-def central_longitude(lonlat: Array) -> Array:
+def central_longitude(lonlat: Float[Array, "n 2"]) -> Float[Array, ""]:
     xp = namespace(lonlat)
     lon = xp.radians(lonlat[:, 0])
     return xp.degrees(xp.arctan2(xp.sin(lon).sum(), xp.cos(lon).sum()))
 
 
-def unwrap(lonlat: Array, centre: Array) -> Array:
+def unwrap(lonlat: Float[Array, "n 2"], centre: Float[Array, ""]) -> Float[Array, "n 2"]:
     """Longitudes within 180 degrees of `centre`, so that the date line is no jump."""
     xp = namespace(lonlat, centre)
     lon = lonlat[:, 0] - 360 * xp.round((lonlat[:, 0] - centre) / 360)

@@ -7,7 +7,8 @@ import equinox as eqx
 import numpy as np
 from scipy.spatial import cKDTree
 
-from krigax.base.arrays import is_traced, precision
+from krigax.base.arrays import precision, refuse_traced
+from krigax.base.typing import Scalar
 from krigax.fitting.result import Fit
 from krigax.methods.cleaned import cleaned_variable
 from krigax.methods.validate import cross_validate
@@ -24,7 +25,7 @@ _LEAST_PAIRS = 3
 
 def fit_correlated(
     variables: Sequence[Variable], model_a: Model, model_b: Model, *, geographic: bool = False
-) -> Fit:
+) -> Fit[Correlated]:
     """Estimate the correlation and the two sills of a `Correlated` model from cross-validation.
 
     Each variable is cross-validated alone, with its own model, drift and search. At the sites that have
@@ -44,20 +45,19 @@ def fit_correlated(
     variables = matched_variables(check_variables(variables), Options(geographic=geographic))[0]
     if len(variables) != 2:
         raise ValueError(f"variables must be two, not {len(variables)}: for more, fit a Coregionalization")
-    if is_traced(variables, model_a, model_b):
-        raise ValueError("call fit_correlated outside jit, vmap and grad")
+    refuse_traced("call fit_correlated outside jit, vmap and grad", variables, model_a, model_b)
     with precision("float64"):
         problem = pose(variables, Correlated(model_a, model_b, 0), Options(geographic=geographic))
-        pairs = _residual_pairs(problem, variables)
+        pairs = _residual_pairs(problem, variables, (model_a, model_b))
         moments = pairs.T @ pairs / (len(pairs) - 1)
         variances = np.diag(moments)
         correlation = np.clip(moments[0, 1] / np.sqrt(variances).prod(), -1, 1)
         model = Correlated(_with_sill(model_a, variances[0]), _with_sill(model_b, variances[1]), correlation)
-        check_definite(replace(problem.job, predictor=replace(problem.job.predictor, model=model)), model)
+        check_definite(replace(problem.job, predictor=replace(problem.job.kriging, model=model)), model)
     return Fit(model=model, loss=float(1 - correlation**2), converged=True, method="cv", residual=pairs)
 
 
-def _residual_pairs(problem: Problem, variables: Sequence[Variable]) -> np.ndarray:
+def _residual_pairs(problem: Problem, variables: Sequence[Variable], models: Sequence[Model]) -> np.ndarray:
     if problem.primary.values.shape[1] > 1:
         raise ValueError("each variable's values must be one field, of shape (n,)")
     first, second = problem.job.pools
@@ -65,7 +65,6 @@ def _residual_pairs(problem: Problem, variables: Sequence[Variable]) -> np.ndarr
     shared = distance <= first.tolerance
     _check_count(int(shared.sum()), "sites in common")
     residuals = []
-    models = problem.model.model_a, problem.model.model_b
     for number, (variable, sample, model) in enumerate(zip(variables, problem.samples, models, strict=True)):
         if not np.ptp(sample.values):
             raise ValueError(f"variable {number} is constant, so it has no correlation: leave it out")
@@ -86,8 +85,8 @@ def _check_count(count: int, what: str) -> None:
 
 
 def _with_sill(model: Model, sill: float) -> Model:
-    def sills(own: Model) -> list[float]:
-        return [part.sill for part in own.structures]  # type: ignore[attr-defined]
+    def sills(own: Model) -> list[Scalar]:
+        return [part.parameters["sill"] for part in own.structures]
 
     total = sum(sills(model))
     if not total:

@@ -1,14 +1,14 @@
 """Head and log-transmissivity, tied by the equation of steady flow."""
 
-from typing import Any
-
 import jax.numpy as jnp
+from jaxtyping import Float
 
-from krigax.base.arrays import Array, is_traced, parameter, safe_sqrt
+from krigax.base.arrays import parameter, safe_sqrt, violated
+from krigax.base.typing import Array, Scalar, ScalarLike
 from krigax.geometry.anisotropy import Vector, squared_length
 from krigax.models.bounded import Spherical
 from krigax.models.joint import by_variables
-from krigax.models.model import Covariance
+from krigax.models.model import Covariance, Variables
 
 
 class Aquifer(Covariance):
@@ -26,10 +26,12 @@ class Aquifer(Covariance):
     """
 
     log_t: Spherical
-    gradient: Array
-    flow_azimuth: Array
+    gradient: Float[Array, ""] | None
+    flow_azimuth: Float[Array, ""] | None
 
-    def __init__(self, log_t: Spherical, gradient: Any = None, flow_azimuth: Any = None) -> None:
+    def __init__(
+        self, log_t: Spherical, gradient: ScalarLike | None = None, flow_azimuth: ScalarLike | None = None
+    ) -> None:
         self.log_t = log_t
         self.gradient = None if gradient is None else parameter("gradient", gradient)
         self.flow_azimuth = None if flow_azimuth is None else parameter("flow_azimuth", flow_azimuth)
@@ -45,19 +47,23 @@ class Aquifer(Covariance):
     def _is_smooth(self, variable: int) -> bool:
         return variable == 0
 
-    def _between(self, lag: Vector, first: Array, second: Array, nugget: Array) -> Array:
-        sill, reach, turn = self.log_t.sill, self.log_t.range, jnp.radians(self.flow_azimuth)
-        along = (lag[0] * jnp.sin(turn) + lag[1] * jnp.cos(turn)) / reach
-        u2 = squared_length(lag) / reach**2
+    def _between(self, lag: Vector, first: Variables, second: Variables, nugget: Scalar) -> Array:
+        if self.gradient is None or self.flow_azimuth is None:
+            raise ValueError(
+                "this Aquifer has no gradient and flow_azimuth: kriging takes them from the heads"
+            )
+        sill, length, turn = self.log_t.sill, self.log_t.range, jnp.radians(self.flow_azimuth)
+        along = (lag[0] * jnp.sin(turn) + lag[1] * jnp.cos(turn)) / length
+        u2 = squared_length(lag) / length**2
         u, inside = safe_sqrt(u2), u2 <= 1
         far = jnp.where(inside, 1, u2)
         isotropic = jnp.where(
             inside, u2 * (1 - 8 * u / 15 + 8 * u * u2 / 175), 32 / 75 + 3 / (35 * far) + 0.4 * jnp.log(far)
         )
         directed = jnp.where(inside, 2 - 8 * u / 5 + 8 * u * u2 / 35, 4 / (5 * far) - 6 / (35 * far**2))
-        head = -(self.gradient**2) * sill * reach**2 / 16 * (isotropic + along**2 * directed)
+        head = -(self.gradient**2) * sill * length**2 / 16 * (isotropic + along**2 * directed)
         decay = jnp.where(inside, 0.5 - u / 2 + u * u2 / 10, 0.1 / far)
-        cross = self.gradient * sill * reach * along * decay
+        cross = self.gradient * sill * length * along * decay
         table = ((head, cross), (-cross, self.log_t._between(lag, None, None, nugget)))
         return by_variables(lambda a, b: table[a][b], 2, first, second)
 
@@ -67,7 +73,7 @@ class Aquifer(Covariance):
         self.log_t._check()
         if ndim not in (None, 2):
             raise ValueError("Aquifer needs projected 2-D coordinates, not 1-D or 3-D")
-        if self.gradient is not None and not is_traced(self.gradient) and not self.gradient > 0:
+        if self.gradient is not None and violated(self.gradient > 0):
             raise ValueError(f"gradient must be positive, not {self.gradient}; flow_azimuth gives its sense")
 
     def __str__(self) -> str:

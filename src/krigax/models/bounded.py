@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, ClassVar, ParamSpec
+from typing import TYPE_CHECKING, ClassVar, ParamSpec
 
 import jax.numpy as jnp
+from jaxtyping import Float
 
-from krigax.base.arrays import Array, parameter
+from krigax.base.arrays import parameter
+from krigax.base.typing import Array, Scalar, ScalarLike
 from krigax.geometry.anisotropy import Anisotropy
-from krigax.models.model import Structure
+from krigax.models.model import Rules, Structure
 
 Arguments = ParamSpec("Arguments")
 
@@ -17,30 +19,30 @@ Arguments = ParamSpec("Arguments")
 class Nugget(Structure):
     """Variation at distances shorter than any between the data: `sill` at lag 0, nothing beyond."""
 
-    sill: Array
+    sill: Float[Array, ""]
     _smooth: ClassVar[bool] = True
 
-    def __init__(self, sill: Any) -> None:
+    def __init__(self, sill: ScalarLike) -> None:
         self.sill = parameter("sill", sill)
 
-    def _of_squared(self, squared: Array, nugget: Array) -> Array:
+    def _of_squared(self, squared: Array, nugget: Scalar) -> Array:
         return jnp.where(squared == 0, self.sill * nugget, 0)
 
-    def _rules(self, ndim: int | None) -> dict[str, Any]:
+    def _rules(self, ndim: int | None) -> Rules:
         return {"the sill must not be negative": self.sill >= 0}
 
 
 class _Ranged(Structure):
-    sill: Array
-    range: Array
+    sill: Float[Array, ""]
+    range: Float[Array, ""]
     anisotropy: Anisotropy | None
 
-    def __init__(self, sill: Any, range: Any, anisotropy: Anisotropy | None = None) -> None:
+    def __init__(self, sill: ScalarLike, range: ScalarLike, anisotropy: Anisotropy | None = None) -> None:
         self.sill = parameter("sill", sill)
         self.range = parameter("range", range)
         self.anisotropy = anisotropy
 
-    def _rules(self, ndim: int | None) -> dict[str, Any]:
+    def _rules(self, ndim: int | None) -> Rules:
         return {"the sill must not be negative": self.sill >= 0, "the range must be positive": self.range > 0}
 
 
@@ -53,6 +55,9 @@ class Spherical(_Ranged):
     [0.0, 5.5, 8.0]
     """
 
+    if TYPE_CHECKING:  # or a checker would make a constructor of the fields, which are arrays
+        __init__ = _Ranged.__init__
+
     def _profile(self, r: Array) -> Array:
         u = r * (1 / self.range)
         return jnp.where(u >= 1, 0, self.sill * (1 - u * (1.5 - 0.5 * u * u)))
@@ -60,6 +65,9 @@ class Spherical(_Ranged):
 
 class Cubic(_Ranged):
     """sill (1 - 7 u² + 8.75 u³ - 3.5 u⁵ + 0.75 u⁷) with u = h / range, and 0 past the range."""
+
+    if TYPE_CHECKING:
+        __init__ = _Ranged.__init__
 
     _smooth: ClassVar[bool] = True
 
@@ -71,12 +79,15 @@ class Cubic(_Ranged):
 class HoleEffect(_Ranged):
     """sill cos(π h / range): a periodic structure, permissible in one dimension only."""
 
+    if TYPE_CHECKING:
+        __init__ = _Ranged.__init__
+
     _smooth: ClassVar[bool] = True
 
     def _profile(self, r: Array) -> Array:
         return self.sill * jnp.cos(r * (math.pi / self.range))
 
-    def _rules(self, ndim: int | None) -> dict[str, Any]:
+    def _rules(self, ndim: int | None) -> Rules:
         return super()._rules(ndim) | {"the hole effect is valid in 1-D only": ndim in (None, 1)}
 
 
@@ -97,14 +108,19 @@ def _naming_the_length(init: Callable[Arguments, None]) -> Callable[Arguments, N
 
 
 class _Scaled(Structure):
-    sill: Array
-    scale: Array
+    sill: Float[Array, ""]
+    scale: Float[Array, ""]
     anisotropy: Anisotropy | None
     _scales_in_range: ClassVar[float]
 
     @_naming_the_length
     def __init__(
-        self, sill: Any, *, scale: Any = None, range: Any = None, anisotropy: Anisotropy | None = None
+        self,
+        sill: ScalarLike,
+        *,
+        scale: ScalarLike | None = None,
+        range: ScalarLike | None = None,
+        anisotropy: Anisotropy | None = None,
     ) -> None:
         if (scale is None) == (range is None):
             raise ValueError(f"{type(self).__name__} takes exactly one of scale= and the practical range=")
@@ -115,11 +131,11 @@ class _Scaled(Structure):
         self.anisotropy = anisotropy
 
     @property
-    def range(self) -> Array:
+    def range(self) -> Float[Array, ""]:
         """The practical range, where 5 % of the sill is left."""
         return self.scale * self._scales_in_range
 
-    def _rules(self, ndim: int | None) -> dict[str, Any]:
+    def _rules(self, ndim: int | None) -> Rules:
         return {
             "the sill must not be negative": self.sill >= 0,
             "the scale or range must be positive": self.scale > 0,
@@ -128,6 +144,9 @@ class _Scaled(Structure):
 
 class Exponential(_Scaled):
     """sill exp(-h / scale). Give `scale`, or the practical `range` of 3 scales."""
+
+    if TYPE_CHECKING:
+        __init__ = _Scaled.__init__
 
     _scales_in_range: ClassVar[float] = 3.0
 
@@ -138,8 +157,11 @@ class Exponential(_Scaled):
 class Gaussian(_Scaled):
     """sill exp(-(h / scale)²). Give `scale`, or the practical `range` of √3 scales."""
 
+    if TYPE_CHECKING:
+        __init__ = _Scaled.__init__
+
     _scales_in_range: ClassVar[float] = math.sqrt(3)
     _smooth: ClassVar[bool] = True
 
-    def _of_squared(self, squared: Array, nugget: Array) -> Array:
+    def _of_squared(self, squared: Array, nugget: Scalar) -> Array:
         return self.sill * jnp.exp(squared * (-1 / self.scale**2))

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from jaxtyping import Float
 
-from krigax.base.arrays import Array, namespace
+from krigax.base.arrays import namespace
+from krigax.base.typing import Array, Scalar
 
 
 class Transform:
@@ -13,21 +15,21 @@ class Transform:
     def forward(self, free: Array) -> Array:
         raise NotImplementedError
 
-    def inverse(self, value: Array) -> Array:
+    def inverse(self, value: Scalar) -> Array:
         raise NotImplementedError
 
 
 @dataclass
 class Amplitude(Transform):
-    """At least `floor`. A square near it, so that a nugget can reach 0, and an exponential far above."""
+    """At least `floor`. A square near it, so that a nugget can factor 0, and an exponential far above."""
 
-    unit: Array
-    floor: Array = 0.0
+    unit: Scalar
+    floor: Scalar = 0.0
 
     def forward(self, free: Array) -> Array:
         return self.floor + self.unit / 10 * namespace(free).sinh(free / 2) ** 2
 
-    def inverse(self, value: Array) -> Array:
+    def inverse(self, value: Scalar) -> Array:
         excess = 10 * (value - self.floor) / self.unit
         # The floor itself is a stationary point, which no gradient step would leave.
         return 2 * np.arcsinh(np.sqrt(excess if excess > 1e-10 else 1e-2))
@@ -35,17 +37,17 @@ class Amplitude(Transform):
 
 @dataclass
 class Positive(Transform):
-    """Within a factor `reach` of `centre`, so that a runaway fit cannot overflow."""
+    """Within a factor `factor` of `centre`, so that a runaway fit cannot overflow."""
 
-    centre: Array
-    reach: float
+    centre: Scalar
+    factor: float
 
     def forward(self, free: Array) -> Array:
-        xp, bound = namespace(free), np.log(self.reach)
+        xp, bound = namespace(free), np.log(self.factor)
         return self.centre * xp.exp(bound * xp.tanh(free / bound))
 
-    def inverse(self, value: Array) -> Array:
-        bound = np.log(self.reach)
+    def inverse(self, value: Scalar) -> Array:
+        bound = np.log(self.factor)
         return bound * np.arctanh(np.log(value / self.centre) / bound)
 
 
@@ -59,7 +61,7 @@ class Interval(Transform):
     def forward(self, free: Array) -> Array:
         return self.centre + self.radius * (1 - 1e-6) * namespace(free).tanh(free)
 
-    def inverse(self, value: Array) -> Array:
+    def inverse(self, value: Scalar) -> Array:
         return np.arctanh(np.clip((value - self.centre) / (self.radius * (1 - 1e-6)), -0.999, 0.999))
 
 
@@ -69,7 +71,7 @@ class Angle(Transform):
     def forward(self, free: Array) -> Array:
         return free * (180 / np.pi)
 
-    def inverse(self, value: Array) -> Array:
+    def inverse(self, value: Scalar) -> Array:
         return np.radians(value)
 
 
@@ -77,7 +79,7 @@ class Angle(Transform):
 class SillMatrix(Transform):
     """Positive semi-definite, from the entries of a Cholesky factor. `unit` has one sill a variable."""
 
-    unit: Array
+    unit: Float[Array, " v"]
 
     def forward(self, free: Array) -> Array:
         xp, size = namespace(free, self.unit), len(self.unit)
@@ -86,7 +88,7 @@ class SillMatrix(Transform):
         factor = xp.tril(free[place]) * xp.sqrt(self.unit)[:, None]
         return factor @ factor.T
 
-    def inverse(self, value: Array) -> Array:
+    def inverse(self, value: Scalar) -> Array:
         scaled = value / np.sqrt(np.outer(self.unit, self.unit))
         # A singular matrix is a stationary point too.
         if np.linalg.eigvalsh(scaled).min() < 1e-10 * max(np.trace(scaled), 1):

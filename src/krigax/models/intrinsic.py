@@ -1,11 +1,14 @@
 """The request to identify a model at every target."""
 
+from typing import Literal, TypeAlias, get_args
+
 import equinox as eqx
 
 from krigax.base.checks import check_choice
 
-FAMILIES = ("auto", "polynomial", "spline", "polyexponential")
-RULES = ("blend", "ratio", "cv")
+Family: TypeAlias = Literal["auto", "polynomial", "spline", "polyexponential"]
+Rule: TypeAlias = Literal["blend", "ratio", "cv"]
+FAMILIES, RULES = get_args(Family), get_args(Rule)
 
 
 class Intrinsic(eqx.Module):
@@ -22,13 +25,13 @@ class Intrinsic(eqx.Module):
         depends on the units of the data.
     """
 
-    family: str = eqx.field(static=True)
-    select: str = eqx.field(static=True)
+    family: Family = eqx.field(static=True)
+    select: Rule = eqx.field(static=True)
     nugget: bool = eqx.field(static=True)
     fit_amplitude: bool = eqx.field(static=True)
 
     def __init__(
-        self, family: str = "auto", select: str = "blend", nugget: bool = True, fit_amplitude: bool = True
+        self, family: Family = "auto", select: Rule = "blend", nugget: bool = True, fit_amplitude: bool = True
     ) -> None:
         check_choice("family", family, FAMILIES)
         check_choice("select", select, RULES)

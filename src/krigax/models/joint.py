@@ -1,21 +1,24 @@
 """Joint models of several variables, for cokriging."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
-from krigax.base.arrays import Array, is_traced, parameter, safe_sqrt
+from krigax.base.arrays import added, concrete, parameter, safe_sqrt, violated
 from krigax.base.checks import as_floats
+from krigax.base.typing import Array, ArrayLike, Scalar, ScalarLike
 from krigax.geometry.anisotropy import Vector
-from krigax.models.model import Covariance, Model
+from krigax.models.model import Covariance, Model, Variables
 
 
-def by_variables(entry: Callable[[int, int], Array], count: int, first: Array, second: Array) -> Array:
+def by_variables(
+    entry: Callable[[int, int], Array], count: int, first: Variables, second: Variables
+) -> Array:
     """`entry(a, b)` for each pair of variables, by selects: they vectorise, and a gather does not."""
 
-    def choose(variable: Array, option: Callable[[int], Array]) -> Array:
+    def choose(variable: Variables, option: Callable[[int], Array]) -> Array:
         chosen = option(0)
         for index in range(1, 1 if variable is None else count):
             chosen = jnp.where(variable == index, option(index), chosen)
@@ -39,9 +42,9 @@ class Coregionalization(Covariance):
     """
 
     structures: tuple[Model, ...]
-    matrices: tuple[Array, ...]
+    matrices: tuple[Float[Array, "v v"], ...]
 
-    def __init__(self, terms: Sequence[tuple[Model, Any]]) -> None:
+    def __init__(self, terms: Sequence[tuple[Model, ArrayLike]]) -> None:
         terms = list(terms)
         if not terms or not all(
             isinstance(term, Sequence) and len(term) == 2 and isinstance(term[0], Model) for term in terms
@@ -51,9 +54,11 @@ class Coregionalization(Covariance):
         self.matrices = tuple(as_floats("a coregionalization matrix", matrix).copy() for _, matrix in terms)
         self._check()
 
-    def variogram(self, h: Any, *, azimuth: Any = None, dip: Any = 0) -> Array:
+    def variogram(
+        self, h: ArrayLike | float, *, azimuth: ScalarLike | None = None, dip: ScalarLike = 0
+    ) -> Float[Array, "... v v"]:
         """Direct and cross semivariances at distances `h`, of shape (..., k, k)."""
-        return sum(
+        return added(
             structure.variogram(h, azimuth=azimuth, dip=dip)[..., None, None] * matrix
             for structure, matrix in zip(self.structures, self.matrices, strict=True)
         )
@@ -65,11 +70,11 @@ class Coregionalization(Covariance):
     def _is_smooth(self, variable: int) -> bool:
         return all(structure._is_smooth(0) for structure in self.structures)
 
-    def _between(self, lag: Vector, first: Array, second: Array, nugget: Array) -> Array:
-        def sills(matrix: Array) -> Array:
+    def _between(self, lag: Vector, first: Variables, second: Variables, nugget: Scalar) -> Array:
+        def sills(matrix: Float[Array, "v v"]) -> Array:
             return by_variables(lambda a, b: (matrix[a, b] + matrix[b, a]) / 2, len(matrix), first, second)
 
-        return sum(
+        return added(
             sills(matrix) * structure._between(lag, None, None, nugget)
             for structure, matrix in zip(self.structures, self.matrices, strict=True)
         )
@@ -82,24 +87,27 @@ class Coregionalization(Covariance):
                 raise ValueError(
                     f"the matrix of {structure} has shape {matrix.shape}; all must be square and of one size"
                 )
-            if not is_traced(matrix):
-                _check_sills(structure, np.asarray(matrix))
+            if (sills := concrete(matrix)) is not None:
+                _check_sills(structure, sills)
 
     def __repr__(self) -> str:
         terms = [
-            (s, m if is_traced(m) else m.tolist())
+            (s, m if concrete(m) is None else m.tolist())
             for s, m in zip(self.structures, self.matrices, strict=True)
         ]
         return f"Coregionalization({terms})"
 
     def __str__(self) -> str:
-        style: Any = {"float_kind": "{:.6g}".format}
         terms = [
-            f"{part} * {np.array2string(np.asarray(matrix), separator=', ', formatter=style)}"
+            f"{part} * {np.array2string(np.asarray(matrix), separator=', ', formatter={'float_kind': _short})}"
             for structure, matrix in zip(self.structures, self.matrices, strict=True)
             for part in structure.structures
         ]
         return " + ".join(terms).replace("\n", "")
+
+
+def _short(number: np.floating) -> str:
+    return f"{number:.6g}"
 
 
 def _check_sills(structure: Model, matrix: np.ndarray) -> None:
@@ -125,9 +133,9 @@ class Correlated(Covariance):
 
     model_a: Model
     model_b: Model
-    correlation: Array
+    correlation: Float[Array, ""]
 
-    def __init__(self, model_a: Model, model_b: Model, correlation: Any) -> None:
+    def __init__(self, model_a: Model, model_b: Model, correlation: ScalarLike) -> None:
         self.model_a, self.model_b = model_a, model_b
         self.correlation = parameter("correlation", correlation)
         self._check()
@@ -139,7 +147,7 @@ class Correlated(Covariance):
     def _is_smooth(self, variable: int) -> bool:
         return self.model_a._is_smooth(0) and self.model_b._is_smooth(0)
 
-    def _between(self, lag: Vector, first: Array, second: Array, nugget: Array) -> Array:
+    def _between(self, lag: Vector, first: Variables, second: Variables, nugget: Scalar) -> Array:
         direct = [model._between(lag, None, None, nugget) for model in (self.model_a, self.model_b)]
         cross = self.correlation * safe_sqrt(direct[0]) * safe_sqrt(direct[1])
         return by_variables(lambda a, b: direct[a] if a == b else cross, 2, first, second)
@@ -149,7 +157,7 @@ class Correlated(Covariance):
             if not isinstance(model, Model) or model._orders != (-1,):
                 raise ValueError(f"Correlated needs two models with a sill, and {model} has none")
             model._check(ndim)
-        if not is_traced(self.correlation) and not abs(self.correlation) <= 1:
+        if violated(self.correlation**2 <= 1):
             raise ValueError(f"correlation must lie between -1 and 1, not {self.correlation}")
 
     def __str__(self) -> str:

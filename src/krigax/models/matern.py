@@ -1,14 +1,16 @@
 """The Matérn structure, for any smoothness."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jaxtyping import Float
 
-from krigax.base.arrays import Array, is_traced, parameter
+from krigax.base.arrays import certainly, parameter
+from krigax.base.typing import Array, Scalar, ScalarLike
 from krigax.geometry.anisotropy import Anisotropy
-from krigax.models.model import Structure
+from krigax.models.model import Rules, Structure
 
 _CLOSED_FORMS = {0.5: (1,), 1.5: (1, 1), 2.5: (1 / 3, 1, 1)}
 _MIXTURE_NODES = 128
@@ -21,44 +23,48 @@ class Matern(Structure):
     constant of the model. Any other value, or an array, is a parameter that can be differentiated.
     """
 
-    sill: Array
-    scale: Array
+    sill: Float[Array, ""]
+    scale: Float[Array, ""]
     anisotropy: Anisotropy | None
-    _free_smoothness: Array
+    _free_smoothness: Float[Array, ""] | None
     _closed_smoothness: float | None = eqx.field(static=True)
     _smooth: ClassVar[bool] = True
 
     def __init__(
-        self, sill: Any, scale: Any, smoothness: Any = 1.5, anisotropy: Anisotropy | None = None
+        self,
+        sill: ScalarLike,
+        scale: ScalarLike,
+        smoothness: ScalarLike = 1.5,
+        anisotropy: Anisotropy | None = None,
     ) -> None:
         self.sill = parameter("sill", sill)
         self.scale = parameter("scale", scale)
-        closed = isinstance(smoothness, float) and smoothness in _CLOSED_FORMS
-        self._closed_smoothness = float(smoothness) if closed else None
+        closed = float(smoothness) if isinstance(smoothness, float) and smoothness in _CLOSED_FORMS else None
+        self._closed_smoothness = closed
         self._free_smoothness = None if closed else parameter("smoothness", smoothness)
         self.anisotropy = anisotropy
 
     @property
-    def smoothness(self) -> Array:
-        return self._closed_smoothness or self._free_smoothness
+    def smoothness(self) -> Scalar:
+        return (self._closed_smoothness or 0.0) if self._free_smoothness is None else self._free_smoothness
 
     @property
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, Scalar]:
         return super().parameters | {"smoothness": self.smoothness}
 
     def _is_smooth(self, variable: int) -> bool:
-        return not is_traced(self.smoothness) and bool(self.smoothness > 1)
+        return certainly(self.smoothness > 1)
 
     def _profile(self, r: Array) -> Array:
         u = r * (1 / self.scale)
         if self._closed_smoothness is None:
             return self.sill * _gaussian_mixture(u * u, self.smoothness)
-        polynomial: Array = 0
+        polynomial: Scalar = 0
         for coefficient in _CLOSED_FORMS[self._closed_smoothness]:
             polynomial = polynomial * u + coefficient
         return self.sill * polynomial * jnp.exp(-u)
 
-    def _rules(self, ndim: int | None) -> dict[str, Any]:
+    def _rules(self, ndim: int | None) -> Rules:
         return {
             "the sill must not be negative": self.sill >= 0,
             "the scale must be positive": self.scale > 0,
@@ -66,7 +72,7 @@ class Matern(Structure):
         }
 
 
-def _gaussian_mixture(squared: Array, smoothness: Array) -> Array:
+def _gaussian_mixture(squared: Array, smoothness: Scalar) -> Array:
     """The mean of exp(-u² / 4t) over t ~ Gamma(ν), by the trapezoid rule in log t.
 
     JAX has no Bessel K. This form is differentiable in ν and, as a positive mixture of Gaussians, stays

@@ -1,14 +1,18 @@
 """What every covariance model offers, and their sum."""
 
+from collections.abc import Mapping
 from dataclasses import fields
-from typing import Any, ClassVar
+from typing import ClassVar, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float, Int
 
-from krigax.base.arrays import Array, cast, is_traced, precision, to_host
+from krigax.base.arrays import added, cast, namespace, precision, to_host, violated
 from krigax.base.checks import as_floats
+from krigax.base.typing import Array, ArrayLike, Scalar, ScalarLike
 from krigax.geometry.anisotropy import (
     Anisotropy,
     Vector,
@@ -18,15 +22,19 @@ from krigax.geometry.anisotropy import (
     to_isotropic,
 )
 
+# Which variable each site observes; None for variable 0.
+Variables: TypeAlias = Int[Array, "..."] | None
+# Each rule of permissibility in words, and whether it holds.
+Rules: TypeAlias = dict[str, bool | Bool[Array, ""]]
+
 
 class Covariance(eqx.Module):
     """What the engine needs of a model of one or several variables."""
 
-    def _between(self, lag: Vector, first: Array, second: Array, nugget: Array) -> Array:
+    def _between(self, lag: Vector, first: Variables, second: Variables, nugget: Scalar) -> Array:
         """Generalized covariance of variable `first` at x and `second` at y, for the lag x - y.
 
-        The variables are integer arrays, or None for variable 0. `nugget` weighs the nugget effect:
-        1 between point values, 0 for block means and derivatives.
+        `nugget` weighs the nugget effect: 1 between point values, 0 for block means and derivatives.
         """
         raise NotImplementedError
 
@@ -55,21 +63,26 @@ class Model(Covariance):
         """The terms of the sum."""
         raise NotImplementedError
 
-    def covariance(self, h: Any, *, azimuth: Any = None, dip: Any = 0) -> Array:
+    def covariance(
+        self, h: ArrayLike | float, *, azimuth: ScalarLike | None = None, dip: ScalarLike = 0
+    ) -> Array:
         """The covariance at distances `h`; for a model with no sill, the generalized covariance.
 
         An anisotropic structure is read along its major axis, unless `azimuth` gives a direction.
         """
-        dtype = jax.dtypes.canonicalize_dtype(float) if is_traced(self, h, azimuth, dip) else "float64"
+        on_host = namespace(self, h, azimuth, dip) is np
+        dtype = np.dtype(np.float64 if on_host else jax.dtypes.canonicalize_dtype(float))
         with precision(dtype, self, h, azimuth, dip):
             model, h = cast(self, dtype), jnp.asarray(as_floats("h", h))
             if azimuth is None:
-                return to_host(sum(part._of_squared(h * h, 1) for part in model.structures))
-            turn, tilt = jnp.radians(azimuth), jnp.radians(dip)
+                return to_host(added(part._of_squared(h * h, 1) for part in model.structures))
+            turn, tilt = (jnp.radians(as_floats("an angle", angle)) for angle in (azimuth, dip))
             lag = h * jnp.sin(turn) * jnp.cos(tilt), h * jnp.cos(turn) * jnp.cos(tilt), h * jnp.sin(tilt)
             return to_host(model._between(lag, None, None, 1))
 
-    def variogram(self, h: Any, *, azimuth: Any = None, dip: Any = 0) -> Array:
+    def variogram(
+        self, h: ArrayLike | float, *, azimuth: ScalarLike | None = None, dip: ScalarLike = 0
+    ) -> Array:
         """The semivariance at distances `h`: ``covariance(0) - covariance(h)``."""
         return self.covariance(0.0) - self.covariance(h, azimuth=azimuth, dip=dip)
 
@@ -78,7 +91,7 @@ class Model(Covariance):
             return NotImplemented
         return Nested(self.structures + other.structures)
 
-    def __radd__(self, other: Any) -> "Model":
+    def __radd__(self, other: int) -> "Model":
         return self if isinstance(other, int) and other == 0 else NotImplemented
 
 
@@ -87,16 +100,15 @@ class Structure(Model):
 
     _smooth: ClassVar[bool] = False
 
-    def _profile(self, r: Array) -> Array:
+    def _profile(self, r: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """The generalized covariance at a distance r >= 0."""
         raise NotImplementedError
 
-    def _rules(self, ndim: int | None) -> dict[str, Any]:
-        """Each rule of permissibility in words, and whether it holds."""
+    def _rules(self, ndim: int | None) -> Rules:
         raise NotImplementedError
 
     @property
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, Scalar]:
         """The constructor's arguments by name, anisotropy aside."""
         names = [field.name for field in fields(self) if not field.name.startswith("_")]
         return {name: getattr(self, name) for name in names if name != "anisotropy"}
@@ -116,10 +128,10 @@ class Structure(Model):
     def _is_smooth(self, variable: int) -> bool:
         return self._smooth
 
-    def _between(self, lag: Vector, first: Array, second: Array, nugget: Array) -> Array:
+    def _between(self, lag: Vector, first: Variables, second: Variables, nugget: Scalar) -> Array:
         return self._of_squared(squared_length(to_isotropic(self._ellipse, lag)), nugget)
 
-    def _of_squared(self, squared: Array, nugget: Array) -> Array:
+    def _of_squared(self, squared: Float[Array, "*shape"], nugget: Scalar) -> Float[Array, "*shape"]:
         # The square root has no derivative at 0; the Taylor term carries the curvature there instead.
         apart, zero = squared != 0, jnp.zeros((), squared.dtype)
         near = self._profile(zero)
@@ -130,7 +142,7 @@ class Structure(Model):
     def _check(self, ndim: int | None = None) -> None:
         check_anisotropy(self._ellipse, ndim or 3)
         for rule, holds in self._rules(ndim).items():
-            if not is_traced(holds) and not holds:
+            if violated(holds):
                 raise ValueError(f"{self!r} is not permissible: {rule}")
 
     def __check_init__(self) -> None:
@@ -161,8 +173,8 @@ class Nested(Model):
     def _is_smooth(self, variable: int) -> bool:
         return all(part._is_smooth(0) for part in self._parts)
 
-    def _between(self, lag: Vector, first: Array, second: Array, nugget: Array) -> Array:
-        return sum(part._between(lag, first, second, nugget) for part in self._parts)
+    def _between(self, lag: Vector, first: Variables, second: Variables, nugget: Scalar) -> Array:
+        return added(part._between(lag, first, second, nugget) for part in self._parts)
 
     def _check(self, ndim: int | None = None) -> None:
         for part in self._parts:
@@ -175,8 +187,8 @@ class Nested(Model):
         return " + ".join(map(str, self._parts))
 
 
-def _arguments(named: dict[str, Any], style: str = "") -> str:
-    def show(value: Any) -> str:
+def _arguments(named: Mapping[str, Scalar | Anisotropy], style: str = "") -> str:
+    def show(value: Scalar | Anisotropy) -> str:
         return format(value, style) if isinstance(value, float) else str(value)
 
     return ", ".join(f"{name}={show(value)}" for name, value in named.items())

@@ -3,24 +3,29 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import equinox as eqx
+from jaxtyping import Float, PyTree
 
-from krigax.base.arrays import Array, namespace, safe_sqrt
+from krigax.base.arrays import namespace, safe_sqrt
+from krigax.base.typing import Array, Scalar
+from krigax.geometry.anisotropy import Anisotropy
 from krigax.models.aquifer import Aquifer
 from krigax.models.constraints import Amplitude, Angle, Interval, Positive, SillMatrix, Transform
 from krigax.models.joint import Coregionalization, Correlated
 from krigax.models.matern import Matern
 from krigax.models.model import Covariance, Model, Nested, Structure
-from krigax.models.unbounded import Polynomial, Spline, least_cubic_term, least_spline_term
+from krigax.models.unbounded import PolyExponential, Polynomial, Spline, least_cubic_term, least_spline_term
+
+_Module = TypeVar("_Module", bound=eqx.Module)
 
 AMPLITUDES = ("sill", "slope", "amplitude", "c0", "c1", "c2")
-_REACH = {"range": 1e5, "scale": 1e5, "b": 1e5, "smoothness": 50.0}
+_WIDEST_FACTORS = {"range": 1e5, "scale": 1e5, "b": 1e5, "smoothness": 50.0}
 _ELLIPSE = {2: ("azimuth", "ratio"), 3: ("azimuth", "ratio", "dip", "vertical_ratio", "rake")}
 
 
-def replace(module: Any, **fields: Any) -> Any:
+def replace(module: _Module, **fields: PyTree) -> _Module:
     """A copy with other leaves. The constructor is skipped, so the static parts stay as they are."""
     return eqx.tree_at(lambda m: [getattr(m, name) for name in fields], module, list(fields.values()))
 
@@ -32,28 +37,28 @@ def labels(structures: Sequence[Model]) -> list[str]:
     return [f"{k}{kinds[: i + 1].count(k)}" if counts[k] > 1 else k for i, k in enumerate(kinds)]
 
 
-def amplitude_unit(structure: Any, field: str, length: Array) -> Array:
+def amplitude_unit(structure: Structure, field: str, length: Scalar) -> Scalar:
     """The amplitude that gives a semivariance of about 1 at the distance `length`."""
     if field == "slope":
-        return length ** -getattr(structure, "exponent", 1.0)
-    if field == "amplitude":
+        return length ** -structure.parameters.get("exponent", 1.0)
+    if isinstance(structure, PolyExponential):
         return (1 + structure.b * length) / length ** (2 * structure.order + 2)
     return length ** -{"sill": 0, "c0": 1, "c1": 3, "c2": 2 if isinstance(structure, Spline) else 5}[field]
 
 
 @dataclass
-class Traversal:
+class ParameterVisitor:
     """Rebuilds a model, each parameter in `free` replaced by `visit(name, value, transform)`.
 
     With `free=None` every parameter is visited.
     """
 
-    visit: Callable[[str, Array, Transform], Array]
+    visit: Callable[[str, Scalar, Transform], Scalar]
     free: Sequence[str] | None
-    length: Array
+    length: Scalar
     ndim: int
 
-    def rebuild(self, model: Covariance, variance: Array) -> Any:
+    def rebuild(self, model: Covariance, variance: Float[Array, " v"]) -> Covariance:
         """`variance` has one entry for each variable."""
         if isinstance(model, Coregionalization):
             return self._coregionalization(model, variance)
@@ -72,24 +77,28 @@ class Traversal:
     def _is_free(self, name: str) -> bool:
         return self.free is None or name in self.free
 
-    def _take(self, name: str, value: Array, transform: Transform) -> Array:
+    def _take(self, name: str, value: Scalar, transform: Transform) -> Scalar:
         return self.visit(name, value, transform) if self._is_free(name) else value
 
-    def _sum(self, model: Model, prefix: str, variance: Array | None) -> Model:
+    def _sum(self, model: Model, prefix: str, variance: Scalar | None) -> Model:
         named = zip(model.structures, labels(model.structures), strict=True)
         parts = tuple(self._structure(part, f"{prefix}{label}.", variance) for part, label in named)
         return Nested(parts) if isinstance(model, Nested) else parts[0]
 
-    def _coregionalization(self, model: Coregionalization, variance: Array) -> Coregionalization:
+    def _coregionalization(self, model: Coregionalization, variance: Float[Array, " v"]) -> Coregionalization:
         structures, matrices = [], []
         for term, matrix, label in zip(
             model.structures, model.matrices, labels(model.structures), strict=True
         ):
             # The matrix carries the amplitude, so the structure's own stays as it is.
-            alone = isinstance(term, Structure)
-            term = self._structure(term, f"{label}.", None) if alone else self._sum(term, f"{label}.", None)
+            prefix = f"{label}."
+            term = (
+                self._structure(term, prefix, None)
+                if isinstance(term, Structure)
+                else self._sum(term, prefix, None)
+            )
             own = sum(
-                abs(value) / amplitude_unit(part, field, self.length)
+                namespace(value).abs(value) / amplitude_unit(part, field, self.length)
                 for part in term.structures
                 for field, value in part.parameters.items()
                 if field in AMPLITUDES
@@ -101,22 +110,25 @@ class Traversal:
     def _aquifer(self, model: Aquifer) -> Aquifer:
         # ln T has no unit, and its variance is of order 1.
         model = replace(model, log_t=self._sum(model.log_t, "", 1.0))
-        for field, transform in (("gradient", Positive(model.gradient, 1e5)), ("flow_azimuth", Angle())):
-            if getattr(model, field) is not None:
-                model = replace(model, **{field: self._take(field, getattr(model, field), transform)})
+        if model.gradient is not None:
+            model = replace(
+                model, gradient=self._take("gradient", model.gradient, Positive(model.gradient, 1e5))
+            )
+        if model.flow_azimuth is not None:
+            model = replace(model, flow_azimuth=self._take("flow_azimuth", model.flow_azimuth, Angle()))
         return model
 
-    def _structure(self, part: Any, prefix: str, variance: Array | None) -> Any:
+    def _structure(self, part: Structure, prefix: str, variance: Scalar | None) -> Structure:
         for field, value in part.parameters.items():
             leaf = "_free_smoothness" if isinstance(part, Matern) and field == "smoothness" else field
-            if field in (*_REACH, "exponent") and getattr(part, leaf) is not None:
-                transform = Interval(1, 1) if field == "exponent" else Positive(value, _REACH[field])
+            if field in (*_WIDEST_FACTORS, "exponent") and getattr(part, leaf) is not None:
+                transform = Interval(1, 1) if field == "exponent" else Positive(value, _WIDEST_FACTORS[field])
                 part = replace(part, **{leaf: self._take(prefix + field, value, transform)})
         if variance is not None:
             part = self._amplitudes(part, prefix, variance)
-        return part if part._ellipse is None else self._ellipse(part, prefix)
+        return part if part._ellipse is None else self._ellipse(part, part._ellipse, prefix)
 
-    def _amplitudes(self, part: Any, prefix: str, variance: Array) -> Any:
+    def _amplitudes(self, part: Structure, prefix: str, variance: Scalar) -> Structure:
         tied = isinstance(part, Polynomial | Spline)
         order = ("c0", "c2", "c1") if isinstance(part, Polynomial) else AMPLITUDES
         fields = [field for field in order if field in part.parameters]
@@ -127,7 +139,7 @@ class Traversal:
             part = replace(part, **{field: self.visit(prefix + field, getattr(part, field), transform)})
         return part
 
-    def _floor(self, part: Any, field: str, fields: list[str]) -> Array:
+    def _floor(self, part: Structure, field: str, fields: list[str]) -> Scalar:
         """The last free coefficient keeps the joint rule, signed >= -k √(first second)."""
         k = -(least_cubic_term(1, 1, self.ndim) if isinstance(part, Polynomial) else least_spline_term(1, 1))
         k *= 1 - 1e-12
@@ -137,8 +149,7 @@ class Traversal:
         other = second if field == fields[0] else first
         return (signed < 0) * (signed / k) ** 2 / (other + (other == 0))
 
-    def _ellipse(self, part: Any, prefix: str) -> Any:
-        ellipse = part.anisotropy
+    def _ellipse(self, part: Structure, ellipse: Anisotropy, prefix: str) -> Structure:
         for field in _ELLIPSE.get(self.ndim, ()):
             value = getattr(ellipse, field)
             transform = Positive(value, 1e3) if field.endswith("ratio") else Angle()
@@ -147,13 +158,12 @@ class Traversal:
         size = "range" if "range" in part.parameters else "scale"
         if self.ndim == 2 and size in part.parameters and self.free is not None:
             turnable = all(self._is_free(prefix + field) for field in (size, "azimuth", "ratio"))
-            return _major_axis_first(part, size) if turnable else part
+            return _major_axis_first(part, ellipse, size) if turnable else part
         return part
 
 
-def _major_axis_first(part: Any, size: str) -> Any:
+def _major_axis_first(part: Structure, ellipse: Anisotropy, size: str) -> Structure:
     """The same ellipse, stated with a ratio of at most 1 and an azimuth from 0 to 180."""
-    ellipse = part.anisotropy
     stretch = namespace(ellipse).where(ellipse.ratio > 1, ellipse.ratio, 1.0)
     azimuth = (ellipse.azimuth + 90.0 * (ellipse.ratio > 1)) % 180
     ellipse = replace(ellipse, azimuth=azimuth, ratio=ellipse.ratio / stretch**2)

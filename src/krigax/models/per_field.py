@@ -1,10 +1,12 @@
 """A model for each field."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import jax
+from jaxtyping import Int
 
-from krigax.base.arrays import Array, namespace
+from krigax.base.arrays import namespace
+from krigax.base.typing import Array, Tree
 from krigax.models.model import Covariance, Model
 
 
@@ -40,7 +42,7 @@ class Stacked(Covariance):
     def of(cls, models: list[Model]) -> "Stacked":
         return cls(stack(models))
 
-    def member(self, field: Array) -> Model:
+    def member(self, field: Int[Array, ""]) -> Model:
         return jax.tree.map(lambda entries: entries[field], self.members)
 
     @property
@@ -48,12 +50,12 @@ class Stacked(Covariance):
         return self.members._orders
 
 
-def stack(trees: list[Any]) -> Any:
+def stack(trees: Sequence[Tree]) -> Tree:
     """Pytrees of one structure as one, with a new first axis."""
     return jax.tree.map(lambda *leaves: namespace(leaves).stack(leaves), *trees)
 
 
-def as_one_model(model: Any, fields: int) -> Any:
+def as_one_model(model: Tree, fields: int) -> Tree | PerField:
     """A list of models as a `PerField`; anything else as it is."""
     if not isinstance(model, list | tuple):
         return model

@@ -1,25 +1,27 @@
 """Structures with no sill: variograms and generalized covariances."""
 
 import math
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
+from jaxtyping import Float, Int
 
-from krigax.base.arrays import Array, is_traced, parameter
+from krigax.base.arrays import certainly, concrete, namespace, parameter
 from krigax.base.checks import check_choice
 from krigax.base.logarithm import vector_log
+from krigax.base.typing import Array, Scalar, ScalarLike
 from krigax.geometry.anisotropy import Anisotropy
-from krigax.models.model import Structure
+from krigax.models.model import Rules, Structure
 
 
 class Linear(Structure):
     """The variogram slope h."""
 
-    slope: Array
+    slope: Float[Array, ""]
     anisotropy: Anisotropy | None
 
-    def __init__(self, slope: Any, anisotropy: Anisotropy | None = None) -> None:
+    def __init__(self, slope: ScalarLike, anisotropy: Anisotropy | None = None) -> None:
         self.slope = parameter("slope", slope)
         self.anisotropy = anisotropy
 
@@ -30,49 +32,51 @@ class Linear(Structure):
     def _profile(self, r: Array) -> Array:
         return -self.slope * r
 
-    def _rules(self, ndim: int | None) -> dict[str, Any]:
+    def _rules(self, ndim: int | None) -> Rules:
         return {"the slope must not be negative": self.slope >= 0}
 
 
 class Power(Linear):
     """The variogram slope h^exponent, with 0 < exponent < 2."""
 
-    exponent: Array
+    exponent: Float[Array, ""]
 
-    def __init__(self, slope: Any, exponent: Any, anisotropy: Anisotropy | None = None) -> None:
+    def __init__(self, slope: ScalarLike, exponent: ScalarLike, anisotropy: Anisotropy | None = None) -> None:
         super().__init__(slope, anisotropy)
         self.exponent = parameter("exponent", exponent)
 
     def _profile(self, r: Array) -> Array:
         return jnp.where(r == 0, 0, -self.slope * jnp.exp(self.exponent * log_distance(r)))
 
-    def _rules(self, ndim: int | None) -> dict[str, Any]:
+    def _rules(self, ndim: int | None) -> Rules:
         inside = (self.exponent > 0) & (self.exponent < 2)
         return super()._rules(ndim) | {"the exponent must lie strictly between 0 and 2": inside}
 
 
 class _ThreeTerms(Structure):
-    c0: Array
-    c1: Array
-    c2: Array
+    c0: Float[Array, ""]
+    c1: Float[Array, ""]
+    c2: Float[Array, ""]
     anisotropy: Anisotropy | None
     _order: int = eqx.field(static=True)
     _term_orders: ClassVar[tuple[int, int, int]]
 
-    def __init__(self, c0: Any = 0, c1: Any = 0, c2: Any = 0, anisotropy: Anisotropy | None = None) -> None:
+    def __init__(
+        self, c0: ScalarLike = 0, c1: ScalarLike = 0, c2: ScalarLike = 0, anisotropy: Anisotropy | None = None
+    ) -> None:
         self.c0, self.c1, self.c2 = parameter("c0", c0), parameter("c1", c1), parameter("c2", c2)
         self.anisotropy = anisotropy
         self._order = self._order_in_use(traced_counts=True)
 
     def _order_in_use(self, traced_counts: bool) -> int:
-        used = [traced_counts if is_traced(c) else c != 0 for c in (self.c0, self.c1, self.c2)]
+        used = [traced_counts if concrete(c) is None else c != 0 for c in (self.c0, self.c1, self.c2)]
         return max((order for order, on in zip(self._term_orders, used, strict=True) if on), default=0)
 
     @property
     def _orders(self) -> tuple[int, ...]:
         return (self._order,)
 
-    def _rules(self, ndim: int | None) -> dict[str, Any]:
+    def _rules(self, ndim: int | None) -> Rules:
         return {
             "c0 must not be negative": self.c0 >= 0,
             "a term that was 0 when the model was built must stay 0; build it anew": (
@@ -84,15 +88,18 @@ class _ThreeTerms(Structure):
 class Polynomial(_ThreeTerms):
     """The generalized covariance -c0 r + c1 r³ - c2 r⁵. r³ needs a linear drift, r⁵ a quadratic one."""
 
+    if TYPE_CHECKING:  # or a checker would make a constructor of the fields, which are arrays
+        __init__ = _ThreeTerms.__init__
+
     _term_orders: ClassVar[tuple[int, int, int]] = (0, 1, 2)
 
     def _is_smooth(self, variable: int) -> bool:
-        return not is_traced(self.c0) and bool(self.c0 == 0)
+        return certainly(self.c0 == 0)
 
     def _profile(self, r: Array) -> Array:
         return r * (r * r * (self.c1 - self.c2 * r * r) - self.c0)
 
-    def _rules(self, ndim: int | None) -> dict[str, Any]:
+    def _rules(self, ndim: int | None) -> Rules:
         return super()._rules(ndim) | {
             "c2 must not be negative": self.c2 >= 0,
             "c1 must be at least -√(20 c0 c2 (d + 3) / (3 (d + 1)))": (
@@ -104,12 +111,15 @@ class Polynomial(_ThreeTerms):
 class Spline(_ThreeTerms):
     """The generalized covariance -c0 r + c1 r³ + c2 r² ln r. c1 and c2 need a linear drift."""
 
+    if TYPE_CHECKING:
+        __init__ = _ThreeTerms.__init__
+
     _term_orders: ClassVar[tuple[int, int, int]] = (0, 1, 1)
 
     def _profile(self, r: Array) -> Array:
         return r * (r * (self.c1 * r + self.c2 * log_distance(r)) - self.c0)
 
-    def _rules(self, ndim: int | None) -> dict[str, Any]:
+    def _rules(self, ndim: int | None) -> Rules:
         return super()._rules(ndim) | {
             "c1 must not be negative": self.c1 >= 0,
             "c2 must be at least -1.5 √(c0 c1)": self.c2 >= least_spline_term(self.c0, self.c1),
@@ -119,14 +129,14 @@ class Spline(_ThreeTerms):
 class PolyExponential(Structure):
     """amplitude (-1)^(ν+1) b^-(2ν+2) [exp(-br) - its Taylor terms to degree 2ν+1], of order ν = 0, 1, 2."""
 
-    b: Array
+    b: Float[Array, ""]
     order: int = eqx.field(static=True)
-    amplitude: Array
+    amplitude: Float[Array, ""]
     anisotropy: Anisotropy | None
     _smooth: ClassVar[bool] = True
 
     def __init__(
-        self, b: Any, order: int = 0, amplitude: Any = 1, anisotropy: Anisotropy | None = None
+        self, b: ScalarLike, order: int = 0, amplitude: ScalarLike = 1, anisotropy: Anisotropy | None = None
     ) -> None:
         check_choice("order", order, (0, 1, 2))
         self.b = parameter("b", b)
@@ -141,7 +151,7 @@ class PolyExponential(Structure):
     def _profile(self, r: Array) -> Array:
         return self.amplitude * polyexponential(r, self.b, self.order)
 
-    def _rules(self, ndim: int | None) -> dict[str, Any]:
+    def _rules(self, ndim: int | None) -> Rules:
         return {"b must be positive": self.b > 0, "the amplitude must not be negative": self.amplitude >= 0}
 
 
@@ -149,26 +159,27 @@ def log_distance(r: Array) -> Array:
     return vector_log(jnp.where(r == 0, 1, r))
 
 
-def least_cubic_term(c0: Array, c2: Array, ndim: int) -> Array:
-    return -(abs(20 * c0 * c2 * (ndim + 3) / (3 * (ndim + 1))) ** 0.5)
+def least_cubic_term(c0: Scalar, c2: Scalar, ndim: int) -> Scalar:
+    return -(namespace(c0, c2).abs(20 * c0 * c2 * (ndim + 3) / (3 * (ndim + 1))) ** 0.5)
 
 
-def least_spline_term(c0: Array, c1: Array) -> Array:
-    return -1.5 * abs(c0 * c1) ** 0.5
+def least_spline_term(c0: Scalar, c1: Scalar) -> Scalar:
+    return -1.5 * namespace(c0, c1).abs(c0 * c1) ** 0.5
 
 
-def polyexponential(r: Array, b: Array, order: Array) -> Array:
+def polyexponential(r: Array, b: Scalar, order: int | Int[Array, "..."]) -> Array:
     """`order` is 0, 1 or 2: a number, or an array that broadcasts with `r`."""
     x = b * r
 
-    def by_order(*options: Array) -> Array:
+    def by_order(*options: Scalar) -> Scalar:
         if isinstance(order, int):
             return options[order]
         return jnp.where(order == 0, options[0], jnp.where(order == 1, options[1], options[2]))
 
     # Below 1 the closed form cancels badly, and the series needs few terms.
     near, far = jnp.where(x < 1, x, 1), jnp.where(x < 1, 1, x)
-    series = head = jnp.zeros_like(x)
+    series: Scalar = jnp.zeros_like(x)
+    head = series
     for step in reversed(range(17)):
         series = by_order(*(1 / math.factorial(first + step) for first in (2, 4, 6))) - near * series
     for power in reversed(range(6)):

@@ -1,9 +1,9 @@
 """Sizes rounded up to a few shapes, so that similar problems share one compiled program."""
 
-from typing import Any
-
 import jax
 import numpy as np
+
+from krigax.base.typing import Tree
 
 
 def table_bucket(rows: int) -> int:
@@ -43,7 +43,7 @@ def work_bucket(items: int, most: int) -> int:
     return min(most, 1 << max(6, (items - 1).bit_length()))
 
 
-def pad_rows(tree: Any, rows: int, fill: Any = 0) -> Any:
+def pad_rows(tree: Tree, rows: int, fill: int | np.ndarray = 0) -> Tree:
     def pad(array: np.ndarray) -> np.ndarray:
         padded = np.empty((rows, *array.shape[1:]), array.dtype)
         padded[: len(array)], padded[len(array) :] = array, fill

@@ -1,17 +1,20 @@
 """Answering one chunk of concrete targets, with a moving search or with all the data."""
 
 from collections.abc import Callable, Iterator
-from threading import Lock
-from typing import TypeVar
 
 import jax
 import numpy as np
+from jaxtyping import Int, PyTree
 
+from krigax.base.arrays import precision
+from krigax.base.typing import Array
 from krigax.engine.dense.kriging import Factored, answer_dense, factorize
+from krigax.engine.kriging import Predictor
 from krigax.engine.observations import Observations, Sites
 from krigax.engine.outcome import Outcome
 from krigax.engine.solvers.solver import Solver
-from krigax.geometry.neighbors.cells import Shared
+from krigax.engine.tiles import answer_tiles
+from krigax.geometry.neighbors.cells import NeighborSets
 from krigax.geometry.neighbors.device import find_on_device
 from krigax.geometry.neighbors.host import Pool, Probe, find
 from krigax.geometry.neighbors.slots import pack
@@ -34,28 +37,11 @@ from krigax.runtime.execution import (
     workspace,
 )
 from krigax.runtime.job import Job
-from krigax.runtime.kernels import call_tuned, calling, dense_kernel, replicate, tiles_kernel
+from krigax.runtime.kernels import call_tuned, compiled, replicate
 
 # Some of a chunk's targets, by position in it, and their outcome.
 Answers = Iterator[tuple[np.ndarray, Outcome]]
-_Answer = TypeVar("_Answer")
 _TILES_A_CALL = 128
-
-
-class FirstCall:
-    """Lets one thread compile a program while the others wait, rather than each compiling its own."""
-
-    def __init__(self) -> None:
-        self._lock, self._done = Lock(), set[object]()
-
-    def __call__(self, key: object, call: Callable[[], _Answer]) -> _Answer:
-        if key not in self._done:
-            with self._lock:
-                if key not in self._done:
-                    outcome = call()
-                    self._done.add(key)
-                    return outcome
-        return call()
 
 
 class Moving:
@@ -69,7 +55,6 @@ class Moving:
         self.chunk_size = max(256, 2**20 // max(32, min(job.width, 512)))
         table = self._table()
         self.table = replicate(pad_rows(table, table_bucket(len(table.values))), self.devices)
-        self.first_call = FirstCall()
 
     def _table(self) -> Observations:
         return self.job.table
@@ -120,18 +105,18 @@ class Moving:
                 solver, rows.reshape(-1, batch, width), items[start : start + step], sites, *fields
             )
 
-    def _search(self, probe: Probe) -> Shared:
+    def _search(self, probe: Probe) -> NeighborSets:
         return self._search_in(self.job.pools, probe)
 
-    def _search_in(self, pools: tuple[Pool, ...], probe: Probe) -> Shared:
+    def _search_in(self, pools: tuple[Pool, ...], probe: Probe) -> NeighborSets:
         if self.job.execution.search == "host":
             return find(pools, probe)
         count = len(probe.points)
-        with calling(), jax.default_device(self.devices[0]):
+        with precision("float64"), jax.default_device(self.devices[0]):
             padded = jax.tree.map(
                 lambda part: part[np.minimum(np.arange(table_bucket(count)), count - 1)], probe
             )
-            return Shared(np.asarray(find_on_device(pools, padded))[:count], np.arange(count))
+            return NeighborSets(np.asarray(find_on_device(pools, padded))[:count], np.arange(count))
 
     def _solve(
         self, solver: Solver, rows: np.ndarray, items: np.ndarray, sites: Sites, *fields: np.ndarray
@@ -144,15 +129,21 @@ class Moving:
         counts = np.clip(used - each * np.arange(len(self.devices)), 0, each).astype(np.int32)
         targets = jax.tree.map(lambda column: column.take(items), sites)
 
-        def call() -> Outcome:
-            with calling():
-                kernel = tiles_kernel(
-                    self.devices, is_native(self.job.execution, solver) and self.worth_compiling
-                )
-                return kernel(self.job.using(solver), self.table, rows, targets, counts, *fields)
-
-        outcome = self.first_call(items.shape + rows.shape, call)
+        whole = is_native(self.job.execution, solver) and self.worth_compiling
+        kernel = compiled(_answer_own_tiles, self.devices, whole, 2)
+        outcome = kernel(self.job.using(solver), self.table, rows, targets, counts, *fields)
         return items[:used].ravel(), {k: a[:used].reshape(-1, *a.shape[3:]) for k, a in outcome.items()}
+
+
+def _answer_own_tiles(
+    predictor: Predictor,
+    table: Observations,
+    rows: Array,
+    targets: Sites,
+    counts: Int[Array, " 1"],
+    *fields: Array,
+) -> Outcome:
+    return answer_tiles(predictor, table, rows, targets, counts[0], *fields)
 
 
 def _filled_slots(member: np.ndarray, slots: int) -> int:
@@ -169,16 +160,16 @@ class Global:
     def __init__(self, job: Job, total: int) -> None:
         self.devices, size = devices_of(job.execution), system_bucket(job.size)
         with jax.default_device(self.devices[0]):
-            self.answer, table, prepared = self._prepare(job)
+            answer, table, prepared = self._prepare(job)
+        self.kernel = compiled(answer, self.devices, False, 3)
         self.predictor, self.table, self.prepared = replicate((job.predictor, table, prepared), self.devices)
         self.batch = dense_batch(job, size) * len(self.devices)
         if not on_cpu(job.execution):
             share = -(-total // (threads_of(job.execution) * len(self.devices)))
             self.batch = work_bucket(share, dense_batch(job, size)) * len(self.devices)
         self.chunk_size = self.batch * max(1, 2**22 // (self.batch * size))
-        self.first_call = FirstCall()
 
-    def _prepare(self, job: Job) -> tuple[Callable[..., Outcome], Observations, object]:
+    def _prepare(self, job: Job) -> tuple[Callable[..., Outcome], Observations, PyTree]:
         """The kernel's function, and its arguments between the predictor and the targets."""
         return answer_dense, *factored_job(job)
 
@@ -186,16 +177,7 @@ class Global:
         count = len(probe.points)
         for start in range(0, count, self.batch):
             items = np.minimum(np.arange(start, start + self.batch), count - 1)
-            yield items, self._solve(sites[items])
-
-    def _solve(self, targets: Sites) -> Outcome:
-        def call() -> Outcome:
-            with calling():
-                return dense_kernel(self.devices, self.answer)(
-                    self.predictor, self.table, self.prepared, targets
-                )
-
-        return self.first_call(None, call)
+            yield items, self.kernel(self.predictor, self.table, self.prepared, sites[items])
 
 
 def factored_job(job: Job) -> tuple[Observations, Factored]:

@@ -6,8 +6,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float
 
-from krigax.base.arrays import Array, namespace
+from krigax.base.arrays import namespace
+from krigax.base.typing import Array
 from krigax.geometry.neighbors.slots import distinct, pack
 from krigax.geometry.patches.device import DeviceLayout, covering, pack_pairs
 from krigax.geometry.patches.host import OFFSET, PATCH_SIZE, Balls, Box, Layout, ball_radius
@@ -22,8 +24,8 @@ class Cover(eqx.Module):
     """A job's observations, as its patches are laid out from them."""
 
     box: Box
-    points: Array  # in the box
-    present: Array
+    points: Float[Array, "n d"]  # in the box
+    present: Bool[Array, " n"] | None
     sizes: tuple[int, ...] = eqx.field(static=True)
 
     @classmethod
@@ -43,8 +45,8 @@ class Plan(NamedTuple):
     targets: Array  # (visits, slots)
 
 
-def plan_on_host(layout: Layout, points: np.ndarray, slots: int) -> Plan:
-    patch, target = layout.covering(points)
+def plan_on_host(layout: Layout, points: Float[Array, "t d"], slots: int) -> Plan:
+    patch, target = layout.covering(np.asarray(points))
     first, member = distinct(patch)
     balls = Balls(*(part[patch[first]] for part in layout.balls))
     visited, pairs = pack(member, slots)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import jax
 
@@ -31,9 +31,9 @@ class Execution:
         accelerator, so that transfers overlap its work.
     """
 
-    solver: str = "auto"
-    search: str = "host"
-    devices: Sequence[Any] | None = None
+    solver: Literal["auto", "tuned", "plain"] = "auto"
+    search: Literal["host", "device"] = "host"
+    devices: Sequence[jax.Device] | None = None
     chunk_size: int | None = None
     threads: int | None = None
 
@@ -49,7 +49,7 @@ class Execution:
                 raise ValueError("devices must be a list of JAX devices, such as jax.devices()")
 
 
-def devices_of(execution: Execution) -> tuple[Any, ...]:
+def devices_of(execution: Execution) -> tuple[jax.Device, ...]:
     local = jax.local_devices()
     return tuple(execution.devices or (local[:1] if local[0].platform == "cpu" else local))
 

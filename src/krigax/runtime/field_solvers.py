@@ -6,14 +6,15 @@ from functools import partial
 
 import jax
 import numpy as np
+from jaxtyping import Float, PyTree
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array
 from krigax.engine.dense.gaps import Corrected, answer_corrected, correct, gap_rows
 from krigax.engine.fields import field_by_field
 from krigax.engine.kriging import Kriging
 from krigax.engine.observations import Observations, Sites
 from krigax.engine.outcome import Outcome
-from krigax.geometry.neighbors.cells import Shared
+from krigax.geometry.neighbors.cells import NeighborSets
 from krigax.geometry.neighbors.host import Probe
 from krigax.runtime.buckets import pad_rows, stack_bucket
 from krigax.runtime.chunk_solvers import Answers, Global, Moving, dense_batch, factored_job
@@ -27,7 +28,7 @@ _PAIRS_AT_ONCE = 2**18
 _PAIRS_A_CHUNK = 2**21
 
 
-def gap_patterns(values: np.ndarray) -> list[np.ndarray]:
+def gap_patterns(values: Float[Array, "n r"]) -> list[np.ndarray]:
     """The fields (columns), grouped by the rows that they lack."""
     groups: dict[bytes, list[int]] = {}
     for field, gaps in enumerate(np.packbits(np.isnan(values), axis=0).T):
@@ -45,7 +46,7 @@ def corrected_job(job: Job) -> tuple[Observations, Corrected, Array]:
 class GlobalCorrected(Global):
     """One model: factors once, and corrects for each field's gaps."""
 
-    def _prepare(self, job: Job) -> tuple[Callable[..., Outcome], Observations, object]:
+    def _prepare(self, job: Job) -> tuple[Callable[..., Outcome], Observations, PyTree]:
         return answer_corrected, *corrected_job(job)[:2]
 
 
@@ -72,7 +73,7 @@ class GlobalFields(Global):
         share = -(-total // (calls * -(-total // (calls * most))))
         self.chunk_size = self.batch = -(-max(share, min(total, 1024)) // 256) * 256 * len(self.devices)
 
-    def _prepare(self, job: Job) -> tuple[Callable[..., Outcome], Observations, object]:
+    def _prepare(self, job: Job) -> tuple[Callable[..., Outcome], Observations, PyTree]:
         size = stack_bucket(job.size)
         batch = dense_batch(job, size)
         answer = _EachFromAll(batch, members_at_once(job.execution, size * (size + batch)))
@@ -97,12 +98,12 @@ class MovingFields(Moving):
 
     def __call__(self, probe: Probe, sites: Sites) -> Answers:
         count, stored = len(probe.points), dict[str, np.ndarray]()
-        waiting: dict[int, Shared] = {}
+        waiting: dict[int, NeighborSets] = {}
         for (fields, held), pools in zip(self.patterns, self.pools, strict=True):
             sets, member = self._search_in(pools, probe)
             sets = np.where(sets < 0, -1, np.flatnonzero(held)[sets])
             for field in fields:
-                waiting[field] = Shared(np.where(sets < 0, -1, sets + field * self.job.size), member)
+                waiting[field] = NeighborSets(np.where(sets < 0, -1, sets + field * self.job.size), member)
                 if len(waiting) * count >= _PAIRS_AT_ONCE:
                     self._store(stored, waiting, sites)
         if waiting:
@@ -113,7 +114,7 @@ class MovingFields(Moving):
             {name: a[:, :, 0] for name, a in stored.items() if name != "datum"} | {"status": status},
         )
 
-    def _store(self, stored: Outcome, waiting: dict[int, Shared], sites: Sites) -> None:
+    def _store(self, stored: dict[str, np.ndarray], waiting: dict[int, NeighborSets], sites: Sites) -> None:
         """Solve the waiting fields, and put their outcomes into the arrays (targets, fields, ...)."""
         fields = np.array(sorted(waiting), dtype=np.int32)
         found = [waiting.pop(field) for field in fields]

@@ -1,14 +1,15 @@
 """A checked problem, ready to be asked about any targets."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
-from krigax.base.arrays import Array, cast, is_traced, namespace
-from krigax.engine.kriging import Predictor
+from krigax.base.arrays import cast, is_traced, namespace
+from krigax.base.typing import Array, DTypeName
+from krigax.engine.kriging import Kriging, Predictor, as_kriging
 from krigax.engine.observations import Observations, Sites
 from krigax.engine.solvers.solver import Solver
 from krigax.geometry.neighbors.device import among_present, find_on_device
@@ -23,18 +24,25 @@ _PROBES = 64
 
 @dataclass(frozen=True)
 class Job:
-    predictor: Any  # a Predictor; with a given model, Kriging
+    predictor: Predictor
     table: Observations
-    present: Array  # false for a traced row that is NaN or merged away; None if all rows count
+    present: (
+        Bool[Array, " n"] | None
+    )  # false for a traced row that is NaN or merged away; None if all rows count
     pools: tuple[Pool, ...]
     is_global: bool
     placement: Placement
     covariate_columns: tuple[int, ...]  # where the predicted variable's covariates stand in the table
-    covariate_centre: Array
+    covariate_centre: Float[Array, " c"]
     execution: Execution
-    dtype: str
+    dtype: DTypeName
     fields: np.ndarray | None = None  # the call's fields that this job answers; None for all
     corrected: bool = False  # global fields with gaps share one factorisation
+
+    @property
+    def kriging(self) -> Kriging:
+        """The predictor of a job with a given model."""
+        return as_kriging(self.predictor)
 
     @property
     def size(self) -> int:
@@ -87,20 +95,21 @@ class Job:
     def using(self, solver: Solver) -> Predictor:
         return replace(self.predictor, setting=replace(self.predictor.setting, solver=solver))
 
-    def sites(self, probe: Probe, covariates: Array = None) -> Sites:
+    def sites(self, probe: Probe, covariates: Float[Array, "t c"] | None = None) -> Sites:
         """The targets as functionals of the predicted variable."""
         like, count = self.table.sites, len(probe.points)
-        columns = [np.zeros(count)] * len(like.covariates)
-        for own, column in enumerate(self.covariate_columns):
-            columns[column] = covariates[:, own] - self.covariate_centre[own]
+        columns: list[Array] = [np.zeros(count)] * len(like.covariates)
+        if covariates is not None:
+            for own, column in enumerate(self.covariate_columns):
+                columns[column] = covariates[:, own] - self.covariate_centre[own]
         variable = None if like.variable is None else np.full(count, self.predictor.setting.predict, np.int32)
-        chart = None if like.chart is None else tuple(probe.plan.T)
+        chart = None if like.chart is None or probe.plan is None else tuple(probe.plan.T)
         label = probe.label if self.predictor.reads_labels else None
         return cast(
             Sites(tuple(probe.points.T), variable, None, tuple(columns), chart, None, label), self.dtype
         )
 
-    def labelled(self, label: Array) -> "Job":
+    def labelled(self, label: Int[Array, " n"]) -> "Job":
         """The job with a label for each row: a target sees no row that has its own label."""
         ends = np.cumsum([pool.size for pool in self.pools])
         pools = [
@@ -109,7 +118,7 @@ class Job:
         ]
         return replace(self, pools=tuple(pools))
 
-    def neighbors(self, probe: Probe) -> Array:
+    def neighbors(self, probe: Probe) -> Int[Array, "t m"]:
         """The rows (targets, m) that each target sees."""
         return neighbors_among(self.pools, probe, self.known_neighbors(probe), self.present)
 
@@ -120,7 +129,7 @@ class Job:
         sets, member = find(self.pools, probe)
         return sets[member]
 
-    def only_present(self, rows: Array) -> Array:
+    def only_present(self, rows: Int[Array, "t m"]) -> Int[Array, "t m"]:
         return rows if self.present is None else jnp.where(self.present[rows], rows, -1)
 
     def probes(self) -> Sites:
@@ -145,7 +154,9 @@ class Job:
         )
 
 
-def neighbors_among(pools: tuple[Pool, ...], probe: Probe, known: Array, present: Array) -> Array:
+def neighbors_among(
+    pools: tuple[Pool, ...], probe: Probe, known: Int[Array, "t m"] | None, present: Bool[Array, " n"] | None
+) -> Int[Array, "t m"]:
     if known is None:
         return find_on_device(pools, probe, present)
     return known if present is None else among_present(pools, probe, known, present)

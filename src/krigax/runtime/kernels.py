@@ -1,60 +1,47 @@
 """The compiled programs of a plain call, and their placement on devices."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
-from typing import Any
+from collections.abc import Callable
+from functools import cache, partial
+from typing import TypeAlias, TypeVar
 
 import jax
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
 
 from krigax.base.arrays import is_traced, precision
-from krigax.engine.dense.kriging import answer_dense
-from krigax.engine.tiles import answer_tiles
+from krigax.base.typing import Tree
 from krigax.runtime.programs.program import TUNED, Program
 
+Devices: TypeAlias = tuple[jax.Device, ...]
+_Result = TypeVar("_Result")
 _SHARDED, _SHARED = PartitionSpec("targets"), PartitionSpec()
 
 
-def mesh_of(devices: tuple[Any, ...]) -> Mesh:
+def mesh_of(devices: Devices) -> Mesh:
     return Mesh(np.array(devices), ("targets",))
 
 
-def replicate(tree: Any, devices: tuple[Any, ...]) -> Any:
+def replicate(tree: Tree, devices: Devices) -> Tree:
     return jax.device_put(tree, devices[0] if len(devices) == 1 else NamedSharding(mesh_of(devices), _SHARED))
 
 
 @cache
-def tiles_kernel(devices: tuple[Any, ...], whole: bool) -> Callable[..., Any]:
-    """`answer_tiles` with its tiles split over the devices."""
-
-    def answer(predictor: Any, table: Any, rows: Any, targets: Any, counts: Any, *fields: Any) -> Any:
-        return answer_tiles(predictor, table, rows, targets, counts[0], *fields)
-
-    return compiled(answer, devices, whole, shared=2)
-
-
-@cache
-def dense_kernel(devices: tuple[Any, ...], answer: Callable[..., Any] = answer_dense) -> Callable[..., Any]:
-    """`answer(predictor, table, prepared, targets)` with its targets split over the devices."""
-    return compiled(answer, devices, False, shared=3)
-
-
 def compiled(
-    function: Callable[..., Any], devices: tuple[Any, ...], whole: bool, shared: int = 0
-) -> Callable[..., Any]:
+    function: Callable[..., _Result], devices: Devices, whole: bool, shared: int = 0
+) -> Callable[..., _Result]:
     """Jit for these devices; past the first `shared`, arguments are split among them by their leading axis.
 
     `whole` makes it one native function, which XLA's thread pool leaves alone and which has no dispatch.
+    Any thread may call the result, and gets NumPy arrays.
     """
 
-    def reading_all(*args: Any) -> Any:
+    def reading_all(*args: PyTree) -> tuple[_Result, list[jax.Array]]:
         # Returning an element of each argument keeps any from being optimised away: see `_native`.
         return function(*args), [leaf.ravel()[:1] != 0 for leaf in jax.tree.leaves(args) if whole]
 
-    def program(*args: Any) -> Any:
+    def program(*args: PyTree) -> tuple[_Result, list[jax.Array]]:
         local = _native(reading_all) if whole else reading_all
         if len(devices) == 1:
             return local(*args)
@@ -66,10 +53,15 @@ def compiled(
     # The library that XLA hands work to is best at products alone, and a native function cannot call it.
     library = "" if whole else "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
     kernel = Program(program, options={**TUNED, "xla_cpu_experimental_ynn_fusion_type": library})
-    return lambda *args: jax.device_get(kernel(*args)[0])
+
+    def call(*args: PyTree) -> _Result:
+        with precision("float64"):
+            return jax.device_get(kernel(*args)[0])
+
+    return call
 
 
-def _native(function: Callable[..., Any]) -> Callable[..., Any]:
+def _native(function: Callable[..., _Result]) -> Callable[..., _Result]:
     """Ask XLA to compile `function`, loops and all, to one CPU function.
 
     XLA aborts if such a function lies inside a loop that it wants to treat likewise, or has an argument that
@@ -79,16 +71,10 @@ def _native(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *args: set_xla_metadata(jitted(*args), xla_cpu_small_call="true", inlineable="false")
 
 
-def call_tuned(function: Callable[..., Any], *args: Any) -> Any:
+def call_tuned(function: Callable[..., _Result], *args: PyTree) -> _Result:
     """Call a function as a `Program`; under a transformation, as it is."""
     return (function if is_traced(args) else tuned(function))(*args)
 
 
 tuned = cache(Program)
-
-
-@contextmanager
-def calling(batched_lapack: bool = False) -> Iterator[None]:
-    """The state that a worker thread needs to call a kernel. `batched_lapack` needs nothing more."""
-    with precision("float64"):
-        yield
+calling = partial(precision, "float64")

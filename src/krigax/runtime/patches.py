@@ -1,17 +1,17 @@
 """Running a job in overlapping patches: in calls from host threads, or as one traced program."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
-from typing import TypeVar
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Int
 from scipy.sparse import csc_array
 
-from krigax.base.arrays import Array, cast, is_traced, namespace, take
+from krigax.base.arrays import cast, is_traced, namespace, take
+from krigax.base.typing import Array
 from krigax.engine.batching import with_vmap_rule
 from krigax.engine.observations import Observations, Sites, map_in_parts
 from krigax.engine.outcome import Outcome
@@ -22,7 +22,7 @@ from krigax.geometry.patches.device import DeviceLayout
 from krigax.geometry.patches.host import PATCH_SIZE, Layout
 from krigax.geometry.search import Search
 from krigax.runtime.buckets import pad_rows, table_bucket
-from krigax.runtime.chunk_solvers import Answers, FirstCall
+from krigax.runtime.chunk_solvers import Answers
 from krigax.runtime.cover import (
     Cover,
     Plan,
@@ -34,9 +34,8 @@ from krigax.runtime.cover import (
 )
 from krigax.runtime.execution import devices_of
 from krigax.runtime.job import Job
-from krigax.runtime.kernels import calling, compiled, replicate
+from krigax.runtime.kernels import compiled, replicate
 
-_Answer = TypeVar("_Answer")
 _SLOTS = 128
 _VISITS_A_CALL = 48
 _TARGETS_A_BLEND = 2048
@@ -53,7 +52,7 @@ class PatchedJob(Job):
     def of(cls, job: Job) -> "PatchedJob":
         pools = tuple(replace(pool, search=Search()) for pool in job.pools)
         known = Cover.of(replace(job, present=None))
-        layout = None if is_traced(known) else Layout(known.points, known.sizes)
+        layout = None if is_traced(known) else Layout(np.asarray(known.points), known.sizes)
         cover = known if job.present is None else Cover.of(job)
         return cls(**vars(replace(job, pools=pools)), cover=cover, layout=layout)
 
@@ -62,7 +61,7 @@ class PatchedJob(Job):
         return True
 
     @property
-    def labels(self) -> Array:
+    def labels(self) -> Int[Array, " n"] | None:
         parts = [pool.data.label for pool in self.pools]
         return None if parts[0] is None else namespace(parts).concatenate(parts)
 
@@ -79,7 +78,9 @@ class Patched:
         self.job, self.devices, self.labels = job, devices_of(job.execution), job.labels
         self.chunk_size = max(1024, 2**16 // job.table.values.shape[1]) if self.labels is None else 1024
         shared = job.in_steps, pad_rows(job.table, table_bucket(job.size)), cast(job.cover.box, job.dtype)
-        self.shared, self.first_call = replicate(shared, self.devices), FirstCall()
+        self.shared = replicate(shared, self.devices)
+        self.answer = compiled(answer_visits, self.devices, False, 3)
+        self.blend = compiled(blend, self.devices, False, 2)
 
     def __call__(self, probe: Probe, sites: Sites) -> Answers:
         job, count = self.job, len(probe.points)
@@ -93,29 +94,17 @@ class Patched:
             )
             part = plan._replace(patch=pad_rows(plan.patch[start : start + step], step, -1), targets=targets)
             visits = cast(_visits(part, sites, self.labels, probe.label, patch_width(job.size)), job.dtype)
-            total = _added(total, self._call(answer_visits, *self.shared, visits), targets.ravel(), count)
+            total = _added(total, self.answer(*self.shared, visits), targets.ravel(), count)
         step = _TARGETS_A_BLEND * len(self.devices)
         for start in range(0, count, step):
             items = np.minimum(np.arange(start, start + step), count - 1)
-            outcome = self._call(blend, *self.shared[:2], jax.tree.map(partial(take, rows=items), total))
+            outcome = self.blend(*self.shared[:2], jax.tree.map(partial(take, rows=items), total))
             yield items[: count - start], {name: array[: count - start] for name, array in outcome.items()}
 
-    def _call(self, function: Callable[..., _Answer], *arguments: object) -> _Answer:
-        def call() -> _Answer:
-            with calling():
-                return _kernel(function, self.devices, len(arguments) - 1)(*arguments)
 
-        return self.first_call(function, call)
-
-
-@cache
-def _kernel(
-    function: Callable[..., _Answer], devices: tuple[jax.Device, ...], shared: int
-) -> Callable[..., _Answer]:
-    return compiled(function, devices, False, shared)
-
-
-def _visits(plan: Plan, sites: Sites, labels: Array, own_labels: Array, width: int) -> Visits:
+def _visits(
+    plan: Plan, sites: Sites, labels: Int[Array, " n"] | None, own_labels: Int[Array, " n"] | None, width: int
+) -> Visits:
     """With labels, a visit has one target, which sees no row with its own."""
     xp, patch, targets = namespace(plan, labels, own_labels), plan.patch, plan.targets
     rows = xp.where(patch[:, None] < 0, -1, take(plan.rows, xp.maximum(patch, 0)))
@@ -138,7 +127,7 @@ def _added(total: Weighted | None, answers: Weighted, targets: np.ndarray, count
     for sums, parts in zip(jax.tree.leaves(total[:2]), jax.tree.leaves(answers[:2]), strict=True):
         sums[touched] += (adder @ parts[used].reshape(len(used), -1)).reshape(-1, *sums.shape[1:])
     for name, parts in answers.discrete.items():
-        np.maximum.at(total.discrete[name][:, 0], targets[used], parts[used, 0])
+        np.maximum.at(np.asarray(total.discrete[name])[:, 0], targets[used], parts[used, 0])
     return total
 
 
@@ -170,7 +159,7 @@ def _answer_traced(
     known: Plan | None,
     probe: Probe,
     sites: Sites,
-    labels: Array,
+    labels: Int[Array, " n"] | None,
     slots: int,
 ) -> Outcome:
     """`known` is the plan if every row is present."""

@@ -5,8 +5,11 @@ from threading import Lock
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float
 
-from krigax.base.arrays import Array, is_traced, take
+from krigax.base.arrays import is_traced, take
+from krigax.base.typing import Array
+from krigax.engine.kriging import Kriging
 from krigax.engine.outcome import Outcome, per_target
 from krigax.engine.status import Status
 from krigax.runtime.chunk_solvers import Global, Moving, dense_batch
@@ -41,7 +44,7 @@ def chunk_solver_for(job: Job, total: int) -> ChunkSolver:
 def run_chunks(
     job: Job, chunk_solver: ChunkSolver, targets: Targets, progress: bool | None, keep_datum: bool
 ) -> Outcome:
-    stored: Outcome = {}
+    stored: dict[str, np.ndarray] = {}
     lock = Lock()
 
     def answer(chunk: range | np.ndarray) -> None:
@@ -59,7 +62,7 @@ def run_chunks(
                 with lock:
                     if name not in stored:
                         stored[name] = np.empty((targets.size, *array.shape[1:]), array.dtype)
-                _as_items(stored[name])[rows] = _as_items(array)
+                _as_items(stored[name])[rows] = _as_items(np.asarray(array))
 
     if targets.wanted is not None and not targets.wanted.any():
         outcome = run_chunks(
@@ -79,7 +82,7 @@ def run_chunks(
     if targets.wanted is not None:
         for name, array in stored.items():
             array[~targets.wanted] = _masked_value(name, array)
-    return stored
+    return dict(stored)
 
 
 def _as_items(array: np.ndarray) -> np.ndarray:
@@ -88,7 +91,7 @@ def _as_items(array: np.ndarray) -> np.ndarray:
     return flat[:, 0] if flat.shape[1] == 1 else np.ascontiguousarray(flat).view(f"V{flat[0].nbytes}")[:, 0]
 
 
-def _masked_value(name: str, array: Array) -> Array:
+def _masked_value(name: str, array: Array) -> float | np.uint8:
     if name == "status":
         return np.uint8(Status.MASKED)
     return np.nan if jnp.issubdtype(array.dtype, jnp.floating) else -1
@@ -110,7 +113,11 @@ def _run_traced(job: Job, targets: Targets) -> Outcome:
         outcome = answer_job(job, FromAll(batch), (job.probes(), sites), entries)
     else:
         rest = job.pools, probe, job.known_neighbors(probe), sites
-        outcome = answer_job(job, FromNeighbors(job.execution), rest, len(index) * job.width**2)
+        answer = FromNeighbors(job.execution)
+        if type(job.predictor) is Kriging:
+            outcome = answer_job(job, answer, rest, len(index) * job.width**2)
+        else:
+            outcome = answer(job.predictor, job.table, job.present, rest)
     outcome = outcome if known is None else _masked(outcome, known)
     if wanted is None:
         return outcome
@@ -118,7 +125,9 @@ def _run_traced(job: Job, targets: Targets) -> Outcome:
     return _masked({name: array[source] for name, array in outcome.items()}, wanted)
 
 
-def _without_gaps(job: Job, coords: Array, covariates: Array) -> tuple[Array, Array, Array]:
+def _without_gaps(
+    job: Job, coords: Array, covariates: Float[Array, "t c"] | None
+) -> tuple[Float[Array, "t d"], Float[Array, "t c"] | None, Bool[Array, " t"] | None]:
     """The targets with any traced NaN replaced, or it would reach every gradient; and which had none."""
     if not is_traced(coords, covariates):
         return coords, covariates, None

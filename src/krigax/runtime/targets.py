@@ -3,17 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
+from jaxtyping import Float, Int
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array
 from krigax.geometry.grid import Grid
 
 
 @dataclass(frozen=True)
 class Targets:
-    places: Grid | Array
-    covariates: Array = None  # (size, c)
+    places: Grid | Float[Array, "t d"]
+    covariates: Float[Array, "t c"] | None = None
     wanted: np.ndarray | None = None  # (size,), false where masked
-    label: Array = None
+    label: Int[Array, " t"] | None = None
 
     @property
     def size(self) -> int:
@@ -23,7 +24,7 @@ class Targets:
     def shape(self) -> tuple[int, ...]:
         return self.places.shape if isinstance(self.places, Grid) else (self.size,)
 
-    def coords(self, index: np.ndarray) -> Array:
+    def coords(self, index: np.ndarray) -> Float[Array, "n d"]:
         return self.places.points(index) if isinstance(self.places, Grid) else self.places[index]
 
     def chunks(self, size: int) -> list[range | np.ndarray]:

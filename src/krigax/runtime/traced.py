@@ -1,14 +1,14 @@
 """Whole runs as single JAX programs, each an `engine.fields.Answer`."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax.numpy as jnp
+from jaxtyping import Bool, Int
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array, Tree
 from krigax.engine.dense.kriging import answer_dense_traced, factorize
 from krigax.engine.fields import Answer, answer_fields
-from krigax.engine.kriging import Kriging
+from krigax.engine.kriging import Kriging, Predictor
 from krigax.engine.observations import Observations, Sites
 from krigax.engine.outcome import Outcome
 from krigax.engine.tiles import answer_traced
@@ -18,7 +18,7 @@ from krigax.runtime.execution import Execution, members_at_once, solver_for, til
 from krigax.runtime.job import Job, neighbors_among
 
 
-def rows_of(table: Observations, present: Array) -> Array:
+def rows_of(table: Observations, present: Bool[Array, " n"] | None) -> Array:
     rows = jnp.arange(len(table.values), dtype=jnp.int32)
     return rows if present is None else jnp.where(present, rows, -1)
 
@@ -32,7 +32,11 @@ class FromAll:
     batch: int
 
     def __call__(
-        self, kriging: Kriging, table: Observations, present: Array, rest: tuple[Sites, Sites]
+        self,
+        kriging: Kriging,
+        table: Observations,
+        present: Bool[Array, " n"] | None,
+        rest: tuple[Sites, Sites],
     ) -> Outcome:
         probes, targets = rest
         factored = factorize(kriging, table, rows_of(table, present), probes)
@@ -45,10 +49,10 @@ class FromNeighbors:
 
     def __call__(
         self,
-        predictor: Any,
+        predictor: Predictor,
         table: Observations,
-        present: Array,
-        rest: tuple[tuple[Pool, ...], Probe, Array, Sites],
+        present: Bool[Array, " n"] | None,
+        rest: tuple[tuple[Pool, ...], Probe, Int[Array, "t m"] | None, Sites],
     ) -> Outcome:
         pools, probe, known, targets = rest
         rows = neighbors_among(pools, probe, known, present)
@@ -60,9 +64,7 @@ class FromNeighbors:
         return without_datum(answer_traced(predictor, table, rows, targets, batch))
 
 
-def answer_job(job: Job, answer: Answer, rest: Any, entries: int) -> Outcome:
+def answer_job(job: Job, answer: Answer[Tree], rest: Tree, entries: int) -> Outcome:
     """`entries` is the size of the largest arrays that one field works on."""
-    problem = job.predictor, job.table, job.present, rest
-    if type(job.predictor) is not Kriging:
-        return answer(*problem)
+    problem = job.kriging, job.table, job.present, rest
     return answer_fields(answer, job.fields_apart, members_at_once(job.execution, entries), *problem)

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool
 
-from krigax.base.arrays import Array, is_traced
+from krigax.base.arrays import namespace
+from krigax.base.typing import Array, Tree
 from krigax.engine.dense.kriging import factorize
 from krigax.engine.dense.validation import leave_folds_out, leave_one_out
 from krigax.engine.fields import Answer
@@ -31,16 +33,14 @@ def validate_by_field(job: Job, labels: Array, own: slice, count: int, alone: bo
         table, present = pad_rows(table, size), np.arange(size) < job.size
     padded = replace(job, predictor=kriging, table=table, present=present)
 
-    def answer(how: Answer, rest: object) -> Outcome:
+    def answer(how: Answer[Tree], rest: Tree) -> Outcome:
         outcome = answer_job(padded, how, rest, job.size**2)
-        return {
-            name: (array if is_traced(array) else np.asarray(array))[own] for name, array in outcome.items()
-        }
+        return {name: namespace(array).asarray(array)[own] for name, array in outcome.items()}
 
     if not alone:
         return answer(_folds_out, (probes, np.arange(count, dtype=np.int32)))
     outcome = answer(_one_out, probes)
-    if is_traced(outcome):
+    if namespace(outcome) is jnp:
         return outcome
     reduced = (outcome["status"] & np.uint8(Status.DRIFT_REDUCED)) > 0
     again = reduced & (np.isnan(outcome["estimate"]) & ~np.isnan(job.table.values[own])).any(axis=1)
@@ -50,7 +50,9 @@ def validate_by_field(job: Job, labels: Array, own: slice, count: int, alone: bo
     return {name: np.where(per_target(again, array), others[name], array) for name, array in outcome.items()}
 
 
-def _one_out(kriging: Kriging, table: Observations, present: Array, probes: Sites) -> Outcome:
+def _one_out(
+    kriging: Kriging, table: Observations, present: Bool[Array, " n"] | None, probes: Sites
+) -> Outcome:
     """A row without which the drift would change is NaN, and flagged."""
     table = replace(table, sites=replace(table.sites, label=None))
     outcome, essential = leave_one_out(
@@ -66,13 +68,15 @@ def _one_out(kriging: Kriging, table: Observations, present: Array, probes: Site
     )
 
 
-def _folds_out(kriging: Kriging, table: Observations, present: Array, rest: tuple[Sites, Array]) -> Outcome:
+def _folds_out(
+    kriging: Kriging, table: Observations, present: Bool[Array, " n"] | None, rest: tuple[Sites, Array]
+) -> Outcome:
     return _of_present(
         without_datum(leave_folds_out(kriging, table, rows_of(table, present), *rest)), present
     )
 
 
-def _of_present(outcome: Outcome, present: Array) -> Outcome:
+def _of_present(outcome: Outcome, present: Bool[Array, " n"] | None) -> Outcome:
     """A row that a field lacks raises no flag."""
     return (
         outcome

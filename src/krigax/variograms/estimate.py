@@ -1,13 +1,15 @@
 """Sample variograms: by distance class, or as a cloud of pairs."""
 
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from jaxtyping import Float
 from scipy.spatial import cKDTree
 
 from krigax.base.checks import check_choice
 from krigax.base.notices import warn
+from krigax.base.typing import ArrayLike, Columns, Drift
 from krigax.variograms.lag_classes import SLACK, DistanceClasses, unit_vectors
 from krigax.variograms.pair_sums import pair_sums
 from krigax.variograms.residuals import (
@@ -25,19 +27,19 @@ Table = dict[str, np.ndarray]
 
 
 def variogram(
-    coords: Any,
-    values: Any,
-    bins: Any = None,
+    coords: ArrayLike,
+    values: ArrayLike,
+    bins: int | ArrayLike | None = None,
     *,
     cutoff: float | None = None,
-    azimuth: Any = None,
-    dip: Any = 0,
+    azimuth: float | ArrayLike | None = None,
+    dip: float | ArrayLike = 0,
     tolerance: float = 22.5,
-    estimator: str = "classical",
+    estimator: Literal["classical", "cressie"] = "classical",
     cloud: bool = False,
     cross: bool = False,
-    drift: Any = None,
-    covariates: Any = None,
+    drift: Drift | None = None,
+    covariates: Columns | None = None,
     geographic: bool = False,
     max_points: int | None = None,
     seed: int = 0,
@@ -123,7 +125,7 @@ def _across_realizations(gamma: np.ndarray) -> Table:
 
 
 def _cloud(survey: Survey, realizations: list[list[int]], classes: DistanceClasses) -> Table:
-    sites = cKDTree(survey.points).query_pairs(classes.reach * (1 + SLACK), output_type="ndarray")
+    sites = cKDTree(survey.points).query_pairs(classes.longest_lag * (1 + SLACK), output_type="ndarray")
     sites = sites[np.lexsort(sites.T)]
     lag, change = (np.diff(array[sites], axis=1)[:, 0].T for array in (survey.points, survey.values))
     length = np.linalg.norm(lag, axis=0)
@@ -139,7 +141,9 @@ def _cloud(survey: Survey, realizations: list[list[int]], classes: DistanceClass
     return table | _across_realizations(gamma[:, kept])
 
 
-def _labelled(table: Table, direction: Any, couple: Any) -> Table:
+def _labelled(
+    table: Table, direction: Float[np.ndarray, " 2"] | None, couple: tuple[int, ...] | None
+) -> Table:
     rows = len(table["gamma"])
     if direction is not None:
         table = {"azimuth": np.full(rows, direction[0]), "dip": np.full(rows, direction[1])} | table

@@ -1,12 +1,11 @@
 """Rules that put the lag between two points into a class."""
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array, Scalar
 from krigax.geometry.anisotropy import Vector, squared_length
 from krigax.geometry.sphere import arc_to_chord, chord_to_arc, east_and_north
 
@@ -20,7 +19,7 @@ def bucket(size: int, least: int) -> int:
     return max(least, 1 << (size - 1).bit_length())
 
 
-def unit_vectors(azimuth: Array, dip: Array) -> np.ndarray:
+def unit_vectors(azimuth: Scalar, dip: Scalar) -> np.ndarray:
     """East, north and up components, on the first axis."""
     turn, tilt = np.radians(azimuth), np.radians(dip)
     return np.stack([np.sin(turn) * np.cos(tilt), np.cos(turn) * np.cos(tilt), np.sin(tilt)])
@@ -36,7 +35,7 @@ class LagClasses(eqx.Module):
         raise NotImplementedError
 
     @property
-    def reach(self) -> float:
+    def longest_lag(self) -> Scalar:
         """No pair whose straight-line distance is longer than this has a class."""
         raise NotImplementedError
 
@@ -54,12 +53,17 @@ class DistanceClasses(LagClasses):
     cone: tuple[Array, Array] | None
     geographic: bool = eqx.field(static=True)
 
-    def __init__(self, edges: np.ndarray, cone: Any = None, geographic: bool = False) -> None:
+    def __init__(
+        self,
+        edges: np.ndarray,
+        cone: tuple[Float[Array, " 3"], Float[Array, ""]] | None = None,
+        geographic: bool = False,
+    ) -> None:
         widths = np.diff(edges)
         head = np.flatnonzero(np.abs(widths / widths[-1] - 1) > 1e-12).max(initial=-1) + 1
         self.uneven = np.pad(edges[:head], (0, -head % 8), constant_values=np.inf)
         self.even_from, self.width = edges[head], widths[-1]
-        self.first, self.cutoff, self.last = edges[0], edges[-1], np.int32(len(widths))
+        self.first, self.cutoff, self.last = edges[0], edges[-1], np.asarray(len(widths), np.int32)
         self.cone, self.geographic = cone, geographic
 
     @property
@@ -67,12 +71,12 @@ class DistanceClasses(LagClasses):
         return self.last + 1
 
     @property
-    def reach(self) -> float:
+    def longest_lag(self) -> Scalar:
         cutoff = self.cutoff * (1 + 2 * SLACK)
         return arc_to_chord(cutoff) if self.geographic else cutoff
 
     def classify(self, lag: Vector, middle: Vector) -> tuple[Array, Array]:
-        distance = jnp.sqrt(squared_length(lag))
+        distance: Array = jnp.sqrt(squared_length(lag))
         distance = chord_to_arc(distance) if self.geographic else distance
         shortened = distance * (1 - SLACK)
         index = jnp.maximum(jnp.ceil((shortened - self.even_from) * (1 / self.width)), 0)
@@ -101,7 +105,7 @@ class MapCells(LagClasses):
         return (2 * self.half + 1) ** 2
 
     @property
-    def reach(self) -> float:
+    def longest_lag(self) -> Scalar:
         return float((self.half + 1) * self.width * np.sqrt(2))
 
     def classify(self, lag: Vector, middle: Vector) -> tuple[Array, Array]:

@@ -1,14 +1,19 @@
 """The variogram as a function of both components of the lag."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from krigax.base.arrays import whole_number
+from krigax.base.typing import ArrayLike, Columns, Drift, FilePath
 from krigax.variograms.lag_classes import MapCells
 from krigax.variograms.pair_sums import pair_sums
 from krigax.variograms.residuals import MAX_POINTS, choose_cutoff, prepare_survey
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
 
 _MAX_BINS = 250
 
@@ -22,20 +27,20 @@ class VariogramMap:
     gamma: np.ndarray
     pairs: np.ndarray
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "pd.DataFrame":
         """One row for each cell, as a pandas DataFrame."""
         import pandas as pd
 
         layers = (*np.meshgrid(self.x, self.y), self.gamma, self.pairs)
         return pd.DataFrame(dict(zip(("x", "y", "gamma", "pairs"), map(np.ravel, layers), strict=True)))
 
-    def save(self, path: Any) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the cells as a CSV table."""
         from krigax.io.output.tables import write_table
 
         write_table(self.to_frame(), path)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the map, and return the axes."""
         from krigax.plot.variograms import plot_variogram_map
 
@@ -43,13 +48,13 @@ class VariogramMap:
 
 
 def variogram_map(
-    coords: Any,
-    values: Any,
+    coords: ArrayLike,
+    values: ArrayLike,
     bins: int = 10,
     *,
     cutoff: float | None = None,
-    drift: Any = None,
-    covariates: Any = None,
+    drift: Drift | None = None,
+    covariates: Columns | None = None,
     max_points: int | None = None,
     seed: int = 0,
 ) -> VariogramMap:
@@ -71,7 +76,7 @@ def variogram_map(
         raise ValueError(
             f"bins={bins} is past the limit of {_MAX_BINS} cells on each side of a variogram map"
         )
-    cells = MapCells(np.float64(choose_cutoff(survey, cutoff) / bins), np.int32(bins))
+    cells = MapCells(np.asarray(choose_cutoff(survey, cutoff) / bins), np.asarray(bins, np.int32))
     sums = np.sum([pair_sums(survey.points, column[:, None], cells) for column in survey.values.T], axis=0)
     # Each pair was met in one sense only, and the map is symmetric about lag 0.
     pairs, _, term, _ = (sums + sums[:, ::-1]).reshape(4, 2 * bins + 1, -1)

@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from krigax.base.arrays import Array, precision
+from krigax.base.arrays import precision
+from krigax.base.typing import Array
 from krigax.runtime.execution import Execution, on_cpu
 from krigax.runtime.programs.program import Program
 from krigax.variograms.lag_classes import LagClasses, bucket
@@ -52,7 +53,7 @@ def pair_sums(points: np.ndarray, values: np.ndarray, classes: LagClasses, robus
             total = np.zeros((4, bucket(count + 1, 64)))
             for first in range(worker, used, workers):
                 gap = np.maximum(0, np.maximum(low[first:] - high[first], low[first] - high[first:]))
-                near = first + np.flatnonzero((gap * gap).sum(axis=1) <= classes.reach**2)
+                near = first + np.flatnonzero((gap * gap).sum(axis=1) <= classes.longest_lag**2)
                 partners = np.resize(near, len(blocks))
                 total += np.asarray(
                     block_sums(on_device, partners, len(near), rule, ndim, total.shape[1], robust)
@@ -89,7 +90,7 @@ def block_sums(
         counted = (index >= 0) & (index < classes.count) & (distance >= 0) & (upper | (step > 0))
         return jnp.where(counted, index, size - 1).astype(jnp.int32), distance, term
 
-    def add_in_turn(step: Array, totals: tuple[Array, ...]) -> tuple[Array, ...]:
+    def add_in_turn(step: Array, totals: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         # The scatter is a scalar loop: the barrier keeps the arithmetic out of it, and a complex
         # number carries two sums for the price of one.
         index, distance, term = jax.lax.optimization_barrier([part.ravel() for part in pairs(step)])
@@ -99,7 +100,7 @@ def block_sums(
             for total, part in zip(totals, parts, strict=True)
         )
 
-    def add_at_once(step: Array, totals: Array) -> Array:
+    def add_at_once(step: Array, totals: jax.Array) -> jax.Array:
         # Real sums, which a GPU adds atomically, and neighbouring pairs into different totals.
         index, distance, term = pairs(step)
         parts = jnp.stack([jnp.ones_like(distance), distance, term, term * term], axis=-1)

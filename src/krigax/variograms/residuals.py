@@ -1,13 +1,15 @@
 """What a sample variogram is computed from: the residuals, the class edges and the directions."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy.spatial import cKDTree
 
-from krigax.base.arrays import is_traced, parameter, whole_number
-from krigax.base.checks import as_floats, check_columns, check_data
+from krigax.base.arrays import parameter, refuse_traced, whole_number
+from krigax.base.checks import as_floats, check_columns, check_data, host_floats
 from krigax.base.notices import warn
+from krigax.base.typing import Array, ArrayLike, Columns, Drift, Scalar
 from krigax.engine.setting import Term
 from krigax.geometry.sphere import central_longitude, chord_to_arc, embed, unwrap
 from krigax.problem.drift_terms import monomials, terms_of
@@ -27,24 +29,34 @@ class Survey(NamedTuple):
     rows: np.ndarray
     geographic: bool
     sampled: bool
-    drift: Any = None  # with the covariates, what the values are residuals from
+    drift: Drift | None = None  # with the covariates, what the values are residuals from
     has_covariates: bool = False
 
-    def on_surface(self, straight: Any) -> Any:
+    def on_surface(self, straight: Scalar) -> Scalar:
         return chord_to_arc(straight) if self.geographic else straight
 
 
 def prepare_survey(
-    coords: Any, values: Any, drift: Any, covariates: Any, geographic: bool, max_points: int, seed: int
+    coords: ArrayLike,
+    values: ArrayLike,
+    drift: Drift | None,
+    covariates: Columns | None,
+    geographic: bool,
+    max_points: int,
+    seed: int,
 ) -> Survey:
-    if is_traced(coords, values, covariates):
-        raise ValueError("a sample variogram needs concrete data: compute it outside jit, vmap and grad")
+    refuse_traced(
+        "a sample variogram needs concrete data: compute it outside jit, vmap and grad",
+        coords,
+        values,
+        covariates,
+    )
     warn_of_other_order({"coords": coords, "values": values, "covariates": covariates})
-    coords, values = check_data(coords, values, geographic)
+    coords, values = map(np.asarray, check_data(coords, values, geographic))
     values = values.reshape(len(coords), -1)
     extra = np.zeros((len(coords), 0))
     if covariates is not None:
-        extra = check_columns("covariates", covariates, len(coords)).reshape(len(coords), -1)
+        extra = np.asarray(check_columns("covariates", covariates, len(coords))).reshape(len(coords), -1)
     rows = np.flatnonzero(~np.isnan(values).all(axis=1) & ~np.isnan(extra).any(axis=1))
     if len(rows) < 2:
         raise ValueError(f"a variogram needs at least 2 points with a value, and there are {len(rows)}")
@@ -58,7 +70,7 @@ def prepare_survey(
         )
         values = np.column_stack([_residuals(basis, column) for column in values.T])
     kept = _sample_rows(len(rows), whole_number("max_points", max_points, 2), whole_number("seed", seed, 0))
-    points = embed(coords[kept]) if geographic else coords[kept]
+    points = np.asarray(embed(coords[kept])) if geographic else coords[kept]
     return Survey(
         points, values[kept], rows[kept], bool(geographic), len(kept) < len(rows), drift, bool(extra.size)
     )
@@ -71,7 +83,7 @@ def _sample_rows(count: int, max_points: int, seed: int) -> np.ndarray:
     return np.sort(np.random.default_rng(seed).choice(count, max_points, replace=False))
 
 
-def _trend_basis(coords: np.ndarray, terms: list[Term], covariates: np.ndarray) -> np.ndarray:
+def _trend_basis(coords: Float[Array, "n d"], terms: list[Term], covariates: np.ndarray) -> np.ndarray:
     def column(term: Term) -> np.ndarray:
         source = coords if term.covariate is None else covariates[:, [term.covariate]]
         source = source if term.absolute else source - source.min(axis=0) / 2 - source.max(axis=0) / 2
@@ -94,7 +106,7 @@ def _residuals(basis: np.ndarray, column: np.ndarray) -> np.ndarray:
     return residuals * (np.nanmax(np.abs(residuals)) > 1e-13 * np.nanmax(np.abs(column)))
 
 
-def choose_cutoff(survey: Survey, cutoff: Any) -> float:
+def choose_cutoff(survey: Survey, cutoff: float | None) -> float:
     """By default a third of the bounding box's diagonal, and never past half the greatest distance."""
     if cutoff is not None:
         if not parameter("cutoff", cutoff) > 0:
@@ -103,20 +115,20 @@ def choose_cutoff(survey: Survey, cutoff: Any) -> float:
     sides = np.ptp(survey.points, axis=0)
     if not sides.any():
         raise ValueError("all the points are at one site, so there is no variogram: check coords")
-    return float(min(survey.on_surface(np.linalg.norm(sides)) / 3, survey.on_surface(sides.max()) / 2))
+    return float(np.minimum(survey.on_surface(np.linalg.norm(sides)) / 3, survey.on_surface(sides.max()) / 2))
 
 
-def class_edges(survey: Survey, bins: Any, cutoff: Any) -> np.ndarray:
+def class_edges(survey: Survey, bins: int | ArrayLike | None, cutoff: float | None) -> np.ndarray:
     if bins is None:
         edges = np.linspace(0, choose_cutoff(survey, cutoff), _DEFAULT_CLASSES + 1)
         return np.union1d(edges, _short_edges(survey, edges[1]))
-    if np.ndim(bins) == 0:
-        if whole_number("bins", bins, 1) > MAX_CLASSES:
+    if np.asarray(bins).ndim == 0:
+        if (count := whole_number("bins", bins, 1)) > MAX_CLASSES:
             raise ValueError(f"bins={bins} is past the limit of {MAX_CLASSES:,} classes")
-        return np.linspace(0, choose_cutoff(survey, cutoff), bins + 1)
+        return np.linspace(0, choose_cutoff(survey, cutoff), count + 1)
     if cutoff is not None:
         raise ValueError("give either the edges in bins or a cutoff, not both: the last edge is the cutoff")
-    edges = as_floats("bins", bins)
+    edges = host_floats("bins", bins)
     usable = edges.ndim == 1 and len(edges) > 1 and np.isfinite(edges).all()
     if not usable or edges[0] < 0 or (np.diff(edges) <= 0).any():
         raise ValueError(
@@ -134,11 +146,13 @@ def _short_edges(survey: Survey, width: float) -> np.ndarray:
     return halves[halves > (nearest[enough] if enough < len(sites) else np.inf)]
 
 
-def check_directions(survey: Survey, azimuth: Any, dip: Any, tolerance: Any) -> np.ndarray | None:
+def check_directions(
+    survey: Survey, azimuth: float | ArrayLike | None, dip: float | ArrayLike, tolerance: float
+) -> np.ndarray | None:
     """One (azimuth, dip) a row, or None for all directions together."""
     if not 0 < parameter("tolerance", tolerance) <= 90:
         raise ValueError(f"tolerance must be above 0 and at most 90 degrees, not {tolerance}")
-    dip = as_floats("dip", dip)
+    dip = host_floats("dip", dip)
     if dip.any() and (azimuth is None or survey.points.shape[1] != 3 or survey.geographic):
         raise ValueError("dip needs 3-D coordinates and an azimuth")
     if azimuth is None:

@@ -1,11 +1,17 @@
 """The result of `variogram`."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from krigax.base.typing import FilePath
+from krigax.models.model import Covariance
 from krigax.variograms.residuals import SPARSE_PAIRS, Survey
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,7 +50,7 @@ class SampleVariogram:
         """Whether only a random sample of the points was used."""
         return self._survey.sampled
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "pd.DataFrame":
         """The table as a pandas DataFrame."""
         import pandas as pd
 
@@ -55,13 +61,15 @@ class SampleVariogram:
                 columns |= {f"{name}_a": couples[:, 0], f"{name}_b": couples[:, 1]}
         return pd.DataFrame(columns)
 
-    def save(self, path: Any) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the table as CSV."""
         from krigax.io.output.tables import write_table
 
         write_table(self.to_frame(), path)
 
-    def plot(self, ax: Any = None, *, model: Any = None) -> Any:
+    def plot(
+        self, ax: "Axes | np.ndarray | None" = None, *, model: Covariance | None = None
+    ) -> "Axes | np.ndarray":
         """Draw the points, and `model` as a curve. Cross-variograms use a square array of axes."""
         from krigax.plot.variograms import plot_variogram
 

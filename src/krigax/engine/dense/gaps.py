@@ -12,8 +12,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Float, Int
 
-from krigax.base.arrays import Array
+from krigax.base.arrays import added
+from krigax.base.typing import Array
 from krigax.engine.batching import over
 from krigax.engine.dense.kriging import Factored, sums_at
 from krigax.engine.kriging import Kriging, Sums
@@ -27,11 +29,11 @@ _GATHERED_AT_ONCE = 2**24
 
 class Corrected(eqx.Module):
     whole: Factored  # with each field's own trend
-    gaps: Array  # (fields, g) rows, padded with -1
-    whiteners: Array  # (fields, g, g): P_GG⁻¹ is whitenerᵀ whitener
+    gaps: Int[Array, "r g"]  # rows, padded with -1
+    whiteners: Float[Array, "r g g"]  # P_GG⁻¹ is whitenerᵀ whitener
 
 
-def gap_rows(values: np.ndarray) -> np.ndarray:
+def gap_rows(values: Float[Array, "n r"]) -> np.ndarray:
     """Each field's rows with no value (fields, g), padded with -1."""
     missing = np.isnan(values).T
     width = -(-missing.sum(axis=1).max() // 8) * 8
@@ -40,7 +42,7 @@ def gap_rows(values: np.ndarray) -> np.ndarray:
     return np.where(np.take_along_axis(missing, rows, axis=1), rows, -1).astype(np.int32)
 
 
-def among_gaps(matrix: Array, gaps: Array) -> Array:
+def among_gaps(matrix: Array, gaps: Int[Array, "r g"]) -> Array:
     """The blocks (fields, g, g) of a matrix at each field's gaps, padded with the identity."""
     real = (gaps >= 0)[:, :, None] & (gaps >= 0)[:, None]
     return jnp.where(
@@ -48,21 +50,23 @@ def among_gaps(matrix: Array, gaps: Array) -> Array:
     )
 
 
-def at_gaps(columns: Array, gaps: Array) -> Array:
+def at_gaps(columns: Float[Array, "n r"], gaps: Int[Array, "r g"]) -> Float[Array, "r g"]:
     """Each field's entries (fields, g) of the columns (n, fields) at its gaps."""
     return jnp.where(gaps >= 0, jnp.take_along_axis(columns.T, gaps, axis=1), 0)
 
 
-def filled(columns: Array, gaps: Array, entries: Array) -> Array:
+def filled(
+    columns: Float[Array, "n r"], gaps: Int[Array, "r g"], entries: Float[Array, "r g"]
+) -> Float[Array, "n r"]:
     """The columns (n, fields), zero at their gaps, with the entries (fields, g) put there."""
-    return columns.at[gaps, jnp.arange(len(gaps))[:, None]].add(jnp.where(gaps >= 0, entries, 0))
+    return jnp.asarray(columns).at[gaps, jnp.arange(len(gaps))[:, None]].add(jnp.where(gaps >= 0, entries, 0))
 
 
 @jax.jit
-def correct(kriging: Kriging, whole: Factored, gaps: Array) -> tuple[Corrected, Array]:
+def correct(kriging: Kriging, whole: Factored, gaps: Int[Array, "r g"]) -> tuple[Corrected, Array]:
     """Also returns the fields that this serves: alone, they would keep their drift and need no jitter."""
     size, kept = len(whole.data.rows), whole.system.drift.kept
-    inverse = sum(jnp.pad(block.T @ block, (0, size - block.shape[1])) for block in whole.whitener)
+    inverse = added(jnp.pad(block.T @ block, (0, size - block.shape[1])) for block in whole.whitener)
     precision = inverse - whole.filter.T @ whole.filter
     lowers = jax.vmap(cholesky)(among_gaps(precision, gaps))
     whiteners = jax.vmap(invert_lower)(lowers)

@@ -7,8 +7,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Float, Int
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array
 from krigax.engine.kriging import Kriging, Sums, Trend
 from krigax.engine.observations import Neighborhoods, Observations, Sites, gather, map_in_parts
 from krigax.engine.outcome import Outcome, finish, jitters, needs_more_jitter
@@ -28,23 +29,24 @@ class Factored(eqx.Module):
     trend: Trend
     # The inverse Cholesky factor in block rows, without the zeros to their right: that halves the work.
     whitener: tuple[Array, ...]
-    filter: Array  # (p, n)
-    border: Array  # (n, p)
-    corner: Array  # (p, p)
+    filter: Float[Array, "p n"]
+    border: Float[Array, "n p"]
+    corner: Float[Array, "p p"]
     pivot: Array
-    jitter: Array
+    jitter: Float[Array, "1 1"]
 
 
 @jax.jit
-def factorize(kriging: Kriging, table: Observations, rows: Array, probes: Sites) -> Factored:
+def factorize(kriging: Kriging, table: Observations, rows: Int[Array, " n"], probes: Sites) -> Factored:
     """Factor the system of `rows` (n,), with the least jitter that gives sane answers at the `probes`."""
     ladder = jitters(table.residuals.dtype)
     frozen = lax.stop_gradient((kriging, gather(table, rows[:, None]), probes[:, None]))
 
-    def insufficient(level: Array) -> Array:
-        return needs_more_jitter(frozen[0](*frozen[1:], ladder[level].reshape(1, 1)), level).any()
+    def insufficient(level: int) -> Array:
+        return jnp.any(needs_more_jitter(frozen[0](*frozen[1:], ladder[level].reshape(1, 1)), level))
 
-    level = lax.while_loop(lambda s: s[1], lambda s: (s[0] + 1, insufficient(s[0] + 1)), (-1, True))[0]
+    start: tuple[int, bool | Array] = -1, True
+    level = lax.while_loop(lambda s: s[1], lambda s: (s[0] + 1, insufficient(s[0] + 1)), start)[0]
     data, jitter = gather(table, rows[:, None]), ladder[level].reshape(1, 1)
     system = kriging.system(data, jitter)
     size, count = system.drift.basis.shape[:2]

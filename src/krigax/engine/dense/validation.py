@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from krigax.base.arrays import Array
+from krigax.base.arrays import added
+from krigax.base.typing import Array
 from krigax.engine.assembly import target_variance
 from krigax.engine.dense.kriging import Factored, answer_dense, factorize
 from krigax.engine.kriging import Kriging, Sums
@@ -21,7 +22,7 @@ def leave_one_out(kriging: Kriging, table: Observations, factored: Factored) -> 
     Also returns the rows without which the drift would change: for them the formula does not hold.
     """
     system, data, trend = factored.system, factored.data, factored.trend
-    whole: Array = sum(
+    whole = added(
         jnp.pad((block**2).sum(axis=0), (0, len(data.rows) - block.shape[1])) for block in factored.whitener
     )
     precision = whole - (factored.filter**2).sum(axis=0)
@@ -58,7 +59,7 @@ def leave_folds_out(
 
     @jax.checkpoint
     def add(outcome: Outcome, fold: Array) -> tuple[Outcome, None]:
-        inside = targets.label == fold
+        inside = jnp.asarray(targets.label == fold)
         return jax.tree.map(lambda a, b: jnp.where(per_target(inside, a), a, b), answer(fold), outcome), None
 
     blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(answer, folds[0]))

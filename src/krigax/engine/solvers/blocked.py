@@ -10,13 +10,15 @@ from functools import partial, reduce
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Float
 
-from krigax.base.arrays import Array
+from krigax.base.arrays import added
+from krigax.base.typing import Array
 
 PANEL = 4
 
 
-def factor(matrix: Array) -> tuple[Array, Array]:
+def factor(matrix: Float[Array, "m m batch"]) -> tuple[Array, Array]:
     """Blocks of the Cholesky factor of (m, m, batch), the diagonal ones inverted, and the squared pivots."""
     size, spare = len(matrix), -len(matrix) % PANEL
     if spare:
@@ -28,7 +30,7 @@ def factor(matrix: Array) -> tuple[Array, Array]:
     return blocks, 1 / diagonal.reshape(count * PANEL, -1)[:size] ** 2
 
 
-def substitute(blocks: Array, columns: Array) -> Array:
+def substitute(blocks: Array, columns: Float[Array, "m q batch"]) -> Float[Array, "m q batch"]:
     """Solve for (m, q, batch) right-hand sides."""
     size = len(columns)
     padded = jnp.pad(columns, ((0, -size % PANEL), (0, 0), (0, 0)))
@@ -36,18 +38,18 @@ def substitute(blocks: Array, columns: Array) -> Array:
     return solved.reshape(padded.shape)[:size]
 
 
-def invert(blocks: Array, size: int) -> Array:
+def invert(blocks: Array, size: int) -> Float[Array, "m m batch"]:
     """The inverses (m, m, batch) of the factored matrices."""
     unit = jnp.eye(size, dtype=blocks.dtype)[..., None]
     return substitute(blocks, jnp.broadcast_to(unit, (size, size, blocks.shape[-1])))
 
 
 @partial(jax.jit, static_argnums=0)
-def total(term: Callable[..., Array], *arrays: Array) -> Array:
+def total(term: Callable[..., jax.Array], *arrays: Array) -> jax.Array:
     """The sum of `term` over the leading axis. XLA's own reductions do not vectorise across the batch."""
     size = len(arrays[0])
 
-    def written_out(parts: tuple[Array, ...]) -> Array:
+    def written_out(parts: tuple[Array, ...]) -> jax.Array:
         rows = (
             [lax.index_in_dim(part, row, keepdims=False) for part in parts] for row in range(len(parts[0]))
         )
@@ -56,7 +58,7 @@ def total(term: Callable[..., Array], *arrays: Array) -> Array:
     if size <= 2 * PANEL or size % PANEL:
         return written_out(arrays)
 
-    def add(carry: Array, panel: tuple[Array, ...]) -> tuple[Array, None]:
+    def add(carry: jax.Array, panel: tuple[Array, ...]) -> tuple[jax.Array, None]:
         return carry + written_out(panel), None
 
     start = jax.eval_shape(term, *(array[0] for array in arrays))
@@ -65,7 +67,7 @@ def total(term: Callable[..., Array], *arrays: Array) -> Array:
 
 
 @jax.jit
-def _factor(matrix: Array) -> Array:
+def _factor(matrix: Float[Array, "m m batch"]) -> Array:
     count, batch = len(matrix) // PANEL, matrix.shape[-1]
 
     def updated(blocks: Array, j: Array, i: Array) -> Array:
@@ -116,11 +118,11 @@ def _inverse_factor(block: Array) -> Array:
 
 
 def _dot(a: Array, b: Array) -> Array:
-    return sum(a[:, k, None] * b[k, None] for k in range(PANEL))
+    return added(a[:, k, None] * b[k, None] for k in range(PANEL))
 
 
 def _tdot(a: Array, b: Array) -> Array:
-    return sum(a[k, :, None] * b[k, None] for k in range(PANEL))
+    return added(a[k, :, None] * b[k, None] for k in range(PANEL))
 
 
 def _get(array: Array, *index: Array) -> Array:

@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
+from jaxtyping import Float
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array
 
 # Larger triangles are halved, so that most of the work is matrix products, and none is spent on zeros.
 _WHOLE_TRIANGLE = 256
@@ -50,7 +51,7 @@ _backward = _never_batched(
 
 
 @jax.custom_jvp
-def cholesky(matrix: Array) -> Array:
+def cholesky(matrix: Float[Array, "m m"]) -> Float[Array, "m m"]:
     """The lower factor of one symmetric matrix (m, m); NaN unless it is positive definite."""
     return _cholesky(matrix)
 
@@ -62,7 +63,7 @@ def _cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array,
     return lower, lower @ (whitened * (jnp.tri(len(lower)) - jnp.eye(len(lower)) / 2).astype(lower.dtype))
 
 
-def solve_lower(lower: Array, columns: Array) -> Array:
+def solve_lower(lower: Float[Array, "m m"], columns: Float[Array, "m q"]) -> Float[Array, "m q"]:
     """lower⁻¹ columns, for one triangle (m, m), zero above its diagonal, and columns (m, q)."""
     if not columns.size:
         return columns
@@ -75,7 +76,7 @@ def solve_lower(lower: Array, columns: Array) -> Array:
     )
 
 
-def factor(matrix: Array) -> tuple[Array, Array]:
+def factor(matrix: Float[Array, "m m batch"]) -> tuple[Array, Array]:
     """Lower factors (batch, m, m) of (m, m, batch), and the squared pivots."""
     lower = jax.vmap(cholesky, in_axes=-1)(matrix)
     return lower, jnp.diagonal(lower, axis1=1, axis2=2).T ** 2
@@ -88,12 +89,12 @@ def substitute(lower: Array, columns: Array) -> Array:
     )
 
 
-def invert(lower: Array, size: int) -> Array:
+def invert(lower: Array, size: int) -> Float[Array, "m m batch"]:
     """The inverses (m, m, batch) of the factored matrices."""
     return jax.vmap(lambda one: _gram(invert_lower(one)), out_axes=-1)(lower)
 
 
-def invert_lower(lower: Array) -> Array:
+def invert_lower(lower: Float[Array, "m m"]) -> Float[Array, "m m"]:
     half = len(lower) // 2
     if len(lower) <= _WHOLE_TRIANGLE:
         return solve_lower(lower, jnp.eye(len(lower), dtype=lower.dtype))

@@ -6,52 +6,58 @@ Arrays are (rows, columns, batch) throughout the engine.
 from dataclasses import dataclass
 from functools import partial
 from types import ModuleType
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Float
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array
 from krigax.engine.solvers import blocked, plain
 
 
 class Solved(NamedTuple):
-    x: Array
-    log_determinant: Array
-    pivot: Array  # the least pivot relative to its diagonal entry; 0 where the factorisation broke down
+    x: Float[Array, "m q batch"]
+    log_determinant: Float[Array, " batch"]
+    pivot: Float[
+        Array, " batch"
+    ]  # the least pivot relative to its diagonal entry; 0 where the factorisation broke down
 
 
 @dataclass(frozen=True)
 class Solver:
-    """The linear algebra of one path: "tuned" or "plain"."""
+    """The linear algebra of one path."""
 
-    name: str
+    name: Literal["tuned", "plain"]
 
     @property
     def _backend(self) -> ModuleType:
         return blocked if self.name == "tuned" else plain
 
-    def sum(self, array: Array) -> Array:
+    def sum(self, array: Array) -> jax.Array:
         return self._backend.total(jnp.positive, array)
 
-    def inner(self, a: Array, b: Array) -> Array:
+    def inner(self, a: Array, b: Array) -> jax.Array:
         """The sum of a b over the leading axis."""
         return self._backend.total(jnp.multiply, a, b)
 
-    def tdot(self, a: Array, b: Array) -> Array:
-        """aᵀ b, for (m, p, batch) and (m, q, batch)."""
+    def tdot(
+        self, a: Float[Array, "m p batch"], b: Float[Array, "m q batch"]
+    ) -> Float[jax.Array, "p q batch"]:
+        """aᵀ b."""
         if self.name == "plain":
             return jnp.einsum("mps,mqs->pqs", a, b)
         if not len(a):
             return jnp.zeros((a.shape[1], *b.shape[1:]), b.dtype)
         return blocked.total(_outer, a, b)
 
-    def dot(self, a: Array, b: Array) -> Array:
-        """a b, for (m, p, batch) and (p, q, batch)."""
+    def dot(
+        self, a: Float[Array, "m p batch"], b: Float[Array, "p q batch"]
+    ) -> Float[jax.Array, "m q batch"]:
         return self.tdot(jnp.swapaxes(a, 0, 1), b)
 
-    def solve(self, matrix: Array, columns: Array) -> Solved:
+    def solve(self, matrix: Float[Array, "m m batch"], columns: Float[Array, "m q batch"]) -> Solved:
         """matrix⁻¹ columns. Derivatives reuse the factor and never pass through the factorisation."""
         if len(matrix) == 1:
             return Solved(columns / matrix, jnp.log(matrix[0, 0]), jnp.where(matrix[0, 0] > 0, 1.0, 0.0))
@@ -62,7 +68,9 @@ class Solver:
         pivot = jnp.where(relative > 0, relative, 0).min(axis=0)
         return Solved(x, _log_determinant(self, matrix, factor, pivots), pivot)
 
-    def _solve(self, matrix: Array, factor: Array, columns: Array) -> Array:
+    def _solve(
+        self, matrix: Float[Array, "m m batch"], factor: Array, columns: Float[Array, "m q batch"]
+    ) -> Array:
         return lax.custom_linear_solve(
             partial(self.tdot, matrix),
             columns,
@@ -75,7 +83,7 @@ def _outer(a: Array, b: Array) -> Array:
     return a[:, None] * b[None]
 
 
-def diagonal(matrix: Array) -> Array:
+def diagonal(matrix: Float[Array, "m m batch"]) -> Float[Array, "m batch"]:
     size = len(matrix)
     return matrix.reshape(size * size, -1)[:: size + 1]
 
@@ -85,7 +93,9 @@ def identity(size: int, like: Array) -> Array:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _log_determinant(solver: Solver, matrix: Array, factor: Array, pivots: Array) -> Array:
+def _log_determinant(
+    solver: Solver, matrix: Float[Array, "m m batch"], factor: Array, pivots: Array
+) -> Array:
     return solver.sum(jnp.log(pivots))
 
 
@@ -97,7 +107,7 @@ def _log_determinant_jvp(solver: Solver, primals: tuple, tangents: tuple) -> tup
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _inverse(solver: Solver, matrix: Array, factor: Array) -> Array:
+def _inverse(solver: Solver, matrix: Float[Array, "m m batch"], factor: Array) -> Array:
     return solver._backend.invert(factor, len(matrix))
 
 

@@ -1,16 +1,17 @@
 """Whether a model can be fitted to a sample variogram, and whether the fit can be trusted."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from krigax.base.arrays import Array, precision
+from krigax.base.arrays import precision
 from krigax.base.notices import warn
+from krigax.base.typing import Array
 from krigax.fitting.parameters import ParameterSpace
-from krigax.fitting.variogram.loss import Target, residuals
-from krigax.geometry.anisotropy import Anisotropy
+from krigax.fitting.variogram.loss import WeightedLags, residuals
+from krigax.geometry.anisotropy import Anisotropy, Vector
 from krigax.models.aquifer import Aquifer
 from krigax.models.bounded import Nugget
 from krigax.models.model import Covariance, Model
@@ -21,7 +22,7 @@ from krigax.variograms.result import SampleVariogram
 _LEAST_EFFECT = 1e-3
 
 
-def check_model(model: Any, sample: SampleVariogram, variables: int) -> None:
+def check_model(model: Covariance, sample: SampleVariogram, variables: int) -> None:
     if not isinstance(model, Covariance):
         raise ValueError(f"model must be None or such as Nugget(1) + Spherical(7, 300), not {model!r}")
     if isinstance(model, Aquifer):
@@ -44,17 +45,19 @@ def is_amplitude(names: tuple[str, ...]) -> np.ndarray:
     return np.array([name.split(".")[-1].split("[")[0] in AMPLITUDES for name in names], bool)
 
 
-def review(vector: np.ndarray, converged: bool, space: ParameterSpace, target: Target) -> None:
+def review(vector: np.ndarray, converged: bool, space: ParameterSpace, observed: WeightedLags) -> None:
     """Give one warning, for the gravest doubt about the fit."""
     model = space.model(vector)
-    if not target.variance.all():
-        warn(f"variable {target.variance.argmin()} does not vary, so it cannot help the others: leave it out")
-    elif _is_pure_nugget(model, target):
+    if not observed.variance.all():
+        warn(
+            f"variable {observed.variance.argmin()} does not vary, so it cannot help the others: leave it out"
+        )
+    elif _is_pure_nugget(model, observed):
         warn(
             "the fitted variogram is pure nugget: the data show no spatial correlation at these distances, "
             "and kriging will give little more than their mean"
         )
-    elif loose := _loose_parameters(vector, space, target):
+    elif loose := _loose_parameters(vector, space, observed):
         warn(
             f"the sample variogram does not fix {', '.join(loose)}: other values fit as well as those of "
             f"{model}. Hold them with fixed=, use a simpler model, or change the cutoff, bins or directions"
@@ -65,30 +68,30 @@ def review(vector: np.ndarray, converged: bool, space: ParameterSpace, target: T
         )
 
 
-def _is_pure_nugget(model: Covariance, target: Target) -> bool:
+def _is_pure_nugget(model: Covariance, observed: WeightedLags) -> bool:
     if not isinstance(model, Model) or all(isinstance(part, Nugget) for part in model.structures):
         return isinstance(model, Model)
     with precision("float64"):
-        curve = np.asarray(_curve(model, target.lag))
+        curve = np.asarray(_curve(model, observed.lag))
     return bool(np.ptp(curve) <= 0.01 * curve.max())
 
 
 @partial(Program, options=QUICK)
-def _jacobian(vector: Array, space: ParameterSpace, target: Target) -> Array:
-    return jax.jacfwd(residuals)(vector, space, target)
+def _jacobian(vector: Array, space: ParameterSpace, observed: WeightedLags) -> Array:
+    return jax.jacfwd(residuals)(vector, space, observed)
 
 
 @partial(Program, options=QUICK)
-def _curve(model: Model, lag: tuple[Any, ...]) -> Any:
+def _curve(model: Model, lag: Vector) -> Float[Array, " rows"]:
     return model.covariance(0.0) - model._between(lag, None, None, 1)
 
 
-def _loose_parameters(vector: np.ndarray, space: ParameterSpace, target: Target) -> list[str]:
+def _loose_parameters(vector: np.ndarray, space: ParameterSpace, observed: WeightedLags) -> list[str]:
     """Those whose effect on the curve is slight, once the others have made up for what they can."""
     if not vector.size:
         return []
     with precision("float64"):
-        jacobian = np.asarray(_jacobian(vector, space, target))
+        jacobian = np.asarray(_jacobian(vector, space, observed))
     size, amplitude = np.linalg.norm(jacobian, axis=0), is_amplitude(space.names)
     # An amplitude that rests on 0 is fixed by that bound, and a small one is no less fixed for being small.
     active = np.flatnonzero(~amplitude | (size > 1e-6))

@@ -1,33 +1,34 @@
 """Choosing a variogram model when the user gives none."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy.optimize import nnls
 
-from krigax.base.arrays import Array, precision
-from krigax.fitting.variogram.loss import Target, default_weights, make_target
+from krigax.base.arrays import precision
+from krigax.fitting.variogram.loss import WeightedLags, Weights, default_weights, weighted_lags
 from krigax.fitting.variogram.ranking import squared_errors
 from krigax.geometry.anisotropy import Anisotropy
 from krigax.models.bounded import Exponential, Gaussian, Nugget, Spherical
 from krigax.models.joint import Coregionalization
 from krigax.models.matern import Matern
-from krigax.models.model import Model
+from krigax.models.model import Covariance, Model
 from krigax.models.unbounded import Linear
 from krigax.runtime.programs.program import QUICK, Program
 from krigax.variograms.residuals import Survey
 from krigax.variograms.result import SampleVariogram
 
 # Each takes a sill, a practical range and an anisotropy.
-Family = Callable[[Array, Array, Anisotropy | None], Model]
+Family = Callable[[float, float, Anisotropy | None], Model]
 _FAMILIES: dict[str, Family] = {
     "spherical": Spherical,
-    "exponential": lambda sill, reach, ellipse: Exponential(sill, scale=reach / 3, anisotropy=ellipse),
-    "linear": lambda sill, reach, ellipse: Linear(sill / reach, ellipse),
-    "matern": lambda sill, reach, ellipse: Matern(sill, reach / 4.75, 1.5, ellipse),
-    "gaussian": lambda sill, reach, ellipse: Gaussian(sill, scale=reach / 3**0.5, anisotropy=ellipse),
+    "exponential": lambda sill, length, ellipse: Exponential(sill, scale=length / 3, anisotropy=ellipse),
+    "linear": lambda sill, length, ellipse: Linear(sill / length, ellipse),
+    "matern": lambda sill, length, ellipse: Matern(sill, length / 4.75, 1.5, ellipse),
+    "gaussian": lambda sill, length, ellipse: Gaussian(sill, scale=length / 3**0.5, anisotropy=ellipse),
 }
 # The smooth families are not permissible with great-circle distances, and too risky to take for an
 # anisotropic model on the word of an isotropic test.
@@ -45,9 +46,9 @@ _semivariance = Program(Model.variogram, options=QUICK)
 class Choice(NamedTuple):
     """A model near its optimum, the parameters to hold while it is refined, and the weights to do it with."""
 
-    model: Any
+    model: Covariance
     fixed: list[str]
-    weights: str
+    weights: Weights
 
 
 class _Candidate(NamedTuple):
@@ -55,22 +56,23 @@ class _Candidate(NamedTuple):
     family: str
     nugget: float
     sill: float
-    reach: float
+    length: float
     fixed: list[str]
-    weights: str
+    weights: Weights
 
     def model(self, ellipse: Anisotropy | None = None) -> Model:
-        return Nugget(self.nugget) + _FAMILIES[self.family](self.sill, self.reach, ellipse)
+        return Nugget(self.nugget) + _FAMILIES[self.family](self.sill, self.length, ellipse)
 
     def among_all(self) -> Model:
         """The model with every other family at a sill of 0: so all candidates have one form."""
+        nugget: Model = Nugget(self.nugget)
         parts = (
-            make(self.sill * (name == self.family), self.reach, None) for name, make in _FAMILIES.items()
+            make(self.sill * (name == self.family), self.length, None) for name, make in _FAMILIES.items()
         )
-        return sum(parts, start=cast(Model, Nugget(self.nugget)))
+        return sum(parts, start=nugget)
 
 
-def choose_model(sample: SampleVariogram, weights: str | None) -> Choice:
+def choose_model(sample: SampleVariogram, weights: Weights | None) -> Choice:
     """Fit each usual family with a nugget, and take the one that predicts the data best.
 
     The least misfit is a poor guide, because kriging depends on lags shorter than the classes resolve.
@@ -80,10 +82,12 @@ def choose_model(sample: SampleVariogram, weights: str | None) -> Choice:
     if sample.variables is not None:
         return _choose_joint(sample, usual)
     survey = sample._survey
-    schemes = [usual, "pairs"] if weights is None and usual != "equal" and len(survey.points) else [usual]
+    schemes: list[Weights] = (
+        [usual, "pairs"] if weights is None and usual != "equal" and len(survey.points) else [usual]
+    )
     ellipse, held = _supported_anisotropy(sample)
     families = _ROUGH if survey.geographic or ellipse is not None else _FAMILIES
-    candidates = [_scan(family, make_target(sample, w), w) for w in schemes for family in families]
+    candidates = [_scan(family, weighted_lags(sample, w), w) for w in schemes for family in families]
     best = _most_credible(candidates, survey)
     if best.sill <= 1e-9 * best.nugget:
         return Choice(Nugget(best.nugget), [], best.weights)
@@ -107,16 +111,16 @@ def _is_plain(candidate: _Candidate, candidates: list[_Candidate]) -> bool:
     return candidate.family in _ROUGH and candidate.misfit <= _LIKE_MISFIT * min(rivals)
 
 
-def _first_least(scores: Any) -> int:
+def _first_least(scores: Sequence[float] | Float[np.ndarray, " n"]) -> int:
     """Equal scores go to the first, whatever the units have done to their last digits."""
     return int(np.argmax(np.asarray(scores) <= np.min(scores) * (1 + 1e-9)))
 
 
-def _scan(family: str, target: Target, weights: str) -> _Candidate:
+def _scan(family: str, observed: WeightedLags, weights: Weights) -> _Candidate:
     """Try a ladder of ranges: at each, the nugget and sill are a linear problem."""
-    distance, gamma, weight = _pooled(target)
+    distance, gamma, weight = _pooled(observed)
     level, longest = gamma.max(), distance.max()
-    root = np.sqrt(weight) / (np.maximum(gamma, level / 100) if target.relative else 1)
+    root = np.sqrt(weight) / (np.maximum(gamma, level / 100) if observed.relative else 1)
     root = root / np.linalg.norm(root)
     ladder = np.geomspace(distance.min(), _LONGEST_RANGE * longest, _RANGES)
     # One shape, and so one compilation, for any number of rows.
@@ -133,13 +137,15 @@ def _scan(family: str, target: Target, weights: str) -> _Candidate:
     return _Candidate(misfit, family, floor + nugget * level, sill * level, ladder[step], fixed, weights)
 
 
-def _pooled(target: Target) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _pooled(observed: WeightedLags) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Distance, semivariance and weight of at most `_ROWS` rows; a cloud's are merged by distance."""
-    rows = np.flatnonzero(target.weight)
-    rows = rows[np.argsort(target.distance[rows])]
+    rows = np.flatnonzero(observed.weight)
+    rows = rows[np.argsort(observed.distance[rows])]
     group = np.unique(np.arange(len(rows)) * _ROWS // len(rows), return_inverse=True)[1]
-    weight = np.bincount(group, target.weight[rows])
-    distance, gamma = (np.bincount(group, (target.weight * x)[rows]) for x in (target.distance, target.gamma))
+    weight = np.bincount(group, observed.weight[rows])
+    distance, gamma = (
+        np.bincount(group, (observed.weight * x)[rows]) for x in (observed.distance, observed.gamma)
+    )
     return distance / weight, gamma / weight, weight
 
 
@@ -157,17 +163,17 @@ def _supported_anisotropy(sample: SampleVariogram) -> tuple[Anisotropy | None, l
     return Anisotropy(bearings[0]), [name for name, is_free in free.items() if not is_free]
 
 
-def _choose_joint(sample: SampleVariogram, weights: str) -> Choice:
+def _choose_joint(sample: SampleVariogram, weights: Weights) -> Choice:
     """A nugget, and each variable's own best structure unless one of a like range is there already."""
     assert sample.variables is not None
     count = sample._survey.values.shape[1]
     chosen: list[_Candidate] = []
     for variable in range(count):
         own = (sample.variables == variable).all(axis=1)
-        target = make_target(replace(sample, pairs=sample.pairs * own, variables=None), weights)
-        if target.gamma.any():
-            best = min(_scan(family, target, weights) for family in ("spherical", "exponential"))
-            chosen += [best] if all(abs(np.log2(best.reach / other.reach)) > 1 for other in chosen) else []
-    structures = [Nugget(1), *(_FAMILIES[c.family](1, c.reach, None) for c in chosen)]
-    share = np.diag(make_target(sample, weights).variance) / len(structures)
+        observed = weighted_lags(replace(sample, pairs=sample.pairs * own, variables=None), weights)
+        if observed.gamma.any():
+            best = min(_scan(family, observed, weights) for family in ("spherical", "exponential"))
+            chosen += [best] if all(abs(np.log2(best.length / other.length)) > 1 for other in chosen) else []
+    structures = [Nugget(1), *(_FAMILIES[c.family](1, c.length, None) for c in chosen)]
+    share = np.diag(weighted_lags(sample, weights).variance) / len(structures)
     return Choice(Coregionalization([(structure, share) for structure in structures]), ["range"], weights)

@@ -1,22 +1,31 @@
 """Fitting a model to a sample variogram by weighted least squares."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Float
 
-from krigax.base.arrays import Array
 from krigax.base.notices import warn
+from krigax.base.typing import Array, ArrayLike, Scalar
 from krigax.fitting.minimize import Minimum, minimize
-from krigax.fitting.parameters import ParameterSpace, parameterize
+from krigax.fitting.parameters import Fixed, ParameterSpace, parameterize
 from krigax.fitting.result import Fit
 from krigax.fitting.variogram.checks import check_model, is_amplitude, review
 from krigax.fitting.variogram.choice import choose_model
-from krigax.fitting.variogram.loss import LOSS_GAIN, Target, as_sample, default_weights, loss, make_target
+from krigax.fitting.variogram.loss import (
+    LOSS_GAIN,
+    WeightedLags,
+    Weights,
+    as_sample,
+    default_weights,
+    loss,
+    weighted_lags,
+)
 from krigax.models.bounded import Nugget
 from krigax.models.constraints import Amplitude, SillMatrix, Transform
 from krigax.models.joint import Coregionalization
-from krigax.models.parameters import Traversal
+from krigax.models.model import Covariance
+from krigax.models.parameters import ParameterVisitor
 from krigax.variograms.result import SampleVariogram
 
 # A range as a share of the longest lag, and an azimuth.
@@ -24,7 +33,11 @@ _RESTARTS = ((0.2, 0.0), (0.5, 60.0), (1.0, 120.0))
 
 
 def fit_variogram(
-    sample: Any, model: Any = None, *, fixed: str | Iterable[str] | None = (), weights: str | None = None
+    sample: SampleVariogram | Sequence[ArrayLike],
+    model: Covariance | None = None,
+    *,
+    fixed: Fixed = (),
+    weights: Weights | None = None,
 ) -> Fit:
     """Fit a model to a sample variogram.
 
@@ -50,21 +63,21 @@ def fit_variogram(
     spherical(sill=8, range=100)
     """
     sample = as_sample(sample)
-    target = make_target(sample, default_weights(sample) if weights is None else weights)
-    given, constant = model is not None, not target.gamma.any()
-    if given:
-        check_model(model, sample, len(target.variance))
+    observed = weighted_lags(sample, default_weights(sample) if weights is None else weights)
+    given, constant = model is not None, not observed.gamma.any()
+    if model is not None:
+        check_model(model, sample, len(observed.variance))
     elif fixed:
         raise ValueError("fixed needs a model, to hold its values")
     elif constant:
-        count = len(target.variance)
+        count = len(observed.variance)
         model = Nugget(0) if count == 1 else Coregionalization([(Nugget(1), np.zeros((count, count)))])
     else:
-        _require_rows(target, 3)
+        _require_rows(observed, 3)
         model, fixed, weights = choose_model(sample, weights)
     weights = weights or default_weights(sample)
-    target = make_target(sample, weights)
-    space = _space(model, fixed, sample, target)
+    observed = weighted_lags(sample, weights)
+    space = _space(model, fixed, sample, observed)
     method = f"least squares, weights {weights}"
     if constant:
         warn("the values do not vary, so the fitted sills are 0 and kriging will return the constant")
@@ -76,13 +89,13 @@ def fit_variogram(
             drift=sample._survey.drift,
             sample=sample,
         )
-    _require_rows(target, len(space.names))
+    _require_rows(observed, len(space.names))
     restarts = _RESTARTS if given or any(name.endswith("ratio") for name in space.names) else ()
-    spaces = [space, *(_space(restart(space, *start), fixed, sample, target) for start in restarts)]
-    space, best = _best_run(spaces, target)
+    spaces = [space, *(_space(restart(space, *start), fixed, sample, observed) for start in restarts)]
+    space, best = _best_run(spaces, observed)
     vector = _zero_sills(space, best.vector, 1e-5)
-    review(vector, best.converged, space, target)
-    total = best.loss * float(target.loss_unit) / LOSS_GAIN
+    review(vector, best.converged, space, observed)
+    total = best.loss * float(observed.loss_unit) / LOSS_GAIN
     return Fit(
         model=space.model(vector),
         loss=total,
@@ -93,8 +106,8 @@ def fit_variogram(
     )
 
 
-def _require_rows(target: Target, parameters: int) -> None:
-    rows = np.count_nonzero(target.weight)
+def _require_rows(observed: WeightedLags, parameters: int) -> None:
+    rows = np.count_nonzero(observed.weight)
     if rows < parameters:
         raise ValueError(
             f"too few pairs to fit: {rows} semivariance(s) cannot fix {parameters} parameters. "
@@ -102,17 +115,19 @@ def _require_rows(target: Target, parameters: int) -> None:
         )
 
 
-def _space(model: Any, fixed: Any, sample: SampleVariogram, target: Target) -> ParameterSpace:
+def _space(
+    model: Covariance, fixed: Fixed, sample: SampleVariogram, observed: WeightedLags
+) -> ParameterSpace:
     survey = sample._survey
     ndim = 2 if survey.geographic else survey.points.shape[1]
-    return parameterize(model, fixed, variance=target.variance, length=target.distance.max(), ndim=ndim)
+    return parameterize(model, fixed, variance=observed.variance, length=observed.distance.max(), ndim=ndim)
 
 
-def restart(space: ParameterSpace, reach: float, azimuth: float) -> Any:
+def restart(space: ParameterSpace, share: float, azimuth: float) -> Covariance:
     """The model with its free parameters at the data's scale. Each further range is a quarter as long."""
     ranges = 0
 
-    def guess(name: str, value: Array, transform: Transform) -> Array:
+    def guess(name: str, value: Scalar, transform: Transform) -> Scalar:
         nonlocal ranges
         field = name.split(".")[-1]
         if isinstance(transform, Amplitude):
@@ -120,16 +135,18 @@ def restart(space: ParameterSpace, reach: float, azimuth: float) -> Any:
         if isinstance(transform, SillMatrix):
             return np.diag(transform.unit / 2)
         if field in ("range", "scale", "b"):
-            length, ranges = space.length * reach / 4**ranges, ranges + 1
+            length, ranges = space.length * share / 4**ranges, ranges + 1
             return {"range": length, "scale": length / 2, "b": 2 / length}[field]
         return {"azimuth": np.float64(azimuth), "ratio": np.float64(0.7)}.get(field, value)
 
-    return Traversal(guess, space.free, space.length, space.ndim).rebuild(space.template, space.variance)
+    return ParameterVisitor(guess, space.free, space.length, space.ndim).rebuild(
+        space.template, space.variance
+    )
 
 
-def _best_run(spaces: list[ParameterSpace], target: Target) -> tuple[ParameterSpace, Minimum]:
-    """The first of the runs that reach the least loss, so that the user's start wins a tie."""
-    runs = [minimize(loss, space.start, space, target) for space in spaces]
+def _best_run(spaces: list[ParameterSpace], observed: WeightedLags) -> tuple[ParameterSpace, Minimum]:
+    """The first of the runs that share the least loss, so that the user's start wins a tie."""
+    runs = [minimize(loss, space.start, space, observed) for space in spaces]
     least = min(run.loss for run in runs)
     if not np.isfinite(least):
         raise ValueError(f"the loss is not finite at {spaces[0].template}: a sill must be free or above 0")
@@ -138,6 +155,6 @@ def _best_run(spaces: list[ParameterSpace], target: Target) -> tuple[ParameterSp
     )
 
 
-def _zero_sills(space: ParameterSpace, vector: np.ndarray, below: float) -> np.ndarray:
+def _zero_sills(space: ParameterSpace, vector: Float[Array, " free"], below: float) -> np.ndarray:
     """Put the amplitudes that are within `below` of their bound exactly on it."""
     return np.where(is_amplitude(space.names) & (np.abs(vector) < below), 0, vector)

@@ -1,48 +1,54 @@
 """The weighted least-squares problem that a variogram fit solves."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Literal, TypeAlias, get_args
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
-from krigax.base.arrays import Array, is_traced
-from krigax.base.checks import as_floats, check_choice, refuse_rows
+from krigax.base.arrays import refuse_traced
+from krigax.base.checks import check_choice, host_floats, refuse_rows
+from krigax.base.typing import Array, ArrayLike
 from krigax.fitting.parameters import ParameterSpace
+from krigax.models.model import Covariance, Variables
 from krigax.variograms.lag_classes import bucket, unit_vectors
 from krigax.variograms.residuals import Survey
 from krigax.variograms.result import SampleVariogram
 
-WEIGHTS = ("equal", "pairs", "pairs/distance2", "cressie")
+Weights: TypeAlias = Literal["equal", "pairs", "pairs/distance2", "cressie"]
+WEIGHTS = get_args(Weights)
 # A good fit leaves about a hundredth of the squared semivariances; the optimiser expects about 1.
 LOSS_GAIN = 100.0
 
 
-class Target(eqx.Module):
+class WeightedLags(eqx.Module):
     """The rows to fit, padded with rows of weight 0.
 
     `weight` is normalised so that the loss is of order 1; `loss_unit` takes the loss back to the user's.
     """
 
-    distance: Array
+    distance: Float[Array, " rows"]
     lag: tuple[Array, ...]
     variables: tuple[Array, Array] | tuple[None, None]
-    gamma: Array
-    weight: Array
-    variance: Array
-    loss_unit: Array
+    gamma: Float[Array, " rows"]
+    weight: Float[Array, " rows"]
+    variance: Float[Array, " v"]
+    loss_unit: Float[Array, ""]
     relative: bool = eqx.field(static=True)
 
 
-def as_sample(sample: Any) -> SampleVariogram:
+def as_sample(sample: SampleVariogram | Sequence[ArrayLike]) -> SampleVariogram:
     """A sample variogram as it is, or one made of the arrays (distance, gamma[, pairs])."""
     if isinstance(sample, SampleVariogram):
         return sample
     if not isinstance(sample, tuple | list) or len(sample) not in (2, 3):
         raise ValueError("sample must be the result of variogram(), or (distance, gamma[, pairs]) as arrays")
-    if is_traced(sample):
-        raise ValueError("fit_variogram needs a concrete sample: inside jit or grad, write the loss yourself")
-    arrays = [as_floats("sample", array) for array in sample]
+    refuse_traced(
+        "fit_variogram needs a concrete sample: inside jit or grad, write the loss yourself", sample
+    )
+    arrays = [host_floats("sample", array) for array in sample]
     if arrays[0].ndim != 1 or any(array.shape != arrays[0].shape for array in arrays):
         raise ValueError(f"sample must hold 1-D arrays of one length, not {[a.shape for a in arrays]}")
     table = np.column_stack([*arrays, np.ones_like(arrays[0])])
@@ -52,12 +58,12 @@ def as_sample(sample: Any) -> SampleVariogram:
     return SampleVariogram(distance=distance, gamma=gamma, pairs=pairs, spread=0 * gamma, _survey=nowhere)
 
 
-def default_weights(sample: SampleVariogram) -> str:
+def default_weights(sample: SampleVariogram) -> Weights:
     """Single pairs are too noisy to weigh by distance, and bare arrays have no pairs."""
     return "equal" if sample.sites is not None or (sample.pairs == 1).all() else "pairs/distance2"
 
 
-def make_target(sample: SampleVariogram, weights: str) -> Target:
+def weighted_lags(sample: SampleVariogram, weights: Weights) -> WeightedLags:
     check_choice("weights", weights, WEIGHTS)
     # Every model is 0 at distance 0, so pairs at one site say nothing about it.
     rows = np.flatnonzero((sample.distance > 0) & (sample.pairs > 0))
@@ -77,17 +83,17 @@ def make_target(sample: SampleVariogram, weights: str) -> Target:
     unit = (weight.sum() if weights == "cressie" else (weight * gamma**2).sum()) or np.float64(1)
     lag = (
         (distance,)
-        if sample.azimuth is None
+        if sample.azimuth is None or sample.dip is None
         else unit_vectors(sample.azimuth, sample.dip)[:, rows] * distance
     )
-    return Target(
+    return WeightedLags(
         distance=distance,
         lag=tuple(lag[: sample._survey.points.shape[1]]),
         variables=(None, None) if count == 1 else (first, second),
         gamma=gamma,
         weight=weight / unit,
         variance=variance,
-        loss_unit=unit,
+        loss_unit=np.asarray(unit),
         relative=weights == "cressie",
     )
 
@@ -98,21 +104,21 @@ def _level(gamma: np.ndarray, variable: int) -> float:
     return gamma.mean()
 
 
-def _semivariance(model: Any, lag: tuple[Array, ...], first: Array, second: Array) -> Array:
+def _semivariance(model: Covariance, lag: tuple[Array, ...], first: Variables, second: Variables) -> Array:
     apart = model._between(lag, first, second, 1)
     if first is not None:
         apart = (apart + model._between(lag, second, first, 1)) / 2
     return model._between(tuple(jnp.zeros_like(part) for part in lag), first, second, 1) - apart
 
 
-def residuals(vector: Array, space: ParameterSpace, target: Target) -> Array:
+def residuals(vector: Float[Array, " free"], space: ParameterSpace, observed: WeightedLags) -> Array:
     model = space.model(vector)
-    error = _semivariance(model, target.lag, *target.variables) - target.gamma
-    if target.relative:
-        first, second = (_semivariance(model, target.lag, k, k) for k in target.variables)
+    error = _semivariance(model, observed.lag, *observed.variables) - observed.gamma
+    if observed.relative:
+        first, second = (_semivariance(model, observed.lag, k, k) for k in observed.variables)
         error = error / jnp.sqrt(first * second)
-    return jnp.sqrt(target.weight) * error
+    return jnp.sqrt(observed.weight) * error
 
 
-def loss(vector: Array, space: ParameterSpace, target: Target) -> Array:
-    return LOSS_GAIN * (residuals(vector, space, target) ** 2).sum()
+def loss(vector: Float[Array, " free"], space: ParameterSpace, observed: WeightedLags) -> Array:
+    return LOSS_GAIN * (residuals(vector, space, observed) ** 2).sum()

@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 from krigax.geometry.neighbors.slots import distinct, pack
 
 
-class Shared(NamedTuple):
+class NeighborSets(NamedTuple):
     """Distinct neighbour `sets`, and the set of each target; -1 where the shortcut proves nothing."""
 
     sets: np.ndarray
@@ -22,7 +22,7 @@ def fingerprints(size: int) -> np.ndarray:
 
 def nearest_by_cell(
     tree: cKDTree, marks: np.ndarray, targets: np.ndarray, count: int, radius: float, tolerance: float
-) -> Shared | None:
+) -> NeighborSets | None:
     """The `count` nearest data of every target for which the cell's candidates provably hold them.
 
     Ties, and targets with fewer than `count` data within `radius`, are left to the exact search.
@@ -34,21 +34,21 @@ def nearest_by_cell(
     slots, width = cells
     offsets = targets.take(slots, axis=0)
     centres = (offsets[:, 0] + offsets[:, -1]) / 2
-    reach, candidates = tree.query(centres, width)
-    reach = reach[:, -1:]
+    extent, candidates = tree.query(centres, width)
+    extent = extent[:, -1:]
     candidates.sort(axis=1)
     # Relative to the cell, float32 is enough to rank distances; close calls are not trusted.
-    offsets = ((offsets - centres[:, None]) / reach[:, None]).astype(np.float32)
-    data = ((tree.data.take(candidates, axis=0) - centres[:, None]) / reach[:, None]).astype(np.float32)
+    offsets = ((offsets - centres[:, None]) / extent[:, None]).astype(np.float32)
+    data = ((tree.data.take(candidates, axis=0) - centres[:, None]) / extent[:, None]).astype(np.float32)
     own = np.einsum("cgd,cgd->cg", offsets, offsets)
     left = np.concatenate([offsets, np.ones_like(own)[..., None]], axis=2)
     right = np.concatenate([-2 * data, np.einsum("ckd,ckd->ck", data, data)[..., None]], axis=2)
     score = left @ right.transpose(0, 2, 1).copy()
     ranked = np.sort(score, axis=2)
     last, following = ranked[..., count - 1].copy(), ranked[..., count]
-    margin = (4e-6 * (1 + own) + 4 * tolerance / reach).astype(np.float32)
+    margin = (4e-6 * (1 + own) + 4 * tolerance / extent).astype(np.float32)
     farthest = np.sqrt(np.maximum(last + own, 0) + margin)
-    proven = (following - last > margin) & (farthest < radius / reach)
+    proven = (following - last > margin) & (farthest < radius / extent)
     if width < tree.n:
         proven &= farthest + np.sqrt(own) < 1
     taken = np.less_equal(score, last[..., None], out=ranked, casting="unsafe")
@@ -60,7 +60,7 @@ def nearest_by_cell(
     sets = candidates.astype(np.int32).take(first // slots.shape[1], axis=0).take(chosen).reshape(-1, count)
     member = np.full(len(targets), -1)
     member[slots.ravel()[kept]] = number
-    return Shared(sets, member)
+    return NeighborSets(sets, member)
 
 
 def _cells(tree: cKDTree, targets: np.ndarray, count: int) -> tuple[np.ndarray, int] | None:

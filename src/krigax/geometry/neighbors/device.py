@@ -6,8 +6,9 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Bool, Int
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array
 from krigax.geometry.neighbors.host import Pool, Probe, join, take_probe
 from krigax.geometry.search import MAX_NEIGHBORS, candidate_limit, choose, count_limit
 
@@ -25,7 +26,9 @@ jax.tree_util.register_dataclass(
 
 
 @jax.jit
-def find_on_device(pools: Sequence[Pool], targets: Probe, present: Array = None) -> Array:
+def find_on_device(
+    pools: Sequence[Pool], targets: Probe, present: Bool[Array, " n"] | None = None
+) -> Int[Array, "t m"]:
     """The neighbours (targets, m) of each target, as `neighbors.find` numbers them, among those `present`."""
     pools, targets = jax.lax.stop_gradient((pools, targets))
     found, start = [], 0
@@ -38,7 +41,9 @@ def find_on_device(pools: Sequence[Pool], targets: Probe, present: Array = None)
 
 
 @jax.jit
-def among_present(pools: Sequence[Pool], targets: Probe, rows: Array, present: Array) -> Array:
+def among_present(
+    pools: Sequence[Pool], targets: Probe, rows: Int[Array, "t m"], present: Bool[Array, " n"]
+) -> Int[Array, "t m"]:
     """The neighbours `rows`, found among all the data, mended for those that are not `present`.
 
     Only a target that lost a neighbour is searched again, so complete data cost nothing.
@@ -58,7 +63,7 @@ def among_present(pools: Sequence[Pool], targets: Probe, rows: Array, present: A
     order = jnp.argsort(~lost)
     batch = max(1, min(len(rows), _MENDED_AT_ONCE))
 
-    def mend(step: Array, rows: Array) -> Array:
+    def mend(step: Int[Array, ""], rows: Int[jax.Array, "t m"]) -> Int[Array, "t m"]:
         chosen = order.at[step * batch + jnp.arange(batch)].get(mode="clip")
         found = find_on_device(pools, take_probe(targets, chosen), present)
         found = jnp.pad(found, ((0, 0), (0, max(0, width - found.shape[1]))), constant_values=-1)
@@ -68,7 +73,7 @@ def among_present(pools: Sequence[Pool], targets: Probe, rows: Array, present: A
     return jax.lax.fori_loop(0, -(-lost.sum() // batch), mend, rows)
 
 
-def _find_one(pool: Pool, present: Array, target: Probe) -> Array:
+def _find_one(pool: Pool, present: Bool[Array, "1 n"] | bool, target: Probe) -> Int[Array, " m"]:
     # A fresh pool, so that its cached properties hold no tracer of an inner loop.
     pool, search, target = replace(pool), pool.search, jax.tree.map(lambda part: part[None], target)
     width = min(count_limit(search) or pool.size, pool.size)
@@ -83,8 +88,8 @@ def _find_one(pool: Pool, present: Array, target: Probe) -> Array:
     index = jax.lax.top_k(-distance.astype(jnp.float32), count)[1]
     distance, index = jax.lax.sort_key_val(jnp.take_along_axis(distance, index, 1), index)
     sector = pool.sectors(at, index)
-    index, taken, _ = choose(
+    ranked, taken, _ = choose(
         search, distance, index, jnp.isfinite(distance), sector, pool.tolerance, pool.size
     )
-    ordered = jnp.sort(jnp.where(taken, index, pool.size)[0])[:width]
+    ordered = jnp.sort(jnp.where(taken, ranked, pool.size)[0])[:width]
     return jnp.where(ordered == pool.size, -1, ordered)

@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 from scipy.spatial import cKDTree
 
-from krigax.base.arrays import Array, namespace
-from krigax.geometry.neighbors.cells import Shared, fingerprints, nearest_by_cell
+from krigax.base.arrays import namespace
+from krigax.base.typing import Array, Scalar
+from krigax.geometry.neighbors.cells import NeighborSets, fingerprints, nearest_by_cell
 from krigax.geometry.neighbors.screens import hidden
 from krigax.geometry.neighbors.slots import distinct
 from krigax.geometry.search import (
@@ -23,15 +26,16 @@ from krigax.geometry.search import (
 from krigax.geometry.sphere import east_and_north
 
 _CANDIDATES_AT_ONCE = 2**20
+_Rows = TypeVar("_Rows", bound=Array)
 
 
 @dataclass(frozen=True)
 class Probe:
     """Targets as a search sees them."""
 
-    points: Array
-    plan: Array = None  # (n, 2) map positions, where screens are drawn
-    label: Array = None  # data with a target's label are hidden from it
+    points: Float[Array, "n d"]
+    plan: Float[Array, "n 2"] | None = None  # (n, 2) map positions, where screens are drawn
+    label: Int[Array, " n"] | None = None  # data with a target's label are hidden from it
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Pool:
 
     data: Probe
     search: Search
-    tolerance: Array
+    tolerance: Scalar
     screens: np.ndarray | None = None
     on_sphere: bool = False
     required: bool = False  # a target with fewer than min_count of these gets no estimate
@@ -51,7 +55,7 @@ class Pool:
         return len(self.data.points)
 
     @cached_property
-    def space(self) -> Array:
+    def space(self) -> Float[Array, "n d"]:
         return self.in_space(self.data.points)
 
     @property
@@ -60,11 +64,11 @@ class Pool:
         ellipse = self.search.anisotropy
         return float(ellipse.ratio) if self.on_sphere and ellipse is not None else None
 
-    def in_space(self, points: Array) -> Array:
+    def in_space(self, points: Float[Array, "n d"]) -> Float[Array, "n d"]:
         """Points as the tree holds them."""
         return points if self.on_sphere else search_space(self.search, points)
 
-    def lags(self, at: Array, index: Array) -> Array:
+    def lags(self, at: Float[Array, "t d"], index: Int[Array, "t k"]) -> Float[Array, "t k d"]:
         """From targets (t, d), in that space, to their candidates (t, k), with the ellipse made a circle."""
         xp = namespace(at, index, self.space)
         ends = xp.asarray(self.space)[index]
@@ -84,29 +88,31 @@ class Pool:
     def take(self, rows: np.ndarray) -> "Pool":
         return replace(self, data=take_probe(self.data, rows))
 
-    def visible(self, targets: Probe, index: Array) -> Array:
+    def visible(self, targets: Probe, index: Int[Array, "t k"]) -> Bool[Array, "t k"]:
         """Which of the candidates `index` (targets, k) neither a label nor a screen hides."""
         xp = namespace(targets.points, targets.label, index, self.data.points)
         allowed = xp.ones(index.shape, dtype=bool)
         if targets.label is not None and self.data.label is not None:
             label = xp.asarray(self.data.label)[index]
             allowed &= label < targets.label[:, None] if self.ordered else label != targets.label[:, None]
-        if self.screens is not None:
+        if self.screens is not None and targets.plan is not None:
             allowed &= ~hidden(self.screens, targets.plan, xp.asarray(self.data.plan)[index], self.tolerance)
         return allowed
 
-    def sectors(self, at: Array, index: Array) -> Array:
+    def sectors(self, at: Float[Array, "t d"], index: Int[Array, "t k"]) -> Int[Array, "t k"] | None:
         if self.search.sectors == 1:
             return None
         embedded = self.on_sphere and self.turning_ratio is None
         return sector_of(self.search, self.lags(at, index), at if embedded else None, self.tolerance)
 
 
-def take_probe(probe: Probe, rows: Array) -> Probe:
-    return Probe(*(None if part is None else part[rows] for part in (probe.points, probe.plan, probe.label)))
+def take_probe(probe: Probe, rows: Int[Array, " t"]) -> Probe:
+    return Probe(
+        probe.points[rows], *(None if part is None else part[rows] for part in (probe.plan, probe.label))
+    )
 
 
-def find(pools: Sequence[Pool], targets: Probe) -> Shared:
+def find(pools: Sequence[Pool], targets: Probe) -> NeighborSets:
     """The distinct neighbourhoods of the targets, as rows of the pools' joined table; -1 is an empty slot."""
     found = [_find_in(pool, targets) for pool in pools]
     if len(pools) == 1:
@@ -114,10 +120,10 @@ def find(pools: Sequence[Pool], targets: Probe) -> Shared:
     first, member = np.arange(0), found[0].member
     for other in found[1:]:
         first, member = distinct(member * len(other.sets) + other.member)
-    return Shared(join(pools, [part.sets[part.member[first]] for part in found]), member)
+    return NeighborSets(join(pools, [part.sets[part.member[first]] for part in found]), member)
 
 
-def join(pools: Sequence[Pool], sets: Sequence[Array]) -> Array:
+def join(pools: Sequence[Pool], sets: Sequence[_Rows]) -> _Rows:
     """Each pool's neighbours side by side, numbered through all the pools."""
     xp = namespace(sets)
     starts = np.cumsum([0, *(pool.size for pool in pools)]).tolist()
@@ -130,16 +136,18 @@ def join(pools: Sequence[Pool], sets: Sequence[Array]) -> Array:
     return joined
 
 
-def _find_in(pool: Pool, targets: Probe) -> Shared:
-    search, at = pool.search, pool.in_space(targets.points)
+def _find_in(pool: Pool, targets: Probe) -> NeighborSets:
+    search, at = pool.search, np.asarray(pool.in_space(targets.points))
     labelled = targets.label is not None and pool.data.label is not None
     shared = None
     if search.sectors == 1 and pool.screens is None and not labelled:
         if search.radius is None and search.min_count <= pool.size <= (search.max_count or pool.size):
-            return Shared(np.arange(pool.size, dtype=np.int32)[None], np.zeros(len(at), dtype=np.intp))
+            return NeighborSets(np.arange(pool.size, dtype=np.int32)[None], np.zeros(len(at), dtype=np.intp))
         if search.max_count and pool.turning_ratio is None:
             radius = search.radius or np.inf
-            shared = nearest_by_cell(pool.tree, pool.marks, at, search.max_count, radius, pool.tolerance)
+            shared = nearest_by_cell(
+                pool.tree, pool.marks, at, search.max_count, radius, float(pool.tolerance)
+            )
     rest = np.arange(len(at)) if shared is None else np.flatnonzero(shared.member < 0)
     if shared is not None and not rest.size:
         return shared
@@ -148,9 +156,9 @@ def _find_in(pool: Pool, targets: Probe) -> Shared:
     if not np.array_equal(sets[first][member], sets):
         first = member = np.arange(len(sets))
     if shared is None:
-        return Shared(sets[first], member)
+        return NeighborSets(sets[first], member)
     shared.member[rest] = member + len(shared.sets)
-    return Shared(np.concatenate([shared.sets, sets[first]]), shared.member)
+    return NeighborSets(np.concatenate([shared.sets, sets[first]]), shared.member)
 
 
 def _mixers(width: int) -> np.ndarray:
@@ -181,7 +189,7 @@ def _query(pool: Pool, targets: Probe, at: np.ndarray) -> np.ndarray:
         for rows in np.array_split(waiting, -(-len(waiting) * count // _CANDIDATES_AT_ONCE)):
             distance, index = _candidates(pool, at[rows], count)
             allowed, sector = pool.visible(take_probe(targets, rows), index), pool.sectors(at[rows], index)
-            index, taken, complete = choose(
+            ranked, taken, complete = choose(
                 search, distance, index, allowed, sector, pool.tolerance, pool.size
             )
             width = int(taken.sum(axis=1).max())
@@ -193,7 +201,7 @@ def _query(pool: Pool, targets: Probe, at: np.ndarray) -> np.ndarray:
             if width > sets.shape[1]:
                 sets = np.pad(sets, ((0, 0), (0, width - sets.shape[1])), constant_values=-1)
             # As unsigned numbers, the empty slots sort last.
-            ordered = np.sort(np.where(taken, index, -1).astype(np.uint32), axis=1)[:, : sets.shape[1]]
+            ordered = np.sort(np.where(taken, ranked, -1).astype(np.uint32), axis=1)[:, : sets.shape[1]]
             sets[rows, : ordered.shape[1]] = ordered.view(np.int32)
             unsettled.append(rows[~complete & (count < limit)])
         waiting, count = np.concatenate(unsettled), min(limit, 3 * count)

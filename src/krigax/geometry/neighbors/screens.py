@@ -2,11 +2,15 @@
 
 import numpy as np
 from jax import lax
+from jaxtyping import Bool, Float
 
-from krigax.base.arrays import Array, namespace
+from krigax.base.arrays import namespace
+from krigax.base.typing import Array, Scalar
 
 
-def hidden(segments: np.ndarray, targets: Array, data: Array, tolerance: Array) -> Array:
+def hidden(
+    segments: np.ndarray, targets: Float[Array, "t 2"], data: Float[Array, "t k 2"], tolerance: Scalar
+) -> Bool[Array, "t k"]:
     """Whether a segment (s, 2, 2) lies between each target (t, 2) and its data (t, k, 2).
 
     A point on a segment sees, and is seen from, both sides. A ray that grazes a vertex is blocked, so that
@@ -22,13 +26,15 @@ def hidden(segments: np.ndarray, targets: Array, data: Array, tolerance: Array) 
             blocked[near] |= _crosses(segment, targets[near], data[near], tolerance)
         return blocked
 
-    def add(blocked: Array, segment: Array) -> tuple[Array, None]:
+    def add(blocked: Bool[Array, "t k"], segment: Float[Array, "2 2"]) -> tuple[Array, None]:
         return blocked | _crosses(segment, targets, data, tolerance), None
 
     return lax.scan(add, blocked, segments)[0]
 
 
-def _crosses(segment: Array, targets: Array, data: Array, tolerance: Array) -> Array:
+def _crosses(
+    segment: Float[Array, "2 2"], targets: Float[Array, "t 2"], data: Float[Array, "t k 2"], tolerance: Scalar
+) -> Bool[Array, "t k"]:
     (ax, ay), (bx, by) = segment
     length = ((bx - ax) ** 2 + (by - ay) ** 2) ** 0.5
     ux, uy = (bx - ax) / length, (by - ay) / length

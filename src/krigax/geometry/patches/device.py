@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Bool, Float
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array
 from krigax.geometry.patches.host import (
     CORE_SIZE,
     OFFSET,
@@ -25,12 +26,16 @@ from krigax.geometry.patches.host import (
 )
 
 _PAIRS_AT_ONCE = 2**20
+# The cell at work, the cells in use, and their centres and depths.
+_Splitting = tuple[jax.Array, jax.Array, jax.Array, jax.Array]
 
 
 class DeviceLayout:
     """Shapes are fixed in advance, so there are spare balls, of radius 0."""
 
-    def __init__(self, points: Array, sizes: Sequence[int], present: Array) -> None:
+    def __init__(
+        self, points: Float[Array, "n d"], sizes: Sequence[int], present: Bool[Array, " n"] | None
+    ) -> None:
         self.points, self.sizes = lax.stop_gradient(jnp.asarray(points)), sizes
         self.present = jnp.ones(len(points), bool) if present is None else present
 
@@ -39,7 +44,7 @@ class DeviceLayout:
         (size, ndim), dtype = self.points.shape, self.points.dtype
         room, count = size + 256, self.present.sum()
 
-        def visit(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def visit(state: _Splitting) -> _Splitting:
             at, used, centres, depths = state
             centre, depth = centres[at], depths[at]
             crowded = (self._distances(centre) < ball_radius(depth, ndim)).sum() > CORE_SIZE
@@ -68,11 +73,11 @@ class DeviceLayout:
 
         return lax.map(unless_spare, balls)
 
-    def core_radius(self, centres: Array) -> Array:
+    def core_radius(self, centres: Float[Array, "n d"]) -> Array:
         rank = jnp.minimum(CORE_SIZE, self.present.sum()) - 1
         return lax.map(lambda centre: jnp.sort(self._distances(centre))[rank], centres)
 
-    def _distances(self, centre: Array) -> Array:
+    def _distances(self, centre: Float[Array, " d"]) -> Array:
         return jnp.where(self.present, jnp.linalg.norm(self.points - centre[None], axis=1), jnp.inf)
 
     def _spacing(self) -> Array:
@@ -87,16 +92,16 @@ class DeviceLayout:
             return kept, kept
 
         kept = lax.scan(thin, self.present, jnp.arange(THINNINGS, dtype=self.points.dtype)[::-1])[1]
-        return grid_side(THINNINGS - kept.sum(axis=0).astype(self.points.dtype))
+        return jnp.asarray(grid_side(THINNINGS - kept.sum(axis=0).astype(self.points.dtype)))
 
 
-def covering(balls: Balls, targets: Array) -> tuple[Array, Array]:
+def covering(balls: Balls, targets: Float[Array, "n d"]) -> tuple[Array, Array]:
     """Pairs of a patch and a target in its ball; the patch is -1 for a spare pair."""
     targets = within_cover(lax.stop_gradient(jnp.asarray(targets)))
     # Balls overlap about 2.4 deep in a plane and 4.5 in space; past this, the faintest would be left out.
     deepest = min(len(balls.radius), 12 if targets.shape[1] < 3 else 24)
 
-    def of_one(target: Array) -> Array:
+    def of_one(target: Float[Array, " d"]) -> Array:
         weight = jax.vmap(lambda ball: patch_weight(target[None], ball)[0])(balls)
         weight, patch = lax.top_k(jnp.where(balls.radius > 0, weight, 0).astype(jnp.float32), deepest)
         return jnp.where(weight > 0, patch, -1)
@@ -105,7 +110,7 @@ def covering(balls: Balls, targets: Array) -> tuple[Array, Array]:
     return lax.map(of_one, targets, batch_size=batch).ravel(), jnp.repeat(jnp.arange(len(targets)), deepest)
 
 
-def pack_pairs(patch: Array, target: Array, patches: int, slots: int) -> tuple[Array, Array]:
+def pack_pairs(patch: Array, target: Float[Array, " d"], patches: int, slots: int) -> tuple[Array, Array]:
     """Rows of `slots` targets that share a patch: the patch of each row, and its targets; -1 is spare."""
     rows = len(patch) // slots + min(patches, len(patch))
     patch, target = lax.sort_key_val(jnp.where(patch < 0, patches, patch), target)

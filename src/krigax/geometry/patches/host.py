@@ -8,9 +8,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 from scipy.spatial import cKDTree
 
-from krigax.base.arrays import Array, namespace
+from krigax.base.arrays import namespace
+from krigax.base.typing import Array, Scalar
 
 PATCH_SIZE = 128
 # A cell is halved while the ball around it holds more data than this.
@@ -30,7 +32,7 @@ class Box(NamedTuple):
     unit: Array  # (d,)
 
     @classmethod
-    def around(cls, points: Array, present: Array, layered: bool) -> "Box":
+    def around(cls, points: Float[Array, "n d"], present: Bool[Array, " n"] | None, layered: bool) -> "Box":
         """A `layered` survey is stretched upward, as the ground varies faster that way."""
         xp = namespace(points, present)
         if present is not None:
@@ -42,7 +44,7 @@ class Box(NamedTuple):
             unit = xp.where(np.arange(3) == 2, xp.maximum(high - low, longest / _MOST_STRETCH), unit)
         return cls((low + high) / 2, unit)
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Float[Array, "n d"]) -> Float[Array, "n d"]:
         return (points - self.centre[None]) / self.unit[None]
 
 
@@ -60,38 +62,38 @@ def half_sides(ndim: int) -> np.ndarray:
     return 2 * 0.5 ** (np.arange(ndim) / ndim)
 
 
-def ball_radius(depth: Array, ndim: int) -> Array:
+def ball_radius(depth: Scalar, ndim: int) -> Scalar:
     overlap = 1.5 if ndim == 1 else 1.18
     return overlap * float(np.linalg.norm(half_sides(ndim))) * 0.5 ** (depth / ndim)
 
 
-def child_step(depth: Array, ndim: int) -> Array:
+def child_step(depth: Scalar, ndim: int) -> Float[Array, " d"]:
     """From the centre of a cell to those of its halves."""
     return (np.arange(ndim) == depth % ndim) * 0.5 ** (depth / ndim)
 
 
-def may_split(depth: Array, size: Array, ndim: int) -> Array:
+def may_split(depth: Scalar, size: Scalar, ndim: int) -> bool | Bool[Array, ""]:
     return (size > PATCH_SIZE) & (depth < _MOST_HALVINGS * ndim)
 
 
-def within_cover(points: Array) -> Array:
+def within_cover(points: Float[Array, "n d"]) -> Float[Array, "n d"]:
     """Far points are weighed as at the edge of the first cell."""
     ndim = points.shape[1]
     low, high = (OFFSET[None, :ndim] + side * half_sides(ndim)[None] for side in (-1, 1))
     return namespace(points).clip(points, low.astype(points.dtype), high.astype(points.dtype))
 
 
-def patch_weight(points: Array, ball: Balls) -> Array:
+def patch_weight(points: Float[Array, "n d"], ball: Balls) -> Float[Array, " n"]:
     """Of one patch at points (t, d) within the cover. It falls to 0 with no slope at the edge."""
     inside = 1 - ((points - ball.centre[None]) ** 2).sum(axis=1) / ball.radius**2
     return namespace(inside).maximum(inside, 0) ** 2
 
 
-def grid_side(level: Array) -> Array:
+def grid_side(level: Scalar) -> Scalar:
     return _COARSEST_GRID * 0.5**level
 
 
-def grid_cells(points: Array, level: Array) -> tuple[Array, Array]:
+def grid_cells(points: Float[Array, "n d"], level: Scalar) -> tuple[Array, Array]:
     """The cell of each point in the grid of this level, and its squared distance from the cell's centre."""
     steps = (points - OFFSET[None, : points.shape[1]]) / grid_side(level)
     cells = namespace(steps).floor(steps)
@@ -132,7 +134,7 @@ class Layout:
         return Balls(np.concatenate(centres), np.concatenate(radii))
 
     @cached_property
-    def _levels(self) -> list[tuple[float, np.ndarray, cKDTree]]:
+    def _levels(self) -> list[tuple[Scalar, np.ndarray, cKDTree]]:
         """The data of each spacing."""
         runs = np.split(self.points, np.cumsum(self.sizes)[:-1])
         level = np.concatenate([_coarsest_level(run) for run in runs])
@@ -164,7 +166,7 @@ class Layout:
         centres, radii = self.balls
         if len(radii) == 1:
             return np.zeros(len(targets), dtype=np.intp), np.arange(len(targets))
-        targets = within_cover(targets)
+        targets = np.asarray(within_cover(targets))
         order = np.argsort(targets[:, 0])
         columns = targets[order].T.copy()
         outside = centres - np.clip(centres, columns.min(axis=1), columns.max(axis=1))
@@ -178,7 +180,7 @@ class Layout:
 
     @staticmethod
     def _candidates(
-        level: tuple[float, np.ndarray, cKDTree], balls: Balls, count: int
+        level: tuple[Scalar, np.ndarray, cKDTree], balls: Balls, count: int
     ) -> tuple[np.ndarray, np.ndarray]:
         spacing, rows, tree = level
         distance, index = tree.query(balls.centre, range(1, min(count, len(rows)) + 1))

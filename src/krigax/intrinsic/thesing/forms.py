@@ -15,7 +15,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from krigax.base.arrays import Array
+from krigax.base.arrays import added
+from krigax.base.typing import Array
 from krigax.engine.assembly import Kernel
 from krigax.engine.drift import Drift
 from krigax.engine.observations import Neighborhoods
@@ -80,7 +81,7 @@ class Family:
         needed = [jnp.where(form[1 + i], shape.order, 0) for i, shape in enumerate(self.shapes)]
         return (self.order >= jnp.stack(needed or [0]).max(axis=0)) & (self.spec.nugget | ~form[0])
 
-    def start(self) -> Array:
+    def start(self) -> jax.Array:
         """-r; for the polyexponential, a rate at which it is still far from that."""
         ones = jnp.ones_like(self.size)
         if self.shapes:
@@ -97,7 +98,7 @@ class Family:
         lifted = parameters[:, None, None]
         if self.shapes:
             return self._kernel(
-                lambda r: sum(c * s.profile(r) for c, s in zip(lifted[1:], self.shapes, strict=True))
+                lambda r: added(c * s.profile(r) for c, s in zip(lifted[1:], self.shapes, strict=True))
             )
         return self._kernel(
             lambda r: lifted[1] * polyexponential(r, jnp.exp(lifted[2]), self.order[None, None])
@@ -113,7 +114,7 @@ class Family:
         if parameters is None:
             matrix = self._with_nugget(self.definite[0], self.start())
         elif self.shapes:
-            mixed = sum(c[None, None] * part for c, part in zip(parameters[1:], self.definite, strict=True))
+            mixed = added(c[None, None] * part for c, part in zip(parameters[1:], self.definite, strict=True))
             matrix = self._with_nugget(mixed, parameters)
         else:
             matrix = self.system(parameters).matrix
@@ -122,7 +123,7 @@ class Family:
     def expected(self, weights: Array, parameters: Array) -> Array:
         """Each term's share in the variance of each error, per unit coefficient: (count, m, batch)."""
         solver = self.setting.solver
-        unit = None if self.shapes else self.kernel(parameters.at[1].set(1))
+        unit = None if self.shapes else self.kernel(jnp.asarray(parameters).at[1].set(1))
         matrices = self.definite if unit is None else [covariance_matrix(unit, self.setting, self.data)]
         nugget = solver.inner(weights, weights * (self.data.valid & self.data.sites.is_point)[:, None])
         return jnp.stack(
@@ -137,7 +138,7 @@ class Family:
 
         def profiled(log_b: Array) -> Array:
             return self._least_squares(
-                left_out, self.expected(left_out.weights, parameters.at[2].set(log_b)), form
+                left_out, self.expected(left_out.weights, jnp.asarray(parameters).at[2].set(log_b)), form
             )[1]
 
         ones = jnp.ones_like(self.size)

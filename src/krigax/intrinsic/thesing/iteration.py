@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array
 from krigax.engine.solvers.solver import identity
 from krigax.intrinsic.thesing.forms import Errors, Family
 
@@ -18,16 +18,18 @@ _POLISHING_ROUNDS = 14
 
 
 class _Progress(NamedTuple):
-    waiting: Array  # (forms, batch); each neighbourhood is at work on its first, and then polishes its best
-    round: Array
-    parameters: Array
-    best: Array
-    best_form: Array
-    best_score: Array
-    last_step: Array
-    relaxation: Array
-    settled: Array
-    finished: Array
+    waiting: (
+        jax.Array
+    )  # (forms, batch); each neighbourhood is at work on its first, and then polishes its best
+    round: jax.Array
+    parameters: jax.Array
+    best: jax.Array
+    best_form: jax.Array
+    best_score: jax.Array
+    last_step: jax.Array
+    relaxation: jax.Array
+    settled: jax.Array
+    finished: jax.Array
 
 
 def best_form(family: Family, initial: Errors) -> tuple[Array, ...]:
@@ -53,7 +55,7 @@ def best_form(family: Family, initial: Errors) -> tuple[Array, ...]:
     def first_of(waiting: Array) -> Array:
         return numbers == jnp.where(waiting, numbers, len(forms)).min(axis=0)[None]
 
-    def opening(waiting: Array) -> Array:
+    def opening(waiting: Array) -> jax.Array:
         return jnp.where(first_of(waiting)[:, None], firsts, 0).sum(axis=0)
 
     def advance(state: _Progress) -> _Progress:
@@ -110,7 +112,7 @@ def best_form(family: Family, initial: Errors) -> tuple[Array, ...]:
         start,
         linear,
         zero + jnp.inf,
-        0 * start,
+        jnp.zeros_like(start),
         zero,
         zero > 0,
         idle,
@@ -123,7 +125,7 @@ def best_form(family: Family, initial: Errors) -> tuple[Array, ...]:
 def _scale(family: Family, parameters: Array) -> Array:
     """What a change in each parameter is measured against: itself, or 1 for log b and for absent terms."""
     return jnp.where(
-        (np.arange(len(parameters)) < family.count)[:, None] & (parameters != 0), abs(parameters), 1
+        (np.arange(len(parameters)) < family.count)[:, None] & (parameters != 0), jnp.abs(parameters), 1
     )
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array, Scalar
 from krigax.engine.assembly import target_variance, to_targets
 from krigax.engine.drift import Drift, build_drift
 from krigax.engine.kriging import Predictor
@@ -16,10 +16,12 @@ from krigax.engine.observations import Neighborhoods, Sites
 from krigax.engine.outcome import Outcome, data_status, flag, is_sound
 from krigax.engine.setting import Setting
 from krigax.engine.status import Status
+from krigax.geometry.anisotropy import Vector
 from krigax.intrinsic.thesing.forms import Errors, Family, RuleSpec
 from krigax.intrinsic.thesing.iteration import best_form, with_implicit_derivative
 from krigax.intrinsic.thesing.shapes import LINEAR, kernel_of
 from krigax.intrinsic.thesing.units import Answer, outcome_of, standardized
+from krigax.models.model import Variables
 
 
 class Rule(Predictor):
@@ -54,8 +56,9 @@ class Rule(Predictor):
         parameters = jnp.where(found[None], parameters, 0)
         fitted, linear = family.kernel(parameters), kernel_of(LINEAR.profile, family.size[None, None])
 
-        def kernel(*lag: Array) -> Array:
-            return fitted(*lag) + jnp.where(found, 0, slope)[None, None] * linear(*lag)
+        def kernel(lag: Vector, first: Variables, second: Variables, nugget: Scalar) -> Array:
+            arguments = lag, first, second, nugget
+            return fitted(*arguments) + jnp.where(found, 0, slope)[None, None] * linear(*arguments)
 
         system = family.system(parameters, kernel)
         covariances = jnp.where(data.valid[:, None], to_targets(kernel, setting, data.sites, targets), 0)
@@ -87,7 +90,7 @@ class Rule(Predictor):
                 self.spec, setting, data, drift, jnp.full(jitter.shape[1], order), jitter
             ).errors(None)
             carried = left_out.sound & (drift.kept | (degrees != order) | (order == 0)).all(axis=0)
-            return jnp.where(carried[None], abs(left_out.errors), jnp.inf), left_out
+            return jnp.where(carried[None], jnp.abs(left_out.errors), jnp.inf), left_out
 
         size, left_out = lax.map(errors, orders)
         able = jnp.isfinite(size[:, 0])

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from krigax.base.arrays import Array, safe_sqrt
+from krigax.base.arrays import safe_sqrt
+from krigax.base.typing import Array, Scalar
 from krigax.engine.assembly import Kernel
 from krigax.geometry.anisotropy import Vector, squared_length
+from krigax.models.model import Variables
 from krigax.models.unbounded import log_distance
 
 
@@ -30,7 +32,7 @@ RULE_SHAPES = {"polynomial": (LINEAR, CUBIC, QUINTIC), "spline": (LINEAR, CUBIC,
 def kernel_of(profile: Callable[[Array], Array], length: Array) -> Kernel:
     """The profile as a kernel, with distances in units of `length`."""
 
-    def kernel(lag: Vector, first: Array, second: Array, nugget: Array) -> Array:
+    def kernel(lag: Vector, first: Variables, second: Variables, nugget: Scalar) -> Array:
         return profile(safe_sqrt(squared_length(lag)) * (1 / length))
 
     return kernel

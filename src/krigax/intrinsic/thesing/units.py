@@ -4,18 +4,19 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Float, Int
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array
 from krigax.engine.observations import Neighborhoods, Sites
 from krigax.engine.outcome import Outcome, coincident_row, is_fragile
 from krigax.engine.setting import Setting
 
 
 class Answer(NamedTuple):
-    estimate: Array  # (t, batch), standardized like the variance
-    variance: Array
-    order: Array  # (batch,)
-    structure: Array  # (batch, names), in the user's units
+    estimate: Float[Array, "t batch"]  # standardized like the variance
+    variance: Float[Array, "t batch"]
+    order: Int[Array, " batch"]
+    structure: Float[Array, "batch names"]  # in the user's units
 
 
 def spread_of(setting: Setting) -> Array:

@@ -4,7 +4,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from krigax.base.arrays import Array, namespace, safe_sqrt
+from krigax.base.arrays import namespace, safe_sqrt
+from krigax.base.typing import Array, Scalar
 from krigax.engine.status import Status
 
 # A criterion is a power mean of the standard errors.
@@ -12,7 +13,7 @@ POWERS = {"mean": 1.0, "max": np.inf}
 _TINY = 1e-300
 
 
-def power_mean(variance: Array, power: float, scale: Array) -> Array:
+def power_mean(variance: Array, power: float, scale: Scalar) -> Array:
     """Of the standard errors, over the last axis. `scale` is a typical variance, against overflow."""
     xp = namespace(variance)
     if power == POWERS["max"]:

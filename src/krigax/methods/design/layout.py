@@ -3,15 +3,16 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from krigax.base.arrays import Array, is_traced, namespace
+from krigax.base.arrays import namespace, refuse_traced
 from krigax.base.checks import as_floats, check_coords
 from krigax.base.notices import KrigaxWarning
+from krigax.base.typing import Array, ArrayLike
 from krigax.engine.observations import Sites
 from krigax.geometry.conditions import displacing
+from krigax.geometry.grid import Grid
 from krigax.geometry.lines import Boundary, FixedHead, Line
 from krigax.geometry.neighbors.host import Probe
 from krigax.methods.cleaned import cleaned_variable
@@ -84,7 +85,12 @@ class Layout:
 
 
 def lay_out(
-    primary: Variable, existing: Any, helpers: Any, targets: Any, model: Any, options: Options
+    primary: Variable,
+    existing: ArrayLike | None,
+    helpers: Sequence[Variable],
+    targets: Grid | ArrayLike,
+    model: Covariance,
+    options: Options,
 ) -> Layout:
     """`primary` holds the candidates, with the drift and the search."""
     _check_model(model, helpers, [primary, existing, targets])
@@ -111,7 +117,7 @@ def lay_out(
         model=problem.model,
         options=options,
         candidates=candidates,
-        targets=where.coords(np.arange(where.size)),
+        targets=np.asarray(where.coords(np.arange(where.size))),
         target_shape=where.shape,
         fixed=fixed,
         free=offered[is_free],
@@ -121,7 +127,7 @@ def lay_out(
 
 def _at_zero(line: Boundary) -> Boundary:
     """The sites get the value 0, which a line's own heads would seem to contradict."""
-    return replace(line, head=0.0) if isinstance(line, FixedHead) else line
+    return replace(line, head=np.zeros(())) if isinstance(line, FixedHead) else line
 
 
 def _on_fixed_heads(candidates: np.ndarray, options: Options) -> np.ndarray:
@@ -135,7 +141,9 @@ def _on_fixed_heads(candidates: np.ndarray, options: Options) -> np.ndarray:
     return on
 
 
-def _check_model(model: Any, helpers: Any, others: Sequence[Any]) -> None:
+def _check_model(
+    model: Covariance, helpers: Sequence[Variable], others: Sequence[Variable | Grid | ArrayLike | None]
+) -> None:
     if not isinstance(helpers, list | tuple) or (helpers and not is_variable_list(helpers)):
         raise ValueError(
             "helpers must be a list of krigax.Variable(coords, None), one for each other variable"
@@ -150,20 +158,24 @@ def _check_model(model: Any, helpers: Any, others: Sequence[Any]) -> None:
             f"the model describes {len(model._orders)} variable(s), but helpers has {len(helpers)}: "
             "it needs one Variable for each variable of a joint model but the first"
         )
-    if is_traced(model, helpers, others):
-        raise ValueError("a design is a discrete choice: call design_sampling outside jit, vmap and grad")
+    refuse_traced(
+        "a design is a discrete choice: call design_sampling outside jit, vmap and grad",
+        model,
+        helpers,
+        others,
+    )
 
 
-def _check_sites(name: str, sites: Any, geographic: bool) -> np.ndarray:
+def _check_sites(name: str, sites: ArrayLike, geographic: bool) -> np.ndarray:
     if not as_floats(name, sites).size:
         raise ValueError(f"{name} is empty: give the coordinates of at least one site")
-    return check_coords(sites, name, geographic)
+    return np.asarray(check_coords(sites, name, geographic))
 
 
-def _check_existing(existing: Any, candidates: np.ndarray, geographic: bool) -> np.ndarray:
+def _check_existing(existing: ArrayLike | None, candidates: np.ndarray, geographic: bool) -> np.ndarray:
     if existing is None or not as_floats("existing", existing).size:
         return candidates[:0]
-    existing = check_coords(existing, "existing", geographic)
+    existing = np.asarray(check_coords(existing, "existing", geographic))
     if existing.shape[1] != candidates.shape[1]:
         raise ValueError(
             f"existing is {existing.shape[1]}-D, but candidates is {candidates.shape[1]}-D: "

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array
 from krigax.engine.assembly import between, target_variance
 from krigax.engine.kriging import Kriging
 from krigax.engine.observations import Observations, Sites, gather
@@ -121,7 +121,7 @@ def _solve(
         target_weights=solved[:slots, count:],
         precision=jnp.maximum(jnp.diagonal(inverse), 0),
         dropped_terms=(~system.drift.kept).sum(),
-        sound=is_sound(solution.pivot).all(),
+        sound=jnp.all(is_sound(solution.pivot)),
     )
 
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from jaxtyping import Int
 
-from krigax.base.arrays import Array
-from krigax.geometry.neighbors.cells import Shared
+from krigax.geometry.neighbors.cells import NeighborSets
 from krigax.geometry.neighbors.host import Probe, find
 from krigax.geometry.search import choose, count_limit
 from krigax.methods.design.criteria import Errors, flaws_of, power_mean
@@ -17,19 +17,19 @@ _PAIRS_FOR_STARTS = 80_000
 _LEAST_TRIED = 12
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Searched(Probe):
-    rows: Array = None
+    rows: Int[np.ndarray, "t m"]
 
 
 class _Solver(Moving):
     """The engine's batches, for targets that come with their neighbours."""
 
-    def _search(self, probe: Probe) -> Shared:
+    def _search(self, probe: Probe) -> NeighborSets:
         assert isinstance(probe, _Searched)
         keys = np.ascontiguousarray(probe.rows).view(f"V{probe.rows[0].nbytes}")[:, 0]
         _, first, member = np.unique(keys, return_index=True, return_inverse=True)
-        return Shared(probe.rows[first], member)
+        return NeighborSets(probe.rows[first], member)
 
 
 class MovingScorer:
@@ -95,9 +95,9 @@ class MovingScorer:
             for part in (distance, sites[:, None])
         )
         sector = pool.sectors(np.tile(self.at, (count, 1)), index)
-        index, taken, _ = choose(pool.search, distance, index, np.isfinite(distance), sector, pool.tolerance)
+        ranked, taken, _ = choose(pool.search, distance, index, np.isfinite(distance), sector, pool.tolerance)
         # As unsigned numbers, the empty slots sort last.
-        rows = np.sort(np.where(taken, index, -1).astype(np.uint32), axis=1)[:, : count_limit(pool.search)]
+        rows = np.sort(np.where(taken, ranked, -1).astype(np.uint32), axis=1)[:, : count_limit(pool.search)]
         return rows.view(np.int32).reshape(count, len(self.at), -1)
 
     def _solve(self, rows: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -107,4 +107,4 @@ class MovingScorer:
         variance, status = np.empty(len(rows)), np.empty(len(rows), np.uint8)
         for items, outcome in self.solver(probe, self.sites[targets]):
             variance[items], status[items] = outcome["variance"][:, 0], outcome["status"]
-        return variance, flaws_of(variance, status)
+        return variance, np.asarray(flaws_of(variance, status))

@@ -1,14 +1,15 @@
 """Moving the chosen sites off the candidates, by gradient."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jaxtyping import Float, Int
 
-from krigax.base.arrays import Array, safe_sqrt
+from krigax.base.arrays import safe_sqrt
+from krigax.base.typing import Array
 from krigax.geometry.sphere import unwrap
 from krigax.methods.design.criteria import POWERS, Errors, flaws_of
 from krigax.methods.design.layout import Layout
@@ -32,14 +33,16 @@ def refine_sites(
     optimizer, best, history = optax.adam(rate, eps=1e-30), errors.score(power), []
     powers = _POWERS_TOWARD_MAX if power == POWERS["max"] else np.full(_STEPS, power)
 
-    def loss(position: Array, smooth: Array) -> tuple[Array, tuple[Array, Array]]:
+    def loss(position: Float[Array, "n d"], smooth: Array) -> tuple[Array, tuple[Array, Array]]:
         result = layout.krige(position)
         error = safe_sqrt(jnp.where(jnp.isnan(result.variance), 0, result.variance))
         value = jnp.log(((error / jax.lax.stop_gradient(error.max())) ** smooth).mean()) / smooth
         return value, (result.variance, flaws_of(result.variance, result.status).sum())
 
     @jax.jit
-    def step(position: Array, state: Any, smooth: Array) -> tuple[Array, Any, tuple[Array, Array]]:
+    def step(
+        position: Float[Array, "n d"], state: optax.OptState, smooth: Array
+    ) -> tuple[Float[Array, "n d"], optax.OptState, tuple[Float[Array, " t"], Int[Array, ""]]]:
         gradient, seen = jax.grad(loss, has_aux=True)(position, smooth)
         updates, state = optimizer.update(jnp.nan_to_num(gradient), state)
         return jnp.clip(position + updates, low, high), state, seen
@@ -82,7 +85,7 @@ def _are_apart(layout: Layout, coords: np.ndarray) -> bool:
 def _continuous(layout: Layout, coords: np.ndarray) -> np.ndarray:
     """Longitudes that run on across the date line."""
     placement = layout.job.placement
-    return unwrap(coords, placement.origin[0]) if placement.geographic else coords
+    return np.asarray(unwrap(coords, placement.origin[0])) if placement.geographic else coords
 
 
 def _like_candidates(layout: Layout, coords: np.ndarray) -> np.ndarray:

@@ -1,11 +1,16 @@
 """What sampling design returns."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from krigax.base.typing import FilePath
 from krigax.methods.design.layout import Layout
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,19 +41,19 @@ class SamplingDesign:
         """The mean standard error over the targets."""
         return float(self.standard_error.mean())
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "pd.DataFrame":
         """A `pandas.DataFrame` with one row a site: its coordinates, and its index in `candidates`."""
         import pandas as pd
 
         return pd.DataFrame(dict(zip("xyz", self.coords.T, strict=False)) | {"candidate": self.sites})
 
-    def save(self, path: Any) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the table as CSV."""
         from krigax.io.output.tables import write_table
 
         write_table(self.to_frame(), path)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the sites over the standard error at the targets, and return the axes."""
         from krigax.plot.design import plot_design
 

@@ -1,36 +1,41 @@
 """Choosing where to measure."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
 from krigax.base.arrays import parameter, precision, whole_number
 from krigax.base.checks import check_choice
+from krigax.base.typing import ArrayLike, Drift
+from krigax.geometry.grid import Grid
+from krigax.geometry.lines import Barriers, Boundaries
+from krigax.geometry.search import Neighbors
 from krigax.methods.design.criteria import POWERS
 from krigax.methods.design.exchange import best_design, fewest_sites
 from krigax.methods.design.layout import Layout, lay_out
 from krigax.methods.design.refine import Within, refine_sites
 from krigax.methods.design.result import SamplingDesign
 from krigax.methods.design.starts import Starts
+from krigax.models.model import Covariance
 from krigax.problem.options import Options
 from krigax.problem.samples import Variable
 
 
 def design_sampling(
-    candidates: Any,
-    targets: Any,
-    model: Any,
+    candidates: ArrayLike,
+    targets: Grid | ArrayLike,
+    model: Covariance,
     size: int | None = None,
     *,
     max_se: float | None = None,
-    criterion: str = "max",
-    existing: Any = None,
+    criterion: Literal["max", "mean"] = "max",
+    existing: ArrayLike | None = None,
     helpers: Sequence[Variable] = (),
-    drift: Any = None,
-    neighbors: Any = None,
-    boundaries: Any = None,
-    barriers: Any = None,
+    drift: Drift | None = None,
+    neighbors: Neighbors | None = None,
+    boundaries: Boundaries | None = None,
+    barriers: Barriers | None = None,
     refine: bool = False,
     within: Within | None = None,
     seed: int = 0,
@@ -96,7 +101,7 @@ def design_sampling(
     )
 
 
-def _check_goal(size: Any, max_se: Any) -> float:
+def _check_goal(size: int | None, max_se: float | None) -> float:
     """The limit on the standard error, if there is one."""
     if (size is None) == (max_se is None):
         raise ValueError(

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 from scipy import linalg
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array
 from krigax.engine.drift import build_drift
 from krigax.engine.kriging import Kriging
 from krigax.engine.observations import Observations, gather
