@@ -61,7 +61,10 @@ def curvature_along(
 
 
 def standard_errors(
-    names: tuple[str, ...], vector: Float[Array, " free"], hessian: np.ndarray, jacobian: np.ndarray
+    names: tuple[str, ...],
+    vector: Float[Array, " free"],
+    hessian: Float[Array, "free free"],
+    jacobian: Float[Array, "free free"],
 ) -> tuple[dict[str, float], list[str]]:
     """From the negative log-likelihood's Hessian, NaN at a bound; and the parameters that are not fixed."""
     curvature, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)

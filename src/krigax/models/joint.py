@@ -99,15 +99,15 @@ class Coregionalization(Covariance):
 
     def __str__(self) -> str:
         terms = [
-            f"{part} * {np.array2string(np.asarray(matrix), separator=', ', formatter={'float_kind': _short})}"
+            f"{part} * {_as_text(matrix)}"
             for structure, matrix in zip(self.structures, self.matrices, strict=True)
             for part in structure.structures
         ]
         return " + ".join(terms).replace("\n", "")
 
 
-def _short(number: np.floating) -> str:
-    return f"{number:.6g}"
+def _as_text(matrix: Float[Array, "v v"]) -> str:
+    return np.array2string(np.asarray(matrix), separator=", ", formatter={"float_kind": "{:.6g}".format})
 
 
 def _check_sills(structure: Model, matrix: np.ndarray) -> None:

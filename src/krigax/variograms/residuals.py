@@ -3,13 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 from scipy.spatial import cKDTree
 
 from krigax.base.arrays import parameter, refuse_traced, whole_number
 from krigax.base.checks import as_floats, check_columns, check_data, host_floats
 from krigax.base.notices import warn
-from krigax.base.typing import Array, ArrayLike, Columns, Drift, Scalar
+from krigax.base.typing import ArrayLike, Columns, Drift, Scalar
 from krigax.engine.setting import Term
 from krigax.geometry.sphere import central_longitude, chord_to_arc, embed, unwrap
 from krigax.problem.drift_terms import monomials, terms_of
@@ -66,7 +65,7 @@ def prepare_survey(
     terms = terms_of(0, monomials(0 if drift is None else drift, coords.shape[1]), range(extra.shape[1]))
     if len(terms) > 1:
         basis = _trend_basis(
-            unwrap(coords, central_longitude(coords)) if geographic else coords, terms, extra
+            np.asarray(unwrap(coords, central_longitude(coords)) if geographic else coords), terms, extra
         )
         values = np.column_stack([_residuals(basis, column) for column in values.T])
     kept = _sample_rows(len(rows), whole_number("max_points", max_points, 2), whole_number("seed", seed, 0))
@@ -83,7 +82,7 @@ def _sample_rows(count: int, max_points: int, seed: int) -> np.ndarray:
     return np.sort(np.random.default_rng(seed).choice(count, max_points, replace=False))
 
 
-def _trend_basis(coords: Float[Array, "n d"], terms: list[Term], covariates: np.ndarray) -> np.ndarray:
+def _trend_basis(coords: np.ndarray, terms: list[Term], covariates: np.ndarray) -> np.ndarray:
     def column(term: Term) -> np.ndarray:
         source = coords if term.covariate is None else covariates[:, [term.covariate]]
         source = source if term.absolute else source - source.min(axis=0) / 2 - source.max(axis=0) / 2
@@ -115,7 +114,9 @@ def choose_cutoff(survey: Survey, cutoff: float | None) -> float:
     sides = np.ptp(survey.points, axis=0)
     if not sides.any():
         raise ValueError("all the points are at one site, so there is no variogram: check coords")
-    return float(np.minimum(survey.on_surface(np.linalg.norm(sides)) / 3, survey.on_surface(sides.max()) / 2))
+    return float(
+        np.minimum(survey.on_surface(float(np.linalg.norm(sides))) / 3, survey.on_surface(sides.max()) / 2)
+    )
 
 
 def class_edges(survey: Survey, bins: int | ArrayLike | None, cutoff: float | None) -> np.ndarray:
