@@ -15,9 +15,9 @@ import numpy as np
 SILLS, NUGGETS = np.array([[0.9, 0.6], [0.6, 0.9]]), np.array([[0.1, 0.02], [0.02, 0.1]])
 
 
-def survey(count, seed=0, fields=()):
+def survey(count, seed=0, fields=(), side=1000):
     random = np.random.default_rng(seed)
-    coords = random.uniform(0, 1000, (count, 2))
+    coords = random.uniform(0, side, (count, 2))
     waves = np.sin(coords[:, 0] / 40) * np.cos(coords[:, 1] / 55)
     return coords, (waves + 0.3 * random.normal(size=(*fields, count))).T
 
