@@ -57,3 +57,4 @@ from krigax.variograms.estimate import variogram as variogram
 from krigax.variograms.map import variogram_map as variogram_map
 
 __version__: str
+_IMPORTED: float
