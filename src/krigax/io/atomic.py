@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from krigax.base.typing import FilePath
 from krigax.io.scratch import scratch_beside
-from krigax.io.source import PathLike
 
 # Files that are part of an input although the user named only one of them.
 _COMPANIONS = {
@@ -25,7 +25,7 @@ class WriteError(OSError):
         return str(self.strerror)
 
 
-def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
+def check_writable(path: FilePath, inputs: Iterable[FilePath] = ()) -> Path:
     """Refuse a path that cannot be written, or that is one of `inputs` under any name."""
     path = Path(path).expanduser()
     target = Path(os.path.realpath(path))
@@ -43,7 +43,7 @@ def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
 
 
 @contextmanager
-def atomic_write(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
+def atomic_write(path: FilePath, inputs: Iterable[FilePath] = ()) -> Iterator[Path]:
     """Give a scratch path with the same ending beside `path`, and rename it once the block succeeds."""
     path = check_writable(path, inputs)
     target = Path(os.path.realpath(path))
@@ -62,12 +62,12 @@ def atomic_write(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Pa
         raise WriteError(error.errno, f"cannot write {path}: {error.strerror or error}{kept}") from None
 
 
-def listed(inputs: Iterable[PathLike]) -> list[PathLike]:
+def listed(inputs: Iterable[FilePath]) -> list[FilePath]:
     """A list that can be gone through for each output; one path alone is not taken for its letters."""
     return [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
 
 
-def _with_companions(inputs: Iterable[PathLike]) -> Iterator[Path]:
+def _with_companions(inputs: Iterable[FilePath]) -> Iterator[Path]:
     for given in listed(inputs):
         source = Path(given).expanduser()
         yield source

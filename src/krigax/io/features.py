@@ -1,14 +1,15 @@
 """GIS features from GeoJSON, GeoPackage and shapefiles, all in one shape."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from krigax.base.notices import require
+from krigax.base.typing import Json
 from krigax.geometry.line_checks import fits_degrees
 from krigax.io import limits
 from krigax.io.crs import LON_LAT
@@ -17,6 +18,8 @@ from krigax.io.source import ending, first_bytes, option, read_json
 _GEOJSON = (".geojson", ".json")
 _SIGNATURES = {".gpkg": b"SQLite format 3", ".shp": b"\0\0\x27\x0a"}
 FEATURE_ENDINGS = (*_GEOJSON, *_SIGNATURES)
+Property: TypeAlias = Json | np.generic | np.ndarray
+_Record: TypeAlias = Mapping[str, Json]
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Feature:
     number: int
     shape: str
     parts: list[np.ndarray]
-    properties: dict[str, Any]
+    properties: dict[str, Property]
 
 
 def read_features(
@@ -37,11 +40,11 @@ def read_features(
     try:
         records, crs = _read_geojson(path, encoding) if geojson else _read_layer(path, layer, encoding)
         features = [
-            Feature(number, shape, parts, dict(record.get("properties") or {}))
+            Feature(number, shape, parts, dict(_members(record.get("properties") or {})))
             for number, record in enumerate(records, 1)
             for shape, parts in _single_shapes(record["geometry"], number)
         ]
-    except (KeyError, TypeError, AttributeError, RecursionError):
+    except (KeyError, TypeError, RecursionError):
         raise ValueError("this is not GeoJSON: it needs features, each with a geometry") from None
     if not features:
         raise ValueError("the file holds no features")
@@ -63,17 +66,19 @@ def implied_crs(path: Path, vertices: np.ndarray) -> str | None:
     return LON_LAT if ending(path) in _GEOJSON and fits_degrees(vertices).all() else None
 
 
-def _read_geojson(path: Path, encoding: str | None) -> tuple[list[Any], str | None]:
-    document = read_json(path, encoding)
-    crs = str(document["crs"]["properties"]["name"]) if document.get("crs") else None
+def _read_geojson(path: Path, encoding: str | None) -> tuple[list[_Record], str | None]:
+    document = _members(read_json(path, encoding))
+    crs = str(_members(_members(document["crs"])["properties"])["name"]) if document.get("crs") else None
     if crs and re.search(r"(CRS84|:4326)$", crs):
         crs = LON_LAT
     if document["type"] == "FeatureCollection":
-        return document["features"], crs
+        return [_members(own) for own in _items(document["features"])], crs
     return [document if document["type"] == "Feature" else {"geometry": document}], crs
 
 
-def _read_layer(path: Path, layer: str | int | None, encoding: str | None) -> tuple[list[Any], str | None]:
+def _read_layer(
+    path: Path, layer: str | int | None, encoding: str | None
+) -> tuple[list[_Record], str | None]:
     pyogrio, shapely = require("pyogrio", "gis"), require("shapely", "gis")
     if not first_bytes(path).startswith(_SIGNATURES[ending(path)]):
         raise ValueError(f"this is not a {ending(path)} file; export it again, or give it its true ending")
@@ -84,7 +89,7 @@ def _read_layer(path: Path, layer: str | int | None, encoding: str | None) -> tu
         about, _, shapes, columns = pyogrio.raw.read(path.resolve(), layer=name, encoding=encoding)
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise ValueError(f"the layer cannot be read ({error}); export it again") from None
-    records = [
+    records: list[_Record] = [
         {
             "geometry": shape.__geo_interface__ if shape else None,
             "properties": dict(zip(about["fields"], cells, strict=True)),
@@ -94,20 +99,33 @@ def _read_layer(path: Path, layer: str | int | None, encoding: str | None) -> tu
     return records, about["crs"]
 
 
-def _single_shapes(geometry: Any, number: int) -> Iterator[tuple[str, list[np.ndarray]]]:
-    if geometry is None:
+def _single_shapes(given: Json, number: int) -> Iterator[tuple[str, list[np.ndarray]]]:
+    if given is None:
         raise ValueError(f"feature {number} has no geometry; mend or remove it")
+    geometry = _members(given)
     if geometry["type"] == "GeometryCollection":
-        for member in geometry["geometries"]:
+        for member in _items(geometry["geometries"]):
             yield from _single_shapes(member, number)
         return
-    shape = geometry["type"].removeprefix("Multi")
-    for member in [geometry["coordinates"]] if shape == geometry["type"] else geometry["coordinates"]:
-        rings = {"Point": [[member]], "LineString": [member], "Polygon": member}[shape]
-        yield shape, [_vertices(ring, number) for ring in rings or [[]]]
+    shape = str(geometry["type"]).removeprefix("Multi")
+    for member in [geometry["coordinates"]] if shape == geometry["type"] else _items(geometry["coordinates"]):
+        rings: dict[str, Json] = {"Point": [[member]], "LineString": [member], "Polygon": member}
+        yield shape, [_vertices(ring, number) for ring in _items(rings[shape] or [[]])]
 
 
-def _vertices(positions: Any, number: int) -> np.ndarray:
+def _members(part: Json) -> _Record:
+    if not isinstance(part, dict):
+        raise TypeError
+    return part
+
+
+def _items(part: Json) -> Sequence[Json]:
+    if not isinstance(part, list | tuple):
+        raise TypeError
+    return part
+
+
+def _vertices(positions: Json, number: int) -> np.ndarray:
     try:
         vertices = np.array(positions, dtype=float)
     except (ValueError, OverflowError):

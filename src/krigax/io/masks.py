@@ -4,21 +4,22 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.path import Path as Ring
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from krigax.base.checks import check_coords
+from krigax.base.typing import ArrayLike, FilePath
+from krigax.geometry.grid import Grid
 from krigax.geometry.sphere import central_longitude, unwrap
 from krigax.io.bln import read_bln
-from krigax.io.crs import check_crs, crs_name, is_geographic, reproject
+from krigax.io.crs import CrsLike, check_crs, crs_name, is_geographic, reproject
 from krigax.io.features import FEATURE_ENDINGS, implied_crs, read_features
 from krigax.io.lines.formats import read_records
 from krigax.io.rasters.formats import read_raster
 from krigax.io.rasters.raster import look_up, target_chunks
-from krigax.io.source import PathLike, ending, existing, naming, option
+from krigax.io.source import ending, existing, naming, option
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".xlsx")
 _EDGE = 1e-9  # of the outline's size: a target on the edge is inside
@@ -92,7 +93,9 @@ def _nearest_turn(ring: np.ndarray, longitude: float) -> np.ndarray:
     return moved if np.abs(moved[:, 0]).max() <= 360 else ring
 
 
-def read_mask(path: PathLike, targets: Any, *, crs: Any = None, layer: str | int | None = None) -> np.ndarray:
+def read_mask(
+    path: FilePath, targets: Grid | ArrayLike, *, crs: CrsLike | None = None, layer: str | int | None = None
+) -> np.ndarray:
     """True at the points or Grid nodes inside a file's polygons, or where a raster has data.
 
     In a raster of zeros and ones, only the ones count. `crs` is the system of the targets.
@@ -121,9 +124,9 @@ def misplaced_advice(outline: Outline | None, crs: str | None) -> str:
     return f"check that it lies over the data, and {option('crs')}"
 
 
-def hull_mask(coords: Any, targets: Any, *, geographic: bool = False) -> np.ndarray:
+def hull_mask(coords: ArrayLike, targets: Grid | ArrayLike, *, geographic: bool = False) -> np.ndarray:
     """True at the points or Grid nodes within the convex hull of `coords`, its edge included."""
-    coords = check_coords(coords, geographic=geographic)
+    coords = np.asarray(check_coords(coords, geographic=geographic))
     if not len(coords):
         raise ValueError("there are no data: coords is empty")
     centre = central_longitude(coords) if geographic else None
@@ -151,7 +154,7 @@ def hull_mask(coords: Any, targets: Any, *, geographic: bool = False) -> np.ndar
     return _apply(inside, targets)
 
 
-def _apply(test: Callable[[np.ndarray], np.ndarray], targets: Any) -> np.ndarray:
+def _apply(test: Callable[[np.ndarray], np.ndarray], targets: Grid | ArrayLike) -> np.ndarray:
     shape, chunks = target_chunks(targets)
     return np.concatenate([test(points) for points in chunks]).reshape(shape)
 

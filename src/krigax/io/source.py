@@ -9,11 +9,11 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias
 
+from krigax.base.typing import FilePath, Json
 from krigax.io import limits
 
-PathLike: TypeAlias = str | os.PathLike[str]
+PathLike = FilePath
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -54,7 +54,7 @@ def naming(subject: object) -> Iterator[None]:
         ) from None
 
 
-def existing(path: PathLike) -> Path:
+def existing(path: FilePath) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be the name of a file, not {type(path).__name__}")
     path = Path(path).expanduser()
@@ -109,7 +109,7 @@ def read_text(path: Path, encoding: str | None = None, limit: int | None = None)
     return text.replace("\ufeff", ""), notes
 
 
-def read_json(path: Path, encoding: str | None = None, limit: int | None = None) -> Any:
+def read_json(path: Path, encoding: str | None = None, limit: int | None = None) -> Json:
     try:
         return json.loads(read_text(path, encoding, limit)[0])
     except json.JSONDecodeError as error:

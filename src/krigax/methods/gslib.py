@@ -1,7 +1,6 @@
 """Running the jobs of GSLIB's kt3d and cokb3d."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,7 +10,7 @@ from krigax.geometry.search import GslibSearch, Search
 from krigax.io.gslib.data import JobData
 from krigax.io.gslib.jobs import Cokb3dJob, Job, Kt3dJob, SearchLimits
 from krigax.methods.cokrige import cokrige
-from krigax.methods.gslib_neighborhoods import has_own_origin, krige_apart, neighbors_of
+from krigax.methods.gslib_neighborhoods import Blocks, Kt3dOptions, has_own_origin, krige_apart, neighbors_of
 from krigax.methods.krige import krige
 from krigax.models.bounded import Nugget
 from krigax.models.unbounded import Power
@@ -63,7 +62,7 @@ def _faults_of_cokb3d(job: Cokb3dJob) -> list[str]:
 def _kt3d(job: Kt3dJob, data: JobData, progress: bool | None) -> Estimates:
     local_mean = job.kind == "local_mean"
     mean = 0.0 if local_mean else job.mean
-    options = {"smoothing": 1 if job.trend else None, "mean": mean, "progress": progress}
+    options = Kt3dOptions(smoothing=1 if job.trend else None, mean=mean, progress=progress, **_block(job))
     residuals = replace(data, values=data.values - data.secondary) if local_mean else data
     estimate, variance = _kt3d_estimates(job, residuals, options)
     if local_mean and data.target_secondary is not None:
@@ -80,7 +79,7 @@ def _kt3d_search(job: Kt3dJob) -> Search:
     return _search(job, replace(job.search, min_count=least))
 
 
-def _kt3d_estimates(job: Kt3dJob, data: JobData, options: dict[str, Any]) -> Estimates:
+def _kt3d_estimates(job: Kt3dJob, data: JobData, options: Kt3dOptions) -> Estimates:
     search, external = _kt3d_search(job), job.kind == "external_drift"
     seen, hidden = _labels(data)
     hides = seen is not None and hidden is not None and np.isin(hidden, seen).any()
@@ -89,7 +88,7 @@ def _kt3d_estimates(job: Kt3dJob, data: JobData, options: dict[str, Any]) -> Est
     if hides or has_own_origin(job):
         targets = job.grid.points() if data.targets is None else data.targets
         rows = neighbors_of(Probe(data.coords, label=seen), Probe(targets, label=hidden), search)
-        estimate, variance = krige_apart(job, data, targets, rows, **options, **_block(job))
+        estimate, variance = krige_apart(job, data, targets, rows, **options)
         return estimate, variance
     result = krige(
         data.coords,
@@ -101,7 +100,6 @@ def _kt3d_estimates(job: Kt3dJob, data: JobData, options: dict[str, Any]) -> Est
         covariates=data.secondary if external else None,
         target_covariates=data.target_secondary if external else None,
         **options,
-        **_block(job),
     )
     return result.estimate.ravel(), result.variance.ravel()
 
@@ -165,5 +163,5 @@ def _search(job: Job, limits: SearchLimits) -> Search:
     )
 
 
-def _block(job: Job) -> dict[str, Any]:
+def _block(job: Job) -> Blocks:
     return {"block": job.cell, "block_points": job.discretization} if max(job.discretization) > 1 else {}

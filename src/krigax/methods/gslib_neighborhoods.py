@@ -4,7 +4,7 @@ Each target and its neighbours are copied to a place apart from all the others, 
 """
 
 from itertools import product
-from typing import Any
+from typing import TypedDict, Unpack
 
 import numpy as np
 
@@ -26,6 +26,17 @@ def neighbors_of(data: Probe, targets: Probe, search: Search) -> np.ndarray:
     return found.sets[found.member]
 
 
+class Blocks(TypedDict, total=False):
+    block: tuple[float, ...]
+    block_points: tuple[int, ...]
+
+
+class Kt3dOptions(Blocks, total=False):
+    smoothing: float | None
+    mean: float | None
+    progress: bool | None
+
+
 def has_own_origin(job: Kt3dJob) -> bool:
     """kt3d measures the drift from each cell's corner, which matters if a lower monomial is left out."""
     lower = {term for powers in job.drift for term in product(*(range(power + 1) for power in powers))}
@@ -33,7 +44,7 @@ def has_own_origin(job: Kt3dJob) -> bool:
 
 
 def krige_apart(
-    job: Kt3dJob, data: JobData, targets: np.ndarray, rows: np.ndarray, **options: Any
+    job: Kt3dJob, data: JobData, targets: np.ndarray, rows: np.ndarray, **options: Unpack[Kt3dOptions]
 ) -> np.ndarray:
     """The estimate and variance (2, t) from the data `rows` (t, k) of each target."""
     answers = np.full((2, len(targets)), np.nan)

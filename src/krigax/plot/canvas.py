@@ -1,12 +1,18 @@
 """What all figures share: axes, labels and colour bars."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import matplotlib.pyplot as plt
 import numpy as np
+from jaxtyping import Float
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 
 from krigax.base.checks import as_floats
+from krigax.base.typing import ArrayLike
+
+Panels: TypeAlias = Axes | Sequence[Axes] | Sequence[Sequence[Axes]] | np.ndarray
 
 ACCENT = "#d55e00"
 _MAP_INCHES = 5.0
@@ -21,14 +27,14 @@ def one_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
     return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
 
 
-def panels(axes: Any, rows: int, columns: int, size: tuple[float, float]) -> np.ndarray:
+def panels(axes: Panels | None, rows: int, columns: int, size: tuple[float, float]) -> np.ndarray:
     """The given axes, or a new figure of panels of `size` inches each, as a (rows, columns) array."""
     if axes is None:
         inches = (size[0] * columns, size[1] * rows)
         return plt.subplots(rows, columns, figsize=inches, layout="constrained", squeeze=False)[1]
-    if np.size(axes) != rows * columns:
-        raise ValueError(f"this figure has {rows * columns} panels: give as many axes, not {np.size(axes)}")
-    return np.reshape(axes, (rows, columns))
+    if (given := np.array(axes, dtype=object)).size != rows * columns:
+        raise ValueError(f"this figure has {rows * columns} panels: give as many axes, not {given.size}")
+    return given.reshape(rows, columns)
 
 
 def map_size(x: np.ndarray, y: np.ndarray) -> tuple[float, float]:
@@ -47,12 +53,18 @@ def frame_map(ax: Axes, geographic: bool = False) -> None:
     ax.locator_params(nbins=5)
 
 
-def colour_bar(ax: Axes, artist: Any, label: str, **options: Any) -> None:
+def colour_bar(
+    ax: Axes, artist: ScalarMappable, label: str, ticks: np.ndarray | None = None, extend: str = "neither"
+) -> None:
     """A bar as tall as the map itself, whatever the map's shape."""
     shape = np.ptp(ax.get_ylim()) / np.ptp(ax.get_xlim())
     width = 0.04 * np.sqrt(np.clip(shape, 1 / 6, 16))
     ax.figure.colorbar(
-        artist, cax=ax.inset_axes((1 + width / 2, 0, width, 1)), label=literal(label), **options
+        artist,
+        cax=ax.inset_axes((1 + width / 2, 0, width, 1)),
+        label=literal(label),
+        ticks=ticks,
+        extend=extend,
     )
 
 
@@ -66,9 +78,9 @@ def marker_area(count: int) -> float:
     return float(np.clip(8000 / max(count, 1), 1, 36))
 
 
-def plane(name: str, coords: Any) -> np.ndarray:
+def plane(name: str, given: ArrayLike) -> Float[np.ndarray, "2 n"]:
     """The x and y of each point, as two rows. Points on a line get y = 0."""
-    coords = as_floats(name, coords)
+    coords = np.asarray(as_floats(name, given))
     coords = coords[:, None] if coords.ndim == 1 else coords
     if coords.ndim != 2 or not 1 <= coords.shape[1] <= 3:
         raise ValueError(f"{name} has shape {coords.shape}; it must be (n, d), with one row a point")

@@ -1,11 +1,11 @@
 """A sampling design."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 
 from krigax.base.checks import check_columns
+from krigax.base.typing import ArrayLike
 from krigax.plot.canvas import (
     ACCENT,
     colour_bar,
@@ -19,13 +19,13 @@ from krigax.plot.canvas import (
 
 
 def plot_design(
-    candidates: Any,
-    chosen: Any,
-    targets: Any,
-    standard_error: Any,
+    candidates: ArrayLike,
+    chosen: np.ndarray,
+    targets: ArrayLike,
+    standard_error: np.ndarray,
     ax: Axes | None = None,
     *,
-    existing: Any = None,
+    existing: np.ndarray | None = None,
     geographic: bool = False,
 ) -> Axes:
     """Draw the sites over the standard error at the targets, and return the axes.
@@ -38,7 +38,7 @@ def plot_design(
     x, y = np.unique(targets[0]), np.unique(targets[1])
     if min(len(x), len(y)) > 5 and len(x) * len(y) == len(errors):
         layer = errors[np.lexsort(targets)].reshape(len(y), len(x))
-        shading: Any = ax.pcolormesh(x, y, layer, cmap="viridis", rasterized=True)
+        shading: ScalarMappable = ax.pcolormesh(x, y, layer, cmap="viridis", rasterized=True)
     else:
         area = 3 * marker_area(len(errors))
         shading = ax.scatter(

@@ -1,35 +1,31 @@
 """A map of head, with its boundaries and the flow."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
 from krigax.base.checks import as_floats, check_choice
+from krigax.base.typing import ArrayLike
 from krigax.geometry.lines import segments_of
 from krigax.geometry.neighbors.screens import hidden
 from krigax.plot.canvas import ACCENT, legend_above, plane
 from krigax.plot.maps import plot_map
 
-_LINES: dict[str, dict[str, Any]] = {
-    "fixed head": {"color": "#56b4e9"},
-    "no flow": {"color": "black"},
-    "flux": {"color": "#cc79a7", "linestyle": "--"},
-    "barrier": {"color": ACCENT},
-}
+_LINES: dict[str, str] = {"fixed head": "#56b4e9", "no flow": "black", "flux": "#cc79a7", "barrier": ACCENT}
 _ARROWS = 18
 
 
 def plot_groundwater(
-    dataset: Any,
+    dataset: xr.Dataset,
     ax: Axes | None = None,
     *,
-    boundaries: Iterable[tuple[str, Any]] = (),
-    flow: tuple[Any, Any] | None = None,
-    coords: Any = None,
-    values: Any = None,
+    boundaries: Iterable[tuple[str, ArrayLike]] = (),
+    flow: tuple[np.ndarray, np.ndarray] | None = None,
+    coords: ArrayLike | None = None,
+    values: ArrayLike | None = None,
 ) -> Axes:
     """Draw the contoured estimate of head, and return the axes.
 
@@ -46,12 +42,14 @@ def plot_groundwater(
     for kind, vertices in boundaries:
         check_choice("a boundary's kind", kind, tuple(_LINES))
         label, line = None if kind in named else kind, plane("vertices", vertices)
-        ax.plot(*line, linewidth=3, label=label, zorder=2.6, **_LINES[kind])
+        ax.plot(
+            *line, "--" if kind == "flux" else "-", color=_LINES[kind], linewidth=3, label=label, zorder=2.6
+        )
         named.add(kind)
         if kind in ("no flow", "barrier"):
             walls.append(segments_of(line.T)[0])
     if flow is not None:
-        _arrows(ax, dataset, as_floats("flow", flow), np.concatenate(walls))
+        _arrows(ax, dataset, np.asarray(as_floats("flow", flow)), np.concatenate(walls))
     # Boundaries often run along the map's edge, where the frame would hide them.
     ax.use_sticky_edges = False
     ax.margins(0.02)
@@ -60,7 +58,7 @@ def plot_groundwater(
     return ax
 
 
-def _arrows(ax: Axes, dataset: Any, flow: np.ndarray, walls: np.ndarray) -> None:
+def _arrows(ax: Axes, dataset: xr.Dataset, flow: np.ndarray, walls: np.ndarray) -> None:
     shape = dataset["estimate"].shape
     if flow.shape != (2, *shape) or "y" not in dataset.coords or len(shape) > 2:
         raise ValueError(

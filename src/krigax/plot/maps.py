@@ -1,30 +1,51 @@
 """Maps of kriging results, from an xarray Dataset on a grid or along the dimension "point"."""
 
-from typing import Any
+from collections.abc import Sequence
+from functools import partial
+from typing import TypeAlias, TypedDict
 
 import matplotlib as mpl
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import BoundaryNorm, Normalize
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, Colormap, Normalize
 
 from krigax.base.checks import check_columns
+from krigax.base.typing import ArrayLike
 from krigax.geometry.cells import cell_edges
-from krigax.plot.canvas import colour_bar, frame_map, literal, map_size, marker_area, one_axes, panels, plane
+from krigax.plot.canvas import (
+    Panels,
+    colour_bar,
+    frame_map,
+    literal,
+    map_size,
+    marker_area,
+    one_axes,
+    panels,
+    plane,
+)
 
 _NORMAL_95 = 1.959963984540054
 _DISCRETE = ("order", "status")
 _UNCERTAINTY = ("variance", "interval_width", "local_sd")
 _LABELS = {"interval_width": "95 % interval width", "order": "order of the trend", "local_sd": "local SD"}
+Contours: TypeAlias = int | Sequence[float] | np.ndarray  # True, how many, or the levels
+
+
+class _Colours(TypedDict):
+    cmap: str | Colormap
+    norm: Normalize
 
 
 def plot_map(
-    dataset: Any,
+    dataset: xr.Dataset,
     variable: str = "estimate",
     ax: Axes | None = None,
     *,
-    contours: Any = False,
-    coords: Any = None,
-    values: Any = None,
+    contours: Contours | None = False,
+    coords: ArrayLike | None = None,
+    values: ArrayLike | None = None,
     z: float | None = None,
 ) -> Axes:
     """Draw one variable of a result, and return the axes. A 1-D estimate is a line with its 95 % band.
@@ -39,15 +60,19 @@ def plot_map(
     dataset = _horizontal_slice(dataset, z)
     layer = _layer(dataset, variable)
     sites = None if coords is None else plane("coords", coords)
-    shown = variable == "estimate" and sites is not None and values is not None
-    values = check_columns("values", values, len(coords)).reshape(len(coords), -1)[:, 0] if shown else None
+    if variable == "estimate" and sites is not None and values is not None:
+        values = np.reshape(check_columns("values", values, sites.shape[1]), (sites.shape[1], -1))[:, 0]
+    else:
+        values = None
     if "y" not in dataset.coords:
         return _profile(one_axes(ax), dataset, variable, sites, values)
     x, y = dataset["x"].values, dataset["y"].values
     ax = one_axes(ax, map_size(x, y))
     style, ticks = _colours(variable, layer)
     if layer.ndim == 1:
-        artist: Any = ax.scatter(x, y, marker_area(len(x)), layer, marker="s", linewidths=0, **style)
+        artist: ScalarMappable = ax.scatter(
+            x, y, marker_area(len(x)), layer, marker="s", linewidths=0, **style
+        )
     else:
         artist = ax.pcolormesh(_cell_edges(x, y), _cell_edges(y, x), layer, rasterized=True, **style)
         _contours(ax, x, y, layer, contours)
@@ -61,7 +86,12 @@ def plot_map(
 
 
 def plot_overview(
-    dataset: Any, axes: Any = None, *, coords: Any = None, values: Any = None, z: float | None = None
+    dataset: xr.Dataset,
+    axes: Panels | None = None,
+    *,
+    coords: ArrayLike | None = None,
+    values: ArrayLike | None = None,
+    z: float | None = None,
 ) -> np.ndarray:
     """The estimate with the data, the 95 % interval width, and an exceedance or the order if there is one.
 
@@ -69,7 +99,7 @@ def plot_overview(
     """
     names = ["estimate"]
     names += ["interval_width"] if "variance" in dataset or "interval_width" in dataset else []
-    chances = [name for name in dataset.data_vars if name.startswith("exceedance_")]
+    chances = [name for name in map(str, dataset.data_vars) if name.startswith("exceedance_")]
     names += chances[:1] or (["order"] if "order" in dataset else [])
     size = map_size(dataset["x"].values, dataset["y"].values) if "y" in dataset.coords else (8.0, 2.8)
     shape = (len(names), 1) if size[0] > 1.7 * size[1] else (1, len(names))
@@ -79,7 +109,7 @@ def plot_overview(
     return axes
 
 
-def _horizontal_slice(dataset: Any, z: float | None) -> Any:
+def _horizontal_slice(dataset: xr.Dataset, z: float | None) -> xr.Dataset:
     if "z" in dataset.dims:
         return dataset.isel(z=dataset.sizes["z"] // 2) if z is None else dataset.sel(z=z, method="nearest")
     if z is not None:
@@ -87,7 +117,7 @@ def _horizontal_slice(dataset: Any, z: float | None) -> Any:
     return dataset
 
 
-def _layer(dataset: Any, variable: str) -> np.ndarray:
+def _layer(dataset: xr.Dataset, variable: str) -> np.ndarray:
     if variable == "interval_width" and variable not in dataset and "variance" in dataset:
         low, high = _interval(dataset)
         return high - low
@@ -102,7 +132,7 @@ def _layer(dataset: Any, variable: str) -> np.ndarray:
     return np.where(np.isfinite(layer) & ((layer >= 0) | (variable != "order")), layer, np.nan)
 
 
-def _interval(dataset: Any) -> tuple[np.ndarray, np.ndarray]:
+def _interval(dataset: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     if "lower_95" in dataset:
         return _layer(dataset, "lower_95"), _layer(dataset, "upper_95")
     if "log_estimate" in dataset:
@@ -112,7 +142,7 @@ def _interval(dataset: Any) -> tuple[np.ndarray, np.ndarray]:
     return centre - half, centre + half
 
 
-def _label(dataset: Any, variable: str) -> str:
+def _label(dataset: xr.Dataset, variable: str) -> str:
     name = dataset["field"].item() if "field" in dataset.coords else dataset.attrs.get("value_name")
     if variable == "estimate" and name:
         return f"estimated {name}"
@@ -121,7 +151,7 @@ def _label(dataset: Any, variable: str) -> str:
     return _LABELS.get(variable, variable.replace("_", " "))
 
 
-def _colours(variable: str, layer: np.ndarray) -> tuple[dict[str, Any], np.ndarray | None]:
+def _colours(variable: str, layer: np.ndarray) -> tuple[_Colours, np.ndarray | None]:
     """The colour map and scale, and the ticks of a discrete one."""
     known = layer[~np.isnan(layer)]
     known = known if known.size else np.zeros(1)
@@ -150,25 +180,31 @@ def _cell_edges(axis: np.ndarray, other: np.ndarray) -> np.ndarray:
     return cell_edges(axis, np.ptp(other) / 20 or 1)
 
 
-def _contours(ax: Axes, x: np.ndarray, y: np.ndarray, layer: np.ndarray, levels: Any) -> None:
+def _contours(ax: Axes, x: np.ndarray, y: np.ndarray, layer: np.ndarray, levels: Contours | None) -> None:
     known = layer[~np.isnan(layer)]
     flat = not known.size or np.ptp(known) <= 1e-12 * np.abs(known).max()
     if levels is False or levels is None or flat or min(layer.shape) < 2:
         return
-    style: Any = {"colors": "black", "linewidths": 0.5, "linestyles": "solid", "alpha": 0.7}
-    ax.clabel(ax.contour(x, y, layer, 7 if levels is True else levels, **style), fontsize=7, fmt="%g")
+    levels = 7 if levels is True else levels
+    lines = ax.contour(x, y, layer, levels, colors="black", linewidths=0.5, linestyles="solid", alpha=0.7)
+    ax.clabel(lines, fontsize=7, fmt="%g")
 
 
-def _mark_data(ax: Axes, sites: np.ndarray, values: np.ndarray | None, style: dict[str, Any]) -> None:
+def _mark_data(ax: Axes, sites: np.ndarray, values: np.ndarray | None, style: _Colours) -> None:
     area, limits = marker_area(sites.shape[1]), ax.axis()
     gridded = any(isinstance(artist, mpl.collections.QuadMesh) for artist in ax.collections)
-    fill: Any = {"c": "black", "s": area / 3} if values is None else {"c": values, "s": area, **style}
-    ax.scatter(*sites, edgecolors="white", linewidths=area / 50, zorder=3, **fill)
+    mark = partial(ax.scatter, sites[0], sites[1], edgecolors="white", linewidths=area / 50, zorder=3)
+    if values is None:
+        mark(area / 3, "black")
+    else:
+        mark(area, values, **style)
     if gridded:
         ax.axis(limits)
 
 
-def _profile(ax: Axes, dataset: Any, variable: str, sites: Any, values: Any) -> Axes:
+def _profile(
+    ax: Axes, dataset: xr.Dataset, variable: str, sites: np.ndarray | None, values: np.ndarray | None
+) -> Axes:
     order = np.argsort(dataset["x"].values)
     x, layer = dataset["x"].values[order], _layer(dataset, variable)[order]
     steps = "steps-mid" if variable in _DISCRETE else "default"
@@ -176,7 +212,7 @@ def _profile(ax: Axes, dataset: Any, variable: str, sites: Any, values: Any) -> 
     if variable == "estimate" and "variance" in dataset:
         low, high = _interval(dataset)
         ax.fill_between(x, low[order], high[order], alpha=0.25, linewidth=0, label="95 % interval")
-    if values is not None:
+    if sites is not None and values is not None:
         ax.scatter(sites[0], values, marker_area(len(values)) / 2, "black", zorder=3, label="data")
     if variable == "estimate":
         ax.legend(fontsize="small")

@@ -3,10 +3,12 @@
 import os
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from krigax.plot.canvas import Panels
 
 
 def figure_format(path: Path) -> str:
@@ -16,12 +18,12 @@ def figure_format(path: Path) -> str:
     return ending
 
 
-def save_figure(figure: Any, path: str | os.PathLike[str]) -> None:
+def save_figure(drawn: Figure | Panels, path: str | os.PathLike[str]) -> None:
     """Save a figure, or the figure of some axes, in the format that the path's ending names.
 
     A failed write leaves an older file whole.
     """
-    figure = np.ravel(figure)[0].figure
+    figure = np.array(drawn, dtype=object).flat[0].figure
     path = Path(path).expanduser()
     ending, path = figure_format(path), path.resolve()
     if not path.parent.is_dir() or (path.exists() and not path.is_file()):

@@ -1,19 +1,24 @@
 """A cross-validation criterion over ranges and drifts."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from krigax.base.checks import as_floats
+from krigax.base.typing import ArrayLike, Drift
 from krigax.plot.canvas import literal, one_axes
 
 _DRIFT_NAMES = {"0": "constant", "1": "linear", "2": "quadratic"}
 
 
 def plot_sweep(
-    ranges: Any, drifts: Sequence[Any], scores: Any, ax: Axes | None = None, *, criterion: str = "mean square"
+    ranges: ArrayLike,
+    drifts: Sequence[Drift],
+    scores: ArrayLike,
+    ax: Axes | None = None,
+    *,
+    criterion: str = "mean square",
 ) -> Axes:
     """Draw `scores` (ranges, drifts) as one line a drift with the least ringed, and return the axes."""
     ranges, scores = as_floats("ranges", ranges), as_floats("scores", scores)

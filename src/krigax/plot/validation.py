@@ -1,14 +1,14 @@
 """Figures of a cross-validation. A residual is the observed value less its estimate."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from krigax.base.checks import as_floats
+from krigax.base.typing import ArrayLike
 from krigax.plot.canvas import (
     ACCENT,
+    Panels,
     colour_bar,
     frame_map,
     literal,
@@ -20,7 +20,9 @@ from krigax.plot.canvas import (
 )
 
 
-def plot_scatter(observed: Any, estimate: Any, ax: Axes | None = None, *, name: str = "value") -> Axes:
+def plot_scatter(
+    observed: ArrayLike, estimate: ArrayLike, ax: Axes | None = None, *, name: str = "value"
+) -> Axes:
     """Draw the estimates against the observed values, and return the axes."""
     observed, estimate = _columns(observed=observed, estimate=estimate)
     ax = one_axes(ax, (4.8, 4.8))
@@ -32,7 +34,7 @@ def plot_scatter(observed: Any, estimate: Any, ax: Axes | None = None, *, name: 
     return ax
 
 
-def plot_histogram(residual: Any, ax: Axes | None = None) -> Axes:
+def plot_histogram(residual: ArrayLike, ax: Axes | None = None) -> Axes:
     """Draw the histogram of the residuals, and return the axes."""
     known, ax = _known(residual), one_axes(ax)
     ax.hist(known, int(np.clip(1.5 * np.sqrt(len(known)), 5, 60)), edgecolor="white", linewidth=0.5)
@@ -42,7 +44,7 @@ def plot_histogram(residual: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_cumulative_error(residual: Any, ax: Axes | None = None) -> Axes:
+def plot_cumulative_error(residual: ArrayLike, ax: Axes | None = None) -> Axes:
     """Draw the share of sites within each absolute error, and return the axes."""
     errors, ax = np.sort(np.abs(_known(residual))), one_axes(ax)
     ax.step(np.append(0, errors), np.linspace(0, 100, len(errors) + 1), where="post")
@@ -52,18 +54,24 @@ def plot_cumulative_error(residual: Any, ax: Axes | None = None) -> Axes:
 
 
 def plot_residual_map(
-    coords: Any, residual: Any, ax: Axes | None = None, *, outliers: Any = None, geographic: bool = False
+    coords: ArrayLike,
+    residual: ArrayLike,
+    ax: Axes | None = None,
+    *,
+    outliers: ArrayLike | None = None,
+    geographic: bool = False,
 ) -> Axes:
     """Draw the residuals at their sites, ringing those where `outliers` is true, and return the axes."""
     x, y = plane("coords", coords)
     flags = np.zeros(len(x)) if outliers is None else outliers
     _, residual, flags = _columns(coords=x, residual=residual, outliers=flags)
-    on_line = np.size(coords) == len(x)
+    on_line = np.asarray(coords).size == len(x)
     y = residual if on_line else y
     ax = one_axes(ax) if on_line else one_axes(ax, map_size(x, y))
     area, limit = marker_area(len(x)), np.abs(_known(residual)).max(initial=0) or 1
-    style: Any = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "edgecolors": "gray"}
-    dots = ax.scatter(x, y, area, residual, linewidths=area / 70, **style)
+    dots = ax.scatter(
+        x, y, area, residual, linewidths=area / 70, cmap="RdBu_r", vmin=-limit, vmax=limit, edgecolors="gray"
+    )
     if (ringed := flags > 0).any():
         ax.scatter(x[ringed], y[ringed], 4 * area + 10, facecolors="none", edgecolors=ACCENT, label="outlier")
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", borderpad=0)
@@ -76,12 +84,12 @@ def plot_residual_map(
 
 
 def plot_validation(
-    coords: Any,
-    observed: Any,
-    estimate: Any,
-    axes: Any = None,
+    coords: ArrayLike,
+    observed: ArrayLike,
+    estimate: ArrayLike,
+    axes: Panels | None = None,
     *,
-    outliers: Any = None,
+    outliers: ArrayLike | None = None,
     geographic: bool = False,
     name: str = "value",
 ) -> np.ndarray:
@@ -95,14 +103,14 @@ def plot_validation(
     return axes
 
 
-def _columns(**named: Any) -> list[np.ndarray]:
-    columns = [as_floats(name, column) for name, column in named.items()]
+def _columns(**named: ArrayLike) -> list[np.ndarray]:
+    columns = [np.asarray(as_floats(name, column)) for name, column in named.items()]
     if any(column.ndim != 1 or column.shape != columns[0].shape for column in columns):
         shapes = ", ".join(f"{name} {column.shape}" for name, column in zip(named, columns, strict=True))
         raise ValueError(f"each array must have one entry a site, and the shapes are: {shapes}")
     return columns
 
 
-def _known(residual: Any) -> np.ndarray:
+def _known(residual: ArrayLike) -> np.ndarray:
     (residual,) = _columns(residual=residual)
     return residual[np.isfinite(residual)]

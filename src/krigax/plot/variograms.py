@@ -1,16 +1,25 @@
 """Sample variograms with model curves, and the variogram map."""
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from krigax.models.joint import Coregionalization, Correlated
-from krigax.models.model import Model
-from krigax.plot.canvas import ACCENT, colour_bar, frame_map, marker_area, one_axes, panels
+from krigax.models.model import Covariance, Model
+from krigax.plot.canvas import ACCENT, Panels, colour_bar, frame_map, marker_area, one_axes, panels
+
+_Curved: TypeAlias = Model | Coregionalization | Correlated
 
 
-def plot_variogram(table: Any, model: Any = None, ax: Any = None, *, geographic: bool = False) -> Any:
+def plot_variogram(
+    table: pd.DataFrame,
+    model: Covariance | None = None,
+    ax: Panels | None = None,
+    *,
+    geographic: bool = False,
+) -> Axes | np.ndarray:
     """Draw the table that a sample variogram's `to_frame` gives, with `model` as a curve.
 
     Sparse classes are hollow. Returns the axes; for cross-variograms, a square array of them.
@@ -21,7 +30,13 @@ def plot_variogram(table: Any, model: Any = None, ax: Any = None, *, geographic:
     if model is not None and len(model._orders) != variables:
         raise ValueError(f"the model is for {len(model._orders)} variable(s) but the sample for {variables}")
     if variables == 1:
-        return _panel(one_axes(ax), table, model, (0, 0), geographic)
+        return _panel(
+            one_axes(None if ax is None else np.array(ax, dtype=object).flat[0]),
+            table,
+            model,
+            (0, 0),
+            geographic,
+        )
     axes = panels(ax, variables, variables, (4.2, 3.2))
     for (row, column), panel in np.ndenumerate(axes):
         if column > row:
@@ -33,7 +48,9 @@ def plot_variogram(table: Any, model: Any = None, ax: Any = None, *, geographic:
     return axes
 
 
-def _panel(ax: Axes, table: Any, model: Any, couple: tuple[int, int], geographic: bool) -> Axes:
+def _panel(
+    ax: Axes, table: pd.DataFrame, model: _Curved | None, couple: tuple[int, int], geographic: bool
+) -> Axes:
     cloud = "site_a" in table
     directed = "azimuth" in table and not cloud
     groups = table.groupby(["azimuth", "dip"], sort=False) if directed else [((None, 0), table)]
@@ -48,8 +65,8 @@ def _panel(ax: Axes, table: Any, model: Any, couple: tuple[int, int], geographic
             ax.scatter(*(column[~rows["sparse"]] for column in points), color=colour, label=label)
             ax.scatter(*points, facecolors="none", edgecolors=colour)
         if model is not None:
-            style: Any = {"color": colour} if directed else {"color": ACCENT, "label": "model"}
-            ax.plot(lags, _curve(model, lags, couple, azimuth, dip), **style)
+            curve = _curve(model, lags, couple, azimuth, dip)
+            ax.plot(lags, curve, color=colour if directed else ACCENT, label=None if directed else "model")
     if table["sparse"].any():
         ax.scatter([], [], facecolors="none", edgecolors="gray", label="under 30 pairs")
     ax.update_datalim([(0, 0)])
@@ -62,7 +79,9 @@ def _panel(ax: Axes, table: Any, model: Any, couple: tuple[int, int], geographic
     return ax
 
 
-def _curve(model: Any, lags: np.ndarray, couple: tuple[int, int], azimuth: Any, dip: Any) -> np.ndarray:
+def _curve(
+    model: _Curved, lags: np.ndarray, couple: tuple[int, int], azimuth: float | None, dip: float
+) -> np.ndarray:
     if isinstance(model, Correlated):
         parts = [(model.model_a, model.model_b)[variable] for variable in couple]
         first, second = (part.covariance(np.append(0, lags), azimuth=azimuth, dip=dip) for part in parts)
@@ -72,7 +91,7 @@ def _curve(model: Any, lags: np.ndarray, couple: tuple[int, int], azimuth: Any, 
     return gamma[:, couple[0], couple[1]] if isinstance(model, Coregionalization) else gamma
 
 
-def plot_variogram_map(x: Any, y: Any, gamma: Any, ax: Axes | None = None) -> Axes:
+def plot_variogram_map(x: np.ndarray, y: np.ndarray, gamma: np.ndarray, ax: Axes | None = None) -> Axes:
     """Draw the semivariances `gamma` (ny, nx) at the lags `x` and `y`, and return the axes."""
     ax = one_axes(ax, (5.8, 4.8))
     mesh = ax.pcolormesh(x, y, gamma, cmap="viridis", vmin=0)

@@ -12,7 +12,7 @@ from krigax.cli.flags.kriging import Lines
 from krigax.cli.messages import say
 from krigax.cli.steps.survey import Survey, read_beside
 from krigax.geometry.line_checks import refuse_distant
-from krigax.geometry.lines import Flux, MeasuredGradient
+from krigax.geometry.lines import Boundary, Flux, MeasuredGradient
 from krigax.io.lines.conditions import to_condition, with_kind
 from krigax.io.lines.formats import read_records
 from krigax.io.lines.record import Line
@@ -27,7 +27,7 @@ def line_options(flags: Lines, survey: Survey, darcy: bool = False) -> dict[str,
     for path in flags.barriers or ():
         lines += _read(path, survey, barriers=True)
     settings = flags.transmissivity, flags.line_spacing, flags.line_step, flags.perpendicular_flux
-    boundaries = [to_condition(line, *settings) for line in lines if line.kind != "barrier"]
+    boundaries: list[Boundary] = [to_condition(line, *settings) for line in lines if line.kind != "barrier"]
     if flags.measured_gradients is not None:
         boundaries.append(_gradients(flags.measured_gradients, flags, survey))
     if not boundaries:
@@ -44,8 +44,9 @@ def line_options(flags: Lines, survey: Survey, darcy: bool = False) -> dict[str,
 
 
 def _read(path: Path, survey: Survey, barriers: bool) -> list[Line]:
-    geographic = {"geographic": False} if survey.reading.geographic is False else {}
-    lines = read_records(path, crs=survey.primary.crs, **geographic)
+    lines = read_records(
+        path, crs=survey.primary.crs, geographic=False if survey.reading.geographic is False else None
+    )
     unstated = not barriers and any(line.kind is None for line in lines)
     with naming(path):
         for line in lines:

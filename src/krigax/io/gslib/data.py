@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from krigax.base.typing import FilePath
 from krigax.io.atomic import atomic_write
 from krigax.io.gslib.jobs import DataFile, Job, Kt3dJob
 from krigax.io.gslib.records import read_records
 from krigax.io.output.tables import GSLIB_GAP, grid_definition, write_geo_eas
-from krigax.io.source import PathLike, counted, naming
+from krigax.io.source import counted, naming
 from krigax.io.tables.cells.numbers import Rules, read_numbers
 from krigax.io.tables.points import read_positions
 from krigax.io.tables.table import Table
@@ -81,7 +82,7 @@ def _for_kt3d(job: Kt3dJob, file: "_File", data: JobData) -> JobData:
 
 
 def write_results(
-    job: Job, data: JobData, estimate: np.ndarray, variance: np.ndarray, path: PathLike | None = None
+    job: Job, data: JobData, estimate: np.ndarray, variance: np.ndarray, path: FilePath | None = None
 ) -> Path:
     """Write the columns that the job's program writes, to its output file or to `path`."""
     program, second = (

@@ -2,15 +2,16 @@
 
 import re
 
+from krigax.base.typing import FilePath
 from krigax.io import limits
 from krigax.io.gslib.cokb3d import read_cokb3d
 from krigax.io.gslib.jobs import Cokb3dJob, Kt3dJob
 from krigax.io.gslib.kt3d import read_kt3d
 from krigax.io.gslib.lines import ParameterLines
-from krigax.io.source import PathLike, existing, naming, read_text
+from krigax.io.source import existing, naming, read_text
 
 
-def read_parameters(path: PathLike) -> Kt3dJob | Cokb3dJob:
+def read_parameters(path: FilePath) -> Kt3dJob | Cokb3dJob:
     """Read a parameter file of kt3d or cokb3d. An option that krigax lacks is an error that names it."""
     path = existing(path)
     with naming(path):

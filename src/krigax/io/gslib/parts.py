@@ -1,9 +1,10 @@
 """The groups of lines that kt3d and cokb3d have in common."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -16,7 +17,16 @@ from krigax.models.model import Model
 from krigax.models.unbounded import Power
 
 _MAX_BLOCK_POINTS = 10_000
-_WITH_RANGE: dict[int, Any] = {1: Spherical, 2: Exponential, 3: Gaussian}
+_WITH_RANGE: dict[int, Callable[..., Model]] = {1: Spherical, 2: Exponential, 3: Gaussian}
+
+
+class JobFields(TypedDict):
+    output: Path
+    grid: Grid
+    level: float
+    cell: tuple[float, ...]
+    discretization: tuple[int, ...]
+    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -70,7 +80,7 @@ class Frame:
         solid = z_column or len(self.axes[2]) > 1 or self.discretization[2] > 1
         return 3 if solid or any(ellipsoid.tilted for ellipsoid in ellipsoids) else 2
 
-    def fields(self, ndim: int) -> dict[str, Any]:
+    def fields(self, ndim: int) -> JobFields:
         return {
             "output": Path(self.output),
             "grid": Grid(*self.axes[:ndim]),

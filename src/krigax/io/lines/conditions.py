@@ -1,29 +1,49 @@
 """The lines of a file as the boundaries and barriers that kriging takes."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Literal, overload
 
 import numpy as np
 
 from krigax.base.names import plain
 from krigax.base.notices import warn
+from krigax.base.typing import FilePath
 from krigax.geometry.lines import FixedHead, Flux, NoFlow
+from krigax.io.crs import CrsLike
 from krigax.io.lines import formats
 from krigax.io.lines.record import Line
-from krigax.io.source import PathLike, counted, naming, option
+from krigax.io.source import counted, naming, option
 
 _LIKE_A_HEAD = re.compile(r"head|stage|level|elev|height|(?<![a-z])(z|h|g?wl|wse)(?![a-z])")
 
 
+@overload
 def read_lines(
-    path: PathLike,
+    path: FilePath,
+    *,
+    barriers: Literal[False] = False,
+    transmissivity: float | None = None,
+    crs: CrsLike | None = None,
+    layer: str | int | None = None,
+) -> list[FixedHead | NoFlow | Flux]: ...
+
+
+@overload
+def read_lines(
+    path: FilePath, *, barriers: Literal[True], crs: CrsLike | None = None, layer: str | int | None = None
+) -> list[np.ndarray]: ...
+
+
+def read_lines(
+    path: FilePath,
     *,
     barriers: bool = False,
     transmissivity: float | None = None,
-    crs: Any = None,
+    crs: CrsLike | None = None,
     layer: str | int | None = None,
-) -> list[Any]:
+) -> Sequence[FixedHead | NoFlow | Flux | np.ndarray]:
     """Read a table, a GIS layer or a .bln file as a list of `FixedHead`, `NoFlow` and `Flux`.
 
     Parameters
@@ -66,10 +86,9 @@ def to_condition(
     spacing: float | None = None,
     step: float | None = None,
     perpendicular: bool = False,
-) -> Any:
-    common: dict[str, Any] = {"spacing": spacing, "name": line.name}
+) -> FixedHead | NoFlow | Flux:
     if line.kind == "no_flow":
-        return NoFlow(line.vertices, step=step, **common)
+        return NoFlow(line.vertices, step=step, spacing=spacing, name=line.name)
     if line.kind == "fixed_head":
         if line.head is None:
             raise ValueError(f"the fixed-head line {line.name!r} has no head; give it a head column")
@@ -79,7 +98,7 @@ def to_condition(
                 f"the fixed-head line {line.name!r} runs past its end gauges, and its head is held level "
                 "there; give its ends a head, or end it at the gauges"
             )
-        return FixedHead(line.vertices, line.head, **common)
+        return FixedHead(line.vertices, line.head, spacing=spacing, name=line.name)
     transmissivity = transmissivity if line.transmissivity is None else line.transmissivity
     if line.discharge is None:
         raise ValueError(f"the flux line {line.name!r} has no discharge; give it a discharge column")
@@ -88,5 +107,11 @@ def to_condition(
             f"the flux line {line.name!r} needs {option('transmissivity')}, or a column of that name"
         )
     return Flux(
-        line.vertices, line.discharge, transmissivity, step=step, perpendicular=perpendicular, **common
+        line.vertices,
+        line.discharge,
+        transmissivity,
+        step=step,
+        perpendicular=perpendicular,
+        spacing=spacing,
+        name=line.name,
     )

@@ -1,36 +1,40 @@
 """Lines from tables, GIS layers and Surfer files."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from krigax.base.names import plain, role
+from krigax.base.typing import FilePath
 from krigax.io.bln import read_bln
-from krigax.io.crs import check_crs, reproject
-from krigax.io.features import FEATURE_ENDINGS, Feature, implied_crs, read_features
+from krigax.io.crs import CrsLike, check_crs, reproject
+from krigax.io.features import FEATURE_ENDINGS, Feature, Property, implied_crs, read_features
 from krigax.io.lines.record import QUANTITIES, Line, line_fields, line_kind, new_line, other_fields, runs
-from krigax.io.source import PathLike, ending, existing, naming
+from krigax.io.source import ending, existing, naming
 from krigax.io.tables.cells.cell import is_gap, readings, tidy
 from krigax.io.tables.points import PointTable, read_points
 
 
 def read_records(
-    path: PathLike, *, crs: Any = None, layer: str | int | None = None, **text: Any
+    path: FilePath,
+    *,
+    crs: CrsLike | None = None,
+    layer: str | int | None = None,
+    encoding: str | None = None,
+    geographic: bool | None = None,
 ) -> list[Line]:
-    """Read lines from a table, a GIS layer or a .bln file. Those in another known system go into `crs`.
-
-    `text` takes the options of `read_points` for a table.
-    """
+    """Read lines from a table, a GIS layer or a .bln file. Those in another known system go into `crs`."""
     path = existing(path)
     if ending(path) not in (".bln", *FEATURE_ENDINGS):
-        table = read_points(path, value=[], z=0, crs=crs, layer=layer, **text)
+        table = read_points(
+            path, value=[], z=0, crs=crs, layer=layer, encoding=encoding, geographic=geographic
+        )
         with naming(path):
             return _from_table(table)
     with naming(path):
         if ending(path) == ".bln":
-            return [new_line(o.name, o.vertices, {}) for o in read_bln(path, text.get("encoding"))]
-        return _from_features(path, check_crs(crs), layer, text.get("encoding"))
+            return [new_line(o.name, o.vertices, {}) for o in read_bln(path, encoding)]
+        return _from_features(path, check_crs(crs), layer, encoding)
 
 
 def _from_table(table: PointTable) -> list[Line]:
@@ -86,19 +90,19 @@ def _from_features(path: Path, crs: str | None, layer: str | int | None, encodin
     return lines
 
 
-def _has_numbers(given: Any) -> bool:
+def _has_numbers(given: Property) -> bool:
     """Zeros do not count: exports fill empty fields with them."""
     return any(any(readings(tidy(cell)).values()) for cell in _cells(given))
 
 
-def _cells(given: Any) -> list[Any]:
+def _cells(given: Property) -> list[Property]:
     return [
         np.nan if cell is None else cell
         for cell in (given if isinstance(given, list | np.ndarray) else [given])
     ]
 
 
-def _numbers(feature: Feature, field: str, given: Any) -> np.ndarray:
+def _numbers(feature: Feature, field: str, given: Property) -> np.ndarray:
     cells = _cells(given)
     found = [
         set(readings(tidy(cell)).values()) if isinstance(cell, str) else {cell}

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -51,14 +50,14 @@ def runs(breaks: np.ndarray) -> list[np.ndarray]:
     return np.split(np.arange(len(breaks) + 1), np.flatnonzero(breaks) + 1)
 
 
-def line_fields(names: Any) -> dict[str, str]:
+def line_fields(names: Iterable[str]) -> dict[str, str]:
     """For each thing that may be said of a line, the column or property that says it."""
     spelled = {_spelling(name): name for name in names}
     found = {field: [spelled[n] for n in usual if n in spelled] for field, usual in _FIELDS.items()}
     return {field: names[0] for field, names in found.items() if names}
 
 
-def other_fields(names: Any) -> list[str]:
+def other_fields(names: Iterable[str]) -> list[str]:
     """The columns or properties that might hold a head under a name that is not known."""
     known = {name for usual in _FIELDS.values() for name in usual}
     return [
@@ -89,7 +88,8 @@ def new_line(
     with naming(name):
         if vertices.shape[1] < 2 or not np.ptp(vertices[:, :2], axis=0).any():
             raise ValueError("a line needs an x and a y, and at least two different vertices")
-        head, discharge, transmissivity = (_along(f, numbers.get(f), len(vertices)) for f in QUANTITIES)
+        head = _heads(numbers.get("head"), len(vertices))
+        discharge, transmissivity = (_constant(field, numbers.get(field)) for field in QUANTITIES[1:])
         if kind is None and head is not None and discharge is not None:
             raise ValueError("it has both a head and a discharge; state its kind")
     if kind is None and discharge is not None:
@@ -107,15 +107,17 @@ def new_line(
     return Line(name, vertices[:, :2], kind, head, discharge, transmissivity, bool(from_z), tuple(unused))
 
 
-def _along(field: str, values: np.ndarray | None, count: int) -> Any:
-    """One number for the whole line, or for a head, one for each vertex."""
-    if values is None or np.isnan(values).all():
-        return None
-    known = values[~np.isnan(values)]
-    if (known == known[0]).all():
-        return float(known[0])
-    if field != "head":
+def _constant(field: str, values: np.ndarray | None) -> float | None:
+    known = np.empty(0) if values is None else np.unique(values[~np.isnan(values)])
+    if len(known) > 1:
         raise ValueError(f"its {field} changes along it; give one {field}, or part it into several lines")
+    return float(known[0]) if len(known) else None
+
+
+def _heads(values: np.ndarray | None, count: int) -> float | np.ndarray | None:
+    """One for the whole line, or one for each vertex."""
+    if values is None or len(np.unique(values[~np.isnan(values)])) < 2:
+        return _constant("head", values)
     if len(values) != count:
         raise ValueError(
             f"it has {len(values)} heads for {count} vertices; give one head, or one for each vertex, with "

@@ -1,9 +1,10 @@
 """Every model by its name, for text and files alike."""
 
 import inspect
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
 
+from krigax.base.typing import SupportsArray
 from krigax.geometry.anisotropy import Anisotropy
 from krigax.models.aquifer import Aquifer
 from krigax.models.bounded import Cubic, Exponential, Gaussian, HoleEffect, Nugget, Spherical
@@ -16,11 +17,17 @@ from krigax.models.unbounded import Linear, PolyExponential, Polynomial, Power, 
 _BOUNDED = (Nugget, Spherical, Cubic, Exponential, Gaussian, Matern, HoleEffect)
 _UNBOUNDED = (Linear, Power, Polynomial, Spline, PolyExponential)
 _OTHERS = (Intrinsic, Coregionalization, Correlated, Aquifer, Anisotropy)
-CATALOGUE: dict[str, Callable[..., Any]] = {k.__name__.lower(): k for k in (*_BOUNDED, *_UNBOUNDED, *_OTHERS)}
+KrigingModel: TypeAlias = Covariance | Intrinsic
+Argument: TypeAlias = KrigingModel | Anisotropy | float | str | SupportsArray | Sequence["Argument"] | None
+CATALOGUE: dict[str, Callable[..., KrigingModel | Anisotropy]] = {
+    k.__name__.lower(): k for k in (*_BOUNDED, *_UNBOUNDED, *_OTHERS)
+}
 _ANGLES = tuple(inspect.signature(Anisotropy).parameters)
 
 
-def build(name: str, arguments: list[Any], keywords: dict[str, Any]) -> Any:
+def build(
+    name: str, arguments: list[Argument], keywords: Mapping[str, Argument]
+) -> KrigingModel | Anisotropy:
     """Call a model's constructor. A structure also takes the keywords of its anisotropy."""
     kind = CATALOGUE.get(name.lower().replace("_", "").replace("é", "e"))
     if kind is None:
@@ -31,7 +38,7 @@ def build(name: str, arguments: list[Any], keywords: dict[str, Any]) -> Any:
         if "anisotropy" in keywords:
             raise ValueError(f"{name} has both anisotropy= and {next(iter(angles))}=; keep one of them")
         keywords = {k: v for k, v in keywords.items() if k not in angles} | {
-            "anisotropy": Anisotropy(**angles)
+            "anisotropy": CATALOGUE["anisotropy"](**angles)
         }
     try:
         signature.bind(*arguments, **keywords)
@@ -42,13 +49,13 @@ def build(name: str, arguments: list[Any], keywords: dict[str, Any]) -> Any:
         raise ValueError(f"{name}: {error}; it takes ({', '.join(usage)}){hint}") from None
 
 
-def check_model(model: Any) -> Any:
+def check_model(model: Argument) -> KrigingModel:
     if not isinstance(model, Covariance | Intrinsic):
         raise ValueError(f"{str(model)[:60]} is not a model; one looks like nugget(0.5) + spherical(7, 300)")
     return model
 
 
-def arguments_of(model: Any) -> dict[str, Any]:
+def arguments_of(model: KrigingModel | Anisotropy) -> Mapping[str, Argument]:
     """The keywords that build a model, or an anisotropy, again."""
     if isinstance(model, Structure):
         return model.parameters | {"anisotropy": getattr(model, "anisotropy", None)}

@@ -1,7 +1,7 @@
 """Models from the conventions of gstat, PyKrige and GSTools."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -12,6 +12,10 @@ from krigax.models.bounded import Cubic, Exponential, Gaussian, HoleEffect, Nugg
 from krigax.models.matern import Matern
 from krigax.models.model import Model
 from krigax.models.unbounded import Linear, Power
+
+if TYPE_CHECKING:
+    from gstools import CovModel
+    from pykrige import OrdinaryKriging, OrdinaryKriging3D, UniversalKriging, UniversalKriging3D
 
 _PYKRIGE_KEYS = {"linear": ("slope", "nugget"), "power": ("scale", "exponent", "nugget")}
 
@@ -48,7 +52,11 @@ def from_gstat(
 
 
 def from_pykrige(
-    model: Any, parameters: Any = None, *, anisotropy_scaling: float = 1, anisotropy_angle: float = 0
+    model: "str | OrdinaryKriging | OrdinaryKriging3D | UniversalKriging | UniversalKriging3D",
+    parameters: Sequence[float] | Mapping[str, float] | None = None,
+    *,
+    anisotropy_scaling: float = 1,
+    anisotropy_angle: float = 0,
 ) -> Model:
     """The model of a PyKrige kriging object, or of a `variogram_model` name and its `variogram_parameters`.
 
@@ -72,7 +80,7 @@ def from_pykrige(
     return _pykrige_model(model.variogram_model, list(model.variogram_model_parameters), ellipse, unit)
 
 
-def from_gstools(model: Any) -> Model:
+def from_gstools(model: "CovModel") -> Model:
     """The model of a GSTools Gaussian, Exponential, Spherical, Cubic, Matern or Nugget, or of their sum."""
     if not hasattr(model, "main_axes"):
         raise ValueError(f"from_gstools takes a GSTools covariance model, not {model!r}")
@@ -82,7 +90,7 @@ def from_gstools(model: Any) -> Model:
     return _with_nugget(model.nugget, sum(parts[1:], parts[0])) if parts else Nugget(model.nugget)
 
 
-def _gstools_structure(model: Any) -> Model:
+def _gstools_structure(model: "CovModel") -> Model:
     axes = np.eye(3)
     axes[: model.dim, : model.dim] = model.main_axes()
     sill, length, ellipse = model.var, model.len_rescaled, _ellipse(axes, 1 / model.anis)
@@ -99,12 +107,14 @@ def _gstools_structure(model: Any) -> Model:
     return _make("GSTools", name, makers)
 
 
-def _pykrige_numbers(name: str, parameters: Any) -> list[float]:
+def _pykrige_numbers(name: str, parameters: Sequence[float] | Mapping[str, float] | None) -> list[float]:
     """The parameters as PyKrige stores them, with the partial sill first."""
     partial = isinstance(parameters, dict) and "sill" not in parameters
     keys = _PYKRIGE_KEYS.get(name, ("psill" if partial else "sill", "range", "nugget"))
-    numbers = [parameters[k] for k in keys if k in parameters] if isinstance(parameters, dict) else parameters
-    if np.shape(numbers) != (len(keys),):
+    numbers = (
+        [parameters[k] for k in keys if k in parameters] if isinstance(parameters, Mapping) else parameters
+    )
+    if numbers is None or np.shape(numbers) != (len(keys),):
         raise ValueError(f"PyKrige's {name} model needs the parameters {', '.join(keys)}, not {parameters!r}")
     return [numbers[0] - numbers[2], *numbers[1:]] if keys[0] == "sill" else list(numbers)
 
@@ -129,7 +139,7 @@ def _gstat_ellipse(anis: list[float]) -> Anisotropy:
     return Anisotropy(anis[0], anis[3], dip=anis[1], rake=anis[2], vertical_ratio=anis[4])
 
 
-def _ellipse(axes: np.ndarray, stretch: Any) -> Anisotropy | None:
+def _ellipse(axes: np.ndarray, stretch: Sequence[float]) -> Anisotropy | None:
     """From the ellipsoid's axes as rows, and the factors that stretch the second and third."""
     if all(factor == 1 for factor in stretch):
         return None
@@ -145,7 +155,7 @@ def _ellipse(axes: np.ndarray, stretch: Any) -> Anisotropy | None:
     return Anisotropy(azimuth, 1 / stretch[0], dip=dip, rake=rake, vertical_ratio=1 / stretch[1])
 
 
-def _make(package: str, name: str, makers: dict[str, Any]) -> Model:
+def _make(package: str, name: str, makers: Mapping[str, Callable[[], Model]]) -> Model:
     if name not in makers:
         raise ValueError(f"krigax has no match for {package}'s {name!r}; it converts {', '.join(makers)}")
     return makers[name]()

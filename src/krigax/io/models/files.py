@@ -1,37 +1,45 @@
 """Models as JSON files."""
 
 import json
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
+import jax
 import numpy as np
 
-from krigax.base.arrays import is_traced
+from krigax.base.typing import FilePath, Json, SupportsArray
+from krigax.geometry.anisotropy import Anisotropy
 from krigax.io import limits
 from krigax.io.atomic import atomic_write
-from krigax.io.models.catalogue import CATALOGUE, arguments_of, build, check_model
-from krigax.io.source import PathLike, existing, naming, read_json
+from krigax.io.models.catalogue import CATALOGUE, Argument, KrigingModel, arguments_of, build, check_model
+from krigax.io.source import existing, naming, read_json
 from krigax.models.model import Model, Nested
 
 _FORMAT = "krigax-model"
 _VERSION = 1
+Detail: TypeAlias = float | str | SupportsArray | Sequence["Detail"] | Mapping[str, "Detail"] | None
 
 
-def save_model(model: Any, path: PathLike, *, details: dict[str, Any] | None = None) -> None:
+def save_model(model: KrigingModel, path: FilePath, *, details: Mapping[str, Detail] | None = None) -> None:
     """Write a model as JSON at full precision. `details`, such as a fit's scores, are kept beside it."""
-    if is_traced(check_model(model)):
-        raise ValueError("a model cannot be saved under jit or grad; save it once the call has returned")
+    try:
+        encoded = _encode(check_model(model))
+    except jax.errors.TracerArrayConversionError:
+        raise ValueError(
+            "a model cannot be saved under jit or grad; save it once the call has returned"
+        ) from None
     document = {
         "format": _FORMAT,
         "version": _VERSION,
-        "model": _encode(model),
+        "model": encoded,
         "details": _plain(details or {}),
     }
     with atomic_write(path) as scratch:
         scratch.write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
-def load_model(path: PathLike) -> Any:
+def load_model(path: FilePath) -> KrigingModel:
     """Read a model that `save_model` wrote."""
     path = existing(path)
     with naming(path):
@@ -41,7 +49,7 @@ def load_model(path: PathLike) -> Any:
             raise ValueError("the model is nested too deeply") from None
 
 
-def load_details(path: PathLike) -> dict[str, Any]:
+def load_details(path: FilePath) -> dict[str, Json]:
     """The `details` saved with a model."""
     path = existing(path)
     with naming(path):
@@ -49,7 +57,7 @@ def load_details(path: PathLike) -> dict[str, Any]:
     return details if isinstance(details, dict) else {}
 
 
-def _document(path: Path) -> dict[str, Any]:
+def _document(path: Path) -> dict[str, Json]:
     document = read_json(path, limit=limits.MAX_SETTINGS_BYTES)
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise ValueError("this is not a krigax model file; save_model and krigax fit write them")
@@ -60,23 +68,23 @@ def _document(path: Path) -> dict[str, Any]:
     return document
 
 
-def _encode(part: Any) -> Any:
+def _encode(part: Argument) -> Json:
     if isinstance(part, Nested):
         return {"type": "sum", "structures": _encode(part.structures)}
     if isinstance(part, list | tuple):
         return [_encode(item) for item in part]
     name = type(part).__name__.lower()
-    if CATALOGUE.get(name) is type(part):
+    if isinstance(part, KrigingModel | Anisotropy) and CATALOGUE.get(name) is type(part):
         return {"type": name} | {k: _encode(v) for k, v in arguments_of(part).items() if v is not None}
     if np.asarray(part).dtype == object:
         raise ValueError(f"{type(part).__name__} is not one of krigax's own models, so it cannot be saved")
     return np.asarray(part).tolist()
 
 
-def _decode(part: Any) -> Any:
-    if isinstance(part, list):
+def _decode(part: Json) -> Argument:
+    if isinstance(part, Sequence) and not isinstance(part, str):
         return [_decode(item) for item in part]
-    if not isinstance(part, dict):
+    if not isinstance(part, Mapping):
         return part
     keywords = {key: _decode(value) for key, value in part.items() if key != "type"}
     if part.get("type") != "sum":
@@ -87,11 +95,11 @@ def _decode(part: Any) -> Any:
     return sum(terms[1:], terms[0])
 
 
-def _plain(detail: Any) -> Any:
+def _plain(detail: Detail) -> Json:
     """Arrays as lists, and null for the NaN and infinity that JSON lacks."""
     if isinstance(detail, dict):
         return {str(key): _plain(value) for key, value in detail.items()}
-    detail = detail.tolist() if hasattr(detail, "tolist") else detail
+    detail = np.asarray(detail).tolist() if hasattr(detail, "__array__") else detail
     if isinstance(detail, list | tuple):
         return [_plain(item) for item in detail]
     if not isinstance(detail, str | int | float | None):

@@ -2,10 +2,9 @@
 
 import ast
 import warnings
-from typing import Any
 
 from krigax.io import limits
-from krigax.io.models.catalogue import build, check_model
+from krigax.io.models.catalogue import Argument, KrigingModel, build, check_model
 from krigax.models.joint import Coregionalization
 from krigax.models.model import Model
 
@@ -13,7 +12,7 @@ _WORDS = {"true": True, "false": False, "none": None}
 _EXAMPLE = "a model looks like nugget(0.5) + spherical(7, 300)"
 
 
-def parse_model(text: str) -> Any:
+def parse_model(text: str) -> KrigingModel:
     """The model that `text` describes, in the words of the Python constructors and in any letter case.
 
     Examples
@@ -39,7 +38,7 @@ def parse_model(text: str) -> Any:
         raise ValueError("the model is nested too deeply, or has too many terms") from None
 
 
-def _value(node: ast.expr) -> Any:
+def _value(node: ast.expr) -> Argument:
     match node:
         case ast.Constant(value=int() | float() | str() | None as value):
             return value
@@ -71,7 +70,7 @@ def _summands(node: ast.expr) -> list[ast.expr]:
     return [node]
 
 
-def _term(node: ast.expr) -> tuple[Model, Any]:
+def _term(node: ast.expr) -> tuple[Model, list | None]:
     """A structure and the matrix that multiplies it, if any."""
     product = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult)
     factors = (
@@ -83,16 +82,16 @@ def _term(node: ast.expr) -> tuple[Model, Any]:
             f"{ast.unparse(node)[:80]} cannot be a term of a sum; a term is a structure such as "
             "spherical(7, 300), or one times a matrix: spherical(1, 300) * [[4, 3], [3, 9]]"
         )
-    return factors[0], factors[1] if product else None
+    return factors[0], factors[-1] if isinstance(factors[-1], list) else None
 
 
-def _sum(terms: list[tuple[Model, Any]]) -> Any:
+def _sum(terms: list[tuple[Model, list | None]]) -> Model | Coregionalization:
     bare = [structure for structure, matrix in terms if matrix is None]
     if len(bare) == len(terms):
         return sum(bare[1:], bare[0])
     if bare:
         raise ValueError(f"{bare[0]} has no matrix, but other terms do; give it one, or group terms in ( )")
     try:
-        return Coregionalization(terms)
+        return Coregionalization([(structure, matrix or []) for structure, matrix in terms])
     except OverflowError:
         raise ValueError("a matrix of the model holds a number that is too large") from None

@@ -8,6 +8,7 @@ from pathlib import Path
 import xarray as xr
 
 from krigax.base.notices import warn
+from krigax.base.typing import FilePath
 from krigax.io import limits
 from krigax.io.atomic import atomic_write, listed
 from krigax.io.crs import CrsLike, system_of, to_wkt
@@ -16,16 +17,15 @@ from krigax.io.output.formats import check_targets, find_format, output_paths
 from krigax.io.output.groups import as_rows
 from krigax.io.output.layers import flatten, space_dims
 from krigax.io.output.netcdf import MAX_VARIABLE_BYTES, write_netcdf
-from krigax.io.source import PathLike
 
 
 def write_dataset(
     dataset: xr.Dataset,
-    path: PathLike,
+    path: FilePath,
     *,
     format: str | None = None,
     crs: CrsLike | None = None,
-    inputs: Iterable[PathLike] = (),
+    inputs: Iterable[FilePath] = (),
 ) -> list[Path]:
     """Write gridded or scattered results, and return every path written.
 

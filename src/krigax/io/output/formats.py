@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from krigax.base.notices import require
+from krigax.base.typing import FilePath
 from krigax.geometry.grid import Grid
 from krigax.io import limits
 from krigax.io.atomic import check_writable, listed
 from krigax.io.output import features, rasters, tables
 from krigax.io.output.layers import LEADING, Layers, cell_sizes
 from krigax.io.output.sheets import check_sheet
-from krigax.io.source import PathLike, option
+from krigax.io.source import option
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,8 @@ FORMATS = {
 
 
 def check_output(
-    path: PathLike,
-    inputs: Iterable[PathLike] = (),
+    path: FilePath,
+    inputs: Iterable[FilePath] = (),
     format: str | None = None,
     *,
     targets: Grid | np.ndarray | None = None,
@@ -67,7 +68,7 @@ def check_output(
             check_sheet(targets.size if isinstance(targets, Grid) else len(targets))
 
 
-def find_format(path: PathLike, name: str | None) -> Format:
+def find_format(path: FilePath, name: str | None) -> Format:
     suffix = Path(path).suffix.lower()
     by_ending = next((kind for kind in FORMATS.values() if suffix in kind.endings), None)
     if name is not None and name not in FORMATS:

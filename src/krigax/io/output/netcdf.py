@@ -1,15 +1,18 @@
 """CF NetCDF, in the classic format that needs no extra package."""
 
+from collections.abc import Hashable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
+from krigax.base.typing import Json
 from krigax.io.crs import axis_unit, cf_attributes, is_geographic
 from krigax.io.output.layers import provenance, space_dims
 
 MAX_VARIABLE_BYTES = 2**31 - 4
+_Key = TypeVar("_Key", bound=Hashable)
 
 
 def write_netcdf(dataset: xr.Dataset, crs: str | None, path: Path) -> None:
@@ -41,8 +44,8 @@ def _signed(variable: xr.DataArray) -> xr.DataArray:
     return variable.astype(dtype).assign_attrs(flags)
 
 
-def _storable(attributes: dict[Any, Any]) -> dict[Any, Any]:
-    def convert(value: Any) -> Any:
+def _storable(attributes: Mapping[_Key, Json | np.ndarray]) -> dict[Hashable, str | np.ndarray]:
+    def convert(value: Json | np.ndarray) -> str | np.ndarray:
         # scipy would store a plain float in single precision.
         numbers = np.asarray(value)
         return numbers if numbers.dtype.kind in "fiub" and numbers.ndim < 2 else str(value)

@@ -2,12 +2,15 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from krigax.base.notices import require
 from krigax.io import limits
+
+if TYPE_CHECKING:
+    from openpyxl.cell import Cell
 
 _MAX_ROWS = 2**20 - 1  # below the header
 
@@ -23,7 +26,7 @@ def write_sheet(frame: pd.DataFrame, path: Path) -> None:
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("krigax")
 
-    def cell(value: Any) -> Any:
+    def cell(value: str | float | None) -> "str | float | Cell | None":
         if isinstance(value, float) and not math.isfinite(value):
             return None if math.isnan(value) else str(value)
         if not isinstance(value, str):

@@ -2,21 +2,22 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
+from krigax.base.typing import FilePath
 from krigax.geometry.grid import Grid
 from krigax.io.atomic import atomic_write
 from krigax.io.output.layers import FORMAT_VERSION, Layers, cell_sizes, flatten
 from krigax.io.output.sheets import write_sheet
-from krigax.io.source import PathLike
 from krigax.io.tables.cells.cell import readings
 
 GSLIB_GAP = -999.0
 
 
-def write_table(frame: pd.DataFrame, path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
+def write_table(frame: pd.DataFrame, path: FilePath, inputs: Iterable[FilePath] = ()) -> Path:
     """Write a DataFrame as .csv or .xlsx, without its index. `inputs` must not be replaced."""
     write = {".csv": _to_csv, ".xlsx": write_sheet}.get(Path(path).suffix.lower())
     if write is None:
@@ -26,7 +27,7 @@ def write_table(frame: pd.DataFrame, path: PathLike, inputs: Iterable[PathLike] 
     return Path(path)
 
 
-def to_frame(dataset: Any) -> pd.DataFrame:
+def to_frame(dataset: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(flatten(dataset, None).columns())
 
 
@@ -47,7 +48,7 @@ def write_gslib(layers: Layers, path: Path) -> None:
     )
 
 
-def write_geo_eas(path: Path, title: str, columns: Mapping[str, Any], definition: str = "") -> None:
+def write_geo_eas(path: Path, title: str, columns: Mapping[str, np.ndarray], definition: str = "") -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         header = [" ".join(title.split()), f"{len(columns)} {definition}".strip(), *columns]
         file.writelines(f"{line}\n" for line in header)

@@ -1,20 +1,23 @@
 """An empty Zarr store with the variables of a result, laid out as xarray and CF readers expect."""
 
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from krigax.base.notices import require
+from krigax.base.typing import Json
 from krigax.engine.status import Status
 from krigax.io.crs import cf_attributes
 from krigax.io.output.layers import provenance
 from krigax.io.output.netcdf import axis_attributes
 
 
-def lay_out(path: Path, template: xr.Dataset, sides: tuple[int, ...], crs: str | None, attrs: dict) -> None:
+def lay_out(
+    path: Path, template: xr.Dataset, sides: tuple[int, ...], crs: str | None, attrs: Mapping[str, Json]
+) -> None:
     """Write the axes and attributes of `template`, but none of its values. A chunk is a tile of `sides`."""
     zarr = require("zarr", "dask")
     about = {"Conventions": "CF-1.8"} | provenance() | template.attrs | attrs
@@ -32,9 +35,9 @@ def lay_out(path: Path, template: xr.Dataset, sides: tuple[int, ...], crs: str |
             attributes=_as_json(variable.attrs | ({"grid_mapping": "crs"} if crs else {})),
         )
     for axis, nodes in template.coords.items():
-        about = axis_attributes(str(axis), crs)
+        own = axis_attributes(str(axis), crs)
         group.create_array(
-            axis, data=nodes.to_numpy(), fill_value=np.nan, dimension_names=[axis], attributes=about
+            axis, data=nodes.to_numpy(), fill_value=np.nan, dimension_names=[axis], attributes=own
         )
     if crs:
         group.create_array("crs", shape=(), dtype="int32", attributes=_as_json(cf_attributes(crs)))
@@ -66,5 +69,8 @@ def _unwritten(name: str, dtype: np.dtype) -> float:
     return np.nan if dtype.kind == "f" else -1
 
 
-def _as_json(attributes: dict[Any, Any]) -> dict[str, Any]:
-    return {key: value.tolist() if hasattr(value, "tolist") else value for key, value in attributes.items()}
+def _as_json(attributes: Mapping[str, Json | np.ndarray | np.generic]) -> dict[str, Json]:
+    return {
+        key: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        for key, value in attributes.items()
+    }

@@ -1,7 +1,6 @@
 """The reader for each kind of raster, told by its content: .grd alone stands for four formats."""
 
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,19 +8,18 @@ import numpy as np
 from krigax.base.arrays import whole_number
 from krigax.base.fill import suspected_codes
 from krigax.base.notices import require, warn
+from krigax.base.typing import FilePath
 from krigax.io.rasters.ascii import read_ascii_raster
 from krigax.io.rasters.binary import read_idrisi, read_surfer_6, read_surfer_7
 from krigax.io.rasters.raster import Raster, check_size, new_raster
-from krigax.io.source import PathLike, counted, ending, existing, first_bytes, naming, option
-from krigax.io.tables.cells.numbers import Rules
+from krigax.io.source import counted, ending, existing, first_bytes, naming, option
+from krigax.io.tables.cells.numbers import Nodata, Rules
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _SURFER = {b"DSBB": read_surfer_6, b"DSRB": read_surfer_7}
 
 
-def read_raster(
-    path: PathLike, *, band: int = 1, nodata: float | str | Sequence[float | str] | None = None
-) -> Raster:
+def read_raster(path: FilePath, *, band: int = 1, nodata: Nodata | None = None) -> Raster:
     """Read a GeoTIFF, ESRI ASCII, Surfer or Idrisi raster. `band`, from 1, picks a GeoTIFF's layer.
 
     `nodata` gives codes for gaps besides the file's own, or is "none". Left out, in a raster with no gaps,

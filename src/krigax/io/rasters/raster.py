@@ -1,17 +1,18 @@
 """A layer of values on a regular grid, read at any point."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import product
-from typing import Any
 
 import numpy as np
 
 from krigax.base.checks import check_coords
 from krigax.base.fill import is_blank
 from krigax.base.labels import in_axis_order
+from krigax.base.typing import ArrayLike
 from krigax.geometry.grid import Grid
 from krigax.io import limits
-from krigax.io.crs import check_crs, is_geographic, reproject
+from krigax.io.crs import CrsLike, check_crs, is_geographic, reproject
 from krigax.io.source import option
 
 _CHUNK = 2**20
@@ -30,7 +31,9 @@ class Raster:
     cell: tuple[float, float]
     crs: str | None = None
 
-    def sample(self, coords: Any, crs: Any = None, *, nearest: bool = False) -> np.ndarray:
+    def sample(
+        self, coords: Grid | ArrayLike, crs: CrsLike | None = None, *, nearest: bool = False
+    ) -> np.ndarray:
         """Bilinear values at points (n, 2) or at the nodes of a Grid; NaN outside and in a gap's cell.
 
         Beside a gap, and in the outer half of the edge cells, the neighbours that exist share the weight.
@@ -67,17 +70,17 @@ def check_size(columns: float, rows: float) -> tuple[int, int]:
     return int(rows), int(columns)
 
 
-def target_chunks(targets: Any) -> tuple[tuple[int, ...], Any]:
+def target_chunks(targets: Grid | ArrayLike) -> tuple[tuple[int, ...], Iterable[np.ndarray]]:
     """The shape of a result at points or on a Grid, and their positions a piece at a time."""
     if isinstance(targets, Grid):
         limits.check_limit("the grid", targets.size, limits.MAX_CELLS, "nodes", "use a larger cell")
         starts = range(0, targets.size, _CHUNK)
         return targets.shape, (targets.points(np.arange(s, min(s + _CHUNK, targets.size))) for s in starts)
-    points = check_coords(in_axis_order(targets))
+    points = np.asarray(check_coords(in_axis_order(targets)))
     return (len(points),), np.array_split(points, 1 + len(points) // _CHUNK)
 
 
-def look_up(raster: Raster, targets: Any, crs: Any, bilinear: bool) -> np.ndarray:
+def look_up(raster: Raster, targets: Grid | ArrayLike, crs: CrsLike | None, bilinear: bool) -> np.ndarray:
     shape, chunks = target_chunks(targets)
     crs, pieces, overlap = check_crs(crs), [], False
     closed = _in_degrees(raster, crs) and abs(raster.values.shape[1] - 360 / raster.cell[0]) < 1e-3

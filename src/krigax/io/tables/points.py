@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from krigax.base.checks import as_floats, check_choice
-from krigax.io.crs import check_crs
-from krigax.io.source import PathLike, counted, existing, naming, option
+from krigax.base.typing import FilePath
+from krigax.io.crs import CrsLike, check_crs
+from krigax.io.source import counted, existing, naming, option
 from krigax.io.tables.cells.angles import join_parts
 from krigax.io.tables.cells.dates import holds_dates, read_dates
 from krigax.io.tables.cells.nodata import blank_coded_positions, read_values
-from krigax.io.tables.cells.numbers import Numbers, Rules, place, read_numbers
+from krigax.io.tables.cells.numbers import Nodata, Numbers, Rules, place, read_numbers
 from krigax.io.tables.columns import ColumnChoice
 from krigax.io.tables.degrees import check_order, locate
 from krigax.io.tables.formats import read_table
@@ -88,16 +88,16 @@ class PointTable:
 
 
 def read_points(
-    path: PathLike,
+    path: FilePath,
     x: Column | None = None,
     y: Column | None = None,
     value: Column | Sequence[Column] | None = None,
     *,
     z: Column | None = None,
-    nodata: Any = None,
+    nodata: Nodata | None = None,
     detection_limit: str | None = None,
     geographic: bool | None = None,
-    crs: Any = None,
+    crs: CrsLike | None = None,
     decimal: str | None = None,
     separator: str | None = None,
     encoding: str | None = None,

@@ -1,12 +1,14 @@
 """Tables in Excel workbooks."""
 
+import datetime
 import io
 import warnings
 import zipfile
 import zlib
+from collections.abc import Iterable
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -17,6 +19,8 @@ from krigax.io.source import read_bytes
 from krigax.io.tables.cells.cell import is_number
 from krigax.io.tables.table import Table
 from krigax.io.tables.text.header import SAMPLE_ROWS, find_start, skipped_note
+
+_Row: TypeAlias = tuple[str | float | datetime.date | datetime.time | None, ...]
 
 
 def read_sheet(path: Path, layer: str | int | None) -> Table:
@@ -40,7 +44,7 @@ def read_sheet(path: Path, layer: str | int | None) -> Table:
     return table
 
 
-def _sheet_rows(content: io.BytesIO, layer: str | int | None) -> tuple[str, list[tuple[Any, ...]]]:
+def _sheet_rows(content: io.BytesIO, layer: str | int | None) -> tuple[str, list[_Row]]:
     size = sum(member.file_size for member in zipfile.ZipFile(content).infolist())
     limits.check_limit("the workbook", size, limits.MAX_TEXT_BYTES, "bytes unpacked", "save it as CSV")
     book = require("openpyxl", "gis").load_workbook(content, read_only=True, data_only=True)
@@ -48,10 +52,10 @@ def _sheet_rows(content: io.BytesIO, layer: str | int | None) -> tuple[str, list
         sheet.reset_dimensions()  # Some programs state a wrong size, which would cut rows off.
     names = [sheet.title for sheet in book.worksheets]
     if layer is None:
-        names = [name for name in names if _has_data(book[name])] or names
+        names = [name for name in names if _has_data(book[name].values)] or names
     name = choose_layer(names, layer)
     return name, list(book[name].values)
 
 
-def _has_data(sheet: Any) -> bool:
-    return any(sum(map(is_number, row)) > 1 for row in islice(sheet.values, SAMPLE_ROWS))
+def _has_data(rows: Iterable[_Row]) -> bool:
+    return any(sum(map(is_number, row)) > 1 for row in islice(rows, SAMPLE_ROWS))

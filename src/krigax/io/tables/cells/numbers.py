@@ -1,7 +1,8 @@
 """A column of cells as numbers: decimal marks, gaps, detection limits and angles."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ import pandas as pd
 from krigax.io.source import counted, option
 from krigax.io.tables.cells.cell import MISSING_WORDS, angle, is_date, readings, split_limit, tidy
 from krigax.io.tables.table import Table
+
+Nodata: TypeAlias = float | str | Sequence[float | str] | np.ndarray
 
 LIMIT_FACTORS = {"half": 0.5, "limit": 1.0, "zero": 0.0, "drop": np.nan}
 
@@ -25,7 +28,11 @@ class Rules:
 
     @classmethod
     def stated(
-        cls, nodata: Any, detection_limit: str | None, decimal: str | None, date_format: str | None = None
+        cls,
+        nodata: Nodata | None,
+        detection_limit: str | None,
+        decimal: str | None,
+        date_format: str | None = None,
     ) -> "Rules":
         if detection_limit not in (None, *LIMIT_FACTORS):
             raise ValueError(f"{option('detection_limit')} must be one of {', '.join(LIMIT_FACTORS)}")
@@ -33,7 +40,7 @@ class Rules:
             raise ValueError(f"{option('decimal')} must be '.' or ',', not {decimal!r}")
         if nodata is None:
             return cls(None, frozenset(), detection_limit, decimal, date_format)
-        marks = [tidy(mark) for mark in (nodata if np.ndim(nodata) else [nodata])]
+        marks = [tidy(mark) for mark in np.array(nodata, dtype=object).ravel()]
         codes = tuple(next(iter(readings(mark).values())) for mark in marks if readings(mark))
         words = frozenset(mark for mark in marks if not readings(mark))
         return cls(codes, words, detection_limit, decimal, date_format)

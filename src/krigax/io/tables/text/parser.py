@@ -3,9 +3,10 @@
 import io
 import re
 import warnings
+from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -14,6 +15,9 @@ from krigax.io import limits
 from krigax.io.source import counted, option
 from krigax.io.tables.cells.cell import MISSING_WORDS, is_gap, is_number
 from krigax.io.tables.text.layout import Layout, WrongWidth
+
+# A keyword of `pandas.read_csv`, which some take for each column.
+_Setting: TypeAlias = int | str | type | range | Sequence[str] | Mapping[int, type | Sequence[str]] | None
 
 _GAP_SPELLINGS = sorted(
     {case(w) for w in MISSING_WORDS for case in (str.lower, str.upper, str.title)} | {"NaN"}
@@ -32,7 +36,7 @@ def parse_body(body: str, layout: Layout, decimal: str | None) -> pd.DataFrame:
         if "out of memory" in str(error):
             raise MemoryError from None
         if wide := re.search(r"line (\d+), saw (\d+)", str(error)):
-            raise wrong_width(int(wide[1]) + layout.skip, int(wide[2]), len(settings["names"])) from None
+            raise wrong_width(int(wide[1]) + layout.skip, int(wide[2]), _width(layout)) from None
         if quote := re.search(r"string starting at row (\d+)", str(error)):
             line = int(quote[1]) + layout.skip + 1
             raise ValueError(f"line {line} opens a quote that is never closed; mend it") from None
@@ -81,8 +85,12 @@ def _gap_spellings(layout: Layout, width: int) -> list[str] | dict[int, list[str
     return {c: [""] if c in names else _GAP_SPELLINGS for c in range(width)} if names else _GAP_SPELLINGS
 
 
-def _settings(layout: Layout, decimal: str | None, blanks: bool) -> dict[str, Any]:
-    width = max([1, len(layout.names), *map(len, layout.rows)])
+def _width(layout: Layout) -> int:
+    return max([1, len(layout.names), *map(len, layout.rows)])
+
+
+def _settings(layout: Layout, decimal: str | None, blanks: bool) -> dict[str, _Setting]:
+    width = _width(layout)
     limits.check_limit("the file", width, limits.MAX_COLUMNS, "columns", "give each point a row of its own")
     clash = decimal == layout.separator
     return {
