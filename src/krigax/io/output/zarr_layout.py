@@ -20,7 +20,7 @@ def lay_out(
 ) -> None:
     """Write the axes and attributes of `template`, but none of its values. A chunk is a tile of `sides`."""
     zarr = require("zarr", "dask")
-    about = {"Conventions": "CF-1.8"} | provenance() | template.attrs | attrs
+    about = {"Conventions": "CF-1.8"} | provenance() | template.attrs | dict(attrs)
     group = zarr.create_group(path, zarr_format=3, attributes=_as_json(about))
     for name, variable in template.data_vars.items():
         group.create_array(

@@ -206,7 +206,7 @@ def _read_axis(table: Table, column: int, rules: Rules) -> Numbers:
 
 def _days(table: Table, column: int, rules: Rules) -> np.ndarray:
     table.notes.append(f"The dates in {table.title(column)} are counted in days from 1970-01-01.")
-    return as_floats("dates", read_dates(table, column, rules.date_format))
+    return np.asarray(as_floats("dates", read_dates(table, column, rules.date_format)))
 
 
 def _rows_with_positions(table: Table, coords: np.ndarray) -> np.ndarray:

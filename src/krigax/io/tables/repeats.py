@@ -36,7 +36,7 @@ def site_numbers(coords: np.ndarray, within: np.ndarray | None = None) -> np.nda
 def check_repeats(table: Table, coords: np.ndarray, groups: np.ndarray | None, used: Collection[int]) -> None:
     """Refuse rows at one site that hold different quantities, and warn of those that differ otherwise."""
     columns = [column for column in range(len(table.names)) if column not in used]
-    if not columns or np.diff(np.sort(coords @ np.array([1, np.pi, np.e])[: coords.shape[1]])).all():
+    if not columns or np.diff(np.sort(coords @ np.array([1, np.pi, np.exp(1)])[: coords.shape[1]])).all():
         return
     sites = site_numbers(coords, groups)
     rows = np.flatnonzero(np.bincount(sites)[sites] > 1)
