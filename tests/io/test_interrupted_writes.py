@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from contextlib import contextmanager
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -28,7 +29,9 @@ def room_for(size):
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
     try:
-        yield
+        # A module that is first imported here would leave its bytecode cut short.
+        with mock.patch.object(sys, "dont_write_bytecode", True):
+            yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
@@ -93,7 +96,7 @@ def test_a_run_holds_its_store_while_it_writes(tmp_path, monkeypatch):
 
 
 def test_of_two_runs_that_begin_at_once_one_makes_the_store(tmp_path):
-    path = shutil.copytree(ROOT / "tests/methods/checkpoint_version_1.zarr", tmp_path / "map.zarr")
+    path = shutil.copytree(ROOT / "tests/cluster/checkpoint_version_1.zarr", tmp_path / "map.zarr")
     before = read_record(path)
     with pytest.raises(ValueError, match="another run is writing"):
         Checkpoint(path, Tiling.of(kx.Grid(MAP.x, MAP.y), 8, 1), ["estimate"], {}).create(MAP, None)

@@ -135,3 +135,17 @@ def test_barriers_are_read_apart(write):
     assert_array_equal(kx.read_lines(path, barriers=True), [[[1, 1], [2, 2]]])
     with pytest.warns(kx.KrigaxWarning, match="left out 1 barrier"):
         assert len(kx.read_lines(path)) == 1
+
+
+def test_a_layer_in_memory_gives_its_conditions():
+    import geopandas as gpd
+    from shapely import LineString
+
+    from krigax.io.lines.conditions import conditions_of
+
+    shapes = [LineString([[15, 0], [15.01, 0]]), LineString([[15, 0.1], [15.01, 0.1]])]
+    river, ridge = conditions_of(
+        gpd.GeoDataFrame({"head": [7, None]}, geometry=shapes, crs=4326), "EPSG:32633"
+    )
+    assert river.vertices[0].round().tolist() == [500_000, 0] and np.all(river.head == 7)
+    assert isinstance(ridge, kx.NoFlow)

@@ -1,7 +1,7 @@
 """GIS features from GeoJSON, GeoPackage and shapefiles, all in one shape."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
@@ -39,16 +39,21 @@ def read_features(
     geojson = ending(path) in _GEOJSON
     try:
         records, crs = _read_geojson(path, encoding) if geojson else _read_layer(path, layer, encoding)
-        features = [
-            Feature(number, shape, parts, dict(_members(record.get("properties") or {})))
-            for number, record in enumerate(records, 1)
-            for shape, parts in _single_shapes(record["geometry"], number)
-        ]
+        features = features_of(records)
     except (KeyError, TypeError, RecursionError):
         raise ValueError("this is not GeoJSON: it needs features, each with a geometry") from None
     if not features:
         raise ValueError("the file holds no features")
     return features, crs
+
+
+def features_of(records: Iterable[_Record]) -> list[Feature]:
+    """From features in the form of GeoJSON."""
+    return [
+        Feature(number, shape, parts, dict(_members(record.get("properties") or {})))
+        for number, record in enumerate(records, 1)
+        for shape, parts in _single_shapes(record["geometry"], number)
+    ]
 
 
 def choose_layer(names: list[str], layer: str | int | None) -> str:

@@ -6,7 +6,6 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from matplotlib.path import Path as Ring
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from krigax.base.checks import check_coords
@@ -134,7 +133,7 @@ def hull_mask(coords: ArrayLike, targets: Grid | ArrayLike, *, geographic: bool 
     def flat(points: np.ndarray) -> np.ndarray:
         if points.shape[1] != coords.shape[1]:
             raise ValueError(f"the data have {coords.shape[1]} coordinates but the targets {points.shape[1]}")
-        return unwrap(points, centre) if geographic else points
+        return points if centre is None else np.asarray(unwrap(points, centre))
 
     corner, size = flat(coords).min(axis=0), np.ptp(flat(coords), axis=0)
     size[size == 0] = 1
@@ -183,6 +182,8 @@ def _from_features(path: Path, crs: str | None, layer: str | int | None) -> Outl
 
 
 def _in_ring(vertices: np.ndarray, points: np.ndarray, edge: bool) -> np.ndarray:
+    from matplotlib.path import Path as Ring  # It takes most of a second, and few runs have a polygon.
+
     corner, size = vertices[:, :2].min(axis=0), np.ptp(vertices[:, :2], axis=0)
     if len(vertices) < 3 or not size.all():
         raise ValueError("a polygon needs at least three vertices that enclose an area")

@@ -86,8 +86,8 @@ def _curve(
         parts = [(model.model_a, model.model_b)[variable] for variable in couple]
         first, second = (part.covariance(np.append(0, lags), azimuth=azimuth, dip=dip) for part in parts)
         covariance = first if couple[0] == couple[1] else model.correlation * np.sqrt(np.abs(first * second))
-        return covariance[0] - covariance[1:]
-    gamma = model.variogram(lags, azimuth=azimuth, dip=dip)
+        return np.asarray(covariance[0] - covariance[1:])
+    gamma = np.asarray(model.variogram(lags, azimuth=azimuth, dip=dip))
     return gamma[:, couple[0], couple[1]] if isinstance(model, Coregionalization) else gamma
 
 

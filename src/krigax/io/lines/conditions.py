@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal, overload
+from typing import TYPE_CHECKING, Literal, overload
 
 import numpy as np
 
@@ -11,10 +11,14 @@ from krigax.base.names import plain
 from krigax.base.notices import warn
 from krigax.base.typing import FilePath
 from krigax.geometry.lines import FixedHead, Flux, NoFlow
-from krigax.io.crs import CrsLike
+from krigax.io.crs import CrsLike, check_crs
+from krigax.io.features import features_of
 from krigax.io.lines import formats
 from krigax.io.lines.record import Line
 from krigax.io.source import counted, naming, option
+
+if TYPE_CHECKING:
+    import geopandas as gpd
 
 _LIKE_A_HEAD = re.compile(r"head|stage|level|elev|height|(?<![a-z])(z|h|g?wl|wse)(?![a-z])")
 
@@ -62,6 +66,17 @@ def read_lines(
         warn(f"left out {counted(len(marked), 'barrier')} of {path}, which barriers=True reads")
     with naming(path):
         return [to_condition(with_kind(line), transmissivity) for line in lines if line.kind != "barrier"]
+
+
+def conditions_of(
+    layer: "gpd.GeoDataFrame | gpd.GeoSeries", crs: str | None
+) -> list[FixedHead | NoFlow | Flux]:
+    """What `read_lines` gives for a file, from a layer in memory."""
+    with naming("boundaries"):
+        lines = formats.lines_of(features_of(layer.__geo_interface__["features"]), check_crs(layer.crs), crs)
+        if marked := sum(line.kind == "barrier" for line in lines):
+            warn(f"left out {counted(marked, 'barrier')} of boundaries=; give such lines as barriers=")
+        return [to_condition(with_kind(line), None) for line in lines if line.kind != "barrier"]
 
 
 def with_kind(line: Line) -> Line:

@@ -76,6 +76,11 @@ def _said(table: PointTable, column: str) -> np.ndarray:
 def _from_features(path: Path, crs: str | None, layer: str | int | None, encoding: str | None) -> list[Line]:
     features, own = read_features(path, layer, encoding)
     own = own or implied_crs(path, np.concatenate([part[:, :2] for f in features for part in f.parts]))
+    return lines_of(features, own, crs)
+
+
+def lines_of(features: list[Feature], own: str | None, crs: str | None) -> list[Line]:
+    """The features are in the system `own`, and the lines in `crs`."""
     lines = []
     for feature in features:
         fields = line_fields(feature.properties)

@@ -32,7 +32,9 @@ def write_netcdf(dataset: xr.Dataset, crs: str | None, path: Path) -> None:
     encoding = {
         name: {"_FillValue": None, "dtype": "float64"} for name, kind in kinds.items() if kind in "fM"
     }
-    dataset.to_netcdf(path, engine="scipy", format="NETCDF3_64BIT", encoding=encoding)
+    # `to_netcdf` would import Dask's scheduler to choose a lock, which takes a second.
+    with xr.backends.ScipyDataStore(str(path), "w", "NETCDF3_64BIT", lock=False) as store:
+        dataset.compute().dump_to_store(store, encoding=encoding)
 
 
 def _signed(variable: xr.DataArray) -> xr.DataArray:
