@@ -1,5 +1,7 @@
 """A Zarr store that is filled a tile at a time, and can be resumed."""
 
+from __future__ import annotations
+
 import errno
 import json
 import os
@@ -7,23 +9,35 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO, TypedDict
 
 import numpy as np
 import xarray as xr
 
 from krigax.base.notices import require, warn
+from krigax.base.typing import FilePath
 from krigax.cluster.tiling import Tile, Tiling
 from krigax.engine.status import Status
 from krigax.io.output.zarr_layout import lay_out
 from krigax.io.scratch import scratch_beside
-from krigax.io.source import PathLike
+
+if TYPE_CHECKING:
+    import zarr
 
 VERSION = 1
+# Among the inputs, where krigax has come to map the same ones differently.
+METHOD = "method"
 _RECORD, _COMPLETE = "krigax_checkpoint", "complete"
 
 
-def store_path(path: PathLike) -> Path:
+class Record(TypedDict):
+    version: int
+    tile: list[int]
+    variables: list[str]
+    inputs: dict[str, str]  # digests
+
+
+def store_path(path: FilePath) -> Path:
     """The absolute path, which means the same to every worker."""
     if not isinstance(path, str | os.PathLike) or "://" in str(path) or not str(path):
         raise ValueError(f"path must name a folder on a file system, such as map.zarr, not {path!r}")
@@ -35,7 +49,7 @@ def store_path(path: PathLike) -> Path:
     return folder
 
 
-def read_record(path: Path) -> dict[str, Any] | None:
+def read_record(path: Path) -> Record | None:
     """What the store at `path` was made from; None if nothing is there. Anything else is refused."""
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
         return None
@@ -50,6 +64,10 @@ def read_record(path: Path) -> dict[str, Any] | None:
             f"{path} has checkpoint version {version!r}, and this krigax reads {VERSION}: upgrade krigax"
         )
     return record
+
+
+def is_complete(path: Path) -> bool:
+    return bool(json.loads((path / "zarr.json").read_bytes())["attributes"].get(_COMPLETE))
 
 
 def _lock(file: BinaryIO) -> None:
@@ -71,7 +89,7 @@ class Checkpoint:
         """`names` are the variables, and `inputs` the digests of what they are computed from."""
         self.path, self.tiling = path, tiling
         self.names = sorted(names, key=lambda name: name == "status")
-        self.record: dict[str, Any] = {
+        self.record: Record = {
             "version": VERSION,
             "tile": list(tiling.sides[::-1]),
             "variables": sorted(names),
@@ -102,12 +120,18 @@ class Checkpoint:
                 warn(f"{self.path} cannot be locked ({error.strerror}): see that no other run writes to it")
             yield
 
-    def refuse_changes(self, record: dict[str, Any]) -> None:
+    def refuse_changes(self, record: Record) -> None:
         old, new = record["inputs"], self.record["inputs"]
         changed = sorted(name for name in old.keys() | new.keys() if old.get(name) != new.get(name))
         if record["tile"] != self.record["tile"]:
             # Masks and covariates are digested by the tile, so they would seem changed too.
             changed = [f"tile, which was {tuple(record['tile'])}"]
+        if changed == [METHOD]:
+            raise ValueError(
+                f"{self.path} was begun by a release that mapped these data otherwise, and the two would "
+                "not join. It still opens with xarray; for a whole map, choose another path, or delete it"
+            )
+        changed = [name for name in changed if name != METHOD]
         if changed or record["variables"] != self.record["variables"]:
             what = ", ".join(changed) or "the variables"
             raise ValueError(
@@ -120,11 +144,11 @@ class Checkpoint:
 
     def recover(self, tile: Tile) -> np.ndarray | None:
         """The status of a finished tile. What is there of any other is cleared, and None returned."""
-        group, window = self._group(), self.tiling.window(tile)
+        arrays, window = self._arrays(), self.tiling.window(tile)
         files = [self._file(name, tile) for name in self.names]
         if all(file.is_file() and file.stat().st_size for file in files):
             try:
-                status = {name: group[name][window] for name in self.names}["status"]
+                status = {name: np.asarray(arrays[name][window]) for name in self.names}["status"]
                 if not (status & Status.PENDING).any():
                     return status
             except (RuntimeError, ValueError):
@@ -134,10 +158,10 @@ class Checkpoint:
         return None
 
     def write(self, tile: Tile, layers: dict[str, np.ndarray]) -> None:
-        group, window = self._group(), self.tiling.window(tile)
+        arrays, window = self._arrays(), self.tiling.window(tile)
         for name in self.names:
             # A chunk of nothing but NaN is written too: a missing one means an unfinished tile.
-            group[name].with_config({"write_empty_chunks": True})[window] = layers[name]
+            arrays[name].with_config({"write_empty_chunks": True})[window] = layers[name]
 
     def mark(self, complete: bool) -> None:
         group = self._group()
@@ -159,7 +183,10 @@ class Checkpoint:
         chunk = self._chunk(name, tile)
         return chunk / "0" if chunk.is_dir() else chunk
 
-    def _group(self) -> Any:
+    def _arrays(self) -> "dict[str, zarr.Array]":
+        return dict(self._group().arrays())
+
+    def _group(self) -> "zarr.Group":
         if read_record(self.path) != self.record:
             raise ValueError(
                 f"this run's store is not at {self.path}: every worker must see that folder, on a shared "

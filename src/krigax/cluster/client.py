@@ -1,23 +1,30 @@
 """Reaching a Dask cluster, and running a long stream of tasks on it."""
 
+from __future__ import annotations
+
 import os
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from itertools import islice
-from typing import Any
+from itertools import islice, starmap
+from typing import TYPE_CHECKING, TypeVar
 
 from krigax.base.arrays import whole_number
 from krigax.base.forks import jax_has_started
 from krigax.base.notices import require
 
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+    from distributed import Client, LocalCluster
+
+_Value = TypeVar("_Value")
 _CONNECT_SECONDS = 5
 _LOOPBACK = "127.0.0.1"
 _TASKS_A_THREAD = 8
 
 
 @contextmanager
-def connect(scheduler: str | None = None, workers: int | None = None) -> Iterator[Any]:
+def connect(scheduler: str | None = None, workers: int | None = None) -> "Iterator[Client | None]":
     """Give a `distributed.Client` for the length of a `with` block, or None if neither argument is given.
 
     Parameters
@@ -41,7 +48,7 @@ def connect(scheduler: str | None = None, workers: int | None = None) -> Iterato
         yield None
 
 
-def _joined(scheduler: str) -> Any:
+def _joined(scheduler: str) -> "Client":
     if not isinstance(scheduler, str) or not scheduler.strip():
         raise ValueError(f"scheduler must be an address such as tcp://head:8786, not {scheduler!r}")
     distributed = require("distributed", "dask")
@@ -70,7 +77,7 @@ def _sharing_cards(workers: int) -> Iterator[None]:
             os.environ.pop(name, None)
 
 
-def _started(workers: int) -> Any:
+def _started(workers: int) -> "LocalCluster":
     return require("distributed", "dask").LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
@@ -82,19 +89,22 @@ def _started(workers: int) -> Any:
     )
 
 
-def shared(value: Any, client: Any) -> Any:
+def shared(value: _Value, client: "Client | None") -> "_Value | Delayed":
     """`value` as an argument of many tasks, sent once. Unlike a scattered one, it outlives its worker."""
     if client is None:
         return value
     return client.persist(require("dask", "dask").delayed(value, traverse=False))
 
 
-def computed(tasks: Iterable[Any], client: Any) -> Generator[Any, None, None]:
-    """The results of delayed tasks, in any order. Only a batch or two of the tasks exist at a time."""
-    return _on_threads(iter(tasks)) if client is None else _on_cluster(iter(tasks), client)
+def computed(
+    function: Callable[..., _Value], arguments: Iterable[tuple[object, ...]], client: "Client | None"
+) -> Generator[_Value, None, None]:
+    """The results of the calls, in any order. Only a batch or two of their tasks exist at a time."""
+    tasks = starmap(require("dask", "dask").delayed(function), arguments)
+    return _on_threads(tasks) if client is None else _on_cluster(tasks, client)
 
 
-def _on_threads(tasks: Iterator[Any]) -> Generator[Any, None, None]:
+def _on_threads(tasks: "Iterator[Delayed]") -> Generator[_Value, None, None]:
     dask = require("dask", "dask")
     threads = dask.config.get("num_workers", None) or require("dask.system", "dask").CPU_COUNT
     # A pool of our own is waited for, so no task is still writing once an error has been raised.
@@ -103,7 +113,7 @@ def _on_threads(tasks: Iterator[Any]) -> Generator[Any, None, None]:
             yield from dask.compute(*batch, scheduler="threads", pool=pool)
 
 
-def _on_cluster(tasks: Iterator[Any], client: Any) -> Generator[Any, None, None]:
+def _on_cluster(tasks: "Iterator[Delayed]", client: "Client") -> Generator[_Value, None, None]:
     running = require("distributed", "dask").as_completed(loop=client.loop)
     try:
         # The next batch is sent while one is still running, and follows the cluster's present size.

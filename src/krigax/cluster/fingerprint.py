@@ -1,25 +1,28 @@
 """Digests of a user's inputs. Checkpoints hold them, so the digest of an input must never change."""
 
+from __future__ import annotations
+
 import hashlib
 import inspect
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import is_dataclass
-from typing import Any
 
 import numpy as np
+from jaxtyping import PyTree
 
-from krigax.base.checks import as_floats
+from krigax.base.checks import host_floats
+from krigax.base.typing import Json
 from krigax.io.models.catalogue import arguments_of
 from krigax.models.model import Nested
 
 
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
     """SHA-256 of what `value` means: a list and an array of the same numbers agree, as do 1 and 1.0."""
     return hashlib.sha256(json.dumps(_plain(value), sort_keys=True).encode()).hexdigest()
 
 
-def stated(function: Callable[..., Any], keywords: dict[str, Any]) -> dict[str, Any]:
+def stated(function: Callable[..., object], keywords: Mapping[str, object]) -> dict[str, object]:
     """The keywords that differ from their defaults, so that a keyword added later changes no digest."""
     defaults = {
         name: _plain(parameter.default)
@@ -29,22 +32,24 @@ def stated(function: Callable[..., Any], keywords: dict[str, Any]) -> dict[str, 
     return {k: v for k, v in keywords.items() if k not in defaults or _plain(v) != defaults[k]}
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: PyTree) -> Json:
     if value is None or isinstance(value, str):
         return value
     if isinstance(value, Nested):
         return [_plain(structure) for structure in value.structures]
-    if is_dataclass(value):
+    if hasattr(value, "__dataclass_fields__"):
         # Models, searches and lines, by their public constructors. A line's name is for messages only.
         keywords = stated(type(value), arguments_of(value))
         return {type(value).__name__: {k: _plain(v) for k, v in keywords.items() if k != "name"}}
     try:
-        return _numbers(as_floats("an input", value))
+        return _numbers(host_floats("an input", value))
     except ValueError:
+        if not isinstance(value, Iterable):
+            raise
         return [_plain(item) for item in (sorted(value) if isinstance(value, set | frozenset) else value)]
 
 
-def _numbers(array: np.ndarray) -> dict[str, Any]:
+def _numbers(array: np.ndarray) -> Json:
     # Zero and NaN each have several spellings in bits.
     canonical = np.where(np.isnan(array), np.nan, array + 0.0).astype("<f8", copy=False)
     return {"shape": array.shape, "sha256": hashlib.sha256(canonical.tobytes()).hexdigest()}

@@ -1,24 +1,40 @@
 """Kriging as Dask arrays."""
 
+from __future__ import annotations
+
 import uuid
 from functools import partial
 from operator import itemgetter
-from typing import Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import xarray as xr
 
+from krigax.base.labels import is_lazy
 from krigax.base.notices import require
+from krigax.base.typing import ArrayLike
 from krigax.cluster.tile_task import TileTask
-from krigax.cluster.tiled import TiledRun, plan
-from krigax.cluster.tiling import Tile
+from krigax.cluster.tiled import TiledKeywords, TiledRun, plan
+from krigax.cluster.tiling import Tile, TileSize
 from krigax.geometry.grid import Grid
+from krigax.problem.options import AnyModel
 from krigax.results.datasets import to_dataset
 from krigax.results.provenance import record
 
+if TYPE_CHECKING:
+    from dask.highlevelgraph import HighLevelGraph
+
+    from krigax.problem.targets import Layer
+
 
 def krige_lazy(
-    coords: Any, values: Any, grid: Grid, model: Any = None, *, tile: Any = None, **options: Any
+    coords: ArrayLike,
+    values: ArrayLike,
+    grid: Grid,
+    model: AnyModel | None = None,
+    *,
+    tile: TileSize = None,
+    **options: Unpack[TiledKeywords],
 ) -> xr.Dataset:
     """Krige a grid lazily: a tile is computed when its values are asked for.
 
@@ -50,21 +66,23 @@ def krige_lazy(
     return to_dataset(layers, record(run.problem, grid, run.whole.jobs))
 
 
-def _tiles_graph(run: TiledRun, name: str) -> Any:
+def _tiles_graph(run: TiledRun, name: str) -> "HighLevelGraph":
     """A task for each tile, which gives all its variables."""
     chunked = {
-        place: layer.rechunk(run.tiling.chunks + (-1,) * (layer.ndim - run.grid.ndim))
+        place: require("dask.array", "dask").rechunk(
+            layer, run.tiling.chunks + (-1,) * (layer.ndim - run.grid.ndim)
+        )
         for place, layer in enumerate(run.layers)
-        if hasattr(layer, "dask")
+        if is_lazy(layer)
     }
 
-    def argument(place: int, tile: Tile) -> Any:
+    def argument(place: int, tile: Tile) -> "Layer | tuple[str | int, ...] | None":
         layer = run.layers[place]
         if place in chunked:
-            return (chunked[place].name, *tile) + (0,) * (layer.ndim - len(tile))
+            return (chunked[place].name, *tile) + (0,) * (chunked[place].ndim - len(tile))
         return None if layer is None else layer[run.tiling.window(tile)]
 
-    tasks: dict[Any, Any] = {f"data-{name}": run.whole}
+    tasks: dict[str | tuple[str | int, ...], object] = {f"data-{name}": run.whole}
     for tile in run.tiling:
         layers = (argument(place, tile) for place in range(len(run.layers)))
         tasks[(name, *tile)] = (partial(_krige_tile, run.nodes(tile)), f"data-{name}", *layers)
@@ -72,13 +90,16 @@ def _tiles_graph(run: TiledRun, name: str) -> Any:
     return graphs.from_collections(name, tasks, list(chunked.values()))
 
 
-def _krige_tile(nodes: Grid, whole: TileTask, mask: Any, covariates: Any) -> dict[str, np.ndarray]:
+def _krige_tile(
+    nodes: Grid, whole: TileTask, mask: "Layer | None", covariates: "Layer | None"
+) -> dict[str, np.ndarray]:
     return whole.for_nodes(nodes).krige(nodes, mask, covariates)
 
 
-def _variable(run: TiledRun, graph: Any, source: str, key: str, blank: np.ndarray) -> Any:
+def _variable(run: TiledRun, graph: "HighLevelGraph", source: str, key: str, blank: np.ndarray) -> np.ndarray:
     name, fields = f"{key}-{source}", blank.shape[run.grid.ndim :]
     tasks = {(name, *tile) + (0,) * len(fields): (itemgetter(key), (source, *tile)) for tile in run.tiling}
-    graph = type(graph)({**graph.layers, name: tasks}, {**graph.dependencies, name: {source}})
+    graphs = require("dask.highlevelgraph", "dask").HighLevelGraph
+    graph = graphs({**graph.layers, name: tasks}, {**graph.dependencies, name: {source}})
     chunks = run.tiling.chunks + tuple((count,) for count in fields)
     return require("dask.array", "dask").Array(graph, name, chunks, meta=blank)

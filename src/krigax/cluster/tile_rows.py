@@ -37,7 +37,7 @@ def _cover(pool: Pool, placement: Placement, grid: Grid) -> tuple[np.ndarray, np
     spans = [[(run[0], run[-1]) for run in np.array_split(axis, min(parts, len(axis)))] for axis in grid.axes]
     boxes = np.array(list(product(*spans)))
     middle, half = boxes.mean(axis=2), np.ptp(boxes, axis=2) / 2
-    centres = pool.in_space(placement.probe(middle).points)
+    centres = np.asarray(pool.in_space(placement.probe(middle).points))
     if placement.geographic:
         # No node is farther than the way along the centre's parallel and then along a meridian.
         way = half[:, 0] * np.cos(np.radians(middle[:, 1])) + half[:, 1]

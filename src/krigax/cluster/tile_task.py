@@ -3,7 +3,6 @@
 from dataclasses import replace
 from functools import partial
 from threading import Lock
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import jax
@@ -11,6 +10,7 @@ import numpy as np
 
 from krigax.base.arrays import precision
 from krigax.base.checks import as_floats
+from krigax.base.typing import Tree
 from krigax.cluster.tile_rows import needed_rows
 from krigax.engine.fields import one_field
 from krigax.engine.kriging import Kriging
@@ -20,7 +20,8 @@ from krigax.engine.tiles import answer_traced
 from krigax.geometry.grid import Grid
 from krigax.methods.predict import answer
 from krigax.problem.pose import Problem
-from krigax.problem.targets import check_targets
+from krigax.problem.samples import Sample
+from krigax.problem.targets import Layer, check_targets
 from krigax.results.fields import in_field_order
 from krigax.results.provenance import record
 from krigax.results.reporting import to_result
@@ -57,7 +58,7 @@ class TileTask:
         # The nodes to a datum choose the compiled program, so every tile keeps the run's ratio.
         return TileTask(self.problem, jobs, -(-self.total * size // whole))
 
-    def targets(self, nodes: Grid, mask: Any, covariates: Any) -> tuple[Targets, int]:
+    def targets(self, nodes: Grid, mask: "Layer | None", covariates: "Layer | None") -> tuple[Targets, int]:
         """The checked targets, and how many are masked for want of a covariate, which is not warned of."""
         if covariates is None:
             return check_targets(self.problem, nodes, None, mask), 0
@@ -68,7 +69,7 @@ class TileTask:
         lacking = wanted & unknown.reshape(nodes.size, -1).any(axis=1)
         return replace(targets, wanted=wanted & ~lacking), int(lacking.sum())
 
-    def krige(self, nodes: Grid, mask: Any, covariates: Any) -> dict[str, np.ndarray]:
+    def krige(self, nodes: Grid, mask: "Layer | None", covariates: "Layer | None") -> dict[str, np.ndarray]:
         """The variables of the result at these nodes."""
         with precision(self.jobs[0].dtype):
             targets = self.targets(nodes, mask, covariates)[0]
@@ -87,9 +88,11 @@ class TileTask:
         predictor, table = job.using(Solver("plain")), job.table
         with precision(job.dtype):
             if job.fields is not None and isinstance(predictor, Kriging):
-                predictor, table, _ = one_field(predictor, table, None, 0)
+                predictor, table, _ = one_field(predictor, table, None, np.array(0))
             kinds = jax.eval_shape(trace, predictor, table)
-        zeros = {name: np.zeros(kind.shape, kind.dtype) for name, kind in kinds.items() if name != "datum"}
+        zeros: Outcome = {
+            name: np.zeros(kind.shape, kind.dtype) for name, kind in kinds.items() if name != "datum"
+        }
         return self._layers([zeros] * len(self.jobs), node)
 
     def _from_all(self, number: int, targets: Targets) -> Outcome:
@@ -110,16 +113,16 @@ class TileTask:
         outcome = in_field_order(self.problem, self.jobs, outcomes)
         names = self.jobs[0].predictor.coefficient_names
         result = to_result(self.problem, outcome, nodes.shape, names, record(self.problem, nodes))
-        return {name: layer.to_numpy() for name, layer in result.to_xarray().data_vars.items()}
+        return {str(name): layer.to_numpy() for name, layer in result._dataset().data_vars.items()}
 
 
 def _without_data(problem: Problem) -> Problem:
     """Checking targets and shaping a result read the problem's settings and shapes, but none of its rows."""
     job = problem.job.take([np.arange(0)] * len(problem.job.pools))
     samples = [replace(own, given=replace(own.given, boundary_covariates=None)) for own in problem.samples]
-    samples = [replace(sample, **_emptied(vars(sample))) for sample in samples]
+    samples = [replace(Sample(**_emptied(vars(own))), transform=own.transform) for own in samples]
     return replace(problem, job=job, samples=tuple(samples))
 
 
-def _emptied(tree: Any) -> Any:
+def _emptied(tree: Tree) -> Tree:
     return jax.tree.map(lambda column: column[:0].copy() if np.ndim(column) else column, tree)

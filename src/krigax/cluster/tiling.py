@@ -1,10 +1,9 @@
 """A grid divided into rectangular tiles."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,8 @@ from krigax.geometry.grid import Grid
 
 # A tile's place among the tiles, in the order of the result's axes.
 Tile = tuple[int, ...]
+# One count of nodes, one for each axis with x first, or None for the default.
+TileSize = int | Sequence[int] | None
 
 _DEFAULT_NODES = 2**18
 _DEFAULT_ESTIMATES = 2**22
@@ -24,11 +25,10 @@ class Tiling:
     sides: tuple[int, ...]  # of a whole tile; the last along each axis may be smaller
 
     @classmethod
-    def of(cls, grid: Grid, tile: Any, fields: int) -> "Tiling":
-        """`tile` is the user's: one count of nodes, one for each axis with x first, or None."""
+    def of(cls, grid: Grid, tile: TileSize, fields: int) -> "Tiling":
         if tile is None:
             tile = round(max(1, min(_DEFAULT_NODES, _DEFAULT_ESTIMATES // fields)) ** (1 / grid.ndim))
-        counts = list(tile) if np.ndim(tile) else [tile] * grid.ndim
+        counts = np.ravel(tile).tolist() if np.ndim(tile) else [tile] * grid.ndim
         if len(counts) != grid.ndim:
             raise ValueError(f"tile must be one count of nodes, or one for each of the {grid.ndim} axes")
         sides = [whole_number("tile", count, 1) for count in reversed(counts)]

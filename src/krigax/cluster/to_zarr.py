@@ -1,47 +1,58 @@
 """Kriging a grid of any size straight into a Zarr store."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import xarray as xr
 
-from krigax.base.arrays import dtype_name
+from krigax.base.arrays import dtype_name, precision
 from krigax.base.notices import require, warn
-from krigax.cluster.checkpoint import Checkpoint, read_record, store_path
+from krigax.base.typing import ArrayLike, FilePath
+from krigax.cluster.checkpoint import METHOD, Checkpoint, is_complete, read_record, store_path
 from krigax.cluster.client import computed, shared
 from krigax.cluster.fingerprint import digest, stated
 from krigax.cluster.tile_task import TileTask
-from krigax.cluster.tiled import GRID_LAYERS, TiledRun, plan
-from krigax.cluster.tiling import Tile
+from krigax.cluster.tiled import GRID_LAYERS, TiledKeywords, TiledRun, plan
+from krigax.cluster.tiling import Tile, TileSize
 from krigax.engine.status import Status
 from krigax.geometry.grid import Grid
-from krigax.io.crs import LON_LAT, check_crs
-from krigax.io.source import PathLike
+from krigax.io.crs import LON_LAT, CrsLike, check_crs
 from krigax.methods.krige import krige
+from krigax.methods.predict import jobs_of
 from krigax.models.intrinsic import Intrinsic
+from krigax.problem.options import AnyModel
 from krigax.results.datasets import to_dataset
 from krigax.results.provenance import record
-from krigax.results.reporting import count_statuses, report_statuses
+from krigax.results.reporting import count_statuses, report_statuses, warn_of_explosion
+from krigax.runtime.patches import PatchedJob
 from krigax.runtime.progress import tracked
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from krigax.problem.targets import Layer
 
 Counts = dict[Status, int]
 
 
 def krige_to_zarr(
-    coords: Any,
-    values: Any,
+    coords: ArrayLike,
+    values: ArrayLike,
     grid: Grid,
-    model: Any = None,
+    model: AnyModel | None = None,
     *,
-    path: PathLike,
-    client: Any = None,
-    tile: Any = None,
-    crs: Any = None,
+    path: FilePath,
+    client: "Client | None" = None,
+    tile: TileSize = None,
+    crs: CrsLike | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: Unpack[TiledKeywords],
 ) -> xr.Dataset:
     """Krige a grid tile by tile into a Zarr store, or finish the store that an interrupted call left.
 
@@ -68,12 +79,16 @@ def krige_to_zarr(
     if tile is None and begun and len(begun["tile"]) == getattr(grid, "ndim", None):
         tile = begun["tile"]
     run = plan("krige_to_zarr", coords, values, grid, model, tile, options)
-    given = {"coords": run.given.coords, "values": values, "grid": grid.axes, "crs": crs}
-    options = options | {"covariates": run.given.covariates}
-    if options.get("boundary_covariates") is not None:
-        # A function has no digest, but its values have.
-        options["boundary_covariates"] = run.whole.jobs[0].table.sites.covariates
-    inputs = _digests(given, model, options) | _layer_digests(run, client)
+    crs = crs or run.problem.frame.crs
+    inputs = _digests(run, model, options, crs) | _layer_digests(run, client)
+    if begun and begun["inputs"] == inputs and _method(run):
+        if is_complete(path):
+            warn(
+                f"{path} is whole, and is left as an earlier release made it; delete it to map the data anew"
+            )
+            return xr.open_zarr(path)
+        run = _with_nearest(run)
+    inputs |= {METHOD: digest(method)} if (method := _method(run)) else {}
     template = _template(run)
     store = Checkpoint(path, run.tiling, [str(name) for name in template.data_vars], inputs)
     if begun:
@@ -83,10 +98,14 @@ def krige_to_zarr(
     with store.locked():
         counts = _fill(store, run, client, progress)
     report_statuses(run.problem, counts, grid.size)
-    return xr.open_zarr(path)
+    written = xr.open_zarr(path)
+    if run.problem.options.transform_name:
+        peaks = written["estimate"].max(list("xyz"[: grid.ndim]))
+        warn_of_explosion(run.problem, peaks.to_numpy()[None])
+    return written
 
 
-def _check_client(client: Any, options: dict[str, Any]) -> None:
+def _check_client(client: "Client | None", options: TiledKeywords) -> None:
     if client is None:
         return
     if not isinstance(client, require("distributed", "dask").Client):
@@ -95,30 +114,64 @@ def _check_client(client: Any, options: dict[str, Any]) -> None:
         raise ValueError("devices of this process cannot be sent to workers: leave devices= out of execution")
 
 
-def _digests(given: dict[str, Any], model: Any, options: dict[str, Any]) -> dict[str, str]:
+def _digests(
+    run: TiledRun, model: AnyModel | None, options: TiledKeywords, crs: str | None
+) -> dict[str, str]:
     """How a run is computed does not change its answer, so it may be resumed with another `execution`."""
-    options = {name: value for name, value in options.items() if name not in (*GRID_LAYERS, "execution")}
-    options |= {"dtype": dtype_name(options["dtype"])} if "dtype" in options else {}
-    inputs = given | {"model": Intrinsic() if model is None else model} | stated(krige, options)
+    given, settings = run.given, run.problem.options
+    keywords = {name: value for name, value in options.items() if name not in (*GRID_LAYERS, "execution")}
+    keywords |= {"covariates": given.covariates, "dtype": dtype_name(settings.dtype)}
+    keywords |= {"barriers": settings.barriers, "boundaries": settings.boundaries}
+    if keywords.get("boundary_covariates") is not None:
+        # A function has no digest, but its values have.
+        keywords["boundary_covariates"] = run.whole.jobs[0].table.sites.covariates
+    inputs: dict[str, object] = {
+        "coords": given.coords,
+        "values": given.values,
+        "grid": run.grid.axes,
+        "crs": crs,
+    }
+    inputs |= {"model": Intrinsic() if model is None else model} | stated(krige, keywords)
     return {name: digest(value) for name, value in inputs.items() if value is not None}
 
 
-def _layer_digests(run: TiledRun, client: Any) -> dict[str, str]:
+def _method(run: TiledRun) -> str:
+    """Whatever maps these inputs otherwise than the first release did."""
+    problem = run.problem
+    changes = {
+        "one model of the survey": problem.is_default,
+        "overlapping patches": any(isinstance(job, PatchedJob) for job in run.whole.jobs),
+        "each field with its own gaps": problem.job.has_gaps,
+    }
+    return ", ".join(name for name, applies in changes.items() if applies)
+
+
+def _with_nearest(run: TiledRun) -> TiledRun:
+    """As the first release searched, so that a store that it began with a given model can be finished."""
+    if run.problem.is_default:
+        return run
+    problem = replace(run.problem, patched=False)
+    with precision(problem.job.dtype):
+        return replace(run, problem=problem, whole=TileTask(problem, jobs_of(problem), run.grid.size))
+
+
+def _layer_digests(run: TiledRun, client: "Client | None") -> dict[str, str]:
     """One pass over the mask and the covariates, which also checks them before anything is written."""
     if all(layer is None for layer in run.layers):
         return {}
     client = client if any(hasattr(layer, "dask") for layer in run.layers) else None
-    read = require("dask", "dask").delayed(_read_layers)
     checker = TileTask(run.problem, [], 0)
-    tasks = (read(checker, tile, run.nodes(tile), *run.layers_of(tile)) for tile in run.tiling)
-    _, lacking, *digests = zip(*sorted(computed(tasks, client)), strict=True)
+    tasks = ((checker, tile, run.nodes(tile), *run.layers_of(tile)) for tile in run.tiling)
+    _, lacking, *digests = zip(*sorted(computed(_read_layers, tasks, client)), strict=True)
     if sum(lacking):
         warn(f"{sum(lacking):,} of {run.grid.size:,} targets lack a covariate (NaN) and are masked")
     named = zip(GRID_LAYERS, run.layers, digests, strict=True)
     return {name: digest("".join(parts)) for name, layer, parts in named if layer is not None}
 
 
-def _read_layers(checker: TileTask, tile: Tile, nodes: Grid, *layers: Any) -> tuple:
+def _read_layers(
+    checker: TileTask, tile: Tile, nodes: Grid, *layers: "Layer | None"
+) -> tuple[Tile, int, *tuple[str, ...]]:
     lacking = checker.targets(nodes, *layers)[1]
     return tile, lacking, *(digest(None if layer is None else np.ravel(layer)) for layer in layers)
 
@@ -132,17 +185,16 @@ def _template(run: TiledRun) -> xr.Dataset:
     return to_dataset(layers, record(run.problem, run.grid, run.whole.jobs))
 
 
-def _fill(store: Checkpoint, run: TiledRun, client: Any, progress: bool | None) -> Counts:
+def _fill(store: Checkpoint, run: TiledRun, client: "Client | None", progress: bool | None) -> Counts:
     """Krige the unfinished tiles, and count the statuses of all."""
-    recover = require("dask", "dask").delayed(_recover)
-    found = computed((recover(store, tile) for tile in run.tiling if store.is_begun(tile)), client)
+    found = computed(_recover, ((store, tile) for tile in run.tiling if store.is_begun(tile)), client)
     finished = {tile: counts for tile, counts in found if counts is not None}
     total: Counter[Status] = Counter()
     for counts in finished.values():
         total.update(counts)
     if pending := [tile for tile in run.tiling if tile not in finished]:
         store.mark(complete=False)
-        with closing(computed(_tasks(store, run, pending, client), client)) as results:
+        with closing(computed(_krige_tile, _tasks(store, run, pending, client), client)) as results:
             for counts in tracked(results, len(pending), progress):
                 total.update(counts)
     store.mark(complete=True)
@@ -154,17 +206,21 @@ def _recover(store: Checkpoint, tile: Tile) -> tuple[Tile, Counts | None]:
     return tile, None if status is None else count_statuses(status)
 
 
-def _tasks(store: Checkpoint, run: TiledRun, tiles: list[Tile], client: Any) -> Iterator[Any]:
-    krige_tile, whole = require("dask", "dask").delayed(_krige_tile), None
+def _tasks(
+    store: Checkpoint, run: TiledRun, tiles: list[Tile], client: "Client | None"
+) -> Iterator[tuple[object, ...]]:
+    whole = None
     for tile in tiles:
         nodes = run.nodes(tile)
         task = run.whole.for_nodes(nodes)
-        if task is run.whole:
-            task = whole = shared(task, client) if whole is None else whole
-        yield krige_tile(store, tile, task, nodes, *run.layers_of(tile))
+        if task is run.whole and whole is None:
+            whole = shared(task, client)
+        yield store, tile, whole if task is run.whole else task, nodes, *run.layers_of(tile)
 
 
-def _krige_tile(store: Checkpoint, tile: Tile, task: TileTask, nodes: Grid, *layers: Any) -> Counts:
+def _krige_tile(
+    store: Checkpoint, tile: Tile, task: TileTask, nodes: Grid, *layers: "Layer | None"
+) -> Counts:
     result = task.krige(nodes, *layers)
     store.write(tile, result)
     return count_statuses(result["status"])

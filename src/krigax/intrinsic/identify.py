@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from krigax.base.arrays import is_traced
+from krigax.base.arrays import concrete
+from krigax.intrinsic.default import structure
 from krigax.intrinsic.default.covariance import Form
 from krigax.intrinsic.default.survey import fitted_default
 from krigax.intrinsic.thesing.forms import RuleSpec
 from krigax.intrinsic.thesing.rules import Rule
+from krigax.models.intrinsic import Intrinsic
 from krigax.problem.drift_terms import monomials, terms_of
 from krigax.problem.pose import Problem
 from krigax.runtime.job import Job
@@ -18,7 +20,7 @@ MAX_INTRINSIC_NEIGHBORS = 256
 
 
 def single_fields(problem: Problem) -> list[Job]:
-    job, spec = problem.job, problem.model
+    job, spec = problem.job, _spec_of(problem)
     if job.pools[0].size < 2:
         raise ValueError("one point cannot identify a covariance: give more data, or a model")
     if job.width > MAX_INTRINSIC_NEIGHBORS and not job.pools[0].search.radius:
@@ -27,7 +29,7 @@ def single_fields(problem: Problem) -> list[Job]:
             f"{MAX_INTRINSIC_NEIGHBORS}: leave neighbors= out, or give a model"
         )
     noise = job.table.sites.noise
-    if spec.select != "blend" and noise is not None and (is_traced(noise) or np.any(noise)):
+    if spec.select != "blend" and noise is not None and ((known := concrete(noise)) is None or known.any()):
         raise ValueError(
             f'noise= does not combine with select="{spec.select}": use select="blend", or a model'
         )
@@ -36,18 +38,42 @@ def single_fields(problem: Problem) -> list[Job]:
 
 def identify(problem: Problem, job: Job) -> Job:
     """The job of one field, or of some of its rows, with the predictor that its data suggest."""
-    spec, setting = problem.model, job.predictor.setting
+    spec, setting = _spec_of(problem), job.predictor.setting
     least_order, ndim = max(term.degree for term in setting.terms), len(setting.origin)
     powers = monomials(max(least_order, 1) if problem.is_default else 2, ndim)
     setting = replace(setting, terms=tuple(terms_of(0, powers, range(len(job.covariate_columns)))))
     if not problem.is_default:
         family = "polynomial" if spec.family == "auto" else spec.family
-        rule = RuleSpec(np.bool_(spec.nugget), np.bool_(spec.select == "ratio"), family, spec.fit_amplitude)
+        rule = RuleSpec(
+            np.array(spec.nugget, bool), np.array(spec.select == "ratio"), family, spec.fit_amplitude
+        )
         return replace(job, predictor=Rule(setting, rule, least_order))
     patched = PatchedJob.of(replace(job, predictor=replace(job.predictor, setting=setting)))
-    form = Form(spec.family, bool(spec.nugget), ndim, least_order, job.table.sites.noise is not None)
-    predictor = fitted_default(patched, form, problem.options.limits)
+    # Limits are in the units of the data, and so come after any other transform than the default's own.
+    limits = (-np.inf, np.inf) if "transform=" in problem.options.in_use else problem.options.limits
+    predictor = fitted_default(patched, _form(problem, spec), limits)
     return replace(patched if problem.patched else job, predictor=predictor)
+
+
+def coefficient_names(problem: Problem) -> tuple[str, ...]:
+    """Of the structure that is reported at each target."""
+    if not isinstance(problem.model, Intrinsic):
+        return ()
+    if problem.is_default:
+        return structure.coefficient_names(_form(problem, problem.model))
+    return identify(problem, problem.job).predictor.coefficient_names
+
+
+def _spec_of(problem: Problem) -> Intrinsic:
+    assert isinstance(problem.model, Intrinsic)
+    return problem.model
+
+
+def _form(problem: Problem, spec: Intrinsic) -> Form:
+    setting, noisy = problem.job.predictor.setting, problem.primary.noise is not None
+    return Form(
+        spec.family, bool(spec.nugget), len(setting.origin), max(t.degree for t in setting.terms), noisy
+    )
 
 
 def _field(job: Job, field: slice) -> Job:

@@ -1,27 +1,34 @@
 """Kriging of one variable with the help of others."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Unpack
 
-from krigax.methods.predict import predict as run_prediction
-from krigax.problem.matching import matched
-from krigax.problem.options import Options
+from krigax.base.typing import ArrayLike, Columns
+from krigax.methods.predict import estimate
+from krigax.models.model import Covariance
+from krigax.problem.options import Options, RunKeywords, SupportKeywords
+from krigax.problem.request import Request
 from krigax.problem.samples import Variable, check_variables
+from krigax.problem.targets import Places
 from krigax.results.kriging import KrigingResult
+
+
+class CokrigingKeywords(RunKeywords, SupportKeywords, total=False):
+    pass
 
 
 def cokrige(
     variables: Sequence[Variable],
-    targets: Any,
-    model: Any,
+    targets: Places,
+    model: Covariance,
     *,
     predict: int = 0,
     shared_mean: bool = False,
-    target_covariates: Any = None,
-    mask: Any = None,
+    target_covariates: Columns | None = None,
+    mask: ArrayLike | None = None,
     covariance: bool = False,
     progress: bool | None = None,
-    **options: Any,
+    **options: Unpack[CokrigingKeywords],
 ) -> KrigingResult:
     """Estimate one of several correlated variables.
 
@@ -35,8 +42,7 @@ def cokrige(
         weights together sum to 1: standardized ordinary cokriging.
     target_covariates : those of the predicted variable.
     covariance : also return the joint covariance of its errors, as for `krige`.
-    **options : `block`, `block_points`, `lognormal`, `local_variance`, `smoothing`, `boundaries`,
-        `barriers`, `gradient`, `geographic`, `dtype` and `execution`, as for `krige`. `lognormal` and
+    **options : those of `krige` that a `Variable` does not take. `lognormal`, `transform`, `bounds` and
         `local_variance` concern the predicted variable, and `boundaries` variable 0.
 
     Examples
@@ -47,7 +53,10 @@ def cokrige(
     >>> cokrige([sparse, dense], [[5]], joint).estimate.round(9)
     array([2.])
     """
-    checked = Options.from_keywords("cokrige", options, predict=predict, shared_mean=shared_mean)
-    variables = check_variables(variables, predict)
-    variables, targets, target_covariates = matched(variables, targets, target_covariates, checked)
-    return run_prediction(variables, targets, model, checked, target_covariates, mask, progress, covariance)
+    settings = Options.from_keywords("cokrige", {**options, "predict": predict, "shared_mean": shared_mean})
+    if model is None:
+        raise ValueError("cokriging needs a model: a Coregionalization, Correlated or Aquifer")
+    request = Request.of(
+        check_variables(variables, predict), model, settings, targets, target_covariates, mask
+    )
+    return estimate(request, progress, covariance)

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from krigax.base.arrays import is_traced, precision
+from krigax.base.arrays import precision
 from krigax.base.notices import warn
 from krigax.engine.likelihood import evaluate
-from krigax.fitting.likelihood import evidence_of
-from krigax.fitting.regression import JITTER
 from krigax.models.aquifer import Aquifer
+from krigax.problem.drift_terms import term_name
 from krigax.problem.options import Options
 from krigax.problem.pose import Problem, pose
 from krigax.problem.samples import Sample, Variable
@@ -19,7 +18,7 @@ _LARGEST_LOG_T = 40
 
 def check_groundwater(problem: Problem) -> None:
     model, others = problem.model, problem.samples[1:]
-    if not isinstance(model, Aquifer) or is_traced(model, [vars(sample) for sample in problem.samples]):
+    if not isinstance(model, Aquifer) or problem.job.is_traced:
         return
     for log_t in others:
         _refuse_raw_transmissivity(model, log_t)
@@ -53,8 +52,14 @@ def _refuse_raw_transmissivity(model: Aquifer, log_t: Sample) -> None:
 
 def head_misfit(problem: Problem) -> float:
     """The root mean square of the heads' whitened residuals from their drift: about 1 if the model holds."""
+    # Only here, since fitting loads optimisers that a map has no use for.
+    from krigax.fitting.likelihood import evidence_of
+    from krigax.fitting.regression import JITTER
+
     heads, terms = problem.samples[0], problem.job.predictor.setting.terms
-    drift = [term.powers for term in terms if term.variable in (None, 0)]
+    drift = [
+        term_name(own._replace(covariate=None)).replace("constant", "1") for own in terms if not own.variable
+    ]
     if len(heads.coords) <= len(drift):
         return 0.0
     covariates = heads.covariates if heads.covariates.size else None

@@ -1,42 +1,51 @@
 """Kriging of one variable."""
 
-from typing import Any
+from collections.abc import Sequence
 
-from krigax.methods.predict import predict
+from krigax.base.typing import ArrayLike, Bounds, Columns, Drift, DTypeLike, ScalarLike
+from krigax.geometry.lines import Barriers, Boundaries
+from krigax.geometry.search import Neighbors
+from krigax.methods.predict import estimate
 from krigax.models.intrinsic import Intrinsic
+from krigax.models.model import Covariance, Model
+from krigax.models.transforms import TransformName
 from krigax.problem.line_covariates import CovariateFunction
-from krigax.problem.matching import matched
 from krigax.problem.options import Options
+from krigax.problem.request import Request
 from krigax.problem.samples import Variable
+from krigax.problem.targets import Places
 from krigax.results.kriging import KrigingResult
 from krigax.runtime.execution import Execution
 
 
 def krige(
-    coords: Any,
-    values: Any,
-    targets: Any,
-    model: Any = None,
+    coords: ArrayLike,
+    values: ArrayLike,
+    targets: Places,
+    model: Covariance | Intrinsic | Sequence[Model] | None = None,
     *,
-    drift: Any = None,
-    neighbors: Any = None,
-    mean: Any = None,
-    covariates: Any = None,
-    target_covariates: Any = None,
-    noise: Any = None,
-    block: Any = None,
-    block_points: Any = 4,
+    drift: Drift | None = None,
+    neighbors: Neighbors | None = None,
+    mean: ScalarLike | ArrayLike | None = None,
+    covariates: Columns | None = None,
+    target_covariates: Columns | None = None,
+    noise: ScalarLike | ArrayLike | None = None,
+    block: ScalarLike | ArrayLike | None = None,
+    block_points: int | Sequence[int] = 4,
     lognormal: bool = False,
-    bounds: Any = None,
+    transform: TransformName | None = None,
+    weights: ArrayLike | None = None,
+    bounds: Bounds | None = None,
     local_variance: bool = False,
-    smoothing: Any = None,
-    boundaries: Any = None,
+    smoothing: ScalarLike | None = None,
+    boundaries: Boundaries | ArrayLike | None = None,
     boundary_covariates: CovariateFunction | None = None,
-    barriers: Any = None,
+    barriers: Barriers | None = None,
     gradient: bool = False,
-    mask: Any = None,
+    covariance: bool = False,
+    mask: ArrayLike | None = None,
     geographic: bool = False,
-    dtype: Any = "float64",
+    dtype: DTypeLike = "float64",
     execution: Execution | None = None,
     progress: bool | None = None,
 ) -> KrigingResult:
@@ -44,15 +53,15 @@ def krige(
 
     Parameters
     ----------
-    coords : (n, d) positions of the data, d = 1, 2 or 3: x east, y north, z up.
-    values : (n,), or (n, r) for r fields on one layout. A row with a NaN is dropped.
-    targets : a `Grid`, or (t, d) positions.
-    model : a covariance model. The default, `Intrinsic()`, identifies one at every target.
+    coords : (n, d) positions of the data, d = 1, 2 or 3: x east, y north, z up. Or a GeoDataFrame of points.
+    values : (n,), or (n, r) for r fields on one layout. NaN is a gap in its own field.
+    targets : a `Grid`, an xarray grid, (t, d) positions, or a GeoDataFrame of points.
+    model : a covariance model, or one for each field. The default, `Intrinsic()`, fits one to the survey.
     drift : the degree of the unknown trend, or its monomials, such as ["x", "xy"]. The default is a
         constant: ordinary kriging. With `Intrinsic`, the least order to consider.
-    neighbors : a count, "all" or a `Search`. The default is all for a given model and up to 1,000 data
-        (250 with screens), and otherwise 32.
-    mean : the known mean, for simple kriging; of the logarithm with `lognormal`.
+    neighbors : a count, "all" or a `Search`. Left out, a given model takes all of up to 1,000 data, and
+        otherwise overlapping patches give a map with no seams. Barriers bring the nearest 32, past 250 data.
+    mean : the known mean, for simple kriging; on the scale of any transform.
     covariates, target_covariates : external drift, (n,) or (n, c), and shaped like the targets with a last
         axis for c. Frames, dictionaries and Datasets are matched by name. Text or a Categorical gives each
         class a mean of its own.
@@ -60,6 +69,9 @@ def krige(
     block, block_points : estimate the mean over a block of this size (one, or one an axis) centred on each
         target, represented by this many points an axis.
     lognormal : krige the logarithm and transform back without bias.
+    transform : krige the values on this scale, and give every result in their own units. A model is then one
+        of `transform_values`. "log" is `lognormal`.
+    weights : from `decluster`, for the distribution behind "normal_score" and "boxcox".
     bounds : (least, greatest) that the quantity can take, None for no limit. With the default model, amounts
         are kept at or above 0 unless this says otherwise.
     local_variance : take only correlations from the model, and the variance from each neighbourhood.
@@ -69,7 +81,8 @@ def krige(
         Left out, they are interpolated from those of the targets and the data.
     barriers : a list of polylines (k, 2), such as faults. A target sees no datum behind one.
     gradient : also return the gradient of the estimate.
-    mask : shaped like the targets, True where an estimate is wanted.
+    covariance : also return the joint covariance of the errors, at up to 5,000 targets.
+    mask : shaped like the targets, True where an estimate is wanted. Or a GeoDataFrame of polygons.
     geographic : coordinates are (lon, lat) in degrees, and distances great circles in km. Blocks are km
         east and north, gradients per km, and azimuths from the local north.
     dtype : "float64" or "float32".
@@ -92,11 +105,13 @@ def krige(
         covariates=covariates,
         noise=noise,
         boundary_covariates=boundary_covariates,
+        weights=weights,
     )
     options = Options(
         block=block,
         block_points=block_points,
         lognormal=lognormal,
+        transform=transform,
         bounds=bounds,
         local_variance=local_variance,
         smoothing=smoothing,
@@ -107,6 +122,6 @@ def krige(
         dtype=dtype,
         execution=execution,
     )
-    model = Intrinsic() if model is None else model
-    variables, targets, target_covariates = matched([variable], targets, target_covariates, options)
-    return predict(variables, targets, model, options, target_covariates, mask, progress)
+    return estimate(
+        Request.of([variable], model, options, targets, target_covariates, mask), progress, covariance
+    )

@@ -1,84 +1,96 @@
 """The steps that kriging and cokriging share."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from krigax.base.arrays import is_traced, precision
+from krigax.base.arrays import is_traced
 from krigax.engine.outcome import Outcome
-from krigax.intrinsic.identify import identify, single_fields
+from krigax.intrinsic.identify import coefficient_names, identify, single_fields
 from krigax.intrinsic.thesing.rules import Rule
 from krigax.methods.groundwater_checks import check_groundwater
+from krigax.methods.rerun import Rerun
 from krigax.models.intrinsic import Intrinsic
-from krigax.problem.fields import divide, numbered
+from krigax.models.model import Covariance
+from krigax.problem.fields import divide, is_looped, loop_over_fields, numbered
 from krigax.problem.options import Options
-from krigax.problem.pose import Problem, pose
+from krigax.problem.pose import Problem
+from krigax.problem.request import Request
 from krigax.problem.samples import Variable
-from krigax.problem.targets import check_targets, refuse_oversize
+from krigax.problem.targets import Places, refuse_oversize
 from krigax.results.fields import in_field_order
 from krigax.results.kriging import KrigingResult
-from krigax.results.provenance import record
+from krigax.results.provenance import Provenance, record
 from krigax.results.reporting import report, to_result, warn_of_explosion
+from krigax.runtime.execution import threads_of
 from krigax.runtime.job import Job
 from krigax.runtime.patches import PatchedJob
 from krigax.runtime.progress import each_of
 from krigax.runtime.run import chunk_solver_for, run, run_chunks
 from krigax.runtime.targets import Targets
+from krigax.runtime.threads import in_threads
 from krigax.uncertainty.covariance import check_request, joint_covariance
+
+# With this many jobs a thread, the jobs share the threads in place of each job's targets.
+_JOBS_A_THREAD = 4
 
 
 def predict(
-    variables: Sequence[Variable],
-    targets: Any,
-    model: Any,
+    variables: list[Variable],
+    targets: Places,
+    model: Covariance,
     options: Options,
-    covariates: Any,
-    mask: Any,
-    progress: bool | None,
-    covariance: bool = False,
+    covariates: None,
+    mask: None,
+    progress: bool,
 ) -> KrigingResult:
-    refuse_oversize(targets, variables[0].values)
+    return estimate(Request.of(variables, model, options, targets), progress)
+
+
+def estimate(request: Request, progress: bool | None, covariance: bool = False) -> KrigingResult:
+    refuse_oversize(request.places, request.variables[0].values)
     if not isinstance(covariance, bool | np.bool_):
         raise ValueError(f"covariance must be True or False, not {covariance!r}")
-    with precision(options.dtype, variables, targets, model, covariates, options.leaves):
-        problem = pose(variables, model, options)
-        where = check_targets(problem, targets, covariates, mask)
-        if not covariance:
-            return kriged(problem, where, progress)[0]
-        check_request(problem, where)
-        result, jobs = kriged(problem, where, progress)
-        matrix = joint_covariance(problem, jobs, where, result._distribution(), result.variance)
-        return replace(result, covariance=matrix)
+    with request.posed() as problem:
+        targets, stated = request.targets(problem)
+        if covariance:
+            check_request(problem, targets)
+        elif is_looped(problem):
+            outcome = loop_over_fields(problem, lambda part: _outcome(part, jobs_of(part), targets, False))
+            return _result(problem, outcome, targets, record(problem, stated.places))
+        result, jobs = kriged(problem, targets, progress, stated)
+        if not is_traced(request.leaves):
+            call = Rerun(request, tuple(sample.given for sample in problem.samples))
+            result = replace(result, _provenance=replace(result._provenance, call=call))
+        if covariance:
+            matrix = joint_covariance(problem, jobs, targets, result._distribution(), result.variance)
+            result = replace(result, covariance=matrix)
+        return result
 
 
-def kriged(problem: Problem, where: Targets, progress: bool | None) -> tuple[KrigingResult, list[Job]]:
+def kriged(
+    problem: Problem, targets: Targets, progress: bool | None, stated: Targets
+) -> tuple[KrigingResult, list[Job]]:
     """The result, and the jobs that gave it."""
     check_groundwater(problem)
     jobs = jobs_of(problem)
-    outcomes = each_of(jobs, lambda job, shown: answer(job, where, where.size, shown), progress)
-    outcome = in_field_order(problem, jobs, outcomes)
-    report(problem, outcome["status"])
-    about = record(problem, where.places, jobs)
-    result = to_result(problem, outcome, where.shape, jobs[0].predictor.coefficient_names, about)
-    warn_of_explosion(problem, result.estimate)
-    return result, jobs
+    outcome = _outcome(problem, jobs, targets, progress)
+    return _result(problem, outcome, targets, record(problem, stated.places, jobs)), jobs
 
 
 def jobs_of(problem: Problem) -> list[Job]:
-    return [job for part in divide(problem) for job in _jobs_of_part(part)]
-
-
-def _jobs_of_part(problem: Problem) -> list[Job]:
-    if isinstance(problem.model, Intrinsic):
-        return [identify(problem, job) for job in numbered(single_fields(problem))]
-    return [PatchedJob.of(problem.job) if problem.patched else problem.job]
+    parts = divide(problem)
+    if not isinstance(problem.model, Intrinsic):
+        return [PatchedJob.of(part.job) if part.patched else part.job for part in parts]
+    fields = [(part, job) for part in parts for job in numbered(single_fields(part))]
+    if problem.job.is_traced:
+        return [identify(*field) for field in fields]
+    return in_threads(lambda field: identify(*field), fields, threads_of(problem.job.execution), False)
 
 
 def answer(job: Job, targets: Targets, total: int, progress: bool | None) -> Outcome:
     """The outcome of some of a run's `total` targets."""
-    if not isinstance(job.predictor, Rule) or job.is_traced or is_traced(targets.places, targets.covariates):
+    if not isinstance(job.predictor, Rule) or _is_traced(job, targets):
         return run(job, targets, progress)
     job = job.labelled(np.arange(job.size, dtype=np.int32))
     chunk_solver = chunk_solver_for(job, total)
@@ -95,3 +107,24 @@ def answer(job: Job, targets: Targets, total: int, progress: bool | None) -> Out
         for name in ("order", "structure"):
             outcome[name][index[found]] = again[name][found]
     return outcome
+
+
+def _outcome(problem: Problem, jobs: list[Job], targets: Targets, progress: bool | None) -> Outcome:
+    threads = threads_of(problem.job.execution)
+    if len(jobs) < _JOBS_A_THREAD * threads or _is_traced(problem.job, targets) or problem.job.is_global:
+        outcomes = each_of(jobs, lambda job, shown: answer(job, targets, targets.size, shown), progress)
+    else:
+        alone = [replace(job, execution=replace(job.execution, threads=1)) for job in jobs]
+        outcomes = in_threads(lambda job: answer(job, targets, targets.size, False), alone, threads, progress)
+    return in_field_order(problem, jobs, outcomes)
+
+
+def _result(problem: Problem, outcome: Outcome, targets: Targets, about: Provenance) -> KrigingResult:
+    report(problem, outcome["status"])
+    result = to_result(problem, outcome, targets.shape, coefficient_names(problem), about)
+    warn_of_explosion(problem, result.estimate)
+    return result
+
+
+def _is_traced(job: Job, targets: Targets) -> bool:
+    return job.is_traced or is_traced(targets.places, targets.covariates)

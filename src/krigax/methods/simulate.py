@@ -1,29 +1,38 @@
 """Conditional and unconditional simulation."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Unpack
 
 import jax
 import numpy as np
 from jaxtyping import Float, Int, UInt32
 
-from krigax.base.arrays import is_traced, namespace, precision, whole_number
+from krigax.base.arrays import certainly, is_traced, namespace, precision, refuse_traced, whole_number
 from krigax.base.checks import as_floats
 from krigax.base.labels import in_axis_order
-from krigax.base.typing import Array, ArrayLike, Columns
+from krigax.base.typing import Array, ArrayLike, Columns, DTypeName
 from krigax.engine.status import Status
 from krigax.geometry.grid import Grid
 from krigax.methods.predict import kriged
 from krigax.models.forecast import Forecast
-from krigax.models.intrinsic import Intrinsic
 from krigax.models.joint import Correlated
-from krigax.models.model import Covariance, Model
-from krigax.problem.matching import matched
-from krigax.problem.options import Options
-from krigax.problem.pose import Problem, pose
-from krigax.problem.samples import Variable, is_variable_list, split_arguments
-from krigax.problem.targets import MAX_ESTIMATES, check_targets
+from krigax.models.model import Covariance
+from krigax.problem.options import (
+    AnyModel,
+    JointKeywords,
+    Options,
+    RunKeywords,
+    SupportKeywords,
+    VariableKeywords,
+)
+from krigax.problem.pose import Problem
+from krigax.problem.request import Request
+from krigax.problem.samples import Variable, in_order, split_arguments
+from krigax.problem.targets import MAX_ESTIMATES, Places
 from krigax.results.provenance import Provenance, record
 from krigax.results.simulation import Replay, Simulation
 from krigax.runtime.progress import tracked
@@ -36,11 +45,15 @@ MAX_SIZE = 1_000_000
 _BATCH_VALUES, _BATCH_SIZE = 2**25, 256
 
 
+class SimulationKeywords(RunKeywords, SupportKeywords, VariableKeywords, JointKeywords, total=False):
+    pass
+
+
 def simulate(
     coords: ArrayLike | Sequence[Variable] | None,
     values: ArrayLike | Grid | None,
-    targets: Grid | ArrayLike | Covariance | None = None,
-    model: Covariance | Intrinsic | Sequence[Model] | None = None,
+    targets: Places | Covariance | None = None,
+    model: AnyModel | None = None,
     *,
     size: int = 100,
     seed: int | Array = 0,
@@ -48,7 +61,7 @@ def simulate(
     target_covariates: Columns | None = None,
     mask: ArrayLike | None = None,
     progress: bool | None = None,
-    **options: object,
+    **options: Unpack[SimulationKeywords],
 ) -> Simulation:
     """Draw equally likely maps that honour the data. At each target they follow the forecast of `krige`.
 
@@ -73,32 +86,33 @@ def simulate(
     ((2, 50), 1.0)
     """
     key, size = _key_of(seed), _check_size(size, keep)
-    if is_variable_list(coords) and targets is not None and model is None:
-        values, targets, model = None, values, targets
-    if targets is None:
+    measured, places, model = in_order(coords, values, targets, model)
+    if places is None:
         raise TypeError("simulate() needs targets: a Grid, or an array of positions")
+    keywords = dict(options)
     for name in ("gradient", "covariance"):
-        if options.pop(name, False):
+        if keywords.pop(name, False):
             raise ValueError(f"simulate does not combine with {name}=True: take it from the realizations")
-    conditional = coords is not None or values is not None
-    mean = None if conditional else options.pop("mean", None)
-    variables, model = split_arguments("simulate", coords, values, model, options)
-    checked = Options.from_keywords("simulate", options)
-    refuse_disjoint("simulate", model, checked)
-    if isinstance(model, Correlated) and checked.block is not None:
-        raise ValueError("simulate does not combine Correlated with block=: use a Coregionalization")
-    inputs = variables, targets, model, target_covariates, checked.leaves, mean
-    if not keep and is_traced(inputs, key):
-        raise ValueError("keep=False does not combine with jit, vmap or grad: map over seeds instead")
+    conditional = coords is not None or measured is not None
+    mean = None
     if not conditional:
-        variables = _stand_ins(variables[0], targets, model, checked)
-    variables, targets, target_covariates = matched(variables, targets, target_covariates, checked)
-    with precision(checked.dtype, inputs):
-        _refuse_large_grid(targets)
-        problem = pose(variables, Intrinsic() if model is None else model, checked)
-        where = check_targets(problem, targets, target_covariates, mask)
+        mean = as_floats("mean", 0 if keywords.pop("mean", None) is None else options["mean"])
+    variables, model = split_arguments("simulate", coords, measured, model, keywords)
+    settings = Options.from_keywords("simulate", keywords)
+    refuse_disjoint("simulate", model, settings)
+    if isinstance(model, Correlated) and settings.block is not None:
+        raise ValueError("simulate does not combine Correlated with block=: use a Coregionalization")
+    request = Request.of(variables, model, settings, places, target_covariates, mask)
+    if not keep:
+        message = "keep=False does not combine with jit, vmap or grad: map over seeds instead"
+        refuse_traced(message, request.leaves, mean, key)
+    _refuse_large_grid(request.places)
+    with (request if conditional else _with_stand_ins(request)).posed(mean) as problem:
+        where, stated = request.targets(problem)
         _refuse_oversize(problem, where, size if keep else 1)
-        source, status = _conditioned(problem, where) if conditional else _free(problem, where, mean)
+        source, status = (
+            _conditioned(problem, where, stated) if mean is None else _free(problem, where, stated, mean)
+        )
     about = replace(source.about, options=f"{source.about.options}, size={size}")
     if isinstance(seed, int | np.integer):
         about = replace(about, options=f"{about.options}, seed={seed}")
@@ -115,7 +129,7 @@ class _Source:
     forecast: Forecast
     index: Int[np.ndarray, " t"]  # of the targets that are drawn
     about: Provenance
-    dtype: str
+    dtype: DTypeName
 
     def batches(
         self, key: UInt32[Array, " 2"], size: int, progress: bool | None
@@ -135,7 +149,9 @@ class _Source:
         drawn = [
             np.full((len(self.index), len(numbers)), np.nan, self.dtype)
             if sampler is None
-            else sampler.draw(self.forecast.picked(self.index[:, None] * fields + field), key, field, numbers)
+            else sampler.draw(
+                self.forecast.of_field(field, fields).picked(self.index[:, None]), key, field, numbers
+            )
             for field, sampler in enumerate(self.samplers)
         ]
         xp = namespace(drawn)
@@ -147,8 +163,8 @@ class _Source:
         return values.reshape(*self.forecast.mean.shape, len(numbers))
 
 
-def _conditioned(problem: Problem, where: Targets) -> tuple[_Source, Array]:
-    result, answered = kriged(problem, where, False)
+def _conditioned(problem: Problem, where: Targets, stated: Targets) -> tuple[_Source, Array]:
+    result, answered = kriged(problem, where, False, stated)
     jobs, (drawn, index) = linear_jobs(problem, answered), unmasked(where)
     made = {
         number: Sampler.of(job, drawn, len(problem.samples), True, is_rescaled(problem))
@@ -160,47 +176,47 @@ def _conditioned(problem: Problem, where: Targets) -> tuple[_Source, Array]:
     ), result.status
 
 
-def _free(problem: Problem, where: Targets, mean: object) -> tuple[_Source, Array]:
+def _free(problem: Problem, where: Targets, stated: Targets, mean: Float[Array, ""]) -> tuple[_Source, Array]:
     """With no data, the forecast is the same everywhere. Its deviation is only a unit, which cancels."""
     job, (drawn, index) = problem.job, unmasked(where)
-    centre = as_floats("mean", 0 if mean is None else mean)
-    if centre.ndim or not (is_traced(centre) or np.isfinite(centre)):
-        raise ValueError(f"mean must be one finite number, not {mean!r}")
+    if mean.ndim or certainly(~namespace(mean).isfinite(mean)):
+        raise ValueError(f"mean must be one finite number, not {mean}")
     wanted = np.ones(where.shape, bool) if where.wanted is None else where.wanted.reshape(where.shape)
-    latent = namespace(centre).where(wanted, centre, np.nan).astype(job.dtype)
-    forecast = Forecast.normal(latent, np.ones(where.shape, job.dtype), problem.options.lognormal)
-    if problem.options.limits is not None:
-        forecast = replace(forecast, least=problem.options.limits[0], greatest=problem.options.limits[1])
-    about = record(problem, where.places)
-    about = replace(about, coords=None, values=None, options=f"no data, dtype={job.dtype}")
+    latent = namespace(mean).where(wanted, mean, np.nan).astype(job.dtype)
+    unit, limits = np.ones(where.shape, job.dtype), problem.options.limits
+    forecast = Forecast(latent, unit, limits=limits, transform=problem.primary.transform)
+    about = replace(
+        record(problem, stated.places), coords=None, values=None, options=f"no data, dtype={job.dtype}"
+    )
     sampler = Sampler.of(job, drawn, len(problem.samples), False, False)
     return _Source([sampler], forecast, index, about, job.dtype), np.uint8(Status.MASKED) * ~wanted
 
 
-def _stand_ins(given: Variable, targets: object, model: object, options: Options) -> list[Variable]:
+def _with_stand_ins(request: Request) -> Request:
     """A datum at the first target, so that a problem with none is posed and checked like any other."""
+    model, options, targets = request.model, request.options, request.places
     if not isinstance(model, Covariance):
         raise ValueError("with no data, simulate needs one model, such as kx.Spherical(1, 100)")
+    given = vars(request.variables[0]) | {"barriers": options.barriers}
     used = [
-        f"{name}=" for name in ("drift", "neighbors", "covariates", "noise") if vars(given)[name] is not None
+        f"{n}=" for n in ("drift", "neighbors", "covariates", "noise", "barriers") if given[n] is not None
     ]
-    used += [*options.in_use & {"boundaries=", "local_variance="}] + ["barriers="] * (
-        options.barriers is not None
-    )
+    used += options.in_use & {"boundaries=", "local_variance="}
+    used += [f'transform="{options.transform}"'] * (options.transform in ("boxcox", "normal_score"))
     if used:
         raise ValueError(
             f"{used[0]} concerns data, and there are none: leave it out, or give coords and values"
         )
-    points = (
-        targets.points(np.arange(1))
-        if isinstance(targets, Grid)
-        else as_floats("targets", in_axis_order(targets))
-    )
+    if isinstance(targets, Grid):
+        points: Array = targets.points(np.arange(1))
+    else:
+        points = as_floats("targets", in_axis_order(targets))
     if not points.ndim or not len(points):
         raise ValueError("there are no targets: targets is empty")
-    least, greatest = options.limits or (-np.inf, np.inf)
-    value = np.clip([1.0], least, greatest)
-    return [Variable(points[:1], value, drift=max(order, 0)) for order in model._orders]
+    value = np.clip([1.0], *(options.limits or (-np.inf, np.inf)))
+    return replace(
+        request, variables=tuple(Variable(points[:1], value, drift=max(o, 0)) for o in model._orders)
+    )
 
 
 def _key_of(seed: int | Array) -> UInt32[Array, " 2"]:
@@ -225,7 +241,7 @@ def _check_size(size: int, keep: bool) -> int:
     return int(size)
 
 
-def _refuse_large_grid(targets: object) -> None:
+def _refuse_large_grid(targets: Places | None) -> None:
     if isinstance(targets, Grid) and targets.size > 5 * MAX_NODES:
         raise ValueError(
             f"a grid of {targets.size:,} nodes is past the limit of {MAX_NODES:,} for a simulation: use a "

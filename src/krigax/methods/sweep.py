@@ -1,21 +1,35 @@
 """Cross-validation over a list of ranges and drifts."""
 
+from collections.abc import Sequence
 from operator import attrgetter
-from typing import Any
+from typing import Unpack
 
 import equinox as eqx
 import numpy as np
 from scipy.stats import rankdata
 
-from krigax.base.arrays import is_traced
+from krigax.base.arrays import refuse_traced
 from krigax.base.checks import as_floats
-from krigax.methods.validate import cross_validate
+from krigax.base.typing import ArrayLike, Drift, ScalarLike
+from krigax.methods.validate import ValidationKeywords, cross_validate
 from krigax.models.model import Model, Structure
 from krigax.results.sweep import Sweep
+from krigax.validation.held_out import Folds
+
+
+class SweepKeywords(ValidationKeywords, total=False):
+    folds: Folds
+    seed: int
+    progress: bool | None
 
 
 def sweep(
-    coords: Any, values: Any, model: Model, ranges: Any, drifts: Any = (0, 1, 2), **options: Any
+    coords: ArrayLike,
+    values: ArrayLike,
+    model: Model,
+    ranges: ScalarLike | ArrayLike,
+    drifts: int | Sequence[Drift] = (0, 1, 2),
+    **options: Unpack[SweepKeywords],
 ) -> Sweep:
     """Cross-validate a model at each of several ranges, with each of several drifts.
 
@@ -34,17 +48,15 @@ def sweep(
     >>> table.mean_square.shape, table.best().range
     ((2, 1), 4.0)
     """
-    if is_traced(coords, values, model, ranges):
-        raise ValueError("a sweep is a discrete choice: under jit, vmap or grad, use cross_validate")
+    message = "a sweep is a discrete choice: under jit, vmap or grad, use cross_validate"
+    refuse_traced(message, coords, values, model, ranges)
     if "drift" in options:
         raise ValueError("sweep takes drifts=, a list of the drifts to try, and no drift=")
     ranges, drifts = _check_ranges(ranges), _check_drifts(drifts)
     models = tuple(_with_range(model, reach) for reach in ranges)
+    each: list[SweepKeywords] = [{**options, "drift": drift} for drift in drifts]
     residuals = np.array(
-        [
-            [cross_validate(coords, values, own, drift=drift, **options).residual.ravel() for drift in drifts]
-            for own in models
-        ]
+        [[cross_validate(coords, values, own, **tried).residual.ravel() for tried in each] for own in models]
     )
     # Every entry is judged on the same data.
     residuals = residuals[..., ~np.isnan(residuals).any(axis=(0, 1))]
@@ -63,21 +75,21 @@ def sweep(
     )
 
 
-def _check_ranges(ranges: Any) -> np.ndarray:
-    ranges = np.array(as_floats("ranges", ranges), ndmin=1)
+def _check_ranges(given: ScalarLike | ArrayLike) -> np.ndarray:
+    ranges = np.array(as_floats("ranges", given), ndmin=1)
     if ranges.ndim != 1 or not ranges.size or not ((ranges > 0) & np.isfinite(ranges)).all():
         raise ValueError("ranges must be a list of one or more positive numbers")
     return ranges
 
 
-def _check_drifts(drifts: Any) -> tuple[Any, ...]:
+def _check_drifts(drifts: int | Sequence[Drift]) -> tuple[Drift, ...]:
     drifts = tuple(drifts) if np.iterable(drifts) and not isinstance(drifts, str) else (drifts,)
     if not drifts:
         raise ValueError("drifts must list at least one drift, such as (0, 1, 2)")
     return drifts
 
 
-def _with_range(model: Any, reach: float) -> Model:
+def _with_range(model: Model, reach: float) -> Model:
     parts = model.structures if isinstance(model, Model) else ()
     longest = max(map(_range_of, parts), default=0)
     if not longest:
@@ -89,7 +101,7 @@ def _with_range(model: Any, reach: float) -> Model:
 
 
 def _range_of(part: Structure) -> float:
-    return getattr(part, "range", part.parameters.get("scale", 0))
+    return float(getattr(part, "range", 0) or part.parameters.get("scale", 0))
 
 
 def _stretched(part: Structure, old: float, new: float) -> Model:

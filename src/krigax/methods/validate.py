@@ -1,40 +1,50 @@
 """Cross-validation of kriging and cokriging."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Literal, Unpack
 
 import numpy as np
+from jaxtyping import UInt8
 
-from krigax.base.arrays import Array, is_traced, namespace, precision, safe_sqrt, take
+from krigax.base.arrays import concrete, namespace, safe_sqrt, take
 from krigax.base.checks import check_choice
+from krigax.base.typing import Array, ArrayLike
 from krigax.engine.outcome import Outcome, per_target
 from krigax.engine.status import Status
 from krigax.methods.groundwater_checks import check_groundwater
-from krigax.models.intrinsic import Intrinsic
-from krigax.problem.fields import divide
-from krigax.problem.matching import matched_variables, warn_of_other_order
-from krigax.problem.options import Options
-from krigax.problem.pose import Problem, pose
-from krigax.problem.samples import Sample, split_arguments
+from krigax.problem.fields import divide, is_looped, loop_over_fields
+from krigax.problem.matching import warn_of_other_order
+from krigax.problem.options import AnyModel, JointKeywords, Options, RunKeywords, VariableKeywords
+from krigax.problem.pose import Problem
+from krigax.problem.request import Request
+from krigax.problem.samples import Sample, Variable, split_arguments
+from krigax.problem.spatial_objects import is_geometries
 from krigax.results.fields import in_field_order
 from krigax.results.provenance import record
 from krigax.results.reporting import join_fields, report, to_result, warn_of_explosion
 from krigax.results.validation import CrossValidation
 from krigax.runtime.progress import each_of
-from krigax.validation.held_out import fold_labels, held_out
+from krigax.validation.held_out import Folds, fold_labels, held_out
 from krigax.validation.spatial_folds import map_plane, warn_if_flattering
 
 
+class ValidationKeywords(RunKeywords, VariableKeywords, JointKeywords, total=False):
+    pass
+
+
 def cross_validate(
-    coords: Any,
-    values: Any = None,
-    model: Any = None,
+    coords: ArrayLike | Sequence[Variable],
+    values: ArrayLike | AnyModel | None = None,
+    model: AnyModel | None = None,
     *,
-    folds: Any = None,
+    folds: Folds = None,
     seed: int = 0,
-    remove: str = "value",
+    remove: Literal["value", "site"] = "value",
     progress: bool | None = None,
-    **options: Any,
+    **options: Unpack[ValidationKeywords],
 ) -> CrossValidation:
     """Estimate every datum from the others.
 
@@ -58,35 +68,48 @@ def cross_validate(
     array([4., 1., 4.])
     """
     check_choice("remove", remove, ("value", "site"))
-    for name in ("block", "mask", "target_covariates", "gradient"):
-        if (given := options.pop(name, None)) is not None and given is not False:
+    keywords = dict(options)
+    for name in ("block", "mask", "target_covariates", "gradient", "covariance"):
+        if (given := keywords.pop(name, None)) is not None and given is not False:
             raise ValueError(
                 f"{name}= does not combine with cross-validation, whose targets are the data points"
             )
-    variables, model = split_arguments("cross_validate", coords, values, model, options)
-    checked = Options.from_keywords("cross_validate", options)
-    variables = matched_variables(variables, checked)[0]
+    variables, model = split_arguments("cross_validate", coords, values, model, keywords)
+    request = Request.of(variables, model, Options.from_keywords("cross_validate", keywords))
     warn_of_other_order({"coords": coords, "folds": folds})
-    with precision(checked.dtype, variables, model, checked.leaves):
-        problem = pose(variables, Intrinsic() if model is None else model, checked)
+    if is_geometries(sites := variables[request.options.predict].coords):
+        request = replace(request, frame=replace(request.frame, index=sites.index))
+    return validate(request, folds, seed, remove == "site", progress)
+
+
+def validate(
+    request: Request,
+    folds: Folds,
+    seed: int,
+    whole_sites: bool,
+    progress: bool | None,
+    most: int | None = None,
+) -> CrossValidation:
+    """With `most`, only about that many sites need an estimate."""
+    geographic = request.options.geographic
+
+    def of_part(part: Problem, shown: bool | None = False) -> Outcome:
+        if folds is None:
+            # A lone hidden datum is settled by its neighbours, which cost far less than its patches.
+            part = replace(part, patched=part.patched and part.is_default)
+        labels = fold_labels(part.primary, folds, seed, geographic)
+        return _by_input_row(part, join_fields(held_out(part, *labels, whole_sites, shown, most)))
+
+    with request.posed() as problem:
         check_groundwater(problem)
-        if folds is None and not is_traced(problem.primary.coords):
-            warn_if_flattering(
-                map_plane(problem.primary.coords, checked.geographic), " km" * checked.geographic
-            )
+        if folds is None and (sites := concrete(problem.primary.coords)) is not None:
+            warn_if_flattering(map_plane(sites, geographic), " km" * geographic)
+        if is_looped(problem):
+            return _scored(problem, loop_over_fields(problem, of_part))
         # Folds are drawn among a field's own sites, and a moving search must not flag those that it lacks.
         together = folds is None and (problem.job.is_global or problem.job.is_traced)
         parts = divide(problem, together, max(2, folds) if isinstance(folds, int) else 2)
-
-        def validate(part: Problem, shown: bool | None) -> Outcome:
-            if folds is None:
-                # A lone hidden datum is settled by its neighbours, which cost far less than its patches.
-                part = replace(part, patched=part.patched and part.is_default)
-            labels = fold_labels(part.primary, folds, seed, checked.geographic)
-            outcomes = held_out(part, *labels, remove == "site", shown)
-            return _by_input_row(part, join_fields(outcomes))
-
-        rows = in_field_order(problem, [part.job for part in parts], each_of(parts, validate, progress))
+        rows = in_field_order(problem, [part.job for part in parts], each_of(parts, of_part, progress))
         report(problem, _one_a_site(problem.primary, rows["status"]))
         return _scored(problem, rows)
 
@@ -106,8 +129,8 @@ def _by_input_row(problem: Problem, outcome: Outcome) -> Outcome:
     return {name: xp.where(per_target(held, a), a, np.nan) for name, a in rows.items()} | {"status": status}
 
 
-def _one_a_site(sample: Sample, status: Array) -> Array:
-    if is_traced(status, sample.row_of):
+def _one_a_site(sample: Sample, status: UInt8[Array, " given"]) -> UInt8[Array, " n"]:
+    if namespace(status, sample.row_of) is not np:
         return status
     of_site = np.zeros(len(sample.coords) + 1, np.uint8)
     np.bitwise_or.at(of_site, sample.row_of, status)

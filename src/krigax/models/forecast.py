@@ -1,133 +1,163 @@
-"""The distribution of the truth at a target: a normal variable, warped, and held within limits."""
+"""The distribution of the truth at a target: a normal variable, warped, transformed and limited."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special as jax_special
+from jaxtyping import Float, Int
 from scipy import special
 
-from krigax.base.arrays import Array, is_traced, namespace
+from krigax.base.arrays import namespace
+from krigax.base.typing import Array, Scalar
+from krigax.models.transforms import Logarithm, NormalScore, Transform
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+# Nodes of the quadrature: a table of normal scores has corners, which take more.
+_SMOOTH, _TABULATED = (np.polynomial.legendre.leggauss(count) for count in (32, 160))
 # The normal scores that the quadrature spans.
 _TAIL = 7.0
 
 
-def warp(offset: Array, curvature: Array) -> Array:
+def warp(offset: Float[Array, "..."], curvature: Float[Array, "..."]) -> Float[Array, "..."]:
     """3 (∛(1 + c x) - 1) / c, in a form that holds at c = 0, where it changes nothing."""
     root = namespace(offset, curvature).cbrt(1 + curvature * offset)
     return 3 * offset / (1 + root + root * root)
 
 
-def unwarp(latent: Array, curvature: Array) -> Array:
+def unwarp(latent: Float[Array, "..."], curvature: Float[Array, "..."]) -> Float[Array, "..."]:
     bent = curvature * latent
     return latent * (1 + bent / 3 + bent * bent / 27)
 
 
-def unwarp_slope(latent: Array, curvature: Array) -> Array:
+def unwarp_slope(latent: Float[Array, "..."], curvature: Float[Array, "..."]) -> Float[Array, "..."]:
     return (1 + curvature * latent / 3) ** 2
 
 
-def normal_share(score: Array) -> Array:
-    return (jax_special if is_traced(score) else special).ndtr(score)
+def normal_share(score: Float[Array, "..."]) -> Float[Array, "..."]:
+    return (special if namespace(score) is np else jax_special).ndtr(score)
 
 
 class Forecast(eqx.Module):
-    """The truth is origin + unwarp(t), for a normal t. What falls past a limit lies on it.
+    """The truth is the inverse `transform` of origin + unwarp(t), for a normal t.
 
-    If `logarithmic`, it is exp(origin + t), and above the origin t is bent to ln(1 + c t) / c. With no
-    `curvature` there is neither warp nor bend. All the arrays have one shape.
+    What falls past a limit lies on it. Under a logarithm, the `curvature` c bends t to ln(1 + c t) / c above
+    the origin, in place of the warp.
     """
 
-    mean: Array
-    deviation: Array
-    origin: Array
-    curvature: Array
-    least: Array
-    greatest: Array
-    logarithmic: bool = eqx.field(static=True, default=False)
-
-    @classmethod
-    def normal(cls, mean: Array, deviation: Array, logarithmic: bool = False) -> "Forecast":
-        return cls(mean, deviation, 0.0, None, None, None, logarithmic)
+    mean: Float[Array, "*shape"]
+    deviation: Float[Array, "*shape"]
+    origin: Scalar = 0.0
+    curvature: Float[Array, "*shape"] | None = None
+    limits: tuple[Scalar, Scalar] | None = None
+    transform: Transform | None = None
 
     @property
     def is_normal(self) -> bool:
-        return self.curvature is None and self.least is None and not self.logarithmic
+        return self.curvature is None and self.limits is None and self.transform is None
 
-    def picked(self, index: Array) -> "Forecast":
-        """The forecasts at these positions of the flattened arrays."""
-        return jax.tree.map(lambda part: part.reshape(-1)[index] if np.ndim(part) else part, self)
+    def of_field(self, field: int, fields: int) -> "Forecast":
+        """One field's, flattened."""
 
-    def packed(self) -> Array:
+        def parameter(array: Array, own: int) -> Array:
+            return array.reshape(fields, *array.shape[array.ndim - own :])[field]
+
+        transform = self.transform and self.transform.arranged(parameter)
+        return replace(self._mapped(lambda part: part.reshape(-1, fields)[:, field]), transform=transform)
+
+    def picked(self, index: Int[Array, "..."] | slice) -> "Forecast":
+        """Some of the flat forecasts of one field."""
+        return self._mapped(lambda part: part[index])
+
+    def lifted(self) -> "Forecast":
+        """With a first axis of length 1, for many scores at each target."""
+        return jax.tree.map(lambda part: part[None] if np.ndim(part) else part, self)
+
+    def packed(self) -> Float[Array, "*shape 6"]:
         """Side by side on a last axis, as an outcome holds it."""
-        parts = self.mean, self.deviation, self.origin, self.curvature, self.least, self.greatest
+        parts = jax.tree.leaves(replace(self, transform=None))
         return jnp.stack(jnp.broadcast_arrays(*parts), axis=-1)
 
     @classmethod
-    def unpacked(cls, array: Array, logarithmic: bool) -> "Forecast":
+    def unpacked(cls, array: Float[Array, "*shape 6"]) -> "Forecast":
         mean, deviation, origin, curvature, least, greatest = (array[..., column] for column in range(6))
-        return cls(mean, deviation, origin, curvature, least, greatest, logarithmic)
+        return cls(mean, deviation, origin, curvature, (least, greatest))
 
-    def at_score(self, score: Array) -> Array:
+    def at_score(self, score: Scalar) -> Float[Array, "..."]:
         """The quantile with this normal score."""
-        latent, curvature = self.mean + self.deviation * score, self.curvature
-        xp = namespace(latent, self)
-        if not self.logarithmic:
-            value = self.origin + (latent if curvature is None else unwarp(latent, curvature))
-        elif curvature is None:
-            value = xp.exp(self.origin + latent)
-        else:
-            bent = xp.log1p(curvature * xp.maximum(latent, 0)) / curvature
-            value = xp.exp(self.origin + xp.where(latent > 0, bent, latent))
-        return value if self.least is None else xp.clip(value, self.least, self.greatest)
+        value, curvature = self.mean + self.deviation * score, self.curvature
+        xp = namespace(value, self)
+        if curvature is not None and isinstance(self.transform, Logarithm):
+            value = xp.where(value > 0, xp.log1p(curvature * xp.maximum(value, 0)) / curvature, value)
+        elif curvature is not None:
+            value = unwarp(value, curvature)
+        value = self.origin + value if self.transform is None else self.transform.inverse(self.origin + value)
+        return value if self.limits is None else xp.clip(value, *self.limits)
 
-    def score_of(self, value: Array, tie: float = np.inf) -> Array:
-        """The normal score of a value, limits aside. With no doubt it is infinite, or `tie` on the mean."""
+    def score_of(self, value: Scalar, tie: float = np.inf, upper: bool = True) -> Float[Array, "..."]:
+        """The greatest normal score that gives a value, limits aside; if not `upper`, the least.
+
+        With no doubt it is infinite, or `tie` on the mean.
+        """
         xp, curvature = namespace(value, self), self.curvature
-        finite = xp.isfinite(value) & ((value > 0) | (not self.logarithmic))
-        offset = xp.where(finite, value, 1)
-        offset = (xp.log(offset) if self.logarithmic else offset) - self.origin
-        if curvature is not None and self.logarithmic:
+        given = xp.asarray(value)
+        if self.transform is not None:
+            given = xp.where(
+                xp.isinf(given), given, self.transform.forward(xp.where(xp.isinf(given), 1, given), upper)
+            )
+        finite = xp.isfinite(given)
+        offset = xp.where(finite, given, 1) - self.origin
+        if curvature is not None and isinstance(self.transform, Logarithm):
             offset = xp.where(offset > 0, xp.expm1(xp.clip(curvature * offset, 0, 60)) / curvature, offset)
         elif curvature is not None:
             offset = warp(offset, curvature)
         miss, certain = offset - self.mean, self.deviation == 0
         score = miss / xp.where(certain, 1, self.deviation)
         score = xp.where(certain, xp.where(miss == 0, tie, xp.where(miss < 0, -np.inf, np.inf)), score)
-        score = xp.where(finite, score, xp.where(value > 0, np.inf, -np.inf))
-        return xp.where(xp.isnan(miss) | xp.isnan(value), np.nan, score).astype(miss.dtype)
+        score = xp.where(finite, score, xp.where(given > 0, np.inf, -np.inf))
+        return xp.where(xp.isnan(miss) | xp.isnan(given), np.nan, score).astype(self.mean.dtype)
 
-    def zscore(self, observed: Array) -> Array:
-        """A datum on a limit may stand for anything past it, and takes the most likely of those scores."""
-        xp, score = namespace(observed, self), self.score_of(observed, tie=0)
-        if self.least is None:
-            return score
-        score = xp.where(observed == self.least, xp.minimum(score, 0), score)
-        return xp.where(observed == self.greatest, xp.maximum(score, 0), score)
+    def zscore(self, observed: Float[Array, "..."]) -> Float[Array, "..."]:
+        """A datum on a limit, or among equals, may stand for many scores, and takes the likeliest."""
+        xp, high = namespace(observed, self), self.score_of(observed, tie=0)
+        low = high if self.transform is None else self.score_of(observed, 0, upper=False)
+        if self.limits is not None:
+            low = xp.where(observed == self.limits[0], -np.inf, low)
+            high = xp.where(observed == self.limits[1], np.inf, high)
+        return high if low is high else xp.where(low > 0, low, xp.minimum(high, 0))
 
-    def exceedance(self, level: Array) -> Array:
+    def exceedance(self, level: Scalar) -> Float[Array, "..."]:
         xp, share = namespace(level, self), normal_share(-self.score_of(level))
-        if self.least is None:
+        if self.limits is None:
             return share
-        return xp.where(level < self.least, 1, xp.where(level >= self.greatest, 0, share))
+        return xp.where(level < self.limits[0], 1, xp.where(level >= self.limits[1], 0, share))
 
-    def moments(self) -> tuple[Array, Array]:
+    def moments(self) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
         """The mean and variance: by quadrature between the limits, and the shares that lie on them."""
         xp, dtype = namespace(self), self.mean.dtype
-        ends = (self.least, -np.inf), (self.greatest, np.inf)
-        low, high = (xp.clip(self.score_of(end, tie), -_TAIL, _TAIL) for end, tie in ends)
-        nodes, weights = (part.astype(dtype).reshape(-1, *[1] * low.ndim) for part in (_NODES, _WEIGHTS))
-        half = ((high - low) / 2)[None]
+        least, greatest = self.limits or (-np.inf, np.inf)
+        ends = self.score_of(least, -np.inf), self.score_of(greatest, np.inf, upper=False)
+        low, high = (xp.clip(end, -_TAIL, _TAIL) for end in ends)
+        rule = _TABULATED if isinstance(self.transform, NormalScore) else _SMOOTH
+        nodes, weights = (part.astype(dtype).reshape(-1, *[1] * low.ndim) for part in rule)
+        half = (xp.maximum(high - low, 0) / 2)[None]
         scores = low[None] + half * (1 + nodes)
         inner = half * weights * xp.exp(-(scores**2) / 2) * (2 * np.pi) ** -0.5
         scores = xp.concatenate([scores, low[None], high[None]])
         shares = xp.concatenate([inner, normal_share(low)[None], normal_share(-high)[None]])
-        lifted = jax.tree.map(lambda part: xp.broadcast_to(part, low.shape)[None], self)
         # Measured from the median, a forecast with no doubt keeps its value to the last bit.
         median = self.at_score(0.0)
-        offsets = lifted.at_score(scores) - median[None]
+        offsets = self.lifted().at_score(scores) - median[None]
         shift = (shares * offsets).sum(axis=0) / shares.sum(axis=0)
-        mean = xp.clip(median + shift, self.least, self.greatest)
+        mean = xp.clip(median + shift, least, greatest)
         return mean, (shares * (offsets - shift[None]) ** 2).sum(axis=0) / shares.sum(axis=0)
+
+    def _mapped(self, function: Callable[[Array], Array]) -> "Forecast":
+        """With `function` of each array that has an entry for each target."""
+        bare = replace(self, transform=None)
+        mapped = jax.tree.map(lambda part: function(part) if np.ndim(part) else part, bare)
+        return replace(mapped, transform=self.transform)

@@ -1,7 +1,9 @@
 """An xarray layer laid along a grid by its labels."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,13 +11,21 @@ from krigax.base.checks import as_floats
 from krigax.base.names import axis_hints
 from krigax.geometry.grid import Grid
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _AXES = {"x": "x", "lon": "x", "y": "y", "lat": "y"}
 _SLACK = 1e-3  # of a cell: labels are often in single precision
 
 
-def aligned(name: str, grid: Grid, layer: Any) -> Any:
+def shape_of(data: object) -> tuple[int, ...]:
+    """Without reading what is on disk, or traced."""
+    return tuple(data.shape if hasattr(data, "shape") else np.array(data, dtype=object).shape)
+
+
+def aligned(name: str, grid: Grid, layer: "xr.DataArray") -> "xr.DataArray | None":
     """The layer with the grid's axes first and ascending, unread. None if it has nothing to go by."""
-    if not hasattr(layer, "dims") or layer.ndim < grid.ndim:
+    if layer.ndim < grid.ndim:
         return None
     is_flat = layer.shape[0] == grid.size > max(grid.shape)
     dims = None if is_flat else _dims_by_axis(name, grid, layer)
@@ -37,20 +47,23 @@ def aligned(name: str, grid: Grid, layer: Any) -> Any:
     return layer
 
 
-def _dims_by_axis(name: str, grid: Grid, layer: Any) -> dict[str, Hashable] | None:
+def named_axes(layer: "xr.DataArray | xr.Dataset") -> dict[str, Hashable]:
+    """The dimensions that are x, y or z by their names or attributes."""
+    found: dict[str, Hashable] = {}
+    for dim, hint in zip(layer.dims, axis_hints(list(layer.dims)), strict=True):
+        attrs = layer[dim].attrs if _labels(layer, dim) is not None else {}
+        axis = str(attrs.get("axis", "z" if dim == "z" else "")).lower()
+        if axis not in ("x", "y", "z"):
+            axis = _AXES.get(hint or axis_hints([attrs.get("standard_name", "")])[0] or "", "")
+        if axis:
+            found.setdefault(axis, dim)
+    return found
+
+
+def _dims_by_axis(name: str, grid: Grid, layer: "xr.DataArray") -> dict[str, Hashable] | None:
     """By the names and attributes of the dimensions, else by their labels, else as the one that is left."""
     axes = dict(zip("xyz", grid.axes, strict=False))
-    found: dict[str, Hashable] = {}
-    for dim, hint in zip(layer.dims, axis_hints(layer.dims), strict=True):
-        attrs = layer[dim].attrs if _labels(layer, dim) is not None else {}
-        stated = str(attrs.get("axis", "z" if dim == "z" else "")).lower()
-        axis = (
-            stated
-            if stated in axes
-            else _AXES.get(hint or axis_hints([attrs.get("standard_name", "")])[0] or "")
-        )
-        if axis in axes:
-            found.setdefault(axis, dim)
+    found = {axis: dim for axis, dim in named_axes(layer).items() if axis in axes}
     labelled = [dim for dim in layer.dims if _labels(layer, dim) is not None]
     if not found and not labelled:
         return None
@@ -67,13 +80,13 @@ def _dims_by_axis(name: str, grid: Grid, layer: Any) -> dict[str, Hashable] | No
     return found
 
 
-def _labels(layer: Any, dim: Hashable) -> np.ndarray | None:
+def _labels(layer: "xr.DataArray | xr.Dataset", dim: Hashable) -> np.ndarray | None:
     if dim not in getattr(layer, "coords", ()) or layer[dim].dtype.kind not in "fiuMm":
         return None
-    return as_floats(str(dim), layer[dim].to_numpy())
+    return np.asarray(as_floats(str(dim), layer[dim].to_numpy()))
 
 
-def _fits(layer: Any, dim: Hashable, nodes: np.ndarray) -> bool:
+def _fits(layer: "xr.DataArray", dim: Hashable, nodes: np.ndarray) -> bool:
     own = _labels(layer, dim)
     return own is not None and _order(own, nodes, periodic=False) is not None
 

@@ -1,18 +1,19 @@
 """The `drift=` argument as the engine's terms."""
 
 import re
+from collections.abc import Sequence
 from itertools import product
-from typing import Any
 
 import numpy as np
 
+from krigax.base.typing import Drift
 from krigax.engine.setting import Term
 
 MAX_DEGREE = 3
 _FACTOR = re.compile(r"([xyz])(?:\^|\*\*)?(\d?)\*?")
 
 
-def monomials(drift: Any, ndim: int) -> list[tuple[int, ...]]:
+def monomials(drift: Drift, ndim: int) -> list[tuple[int, ...]]:
     """Powers of the coordinates by degree, the constant first, from a degree or a list of monomials."""
     if isinstance(drift, int | np.integer) and not isinstance(drift, bool):
         if not 0 <= drift <= MAX_DEGREE:
@@ -25,7 +26,7 @@ def monomials(drift: Any, ndim: int) -> list[tuple[int, ...]]:
     return sorted(chosen, key=lambda powers: (sum(powers), [-power for power in powers]))
 
 
-def _powers(item: Any, ndim: int) -> tuple[int, ...]:
+def _powers(item: str | Sequence[int], ndim: int) -> tuple[int, ...]:
     powers = [0, 0, 0]
     if isinstance(item, str) and (item == "1" or (item and not _FACTOR.sub("", item))):
         for axis, power in _FACTOR.findall(item):

@@ -4,22 +4,29 @@ A field's answer is defined as that of a call with that field alone. Fields stay
 NaN in one table, wherever that gives the same answer for less work.
 """
 
+from __future__ import annotations
+
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jaxtyping import Int
 
-from krigax.base.arrays import cast, is_traced, precision
-from krigax.base.checks import as_floats
+from krigax.base.arrays import cast, concrete, precision, take
 from krigax.base.notices import KrigaxWarning, warn
+from krigax.base.typing import Array
+from krigax.engine.outcome import Outcome
 from krigax.models.intrinsic import Intrinsic
+from krigax.models.model import Model
 from krigax.models.per_field import PerField, Stacked
 from krigax.problem.neighborhoods import LARGEST_DEFAULT_GLOBAL
 from krigax.problem.pose import Problem, pose
-from krigax.problem.samples import Variable
+from krigax.problem.samples import Checked, Variable
 from krigax.runtime.field_solvers import corrected_job, gap_patterns
 from krigax.runtime.job import Job
 
@@ -48,7 +55,7 @@ def divide(problem: Problem, together: bool = True, least: int = 1) -> list[Prob
     alone = intrinsic or problem.patched
     if not per_field and (job.has_gaps is False or (job.has_gaps is None and not alone)):
         return [problem]
-    if is_traced(job.table.values):
+    if concrete(job.table.values) is None:
         return [pose_fields(problem, own) for own in (every[:, None] if alone else _by_form(problem, every))]
     fields = fields_with(problem, max(least, 2) if intrinsic else least)
     joined = fields[_can_join(problem)[fields]] if together and not alone else fields[:0]
@@ -67,28 +74,50 @@ def divide(problem: Problem, together: bool = True, least: int = 1) -> list[Prob
     ]
 
 
+def is_looped(problem: Problem) -> bool:
+    """Whether traced fields each need a job, which as parts of one program would each be compiled."""
+    alone = isinstance(problem.model, Intrinsic) or problem.patched
+    several = problem.job.table.values.shape[1] > 1 and not isinstance(problem.model, PerField)
+    return alone and several and problem.job.is_traced
+
+
+def loop_over_fields(problem: Problem, work: Callable[[Problem], Outcome]) -> Outcome:
+    """The outcome of all the fields, from one traced copy of the work on a field."""
+
+    @jax.checkpoint
+    def of_field(field: np.ndarray) -> Outcome:
+        outcome = work(pose_fields(problem, field))
+        return {name: array for name, array in outcome.items() if name != "coefficients"}
+
+    stacked = lax.map(of_field, jnp.arange(problem.job.table.values.shape[1])[:, None])
+    status = jnp.bitwise_or.reduce(stacked.pop("status"), axis=0)
+    return {**{name: jnp.swapaxes(array[:, :, 0], 0, 1) for name, array in stacked.items()}, "status": status}
+
+
 def pose_fields(problem: Problem, fields: np.ndarray) -> Problem:
     """The problem that a call with only these fields would pose. Their models must be of one form."""
-    model = problem.model
-    models = [model.models[field] for field in fields] if isinstance(model, PerField) else [model]
+    models = _models_of(problem, fields)
     with quietly():
         part = pose(
-            [of_fields(sample.given, fields) for sample in problem.samples], models[0], problem.options
+            [of_fields(sample.given, fields) for sample in problem.samples],
+            models[0] if models else problem.model,
+            problem.options,
         )
     job = replace(part.job, fields=fields)
     if len(models) > 1:
-        job = replace(job, predictor=replace(job.predictor, model=cast(Stacked.of(models), job.dtype)))
+        job = replace(job, predictor=replace(job.kriging, model=cast(Stacked.of(models), job.dtype)))
     return replace(part, job=job)
 
 
-def of_fields(given: Variable, fields: np.ndarray | int) -> Variable:
+def of_fields(given: Checked, fields: Int[Array, "*r"]) -> Variable:
     """A checked variable with some of its columns."""
-    mean = None if given.mean is None else as_floats("mean", given.mean)
+    mean, weights = given.mean, given.weights
     return replace(
-        given,
-        values=given.values.reshape(len(given.values), -1)[:, fields],
-        mean=mean if mean is None or not mean.ndim else mean[fields],
+        Variable(**vars(given)),
+        values=take(given.values.reshape(len(given.values), -1).T, fields).T,
+        mean=mean if mean is None or not mean.ndim else take(mean, fields),
         covariates=given.covariates if given.covariates.size else None,
+        weights=None if weights is None else take(weights.T, fields).T,
     )
 
 
@@ -129,10 +158,14 @@ def by_gaps(problem: Problem, fields: np.ndarray) -> list[np.ndarray]:
     return [fields[own] for own in gap_patterns(problem.job.table.values[:, fields])]
 
 
+def _models_of(problem: Problem, fields: Int[Array, " r"]) -> list[Model]:
+    """None where all fields have one model."""
+    return [problem.model.models[field] for field in fields] if isinstance(problem.model, PerField) else []
+
+
 def _by_form(problem: Problem, fields: np.ndarray) -> list[np.ndarray]:
     groups: dict[object, list[int]] = {}
-    for field in fields:
-        model = problem.model.models[field]
+    for field, model in zip(fields, _models_of(problem, fields), strict=True):
         # Smoothness can depend on a parameter's value, and decides how a boundary's flux is observed.
         groups.setdefault((jax.tree.structure(model), model._is_smooth(0)), []).append(field)
     return [np.array(group) for group in groups.values()]

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from scipy.spatial import cKDTree
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array
 from krigax.engine.kriging import Kriging
 from krigax.engine.observations import Observations, gather
 from krigax.engine.system import covariance_matrix
@@ -27,14 +27,14 @@ def not_definite(model: Correlated) -> ValueError:
 
 def check_definite(job: Job, model: Correlated) -> None:
     """Try all the sites; of many, a dense patch and a sample of the whole, for short and long ranges."""
-    points = [pool.data.points for pool in job.pools]
+    points = [np.asarray(pool.data.points) for pool in job.pools]
     lead = int(len(points[1]) < len(points[0]))
     for own in _subsets(points[lead]):
         parts = {lead: own, 1 - lead: _nearest(points[1 - lead], points[lead][own])}
         rows = np.concatenate([parts[0], parts[1] + len(points[0])])
         # One shape, so that this compiles once.
         subset = jax.tree.map(itemgetter(np.resize(rows, 2 * _SITES)), job.table)
-        if not _is_definite(np.asarray(_matrix(job.predictor, subset))[: len(rows), : len(rows)]):
+        if not _is_definite(np.asarray(_matrix(job.kriging, subset))[: len(rows), : len(rows)]):
             raise not_definite(model)
 
 

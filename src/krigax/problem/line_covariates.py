@@ -1,5 +1,7 @@
 """The covariates along boundary lines, from wherever they are known: a function, the targets or the data."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -7,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.spatial import cKDTree
 
-from krigax.base.arrays import is_traced, namespace
+from krigax.base.arrays import concrete, namespace, refuse_traced
 from krigax.base.checks import as_floats
 from krigax.base.notices import warn
 from krigax.base.typing import Array, Columns
@@ -27,7 +29,7 @@ CovariateFunction = Callable[[Float[np.ndarray, "m d"]], Columns]
 class Known(NamedTuple):
     """Covariates at some places, NaN where they have none."""
 
-    coords: Float[np.ndarray, "m d"]
+    coords: Float[Array, "m d"]
     values: Float[Array, "m c"]
     spacing: float = 0.0  # of the grid that they come from
 
@@ -47,20 +49,19 @@ def at_conditions(
     placement: Placement,
 ) -> list[Float[Array, "m c"]]:
     """For each group: the covariates at its heads, or their change over its directions."""
-    if is_traced(data.coords):
-        raise ValueError("boundaries= with covariates= needs coordinates that are not traced")
+    refuse_traced("boundaries= with covariates= needs coordinates that are not traced", data.coords)
     stencils = [_stencil(group, placement.geographic) for group in conditions]
     places = np.concatenate([stencil.reshape(-1, stencil.shape[2]) for stencil in stencils])
     other = _from_source(source, places, data.values.shape[1])
     xp = namespace(data, other)
-    points = placement.flat(np.concatenate([data.coords, other.coords]))
+    points = np.asarray(placement.flat(np.concatenate([data.coords, other.coords])))
     values = xp.concatenate([data.values, other.values])
-    if not is_traced(other.values):
-        usable = np.append(np.ones(len(data.coords), bool), np.isfinite(other.values).all(axis=1))
+    if (known := concrete(other.values)) is not None:
+        usable = np.append(np.ones(len(data.coords), bool), np.isfinite(known).all(axis=1))
         points, values = points[usable], values[usable]
     tree, found, farthest = cKDTree(points), [], 0.0
     for stencil in stencils:
-        ends = placement.flat(stencil.reshape(-1, stencil.shape[2])).reshape(stencil.shape)
+        ends: np.ndarray = np.reshape(placement.flat(stencil.reshape(-1, stencil.shape[2])), stencil.shape)
         distance, rows = tree.query(ends, np.arange(min(_NEIGHBORS // ends.shape[1], len(points))) + 1)
         rows, farthest = rows.reshape(len(ends), -1), max(farthest, distance.min(axis=(1, 2)).max())
         weights = _weights(points[rows], ends)

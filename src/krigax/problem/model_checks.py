@@ -1,13 +1,16 @@
 """Whether a model suits the data and the drift that it is used with."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from krigax.base.arrays import is_traced, namespace
+from krigax.base.arrays import concrete_only, namespace
+from krigax.base.typing import Array
 from krigax.models.aquifer import Aquifer
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance, Model
@@ -18,7 +21,7 @@ from krigax.problem.options import Options
 from krigax.problem.samples import Sample
 
 
-def check_model(model: Any, samples: Sequence[Sample], options: Options) -> None:
+def check_model(model: Covariance | Intrinsic, samples: Sequence[Sample], options: Options) -> None:
     count = len(samples)
     if isinstance(model, Intrinsic) and count == 1:
         return
@@ -29,7 +32,6 @@ def check_model(model: Any, samples: Sequence[Sample], options: Options) -> None
     if not isinstance(model, Covariance):
         hint = "a Coregionalization, Correlated or Aquifer" if count > 1 else "such as kx.Spherical(1, 100)"
         hint += ": pass the fit's .model" if hasattr(model, "model") else ""
-        hint += ": read text with kx.parse_model" if isinstance(model, str) else ""
         raise ValueError(f"model must be a covariance model, {hint}; got {type(model).__name__}")
     described = len(model._orders)
     if described != count and not (isinstance(model, Aquifer) and count == 1):
@@ -44,14 +46,21 @@ def check_model(model: Any, samples: Sequence[Sample], options: Options) -> None
         raise ValueError(
             "local_variance= does not combine with a model that has no sill: it needs correlations"
         )
-    if isinstance(model, Model) and not is_traced(model, samples[0].values):
-        parts = [part.parameters for part in model.structures]
-        amplitudes = [part[name] for part in parts for name in AMPLITUDES if name in part]
-        if amplitudes and not any(amplitudes) and np.ptp(samples[0].filled, axis=0).any():
-            raise ValueError(f"{model} has no variance, but the values vary: give it a positive sill")
+    if isinstance(model, Model):
+        _refuse_no_variance(model, samples[0].filled)
 
 
-def check_drift(model: Any, variable: int, powers: list[tuple[int, ...]], ndim: int) -> None:
+@concrete_only
+def _refuse_no_variance(model: Model, values: Float[Array, "n r"]) -> None:
+    parts = [part.parameters for part in model.structures]
+    amplitudes = [part[name] for part in parts for name in AMPLITUDES if name in part]
+    if amplitudes and not any(amplitudes) and np.ptp(values, axis=0).any():
+        raise ValueError(f"{model} has no variance, but the values vary: give it a positive sill")
+
+
+def check_drift(
+    model: Covariance | Intrinsic, variable: int, powers: list[tuple[int, ...]], ndim: int
+) -> None:
     if isinstance(model, Intrinsic):
         if powers not in [monomials(degree, ndim) for degree in range(3)]:
             raise ValueError("with Intrinsic, drift= is the least order to consider: 0, 1 or 2")
@@ -66,9 +75,9 @@ def check_drift(model: Any, variable: int, powers: list[tuple[int, ...]], ndim: 
         )
 
 
-def complete_model(model: Any, samples: Sequence[Sample]) -> Any:
+def complete_model(model: Aquifer, samples: Sequence[Sample]) -> Aquifer:
     """Give an Aquifer the regional flow that it lacks, from the least-squares plane through the heads."""
-    if not isinstance(model, Aquifer) or (model.gradient is not None and model.flow_azimuth is not None):
+    if model.gradient is not None and model.flow_azimuth is not None:
         return model
     heads = samples[0]
     xp = namespace(heads.coords, heads.values)

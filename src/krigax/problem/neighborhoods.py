@@ -1,21 +1,26 @@
 """The `neighbors=` and `barriers=` arguments as searches and screens."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-from krigax.base.arrays import Array, is_traced, whole_number
+from krigax.base.arrays import concrete, whole_number
 from krigax.base.labels import is_frame
+from krigax.base.typing import ArrayLike
 from krigax.geometry.anisotropy import check_anisotropy
-from krigax.geometry.lines import NoFlow, check_polyline, segments_of
-from krigax.geometry.neighbors.host import Pool, Probe
+from krigax.geometry.lines import Barriers, Boundary, NoFlow, check_polyline, segments_of
+from krigax.geometry.neighbors.host import Pool
 from krigax.geometry.placement import Placement
-from krigax.geometry.search import MAX_NEIGHBORS, Search, count_limit
+from krigax.geometry.search import MAX_NEIGHBORS, Neighbors, Search, count_limit
 from krigax.geometry.sphere import arc_to_chord, chord_to_arc
 from krigax.problem.options import Options
 from krigax.problem.samples import Variable
+from krigax.problem.table import Rows
 
 DEFAULT_NEIGHBORS = 32
 LARGEST_DEFAULT_GLOBAL = 1000
@@ -23,24 +28,21 @@ LARGEST_DEFAULT_SCREENED = 250
 MAX_GLOBAL = 10_000
 
 
-def build_pools(
-    variables: Sequence[Variable],
-    options: Options,
-    probes: Sequence[Probe],
-    placement: Placement,
-    tolerance: Array,
-    intrinsic: bool,
-) -> tuple[tuple[Pool, ...], bool]:
-    """A pool for each variable and each kind of condition, and whether every target sees them all."""
-    sizes = [len(probe.points) for probe in probes]
-    known = [probe.plan for probe in probes if not is_traced(probe.plan)]
-    screens = screens_for(options.barriers, options.lines, placement, known)
-    searches, is_global = searches_for(variables, sizes, placement, screens is not None, intrinsic)
+class Searches(NamedTuple):
+    pools: tuple[Pool, ...]  # one for each variable and each kind of condition
+    is_global: bool  # every target sees them all
+
+
+def build_pools(variables: Sequence[Variable], options: Options, rows: Rows, intrinsic: bool) -> Searches:
+    sizes = [len(probe.points) for probe in rows.probes]
+    known = [plan for probe in rows.probes if (plan := concrete(probe.plan)) is not None]
+    screens = screens_for(options.barriers, options.lines, rows.placement, known)
+    searches, is_global = searches_for(variables, sizes, rows.placement, screens is not None, intrinsic)
     pools = tuple(
-        Pool(probe, search, tolerance, screens, options.geographic, number == options.predict)
-        for number, (probe, search) in enumerate(zip(probes, searches, strict=True))
+        Pool(probe, search, rows.tolerance, screens, options.geographic, number == options.predict)
+        for number, (probe, search) in enumerate(zip(rows.probes, searches, strict=True))
     )
-    return pools, is_global
+    return Searches(pools, is_global)
 
 
 def searches_for(
@@ -59,7 +61,7 @@ def searches_for(
     return searches, is_global
 
 
-def search_for(neighbors: Any, takes_all: bool, ndim: int, geographic: bool) -> Search:
+def search_for(neighbors: Neighbors | None, takes_all: bool, ndim: int, geographic: bool) -> Search:
     """A Search with no limits stands for all the data."""
     if neighbors is None:
         return Search() if takes_all else Search(DEFAULT_NEIGHBORS)
@@ -105,8 +107,8 @@ def refuse_oversize(searches: Sequence[Search], sizes: Sequence[int], is_global:
 
 
 def screens_for(
-    barriers: Any, boundaries: Sequence[Any], placement: Placement, data: list[np.ndarray]
-) -> Array:
+    barriers: Barriers | None, boundaries: Sequence[Boundary], placement: Placement, data: list[np.ndarray]
+) -> Float[np.ndarray, "s 2 2"] | None:
     """Segments (s, 2, 2) in the engine's map plane, or None. `data` are the observations known in advance.
 
     A no-flow segment with everything on one side is an outer edge: it hides nothing, and is left out.
@@ -118,19 +120,21 @@ def screens_for(
     if not lines and not walls:
         return None
     flat = replace(placement, origin=placement.origin[:2]).flat
-    segments = [segment for line in lines for segment in segments_of(flat(line))[0]]
+    segments = [segment for line in lines for segment in segments_of(np.asarray(flat(line)))[0]]
     for wall in walls:
         segments += [
-            segment for segment in segments_of(flat(wall))[0] if _divides(segment, np.concatenate(data))
+            segment
+            for segment in segments_of(np.asarray(flat(wall)))[0]
+            if _divides(segment, np.concatenate(data))
         ]
     return np.array(segments) if segments else None
 
 
-def checked_barriers(barriers: Any) -> list[np.ndarray]:
+def checked_barriers(barriers: Barriers | None) -> list[np.ndarray]:
     return [check_polyline(line, f"barrier {number}") for number, line in enumerate(barrier_lines(barriers))]
 
 
-def barrier_lines(barriers: Any) -> list[Any]:
+def barrier_lines(barriers: Barriers | None) -> list[ArrayLike]:
     if barriers is None:
         return []
     if is_frame(barriers):

@@ -1,16 +1,26 @@
 """The options that every kriging method shares, and the pairs of them that are refused."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from itertools import product
-from typing import Any
+from typing import Any, TypeAlias, TypedDict, get_args
 
 import numpy as np
 
-from krigax.base.arrays import Array, is_traced, parameter, whole_number
-from krigax.base.checks import as_floats
+from krigax.base.arrays import certainly, namespace, parameter, refuse_traced, whole_number
+from krigax.base.checks import as_floats, check_choice
+from krigax.base.typing import Array, ArrayLike, Bounds, Columns, Drift, DTypeLike, ScalarLike
 from krigax.engine.setting import Block
-from krigax.geometry.lines import Line, MeasuredGradient
+from krigax.geometry.lines import Barriers, Boundaries, Boundary, Line, MeasuredGradient
+from krigax.geometry.search import Neighbors
+from krigax.models.intrinsic import Intrinsic
+from krigax.models.model import Covariance, Model
+from krigax.models.transforms import TransformName
+from krigax.problem.line_covariates import CovariateFunction
+from krigax.problem.spatial_objects import is_geometries
 from krigax.runtime.execution import Execution
+
+AnyModel: TypeAlias = Covariance | Intrinsic | Sequence[Model]
 
 MAX_BLOCK_POINTS = 1000
 
@@ -23,46 +33,92 @@ _REFUSED = {
     ("local_variance=", "noise="): "the model then gives correlations only; put the error in its nugget",
     ("block=", "lognormal=True"): "the mean of logarithms is not the logarithm of a mean",
     ("boundaries=", "lognormal=True"): "heads and fluxes are conditions on the field, not on its logarithm",
+    (
+        "block=",
+        "transform=",
+    ): "a mean does not transform back; krige_polygons allows for that",
+    ("boundaries=", "transform="): "heads and fluxes are conditions on the field, not on its transform",
+    ("gradient=True", "transform="): "krige the transformed values themselves for their gradient",
+    ("lognormal=True", "transform="): "give one transform",
     ("gradient=True", "bounds= and a model"): "only the default's gradient knows of limits",
     ("gradient=True", "covariates="): "the gradient of the covariates is unknown",
     ("gradient=True", "lognormal=True"): "krige the logarithms themselves for their gradient",
 }
 
 
+class RunKeywords(TypedDict, total=False):
+    """The keywords of `krige` that concern neither one variable nor the targets."""
+
+    lognormal: bool
+    transform: TransformName | None
+    bounds: Bounds | None
+    local_variance: bool
+    smoothing: ScalarLike | None
+    boundaries: Boundaries | ArrayLike | None
+    barriers: Barriers | None
+    geographic: bool
+    dtype: DTypeLike
+    execution: Execution | None
+
+
+class SupportKeywords(TypedDict, total=False):
+    block: ScalarLike | ArrayLike | None
+    block_points: int | Sequence[int]
+    gradient: bool
+
+
+class VariableKeywords(TypedDict, total=False):
+    drift: Drift | None
+    neighbors: Neighbors | None
+    mean: ScalarLike | ArrayLike | None
+    covariates: Columns | None
+    noise: ScalarLike | ArrayLike | None
+    weights: ArrayLike | None
+    boundary_covariates: CovariateFunction | None
+
+
+class JointKeywords(TypedDict, total=False):
+    predict: int
+    shared_mean: bool
+
+
+class LayerKeywords(TypedDict, total=False):
+    target_covariates: Columns | None
+    mask: ArrayLike | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options:
     predict: int = 0
     shared_mean: bool = False
-    block: Any = None
-    block_points: Any = 4
+    block: ScalarLike | ArrayLike | None = None
+    block_points: int | Sequence[int] = 4
     lognormal: bool = False
-    bounds: Any = None
+    transform: TransformName | None = None
+    bounds: Bounds | None = None
     local_variance: bool = False
-    smoothing: Any = None
-    boundaries: Any = None
-    barriers: Any = None
+    smoothing: ScalarLike | None = None
+    boundaries: Boundaries | ArrayLike | None = None
+    barriers: Barriers | None = None
     gradient: bool = False
     geographic: bool = False
-    dtype: Any = "float64"
+    dtype: DTypeLike = "float64"
     execution: Execution | None = None
-    lines: tuple[Any, ...] = field(init=False)
+    lines: tuple[Boundary, ...] = field(init=False)
 
     @classmethod
     def from_keywords(
-        cls, function: str, keywords: dict[str, Any], refused: tuple = (), **own: Any
+        cls, function: str, keywords: Mapping[str, Any], refused: Sequence[str] = ()
     ) -> "Options":
         known = {option.name for option in fields(cls) if option.init} - set(refused)
         for name in keywords.keys() - known:
-            hint = (
-                ": give it to each Variable"
-                if name in ("drift", "neighbors", "mean", "covariates", "noise", "boundary_covariates")
-                else ""
-            )
+            hint = ": give it to each Variable" if name in VariableKeywords.__annotations__ else ""
             raise TypeError(f"{function}() does not take {name}={hint}")
-        return cls(**keywords, **own)
+        return cls(**keywords)
 
     def __post_init__(self) -> None:
-        given = [] if self.boundaries is None else self.boundaries
+        check_choice("transform", self.transform, (None, *get_args(TransformName)))
+        given = [] if self.boundaries is None or is_geometries(self.boundaries) else self.boundaries
         lines = tuple(given) if isinstance(given, list | tuple) else (given,)
         for number, line in enumerate(lines):
             if not isinstance(line, Line | MeasuredGradient):
@@ -76,12 +132,18 @@ class Options:
         for name in ("shared_mean", "lognormal", "local_variance", "gradient", "geographic"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise ValueError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        object.__setattr__(self, "lognormal", self.lognormal or self.transform == "log")
+
+    @property
+    def transform_name(self) -> TransformName | None:
+        return self.transform or ("log" if self.lognormal else None)
 
     @property
     def in_use(self) -> set[str]:
         flags = {
             "block=": self.block is not None,
             "lognormal=True": self.lognormal,
+            "transform=": self.transform not in (None, "log"),
             "bounds=": np.isfinite(self.limits or np.inf).any(),
             "local_variance=": self.local_variance,
             "smoothing=": self.smoothing is not None,
@@ -95,14 +157,10 @@ class Options:
         """`bounds`, infinite where there is none; None if they were left out."""
         if self.bounds is None:
             return None
-        if (
-            is_traced(self.bounds)
-            or not isinstance(self.bounds, list | tuple | np.ndarray)
-            or len(self.bounds) != 2
-        ):
-            raise ValueError(
-                f"bounds must be two plain numbers or None, such as (0, None), not {self.bounds!r}"
-            )
+        message = f"bounds must be two plain numbers or None, such as (0, None), not {self.bounds!r}"
+        refuse_traced(message, self.bounds)
+        if not isinstance(self.bounds, list | tuple | np.ndarray) or len(self.bounds) != 2:
+            raise ValueError(message)
         least, greatest = (
             absent if end is None or end == absent else float(parameter("each of bounds", end))
             for end, absent in zip(self.bounds, (-np.inf, np.inf), strict=True)
@@ -112,24 +170,24 @@ class Options:
         return least, greatest
 
     @property
-    def leaves(self) -> list[Any]:
+    def leaves(self) -> list[object]:
         """Whatever may be traced."""
         return [self.block, self.smoothing, *(vars(line) for line in self.lines)]
 
 
 def refuse_pairs(in_use: set[str], predict: int) -> None:
     for (first, second), reason in _REFUSED.items():
-        # Boundaries concern variable 0, and the logarithm the predicted variable.
-        apart = predict > 0 and (first, second) == ("boundaries=", "lognormal=True")
+        # Boundaries concern variable 0, and a transform the predicted variable.
+        apart = predict > 0 and first == "boundaries="
         if {first, second} <= in_use and not apart:
             raise ValueError(f"{first} does not combine with {second}: {reason}")
 
 
-def check_smoothing(smoothing: Any) -> Array:
-    smoothing = None if smoothing is None else parameter("smoothing", smoothing)
-    if smoothing is not None and not is_traced(smoothing) and not 0 <= smoothing <= 1:
+def check_smoothing(smoothing: ScalarLike | None) -> Array | None:
+    share = None if smoothing is None else parameter("smoothing", smoothing)
+    if share is not None and certainly((share < 0) | (share > 1)):
         raise ValueError(f"smoothing must lie between 0 (kriging) and 1 (the local mean), not {smoothing}")
-    return smoothing
+    return share
 
 
 def block_support(options: Options, ndim: int) -> Block | None:
@@ -137,12 +195,10 @@ def block_support(options: Options, ndim: int) -> Block | None:
     if options.block is None:
         return None
     size = as_floats("block", options.block)
-    if size.shape not in ((), (ndim,)) or (
-        not is_traced(size) and not ((size > 0) & np.isfinite(size)).all()
-    ):
+    if size.shape not in ((), (ndim,)) or certainly(~((size > 0) & namespace(size).isfinite(size))):
         raise ValueError(f"block must be one positive size, or one for each of the {ndim} axes")
-    counts = list(options.block_points) if np.ndim(options.block_points) else [options.block_points] * ndim
-    counts = [whole_number("block_points", count, 1) for count in counts]
+    given = np.broadcast_to(options.block_points, np.shape(options.block_points) or ndim).tolist()
+    counts = [whole_number("block_points", count, 1) for count in given]
     if len(counts) != ndim or np.prod(counts, dtype=float) > MAX_BLOCK_POINTS:
         raise ValueError(
             f"block_points must be one count or {ndim}, with at most {MAX_BLOCK_POINTS} points in all"

@@ -1,32 +1,41 @@
 """Rows in the order of their coordinates, with those at one site merged to their mean."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Bool, Float, Int
 
-from krigax.base.arrays import Array, is_traced, namespace, take
+from krigax.base.arrays import is_traced, namespace, take
 from krigax.base.notices import warn
+from krigax.base.typing import Array
 
 
 class Merged(NamedTuple):
-    coords: Array
-    values: Array  # (n, fields), NaN where one of several fields lacks a row
-    covariates: Array  # (n, c)
-    noise: Array  # (n,) or None
-    present: Array  # (n,), false for a traced row that is NaN or merged away; None for concrete data
-    row_of: Array  # for each row as given, its row here, or -1
+    coords: Float[Array, "n d"]
+    values: Float[Array, "n r"]  # NaN where one of several fields lacks a row
+    covariates: Float[Array, "n c"]
+    noise: Float[Array, " n"] | None
+    present: Bool[Array, " n"] | None  # false for a traced row that is NaN or merged away
+    row_of: Int[Array, " given"]  # for each row as given, its row here, or -1
 
 
 def merge(
-    coords: Array, values: Array, covariates: Array, noise: Array, kept: np.ndarray, geographic: bool
+    coords: Float[Array, "n d"],
+    values: Float[Array, "n r"],
+    covariates: Float[Array, "n c"],
+    noise: Float[Array, " n"] | None,
+    kept: Int[np.ndarray, " m"],
+    geographic: bool,
 ) -> Merged:
     """Merge the `kept` rows. Rows with measurement error stay apart."""
     if is_traced(coords):
         return _merge_unseen(coords, values, covariates, noise, kept, geographic)
-    ordered, site = _sites(coords, values, noise, kept, geographic)
+    ordered, site = _sites(np.asarray(coords), values, noise, kept, geographic)
     if is_traced(noise) and _repeats(_keys(coords[ordered], geographic)).any():
         return _merge_unseen(coords, values, covariates, noise, ordered, geographic)
     row_of, starts = np.full(len(coords), -1), np.flatnonzero(np.diff(site, prepend=-1))
@@ -37,13 +46,18 @@ def merge(
         # Covariates that need no merging stay concrete, so that a batch of values can share them.
         columns = [means[0], means[1] if is_traced(covariates) or len(starts) < len(site) else columns[1]]
     elif len(starts) < len(site):
-        columns = [_means(part, site, starts) for part in columns]
+        columns = [_means(np.asarray(part), site, starts) for part in columns]
     first = ordered[starts]
     return Merged(coords[first], columns[0], columns[1], take(noise, first), present, row_of)
 
 
 def _merge_unseen(
-    coords: Array, values: Array, covariates: Array, noise: Array, rows: Array, geographic: bool
+    coords: Float[Array, "n d"],
+    values: Float[Array, "n r"],
+    covariates: Float[Array, "n c"],
+    noise: Float[Array, " n"] | None,
+    rows: Int[Array, " m"],
+    geographic: bool,
 ) -> Merged:
     """For when tracing hides which rows merge. Shapes are fixed, so the first row at a site takes the mean
     and the others stay, absent. Concrete `coords` come with their `rows` in order.
@@ -52,9 +66,8 @@ def _merge_unseen(
     if is_traced(coords):
         coords = _filled(coords, usable)
         rows = take(rows, jnp.lexsort(lax.stop_gradient(_keys(coords[rows], geographic)[::-1])))
-    coords, values, covariates, noise, usable = (
-        take(part, rows) for part in (coords, values, covariates, noise, usable)
-    )
+    coords, values, covariates, usable = (take(part, rows) for part in (coords, values, covariates, usable))
+    noise = take(noise, rows)
     own = jnp.arange(len(rows))
     site = jnp.concatenate([own[:1], jnp.cumsum(~_repeats(_keys(coords, geographic)))])
     exact = usable if noise is None else usable & (noise == 0)
@@ -71,7 +84,7 @@ def _merge_unseen(
 
 
 def _sites(
-    coords: np.ndarray, values: Array, noise: Array, kept: np.ndarray, geographic: bool
+    coords: np.ndarray, values: Array, noise: Array | None, kept: np.ndarray, geographic: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The kept rows in order, and the site of each."""
     keys = _keys(coords[kept], geographic)

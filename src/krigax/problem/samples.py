@@ -1,15 +1,23 @@
 """One variable's data: checked, cleared of gaps and repeats, and put in the order of their coordinates."""
 
-from dataclasses import KW_ONLY, dataclass, fields, replace
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any, TypeGuard
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
-from krigax.base.arrays import Array, is_traced, namespace, whole_number
+from krigax.base.arrays import concrete, namespace, whole_number
 from krigax.base.checks import as_floats, check_columns, check_data, refuse_rows
 from krigax.base.notices import warn
+from krigax.base.typing import Array, ArrayLike, Columns, Drift, Scalar, ScalarLike
+from krigax.geometry.search import Neighbors
+from krigax.models.transforms import NormalScore, Transform, TransformName, fitted_transform
 from krigax.problem.line_covariates import CovariateFunction, Nearby
+from krigax.problem.options import AnyModel
 from krigax.problem.repeats import merge
 
 
@@ -17,38 +25,54 @@ from krigax.problem.repeats import merge
 class Variable:
     """One variable of a cokriging problem. The arguments mean what they do for `krige`."""
 
-    coords: Any
-    values: Any
+    coords: ArrayLike
+    values: ArrayLike
     _: KW_ONLY
-    drift: Any = None
-    neighbors: Any = None
-    mean: Any = None
-    covariates: Any = None
-    noise: Any = None
+    drift: Drift | None = None
+    neighbors: Neighbors | None = None
+    mean: ScalarLike | ArrayLike | None = None
+    covariates: Columns | None = None
+    noise: ScalarLike | ArrayLike | None = None
     boundary_covariates: CovariateFunction | Nearby | None = None
+    weights: ArrayLike | None = None
 
 
-jax.tree_util.register_dataclass(
-    Variable,
-    data_fields=["coords", "values", "mean", "covariates", "noise"],
-    meta_fields=["drift", "neighbors", "boundary_covariates"],
-)
+@dataclass(frozen=True, eq=False)
+class Checked(Variable):
+    """A variable as arrays, with the user's rows in the user's order."""
+
+    coords: Float[Array, "n d"]
+    values: Float[Array, "n *fields"]
+    _: KW_ONLY
+    mean: Float[Array, "*fields"] | None
+    covariates: Float[Array, "n c"]
+    noise: Float[Array, " n"] | None
+    weights: Float[Array, "n r"] | None
+
+
+for _kind in (Variable, Checked):
+    jax.tree_util.register_dataclass(
+        _kind,
+        data_fields=["coords", "values", "mean", "covariates", "noise", "weights"],
+        meta_fields=["drift", "neighbors", "boundary_covariates"],
+    )
 
 
 @dataclass(frozen=True)
 class Sample:
-    """The fields of `Merged`, and the variable as checked, in the user's order."""
+    """The fields of `Merged`, with the values on the scale of the model."""
 
-    coords: Array
-    values: Array
-    covariates: Array
-    noise: Array
-    present: Array
-    row_of: Array
-    given: Variable
+    coords: Float[Array, "n d"]
+    values: Float[Array, "n r"]
+    covariates: Float[Array, "n c"]
+    noise: Float[Array, " n"] | None
+    present: Bool[Array, " n"] | None
+    row_of: Int[Array, " given"]
+    given: Checked
+    transform: Transform | None
 
     @property
-    def filled(self) -> Array:
+    def filled(self) -> Float[Array, "n r"]:
         """The values with each gap filled from its own field, so that no least or greatest value changes."""
         xp = namespace(self.values)
         gaps = xp.isnan(self.values)
@@ -57,27 +81,73 @@ class Sample:
         first = xp.take_along_axis(self.values, gaps.argmin(axis=0)[None], axis=0)
         return xp.where(gaps, xp.nan_to_num(first), self.values)
 
+    @property
+    def floor(self) -> Scalar:
+        """0 for the fields whose table of normal scores would otherwise run on below data that never do."""
+        if not isinstance(self.transform, NormalScore):
+            return -np.inf
+        least = self.transform.values[0, :, 1].reshape(self.given.values.shape[1:])
+        return namespace(least).where(least >= 0, 0.0, -np.inf)
 
-def clean(variable: Variable, geographic: bool, lognormal: bool = False) -> Sample:
+
+def clean(variable: Variable, geographic: bool, scale: TransformName | None = None) -> Sample:
+    given = checked(variable, geographic)
+    transform = transform_of(given, scale)
+    values = given.values.reshape(len(given.coords), -1)
+    values = values if transform is None else transform.of_data(values)
+    kept = _complete_rows(values, given.covariates, given.noise)
+    merged = merge(given.coords, values, given.covariates, given.noise, kept, geographic)
+    return Sample(**merged._asdict(), given=given, transform=transform)
+
+
+def checked(variable: Variable, geographic: bool) -> Checked:
     coords, values = check_data(variable.coords, variable.values, geographic)
     count = len(coords)
-    covariates = np.zeros((count, 0))
+    covariates: Array = np.zeros((count, 0))
     if variable.covariates is not None:
         covariates = check_columns("covariates", variable.covariates, count).reshape(count, -1)
-    noise = _check_noise(variable.noise, count)
-    given = replace(variable, coords=coords, values=values, covariates=covariates, noise=noise)
-    values = values.reshape(count, -1)
-    if lognormal:
+    return Checked(
+        coords,
+        values,
+        drift=variable.drift,
+        neighbors=variable.neighbors,
+        mean=None if variable.mean is None else as_floats("mean", variable.mean),
+        covariates=covariates,
+        noise=_check_noise(variable.noise, count),
+        boundary_covariates=variable.boundary_covariates,
+        weights=None if variable.weights is None else _check_weights(variable.weights, values),
+    )
+
+
+def transform_of(given: Checked, name: TransformName | None) -> Transform | None:
+    values = given.values.reshape(len(given.coords), -1)
+    if given.weights is not None and name not in ("boxcox", "normal_score"):
+        raise ValueError(
+            'weights= shapes transform="normal_score" and "boxcox" only: kriging itself allows for clusters'
+        )
+    if name == "log":
         refuse_rows("values", values <= 0, "is zero or negative, so lognormal=True cannot take its logarithm")
-        values = namespace(values).log(values)
-    merged = merge(coords, values, covariates, noise, _complete_rows(values, covariates, noise), geographic)
-    return Sample(**merged._asdict(), given=given)
+    elif name == "boxcox":
+        refuse_rows("values", values <= 0, 'is zero or negative, which transform="boxcox" cannot take')
+    elif name == "sqrt":
+        refuse_rows("values", values < 0, 'is negative, which transform="sqrt" cannot take')
+    return None if name is None else fitted_transform(name, values, given.weights)
 
 
-def _check_noise(noise: Any, count: int) -> Array:
-    if noise is None:
+def _check_weights(given: ArrayLike, values: Float[Array, "n *fields"]) -> Float[Array, "n r"]:
+    weights = as_floats("weights", given)
+    if weights.shape not in (values.shape, values.shape[:1]):
+        raise ValueError(f"weights has shape {weights.shape}; give one for each of the {len(values)} data")
+    weights, values = weights.reshape(len(values), -1), values.reshape(len(values), -1)
+    xp = namespace(weights, values)
+    refuse_rows("weights", ~((weights > 0) & xp.isfinite(weights)) & ~xp.isnan(values), "is not positive")
+    return xp.broadcast_to(weights, values.shape)
+
+
+def _check_noise(given: ScalarLike | ArrayLike | None, count: int) -> Float[Array, " n"] | None:
+    if given is None:
         return None
-    noise = as_floats("noise", noise)
+    noise = as_floats("noise", given)
     if noise.shape not in ((), (count,)):
         raise ValueError(
             f"noise has shape {noise.shape}; give one variance, or one for each of the {count} data"
@@ -85,21 +155,24 @@ def _check_noise(noise: Any, count: int) -> Array:
     return noise + np.zeros(count, noise.dtype)
 
 
-def _complete_rows(values: Array, covariates: Array, noise: Array) -> np.ndarray:
+def _complete_rows(
+    values: Float[Array, "n r"], covariates: Float[Array, "n c"], noise: Float[Array, " n"] | None
+) -> Int[np.ndarray, " kept"]:
     gap = np.zeros(len(values), dtype=bool)
     for name, part, lacks in (("value", values, np.all), ("covariate", covariates, np.any)):
-        missing = np.zeros_like(gap) if is_traced(part) else lacks(np.isnan(part), axis=1) & ~gap
+        known = concrete(part)
+        missing = np.zeros_like(gap) if known is None else lacks(np.isnan(known), axis=1) & ~gap
         gap |= missing
         if gap.all():
             raise ValueError(f"there are no data: every row has a missing {name}")
         if missing.any():
             warn(f"dropped {missing.sum()} of {len(gap)} rows with a missing {name} (NaN)")
-    if noise is not None and not is_traced(noise):
-        refuse_rows("noise", ~gap & ~((noise >= 0) & np.isfinite(noise)), "is not a variance of 0 or more")
+    if noise is not None:
+        refuse_rows("noise", ~gap & ~((noise >= 0) & (noise < np.inf)), "is not a variance of 0 or more")
     return np.flatnonzero(~gap)
 
 
-def check_variables(variables: Any, predict: Any = 0) -> list[Variable]:
+def check_variables(variables: Sequence[Variable], predict: int = 0) -> list[Variable]:
     if not is_variable_list(variables):
         raise ValueError("variables must be a list of krigax.Variable(coords, values), one for each variable")
     if whole_number("predict", predict, 0) >= len(variables):
@@ -107,18 +180,30 @@ def check_variables(variables: Any, predict: Any = 0) -> list[Variable]:
     return list(variables)
 
 
-def is_variable_list(data: Any) -> bool:
+def is_variable_list(data: object) -> TypeGuard[Sequence[Variable]]:
     return isinstance(data, list | tuple) and bool(data) and all(isinstance(item, Variable) for item in data)
 
 
-def split_arguments(function: str, data: Any, values: Any, model: Any, keywords: dict[str, Any]) -> tuple:
+def split_arguments(
+    function: str,
+    data: ArrayLike | Sequence[Variable] | None,
+    values: ArrayLike | AnyModel | None,
+    model: AnyModel | None,
+    keywords: dict[str, Any],
+) -> tuple[list[Variable], AnyModel | None]:
     """The variables and the model of a call as f(coords, values, model) or f(variables, model).
 
     The keywords that belong to a variable are taken out of `keywords`.
     """
     own = {f.name: keywords.pop(f.name) for f in fields(Variable) if f.kw_only and f.name in keywords}
     if not is_variable_list(data):
-        return [Variable(data, values, **own)], model
+        own["coords"], own["values"] = data, values
+        return [Variable(**own)], model
     if any(value is not None for value in own.values()) or (values is not None and model is not None):
         raise ValueError(f"{function}(variables, model) takes values, drift and the like in each Variable")
-    return check_variables(data, keywords.get("predict", 0)), values if model is None else model
+    return check_variables(data, keywords.get("predict", 0)), in_order(data, values, model)[1]
+
+
+def in_order(data: object, *rest: object) -> tuple[Any, ...]:
+    """The arguments that follow the data, with None for the values where a list of variables holds them."""
+    return (None, *rest[:-1]) if is_variable_list(data) and rest[-1] is None else rest

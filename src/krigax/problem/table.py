@@ -1,27 +1,61 @@
 """The data of all variables, and the boundary conditions, as one table of observations."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from jaxtyping import Bool, Float
 
-from krigax.base.arrays import Array, namespace
+from krigax.base.arrays import constant, namespace
+from krigax.base.typing import Array, Scalar
 from krigax.engine.observations import Observations, Sites
 from krigax.geometry.conditions import Conditions
 from krigax.geometry.neighbors.host import Probe
+from krigax.geometry.placement import Placement
+from krigax.geometry.search import tie_tolerance
+from krigax.geometry.sphere import tangent_vector
+from krigax.problem.line_covariates import Known, at_conditions
 from krigax.problem.samples import Sample
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Where the observations are: a probe for each variable, and then for each kind of condition."""
+
+    conditions: tuple[Conditions, ...]
+    placement: Placement
+    probes: list[Probe]
+    points: Float[Array, "n e"]  # of all the probes, held constant
+    tolerance: Scalar  # distances that differ by less are tied
+
+    @classmethod
+    def of(
+        cls, samples: Sequence[Sample], conditions: tuple[Conditions, ...], placement: Placement
+    ) -> "Rows":
+        places = [sample.coords for sample in samples] + [own.position for own in conditions]
+        probes = list(map(placement.probe, places))
+        points = constant(namespace(probes).concatenate([probe.points for probe in probes]))
+        offset = 0 if placement.geographic else namespace(points).abs(placement.origin).max()
+        return cls(conditions, placement, probes, points, tie_tolerance(points, offset))
 
 
 def build_table(
     samples: Sequence[Sample],
-    conditions: Sequence[Conditions],
-    probes: Sequence[Probe],
-    centres: Sequence[Array],
-    covariate_centres: Sequence[Array],
-    along_lines: Sequence[Array],
+    rows: Rows,
+    centres: Sequence[Float[Array, " r"]],
+    covariate_centres: Sequence[Float[Array, " c"]],
 ) -> Observations:
+    conditions, probes, first, along_lines = rows.conditions, rows.probes, samples[0], []
+    if conditions and first.covariates.size:
+        known = Known(first.coords, first.covariates)
+        along_lines = at_conditions(conditions, known, first.given.boundary_covariates, rows.placement)
+    if rows.placement.geographic:
+        conditions = tuple(map(_embedded, conditions, probes[len(samples) :]))
     sizes = [len(probe.points) for probe in probes]
 
-    def column(parts: dict[int, Array], tail: tuple[int, ...] = ()) -> Array:
+    def column(parts: Mapping[int, Array], tail: tuple[int, ...] = ()) -> Array:
         """The given groups' entries, and zeros for the others."""
         filled = [parts[i] if i in parts else np.zeros((size, *tail)) for i, size in enumerate(sizes)]
         return filled[0] if len(filled) == 1 else namespace(filled).concatenate(filled)
@@ -57,7 +91,19 @@ def build_table(
     return Observations(sites, residuals, column(values))
 
 
-def present_rows(samples: Sequence[Sample], probes: Sequence[Probe]) -> Array:
+def with_chart(table: Observations, rows: Rows) -> Observations:
+    """With the longitudes and latitudes that a drift on the sphere is in."""
+    plans = [probe.plan for probe in rows.probes]
+    return replace(table, sites=replace(table.sites, chart=tuple(namespace(plans).concatenate(plans).T)))
+
+
+def _embedded(conditions: Conditions, probe: Probe) -> Conditions:
+    return conditions._replace(
+        direction=np.stack(tangent_vector(tuple(probe.points.T), *conditions.direction.T), 1)
+    )
+
+
+def present_rows(samples: Sequence[Sample], probes: Sequence[Probe]) -> Bool[Array, " n"] | None:
     known = {i: sample.present for i, sample in enumerate(samples) if sample.present is not None}
     parts = [known.get(i, np.ones(len(probe.points), dtype=bool)) for i, probe in enumerate(probes)]
     return namespace(parts).concatenate(parts) if known else None

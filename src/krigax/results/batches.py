@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array
 from krigax.geometry.grid import Grid
 from krigax.results.datasets import to_dataset
 from krigax.results.provenance import Provenance
@@ -22,5 +22,6 @@ def to_batched_dataset(layers: dict[str, Array], provenance: Provenance) -> xr.D
         own = member[name]
         # A drift's coefficient has no axes for the targets.
         array = np.expand_dims(array, tuple(range(extra, 2 * extra + own.ndim - array.ndim)))
+        array = array if provenance.frame.labels is None else provenance.frame.labels.as_grid(array, extra)
         member[name] = (*dims, *own.dims), np.broadcast_to(array, array.shape[:extra] + own.shape), own.attrs
     return member

@@ -1,35 +1,38 @@
 """A result's arrays as an xarray Dataset."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
+from krigax.base.typing import Array
 from krigax.engine.status import Status
 from krigax.geometry.grid import Grid
 from krigax.io.output.attributes import layer_attributes
 from krigax.results.provenance import Provenance
 
 
-def to_dataset(layers: dict[str, Any], provenance: Provenance) -> xr.Dataset:
-    places = provenance.places
+def to_dataset(layers: Mapping[str, Array], provenance: Provenance) -> xr.Dataset:
+    """With the dimensions z, y and x ascending, or else point. Layers may be Dask arrays."""
+    places, frame = provenance.places, provenance.frame
     if places is None:
         raise ValueError("this result was made for traced targets, so it does not know where they are")
     if isinstance(places, Grid):
-        dims, shape = tuple("xyz"[: places.ndim][::-1]), places.shape
-        coords: dict[str, Any] = dict(zip("xyz", places.axes, strict=False))
+        dims = tuple("xyz"[: places.ndim][::-1])
+        coords = {axis: (axis, nodes) for axis, nodes in zip("xyz", places.axes, strict=False)}
     else:
-        dims, shape = ("point",), (len(places),)
+        dims = ("point",)
         coords = {axis: ("point", column) for axis, column in zip("xyz", places.T, strict=False)}
-    if layers["status"].shape != shape:
+    if layers["status"].shape != frame.shape_of(places):
         raise ValueError(
             f"this result is a batch, of shape {layers['status'].shape}: take one member of it first"
         )
-    variables = {}
+    variables, first = {}, next(iter(layers.values()))
     for name, array in layers.items():
         array = array if hasattr(array, "dask") else np.asarray(array)
-        if array.ndim < layers["estimate"].ndim and name != "status":
-            array = np.broadcast_to(array, layers["estimate"].shape)
+        if array.ndim < first.ndim and name != "status":
+            array = np.broadcast_to(array, first.shape)
+        array = array if frame.labels is None else frame.labels.as_grid(array)
         variables[name] = (
             (*dims, "field")[: array.ndim],
             array,
@@ -42,6 +45,7 @@ def to_dataset(layers: dict[str, Any], provenance: Provenance) -> xr.Dataset:
         "value_name": provenance.value_name,
     }
     attrs |= {"findings": provenance.findings_text} if provenance.findings else {}
+    attrs |= {"crs": frame.crs} if frame.crs else {}
     dataset = xr.Dataset(variables, coords, attrs)
     dataset["status"].attrs |= {
         "flag_masks": np.array([int(flag) for flag in Status], dtype=np.uint8),

@@ -6,7 +6,8 @@ from operator import or_
 
 import numpy as np
 
-from krigax.base.arrays import Array, namespace
+from krigax.base.arrays import namespace
+from krigax.base.typing import Array
 from krigax.engine.outcome import Outcome
 from krigax.engine.status import Status
 from krigax.problem.pose import Problem

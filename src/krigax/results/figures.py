@@ -1,9 +1,11 @@
 """Choosing the figure for a result."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 
+from krigax.base.typing import Array
 from krigax.plot.groundwater import plot_groundwater
 from krigax.plot.maps import plot_map, plot_overview
 from krigax.results.datasets import to_dataset
@@ -21,14 +23,14 @@ def high_value(provenance: Provenance, field: int) -> float | None:
 
 
 def draw(
-    layers: dict[str, Any],
+    layers: dict[str, Array],
     provenance: Provenance,
     variable: str | None,
-    ax: Any,
-    contours: Any,
+    ax: Axes | None,
+    contours: int | Sequence[float] | None,
     field: int,
-    z: Any,
-) -> Any:
+    z: float | None,
+) -> Axes | np.ndarray:
     dataset, coords, values = to_dataset(layers, provenance), provenance.coords, provenance.values
     if not 0 <= field < dataset.sizes.get("field", 1):
         raise ValueError(f"field={field}, but the result has {dataset.sizes.get('field', 1)} field(s)")

@@ -1,48 +1,68 @@
 """From what the engine kriged to estimates in the units of the data, and the forecast behind them."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from operator import itemgetter
+from typing import NamedTuple
 
-import jax
 import numpy as np
+from jaxtyping import Float
 
-from krigax.base.arrays import Array, is_traced, namespace, safe_sqrt
+from krigax.base.arrays import cast, namespace, safe_sqrt
+from krigax.base.typing import Array
+from krigax.engine.outcome import Outcome
 from krigax.models.forecast import Forecast
+from krigax.models.transforms import Logarithm
+from krigax.problem.pose import Problem
 
-_TARGETS_AT_ONCE = 2**14
+_TARGETS_AT_ONCE = 2**12
 
 
-def in_data_units(
-    arrays: dict[str, Array], lognormal: bool, limits: tuple[float, float] | None
-) -> dict[str, Array]:
-    """The arrays of a result that a warp, a logarithm or limits change or add."""
+class Estimates(NamedTuple):
+    estimate: Float[Array, "*shape"]
+    variance: Float[Array, "*shape"]
+    forecast: Forecast | None = None  # unless it is normal, or lognormal with no limits
+
+
+def in_data_units(problem: Problem, arrays: Outcome) -> Estimates:
+    """`arrays` are shaped like the result."""
     xp, mean, variance = namespace(arrays), arrays["estimate"], arrays["variance"]
-    logarithms = {"log_estimate": mean, "log_variance": variance} if lognormal else {}
+    sample, limits = problem.primary, problem.options.limits
+    fields = sample.given.values.shape[1:]
+    lead = (1,) * (mean.ndim - len(fields)) + fields
+    transform = sample.transform and cast(sample.transform, mean.dtype).arranged(
+        lambda part, own: part.reshape(lead + part.shape[part.ndim - own :])
+    )
     if "forecast" in arrays:
-        forecast = Forecast.unpacked(arrays["forecast"], lognormal)
+        forecast = Forecast.unpacked(arrays["forecast"])
         # On a datum, the estimate has been set to it.
         certain = {"mean": 0, "deviation": 0, "origin": mean}
-        forecast = replace(
-            forecast, **{k: xp.where(variance == 0, v, getattr(forecast, k)) for k, v in certain.items()}
-        )
-        if not lognormal:
-            return {"_forecast": forecast}
-    elif limits is not None and np.isfinite(limits).any():
-        origin, least, greatest = (xp.full_like(mean, number) for number in (0, *limits))
-        forecast = Forecast(mean, safe_sqrt(variance), origin, None, least, greatest, lognormal)
-    elif lognormal:
-        estimate = xp.exp(mean + arrays.get("log_shift", variance / 2))
-        return logarithms | {"estimate": estimate, "variance": estimate**2 * xp.expm1(variance)}
+        pinned = {
+            name: xp.where(variance == 0, own, getattr(forecast, name)) for name, own in certain.items()
+        }
+        forecast = replace(forecast, transform=transform, **pinned)
+        if transform is None:
+            return Estimates(mean, variance, forecast)
+    elif (limits is not None and np.isfinite(limits).any()) or not isinstance(transform, Logarithm | None):
+        forecast = Forecast(mean, safe_sqrt(variance), xp.zeros_like(mean), transform=transform)
+    elif transform is None:
+        return Estimates(mean, variance)
     else:
-        return {}
-    estimate, variance = _moments(forecast)
-    return logarithms | {"estimate": estimate, "variance": variance, "_forecast": forecast}
+        estimate = xp.exp(mean + arrays.get("log_shift", variance / 2))
+        return Estimates(estimate, estimate**2 * xp.expm1(variance))
+    least, greatest = limits or (sample.floor, np.inf)
+    ends = (xp.broadcast_to(xp.asarray(end, mean.dtype), mean.shape) for end in (least, greatest))
+    forecast = replace(forecast, limits=tuple(ends))
+    return Estimates(*_moments(forecast, sample.values.shape[1]), forecast)
 
 
-def _moments(forecast: Forecast) -> tuple[Array, ...]:
-    if is_traced(forecast):
+def _moments(forecast: Forecast, fields: int) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
+    if namespace(forecast) is not np:
         return forecast.moments()
-    flat = jax.tree.map(np.ravel, forecast)
-    spans = (slice(start, start + _TARGETS_AT_ONCE) for start in range(0, flat.mean.size, _TARGETS_AT_ONCE))
-    parts = [jax.tree.map(itemgetter(span), flat).moments() for span in spans]
-    return tuple(np.concatenate(own).reshape(forecast.mean.shape) for own in zip(*parts, strict=True))
+    moments = np.empty((2, forecast.mean.size // fields, fields), forecast.mean.dtype)
+    for field in range(fields):
+        own = forecast.of_field(field, fields)
+        for start in range(0, len(own.mean), _TARGETS_AT_ONCE):
+            span = slice(start, start + _TARGETS_AT_ONCE)
+            moments[:, span, field] = own.picked(span).moments()
+    return moments[0].reshape(forecast.mean.shape), moments[1].reshape(forecast.mean.shape)

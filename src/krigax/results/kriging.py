@@ -1,16 +1,31 @@
 """What kriging returns."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
+from jaxtyping import Float, Int8, UInt8
 from scipy import special
 
-from krigax.base.arrays import Array, is_traced, namespace, safe_sqrt
+from krigax.base.arrays import certainly, concrete, namespace, safe_sqrt
 from krigax.base.checks import as_floats
+from krigax.base.typing import Array, ArrayLike, FilePath, Scalar, ScalarLike
+from krigax.io.crs import CrsLike
 from krigax.models.forecast import Forecast
+from krigax.models.intrinsic import Intrinsic
+from krigax.models.model import Covariance
+from krigax.models.transforms import Logarithm
+from krigax.results.located import Mapped
 from krigax.results.provenance import Provenance
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
 
 
 @jax.tree_util.register_dataclass
@@ -24,13 +39,13 @@ class LocalStructure:
     coefficients : by name, in the units of the data; see the page on methods.
     """
 
-    order: Array
-    coefficients: dict[str, Array]
+    order: Int8[Array, "*shape"]
+    coefficients: dict[str, Float[Array, "*shape"]]
 
 
 @jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False, kw_only=True)
-class KrigingResult:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class KrigingResult(Mapped):
     """Estimates at the targets, shaped like them, with a last axis for several fields. A pytree.
 
     Attributes
@@ -46,22 +61,22 @@ class KrigingResult:
     covariance : with `covariance=True`, of the errors: (t, t), with a grid's nodes as `Grid.points` has them.
     """
 
-    estimate: Array
-    variance: Array
-    status: Array
+    estimate: Float[Array, "*shape"]
+    variance: Float[Array, "*shape"]
+    status: UInt8[Array, "*targets"]
     structure: LocalStructure | None = None
-    local_mean: Array = None
-    local_sd: Array = None
-    coefficients: dict[str, Array] | None = None
-    gradient: Array = None
-    log_estimate: Array = None
-    log_variance: Array = None
-    covariance: Array = None
+    local_mean: Float[Array, "*shape"] | None = None
+    local_sd: Float[Array, "*shape"] | None = None
+    coefficients: dict[str, Float[Array, "..."]] | None = None
+    gradient: Float[Array, "*shape d"] | None = None
+    log_estimate: Float[Array, "*shape"] | None = None
+    log_variance: Float[Array, "*shape"] | None = None
+    covariance: Float[Array, "t t *fields"] | None = None
     _forecast: Forecast | None = field(default=None, repr=False)  # where it is not simply normal
     _provenance: Provenance = field(repr=False)
 
     @property
-    def model(self) -> Any:
+    def model(self) -> Covariance | Intrinsic | None:
         """The model that was used; None if it was traced, or once the result has passed through JAX."""
         return self._provenance.model
 
@@ -70,22 +85,22 @@ class KrigingResult:
         """With the default, in plain words: the scale, nugget, anisotropy and warp that it found."""
         return self._provenance.findings_text
 
-    def quantile(self, p: float) -> Array:
+    def quantile(self, p: ScalarLike | ArrayLike) -> Float[Array, "..."]:
         """The value that the truth is below with probability `p`. For several, on a last axis."""
-        if is_traced(p) or not np.ndim(p):
-            return self._distribution().at_score(normal_score("p", p))
-        return namespace(self.estimate).stack([self.quantile(own) for own in np.ravel(p)], axis=-1)
+        shares, forecast = as_floats("p", p), self._distribution()
+        found = [forecast.at_score(normal_score("p", own)) for own in shares.ravel()]
+        return namespace(found).stack(found, axis=-1) if shares.ndim else found[0]
 
-    def interval(self, level: float = 0.95) -> tuple[Array, Array]:
+    def interval(self, level: float = 0.95) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
         """The lower and upper ends of the central interval that holds the truth with this probability."""
-        forecast, reach = self._distribution(), normal_quantile(level)
-        return forecast.at_score(-reach), forecast.at_score(reach)
+        forecast, score = self._distribution(), normal_quantile(level)
+        return forecast.at_score(-score), forecast.at_score(score)
 
-    def exceedance(self, level: Any) -> Array:
+    def exceedance(self, level: ScalarLike | ArrayLike) -> Float[Array, "*shape"]:
         """The probability that the truth is above `level`."""
         return self._distribution().exceedance(as_floats("level", level))
 
-    def darcy_flux(self, transmissivity: Any) -> Array:
+    def darcy_flux(self, transmissivity: ScalarLike | ArrayLike) -> Float[Array, "*shape d"]:
         """Discharge per unit width, -T times the gradient. T is one number, or shaped like the estimate."""
         if self.gradient is None:
             raise ValueError("the flux needs the gradient of the head: krige with gradient=True")
@@ -94,45 +109,41 @@ class KrigingResult:
             raise ValueError(
                 f"transmissivity has shape {transmissivity.shape}, not () or {self.estimate.shape}"
             )
-        if not is_traced(transmissivity) and (transmissivity <= 0).any():
+        if certainly(transmissivity <= 0):
             raise ValueError("transmissivity must be positive: give T itself, not its logarithm")
         return -(transmissivity[..., None] if transmissivity.ndim else transmissivity) * self.gradient
 
-    def to_xarray(self) -> Any:
+    def to_xarray(self) -> "xr.Dataset":
         """An `xarray.Dataset` of every array, with the model and the options as attributes.
 
         A batch from `jax.vmap` gets a first dimension, "batch".
         """
         from krigax.results.batches import to_batched_dataset
 
-        return to_batched_dataset(self._layers(), self._provenance)
+        return self._provenance.frame.labelled(to_batched_dataset(self._layers(), self._provenance))
 
-    def _one_dataset(self) -> Any:
-        from krigax.results.datasets import to_dataset
+    def save_contours(
+        self,
+        path: FilePath,
+        levels: int | Sequence[float] | None = None,
+        variable: str = "estimate",
+        *,
+        crs: CrsLike | None = None,
+    ) -> Path:
+        """Write the contour lines of a layer as .geojson or .gpkg. `levels` is a count, or their values."""
+        from krigax.io.output.contours import write_contours
 
-        return to_dataset(self._layers(), self._provenance)
-
-    def to_frame(self) -> Any:
-        """A `pandas.DataFrame` with one row a target: coordinates, estimate, variance, status, the rest."""
-        from krigax.io.output.tables import to_frame
-
-        return to_frame(self._one_dataset())
-
-    def save(self, path: Any, *, format: str | None = None, crs: Any = None) -> list[Any]:
-        """Write the result in the format that the ending names, and return the files written."""
-        from krigax.io.output.dataset import write_dataset
-
-        return write_dataset(self._one_dataset(), path, format=format, crs=crs)
+        return write_contours(self._dataset(), path, variable, levels, crs)
 
     def plot(
         self,
         variable: str | None = None,
-        ax: Any = None,
+        ax: "Axes | None" = None,
         *,
-        contours: Any = None,
+        contours: int | Sequence[float] | None = None,
         field: int = 0,
-        z: Any = None,
-    ) -> Any:
+        z: float | None = None,
+    ) -> "Axes | np.ndarray":
         """Draw the result and return the axes.
 
         By default: the estimate with the data, the width of the 95 % interval, and for the default model the
@@ -148,12 +159,17 @@ class KrigingResult:
             layers[f"exceedance_{level:.12g}"] = self.exceedance(level)
         return draw(layers, self._provenance, variable, ax, contours, field, z)
 
+    def _dataset(self) -> "xr.Dataset":
+        from krigax.results.datasets import to_dataset
+
+        return to_dataset(self._layers(), self._provenance)
+
     def _distribution(self) -> Forecast:
         if self._forecast is not None:
             return self._forecast
-        if self.log_estimate is None:
-            return Forecast.normal(self.estimate, safe_sqrt(self.variance))
-        return Forecast.normal(self.log_estimate, safe_sqrt(self.log_variance), logarithmic=True)
+        if self.log_estimate is None or self.log_variance is None:
+            return Forecast(self.estimate, safe_sqrt(self.variance))
+        return Forecast(self.log_estimate, safe_sqrt(self.log_variance), transform=Logarithm())
 
     def _layers(self) -> dict[str, Array]:
         layers = {"estimate": self.estimate, "variance": self.variance, "status": self.status}
@@ -162,8 +178,8 @@ class KrigingResult:
         for name in ("local_mean", "local_sd", "log_estimate", "log_variance"):
             layers |= {} if getattr(self, name) is None else {name: getattr(self, name)}
         layers |= {f"drift_{name}": array for name, array in (self.coefficients or {}).items()}
-        for axis in range(0 if self.gradient is None else self.gradient.shape[-1]):
-            layers[f"gradient_{'xyz'[axis]}"] = self.gradient[..., axis]
+        if (gradient := self.gradient) is not None:
+            layers |= {f"gradient_{'xyz'[axis]}": gradient[..., axis] for axis in range(gradient.shape[-1])}
         if self._forecast is not None:
             layers |= dict(zip(("lower_95", "upper_95"), self.interval(), strict=True))
         return layers
@@ -175,9 +191,10 @@ def normal_quantile(level: float) -> float:
     return normal_score("level", 0.5 + level / 2)
 
 
-def normal_score(name: str, probability: float) -> float:
-    if is_traced(probability):
+def normal_score(name: str, probability: Scalar) -> float:
+    share = concrete(probability)
+    if share is None:
         raise ValueError(f"{name} cannot be traced: give a plain number, such as 0.95")
-    if not 0 < probability < 1:
+    if not 0 < share < 1:
         raise ValueError(f"{name} must be a probability between 0 and 1, such as 0.95, not {probability}")
-    return float(special.ndtri(probability))
+    return float(special.ndtri(share))

@@ -6,8 +6,9 @@ from operator import or_
 
 import numpy as np
 
-from krigax.base.arrays import Array, is_traced, namespace
+from krigax.base.arrays import concrete, namespace
 from krigax.base.notices import warn
+from krigax.base.typing import Array
 from krigax.engine.outcome import Outcome
 from krigax.engine.status import MEANINGS, Status
 from krigax.geometry.lines import NoFlow
@@ -46,34 +47,45 @@ def to_result(
         return array.reshape(shape + fields + array.shape[2:])
 
     arrays = {name: shaped(array) for name, array in outcome.items() if name != "status"}
-    arrays |= in_data_units(arrays, problem.options.lognormal, problem.options.limits)
-    arrays.pop("forecast", None)
-    arrays.pop("log_shift", None)
+    estimate, variance, forecast = in_data_units(problem, arrays)
+    structure = drift = None
     if "order" in arrays:
-        coefficients = arrays["structure"]
-        named = {name: coefficients[..., column] for column, name in enumerate(names)}
-        arrays["structure"] = LocalStructure(arrays.pop("order"), named)
-    if "coefficients" in arrays:
-        coefficients = arrays["coefficients"]
+        named = {name: arrays["structure"][..., column] for column, name in enumerate(names)}
+        structure = LocalStructure(arrays["order"], named)
+    if (coefficients := arrays.get("coefficients")) is not None:
         if problem.job.is_global:
             answered = xp.argmax(xp.isfinite(outcome["estimate"]).sum(axis=1))
             coefficients = outcome["coefficients"][answered].reshape((*fields, -1))
-        arrays["coefficients"] = user_coefficients(problem.job, coefficients)
-    return KrigingResult(status=outcome["status"].reshape(shape), _provenance=provenance, **arrays)
+        drift = user_coefficients(problem.job, coefficients)
+    return KrigingResult(
+        estimate=estimate,
+        variance=variance,
+        status=outcome["status"].reshape(shape),
+        structure=structure,
+        local_mean=arrays.get("local_mean"),
+        local_sd=arrays.get("local_sd"),
+        coefficients=drift,
+        gradient=arrays.get("gradient"),
+        log_estimate=arrays["estimate"] if problem.options.lognormal else None,
+        log_variance=arrays["variance"] if problem.options.lognormal else None,
+        _forecast=forecast,
+        _provenance=provenance,
+    )
 
 
-def warn_of_explosion(problem: Problem, estimate: Array) -> None:
-    values = problem.primary.given.values
-    if not problem.options.lognormal or is_traced(values, estimate):
+def warn_of_explosion(problem: Problem, estimates: Array) -> None:
+    values, estimate = concrete(problem.primary.given.values), concrete(estimates)
+    if not problem.options.transform_name or values is None or estimate is None:
         return
     greatest = np.fmax.reduce(values, axis=0)
-    wild = estimate > _EXPLOSION * greatest
+    wild = estimate > greatest + (_EXPLOSION - 1) * (greatest - np.minimum(np.fmin.reduce(values, axis=0), 0))
     if wild.any():
+        option = "lognormal=True" if problem.options.lognormal else f'transform="{problem.options.transform}"'
         warn(
-            f"the back-transform of lognormal=True explodes: {wild.sum():,} estimates are over {_EXPLOSION} "
+            f"the back-transform of {option} explodes: estimates are over {_EXPLOSION} "
             f"times the greatest datum, {np.nanmax(greatest):g}, and reach {estimate[wild].max():g}. The "
-            "logarithms' variance is too large, as where small numbers stand for zeros: leave out both the "
-            "model and lognormal=True, or give bounds="
+            "variance on that scale is too large, as where small numbers stand for zeros: leave out both the "
+            f"model and {option}, or give bounds="
         )
 
 
@@ -97,5 +109,5 @@ def report_statuses(problem: Problem, counts: dict[Status, int], total: int) -> 
 
 
 def report(problem: Problem, status: Array) -> None:
-    if not is_traced(status):
-        report_statuses(problem, count_statuses(status), status.size)
+    if (known := concrete(status)) is not None:
+        report_statuses(problem, count_statuses(known), status.size)

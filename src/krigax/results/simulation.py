@@ -1,10 +1,11 @@
 """What simulation returns."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from operator import add
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jax
@@ -13,11 +14,12 @@ from jaxtyping import Float
 
 from krigax.base.arrays import namespace, whole_number
 from krigax.base.checks import as_floats
-from krigax.base.typing import Array, ArrayLike, FilePath, ScalarLike
+from krigax.base.typing import Array, ArrayLike, ScalarLike
 from krigax.geometry.cells import cell_measures
 from krigax.geometry.grid import Grid
 from krigax.models.forecast import Forecast
 from krigax.results.kriging import normal_score
+from krigax.results.located import Mapped
 from krigax.results.provenance import Provenance
 
 if TYPE_CHECKING:
@@ -36,8 +38,8 @@ class Replay:
 
 
 @jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Simulation:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Simulation(Mapped):
     """Equally likely maps, and their summaries. Iterating gives one realization at a time. A pytree.
 
     Attributes
@@ -83,7 +85,7 @@ class Simulation:
             xp = namespace(self.realizations)
             found = xp.moveaxis(xp.quantile(self.realizations, shares.ravel(), axis=-1), 0, -1)
         else:
-            found = _streamed_quantiles(self._replay, shares.ravel())
+            found = _streamed_quantiles(self._replay, np.ravel(shares))
         return found if shares.ndim else found[..., 0]
 
     def exceedance(self, level: ScalarLike | ArrayLike) -> Float[Array, "*shape"]:
@@ -98,8 +100,8 @@ class Simulation:
         """The length, area or volume of each realization's cells above `level`; for points, their number."""
         return self._integrals(lambda batch: _above(batch, level))
 
-    def to_xarray(self) -> "xr.Dataset":
-        """An `xarray.Dataset` of the mean, variance and status, and the realizations if they were kept."""
+    def _dataset(self) -> "xr.Dataset":
+        """The mean, variance and status, and the realizations if they were kept."""
         from krigax.io.output.attributes import layer_attributes
         from krigax.results.datasets import to_dataset
 
@@ -112,14 +114,10 @@ class Simulation:
         )
         if self._kept is not None:
             dims = (*dataset["mean"].dims, "realization")
-            dataset["realizations"] = dims, np.asarray(self._kept), layer_attributes("realizations", name)
+            labels, kept = self._provenance.frame.labels, np.asarray(self._kept)
+            kept = kept if labels is None else np.asarray(labels.as_grid(kept))
+            dataset["realizations"] = dims, kept, layer_attributes("realizations", name)
         return dataset
-
-    def save(self, path: FilePath, *, format: str | None = None, crs: str | int | None = None) -> list[Path]:
-        """Write `to_xarray` in the format that the ending names, and return the files written."""
-        from krigax.io.output.dataset import write_dataset
-
-        return write_dataset(self.to_xarray(), path, format=format, crs=crs)
 
     def plot(
         self, count: int = 4, axes: "np.ndarray | None" = None, *, field: int = 0, z: float | None = None
@@ -165,10 +163,11 @@ class Simulation:
 
     def _integrals(self, integrand: Callable[[Array], Array]) -> Float[Array, "*fields size"]:
         about = self._provenance
-        is_grid = isinstance(about.places, Grid)
-        if self.status.ndim > (about.places.ndim if is_grid else 1):
+        grid = about.places if isinstance(about.places, Grid) else None
+        if self.status.ndim > (grid.ndim if grid else 1):
             raise ValueError("this result is a batch: take totals inside the function that jax.vmap maps")
-        measures = cell_measures(about.places, about.geographic) if is_grid else np.ones(self.status.shape)
+        measures: Array = cell_measures(grid, about.geographic) if grid else np.ones(self.status.shape)
+        measures = measures if about.frame.labels is None else about.frame.labels.as_given(measures)
         xp = namespace(self._kept)
         parts = (xp.nan_to_num(integrand(batch)) for batch in self._batches())
         return xp.concatenate([xp.tensordot(measures, part, measures.ndim) for part in parts], axis=-1)

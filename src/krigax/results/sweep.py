@@ -1,26 +1,35 @@
 """What a sweep returns."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
 from krigax.base.checks import check_choice
+from krigax.base.typing import Drift, FilePath
 from krigax.models.model import Model
+from krigax.results.summaries import Summarized
 
-CRITERIA = ("mean_square", "mean_absolute", "interquartile", "interdecile", "mean_rank")
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+Criterion: TypeAlias = Literal["mean_square", "mean_absolute", "interquartile", "interdecile", "mean_rank"]
+CRITERIA = get_args(Criterion)
 
 
 class Choice(NamedTuple):
     """One entry of a sweep, with the model at that range."""
 
     range: float
-    drift: Any
+    drift: Drift
     model: Model
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Sweep:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Sweep(Summarized):
     """Five criteria of the cross-validation residuals, each of shape (ranges, drifts). Lower is better.
 
     Attributes
@@ -32,7 +41,7 @@ class Sweep:
     """
 
     ranges: np.ndarray
-    drifts: tuple[Any, ...]
+    drifts: tuple[Drift, ...]
     mean_square: np.ndarray
     mean_absolute: np.ndarray
     interquartile: np.ndarray
@@ -40,7 +49,7 @@ class Sweep:
     mean_rank: np.ndarray
     _models: tuple[Model, ...] = field(repr=False)
 
-    def best(self, criterion: str = "mean_square") -> Choice:
+    def best(self, criterion: Criterion = "mean_square") -> Choice:
         """The `range`, `drift` and `model` at which a criterion is least.
 
         Ranks compare only ranges, so with "mean_rank" the mean square decides between the drifts' winners.
@@ -51,20 +60,20 @@ class Sweep:
         column = int(deciding[rows, np.arange(len(rows))].argmin())
         return Choice(float(self.ranges[rows[column]]), self.drifts[column], self._models[rows[column]])
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "pd.DataFrame":
         """A `pandas.DataFrame` with one row for each range and drift, and a column a criterion."""
         import pandas as pd
 
         tried = {"range": self.ranges.repeat(len(self.drifts)), "drift": list(self.drifts) * len(self.ranges)}
         return pd.DataFrame(tried | {name: self._scores(name).ravel() for name in CRITERIA})
 
-    def save(self, path: Any) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the table as CSV."""
         from krigax.io.output.tables import write_table
 
         write_table(self.to_frame(), path)
 
-    def plot(self, ax: Any = None, *, criterion: str = "mean_square") -> Any:
+    def plot(self, ax: "Axes | None" = None, *, criterion: Criterion = "mean_square") -> "Axes":
         """Draw a criterion over the ranges, one line a drift, and return the axes."""
         from krigax.plot.sweep import plot_sweep
 

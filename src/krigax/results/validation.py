@@ -1,19 +1,27 @@
 """What cross-validation returns."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float, UInt8
 
-from krigax.base.arrays import Array, namespace, safe_sqrt
+from krigax.base.arrays import namespace, safe_sqrt
+from krigax.base.typing import Array, FilePath
 from krigax.results.kriging import normal_quantile
+from krigax.results.located import Located
 from krigax.results.provenance import Provenance
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False, kw_only=True)
-class CrossValidation:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class CrossValidation(Located):
     """Each datum estimated without itself, in the order of the input rows; NaN for a dropped row. A pytree.
 
     Attributes
@@ -24,37 +32,37 @@ class CrossValidation:
     local_mean, local_sd : with `local_variance=True`.
     """
 
-    observed: Array
-    estimate: Array
-    variance: Array
-    status: Array
-    zscore: Array
-    local_mean: Array = None
-    local_sd: Array = None
+    observed: Float[Array, "n *fields"]
+    estimate: Float[Array, "n *fields"]
+    variance: Float[Array, "n *fields"]
+    status: UInt8[Array, " n"]
+    zscore: Float[Array, "n *fields"]
+    local_mean: Float[Array, "n *fields"] | None = None
+    local_sd: Float[Array, "n *fields"] | None = None
     _provenance: Provenance = field(repr=False)
     _data_axis: int = field(metadata={"static": True}, repr=False)  # from the end: `vmap` adds axes in front
 
     @property
-    def residual(self) -> Array:
+    def residual(self) -> Float[Array, "n *fields"]:
         """Observed minus estimate."""
         return self.observed - self.estimate
 
     @property
-    def rmse(self) -> Array:
+    def rmse(self) -> Float[Array, "*fields"]:
         return safe_sqrt(self._mean(self._known(self.residual) ** 2))[()]
 
     @property
-    def mae(self) -> Array:
+    def mae(self) -> Float[Array, "*fields"]:
         """The mean absolute residual."""
-        return self._mean(abs(self._known(self.residual)))
+        return self._mean(namespace(self.residual).abs(self._known(self.residual)))
 
     @property
-    def bias(self) -> Array:
+    def bias(self) -> Float[Array, "*fields"]:
         """The mean residual."""
         return self._mean(self._known(self.residual))
 
     @property
-    def r2(self) -> Array:
+    def r2(self) -> Float[Array, "*fields"]:
         """The squared correlation of the estimates with the observations; NaN if either is constant."""
         a, b = (self._known(part) for part in (self.observed, self.estimate))
         a, b = (
@@ -65,40 +73,41 @@ class CrossValidation:
         return xp.where(spread > 0, self._mean(a * b) ** 2 / xp.where(spread > 0, spread, 1), np.nan)[()]
 
     @property
-    def coverage(self) -> Array:
+    def coverage(self) -> Float[Array, "*fields"]:
         """The share of the data inside their 95 % intervals."""
-        return self._mean(abs(self.zscore) <= normal_quantile(0.95))
+        return self._mean(namespace(self.zscore).abs(self.zscore) <= normal_quantile(0.95))
 
     @property
-    def outliers(self) -> Array:
+    def outliers(self) -> Bool[Array, "n *fields"]:
         """True where a datum is more than 3 standard deviations from its estimate."""
-        return abs(self.zscore) > 3
+        return namespace(self.zscore).abs(self.zscore) > 3
 
-    def to_frame(self) -> Any:
-        """A `pandas.DataFrame` with one row a datum."""
-        from krigax.io.output.tables import to_frame
+    def _dataset(self) -> "xr.Dataset":
         from krigax.results.datasets import to_dataset
 
         names = ("estimate", "variance", "status", "observed", "residual", "zscore", "local_mean", "local_sd")
         layers = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-        return to_frame(to_dataset(layers | {"outlier": self.outliers * 1}, self._provenance))
+        return to_dataset(layers | {"outlier": self.outliers * 1}, self._provenance)
 
-    def save(self, path: Any) -> None:
-        """Write the table as CSV."""
+    def save(self, path: FilePath) -> None:
+        """Write the table as .csv or .xlsx."""
         from krigax.io.output.tables import write_table
 
         write_table(self.to_frame(), path)
 
-    def plot(self, axes: Any = None, *, field: int = 0) -> Any:
+    def plot(self, axes: np.ndarray | None = None, *, field: int = 0) -> np.ndarray:
         """Draw the scatter, the residuals' histogram, their cumulative size and their map, on four axes."""
         from krigax.plot.validation import plot_validation
 
+        places = self._provenance.places
+        if not isinstance(places, np.ndarray):
+            raise ValueError("this result was made for traced coordinates, so it does not know where they are")
         if self.status.ndim > 1:
             raise ValueError("this result is a batch: take one member of it first")
         about, parts = self._provenance, (self.observed, self.estimate, self.outliers)
         observed, estimate, outliers = (np.asarray(part).reshape(len(part), -1)[:, field] for part in parts)
         return plot_validation(
-            about.places,
+            places,
             observed,
             estimate,
             axes,
@@ -107,11 +116,11 @@ class CrossValidation:
             name=about.value_name,
         )
 
-    def _known(self, array: Array) -> Array:
+    def _known(self, array: Float[Array, "n *fields"]) -> Float[Array, "n *fields"]:
         xp = namespace(self.estimate, array)
         return xp.where(xp.isnan(self.residual), 0, array)
 
-    def _mean(self, array: Array) -> Array:
+    def _mean(self, array: Float[Array, "n *fields"]) -> Float[Array, "*fields"]:
         """Over the data that have an estimate; NaN if none has."""
         xp = namespace(self.estimate, array)
         count = (~xp.isnan(self.residual)).sum(self._data_axis)

@@ -1,5 +1,7 @@
 """The covariance of kriging's errors between targets."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float, Int
 
-from krigax.base.arrays import is_traced, namespace, safe_sqrt, take
+from krigax.base.arrays import concrete, namespace, safe_sqrt, take, to_host
 from krigax.base.typing import Array
 from krigax.engine.assembly import between, to_targets
 from krigax.engine.dense.kriging import Factored, factorize, sums_at
@@ -71,7 +73,7 @@ class ErrorCovariance:
         else:
             data, weights = _moving_weights(job, job.neighbors(probe), sites)
         found = call_tuned(_of_errors, job.predictor, data, sites, weights)
-        matrix, nugget = found if is_traced(found) else jax.device_get(found)
+        matrix, nugget = to_host(found)
         return matrix[:count, :count], nugget
 
 
@@ -101,11 +103,19 @@ def joint_covariance(
             )
             own = correlation_of(linear, linear.diagonal())
             correlations[id(job)] = own if len(index) == targets.size else own[np.ix_(source, source)]
-        at = every * len(jobs) + field
-        spread = variance.reshape(-1)[at]
-        matrix = covariance_in_data_units(correlations[id(job)], forecast.picked(at), spread)
+        spread = variance.reshape(-1, len(jobs))[:, field]
+        matrix = covariance_in_data_units(correlations[id(job)], forecast.of_field(field, len(jobs)), spread)
         matrices.append(namespace(matrix).where(every[:, None] == every[None], spread[None], matrix))
     return matrices[0] if problem.primary.given.values.ndim == 1 else namespace(matrices).stack(matrices, -1)
+
+
+def variance_of_mean(
+    linear: Float[Array, "t t"], nugget: Float[Array, ""], forecast: Forecast, variance: Float[Array, " t"]
+) -> Float[Array, ""]:
+    """Of the error in the mean over an area that these points stand for, where the nugget averages out."""
+    xp, whole = namespace(linear, nugget), linear.diagonal()
+    shared = linear - xp.diag(xp.clip(nugget, 0, xp.maximum(whole, 0)))
+    return covariance_in_data_units(correlation_of(shared, whole), forecast, variance).mean()
 
 
 def correlation_of(covariance: Float[Array, "t t"], variance: Float[Array, " t"]) -> Float[Array, "t t"]:
@@ -125,7 +135,7 @@ def covariance_in_data_units(
     if forecast.is_normal:
         return correlation * xp.outer(deviation, deviation)
     shares = (_SHARES / _SHARES.sum()).astype(variance.dtype)
-    values = forecast.picked(np.arange(len(variance))[None]).at_score(_SCORES.astype(variance.dtype)[:, None])
+    values = forecast.lifted().at_score(_SCORES.astype(variance.dtype)[:, None])
     values = values - (shares @ values)[None]
     norms = np.sqrt(np.cumprod(np.arange(1.0, _TERMS + 1)))
     basis = (np.polynomial.hermite_e.hermevander(_SCORES, _TERMS)[:, 1:] / norms).T.astype(variance.dtype)
@@ -149,7 +159,7 @@ def _moving_weights(job: Job, rows: Int[Array, "t k"], targets: Sites) -> tuple[
     """The data that any target sees, and their weights."""
     xp, width = namespace(rows), width_bucket(rows.shape[1], True)
     rows = xp.pad(rows, ((0, 0), (0, width - rows.shape[1])), constant_values=-1)
-    used = np.arange(job.size) if is_traced(rows) else np.unique(np.maximum(rows, 0))
+    used = np.arange(job.size) if concrete(rows) is None else np.unique(np.maximum(rows, 0))
     if len(used) > MAX_DATA or len(used) * len(rows) > MAX_WEIGHTS:
         raise ValueError(
             f"these targets draw on {len(used):,} data, past the limit of "
@@ -159,7 +169,7 @@ def _moving_weights(job: Job, rows: Int[Array, "t k"], targets: Sites) -> tuple[
     rows = xp.where(rows < 0, -1, xp.searchsorted(used, rows)).astype(np.int32)
     table = jax.tree.map(partial(take, rows=pad_rows(used, system_bucket(len(used)), used[0])), job.table)
     solver = solver_for(job.execution, width)
-    predictor = _Weights(replace(job.predictor.setting, solver=solver), job.predictor)
+    predictor = _Weights(replace(job.predictor.setting, solver=solver), job.kriging)
     batch = min(tile_size(job.execution, solver, width, traced=True), len(rows))
     weights = answer_traced(predictor, table, rows, targets, batch)["weights"]
     return table.sites, _scattered(weights, rows, len(table.values))

@@ -1,5 +1,7 @@
 """Draws of kriging's errors: a field from the model, less its own kriging from the places of the data."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -65,7 +67,7 @@ class Sampler:
             data.direction and tuple(joined(step, np.zeros(len(points))) for step in data.direction),
         )
         with_nugget = len(nodes.position[0]) if setting.block is None else count
-        prior = prior_of(job.predictor, nodes, variables, with_nugget, job.execution)
+        prior = prior_of(job.kriging, nodes, variables, with_nugget, job.execution)
         layout = _Layout(
             np.arange(count, dtype=np.int32), data.noise, own + count + setting.predict * own.size
         )
@@ -73,7 +75,7 @@ class Sampler:
             spreads = [part for own in prior.factors for part in (own.head[-1], own.deviation)]
             if any(np.isnan(part).any() for part in spreads if part is not None):
                 raise ValueError(
-                    f"{job.predictor.model} is not positive definite on these data and targets, so no field "
+                    f"{job.kriging.model} is not positive definite on these data and targets, so no field "
                     "has it as its covariance: use another model"
                 )
             prior, layout = jax.device_put((prior, layout), devices_of(job.execution)[0])
@@ -104,15 +106,10 @@ class Sampler:
         scale = xp.where(deviation > 0, 1 / xp.where(deviation > 0, deviation, 1), 0)
         if xp is not np:
             return forecast.at_score(scale * (at_targets if kriged is None else at_targets - kriged))
-        values, every = (
-            np.zeros_like(at_targets) if kriged is None else kriged,
-            np.arange(len(scale))[:, None],
-        )
+        values = np.zeros_like(at_targets) if kriged is None else kriged
 
         def finish(rows: slice) -> None:
-            values[rows] = forecast.picked(every[rows]).at_score(
-                scale[rows] * (at_targets[rows] - values[rows])
-            )
+            values[rows] = forecast.picked(rows).at_score(scale[rows] * (at_targets[rows] - values[rows]))
 
         _in_slices(finish, len(values), max(1, _VALUES_IN_CACHE // count), threads_of(job.execution))
         return values

@@ -1,5 +1,7 @@
 """The linear kriging whose errors give a forecast its correlations."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,7 +10,7 @@ import numpy as np
 from jaxtyping import Int
 
 from krigax.base.arrays import cast, take
-from krigax.base.typing import Array
+from krigax.base.typing import Array, Scalar
 from krigax.engine.drift import build_drift
 from krigax.engine.kriging import Kriging
 from krigax.engine.observations import Neighborhoods
@@ -43,10 +45,10 @@ class _Surveyed(Structure):
     def _orders(self) -> tuple[int, ...]:
         return (self.order,)
 
-    def _between(self, lag: Vector, first: Array | None, second: Array | None, nugget: Array | int) -> Array:
-        return self.factor * self.shape.between(lag, np.True_)
+    def _between(self, lag: Vector, first: Array | None, second: Array | None, nugget: Scalar) -> Array:
+        return self.factor * self.shape.between(lag, True)
 
-    def _check(self, ndim: int | None = None, geographic: bool = False) -> None:
+    def _check(self, ndim: int | None = None) -> None:
         """The fit gives only permissible ones."""
 
 

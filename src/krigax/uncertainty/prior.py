@@ -4,6 +4,8 @@ Each structure is drawn apart, and the nugget as white noise. Near nodes then sc
 lets a path get by with few neighbours.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -30,7 +32,7 @@ from krigax.models.model import Covariance, Model
 from krigax.problem.drift_terms import monomials
 from krigax.runtime.buckets import pad_rows, system_bucket, table_bucket
 from krigax.runtime.execution import Execution, devices_of, is_native, solver_for, threads_of, tile_size
-from krigax.runtime.kernels import call_tuned, calling, compiled
+from krigax.runtime.kernels import call_tuned, compiled
 
 MOST_EXACT = 3000
 # On a path, the nodes that are drawn exactly, and the neighbours of each later one by dimension.
@@ -192,8 +194,7 @@ def _along(kriging: Kriging, nodes: Sites, path: Path, execution: Execution) -> 
         table = jax.device_put(pad_rows(nodes, table_bucket(size)), device[0])
 
         def in_thread(start: int) -> list[Array]:
-            with calling():
-                return solve(start, kernel, table)
+            return solve(start, kernel, table)
 
         first, *others = range(_HEAD, size, tiles * batch)
         with ThreadPoolExecutor(threads_of(execution)) as workers:

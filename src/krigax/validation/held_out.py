@@ -1,19 +1,21 @@
 """Estimates of the data from one another."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Literal, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.spatial import cKDTree
 
-from krigax.base.arrays import Array, is_traced, namespace, whole_number
+from krigax.base.arrays import concrete, is_traced, namespace, refuse_traced, whole_number
+from krigax.base.typing import Array, Column
 from krigax.engine.dense.kriging import factorize
 from krigax.engine.dense.validation import leave_folds_out, leave_one_out
 from krigax.engine.outcome import Outcome, per_target
 from krigax.intrinsic.identify import identify, single_fields
 from krigax.models.intrinsic import Intrinsic
+from krigax.problem.alignment import shape_of
 from krigax.problem.pose import Problem
 from krigax.problem.samples import Sample
 from krigax.runtime.buckets import pad_rows, system_bucket
@@ -25,28 +27,29 @@ from krigax.runtime.traced_validation import validate_by_field
 from krigax.validation.refitting import refitted
 from krigax.validation.spatial_folds import map_plane, spatial_folds
 
+Folds: TypeAlias = int | Literal["spatial"] | Column | None
 
-def fold_labels(sample: Sample, folds: Any, seed: int, geographic: bool = False) -> tuple[Array, int]:
+
+def fold_labels(sample: Sample, folds: Folds, seed: int, geographic: bool = False) -> tuple[Array, int]:
     """The fold of each site, and the number of folds."""
     size, given = len(sample.coords), len(sample.row_of)
     if size < 2:
         raise ValueError("cross-validation needs at least two sites, and there is one point")
     if folds is None:
         return np.arange(size, dtype=np.int32), size
-    if is_traced(folds):
-        raise ValueError("folds cannot be traced: they decide which systems are solved")
+    refuse_traced("folds cannot be traced: they decide which systems are solved", folds)
     if isinstance(folds, str):
         if folds != "spatial":
             raise ValueError(f'folds must be a count, "spatial", or a label for each row, not {folds!r}')
-        if is_traced(sample.coords):
+        if (sites := concrete(sample.coords)) is None:
             raise ValueError('folds="spatial" needs coordinates that are not traced')
-        label = spatial_folds(map_plane(sample.coords, geographic), seed).astype(np.int32)
+        label = spatial_folds(map_plane(sites, geographic), seed).astype(np.int32)
         return label, int(label.max()) + 1
-    if np.ndim(folds) == 0:
-        if whole_number("folds", folds, 2) > size:
+    if not shape_of(folds):
+        if (count := whole_number("folds", folds, 2)) > size:
             raise ValueError(f"folds={folds}, but there are only {size} sites")
-        return (np.random.default_rng(seed).permutation(size) % folds).astype(np.int32), int(folds)
-    if np.shape(folds) != (given,):
+        return (np.random.default_rng(seed).permutation(size) % count).astype(np.int32), count
+    if shape_of(folds) != (given,):
         raise ValueError(f"folds must be a count, or one label for each of the {given} rows")
     names, number = np.unique(np.asarray(folds), return_inverse=True)
     if len(names) < 2:
@@ -59,11 +62,11 @@ def fold_labels(sample: Sample, folds: Any, seed: int, geographic: bool = False)
 
 
 def held_out(
-    problem: Problem, label: Array, count: int, whole_sites: bool, progress: bool | None
+    problem: Problem, label: Array, count: int, whole_sites: bool, progress: bool | None, most: int | None
 ) -> list[Outcome]:
     """For each job, the outcome at the predicted variable's sites, each without the data of its fold."""
     job, sample, predicted = problem.job, problem.primary, problem.options.predict
-    parts = [np.full(pool.size, -1, np.int32) for pool in job.pools]
+    parts: list[Array] = [np.full(pool.size, -1, np.int32) for pool in job.pools]
     for number in range(len(problem.samples) if whole_sites else 0):
         parts[number] = _label_at(job.pools[number].data.points, job.pools[predicted].data.points, label, job)
     parts[predicted] = label
@@ -75,7 +78,12 @@ def held_out(
         )
         return [_global(job, labels, slice(first, first + len(label)), count, alone)]
     jobs = single_fields(problem) if isinstance(problem.model, Intrinsic) else [job]
-    targets = Targets(sample.coords, sample.covariates if job.covariate_columns else None, None, label)
+    wanted = (
+        None
+        if most is None or most >= len(label)
+        else np.random.default_rng(0).permutation(len(label)) < most
+    )
+    targets = Targets(sample.coords, sample.covariates if job.covariate_columns else None, wanted, label)
     if problem.is_default or problem.patched:
         return [refitted(problem, own, labels, targets, count, progress) for own in jobs]
     jobs = [identify(problem, own) for own in jobs] if isinstance(problem.model, Intrinsic) else jobs
@@ -100,7 +108,7 @@ def _global(job: Job, labels: Array, own: slice, count: int, alone: bool) -> Out
     size = system_bucket(job.size)
     table, rows = pad_rows(table, size), pad_rows(np.arange(job.size, dtype=np.int32), size, -1)
 
-    def by_folds(folds: np.ndarray) -> Outcome:
+    def by_folds(folds: Array) -> Outcome:
         outcome = call_tuned(leave_folds_out, kriging, table, rows, job.probes(), folds.astype(np.int32))
         return {name: _part(array, own) for name, array in outcome.items() if name != "datum"}
 
@@ -115,7 +123,7 @@ def _global(job: Job, labels: Array, own: slice, count: int, alone: bool) -> Out
         _part(essential, own),
     )
     if not essential.any():
-        return outcome
+        return {**outcome}
     others = by_folds(labels[own][essential])
     return {
         name: np.where(per_target(essential, array), others[name], array) for name, array in outcome.items()

@@ -17,7 +17,7 @@ def map_plane(coords: np.ndarray, geographic: bool) -> np.ndarray:
     if not geographic:
         return coords
     centre = central_longitude(coords)
-    lon, lat = np.radians(unwrap(coords, centre) - [centre, 0]).T
+    lon, lat = np.radians(unwrap(coords, centre) - np.array([centre, 0])).T
     return EARTH_RADIUS_KM * np.column_stack([lon * np.cos(lat), lat])
 
 

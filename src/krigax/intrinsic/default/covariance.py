@@ -3,13 +3,17 @@
 Lengths are in units of the survey's radius, and each parameter is free to take any real value.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jaxtyping import Float
 
-from krigax.base.arrays import Array, safe_sqrt
+from krigax.base.arrays import added, safe_sqrt
+from krigax.base.typing import Array
 from krigax.geometry.anisotropy import Vector
 from krigax.models.unbounded import log_distance, polyexponential
 
@@ -56,14 +60,18 @@ class SurveyCovariance(eqx.Module):
     The fine one mixes the smoothnesses 1/2, 3/2 and 5/2 binomially, so one number moves it between them.
     """
 
-    terms: dict[str, Array]  # by the names of the priors; positive, and relative to the leading term
-    metrics: tuple[Array, ...]  # a squared distance is lagᵀ metric lag
+    terms: dict[
+        str, Float[Array, ""]
+    ]  # by the names of the priors; positive, and relative to the leading term
+    metrics: tuple[Float[Array, "e e"], ...]  # a squared distance is lagᵀ metric lag
     family: str = eqx.field(static=True)
 
     @classmethod
     def of(cls, form: Form, free: dict[str, Array], axes: Array) -> "SurveyCovariance":
         """`axes` are the directions east, north and up as rows, over the survey's radius."""
-        terms = {name: jnp.exp(free[name]) for name in ("amplitude", *_OF_FAMILY[form.family])}
+        terms: dict[str, Array] = {
+            name: jnp.exp(free[name]) for name in ("amplitude", *_OF_FAMILY[form.family])
+        }
         terms["nugget"] = jnp.exp(free["nugget"]) if form.nugget else 0 * terms["amplitude"]
         metrics = [_metric(stretches(free, broad=False), axes)]
         if form.family == "auto":
@@ -76,9 +84,10 @@ class SurveyCovariance(eqx.Module):
             ]
         return cls(terms, tuple(metrics), form.family)
 
-    def between(self, lag: Vector, sloped: Array) -> Array:
+    def between(self, lag: Vector, sloped: Array | bool) -> Array:
         """All but the nugget. Terms that need a linear drift count only where `sloped`."""
         terms, r = self.terms, safe_sqrt(squared_distance(self.metrics[0], lag))
+        shape: Array
         if self.family == "auto":
             smooth = terms["smoothness"]
             shape = jnp.exp(-r) * (1 + r * (smooth * (2 - smooth) + r * (smooth * smooth / 3)))
@@ -95,7 +104,7 @@ class SurveyCovariance(eqx.Module):
 
 def squared_distance(metric: Array, lag: Vector) -> Array:
     pairs = ((i, j) for i in range(len(lag)) for j in range(i + 1))
-    return sum((metric[i, j] * (1 + (i != j))) * (lag[i] * lag[j]) for i, j in pairs)
+    return added((metric[i, j] * (1 + (i != j))) * (lag[i] * lag[j]) for i, j in pairs)
 
 
 def stretches(free: dict[str, Array], broad: bool) -> list[Array]:

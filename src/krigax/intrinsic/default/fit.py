@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array
 from krigax.engine.drift import Drift, build_drift
 from krigax.engine.observations import Neighborhoods
 from krigax.engine.setting import Setting
@@ -95,7 +95,9 @@ def fit_survey(form: Form, setting: Setting, scales: Scales, evidence: Evidence)
     start = _Point(jnp.asarray(mean), np.inf * one, 0 * mean, jnp.eye(len(mean), dtype=one.dtype), one)
     search = _Search(start, jnp.zeros_like(mean), one, one, jnp.bool_(False))
     found = lax.scan(unless_done, search, length=_MOST_STEPS)[0].best
-    return model(found.free.at[list(form.priors).index("amplitude")].add(jnp.log(found.amplitude)))
+    return model(
+        jnp.asarray(found.free).at[list(form.priors).index("amplitude")].add(jnp.log(found.amplitude))
+    )
 
 
 def _next(search: _Search, tried: _Point, enough: Array) -> _Search:
@@ -194,5 +196,5 @@ def _likelihood(sums: _Sums, profiled: bool) -> tuple[Array, ...]:
     squares = sums.squares + jnp.finfo(sums.squares.dtype).eps ** 1.5
     amplitude = jnp.where(sums.freedom > 0, squares / jnp.where(sums.freedom > 0, sums.freedom, 1), 1)
     loss = (sums.rest + sums.freedom * jnp.log(amplitude)) / 2
-    curvature = (sums.information - jnp.outer(sums.pull, sums.pull) / squares) / (2 * amplitude)
+    curvature = (sums.information - sums.pull[:, None] * sums.pull[None] / squares) / (2 * amplitude)
     return loss, (sums.rest_slope - sums.pull / amplitude) / 2, curvature, amplitude

@@ -1,13 +1,16 @@
 """The default's model of a survey, and the kriging system that it makes of some data."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
-from krigax.base.arrays import Array
+from krigax.base.typing import Array, Scalar
 from krigax.engine.assembly import Kernel, to_targets, variance_by_chords
 from krigax.engine.drift import Drift
 from krigax.engine.observations import Neighborhoods, Sites
@@ -24,11 +27,11 @@ _JITTER = {"float64": 1e-8, "float32": 1e-4}
 class Scales(NamedTuple):
     """What makes the fit free of units."""
 
-    origin: Array  # the residual at the end of the data that they crowd toward
-    unit: Array  # their mean distance from it; 0 for constant data
-    skew: Array  # 1 for a long upper tail, -1 for a lower one, and 0 if no warp is allowed
-    radius: Array  # the root mean square distance of the data from their centre
-    axes: Array  # east, north and up, as rows
+    origin: Float[Array, ""]  # the residual at the end of the data that they crowd toward
+    unit: Float[Array, ""]  # their mean distance from it; 0 for constant data
+    skew: Float[Array, ""]  # 1 for a long upper tail, -1 for a lower one, and 0 if no warp is allowed
+    radius: Float[Array, ""]  # the root mean square distance of the data from their centre
+    axes: Float[Array, "e e"]  # east, north and up, as rows
 
     @property
     def divisor(self) -> Array:
@@ -60,7 +63,7 @@ class SurveyModel(eqx.Module):
         offsets = data.residuals[..., 0] - self.scales.origin * data.sites.is_point
         return warp(jnp.where(data.valid, offsets / self.scales.divisor, 0), self.curvature)
 
-    def system(self, setting: Setting, data: Neighborhoods, drift: Drift, jitter: Array = 0) -> System:
+    def system(self, setting: Setting, data: Neighborhoods, drift: Drift, jitter: Scalar = 0) -> System:
         matrix = covariance_matrix(self._kernel(setting, drift), _flat(setting), data)
         matrix, lift = make_definite(
             matrix, (self.form.needs,), setting, drift, self.covariance.terms["amplitude"]
@@ -83,16 +86,16 @@ class SurveyModel(eqx.Module):
         return covariances, drift.at(setting, targets), own + self.nugget * (setting.block is None)
 
     def _kernel(self, setting: Setting, drift: Drift) -> Kernel:
-        sloped = has_slopes(setting, drift)[None, None] if self.form.needs > 0 else None
+        sloped = has_slopes(setting, drift)[None, None] if self.form.needs > 0 else True
         return lambda lag, first, second, nugget: self.covariance.between(lag, sloped)
 
 
 class Whitened(NamedTuple):
     """One system, factored. On the contrasts its inverse is whitenerᵀ (1 - trend trendᵀ) whitener."""
 
-    whitener: Array  # (m, m)
-    trend: Array  # (m, p), orthonormal: the whitened drift times `mixer`
-    mixer: Array  # (p, p)
+    whitener: Float[Array, "m m"]
+    trend: Float[Array, "m p"]  # orthonormal: the whitened drift times `mixer`
+    mixer: Float[Array, "p p"]
     log_determinant: Array
 
     @classmethod

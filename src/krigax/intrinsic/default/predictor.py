@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from krigax.base.arrays import Array, safe_sqrt
+from krigax.base.arrays import safe_sqrt
+from krigax.base.typing import Array, Scalar
 from krigax.engine.drift import Drift, build_drift
 from krigax.engine.observations import Neighborhoods, Sites
 from krigax.engine.outcome import Outcome, coincident_row, data_status, flag
@@ -37,25 +39,27 @@ class Prepared(eqx.Module):
     dual: Array  # (m,): the estimate is dualᵀ covariances + trendᵀ drift
     trend: Array
     votes: Array  # (2, m): whether each datum has a leave-one-out residual, and its squared z-score
-    reach: Array  # (m,): the squared distance at which that counts a quarter
+    bandwidth: Array  # (m,): the squared distance at which that counts a quarter
     status: Array
 
 
 class Default(PatchPredictor[Prepared]):
     model: SurveyModel
-    least: Array  # the limits of the quantity
-    greatest: Array
+    least: Scalar  # the limits of the quantity
+    greatest: Scalar
     highest: Array  # the greatest datum, less the setting's centre
-    measured: Array  # the rows of the table that come before the boundary conditions
+    measured: Array | np.int32  # the rows of the table that come before the boundary conditions
     count: Array  # of the data behind the fit
 
     @property
     def coefficient_names(self) -> tuple[str, ...]:
         return coefficient_names(self.model.form)
 
-    def in_words(self) -> str:
+    def in_words(self, scale: str | None) -> str:
+        """`scale` names a transform that the values came through."""
         limits, setting = (float(self.least), float(self.greatest)), self.setting
-        return "\n".join(in_words(self.model, limits, setting.geographic, setting.lognormal))
+        lines = in_words(self.model, limits, setting.geographic, setting.lognormal)
+        return "\n".join(lines if scale is None else [*lines[:2], f"All this is of the values' {scale}."])
 
     def prepare(self, data: Neighborhoods) -> Prepared:
         drift, status = self._drift(data)
@@ -80,8 +84,8 @@ class Default(PatchPredictor[Prepared]):
             ~jnp.isfinite(whitened.log_determinant + robust.log_determinant), Status.NOT_POSITIVE_DEFINITE
         )
         votes = jnp.stack([tested.astype(squared.dtype), squared])
-        system = replace(system, matrix=None)
-        return Prepared(data, system, whitened, dual, trend, votes, self._reach(data, votes[0]), status)
+        system = replace(system, matrix=matrix[:0, :0, None])
+        return Prepared(data, system, whitened, dual, trend, votes, self._bandwidth(data, votes[0]), status)
 
     def answer(self, prepared: Prepared, targets: Sites) -> Outcome:
         data, system, whitened = prepared.data, prepared.system, prepared.whitened
@@ -90,7 +94,7 @@ class Default(PatchPredictor[Prepared]):
         white = whitened.whitener @ covariances
         unknown = whitened.mixer.T @ drift - whitened.trend.T @ white
         variance = own[:, 0] - jnp.ones_like(prepared.dual) @ white**2 + (unknown**2).sum(axis=0)
-        heard = prepared.votes @ _nearness(self._squared(data.sites, targets), prepared.reach[:, None])
+        heard = prepared.votes @ _nearness(self._squared(data.sites, targets), prepared.bandwidth[:, None])
         local = (heard[1] + _SURVEY_VOTES) / (heard[0] + _SURVEY_VOTES)
         latent = prepared.dual @ covariances + prepared.trend @ drift
         parts = {"latent": latent, "variance": variance * local, "local": local}
@@ -130,11 +134,11 @@ class Default(PatchPredictor[Prepared]):
         if self.setting.lognormal:
             estimate, variance = model.scales.origin + unit * latent, deviation**2
             parts = estimate - self.highest, deviation, centre + self.highest, _BEND + 0 * unit
-            forecast = Forecast(*parts, self.least, self.greatest, True)
+            forecast = Forecast(*parts, (self.least, self.greatest))
         else:
             parts = unit * latent, deviation, model.scales.origin, model.curvature / model.scales.divisor
-            estimate, variance = Forecast(*parts, self.least - centre, self.greatest - centre).moments()
-            forecast = Forecast(*parts[:2], centre + parts[2], parts[3], self.least, self.greatest)
+            estimate, variance = Forecast(*parts, (self.least - centre, self.greatest - centre)).moments()
+            forecast = Forecast(*parts[:2], centre + parts[2], parts[3], (self.least, self.greatest))
         stretch = blended["local"] * (unit * unwarp_slope(latent, model.curvature)) ** 2
         outcome = {
             "estimate": estimate,
@@ -157,15 +161,15 @@ class Default(PatchPredictor[Prepared]):
         lag = [x - y.T for x, y in zip(data.position, targets.position, strict=True)]
         return squared_distance(self.model.covariance.metrics[0], lag)
 
-    def _reach(self, data: Neighborhoods, tested: Array) -> Array:
+    def _bandwidth(self, data: Neighborhoods, tested: Array) -> Array:
         squared = self._squared(data.sites, data.sites)
 
-        def narrow(reach: Array, _: None) -> tuple[Array, None]:
-            return reach * _VOICES / jnp.maximum(tested @ _nearness(squared, reach[None]), 1), None
+        def narrow(bandwidth: jax.Array, _: None) -> tuple[jax.Array, None]:
+            return bandwidth * _VOICES / jnp.maximum(tested @ _nearness(squared, bandwidth[None]), 1), None
 
         widest = tested @ squared / jnp.maximum(tested.sum(), 1)
         return lax.scan(narrow, jnp.where(widest > 0, widest, 1) / _VOICES, length=6)[0]
 
 
-def _nearness(squared: Array, reach: Array) -> Array:
-    return (reach / (reach + squared)) ** 2
+def _nearness(squared: Array, bandwidth: Array) -> Array:
+    return (bandwidth / (bandwidth + squared)) ** 2

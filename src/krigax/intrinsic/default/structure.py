@@ -5,7 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from krigax.base.arrays import Array, namespace, safe_sqrt
+from krigax.base.arrays import namespace, safe_sqrt
+from krigax.base.typing import Array, Scalar
 from krigax.intrinsic.default.covariance import Form, stretches
 from krigax.intrinsic.default.model import SurveyModel
 
@@ -87,7 +88,9 @@ def _of_scale(model: SurveyModel, unit: str) -> str:
 def _of_shape(model: SurveyModel) -> str:
     (azimuth, ratio, vertical_ratio, _), parts = ellipse_of(model), []
     if ratio < _ROUND:
-        parts.append(f"the anisotropy runs along azimuth {azimuth:.0f}, with a ratio of {ratio:.2f}")
+        parts.append(
+            f"the anisotropy runs along azimuth {round(float(azimuth)) % 180}, with a ratio of {ratio:.2f}"
+        )
     elif model.form.ndim > 1:
         parts.append("there is little or no anisotropy on the map")
     if model.form.ndim == 3:
@@ -99,10 +102,10 @@ def _of_shape(model: SurveyModel) -> str:
 def _of_values(model: SurveyModel, limits: tuple[float, float], lognormal: bool) -> str:
     if lognormal:
         line = "The logarithms are kriged, and forecasts past the greatest datum are damped"
-    elif abs(model.curvature) < _STRAIGHT:
+    elif abs(float(model.curvature)) < _STRAIGHT:
         line = "The values are close to symmetric, with little or no warp"
     else:
-        strength = "strongly" if abs(model.curvature) > 2 else "mildly"
+        strength = "strongly" if abs(float(model.curvature)) > 2 else "mildly"
         line = f"The values are {strength} skewed, so a cube-root warp gives intervals that reach farther "
         line += "up" if model.curvature > 0 else "down"
     kept = [
@@ -115,5 +118,5 @@ def _of_values(model: SurveyModel, limits: tuple[float, float], lognormal: bool)
     )
 
 
-def _rounded(number: float) -> str:
+def _rounded(number: Scalar) -> str:
     return f"{float(f'{number:.2g}'):,g}"

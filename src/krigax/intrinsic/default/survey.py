@@ -7,7 +7,8 @@ from functools import cache, partial
 import jax
 import numpy as np
 
-from krigax.base.arrays import Array, cast, is_traced, namespace, safe_sqrt, take
+from krigax.base.arrays import cast, is_traced, namespace, safe_sqrt, take
+from krigax.base.typing import Array, Scalar
 from krigax.engine.batching import with_vmap_rule
 from krigax.engine.observations import Neighborhoods
 from krigax.geometry.neighbors.screens import hidden
@@ -21,7 +22,7 @@ from krigax.intrinsic.default.predictor import Default
 from krigax.runtime.cover import patch_width
 from krigax.runtime.execution import devices_of
 from krigax.runtime.job import Job
-from krigax.runtime.kernels import calling, compiled
+from krigax.runtime.kernels import compiled
 from krigax.runtime.patches import PatchedJob
 
 # The fit reads at most this many patches, and enough to hold each datum about this many times.
@@ -39,8 +40,7 @@ def fitted_default(job: PatchedJob, form: Form, bounds: tuple[float, float] | No
         fit = with_vmap_rule(partial(fit_survey, form), None, 1)
         model = fit(*cast(arguments, jax.dtypes.canonicalize_dtype(float)))
     else:
-        with calling():
-            model = _fitter(form, devices_of(job.execution)[:1])(*cast(arguments, "float64"))
+        model = _fitter(form, devices_of(job.execution)[:1])(*cast(arguments, "float64"))
     least, greatest = bounds or (_floor(job, measured), np.inf)
     parts = model, least, greatest, highest, np.int32(size), measured.sum() * 1.0
     return cast(Default(setting, *parts), job.dtype)
@@ -64,7 +64,7 @@ def _scales(job: Job, measured: Array) -> tuple[Scales, Array]:
     )
     origin = xp.where(skew > 0, low, high)
     unit = share @ abs(values - origin)
-    others = abs(job.table.residuals[size:, 0]).sum() / max(1, job.size - size)
+    others = xp.abs(job.table.residuals[size:, 0]).sum() / max(1, job.size - size)
     if sites.noise is not None:
         others += safe_sqrt(share @ sites.noise[:size])
     # Blocks, conditions and measurement error are all linear in the values themselves.
@@ -80,7 +80,7 @@ def _scales(job: Job, measured: Array) -> tuple[Scales, Array]:
     return Scales(origin, xp.where(unit > 0, unit, others), skew * float(not linear), radius, axes), high
 
 
-def _floor(job: Job, measured: Array) -> Array:
+def _floor(job: Job, measured: Array) -> Scalar:
     """0 for amounts, which have no negative datum and pile up toward zero; else no limit."""
     if job.predictor.setting.lognormal or job.size > len(measured):
         return -np.inf

@@ -1,0 +1,110 @@
+"""How the user's own objects are laid out and placed, so that a result can line up with them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float, Shaped
+
+from krigax.base.arrays import namespace, take
+from krigax.base.typing import Array
+from krigax.geometry.grid import Grid
+from krigax.io.crs import reproject
+from krigax.runtime.targets import Targets
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class GridLabels:
+    """An xarray grid's dimensions."""
+
+    dims: tuple[Hashable, ...]  # in its own order
+    by_axis: tuple[Hashable, ...]  # the same, in a `Grid`'s order: z, y, x
+    descending: tuple[bool, ...]  # of `by_axis`
+
+    def as_given(self, array: Shaped[Array, "..."]) -> Shaped[Array, "..."]:
+        """From a `Grid`'s layout, on the leading axes."""
+        moved = [self.dims.index(dim) for dim in self.by_axis]
+        return namespace(array).moveaxis(array[self._flips], list(range(len(moved))), moved)
+
+    def as_grid(
+        self, array: Shaped[Array, "..."], skipped: int = 0, flipped: bool = True
+    ) -> Shaped[Array, "..."]:
+        """To a `Grid`'s layout, on the axes past the `skipped` ones."""
+        moved = [skipped + self.dims.index(dim) for dim in self.by_axis]
+        array = namespace(array).moveaxis(array, moved, list(range(skipped, skipped + len(moved))))
+        return array[(slice(None),) * skipped + self._flips] if flipped else array
+
+    @property
+    def _flips(self) -> tuple[slice, ...]:
+        return tuple(slice(None, None, -1 if descending else 1) for descending in self.descending)
+
+
+@dataclass(frozen=True)
+class _ShapedPoints(Targets):
+    given_shape: tuple[int, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.given_shape
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Kriging is done in the system of the data, as a model's ranges are. Results are in the targets'."""
+
+    data_crs: str | None = None
+    crs: str | None = None
+    labels: GridLabels | None = None
+    coordinates: "xr.Dataset | None" = None  # of an xarray grid
+    index: "pd.Index | None" = None  # of a GeoDataFrame of targets
+
+    def for_kriging(self, targets: Targets) -> Targets:
+        """Checked targets, in the system of the data and in the order that they were given."""
+        if self.labels is None and self.crs == self.data_crs:
+            return targets
+        order = np.arange(targets.size).reshape(targets.shape)
+        order = order if self.labels is None else np.asarray(self.labels.as_given(order))
+        rows = order.ravel()
+        points = self.in_data_system(np.asarray(targets.coords(rows)))
+        covariates = None if targets.covariates is None else take(targets.covariates, rows)
+        wanted = None if targets.wanted is None else targets.wanted[rows]
+        return _ShapedPoints(points, covariates, wanted, given_shape=order.shape)
+
+    def in_data_system(self, points: Float[np.ndarray, "t d"]) -> Float[np.ndarray, "t d"]:
+        return moved("targets", points, self.crs, self.data_crs)
+
+    def shape_of(self, places: Grid | Float[Array, "t d"]) -> tuple[int, ...]:
+        if not isinstance(places, Grid):
+            return (len(places),)
+        labels = self.labels
+        return (
+            tuple(places.shape[labels.by_axis.index(dim)] for dim in labels.dims) if labels else places.shape
+        )
+
+    def labelled(self, dataset: "xr.Dataset") -> "xr.Dataset":
+        """A result on a `Grid`, with the dimensions and coordinates of the user's own."""
+        if self.labels is None or self.coordinates is None:
+            return dataset
+        axes = "zyx"[-len(self.labels.dims) :]
+        dataset = dataset.isel(dict(zip(axes, self.labels._flips, strict=True))).drop_vars(list(axes))
+        dataset = dataset.rename_dims(
+            {a: dim for a, dim in zip(axes, self.labels.by_axis, strict=True) if a != dim}
+        )
+        batch = [dim for dim in dataset.dims if str(dim).startswith("batch")]
+        return dataset.assign_coords(self.coordinates.coords).transpose(*batch, *self.labels.dims, ...)
+
+
+def moved(
+    name: str, points: Float[np.ndarray, "n d"], source: str | None, target: str | None
+) -> Float[np.ndarray, "n d"]:
+    placed = reproject(points, source, target)
+    if (lost := np.isinf(placed).any(axis=1) & np.isfinite(points).all(axis=1)).any():
+        raise ValueError(f"{name}: row {lost.argmax()} has no place in the system of the data; check its crs")
+    return placed

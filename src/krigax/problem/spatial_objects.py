@@ -1,0 +1,117 @@
+"""GeoPandas and xarray objects as plain positions, masks and lines. Neither package is imported for it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from krigax.base.notices import require
+from krigax.geometry.grid import Grid
+from krigax.io.crs import check_crs
+from krigax.problem.alignment import named_axes
+from krigax.problem.frames import Frame, GridLabels, moved
+
+if TYPE_CHECKING:
+    import geopandas as gpd
+    import xarray as xr
+
+Geometries: TypeAlias = "gpd.GeoDataFrame | gpd.GeoSeries"
+Labelled: TypeAlias = "xr.Dataset | xr.DataArray"
+
+
+def is_geometries(data: object) -> TypeGuard[Geometries]:
+    return any(kind.__module__.startswith("geopandas") for kind in type(data).__mro__)
+
+
+def is_xarray(data: object) -> TypeGuard[Labelled]:
+    return hasattr(data, "dims") and hasattr(data, "coords")
+
+
+def crs_of(data: object) -> str | None:
+    if is_geometries(data):
+        return check_crs(data.crs)
+    if not is_xarray(data):
+        return None
+    variables = getattr(data, "variables", data.coords).values()
+    stated = [own.attrs.get("crs_wkt") or own.attrs.get("spatial_ref") for own in variables]
+    return check_crs(next(filter(None, stated), data.attrs.get("crs")))
+
+
+def has_stacked_points(points: Geometries) -> bool:
+    """Whether heights tell points apart. Most layers that carry them are maps all the same."""
+    if not points.geometry.has_z.all():
+        return False
+    places = points.geometry.get_coordinates(include_z=True)
+    return len(places.drop_duplicates(["x", "y"])) < len(places.drop_duplicates())
+
+
+def positions(name: str, points: Geometries, ndim: int, crs: str | None) -> Float[np.ndarray, "n d"]:
+    """In `crs`, with the heights if `ndim` is 3."""
+    shapes = points.geometry
+    if (other := ((shapes.geom_type != "Point") | shapes.is_empty).to_numpy()).any():
+        found = shapes.iloc[other.argmax()]
+        kind = "empty" if found is None or found.is_empty else f"a {found.geom_type}"
+        hint = "; krige_polygons gives means over polygons" if "Polygon" in kind and name == "targets" else ""
+        raise ValueError(f"{name}: row {other.argmax()} is {kind}, and each must be one Point{hint}")
+    if ndim == 3 and not shapes.has_z.all():
+        raise ValueError(f"{name} needs a height for each Point, since the other positions are 3-D")
+    return moved(name, shapes.get_coordinates(include_z=ndim == 3).to_numpy(), crs_of(points), crs)
+
+
+def grid_of(template: Labelled, data_crs: str | None) -> tuple[Grid, Frame] | None:
+    """None for an array of positions that happens to have labels."""
+    found = {axis: dim for axis, dim in named_axes(template).items() if dim in template.coords}
+    if not (found.keys() >= {"x", "y"} or hasattr(template, "data_vars")):
+        return None
+    if sorted(found) not in (["x"], ["x", "y"], ["x", "y", "z"]):
+        raise ValueError(
+            f"targets has the dimensions {tuple(template.dims)}, and a grid needs labelled ones for x and y, "
+            "or lon and lat: rename them, or give the positions as an array (t, d)"
+        )
+    grid = Grid(*(template[found[axis]].to_numpy() for axis in sorted(found)))
+    by_axis = tuple(found[axis] for axis in sorted(found, reverse=True))
+    layers = [
+        own for own in getattr(template, "data_vars", {"": template}).values() if {*by_axis} <= {*own.dims}
+    ]
+    dims: tuple[Hashable, ...] = tuple(
+        dim for dim in (layers[0].dims if layers else by_axis) if dim in by_axis
+    )
+    kept = template.coords.to_dataset()
+    kept = kept.drop_vars(
+        [
+            name
+            for name, own in kept.coords.items()
+            if not ({*own.dims} <= {*dims} and (own.dims or _is_crs(own)))
+        ]
+    )
+    crs = crs_of(template) or data_crs
+    return grid, Frame(data_crs or crs, crs, GridLabels(dims, by_axis, grid._descending[::-1]), kept)
+
+
+def inside(polygons: Geometries, points: Float[np.ndarray, "t d"], crs: str | None) -> Bool[np.ndarray, " t"]:
+    """Whether each point, in `crs`, is in any polygon or on its edge."""
+    shapely, shapes = require("shapely", "gis"), polygons.geometry.dropna()
+    if not shapes.geom_type.isin(["Polygon", "MultiPolygon"]).all() or points.shape[1] < 2:
+        raise ValueError("a mask of geometries needs polygons, and targets with an x and a y")
+    # The targets move, not the polygons, whose long edges would bend.
+    x, y = moved("targets", points, crs, crs_of(polygons)).T[:2]
+    whole = shapely.union_all(shapely.make_valid(shapes.to_numpy()))
+    shapely.prepare(whole)
+    if not (found := shapely.intersects_xy(whole, x, y)).any():
+        raise ValueError("mask leaves out every target: check that it lies over them, and its crs")
+    return found
+
+
+def polylines(lines: Geometries, crs: str | None) -> Iterator[Float[np.ndarray, "k 2"]]:
+    """In `crs`. A polygon gives its rings."""
+    shapely = require("shapely", "gis")
+    for part in shapely.get_parts(lines.geometry.dropna().to_numpy()):
+        for line in shapely.get_rings(part) if part.geom_type == "Polygon" else [part]:
+            yield moved("barriers", shapely.get_coordinates(line), crs_of(lines), crs)
+
+
+def _is_crs(coordinate: "xr.DataArray") -> bool:
+    return bool({"crs_wkt", "spatial_ref"} & coordinate.attrs.keys())

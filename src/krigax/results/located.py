@@ -1,0 +1,59 @@
+"""What every result with a place for each of its rows offers."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from krigax.base.notices import require
+from krigax.base.typing import FilePath
+from krigax.io.crs import LON_LAT, CrsLike
+from krigax.results.provenance import Provenance
+from krigax.results.summaries import Summarized
+
+if TYPE_CHECKING:
+    import geopandas as gpd
+    import pandas as pd
+    import xarray as xr
+
+
+class Located(Summarized):
+    _provenance: Provenance
+
+    @property
+    def crs(self) -> str | None:
+        """The coordinate system of the targets, if they or the data stated one."""
+        about = self._provenance
+        return about.frame.crs or (LON_LAT if about.geographic else None)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A `pandas.DataFrame` with one row a target: its coordinates, then every layer."""
+        from krigax.io.output.tables import to_frame
+
+        return to_frame(self._dataset())
+
+    def to_geopandas(self) -> "gpd.GeoDataFrame":
+        """`to_frame` with a point for each row, and the index of the targets if they had one."""
+        geopandas, table = require("geopandas", "gis"), self.to_frame()
+        if "y" not in table:
+            raise ValueError("a GeoDataFrame needs targets with an x and a y: use to_frame")
+        if (index := self._provenance.frame.index) is not None:
+            table.index = index
+        points = geopandas.points_from_xy(*(table.pop(axis) for axis in "xyz" if axis in table))
+        return geopandas.GeoDataFrame(table, geometry=points, crs=self.crs)
+
+    def _dataset(self) -> "xr.Dataset":
+        """With the dimensions z, y and x ascending, or else point."""
+        raise NotImplementedError
+
+
+class Mapped(Located):
+    def to_xarray(self) -> "xr.Dataset":
+        """An `xarray.Dataset` of every layer, with the model and the options as attributes."""
+        return self._provenance.frame.labelled(self._dataset())
+
+    def save(self, path: FilePath, *, format: str | None = None, crs: CrsLike | None = None) -> list[Path]:
+        """Write the result in the format that the ending names, and return the files written."""
+        from krigax.io.output.dataset import write_dataset
+
+        return write_dataset(self._dataset(), path, format=format, crs=crs)
