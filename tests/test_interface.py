@@ -12,11 +12,12 @@ from krigax.io.tables.points import PointTable
 from krigax.methods.design.result import SamplingDesign
 from krigax.results.kriging import LocalStructure
 from krigax.results.sweep import Choice, Sweep
+from krigax.surveys.survey import Survey
 from krigax.variograms.map import VariogramMap
 from krigax.variograms.result import SampleVariogram
 
 # Users are handed these and never make one, so their members are pinned and their constructors are not.
-RETURNED = Choice, LocalStructure, PointTable, Raster, SampleVariogram, SamplingDesign, Sweep, VariogramMap
+RETURNED = Choice, LocalStructure, PointTable, Raster, SampleVariogram, SamplingDesign, Survey, Sweep, VariogramMap
 
 
 def signature(function):

@@ -15,6 +15,7 @@ from krigax.geometry.lines import MeasuredGradient as MeasuredGradient
 from krigax.geometry.lines import NoFlow as NoFlow
 from krigax.geometry.search import Search as Search
 from krigax.io.lines.conditions import read_lines as read_lines
+from krigax.io.masks import read_mask as read_mask
 from krigax.io.models.converters import from_gstat as from_gstat
 from krigax.io.models.converters import from_gstools as from_gstools
 from krigax.io.models.converters import from_pykrige as from_pykrige
@@ -60,6 +61,8 @@ from krigax.results.polygons import PolygonResult as PolygonResult
 from krigax.results.simulation import Simulation as Simulation
 from krigax.results.validation import CrossValidation as CrossValidation
 from krigax.runtime.execution import Execution as Execution
+from krigax.surveys.positions import reproject as reproject
+from krigax.surveys.survey import read_survey as read_survey
 from krigax.variograms.estimate import variogram as variogram
 from krigax.variograms.map import variogram_map as variogram_map
 

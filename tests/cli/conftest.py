@@ -7,6 +7,7 @@ from typer.testing import CliRunner
 
 import krigax as kx
 from krigax.cli import app
+from krigax.surveys import fitting
 
 
 @pytest.fixture(autouse=True)
@@ -32,14 +33,26 @@ class Called(Exception):
 
 
 @pytest.fixture
-def call_of(run, monkeypatch):
+def stand_in(monkeypatch):
+    """Put another function in the place of one of the library's."""
+
+    def put(name, function):
+        monkeypatch.setitem(vars(kx), name, function)
+        if hasattr(fitting, name):
+            monkeypatch.setattr(fitting, name, function)
+
+    return put
+
+
+@pytest.fixture
+def call_of(run, stand_in):
     """The arguments that a command line hands to one of the library's functions, which is not run."""
 
     def stop(*arguments, **keywords):
         raise Called(arguments, keywords)
 
     def intercept(function, line):
-        monkeypatch.setitem(vars(kx), function, stop)
+        stand_in(function, stop)
         with pytest.raises(Called) as caught:
             run(line)
         return caught.value.args

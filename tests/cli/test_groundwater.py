@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import krigax as kx
-from krigax.cli.steps.maps import MapWriter
+from krigax.cli.steps import showing
 
 WELLS = "x,y,head\n500000,5300000,10\n504000,5300000,11\n502000,5303000,12\n"
 
@@ -32,8 +32,40 @@ def test_lognormal_concerns_t_when_head_is_predicted(run, monkeypatch):
         return SimpleNamespace(model=kx.Aquifer(model.log_t, 0.01, -90))
 
     monkeypatch.setitem(vars(kx), "cokrige", cokrige)
-    monkeypatch.setattr(MapWriter, "write", lambda *_: None)
+    monkeypatch.setattr(showing, "show_map", lambda *_: None)
     Path("d.csv").write_text("x,y,h,T\n0,0,9,300\n900,0,8,\n0,900,7,500\n")
     model = "--model 'aquifer(spherical(0.5, 100))'"
     printed = run(f"cokrige d.csv --value h --value T {model} --lognormal -o o.nc").stdout
     assert "a gradient of 0.01 and a flow toward azimuth 270" in printed
+
+
+EDGES = "line,kind,x,y,head\nriver,fixed head,500000,5304000,13\nriver,fixed head,504000,5304000,9\n"
+
+
+@pytest.mark.parametrize(
+    ("function", "line"),
+    [
+        ("fit", "fit d.csv --method reml"),
+        ("fit", "krige d.csv --fit reml -o o.nc"),
+        ("design_sampling", "design d.csv --size 1"),
+    ],
+)
+def test_fits_and_designs_take_lines(call_of, function, line):
+    Path("d.csv").write_text(WELLS)
+    Path("edges.csv").write_text(EDGES)
+    Path("fault.csv").write_text("x,y\n501000,5300000\n501000,5302000\n")
+    given = call_of(function, f"{line} --model 'linear(1)' --boundaries edges.csv --barriers fault.csv")[1]
+    assert given["boundaries"][0].head.tolist() == [13, 9] and given["barriers"][0][0, 0] == 501000
+
+
+def test_a_raster_gives_the_covariate_along_a_line(call_of):
+    Path("d.csv").write_text(WELLS)
+    Path("edges.csv").write_text(EDGES)
+    Path("dem.asc").write_text("ncols 2\nnrows 2\nxllcenter 5e5\nyllcenter 53e5\ncellsize 4e3\n3 4\n1 2\n")
+    given = call_of("cross_validate", "validate d.csv --boundaries edges.csv --covariate-raster dem.asc")[1]
+    assert given["boundary_covariates"](np.array([[502_000, 5_304_000]])).tolist() == [[3.5]]
+
+
+def test_a_flow_plot_in_degrees_has_arrows(call_of):
+    Path("d.csv").write_text("lon,lat,head\n7.71,52,1\n7.72,52,2\n7.72,52.01,3\n")
+    assert call_of("krige", "krige d.csv --plot o.png --plot-variable flow")[1]["gradient"]

@@ -12,20 +12,26 @@ from krigax.cli import app
 READING = "x y z nodata detection-limit geographic no-geographic crs decimal separator encoding layer"
 READING += " where date-format drop-unlocated"
 VALUES = f"{READING} output plot value kod covariate covariate-raster categorical lognormal model drift"
+VALUES += " transform decluster"
 SEARCH = "neighbors min-neighbors radius expand-search sectors per-sector search-ellipse"
 PROGRESS = "progress no-progress"
 LINES = "boundaries barriers measured-gradients transmissivity line-spacing line-step perpendicular-flux"
-KRIGING = f"{VALUES} {SEARCH} {LINES} fit fixed mean noise local-variance smoothing dtype {PROGRESS}"
-MAP = f"{KRIGING} cell grid at mask format block block-points gradient exceedance plot-variable contours"
+KRIGING = f"{VALUES} {SEARCH} {LINES} fit fixed mean noise local-variance smoothing dtype {PROGRESS} bounds"
+TARGETS = "cell grid at mask format block block-points"
+MAP = f"{KRIGING} {TARGETS} gradient exceedance plot-variable contours contour-lines report"
+INDICATORS = "output plot value kod covariate covariate-raster categorical model drift threshold barriers"
 VARIOGRAM = f"{VALUES} bins cutoff max-points azimuth dip tolerance estimator cloud cross seed"
 DESIGN = "output plot model drift cell grid at mask size max-se criterion refine seed existing helper"
 FLAGS = {
     "krige": f"{MAP} scheduler workers tile by",
     "validate": f"{KRIGING} folds seed ranges drifts by",
     "variogram": f"{VARIOGRAM} map",
-    "fit": f"{VARIOGRAM} method fixed noise neighbors weights by",
+    "fit": f"{VARIOGRAM} method fixed noise neighbors weights by {LINES}",
     "cokrige": f"{MAP} predict shared-mean cross-validate remove folds seed",
-    "design": f"{READING} {SEARCH} {DESIGN}",
+    "design": f"{READING} {SEARCH} {DESIGN} {LINES}",
+    "simulate": f"{KRIGING} {TARGETS} by exceedance size seed summary totals plot-total",
+    "polygons": f"{KRIGING} by polygon-layer".replace(" plot ", " "),
+    "indicators": f"{READING} {SEARCH} {TARGETS} {PROGRESS} {INDICATORS}",
     "gslib": f"output {PROGRESS}",
     "sample": "output",
 }

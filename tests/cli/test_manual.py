@@ -115,3 +115,26 @@ def test_example_design(example):
     assert "The standard error is at most" in example("sites.csv")
     assert len(pd.read_csv("sites.csv").merge(case("auburn_soil"), on=["x", "y"])) == 6
     assert is_picture("sites.png")
+
+
+def test_example_simulation(example):
+    assert "area_above_20" in example("krigax simulate")
+    assert xr.load_dataset("wet.nc").sizes["realization"] == 200
+    assert is_picture("draws.png") and is_picture("area.png")
+
+
+def test_example_polygons(example):
+    example("krigax polygons")
+    assert pd.read_csv("plots.csv")[["name", "area"]].to_numpy().tolist() == [["west", 210_000]]
+
+
+def test_example_indicators(example):
+    example("krigax indicators")
+    chances = xr.load_dataset("chances.nc")
+    assert (chances.at_most_18 <= chances.at_most_21).all() and is_picture("chances.png")
+    assert chances.at_most_18.sel(x=50, y=50) == pytest.approx(1)
+
+
+def test_example_long_table(example):
+    example("--by date")
+    assert xr.load_dataset("days.nc").estimate.sel(x=0, y=0).to_numpy() == pytest.approx([3, 1])

@@ -10,15 +10,15 @@ from krigax.io.models.files import load_details
 
 
 @pytest.fixture(autouse=True)
-def quick(folder, monkeypatch):
+def quick(folder, stand_in):
     """Nothing is compiled: a fit gives a set model, and kriging stops at once."""
 
     def stop(*arguments, **keywords):
         raise ValueError("accepted")
 
     fit = kx.Fit(model=kx.Spherical(7, 300), loss=0.0, converged=True, method="reml")
-    monkeypatch.setitem(vars(kx), "fit", lambda *_, **__: fit)
-    monkeypatch.setitem(vars(kx), "cross_validate", stop)
+    stand_in("fit", lambda *_, **__: fit)
+    stand_in("cross_validate", stop)
     case("maricopa_moisture").assign(clay=lambda t: t.moisture + 1).to_csv("m.csv", index=False)
     Path("gps.csv").write_text("lon,lat,moisture\n7.71,52,1\n7.72,52,2\n7.72,52.01,3\n")
 
@@ -32,6 +32,9 @@ def quick(folder, monkeypatch):
         ("m.csv", "gps.csv --crs EPSG:32632", "accepted"),
         ("m.csv --lognormal", "m.csv", "add --lognormal"),
         ("m.csv", "m.csv --lognormal", "leave out --lognormal"),
+        ("m.csv --lognormal", "m.csv --transform log", "accepted"),
+        ("m.csv --transform sqrt", "m.csv", "of square roots: add --transform sqrt"),
+        ("m.csv --transform boxcox", "m.csv --lognormal", "give --transform boxcox"),
         ("m.csv --lognormal", "m.csv --fit reml", "accepted"),
         ("m.csv --covariate clay", "m.csv", "residuals from clay"),
         ("m.csv", "m.csv --covariate clay", "were none, and this run's are clay"),

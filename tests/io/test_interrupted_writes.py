@@ -1,5 +1,6 @@
 """A write that fails or is stopped leaves the old file whole and nothing else; a store has one writer."""
 
+import gc
 import os
 import shutil
 import signal
@@ -11,12 +12,14 @@ from unittest import mock
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from support import ROOT
 
 import krigax as kx
 from krigax.cluster.checkpoint import Checkpoint, read_record
 from krigax.cluster.tiling import Tiling
 from krigax.io.output.dataset import write_dataset
+from krigax.io.output.figures import save_figure
 
 resource = pytest.importorskip("resource")
 NOISE = np.random.default_rng(0).random((21, 21))
@@ -109,3 +112,14 @@ def test_a_store_converts_to_netcdf(tmp_path):
     with xr.open_dataset(tmp_path / "map.nc") as converted:
         np.testing.assert_allclose(converted.estimate, np.linspace(1, 3, 11))
         assert converted.estimate.long_name == "kriging estimate of value"
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("name", ["f.png", "f.xlsx", "f.gpkg", "f.geojson"])
+def test_a_full_disk_under_another_package_s_writer(tmp_path, name):
+    path = tmp_path / name
+    path.write_text("old")
+    with room_for(1000), pytest.raises(OSError, match=f"cannot write .*{name}"):
+        save_figure(Figure(), path) if name == "f.png" else write_dataset(MAP, path, crs=4326)
+    gc.collect()
+    assert path.read_text() == "old" and os.listdir(tmp_path) == [name]

@@ -8,10 +8,10 @@ from support import case, survey
 
 import krigax as kx
 from krigax.fitting.result import Fit
+from krigax.io.output.figures import save_figure
 from krigax.plot.design import plot_design
 from krigax.plot.groundwater import plot_groundwater
 from krigax.plot.maps import plot_map, plot_overview
-from krigax.plot.saving import save_figure
 from krigax.plot.sweep import plot_sweep
 from krigax.plot.validation import plot_validation
 from krigax.variograms.estimate import variogram
@@ -169,7 +169,7 @@ def test_a_design(side):
 
 def test_a_failed_save_leaves_the_old_figure(tmp_path):
     ax, path = plt.subplots()[1], tmp_path / "map.PNG"
-    save_figure(ax, path)
+    save_figure(ax.figure, path)
     old = path.read_bytes()
     ax.set_title(r"$\frac$")
     with pytest.raises(ValueError, match="frac"):
@@ -177,4 +177,4 @@ def test_a_failed_save_leaves_the_old_figure(tmp_path):
     ax.set_title("")
     assert old.startswith(b"\x89PNG") and path.read_bytes() == old and os.listdir(tmp_path) == ["map.PNG"]
     with pytest.raises(ValueError, match="ending must be"):
-        save_figure(ax, tmp_path / "map.doc")
+        save_figure(ax.figure, tmp_path / "map.doc")

@@ -5,7 +5,19 @@ from typing import Annotated
 import typer
 
 from krigax import __version__
-from krigax.cli.commands import cokrige, design, fit, gslib, krige, sample, validate, variogram
+from krigax.cli.commands import (
+    cokrige,
+    design,
+    fit,
+    gslib,
+    indicators,
+    krige,
+    polygons,
+    sample,
+    simulate,
+    validate,
+    variogram,
+)
 from krigax.cli.flags.groups import with_groups
 from krigax.cli.messages import reporting
 
@@ -24,6 +36,9 @@ for command in (
     variogram.variogram,
     fit.fit,
     cokrige.cokrige,
+    simulate.simulate,
+    polygons.polygons,
+    indicators.indicators,
     design.design,
     gslib.gslib,
     sample.sample,

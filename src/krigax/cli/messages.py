@@ -5,7 +5,8 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from pathlib import Path
+from typing import TextIO
 
 import typer
 
@@ -14,7 +15,7 @@ from krigax.io.source import TooLargeToRead
 _KEYWORDS = (
     "bins block block_points bounds cell criterion cutoff drift dtype estimator fixed folds max_points "
     "max_se mean method neighbors noise per_sector predict radius sectors size smoothing tile barriers "
-    "boundaries weights"
+    "boundaries weights transform"
 )
 _RENAMED = {
     "covariates": "--covariate",
@@ -22,6 +23,7 @@ _RENAMED = {
     "min_count": "--min-neighbors",
     "expand": "--expand-search",
     "helpers": "--helper",
+    "thresholds": "--threshold",
 }
 _SWITCHES = ("cloud", "cross", "geographic", "gradient", "local_variance", "lognormal", "shared_mean")
 _FLAGS = {name: f"--{name.replace('_', '-')}" for name in (*_KEYWORDS.split(), *_SWITCHES)} | _RENAMED
@@ -38,17 +40,20 @@ _PHRASES = {
     r"variogram\(\.\.\., azimuth=\[.*?\]\)": "krigax fit --azimuth 0:135:45",
     r"variogram\(\.\.\., cross=True\)": "--cross",
     r"""kx\.fit\b(?!_)|\bfit\(\.\.\., method="reml"\)""": "krigax fit --method reml",
+    r"give thresholds": "give --threshold",
+    r"see krige_polygons": "see krigax polygons",
     r"kx\.fit_variogram\b": "krigax fit",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+warned: list[str] = []  # in this run
 
 
-def say(*lines: object) -> None:
+def say(*lines: str) -> None:
     for line in lines:
-        typer.echo(_printable(_PAIRED.sub(r"\1", str(line)), sys.stdout))
+        typer.echo(_printable(_PAIRED.sub(r"\1", line), sys.stdout))
 
 
-def wrote(*paths: object) -> None:
+def wrote(*paths: Path) -> None:
     say(f"Wrote {', '.join(map(str, paths))}.")
 
 
@@ -77,11 +82,11 @@ def in_words(options: str) -> str:
 @contextmanager
 def reporting() -> Iterator[None]:
     """Show each warning as one line, and end on bad input with a message and the status 2."""
-    shown: set[str] = set()
+    warned.clear()
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
+    def show(message: Warning | str, *_: object) -> None:
+        if str(message) not in warned:
+            warned.append(str(message))
             _complain("Warning", str(message))
 
     with warnings.catch_warnings():
@@ -103,7 +108,7 @@ def _complain(kind: str, message: str) -> None:
     typer.echo(_printable(f"{kind}: {with_flags(' '.join(message.splitlines()))}", sys.stderr), err=True)
 
 
-def _printable(text: str, stream: Any) -> str:
+def _printable(text: str, stream: TextIO) -> str:
     """A column's name may hold terminal codes, or letters that the console lacks."""
     encoding = stream.encoding or "utf-8"
     return _CONTROL.sub("?", text).encode(encoding, "backslashreplace").decode(encoding)

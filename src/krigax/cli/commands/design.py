@@ -2,24 +2,23 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import krigax as kx
 from krigax.cli.flags.files import Output, Places, Plot, Reading
-from krigax.cli.flags.groups import flag
-from krigax.cli.flags.kriging import Drift, Model, Modelling, Searching, Seed
-from krigax.cli.flags.syntax import drift_terms, for_each
-from krigax.cli.messages import say
+from krigax.cli.flags.groups import flag, input_files, switch
+from krigax.cli.flags.kriging import Drift, Lines, Model, Modelling, Searching, Seed
+from krigax.cli.messages import say, wrote
 
 Candidates = Annotated[
     Path | None,
     typer.Argument(metavar="CANDIDATES", help="A file of the sites to choose from. Default: the targets."),
 ]
-Existing = Annotated[Path | None, flag("--existing", "POINTS", "Sites that are sampled already, and stay.")]
+Existing = Annotated[Path | None, flag("POINTS", "Sites that are sampled already, and stay.")]
 Helpers = Annotated[
-    list[Path] | None, flag("--helper", "POINTS", "The sites of a joint model's next variable. Repeatable.")
+    list[Path] | None, flag("POINTS", "The sites of a joint model's next variable. Repeatable.")
 ]
 
 
@@ -27,16 +26,13 @@ Helpers = Annotated[
 class Goal:
     """The fields are keywords of the library as they stand."""
 
-    size: Annotated[int | None, flag("--size", "N", "How many sites to choose.")] = None
+    size: Annotated[int | None, flag("N", "How many sites to choose.")] = None
     max_se: Annotated[
-        float | None,
-        flag("--max-se", "NUMBER", "Choose the fewest sites that keep the standard error to this."),
+        float | None, flag("NUMBER", "Choose the fewest sites that keep the standard error to this.")
     ] = None
-    criterion: Annotated[
-        str, flag("--criterion", "max|mean", "Lessen the greatest error (default), or the mean.")
-    ] = "max"
+    criterion: Annotated[str, flag("max|mean", "Lessen the greatest error (default), or the mean.")] = "max"
     refine: Annotated[
-        bool, flag("--refine", None, "Then move the sites off the candidates by gradient, within any --mask.")
+        bool, switch("Then move the sites off the candidates by gradient, within any --mask.")
     ] = False
     seed: Seed = 0
 
@@ -53,6 +49,7 @@ def design(
     drift: Drift = None,
     places: Places,
     searching: Searching,
+    lines: Lines,
     reading: Reading,
 ) -> None:
     """Choose where to sample.
@@ -62,45 +59,42 @@ def design(
     the sites. --drift, --neighbors, --min-neighbors and --radius are given once for all the variables, or
     once for each.
     """
-    from krigax.cli.steps import files, model_files, models, sites, survey, tables, variables
+    from krigax.cli.steps import models, options, showing, variables
+    from krigax.surveys.design import read_sites
+    from krigax.surveys.notes import Notes
+    from krigax.surveys.output import files, sentences
+    from krigax.surveys.tables import read_beside
 
-    modelling, helpers = Modelling(model=model, drift=drift), helper or []
-    inputs = files.input_files(candidates, existing, helpers, modelling, places)
-    files.check_outputs(inputs, output, ".csv", [plot])
+    modelling, helpers, notes = Modelling(model=model, drift=drift), helper or [], Notes(say)
+    inputs = input_files(candidates, existing, helpers, modelling, places, lines)
+    files.check_outputs(inputs, [(output, files.TABLE)], [plot])
     if model is None or (goal.size is None and goal.max_se is None):
         raise ValueError("a design needs a --model, and either --size or --max-se")
-    field = sites.read_field(candidates, existing, reading, places)
-    table = field.survey.primary
-    model_files.check_distances(model, table)
-    covariance, stored = models.read_model(model), models.stored_drift(modelling)
-    drifts = [drift_terms(text) if text else stored for text in for_each("--drift", drift, 1 + len(helpers))]
+    area, stated = options.area_of(places), options.reading_of(reading)
+    sites = read_sites(candidates, existing, area, stated, notes)
+    covariance, file = models.model_alone(model, sites.first)
+    if covariance is None or isinstance(covariance, kx.Intrinsic):
+        raise ValueError("intrinsic is fitted to values, which a design lacks; give a variogram --model")
+    drifts = variables.drifts(modelling, models.stored_drift(modelling, file, False, notes), 1 + len(helpers))
     searches = variables.searches(searching, 1 + len(helpers))
     others = [
-        kx.Variable(survey.read_beside(path, table, reading, []).coords, None, drift=own, neighbors=search)
+        kx.Variable(read_beside(path, sites.first, stated, notes).coords, None, drift=own, neighbors=search)
         for path, own, search in zip(helpers, drifts[1:], searches[1:], strict=True)
     ]
+    found = options.read_lines(lines, sites.first, stated, notes)
     say(f"The model is {covariance}.")
-    options = {"existing": field.existing, "helpers": others, "drift": drifts[0], "neighbors": searches[0]}
-    options["within"] = field.contains if goal.refine and field.masks else None
-    result = kx.design_sampling(
-        field.candidates, field.targets, covariance, geographic=table.geographic, **options, **vars(goal)
+    plan = kx.design_sampling(
+        *(sites.candidates, sites.targets, covariance),
+        existing=sites.existing,
+        helpers=others,
+        drift=drifts[0],
+        neighbors=searches[0],
+        within=sites.contains if goal.refine and area.masks else None,
+        geographic=sites.first.geographic,
+        **found,
+        **vars(goal),
     )
-    _report(result, goal.refine)
-    # A site that has moved is no longer the candidate that it started from.
-    tables.show_table(tables.SiteTable.of(result, None if goal.refine else field.listed), output)
+    say(*sentences.on_design(plan, goal.refine))
+    showing.show_table(sites.table(plan, goal.refine, notes), output)
     if plot is not None:
-        files.draw(result.plot(), plot)
-
-
-def _report(plan: Any, refined: bool) -> None:
-    def errors_with(which: str, coords: Any) -> None:
-        if (error := plan._layout.full_error(coords)) is None:
-            say(f"With {which}, some targets lack the data for an estimate with the full drift.")
-        else:
-            say(f"With {which} it is at most {error.max():.5g}, and {error.mean():.5g} on average.")
-
-    say(f"The standard error is at most {plan.max_se:.5g}, and {plan.mean_se:.5g} on average.")
-    if refined and len(plan.sites):
-        errors_with("the sites as they were before --refine", plan._layout.candidates[plan.sites])
-    if len(plan._layout.existing):
-        errors_with("the existing sites alone", plan.coords[:0])
+        wrote(files.draw(plan.plot(), plot))

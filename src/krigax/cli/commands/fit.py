@@ -1,14 +1,16 @@
 """`krigax fit`."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import krigax as kx
 from krigax.cli.flags.files import By, DataFiles, Output, Plot, Reading, Values
-from krigax.cli.flags.groups import flag, refuse
+from krigax.cli.flags.groups import flag, input_files, refuse
 from krigax.cli.flags.kriging import (
     METHODS,
     Drift,
     Fixed,
+    Lines,
     Model,
     Modelling,
     Neighbors,
@@ -17,13 +19,12 @@ from krigax.cli.flags.kriging import (
     Seed,
 )
 from krigax.cli.flags.variograms import Classes, Cross, Pairs
+from krigax.cli.messages import wrote
 
 Method = Annotated[
-    str, flag("--method", "METHOD", f"{', '.join(METHODS)}. Default: variogram, by weighted least squares.")
+    str, flag("METHOD", f"{', '.join(METHODS)}. Default: variogram, by weighted least squares.")
 ]
-Weights = Annotated[
-    str | None, flag("--weights", "NAME", "Of the classes: equal, pairs, pairs/distance2 or cressie.")
-]
+Weights = Annotated[str | None, flag("NAME", "Of the classes: equal, pairs, pairs/distance2 or cressie.")]
 
 
 def fit(
@@ -43,35 +44,43 @@ def fit(
     pairs: Pairs,
     classes: Classes,
     cross: Cross = False,
+    lines: Lines,
     seed: Seed = 0,
     reading: Reading,
 ) -> None:
     """Fit a model, and save it for --model.
 
     A --model gives the form and rough starting values; with none, the form is chosen too. The output is a
-    .json model file, which records the drift, the unit of distance, the columns and --lognormal.
+    .json model file, which records the drift, the unit of distance, the columns and any transform.
 
     The default method is variogram, which is kx.fit_variogram in Python. Python's kx.fit is --method reml.
-    With --by, the groups are realizations of one field, and share the model.
+    With --by, the groups are realizations of one field, and share the model. Boundaries and barriers
+    need a --method other than variogram.
     """
-    from krigax.cli.steps import files, fitting, model_files, models, survey, variables
+    from krigax.cli.steps import models, options
+    from krigax.surveys.model_files import save_fit
+    from krigax.surveys.output import files
 
     modelling = Modelling(model=model, fixed=fixed, drift=drift, noise=noise)
-    files.check_outputs(files.input_files(data, values, modelling), output, ".json", [plot])
+    files.check_outputs(input_files(data, values, modelling, lines), [(output, (".json",))], [plot])
     if method == "variogram":
-        refuse("has no effect on --method variogram", neighbors=neighbors)
+        refuse("has no effect on --method variogram; use --method reml", lines, neighbors=neighbors)
     else:
         refuse("is for --method variogram", pairs, classes, weights=weights)
-    sampling = fitting.variogram_options(pairs, classes, seed)
-    joint = cross or len(data) > 1 or (len(values.value or ()) > 1 and models.is_joint(model))
-    points = survey.read_survey(data, reading, values, joint=joint, by=by)
-    start, stored = models.model_and_drift(modelling, points, refit=True)
-    if method != "variogram" and (len(points.tables) > 1 or isinstance(start, kx.Aquifer)):
+    sampling, start = options.pair_options(pairs, classes, seed), models.read_model(model)[0]
+    joint = cross or len(data) > 1 or (len(values.value or ()) > 1 and len(getattr(start, "_orders", ())) > 1)
+    is_aquifer = isinstance(start, kx.Aquifer)
+    points = options.read_data(data, reading, values, joint=joint, by=by, is_aquifer=is_aquifer)
+    if method != "variogram" and (len(points.tables) > 1 or is_aquifer):
         refuse("has no variogram to show for a joint model fitted to the data themselves", plot=plot)
-    points = variables.with_log_t(points, start)
-    chosen = variables.build_variables(points, modelling, Searching(neighbors=neighbors), stored)
-    result = fitting.fit_model(points, chosen, start, method, fixed, weights, **sampling)
+    if lines.transmissivity is None and any(line.kind == "flux" for line in points.lines):
+        points.notes.add("The lines of the kod column are left out, as their flux needs --transmissivity.")
+        points = replace(points, lines=[])
+    found = options.lines_of(lines, points)
+    chosen, start = models.as_stated(points, modelling, Searching(neighbors=neighbors), refit=True)
+    result = models.fitted(points, chosen, start, method, fixed, found, sampling, weights)
     if output is not None:
-        model_files.save_fit(result, points, output)
+        save_fit(result, points, output)
+        wrote(output)
     if plot is not None:
-        files.draw(result.plot(), plot)
+        wrote(files.draw(result.plot(), plot))

@@ -1,15 +1,14 @@
 """`krigax krige`."""
 
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
 
 import krigax as kx
 from krigax.cli.flags.files import By, DataFile, MapContent, Output, Places, Plot, Reading, Values
-from krigax.cli.flags.groups import refuse
+from krigax.cli.flags.groups import input_files, refuse
 from krigax.cli.flags.kriging import Cluster, Lines, Modelling, Searching, Solving
-from krigax.cli.flags.syntax import sizes
+from krigax.cli.flags.syntax import counts
 from krigax.cli.interrupts import unwinding_on_interrupt
-from krigax.cli.messages import wrote
+from krigax.cli.messages import say, with_flags, wrote
 
 
 def krige(
@@ -33,47 +32,50 @@ def krige(
     With no --model, one is fitted to the survey, with its scales, nugget, anisotropy and skew, and the run
     says what it found; lower_95 and upper_95 then hold the 95 % interval. With no --cell, --grid or --at,
     the grid is that of a covariate raster, or else covers a polygon --mask or the data. The ending of the
-    output picks its format: .nc, .csv, .xlsx, .gslib, .tif, .asc, .grd or .zarr. With --by, a .nc
-    file is a cube with an axis for the groups, and a .tif has a band for each.
+    output picks its format: .nc, .csv, .xlsx, .geojson, .gpkg, .gslib, .tif, .asc, .grd or .zarr.
+    With --by, a .nc file is a cube with an axis for the groups, and a .tif has a band for each.
     """
-    from krigax.cli.steps import fields, files, maps, models, setup, targets, variables
+    from krigax.cli.steps import models, options, showing
     from krigax.io.output.zarr_layout import label_fields
+    from krigax.surveys.output import files, sentences
 
-    inputs = files.input_files(data, values, modelling, places, lines)
+    inputs = input_files(data, values, modelling, places, lines)
     store = output if output is not None and output.suffix.lower() == ".zarr" else None
-    survey, raster = targets.read_for_map([data], reading, values, places, by=by)
-    options = setup.run_options(survey, solving, lines, darcy=content.gradient and store is None)
-    where = targets.choose_targets(places, survey, raster, options.get("boundaries", ()))
-    writer = maps.MapWriter(output, plot, content, survey, inputs, lines.transmissivity)
+    points = options.read_data([data], reading, values, places, by=by)
+    found, table = options.lines_of(lines, points, darcy=content.gradient and store is None), points.primary
+    settings = options.MapOptions(**options.run_options(points, solving, found), progress=solving.progress)
+    targets = points.targets(found.get("boundaries", ()))
     if store is None:
         refuse("needs an output that ends in .zarr", cluster)
-        writer.check(where)
+        writer = showing.map_files(output, plot, content, lines, targets, points, inputs)
     else:
-        _refuse_for_zarr(content, at=places.at, plot=plot)
+        whole = replace(content, block=None, block_points=None, gradient=False)
+        refuse(
+            "does not combine with a .zarr output, which is written tile by tile",
+            whole,
+            at=places.at,
+            plot=plot,
+        )
         files.check_store(inputs, store)
-    options |= maps.map_options(content, places, survey, where)
-    (variable,), model = models.variables_and_model(survey, modelling, searching)
-    arguments = variable.coords, variable.values, where.places, model
-    options |= variables.keywords_of(variable)
+    settings.update(options.target_options(content, points.covariates, targets))
+    settings["gradient"] = content.gradient if store else writer.needs_gradient
+    (variable,), model = models.variables_and_model(points, modelling, searching, found)
+    settings.update(options.keywords_of(variable))
     if store is None:
-        writer.write(kx.krige(*arguments, **options))
-    else:
-        findings = _krige_tiles(arguments, options | {"crs": survey.primary.crs}, store, cluster)
-        if survey.primary.groups is not None:
-            label_fields(store, survey.primary.groups)
-        fields.say_findings(findings, survey.primary)
-        wrote(store)
-
-
-def _refuse_for_zarr(content: MapContent, **flags: Any) -> None:
-    flags |= {name: getattr(content, name) for name in ("format", "exceedance", "plot_variable", "contours")}
-    refuse("does not combine with a .zarr output, which is a grid written tile by tile", **flags)
-
-
-def _krige_tiles(arguments: tuple[Any, ...], options: dict[str, Any], store: Path, cluster: Cluster) -> str:
+        showing.show_map(
+            kx.krige(variable.coords, variable.values, targets.places, model, **settings), writer
+        )
+        return
     from krigax.cluster.client import connect
 
-    tile = sizes("--tile", cluster.tile, whole=True)
+    assert isinstance(targets.places, kx.Grid)
+    arguments = variable.coords, variable.values, targets.places, model
+    tile = None if cluster.tile is None else counts("--tile", cluster.tile)
     with unwinding_on_interrupt(), connect(cluster.scheduler, cluster.workers) as client:
-        written = kx.krige_to_zarr(*arguments, path=store, client=client, tile=tile, **options)
-    return written.attrs.get("findings", "")
+        written = kx.krige_to_zarr(
+            *arguments, path=store, client=client, tile=tile, crs=table.crs, **settings
+        )
+    if table.groups is not None:
+        label_fields(store, table.groups)
+    say(*sentences.on_findings(with_flags(written.attrs.get("findings", "")), table))
+    wrote(store)

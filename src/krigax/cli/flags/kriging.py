@@ -4,33 +4,29 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from krigax.cli.flags.groups import flag
+from krigax.cli.flags.groups import flag, switch
 
 METHODS = ("variogram", "reml", "ml", "cv", "gls")
 
 Model = Annotated[
-    str | None,
-    flag("--model", "TEXT|FILE", "A model file, or text such as 'nugget(0.5) + spherical(7, 300)'."),
+    str | None, flag("TEXT|FILE", "A model file, or text such as 'nugget(0.5) + spherical(7, 300)'.")
 ]
 Drift = Annotated[
     list[str] | None,
-    flag(
-        "--drift", "DEGREE|TERMS", "The trend: 0, 1, 2, or monomials such as x,xy. Default: the model file's."
-    ),
+    flag("DEGREE|TERMS", "The trend: 0, 1, 2, or monomials such as x,xy. Default: the model file's."),
 ]
-Neighbors = Annotated[list[str] | None, flag("--neighbors", "N|all", "The most data for one target.")]
+Neighbors = Annotated[list[str] | None, flag("N|all", "The most data for one target.")]
 Noise = Annotated[
-    list[str] | None, flag("--noise", "VARIANCE|COLUMN", "The variance of measurement error, to filter out.")
+    list[str] | None, flag("VARIANCE|COLUMN", "The variance of measurement error, to filter out.")
 ]
 Fixed = Annotated[
     list[str] | None,
-    flag(
-        "--fixed", "NAME", "Hold this at --model's value in a fit: nugget, spherical.range, ... Repeatable."
-    ),
+    flag("NAME", "Hold this at --model's value in a fit: nugget, spherical.range, ... Repeatable."),
 ]
-Seed = Annotated[int, flag("--seed", "N", "For whatever is random. Default: 0.")]
+Barriers = Annotated[list[Path] | None, flag("FILE", "Faults: lines that hide the data behind. Repeatable.")]
+Seed = Annotated[int, flag("N", "For whatever is random. Default: 0.")]
 Progress = Annotated[
-    bool | None, flag("--progress/--no-progress", None, "Show a bar. Default: on long runs in a terminal.")
+    bool | None, switch("Show a bar. Default: on long runs in a terminal.", "--progress/--no-progress")
 ]
 
 
@@ -38,85 +34,69 @@ Progress = Annotated[
 class Modelling:
     model: Model = None
     fit: Annotated[
-        str | None, flag("--fit", "METHOD", f"Fit the model first, from any --model: {', '.join(METHODS)}.")
+        str | None, flag("METHOD", f"Fit the model first, from any --model: {', '.join(METHODS)}.")
     ] = None
     fixed: Fixed = None
     drift: Drift = None
-    mean: Annotated[list[float] | None, flag("--mean", "NUMBER", "The known mean: simple kriging.")] = None
+    mean: Annotated[list[float] | None, flag("NUMBER", "The known mean: simple kriging.")] = None
     noise: Noise = None
 
 
 @dataclass(frozen=True)
 class Searching:
     neighbors: Neighbors = None
-    min_neighbors: Annotated[
-        list[int] | None, flag("--min-neighbors", "N", "With fewer data, a target gets no estimate.")
-    ] = None
-    radius: Annotated[
-        list[float] | None, flag("--radius", "DISTANCE", "The farthest datum to use; km for lon/lat.")
-    ] = None
-    expand_search: Annotated[
-        bool, flag("--expand-search", None, "Reach past --radius where it holds under --min-neighbors.")
-    ] = False
-    sectors: Annotated[int, flag("--sectors", "N", "Share the neighbours among this many directions.")] = 1
-    per_sector: Annotated[int | None, flag("--per-sector", "N", "The most data from one sector.")] = None
+    min_neighbors: Annotated[list[int] | None, flag("N", "With fewer data, a target gets no estimate.")] = (
+        None
+    )
+    radius: Annotated[list[float] | None, flag("DISTANCE", "The farthest datum to use; km for lon/lat.")] = (
+        None
+    )
+    expand_search: Annotated[bool, switch("Reach past --radius where it holds under --min-neighbors.")] = (
+        False
+    )
+    sectors: Annotated[int, flag("N", "Share the neighbours among this many directions.")] = 1
+    per_sector: Annotated[int | None, flag("N", "The most data from one sector.")] = None
     search_ellipse: Annotated[
-        str | None,
-        flag(
-            "--search-ellipse",
-            "AZIMUTH,RATIO",
-            "The search's anisotropy; in 3-D add ,DIP,RAKE,VERTICAL_RATIO.",
-        ),
+        str | None, flag("AZIMUTH,RATIO", "The search's anisotropy; in 3-D add ,DIP,RAKE,VERTICAL_RATIO.")
     ] = None
 
 
 @dataclass(frozen=True)
 class Lines:
     boundaries: Annotated[
-        list[Path] | None, flag("--boundaries", "FILE", "Fixed-head, no-flow and flux lines. Repeatable.")
+        list[Path] | None, flag("FILE", "Fixed-head, no-flow and flux lines. Repeatable.")
     ] = None
-    barriers: Annotated[
-        list[Path] | None, flag("--barriers", "FILE", "Faults: lines that hide the data behind. Repeatable.")
-    ] = None
+    barriers: Barriers = None
     measured_gradients: Annotated[
-        Path | None,
-        flag("--measured-gradients", "FILE", "Points with the columns gradient_x and gradient_y."),
+        Path | None, flag("FILE", "Points with the columns gradient_x and gradient_y.")
     ] = None
     transmissivity: Annotated[
-        float | None,
-        flag("--transmissivity", "NUMBER", "For flux lines that state none, and the Darcy flux."),
+        float | None, flag("NUMBER", "For flux lines that state none, and the Darcy flux.")
     ] = None
     line_spacing: Annotated[
-        float | None, flag("--line-spacing", "DISTANCE", "Between the points that stand for a boundary.")
+        float | None, flag("DISTANCE", "Between the points that stand for a boundary.")
     ] = None
-    line_step: Annotated[
-        float | None, flag("--line-step", "DISTANCE", "To either side, where heads are differenced.")
-    ] = None
-    perpendicular_flux: Annotated[
-        bool, flag("--perpendicular-flux", None, "Make the flow cross flux lines squarely.")
-    ] = False
+    line_step: Annotated[float | None, flag("DISTANCE", "To either side, where heads are differenced.")] = (
+        None
+    )
+    perpendicular_flux: Annotated[bool, switch("Make the flow cross flux lines squarely.")] = False
 
 
 @dataclass(frozen=True)
 class Solving:
-    """The fields are keywords of the library."""
-
     bounds: Annotated[
         str | None,
         flag(
-            "--bounds",
             "LEAST,GREATEST",
             "Limits of the quantity: 0,100 or 0,none. With no --model, amounts are kept at or above 0; "
             "'none' lifts that.",
         ),
     ] = None
-    local_variance: Annotated[
-        bool, flag("--local-variance", None, "Take the variance from each neighbourhood, not the model.")
-    ] = False
-    smoothing: Annotated[
-        float | None, flag("--smoothing", "NUMBER", "From 0, kriging, to 1, the local mean.")
-    ] = None
-    dtype: Annotated[str, flag("--dtype", "TYPE", "float64, the default, or float32.")] = "float64"
+    local_variance: Annotated[bool, switch("Take the variance from each neighbourhood, not the model.")] = (
+        False
+    )
+    smoothing: Annotated[float | None, flag("NUMBER", "From 0, kriging, to 1, the local mean.")] = None
+    dtype: Annotated[str, flag("TYPE", "float64, the default, or float32.")] = "float64"
     progress: Progress = None
 
 
@@ -125,7 +105,6 @@ class Folding:
     folds: Annotated[
         str | None,
         flag(
-            "--folds",
             "N|spatial|COLUMN",
             "Random folds; blocks as far from the other data as a map's nodes are, for lines, holes and "
             "clusters; or a column of labels. Default: one site at a time.",
@@ -136,10 +115,6 @@ class Folding:
 
 @dataclass(frozen=True)
 class Cluster:
-    scheduler: Annotated[
-        str | None, flag("--scheduler", "ADDRESS", "A Dask scheduler to compute a .zarr output on.")
-    ] = None
-    workers: Annotated[
-        int | None, flag("--workers", "N", "Start a local Dask cluster for a .zarr output.")
-    ] = None
-    tile: Annotated[str | None, flag("--tile", "N", "Nodes on each side of a .zarr output's tiles.")] = None
+    scheduler: Annotated[str | None, flag("ADDRESS", "A Dask scheduler to compute a .zarr output on.")] = None
+    workers: Annotated[int | None, flag("N", "Start a local Dask cluster for a .zarr output.")] = None
+    tile: Annotated[str | None, flag("N", "Nodes on each side of a .zarr output's tiles.")] = None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 Item = TypeVar("Item")
 _MOST_STEPS = 10_000_000
@@ -19,17 +19,29 @@ def repeated(flag: str, given: Sequence[str] | None) -> list[float]:
     return [number for text in given or () for number in _run(flag, _no_comma(flag, text, advice))]
 
 
-def sizes(flag: str, text: str | None, whole: bool = False) -> Any:
+def exceedances(given: Sequence[str] | None) -> dict[str, float]:
+    """The levels, by the names of their layers."""
+    return {f"exceedance_{level:.12g}": level for level in repeated("--exceedance", given)}
+
+
+def sizes(flag: str, text: str | None) -> float | list[float] | None:
     """One number, or one for each axis as in "10x5"."""
     if text is None:
         return None
     parts = _no_comma(flag, text, "part them with x, as in 10x5").lower().split("x")
-    return one_or_all([number for part in parts for number in _run(flag, part)], whole)
+    found = [number for part in parts for number in _run(flag, part)]
+    return found[0] if len(found) == 1 else found
 
 
-def one_or_all(found: list[float], whole: bool) -> Any:
-    found = [int(n) if whole and n.is_integer() else n for n in found]
-    return found[0] if len(found) == 1 else found or None
+def counts(flag: str, text: str) -> int | list[int]:
+    found = sizes(flag, text)
+    if any(number % 1 for number in (found if isinstance(found, list) else [found or 0])):
+        raise ValueError(f"{flag} takes whole numbers, not {text}")
+    return [int(number) for number in found] if isinstance(found, list) else int(found or 0)
+
+
+def count_or_list(found: list[float]) -> int | list[float]:
+    return int(found[0]) if len(found) == 1 and found[0].is_integer() else found
 
 
 def grid_axes(text: str) -> list[list[float]]:
@@ -53,9 +65,7 @@ def limits(text: str) -> tuple[float | None, float | None]:
     )
 
 
-def drift_terms(text: str | None) -> int | list[str] | None:
-    if text is None:
-        return None
+def drift_terms(text: str) -> int | list[str]:
     return int(text) if text.strip().isdecimal() else [term.strip().lower() for term in text.split(",")]
 
 

@@ -3,39 +3,34 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from krigax.cli.flags.groups import flag
+from krigax.cli.flags.groups import flag, switch
 
-Cross = Annotated[
-    bool, flag("--cross", None, "Several values are different variables, not realizations of one.")
-]
+Cross = Annotated[bool, switch("Several values are different variables, not realizations of one.")]
 
 
 @dataclass(frozen=True)
 class Pairs:
-    bins: Annotated[
-        str | None, flag("--bins", "N|EDGES", "How many classes, or their edges: 0,10,30 or 0:500:25.")
-    ] = None
+    bins: Annotated[str | None, flag("N|EDGES", "How many classes, or their edges: 0,10,30 or 0:500:25.")] = (
+        None
+    )
     cutoff: Annotated[
-        float | None, flag("--cutoff", "DISTANCE", "The greatest lag. Default: a third of the diagonal.")
+        float | None, flag("DISTANCE", "The greatest lag. Default: a third of the diagonal.")
     ] = None
     max_points: Annotated[
-        int | None, flag("--max-points", "N", "Use a random sample past this many points. Default: 50,000.")
+        int | None, flag("N", "Use a random sample past this many points. Default: 50,000.")
     ] = None
 
 
 @dataclass(frozen=True)
 class Classes:
     azimuth: Annotated[
-        list[str] | None,
-        flag("--azimuth", "DEGREES", "A direction, clockwise from north. Repeatable, or 0:135:45."),
+        list[str] | None, flag("DEGREES", "A direction, clockwise from north. Repeatable, or 0:135:45.")
     ] = None
-    dip: Annotated[
-        list[str] | None, flag("--dip", "DEGREES", "The dip of a direction, in 3-D. Repeatable.")
-    ] = None
+    dip: Annotated[list[str] | None, flag("DEGREES", "The dip of a direction, in 3-D. Repeatable.")] = None
     tolerance: Annotated[
-        float | None, flag("--tolerance", "DEGREES", "The half-angle around a direction. Default: 22.5.")
+        float | None, flag("DEGREES", "The half-angle around a direction. Default: 22.5.")
     ] = None
     estimator: Annotated[
-        str | None, flag("--estimator", "NAME", "classical, the default, or cressie, which resists outliers.")
+        str | None, flag("NAME", "classical, the default, or cressie, which resists outliers.")
     ] = None
-    cloud: Annotated[bool, flag("--cloud", None, "Every pair, not classes.")] = False
+    cloud: Annotated[bool, switch("Every pair, not classes.")] = False

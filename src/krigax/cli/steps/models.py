@@ -1,34 +1,38 @@
 """The model of a run: read, fitted or the default."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import get_args
 
-from krigax.base.notices import warn
-from krigax.cli.flags.groups import refuse
+from krigax.base.typing import Drift
+from krigax.cli.flags.groups import choice, is_file, refuse
 from krigax.cli.flags.kriging import Modelling, Searching
 from krigax.cli.flags.syntax import drift_terms
-from krigax.cli.messages import say
-from krigax.cli.steps.files import is_file
-from krigax.cli.steps.fitting import fit_model
-from krigax.cli.steps.model_files import check_model_file, details_of, fitted_covariates
-from krigax.cli.steps.survey import Survey
 from krigax.cli.steps.variables import build_variables
-from krigax.io.models.catalogue import CATALOGUE
-from krigax.io.models.files import load_model
+from krigax.fitting.result import Fit
+from krigax.fitting.variogram.loss import WEIGHTS
+from krigax.io.models.catalogue import CATALOGUE, KrigingModel
 from krigax.io.models.text import parse_model
-from krigax.models.aquifer import Aquifer
+from krigax.models.intrinsic import Intrinsic
 from krigax.problem.samples import Variable
+from krigax.surveys.fitting import FitMethod, PairOptions, fit_model
+from krigax.surveys.lines import LineKeywords
+from krigax.surveys.measurements import Measurements
+from krigax.surveys.model_files import ModelFile
+from krigax.surveys.notes import Notes
+from krigax.surveys.output.sentences import on_fit
+from krigax.surveys.tables import Located
 
 
-def read_model(text: str | None) -> Any:
+def read_model(text: str | None) -> tuple[KrigingModel | None, ModelFile | None]:
     if text is None:
-        return None
-    names_a_file = is_file(text) or ("(" not in text and Path(text).suffix[1:].isalpha())
-    if names_a_file:
-        return load_model(text)
+        return None, None
+    if is_file(text) or ("(" not in text and Path(text).suffix[1:].isalpha()):
+        stored = ModelFile.read(text)
+        return stored.model, stored
     try:
-        return parse_model(text)
+        return parse_model(text), None
     except ValueError as error:
         if text.strip().lower() not in CATALOGUE:
             raise
@@ -38,46 +42,72 @@ def read_model(text: str | None) -> Any:
         ) from None
 
 
-def is_joint(text: str | None) -> bool:
-    return len(getattr(read_model(text), "_orders", ())) > 1
+def model_alone(text: str | None, sites: Located) -> tuple[KrigingModel | None, ModelFile | None]:
+    """For a run without values, of which only the unit of distance can be checked."""
+    model, file = read_model(text)
+    if file:
+        file.check_distances(sites)
+    return model, file
 
 
-def stored_drift(flags: Modelling, has_covariates: bool = False) -> Any:
-    """The drift that a model file was fitted with, unless a flag says otherwise."""
-    details = details_of(flags.model)
-    if fitted_covariates(details) and not has_covariates:
-        warn(f"{flags.model} was fitted with covariates, and this run has none")
-    if not (drift := details.get("drift")):
-        return None
-    shown = ",".join(map(str, drift)) if isinstance(drift, list) else drift
-    if not (flags.drift or flags.mean):
-        say(f"The drift is {shown}, as stored in {flags.model}; --drift overrides it.")
-        return drift
-    if flags.mean or any(drift_terms(text) != drift for text in flags.drift or ()):
-        warn(
-            f"{flags.model} is a model of the residuals from --drift {shown}, and this run has another trend"
-        )
-    return None
+def stored_drift(
+    flags: Modelling, file: ModelFile | None, has_covariates: bool, notes: Notes
+) -> Drift | None:
+    stated = [drift_terms(text) for text in flags.drift or ()]
+    return file.drift(stated, bool(flags.mean), has_covariates, notes) if file else None
 
 
-def model_and_drift(flags: Modelling, survey: Survey, refit: bool) -> tuple[Any, Any]:
+def as_stated(
+    data: Measurements, flags: Modelling, searching: Searching, refit: bool
+) -> tuple[list[Variable], KrigingModel | None]:
     """A model that only starts a fit, with nothing held, need not suit the data."""
-    model = read_model(flags.model)
-    if flags.fixed or not refit:
-        check_model_file(flags.model, survey, always_logarithms=isinstance(model, Aquifer))
-    return model, stored_drift(flags, bool(survey.covariates))
+    model, file = read_model(flags.model)
+    if file and (flags.fixed or not refit):
+        file.check(data)
+    drift = stored_drift(flags, file, bool(data.covariates), data.notes)
+    return build_variables(data, flags, searching, drift), model
 
 
-def variables_and_model(survey: Survey, flags: Modelling, searching: Searching) -> tuple[list[Variable], Any]:
+def variables_and_model(
+    data: Measurements, flags: Modelling, searching: Searching, lines: LineKeywords
+) -> tuple[list[Variable], KrigingModel | None]:
     """Several variables with no model get a fitted one; one variable gets None, the library's default."""
-    model, drift = model_and_drift(flags, survey, refit=flags.fit is not None)
-    variables = build_variables(survey, flags, searching, drift)
+    variables, model = as_stated(data, flags, searching, refit=flags.fit is not None)
     method = flags.fit or ("variogram" if model is None and len(variables) > 1 else None)
     if method is None:
         refuse("needs --fit", fixed=flags.fixed)
-        default = "the default, which is fitted to the survey"
-        say(f"The model is {default if model is None else model}.")
+        data.notes.add(
+            f"The model is {'the default, which is fitted to the survey' if model is None else model}."
+        )
         return variables, model
     # The search is for kriging; a likelihood chooses its own neighbours.
     unsearched = [replace(variable, neighbors=None) for variable in variables]
-    return variables, fit_model(survey, unsearched, model, method, flags.fixed).model
+    return variables, fitted(data, unsearched, model, method, flags.fixed, lines, {}).model
+
+
+def fitted(
+    data: Measurements,
+    variables: Sequence[Variable],
+    start: KrigingModel | None,
+    method: str,
+    fixed: list[str] | None,
+    lines: LineKeywords,
+    sampling: PairOptions,
+    weights: str | None = None,
+) -> Fit:
+    if isinstance(start, Intrinsic):
+        raise ValueError("intrinsic fits itself in each run; to fit a model, give its form or no --model")
+    held = [name.strip() for names in fixed or () for name in names.split(",")]
+    chosen = choice("the method of fitting", method, get_args(FitMethod))
+    fit = fit_model(
+        data,
+        variables,
+        start,
+        chosen,
+        held,
+        lines,
+        sampling,
+        choice("--weights", weights, WEIGHTS) if weights else None,
+    )
+    data.notes.add(*on_fit(fit, data))
+    return fit

@@ -1,70 +1,34 @@
 """Each variable's data with its own drift, search, mean and noise."""
 
-from dataclasses import replace
-from typing import Any
-
-import numpy as np
-
+from krigax.base.typing import Drift
 from krigax.cli.flags.kriging import Modelling, Searching
 from krigax.cli.flags.syntax import drift_terms, for_each, number_or_name, numbers
-from krigax.cli.messages import say
-from krigax.cli.steps.covariates import column
-from krigax.cli.steps.survey import Survey, require_positive
 from krigax.geometry.anisotropy import Anisotropy
 from krigax.geometry.search import Search
-from krigax.models.aquifer import Aquifer
 from krigax.problem.neighborhoods import DEFAULT_NEIGHBORS
+from krigax.problem.options import Neighbors
 from krigax.problem.samples import Variable
+from krigax.surveys.measurements import Measurements
 
 _ELLIPSE = ("azimuth", "ratio", "dip", "rake", "vertical_ratio")
 
 
 def build_variables(
-    survey: Survey, flags: Modelling, searching: Searching, stored_drift: Any = None
+    data: Measurements, flags: Modelling, searching: Searching, stored_drift: Drift | None = None
 ) -> list[Variable]:
-    """`stored_drift`, a model file's, stands in for a --drift that is not given."""
-    count, covariates = len(survey.tables), survey.covariates_at_data()
-    stated = zip(
-        survey.tables,
-        for_each("--drift", flags.drift, count),
-        for_each("--mean", flags.mean, count),
-        for_each("--noise", flags.noise, count),
-        searches(searching, count),
-        strict=True,
-    )
-    variables = []
-    for number, (table, drift, mean, noise, search) in enumerate(stated):
-        error = None if noise is None else number_or_name(noise)
-        variable = Variable(
-            table.coords,
-            table.values,
-            drift=stored_drift if drift is None else drift_terms(drift),
-            neighbors=search,
-            mean=mean,
-            covariates=covariates if number == survey.predict else None,
-            noise=column(table, error) if isinstance(error, str) else error,
-        )
-        variables.append(variable)
-    return variables
+    count = len(data.tables)
+    noises = [own and number_or_name(own) for own in for_each("--noise", flags.noise, count)]
+    means = for_each("--mean", flags.mean, count)
+    stated = zip(drifts(flags, stored_drift, count), searches(searching, count), means, noises, strict=True)
+    return [data.variable(number, *own) for number, own in enumerate(stated)]
 
 
-def with_log_t(survey: Survey, model: Any) -> Survey:
-    """Under an aquifer model, --lognormal concerns T even where head is the variable predicted."""
-    if not (survey.lognormal and isinstance(model, Aquifer) and len(survey.tables) == 2) or survey.predict:
-        return survey
-    heads, t = survey.tables
-    require_positive(t)
-    say(f"ln T is the logarithm of {t.names[0]}; {heads.names[0]} is taken as it is.")
-    return replace(survey, tables=[heads, replace(t, values=np.log(t.values))], lognormal=False)
+def drifts(flags: Modelling, stored: Drift | None, count: int) -> list[Drift | None]:
+    """`stored`, a model file's, stands in for a --drift that is not given."""
+    return [stored if text is None else drift_terms(text) for text in for_each("--drift", flags.drift, count)]
 
 
-def keywords_of(variable: Variable) -> dict[str, Any]:
-    """What a variable states, as keywords for a call on one variable."""
-    own = vars(variable).items()
-    return {name: value for name, value in own if value is not None and name not in ("coords", "values")}
-
-
-def searches(flags: Searching, count: int) -> list[Any]:
+def searches(flags: Searching, count: int) -> list[Neighbors | None]:
     own = (
         for_each("--neighbors", flags.neighbors, count),
         for_each("--min-neighbors", flags.min_neighbors, count),
@@ -73,12 +37,12 @@ def searches(flags: Searching, count: int) -> list[Any]:
     return [_search(flags, *limits) for limits in zip(*own, strict=True)]
 
 
-def _search(flags: Searching, text: str | None, least: int | None, radius: float | None) -> Any:
+def _search(flags: Searching, text: str | None, least: int | None, radius: float | None) -> Neighbors | None:
     if text is not None and text != "all" and not (text.isdecimal() and int(text)):
         raise ValueError(f"--neighbors takes a positive count or 'all', not {text!r}")
     most = None if text in (None, "all") else int(str(text))
     if flags == Searching(neighbors=flags.neighbors):
-        return most or text
+        return "all" if text == "all" else most
     if text is None and radius is None and flags.per_sector is None:
         most = max(DEFAULT_NEIGHBORS, least or 0)
     return Search(

@@ -1,6 +1,8 @@
 """Tables out as Excel workbooks."""
 
+import io
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -35,7 +37,15 @@ def write_sheet(frame: pd.DataFrame, path: Path) -> None:
         text.data_type = "s"  # Else text that begins with = is stored as a formula.
         return text
 
-    sheet.append([cell(str(name)) for name in frame.columns])
-    for row in frame.itertuples(index=False, name=None):
-        sheet.append([cell(value) for value in row])
-    book.save(path)
+    try:
+        sheet.append([cell(str(name)) for name in frame.columns])
+        for row in frame.itertuples(index=False, name=None):
+            sheet.append([cell(value) for value in row])
+    except OSError:
+        # Left open, the sheet would fail once more as it is collected, and print a traceback.
+        with suppress(OSError):
+            sheet.close()
+        raise
+    memory = io.BytesIO()
+    book.save(memory)
+    path.write_bytes(memory.getbuffer())

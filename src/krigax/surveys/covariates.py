@@ -1,6 +1,6 @@
 """The covariates of a run: columns and rasters, of amounts or of classes."""
 
-import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,17 +10,17 @@ from krigax.base.classes import distinct_classes, indicators
 from krigax.base.fill import suspected_codes
 from krigax.base.names import plain
 from krigax.base.notices import warn
-from krigax.cli.flags.files import Values
-from krigax.cli.messages import say
+from krigax.base.typing import FilePath
 from krigax.geometry.grid import Grid
 from krigax.io.rasters.formats import read_raster
 from krigax.io.rasters.raster import Raster
-from krigax.io.source import naming
-from krigax.io.tables.cells.dates import holds_dates
-from krigax.io.tables.cells.numbers import Rules
+from krigax.io.source import naming, option
+from krigax.io.tables.cells.numbers import Nodata, Rules
 from krigax.io.tables.groups import group_labels
 from krigax.io.tables.points import PointTable
 from krigax.io.tables.selection import listing
+from krigax.surveys.notes import Notes
+from krigax.surveys.tables import holds_text, read_column
 
 _MOST_LIKELY_CLASSES = 20
 
@@ -60,69 +60,62 @@ class Covariate:
         with naming(self.path):
             return self.raster.sample(places, crs, nearest=self.categorical)
 
-    def from_column(self, table: PointTable) -> np.ndarray:
-        return (
-            table.labels(self.name)
-            if self.categorical and _is_text(table, self.name)
-            else column(table, self.name)
-        )
+    def from_column(self, table: PointTable, notes: Notes) -> np.ndarray:
+        if self.categorical and holds_text(table, self.name):
+            return table.labels(self.name)
+        return read_column(table, self.name, notes)
 
-    def at_data(self, table: PointTable) -> np.ndarray:
-        return self.from_column(table) if self.column else self.sample(table.coords, table.crs)
+    def at_data(self, table: PointTable, notes: Notes) -> np.ndarray:
+        return self.from_column(table, notes) if self.column else self.sample(table.coords, table.crs)
 
     def as_drift(self, layer: np.ndarray) -> list[np.ndarray]:
         return [layer] if self.classes is None else indicators(layer, self.classes)
 
 
-def read_covariates(values: Values, nodata: list[str] | None = None) -> list[Covariate]:
-    pairs = [text.partition("=")[::2] for text in values.covariate or ()]
-    sources = [(name, Path(raster) if raster else None) for name, raster in pairs]
-    sources += [("", path) for path in values.covariate_raster or ()]
+def read_covariates(
+    sources: Sequence[tuple[str | None, FilePath | None]], categorical: Sequence[str], nodata: Nodata | None
+) -> list[Covariate]:
+    """Each source is a column, a raster or both."""
     if not all(name or path for name, path in sources):
-        raise ValueError("--covariate needs the name of a column")
+        raise ValueError("covariates= (--covariate) needs the name of a column")
     covariates = [
-        Covariate(name or None, path, _read_raster(path, nodata) if path else None) for name, path in sources
+        Covariate(name or None, Path(path), _read_raster(Path(path), nodata))
+        if path
+        else Covariate(name, None, None)
+        for name, path in sources
     ]
-    for wanted in values.categorical or ():
+    for wanted in categorical:
         named = [plain(wanted) in (plain(c.name), plain(c.path)) for c in covariates]
         if not any(named):
             names = ", ".join(covariate.name for covariate in covariates) or "none"
-            raise ValueError(f"--categorical {wanted} is not among this run's covariates: {names}")
+            raise ValueError(f"{option('categorical', wanted)} is not among this run's covariates: {names}")
         covariates = [
             replace(c, categorical=True) if hit else c for c, hit in zip(covariates, named, strict=True)
         ]
     return covariates
 
 
-def with_classes(covariate: Covariate, table: PointTable) -> Covariate:
+def with_classes(covariate: Covariate, table: PointTable, notes: Notes) -> Covariate:
     """The covariate, with the classes that the data have. A column of text holds classes unasked."""
-    say(f"The covariate {covariate.name} is {covariate.source}.")
-    if not (covariate.categorical or (covariate.column and _is_text(table, covariate.column))):
+    notes.add(f"The covariate {covariate.name} is {covariate.source}.")
+    if not (covariate.categorical or (covariate.column and holds_text(table, covariate.column))):
         _warn_of_codes(covariate, table)
         return covariate
     covariate = replace(covariate, categorical=True)
     with naming(covariate.name):
-        classes = distinct_classes(covariate.at_data(table))
+        classes = distinct_classes(covariate.at_data(table, notes))
     if covariate.path and classes.dtype.kind == "U":
         raise ValueError(
             f"{covariate.name} holds words, and {covariate.path} numbers; give the column the raster's "
-            f"codes, or use --covariate-raster with --categorical {shlex.quote(covariate.path.stem)}"
+            f"codes, or use {option('covariate_raster')} with {option('categorical', covariate.path.stem)}"
         )
-    say(f"Each of its classes has a mean of its own: {listing(np.array(group_labels(classes)))}.")
+    notes.add(f"Each of its classes has a mean of its own: {listing(np.array(group_labels(classes)))}.")
     return replace(covariate, classes=classes)
 
 
-def column(table: PointTable, name: str) -> np.ndarray:
-    """Another column of numbers, with whatever reading it adds to the notes."""
-    known = len(table.notes)
-    numbers = table.column(name)
-    say(*table.notes[known:])
-    return numbers
-
-
-def _read_raster(path: Path, nodata: list[str] | None) -> Raster:
-    """--nodata is for the table, where 0 may be a gap: of its codes, only a suspected one applies here."""
-    if nodata == ["none"]:
+def _read_raster(path: Path, nodata: Nodata | None) -> Raster:
+    """`nodata` is for the table, where 0 may be a gap: of its codes, only a suspected one applies here."""
+    if np.array(nodata, dtype=object).ravel().tolist() == ["none"]:
         return read_raster(path, nodata="none")
     raster, stated = read_raster(path), Rules.stated(nodata, None, None).codes or ()
     for code in suspected_codes(raster.values):
@@ -131,15 +124,9 @@ def _read_raster(path: Path, nodata: list[str] | None) -> Raster:
         else:
             warn(
                 f"{path} holds {code:.10g}, far from its other values; if that marks a gap, pass "
-                f"--nodata {code:.10g}"
+                f"nodata={code:.10g} (--nodata {code:.10g})"
             )
     return raster
-
-
-def _is_text(table: PointTable, name: str) -> bool:
-    with naming(table._path):
-        found = table._table.find(name)
-    return not (table._table.holds_numbers(found) or holds_dates(table._table, found))
 
 
 def _warn_of_codes(covariate: Covariate, table: PointTable) -> None:
@@ -151,5 +138,5 @@ def _warn_of_codes(covariate: Covariate, table: PointTable) -> None:
     if 2 < len(distinct) <= min(_MOST_LIKELY_CLASSES, len(numbers) / 5) and not (distinct % 1).any():
         warn(
             f"the covariate {covariate.name} takes only {len(distinct)} whole values, and is regressed on as "
-            f"an amount; if they are codes of classes, add --categorical {shlex.quote(covariate.name)}"
+            f"an amount; if they are codes of classes, add {option('categorical', covariate.name)}"
         )

@@ -1,0 +1,1 @@
+"""From a user's files to the arguments of the methods, and from results back to files."""

@@ -1,0 +1,130 @@
+"""The area to map: a grid, a raster's cells or a file of points, less what the masks leave out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from krigax.base.typing import FilePath
+from krigax.geometry.grid import Grid, bounding_box
+from krigax.io.crs import check_crs, crs_name, is_geographic, reproject, unit_name, utm_zone
+from krigax.io.masks import Outline, hull_mask, misplaced_advice, read_mask, read_outline
+from krigax.io.rasters.formats import read_raster
+from krigax.io.rasters.raster import Raster
+from krigax.io.source import existing, option
+from krigax.io.tables.points import read_points
+from krigax.surveys.notes import Notes
+from krigax.surveys.tables import Corners, Located, ReadOptions
+
+HULL = "hull"
+
+
+@dataclass(frozen=True)
+class Area:
+    """At most one of `cell`, `grid` and `at`. A mask is a file, or "hull"."""
+
+    cell: float | Sequence[float] | None = None
+    grid: Grid | Raster | None = None
+    at: FilePath | None = None
+    masks: Sequence[FilePath] = ()
+
+    @classmethod
+    def of(
+        cls,
+        cell: float | Sequence[float] | None,
+        grid: Grid | Raster | FilePath | None,
+        at: FilePath | None,
+        masks: Sequence[FilePath],
+    ) -> "Area":
+        given = [
+            option(name) for name, own in (("cell", cell), ("grid", grid), ("at", at)) if own is not None
+        ]
+        if len(given) > 1:
+            raise ValueError(f"{' and '.join(given)} each say where to estimate; give one")
+        nodes = grid if isinstance(grid, Grid | Raster | None) else read_raster(grid, nodata="none")
+        return cls(cell, nodes, at, masks)
+
+    @property
+    def is_stated(self) -> bool:
+        return any(own is not None for own in (self.cell, self.grid, self.at))
+
+    @property
+    def nodes(self) -> Grid | None:
+        return self.grid.grid if isinstance(self.grid, Raster) else self.grid
+
+    def or_raster(self, raster: Raster | None) -> "Area":
+        return self if self.is_stated else replace(self, grid=raster)
+
+    def in_own_system(self, reading: ReadOptions) -> ReadOptions:
+        """A raster's cells form a grid only in its own system, so the points move to it."""
+        raster, crs = self.grid, check_crs(reading.get("crs"))
+        if not isinstance(raster, Raster) or raster.crs is None:
+            return reading
+        corners = raster.grid.points([0, raster.grid.size - 1])
+        if np.abs(reproject(corners, raster.crs, crs) - corners).max() > 0.01 * min(raster.cell):
+            raise ValueError(
+                f"the raster that gives the grid is in {crs_name(raster.crs)}, not in {crs_name(str(crs))}; "
+                f"leave out {option('crs')}, or give the nodes with {option('cell')} or "
+                "grid=Grid (--grid FIRST:LAST:STEP,FIRST:LAST:STEP)"
+            )
+        return reading | ReadOptions(crs=crs or raster.crs)
+
+    def covering_grid(self, points: Float[np.ndarray, "n d"], frame: Located) -> Grid:
+        """The grid over the polygon masks, or else over the points."""
+        box = self._over_masks(bounding_box(points, frame.geographic), frame)
+        extent = np.ptp(box, axis=0).max()
+        if self.cell is not None and np.max(self.cell) > extent > 0:
+            unit, fix = unit_name(frame.crs) if frame.crs else "map units", "use a smaller cell"
+            if frame.geographic:
+                zone = option("crs", utm_zone(*box.mean(axis=0)[:2]))
+                fix = f"for a cell in metres, project the data with {zone} (UTM)"
+            cell = option("cell", "x".join(f"{side:g}" for side in np.ravel(self.cell)))
+            raise ValueError(f"{cell} is in {unit}, and the whole map spans {extent:.3g}; {fix}")
+        return Grid.covering(box, self.cell)
+
+    def inside(
+        self, places: Grid | Float[np.ndarray, "t d"], data: Sequence[Located]
+    ) -> Bool[np.ndarray, "*shape"]:
+        sites = np.concatenate([own.coords for own in data])
+        masks = [
+            hull_mask(sites, places, geographic=data[0].geographic)
+            if name == HULL
+            else read_mask(name, places, crs=data[0].crs)
+            for name in self.masks
+        ]
+        return np.logical_and.reduce(masks)
+
+    def frame(self, path: FilePath | None, reading: ReadOptions, notes: Notes) -> Located | None:
+        """What places a run that has no data: a file of sites, else the corners of the grid or of a mask."""
+        reading = self.in_own_system(reading)
+        if path is not None:
+            notes.add(*(table := read_points(path, value=(), **reading)).notes)
+            return table
+        crs, geographic = check_crs(reading.get("crs")), reading.get("geographic")
+        if self.nodes is not None and HULL not in self.masks:
+            corners = self.nodes.points([0, self.nodes.size - 1])
+        elif outlines := self._outlines(crs):
+            outline = next(iter(outlines.values()))
+            corners, crs = outline.bounds(), crs or outline.crs
+        else:
+            return None
+        return Corners(corners, crs, bool(crs and is_geographic(crs)) if geographic is None else geographic)
+
+    def _outlines(self, crs: str | None) -> dict[FilePath, Outline]:
+        found = {} if HULL in self.masks else {name: read_outline(existing(name), crs) for name in self.masks}
+        return {name: outline for name, outline in found.items() if outline and outline.polygons}
+
+    def _over_masks(self, data: Float[np.ndarray, "2 d"], frame: Located) -> Float[np.ndarray, "2 d"]:
+        """The box that the polygon masks share, or else that of the data. Heights stay those of the data."""
+        boxes = []
+        for name, outline in self._outlines(frame.crs).items() if data.shape[1] > 1 else ():
+            boxes.append(box := outline.bounds(data[:, 0].mean() if frame.geographic else None))
+            overlaps = (box[0] <= data[1, :2]).all() and (box[1] >= data[0, :2]).all()
+            if not (np.isfinite(box).all() and overlaps):
+                raise ValueError(
+                    f"{name} lies wholly beside the data; {misplaced_advice(outline, frame.crs)}"
+                )
+        if not boxes:
+            return data
+        return np.column_stack([[np.max(boxes, axis=0)[0], np.min(boxes, axis=0)[1]], data[:, 2:]])

@@ -1,0 +1,1 @@
+"""Results in the terms of the files that their data came from: as layers, tables, figures and sentences."""
