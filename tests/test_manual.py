@@ -3,17 +3,25 @@
 import doctest
 import re
 import runpy
+import shutil
+import subprocess
+import sys
 from importlib import import_module
 from pathlib import Path
 
 import jax
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from support import ROOT
 
+import krigax as kx
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
+# A block that only includes an example is run with the examples.
 CODE = {
-    page.name: re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    page.name: re.findall(r"```python\n(?! *--8<--)(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
     for page in PAGES
 }
 SOURCES = [path for path in sorted((ROOT / "src").rglob("*.py")) if ">>>" in path.read_text(encoding="utf-8")]
@@ -57,22 +65,43 @@ def test_docstring_examples(path):
     assert not failed
 
 
-def check_anisotropy(names):
-    assert abs(names["learnt"].azimuth - 60) < 10
-    assert names["learnt"].ratio < 0.4
+def has_a_picture(names):
+    return any(Path().glob("*.png"))
 
 
-def check_network(names):
-    assert names["learnt"] < names["linear"] / 3
+# What each example claims, from the names that it leaves behind.
+CLAIMS = {
+    "area_above": lambda n: (
+        n["low"] < n["middle"] < n["high"] and (n["drawn"].mean > 23).sum() / 100 < n["middle"]
+    ),
+    "bayesian_fit": lambda n: n["draws"]["nugget"].std() > 0 and np.median(n["draws"]["nugget"]) < 1,
+    "daily_maps": lambda n: 0.3 < n["error"] < 0.45,
+    "learn_anisotropy": lambda n: abs(n["learnt"].azimuth - 60) < 10 and n["learnt"].ratio < 0.4,
+    "neural_drift": lambda n: n["errors"][-1] < n["errors"][0] / 5,
+    "regression_kriging": lambda n: abs(n["fit"].coefficients["covariate_0"] - 0.8) < 0.05,
+    "sampling_design": lambda n: n["plan"].max_se < np.sqrt(n["before"].variance.max()) / 2,
+}
 
 
-def check_figures(names):
-    assert list(Path().glob("*.png"))
-
-
-CHECKS = {"learn_anisotropy": check_anisotropy, "neural_drift": check_network}
-
-
-@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_an_example_runs(path):
-    CHECKS.get(path.stem, check_figures)(runpy.run_path(str(path), run_name="__main__"))
+    assert CLAIMS.get(path.stem, has_a_picture)(runpy.run_path(str(path), run_name="__main__"))
+    assert Path(f"{path.stem}.png").exists() or not (ROOT / "docs" / "pictures" / f"{path.stem}.png").exists()
+
+
+def test_the_site_builds_strictly_and_leaves_nothing_out(tmp_path):
+    for name in ("docs", "examples", "src", "tools"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    menu = Path(shutil.copy(ROOT / "mkdocs.yml", tmp_path)).read_text(encoding="utf-8")
+    done = subprocess.run(
+        [sys.executable, "-m", "zensical", "build", "--strict"], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert [page.name for page in PAGES[1:] if f"- {page.name}" not in menu] == []
+    reference, gallery = (
+        (tmp_path / "build" / "site" / f"{name}.html").read_text(encoding="utf-8")
+        for name in ("reference", "gallery")
+    )
+    assert [name for name in kx.__all__ if f'id="krigax.{name}"' not in reference] == []
+    assert "<dt><code>coords</code></dt>" in reference
+    assert gallery.count(">krigax<") == len(EXAMPLES)
