@@ -17,7 +17,17 @@ from krigax.variograms.map import VariogramMap
 from krigax.variograms.result import SampleVariogram
 
 # Users are handed these and never make one, so their members are pinned and their constructors are not.
-RETURNED = Choice, LocalStructure, PointTable, Raster, SampleVariogram, SamplingDesign, Survey, Sweep, VariogramMap
+RETURNED = (
+    Choice,
+    LocalStructure,
+    PointTable,
+    Raster,
+    SampleVariogram,
+    SamplingDesign,
+    Survey,
+    Sweep,
+    VariogramMap,
+)
 
 
 def signature(function):

@@ -11,11 +11,10 @@ from scipy.spatial.distance import cdist
 from support import case, survey
 
 import krigax as kx
-from krigax.fitting.minimize import minimize
 from krigax.fitting.parameters import parameterize
 from krigax.fitting.variogram import fit as fitting
 from krigax.fitting.variogram.fit import fit_variogram
-from krigax.fitting.variogram.loss import loss, make_target
+from krigax.fitting.variogram.loss import least_loss, linearized, weighted_lags
 from krigax.io.models.files import load_details
 from krigax.variograms.estimate import variogram
 
@@ -83,12 +82,14 @@ def test_a_cloud_is_fitted_pair_by_pair():
 
 
 def test_the_gradient_matches_finite_differences(x64):
-    target = make_target(variogram(*MARICOPA, azimuth=[0, 60, 120]), "cressie")
+    target = weighted_lags(variogram(*MARICOPA, azimuth=[0, 60, 120]), "cressie")
     model = kx.Nugget(1) + kx.Power(0.1, 0.8, kx.Anisotropy(30, 0.5))
     space = parameterize(model, variance=8, length=400, ndim=2)
-    function = jax.jit(partial(loss, space=space, target=target))
-    slopes = [(function(space.start + h) - function(space.start - h)) / 2e-6 for h in 1e-6 * np.eye(5)]
-    np.testing.assert_allclose(jax.jit(jax.grad(function))(space.start), slopes, rtol=1e-5)
+    ahead, behind = (
+        [linearized(space.start + h, space, target)[1] for h in s * np.eye(5)] for s in (1e-6, -1e-6)
+    )
+    slopes = np.subtract(ahead, behind).T / 2e-6
+    np.testing.assert_allclose(linearized(space.start, space, target)[0], slopes, rtol=1e-5, atol=1e-9)
 
 
 def test_a_nested_model_is_recovered_from_a_bad_start():
@@ -183,7 +184,7 @@ def test_doubtful_fits_warn(gamma, model, message):
 
 
 def test_non_convergence_is_reported(monkeypatch):
-    monkeypatch.setattr(fitting, "minimize", partial(minimize, max_steps=2))
+    monkeypatch.setattr(fitting, "least_loss", partial(least_loss, max_steps=2))
     with pytest.warns(kx.KrigaxWarning, match="did not converge"):
         assert not fit_variogram(variogram(*MARICOPA, EDGES), START).converged
 

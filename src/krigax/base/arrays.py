@@ -5,19 +5,16 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import reduce, wraps
 from types import ModuleType
-from typing import Any, ParamSpec, TypeAlias, overload
+from typing import ParamSpec, overload
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int, PyTree
 
-from krigax.base import typing
 from krigax.base.forks import refuse_forked_jax
-from krigax.base.typing import DTypeLike, DTypeName, Scalar, ScalarLike, Tree
+from krigax.base.typing import Array, DTypeLike, DTypeName, Scalar, ScalarLike, Tree
 
-# A NumPy array, a JAX array or a tracer: most formulas here serve all three.
-Array: TypeAlias = Any
 _Arguments = ParamSpec("_Arguments")
 
 
@@ -31,12 +28,12 @@ def _is_plain_list(node: PyTree) -> bool:
     return isinstance(node, list) and len(node) > 10_000
 
 
-def certainly(condition: bool | np.bool_ | Bool[typing.Array, "..."]) -> bool:
+def certainly(condition: bool | np.bool_ | Bool[Array, "..."]) -> bool:
     """Whether it is known to hold anywhere. Of a traced condition nothing is known, so a check passes."""
     return not is_traced(condition) and bool(np.any(condition))
 
 
-def violated(rule: bool | np.bool_ | Bool[typing.Array, "..."]) -> bool:
+def violated(rule: bool | np.bool_ | Bool[Array, "..."]) -> bool:
     """Whether it is known to fail anywhere, as a comparison with NaN does."""
     return not is_traced(rule) and not np.all(rule)
 
@@ -102,7 +99,7 @@ def dtype_name(dtype: DTypeLike) -> DTypeName:
 def cast(tree: Tree, dtype: DTypeLike) -> Tree:
     """Every floating leaf as `dtype`; concrete leaves become NumPy arrays."""
 
-    def convert(leaf: Scalar) -> typing.Array:
+    def convert(leaf: Scalar) -> Array:
         array = namespace(leaf).asarray(leaf)
         return array.astype(dtype, copy=False) if jnp.issubdtype(array.dtype, jnp.floating) else array
 
@@ -114,28 +111,28 @@ def to_host(tree: Tree) -> Tree:
     return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.array(leaf)[()], tree)
 
 
-def added(terms: Iterable[typing.Array]) -> typing.Array:
+def added(terms: Iterable[Array]) -> Array:
     """The sum of one or more arrays."""
     return reduce(operator.add, terms)
 
 
 @overload
-def take(array: typing.Array, rows: Int[typing.Array, "..."]) -> typing.Array: ...
+def take(array: Array, rows: Int[Array, "..."]) -> Array: ...
 @overload
-def take(array: None, rows: Int[typing.Array, "..."]) -> None: ...
-def take(array: typing.Array | None, rows: Int[typing.Array, "..."]) -> typing.Array | None:
+def take(array: None, rows: Int[Array, "..."]) -> None: ...
+def take(array: Array | None, rows: Int[Array, "..."]) -> Array | None:
     """Rows of an array, either of them traced or not; None stays None."""
     return None if array is None else namespace(array, rows).asarray(array).take(rows, axis=0)
 
 
-def safe_sqrt(squared: Float[typing.Array, "*shape"]) -> Float[typing.Array, "*shape"]:
+def safe_sqrt(squared: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """A square root whose gradient at 0 is 0, not NaN."""
     xp = namespace(squared) if isinstance(squared, np.ndarray | np.generic) else jnp
     positive = ~(squared <= 0)
     return xp.where(positive, xp.sqrt(xp.where(positive, squared, 1)), 0)
 
 
-def parameter(name: str, value: ScalarLike | None) -> Float[typing.Array, ""]:
+def parameter(name: str, value: ScalarLike | None) -> Float[Array, ""]:
     """One number as a pytree leaf, in full precision."""
     if isinstance(value, jax.Array) and is_traced(value) and value.ndim == 0:
         return value * 1.0

@@ -1,4 +1,4 @@
-"""The names on data frames, dictionaries and xarray objects. Neither package is imported for it."""
+"""The names on data frames, dictionaries and xarray objects. Their packages are not imported for it."""
 
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, TypeGuard, TypeVar
@@ -9,6 +9,7 @@ from krigax.base.names import axis_hints
 from krigax.base.typing import Column, Columns
 
 if TYPE_CHECKING:
+    import geopandas as gpd
     import pandas as pd
     import xarray as xr
 
@@ -17,6 +18,10 @@ _Places = TypeVar("_Places")
 
 def is_frame(data: object) -> TypeGuard["pd.DataFrame"]:
     return hasattr(data, "columns") and hasattr(data, "iloc")
+
+
+def is_geometries(data: object) -> TypeGuard["gpd.GeoDataFrame | gpd.GeoSeries"]:
+    return any(kind.__module__.startswith("geopandas") for kind in type(data).__mro__)
 
 
 def is_data_array(data: object) -> TypeGuard["xr.DataArray"]:

@@ -48,5 +48,5 @@ Json: TypeAlias = bool | int | float | str | Sequence["Json"] | Mapping[str, "Js
 
 DTypeName: TypeAlias = Literal["float64", "float32"]
 DTypeLike: TypeAlias = DTypeName | type[np.floating] | np.dtype[np.floating]
-Drift: TypeAlias = int | Sequence[str]  # a degree, or monomials such as "xy"
+Drift: TypeAlias = int | Sequence[str | Sequence[int]]  # a degree, or monomials such as "xy" or (1, 1)
 Bounds: TypeAlias = tuple[float | None, float | None]

@@ -91,7 +91,7 @@ def reporting() -> Iterator[None]:
 
     with warnings.catch_warnings():
         warnings.filterwarnings("always", category=UserWarning)
-        warnings.showwarning = show
+        vars(warnings).update(showwarning=show)
         try:
             yield
         except BrokenPipeError:

@@ -6,7 +6,6 @@ import hashlib
 import inspect
 import json
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import is_dataclass
 
 import numpy as np
 from jaxtyping import PyTree

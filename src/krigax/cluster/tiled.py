@@ -101,7 +101,9 @@ def _unread(name: str, grid: Grid, given: Columns | None, count: int) -> "Layer 
     """A NumPy or Dask array, or an xarray Variable that may still be on disk."""
     if given is None:
         return None
-    layer = arranged(name, grid, given if is_data_array(given) or is_lazy(given) else np.asanyarray(given), count)
+    layer = arranged(
+        name, grid, given if is_data_array(given) or is_lazy(given) else np.asanyarray(given), count
+    )
     if layer.shape not in (grid.shape, (*grid.shape, count)):
         return (layer.data if is_data_array(layer) else layer).reshape((*grid.shape, count))
     if is_data_array(layer):

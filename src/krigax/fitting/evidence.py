@@ -83,7 +83,7 @@ def evidence_of(problem: Problem, method: str) -> Evidence:
     job = problem.job
     setting, table = job.predictor.setting, job.table
     measured = sum(pool.size for pool in job.pools[: len(problem.samples)])
-    if method == "ml" and max(problem.model._orders) >= 0:
+    if method == "ml" and max(job.kriging.model._orders) >= 0:
         raise ValueError(f'method="ml" needs a model with a sill, and {problem.model} has none: use "reml"')
     if method == "reml" and job.size <= len(setting.terms):
         raise ValueError(

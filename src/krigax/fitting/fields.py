@@ -68,7 +68,7 @@ def fit_fields(
     fits = [
         Fit(model=Nugget(0), loss=0.0, converged=True, method=method, drift=drift)
         if flat
-        else Fit(model=problem.model, loss=np.nan, converged=False, method=method, drift=drift)
+        else Fit(model=problem.job.kriging.model, loss=np.nan, converged=False, method=method, drift=drift)
         for flat in constant
     ]
     fields = np.flatnonzero(enough & ~constant)
@@ -83,7 +83,7 @@ def fit_fields(
         errors, unfixed = standard_errors(spaces[number][0].names, run.vector, hessian * size, jacobian)
         vague += [fields[number]] * bool(unfixed)
         fits[fields[number]] = Fit(
-            model=part.model,
+            model=part.job.kriging.model,
             loss=float(run.loss * size),
             converged=bool(run.converged),
             method=method,

@@ -1,20 +1,22 @@
 """Fitting a model to the data themselves."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Literal, overload
+from functools import partial
+from typing import Literal, TypeAlias, Unpack, get_args, overload
 
 import jax.numpy as jnp
 import numpy as np
+import optax
 
-from krigax.base.arrays import is_traced, precision, whole_number
+from krigax.base.arrays import precision, refuse_traced, whole_number
 from krigax.base.checks import check_choice
 from krigax.base.notices import warn
-from krigax.base.typing import Array
+from krigax.base.typing import Array, ArrayLike
 from krigax.engine.likelihood import Evidence
 from krigax.engine.pooled import Pooled
 from krigax.fitting.fields import fit_fields
-from krigax.fitting.likelihood import evidence_for, fitting_options, pose_for_fit
+from krigax.fitting.likelihood import FitKeywords, evidence_for, fit_arguments, pose_for_fit
 from krigax.fitting.likelihood_search import (
     TOLERANCE,
     curvature_along,
@@ -24,7 +26,7 @@ from krigax.fitting.likelihood_search import (
     starting_spaces,
 )
 from krigax.fitting.minimize import Minimum, minimize
-from krigax.fitting.parameters import ParameterSpace, parameterize
+from krigax.fitting.parameters import Fixed, ParameterSpace, parameterize
 from krigax.fitting.regression import (
     iterate_regression,
     least_squares_residuals,
@@ -36,37 +38,53 @@ from krigax.fitting.variogram.checks import is_amplitude
 from krigax.fitting.variogram.fit import fit_variogram
 from krigax.models.aquifer import Aquifer
 from krigax.models.bounded import Exponential, Nugget
+from krigax.models.model import Covariance
 from krigax.problem.fields import quietly
-from krigax.problem.matching import matched_variables
 from krigax.problem.pose import Problem
-from krigax.problem.samples import Variable, split_arguments
+from krigax.problem.samples import Variable
 from krigax.runtime.kernels import call_tuned
 from krigax.validation.held_out import fold_labels, held_out
 
-
-@overload
-def fit(
-    coords: Any, values: Any = None, model: Any = None, *, per_field: Literal[False] = False, **options: Any
-) -> Fit: ...
+Method: TypeAlias = Literal["reml", "ml", "cv", "gls"]
 
 
 @overload
 def fit(
-    coords: Any, values: Any = None, model: Any = None, *, per_field: Literal[True], **options: Any
-) -> list[Fit]: ...
-
-
-def fit(
-    coords: Any,
-    values: Any = None,
-    model: Any = None,
+    coords: ArrayLike | Sequence[Variable],
+    values: ArrayLike | Covariance | None = None,
+    model: Covariance | None = None,
     *,
-    method: str = "reml",
-    fixed: str | Iterable[str] | None = (),
-    optimizer: Any = None,
+    method: Method = "reml",
+    fixed: Fixed = (),
+    optimizer: optax.GradientTransformation | None = None,
+    max_steps: int | None = None,
+    per_field: Literal[False] = False,
+    **options: Unpack[FitKeywords],
+) -> Fit: ...
+@overload
+def fit(
+    coords: ArrayLike | Sequence[Variable],
+    values: ArrayLike | Covariance | None = None,
+    model: Covariance | None = None,
+    *,
+    method: Method = "reml",
+    fixed: Fixed = (),
+    optimizer: optax.GradientTransformation | None = None,
+    max_steps: int | None = None,
+    per_field: Literal[True],
+    **options: Unpack[FitKeywords],
+) -> list[Fit]: ...
+def fit(
+    coords: ArrayLike | Sequence[Variable],
+    values: ArrayLike | Covariance | None = None,
+    model: Covariance | None = None,
+    *,
+    method: Method = "reml",
+    fixed: Fixed = (),
+    optimizer: optax.GradientTransformation | None = None,
     max_steps: int | None = None,
     per_field: bool = False,
-    **options: Any,
+    **options: Unpack[FitKeywords],
 ) -> Fit | list[Fit]:
     """Fit a model's parameters, and estimate the drift under it.
 
@@ -89,22 +107,25 @@ def fit(
     -------
     Fit : its `loss` is the negative log-likelihood, the mean square error or the variogram's misfit.
     """
-    check_choice("method", method, ("reml", "ml", "cv", "gls"))
-    variables, model = split_arguments("fit", coords, values, model, options)
-    checked = fitting_options("fit", options)
-    variables = matched_variables(variables, checked)[0]
-    if is_traced(variables, model, checked.leaves):
-        raise ValueError("fit needs concrete data: inside jit or grad, optimise log_likelihood yourself")
+    check_choice("method", method, get_args(Method))
+    variables, given, checked = fit_arguments("fit", coords, values, model, options)
+    refuse_traced(
+        "fit needs concrete data: inside jit or grad, optimise log_likelihood yourself",
+        variables,
+        given,
+        checked.leaves,
+    )
     if np.dtype(checked.dtype) != np.float64:
         raise ValueError("fit works in float64 only: leave out dtype=")
     if max_steps is not None:
         whole_number("max_steps", max_steps, 1)
-    if model is None and (fixed or len(variables) > 1):
+    if given is None and (fixed or len(variables) > 1):
         raise ValueError("fixed=, and several variables, need a model")
     if per_field and (method not in ("reml", "ml") or len(variables) > 1):
         raise ValueError('per_field=True takes one variable, and method="reml" or "ml"')
     with precision("float64"):
-        problem = pose_for_fit(variables, Nugget(1) if model is None else model, checked)
+        problem = pose_for_fit(variables, Nugget(1) if given is None else given, checked)
+        model = None if given is None else problem.job.kriging.model
         if problem.job.size < 3:
             raise ValueError(
                 f"{'one point is' if problem.job.size == 1 else 'two points are'} too few for a fit"
@@ -118,7 +139,7 @@ def fit(
                 raise ValueError('method="gls" takes one variable, and neither optimizer= nor max_steps=')
             if model is None and checked.lines:
                 problem = _with_suggestion(problem, variables[0], method)
-                model = problem.model
+                model = problem.job.kriging.model
             found = iterate_regression(problem, model, fixed)
         elif not any(np.ptp(sample.filled, axis=0).any() for sample in problem.samples):
             warn(
@@ -144,9 +165,16 @@ def _with_suggestion(problem: Problem, variable: Variable, method: str) -> Probl
         return pose_for_fit([variable], model, problem.options)
 
 
-def _optimize(problem: Problem, method: str, fixed: Any, optimizer: Any, max_steps: int | None) -> Fit:
+def _optimize(
+    problem: Problem,
+    method: Method,
+    fixed: Fixed,
+    optimizer: optax.GradientTransformation | None,
+    max_steps: int | None,
+) -> Fit:
     spaces = starting_spaces(problem, fixed)
-    arguments: tuple[Any, ...]
+    loss: Callable[..., Array]
+    arguments: tuple[Evidence | Pooled, ...]
     if method == "cv":
         loss, arguments = _validation_loss(problem, spaces[0]), ()
     else:
@@ -155,8 +183,8 @@ def _optimize(problem: Problem, method: str, fixed: Any, optimizer: Any, max_ste
     if not np.isfinite(start_losses).any():
         raise ValueError(f"{problem.model} is not positive definite on these data at any start: add a nugget")
     best = np.argsort(np.nan_to_num(start_losses, nan=np.inf), kind="stable")[: runs_for(problem.job.size)]
-    settings = {"optimizer": optimizer, "max_steps": max_steps, "tolerance": TOLERANCE}
-    runs = [(minimize(loss, spaces[i].start, spaces[i], *arguments, **settings), spaces[i]) for i in best]
+    descend = partial(minimize, optimizer=optimizer, max_steps=max_steps, tolerance=TOLERANCE)
+    runs = [(descend(loss, spaces[i].start, spaces[i], *arguments), spaces[i]) for i in best]
     run, space = min(runs, key=lambda pair: pair[0].loss)
     model = space.model(run.vector)
     if not run.converged:
@@ -183,7 +211,7 @@ def _optimize(problem: Problem, method: str, fixed: Any, optimizer: Any, max_ste
     )
 
 
-def _validation_loss(problem: Problem, space: ParameterSpace) -> Any:
+def _validation_loss(problem: Problem, space: ParameterSpace) -> Callable[[Array, ParameterSpace], Array]:
     """The error does not depend on the sills' common scale, so a second term sets that, if it is free."""
     every = parameterize(space.template, variance=space.variance, length=space.length, ndim=space.ndim)
     held = set(np.array(every.names)[is_amplitude(every.names)]) - set(space.names)

@@ -1,24 +1,27 @@
 """The likelihood of a model, given data."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Literal, Unpack
 
 import numpy as np
 
-from krigax.base.arrays import is_traced, precision, to_host
+from krigax.base.arrays import namespace, precision, to_host, violated
 from krigax.base.checks import check_choice
-from krigax.base.typing import Array
+from krigax.base.typing import Array, ArrayLike, DTypeLike
 from krigax.engine.likelihood import Evidence, evaluate
 from krigax.engine.pooled import Pooled, pooled_likelihood
 from krigax.fitting.evidence import evidence_of, pooled_evidence
+from krigax.geometry.lines import Barriers, Boundaries
 from krigax.geometry.search import Search
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance
-from krigax.problem.matching import matched_variables
 from krigax.problem.neighborhoods import DEFAULT_NEIGHBORS
-from krigax.problem.options import Options
+from krigax.problem.options import AnyModel, Options, VariableKeywords
 from krigax.problem.pose import Problem, pose
+from krigax.problem.request import Request
 from krigax.problem.samples import Variable, split_arguments
+from krigax.runtime.execution import Execution
 from krigax.runtime.kernels import call_tuned
 
 _ABOUT_PREDICTION = (
@@ -26,14 +29,29 @@ _ABOUT_PREDICTION = (
     "block",
     "block_points",
     "lognormal",
+    "transform",
     "local_variance",
     "smoothing",
     "gradient",
 )
 
 
+class FitKeywords(VariableKeywords, total=False):
+    shared_mean: bool
+    boundaries: Boundaries | ArrayLike | None
+    barriers: Barriers | None
+    geographic: bool
+    dtype: DTypeLike
+    execution: Execution | None
+
+
 def log_likelihood(
-    coords: Any, values: Any = None, model: Any = None, *, method: str = "reml", **options: Any
+    coords: ArrayLike | Sequence[Variable],
+    values: ArrayLike | Covariance | None = None,
+    model: Covariance | None = None,
+    *,
+    method: Literal["reml", "ml"] = "reml",
+    **options: Unpack[FitKeywords],
 ) -> Array:
     """The Gaussian log-likelihood of a model: a scalar, to maximise or to differentiate.
 
@@ -58,25 +76,36 @@ def log_likelihood(
     -1.837877
     """
     check_choice("method", method, ("reml", "ml"))
-    variables, model = split_arguments("log_likelihood", coords, values, model, options)
-    checked = fitting_options("log_likelihood", options)
-    variables = matched_variables(variables, checked)[0]
-    with precision(checked.dtype, variables, model, checked.leaves):
-        problem = pose_for_fit(variables, model, checked)
+    variables, given, checked = fit_arguments("log_likelihood", coords, values, model, options)
+    with precision(checked.dtype, variables, given, checked.leaves):
+        problem = pose_for_fit(variables, given, checked)
         job = problem.job
         value = call_tuned(
             likelihood_of, evidence_for(problem, method), job.kriging.model, np.zeros((1, 1), job.dtype)
         )[0]
-        if not is_traced(value) and not np.isfinite(value):
-            raise ValueError(f"{model} is singular, or not positive definite, on these data: add a nugget")
+        if violated(namespace(value).isfinite(value)):
+            raise ValueError(f"{given} is singular, or not positive definite, on these data: add a nugget")
         return to_host(value)
 
 
-def fitting_options(function: str, keywords: dict[str, Any]) -> Options:
-    return Options.from_keywords(function, keywords, refused=_ABOUT_PREDICTION)
+def fit_arguments(
+    function: str,
+    data: ArrayLike | Sequence[Variable],
+    values: ArrayLike | Covariance | None,
+    model: Covariance | None,
+    options: Mapping[str, object],
+) -> tuple[Sequence[Variable], AnyModel | None, Options]:
+    keywords = dict(options)
+    variables, given = split_arguments(function, data, values, model, keywords)
+    if keywords.get("transform"):
+        raise ValueError(f"{function} does not take transform=: give it transform_values(values, transform)")
+    request = Request.of(variables, given, Options.from_keywords(function, keywords, _ABOUT_PREDICTION))
+    return request.variables, given, request.options
 
 
-def pose_for_fit(variables: list[Variable], model: Any, options: Options) -> Problem:
+def pose_for_fit(variables: Sequence[Variable], model: AnyModel | None, options: Options) -> Problem:
+    if model is None:
+        raise ValueError("a likelihood needs a covariance model, such as kx.Spherical(1, 100)")
     if isinstance(model, Intrinsic):
         raise ValueError("Intrinsic has a model of its own at every target, and so no likelihood and no fit")
     if isinstance(model, list | tuple):

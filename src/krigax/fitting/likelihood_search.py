@@ -1,5 +1,7 @@
 """Where the search for a model's parameters starts, what it minimises, and how sure its result is."""
 
+from functools import partial
+
 import jax
 import numpy as np
 from jaxtyping import Float
@@ -31,16 +33,17 @@ def _variance(sample: Sample) -> float:
 
 
 def starting_spaces(problem: Problem, fixed: Fixed) -> list[ParameterSpace]:
-    model, fixed = problem.model, [fixed] if isinstance(fixed, str) else [] if fixed is None else fixed
+    model, fixed = (
+        problem.job.kriging.model,
+        [fixed] if isinstance(fixed, str) else [] if fixed is None else fixed,
+    )
     variance = [_variance(sample) for sample in problem.samples]
     if isinstance(model, Aquifer):
         fixed, variance = [*fixed, "gradient", "flow_azimuth"], [1, 1]
-    scales = {"length": float(problem.job.predictor.setting.extent), "ndim": problem.primary.coords.shape[1]}
-    own = parameterize(model, fixed, variance=variance, **scales)
-    return [
-        own,
-        *(parameterize(restart(own, *start), fixed, variance=variance, **scales) for start in _STARTS),
-    ]
+    length, ndim = float(problem.job.predictor.setting.extent), problem.primary.coords.shape[1]
+    space_of = partial(parameterize, fixed=fixed, variance=variance, length=length, ndim=ndim)
+    own = space_of(model)
+    return [own, *(space_of(restart(own, *start)) for start in _STARTS)]
 
 
 def likelihood_loss(

@@ -12,21 +12,13 @@ from jaxtyping import Bool, Float, Int, PyTree
 
 from krigax.base.arrays import precision
 from krigax.base.typing import Array, Scalar, Tree
+from krigax.fitting.result import Minimum
 from krigax.runtime.kernels import tuned
 from krigax.runtime.programs.program import QUICK, Program
 
 # Programs take None for it: so they involve no code but ours, and are found in the cache without tracing.
 _LBFGS = optax.lbfgs()
 _PATIENCE = 3
-
-
-class Minimum(NamedTuple):
-    """The best point that was seen."""
-
-    vector: Float[np.ndarray, " free"]
-    loss: float
-    converged: bool
-    steps: int
 
 
 class Best(NamedTuple):

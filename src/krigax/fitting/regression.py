@@ -19,6 +19,7 @@ from krigax.models.per_field import stack
 from krigax.problem.drift_terms import term_name
 from krigax.problem.fields import pose_fields, quietly
 from krigax.problem.pose import Problem, pose, user_coefficients
+from krigax.problem.samples import Variable
 from krigax.runtime.kernels import call_tuned
 from krigax.variograms.estimate import variogram
 from krigax.variograms.result import SampleVariogram
@@ -50,10 +51,14 @@ def iterate_regression(problem: Problem, model: Covariance | None, fixed: Fixed)
 def least_squares_residuals(problem: Problem) -> np.ndarray:
     """Of the data alone: boundary conditions would outvote them."""
     if problem.options.lines:
-        given = problem.primary.given
-        given = replace(given, covariates=given.covariates if given.covariates.size else None)
+        given: Variable = problem.primary.given
+        covariates = given.covariates if problem.primary.covariates.size else None
         with quietly():
-            problem = pose([given], Nugget(1), replace(problem.options, boundaries=None))
+            problem = pose(
+                [replace(given, covariates=covariates)],
+                Nugget(1),
+                replace(problem.options, boundaries=None),
+            )
     return trend_of(problem, Nugget(1))["residual"]
 
 
@@ -112,7 +117,7 @@ def _trend_with_gaps(problem: Problem) -> Trend:
 def _described(
     problem: Problem, fitted: np.ndarray, coefficients: np.ndarray, covariance: np.ndarray
 ) -> Trend:
-    sample, model = problem.primary, problem.model
+    sample = problem.primary
     job, terms = problem.job, problem.job.predictor.setting.terms
     fitted = (fitted + job.predictor.setting.centre[None])[sample.row_of].reshape(sample.given.values.shape)
     residuals = (sample.given.values - fitted).T * np.where(sample.row_of < 0, np.nan, 1)
@@ -121,9 +126,9 @@ def _described(
     named = user_coefficients(job, coefficients.T.reshape((*sample.given.values.shape[1:], -1)))
     # The constant takes up the covariates' centres, and their uncertainty with them.
     shift = np.eye(len(terms))
-    shift[0, 1 : 1 + len(job.covariate_centre)] = -job.covariate_centre
+    shift[0, 1 : 1 + len(job.covariate_centre)] = -np.asarray(job.covariate_centre)
     variance = np.diag(shift @ covariance @ shift.T)
-    defined = [term.covariate is not None or term.degree > model._orders[0] for term in terms]
+    defined = [term.covariate is not None or term.degree > job.kriging.model._orders[0] for term in terms]
     errors = np.sqrt(np.where(defined, np.maximum(variance, 0), np.nan))
     return {
         "coefficients": {name: value.tolist() for name, value in named.items()},

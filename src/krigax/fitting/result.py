@@ -1,9 +1,10 @@
 """What every way of fitting a model returns."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, TypedDict, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypedDict, TypeVar
 
 import numpy as np
+from jaxtyping import Float
 
 from krigax.base.typing import Drift, FilePath, Json
 from krigax.models.model import Covariance
@@ -11,6 +12,15 @@ from krigax.variograms.result import SampleVariogram
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+class Minimum(NamedTuple):
+    """The best point that was seen."""
+
+    vector: Float[np.ndarray, " free"]
+    loss: float
+    converged: bool
+    steps: int
 
 
 class Trend(TypedDict, total=False):

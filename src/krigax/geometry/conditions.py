@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.cluster.hierarchy import DisjointSet
 from scipy.spatial import cKDTree
 
 from krigax.base.arrays import concrete, namespace, refuse_traced
@@ -173,6 +172,8 @@ def _clear_of_wells(
 
 def _without_cycles(changes: Conditions, known: Sequence[np.ndarray]) -> Conditions:
     """Drop a difference whose two ends are already tied, through known heads or other differences."""
+    from scipy.cluster.hierarchy import DisjointSet
+
     count = len(changes.position)
     points = np.concatenate(
         [changes.position + changes.direction, changes.position - changes.direction, *known]

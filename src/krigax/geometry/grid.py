@@ -1,13 +1,16 @@
 """Rectilinear grids of target nodes."""
 
 import math
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from krigax.base.checks import check_coords, host_floats
-from krigax.base.labels import in_axis_order
+from krigax.base.labels import in_axis_order, is_geometries
 from krigax.base.typing import Array, ArrayLike
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MAX_AXIS_NODES = 10_000_000
 DEFAULT_NODES = 40_000
@@ -38,12 +41,15 @@ class Grid:
     def covering(
         cls, coords: ArrayLike, cell: ArrayLike | float | None = None, *, geographic: bool = False
     ) -> "Grid":
-        """The grid over the bounding box of `coords`, with nodes on multiples of `cell`.
+        """The grid over the bounding box of `coords` or a GeoDataFrame, with nodes on multiples of `cell`.
 
         `cell` is one spacing or one for each axis. Left out, it is the round number that comes
         nearest to 40,000 nodes: 20,000 to 80,000 in 2-D, and fewer on a line or a narrow strip.
         With `geographic`, data on both sides of the date line, or of 0 in 0..360, get a grid across it.
         """
+        if is_geometries(coords):
+            geographic |= coords.crs is not None and coords.crs.is_geographic
+            coords = coords.geometry.get_coordinates()
         coords = host_floats("coords", check_coords(in_axis_order(coords), geographic=geographic))
         if not len(coords):
             raise ValueError("there are no data: coords is empty")
@@ -105,7 +111,7 @@ def bounding_box(points: np.ndarray, geographic: bool) -> np.ndarray:
     return box
 
 
-_Layer = TypeVar("_Layer", np.ndarray, Array)
+_Layer = TypeVar("_Layer", np.ndarray, Array, "Array | xr.DataArray")
 
 
 def to_ascending(grid: Grid, layer: _Layer) -> _Layer:

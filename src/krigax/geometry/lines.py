@@ -191,6 +191,8 @@ def _between_gauges(vertices: np.ndarray, head: Float[Array, " n"]) -> Float[Arr
 
 
 def check_polyline(vertices: ArrayLike, title: str) -> np.ndarray:
+    if getattr(vertices, "geom_type", None) in ("LineString", "LinearRing"):
+        vertices = np.asarray(getattr(vertices, "coords", ()))[..., :2]
     vertices = host_floats(f"{title}: vertices", in_axis_order(vertices))
     if vertices.ndim != 2 or vertices.shape[1] != 2 or not len(vertices) or not np.isfinite(vertices).all():
         raise ValueError(

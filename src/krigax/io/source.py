@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from krigax.base.typing import FilePath, Json
 from krigax.io import limits
-
-PathLike = FilePath
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -33,7 +33,7 @@ def option(name: str, value: object = None) -> str:
     return f"{name}= ({flag})" if value is None else f"{name}={value!r} ({flag} {shlex.quote(str(value))})"
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: int | np.integer, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 

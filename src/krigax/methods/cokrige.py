@@ -5,6 +5,7 @@ from typing import Unpack
 
 from krigax.base.typing import ArrayLike, Columns
 from krigax.methods.predict import estimate
+from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance
 from krigax.problem.options import Options, RunKeywords, SupportKeywords
 from krigax.problem.request import Request
@@ -20,7 +21,7 @@ class CokrigingKeywords(RunKeywords, SupportKeywords, total=False):
 def cokrige(
     variables: Sequence[Variable],
     targets: Places,
-    model: Covariance,
+    model: Covariance | Intrinsic | None,
     *,
     predict: int = 0,
     shared_mean: bool = False,

@@ -10,15 +10,14 @@ from scipy.spatial import cKDTree
 from krigax.base.arrays import precision, refuse_traced
 from krigax.base.typing import Scalar
 from krigax.fitting.result import Fit
-from krigax.methods.cleaned import cleaned_variable
 from krigax.methods.validate import cross_validate
 from krigax.models.joint import Correlated
 from krigax.models.model import Model
 from krigax.problem.joint_check import check_definite
-from krigax.problem.matching import matched_variables
 from krigax.problem.options import Options
 from krigax.problem.pose import Problem, pose
-from krigax.problem.samples import Variable, check_variables
+from krigax.problem.request import Request
+from krigax.problem.samples import Variable, check_variables, cleaned_variable
 
 _LEAST_PAIRS = 3
 
@@ -42,12 +41,13 @@ def fit_correlated(
     -------
     A `Fit`. Its `residual` holds the (shared sites, 2) pairs, and its `loss` is 1 - correlation².
     """
-    variables = matched_variables(check_variables(variables), Options(geographic=geographic))[0]
+    request = Request.of(check_variables(variables), None, Options(geographic=geographic))
+    variables = request.variables
     if len(variables) != 2:
         raise ValueError(f"variables must be two, not {len(variables)}: for more, fit a Coregionalization")
     refuse_traced("call fit_correlated outside jit, vmap and grad", variables, model_a, model_b)
     with precision("float64"):
-        problem = pose(variables, Correlated(model_a, model_b, 0), Options(geographic=geographic))
+        problem = pose(variables, Correlated(model_a, model_b, 0), request.options)
         pairs = _residual_pairs(problem, variables, (model_a, model_b))
         moments = pairs.T @ pairs / (len(pairs) - 1)
         variances = np.diag(moments)

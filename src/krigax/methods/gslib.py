@@ -101,7 +101,7 @@ def _kt3d_estimates(job: Kt3dJob, data: JobData, options: Kt3dOptions) -> Estima
         target_covariates=data.target_secondary if external else None,
         **options,
     )
-    return result.estimate.ravel(), result.variance.ravel()
+    return np.ravel(result.estimate), np.ravel(result.variance)
 
 
 def _labels(data: JobData) -> tuple[np.ndarray | None, np.ndarray | None]:
@@ -130,19 +130,22 @@ def _cokb3d(job: Cokb3dJob, data: JobData, progress: bool | None) -> Estimates:
         )
         for values, mean, own in zip(data.values.T, job.means, limits, strict=True)
     ]
-    shared, mask = job.kind == "standardized", _enough(job, variables)
+    shared, mask = job.kind == "standardized", _enough(job, data, limits)
     result = cokrige(
         variables, job.grid, job.model, shared_mean=shared, mask=mask, progress=progress, **_block(job)
     )
-    return result.estimate, result.variance
+    return np.asarray(result.estimate), np.asarray(result.variance)
 
 
-def _enough(job: Cokb3dJob, variables: list[Variable]) -> np.ndarray | None:
+def _enough(job: Cokb3dJob, data: JobData, limits: list[SearchLimits]) -> np.ndarray | None:
     """The nodes that have the least number of data in reach."""
     if job.search.min_count < 2:
         return None
     nodes = Probe(job.grid.points())
-    counts = ((neighbors_of(Probe(v.coords), nodes, v.neighbors) >= 0).sum(axis=1) for v in variables)
+    counts = (
+        (neighbors_of(Probe(data.coords[~np.isnan(values)]), nodes, _search(job, own)) >= 0).sum(axis=1)
+        for values, own in zip(data.values.T, limits, strict=True)
+    )
     return np.asarray(sum(counts) >= job.search.min_count)
 
 

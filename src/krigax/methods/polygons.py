@@ -88,7 +88,9 @@ def krige_polygons(
     if target_covariates is not None:
         if not callable(target_covariates):
             raise ValueError("for polygons, target_covariates must be a function of positions (m, 2)")
-        variables, _, layers = matched(request.variables, request.places, target_covariates(np.concatenate(points)), request.options)
+        variables, _, layers = matched(
+            request.variables, request.places, target_covariates(np.concatenate(points)), request.options
+        )
         request = replace(request, variables=tuple(variables), covariates=layers)
     return _averaged(request, shapes, np.cumsum([0, *map(len, points)]), progress)
 

@@ -11,13 +11,10 @@ from krigax.intrinsic.thesing.rules import Rule
 from krigax.methods.groundwater_checks import check_groundwater
 from krigax.methods.rerun import Rerun
 from krigax.models.intrinsic import Intrinsic
-from krigax.models.model import Covariance
 from krigax.problem.fields import divide, is_looped, loop_over_fields, numbered
-from krigax.problem.options import Options
 from krigax.problem.pose import Problem
 from krigax.problem.request import Request
-from krigax.problem.samples import Variable
-from krigax.problem.targets import Places, refuse_oversize
+from krigax.problem.targets import refuse_oversize
 from krigax.results.fields import in_field_order
 from krigax.results.kriging import KrigingResult
 from krigax.results.provenance import Provenance, record
@@ -33,18 +30,6 @@ from krigax.uncertainty.covariance import check_request, joint_covariance
 
 # With this many jobs a thread, the jobs share the threads in place of each job's targets.
 _JOBS_A_THREAD = 4
-
-
-def predict(
-    variables: list[Variable],
-    targets: Places,
-    model: Covariance,
-    options: Options,
-    covariates: None,
-    mask: None,
-    progress: bool,
-) -> KrigingResult:
-    return estimate(Request.of(variables, model, options, targets), progress)
 
 
 def estimate(request: Request, progress: bool | None, covariance: bool = False) -> KrigingResult:

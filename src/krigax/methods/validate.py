@@ -11,6 +11,7 @@ from jaxtyping import UInt8
 
 from krigax.base.arrays import concrete, namespace, safe_sqrt, take
 from krigax.base.checks import check_choice
+from krigax.base.labels import is_geometries
 from krigax.base.typing import Array, ArrayLike
 from krigax.engine.outcome import Outcome, per_target
 from krigax.engine.status import Status
@@ -21,7 +22,6 @@ from krigax.problem.options import AnyModel, JointKeywords, Options, RunKeywords
 from krigax.problem.pose import Problem
 from krigax.problem.request import Request
 from krigax.problem.samples import Sample, Variable, split_arguments
-from krigax.problem.spatial_objects import is_geometries
 from krigax.results.fields import in_field_order
 from krigax.results.provenance import record
 from krigax.results.reporting import join_fields, report, to_result, warn_of_explosion

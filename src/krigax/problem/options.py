@@ -9,6 +9,7 @@ import numpy as np
 
 from krigax.base.arrays import certainly, namespace, parameter, refuse_traced, whole_number
 from krigax.base.checks import as_floats, check_choice
+from krigax.base.labels import is_geometries
 from krigax.base.typing import Array, ArrayLike, Bounds, Columns, Drift, DTypeLike, ScalarLike
 from krigax.engine.setting import Block
 from krigax.geometry.lines import Barriers, Boundaries, Boundary, Line, MeasuredGradient
@@ -17,7 +18,6 @@ from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance, Model
 from krigax.models.transforms import TransformName
 from krigax.problem.line_covariates import CovariateFunction
-from krigax.problem.spatial_objects import is_geometries
 from krigax.runtime.execution import Execution
 
 AnyModel: TypeAlias = Covariance | Intrinsic | Sequence[Model]

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from krigax.base.checks import check_coords
-from krigax.base.labels import is_frame
+from krigax.base.labels import is_frame, is_geometries
 from krigax.base.names import role
 from krigax.base.typing import ArrayLike, FilePath
 from krigax.geometry.sphere import EARTH_RADIUS_KM
@@ -19,7 +19,7 @@ from krigax.io.features import implied_crs, read_features
 from krigax.io.source import existing, naming
 from krigax.problem.alignment import shape_of
 from krigax.problem.frames import moved
-from krigax.problem.spatial_objects import crs_of, is_geometries
+from krigax.problem.spatial_objects import crs_of
 
 Ring: TypeAlias = Float[np.ndarray, "k 2"]
 PolygonsLike: TypeAlias = FilePath | ArrayLike | Sequence[ArrayLike]

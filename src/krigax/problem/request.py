@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from krigax.base.arrays import namespace, precision
+from krigax.base.labels import is_geometries
 from krigax.base.typing import Array, ArrayLike, Columns
 from krigax.geometry.grid import Grid
 from krigax.io.crs import crs_name, is_geographic
@@ -23,7 +24,6 @@ from krigax.problem.spatial_objects import (
     grid_of,
     has_stacked_points,
     inside,
-    is_geometries,
     is_xarray,
     polylines,
     positions,
@@ -87,6 +87,23 @@ class Request:
             raise ValueError("targets must be a Grid or an array of positions, not None")
         stated = check_targets(problem, self.places, self.covariates, self.mask)
         return self.frame.for_kriging(stated), stated
+
+
+def plain_positions(
+    variables: Sequence[Variable], options: Options, *others: Places | None
+) -> tuple[list[Variable], Options, list[Places | None]]:
+    """For a call whose result has no frame: every position as an array in the system of the data."""
+    variables, _, frame = _located(variables, None, options.predict)
+    crs, size = frame.data_crs, shape_of(variables[0].coords)[1:]
+
+    def plain(places: Places | None) -> Places | None:
+        if is_xarray(places) and (gridded := grid_of(places, crs)):
+            if gridded[1].crs != gridded[1].data_crs:
+                raise ValueError("the grid and the sites are in different systems: reproject one of them")
+            return gridded[0]
+        return positions("positions", places, max(size, default=2), crs) if is_geometries(places) else places
+
+    return variables, _in_frame(options, crs), [plain(own) for own in others]
 
 
 def _located(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, TypeGuard
 
 import jax
@@ -98,6 +98,17 @@ def clean(variable: Variable, geographic: bool, scale: TransformName | None = No
     kept = _complete_rows(values, given.covariates, given.noise)
     merged = merge(given.coords, values, given.covariates, given.noise, kept, geographic)
     return Sample(**merged._asdict(), given=given, transform=transform)
+
+
+def cleaned_variable(variable: Variable, sample: Sample) -> Variable:
+    """With the sample's rows and first field, to be used many times without repeating their warnings."""
+    return replace(
+        variable,
+        coords=sample.coords,
+        values=sample.values[:, 0],
+        covariates=None if variable.covariates is None else sample.covariates,
+        noise=sample.noise,
+    )
 
 
 def checked(variable: Variable, geographic: bool) -> Checked:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 import numpy as np
 from jaxtyping import Bool, Float
 
+from krigax.base.labels import is_geometries
 from krigax.base.notices import require
 from krigax.geometry.grid import Grid
 from krigax.io.crs import check_crs
@@ -20,10 +21,6 @@ if TYPE_CHECKING:
 
 Geometries: TypeAlias = "gpd.GeoDataFrame | gpd.GeoSeries"
 Labelled: TypeAlias = "xr.Dataset | xr.DataArray"
-
-
-def is_geometries(data: object) -> TypeGuard[Geometries]:
-    return any(kind.__module__.startswith("geopandas") for kind in type(data).__mro__)
 
 
 def is_xarray(data: object) -> TypeGuard[Labelled]:

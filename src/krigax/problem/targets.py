@@ -66,9 +66,7 @@ def _read_at(layer: Layer, nodes: tuple[np.ndarray, ...]) -> Float[Array, "m ...
         import xarray as xr
 
         variable = getattr(layer, "variable", layer)
-        return as_floats(
-            "target_covariates", variable[tuple(xr.Variable("node", along) for along in nodes)]
-        )
+        return as_floats("target_covariates", variable[tuple(xr.Variable("node", along) for along in nodes)])
     return as_floats("target_covariates", getattr(layer, "vindex", layer)[nodes])
 
 

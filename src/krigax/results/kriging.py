@@ -135,6 +135,22 @@ class KrigingResult(Mapped):
 
         return write_contours(self._dataset(), path, variable, levels, crs)
 
+    def report(
+        self,
+        path: FilePath,
+        *,
+        notes: Sequence[str] = (),
+        command: str | None = None,
+        names: Sequence[str] | str | None = None,
+    ) -> Path:
+        """Write one self-contained web page: the data, the maps, the variogram, the checks and the method.
+
+        `notes` are lines about the data, `command` is what repeats the run, and `names` names the fields.
+        """
+        from krigax.results.report.page import write_report
+
+        return write_report(self, path, notes=notes, command=command, names=names)
+
     def plot(
         self,
         variable: str | None = None,

@@ -101,7 +101,9 @@ class CrossValidation(Located):
 
         places = self._provenance.places
         if not isinstance(places, np.ndarray):
-            raise ValueError("this result was made for traced coordinates, so it does not know where they are")
+            raise ValueError(
+                "this result was made for traced coordinates, so it does not know where they are"
+            )
         if self.status.ndim > 1:
             raise ValueError("this result is a batch: take one member of it first")
         about, parts = self._provenance, (self.observed, self.estimate, self.outliers)

@@ -1,5 +1,6 @@
 """Answering one chunk of concrete targets, with a moving search or with all the data."""
 
+import itertools
 from collections.abc import Callable, Iterator
 
 import jax
@@ -8,7 +9,7 @@ from jaxtyping import Int, PyTree
 
 from krigax.base.arrays import precision
 from krigax.base.typing import Array
-from krigax.engine.dense.kriging import Factored, answer_dense, factorize
+from krigax.engine.dense.kriging import Factored, answer_dense, try_factorize
 from krigax.engine.kriging import Predictor
 from krigax.engine.observations import Observations, Sites
 from krigax.engine.outcome import Outcome
@@ -37,11 +38,13 @@ from krigax.runtime.execution import (
     workspace,
 )
 from krigax.runtime.job import Job
-from krigax.runtime.kernels import call_tuned, compiled, replicate
+from krigax.runtime.kernels import compiled, replicate, tuned
 
 # Some of a chunk's targets, by position in it, and their outcome.
 Answers = Iterator[tuple[np.ndarray, Outcome]]
 _TILES_A_CALL = 128
+# Up to this size a system is factored in milliseconds, however it is compiled.
+SMALL_SYSTEM = 256
 
 
 class Moving:
@@ -184,7 +187,12 @@ def factored_job(job: Job) -> tuple[Observations, Factored]:
     """The padded table of a global job, and its system."""
     size = system_bucket(job.size)
     table, rows = pad_rows(job.table, size), pad_rows(np.arange(job.size, dtype=np.int32), size, -1)
-    return table, call_tuned(factorize, job.predictor, table, rows, job.probes())
+    attempt = tuned(try_factorize, (), size <= SMALL_SYSTEM)
+    for level in itertools.count():
+        factored, too_little = attempt(job.predictor, table, rows, job.probes(), level)
+        if not too_little:
+            break
+    return table, factored
 
 
 def dense_batch(job: Job, size: int) -> int:

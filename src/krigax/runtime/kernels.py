@@ -1,7 +1,7 @@
 """The compiled programs of a plain call, and their placement on devices."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from typing import TypeAlias, TypeVar
 
 import jax
@@ -12,7 +12,7 @@ from jaxtyping import PyTree
 
 from krigax.base.arrays import is_traced, precision
 from krigax.base.typing import Tree
-from krigax.runtime.programs.program import TUNED, Program
+from krigax.runtime.programs.program import QUICK, TUNED, Program
 
 Devices: TypeAlias = tuple[jax.Device, ...]
 _Result = TypeVar("_Result")
@@ -76,5 +76,9 @@ def call_tuned(function: Callable[..., _Result], *args: PyTree) -> _Result:
     return (function if is_traced(args) else tuned(function))(*args)
 
 
-tuned = cache(Program)
-calling = partial(precision, "float64")
+@cache
+def tuned(
+    function: Callable[..., _Result], static: tuple[int, ...] = (), brief: bool = False
+) -> Program[_Result]:
+    """`brief` is for work so small that compiling it well would cost more than it saves."""
+    return Program(function, static, QUICK if brief else TUNED)

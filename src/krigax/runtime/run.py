@@ -13,6 +13,7 @@ from krigax.engine.kriging import Kriging
 from krigax.engine.outcome import Outcome, per_target
 from krigax.engine.status import Status
 from krigax.runtime.chunk_solvers import Global, Moving, dense_batch
+from krigax.runtime.compact_solver import GlobalCompact, is_mostly_zero
 from krigax.runtime.execution import threads_of
 from krigax.runtime.field_solvers import GlobalCorrected, GlobalFields, MovingFields
 from krigax.runtime.job import Job
@@ -38,6 +39,8 @@ def chunk_solver_for(job: Job, total: int) -> ChunkSolver:
         return (GlobalCorrected if job.corrected else GlobalFields if job.is_global else MovingFields)(
             job, total
         )
+    if job.is_global and is_mostly_zero(job, total):
+        return GlobalCompact(job, total)
     return (Global if job.is_global else Moving)(job, total)
 
 

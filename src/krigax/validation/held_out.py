@@ -62,7 +62,12 @@ def fold_labels(sample: Sample, folds: Folds, seed: int, geographic: bool = Fals
 
 
 def held_out(
-    problem: Problem, label: Array, count: int, whole_sites: bool, progress: bool | None, most: int | None
+    problem: Problem,
+    label: Array,
+    count: int,
+    whole_sites: bool,
+    progress: bool | None,
+    most: int | None = None,
 ) -> list[Outcome]:
     """For each job, the outcome at the predicted variable's sites, each without the data of its fold."""
     job, sample, predicted = problem.job, problem.primary, problem.options.predict

@@ -70,6 +70,8 @@ def variogram_map(
     """
     limit = MAX_POINTS if max_points is None else max_points
     survey = prepare_survey(coords, values, drift, covariates, False, limit, seed)
+    if survey.geographic:
+        raise ValueError("a variogram map needs projected positions, not lon/lat: use to_crs first")
     if survey.points.shape[1] != 2:
         raise ValueError(f"a variogram map needs coords of shape (n, 2), not {survey.points.shape}")
     if whole_number("bins", bins, 1) > _MAX_BINS:

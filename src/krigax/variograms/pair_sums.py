@@ -11,6 +11,7 @@ import numpy as np
 
 from krigax.base.arrays import precision
 from krigax.base.typing import Array
+from krigax.geometry.neighbors.slots import compact_blocks
 from krigax.runtime.execution import Execution, on_cpu
 from krigax.runtime.programs.program import Program
 from krigax.variograms.lag_classes import LagClasses, bucket
@@ -62,15 +63,6 @@ def pair_sums(points: np.ndarray, values: np.ndarray, classes: LagClasses, robus
 
     with ThreadPoolExecutor(workers) as pool:
         return PairSums(*np.sum(list(pool.map(share, range(workers))), axis=0)[:, :count])
-
-
-def compact_blocks(rows: np.ndarray, ndim: int, size: int) -> list[np.ndarray]:
-    """Blocks of `size` nearby rows, by halving along the longest side; only the last block may be short."""
-    if len(rows) <= size:
-        return [rows]
-    middle = -(-len(rows) // (2 * size)) * size
-    rows = rows[np.argpartition(rows[:, np.ptp(rows[:, :ndim], axis=0).argmax()], middle)]
-    return compact_blocks(rows[:middle], ndim, size) + compact_blocks(rows[middle:], ndim, size)
 
 
 @partial(Program, static=(4, 5, 6), options={})

@@ -7,12 +7,16 @@ from scipy.spatial import cKDTree
 
 from krigax.base.arrays import parameter, refuse_traced, whole_number
 from krigax.base.checks import as_floats, check_columns, check_data, host_floats
+from krigax.base.labels import is_geometries
 from krigax.base.notices import warn
 from krigax.base.typing import ArrayLike, Columns, Drift, Scalar
 from krigax.engine.setting import Term
 from krigax.geometry.sphere import central_longitude, chord_to_arc, embed, unwrap
 from krigax.problem.drift_terms import monomials, terms_of
 from krigax.problem.matching import warn_of_other_order
+from krigax.problem.options import Options
+from krigax.problem.request import plain_positions
+from krigax.problem.samples import Variable
 
 MAX_POINTS = 50_000
 MAX_CLASSES = 100_000
@@ -51,6 +55,9 @@ def prepare_survey(
         covariates,
     )
     warn_of_other_order({"coords": coords, "values": values, "covariates": covariates})
+    if is_geometries(coords):
+        (variable,), options, _ = plain_positions([Variable(coords, values)], Options(geographic=geographic))
+        coords, geographic = variable.coords, options.geographic
     coords, values = map(np.asarray, check_data(coords, values, geographic))
     values = values.reshape(len(coords), -1)
     extra = np.zeros((len(coords), 0))

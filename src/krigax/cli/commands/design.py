@@ -77,9 +77,10 @@ def design(
         raise ValueError("intrinsic is fitted to values, which a design lacks; give a variogram --model")
     drifts = variables.drifts(modelling, models.stored_drift(modelling, file, False, notes), 1 + len(helpers))
     searches = variables.searches(searching, 1 + len(helpers))
+    beside = [read_beside(path, sites.first, stated, notes).coords for path in helpers]
     others = [
-        kx.Variable(read_beside(path, sites.first, stated, notes).coords, None, drift=own, neighbors=search)
-        for path, own, search in zip(helpers, drifts[1:], searches[1:], strict=True)
+        kx.Variable(coords, [0] * len(coords), drift=own, neighbors=search)
+        for coords, own, search in zip(beside, drifts[1:], searches[1:], strict=True)
     ]
     found = options.read_lines(lines, sites.first, stated, notes)
     say(f"The model is {covariance}.")

@@ -38,7 +38,7 @@ def _named(part: inspect.Parameter) -> inspect.Parameter:
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer each field of a dataclass parameter as a flag, and hand the command the dataclass."""
     own = inspect.signature(command).parameters
-    groups = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
+    groups = {name: p.annotation for name, p in own.items() if hasattr(p.annotation, "__dataclass_fields__")}
 
     @wraps(command)
     def run(**given: FlagValue) -> None:

@@ -45,7 +45,7 @@ class TargetOptions(SupportKeywords, LayerKeywords):
 
 
 def reading_of(flags: Reading) -> ReadOptions:
-    chosen: dict[str, list[str]] = {}
+    chosen: dict[str | int, list[str]] = {}
     for condition in flags.where or ():
         column, equals, value = condition.partition("=")
         if not (column and equals):
@@ -94,7 +94,7 @@ def read_data(
     sources = [text.partition("=")[::2] for text in values.covariate or ()]
     rasters = [(None, path) for path in values.covariate_raster or ()]
     covariates = read_covariates([*sources, *rasters], values.categorical or (), reading.nodata)
-    area, notes = places and area_of(places), Notes(say)
+    area, notes = None if places is None else area_of(places), Notes(say)
     data = read_measurements(
         paths,
         columns,

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from krigax.base.typing import Array
 from krigax.engine.kriging import Kriging, Sums, Trend
@@ -39,15 +39,30 @@ class Factored(eqx.Module):
 @jax.jit
 def factorize(kriging: Kriging, table: Observations, rows: Int[Array, " n"], probes: Sites) -> Factored:
     """Factor the system of `rows` (n,), with the least jitter that gives sane answers at the `probes`."""
-    ladder = jitters(table.residuals.dtype)
-    frozen = lax.stop_gradient((kriging, gather(table, rows[:, None]), probes[:, None]))
-
-    def insufficient(level: int) -> Array:
-        return jnp.any(needs_more_jitter(frozen[0](*frozen[1:], ladder[level].reshape(1, 1)), level))
-
+    frozen = lax.stop_gradient((kriging, gather(table, rows[:, None]), probes))
     start: tuple[int, bool | Array] = -1, True
-    level = lax.while_loop(lambda s: s[1], lambda s: (s[0] + 1, insufficient(s[0] + 1)), start)[0]
-    data, jitter = gather(table, rows[:, None]), ladder[level].reshape(1, 1)
+    level = lax.while_loop(lambda s: s[1], lambda s: (s[0] + 1, _is_too_little(*frozen, s[0] + 1)), start)[0]
+    return _factored(kriging, gather(table, rows[:, None]), level)
+
+
+def try_factorize(
+    kriging: Kriging, table: Observations, rows: Int[Array, " n"], probes: Sites, level: int
+) -> tuple[Factored, Bool[Array, ""]]:
+    """One turn of `factorize`, and whether it needs another. A loop on the host factors half as often."""
+    data = gather(table, rows[:, None])
+    return _factored(kriging, data, level), _is_too_little(kriging, data, probes, level)
+
+
+def _jitter(data: Neighborhoods, level: int) -> Float[Array, "1 1"]:
+    return jitters(data.residuals.dtype)[level].reshape(1, 1)
+
+
+def _is_too_little(kriging: Kriging, data: Neighborhoods, probes: Sites, level: int) -> Bool[Array, ""]:
+    return jnp.any(needs_more_jitter(kriging(data, probes[:, None], _jitter(data, level)), level))
+
+
+def _factored(kriging: Kriging, data: Neighborhoods, level: int) -> Factored:
+    jitter = _jitter(data, level)
     system = kriging.system(data, jitter)
     size, count = system.drift.basis.shape[:2]
     edge = system.solve(
@@ -76,8 +91,13 @@ def _answer(kriging: Kriging, factored: Factored, targets: Sites) -> Outcome:
     return kriging.judge(outcome, factored.system, factored.data, factored.pivot, False)
 
 
-def sums_at(kriging: Kriging, factored: Factored, targets: Sites) -> tuple[Sums, Array, Callable[[], Array]]:
-    """The sums and the drift at targets (t, 1), and a way to the weights (n, t), which cost as much again."""
+def sums_at(
+    kriging: Kriging, factored: Factored, targets: Sites, inverse: Float[Array, "n n"] | None = None
+) -> tuple[Sums, Array, Callable[[], Array]]:
+    """The sums and the drift at targets (t, 1), and a way to the weights (n, t), which cost as much again.
+
+    The `inverse` of the data's covariances, if given, serves the sums in place of the whitener.
+    """
     trend = factored.trend
     covariances, constraints = kriging.right_side(factored.system, factored.data, targets)
     k, f = covariances[..., 0], constraints[..., 0]
@@ -86,9 +106,13 @@ def sums_at(kriging: Kriging, factored: Factored, targets: Sites) -> tuple[Sums,
     filtered, bordered = products[:count], products[count : 2 * count]
     estimate = products[2 * count :].T + f.T @ trend.coefficients[..., 0]
     multiplier = (f * (bordered + factored.corner @ f)).sum(axis=0)
-    whitened = [block @ k[: block.shape[1]] for block in factored.whitener]
+    whitened = [block @ k[: block.shape[1]] for block in factored.whitener if inverse is None]
     explained = multiplier + (f * bordered - filtered**2).sum(axis=0)
-    explained += sum((part**2).sum(axis=0) for part in whitened)
+    explained += (
+        sum((part**2).sum(axis=0) for part in whitened)
+        if inverse is None
+        else jnp.ones(len(k), k.dtype) @ (k * (inverse @ k))
+    )
 
     def weights() -> Array:
         parts = (block.T @ part for block, part in zip(factored.whitener, whitened, strict=True))

@@ -91,7 +91,7 @@ def substitute(lower: Array, columns: Array) -> Array:
 
 def invert(lower: Array, size: int) -> Float[Array, "m m batch"]:
     """The inverses (m, m, batch) of the factored matrices."""
-    return jax.vmap(lambda one: _gram(invert_lower(one)), out_axes=-1)(lower)
+    return jax.vmap(lambda one: gram(invert_lower(one)), out_axes=-1)(lower)
 
 
 def invert_lower(lower: Float[Array, "m m"]) -> Float[Array, "m m"]:
@@ -103,14 +103,14 @@ def invert_lower(lower: Float[Array, "m m"]) -> Float[Array, "m m"]:
     return jnp.block([[first, jnp.zeros_like(below.T)], [below, second]])
 
 
-def _gram(lower: Array) -> Array:
+def gram(lower: Array) -> Array:
     """lowerᵀ lower."""
     half = len(lower) // 2
     if len(lower) <= _WHOLE_TRIANGLE:
         return lower.T @ lower
     first, below, second = lower[:half, :half], lower[half:, :half], lower[half:, half:]
     across = second.T @ below
-    return jnp.block([[_gram(first) + below.T @ below, across.T], [across, _gram(second)]])
+    return jnp.block([[gram(first) + below.T @ below, across.T], [across, gram(second)]])
 
 
 def total(term: Callable[..., Array], *arrays: Array) -> Array:

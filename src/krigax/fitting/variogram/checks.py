@@ -10,7 +10,7 @@ from krigax.base.arrays import precision
 from krigax.base.notices import warn
 from krigax.base.typing import Array
 from krigax.fitting.parameters import ParameterSpace
-from krigax.fitting.variogram.loss import WeightedLags, residuals
+from krigax.fitting.variogram.loss import WeightedLags, linearized
 from krigax.geometry.anisotropy import Anisotropy, Vector
 from krigax.models.aquifer import Aquifer
 from krigax.models.bounded import Nugget
@@ -77,11 +77,6 @@ def _is_pure_nugget(model: Covariance, observed: WeightedLags) -> bool:
 
 
 @partial(Program, options=QUICK)
-def _jacobian(vector: Array, space: ParameterSpace, observed: WeightedLags) -> Array:
-    return jax.jacfwd(residuals)(vector, space, observed)
-
-
-@partial(Program, options=QUICK)
 def _curve(model: Model, lag: Vector) -> Float[Array, " rows"]:
     return model.covariance(0.0) - model._between(lag, None, None, 1)
 
@@ -91,7 +86,7 @@ def _loose_parameters(vector: np.ndarray, space: ParameterSpace, observed: Weigh
     if not vector.size:
         return []
     with precision("float64"):
-        jacobian = np.asarray(_jacobian(vector, space, observed))
+        jacobian = np.asarray(linearized(vector, space, observed)[0])
     size, amplitude = np.linalg.norm(jacobian, axis=0), is_amplitude(space.names)
     # An amplitude that rests on 0 is fixed by that bound, and a small one is no less fixed for being small.
     active = np.flatnonzero(~amplitude | (size > 1e-6))

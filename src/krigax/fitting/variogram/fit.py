@@ -7,9 +7,8 @@ from jaxtyping import Float
 
 from krigax.base.notices import warn
 from krigax.base.typing import Array, ArrayLike, Scalar
-from krigax.fitting.minimize import Minimum, minimize
 from krigax.fitting.parameters import Fixed, ParameterSpace, parameterize
-from krigax.fitting.result import Fit
+from krigax.fitting.result import Fit, Minimum
 from krigax.fitting.variogram.checks import check_model, is_amplitude, review
 from krigax.fitting.variogram.choice import choose_model
 from krigax.fitting.variogram.loss import (
@@ -18,7 +17,7 @@ from krigax.fitting.variogram.loss import (
     Weights,
     as_sample,
     default_weights,
-    loss,
+    least_loss,
     weighted_lags,
 )
 from krigax.models.bounded import Nugget
@@ -146,7 +145,7 @@ def restart(space: ParameterSpace, share: float, azimuth: float) -> Covariance:
 
 def _best_run(spaces: list[ParameterSpace], observed: WeightedLags) -> tuple[ParameterSpace, Minimum]:
     """The first of the runs that share the least loss, so that the user's start wins a tie."""
-    runs = [minimize(loss, space.start, space, observed) for space in spaces]
+    runs = [least_loss(space, observed) for space in spaces]
     least = min(run.loss for run in runs)
     if not np.isfinite(least):
         raise ValueError(f"the loss is not finite at {spaces[0].template}: a sill must be free or above 0")

@@ -1,18 +1,23 @@
 """The weighted least-squares problem that a variogram fit solves."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Literal, TypeAlias, get_args
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
+from scipy import optimize
 
-from krigax.base.arrays import refuse_traced
+from krigax.base.arrays import precision, refuse_traced
 from krigax.base.checks import check_choice, host_floats, refuse_rows
 from krigax.base.typing import Array, ArrayLike
 from krigax.fitting.parameters import ParameterSpace
+from krigax.fitting.result import Minimum
 from krigax.models.model import Covariance, Variables
+from krigax.runtime.programs.program import QUICK, Program
 from krigax.variograms.lag_classes import bucket, unit_vectors
 from krigax.variograms.residuals import Survey
 from krigax.variograms.result import SampleVariogram
@@ -21,6 +26,7 @@ Weights: TypeAlias = Literal["equal", "pairs", "pairs/distance2", "cressie"]
 WEIGHTS = get_args(Weights)
 # A good fit leaves about a hundredth of the squared semivariances; the optimiser expects about 1.
 LOSS_GAIN = 100.0
+_TOLERANCE = 1e-8
 
 
 class WeightedLags(eqx.Module):
@@ -120,5 +126,30 @@ def residuals(vector: Float[Array, " free"], space: ParameterSpace, observed: We
     return jnp.sqrt(observed.weight) * error
 
 
-def loss(vector: Float[Array, " free"], space: ParameterSpace, observed: WeightedLags) -> Array:
-    return LOSS_GAIN * (residuals(vector, space, observed) ** 2).sum()
+@partial(Program, options=QUICK)
+def linearized(
+    vector: Float[Array, " free"], space: ParameterSpace, observed: WeightedLags
+) -> tuple[Float[Array, "rows free"], Float[Array, " rows"]]:
+    """The residuals' Jacobian, and the residuals."""
+    if not vector.size:
+        return jnp.zeros((len(observed.gamma), 0)), residuals(vector, space, observed)
+    return jax.jacfwd(lambda at: (residuals(at, space, observed),) * 2, has_aux=True)(vector)
+
+
+def least_loss(space: ParameterSpace, observed: WeightedLags, max_steps: int = 500) -> Minimum:
+    """From the space's start. The problem is tiny, so the optimiser stays on the host, uncompiled."""
+
+    def loss_and_slope(vector: np.ndarray) -> tuple[float, np.ndarray]:
+        jacobian, errors = map(np.asarray, linearized(vector, *arguments))
+        value, slope = LOSS_GAIN * errors @ errors, 2 * LOSS_GAIN * errors @ jacobian
+        return (value, slope) if np.isfinite(value + slope.sum()) else (np.inf, np.zeros_like(slope))
+
+    with precision("float64"), np.errstate(all="ignore"):
+        arguments, start = jax.device_put((space, observed)), np.asarray(space.start)
+        first = loss_and_slope(start)[0]
+        if not start.size or not np.isfinite(first):
+            return Minimum(start, first, bool(np.isfinite(first)), 0)
+        settings = {"gtol": _TOLERANCE, "maxiter": max_steps}
+        found = optimize.minimize(loss_and_slope, start, jac=True, method="BFGS", options=settings)
+    converged = np.abs(found.jac).max() <= _TOLERANCE**0.5 * max(1, found.fun)
+    return Minimum(found.x, float(found.fun), bool(converged), found.nit)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from krigax.base.arrays import precision
+from krigax.geometry.neighbors.slots import compact_blocks
 from krigax.models.model import Model
 from krigax.problem.options import Options
 from krigax.problem.pose import pose
 from krigax.problem.samples import Variable
 from krigax.validation.held_out import fold_labels, held_out
-from krigax.variograms.pair_sums import compact_blocks
 from krigax.variograms.residuals import Survey
 
 _PATCH = 256

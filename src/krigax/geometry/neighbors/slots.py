@@ -27,3 +27,12 @@ def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     member = np.empty(len(keys), dtype=np.intp)
     member[order] = np.cumsum(new) - 1
     return order[new], member
+
+
+def compact_blocks(rows: np.ndarray, ndim: int, size: int) -> list[np.ndarray]:
+    """Blocks of `size` nearby rows, by halving along the longest side; only the last block may be short."""
+    if len(rows) <= size:
+        return [rows]
+    middle = -(-len(rows) // (2 * size)) * size
+    rows = rows[np.argpartition(rows[:, np.ptp(rows[:, :ndim], axis=0).argmax()], middle)]
+    return compact_blocks(rows[:middle], ndim, size) + compact_blocks(rows[middle:], ndim, size)

@@ -15,15 +15,15 @@ from krigax.geometry.conditions import displacing
 from krigax.geometry.grid import Grid
 from krigax.geometry.lines import Boundary, FixedHead, Line
 from krigax.geometry.neighbors.host import Probe
-from krigax.methods.cleaned import cleaned_variable
 from krigax.methods.design.criteria import flaws_of
-from krigax.methods.predict import predict
+from krigax.methods.predict import estimate
 from krigax.models.model import Covariance
 from krigax.problem import neighborhoods
 from krigax.problem.matching import matched_variables
 from krigax.problem.options import Options
 from krigax.problem.pose import pose
-from krigax.problem.samples import Variable, is_variable_list
+from krigax.problem.request import Request, plain_positions
+from krigax.problem.samples import Variable, cleaned_variable, is_variable_list
 from krigax.problem.targets import check_targets
 from krigax.results.kriging import KrigingResult
 from krigax.runtime.job import Job
@@ -44,7 +44,7 @@ class Layout:
 
     @property
     def existing(self) -> np.ndarray:
-        return self.variables[0].coords
+        return np.asarray(self.variables[0].coords)
 
     @property
     def probe(self) -> Probe:
@@ -73,8 +73,8 @@ class Layout:
         """Kriging from these sites and the existing ones. Its variance does not depend on the values."""
         coords = namespace(coords).concatenate([self.existing, coords])
         primary = replace(self.variables[0], coords=coords, values=np.zeros(len(coords)))
-        return predict(
-            [primary, *self.variables[1:]], self.targets, self.model, self.options, None, None, False
+        return estimate(
+            Request.of([primary, *self.variables[1:]], self.model, self.options, self.targets), False
         )
 
     def full_error(self, coords: np.ndarray) -> np.ndarray | None:
@@ -94,27 +94,28 @@ def lay_out(
 ) -> Layout:
     """`primary` holds the candidates, with the drift and the search."""
     _check_model(model, helpers, [primary, existing, targets])
-    (primary, *helpers), (existing, targets) = matched_variables(
-        [primary, *helpers], options, existing, targets
-    )
+    variables, options, others = plain_positions([primary, *helpers], options, existing, targets)
+    (primary, *helpers), (measured, places) = matched_variables(variables, options, *others)
+    if places is None or isinstance(measured, Grid):
+        raise ValueError("targets must be a Grid or positions, and existing must be positions")
     candidates = _check_sites("candidates", primary.coords, options.geographic)
-    existing = _check_existing(existing, candidates, options.geographic)
+    existing = _check_existing(measured, candidates, options.geographic)
     options = replace(options, boundaries=[_at_zero(line) for line in options.lines])
     usable = np.flatnonzero(~_on_fixed_heads(candidates, options))
     sites, site_of = np.unique(np.concatenate([existing, candidates[usable]]), axis=0, return_inverse=True)
     variables = [replace(primary, coords=sites, values=np.zeros(len(sites))), *map(_without_values, helpers)]
     # The searches depend on the size of the design, so `job_for` sets them.
     problem = pose([replace(variable, neighbors=1) for variable in variables], model, options)
-    where = check_targets(problem, targets, None, None)
+    where = check_targets(problem, places, None, None)
     rows = problem.primary.row_of[site_of.ravel()]
     fixed = np.unique(rows[: len(existing)])
     offered, first = np.unique(rows[len(existing) :], return_index=True)
     is_free = ~np.isin(offered, fixed)
-    others = map(cleaned_variable, variables[1:], problem.samples[1:])
+    cleaned = map(cleaned_variable, variables[1:], problem.samples[1:])
     return Layout(
         job=problem.job,
-        variables=(replace(primary, coords=problem.primary.coords[fixed]), *others),
-        model=problem.model,
+        variables=(replace(primary, coords=problem.primary.coords[fixed]), *cleaned),
+        model=problem.job.kriging.model,
         options=options,
         candidates=candidates,
         targets=np.asarray(where.coords(np.arange(where.size))),

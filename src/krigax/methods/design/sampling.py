@@ -7,7 +7,7 @@ import numpy as np
 
 from krigax.base.arrays import parameter, precision, whole_number
 from krigax.base.checks import check_choice
-from krigax.base.typing import ArrayLike, Drift
+from krigax.base.typing import Array, ArrayLike, Drift
 from krigax.geometry.grid import Grid
 from krigax.geometry.lines import Barriers, Boundaries
 from krigax.geometry.search import Neighbors
@@ -76,7 +76,7 @@ def design_sampling(
     if within is not None and not (refine and callable(within)):
         raise ValueError("within must be a function of positions, and needs refine=True")
     with precision("float64"):
-        primary = Variable(candidates, None, drift=drift, neighbors=neighbors)
+        primary = Variable(candidates, (), drift=drift, neighbors=neighbors)
         options = Options(boundaries=boundaries, barriers=barriers, geographic=geographic)
         layout = lay_out(primary, existing, helpers, targets, model, options)
         starts = Starts(layout)
@@ -143,7 +143,7 @@ def _check_reachable(layout: Layout, max_se: float) -> None:
         )
 
 
-def _check_answered(variance: np.ndarray, description: str) -> None:
+def _check_answered(variance: Array, description: str) -> None:
     if np.isnan(variance).any():
         raise ValueError(
             f"with {description}, {np.isnan(variance).sum():,} of {len(variance):,} targets get no estimate: "

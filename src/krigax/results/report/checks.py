@@ -1,6 +1,7 @@
 """Cross-validation of a map's data and model, and its section."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -115,7 +116,7 @@ def _blocks(subject: Subject, own: Check) -> list[Block]:
 
 
 def _scores(own: Check) -> Table:
-    scores = {
+    scores: dict[str, tuple[str, Callable[[float], str]]] = {
         "root mean square error": ("rmse", number),
         "mean absolute error": ("mae", number),
         "mean error (bias)": ("bias", number),

@@ -160,7 +160,7 @@ def _class_name(kind: type) -> str:
         members = (member for base in kind.__mro__ for member in vars(base).values())
         if any(_is_patch(member) for member in members):
             raise _Foreign
-    elif package not in ("equinox", "jax", "jaxlib") and kind not in _BUILT_IN:
+    elif package not in ("equinox", "jax", "jaxlib", "optax") and kind not in _BUILT_IN:
         raise _Foreign
     return f"{kind.__module__}.{kind.__qualname__}"
 

@@ -116,6 +116,6 @@ class MapFiles:
     def _added_layers(self, result: KrigingResult) -> dict[str, Array]:
         layers = {name: result.exceedance(level) for name, level in self.exceedance.items()}
         if self.gradient and self.transmissivity is not None:
-            flux = np.moveaxis(result.darcy_flux(self.transmissivity), -1, 0)
+            flux = np.moveaxis(np.asarray(result.darcy_flux(self.transmissivity)), -1, 0)
             layers |= {f"flux_{axis}": part for axis, part in zip("xyz", flux, strict=False)}
         return layers

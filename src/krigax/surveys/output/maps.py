@@ -23,7 +23,7 @@ from krigax.surveys.fields import field_names, value_name
 from krigax.surveys.tables import Located, site_labels
 from krigax.surveys.targets import MapTargets
 
-Result = TypeVar("Result", KrigingResult, Simulation, CrossValidation, IndicatorResult)
+Result = TypeVar("Result", bound=KrigingResult | Simulation | CrossValidation | IndicatorResult)
 
 
 def labelled(result: Result, table: Located, name: str | None = None) -> Result:

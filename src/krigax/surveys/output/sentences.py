@@ -93,5 +93,5 @@ def on_design(plan: SamplingDesign, refined: bool) -> Iterator[str]:
         yield errors_with("the existing sites alone", plan.coords[:0])
 
 
-def _listed(values: Scalar, digits: int, if_undefined: str = "nan") -> str:
+def _listed(values: Scalar | list[float], digits: int, if_undefined: str = "nan") -> str:
     return if_undefined if np.isnan(values).all() else ", ".join(f"{n:.{digits}g}" for n in np.ravel(values))

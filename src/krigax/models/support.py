@@ -1,0 +1,18 @@
+"""How far a model's covariance reaches."""
+
+import math
+
+from krigax.models.bounded import Cubic, Nugget, Spherical
+from krigax.models.joint import Coregionalization
+from krigax.models.model import Covariance, Nested
+
+
+def support_radius(model: Covariance) -> float:
+    """Past this distance a concrete model is 0 in every direction. A user's subclass may never be."""
+    if isinstance(model, Nested | Coregionalization) and type(model) in (Nested, Coregionalization):
+        return max(map(support_radius, model.structures))
+    if isinstance(model, Spherical | Cubic) and type(model) in (Spherical, Cubic):
+        ellipse = model.anisotropy
+        ratios = () if ellipse is None else (float(ellipse.ratio), float(ellipse.vertical_ratio))
+        return float(model.range) * max((1, *ratios))
+    return 0.0 if type(model) is Nugget else math.inf
