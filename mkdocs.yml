@@ -17,6 +17,7 @@ nav:
       - report.md
       - variograms.md
       - fitting.md
+      - simulation.md
       - cokriging-and-design.md
       - groundwater.md
       - scikit-learn.md

@@ -49,7 +49,9 @@ def describe(name, item):
         return [name + signature(item)]
     members = {key for key in dir(item) if key[0] != "_"}
     members |= {field.name for field in fields(item) if field.name[0] != "_"} if is_dataclass(item) else set()
-    methods = {key for key in members if inspect.isroutine(getattr(item, key, None))} - set(dir(tuple))
+    methods = {
+        key for key in members if inspect.isroutine(own := getattr(item, key, None)) and callable(own)
+    } - set(dir(tuple))
     made = signature(item.__init__) if name in kx.__all__ else ""
     head = f"{name}{made}: {' '.join(sorted(members - methods - set(dir(tuple))))}".strip()
     return [head, *(f"{name}.{key}{signature(getattr(item, key))}" for key in sorted(methods))]

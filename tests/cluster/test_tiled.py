@@ -267,3 +267,18 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, monkeypatch, 
     with pytest.raises(ValueError, match=message):
         stored(**{"path": "map.zarr"} | change)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_store_of_the_first_default_opens_and_is_never_mixed_with_todays(tmp_path):
+    path = shutil.copytree(VERSION_1.with_name("default_version_1.zarr"), tmp_path / "map.zarr")
+    inputs = COORDS[:60], VALUES[:60], kx.Grid(np.arange(0, 101, 20), np.arange(0, 61, 20))
+    with pytest.warns(kx.KrigaxWarning, match="left as an earlier release made it"):
+        whole = kx.krige_to_zarr(*inputs, path=path).load()
+    assert whole.estimate[0, 0] == VALUES[0]
+    zarr.open_group(path, use_consolidated=False).attrs["complete"] = 0
+    zarr.consolidate_metadata(path)
+    before = contents(path)
+    with pytest.raises(ValueError, match="mapped these data otherwise"):
+        kx.krige_to_zarr(*inputs, path=path)
+    assert contents(path) == before
+    xr.testing.assert_equal(xr.load_dataset(path), whole)

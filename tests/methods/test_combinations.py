@@ -3,6 +3,7 @@
 from functools import partial
 from itertools import combinations, product
 
+import geopandas as gpd
 import jax
 import numpy as np
 import pytest
@@ -69,7 +70,8 @@ class Case:
             return reference.beneath_tangent_plane(centre, self.unit * np.array(offsets))
         return np.add(centre, offsets)
 
-    def ours(self, stretch):
+    def arguments(self, stretch):
+        """The data, the model and the options."""
         on, ellipse = self.on, kx.Anisotropy(30, 0.5) if "anisotropy" in self.on else None
         shape = (
             (lambda sill: kx.Power(sill, stretch))
@@ -91,16 +93,23 @@ class Case:
         extra = [{"covariates": self.covariate(x)} if "covariates" in on else {} for x in self.coords]
         if {"covariates", "boundaries"} <= on:
             extra[0]["boundary_covariates"] = self.covariate
-        where = () if "validation" in on else (self.targets,)
         if "cokriging" in on:
             variables = [
                 kx.Variable(x, z, **own, **e) for x, z, e in zip(self.coords, self.values, extra, strict=True)
             ]
-            model = kx.Coregionalization([(kx.Nugget(1), NUGGETS), (shape(1), SILLS)])
-            result = (kx.cokrige if where else kx.cross_validate)(variables, *where, model, **shared)
-        else:
-            data = self.coords[0], self.values[0], *where, kx.Nugget(0.2) + shape(2)
-            result = (kx.krige if where else kx.cross_validate)(*data, **own, **extra[0], **shared)
+            return [variables], kx.Coregionalization([(kx.Nugget(1), NUGGETS), (shape(1), SILLS)]), shared
+        return [self.coords[0], self.values[0]], kx.Nugget(0.2) + shape(2), own | extra[0] | shared
+
+    def result(self, stretch=1.2, **more):
+        data, model, options = self.arguments(stretch)
+        if "validation" in self.on:
+            return kx.cross_validate(*data, model, **options, **more)
+        return (kx.cokrige if "cokriging" in self.on else kx.krige)(
+            *data, self.targets, model, **options, **more
+        )
+
+    def ours(self, stretch):
+        result = self.result(stretch)
         return result.estimate, result.variance
 
     def expected(self, stretch):
@@ -198,3 +207,82 @@ def test_other_pairs_are_refused_by_name(pair, message):
     assert pair in PAIRS
     with pytest.raises(ValueError, match=message):
         Case(pair).ours(1.2)
+
+
+# What builds on kriging is checked against the kriging above. Between them, these sets hold every option.
+SETS = [
+    {"unbounded", "drift", "covariates", "search", "noise", "fields", "geographic", "barriers"},
+    {"anisotropy", "mean", "3-D", "cokriging", "block"},
+    {"boundaries"},
+]
+
+
+def with_bounds(case):
+    plain, bounded = case.result(), case.result(bounds=(-4, 4))
+    assert_allclose(bounded.quantile(1 - 1e-6), np.minimum(plain.quantile(1 - 1e-6), 4))
+
+
+def with_transform(case):
+    plain = case.result()
+    case.values[0] = np.exp(case.values[0])
+    assert_allclose(np.log(case.result(transform="log").quantile(0.9)), plain.quantile(0.9), atol=1e-8)
+
+
+def with_covariance(case):
+    result = case.result(covariance=True)
+    matrices = np.moveaxis(np.atleast_3d(result.covariance), -1, 0)
+    assert_allclose(np.diagonal(result.covariance).T, case.expected(1.2)[1], rtol=1e-7)
+    assert np.linalg.eigvalsh(matrices).min() > 0
+
+
+def with_simulate(case):
+    (data, model, options), kriged = case.arguments(1.2), case.result()
+    drawn = kx.simulate(*data, case.targets, model, size=2000, **options)
+    assert (abs(drawn.mean - kriged.estimate) < 0.1 * np.sqrt(kriged.variance)).all()
+    assert_allclose(drawn.variance, kriged.variance, rtol=0.14)
+
+
+def with_polygons(case):
+    data, model, options = case.arguments(1.2)
+    options |= {"target_covariates": case.covariate} if "covariates" in case.on else {}
+    specks = case.targets[:2, None, :2] + 1e-4 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+    found = kx.krige_polygons(*data, list(specks), model, **options)
+    assert_allclose(found.mean, case.result().estimate[:2], atol=1e-4)
+
+
+def with_indicators(case):
+    data, model, options = case.arguments(1.2)
+    found = kx.krige_indicators(*data, case.targets, [0.1], model, **options)
+    case.values[0] = case.values[0] <= 0.1
+    assert_allclose(found.uncorrected[:, 0], case.result().estimate, atol=1e-9)
+
+
+def with_geometries(case):
+    plain = case.result()
+    if "covariates" in case.on:
+        case.covariate = lambda points: Case.covariate(case, points.get_coordinates().to_numpy())
+    *case.coords, case.targets = (gpd.GeoSeries.from_xy(*own.T) for own in (*case.coords, case.targets))
+    assert_allclose(case.result().estimate, plain.estimate)
+
+
+# With the options that each refuses, and the words that it does so in; None where it has no such argument.
+BUILT_ON = {
+    with_bounds: {},
+    with_transform: {"block": "block= does not combine", "boundaries": "boundaries= does not combine"},
+    with_covariance: {},
+    with_simulate: {},
+    with_polygons: {"block": "does not combine with block", "3-D": "need 2-D data"},
+    with_indicators: {"boundaries": "with boundaries=", "fields": "one value a point", "cokriging": None},
+    with_geometries: {"3-D": None},
+}
+
+
+@pytest.mark.parametrize("options", SETS, ids=lambda options: "+".join(sorted(options)))
+@pytest.mark.parametrize("check", BUILT_ON, ids=lambda check: check.__name__)
+def test_what_builds_on_kriging_takes_each_option_or_refuses_it_by_name(check, options):
+    assert set.union(*SETS, {"validation", "grad"}) == {option for group in GROUPS for option in group}
+    refused = BUILT_ON[check]
+    check(Case(options - set(refused)))
+    for option in options & {option for option, words in refused.items() if words}:
+        with pytest.raises(ValueError, match=refused[option]):
+            check(Case({option}))

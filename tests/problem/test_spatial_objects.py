@@ -96,3 +96,16 @@ def test_a_grid_in_another_system_is_kriged_where_its_nodes_are():
 def test_polygons_are_no_targets():
     with pytest.raises(ValueError, match="krige_polygons"):
         kx.krige(X, Z, points(AT).buffer(10), MODEL)
+
+
+def test_every_other_call_takes_them_too():
+    data = points(X)
+    np.testing.assert_array_equal(kx.variogram(data, Z).gamma, kx.variogram(X, Z).gamma)
+    assert kx.variogram(data.to_crs(4326), Z).distance.max() < 1
+    assert kx.log_likelihood(data, Z, MODEL) == kx.log_likelihood(X, Z, MODEL)
+    assert repr(kx.Grid.covering(data, 50)) == repr(kx.Grid.covering(X, 50))
+    plans = (kx.design_sampling(*own, MODEL, 2) for own in ((data, points(AT).to_crs(4326)), (X, AT)))
+    np.testing.assert_array_equal(*(plan.sites for plan in plans))
+    assert kx.NoFlow(shapely.LineString(AT)).vertices.tolist() == AT.tolist()
+    with pytest.raises(ValueError, match="transform_values"):
+        kx.fit(data, Z, MODEL, transform="sqrt")

@@ -1,0 +1,87 @@
+"""What the default map promises on any survey."""
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import krigax as kx
+
+RANDOM = np.random.default_rng(0)
+X, T = RANDOM.uniform(0, 1000, (400, 2)), RANDOM.uniform(0, 1000, (500, 2))
+
+
+def truth(points, noise=0.05):
+    waves = np.sin(points[:, 0] / 170) * np.cos(points[:, 1] / 210) + points[:, 2:].sum(axis=1) / 100
+    return waves + noise * np.random.default_rng(len(points)).normal(size=len(points))
+
+
+def layout(name):
+    """Sites, the step that thins them, and targets among them."""
+    random, along = np.random.default_rng(1), np.linspace(0, 1, 3000)
+    if name == "lines":
+        return np.array([(x, y) for y in range(0, 1001, 125) for x in range(0, 1000, 3)], float), 12, T
+    if name == "track":
+        return np.column_stack([500 + 500 * np.sin(28 * along), 1000 * along]), 12, T
+    if name == "clusters":
+        return np.repeat(X[:100], 30, axis=0) + random.normal(size=(3000, 2)), 30, T
+    collars, leans = np.column_stack([X[:50], np.zeros(50)]), random.uniform(-0.7, 0.7, (50, 3))
+    leans[:, 2] = -1
+    holes = collars[:, None] + np.arange(60)[None, :, None] * leans[:, None]
+    return holes.reshape(-1, 3), 15, np.column_stack([T, random.uniform(-60, 0, len(T))])
+
+
+@pytest.mark.parametrize("name", ["lines", "track", "clusters", "inclined holes"])
+def test_more_data_never_hurt(name):
+    coords, step, targets = layout(name)
+    values, actual = truth(coords), truth(targets)
+    every, thinned = (kx.krige(coords[::n], values[::n], targets) for n in (1, step))
+    low, high = every.interval()
+    assert np.mean((every.estimate - actual) ** 2) < 1.15**2 * np.mean((thinned.estimate - actual) ** 2)
+    assert np.mean((low <= actual) & (actual <= high)) > 0.88
+
+
+def test_a_given_model_gets_the_same_care():
+    coords, step, _ = layout("lines")
+    values, model = truth(coords), kx.Nugget(0.0025) + kx.Matern(0.3, 200)
+    every, thinned = (kx.krige(coords[::n], values[::n], T, model).estimate - truth(T) for n in (1, step))
+    assert every.std() < thinned.std()
+
+
+def test_there_are_no_seams():
+    values, transect = truth(X, 0.2), np.linspace([-200, 13], [1200, 950], 20_000)
+    result = kx.krige(X, values, transect)
+    for layer in (result.estimate, np.sqrt(result.variance)):
+        assert abs(np.diff(layer, 2)).max() < 0.001 * values.std()
+    assert_allclose(kx.krige(X, values, transect[::997]).estimate, result.estimate[::997], atol=1e-10)
+
+
+def test_one_extreme_amount_raises_no_false_peak_and_nothing_is_negative():
+    amounts = np.exp(3 * truth(X, 0.3)) * (X[:, 0] > 200)
+    amounts[7] = 20 * amounts.max()
+    result = kx.krige(X, amounts, T)
+    assert result.estimate.max() < amounts.max() and result.interval(0.999)[0].min() == 0
+    assert np.median(result.estimate[T[:, 0] < 150]) < 0.001 * amounts.max()
+    wet = result.quantile(0.8) > 0
+    assert_allclose(result.exceedance(result.quantile(0.8))[wet], 0.2, atol=1e-7)
+
+
+def test_units_origin_and_row_order_change_nothing():
+    values, order = truth(X, 0.2), RANDOM.permutation(len(X))
+    plain, moved = kx.krige(X, values, T), kx.krige(X[order] * 3 + 1e5, values[order] * 7 - 40, T * 3 + 1e5)
+    assert_allclose(moved.estimate, plain.estimate * 7 - 40, atol=1e-6)
+    assert_allclose(moved.variance, plain.variance * 49, rtol=1e-6)
+
+
+def test_each_of_many_fields_is_its_own_run():
+    days = truth(X, 0.2)[:, None] + 0.1 * RANDOM.normal(size=(len(X), 9))
+    days[RANDOM.random(days.shape) < 0.1] = np.nan
+    together, held = kx.krige(X, days, T), ~np.isnan(days[:, 8])
+    assert_allclose(together.estimate[:, 8], kx.krige(X[held], days[held, 8], T).estimate, atol=1e-8)
+
+
+def test_tracing_does_not_change_a_map_of_patches_with_gaps(x64):
+    days = np.tile(truth(X[:200], 0.2), (2, 1))
+    days[1, ::9] = np.nan
+    mapped = jax.jit(jax.vmap(lambda day: kx.krige(X[:200], day, T[:20]).estimate))(days)
+    assert_allclose(mapped.T, kx.krige(X[:200], days.T, T[:20]).estimate, atol=1e-8)
