@@ -32,6 +32,15 @@ def kriging(own_models=False, **options):
     ]
 
 
+def default():
+    coords, values = days(140, 365)
+    targets = nodes(55)
+    return (
+        lambda: kx.krige(coords, values, targets).estimate.T,
+        lambda: [kx.krige(coords, column, targets).estimate for column in values.T],
+    )
+
+
 def validation():
     coords, values = days(140, 300)
     return (
@@ -65,6 +74,7 @@ CASES = {
     "gaps-moving": lambda: kriging(neighbors=16),
     "models": lambda: kriging(own_models=True),
     "models-moving": lambda: kriging(own_models=True, neighbors=16),
+    "default": default,
     "validation": validation,
     "fits": fits,
     "vmap": lambda: mapped(0),

@@ -1,6 +1,7 @@
-"""The cost of a gradient, with respect to the model and the values, beside the forward pass under jit."""
+"""The cost of a user's jit, and of a gradient with respect to the model and the values."""
 
 import time
+import timeit
 from functools import partial
 
 import jax
@@ -30,7 +31,7 @@ def cases():
         values,
     )
     yield "global, 1,000 data, 10,000 targets", partial(kriged, few, nodes(100), False), fewer
-    yield "Intrinsic, 10,000 targets", partial(kriged, many, nodes(100), True), values
+    yield "the default, 10,000 targets", partial(kriged, many, nodes(100), True), values
     yield "cross-validation, 10,000 data", lambda m, z: kx.cross_validate(many, z, m).rmse, values
     yield "exact likelihood, 1,000 data", lambda m, z: kx.log_likelihood(few, z, m), fewer
     yield "Vecchia likelihood, 10,000 data", lambda m, z: kx.log_likelihood(many, z, m), values
@@ -45,7 +46,16 @@ def measure(function, values):
     return min(times), program.memory_analysis().temp_size_in_bytes / 2**20
 
 
-print("| case | forward s | with gradient s | ratio | gradient's working memory MB |\n|---|---|---|---|---|")
+def plain(function, values):
+    def call():
+        return jax.block_until_ready(function(MODEL, values))
+
+    return min(timeit.repeat(call, number=1, repeat=4))
+
+
+print("| case | under jit s | over the plain call | with gradient, over jit | gradient's working memory MB |")
+print("|---|---|---|---|---|")
 for name, loss, values in cases():
     (forward, _), (both, memory) = measure(loss, values), measure(jax.value_and_grad(loss, (0, 1)), values)
-    print(f"| {name} | {forward:.3f} | {both:.3f} | {both / forward:.1f} | {memory:.0f} |", flush=True)
+    ratios = f"{forward / plain(loss, values):.1f} | {both / forward:.1f}"
+    print(f"| {name} | {forward:.3f} | {ratios} | {memory:.0f} |", flush=True)

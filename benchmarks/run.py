@@ -52,7 +52,10 @@ def measure(workload, name, device, started, folder):
 
 def contest(workload, device, skipped):
     """Each installed contestant's figures and answer."""
-    figures, environment = {}, os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    figures, environment = (
+        {},
+        os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "KRIGAX_CACHE_DIR": "off"},
+    )
     with tempfile.TemporaryDirectory() as folder:
         for name in (name for name in WORKLOADS[workload] if name not in skipped):
             task = json.dumps([workload, name, device, time.time(), folder])
@@ -98,11 +101,8 @@ def main():
         ours[workload] = figures["krigax"]["warm"]
         for name, own in figures.items():
             gap = np.abs(own["answer"][: figures["krigax"]["answer"].size] - figures["krigax"]["answer"])
-            versus = (
-                " | "
-                if name == "krigax"
-                else f"{own['warm'] / ours[workload]:.1f} | {gap.max():.0e}, {np.median(gap):.0e}"
-            )
+            agreement = "" if workload == "simulation" else f"{gap.max():.0e}, {np.median(gap):.0e}"
+            versus = " | " if name == "krigax" else f"{own['warm'] / ours[workload]:.1f} | {agreement}"
             memory = "" if own["memory"] is None else f"{own['memory']:.0f}"
             print(
                 f"| {workload} | {name} | {own['warm']:.2f} | {own['cold']:.1f} | {memory} | {versus} |",
@@ -110,10 +110,10 @@ def main():
             )
         if (baseline := BASELINES.get(workload)) in ours:
             notes.append(f"{workload} costs {ours[workload] / ours[baseline]:.1f} times {baseline}")
-        if workload == "global":
+        if workload == "global-exponential":
             rate = dgemm_rate()
             share = GLOBAL_FLOPS / ours[workload] / rate
-            notes.append(f"global runs at {share:.0%} of dgemm's {rate / 1e9:.0f} Gflop/s")
+            notes.append(f"{workload} runs at {share:.0%} of dgemm's {rate / 1e9:.0f} Gflop/s")
     print("", *notes, sep="\n")
 
 

@@ -40,14 +40,15 @@ def execution(device):
     return kx.Execution(devices=None if device is None else jax.devices(device))
 
 
-def krigax_kriging(count, side, neighbors, device, fields=(), automatic=False):
+def krigax_kriging(count, side, neighbors, device, fields=(), form="spherical"):
     import krigax as kx
 
     data, grid = survey(count, fields=fields), kx.Grid(*[np.linspace(0, 1000, side)] * 2)
-    model = None if automatic else kx.Nugget(0.1) + kx.Spherical(0.9, 100)
+    model = form and kx.Nugget(0.1) + getattr(kx, form.title())(0.9, range=100)
+    neighbors = (neighbors or "all") if form else None
 
     def call():
-        result = kx.krige(*data, grid, model, neighbors=neighbors or "all", execution=execution(device))
+        result = kx.krige(*data, grid, model, neighbors=neighbors, execution=execution(device))
         return result.estimate, result.variance
 
     return call
@@ -71,15 +72,13 @@ def krigekit_kriging(count, side, neighbors, device):
     return partial(krigekit.ordinary_kriging, *survey(count), nodes(side), model, nmax=neighbors)
 
 
-def pykrige_kriging(count, side, neighbors, device):
+def pykrige_kriging(count, side, neighbors, device, form="spherical"):
     from pykrige import OrdinaryKriging
 
     (coords, values), targets = survey(count), nodes(side)
     model = {"psill": 0.9, "range": 100.0, "nugget": 0.1}
     search = {"backend": "C", "n_closest_points": neighbors} if neighbors else {"backend": "vectorized"}
-    return lambda: OrdinaryKriging(*coords.T, values, "spherical", model).execute(
-        "points", *targets.T, **search
-    )
+    return lambda: OrdinaryKriging(*coords.T, values, form, model).execute("points", *targets.T, **search)
 
 
 def in_r(tables, expression):
@@ -215,6 +214,25 @@ def pykrige_year(device):
     )
 
 
+def krigax_simulation(device):
+    import krigax as kx
+
+    data, grid = survey(10_000), kx.Grid(*[np.linspace(0, 1000, 500)] * 2)
+    model = kx.Nugget(0.1) + kx.Spherical(0.9, 100)
+    return lambda: kx.simulate(*data, grid, model, neighbors=16, execution=execution(device)).realizations
+
+
+def boitata_simulation(device):
+    import boitata
+
+    data, step = survey(10_000), 1000 / 499
+    blocks = boitata.BlockModel([-step / 2] * 2, [step] * 2, [500] * 2)
+    model, search = boitata.Variogram([("spherical", 0.9, 100.0)], nugget=0.1), boitata.Search(1e4)
+    return lambda: (
+        boitata.SGS(model, search).fit(*data).simulate(blocks, n=100, keep=True, path="shared").realizations
+    )
+
+
 def thesing_grid():
     """His grid, nudged off the data's lattice so that no neighbours tie."""
     table = np.loadtxt(
@@ -239,9 +257,10 @@ def numpy_intrinsic(device):
     return lambda: np.array([identify_and_krige(coords, values, target, 13)[0] for target in targets])
 
 
-def kriging(count, side, neighbors, peers=("boitata", "krigekit", "pykrige", "gstat")):
+def kriging(count, side, neighbors, peers=("boitata", "krigekit", "pykrige", "gstat"), **options):
     return {
-        name: partial(globals()[f"{name}_kriging"], count, side, neighbors) for name in ("krigax", *peers)
+        name: partial(globals()[f"{name}_kriging"], count, side, neighbors, **options)
+        for name in ("krigax", *peers)
     }
 
 
@@ -249,12 +268,14 @@ WORKLOADS = {
     "moving-16": kriging(10_000, 500, 16),
     "moving-32": kriging(10_000, 500, 32),
     "global": kriging(2000, 200, None, ["pykrige"]),
+    "global-exponential": kriging(2000, 200, None, ["pykrige"], form="exponential"),
+    "simulation": {"krigax": krigax_simulation, "boitata": boitata_simulation},
     "cokriging": {"krigax": krigax_cokriging, "krigekit": krigekit_cokriging, "gstat": gstat_cokriging},
     "variogram": {"krigax": krigax_variogram, "boitata": boitata_variogram, "gstat": gstat_variogram},
     "year": {"krigax": krigax_year, "pykrige": pykrige_year},
     "intrinsic": {"krigax": krigax_intrinsic, "numpy": numpy_intrinsic},
     "million-32": kriging(10_000, 1000, 32, ["boitata", "krigekit"]),
-    "default-32": {"krigax": partial(krigax_kriging, 10_000, 500, 32, automatic=True)},
+    "default": kriging(10_000, 500, None, [], form=None),
     "100-fields": {"krigax": partial(krigax_kriging, 10_000, 500, 16, fields=(100,))},
     "nodes-x10": kriging(10_000, 1581, 16, []),
     "data-x10": kriging(100_000, 500, 16, []),
@@ -262,7 +283,7 @@ WORKLOADS = {
 }
 # Workloads with no peer are measured against another of ours.
 BASELINES = {
-    "default-32": "moving-32",
+    "default": "moving-32",
     "100-fields": "moving-16",
     "nodes-x10": "moving-16",
     "data-x10": "moving-16",

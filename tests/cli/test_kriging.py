@@ -75,7 +75,7 @@ def test_options_reach_krige(call_of):
     assert grid.shape == (1, 4) and (given.pop("noise") == 0.25).all()
     assert search == kx.Search(12, 3, 90, 4, search.anisotropy, per_sector=2, expand=True)
     assert (search.anisotropy.azimuth, search.anisotropy.ratio) == (30, 0.4)
-    assert given == {
+    assert {name: value for name, value in given.items() if value is not None} == {
         **{
             "drift": ["x", "xy"],
             "block": [4, 6],

@@ -36,7 +36,7 @@ def test_an_unreachable_scheduler_is_named(monkeypatch):
 def test_tasks_are_drawn_a_batch_at_a_time():
     numbers = iter(range(100))
     with dask.config.set(num_workers=2):
-        results = cluster.computed((dask.delayed(abs)(-number) for number in numbers), None)
+        results = cluster.computed(abs, ((-number,) for number in numbers), None)
         assert next(results) == 0
     assert next(numbers) == 16
     assert list(results) == [*range(1, 16), *range(17, 100)]

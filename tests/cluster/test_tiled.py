@@ -13,6 +13,7 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
+import zarr
 
 import krigax as kx
 from krigax.cluster import tile_task

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import reference
 from numpy.testing import assert_allclose
+from scipy.linalg import null_space
 from scipy.stats import multivariate_normal
 
 import krigax as kx
@@ -88,12 +89,15 @@ def test_the_likelihood_is_that_of_the_wells_given_the_conditions(neighbors):
     heads, options = RANDOM.normal(size=20), {"boundaries": lines(STAGE), "neighbors": neighbors}
     known = kx.log_likelihood(WELLS, heads, MODEL, mean=0, **options)
     assert known == pytest.approx(given_the_lines(joint_covariance(), CONDITIONS).logpdf(heads), abs=1e-5)
-    # An unknown mean is a constant of great variance; the contrasts' scale adds a term free of the model.
-    level = np.arange(30) < 25
-    vague = given_the_lines(joint_covariance() + 1e7 * np.outer(level, level), CONDITIONS).logpdf(heads)
-    assert kx.log_likelihood(WELLS, heads, MODEL, **options) == pytest.approx(
-        vague + np.log(25 / 5) / 2, abs=1e-4
-    )
+
+    def of_contrasts(rows):
+        """With an unknown mean, which the heads carry and the differences do not."""
+        basis = null_space((np.arange(30) < 25)[None, rows] * 1.0)
+        density = multivariate_normal(cov=basis.T @ joint_covariance()[rows, rows] @ basis)
+        return density.logpdf(np.append(heads, CONDITIONS)[rows] @ basis)
+
+    expected = of_contrasts(slice(None)) - of_contrasts(slice(20, None))
+    assert kx.log_likelihood(WELLS, heads, MODEL, **options) == pytest.approx(expected, abs=1e-5)
 
 
 def test_a_fit_with_boundaries_finds_the_model():

@@ -74,7 +74,7 @@ class Case:
         """The data, the model and the options."""
         on, ellipse = self.on, kx.Anisotropy(30, 0.5) if "anisotropy" in self.on else None
         shape = (
-            (lambda sill: kx.Power(sill, stretch))
+            (lambda sill: kx.Power(sill / self.unit**stretch, stretch))
             if "unbounded" in on
             else (lambda sill: kx.Spherical(sill, self.reach * stretch, ellipse))
         )
@@ -118,7 +118,9 @@ class Case:
         ellipse = reference.elliptic_arc if "geographic" in on else reference.elliptic
         metric = ellipse(30, 0.5) if "anisotropy" in on else plain
         profile = (
-            (lambda h: -(h**stretch)) if "unbounded" in on else reference.spherical(1, self.reach * stretch)
+            (lambda h: -((h / self.unit) ** stretch))
+            if "unbounded" in on
+            else reference.spherical(1, self.reach * stretch)
         )
         pools = [
             [
@@ -198,8 +200,8 @@ def test_options_combine(options):
     with jax.enable_x64(True):
         slope, answer = jax.jit(jax.grad(total, has_aux=True))(1.2)
     assert_allclose(answer, case.expected(1.2), **close)
-    change = (case.expected(1.2 + 1e-6) - case.expected(1.2 - 1e-6)).sum()
-    assert_allclose(slope, change / 2e-6, rtol=1e-5, atol=close["atol"])
+    plain = case.expected if close["rtol"] else case.ours
+    assert_allclose(slope, np.subtract(plain(1.2 + 1e-6), plain(1.2 - 1e-6)).sum() / 2e-6, rtol=1e-5)
 
 
 @pytest.mark.parametrize(("pair", "message"), REFUSED.items(), ids=["+".join(pair) for pair in REFUSED])
@@ -277,6 +279,7 @@ BUILT_ON = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:the back-transform")  # the model is not fitted to these values
 @pytest.mark.parametrize("options", SETS, ids=lambda options: "+".join(sorted(options)))
 @pytest.mark.parametrize("check", BUILT_ON, ids=lambda check: check.__name__)
 def test_what_builds_on_kriging_takes_each_option_or_refuses_it_by_name(check, options):

@@ -43,6 +43,11 @@ def concrete(array: Scalar | None) -> np.ndarray | None:
     return None if array is None or is_traced(array) else np.asarray(array)
 
 
+def known(tree: Tree) -> Tree | None:
+    """None if any of it is traced."""
+    return None if is_traced(tree) else tree
+
+
 def concrete_only(check: Callable[_Arguments, None]) -> Callable[_Arguments, None]:
     """A check that is skipped if any of its arguments is traced."""
 

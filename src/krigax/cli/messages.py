@@ -10,7 +10,7 @@ from typing import TextIO
 
 import typer
 
-from krigax.io.source import TooLargeToRead
+from krigax.io.limits import TooLargeToRead
 
 _KEYWORDS = (
     "bins block block_points bounds cell criterion cutoff drift dtype estimator fixed folds max_points "

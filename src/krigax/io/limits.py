@@ -8,6 +8,10 @@ MAX_SETTINGS_BYTES = 2**24
 MAX_MODEL_CHARACTERS = 20_000
 
 
+class TooLargeToRead(MemoryError):
+    """Memory ran out over an input, which no option of the run would have helped."""
+
+
 def check_limit(subject: object, count: int, limit: int, unit: str, fix: str) -> None:
     if count > limit:
         raise ValueError(f"{subject} has {count:,} {unit}, past the limit of {limit:,}: {fix}")

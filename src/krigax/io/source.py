@@ -37,10 +37,6 @@ def counted(count: int | np.integer, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-class TooLargeToRead(MemoryError):
-    """Memory ran out over an input, which no option of the run would have helped."""
-
-
 @contextmanager
 def naming(subject: object) -> Iterator[None]:
     """Begin the message of any ValueError with the file or the part that it is about."""
@@ -49,7 +45,7 @@ def naming(subject: object) -> Iterator[None]:
     except ValueError as error:
         raise ValueError(f"{subject}: {error}") from None
     except MemoryError:
-        raise TooLargeToRead(
+        raise limits.TooLargeToRead(
             f"{subject}: out of memory while reading it; split, thin or crop the file"
         ) from None
 

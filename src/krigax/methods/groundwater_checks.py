@@ -1,5 +1,7 @@
 """Groundwater input that would give a map, but a wrong one."""
 
+from functools import partial
+
 import numpy as np
 
 from krigax.base.arrays import precision
@@ -17,10 +19,12 @@ _LARGEST_LOG_T = 40
 
 
 def check_groundwater(problem: Problem) -> None:
-    model, others = problem.model, problem.samples[1:]
-    if not isinstance(model, Aquifer) or problem.job.is_traced:
-        return
-    for log_t in others:
+    if isinstance(problem.model, Aquifer):
+        problem.job.check(partial(_check_aquifer, problem, problem.model))
+
+
+def _check_aquifer(problem: Problem, model: Aquifer) -> None:
+    for log_t in problem.samples[1:]:
         _refuse_raw_transmissivity(model, log_t)
         if len(log_t.values) > 4 and model.log_t.sill > max(2, 10 * log_t.values.var()):
             warn(

@@ -16,7 +16,7 @@ from krigax.base.typing import Array, ArrayLike
 from krigax.engine.outcome import Outcome, per_target
 from krigax.engine.status import Status
 from krigax.methods.groundwater_checks import check_groundwater
-from krigax.problem.fields import divide, is_looped, loop_over_fields
+from krigax.problem.fields import divide_for_validation, is_looped, loop_over_fields
 from krigax.problem.matching import warn_of_other_order
 from krigax.problem.options import AnyModel, JointKeywords, Options, RunKeywords, VariableKeywords
 from krigax.problem.pose import Problem
@@ -106,9 +106,7 @@ def validate(
             warn_if_flattering(map_plane(sites, geographic), " km" * geographic)
         if is_looped(problem):
             return _scored(problem, loop_over_fields(problem, of_part))
-        # Folds are drawn among a field's own sites, and a moving search must not flag those that it lacks.
-        together = folds is None and (problem.job.is_global or problem.job.is_traced)
-        parts = divide(problem, together, max(2, folds) if isinstance(folds, int) else 2)
+        parts = divide_for_validation(problem, folds)
         rows = in_field_order(problem, [part.job for part in parts], each_of(parts, of_part, progress))
         report(problem, _one_a_site(problem.primary, rows["status"]))
         return _scored(problem, rows)

@@ -19,7 +19,7 @@ from jaxtyping import Int
 
 from krigax.base.arrays import cast, concrete, precision, take
 from krigax.base.notices import KrigaxWarning, warn
-from krigax.base.typing import Array
+from krigax.base.typing import Array, Column
 from krigax.engine.outcome import Outcome
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Model
@@ -72,6 +72,12 @@ def divide(problem: Problem, together: bool = True, least: int = 1) -> list[Prob
     return parts + [
         pose_fields(problem, own) for own in (rest[:, None] if per_field else by_gaps(problem, rest))
     ]
+
+
+def divide_for_validation(problem: Problem, folds: int | str | Column | None) -> list[Problem]:
+    # Folds are drawn among a field's own sites, and a moving search must not flag those that it lacks.
+    together = folds is None and (problem.job.is_global or problem.job.is_traced)
+    return divide(problem, together, max(2, folds) if isinstance(folds, int) else 2)
 
 
 def is_looped(problem: Problem) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import pairwise, starmap
 
 import numpy as np
@@ -70,8 +71,8 @@ def pose(variables: Sequence[Variable], model: AnyModel, options: Options) -> Pr
     searches = neighborhoods.build_pools(variables, options, rows, isinstance(model, Intrinsic))
     setting = _setting(samples, model, options, rows, searches.is_global)
     job = _job(samples, model, options, rows, setting, searches)
-    if isinstance(model, Correlated) and not job.is_global and not job.is_traced:
-        check_definite(job, model)
+    if isinstance(model, Correlated) and not job.is_global:
+        job.check(partial(check_definite, job, model))
     return Problem(job, model, tuple(samples), options, _is_patched(variables, model, job))
 
 

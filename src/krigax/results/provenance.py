@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from krigax.base.arrays import concrete, is_traced
+from krigax.base.arrays import concrete, known
 from krigax.base.typing import Array
 from krigax.geometry.grid import Grid
 from krigax.geometry.lines import FixedHead, Flux, Line, NoFlow
@@ -113,7 +113,7 @@ def record(problem: Problem, places: Grid | Float[Array, "t d"], jobs: Sequence[
     lines += [("barrier", line) for line in checked_barriers(options.barriers)]
     coords = concrete(given.coords)
     return Provenance(
-        None if is_traced(problem.model) else problem.model,
+        known(problem.model),
         places if isinstance(places, Grid) else concrete(places),
         None if coords is None else reproject(coords, frame.data_crs, frame.crs),
         concrete(given.values),
@@ -131,7 +131,7 @@ def _findings(problem: Problem, jobs: Sequence[Job]) -> tuple[str, ...]:
     found = {
         number if job.fields is None else job.fields[0]: job.predictor.in_words(scale)
         for number, job in enumerate(jobs)
-        if isinstance(job.predictor, Default) and not job.is_traced
+        if isinstance(job.predictor, Default) and known(job.predictor)
     }
     fields = problem.primary.values.shape[1] if found else 0
     return tuple(found.get(field, "There are too few data.") for field in range(fields))
@@ -167,4 +167,4 @@ def _describe(problem: Problem) -> str:
         parts |= {} if value is None or value is False else {name: value}
     counts = {"boundaries": len(options.lines), "barriers": len(checked_barriers(options.barriers))}
     parts |= {name: count for name, count in counts.items() if count} | {"dtype": job.dtype}
-    return ", ".join(f"{name}={value}" for name, value in parts.items() if not is_traced(value))
+    return ", ".join(f"{name}={value}" for name, value in parts.items() if known(value) is not None)

@@ -1,5 +1,6 @@
 """A checked problem, ready to be asked about any targets."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import jax
@@ -61,6 +62,11 @@ class Job:
     @property
     def is_traced(self) -> bool:
         return is_traced(self.predictor, self.table, self.present)
+
+    def check(self, test: Callable[[], None]) -> None:
+        """Run a test that needs the job's numbers. Under tracing there are none, and it passes."""
+        if not self.is_traced:
+            test()
 
     @property
     def has_gaps(self) -> bool | None:

@@ -9,10 +9,12 @@ from jaxtyping import Bool, Float
 
 from krigax.base.arrays import is_traced, take
 from krigax.base.typing import Array
+from krigax.engine.dense.kriging import Factored, factorize
 from krigax.engine.kriging import Kriging
+from krigax.engine.observations import Observations
 from krigax.engine.outcome import Outcome, per_target
 from krigax.engine.status import Status
-from krigax.runtime.chunk_solvers import Global, Moving, dense_batch
+from krigax.runtime.chunk_solvers import Global, Moving, dense_batch, factored_job
 from krigax.runtime.compact_solver import GlobalCompact, is_mostly_zero
 from krigax.runtime.execution import threads_of
 from krigax.runtime.field_solvers import GlobalCorrected, GlobalFields, MovingFields
@@ -20,7 +22,7 @@ from krigax.runtime.job import Job
 from krigax.runtime.patches import Patched, PatchedJob, answer_patched
 from krigax.runtime.progress import tracked
 from krigax.runtime.targets import Targets
-from krigax.runtime.traced import FromAll, FromNeighbors, answer_job
+from krigax.runtime.traced import FromAll, FromNeighbors, answer_job, rows_of
 
 ChunkSolver = Global | Moving | Patched
 
@@ -144,3 +146,10 @@ def _without_gaps(
 
 def _masked(outcome: Outcome, wanted: Array) -> Outcome:
     return {k: jnp.where(per_target(wanted, a), a, _masked_value(k, a)) for k, a in outcome.items()}
+
+
+def global_system(job: Job) -> tuple[Observations, Factored]:
+    """The table of a job that uses all its data, and its factored system."""
+    if job.is_traced:
+        return job.table, factorize(job.predictor, job.table, rows_of(job.table, job.present), job.probes())
+    return factored_job(job)

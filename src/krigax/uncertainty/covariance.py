@@ -16,7 +16,7 @@ from jaxtyping import Float, Int
 from krigax.base.arrays import concrete, namespace, safe_sqrt, take, to_host
 from krigax.base.typing import Array
 from krigax.engine.assembly import between, to_targets
-from krigax.engine.dense.kriging import Factored, factorize, sums_at
+from krigax.engine.dense.kriging import Factored, sums_at
 from krigax.engine.kriging import Kriging, Predictor
 from krigax.engine.observations import Neighborhoods, Sites, map_in_parts
 from krigax.engine.outcome import Outcome
@@ -25,12 +25,11 @@ from krigax.models.forecast import Forecast
 from krigax.problem.pose import Problem
 from krigax.problem.targets import MAX_ESTIMATES
 from krigax.runtime.buckets import pad_rows, system_bucket, width_bucket
-from krigax.runtime.chunk_solvers import factored_job
 from krigax.runtime.execution import solver_for, tile_size
 from krigax.runtime.job import Job
 from krigax.runtime.kernels import call_tuned
+from krigax.runtime.run import global_system
 from krigax.runtime.targets import Targets
-from krigax.runtime.traced import rows_of
 from krigax.uncertainty.linear import linear_jobs, refuse_disjoint, unmasked
 
 MAX_TARGETS = 5000
@@ -57,10 +56,8 @@ class ErrorCovariance:
 
     def __init__(self, job: Job) -> None:
         self.job, self.table, self.factored = job, job.table, None
-        if job.is_global and job.is_traced:
-            self.factored = factorize(job.predictor, job.table, rows_of(job.table, job.present), job.probes())
-        elif job.is_global:
-            self.table, self.factored = factored_job(job)
+        if job.is_global:
+            self.table, self.factored = global_system(job)
 
     def __call__(self, targets: Targets) -> tuple[Float[Array, "t t"], Float[Array, ""]]:
         """The covariance, and the part of each variance that is the target's own nugget."""

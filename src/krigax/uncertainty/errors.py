@@ -13,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int, Key, UInt32
 
-from krigax.base.arrays import cast, is_traced, namespace, safe_sqrt
+from krigax.base.arrays import cast, namespace, safe_sqrt
 from krigax.base.typing import Array
 from krigax.engine.observations import Sites
 from krigax.models.forecast import Forecast
-from krigax.runtime.execution import devices_of, threads_of
+from krigax.runtime.execution import threads_of
 from krigax.runtime.job import Job
 from krigax.runtime.kernels import call_tuned
 from krigax.runtime.run import run
@@ -71,14 +71,6 @@ class Sampler:
         layout = _Layout(
             np.arange(count, dtype=np.int32), data.noise, own + count + setting.predict * own.size
         )
-        if not is_traced(prior, layout):
-            spreads = [part for own in prior.factors for part in (own.head[-1], own.deviation)]
-            if any(np.isnan(part).any() for part in spreads if part is not None):
-                raise ValueError(
-                    f"{job.kriging.model} is not positive definite on these data and targets, so no field "
-                    "has it as its covariance: use another model"
-                )
-            prior, layout = jax.device_put((prior, layout), devices_of(job.execution)[0])
         return cls(job, targets, prior, layout, rescaled)
 
     @property

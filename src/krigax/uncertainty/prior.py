@@ -106,7 +106,16 @@ def prior_of(kriging: Kriging, nodes: Sites, variables: int, points: int, execut
         factors.append(_along(own, nodes, paths[id(ellipse)], execution))
     if nugget is not None:
         nugget = take(_root(nugget), variable) * (nodes.is_point & (np.arange(size) < points))[:, None]
-    return Prior(tuple(factors), nugget, site)
+    prior = Prior(tuple(factors), nugget, site)
+    if is_traced(prior):
+        return prior
+    spreads = [part for own in factors for part in (own.head[-1], own.deviation)]
+    if any(np.isnan(part).any() for part in spreads if part is not None):
+        raise ValueError(
+            f"{kriging.model} is not positive definite on these data and targets, so no field has it as its "
+            "covariance: use another model"
+        )
+    return jax.device_put(prior, devices_of(execution)[0])
 
 
 def _parts(model: Covariance) -> tuple[list[tuple[Covariance, Anisotropy | None]], Array | None]:
