@@ -22,6 +22,16 @@ jax.config.update("jax_compilation_cache_dir", str(CACHES / "jax"))
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
+@pytest.fixture(autouse=True)
+def few_memory_maps():
+    """JAX keeps each program that a test has jitted, and Linux allows a process 65,530 maps."""
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 50_000:
+        jax.clear_caches()
+        gc.collect()
+
+
 @pytest.fixture
 def x64():
     with jax.enable_x64(True):

@@ -51,7 +51,7 @@ def test_named_columns_are_the_coordinates_and_the_rest_a_drift():
 
 def test_a_flexible_trend_leaves_honest_errors():
     random = np.random.default_rng(0)
-    table = np.column_stack([np.vstack([COORDS, COORDS + 20]), random.uniform(-1, 1, 150)])
+    table = np.column_stack([np.vstack([COORDS, COORDS + 17]), random.uniform(-1, 1, 150)])
     values = np.sin(table[:, 0] / 200) + 5 * table[:, 2] ** 2 + 0.3 * random.normal(size=150)
     # These trees pass through their data, so that their own residuals are all zero.
     trees = ExtraTreesRegressor(20, random_state=0)

@@ -54,10 +54,10 @@ def test_a_file_in_another_system_keeps_its_names_and_parts(tmp_path):
 
 def test_an_area_on_the_sphere_across_the_date_line():
     lonlat = np.column_stack([(X[:, 0] / 100 + 353) % 360 - 180, X[:, 1] / 100])
-    box = [[179, 0], [-179, 0], [-179, 2], [179, 2]]
+    box = [[179, 0], [-178, 0], [-178, 2], [179, 2]]
     result = kx.krige_polygons(lonlat, Z, [box], MODEL, geographic=True)
-    assert result.area[0] == pytest.approx(6371.0088**2 * np.radians(2) * np.sin(np.radians(2)))
-    flat = kx.krige_polygons(X * 1.11195, Z, [shapely.box(667.17, 0, 889.56, 222.39)], MODEL)
+    assert result.area[0] == pytest.approx(6371.0088**2 * np.radians(3) * np.sin(np.radians(2)))
+    flat = kx.krige_polygons(X * 1.11195, Z, [shapely.box(667.17, 0, 1000.755, 222.39)], MODEL)
     assert result.mean == pytest.approx(flat.mean, abs=0.02)
 
 

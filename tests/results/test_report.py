@@ -80,12 +80,13 @@ def test_it_accounts_for_the_rows_and_names_a_slip(page):
     assert "given 75 rows. It dropped 1 for" in text
     assert f"root mean square error {scores.rmse:.2f}" in text
     assert f"deviations {COORDS[40, 0]:g}, {COORDS[40, 1]:g} 71.25 {scores.estimate[40]:.1f}" in text
-    assert "intervals of moisture are too narrow" in text
+    assert "disagreed with those nearby" in text and "too narrow" not in text
+    assert "are too narrow" in page(kx.krige(COORDS, 5 * MOISTURE, GRID, MODEL))[0]
     assert not plt.get_fignums()
 
 
 def test_the_call_on_the_page_gives_the_same_map(tmp_path):
-    result = kx.krige(COORDS, MOISTURE, GRID, MODEL, drift=["x"], neighbors=16, bounds=(15, None))
+    result = kx.krige(COORDS, MOISTURE, GRID, MODEL, drift=["x"], neighbors=16, bounds=(10, None))
     source = result.report(tmp_path / "page.html").read_text(encoding="utf-8")
     names = {"coords": COORDS, "values": MOISTURE, "targets": GRID}
     exec(unescape(re.findall(r"<pre>(.*?)</pre>", source, re.DOTALL)[-1]), names)
@@ -104,7 +105,8 @@ def test_the_default_says_what_it_found(page):
 def test_survey_lines_are_also_hidden_in_blocks_and_many_data_are_sampled(page, monkeypatch):
     monkeypatch.setattr(checks, "MOST_VALIDATED", 50)
     coords = np.column_stack([np.tile(np.arange(25) * 4.0, 3), np.repeat([0, 100, 200], 25)])
-    text, _ = page(kx.krige(coords, np.sin(coords.sum(axis=1) / 30), kx.Grid.covering(coords, 10), MODEL))
+    values, grid = np.sin(coords.sum(axis=1) / 30), kx.Grid.covering(coords, 10)
+    text, _ = page(kx.krige(coords, values, grid, MODEL, neighbors=32))
     assert "Hidden in blocks and estimated" in text
     assert "50 of the 75 measurements were tested" in text
 
@@ -119,7 +121,7 @@ def test_many_fields_show_a_few(page):
 @pytest.mark.parametrize(
     ("coords", "options", "words", "pictures"),
     [
-        (COORDS[:, :1] + COORDS[:, 1:] / 300, {}, "and its 95 % interval", 5),
+        (COORDS[:, :1] + COORDS[:, 1:] / 300, {}, "and its 95 % interval", 6),
         (np.column_stack([COORDS, np.arange(75) % 7 * 30]), {}, "at z = ", 11),
         (COORDS / 100, {"geographic": True}, "latitude runs from", 8),
     ],

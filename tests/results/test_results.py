@@ -112,7 +112,7 @@ def test_tables_files_and_figures(tmp_path):
     result.save(tmp_path / "map.csv")
     with xr.open_dataset(tmp_path / "map.nc") as stored:
         assert stored.estimate.sel(x=20, y=75) == result.estimate[3, 1]
-        assert "neighbors=32" in stored.attrs["options"]
+        assert "neighbors=all" in stored.attrs["options"]
     assert_allclose(pd.read_csv(tmp_path / "map.csv").variance, result.variance.ravel())
     assert result.plot().size == 3
     assert result.plot("c0").get_aspect() == 1

@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose
 import krigax as kx
 from krigax.models.model import Model, Structure
 from krigax.runtime.programs import executables, keys, notice, store
-from krigax.runtime.programs.program import QUICK, Program
+from krigax.runtime.programs.program import MOST_IN_MEMORY, QUICK, Program
 
 LAGS = np.array([1.0, 2.0, 5.0])
 posix = pytest.mark.skipif(os.name != "posix", reason="the modes are those of POSIX")
@@ -152,6 +152,29 @@ def test_threads_compile_once(work):
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(call, [1, 2, 3, 4])) == [-1, -2, -3, -4]
     assert work == ["traced", "compiled"]
+
+
+def test_a_long_process_lets_go_of_old_programs(work, monkeypatch):
+    monkeypatch.setenv("KRIGAX_CACHE_DIR", "off")
+    program = Program(jnp.negative, options=QUICK)
+    for size in [*range(1, MOST_IN_MEMORY + 2), MOST_IN_MEMORY]:
+        program(np.ones(size))
+    assert work.count("traced") == MOST_IN_MEMORY + 1
+    assert program(np.ones(1)) == -1
+    assert work.count("traced") == MOST_IN_MEMORY + 2
+
+
+def test_programs_that_lower_alike_are_each_stored_whole():
+    """JAX's own cache would serve the second, and without its machine code."""
+    name = "jax_persistent_cache_min_compile_time_secs"
+    before = getattr(jax.config, name)
+    jax.config.update(name, 0)
+    try:
+        for unread in (1, 2, 2):
+            answer = Program(lambda x, _: jnp.sin(x) ** 3 + 1)(np.zeros(3), np.ones(unread))
+            assert answer.tolist() == [1, 1, 1]
+    finally:
+        jax.config.update(name, before)
 
 
 def test_the_size_is_capped_and_only_our_files_go(folder, monkeypatch):

@@ -10,6 +10,7 @@ from scipy.spatial.distance import pdist
 from support import case, survey
 
 from krigax import KrigaxWarning
+from krigax.runtime.programs.program import slot_of
 from krigax.variograms.estimate import variogram
 from krigax.variograms.lag_classes import DistanceClasses, MapCells
 from krigax.variograms.map import variogram_map
@@ -222,9 +223,9 @@ def test_too_few_sites():
 
 def test_similar_data_compile_nothing():
     variogram(*scattered(900), 15)
-    compiled = len(block_sums.executables)
+    compiled = slot_of.cache_info().misses
     variogram(*scattered(1100, seed=1), 12)
-    assert len(block_sums.executables) == compiled
+    assert slot_of.cache_info().misses == compiled
 
 
 @pytest.mark.parametrize(

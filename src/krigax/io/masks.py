@@ -59,7 +59,7 @@ class Outline:
         points = reproject(np.concatenate(edges), self.crs, self.target_crs)
         if longitude is not None and np.isfinite(points).all():
             parts = np.split(points, np.cumsum([len(part) for part in edges])[:-1])
-            points = np.concatenate([_nearest_turn(_unbroken(part), longitude) for part in parts])
+            points = np.concatenate([_nearest_turn(unbroken(part), longitude) for part in parts])
         return np.array([points.min(axis=0), points.max(axis=0)])
 
     @cached_property
@@ -68,7 +68,7 @@ class Outline:
         return system is not None and is_geographic(system)
 
     def _joined(self, ring: np.ndarray) -> np.ndarray:
-        return _unbroken(ring) if self._in_degrees else ring
+        return unbroken(ring) if self._in_degrees else ring
 
     def _within(self, ring: np.ndarray, points: np.ndarray, edge: bool) -> np.ndarray:
         ring, within = self._joined(ring), np.zeros(len(points), bool)
@@ -77,7 +77,7 @@ class Outline:
         return within
 
 
-def _unbroken(ring: np.ndarray) -> np.ndarray:
+def unbroken(ring: np.ndarray) -> np.ndarray:
     """A ring of longitudes and latitudes, less its jumps at the date line. A box round the world has none."""
     steps = np.diff(ring[:, 0], append=ring[0, 0])
     jumps = np.sign(steps) * ((np.abs(steps) > 270) & (np.abs(steps) < (360 if len(ring) > 5 else 358)))

@@ -15,7 +15,9 @@ from krigax.base.labels import is_frame, is_geometries
 from krigax.base.names import role
 from krigax.base.typing import ArrayLike, FilePath
 from krigax.geometry.sphere import EARTH_RADIUS_KM
+from krigax.io.crs import is_geographic
 from krigax.io.features import implied_crs, read_features
+from krigax.io.masks import unbroken
 from krigax.io.source import existing, naming
 from krigax.problem.alignment import shape_of
 from krigax.problem.frames import moved
@@ -41,7 +43,7 @@ class Polygon:
         return sum(_area(outer) - sum(map(_area, holes)) for outer, *holes in self.parts)
 
     def points(self, count: int) -> Float[np.ndarray, "count 2"]:
-        """Evenly spaced along level lines, whose pieces within the polygon are laid end to end."""
+        """Evenly spaced along the pieces of level lines that lie within it, and centred in each."""
         spacing = np.sqrt(self.area / count)
         y, west, east, height = np.concatenate(
             [_pieces(rings, spacing, count) for rings in self.parts], axis=1
@@ -49,9 +51,9 @@ class Polygon:
         ends = np.cumsum((east - west) * height)
         if abs(ends[-1] / self.area - 1) > 0.5:
             raise ValueError(f"the polygon {self.name!r} crosses itself, or is too thin to fill: mend it")
-        along = (np.arange(count) + 0.5) / count * ends[-1]
-        piece = np.searchsorted(ends, along)
-        points = np.column_stack([east[piece] - (ends[piece] - along) / height[piece], y[piece]])
+        piece = np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1])
+        along = (np.arange(count) + 0.5 - np.searchsorted(piece, piece)) / np.bincount(piece)[piece]
+        points = np.column_stack([west[piece] + along * (east - west)[piece], y[piece]])
         if not self.geographic:
             return points
         lon, sine = points.T / EARTH_RADIUS_KM
@@ -130,8 +132,8 @@ def _parts_of(name: str, shape: object) -> list[list[Ring]]:
 def _placed(ring: Ring, source: str | None, target: str | None, geographic: bool) -> Ring:
     if not geographic and (source is None or target is None or source == target):
         return ring
-    if source in (None, target) and (np.abs(np.diff(ring[:, 0])) < 358).all():
-        ring = np.column_stack([np.unwrap(ring[:, 0], period=360), ring[:, 1]])
+    if source is None or is_geographic(source):
+        ring = unbroken(ring)
     pieces = int(np.clip(_MOST_VERTICES // len(ring), 1, _PIECES))
     ring = np.linspace(ring, np.roll(ring, -1, axis=0), pieces, endpoint=False, axis=1).reshape(-1, 2)
     ring = moved("polygons", ring, source, target)
@@ -157,10 +159,17 @@ def _pieces(rings: list[Ring], spacing: float, most: int) -> Float[np.ndarray, "
     start, end = np.concatenate(rings), np.concatenate([np.roll(ring, -1, axis=0) for ring in rings])
     low, high = rings[0][:, 1].min(), rings[0][:, 1].max()
     lines = int(np.clip(round((high - low) / spacing), 8, 4 * most))
-    height, pieces = (high - low) / lines, []
-    for y in low + height * (np.arange(lines) + 0.5):
+    # The width changes fast beside a nearly level edge, so the bands are cut finer there.
+    run = np.abs(end[:, 0] - start[:, 0])
+    along = (np.arange(lines) + 0.5) / lines * run.sum()
+    side = np.searchsorted(np.cumsum(run), along)
+    cuts = end[side, 1] - (np.cumsum(run)[side] - along) / run[side] * (end - start)[side, 1]
+    edges, pieces = np.union1d(np.linspace(low, high, lines + 1), cuts), []
+    for y, height in zip((edges[1:] + edges[:-1]) / 2, np.diff(edges), strict=True):
         crossed = (start[:, 1] <= y) != (end[:, 1] <= y)
         (x0, y0), (x1, y1) = start[crossed].T, end[crossed].T
         x = np.sort(x0 + (y - y0) / (y1 - y0) * (x1 - x0))
         pieces.append(np.stack(np.broadcast_arrays(y, x[::2], x[1::2], height)))
-    return np.concatenate(pieces, axis=1)
+    # Each piece passes the rounding of its count on to the next, which should therefore be near it.
+    rank = np.concatenate([np.arange(line.shape[1]) for line in pieces])
+    return np.concatenate(pieces, axis=1)[:, np.argsort(rank, kind="stable")]

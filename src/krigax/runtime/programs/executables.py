@@ -21,8 +21,6 @@ from krigax.runtime.programs.store import Store, user_store
 
 Options = Mapping[str, str | int | bool]
 _NOTICE = Notice()
-# An executable from JAX's own cache has lost its machine code when stored again, so ours must miss there.
-_NEW_NAME = f"_{secrets.token_hex(8)}"
 _unknown_options: set[str] = set()
 
 
@@ -60,10 +58,12 @@ def executable_for(call: Call) -> Executable:
     key = store and call_key(call.device, *call[:3], types, placing, dict(call.options))
     if store and key and (found := _by_call(store, key, call)):
         return found
-    traced, result = _traced(call, "" if store is None else _NEW_NAME)
+    # An executable from JAX's own cache has lost its machine code when stored again, so ours must miss there.
+    suffix = "" if store is None else f"_{secrets.token_hex(8)}"
+    traced, result = _traced(call, suffix)
     lowered = traced.lower()
     # A callback is a Python object of this process.
-    if store is None or "callback" in (text := lowered.as_text().replace(_NEW_NAME, "")):
+    if store is None or "callback" in (text := lowered.as_text().replace(suffix, "")):
         with _NOTICE.waiting(kept=False):
             return Executable(_compiled(lowered, call.options), result)
     program = program_key(call.device, traced, text, types, placing, dict(call.options))

@@ -1,6 +1,8 @@
 """`jax.jit` for a plain call, with a memory that outlasts the process."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import lru_cache
 from threading import Lock
 from typing import Generic, TypeVar
 
@@ -20,6 +22,21 @@ TUNED: Options = {
 # For programs that take longer to compile than they ever run.
 QUICK: Options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
 
+# Each takes hundreds of memory maps, and a Linux process crashes at 65,530. The rest are read again.
+MOST_IN_MEMORY = 64
+_FINDING = Lock()
+
+
+@dataclass
+class _Slot:
+    executable: Executable | None = None
+    filling: Lock = field(default_factory=Lock)
+
+
+@lru_cache(MOST_IN_MEMORY)
+def slot_of(program: "Program[Result]", key: Hashable) -> _Slot:
+    return _Slot()
+
 
 class Program(Generic[Result]):
     """A function of pytrees, compiled once for each type of its arguments, however many threads call it.
@@ -33,8 +50,6 @@ class Program(Generic[Result]):
     ) -> None:
         self.function, self.static, self.options = function, static, options
         self.jitted = jax.jit(function, static_argnums=static)
-        self.executables: dict[Hashable, Executable] = {}
-        self._locks: dict[Hashable, Lock] = {}
 
     def __call__(self, *arguments: PyTree) -> Result:
         leaves, structure = jax.tree.flatten(
@@ -46,15 +61,17 @@ class Program(Generic[Result]):
         static = tuple((position, arguments[position]) for position in self.static)
         types = tuple(_type_of(leaf, default) for leaf in leaves)
         key = static, structure, types, default, jax.enable_x64.value, jax.default_matmul_precision.value
-        if (executable := self.executables.get(key)) is None:
-            with self._locks.setdefault(key, Lock()):
-                if (executable := self.executables.get(key)) is None:
-                    placed = (leaf.sharding.device_set for leaf in types if leaf.sharding is not None)
-                    device = min(next(placed, [default]), key=lambda device: device.id)
-                    options = self.options if device.platform == "cpu" else {}
-                    call = Call(self.function, static, structure, types, options, device)
-                    executable = self.executables[key] = executable_for(call)
-        return executable.result.unflatten(executable.compiled(*leaves))
+        with _FINDING:
+            slot = slot_of(self, key)
+        with slot.filling:
+            if slot.executable is None:
+                placed = (leaf.sharding.device_set for leaf in types if leaf.sharding is not None)
+                device = min(next(placed, [default]), key=lambda device: device.id)
+                options = self.options if device.platform == "cpu" else {}
+                slot.executable = executable_for(
+                    Call(self.function, static, structure, types, options, device)
+                )
+        return slot.executable.result.unflatten(slot.executable.compiled(*leaves))
 
 
 def _is_debugged() -> bool:
