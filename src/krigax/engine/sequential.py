@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Float, Int
 
-from krigax.base.arrays import safe_sqrt
+from krigax.base.arrays import added, safe_sqrt
 from krigax.base.typing import Array
 from krigax.engine.assembly import between
 from krigax.engine.kriging import Kriging
@@ -20,6 +20,8 @@ from krigax.geometry.path import Path
 _JITTERS = {"float64": (1e-11, 1e-9, 1e-7, 1e-5), "float32": (1e-5, 1e-4, 1e-3)}
 # Nodes that are drawn side by side.
 BLOCK = 64
+# This divides every count of neighbours. A longer sum is not vectorised, and takes three times as long.
+_SLOTS_A_STEP = 4
 
 
 def least_jitter(dtype: jnp.dtype) -> float:
@@ -94,12 +96,22 @@ def follow_path(path: Path, weights: Float[Array, "n k"], steps: Float[Array, "n
 
     This is a sparse triangular solve, and so is its derivative.
     """
-    size, neighbors, frozen = len(steps), jnp.maximum(path.neighbors, 0), lax.stop_gradient(weights)
+    size, neighbors, frozen = len(steps), path.neighbors, lax.stop_gradient(weights)
     wave_end = jnp.asarray(path.wave_end)
 
     def predicted(field: Array, rows: Array, shares: Array) -> Array:
-        terms = (shares[:, slot, None] * lookup(field, rows[:, slot]) for slot in range(rows.shape[1]))
-        return sum(terms, start=jnp.zeros((), field.dtype))
+        def term(slot: Array) -> Array:
+            row, share = (
+                lax.dynamic_index_in_dim(part, slot, 1, allow_negative_indices=False)
+                for part in (rows, shares)
+            )
+            return share * lookup(field, row[:, 0])
+
+        def add(step: Array, total: Array) -> Array:
+            return total + added(term(_SLOTS_A_STEP * step + slot) for slot in range(_SLOTS_A_STEP))
+
+        nothing = jnp.zeros((len(rows), field.shape[1]), field.dtype)
+        return lax.fori_loop(0, rows.shape[1] // _SLOTS_A_STEP, add, nothing)
 
     def block(start: Array, stop: Array) -> tuple[Array, Array, Array]:
         """A block that holds the nodes from `start` to `stop`, with no weight for any other."""
@@ -120,7 +132,7 @@ def follow_path(path: Path, weights: Float[Array, "n k"], steps: Float[Array, "n
         start = jnp.maximum(stop - BLOCK, jnp.searchsorted(wave_end, stop).astype(stop.dtype))
         first, rows, shares = block(start, stop)
         passed = shares[..., None] * lax.dynamic_slice_in_dim(field, first, BLOCK)[:, None]
-        return start, jnp.asarray(field).at[rows].add(passed)
+        return start, jnp.asarray(field).at[jnp.maximum(rows, 0)].add(passed)
 
     return lax.custom_linear_solve(
         lambda field: field - predicted(field, neighbors, weights),

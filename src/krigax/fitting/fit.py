@@ -1,6 +1,7 @@
 """Fitting a model to the data themselves."""
 
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import Literal, TypeAlias, Unpack, get_args, overload
@@ -42,6 +43,7 @@ from krigax.models.model import Covariance
 from krigax.problem.fields import quietly
 from krigax.problem.pose import Problem
 from krigax.problem.samples import Variable
+from krigax.runtime.blas import one_blas_thread
 from krigax.runtime.kernels import call_tuned
 from krigax.validation.held_out import fold_labels, held_out
 
@@ -123,8 +125,9 @@ def fit(
         raise ValueError("fixed=, and several variables, need a model")
     if per_field and (method not in ("reml", "ml") or len(variables) > 1):
         raise ValueError('per_field=True takes one variable, and method="reml" or "ml"')
-    with precision("float64"):
+    with precision("float64"), ExitStack() as stack:
         problem = pose_for_fit(variables, Nugget(1) if given is None else given, checked)
+        stack.enter_context(one_blas_thread(problem.has_small_systems))
         model = None if given is None else problem.job.kriging.model
         if problem.job.size < 3:
             raise ValueError(

@@ -33,6 +33,7 @@ from krigax.problem.model_checks import check_drift, check_model, complete_model
 from krigax.problem.options import AnyModel, Options, block_support, check_smoothing, refuse_pairs
 from krigax.problem.samples import Sample, Variable, clean
 from krigax.problem.table import Rows, build_table, present_rows, with_chart
+from krigax.runtime.blas import LARGE_SYSTEM
 from krigax.runtime.execution import Execution
 from krigax.runtime.job import Job
 
@@ -55,6 +56,10 @@ class Problem:
     @property
     def primary(self) -> Sample:
         return self.samples[self.options.predict]
+
+    @property
+    def has_small_systems(self) -> bool:
+        return self.patched or self.job.width < LARGE_SYSTEM
 
     def using(self, model: Covariance) -> "Problem":
         """The same problem with another model of no higher order."""

@@ -29,6 +29,7 @@ from krigax.problem.spatial_objects import (
     positions,
 )
 from krigax.problem.targets import Places, check_targets, refuse_oversize
+from krigax.runtime.blas import one_blas_thread
 from krigax.runtime.targets import Targets
 
 _Layer = TypeVar("_Layer", bound=Columns | None)
@@ -79,7 +80,9 @@ class Request:
     def posed(self, *others: Array | None) -> Iterator[Problem]:
         """The problem, within the precision that it runs in."""
         with precision(self.options.dtype, self.leaves, others):
-            yield replace(pose(self.variables, self.model, self.options), frame=self.frame)
+            problem = replace(pose(self.variables, self.model, self.options), frame=self.frame)
+            with one_blas_thread(problem.has_small_systems):
+                yield problem
 
     def targets(self, problem: Problem) -> tuple[Targets, Targets]:
         """The checked targets: as they are kriged, and as the result states them."""

@@ -14,6 +14,7 @@ from krigax.engine.kriging import Kriging
 from krigax.engine.observations import Observations
 from krigax.engine.outcome import Outcome, per_target
 from krigax.engine.status import Status
+from krigax.runtime.blas import one_blas_thread
 from krigax.runtime.chunk_solvers import Global, Moving, dense_batch, factored_job
 from krigax.runtime.compact_solver import GlobalCompact, is_mostly_zero
 from krigax.runtime.execution import threads_of
@@ -78,7 +79,7 @@ def run_chunks(
     # Equal chunks, a whole number of them for each thread.
     rounds = -(-targets.size // (chunk_solver.chunk_size * threads))
     chunks = targets.chunks(job.execution.chunk_size or max(1024, -(-targets.size // (rounds * threads))))
-    with ThreadPoolExecutor(threads) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
         try:
             for _ in tracked(pool.map(answer, chunks), len(chunks), progress):
                 pass

@@ -17,16 +17,18 @@ from krigax.base.arrays import cast, namespace, safe_sqrt
 from krigax.base.typing import Array
 from krigax.engine.observations import Sites
 from krigax.models.forecast import Forecast
-from krigax.runtime.execution import threads_of
+from krigax.runtime.execution import devices_of, on_cpu, threads_of
 from krigax.runtime.job import Job
-from krigax.runtime.kernels import call_tuned
+from krigax.runtime.kernels import call_tuned, compiled
 from krigax.runtime.run import run
 from krigax.runtime.targets import Targets
-from krigax.uncertainty.prior import Prior, fold, normals, prior_of
+from krigax.uncertainty.prior import MOST_EXACT, Prior, fold, normals, prior_of
 
 MAX_NODES = 10_000_000
 _NOISE_STREAM = 2**20
 _VALUES_IN_CACHE = 2**15
+# Realizations that follow a path together on a CPU: a node's values then fill one line of the cache.
+_SIDE_BY_SIDE = 8
 
 
 class _Layout(eqx.Module):
@@ -82,8 +84,7 @@ class Sampler:
     ) -> Float[Array, "t r"]:
         """The realizations with these numbers, of a forecast whose arrays are (t, 1)."""
         job, count = self.job, len(numbers)
-        drawn = call_tuned(_draw, self.prior, self.layout, key, np.uint32(field), numbers.astype(np.uint32))
-        at_data, at_targets = cast(drawn, job.dtype)
+        at_data, at_targets = cast(self._fields(key, np.uint32(field), numbers.astype(np.uint32)), job.dtype)
         deviation, kriged = forecast.deviation, None
         if len(at_data):
             # The values would only pin a target on a datum, where nothing is in doubt, so zeros will do.
@@ -106,6 +107,25 @@ class Sampler:
         _in_slices(finish, len(values), max(1, _VALUES_IN_CACHE // count), threads_of(job.execution))
         return values
 
+    def _fields(
+        self, key: UInt32[Array, " 2"], field: np.uint32, numbers: UInt32[np.ndarray, " r"]
+    ) -> tuple[Float[Array, "n r"], Float[Array, "t r"]]:
+        """From the model alone, at the data and at the targets."""
+        execution, arguments = self.job.execution, (self.prior, self.layout, key, field)
+        if self.nodes <= MOST_EXACT or namespace(arguments) is not np or not on_cpu(execution):
+            return call_tuned(_draw, *arguments, numbers)
+        kernel = compiled(_draw, devices_of(execution)[:1], True)
+        at_data, at_targets = (
+            np.empty((len(own), len(numbers))) for own in (self.layout.data, self.layout.targets)
+        )
+
+        def draw(columns: slice) -> None:
+            drawn = kernel(*arguments, np.resize(numbers[columns], _SIDE_BY_SIDE))
+            at_data[:, columns], at_targets[:, columns] = (own[:, : len(numbers[columns])] for own in drawn)
+
+        _in_slices(draw, len(numbers), _SIDE_BY_SIDE, threads_of(execution))
+        return at_data, at_targets
+
 
 def refuse_too_many(job: Job, targets: int, variables: int) -> None:
     block = job.predictor.setting.block
@@ -126,14 +146,12 @@ def _draw(
     numbers: UInt32[Array, " r"],
 ) -> tuple[Float[Array, "n r"], Float[Array, "t r"]]:
     root: Key[Array, ""] = jax.random.fold_in(
-        jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32"), field
+        jax.random.wrap_key_data(jnp.asarray(key), impl="philox4x32"), field
     )
     keys = jax.vmap(partial(jax.random.fold_in, root))(numbers)
     at_data, at_points = map(jnp.asarray, prior.draw(keys, layout.data, layout.targets.ravel()))
     if layout.noise is not None:
-        at_data += safe_sqrt(layout.noise)[:, None] * normals(
-            fold(keys, _NOISE_STREAM), len(at_data), "float32"
-        )
+        at_data += safe_sqrt(layout.noise)[:, None] * normals(fold(keys, _NOISE_STREAM), layout.data)
     return at_data, at_points.reshape(*layout.targets.shape, -1).mean(axis=1)
 
 

@@ -51,12 +51,12 @@ class Factor(eqx.Module):
 
     def draw(self, keys: Key[Array, " r"]) -> Float[Array, "n r"]:
         """In the order of the path."""
+        first = self.head @ normals(keys, jnp.arange(len(self.head))).astype(self.head.dtype)
         if self.path is None or self.weights is None or self.deviation is None:
-            return self.head @ normals(keys, len(self.head), self.head.dtype)
-        scores = normals(keys, len(self.weights), self.head.dtype)
-        first = self.head @ normals(keys, len(self.head), self.head.dtype)
-        steps = lax.dynamic_update_slice(self.deviation[:, None] * scores, first, (0, 0))
-        return follow_path(self.path, self.weights, steps)
+            return first
+        steps = self.deviation[:, None] * normals(keys, jnp.arange(len(self.weights)))
+        # As an update of a slice, this would be fused with the hash and keep it from being vectorised.
+        return follow_path(self.path, self.weights, steps.at[jnp.arange(len(first))].add(first))
 
 
 class Prior(eqx.Module):
@@ -73,19 +73,24 @@ class Prior(eqx.Module):
                 drawn[slot] += field[group if factor.place is None else factor.place[group]]
         if self.nugget is not None:
             for column, loadings in enumerate(self.nugget.T):
-                white = normals(fold(keys, 2 * column + 1), len(self.site), "float32")
                 for slot, group in enumerate(groups):
-                    drawn[slot] += loadings[group][:, None] * white[self.site[group]]
+                    white = normals(fold(keys, 2 * column + 1), self.site[group])
+                    drawn[slot] += loadings[group][:, None] * white
         return drawn
 
 
-def fold(keys: Key[Array, " r"], stream: int) -> Key[Array, " r"]:
+def fold(keys: Key[Array, " r"], stream: int | Array) -> Key[Array, " r"]:
     return jax.vmap(jax.random.fold_in, (0, None))(keys, stream)
 
 
-def normals(keys: Key[Array, " r"], count: int, dtype: jnp.dtype | str) -> Float[Array, "n r"]:
-    """Drawn in single precision, which is much faster, and the same whatever the `dtype`."""
-    return jax.vmap(lambda key: jax.random.normal(key, (count,), jnp.float32), out_axes=1)(keys).astype(dtype)
+def normals(keys: Key[Array, " r"], nodes: Int[Array, " n"]) -> Float[Array, "n r"]:
+    """Each is a hash of its key and its node, so it is worked out where it is used, and never stored.
+
+    They are in single precision, which is much faster, and the same whatever the `dtype`.
+    """
+    bits = jax.random.key_data(jax.vmap(partial(fold, keys))(nodes.astype(jnp.uint32)))[..., 0]
+    uniform = ((bits >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) / 2**22 - 1
+    return 2**0.5 * lax.erf_inv(uniform)
 
 
 def prior_of(kriging: Kriging, nodes: Sites, variables: int, points: int, execution: Execution) -> Prior:

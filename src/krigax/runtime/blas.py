@@ -1,0 +1,37 @@
+"""Holding BLAS to one thread. On small systems its threads only spin, and starve ours."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from importlib import import_module
+from threading import Lock
+
+from threadpoolctl import ThreadpoolController
+
+# From this many rows on, a factorisation gains from several threads.
+LARGE_SYSTEM = 1024
+
+_lock, _limit, _holders = Lock(), ExitStack(), 0
+
+
+@contextmanager
+def one_blas_thread(wanted: bool = True) -> Iterator[None]:
+    """The setting belongs to the process, so the last call to leave restores it."""
+    global _holders
+    with _lock:
+        if wanted and not _holders:
+            _limit.enter_context(_libraries().limit(limits=1))
+        _holders += wanted
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= wanted
+            if not _holders:
+                _limit.close()
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import_module("scipy.linalg")  # JAX calls its LAPACK, which must be loaded to be found
+    return ThreadpoolController().select(user_api="blas")
