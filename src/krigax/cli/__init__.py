@@ -14,7 +14,7 @@ def main() -> None:
     # OpenBLAS's threads spin while they wait: on a busy machine a small solve took 50 times as long.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing and tracing make many objects and little garbage: collecting took a fifth of a short run.
-    gc.set_threshold(200_000, 20, 100)
+    gc.set_threshold(1_000_000, 20, 100)
     atexit.register(gc.freeze)
     if not any(".zarr" in argument.lower() for argument in sys.argv):
         # xarray imports Dask if it can, which takes a second, and only a Zarr output has a use for it.

@@ -7,7 +7,6 @@ from typing import Literal, TypeAlias, TypedDict
 import numpy as np
 
 from krigax.base.typing import ArrayLike, Columns, Drift
-from krigax.fitting.fit import fit
 from krigax.fitting.result import Fit
 from krigax.fitting.variogram.fit import fit_variogram
 from krigax.fitting.variogram.loss import Weights
@@ -125,6 +124,8 @@ def fit_model(
                 f"{option('model')}"
             )
         return fit_variogram(sample_variogram(data, variables, sampling), start, fixed=fixed, weights=weights)
+    from krigax.fitting.fit import fit  # it brings optax, which most runs can do without
+
     along_lines = data.covariates_anywhere() if "boundaries" in lines else None
     if len(variables) == 1:
         own = keywords_of(first)

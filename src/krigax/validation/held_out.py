@@ -10,7 +10,6 @@ from scipy.spatial import cKDTree
 
 from krigax.base.arrays import concrete, is_traced, namespace, refuse_traced, whole_number
 from krigax.base.typing import Array, Column
-from krigax.engine.dense.kriging import factorize
 from krigax.engine.dense.validation import leave_folds_out, leave_one_out
 from krigax.engine.outcome import Outcome, per_target
 from krigax.intrinsic.identify import identify, single_fields
@@ -19,8 +18,9 @@ from krigax.problem.alignment import shape_of
 from krigax.problem.pose import Problem
 from krigax.problem.samples import Sample
 from krigax.runtime.buckets import pad_rows, system_bucket
+from krigax.runtime.chunk_solvers import SMALL_SYSTEM, factored_job
 from krigax.runtime.job import Job
-from krigax.runtime.kernels import call_tuned
+from krigax.runtime.kernels import call_tuned, tuned
 from krigax.runtime.run import run
 from krigax.runtime.targets import Targets
 from krigax.runtime.traced_validation import validate_by_field
@@ -119,10 +119,7 @@ def _global(job: Job, labels: Array, own: slice, count: int, alone: bool) -> Out
 
     if not alone:
         return by_folds(np.arange(count))
-    # Without labels, this is the very program that kriging uses.
-    plain = replace(table, sites=replace(table.sites, label=None))
-    factored = call_tuned(factorize, job.predictor, plain, rows, job.probes())
-    whole, essential = call_tuned(leave_one_out, kriging, plain, factored)
+    whole, essential = tuned(leave_one_out, (), size <= SMALL_SYSTEM)(kriging, *factored_job(job))
     outcome, essential = (
         {k: _part(array, own) for k, array in whole.items() if k != "datum"},
         _part(essential, own),

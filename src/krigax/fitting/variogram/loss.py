@@ -8,8 +8,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import optimize
 
 from krigax.base.arrays import precision, refuse_traced
 from krigax.base.checks import check_choice, host_floats, refuse_rows
@@ -150,6 +150,6 @@ def least_loss(space: ParameterSpace, observed: WeightedLags, max_steps: int = 5
         if not start.size or not np.isfinite(first):
             return Minimum(start, first, bool(np.isfinite(first)), 0)
         settings = {"gtol": _TOLERANCE, "maxiter": max_steps}
-        found = optimize.minimize(loss_and_slope, start, jac=True, method="BFGS", options=settings)
+        found = scipy.optimize.minimize(loss_and_slope, start, jac=True, method="BFGS", options=settings)
     converged = np.abs(found.jac).max() <= _TOLERANCE**0.5 * max(1, found.fun)
     return Minimum(found.x, float(found.fun), bool(converged), found.nit)

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from contourpy import contour_generator
-from matplotlib.ticker import MaxNLocator
 
 from krigax.base.notices import require, warn
 from krigax.base.typing import FilePath
@@ -76,6 +75,8 @@ def _levels(levels: int | float | Sequence[float] | np.ndarray | None, values: n
             raise ValueError(f"the number of contours must be from 1 to {_MOST_LEVELS:,}, not {levels}")
         if not values.size:
             return []
+        from matplotlib.ticker import MaxNLocator  # slow to import, and most runs draw nothing
+
         ticks = MaxNLocator(int(levels) + 1).tick_values(values.min(), values.max())
         return [float(f"{tick:.12g}") for tick in ticks if values.min() < tick < values.max()]
     stated = np.unique(np.asarray(levels, dtype=float))
