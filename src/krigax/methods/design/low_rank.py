@@ -7,19 +7,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from krigax.base.arrays import safe_sqrt
 from krigax.base.typing import Array
 from krigax.engine.assembly import between, target_variance
 from krigax.engine.kriging import Kriging
 from krigax.engine.observations import Observations, Sites, gather
 from krigax.engine.outcome import is_sound, jitters
 from krigax.engine.system import typical_variance
-from krigax.methods.design.criteria import Errors, power_mean
+from krigax.methods.design.criteria import POWERS, Errors
 from krigax.methods.design.layout import Layout
 from krigax.runtime.buckets import pad_rows, width_bucket
+from krigax.runtime.programs.program import Program
 
 MAX_PAIRS = 50_000_000
 _PAIRS_FOR_STARTS = 100_000_000
-_CANDIDATES_A_BLOCK = 16
+_CANDIDATES_A_BLOCK = 48
+# Candidates are first ranked on a tenth of the targets, and on at least this many.
+_LEAST_SAMPLE = 256
 # Relative to the sill. A candidate known better than this adds only rounding error.
 _LEAST_VARIANCE = 1e-10
 
@@ -27,7 +31,9 @@ _LEAST_VARIANCE = 1e-10
 class _Posterior(NamedTuple):
     """The kriging errors under one design, at the candidates (c) and the targets (t)."""
 
-    covariance: Array  # (c, t)
+    # Their covariance is the prior less solved @ rightᵀ, and is only ever worked out in part.
+    solved: Array  # (c, rows)
+    right: Array  # (t, rows)
     candidate_variance: Array
     target_variance: Array
     candidate_weights: Array  # (slots, c)
@@ -65,40 +71,55 @@ class LowRankScorer:
         return Errors(variance, flaws)
 
     def best_swap(self, design: np.ndarray, slot: int, power: float, now: Errors) -> int:
-        scores = np.array(_swap_scores(self._posterior(design), slot, power))
-        scores[np.isnan(scores) | np.isin(self.free, np.delete(design, slot))] = np.inf
-        return int(self.free[scores.argmin()] if np.isfinite(scores.min()) else design[slot])
+        """The best of all for the mean and the maximum; for the powers between, of those that rank first."""
+        posterior = self._posterior(design)
+        swap, rank = partial(_swap_scores, posterior, self.prior, slot), np.zeros(len(self.free))
+        if power != POWERS["mean"]:
+            rank = np.array(swap(None, *_telling_targets(posterior, slot, power), power))
+        waiting = np.argsort(rank, kind="stable")
+        waiting = waiting[~np.isin(self.free[waiting], np.delete(design, slot))]
+        best, least = int(design[slot]), np.inf
+        for start in range(0, len(waiting), _CANDIDATES_A_BLOCK):
+            # The greatest error at some targets is a lower bound of that at all.
+            if rank[waiting[start]] >= least or (start and POWERS["mean"] < power < POWERS["max"]):
+                break
+            block = np.resize(waiting[start : start + _CANDIDATES_A_BLOCK], _CANDIDATES_A_BLOCK)
+            scores = np.nan_to_num(swap(block, None, None, power), nan=np.inf, posinf=np.inf)
+            if scores.min() < least:
+                best, least = int(self.free[block[scores.argmin()]]), scores.min()
+        return best
 
     def _posterior(self, design: np.ndarray) -> _Posterior:
         if self.last is None or self.last[0] != design.tobytes():
             self.last = None  # Frees the old matrix before the new one is made.
             rows = np.concatenate([pad_rows(design, self.slots, -1), self.others]).astype(np.int32)
             for jitter in self.jitters:
-                posterior = _solve(*self.parts, self.prior, rows, jitter, slots=self.slots)
+                posterior = _solve(*self.parts, rows, jitter, self.slots)
                 if posterior.sound:
                     break
             self.last = design.tobytes(), posterior
         return self.last[1]
 
 
-@jax.jit
-def _prior(kriging: Kriging, candidates: Sites, targets: Sites) -> Array:
-    return between(kriging.model._between, kriging.setting, candidates, targets)[..., 0]
+@Program
+def _prior(kriging: Kriging, candidates: Sites, targets: Sites) -> tuple[Array, Array]:
+    """Both ways round, since rows are gathered much faster than columns."""
+    matrix = between(kriging.model._between, kriging.setting, candidates, targets)[..., 0]
+    return matrix, matrix.T
 
 
-@partial(jax.jit, static_argnames="slots")
+@partial(Program, static=(6,))
 def _solve(
     kriging: Kriging,
     table: Observations,
     candidates: Sites,
     targets: Sites,
-    prior: Array,
     rows: Array,
     jitter: Array,
     slots: int,
 ) -> _Posterior:
     """The design fills the first `slots` of `rows`."""
-    setting, data, count = kriging.setting, gather(table, rows[:, None]), len(prior)
+    setting, data, count = kriging.setting, gather(table, rows[:, None]), len(candidates.position[0])
     system = kriging.system(data, jitter.reshape(1, 1))
     places = jax.tree.map(lambda a, b: jnp.concatenate([a, b]), candidates, targets)
     covariances, constraints = kriging.right_side(system, data, places)
@@ -114,7 +135,8 @@ def _solve(
     variance = target_variance(kriging.model._between, setting, 1)[0] - (solved * right).sum(axis=0)
     variance = jnp.maximum(variance, 0)
     return _Posterior(
-        covariance=prior - solved[:, :count].T @ right[:, count:],
+        solved=solved[:, :count].T,
+        right=right[:, count:].T,
         candidate_variance=variance[:count] + _LEAST_VARIANCE * typical_variance(system, data, setting),
         target_variance=variance[count:],
         candidate_weights=solved[:slots, :count],
@@ -125,24 +147,48 @@ def _solve(
     )
 
 
-@partial(jax.jit, static_argnames="power")
-def _swap_scores(posterior: _Posterior, slot: Array, power: float) -> Array:
-    """The criterion with each candidate in the place of one site.
+def _telling_targets(posterior: _Posterior, slot: int, power: float) -> tuple[np.ndarray, np.ndarray]:
+    """The targets that weigh most in the criterion once the site is gone, and how many each stands for."""
+    now, weights, precision = map(
+        np.asarray, (posterior.target_variance, posterior.target_weights, posterior.precision)
+    )
+    without = np.nan_to_num(precision[slot] * now + weights[slot] ** 2)
+    count = min(len(now), max(_LEAST_SAMPLE, len(now) // 10))
+    if power == POWERS["max"] or count == len(now):
+        return np.argpartition(without, -count)[-count:], np.ones(count)
+    share = (without / (without.max() or 1)) ** (power / 2) + _LEAST_VARIANCE
+    step = share.sum() / count
+    chosen = np.searchsorted(np.cumsum(share), (np.arange(count) + 0.5) * step)
+    return chosen, step / share[chosen]
+
+
+@partial(Program, static=(6,))
+def _swap_scores(
+    posterior: _Posterior,
+    prior: tuple[Array, Array],
+    slot: Array,
+    candidates: Array | None,
+    targets: Array | None,
+    counts: Array | None,
+    power: float,
+) -> Array:
+    """What rises with the criterion, with each candidate in the place of one site. None stands for all.
 
     Removing the site and adding the candidate are two updates of rank 1. Put over one denominator, they
     stay finite even where the drift could not be estimated in between.
     """
-    now, weights, precision = (
-        posterior.target_variance,
-        posterior.target_weights[slot],
-        posterior.precision[slot],
-    )
-    scale = now.max()
-
-    def score(candidate: tuple[Array, Array, Array]) -> Array:
-        covariance, variance, weight = candidate
-        change = weights**2 * variance - covariance * (2 * weight * weights + precision * covariance)
-        return power_mean(now + change * (1 / (precision * variance + weight**2)), power, scale)
-
-    candidates = posterior.covariance, posterior.candidate_variance, posterior.candidate_weights[slot]
-    return jax.lax.map(score, candidates, batch_size=_CANDIDATES_A_BLOCK)
+    rows, columns = (slice(None) if own is None else own for own in (candidates, targets))
+    if targets is None:
+        covariance = prior[0][rows] - posterior.solved[rows] @ posterior.right.T
+    else:
+        covariance = (prior[1][targets] - posterior.right[targets] @ posterior.solved.T).T
+    now, weights = posterior.target_variance[None, columns], posterior.target_weights[slot][None, columns]
+    variance, weight = posterior.candidate_variance[rows, None], posterior.candidate_weights[slot][rows, None]
+    precision = posterior.precision[slot]
+    change = weights**2 * variance - covariance * (2 * weight * weights + precision * covariance)
+    after = now + change * (1 / (precision * variance + weight**2))
+    if power == POWERS["max"]:
+        return after.max(axis=1)
+    scale = 1 / (posterior.target_variance.max() + jnp.finfo(after.dtype).tiny)
+    terms = safe_sqrt(after) if power == POWERS["mean"] else (after * scale) ** int(power // 2)
+    return terms @ (jnp.ones(after.shape[1]) if counts is None else counts)

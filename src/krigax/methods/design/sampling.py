@@ -20,6 +20,7 @@ from krigax.methods.design.starts import Starts
 from krigax.models.model import Covariance
 from krigax.problem.options import Options
 from krigax.problem.samples import Variable
+from krigax.runtime.blas import one_blas_thread
 
 
 def design_sampling(
@@ -75,7 +76,7 @@ def design_sampling(
         raise ValueError(f"refine must be True or False, not {refine!r}")
     if within is not None and not (refine and callable(within)):
         raise ValueError("within must be a function of positions, and needs refine=True")
-    with precision("float64"):
+    with precision("float64"), one_blas_thread():
         primary = Variable(candidates, (), drift=drift, neighbors=neighbors)
         options = Options(boundaries=boundaries, barriers=barriers, geographic=geographic)
         layout = lay_out(primary, existing, helpers, targets, model, options)
