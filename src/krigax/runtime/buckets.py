@@ -35,7 +35,7 @@ def width_bucket(width: int, fixed: bool) -> int:
 def slots_bucket(targets: int, data: int, width: int) -> int:
     """Targets that share one factorisation. Distinct neighbourhoods number about data x width."""
     crowding = targets / (data * min(width, 32))
-    return 2 if crowding < 3 else 8 if crowding < 40 else 32
+    return 3 if crowding < 3 else 8 if crowding < 40 else 32
 
 
 def work_bucket(items: int, most: int) -> int:

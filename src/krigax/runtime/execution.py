@@ -84,7 +84,7 @@ def tile_size(execution: Execution, solver: Solver, width: int, traced: bool = F
     if not on_cpu(execution):
         return max(1, min(2**14, workspace(execution) // (128 * width * width)))
     # Not a power of two, whose strides would collide in the cache.
-    return (120 if traced else 40) if width <= _LARGEST_TUNED else 8 if solver.name == "tuned" else 1
+    return (120 if traced else 48) if width <= _LARGEST_TUNED else 8 if solver.name == "tuned" else 1
 
 
 def members_at_once(execution: Execution, entries: int) -> int:

@@ -65,7 +65,7 @@ def pair_sums(points: np.ndarray, values: np.ndarray, classes: LagClasses, robus
         return PairSums(*np.sum(list(pool.map(share, range(workers))), axis=0)[:, :count])
 
 
-@partial(Program, static=(4, 5, 6), options={})
+@partial(Program, static=(4, 5, 6), options={"xla_cpu_prefer_vector_width": 512})
 def block_sums(
     blocks: Array, partners: Array, count: Array, classes: LagClasses, ndim: int, size: int, robust: bool
 ) -> Array:
