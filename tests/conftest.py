@@ -9,17 +9,16 @@ import pytest
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["MPLBACKEND"] = "Agg"
 # Programs under the tests' own jit run once, on small data. Our kernels set their own options.
-os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
+if jax.__version_info__ < (0, 11):
+    os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_num_cpu_devices", 4)
 # Tracing makes millions of small objects, and lowering would record pytest's deep stack for each operation.
 gc.set_threshold(200_000, 20, 100)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 # Compiling is most of the suite's time; this shares programs between workers and between runs.
-CACHES = Path(__file__).parents[1] / ".pytest_cache"
-os.environ["KRIGAX_CACHE_DIR"] = str(CACHES / "krigax")
-jax.config.update("jax_compilation_cache_dir", str(CACHES / "jax"))
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+os.environ["KRIGAX_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / "krigax")
 
 
 @pytest.fixture(autouse=True)

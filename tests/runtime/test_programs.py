@@ -164,19 +164,6 @@ def test_a_long_process_lets_go_of_old_programs(work, monkeypatch):
     assert work.count("traced") == MOST_IN_MEMORY + 2
 
 
-def test_programs_that_lower_alike_are_each_stored_whole():
-    """JAX's own cache would serve the second, and without its machine code."""
-    name = "jax_persistent_cache_min_compile_time_secs"
-    before = getattr(jax.config, name)
-    jax.config.update(name, 0)
-    try:
-        for unread in (1, 2, 2):
-            answer = Program(lambda x, _: jnp.sin(x) ** 3 + 1)(np.zeros(3), np.ones(unread))
-            assert answer.tolist() == [1, 1, 1]
-    finally:
-        jax.config.update(name, before)
-
-
 def test_the_size_is_capped_and_only_our_files_go(folder, monkeypatch):
     monkeypatch.setattr(store, "MOST_BYTES", 35_000)
     kept, names = store.user_store(), [letter * 64 for letter in "abcd"]
@@ -237,12 +224,18 @@ def test_a_terminal_is_told_once(monkeypatch, terminal, lines):
 
 
 SCRIPT = """
-import sys, jax, krigax as kx
+import sys, jax, numpy as np, krigax as kx
 from krigax.runtime.programs import executables
+from krigax.runtime.programs.program import Program
+cubed_sine, traced = lambda x, _: jax.numpy.sin(x) ** 3 + 1, executables._traced
 if sys.argv[1] == "warm":
     executables._traced = None
 before = dict(jax.config.values)
 print(kx.krige([0, 10, 30], [1, 3, 9], [5], kx.Linear(1)).estimate.round(9))
+executables._traced = traced
+# These lower alike, so JAX's own cache could serve the second.
+for unread in (1, 2):
+    assert Program(cubed_sine)(np.zeros(3), np.ones(unread)).tolist() == [1, 1, 1]
 assert before.items() <= jax.config.values.items()
 """
 

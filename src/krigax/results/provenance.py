@@ -131,7 +131,7 @@ def _findings(problem: Problem, jobs: Sequence[Job]) -> tuple[str, ...]:
     found = {
         number if job.fields is None else job.fields[0]: job.predictor.in_words(scale)
         for number, job in enumerate(jobs)
-        if isinstance(job.predictor, Default) and known(job.predictor)
+        if isinstance(job.predictor, Default) and known(job.predictor) is not None
     }
     fields = problem.primary.values.shape[1] if found else 0
     return tuple(found.get(field, "There are too few data.") for field in range(fields))

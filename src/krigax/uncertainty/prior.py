@@ -54,7 +54,7 @@ class Factor(eqx.Module):
         first = self.head @ normals(keys, jnp.arange(len(self.head))).astype(self.head.dtype)
         if self.path is None or self.weights is None or self.deviation is None:
             return first
-        steps = self.deviation[:, None] * normals(keys, jnp.arange(len(self.weights)))
+        steps = jnp.asarray(self.deviation)[:, None] * normals(keys, jnp.arange(len(self.weights)))
         # As an update of a slice, this would be fused with the hash and keep it from being vectorised.
         return follow_path(self.path, self.weights, steps.at[jnp.arange(len(first))].add(first))
 
@@ -83,7 +83,7 @@ def fold(keys: Key[Array, " r"], stream: int | Array) -> Key[Array, " r"]:
     return jax.vmap(jax.random.fold_in, (0, None))(keys, stream)
 
 
-def normals(keys: Key[Array, " r"], nodes: Int[Array, " n"]) -> Float[Array, "n r"]:
+def normals(keys: Key[Array, " r"], nodes: Int[Array, " n"]) -> Float[jax.Array, "n r"]:
     """Each is a hash of its key and its node, so it is worked out where it is used, and never stored.
 
     They are in single precision, which is much faster, and the same whatever the `dtype`.
