@@ -11,7 +11,7 @@ CASES = {
     "16 neighbours": {"model": model, "neighbors": 16},
     "32 neighbours, linear drift": {"model": model, "neighbors": 32, "drift": 1},
     "all 2,000 data": {"model": model, "neighbors": "all"},
-    "`Intrinsic`": {},
+    "the default": {},
 }
 print("| case | greatest error of the estimate | of the variance |\n|---|---|---|")
 for name, options in CASES.items():

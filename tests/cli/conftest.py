@@ -1,5 +1,6 @@
 import shlex
 import shutil
+from importlib import import_module
 
 import pytest
 from support import SAMPLES
@@ -38,8 +39,9 @@ def stand_in(monkeypatch):
 
     def put(name, function):
         monkeypatch.setitem(vars(kx), name, function)
-        if hasattr(fitting, name):
-            monkeypatch.setattr(fitting, name, function)
+        for module in (fitting, import_module("krigax.fitting.fit")):
+            if hasattr(module, name):
+                monkeypatch.setattr(module, name, function)
 
     return put
 

@@ -138,3 +138,11 @@ def test_example_indicators(example):
 def test_example_long_table(example):
     example("--by date")
     assert xr.load_dataset("days.nc").estimate.sel(x=0, y=0).to_numpy() == pytest.approx([3, 1])
+
+
+def test_the_tutorial(run):
+    page = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+    lines = "".join(re.findall(r"```bash\n(.*?)```", page, re.DOTALL)).splitlines()
+    printed = "".join(run(line.removeprefix("krigax ")).stdout for line in lines)
+    assert "RMSE" in printed and "area_above_22" in printed
+    assert is_picture("checks.png") and "<html" in Path("wet.html").read_text(encoding="utf-8")

@@ -1,0 +1,20 @@
+import scipy.linalg  # noqa: F401  # loads the BLAS that JAX uses
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from krigax.runtime.blas import one_blas_thread
+
+
+def counts():
+    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+
+def test_the_last_of_overlapping_calls_restores_the_users_threads():
+    first, second = one_blas_thread(), one_blas_thread()
+    with threadpool_limits(2, "blas"):
+        first.__enter__()
+        with second:
+            first.__exit__(None, None, None)
+            assert counts() == {1}
+        assert counts() == {2}
+        with one_blas_thread(False):
+            assert counts() == {2}
