@@ -26,7 +26,6 @@ if hasattr(os, "sched_setaffinity"):
 from concurrent.futures import ThreadPoolExecutor
 import jax, numpy as np, krigax as kx
 jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_compilation_cache_dir", sys.argv[2])
 random = np.random.default_rng(0)
 X, T, z = random.uniform(0, 100, (30, 2)), random.uniform(0, 100, (10, 2)), random.normal(size=30)
 
@@ -71,7 +70,7 @@ def finished(script, *arguments):
 
 @pytest.mark.parametrize("cores", [1, 2])
 def test_batched_calls_from_threads_finish(cores):
-    finished(BATCHES, str(cores), jax.config.jax_compilation_cache_dir)
+    finished(BATCHES, str(cores))
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork here")
