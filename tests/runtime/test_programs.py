@@ -77,6 +77,18 @@ def test_a_users_model_is_known_by_all_that_it_closes_over(work):
     assert work == ["traced", "compiled", "traced", "compiled", "traced"]
 
 
+def test_constants_inside_a_loop_or_a_random_key_are_told_apart():
+    def looped(table):
+        inner = jax.jit(lambda x: x + jnp.sum(table))
+        return lambda x: jax.lax.fori_loop(0, 2, lambda _, total: inner(total), x)
+
+    assert [Program(looped(np.full(5000, each)))(0.0) for each in (1.0, 2.0)] == [10_000, 20_000]
+    for seed in (0, 1):
+        many = jax.random.split(jax.random.key(seed), 500)
+        drawn = Program(lambda index, many=many: jax.random.normal(many[index]))(3)
+        assert_allclose(drawn, jax.random.normal(many[3]))
+
+
 def test_a_replaced_method_is_not_taken_for_ours(monkeypatch):
     before = anew(kx.Exponential(1, scale=1))
     with monkeypatch.context() as patch:

@@ -62,11 +62,11 @@ def executable_for(call: Call) -> Executable:
     suffix = "" if store is None else f"_{secrets.token_hex(8)}"
     traced, result = _traced(call, suffix)
     lowered = traced.lower()
-    # A callback is a Python object of this process.
-    if store is None or "callback" in (text := lowered.as_text().replace(suffix, "")):
+    text = "" if store is None else lowered.as_text().replace(suffix, "")
+    program = store and program_key(call.device, traced, text, types, placing, dict(call.options))
+    if not (store and program):
         with _NOTICE.waiting(kept=False):
             return Executable(_compiled(lowered, call.options), result)
-    program = program_key(call.device, traced, text, types, placing, dict(call.options))
     if (compiled := _loaded(store, program, call)) is None:
         with _NOTICE.waiting(kept=True):
             compiled = _compiled(lowered, call.options)

@@ -14,12 +14,14 @@ from enum import Enum
 from functools import cache, partial
 from importlib import metadata
 from inspect import unwrap
+from itertools import chain
 from pathlib import Path
 from types import FunctionType
 
 import jax
 import jaxlib
 import numpy as np
+from jax.extend.core import Jaxpr, Literal, subjaxprs
 from jax.interpreters.partial_eval import dce_jaxpr
 from jax.tree_util import PyTreeDef
 
@@ -47,12 +49,29 @@ def call_key(device: jax.Device, *call: object) -> str | None:
     return _digest("call", _platform(device), source, _libraries(), settings, words)
 
 
-def program_key(device: jax.Device, traced: jax.stages.Traced, text: str, *placing: object) -> str:
-    """The key of a lowered program. Its `text` leaves out the arguments that it does not read."""
+def program_key(device: jax.Device, traced: jax.stages.Traced, text: str, *placing: object) -> str | None:
+    """The key of a lowered program; None if it holds what cannot be read, or is of this process alone.
+
+    Its `text` leaves out the arguments that it does not read and, in recent JAX, its larger constants.
+    """
+    if "callback" in text:
+        return None
     jaxpr = traced.jaxpr.jaxpr
+    try:
+        constants = [hashlib.sha256(np.asarray(own).tobytes()).digest() for own in _constants(jaxpr)]
+    except TypeError:
+        return None
     read = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[1]
     types = [(aval.shape, aval.dtype, aval.weak_type) for aval in traced.jaxpr.out_avals]
-    return _digest("program", _platform(device), text, read, types, placing)
+    return _digest("program", _platform(device), text, constants, read, types, placing)
+
+
+def _constants(jaxpr: Jaxpr) -> Iterator[object]:
+    yield from getattr(jaxpr, "consts", ())
+    atoms = chain(jaxpr.outvars, *(equation.invars for equation in jaxpr.eqns))
+    yield from (atom.val for atom in atoms if isinstance(atom, Literal) and np.ndim(atom.val))
+    for inner in subjaxprs(jaxpr):
+        yield from _constants(inner)
 
 
 def _digest(*parts: object) -> str:
