@@ -79,7 +79,7 @@ def write_geopackage(
             crs=crs and to_wkt(crs),
             layer_metadata=dict(about),
         )
-    path.write_bytes(memory.getbuffer())
+    path.write_bytes(memory.getvalue())  # Python 3.12.1 crashes on a getbuffer() left in a traceback
 
 
 def warn_if_unplaced(path: Path, crs: str | None) -> None:

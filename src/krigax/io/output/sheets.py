@@ -48,4 +48,4 @@ def write_sheet(frame: pd.DataFrame, path: Path) -> None:
         raise
     memory = io.BytesIO()
     book.save(memory)
-    path.write_bytes(memory.getbuffer())
+    path.write_bytes(memory.getvalue())  # Python 3.12.1 crashes on a getbuffer() left in a traceback
