@@ -1,6 +1,5 @@
 """Fast, differentiable kriging on JAX."""
 
-import gc as _gc
 import re as _re
 import time as _time
 from importlib import import_module as _import_module
@@ -19,14 +18,7 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'krigax' has no attribute {name!r}")
-    # Importing makes many objects and no garbage, and collecting among them took a sixth of its time.
-    collecting = _gc.isenabled()
-    _gc.disable()
-    try:
-        return getattr(_import_module(_HOMES[name]), name)
-    finally:
-        if collecting:
-            _gc.enable()
+    return getattr(_import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -72,13 +72,6 @@ def with_flags(message: str) -> str:
     return _KEYWORD.sub(flag, message)
 
 
-def in_words(options: str) -> str:
-    """A result's record of its options, less `predict`, which Python counts from 0."""
-    options = re.sub(r", predict=[^,]*|=True", "", options).replace("Search(", "(")
-    options = options.replace("max_count=", "at most ").replace("min_count=", "at least ")
-    return options.replace("=", " ").replace("_", " ")
-
-
 @contextmanager
 def reporting() -> Iterator[None]:
     """Show each warning as one line, and end on bad input with a message and the status 2."""

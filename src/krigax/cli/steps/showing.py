@@ -4,16 +4,14 @@ import shlex
 import sys
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from krigax.cli.flags.files import MapContent
 from krigax.cli.flags.groups import refuse
 from krigax.cli.flags.kriging import Lines
 from krigax.cli.flags.syntax import count_or_list, exceedances, repeated
-from krigax.cli.messages import in_words, say, warned, with_flags, wrote
+from krigax.cli.messages import say, warned, with_flags, wrote
 from krigax.io.output.tables import write_table
-from krigax.io.source import counted
 from krigax.results.kriging import KrigingResult
 from krigax.results.provenance import Provenance
 from krigax.results.validation import CrossValidation
@@ -21,13 +19,12 @@ from krigax.surveys.measurements import Measurements
 from krigax.surveys.output.files import draw
 from krigax.surveys.output.map_files import MapFiles
 from krigax.surveys.output.maps import labelled
-from krigax.surveys.output.sentences import on_findings, on_outliers
+from krigax.surveys.output.sentences import on_findings, on_groups, on_options, on_outliers, on_scores
 from krigax.surveys.output.validation import as_rows, group_scores, residual_table
 from krigax.surveys.tables import Located
 from krigax.surveys.targets import MapTargets
 
-_SCORES = {"rmse": "RMSE", "mae": "MAE", "bias": "bias", "r2": "r2", "coverage": "95 % coverage"}
-_MOST_ROWS, _MOST_GROUPS = 200, 20
+_MOST_ROWS = 200
 
 
 def show_table(frame: pd.DataFrame, output: Path | None) -> None:
@@ -40,23 +37,16 @@ def show_table(frame: pd.DataFrame, output: Path | None) -> None:
 
 
 def show_run(verb: str, about: Provenance, table: Located) -> None:
-    say(*on_findings(with_flags(about.findings_text), table), f"{verb} with {in_words(about.options)}.")
+    say(*on_findings(with_flags(about.findings_text), table), f"{verb} with {on_options(about.options)}.")
 
 
 def show_validation(
     result: CrossValidation, data: Measurements, output: Path | None, plot: Path | None
 ) -> None:
     pooled, table = as_rows(result, data.primary)
-    count, points = np.count_nonzero(~np.isnan(pooled.residual)), counted(len(table.coords), "point")
-    say(f"Cross-validated {count:,} of {points} with {in_words(pooled._provenance.options)}.")
-    say(*(f"  {label:<14}{float(getattr(pooled, name)):.5g}" for name, label in _SCORES.items()))
-    say(*on_outliers(pooled, table))
+    say(*on_scores(pooled, table), *on_outliers(pooled, table))
     if pivot := data.primary._pivot:
-        each = group_scores(result, pivot)
-        if len(each) > _MOST_GROUPS:
-            say(f"The {_MOST_GROUPS} of the {len(each):,} groups with the greatest RMSE:")
-            each = each.nlargest(_MOST_GROUPS, "rmse")
-        say(each.to_string(index=False, float_format="{:.5g}".format))
+        say(*on_groups(group_scores(result, pivot)))
     if output is not None:
         wrote(write_table(residual_table(result, data.primary, data.notes), output))
     if plot is not None:

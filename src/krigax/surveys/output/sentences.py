@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from krigax.base.typing import Scalar
 from krigax.fitting.result import Fit
@@ -18,7 +19,15 @@ from krigax.surveys.measurements import Measurements
 from krigax.surveys.model_files import SCALES
 from krigax.surveys.tables import Located
 
-_MOST_OUTLIERS, _MOST_DESCRIBED = 10, 3
+_MOST_OUTLIERS, _MOST_DESCRIBED, _MOST_GROUPS = 10, 3, 20
+_SCORES = {"rmse": "RMSE", "mae": "MAE", "bias": "bias", "r2": "r2", "coverage": "95 % coverage"}
+
+
+def on_options(options: str) -> str:
+    """A result's record of its options, less `predict`, which Python counts from 0."""
+    options = re.sub(r", predict=[^,]*|=True", "", options).replace("Search(", "(")
+    options = options.replace("max_count=", "at most ").replace("min_count=", "at least ")
+    return options.replace("=", " ").replace("_", " ")
 
 
 def on_findings(findings: str, table: Located) -> Iterator[str]:
@@ -64,6 +73,19 @@ def on_flow(stated: AnyModel | None, used: AnyModel | None) -> Iterator[str]:
     }
     if inferred := [text for name, text in flow.items() if getattr(stated, name) is None]:
         yield f"The plane through the heads gives {' and '.join(inferred)}."
+
+
+def on_scores(result: CrossValidation, table: PointTable) -> Iterator[str]:
+    count, points = np.count_nonzero(~np.isnan(result.residual)), counted(len(table.coords), "point")
+    yield f"Cross-validated {count:,} of {points} with {on_options(result._provenance.options)}."
+    yield from (f"  {label:<14}{float(getattr(result, name)):.5g}" for name, label in _SCORES.items())
+
+
+def on_groups(scores: pd.DataFrame) -> Iterator[str]:
+    if len(scores) > _MOST_GROUPS:
+        yield f"The {_MOST_GROUPS} of the {len(scores):,} groups with the greatest RMSE:"
+        scores = scores.nlargest(_MOST_GROUPS, "rmse")
+    yield scores.to_string(index=False, float_format="{:.5g}".format)
 
 
 def on_outliers(result: CrossValidation, table: PointTable) -> Iterator[str]:
