@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import scipy.linalg  # noqa: F401  # loads the BLAS that JAX uses
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -18,3 +20,17 @@ def test_the_last_of_overlapping_calls_restores_the_users_threads():
         assert counts() == {2}
         with one_blas_thread(False):
             assert counts() == {2}
+
+
+def test_a_call_may_be_the_last_to_leave_on_another_thread():
+    first, second = one_blas_thread(), one_blas_thread()
+    with ThreadPoolExecutor(1) as other:
+        with ThreadPoolExecutor(1) as passing:  # the limit outlives this thread, and its hold on BLAS
+            before = passing.submit(threadpool_limits, 2, "blas").result()
+        other.submit(first.__enter__).result()
+        with second:
+            other.submit(first.__exit__, None, None, None).result()
+            assert counts() == {1}
+        after = counts()
+        with before:
+            assert after == {2}

@@ -20,7 +20,9 @@ def one_blas_thread(wanted: bool = True) -> Iterator[None]:
     global _holders
     with _lock:
         if wanted and not _holders:
-            _limit.enter_context(_libraries().limit(limits=1))
+            _limit.callback(_let_go)
+            _limit.callback(_libraries().limit(limits=1).restore_original_limits)
+            _let_go()
         _holders += wanted
     try:
         yield
@@ -29,6 +31,12 @@ def one_blas_thread(wanted: bool = True) -> Iterator[None]:
             _holders -= wanted
             if not _holders:
                 _limit.close()
+
+
+def _let_go() -> None:
+    """From 3.8, threadpoolctl heeds only the thread that set a limit, until that thread leaves a `with`."""
+    with _libraries().limit(limits=None):
+        pass
 
 
 @cache
