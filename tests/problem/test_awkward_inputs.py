@@ -264,3 +264,10 @@ def with_entry(array, row, entry):
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("verb", "targets"), [(kx.krige, ([0.5],)), (kx.cross_validate, ())])
+def test_a_warning_points_at_the_users_line(verb, targets):
+    with pytest.warns(kx.KrigaxWarning, match="dropped 1 of 4") as caught:
+        verb([0, 1, 2, 3], [1, np.nan, 2, 4], *targets, kx.Linear(1))
+    assert {warning.filename for warning in caught} == {__file__}

@@ -1,12 +1,15 @@
 """Warnings, and the message for a missing extra."""
 
+import contextlib
+import os
 import sys
 import warnings
 from importlib import import_module
 from pathlib import Path
 from types import FrameType, ModuleType
 
-_PACKAGE = str(Path(__file__).parents[1])
+# Our context managers put frames of contextlib between us and the caller.
+_OURS = (f"{Path(__file__).parents[1]}{os.sep}", contextlib.__file__)
 
 
 class KrigaxWarning(UserWarning):
@@ -17,7 +20,7 @@ def warn(message: str) -> None:
     """Warn, pointing at the first caller outside this package."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, KrigaxWarning, stacklevel=level)
 
