@@ -17,10 +17,10 @@ from krigax.results.validation import CrossValidation
 from krigax.surveys.fields import field_names
 from krigax.surveys.measurements import Measurements
 from krigax.surveys.model_files import SCALES
+from krigax.surveys.output.validation import SCORES
 from krigax.surveys.tables import Located
 
 _MOST_OUTLIERS, _MOST_DESCRIBED, _MOST_GROUPS = 10, 3, 20
-_SCORES = {"rmse": "RMSE", "mae": "MAE", "bias": "bias", "r2": "r2", "coverage": "95 % coverage"}
 
 
 def on_options(options: str) -> str:
@@ -78,7 +78,7 @@ def on_flow(stated: AnyModel | None, used: AnyModel | None) -> Iterator[str]:
 def on_scores(result: CrossValidation, table: PointTable) -> Iterator[str]:
     count, points = np.count_nonzero(~np.isnan(result.residual)), counted(len(table.coords), "point")
     yield f"Cross-validated {count:,} of {points} with {on_options(result._provenance.options)}."
-    yield from (f"  {label:<14}{float(getattr(result, name)):.5g}" for name, label in _SCORES.items())
+    yield from (f"  {label:<14}{float(getattr(result, name)):.5g}" for name, label in SCORES.items())
 
 
 def on_groups(scores: pd.DataFrame) -> Iterator[str]:

@@ -12,7 +12,7 @@ from krigax.results.validation import CrossValidation
 from krigax.surveys.notes import Notes
 from krigax.surveys.tables import site_labels
 
-_SCORES = ("rmse", "mae", "bias", "r2", "coverage")
+SCORES = {"rmse": "RMSE", "mae": "MAE", "bias": "bias", "r2": "r2", "coverage": "95 % coverage"}
 
 
 def as_rows(result: CrossValidation, table: PointTable) -> tuple[CrossValidation, PointTable]:
@@ -40,7 +40,7 @@ def residual_table(result: CrossValidation, table: PointTable, notes: Notes) -> 
 
 def group_scores(result: CrossValidation, pivot: Pivot) -> pd.DataFrame:
     counts = np.bincount(pivot.group[_first_rows(pivot)])
-    each = pd.DataFrame({"data": counts} | {name: getattr(result, name) for name in _SCORES})
+    each = pd.DataFrame({"data": counts} | {name: getattr(result, name) for name in SCORES})
     each.insert(0, "group" if pivot.name in each else pivot.name, group_labels(pivot.groups))
     return each
 
