@@ -19,7 +19,7 @@ from krigax.models.transforms import Logarithm, NormalScore, Transform
 
 # Nodes of the quadrature: a table of normal scores has corners, which take more.
 _SMOOTH, _TABULATED = (np.polynomial.legendre.leggauss(count) for count in (32, 160))
-# The normal scores that the quadrature spans.
+# The normal scores that the moments span.
 _TAIL = 7.0
 
 
@@ -40,6 +40,25 @@ def unwarp_slope(latent: Float[Array, "..."], curvature: Float[Array, "..."]) ->
 
 def normal_share(score: Float[Array, "..."]) -> Float[Array, "..."]:
     return (special if namespace(score) is np else jax_special).ndtr(score)
+
+
+def _censored_moments(low: Array, high: Array, middle: Array, count: int) -> list[Array]:
+    """The first moments, about `middle`, of a normal score held between two others.
+
+    `middle` is the nearest to 0 of those between. Integration by parts gives each moment from the last two.
+    """
+    xp = namespace(low, high)
+    # The lesser tail at each end, which keeps its digits however far out it lies.
+    below, above = normal_share(xp.where(low > 0, -low, low)), normal_share(xp.where(high < 0, high, -high))
+    within = xp.where(low > 0, below - above, xp.where(high < 0, above - below, 1 - below - above))
+    at_low, at_high = (xp.exp(-end * end / 2) * (2 * np.pi) ** -0.5 for end in (low, high))
+    before, moments = within, []
+    for power in range(count):
+        before, within = within, power * before - middle * within + at_low - at_high
+        at_low, below = at_low * (low - middle), below * (low - middle)
+        at_high, above = at_high * (high - middle), above * (high - middle)
+        moments.append(within + below + above)
+    return moments
 
 
 class Forecast(eqx.Module):
@@ -137,11 +156,27 @@ class Forecast(eqx.Module):
         return xp.where(level < self.limits[0], 1, xp.where(level >= self.limits[1], 0, share))
 
     def moments(self) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
-        """The mean and variance: by quadrature between the limits, and the shares that lie on them."""
-        xp, dtype = namespace(self), self.mean.dtype
-        least, greatest = self.limits or (-np.inf, np.inf)
+        """The mean and variance, with the shares that lie on the limits."""
+        xp, (least, greatest) = namespace(self), self.limits or (-np.inf, np.inf)
         ends = self.score_of(least, -np.inf), self.score_of(greatest, np.inf, upper=False)
         low, high = (xp.clip(end, -_TAIL, _TAIL) for end in ends)
+        # Measured from the median, a forecast with no doubt keeps its value to the last bit.
+        shift, variance = (self._of_cubic if self.transform is None else self._by_quadrature)(low, high)
+        return xp.clip(self.at_score(0.0) + shift, least, greatest), variance
+
+    def _of_cubic(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """Between these scores, the truth less its median is a cubic in the score less the median's."""
+        xp, curvature = namespace(self), 0 if self.curvature is None else self.curvature
+        middle = xp.where(low > 0, low, xp.where(high < 0, high, 0))
+        root, step = 1 + curvature * (self.mean + self.deviation * middle) / 3, curvature * self.deviation / 3
+        a, b, c = (self.deviation * factor for factor in (root * root, root * step, step * step / 3))
+        m1, m2, m3, m4, m5, m6 = _censored_moments(low, high, middle, 6)
+        shift = a * m1 + b * m2 + c * m3
+        square = a * (a * m2 + 2 * (b * m3 + c * m4)) + b * (b * m4 + 2 * c * m5) + c * c * m6
+        return shift, xp.where(square < shift**2, 0, square - shift**2)
+
+    def _by_quadrature(self, low: Array, high: Array) -> tuple[Array, Array]:
+        xp, dtype = namespace(self), self.mean.dtype
         rule = _TABULATED if isinstance(self.transform, NormalScore) else _SMOOTH
         nodes, weights = (part.astype(dtype).reshape(-1, *[1] * low.ndim) for part in rule)
         half = (xp.maximum(high - low, 0) / 2)[None]
@@ -149,12 +184,9 @@ class Forecast(eqx.Module):
         inner = half * weights * xp.exp(-(scores**2) / 2) * (2 * np.pi) ** -0.5
         scores = xp.concatenate([scores, low[None], high[None]])
         shares = xp.concatenate([inner, normal_share(low)[None], normal_share(-high)[None]])
-        # Measured from the median, a forecast with no doubt keeps its value to the last bit.
-        median = self.at_score(0.0)
-        offsets = self.lifted().at_score(scores) - median[None]
+        offsets = self.lifted().at_score(scores) - self.at_score(0.0)[None]
         shift = (shares * offsets).sum(axis=0) / shares.sum(axis=0)
-        mean = xp.clip(median + shift, least, greatest)
-        return mean, (shares * (offsets - shift[None]) ** 2).sum(axis=0) / shares.sum(axis=0)
+        return shift, (shares * (offsets - shift[None]) ** 2).sum(axis=0) / shares.sum(axis=0)
 
     def _mapped(self, function: Callable[[Array], Array]) -> "Forecast":
         """With `function` of each array that has an entry for each target."""
