@@ -1,6 +1,7 @@
 """Many fields in one call, against a warm loop of single calls: python benchmarks/batches.py [CASE ...]
 
 Each case runs in a fresh process, so that its peak memory is its own. 140 stations have 10 % gaps.
+The call and the loop take turns, as a machine's speed drifts, and each figure is the median of the rounds.
 """
 
 import subprocess
@@ -16,6 +17,7 @@ from workloads import days, nodes
 import krigax as kx
 
 MODEL = kx.Nugget(0.1) + kx.Spherical(0.9, 100)
+ROUNDS = 5
 
 
 def kriging(own_models=False, **options):
@@ -82,20 +84,21 @@ CASES = {
 }
 
 
-def warm(call):
-    """The answer, and the wall and CPU seconds of the second call."""
-    call()
+def timed(call):
+    """The wall and CPU seconds."""
     start = np.array([time.perf_counter(), time.process_time()])
-    return call(), [time.perf_counter(), time.process_time()] - start
+    call()
+    return [time.perf_counter(), time.process_time()] - start
 
 
 def measure(case):
     warnings.simplefilter("ignore", kx.KrigaxWarning)
     one_call, loop = CASES[case]()
-    (ours, spent), peak = warm(one_call), peak_megabytes()
-    theirs, looped = warm(loop)
-    (wall, cpu), gap = looped / spent, np.nanmax(np.abs(np.subtract(ours, theirs)))
-    print(f"| {case} | {spent[0]:.2f} | {wall:.1f} | {cpu:.1f} | {peak:.0f} | {gap:.0e} |", flush=True)
+    ours, peak = one_call(), peak_megabytes()
+    gap = np.nanmax(np.abs(np.subtract(ours, loop())))
+    spent, looped = np.swapaxes([[timed(one_call), timed(loop)] for _ in range(ROUNDS)], 0, 1)
+    seconds, (wall, cpu) = np.median(spent[:, 0]), np.median(looped / spent, axis=0)
+    print(f"| {case} | {seconds:.2f} | {wall:.1f} | {cpu:.1f} | {peak:.0f} | {gap:.0e} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from scipy.linalg import null_space
 from scipy.special import gamma, kv
 
 import krigax as kx
-from krigax.base.logarithm import vector_log
+from krigax.base.elementary import vector_log
 
 H = np.array([0.01, 0.7, 2, 5, 30])
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from krigax.base.arrays import concrete
+from krigax.engine.setting import Setting
 from krigax.intrinsic.default import structure
 from krigax.intrinsic.default.covariance import Form
 from krigax.intrinsic.default.survey import fitted_default
@@ -38,21 +39,30 @@ def single_fields(problem: Problem) -> list[Job]:
 
 def identify(problem: Problem, job: Job) -> Job:
     """The job of one field, or of some of its rows, with the predictor that its data suggest."""
-    spec, setting = _spec_of(problem), job.predictor.setting
-    least_order, ndim = max(term.degree for term in setting.terms), len(setting.origin)
-    powers = monomials(max(least_order, 1) if problem.is_default else 2, ndim)
-    setting = replace(setting, terms=tuple(terms_of(0, powers, range(len(job.covariate_columns)))))
+    spec, setting = _spec_of(problem), with_every_trend(problem, job)
     if not problem.is_default:
+        least_order = max(term.degree for term in job.predictor.setting.terms)
         family = "polynomial" if spec.family == "auto" else spec.family
         rule = RuleSpec(
             np.array(spec.nugget, bool), np.array(spec.select == "ratio"), family, spec.fit_amplitude
         )
         return replace(job, predictor=Rule(setting, rule, least_order))
     patched = PatchedJob.of(replace(job, predictor=replace(job.predictor, setting=setting)))
-    # Limits are in the units of the data, and so come after any other transform than the default's own.
-    limits = (-np.inf, np.inf) if "transform=" in problem.options.in_use else problem.options.limits
-    predictor = fitted_default(patched, _form(problem, spec), limits)
+    predictor = fitted_default(patched, form_of(problem), limits_of(problem))
     return replace(patched if problem.patched else job, predictor=predictor)
+
+
+def with_every_trend(problem: Problem, job: Job) -> Setting:
+    """The job's setting, with all the drift terms that the data may choose among."""
+    setting = job.predictor.setting
+    order = max(1, *(term.degree for term in setting.terms)) if problem.is_default else 2
+    powers = monomials(order, len(setting.origin))
+    return replace(setting, terms=tuple(terms_of(0, powers, range(len(job.covariate_columns)))))
+
+
+def limits_of(problem: Problem) -> tuple[float, float] | None:
+    """Limits are in the units of the data, and so come after any other transform than the default's own."""
+    return (-np.inf, np.inf) if "transform=" in problem.options.in_use else problem.options.limits
 
 
 def coefficient_names(problem: Problem) -> tuple[str, ...]:
@@ -60,7 +70,7 @@ def coefficient_names(problem: Problem) -> tuple[str, ...]:
     if not isinstance(problem.model, Intrinsic):
         return ()
     if problem.is_default:
-        return structure.coefficient_names(_form(problem, problem.model))
+        return structure.coefficient_names(form_of(problem))
     return identify(problem, problem.job).predictor.coefficient_names
 
 
@@ -69,8 +79,8 @@ def _spec_of(problem: Problem) -> Intrinsic:
     return problem.model
 
 
-def _form(problem: Problem, spec: Intrinsic) -> Form:
-    setting, noisy = problem.job.predictor.setting, problem.primary.noise is not None
+def form_of(problem: Problem) -> Form:
+    spec, setting, noisy = _spec_of(problem), problem.job.predictor.setting, problem.primary.noise is not None
     return Form(
         spec.family, bool(spec.nugget), len(setting.origin), max(t.degree for t in setting.terms), noisy
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from krigax.base.arrays import is_traced
 from krigax.engine.outcome import Outcome
+from krigax.intrinsic.fields import answer_fields, are_many_small_maps
 from krigax.intrinsic.identify import coefficient_names, identify, single_fields
 from krigax.intrinsic.thesing.rules import Rule
 from krigax.methods.groundwater_checks import check_groundwater
@@ -43,7 +44,12 @@ def estimate(request: Request, progress: bool | None, covariance: bool = False) 
         elif is_looped(problem):
             outcome = loop_over_fields(problem, lambda part: _outcome(part, jobs_of(part), targets, False))
             return _result(problem, outcome, targets, record(problem, stated.places))
-        result, jobs = kriged(problem, targets, progress, stated)
+        if not covariance and are_many_small_maps(problem, targets):
+            outcome, jobs = answer_fields(problem, targets, progress)
+            outcome = in_field_order(problem, [replace(problem.job, fields=_fields_of(jobs))], [outcome])
+            result = _result(problem, outcome, targets, record(problem, stated.places, jobs))
+        else:
+            result, jobs = kriged(problem, targets, progress, stated)
         if not is_traced(request.leaves):
             call = Rerun(request, tuple(sample.given for sample in problem.samples))
             result = replace(result, _provenance=replace(result._provenance, call=call))
@@ -109,6 +115,10 @@ def _result(problem: Problem, outcome: Outcome, targets: Targets, about: Provena
     result = to_result(problem, outcome, targets.shape, coefficient_names(problem), about)
     warn_of_explosion(problem, result.estimate)
     return result
+
+
+def _fields_of(jobs: list[Job]) -> np.ndarray:
+    return np.concatenate([np.asarray(job.fields) for job in jobs])
 
 
 def _is_traced(job: Job, targets: Targets) -> bool:

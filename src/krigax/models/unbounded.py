@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 
 from krigax.base.arrays import certainly, concrete, namespace, parameter
 from krigax.base.checks import check_choice
-from krigax.base.logarithm import vector_log
+from krigax.base.elementary import vector_log
 from krigax.base.typing import Array, Scalar, ScalarLike
 from krigax.geometry.anisotropy import Anisotropy
 from krigax.models.model import Rules, Structure

@@ -30,10 +30,13 @@ class Cover(eqx.Module):
 
     @classmethod
     def of(cls, job: Job) -> "Cover":
-        parts = [pool.data.points for pool in job.pools]
+        return cls.of_points([pool.data.points for pool in job.pools], job.present, job.placement.geographic)
+
+    @classmethod
+    def of_points(cls, parts: list[Array], present: Bool[Array, " n"] | None, geographic: bool) -> "Cover":
         points = namespace(parts).concatenate(parts)
-        box = Box.around(points, job.present, points.shape[1] == 3 and not job.placement.geographic)
-        return cls(box, box(points), job.present, tuple(map(len, parts)))
+        box = Box.around(points, present, points.shape[1] == 3 and not geographic)
+        return cls(box, box(points), present, tuple(map(len, parts)))
 
 
 class Plan(NamedTuple):

@@ -15,11 +15,11 @@ from krigax.base.typing import Array
 from krigax.engine.batching import with_vmap_rule
 from krigax.engine.observations import Observations, Sites, map_in_parts
 from krigax.engine.outcome import Outcome
-from krigax.engine.patches import EachPatch, PatchPredictor, Visits, Weighted, answer_visits, blend, zeros
+from krigax.engine.patches import EachPatch, PatchPredictor, Visits, Weighted, answer_visits, blend
 from krigax.geometry.neighbors.host import Probe
 from krigax.geometry.neighbors.slots import distinct
 from krigax.geometry.patches.device import DeviceLayout
-from krigax.geometry.patches.host import PATCH_SIZE, Layout
+from krigax.geometry.patches.host import PATCH_SIZE, Box, Layout
 from krigax.geometry.search import Search
 from krigax.runtime.buckets import pad_rows, table_bucket
 from krigax.runtime.chunk_solvers import Answers
@@ -36,7 +36,7 @@ from krigax.runtime.execution import devices_of
 from krigax.runtime.job import Job
 from krigax.runtime.kernels import compiled, replicate
 
-_SLOTS = 128
+SLOTS = 128
 _VISITS_A_CALL = 48
 _TARGETS_A_BLEND = 2048
 
@@ -85,12 +85,12 @@ class Patched:
     def __call__(self, probe: Probe, sites: Sites) -> Answers:
         job, count = self.job, len(probe.points)
         assert job.layout is not None
-        plan = plan_on_host(job.layout, job.cover.box(probe.points), _SLOTS if probe.label is None else 1)
+        plan = plan_on_host(job.layout, job.cover.box(probe.points), SLOTS if probe.label is None else 1)
         step, total = _VISITS_A_CALL * len(self.devices), None
         for start in range(0, len(plan.patch), step):
             targets = plan.targets[start : start + step]
             targets = np.pad(
-                targets, ((0, step - len(targets)), (0, _SLOTS - targets.shape[1])), constant_values=-1
+                targets, ((0, step - len(targets)), (0, SLOTS - targets.shape[1])), constant_values=-1
             )
             part = plan._replace(patch=pad_rows(plan.patch[start : start + step], step, -1), targets=targets)
             visits = cast(_visits(part, sites, self.labels, probe.label, patch_width(job.size)), job.dtype)
@@ -140,7 +140,7 @@ def _nothing(like: Weighted, count: int) -> Weighted:
 def answer_patched(job: PatchedJob, probe: Probe, sites: Sites) -> Outcome:
     """The outcome at traced targets, or from a traced job."""
     count = len(probe.points)
-    slots = min(_SLOTS, count) if probe.label is None else 1
+    slots = min(SLOTS, count) if probe.label is None else 1
     known = None
     if job.size > PATCH_SIZE and job.layout is not None and not is_traced(probe.points):
         whole = Cover.of(replace(job, present=None))
@@ -163,8 +163,22 @@ def _answer_traced(
     slots: int,
 ) -> Outcome:
     """`known` is the plan if every row is present."""
-    count, dtype = len(probe.points), table.residuals.dtype
-    plan, box = cast((_plan(cover, known, probe.points, slots), cover.box), dtype)
+    plan, width = _plan(cover, known, probe.points, slots), patch_width(len(cover.points))
+    return answer_planned(predictor, table, cover.box, plan, sites, width, labels, probe.label)
+
+
+def answer_planned(
+    predictor: PatchPredictor,
+    table: Observations,
+    box: Box,
+    plan: Plan,
+    sites: Sites,
+    width: int,
+    labels: Int[Array, " n"] | None = None,
+    own_labels: Int[Array, " t"] | None = None,
+) -> Outcome:
+    """All the visits of a plan and their blend, as one traced program."""
+    count, (plan, box) = len(sites.position[0]), cast((plan, box), table.residuals.dtype)
     spare = -len(plan.patch) % min(len(plan.patch), _VISITS_A_CALL)
 
     def in_parts(array: Array) -> Array:
@@ -174,20 +188,21 @@ def _answer_traced(
     @jax.jit
     def answer(patch: Array, targets: Array) -> Weighted:
         part = plan._replace(patch=patch, targets=targets)
-        visits = _visits(part, sites, labels, probe.label, patch_width(len(cover.points)))
-        answers = answer_visits(predictor, table, box, visits)
+        answers = answer_visits(predictor, table, box, _visits(part, sites, labels, own_labels, width))
         return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), answers)
 
     parts = in_parts(plan.patch), in_parts(plan.targets)
     blank = jax.eval_shape(answer, *(part[0] for part in parts))
 
-    @jax.checkpoint
-    def add(total: Weighted, part: tuple[Array, Array]) -> tuple[Weighted, None]:
-        answers = lax.cond(part[0][0] >= 0, lambda: answer(*part), lambda: zeros(blank))
-        at = jnp.where(part[1] < 0, count, part[1]).ravel()
+    def added(total: Weighted, patch: Array, targets: Array) -> Weighted:
+        answers, at = answer(patch, targets), jnp.where(targets < 0, count, targets).ravel()
         sums = jax.tree.map(lambda a, b: a.at[at].add(b, mode="drop"), total[:2], answers[:2])
         discrete = jax.tree.map(lambda a, b: a.at[at].max(b, mode="drop"), total.discrete, answers.discrete)
-        return Weighted(sums[0], sums[1], discrete), None
+        return Weighted(sums[0], sums[1], discrete)
+
+    @jax.checkpoint
+    def add(total: Weighted, part: tuple[Array, Array]) -> tuple[Weighted, None]:
+        return lax.cond(part[0][0] >= 0, lambda: added(total, *part), lambda: total), None
 
     total = lax.scan(add, _nothing(blank, count), parts)[0]
     outcome = map_in_parts(partial(blend, predictor, table), total, _TARGETS_A_BLEND)

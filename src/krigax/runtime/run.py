@@ -85,9 +85,14 @@ def run_chunks(
                 pass
         finally:
             pool.shutdown(cancel_futures=True)
-    if targets.wanted is not None:
+    return blanked(stored, targets.wanted)
+
+
+def blanked(stored: dict[str, np.ndarray], wanted: Bool[np.ndarray, " t"] | None) -> Outcome:
+    """The arrays, with the targets that are not `wanted` marked in place."""
+    if wanted is not None:
         for name, array in stored.items():
-            array[~targets.wanted] = _masked_value(name, array)
+            array[~wanted] = _masked_value(name, array)
     return dict(stored)
 
 

@@ -76,6 +76,11 @@ def solve_lower(lower: Float[Array, "m m"], columns: Float[Array, "m q"]) -> Flo
     )
 
 
+def solve_upper(lower: Float[Array, "m m"], columns: Float[Array, "m q"]) -> Float[Array, "m q"]:
+    """As `solve_lower`, for the transpose of the triangle."""
+    return jax.linear_transpose(partial(solve_lower, lower), columns)(columns)[0]
+
+
 def factor(matrix: Float[Array, "m m batch"]) -> tuple[Array, Array]:
     """Lower factors (batch, m, m) of (m, m, batch), and the squared pivots."""
     lower = jax.vmap(cholesky, in_axes=-1)(matrix)
@@ -111,6 +116,16 @@ def gram(lower: Array) -> Array:
     first, below, second = lower[:half, :half], lower[half:, :half], lower[half:, half:]
     across = second.T @ below
     return jnp.block([[gram(first) + below.T @ below, across.T], [across, gram(second)]])
+
+
+@jax.custom_jvp
+def row_sums(arrays: list[Float[Array, "*rows m"]]) -> Float[Array, "count *rows"]:
+    """In one pass, so that XLA works out what the arrays have in common once, and stores none of them."""
+    nothing = [jnp.zeros((), array.dtype) for array in arrays]
+    return jnp.stack(lax.reduce(arrays, nothing, lambda a, b: list(map(jnp.add, a, b)), [arrays[0].ndim - 1]))
+
+
+row_sums.defjvp(lambda primals, tangents: (row_sums(*primals), jnp.stack([t.sum(-1) for t in tangents[0]])))
 
 
 def total(term: Callable[..., Array], *arrays: Array) -> Array:

@@ -6,13 +6,14 @@ Lengths are in units of the survey's radius, and each parameter is free to take 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Float
 
 from krigax.base.arrays import added, safe_sqrt
+from krigax.base.elementary import decay
 from krigax.base.typing import Array
 from krigax.geometry.anisotropy import Vector
 from krigax.models.unbounded import log_distance, polyexponential
@@ -29,6 +30,9 @@ _OF_FAMILY: dict[str, dict[str, tuple[float, float]]] = {
 _ELLIPSE = {"along": (0, 0.3), "askew": (0, 0.3), "upward": (0.5, 1.5)}
 _BROAD_ELLIPSE = {"broad_along": (0, 0.6), "broad_askew": (0, 0.6), "broad_upward": (0, 1.5)}
 _LEAST_DRIFT = {"auto": -1, "polyexponential": 0, "polynomial": 1, "spline": 1}
+
+# A squared distance's coefficient for each product of two components of the lag.
+Metric: TypeAlias = list[Array]
 
 
 @dataclass(frozen=True)
@@ -58,12 +62,11 @@ class SurveyCovariance(eqx.Module):
     """For "auto": a nugget, a fine Matérn structure and a broad exponential one, each with its own ellipse.
 
     The fine one mixes the smoothnesses 1/2, 3/2 and 5/2 binomially, so one number moves it between them.
+    Every leaf is one number, or an array shaped like the lags.
     """
 
-    terms: dict[
-        str, Float[Array, ""]
-    ]  # by the names of the priors; positive, and relative to the leading term
-    metrics: tuple[Float[Array, "e e"], ...]  # a squared distance is lagᵀ metric lag
+    terms: dict[str, Array]  # by the names of the priors; positive, and relative to the leading term
+    metrics: tuple[Metric, ...]
     family: str = eqx.field(static=True)
 
     @classmethod
@@ -72,17 +75,15 @@ class SurveyCovariance(eqx.Module):
         terms: dict[str, Array] = {
             name: jnp.exp(free[name]) for name in ("amplitude", *_OF_FAMILY[form.family])
         }
-        terms["nugget"] = jnp.exp(free["nugget"]) if form.nugget else 0 * terms["amplitude"]
         metrics = [_metric(stretches(free, broad=False), axes)]
         if form.family == "auto":
             terms["smoothness"] = jax.nn.sigmoid(free["smoothness"])
             # The stretch keeps the practical range about the same for every smoothness.
-            rate = (1 + 1.2 * terms["smoothness"]) / terms["scale"]
-            metrics = [
-                metrics[0] * rate**2,
-                _metric(stretches(free, broad=True), axes) / terms["broad_scale"] ** 2,
-            ]
-        return cls(terms, tuple(metrics), form.family)
+            rate = (1 + 1.2 * terms["smoothness"]) / terms.pop("scale")
+            broad = _metric(stretches(free, broad=True), axes) / terms.pop("broad_scale") ** 2
+            metrics = [metrics[0] * rate**2, broad]
+        pairs = _pairs(len(axes))
+        return cls(terms, tuple([own[i, j] * (1 + (i != j)) for i, j in pairs] for own in metrics), form.family)
 
     def between(self, lag: Vector, sloped: Array | bool) -> Array:
         """All but the nugget. Terms that need a linear drift count only where `sloped`."""
@@ -90,8 +91,8 @@ class SurveyCovariance(eqx.Module):
         shape: Array
         if self.family == "auto":
             smooth = terms["smoothness"]
-            shape = jnp.exp(-r) * (1 + r * (smooth * (2 - smooth) + r * (smooth * smooth / 3)))
-            shape += terms["broad"] * jnp.exp(-safe_sqrt(squared_distance(self.metrics[1], lag)))
+            shape = decay(r) * (1 + r * (smooth * (2 - smooth) + r * (smooth * smooth / 3)))
+            shape += terms["broad"] * decay(safe_sqrt(squared_distance(self.metrics[1], lag)))
         elif self.family == "polyexponential":
             shape = polyexponential(r, 1 / terms["scale"], 0) / terms["scale"]
         else:
@@ -102,9 +103,12 @@ class SurveyCovariance(eqx.Module):
         return terms["amplitude"] * shape
 
 
-def squared_distance(metric: Array, lag: Vector) -> Array:
-    pairs = ((i, j) for i in range(len(lag)) for j in range(i + 1))
-    return added((metric[i, j] * (1 + (i != j))) * (lag[i] * lag[j]) for i, j in pairs)
+def squared_distance(metric: Metric, lag: Vector) -> Array:
+    return added(own * (lag[i] * lag[j]) for own, (i, j) in zip(metric, _pairs(len(lag)), strict=True))
+
+
+def _pairs(ndim: int) -> list[tuple[int, int]]:
+    return [(i, j) for i in range(ndim) for j in range(i + 1)]
 
 
 def stretches(free: dict[str, Array], broad: bool) -> list[Array]:

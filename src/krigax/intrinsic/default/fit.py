@@ -17,7 +17,7 @@ from krigax.base.typing import Array
 from krigax.engine.drift import Drift, build_drift
 from krigax.engine.observations import Neighborhoods
 from krigax.engine.setting import Setting
-from krigax.engine.solvers.plain import cholesky, invert_lower
+from krigax.engine.solvers.plain import cholesky, invert_lower, row_sums, solve_upper
 from krigax.intrinsic.default.covariance import Form
 from krigax.intrinsic.default.model import Scales, SurveyModel, Whitened, has_slopes
 from krigax.intrinsic.thesing.forms import up_to_order
@@ -159,26 +159,26 @@ def _patch_sums(
     size = data.valid.sum().astype(free.dtype)
     freedom = size - drift.kept.sum().astype(free.dtype)
 
-    def assemble(free: Array) -> tuple[Array, ...]:
+    def parts(free: Array) -> tuple[tuple[Array, ...], SurveyModel]:
         own = model(free)
-        latent = own.latent(data)[:, 0]
+        latent = own.latent(data)
         stretch = jnp.log(unwarp_slope(latent, own.curvature)).sum() * freedom / jnp.maximum(size, 1)
-        return own.system(setting, data, drift).matrix[..., 0], latent, 2 * stretch
+        return (jnp.stack(jax.tree.leaves((own.covariance, own.nugget))), latent, 2 * stretch), own
 
-    (matrix, latent, stretch), along = jax.linearize(assemble, free)
-    matrices, latents, stretches = jax.vmap(along, out_axes=(1, 0, 0))(jnp.eye(len(free), dtype=free.dtype))
-    whitened = Whitened.of(matrix, drift)
+    (_, latent, stretch), along, own = jax.linearize(parts, free, has_aux=True)
+    leaves, latents, stretches = jax.vmap(along)(jnp.eye(len(free), dtype=free.dtype))
+    whitened = Whitened.of(own.system(setting, data, drift).matrix[..., 0], drift)
     contrasts = whitened.contrasts
-    inverse, residuals = contrasts.T @ contrasts, contrasts @ latent
-    # One product gives K' P y and the trace of K' P: with two, XLA would work out each K' twice.
-    both = jnp.stack([jnp.broadcast_to(residuals @ contrasts, inverse.shape), inverse], axis=1)
-    pulls, traces = jnp.einsum("icj,ikj->cki", both, matrices)
-    changes = (pulls - 2 * latents) @ contrasts.T
+    inverse, residuals = solve_upper(whitened.lower, contrasts.T).T, latent[:, 0] @ contrasts
+    slopes, dual = own.slopes(setting, data, drift), contrasts @ residuals
+    sums = row_sums([slope * weights for weights in (dual[None], inverse) for slope in slopes])
+    pulls, traces = sums[: len(slopes)], sums[len(slopes) :].sum(axis=1)
+    changes = (leaves @ pulls - 2 * latents[..., 0]) @ contrasts
     return _Sums(
         freedom,
         residuals @ residuals,
         whitened.log_determinant + stretch,
-        traces.sum(axis=1) + stretches,
+        leaves @ traces + stretches,
         changes @ residuals,
         changes @ changes.T,
     )

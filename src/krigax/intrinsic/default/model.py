@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from krigax.base.arrays import added, namespace
 from krigax.base.typing import Array, Scalar
-from krigax.engine.assembly import Kernel, to_targets, variance_by_chords
+from krigax.engine.assembly import Kernel, between, to_targets, variance_by_chords
 from krigax.engine.drift import Drift
 from krigax.engine.observations import Neighborhoods, Sites
 from krigax.engine.setting import Setting
-from krigax.engine.solvers.plain import cholesky, invert_lower
+from krigax.engine.solvers.plain import cholesky, invert_lower, row_sums, solve_lower
 from krigax.engine.system import System, covariance_matrix, make_definite, with_diagonal
 from krigax.intrinsic.default.covariance import Form, SurveyCovariance
 from krigax.models.forecast import warp
@@ -55,8 +58,15 @@ class SurveyModel(eqx.Module):
         return cls(free, covariance, scales.skew / (0.05 + jnp.exp(free["warp"])), order, scales, form)
 
     @property
+    def terms(self) -> dict[str, Array]:
+        """Those of the covariance, with the nugget and the scales that its metrics have taken in."""
+        free, xp = self.free, namespace(self.free)
+        others = {name: xp.exp(free[name]) for name in ("nugget", "scale", "broad_scale") if name in free}
+        return {"nugget": 0 * free["amplitude"]} | others | self.covariance.terms
+
+    @property
     def nugget(self) -> Array:
-        return self.covariance.terms["nugget"] * self.covariance.terms["amplitude"]
+        return self.terms["nugget"] * self.covariance.terms["amplitude"]
 
     def latent(self, data: Neighborhoods) -> Array:
         """The warped values (m, batch)."""
@@ -73,6 +83,23 @@ class SurveyModel(eqx.Module):
             error += data.sites.noise / self.scales.divisor**2
         floor = _JITTER[data.residuals.dtype.name]
         return System(with_diagonal(matrix, data, error, jitter + floor), drift, lift)
+
+    def slopes(self, setting: Setting, data: Neighborhoods, drift: Drift) -> list[Float[Array, "m m"]]:
+        """Of one system's matrix on the contrasts, by each leaf of the covariance and then by the nugget.
+
+        Each entry is given parameters of its own, so one backward pass finds them all.
+        """
+        size, columns = len(data.rows), jax.tree.map(jnp.transpose, data.sites)
+        eye, valid = jnp.eye(size, dtype=data.residuals.dtype), data.valid & data.valid.T
+
+        def matrix(covariance: SurveyCovariance, nugget: Array) -> Array:
+            kernel = replace(self, covariance=covariance)._kernel(setting, drift)
+            shared = between(kernel, _flat(setting), data.sites, columns)[:, 0]
+            return shared * (1 + _JITTER[eye.dtype.name] * eye) + nugget[:, 0] * eye * data.sites.is_point
+
+        spread = jax.tree.map(partial(jnp.full, (size, 1, size)), (self.covariance, self.nugget))
+        found = jax.vjp(matrix, *spread)[1](valid.astype(eye.dtype))
+        return [own[:, 0] for own in jax.tree.leaves(found)]
 
     def right_side(
         self, setting: Setting, data: Neighborhoods, drift: Drift, targets: Sites
@@ -91,9 +118,9 @@ class SurveyModel(eqx.Module):
 
 
 class Whitened(NamedTuple):
-    """One system, factored. On the contrasts its inverse is whitenerᵀ (1 - trend trendᵀ) whitener."""
+    """One system, factored. On the contrasts its inverse is lower⁻ᵀ (1 - trend trendᵀ) lower⁻¹."""
 
-    whitener: Float[Array, "m m"]
+    lower: Float[Array, "m m"]
     trend: Float[Array, "m p"]  # orthonormal: the whitened drift times `mixer`
     mixer: Float[Array, "p p"]
     log_determinant: Array
@@ -101,17 +128,19 @@ class Whitened(NamedTuple):
     @classmethod
     def of(cls, matrix: Array, drift: Drift) -> "Whitened":
         lower = cholesky(matrix.T)  # the same matrix, already in LAPACK's order
-        whitener = invert_lower(lower)
-        basis = whitener @ drift.basis[..., 0]
+        basis = solve_lower(lower, drift.basis[..., 0])
         gram = cholesky(basis.T @ basis + jnp.diag(~drift.kept[:, 0]))
         mixer = invert_lower(gram).T
         pivots = jnp.concatenate([jnp.diagonal(lower), jnp.diagonal(gram)])
-        return cls(whitener, basis @ mixer, mixer, 2 * jnp.log(pivots).sum())
+        return cls(lower, basis @ mixer, mixer, 2 * jnp.log(pivots).sum())
 
     @property
-    def contrasts(self) -> Array:
-        """Z (m, m), such that the inverse is Zᵀ Z."""
-        return self.whitener - self.trend @ (self.trend.T @ self.whitener)
+    def contrasts(self) -> Float[Array, "m m"]:
+        """Z, such that the inverse is Z Zᵀ."""
+        # As products with so few columns, these would take XLA ten times as long.
+        white, columns = invert_lower(self.lower).T, self.trend.T[:, None]
+        along = row_sums([white * column for column in columns])
+        return white - added(own[:, None] * column for own, column in zip(along, columns, strict=True))
 
 
 def has_slopes(setting: Setting, drift: Drift) -> Array:

@@ -14,6 +14,7 @@ from krigax.engine.drift import Drift, build_drift
 from krigax.engine.observations import Neighborhoods, Sites
 from krigax.engine.outcome import Outcome, coincident_row, data_status, flag
 from krigax.engine.patches import PatchPredictor
+from krigax.engine.solvers.plain import row_sums, solve_lower, solve_upper
 from krigax.engine.status import Status
 from krigax.engine.system import System
 from krigax.intrinsic.default.covariance import squared_distance
@@ -36,7 +37,7 @@ class Prepared(eqx.Module):
     data: Neighborhoods
     system: System
     whitened: Whitened
-    dual: Array  # (m,): the estimate is dualᵀ covariances + trendᵀ drift
+    dual: Array  # (m,): the estimate is dualᵀ whitened covariances + trendᵀ drift
     trend: Array
     votes: Array  # (2, m): whether each datum has a leave-one-out residual, and its squared z-score
     bandwidth: Array  # (m,): the squared distance at which that counts a quarter
@@ -67,19 +68,20 @@ class Default(PatchPredictor[Prepared]):
         matrix = system.matrix[..., 0]
         whitened = Whitened.of(matrix, drift)
         contrasts = whitened.contrasts
-        precision = jnp.ones_like(latent) @ contrasts**2
+        precision, dual = row_sums([contrasts**2, contrasts * (latent @ contrasts)[None]])
         # A datum that the drift cannot do without has no residual.
         tested = (data.valid & (data.rows < self.measured))[:, 0]
         tested &= precision * jnp.diagonal(matrix) > jnp.finfo(matrix.dtype).eps ** 0.6
         variance = jnp.where(tested, 1 / jnp.where(tested, precision, 1), 0)
-        squared = (contrasts @ latent @ contrasts) ** 2 * variance
+        squared = dual**2 * variance
         robust = whitened
         if self.model.form.nugget:
             doubt = variance * (jnp.sqrt(1 + (squared / _OUTLYING**2) ** 2) - 1)
             robust = Whitened.of(matrix + jnp.diag(doubt), drift)
-        white = robust.whitener @ latent
+        white = solve_lower(robust.lower, latent[:, None])[:, 0]
         along = white @ robust.trend
-        dual, trend = (white - robust.trend @ along) @ robust.whitener, robust.mixer @ along
+        dual = solve_upper(robust.lower, (white - robust.trend @ along)[:, None])[:, 0] @ whitened.lower
+        trend = robust.mixer @ along
         status |= flag(
             ~jnp.isfinite(whitened.log_determinant + robust.log_determinant), Status.NOT_POSITIVE_DEFINITE
         )
@@ -91,12 +93,14 @@ class Default(PatchPredictor[Prepared]):
         data, system, whitened = prepared.data, prepared.system, prepared.whitened
         covariances, drift, own = self.model.right_side(self.setting, data, system.drift, targets)
         covariances, drift = system.lifted(self.setting.solver, covariances, drift)[..., 0], drift[..., 0]
-        white = whitened.whitener @ covariances
-        unknown = whitened.mixer.T @ drift - whitened.trend.T @ white
-        variance = own[:, 0] - jnp.ones_like(prepared.dual) @ white**2 + (unknown**2).sum(axis=0)
-        heard = prepared.votes @ _nearness(self._squared(data.sites, targets), prepared.bandwidth[:, None])
+        white = solve_lower(whitened.lower, covariances).T
+        sums = row_sums([white * other for other in (white, prepared.dual[None], *whitened.trend.T[:, None])])
+        unknown = whitened.mixer.T @ drift - sums[2:]
+        variance = own[:, 0] - sums[0] + (unknown**2).sum(axis=0)
+        near = _nearness(self._squared(targets, data.sites), prepared.bandwidth[None])
+        heard = row_sums([near * votes[None] for votes in prepared.votes])
         local = (heard[1] + _SURVEY_VOTES) / (heard[0] + _SURVEY_VOTES)
-        latent = prepared.dual @ covariances + prepared.trend @ drift
+        latent = sums[1] + prepared.trend @ drift
         parts = {"latent": latent, "variance": variance * local, "local": local}
         discrete = {"status": prepared.status, "datum": coincident_row(self.setting, data, targets)}
         return {name: part[:, None] for name, part in parts.items()} | discrete
@@ -156,9 +160,9 @@ class Default(PatchPredictor[Prepared]):
         status = data_status(self.setting, data, replace(drift, kept=drift.kept | optional[:, None]))
         return up_to_order(self.setting, drift, self.model.order[None]), status
 
-    def _squared(self, data: Sites, targets: Sites) -> Array:
-        """Squared distances (m, t) in the model's own metric, for a batch of one."""
-        lag = [x - y.T for x, y in zip(data.position, targets.position, strict=True)]
+    def _squared(self, rows: Sites, columns: Sites) -> Array:
+        """Squared distances in the model's own metric, for a batch of one."""
+        lag = [x - y.T for x, y in zip(rows.position, columns.position, strict=True)]
         return squared_distance(self.model.covariance.metrics[0], lag)
 
     def _bandwidth(self, data: Neighborhoods, tested: Array) -> Array:

@@ -43,7 +43,7 @@ def ellipse_of(model: SurveyModel, broad: bool = False) -> Ellipse:
 
 def coefficients(model: SurveyModel, stretch: Array) -> Array:
     """On a last axis, where the user's variance is `stretch` times that of the warped field."""
-    terms, ellipse = model.covariance.terms, ellipse_of(model)
+    terms, ellipse = model.terms, ellipse_of(model)
     amplitude, length = stretch * terms["amplitude"], ellipse.length
     named = {"nugget": amplitude * terms["nugget"], **ellipse._asdict()}
     if model.form.family == "auto":
@@ -68,7 +68,7 @@ def in_words(model: SurveyModel, limits: tuple[float, float], geographic: bool, 
 
 
 def _of_scale(model: SurveyModel, unit: str) -> str:
-    terms = model.covariance.terms
+    terms = model.terms
     if model.form.family != "auto":
         deviation = _rounded(model.scales.unit * np.sqrt(model.nugget))
         return f"Found a {model.form.family} covariance, and a nugget with a deviation of {deviation}."

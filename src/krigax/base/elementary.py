@@ -1,0 +1,57 @@
+"""Functions that fill large matrices, in float64.
+
+On a CPU, XLA calls the C library for each logarithm, and its exponential takes twice as long as this one.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from krigax.base.typing import Array, Scalar
+
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+# Past this, an exponential would leave the normal numbers.
+_FARTHEST = 700
+
+
+@jax.custom_jvp
+def vector_log(x: Array) -> jax.Array:
+    """ln x, to rounding, for positive normal numbers."""
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    # x = m 2^e with m between √½ and √2, and ln m = 2 artanh((m - 1) / (m + 1)).
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _ROOT_HALF_BITS) >> 52
+    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    s = (mantissa - 1) / (mantissa + 1)
+    series: Scalar = 0
+    for power in range(19, 0, -2):
+        series = series * (s * s) + 2 / power
+    return exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + s * series
+
+
+vector_log.defjvp(lambda primals, tangents: (vector_log(primals[0]), tangents[0] / primals[0]))
+
+
+@jax.custom_jvp
+def decay(r: Array) -> jax.Array:
+    """e⁻ʳ for r of 0 or more, to rounding on the scale of 1."""
+    if r.dtype != jnp.float64:
+        return jnp.exp(-r)
+    r = jnp.where(r > _FARTHEST, _FARTHEST, r)
+    halvings = jnp.floor(r * (1 / math.log(2)) + 0.5)
+    rest, series = halvings * math.log(2) - r, 1 / math.factorial(12)
+    for power in reversed(range(12)):
+        series = series * rest + 1 / math.factorial(power)
+    # A whole number added to 2⁵² stands in the lowest bits, and a shift makes it an exponent.
+    bits = lax.bitcast_convert_type(halvings + (2.0**52 + 1023), jnp.int64) << 52
+    # XLA stores a quotient, and would work a product out again for each use.
+    return series / lax.bitcast_convert_type(bits, jnp.float64)
+
+
+@decay.defjvp
+def _decay_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = decay(*primals)
+    return value, -value * tangents[0]
