@@ -42,7 +42,7 @@ def decay(r: Array) -> jax.Array:
         return jnp.exp(-r)
     r = jnp.where(r > _FARTHEST, _FARTHEST, r)
     halvings = jnp.floor(r * (1 / math.log(2)) + 0.5)
-    rest, series = halvings * math.log(2) - r, 1 / math.factorial(12)
+    rest, series = halvings * math.log(2) - r, jnp.full_like(r, 1 / math.factorial(12))
     for power in reversed(range(12)):
         series = series * rest + 1 / math.factorial(power)
     # A whole number added to 2⁵² stands in the lowest bits, and a shift makes it an exponent.
@@ -52,6 +52,6 @@ def decay(r: Array) -> jax.Array:
 
 
 @decay.defjvp
-def _decay_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _decay_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[jax.Array, jax.Array]:
     value = decay(*primals)
     return value, -value * tangents[0]

@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, lru_cache, partial
-from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -31,7 +30,7 @@ from krigax.intrinsic.identify import form_of, limits_of, with_every_trend
 from krigax.problem.fields import data_counts, fields_with
 from krigax.problem.pose import Problem
 from krigax.runtime.buckets import pad_rows, table_bucket, work_bucket
-from krigax.runtime.cover import Cover, Plan, patch_width, plan_on_host
+from krigax.runtime.cover import Plan, box_around, patch_width, plan_on_host
 from krigax.runtime.execution import devices_of, threads_of
 from krigax.runtime.job import Job
 from krigax.runtime.kernels import Devices, compiled, replicate
@@ -41,7 +40,7 @@ from krigax.runtime.targets import Targets
 from krigax.runtime.threads import in_threads
 
 # Outside these, a job for each field loses little, and shares its programs with single calls.
-_LEAST_FIELDS, _MOST_TARGETS = 8, 2**15
+_LEAST_FIELDS, _MOST_DATA, _MOST_TARGETS = 32, 2**12, 2**14
 _FIELDS_A_CALL = 4
 _LAYOUTS_KEPT = 8
 
@@ -76,90 +75,91 @@ def are_many_small_maps(problem: Problem, targets: Targets) -> bool:
         return False
     # Lines are laid out around a field's own wells, and a repeated site stands where its own rows do.
     apart = bool(problem.options.lines) or (sample.row_of >= 0).sum() > len(sample.values)
-    return not apart and 0 < len(_wanted(targets)) <= _MOST_TARGETS and data_counts(problem).max() > 1
+    small = job.size <= _MOST_DATA and 0 < len(targets.index) <= _MOST_TARGETS
+    return small and not apart and data_counts(problem).max() > 1
 
 
 def answer_fields(problem: Problem, targets: Targets, progress: bool | None) -> tuple[Outcome, list[Job]]:
     """The outcome of the fields with enough data, and for each a job that holds its fitted predictor."""
-    job, fields, index = problem.job, fields_with(problem, 2), _wanted(targets)
-    probe, devices = job.placement.probe(targets.coords(index)), devices_of(job.execution)
-    count, size, most = (
-        work_bucket(max(len(index), 1024), _MOST_TARGETS),
-        table_bucket(job.size),
-        data_counts(problem).max(),
-    )
-    sites = job.sites(probe, take(targets.covariates, index))[np.arange(count) % len(index)]
-    setting = replace(with_every_trend(problem, job), centre=None, spread=None)
-    shared = replicate(_Shared(setting, limits_of(problem), pad_rows(job.table.sites, size), sites), devices)
-    kernel, step = _kernel(form_of(problem), devices), _FIELDS_A_CALL * len(devices)
+    job, fields, index = problem.job, fields_with(problem, 2), targets.index
+    batches = _Batches(problem, targets.coords(index), take(targets.covariates, index))
     stored: dict[str, np.ndarray] = {}
 
-    @lru_cache(_LAYOUTS_KEPT)
-    def patches_of(held: bytes) -> _Patches:
-        return _lay_out(job, np.flatnonzero(np.frombuffer(held, bool)), probe.points, most)
-
     def answer(start: int) -> list[Job]:
-        own = fields[start : start + step]
-        columns = np.resize(own, step)
-        residuals, values = (part[:, columns] for part in (job.table.residuals, job.table.values))
-        patches = _stacked([patches_of(held.tobytes()) for held in ~np.isnan(values.T)], count)
-        residuals, values = (
-            pad_rows(part, size, gap).T[..., None] for part, gap in ((residuals, 0), (values, np.nan))
-        )
-        outcome, fitted = kernel(
-            shared, _Field(job.predictor.setting.centre[columns, None], residuals, values, patches)
-        )
+        span = slice(start, start + batches.step)
+        outcome, predictors = batches(fields[span])
         for name, array in outcome.items():
-            # The first call goes alone.
-            if not start:
+            if not start:  # which goes alone
                 stored[name] = np.empty((len(fields), targets.size, *array.shape[2:]), array.dtype)
-            stored[name][start : start + step, slice(None) if targets.wanted is None else index] = array[
-                : len(own), : len(index)
-            ]
-        leaves, structure = jax.tree.flatten(fitted)
-        return [
-            replace(
-                job,
-                predictor=structure.unflatten(map(itemgetter(place), leaves)),
-                fields=own[place : place + 1],
-            )
-            for place in range(len(own))
-        ]
+            stored[name][span, slice(None) if targets.wanted is None else index] = array
+        pairs = zip(predictors, fields[span, None], strict=True)
+        return [replace(job, predictor=predictor, fields=own) for predictor, own in pairs]
 
-    groups = in_threads(answer, range(0, len(fields), step), threads_of(job.execution), progress)
+    # A spare thread keeps the cores busy while another waits for the interpreter.
+    threads = job.execution.threads or threads_of(job.execution) + 1
+    groups = in_threads(answer, range(0, len(fields), batches.step), threads, progress)
     status = np.bitwise_or.reduce(stored.pop("status"), axis=0)
     outcome = {name: array[:, :, 0].swapaxes(0, 1) for name, array in stored.items()}
     return blanked(outcome | {"status": status}, targets.wanted), [own for group in groups for own in group]
 
 
-def _wanted(targets: Targets) -> Int[np.ndarray, " t"]:
-    return np.arange(targets.size) if targets.wanted is None else np.flatnonzero(targets.wanted)
+class _Batches:
+    """Answers up to `step` fields at a time: their outcomes (fields, targets, ...), and their predictors."""
 
+    def __init__(
+        self, problem: Problem, coords: Float[Array, "t d"], covariates: Float[Array, "t c"] | None
+    ) -> None:
+        job, devices = problem.job, devices_of(problem.job.execution)
+        self.job, self.probe, self.most = job, job.placement.probe(coords), data_counts(problem).max()
+        self.size, count = work_bucket(max(job.size, 256), _MOST_DATA), table_bucket(len(coords))
+        targets = job.sites(self.probe, covariates)[np.arange(count) % len(coords)]
+        # Each field brings its own centre. With all of them here, their number would decide the program.
+        setting = replace(with_every_trend(problem, job), centre=np.zeros(1), spread=np.full(1, np.inf))
+        shared = _Shared(setting, limits_of(problem), pad_rows(job.table.sites, self.size), targets)
+        self.kernel = partial(_kernel(form_of(problem), devices), replicate(shared, devices))
+        self.step, self.patches = _FIELDS_A_CALL * len(devices), lru_cache(_LAYOUTS_KEPT)(self._lay_out)
+        self.room = self.size // 4, self.size // 4 + 4 * count // SLOTS
 
-def _lay_out(job: Job, rows: Int[np.ndarray, " m"], targets: Float[Array, "t d"], most: int) -> _Patches:
-    """For a field with these rows, among fields of which the largest has `most`."""
-    cover = Cover.of_points([job.pools[0].data.points[rows]], None, job.placement.geographic)
-    layout = Layout(np.asarray(cover.points), cover.sizes)
-    read, plan = (
-        readings(layout, np.ones(len(rows), bool), len(rows)),
-        plan_on_host(layout, cover.box(targets), SLOTS),
-    )
+    def __call__(self, fields: Int[np.ndarray, " r"]) -> tuple[Outcome, list[Default]]:
+        table, columns = self.job.table, np.resize(fields, self.step)
+        residuals, values = (
+            pad_rows(part[:, columns], self.size, gap).T[..., None]
+            for part, gap in ((table.residuals, 0), (table.values, np.nan))
+        )
+        patches = self._stacked([self.patches(held.tobytes()) for held in ~np.isnan(values)])
+        centre = self.job.predictor.setting.centre[columns, None]
+        outcome, fitted = self.kernel(_Field(centre, residuals, values, patches))
+        leaves, structure = jax.tree.flatten(fitted)
+        predictors = [jax.tree.unflatten(structure, own) for own in zip(*leaves, strict=True)][: len(fields)]
+        return {
+            name: own[: len(fields), : len(self.probe.points)] for name, own in outcome.items()
+        }, predictors
 
-    def in_table(own: Array) -> np.ndarray:
-        return pad_rows(rows.astype(np.int32)[own].T, patch_width(most), -1).T
+    def _lay_out(self, held: bytes) -> _Patches:
+        rows = np.flatnonzero(np.frombuffer(held, bool)).astype(np.int32)
+        points = self.job.pools[0].data.points[rows]
+        box = box_around(points, None, self.job.placement.geographic)
+        layout, slots = Layout(np.asarray(box(points)), [len(rows)]), 1 + int(patches_read(self.most))
+        read = readings(layout, np.ones(len(rows), bool), len(rows))
+        plan = plan_on_host(layout, box(self.probe.points), SLOTS)
 
-    slots = 1 + int(patches_read(most))
-    read = Readings(pad_rows(in_table(read.rows), slots, -1), pad_rows(read.weight, slots))
-    return _Patches(cover.box, read, plan._replace(rows=in_table(plan.rows)))
+        def in_table(own: Array) -> np.ndarray:
+            return pad_rows(rows[own].T, patch_width(self.most), -1).T
 
+        read = Readings(pad_rows(in_table(read.rows), slots, -1), pad_rows(read.weight, slots))
+        return _Patches(box, read, plan._replace(rows=in_table(plan.rows)))
 
-def _stacked(fields: list[_Patches], targets: int) -> _Patches:
-    """With room for so many visits that few groups of fields need a program with more."""
-    room = 256 + 8 * targets // SLOTS
-    while room < max(len(own.plan.patch) for own in fields):
-        room *= 4
-    padded = [own._replace(plan=pad_rows(own.plan, room, -1)) for own in fields]
-    return jax.tree.map(lambda *parts: np.stack(parts), *padded)
+    def _stacked(self, fields: list[_Patches]) -> _Patches:
+        """With room for so many patches and visits that few groups of fields need a program with more."""
+        patches, visits = self.room
+        while any(len(own.plan.rows) > patches or len(own.plan.patch) > visits for own in fields):
+            patches, visits = 4 * patches, 4 * visits
+
+        def padded(own: _Patches) -> _Patches:
+            plan = Plan(*pad_rows(own.plan[:2], patches, -1), *pad_rows(own.plan[2:], visits, -1))
+            return own._replace(plan=plan)
+
+        return jax.tree.map(lambda *parts: np.stack(parts), *map(padded, fields))
 
 
 @cache
@@ -169,12 +169,10 @@ def _kernel(form: Form, devices: Devices) -> Callable[[_Shared, _Field], tuple[O
 
 def _of_fields(form: Form, shared: _Shared, fields: _Field) -> tuple[Outcome, Default]:
     def of_field(field: _Field) -> tuple[Outcome, Default]:
-        setting = replace(shared.setting, centre=field.centre, spread=field.centre + np.inf)
         table, (box, read, plan) = Observations(shared.data, field.residuals, field.values), field.patches
-        held = ~jnp.isnan(field.values[:, 0])
-        fitted = cast(
-            default_of(form, shared.bounds, setting, cast(table, "float64"), held, read), field.values.dtype
-        )
+        setting, held = replace(shared.setting, centre=field.centre), ~jnp.isnan(field.values[:, 0])
+        fitted = default_of(form, shared.bounds, setting, cast(table, "float64"), held, read)
+        fitted = cast(fitted, field.values.dtype)
         return answer_planned(fitted, table, box, plan, shared.targets, plan.rows.shape[1]), fitted
 
     return lax.map(of_field, fields)

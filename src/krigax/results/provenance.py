@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from krigax.base.arrays import concrete, known
+from krigax.base.arrays import concrete, is_traced, known
 from krigax.base.typing import Array
 from krigax.geometry.grid import Grid
 from krigax.geometry.lines import FixedHead, Flux, Line, NoFlow
@@ -131,7 +131,7 @@ def _findings(problem: Problem, jobs: Sequence[Job]) -> tuple[str, ...]:
     found = {
         number if job.fields is None else job.fields[0]: job.predictor.in_words(scale)
         for number, job in enumerate(jobs)
-        if isinstance(job.predictor, Default) and known(job.predictor) is not None
+        if isinstance(job.predictor, Default) and not is_traced(job.predictor.model.curvature)
     }
     fields = problem.primary.values.shape[1] if found else 0
     return tuple(found.get(field, "There are too few data.") for field in range(fields))

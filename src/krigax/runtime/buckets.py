@@ -43,7 +43,7 @@ def work_bucket(items: int, most: int) -> int:
     return min(most, 1 << max(6, (items - 1).bit_length()))
 
 
-def pad_rows(tree: Tree, rows: int, fill: int | np.ndarray = 0) -> Tree:
+def pad_rows(tree: Tree, rows: int, fill: float | np.ndarray = 0) -> Tree:
     def pad(array: np.ndarray) -> np.ndarray:
         padded = np.empty((rows, *array.shape[1:]), array.dtype)
         padded[: len(array)], padded[len(array) :] = array, fill

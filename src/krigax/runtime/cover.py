@@ -20,6 +20,10 @@ def patch_width(size: int) -> int:
     return PATCH_SIZE if 2 * size > PATCH_SIZE else PATCH_SIZE // 2
 
 
+def box_around(points: Float[Array, "n d"], present: Bool[Array, " n"] | None, geographic: bool) -> Box:
+    return Box.around(points, present, layered=points.shape[1] == 3 and not geographic)
+
+
 class Cover(eqx.Module):
     """A job's observations, as its patches are laid out from them."""
 
@@ -30,13 +34,10 @@ class Cover(eqx.Module):
 
     @classmethod
     def of(cls, job: Job) -> "Cover":
-        return cls.of_points([pool.data.points for pool in job.pools], job.present, job.placement.geographic)
-
-    @classmethod
-    def of_points(cls, parts: list[Array], present: Bool[Array, " n"] | None, geographic: bool) -> "Cover":
+        parts = [pool.data.points for pool in job.pools]
         points = namespace(parts).concatenate(parts)
-        box = Box.around(points, present, points.shape[1] == 3 and not geographic)
-        return cls(box, box(points), present, tuple(map(len, parts)))
+        box = box_around(points, job.present, job.placement.geographic)
+        return cls(box, box(points), job.present, tuple(map(len, parts)))
 
 
 class Plan(NamedTuple):

@@ -109,8 +109,7 @@ def _masked_value(name: str, array: Array) -> float | np.uint8:
 
 
 def _run_traced(job: Job, targets: Targets) -> Outcome:
-    wanted = targets.wanted
-    index = np.arange(targets.size) if wanted is None else np.flatnonzero(wanted)
+    wanted, index = targets.wanted, targets.index
     index = index if index.size else np.arange(1)
     label = None if targets.label is None else targets.label[index]
     coords, covariates, known = _without_gaps(job, targets.coords(index), take(targets.covariates, index))

@@ -24,6 +24,11 @@ class Targets:
     def shape(self) -> tuple[int, ...]:
         return self.places.shape if isinstance(self.places, Grid) else (self.size,)
 
+    @property
+    def index(self) -> Int[np.ndarray, " t"]:
+        """Of those that are wanted."""
+        return np.arange(self.size) if self.wanted is None else np.flatnonzero(self.wanted)
+
     def coords(self, index: np.ndarray) -> Float[Array, "n d"]:
         return self.places.points(index) if isinstance(self.places, Grid) else self.places[index]
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
 
 from krigax.base.arrays import namespace
 from krigax.base.typing import Array, Scalar
@@ -18,6 +19,8 @@ PATCH_SIZE = 128
 # A cell is halved while the ball around it holds more data than this.
 CORE_SIZE = 64
 THINNINGS = 16
+# Scoring this many data for every patch is quicker than building trees of them.
+_FEW = 512
 _MOST_HALVINGS = 22
 _MOST_STRETCH = 8
 # Centres and grids are moved off round numbers, so that data on a lattice never tie.
@@ -134,11 +137,14 @@ class Layout:
         return Balls(np.concatenate(centres), np.concatenate(radii))
 
     @cached_property
+    def _level(self) -> np.ndarray:
+        runs = np.split(self.points, np.cumsum(self.sizes)[:-1])
+        return np.concatenate([_coarsest_level(run) for run in runs])
+
+    @cached_property
     def _levels(self) -> list[tuple[Scalar, np.ndarray, cKDTree]]:
         """The data of each spacing."""
-        runs = np.split(self.points, np.cumsum(self.sizes)[:-1])
-        level = np.concatenate([_coarsest_level(run) for run in runs])
-        rows = {int(own): np.flatnonzero(level == own) for own in np.unique(level)}
+        rows = {int(own): np.flatnonzero(self._level == own) for own in np.unique(self._level)}
         return [
             (grid_side(k), own, cKDTree(self.points[own], balanced_tree=False)) for k, own in rows.items()
         ]
@@ -147,6 +153,9 @@ class Layout:
         """The rows (patches, at most PATCH_SIZE) of each patch, ascending."""
         if len(self.points) <= PATCH_SIZE:
             return np.tile(np.arange(len(self.points), dtype=np.int32), (len(balls.radius), 1))
+        if len(self.points) <= _FEW:
+            scores = (cdist(balls.centre, self.points) - balls.radius[:, None]) / grid_side(self._level)
+            return np.sort(np.argpartition(scores, PATCH_SIZE - 1, axis=1)[:, :PATCH_SIZE].astype(np.int32))
         found = [self._candidates(level, balls, PATCH_SIZE // 4) for level in self._levels]
         scores = np.concatenate([score for score, _ in found], axis=1)
         scores = np.pad(scores, ((0, 0), (0, PATCH_SIZE)), constant_values=np.inf)
@@ -194,7 +203,7 @@ def _coarsest_level(points: np.ndarray) -> np.ndarray:
         cells, distance = grid_cells(points[kept], own)
         key = cells.astype(np.int64) @ (2 ** (THINNINGS + 2)) ** np.arange(points.shape[1])
         order = np.argsort(key, kind="stable")
-        starts = np.flatnonzero(np.diff(key[order], prepend=key.min(initial=0) - 1))
+        starts = np.flatnonzero(np.append(True, key[order[1:]] != key[order[:-1]]))
         if len(starts) < len(kept):
             distance, counts = distance[order], np.diff(starts, append=len(kept))
             nearest = np.flatnonzero(distance == np.repeat(np.minimum.reduceat(distance, starts), counts))

@@ -83,7 +83,9 @@ class SurveyCovariance(eqx.Module):
             broad = _metric(stretches(free, broad=True), axes) / terms.pop("broad_scale") ** 2
             metrics = [metrics[0] * rate**2, broad]
         pairs = _pairs(len(axes))
-        return cls(terms, tuple([own[i, j] * (1 + (i != j)) for i, j in pairs] for own in metrics), form.family)
+        return cls(
+            terms, tuple([own[i, j] * (1 + (i != j)) for i, j in pairs] for own in metrics), form.family
+        )
 
     def between(self, lag: Vector, sloped: Array | bool) -> Array:
         """All but the nugget. Terms that need a linear drift count only where `sloped`."""

@@ -60,7 +60,7 @@ class SurveyModel(eqx.Module):
     @property
     def terms(self) -> dict[str, Array]:
         """Those of the covariance, with the nugget and the scales that its metrics have taken in."""
-        free, xp = self.free, namespace(self.free)
+        free, xp = self.free, namespace(self.curvature)
         others = {name: xp.exp(free[name]) for name in ("nugget", "scale", "broad_scale") if name in free}
         return {"nugget": 0 * free["amplitude"]} | others | self.covariance.terms
 

@@ -32,7 +32,7 @@ def coefficient_names(form: Form) -> tuple[str, ...]:
 
 
 def ellipse_of(model: SurveyModel, broad: bool = False) -> Ellipse:
-    xp, (along, askew, upward) = namespace(model), stretches(model.free, broad)
+    xp, (along, askew, upward) = namespace(model.free["warp"]), stretches(model.free, broad)
     size = safe_sqrt(along**2 + askew**2) / 2
     major = xp.sqrt(1 + size**2) + size
     turn = xp.arctan2(xp.where(size > 0, -askew, 0), xp.where(size > 0, along, 1))
