@@ -10,7 +10,7 @@ from scipy.linalg import null_space
 from scipy.special import gamma, kv
 
 import krigax as kx
-from krigax.base.elementary import vector_log
+from krigax.base.elementary import decay, vector_log
 
 H = np.array([0.01, 0.7, 2, 5, 30])
 
@@ -76,6 +76,12 @@ def test_the_matern_smoothness_has_a_gradient(x64):
 def test_vector_log(x64):
     x = np.append(np.logspace(-300, 300, 4001), 1 + np.linspace(-0.5, 1, 999))
     assert_allclose(jax.jit(vector_log)(x), np.log(x), rtol=1e-15, atol=1e-17)
+
+
+def test_decay(x64):
+    r = np.concatenate([np.linspace(0, 40, 4001), np.logspace(-300, 300, 601), [np.inf, np.nan]])
+    assert_allclose(jax.jit(decay)(r), np.exp(-r), rtol=1e-15, atol=1e-17)
+    assert jax.hessian(decay)(0.7) == pytest.approx(np.exp(-0.7), rel=1e-15)
 
 
 @pytest.mark.parametrize(

@@ -126,7 +126,7 @@ class _Batches:
             pad_rows(part[:, columns], self.size, gap).T[..., None]
             for part, gap in ((table.residuals, 0), (table.values, np.nan))
         )
-        patches = self._stacked([self.patches(held.tobytes()) for held in ~np.isnan(values)])
+        patches = _stacked([self.patches(held.tobytes()) for held in ~np.isnan(values)], *self.room)
         centre = self.job.predictor.setting.centre[columns, None]
         outcome, fitted = self.kernel(_Field(centre, residuals, values, patches))
         leaves, structure = jax.tree.flatten(fitted)
@@ -149,17 +149,17 @@ class _Batches:
         read = Readings(pad_rows(in_table(read.rows), slots, -1), pad_rows(read.weight, slots))
         return _Patches(box, read, plan._replace(rows=in_table(plan.rows)))
 
-    def _stacked(self, fields: list[_Patches]) -> _Patches:
-        """With room for so many patches and visits that few groups of fields need a program with more."""
-        patches, visits = self.room
-        while any(len(own.plan.rows) > patches or len(own.plan.patch) > visits for own in fields):
-            patches, visits = 4 * patches, 4 * visits
 
-        def padded(own: _Patches) -> _Patches:
-            plan = Plan(*pad_rows(own.plan[:2], patches, -1), *pad_rows(own.plan[2:], visits, -1))
-            return own._replace(plan=plan)
+def _stacked(fields: list[_Patches], patches: int, visits: int) -> _Patches:
+    """With room for at least this many patches and visits. More room takes another program."""
+    while any(len(own.plan.rows) > patches or len(own.plan.patch) > visits for own in fields):
+        patches, visits = 4 * patches, 4 * visits
 
-        return jax.tree.map(lambda *parts: np.stack(parts), *map(padded, fields))
+    def padded(own: _Patches) -> _Patches:
+        plan = Plan(*pad_rows(own.plan[:2], patches, -1), *pad_rows(own.plan[2:], visits, -1))
+        return own._replace(plan=plan)
+
+    return jax.tree.map(lambda *parts: np.stack(parts), *map(padded, fields))
 
 
 @cache

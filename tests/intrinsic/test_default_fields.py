@@ -1,0 +1,76 @@
+"""The default on many fields in one program gives each the answer of a call of its own."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import krigax as kx
+from krigax.intrinsic import fields
+from krigax.methods import predict
+
+RANDOM = np.random.default_rng(0)
+X, T = RANDOM.uniform(0, 100, (150, 2)), RANDOM.uniform(-10, 110, (300, 2))
+T[:20] = X[:20]
+SIGNAL = np.sin(X[:, :1] / 15 + np.arange(33)) + np.cos(X[:, 1:] / 20) + 0.2 * RANDOM.normal(size=(150, 33))
+SIGNAL[:, 1], SIGNAL[:, 2], SIGNAL[:, 3] = np.exp(2 * SIGNAL[:, 1]), X @ [1, 0.3] + SIGNAL[:, 2], 7
+# Fields of several patches and of one; skewed, sloping and constant; and the last in a call by itself.
+VALUES = np.where(RANDOM.random(SIGNAL.shape) < [0, 0.05, 0.3, 0.5, 0.98, *[0.5] * 28], np.nan, SIGNAL)
+CHECKED = [0, 1, 2, 3, 4, 32]
+pytestmark = pytest.mark.filterwarnings("ignore::krigax.KrigaxWarning")
+
+
+def together(*arguments, **options):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delattr(predict, "jobs_of")
+        return kx.krige(*arguments, **options)
+
+
+def assert_each_is_alone(coords, values, targets, **options):
+    result = together(coords, values, targets, **options)
+    for field in CHECKED:
+        alone = kx.krige(coords, values[:, field], targets, **options)
+        for own, expected in [
+            (result.estimate, alone.estimate),
+            (result.variance, alone.variance),
+            (result.quantile(0.9), alone.quantile(0.9)),
+            (result.structure.order, alone.structure.order),
+            (result.structure.coefficients["nugget"], alone.structure.coefficients["nugget"]),
+        ]:
+            assert_allclose(own[..., field], expected, rtol=1e-8, atol=1e-8)
+        assert f"Field {field}:\n{alone.findings}" in result.findings
+        assert_array_equal(result.status | alone.status, result.status)
+
+
+def test_fields_with_gaps():
+    assert_each_is_alone(X, VALUES, T)
+
+
+def test_a_masked_grid():
+    grid = kx.Grid(np.linspace(0, 100, 12), np.linspace(0, 100, 7))
+    assert_each_is_alone(X, VALUES, grid, mask=RANDOM.random(grid.shape) < 0.7)
+
+
+def test_options():
+    covariates = {"covariates": np.sin(X[:, 0] / 9) + 5, "target_covariates": np.sin(T[:, 0] / 9) + 5}
+    options = {"geographic": True, "noise": np.linspace(0, 0.1, 150), "transform": "normal_score"}
+    east = np.array([175, 40])
+    assert_each_is_alone(
+        X / 10 + east, VALUES * (VALUES != 7) + X[:, :1] / 1e3, T / 10 + east, **covariates, **options
+    )
+
+
+def test_fields_with_too_few_data_are_blank_and_named():
+    values = VALUES.copy()
+    values[:, 5], values[1:, 6] = np.nan, np.nan
+    with pytest.warns(kx.KrigaxWarning) as caught:
+        result = together(X, values, T)
+    assert sum("2 of 33 fields (columns 5, 6)" in str(own.message) for own in caught) == 1
+    assert np.isnan(result.estimate[:, 5:7]).all()
+    assert (result.status & kx.Status.NO_DATA).all()
+    assert_array_equal(result.estimate[:, 7:], together(X, VALUES, T).estimate[:, 7:])
+
+
+def test_a_plan_that_outgrows_its_room_gets_more():
+    plan = fields.Plan(np.zeros((3, 2)), (), np.arange(9), np.zeros((9, 2)))
+    stacked = fields._stacked([fields._Patches((), (), plan)], 1, 1)
+    assert stacked.plan.patch.tolist() == [[*range(9), *[-1] * 7]]
