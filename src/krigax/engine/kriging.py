@@ -75,6 +75,12 @@ class Kriging(Predictor):
     model: Covariance
 
     def __call__(self, data: Neighborhoods, targets: Sites, jitter: Float[Array, "1 batch"]) -> Outcome:
+        return self.solved(data, targets, jitter)[0]
+
+    def solved(
+        self, data: Neighborhoods, targets: Sites, jitter: Float[Array, "1 batch"]
+    ) -> tuple[Outcome, Float[Array, "m t batch"]]:
+        """The outcome, and the weights."""
         setting, solver = self.setting, self.setting.solver
         system = self.system(data, jitter)
         covariances, constraints = self.right_side(system, data, targets)
@@ -88,7 +94,7 @@ class Kriging(Predictor):
             system, data, targets, constraints, Sums(estimate, explained, multiplier), trend
         )
         amplified = solver.inner(weights, weights) > 10 * (1 + (constraints**2).sum(axis=0))
-        return self.judge(outcome, system, data, solution.pivot, amplified)
+        return self.judge(outcome, system, data, solution.pivot, amplified), weights
 
     def system(self, data: Neighborhoods, jitter: Float[Array, "1 batch"]) -> System:
         drift = build_drift(self.setting, data, self.model._orders)
@@ -185,6 +191,17 @@ class Kriging(Predictor):
         status = data_status(setting, data, system.drift) | flag(failed, Status.NOT_POSITIVE_DEFINITE)
         outside = (jnp.abs(outcome["estimate"]) > 2 * setting.spread[None, None]).any(axis=-1)
         return outcome | {"status": status, "wild": is_fragile(pivot)[None] & amplified & outside}
+
+
+class WithWeights(Predictor):
+    """Kriging whose outcome also has each target's `rows` and their `weights`, as (t, batch, m)."""
+
+    inner: Kriging
+
+    def __call__(self, data: Neighborhoods, targets: Sites, jitter: Float[Array, "1 batch"]) -> Outcome:
+        outcome, weights = replace(self.inner, setting=self.setting).solved(data, targets, jitter)
+        weights = jnp.moveaxis(weights, 0, -1)
+        return outcome | {"weights": weights, "rows": jnp.broadcast_to(data.rows.T[None], weights.shape)}
 
 
 def as_kriging(predictor: Predictor) -> Kriging:

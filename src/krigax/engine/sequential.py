@@ -91,6 +91,24 @@ def _neighborhoods(nodes: Sites, rows: Int[Array, "k batch"]) -> Neighborhoods:
     return gather(Observations(nodes, nothing, nothing), rows)
 
 
+def predicted(
+    field: Float[Array, "n r"], rows: Int[Array, "t k"], shares: Float[Array, "t k"]
+) -> Float[Array, "t r"]:
+    """Weighted sums of a field's rows."""
+
+    def term(slot: Array) -> Array:
+        row, share = (
+            lax.dynamic_index_in_dim(part, slot, 1, allow_negative_indices=False) for part in (rows, shares)
+        )
+        return share * lookup(field, row[:, 0])
+
+    def add(step: Array, total: Array) -> Array:
+        return total + added(term(_SLOTS_A_STEP * step + slot) for slot in range(_SLOTS_A_STEP))
+
+    nothing = jnp.zeros((len(rows), field.shape[1]), field.dtype)
+    return lax.fori_loop(0, rows.shape[1] // _SLOTS_A_STEP, add, nothing)
+
+
 def follow_path(path: Path, weights: Float[Array, "n k"], steps: Float[Array, "n r"]) -> Float[Array, "n r"]:
     """The field that is, at each node, the weighted sum of its neighbours and a step of its own.
 
@@ -98,20 +116,6 @@ def follow_path(path: Path, weights: Float[Array, "n k"], steps: Float[Array, "n
     """
     size, neighbors, frozen = len(steps), path.neighbors, lax.stop_gradient(weights)
     wave_end = jnp.asarray(path.wave_end)
-
-    def predicted(field: Array, rows: Array, shares: Array) -> Array:
-        def term(slot: Array) -> Array:
-            row, share = (
-                lax.dynamic_index_in_dim(part, slot, 1, allow_negative_indices=False)
-                for part in (rows, shares)
-            )
-            return share * lookup(field, row[:, 0])
-
-        def add(step: Array, total: Array) -> Array:
-            return total + added(term(_SLOTS_A_STEP * step + slot) for slot in range(_SLOTS_A_STEP))
-
-        nothing = jnp.zeros((len(rows), field.shape[1]), field.dtype)
-        return lax.fori_loop(0, rows.shape[1] // _SLOTS_A_STEP, add, nothing)
 
     def block(start: Array, stop: Array) -> tuple[Array, Array, Array]:
         """A block that holds the nodes from `start` to `stop`, with no weight for any other."""

@@ -61,11 +61,14 @@ def plan_path(
     wave, kind, points = wave[order], kind[order], points.take(order, axis=0)
     wave_start, distinct = _run_starts(wave[1:] != wave[:-1]), int(alone.sum())
     neighbors = np.full((size, kinds, count), -1, np.int32)
+    # A tree and its queries are faster by half if nodes that are near in space are near in memory.
+    curve = np.argsort(nearby[order]).astype(np.int32)
+    pools = [curve[kind[curve] == number] for number in range(kinds)]
 
     def search(span: range) -> None:
-        for number in range(kinds):
-            pool = np.flatnonzero(kind[: wave_start[span.stop - 1]] == number)
-            own = slice(span.start, span.stop)
+        own = curve[(curve >= span.start) & (curve < span.stop)]
+        for number, whole in enumerate(pools):
+            pool = whole[whole < wave_start[span.stop - 1]]
             neighbors[own, number] = _nearest_before(points, pool, points[own], wave_start[own], count)
 
     edges = [head]
@@ -124,16 +127,17 @@ def _nearest_before(
     """The nearest of the pool that come before each `limit`: `count`, or at least three quarters of it."""
     found = np.full((len(at), count), -1, np.int32)
     tree = cKDTree(points.take(pool, axis=0), balanced_tree=False, compact_nodes=False)
-    enough = np.minimum(np.searchsorted(pool, limit), 3 * count // 4)
+    first = np.sort(np.partition(pool, min(count, len(pool)) - 1)[:count]) if len(pool) else pool
+    enough = np.minimum(np.searchsorted(first, limit), 3 * count // 4)
     waiting, asked = np.flatnonzero(enough), min(count, len(pool))
     while waiting.size:
         for rows in np.array_split(waiting, -(-len(waiting) * asked // _CANDIDATES_AT_ONCE)):
-            index = pool[tree.query(at.take(rows, axis=0), asked)[1].reshape(len(rows), asked)]
+            index = pool.take(tree.query(at.take(rows, axis=0), asked)[1].reshape(len(rows), asked))
             index[index >= limit[rows, None]] = -1
             if asked > count:
                 index = np.take_along_axis(index, np.argsort(index < 0, axis=1, kind="stable")[:, :count], 1)
             found[rows, : index.shape[1]] = index
-        waiting = waiting[(found[waiting] >= 0).sum(axis=1) < enough[waiting]]
+        waiting = waiting[np.count_nonzero(found.take(waiting, axis=0) >= 0, axis=1) < enough[waiting]]
         asked = min(3 * asked, len(pool))
     return found
 

@@ -28,6 +28,7 @@ from krigax.runtime.run import chunk_solver_for, run, run_chunks
 from krigax.runtime.targets import Targets
 from krigax.runtime.threads import in_threads
 from krigax.uncertainty.covariance import check_request, joint_covariance
+from krigax.uncertainty.weights import Weights, run_for_weights
 
 # With this many jobs a thread, the jobs share the threads in place of each job's targets.
 _JOBS_A_THREAD = 4
@@ -67,6 +68,13 @@ def kriged(
     jobs = jobs_of(problem)
     outcome = _outcome(problem, jobs, targets, progress)
     return _result(problem, outcome, targets, record(problem, stated.places, jobs)), jobs
+
+
+def kriged_with_weights(problem: Problem, targets: Targets, stated: Targets) -> tuple[KrigingResult, Weights]:
+    """For a problem that its own job answers whole."""
+    check_groundwater(problem)
+    outcome, weights = run_for_weights(problem.job, targets)
+    return _result(problem, outcome, targets, record(problem, stated.places)), weights
 
 
 def jobs_of(problem: Problem) -> list[Job]:

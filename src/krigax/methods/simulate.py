@@ -17,7 +17,7 @@ from krigax.base.labels import in_axis_order
 from krigax.base.typing import Array, ArrayLike, Columns, DTypeName
 from krigax.engine.status import Status
 from krigax.geometry.grid import Grid
-from krigax.methods.predict import kriged
+from krigax.methods.predict import kriged, kriged_with_weights
 from krigax.models.forecast import Forecast
 from krigax.models.joint import Correlated
 from krigax.models.model import Covariance
@@ -38,7 +38,8 @@ from krigax.results.simulation import Replay, Simulation
 from krigax.runtime.progress import tracked
 from krigax.runtime.targets import Targets
 from krigax.uncertainty.errors import MAX_NODES, Sampler, refuse_too_many
-from krigax.uncertainty.linear import is_rescaled, linear_jobs, refuse_disjoint, unmasked
+from krigax.uncertainty.linear import are_alike, is_rescaled, linear_jobs, refuse_disjoint, unmasked
+from krigax.uncertainty.weights import can_keep_weights
 
 MAX_SIZE = 1_000_000
 # A batch of realizations holds about this many values, and no more than this many realizations.
@@ -164,10 +165,15 @@ class _Source:
 
 
 def _conditioned(problem: Problem, where: Targets, stated: Targets) -> tuple[_Source, Array]:
-    result, answered = kriged(problem, where, False, stated)
-    jobs, (drawn, index) = linear_jobs(problem, answered), unmasked(where)
+    (drawn, index), rescaled, weights = unmasked(where), is_rescaled(problem), None
+    # One search and one solve then serve both the forecast and its errors.
+    if not rescaled and are_alike(problem) and can_keep_weights(problem.job, where) and where.index.size:
+        (result, weights), answered = kriged_with_weights(problem, where, stated), [problem.job]
+    else:
+        result, answered = kriged(problem, where, False, stated)
+    jobs = linear_jobs(problem, answered)
     made = {
-        number: Sampler.of(job, drawn, len(problem.samples), True, is_rescaled(problem))
+        number: Sampler.of(job, drawn, len(problem.samples), True, rescaled, weights)
         for number, job in {id(job): job for job in jobs if job}.items()
     }
     samplers = [made.get(id(job)) for job in jobs]

@@ -17,9 +17,8 @@ from krigax.base.arrays import concrete, namespace, safe_sqrt, take, to_host
 from krigax.base.typing import Array
 from krigax.engine.assembly import between, to_targets
 from krigax.engine.dense.kriging import Factored, sums_at
-from krigax.engine.kriging import Kriging, Predictor
-from krigax.engine.observations import Neighborhoods, Sites, map_in_parts
-from krigax.engine.outcome import Outcome
+from krigax.engine.kriging import Kriging, WithWeights
+from krigax.engine.observations import Sites, map_in_parts
 from krigax.engine.tiles import answer_traced
 from krigax.models.forecast import Forecast
 from krigax.problem.pose import Problem
@@ -37,18 +36,6 @@ MAX_WEIGHTS, MAX_DATA = 50_000_000, 20_000
 _PANEL_ROWS = 256
 _TERMS = 16
 _SCORES, _SHARES = np.polynomial.hermite_e.hermegauss(96)
-
-
-class _Weights(Predictor):
-    """Kriging that also tells its weights."""
-
-    inner: Kriging
-
-    def __call__(self, data: Neighborhoods, targets: Sites, jitter: Array) -> Outcome:
-        kriging = replace(self.inner, setting=self.setting)
-        system = kriging.system(data, jitter)
-        solution = system.solve(self.setting.solver, *kriging.right_side(system, data, targets))
-        return kriging(data, targets, jitter) | {"weights": jnp.moveaxis(solution.weights, 0, -1)}
 
 
 class ErrorCovariance:
@@ -166,7 +153,7 @@ def _moving_weights(job: Job, rows: Int[Array, "t k"], targets: Sites) -> tuple[
     rows = xp.where(rows < 0, -1, xp.searchsorted(used, rows)).astype(np.int32)
     table = jax.tree.map(partial(take, rows=pad_rows(used, system_bucket(len(used)), used[0])), job.table)
     solver = solver_for(job.execution, width)
-    predictor = _Weights(replace(job.predictor.setting, solver=solver), job.kriging)
+    predictor = WithWeights(replace(job.predictor.setting, solver=solver), job.kriging)
     batch = min(tile_size(job.execution, solver, width, traced=True), len(rows))
     weights = answer_traced(predictor, table, rows, targets, batch)["weights"]
     return table.sites, _scattered(weights, rows, len(table.values))

@@ -74,17 +74,27 @@ def refuse_disjoint(wish: str, model: object, options: Options) -> None:
         raise ValueError(f"{wish} does not combine with smoothing=, whose errors are not those of kriging")
 
 
+def are_alike(problem: Problem) -> bool:
+    """Whether all the fields have the same weights."""
+    return not _has_own_models(problem) and problem.job.has_gaps is False
+
+
+def _has_own_models(problem: Problem) -> bool:
+    return problem.is_default or isinstance(problem.model, PerField)
+
+
 def linear_jobs(problem: Problem, answered: Sequence[Job]) -> list[Job | None]:
     """A job of one field for each field, or None where none was `answered`. Fields alike share one."""
     count = problem.primary.values.shape[1]
-    alike = not problem.is_default and not isinstance(problem.model, PerField)
-    if alike and problem.job.has_gaps is False:
+    if are_alike(problem):
         return [_linear(problem if count == 1 else pose_fields(problem, np.arange(1)), answered[0])] * count
     jobs: list[Job | None] = [None] * count
     for number, job in enumerate(answered):
         whole = [number] if problem.is_default else range(count)
         for field in whole if job.fields is None else job.fields:
-            own = pose_fields(problem, np.array([field])) if count > 1 or not alike else problem
+            own = (
+                pose_fields(problem, np.array([field])) if count > 1 or _has_own_models(problem) else problem
+            )
             jobs[field] = _linear(own, job)
     return jobs
 

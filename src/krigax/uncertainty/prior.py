@@ -18,10 +18,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float, Int, Key
 
-from krigax.base.arrays import cast, is_traced, namespace, safe_sqrt, take
+from krigax.base.arrays import added, cast, is_traced, namespace, safe_sqrt, take
 from krigax.base.typing import Array, Tree
 from krigax.engine.kriging import Kriging
-from krigax.engine.observations import Sites
+from krigax.engine.observations import Sites, lookup
 from krigax.engine.sequential import conditionals, follow_path, joint_factor
 from krigax.engine.setting import Setting, Term
 from krigax.geometry.anisotropy import Anisotropy, to_isotropic
@@ -64,19 +64,25 @@ class Prior(eqx.Module):
     nugget: Float[Array, "n v"] | None  # each node's row of the root of the variables' nuggets
     site: Int[Array, " n"]  # the first node in the same place
 
-    def draw(self, keys: Key[Array, " r"], *groups: Int[Array, " m"]) -> list[Float[Array, "m r"] | float]:
-        """A realization for each key, at each group of nodes."""
-        drawn: list[Array | float] = [0.0] * len(groups)
-        for number, factor in enumerate(self.factors):
-            field = factor.draw(fold(keys, 2 * number))
-            for slot, group in enumerate(groups):
-                drawn[slot] += field[group if factor.place is None else factor.place[group]]
-        if self.nugget is not None:
-            for column, loadings in enumerate(self.nugget.T):
-                for slot, group in enumerate(groups):
-                    white = normals(fold(keys, 2 * column + 1), self.site[group])
-                    drawn[slot] += loadings[group][:, None] * white
-        return drawn
+    def draw(self, keys: Key[Array, " r"]) -> Callable[[Int[Array, " m"]], Float[Array, "m r"]]:
+        """A realization for each key, to be read at any nodes."""
+        fields = [factor.draw(fold(keys, 2 * number)) for number, factor in enumerate(self.factors)]
+        columns = range(0 if self.nugget is None else self.nugget.shape[1])
+        streams = [fold(keys, 2 * column + 1) for column in columns]
+
+        def at(nodes: Int[Array, " m"]) -> Float[Array, "m r"]:
+            parts = [
+                lookup(field, nodes if factor.place is None else lookup(factor.place, nodes))
+                for factor, field in zip(self.factors, fields, strict=True)
+            ]
+            if self.nugget is not None:
+                site, loadings = lookup(self.site, nodes), lookup(self.nugget, nodes)
+                parts += [
+                    loadings[:, column, None] * normals(own, site) for column, own in enumerate(streams)
+                ]
+            return added(parts)
+
+        return at
 
 
 def fold(keys: Key[Array, " r"], stream: int | Array) -> Key[Array, " r"]:
