@@ -4,9 +4,12 @@ import jax
 import numpy as np
 import pytest
 import reference
+from scipy import stats
 from support import survey
 
 import krigax as kx
+from krigax.geometry.path import plan_path
+from krigax.uncertainty.normals import Keys
 
 X, Z = survey("maricopa_moisture", "moisture")
 MODEL = kx.Nugget(0.5) + kx.Spherical(7, 300)
@@ -68,7 +71,7 @@ def test_the_large_path_keeps_the_mean_of_a_patch_and_the_variogram():
     grid, model = kx.Grid(range(64), range(64)), kx.Nugget(0.1) + kx.Spherical(0.9, 25)
     coords = np.random.default_rng(0).uniform(0, 63, (40, 2))
     values = reference.simulate(coords, reference.spherical(0.9, 25), 0.1, 1)
-    drawn = kx.simulate(coords, values, grid, model, size=1000)
+    drawn = kx.simulate(coords, values, grid, model, size=4000)
     assert_follows(drawn, kx.krige(coords, values, grid, model))
     patch = kx.Grid(range(10, 40), range(10, 40)).points()
     exact = error_covariance(coords, patch, reference.spherical(0.9, 25), 0.1).mean()
@@ -86,6 +89,42 @@ def test_a_seed_gives_one_result_however_it_is_run():
     np.testing.assert_allclose(streamed.variance, kept.variance, atol=1e-9)
     np.testing.assert_allclose(streamed.quantile(0.9), kept.quantile(0.9), atol=0.15)
     assert not np.allclose(kx.simulate(X, Z, AT, MODEL, size=300, seed=4).realizations, kept.realizations)
+
+
+def test_kept_weights_and_threads_change_no_realization(monkeypatch, x64):
+    grid = kx.Grid(np.linspace(0, 1500, 331), np.linspace(0, 300, 61))
+    mask = np.random.default_rng(0).random(grid.shape) < 0.9
+
+    def draw(seed, size, **options):
+        return kx.simulate(X, Z, grid, MODEL, neighbors=10, mask=mask, seed=seed, size=size, **options)
+
+    tuned = draw(3, 53).realizations
+    alone = draw(3, 20, execution=kx.Execution(threads=1)).realizations
+    np.testing.assert_allclose(alone, tuned[..., :20], atol=1e-11)
+    monkeypatch.setattr("krigax.uncertainty.weights._MOST_WEIGHTS", 0)
+    plain = jax.jit(lambda seed: draw(seed, 53).realizations)(3)
+    np.testing.assert_allclose(plain, tuned, atol=1e-8)
+
+
+def test_normal_scores_are_normal_and_independent():
+    keys = Keys(*np.uint32([[0], [1]])).fold(np.arange(16))
+    scores = np.asarray(jax.jit(keys.normals)(np.arange(2**16)), float)
+    assert stats.kstest(scores.ravel(), "norm").pvalue > 0.01
+    assert stats.binomtest(int((abs(scores) > 3.5).sum()), scores.size, 2 * stats.norm.sf(3.5)).pvalue > 0.01
+    pairs = np.hstack([scores[1:], scores[:-1]])
+    for power in (1, 2):
+        assert abs(np.corrcoef(pairs.T**power) - np.eye(32)).max() < 4.5 / len(pairs) ** 0.5
+
+
+def test_each_node_of_a_path_sees_its_nearest_earlier_ones():
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(1500, 2)) * rng.choice([0.01, 1], (1500, 1))
+    path = plan_path(points, np.zeros(1500, int), np.arange(1500), 1, 20, 100, 2)
+    distances = reference.euclidean(*[points[path.order]] * 2)
+    for node, seen in enumerate(path.neighbors[100:], 100):
+        earlier, seen = distances[node, path.wave_end < path.wave_end[node]], seen[seen >= 0]
+        assert len(seen) >= 15
+        np.testing.assert_allclose(distances[node, seen], np.sort(earlier)[: len(seen)])
 
 
 def test_a_gradient_of_realizations(x64):

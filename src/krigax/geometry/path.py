@@ -52,7 +52,8 @@ def plan_path(
     """
     size, alone = len(points), twin == np.arange(len(points))
     wave, nearby = np.full(size, np.iinfo(np.int64).max), np.zeros(size, np.int64)
-    scaled = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1)
+    scaled = points - [axis.min() for axis in points.T]
+    scaled /= scaled.max() or 1
     for number in np.unique(kind):
         own = np.flatnonzero(alone & (kind == number))
         waves, nearby[own] = _waves(scaled.take(own, axis=0))
@@ -132,7 +133,7 @@ def _nearest_before(
     waiting, asked = np.flatnonzero(enough), min(count, len(pool))
     while waiting.size:
         for rows in np.array_split(waiting, -(-len(waiting) * asked // _CANDIDATES_AT_ONCE)):
-            index = pool.take(tree.query(at.take(rows, axis=0), asked)[1].reshape(len(rows), asked))
+            index = pool.take(_nearest(tree, at.take(rows, axis=0), asked))
             index[index >= limit[rows, None]] = -1
             if asked > count:
                 index = np.take_along_axis(index, np.argsort(index < 0, axis=1, kind="stable")[:, :count], 1)
@@ -140,6 +141,15 @@ def _nearest_before(
         waiting = waiting[np.count_nonzero(found.take(waiting, axis=0) >= 0, axis=1) < enough[waiting]]
         asked = min(3 * asked, len(pool))
     return found
+
+
+def _nearest(tree: cKDTree, at: Float[np.ndarray, "t d"], count: int) -> Int[np.ndarray, "t k"]:
+    """A search within a reach is faster, so the reach that serves most of a sample is tried first."""
+    reach = 1.001 * np.quantile(tree.query(at[::61], [count])[0], 0.95)
+    index = tree.query(at, count, distance_upper_bound=reach)[1].reshape(len(at), count)
+    short = index[:, -1] == tree.n
+    index[short] = tree.query(at[short], count)[1].reshape(-1, count)
+    return index
 
 
 def _run_starts(changes: np.ndarray) -> Int[np.ndarray, " n"]:

@@ -10,13 +10,14 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache, partial
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Float, Int, Key
+from jaxtyping import Float, Int
 
 from krigax.base.arrays import added, cast, is_traced, namespace, safe_sqrt, take
 from krigax.base.typing import Array, Tree
@@ -33,6 +34,7 @@ from krigax.problem.drift_terms import monomials
 from krigax.runtime.buckets import pad_rows, system_bucket, table_bucket
 from krigax.runtime.execution import Execution, devices_of, is_native, solver_for, threads_of, tile_size
 from krigax.runtime.kernels import call_tuned, compiled
+from krigax.uncertainty.normals import Keys
 
 MOST_EXACT = 3000
 # On a path, the nodes that are drawn exactly, and the neighbours of each later one by dimension.
@@ -49,14 +51,22 @@ class Factor(eqx.Module):
     deviation: Float[Array, " n"] | None = None
     place: Int[Array, " n"] | None = None  # of each node along the path
 
-    def draw(self, keys: Key[Array, " r"]) -> Float[Array, "n r"]:
+    def draw(self, keys: Keys) -> Float[Array, "n r"]:
         """In the order of the path."""
-        first = self.head @ normals(keys, jnp.arange(len(self.head))).astype(self.head.dtype)
+        scores = keys.normals(jnp.arange(len(self.head))).astype(self.head.dtype)
         if self.path is None or self.weights is None or self.deviation is None:
-            return first
-        steps = jnp.asarray(self.deviation)[:, None] * normals(keys, jnp.arange(len(self.weights)))
+            return self.head @ scores
+        first = _product_by_columns(self.head, scores)
+        steps = jnp.asarray(self.deviation)[:, None] * keys.normals(jnp.arange(len(self.weights)))
         # As an update of a slice, this would be fused with the hash and keep it from being vectorised.
         return follow_path(self.path, self.weights, steps.at[jnp.arange(len(first))].add(first))
+
+
+class Drawn(NamedTuple):
+    """Realizations, for `Prior.at` to read."""
+
+    fields: list[Float[Array, "n r"]]  # of each factor
+    white: list[Keys]  # of each column of the nugget
 
 
 class Prior(eqx.Module):
@@ -64,39 +74,31 @@ class Prior(eqx.Module):
     nugget: Float[Array, "n v"] | None  # each node's row of the root of the variables' nuggets
     site: Int[Array, " n"]  # the first node in the same place
 
-    def draw(self, keys: Key[Array, " r"]) -> Callable[[Int[Array, " m"]], Float[Array, "m r"]]:
-        """A realization for each key, to be read at any nodes."""
-        fields = [factor.draw(fold(keys, 2 * number)) for number, factor in enumerate(self.factors)]
+    def draw(self, keys: Keys) -> Drawn:
+        """A realization for each key."""
+        fields = [factor.draw(keys.fold(2 * number)) for number, factor in enumerate(self.factors)]
         columns = range(0 if self.nugget is None else self.nugget.shape[1])
-        streams = [fold(keys, 2 * column + 1) for column in columns]
+        return Drawn(fields, [keys.fold(2 * column + 1) for column in columns])
 
-        def at(nodes: Int[Array, " m"]) -> Float[Array, "m r"]:
-            parts = [
-                lookup(field, nodes if factor.place is None else lookup(factor.place, nodes))
-                for factor, field in zip(self.factors, fields, strict=True)
-            ]
-            if self.nugget is not None:
-                site, loadings = lookup(self.site, nodes), lookup(self.nugget, nodes)
-                parts += [
-                    loadings[:, column, None] * normals(own, site) for column, own in enumerate(streams)
-                ]
-            return added(parts)
-
-        return at
+    def at(self, drawn: Drawn, nodes: Int[Array, " m"]) -> Float[Array, "m r"]:
+        parts = [
+            lookup(field, nodes if factor.place is None else lookup(factor.place, nodes))
+            for factor, field in zip(self.factors, drawn.fields, strict=True)
+        ]
+        if self.nugget is not None:
+            site, loadings = lookup(self.site, nodes), lookup(self.nugget, nodes)
+            parts += [loadings[:, column, None] * own.normals(site) for column, own in enumerate(drawn.white)]
+        return added(parts)
 
 
-def fold(keys: Key[Array, " r"], stream: int | Array) -> Key[Array, " r"]:
-    return jax.vmap(jax.random.fold_in, (0, None))(keys, stream)
+def _product_by_columns(matrix: Float[Array, "h h"], scores: Float[Array, "h r"]) -> Float[Array, "h r"]:
+    """In a native function, XLA's own product is not vectorised."""
 
+    def add(total: jax.Array, step: tuple[Array, ...]) -> tuple[jax.Array, None]:
+        return total + added(jnp.outer(column, row) for column, row in zip(*step, strict=True)), None
 
-def normals(keys: Key[Array, " r"], nodes: Int[Array, " n"]) -> Float[jax.Array, "n r"]:
-    """Each is a hash of its key and its node, so it is worked out where it is used, and never stored.
-
-    They are in single precision, which is much faster, and the same whatever the `dtype`.
-    """
-    bits = jax.random.key_data(jax.vmap(partial(fold, keys))(nodes.astype(jnp.uint32)))[..., 0]
-    uniform = ((bits >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) / 2**22 - 1
-    return 2**0.5 * lax.erf_inv(uniform)
+    steps = tuple(part.reshape(-1, 4, part.shape[1]) for part in (matrix.T, scores))
+    return lax.scan(add, jnp.zeros_like(scores), steps)[0]
 
 
 def prior_of(kriging: Kriging, nodes: Sites, variables: int, points: int, execution: Execution) -> Prior:
