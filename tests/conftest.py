@@ -21,6 +21,19 @@ jax.config.update("jax_traceback_in_locations_limit", 0)
 os.environ["KRIGAX_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / "krigax")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--tuned", action="store_true", help="optimise krigax's programs, as for a user")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def quick_compiles(pytestconfig):
+    """A test runs a program once, so optimising its machine code costs more than it saves."""
+    from krigax.runtime.programs.program import QUICK, TUNED
+
+    if not pytestconfig.getoption("tuned"):
+        TUNED.update(QUICK, xla_cpu_parallel_codegen_split_count=1)
+
+
 @pytest.fixture(autouse=True)
 def few_memory_maps():
     """JAX keeps each program that a test has jitted, and Linux allows a process 65,530 maps."""
