@@ -1,6 +1,7 @@
 import gc
 import os
 from pathlib import Path
+from unittest import mock
 
 import jax
 import pytest
@@ -25,13 +26,25 @@ def pytest_addoption(parser):
     parser.addoption("--tuned", action="store_true", help="optimise krigax's programs, as for a user")
 
 
-@pytest.fixture(autouse=True, scope="session")
-def quick_compiles(pytestconfig):
-    """A test runs a program once, so optimising its machine code costs more than it saves."""
-    from krigax.runtime.programs.program import QUICK, TUNED
+@pytest.fixture(autouse=True)
+def quick_compiles(request):
+    """Most tests run a program once, so optimising its machine code costs more than it saves."""
+    from krigax.runtime.programs import executables, program
 
-    if not pytestconfig.getoption("tuned"):
-        TUNED.update(QUICK, xla_cpu_parallel_codegen_split_count=1)
+    def quickly(call):
+        options = {**call.options, **program.QUICK, "xla_cpu_parallel_codegen_split_count": 1}
+        return executables.executable_for(call._replace(options=options))
+
+    if request.config.getoption("tuned"):
+        yield
+    elif request.node.get_closest_marker("tuned"):
+        # The two kinds of program round differently, so no test may get some of each.
+        program.slot_of.cache_clear()
+        yield
+        program.slot_of.cache_clear()
+    else:
+        with mock.patch.object(program, "executable_for", quickly):
+            yield
 
 
 @pytest.fixture(autouse=True)

@@ -83,7 +83,11 @@ CLAIMS = {
 }
 
 
-@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [pytest.param(path, marks=[pytest.mark.tuned] * (path.stem == "auburn_study")) for path in EXAMPLES],
+    ids=lambda path: path.stem,
+)
 def test_an_example_runs(path):
     assert CLAIMS.get(path.stem, has_a_picture)(runpy.run_path(str(path), run_name="__main__"))
     assert Path(f"{path.stem}.png").exists() or not (ROOT / "docs" / "pictures" / f"{path.stem}.png").exists()

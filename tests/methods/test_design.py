@@ -46,6 +46,7 @@ def assert_consistent(plan, errors, criterion="max"):
     assert (np.diff(plan.history) < 0).all()
 
 
+@pytest.mark.tuned
 def test_the_paper_s_problem():
     candidates, targets = (case(name)[["x", "y"]] for name in ("auburn_soil", "auburn_design_targets"))
     clay = survey("auburn_soil", "clay")
