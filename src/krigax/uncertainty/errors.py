@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +15,7 @@ from krigax.runtime.execution import threads_of
 from krigax.runtime.job import Job
 from krigax.runtime.run import run
 from krigax.runtime.targets import Targets
+from krigax.runtime.threads import in_threads
 from krigax.uncertainty.drawing import Layout, Streams, draw_at
 from krigax.uncertainty.prior import Prior, prior_of
 from krigax.uncertainty.weights import Weights, can_keep_weights, run_for_weights
@@ -94,9 +93,10 @@ class Sampler:
         scale = xp.where(deviation > 0, 1 / xp.where(deviation > 0, deviation, 1), 0)
         if xp is not np:
             return forecast.at_score(scale * (at_targets if kriged is None else at_targets - kriged))
-        values = np.require(at_targets, requirements="W")
+        values, step = np.require(at_targets, requirements="W"), max(1, _VALUES_IN_CACHE // count)
 
-        def finish(rows: slice) -> None:
+        def finish(start: int) -> None:
+            rows = slice(start, start + step)
             scores = values[rows]
             if kriged is not None:
                 scores -= kriged[rows]
@@ -107,7 +107,7 @@ class Sampler:
             else:
                 values[rows] = own.at_score(scale[rows] * scores)
 
-        _in_slices(finish, len(values), max(1, _VALUES_IN_CACHE // count), threads_of(job.execution))
+        in_threads(finish, range(0, len(values), step), threads_of(job.execution), False)
         return values
 
 
@@ -127,12 +127,3 @@ def refuse_too_many(job: Job, targets: int, variables: int) -> None:
             f"a simulation of {nodes:,} points, counting the data and each target of each variable, is past "
             f"the limit of {MAX_NODES:,}: use a larger cell, a mask or fewer block_points"
         )
-
-
-def _in_slices(work: Callable[[slice], None], size: int, step: int, threads: int) -> None:
-    def share(first: int) -> None:
-        for start in range(first * step, size, threads * step):
-            work(slice(start, start + step))
-
-    with ThreadPoolExecutor(threads) as workers:
-        list(workers.map(share, range(threads)))
