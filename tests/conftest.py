@@ -26,8 +26,8 @@ def pytest_addoption(parser):
     parser.addoption("--tuned", action="store_true", help="optimise krigax's programs, as for a user")
 
 
-@pytest.fixture(autouse=True)
-def quick_compiles(request):
+@pytest.fixture(autouse=True, scope="session")
+def quick_compiles(pytestconfig):
     """Most tests run a program once, so optimising its machine code costs more than it saves."""
     from krigax.runtime.programs import executables, program
 
@@ -35,16 +35,22 @@ def quick_compiles(request):
         options = {**call.options, **program.QUICK, "xla_cpu_parallel_codegen_split_count": 1}
         return executables.executable_for(call._replace(options=options))
 
-    if request.config.getoption("tuned"):
+    if not pytestconfig.getoption("tuned"):
+        program.executable_for = quickly
+
+
+@pytest.fixture(autouse=True)
+def tuned_where_marked(request):
+    from krigax.runtime.programs import executables, program
+
+    if not request.node.get_closest_marker("tuned"):
         yield
-    elif request.node.get_closest_marker("tuned"):
-        # The two kinds of program round differently, so no test may get some of each.
-        program.slot_of.cache_clear()
+        return
+    # The two kinds of program round differently, so no test may get some of each.
+    program.slot_of.cache_clear()
+    with mock.patch.object(program, "executable_for", executables.executable_for):
         yield
-        program.slot_of.cache_clear()
-    else:
-        with mock.patch.object(program, "executable_for", quickly):
-            yield
+    program.slot_of.cache_clear()
 
 
 @pytest.fixture(autouse=True)
