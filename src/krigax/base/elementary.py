@@ -42,13 +42,15 @@ def decay(r: Array) -> jax.Array:
         return jnp.exp(-r)
     r = jnp.where(r > _FARTHEST, _FARTHEST, r)
     halvings = jnp.floor(r * (1 / math.log(2)) + 0.5)
-    rest, series = halvings * math.log(2) - r, jnp.full_like(r, 1 / math.factorial(12))
-    for power in reversed(range(12)):
-        series = series * rest + 1 / math.factorial(power)
+    # Padé's approximant of degree 6, whose two halves are worked out side by side.
+    rest = halvings * math.log(2) - r
+    squared = rest * rest
+    even = 1 + squared * (5 / 44 + squared * (1 / 792 + squared * (1 / 665280)))
+    odd = rest * (1 / 2 + squared * (1 / 66 + squared * (1 / 15840)))
     # A whole number added to 2⁵² stands in the lowest bits, and a shift makes it an exponent.
     bits = lax.bitcast_convert_type(halvings + (2.0**52 + 1023), jnp.int64) << 52
     # XLA stores a quotient, and would work a product out again for each use.
-    return series / lax.bitcast_convert_type(bits, jnp.float64)
+    return (even + odd) / ((even - odd) * lax.bitcast_convert_type(bits, jnp.float64))
 
 
 @decay.defjvp
