@@ -6,6 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import krigax as kx
+from krigax.geometry.patches.host import Layout
+from krigax.intrinsic.default import survey
 
 RANDOM = np.random.default_rng(0)
 X, T = RANDOM.uniform(0, 1000, (400, 2)), RANDOM.uniform(0, 1000, (500, 2))
@@ -48,12 +50,13 @@ def test_a_given_model_gets_the_same_care():
     assert every.std() < thinned.std()
 
 
-def test_there_are_no_seams():
-    values, transect = truth(X, 0.2), np.linspace([-200, 13], [1200, 950], 20_000)
-    result = kx.krige(X, values, transect)
+@pytest.mark.parametrize("coords", [X, X[:150]], ids=["cells", "halves"])
+def test_there_are_no_seams(coords):
+    values, transect = truth(coords, 0.2), np.linspace([-200, 13], [1200, 950], 20_000)
+    result = kx.krige(coords, values, transect)
     for layer in (result.estimate, np.sqrt(result.variance)):
         assert abs(np.diff(layer, 2)).max() < 0.001 * values.std()
-    assert_allclose(kx.krige(X, values, transect[::997]).estimate, result.estimate[::997], atol=1e-10)
+    assert_allclose(kx.krige(coords, values, transect[::997]).estimate, result.estimate[::997], atol=1e-10)
 
 
 def test_one_extreme_amount_raises_no_false_peak_and_nothing_is_negative():
@@ -64,6 +67,30 @@ def test_one_extreme_amount_raises_no_false_peak_and_nothing_is_negative():
     assert np.median(result.estimate[T[:, 0] < 150]) < 0.001 * amounts.max()
     wet = result.quantile(0.8) > 0
     assert_allclose(result.exceedance(result.quantile(0.8))[wet], 0.2, atol=1e-7)
+
+
+@pytest.mark.parametrize("count", [129, 145, 160, 165, 210, 330, 400])
+def test_the_fit_reads_every_close_pair_of_a_small_survey(count):
+    points = np.concatenate([X[: count - 12], X[:12] + 0.1]) / 1000 - 0.5
+    rows, weight = survey.readings(Layout(points, [count]), np.ones(count, bool), count)
+    held = np.array([np.isin(np.arange(count), own) for own in rows[weight > 0]])
+    assert held.any(axis=0).all()
+    assert (held[:, :12] & held[:, -12:]).any(axis=0).all()
+
+
+@pytest.mark.parametrize("neighbors", [None, 16])
+def test_a_blunder_that_the_fit_misses_is_not_magnified(neighbors, monkeypatch):
+    coords, blunder, evidence = np.concatenate([X, X[:1] + 0.1]), 5, survey._evidence
+
+    def blind(table, read):
+        rows = np.where(table.values[read.rows, 0] == blunder, -1, read.rows)
+        return evidence(table, read._replace(rows=rows))
+
+    monkeypatch.setattr(survey, "_evidence", blind)
+    amounts, actual = (np.exp(2 * truth(2.5 * points, 0)) for points in (X, T))
+    result = kx.krige(coords, np.append(amounts, blunder), T, neighbors=neighbors)
+    near = np.linalg.norm(T - X[0], axis=1) < 200
+    assert abs(result.estimate - actual)[near].max() < blunder - amounts[0]
 
 
 def test_units_origin_and_row_order_change_nothing():
@@ -81,7 +108,7 @@ def test_each_of_many_fields_is_its_own_run():
 
 
 def test_tracing_does_not_change_a_map_of_patches_with_gaps(x64):
-    days = np.tile(truth(X[:200], 0.2), (2, 1))
-    days[1, ::9] = np.nan
+    days = np.tile(truth(X[:200], 0.2), (4, 1))
+    days[1, ::9] = days[2, ::4] = days[3, ::2] = np.nan
     mapped = jax.jit(jax.vmap(lambda day: kx.krige(X[:200], day, T[:20]).estimate))(days)
     assert_allclose(mapped.T, kx.krige(X[:200], days.T, T[:20]).estimate, atol=1e-8)

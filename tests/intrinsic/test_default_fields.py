@@ -9,12 +9,12 @@ from krigax.intrinsic import fields
 from krigax.methods import predict
 
 RANDOM = np.random.default_rng(0)
-X, T = RANDOM.uniform(0, 100, (150, 2)), RANDOM.uniform(-10, 110, (300, 2))
+X, T = RANDOM.uniform(0, 100, (170, 2)), RANDOM.uniform(-10, 110, (300, 2))
 T[:20] = X[:20]
-SIGNAL = np.sin(X[:, :1] / 15 + np.arange(33)) + np.cos(X[:, 1:] / 20) + 0.2 * RANDOM.normal(size=(150, 33))
+SIGNAL = np.sin(X[:, :1] / 15 + np.arange(33)) + np.cos(X[:, 1:] / 20) + 0.2 * RANDOM.normal(size=(170, 33))
 SIGNAL[:, 1], SIGNAL[:, 2], SIGNAL[:, 3] = np.exp(2 * SIGNAL[:, 1]), X @ [1, 0.3] + SIGNAL[:, 2], 7
-# Fields of several patches and of one; skewed, sloping and constant; and the last in a call by itself.
-VALUES = np.where(RANDOM.random(SIGNAL.shape) < [0, 0.05, 0.3, 0.5, 0.98, *[0.5] * 28], np.nan, SIGNAL)
+# Fields of several patches, two and one; skewed, sloping and constant; and the last in a call by itself.
+VALUES = np.where(RANDOM.random(SIGNAL.shape) < [0, 0.15, 0.4, 0.5, 0.98, *[0.5] * 28], np.nan, SIGNAL)
 CHECKED = [0, 1, 2, 3, 4, 32]
 pytestmark = pytest.mark.filterwarnings("ignore::krigax.KrigaxWarning")
 
@@ -25,9 +25,9 @@ def together(*arguments, **options):
         return kx.krige(*arguments, **options)
 
 
-def assert_each_is_alone(coords, values, targets, **options):
+def assert_each_is_alone(coords, values, targets, checked=CHECKED, **options):
     result = together(coords, values, targets, **options)
-    for field in CHECKED:
+    for field in checked:
         alone = kx.krige(coords, values[:, field], targets, **options)
         for own, expected in [
             (result.estimate, alone.estimate),
@@ -50,9 +50,15 @@ def test_a_masked_grid():
     assert_each_is_alone(X, VALUES, grid, mask=RANDOM.random(grid.shape) < 0.7)
 
 
+def test_a_fine_grid():
+    values = np.where(np.arange(33) < 3, VALUES, np.nan)
+    grid = kx.Grid(np.linspace(0, 100, 149), np.linspace(0, 100, 147))
+    assert_each_is_alone(X, values, grid, checked=range(3))
+
+
 def test_options():
     covariates = {"covariates": np.sin(X[:, 0] / 9) + 5, "target_covariates": np.sin(T[:, 0] / 9) + 5}
-    options = {"geographic": True, "noise": np.linspace(0, 0.1, 150), "transform": "normal_score"}
+    options = {"geographic": True, "noise": np.linspace(0, 0.1, 170), "transform": "normal_score"}
     east = np.array([175, 40])
     assert_each_is_alone(
         X / 10 + east, VALUES * (VALUES != 7) + X[:, :1] / 1e3, T / 10 + east, **covariates, **options

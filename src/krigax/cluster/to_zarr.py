@@ -136,10 +136,13 @@ def _digests(
 
 
 def _method(run: TiledRun) -> str:
-    """Whatever maps these inputs otherwise than the first release did."""
+    """Whatever maps these inputs otherwise than the first release did.
+
+    A store is finished only under the same words, so a change to a method's maps must change them too.
+    """
     problem = run.problem
     changes = {
-        "one model of the survey": problem.is_default,
+        "one model of the survey, with a bounded local error": problem.is_default,
         "overlapping patches": any(isinstance(job, PatchedJob) for job in run.whole.jobs),
         "each field with its own gaps": problem.job.has_gaps,
     }

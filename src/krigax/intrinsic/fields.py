@@ -1,4 +1,4 @@
-"""The default for many fields on a small map, where posing a job for each would cost as much as solving it.
+"""The default for many fields of a small survey, where posing a job for each costs as much as solving it.
 
 The host only lays out each field's patches. One program then fits, kriges and blends several fields a call,
 on the table of them all.
@@ -25,11 +25,11 @@ from krigax.engine.setting import Setting
 from krigax.geometry.patches.host import Box, Layout
 from krigax.intrinsic.default.covariance import Form
 from krigax.intrinsic.default.predictor import Default
-from krigax.intrinsic.default.survey import Readings, default_of, patches_read, readings
+from krigax.intrinsic.default.survey import Readings, default_of, most_readings, readings
 from krigax.intrinsic.identify import form_of, limits_of, with_every_trend
 from krigax.problem.fields import data_counts, fields_with
 from krigax.problem.pose import Problem
-from krigax.runtime.buckets import pad_rows, table_bucket, work_bucket
+from krigax.runtime.buckets import pad_rows, work_bucket
 from krigax.runtime.cover import Plan, box_around, patch_width, plan_on_host
 from krigax.runtime.execution import devices_of, threads_of
 from krigax.runtime.job import Job
@@ -40,7 +40,9 @@ from krigax.runtime.targets import Targets
 from krigax.runtime.threads import in_threads
 
 # Outside these, a job for each field loses little, and shares its programs with single calls.
-_LEAST_FIELDS, _MOST_DATA, _MOST_TARGETS = 32, 2**12, 2**14
+_LEAST_FIELDS, _MOST_DATA = 32, 2**12
+# A call holds whole maps, and runs on one thread; a job shares a finer map among them all.
+_MOST_TARGETS = 2**18
 _FIELDS_A_CALL = 4
 _LAYOUTS_KEPT = 8
 
@@ -111,7 +113,9 @@ class _Batches:
     ) -> None:
         job, devices = problem.job, devices_of(problem.job.execution)
         self.job, self.probe, self.most = job, job.placement.probe(coords), data_counts(problem).max()
-        self.size, count = work_bucket(max(job.size, 256), _MOST_DATA), table_bucket(len(coords))
+        self.size = work_bucket(max(job.size, 256), _MOST_DATA)
+        # Spare targets are blended and fetched like the rest, so past the first these buckets are close.
+        count = work_bucket(max(len(coords), 2**12), _MOST_TARGETS)
         targets = job.sites(self.probe, covariates)[np.arange(count) % len(coords)]
         # Each field brings its own centre. With all of them here, their number would decide the program.
         setting = replace(with_every_trend(problem, job), centre=np.zeros(1), spread=np.full(1, np.inf))
@@ -139,7 +143,7 @@ class _Batches:
         rows = np.flatnonzero(np.frombuffer(held, bool)).astype(np.int32)
         points = self.job.pools[0].data.points[rows]
         box = box_around(points, None, self.job.placement.geographic)
-        layout, slots = Layout(np.asarray(box(points)), [len(rows)]), 1 + int(patches_read(self.most))
+        layout, slots = Layout(np.asarray(box(points)), [len(rows)]), most_readings(self.most)
         read = readings(layout, np.ones(len(rows), bool), len(rows))
         plan = plan_on_host(layout, box(self.probe.points), SLOTS)
 

@@ -20,6 +20,7 @@ from krigax.geometry.patches.host import (
     child_step,
     grid_cells,
     grid_side,
+    halves,
     may_split,
     patch_weight,
     within_cover,
@@ -56,12 +57,16 @@ class DeviceLayout:
         first = jnp.broadcast_to(OFFSET[None, :ndim].astype(dtype), (room, ndim))
         start = jnp.int32(0), jnp.int32(1), first, jnp.zeros(room, dtype)
         _, used, centres, depths = lax.while_loop(lambda state: state[0] < state[1], visit, start)
-        return Balls(centres, jnp.where(jnp.arange(room) < used, ball_radius(depths, ndim), 0))
+        cells = Balls(centres, jnp.where(jnp.arange(room) < used, ball_radius(depths, ndim), 0))
+        sides, serve = halves(self.points, self.present)
+        return jax.tree.map(
+            lambda a, b: jnp.where(serve, jnp.zeros_like(b).at[: len(a)].set(a), b), sides, cells
+        )
 
     def members(self, balls: Balls) -> Array:
         """The rows (patches, at most PATCH_SIZE) of each patch, ascending; -1 is an empty slot."""
         size, width = len(self.points), min(len(self.points), PATCH_SIZE)
-        spacing = self._spacing() if size > width else 1
+        spacing = self.spacing if size > width else 1
 
         def choose(ball: Balls) -> Array:
             score, rows = lax.top_k((ball.radius - self._distances(ball.centre)) / spacing, width)
@@ -80,7 +85,8 @@ class DeviceLayout:
     def _distances(self, centre: Float[Array, " d"]) -> Array:
         return jnp.where(self.present, jnp.linalg.norm(self.points - centre[None], axis=1), jnp.inf)
 
-    def _spacing(self) -> Array:
+    @cached_property
+    def spacing(self) -> Float[Array, " n"]:
         run = np.repeat(np.arange(len(self.sizes)), self.sizes)
 
         def thin(kept: Array, level: Array) -> tuple[Array, Array]:

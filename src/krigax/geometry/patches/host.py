@@ -18,6 +18,10 @@ from krigax.base.typing import Array, Scalar
 PATCH_SIZE = 128
 # A cell is halved while the ball around it holds more data than this.
 CORE_SIZE = 64
+# Two patches serve a survey this small, if neither half is crowded.
+PAIR_SIZE, _HALF_SIZE = 160, 112
+# The balls of those halves are wide, so as to be nearly flat, and each reaches this far past the middle.
+_HALF_RADIUS, _HALF_REACH = 32, 1 / 8
 THINNINGS = 16
 # Scoring this many data for every patch is quicker than building trees of them.
 _FEW = 512
@@ -79,6 +83,27 @@ def may_split(depth: Scalar, size: Scalar, ndim: int) -> bool | Bool[Array, ""]:
     return (size > PATCH_SIZE) & (depth < _MOST_HALVINGS * ndim)
 
 
+def halves(points: Float[Array, "n d"], present: Bool[Array, " n"]) -> tuple[Balls, Bool[Array, ""]]:
+    """A ball toward each end of each axis, and whether they serve these data.
+
+    Just past one patch, the cells' patches would all hold much the same data, at twice the cost. Here those
+    of the longest side overlap at its middle. The others begin beyond the data, and smooth that join away.
+    """
+    xp, count, ndim = namespace(points, present), present.sum(), points.shape[1]
+    offset, own = OFFSET[:ndim] / 100, xp.where(present[:, None], points, 0)
+    # Rounded, so that like the cells they stay put as a datum moves, and its derivative is exact.
+    middle, extent = (
+        xp.round(32 * (part + offset)) / 32
+        for part in (own.sum(axis=0) / xp.maximum(count, 1), abs(own).max(axis=0))
+    )
+    longest = np.arange(ndim) == extent.argmax()
+    steps = xp.diag(_HALF_RADIUS + xp.where(longest, -_HALF_REACH, extent + _HALF_REACH))
+    centres = ((offset + longest * middle)[None] + xp.concatenate([-steps, steps])).astype(points.dtype)
+    inside = present[None] & (((own[None] - centres[:, None]) ** 2).sum(axis=2) < _HALF_RADIUS**2)
+    serve = (count > PATCH_SIZE) & (count <= PAIR_SIZE) & (inside.sum(axis=1).max() <= _HALF_SIZE)
+    return Balls(centres, xp.full(2 * ndim, _HALF_RADIUS, points.dtype)), serve
+
+
 def within_cover(points: Float[Array, "n d"]) -> Float[Array, "n d"]:
     """Far points are weighed as at the edge of the first cell."""
     ndim = points.shape[1]
@@ -122,6 +147,10 @@ class Layout:
     @cached_property
     def balls(self) -> Balls:
         size, ndim = self.points.shape
+        if PATCH_SIZE < size <= PAIR_SIZE:
+            sides, serve = halves(self.points, np.ones(size, bool))
+            if serve:
+                return sides
         cells, centres, radii = OFFSET[None, :ndim], list[np.ndarray](), list[np.ndarray]()
         while len(cells):
             depth, crowded = len(centres), np.zeros(len(cells), dtype=bool)
@@ -141,6 +170,10 @@ class Layout:
         runs = np.split(self.points, np.cumsum(self.sizes)[:-1])
         return np.concatenate([_coarsest_level(run) for run in runs])
 
+    @property
+    def spacing(self) -> Float[Array, " n"]:
+        return np.asarray(grid_side(self._level))
+
     @cached_property
     def _levels(self) -> list[tuple[Scalar, np.ndarray, cKDTree]]:
         """The data of each spacing."""
@@ -154,7 +187,7 @@ class Layout:
         if len(self.points) <= PATCH_SIZE:
             return np.tile(np.arange(len(self.points), dtype=np.int32), (len(balls.radius), 1))
         if len(self.points) <= _FEW:
-            scores = (cdist(balls.centre, self.points) - balls.radius[:, None]) / grid_side(self._level)
+            scores = (cdist(balls.centre, self.points) - balls.radius[:, None]) / self.spacing
             return np.sort(np.argpartition(scores, PATCH_SIZE - 1, axis=1)[:, :PATCH_SIZE].astype(np.int32))
         found = [self._candidates(level, balls, PATCH_SIZE // 4) for level in self._levels]
         scores = np.concatenate([score for score, _ in found], axis=1)
@@ -167,7 +200,7 @@ class Layout:
         best = np.argpartition(scores, PATCH_SIZE - 1, axis=1)[:, :PATCH_SIZE]
         return np.sort(np.take_along_axis(rows, best, axis=1), axis=1).astype(np.int32)
 
-    def core_radius(self, centres: np.ndarray) -> np.ndarray:
+    def core_radius(self, centres: Float[Array, "n d"]) -> np.ndarray:
         return self.tree.query(centres, [min(CORE_SIZE, len(self.points))])[0][:, 0]
 
     def covering(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

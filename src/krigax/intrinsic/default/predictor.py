@@ -39,7 +39,7 @@ class Prepared(eqx.Module):
     whitened: Whitened
     dual: Array  # (m,): the estimate is dualᵀ whitened covariances + trendᵀ drift
     trend: Array
-    votes: Array  # (2, m): whether each datum has a leave-one-out residual, and its squared z-score
+    votes: Array  # (3, m): whether each datum has a leave-one-out residual; its z-score and itself, squared
     bandwidth: Array  # (m,): the squared distance at which that counts a quarter
     status: Array
 
@@ -85,7 +85,7 @@ class Default(PatchPredictor[Prepared]):
         status |= flag(
             ~jnp.isfinite(whitened.log_determinant + robust.log_determinant), Status.NOT_POSITIVE_DEFINITE
         )
-        votes = jnp.stack([tested.astype(squared.dtype), squared])
+        votes = jnp.stack([tested.astype(squared.dtype), squared, squared * variance])
         system = replace(system, matrix=matrix[:0, :0, None])
         return Prepared(data, system, whitened, dual, trend, votes, self._bandwidth(data, votes[0]), status)
 
@@ -99,7 +99,8 @@ class Default(PatchPredictor[Prepared]):
         variance = own[:, 0] - sums[0] + (unknown**2).sum(axis=0)
         near = _nearness(self._squared(targets, data.sites), prepared.bandwidth[None])
         heard = row_sums([near * votes[None] for votes in prepared.votes])
-        local = (heard[1] + _SURVEY_VOTES) / (heard[0] + _SURVEY_VOTES)
+        voices = heard[0] + _SURVEY_VOTES
+        local = _credible((heard[1] + _SURVEY_VOTES) / voices, variance, heard[2] / voices)
         latent = sums[1] + prepared.trend @ drift
         parts = {"latent": latent, "variance": variance * local, "local": local}
         discrete = {"status": prepared.status, "datum": coincident_row(self.setting, data, targets)}
@@ -118,9 +119,12 @@ class Default(PatchPredictor[Prepared]):
         products = solver.inner(solution.weights, latent)
         explained = solver.inner(solution.weights, columns) + (solution.multipliers * constraints).sum(axis=0)
         freedom = (solver.sum(data.valid * 1) - drift.kept.sum(axis=0)).astype(own.dtype)
-        local = (products[:1] + _NEIGHBORHOOD_VOTES) / (freedom[None] + _NEIGHBORHOOD_VOTES)
-        variance = (own - explained[1:]) * local
-        outcome = self.conclude({"latent": products[1:], "variance": variance, "local": local + 0 * variance})
+        variance, voices = own - explained[1:], freedom[None] + _NEIGHBORHOOD_VOTES
+        scatter = latent - solver.dot(drift.basis, solver.tdot(drift.basis, latent))
+        claimed = (products[:1] + _NEIGHBORHOOD_VOTES) / voices
+        local = _credible(claimed, variance, solver.inner(scatter, scatter) / voices)
+        variance *= local
+        outcome = self.conclude({"latent": products[1:], "variance": variance, "local": local})
         status |= flag(~(solution.pivot > 0)[None], Status.NOT_POSITIVE_DEFINITE)
         return outcome | {
             "status": jnp.broadcast_to(status, variance.shape),
@@ -173,6 +177,17 @@ class Default(PatchPredictor[Prepared]):
 
         widest = tested @ squared / jnp.maximum(tested.sum(), 1)
         return lax.scan(narrow, jnp.where(widest > 0, widest, 1) / _VOICES, length=6)[0]
+
+
+def _credible(local: Array, variance: Array, scatter: Array) -> Array:
+    """The `local` factor of a variance, held back where it claims more than the data's own `scatter`.
+
+    Two close data that disagree have huge z-scores, as little error was expected between them. Scaled by
+    those, the variance farther off would be absurd, and through the warp so would the estimate.
+    """
+    variance = jnp.maximum(variance, 0)
+    most = _OUTLYING**2 * variance + 2 * scatter
+    return local / jnp.sqrt(jnp.sqrt(1 + (local * variance / jnp.where(most > 0, most, 1)) ** 4))
 
 
 def _nearness(squared: Array, bandwidth: Array) -> Array:

@@ -9,14 +9,15 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from krigax.base.arrays import cast, is_traced, namespace, safe_sqrt, take
+from krigax.base.arrays import cast, certainly, is_traced, namespace, safe_sqrt, take
 from krigax.base.typing import Array, Scalar
 from krigax.engine.batching import with_vmap_rule
 from krigax.engine.observations import Neighborhoods, Observations
 from krigax.engine.setting import Setting
+from krigax.geometry.anisotropy import squared_length
 from krigax.geometry.neighbors.screens import hidden
 from krigax.geometry.patches.device import DeviceLayout
-from krigax.geometry.patches.host import OFFSET, PATCH_SIZE, Balls, Layout
+from krigax.geometry.patches.host import OFFSET, PAIR_SIZE, PATCH_SIZE, Balls, Layout
 from krigax.geometry.sphere import east_and_north
 from krigax.intrinsic.default.covariance import Form
 from krigax.intrinsic.default.fit import Evidence, fit_survey
@@ -29,6 +30,8 @@ from krigax.runtime.patches import PatchedJob
 
 # The fit reads at most this many patches, and enough to hold each datum about this many times.
 _MOST_PATCHES, _READINGS = 24, 3
+# Up to this many data, they miss few by chance, and one more patch takes up to this many of those.
+_READ_THROUGH, _MOST_UNREAD = _MOST_PATCHES * PATCH_SIZE // _READINGS, PAIR_SIZE - PATCH_SIZE
 
 
 class Readings(NamedTuple):
@@ -125,14 +128,18 @@ def _readings_of(job: PatchedJob) -> Readings:
 
     present = np.ones(job.size, dtype=bool) if job.present is None else job.present
     rows, weight = readings(layout, present, pool.size, None if pool.screens is None else behind)
-    xp, spare = namespace(rows, weight), 0 if len(rows) == 1 else 1 + _MOST_PATCHES - len(rows)
+    xp, spare = namespace(rows, weight), 0 if len(rows) == 1 else most_readings(_READ_THROUGH) - len(rows)
     rows = xp.pad(rows, ((0, spare), (0, patch_width(job.size) - rows.shape[1])), constant_values=-1)
     return Readings(rows, xp.pad(weight, (0, spare)))
 
 
-def patches_read(count: int | Array) -> Array:
-    """Besides the thinning, from a survey of this many data."""
-    return namespace(count).minimum(_READINGS * count // PATCH_SIZE, _MOST_PATCHES) * (count > PATCH_SIZE)
+def most_readings(count: int) -> int:
+    """Of up to this many data, with no screens: the thinning, the spread patches and one for the rest."""
+    return 2 + int(_spread_patches(count))
+
+
+def _spread_patches(count: int | Array) -> Array:
+    return namespace(count).minimum(_READINGS * count // PATCH_SIZE, _MOST_PATCHES) * (count > PAIR_SIZE)
 
 
 def readings(
@@ -141,7 +148,8 @@ def readings(
     measured: int,
     behind: Callable[[Array, Array], Array] | None = None,
 ) -> Readings:
-    """A thinning of the whole survey, then patches around data spread evenly through its `measured` rows.
+    """A thinning of the whole survey, patches around data spread evenly through its `measured` rows, and
+    one for the data that those miss.
 
     `behind` tells which rows a screen hides from each of those data.
     """
@@ -150,17 +158,46 @@ def readings(
     whole = Balls(xp.asarray(OFFSET[None, :ndim]), xp.array([-10.0]))
     if len(present) <= PATCH_SIZE and not screened:
         return Readings(layout.members(whole), xp.ones(1))
-    used = xp.maximum(patches_read(count), 8 * screened)
+    used = xp.maximum(_spread_patches(count), 8 * screened)
     place = np.arange(_MOST_PATCHES if is_traced(used) else used)
     rank = (2 * place + 1) * present[:measured].sum() // (2 * xp.maximum(used, 1))
     anchors = xp.minimum(xp.searchsorted(xp.cumsum(present), rank + 1), measured - 1)
-    centres = take(layout.points, anchors) + OFFSET[None, :ndim] / 1000
+    centres = _beside(layout.points, anchors)
     around = Balls(centres, layout.core_radius(centres))
     rows = layout.members(jax.tree.map(lambda *parts: xp.concatenate(parts), whole, around))
     weight = xp.concatenate([xp.array([not screened]), place < used])
     if behind is not None:
         rows = xp.concatenate([rows[:1], xp.where(behind(anchors, rows[1:]), -1, rows[1:])])
+    elif not certainly(count > _READ_THROUGH):
+        rest, missed = _around_unread(layout, present, xp.where(weight[:, None], rows, -1))
+        wanted = missed & (count <= _READ_THROUGH)
+        rows, weight = xp.concatenate([rows, xp.where(wanted, rest, -1)[None]]), xp.append(weight, wanted)
     return Readings(rows, weight * xp.minimum(1, count / (weight @ (rows >= 0).sum(axis=1))))
+
+
+def _around_unread(
+    layout: Layout | DeviceLayout, present: Bool[Array, " n"], read: Int[Array, "patches m"]
+) -> tuple[Int[Array, " m"], Bool[Array, ""]]:
+    """A patch of the most crowded of the unread rows, with their neighbours; and whether any is unread.
+
+    Thinning leaves out one of each close pair, and those pairs are the evidence of a nugget.
+    """
+    points, xp, row = layout.points, namespace(layout.points, present, read), np.arange(len(present))
+    # Traced, `isin` would compare every row with every one that is read.
+    read = xp.sort(read.ravel())
+    unread = present & (take(read, xp.searchsorted(read[:-1], row)) != row)
+    crowded = xp.lexsort((layout.spacing, ~unread))[:_MOST_UNREAD]
+    crowded = xp.where(take(unread, crowded), crowded, crowded[0])
+    centres = _beside(points, crowded)
+    lag = [axis[:, None] - centre[None] for axis, centre in zip(points.T, centres.T, strict=True)]
+    distance = xp.where(present, squared_length(lag).min(axis=1), np.inf)
+    nearest = xp.argsort(xp.where(xp.isin(row, crowded), -1, distance))[:PATCH_SIZE]
+    return xp.sort(nearest).astype(read.dtype), unread.any()
+
+
+def _beside(points: Float[Array, "n d"], rows: Int[Array, " k"]) -> Float[Array, "k d"]:
+    """Just off these data, so that on a lattice their neighbours are not equally far."""
+    return take(points, rows) + OFFSET[None, : points.shape[1]] / 1000
 
 
 def _evidence(table: Observations, read: Readings) -> Evidence:

@@ -1,0 +1,65 @@
+"""Patches cover all of space, hold the data that they answer for, and are the same when traced."""
+
+import itertools
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import cdist
+
+from krigax.geometry.patches.device import DeviceLayout
+from krigax.geometry.patches.host import Box, Layout
+
+RANDOM = np.random.default_rng(0)
+# Each with whether its two halves serve.
+SURVEYS = {
+    "line": (RANDOM.random((129, 1)), True),
+    "square": (RANDOM.random((160, 2)), True),
+    "lattice": (np.indices((12, 12)).reshape(2, -1).T * 1.0, True),
+    "tall": (RANDOM.random((140, 3)) * [1, 1, 5], True),
+    "too many": (RANDOM.random((161, 2)), False),
+    "crowded": (RANDOM.normal(size=(150, 2)) ** 3, False),
+}
+
+
+def layout_of(name):
+    points = SURVEYS[name][0]
+    return Layout(Box.around(points, None, layered=False)(points), [len(points)])
+
+
+@pytest.mark.parametrize("name", SURVEYS)
+def test_every_place_is_covered_by_patches_that_hold_their_own_data(name):
+    layout = layout_of(name)
+    (centres, radii), ndim = layout.balls, layout.points.shape[1]
+    assert (len(radii) == 2 * ndim) == SURVEYS[name][1]
+    targets = np.array(list(itertools.product([-99, *np.linspace(-0.6, 0.6, 25), 99], repeat=ndim)))
+    assert len(np.unique(layout.covering(targets)[1])) == len(targets)
+    inside = cdist(centres, layout.points) < radii[:, None]
+    for own, members in zip(inside, layout.members(layout.balls), strict=True):
+        assert np.isin(np.flatnonzero(own), members).all()
+
+
+def test_halves_stay_put_as_data_move():
+    layout = layout_of("square")
+    moved = Layout(layout.points + 1e-5 * RANDOM.normal(size=layout.points.shape), layout.sizes)
+    assert_array_equal(moved.balls.centre, layout.balls.centre)
+
+
+@jax.jit
+def traced(points, present):
+    layout = DeviceLayout(points, [len(points)], present)
+    return layout.balls, layout.members(layout.balls)
+
+
+@pytest.mark.parametrize("name", ["square", "lattice", "too many", "crowded"])
+def test_absent_rows_and_tracing_change_nothing(name, x64):
+    host = layout_of(name)
+    points = np.concatenate([host.points, RANDOM.normal(size=(200 - len(host.points), 2))])
+    balls, members = jax.device_get(traced(points, np.arange(200) < len(host.points)))
+    used = balls.radius > 0
+    gaps = cdist(host.balls.centre, balls.centre[used])
+    assert len(gaps) == used.sum() and gaps.min(axis=1).max() < 1e-12
+    same = gaps.argmin(axis=1)
+    assert_allclose(balls.radius[used][same], host.balls.radius)
+    assert_array_equal(members[used][same], host.members(host.balls))
