@@ -1,6 +1,7 @@
 """Many fields in one call, against a warm loop of single calls: python benchmarks/batches.py [CASE ...]
 
-Each case runs in a fresh process, so that its peak memory is its own. 140 stations have 10 % gaps.
+Each case runs in a fresh process, so that its peak memory is its own. 140 stations have 10 % gaps;
+the default has 150, so that most of its fields are past one patch.
 The call and the loop take turns, as a machine's speed drifts, and each figure is the median of the rounds.
 """
 
@@ -34,9 +35,9 @@ def kriging(own_models=False, **options):
     ]
 
 
-def default():
-    coords, values = days(140, 365)
-    targets = nodes(55)
+def default(side=55):
+    coords, values = days(150, 365)
+    targets = nodes(side)
     return (
         lambda: kx.krige(coords, values, targets).estimate.T,
         lambda: [kx.krige(coords, column, targets).estimate for column in values.T],
@@ -77,6 +78,7 @@ CASES = {
     "models": lambda: kriging(own_models=True),
     "models-moving": lambda: kriging(own_models=True, neighbors=16),
     "default": default,
+    "default-fine": lambda: default(148),
     "validation": validation,
     "fits": fits,
     "vmap": lambda: mapped(0),
