@@ -1,5 +1,7 @@
 """The default on many fields in one program gives each the answer of a call of its own."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -54,6 +56,15 @@ def test_a_fine_grid():
     values = np.where(np.arange(33) < 3, VALUES, np.nan)
     grid = kx.Grid(np.linspace(0, 100, 149), np.linspace(0, 100, 147))
     assert_each_is_alone(X, values, grid, checked=range(3))
+
+
+def test_maps_past_the_memory_are_warned_of_before_any_work(monkeypatch):
+    monkeypatch.setattr("krigax.problem.targets.host_memory", lambda: 10**6)
+    monkeypatch.setattr(predict, "answer_fields", None)
+    with warnings.catch_warnings(action="error", category=kx.KrigaxWarning):
+        with pytest.raises(kx.KrigaxWarning, match=r"9,900 estimates .* 0.00158 GB.* has 0.001 GB.*zarr"):
+            kx.krige(X, SIGNAL, T)
+        kx.krige(X, SIGNAL[:, 0], T)
 
 
 def test_options():

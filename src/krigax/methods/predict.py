@@ -15,7 +15,7 @@ from krigax.models.intrinsic import Intrinsic
 from krigax.problem.fields import divide, is_looped, loop_over_fields, numbered
 from krigax.problem.pose import Problem
 from krigax.problem.request import Request
-from krigax.problem.targets import refuse_oversize
+from krigax.problem.targets import refuse_oversize, warn_of_memory
 from krigax.results.fields import in_field_order
 from krigax.results.kriging import KrigingResult
 from krigax.results.provenance import Provenance, record
@@ -40,6 +40,7 @@ def estimate(request: Request, progress: bool | None, covariance: bool = False) 
         raise ValueError(f"covariance must be True or False, not {covariance!r}")
     with request.posed() as problem:
         targets, stated = request.targets(problem)
+        warn_of_memory(problem, targets)
         if covariance:
             check_request(problem, targets)
         elif is_looped(problem):

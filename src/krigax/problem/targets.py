@@ -20,6 +20,7 @@ from krigax.geometry.sphere import unwrap
 from krigax.problem.alignment import aligned, shape_of
 from krigax.problem.line_covariates import Known, Nearby
 from krigax.problem.pose import Problem
+from krigax.runtime.execution import host_memory
 from krigax.runtime.targets import Targets
 
 if TYPE_CHECKING:
@@ -30,6 +31,8 @@ Layer: TypeAlias = "Array | xr.DataArray"
 
 Places: TypeAlias = Grid | ArrayLike
 MAX_ESTIMATES = 500_000_000
+# With each estimate, the default keeps its forecast and its structure.
+_NUMBERS_AN_ESTIMATE = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +86,17 @@ def refuse_oversize(targets: Places | None, values: ArrayLike | None) -> None:
         raise ValueError(
             f"a grid of {targets.size:,} nodes with {fields} field(s) is past the limit of {MAX_ESTIMATES:,} "
             "estimates in memory: use a larger cell, or krige_to_zarr (-o map.zarr)"
+        )
+
+
+def warn_of_memory(problem: Problem, targets: Targets) -> None:
+    """Before the system kills the run without a word. Swap may yet carry it, so it is not refused."""
+    estimates, memory = targets.size * problem.primary.values.shape[1], host_memory()
+    needed = estimates * _NUMBERS_AN_ESTIMATE * np.dtype(problem.job.dtype).itemsize
+    if problem.is_default and memory is not None and needed > memory:
+        warn(
+            f"{estimates:,} estimates with the default need about {needed / 1e9:.3g} GB, and this machine "
+            f"has {memory / 1e9:.3g} GB: use a larger cell, or krige_to_zarr (-o map.zarr)"
         )
 
 

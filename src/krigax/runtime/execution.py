@@ -73,6 +73,13 @@ def threads_of(execution: Execution) -> int:
     return execution.threads or max(cores, 1 if on_cpu(execution) else 2)
 
 
+def host_memory() -> int | None:
+    """The machine's bytes, where the system tells them."""
+    if "SC_PHYS_PAGES" not in getattr(os, "sysconf_names", ()):
+        return None
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
 def workspace(execution: Execution) -> int:
     """The bytes that one kernel call may use."""
     limit = (devices_of(execution)[0].memory_stats() or {}).get("bytes_limit")
