@@ -5,7 +5,6 @@ from pathlib import Path
 import pytest
 
 import krigax as kx
-from krigax.cli.messages import with_flags
 
 MODEL = "--model 'spherical(7, 300)'"
 REFUSALS = {
@@ -116,21 +115,3 @@ def test_sample_keeps_an_edited_copy(run):
     assert Path("basin_wells.csv").read_text() == "mine"
     run("sample basin_wells -o basin_wells.csv")
     assert Path("basin_wells.csv").read_bytes() == kx.sample_path("basin_wells").read_bytes()
-
-
-@pytest.mark.parametrize(
-    ("message", "shown"),
-    [
-        ("use drift=1.", "use --drift 1."),
-        (
-            'neighbors="all" with lognormal=True',
-            "--neighbors all with --lognormal",
-        ),
-        ("pass geographic=True (--geographic)", "pass --geographic"),
-        ("give value= (--value), or nodata='n a' (--nodata n a)", "give --value, or --nodata n a"),
-        ("not with geographic=True", "not with longitude and latitude"),
-        ("aquifer(spherical(sill=1, range=2), gradient=0.01)", None),
-    ],
-)
-def test_keywords_get_their_flags(message, shown):
-    assert with_flags(message) == (shown or message)

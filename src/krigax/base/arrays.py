@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, PyTree
 
 from krigax.base.forks import refuse_forked_jax
+from krigax.base.messages import Message, Option
 from krigax.base.typing import Array, DTypeLike, DTypeName, Scalar, ScalarLike, Tree
 
 _Arguments = ParamSpec("_Arguments")
@@ -80,8 +81,11 @@ def precision(dtype: DTypeLike, *inputs: PyTree) -> Iterator[None]:
     refuse_forked_jax()
     if dtype_name(dtype) == "float64" and is_traced(*inputs) and not jax.config.read("jax_enable_x64"):
         raise ValueError(
-            "under jit, vmap or grad with x64 off, JAX has already rounded the inputs to float32: call "
-            'jax.config.update("jax_enable_x64", True) first, or pass dtype="float32"'
+            Message(
+                "under jit, vmap or grad with x64 off, JAX has already rounded the inputs to float32: call "
+                'jax.config.update("jax_enable_x64", True) first, or pass ',
+                Option("dtype", "float32"),
+            )
         )
     if is_traced(*inputs):
         with jax.default_matmul_precision("highest"):

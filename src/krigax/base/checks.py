@@ -11,6 +11,7 @@ from krigax.base.classes import classes_of, indicators, split_columns
 from krigax.base.dates import as_days
 from krigax.base.fill import is_blank
 from krigax.base.labels import in_axis_order, is_lazy, named_columns
+from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import Array, ArrayLike, Columns, ScalarLike
 
@@ -48,7 +49,7 @@ def refuse_rows(name: str, bad: Bool[Array, "n ..."], problem: str) -> None:
     if certainly(bad):
         rows = np.flatnonzero(bad.reshape(len(bad), -1).any(axis=1))
         others = f" (and {len(rows) - 1} more)" if len(rows) > 1 else ""
-        raise ValueError(f"{name}: row {rows[0]}{others} {problem}")
+        raise ValueError(Message(f"{name}: row {rows[0]}{others} ", problem))
 
 
 def check_coords(coords: ArrayLike, name: str = "coords", geographic: bool = False) -> Float[Array, "n d"]:
@@ -61,7 +62,12 @@ def check_coords(coords: ArrayLike, name: str = "coords", geographic: bool = Fal
             f"{name} has shape {coords.shape}; it must be (n, d) with one row a point and d = 1, 2 or 3"
         )
     if geographic and coords.shape[1] != 2:
-        raise ValueError(f"geographic=True needs {name} as (lon, lat), of shape (n, 2), not {coords.shape}")
+        raise ValueError(
+            Message(
+                Option("geographic", True),
+                f" needs {name} as (lon, lat), of shape (n, 2), not {coords.shape}",
+            )
+        )
     if not is_traced(coords):
         refuse_rows(name, ~np.isfinite(coords), "is NaN or infinite; mend or remove it")
         if geographic:

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from krigax.base.arrays import namespace
+from krigax.base.messages import Message, Option
 from krigax.base.typing import Array
 from krigax.engine.dense.gaps import gap_rows
 from krigax.engine.likelihood import Evidence
@@ -84,7 +85,12 @@ def evidence_of(problem: Problem, method: str) -> Evidence:
     setting, table = job.predictor.setting, job.table
     measured = sum(pool.size for pool in job.pools[: len(problem.samples)])
     if method == "ml" and max(job.kriging.model._orders) >= 0:
-        raise ValueError(f'method="ml" needs a model with a sill, and {problem.model} has none: use "reml"')
+        raise ValueError(
+            Message(
+                Option("method", "ml"),
+                f' needs a model with a sill, and {problem.model} has none: use "reml"',
+            )
+        )
     if method == "reml" and job.size <= len(setting.terms):
         raise ValueError(
             f"{job.size} point(s) are too few for a likelihood under {len(setting.terms)} drift term(s)"
@@ -112,7 +118,9 @@ def evidence_of(problem: Problem, method: str) -> Evidence:
 def _earlier_neighbors(job: Job, measured: int) -> Array:
     """For each row, its nearest among those before it in a fixed random order, the conditions first."""
     if any(pool.search != Search(pool.search.max_count) for pool in job.pools):
-        raise ValueError('a likelihood takes neighbors= as a count or "all", not as a Search')
+        raise ValueError(
+            Message("a likelihood takes ", Option("neighbors"), ' as a count or "all", not as a Search')
+        )
     rank = np.random.default_rng(0).permutation(job.size).astype(np.int32)
     if measured < job.size:
         rank = np.argsort(np.lexsort((rank, np.arange(job.size) < measured))).astype(np.int32)

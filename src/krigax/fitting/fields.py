@@ -14,6 +14,7 @@ import optax
 from jaxtyping import Int
 
 from krigax.base.arrays import precision
+from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import Array
 from krigax.engine.batching import over
@@ -198,7 +199,11 @@ def _report(fits: list[Fit], constant: np.ndarray, vague: np.ndarray) -> None:
         ),
         "do not vary, so their models have no variance": constant,
         "did not converge: raise max_steps": np.flatnonzero([not own.converged for own in fits] & ~failed),
-        "do not fix every parameter: hold one with fixed=, or use a simpler model": vague,
+        Message(
+            "do not fix every parameter: hold one with ", Option("fixed"), ", or use a simpler model"
+        ): vague,
     }
-    if parts := [f"{listed(fields, len(fits))} {doubt}" for doubt, fields in doubts.items() if fields.size]:
-        warn("; ".join(parts))
+    if parts := [
+        Message(f"{listed(fields, len(fits))} ", doubt) for doubt, fields in doubts.items() if fields.size
+    ]:
+        warn(Message.joined("; ", parts))

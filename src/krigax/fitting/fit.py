@@ -12,6 +12,7 @@ import optax
 
 from krigax.base.arrays import precision, refuse_traced, whole_number
 from krigax.base.checks import check_choice
+from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import Array, ArrayLike
 from krigax.engine.likelihood import Evidence
@@ -118,13 +119,15 @@ def fit(
         checked.leaves,
     )
     if np.dtype(checked.dtype) != np.float64:
-        raise ValueError("fit works in float64 only: leave out dtype=")
+        raise ValueError(Message("fit works in float64 only: leave out ", Option("dtype")))
     if max_steps is not None:
         whole_number("max_steps", max_steps, 1)
     if given is None and (fixed or len(variables) > 1):
-        raise ValueError("fixed=, and several variables, need a model")
+        raise ValueError(Message(Option("fixed"), ", and several variables, need a model"))
     if per_field and (method not in ("reml", "ml") or len(variables) > 1):
-        raise ValueError('per_field=True takes one variable, and method="reml" or "ml"')
+        raise ValueError(
+            Message("per_field=True takes one variable, and ", Option("method", "reml"), ' or "ml"')
+        )
     with precision("float64"), ExitStack() as stack:
         problem = pose_for_fit(variables, Nugget(1) if given is None else given, checked)
         stack.enter_context(one_blas_thread(problem.has_small_systems))
@@ -139,7 +142,11 @@ def fit(
             return fit_fields(problem, method, fixed, optimizer, max_steps)
         if method == "gls":
             if len(variables) > 1 or optimizer is not None or max_steps is not None:
-                raise ValueError('method="gls" takes one variable, and neither optimizer= nor max_steps=')
+                raise ValueError(
+                    Message(
+                        Option("method", "gls"), " takes one variable, and neither optimizer= nor max_steps="
+                    )
+                )
             if model is None and checked.lines:
                 problem = _with_suggestion(problem, variables[0], method)
                 model = problem.job.kriging.model
@@ -250,5 +257,11 @@ def _standard_errors(run: Minimum, space: ParameterSpace, evidence: Evidence | P
     hessian, jacobian = (np.stack(part, axis=1) for part in zip(*columns, strict=True))
     errors, vague = standard_errors(space.names, run.vector, hessian * evidence.size, jacobian)
     if vague:
-        warn(f"the data do not fix {', '.join(vague)}: hold a parameter with fixed=, or use a simpler model")
+        warn(
+            Message(
+                f"the data do not fix {', '.join(vague)}: hold a parameter with ",
+                Option("fixed"),
+                ", or use a simpler model",
+            )
+        )
     return errors

@@ -8,6 +8,7 @@ import numpy as np
 
 from krigax.base.arrays import namespace, precision, to_host, violated
 from krigax.base.checks import check_choice
+from krigax.base.messages import Message, Option
 from krigax.base.typing import Array, ArrayLike, DTypeLike
 from krigax.engine.likelihood import Evidence, evaluate
 from krigax.engine.pooled import Pooled, pooled_likelihood
@@ -98,7 +99,13 @@ def fit_arguments(
     keywords = dict(options)
     variables, given = split_arguments(function, data, values, model, keywords)
     if keywords.get("transform"):
-        raise ValueError(f"{function} does not take transform=: give it transform_values(values, transform)")
+        raise ValueError(
+            Message(
+                f"{function} does not take ",
+                Option("transform"),
+                ": give it transform_values(values, transform)",
+            )
+        )
     request = Request.of(variables, given, Options.from_keywords(function, keywords, _ABOUT_PREDICTION))
     return request.variables, given, request.options
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import Array
 from krigax.engine.likelihood import Evidence, evaluate
@@ -42,7 +43,12 @@ def iterate_regression(problem: Problem, model: Covariance | None, fixed: Fixed)
             break
     found = fit_variogram(residual_variogram(problem, trend["residual"]), model, fixed=fixed)
     if not settled:
-        warn(f'the regression did not converge in {_ROUNDS} rounds: hold a parameter, or use method="reml"')
+        warn(
+            Message(
+                f"the regression did not converge in {_ROUNDS} rounds: hold a parameter, or use ",
+                Option("method", "reml"),
+            )
+        )
     return replace(
         found, method="gls", converged=bool(found.converged and settled), **trend_of(problem, found.model)
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from krigax.base.checks import check_coords, host_floats
 from krigax.base.labels import in_axis_order, is_geometries
+from krigax.base.messages import Message, Option
 from krigax.base.typing import Array, ArrayLike
 
 if TYPE_CHECKING:
@@ -61,8 +62,11 @@ class Grid:
         first, last = np.floor(low / cell + 1e-9), np.ceil(high / cell - 1e-9)
         if (last - first).max() >= MAX_AXIS_NODES:
             raise ValueError(
-                f"cell={cell[0]:g} gives {(last - first).max() + 1:,.0f} nodes on one axis, past the limit "
-                f"of {MAX_AXIS_NODES:,}: use a larger cell"
+                Message(
+                    Option("cell", cell[0], "g"),
+                    f" gives {(last - first).max() + 1:,.0f} nodes on one axis, past the limit of "
+                    f"{MAX_AXIS_NODES:,}: use a larger cell",
+                )
             )
         return cls(*(np.arange(a, b + 1) * step for a, b, step in zip(first, last, cell, strict=True)))
 

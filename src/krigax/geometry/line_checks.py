@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 from krigax.base.arrays import concrete, concrete_only
+from krigax.base.messages import Message, with_flag
 from krigax.base.notices import warn
 from krigax.base.typing import Array
 from krigax.geometry.lines import FixedHead
@@ -28,12 +29,13 @@ def refuse_distant(title: str, vertices: np.ndarray, data: Float[Array, "n d"]) 
         return
     advice = "check that they share a coordinate system, or leave the line out"
     if degrees or data_in_degrees:
-        advice = (
-            f"{'it looks' if degrees else 'they look'} like degrees. Give the projected system as crs= "
-            "(--crs) when reading, which converts GIS layers and columns named lon and lat"
+        advice = Message(
+            f"{'it looks' if degrees else 'they look'} like degrees. Give the projected system as ",
+            with_flag("crs=", "--crs"),
+            " when reading, which converts GIS layers and columns named lon and lat",
         )
     x, y = vertices[0]
-    raise ValueError(f"{title}, at ({x:.7g}, {y:.7g}), lies {gap:,.0f} from the data: {advice}")
+    raise ValueError(Message(f"{title}, at ({x:.7g}, {y:.7g}), lies {gap:,.0f} from the data: ", advice))
 
 
 @concrete_only

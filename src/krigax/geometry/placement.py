@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from krigax.base.arrays import constant, namespace
+from krigax.base.messages import Message, Wording
 from krigax.base.typing import Array
 from krigax.geometry.neighbors.host import Probe
 from krigax.geometry.sphere import central_longitude, embed, km_a_degree, unwrap
@@ -47,7 +48,13 @@ class LinePlane:
     @classmethod
     def around(cls, lonlat: np.ndarray) -> "LinePlane":
         if np.abs(lonlat[:, 1]).max() >= 90:
-            raise ValueError("with geographic=True, boundaries are (lon, lat) in degrees, clear of the poles")
+            raise ValueError(
+                Message(
+                    "with ",
+                    Wording("geographic=True", "longitude and latitude"),
+                    ", boundaries are (lon, lat) in degrees, clear of the poles",
+                )
+            )
         return cls(np.array([central_longitude(lonlat), (lonlat[:, 1].min() + lonlat[:, 1].max()) / 2]))
 
     def forward(self, coords: _Points) -> _Points:

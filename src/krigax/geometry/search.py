@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from krigax.base.arrays import namespace, parameter, refuse_traced, whole_number
+from krigax.base.messages import Message, Option
 from krigax.base.typing import Array, Scalar
 from krigax.geometry.anisotropy import Anisotropy, check_anisotropy, to_isotropic
 from krigax.geometry.sphere import east_and_north
@@ -62,11 +63,13 @@ class Search:
         if self.radius is not None and not self.radius > 0:
             raise ValueError(f"radius must be positive, not {self.radius}")
         if self.max_count is not None and whole_number("max_count", self.max_count, 1) < self.min_count:
-            raise ValueError(f"min_count={self.min_count} exceeds max_count={self.max_count}")
+            raise ValueError(
+                Message(Option("min_count", self.min_count), " exceeds ", Option("max_count", self.max_count))
+            )
         if self.sectors > 1 and self.max_count is None and self.per_sector is None:
             raise ValueError("sectors needs max_count or per_sector")
         if self.expand and self.radius is None:
-            raise ValueError("expand=True needs a radius")
+            raise ValueError(Message(Option("expand", True), " needs a radius"))
 
 
 Neighbors: TypeAlias = int | Literal["all"] | Search

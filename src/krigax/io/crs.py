@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 import numpy as np
 
+from krigax.base.messages import Message
 from krigax.base.notices import require
 from krigax.base.typing import Json
 from krigax.io.source import option, read_text
@@ -113,7 +114,9 @@ def reproject(coords: np.ndarray, source: str | None, target: str | None) -> np.
         transformer = pyproj.Transformer.from_crs(*systems, always_xy=True)
     except pyproj.exceptions.ProjError:
         raise ValueError(
-            f"there is no conversion from {crs_name(source)} to {crs_name(target)}; check {option('crs')}"
+            Message(
+                f"there is no conversion from {crs_name(source)} to {crs_name(target)}; check ", option("crs")
+            )
         ) from None
     return np.column_stack([*transformer.transform(coords[:, 0], coords[:, 1]), coords[:, 2:]])
 
@@ -124,6 +127,9 @@ def _parse(crs: CrsLike) -> "pyproj.CRS":
         return pyproj.CRS.from_user_input(crs)
     except pyproj.exceptions.CRSError:
         raise ValueError(
-            f"{str(crs)[:60]!r} is not a known coordinate system; {option('crs')} takes a code such as "
-            "EPSG:32633, and a .prj file holds WKT"
+            Message(
+                f"{str(crs)[:60]!r} is not a known coordinate system; ",
+                option("crs"),
+                " takes a code such as EPSG:32633, and a .prj file holds WKT",
+            )
         ) from None

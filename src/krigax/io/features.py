@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from krigax.base.messages import Message
 from krigax.base.notices import require
 from krigax.base.typing import Json
 from krigax.geometry.line_checks import fits_degrees
@@ -63,7 +64,7 @@ def choose_layer(names: list[str], layer: str | int | None) -> str:
     for spellings in ([name.casefold() for name in names], [str(i + 1) for i in range(len(names))]):
         if layer is not None and str(layer).casefold() in spellings:
             return names[spellings.index(str(layer).casefold())]
-    raise ValueError(f"choose a sheet or layer with {option('layer')}: {', '.join(names)}")
+    raise ValueError(Message("choose a sheet or layer with ", option("layer"), f": {', '.join(names)}"))
 
 
 def implied_crs(path: Path, vertices: np.ndarray) -> str | None:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from krigax.base.checks import check_coords
+from krigax.base.messages import Message
 from krigax.base.typing import ArrayLike, FilePath
 from krigax.geometry.grid import Grid
 from krigax.geometry.sphere import central_longitude, unwrap
@@ -110,17 +111,18 @@ def read_mask(
         switches = np.isin(raster.values[~np.isnan(raster.values)], (0, 1)).all()
         mask = values == 1 if switches and (raster.values == 1).any() else ~np.isnan(values)
     if mask.size and not mask.any():
-        raise ValueError(f"{path} leaves out every target; {misplaced_advice(outline, crs)}")
+        raise ValueError(Message(f"{path} leaves out every target; ", misplaced_advice(outline, crs)))
     return mask
 
 
 def misplaced_advice(outline: Outline | None, crs: str | None) -> str:
     if outline and outline.crs and crs is None:
-        return (
-            f"it is in {crs_name(outline.crs)}, and the system of the data is not known: state theirs with "
-            f"{option('crs')}, such as EPSG:32633 for UTM zone 33 north"
+        return Message(
+            f"it is in {crs_name(outline.crs)}, and the system of the data is not known: state theirs with ",
+            option("crs"),
+            ", such as EPSG:32633 for UTM zone 33 north",
         )
-    return f"check that it lies over the data, and {option('crs')}"
+    return Message("check that it lies over the data, and ", option("crs"))
 
 
 def hull_mask(coords: ArrayLike, targets: Grid | ArrayLike, *, geographic: bool = False) -> np.ndarray:

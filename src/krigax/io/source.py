@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from krigax.base.messages import Message, with_flag
 from krigax.base.typing import FilePath, Json
 from krigax.io import limits
 
@@ -25,12 +26,14 @@ _MARKS = {
 }
 
 
-def option(name: str, value: object = None) -> str:
+def option(name: str, value: object = None) -> Message:
     """An option in both its spellings, for messages that serve Python and the command line."""
     flag = f"--{name.replace('_', '-')}"
     if isinstance(value, bool):
-        return f"{name}={value} ({flag if value else '--no-' + flag[2:]})"
-    return f"{name}= ({flag})" if value is None else f"{name}={value!r} ({flag} {shlex.quote(str(value))})"
+        return with_flag(f"{name}={value}", flag if value else f"--no-{flag[2:]}")
+    if value is None:
+        return with_flag(f"{name}=", flag)
+    return with_flag(f"{name}={value!r}", f"{flag} {shlex.quote(str(value))}")
 
 
 def counted(count: int | np.integer, noun: str) -> str:
@@ -43,7 +46,9 @@ def naming(subject: object) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"{subject}: {error}") from None
+        raise ValueError(
+            Message(subject if isinstance(subject, str) else str(subject), ": ", error)
+        ) from None
     except MemoryError:
         raise limits.TooLargeToRead(
             f"{subject}: out of memory while reading it; split, thin or crop the file"
@@ -95,7 +100,7 @@ def read_text(path: Path, encoding: str | None = None, limit: int | None = None)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(
-            f"line {line} holds a NUL byte; save the file as plain text, or set {option('encoding')}"
+            Message(f"line {line} holds a NUL byte; save the file as plain text, or set ", option("encoding"))
         )
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -119,12 +124,16 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
     try:
         return content.decode(known or "utf-8"), []
     except LookupError:
-        raise ValueError(f"{option('encoding', encoding)} is not a known encoding") from None
+        raise ValueError(Message(option("encoding", encoding), " is not a known encoding")) from None
     except UnicodeError as error:
         if known:
-            raise ValueError(f"this is not {known} text ({error}); set {option('encoding')}") from None
+            raise ValueError(
+                Message(f"this is not {known} text (", error, "); set ", option("encoding"))
+            ) from None
     # Digits and separators are the same in all legacy code pages, so only names can come out wrong.
-    note = f"The text is not UTF-8 and was read as Windows-1252; if names look odd, set {option('encoding')}."
+    note = Message(
+        "The text is not UTF-8 and was read as Windows-1252; if names look odd, set ", option("encoding"), "."
+    )
     return content.decode("cp1252", errors="replace"), [note]
 
 

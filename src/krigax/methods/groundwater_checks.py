@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from krigax.base.arrays import precision
+from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.engine.likelihood import evaluate
 from krigax.models.aquifer import Aquifer
@@ -35,9 +36,13 @@ def _check_aquifer(problem: Problem, model: Aquifer) -> None:
     # With a local variance, the model does not state the size of the residuals.
     if not problem.options.local_variance and (misfit := head_misfit(problem)) > _WORST_MISFIT:
         warn(
-            f"the heads do not fit the aquifer model: their residuals are {misfit:.1f} times as large as it "
-            "allows, so variances are too small and T may be far off. It assumes uniform regional flow with "
-            "no recharge, pumping or faults; if that holds, fit the sill and range, or give the heads noise="
+            Message(
+                f"the heads do not fit the aquifer model: their residuals are {misfit:.1f} times as large "
+                "as it allows, so variances are too small and T may be far off. It assumes uniform regional "
+                "flow with no recharge, pumping or faults; if that holds, fit the sill and range, or give "
+                "the heads ",
+                Option("noise"),
+            )
         )
 
 

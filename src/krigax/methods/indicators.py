@@ -13,6 +13,7 @@ from jaxtyping import Float, Shaped
 from krigax.base.arrays import concrete, namespace, refuse_traced
 from krigax.base.checks import as_floats
 from krigax.base.classes import MAX_CLASSES, classes_of, distinct_classes, indicators
+from krigax.base.messages import Message, Option, Wording
 from krigax.base.typing import Array, ArrayLike, Column, ScalarLike
 from krigax.fitting.variogram.fit import fit_variogram
 from krigax.methods.predict import estimate
@@ -74,9 +75,13 @@ def krige_indicators(
     keywords = {k: v for k, v in options.items() if k not in ("target_covariates", "mask", "progress")}
     for name in _NOT_FOR_INDICATORS:
         if (given := keywords.pop(name, None)) is not None and given is not False:
-            raise ValueError(f"krige_indicators does not combine with {name}=: it kriges only zeros and ones")
+            raise ValueError(
+                Message(
+                    "krige_indicators does not combine with ", Option(name), ": it kriges only zeros and ones"
+                )
+            )
     if thresholds is not None and classes is not None:
-        raise ValueError("give thresholds or classes=, not both")
+        raise ValueError(Message("give ", Wording("thresholds", "--threshold"), " or classes=, not both"))
     if len(shape := shape_of(values)) != 1:
         raise ValueError(f"values has shape {shape}; indicators take one value a point")
     levels = None if thresholds is None else _checked_thresholds(thresholds)
@@ -131,7 +136,12 @@ def _of_classes(
     found = classes_of(values)
     column = np.asarray(as_floats("values", values) if found is None else values)
     if found is None and stated is None and (np.nan_to_num(column) % 1).any():
-        raise ValueError("the values are not whole numbers, and so hardly classes: give thresholds")
+        raise ValueError(
+            Message(
+                "the values are not whole numbers, and so hardly classes: give ",
+                Wording("thresholds", "--threshold"),
+            )
+        )
     found = distinct_classes(column) if found is None else found
     classes = found if stated is None else distinct_classes(np.asarray(stated))
     if unlisted := [label for label in found.tolist() if label not in classes.tolist()]:

@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from krigax.base.arrays import concrete, namespace, safe_sqrt
 from krigax.base.checks import check_coords
+from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import Array, ArrayLike
 from krigax.io.crs import CrsLike, check_crs, is_geographic
@@ -70,7 +71,9 @@ def krige_polygons(
     """
     keywords = dict(options)
     for name in keywords.keys() & {"block", "block_points", "gradient", "mask", "covariance"}:
-        raise ValueError(f"krige_polygons does not combine with {name}=: its targets are the polygons")
+        raise ValueError(
+            Message("krige_polygons does not combine with ", Option(name), ": its targets are the polygons")
+        )
     measured, outlines, model = in_order(coords, values, polygons, model)
     variables, model = split_arguments("krige_polygons", coords, measured, model, keywords)
     settings, crs = Options.from_keywords("krige_polygons", keywords), check_crs(crs)

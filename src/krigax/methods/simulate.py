@@ -14,6 +14,7 @@ from jaxtyping import Float, Int, UInt32
 from krigax.base.arrays import certainly, is_traced, namespace, precision, refuse_traced, whole_number
 from krigax.base.checks import as_floats
 from krigax.base.labels import in_axis_order
+from krigax.base.messages import Message, Option, with_flag
 from krigax.base.typing import Array, ArrayLike, Columns, DTypeName
 from krigax.engine.status import Status
 from krigax.geometry.grid import Grid
@@ -93,7 +94,11 @@ def simulate(
     keywords = dict(options)
     for name in ("gradient", "covariance"):
         if keywords.pop(name, False):
-            raise ValueError(f"simulate does not combine with {name}=True: take it from the realizations")
+            raise ValueError(
+                Message(
+                    "simulate does not combine with ", Option(name, True), ": take it from the realizations"
+                )
+            )
     conditional = coords is not None or measured is not None
     mean = None
     if not conditional:
@@ -102,7 +107,11 @@ def simulate(
     settings = Options.from_keywords("simulate", keywords)
     refuse_disjoint("simulate", model, settings)
     if isinstance(model, Correlated) and settings.block is not None:
-        raise ValueError("simulate does not combine Correlated with block=: use a Coregionalization")
+        raise ValueError(
+            Message(
+                "simulate does not combine Correlated with ", Option("block"), ": use a Coregionalization"
+            )
+        )
     request = Request.of(variables, model, settings, places, target_covariates, mask)
     if not keep:
         message = "keep=False does not combine with jit, vmap or grad: map over seeds instead"
@@ -205,13 +214,13 @@ def _with_stand_ins(request: Request) -> Request:
         raise ValueError("with no data, simulate needs one model, such as kx.Spherical(1, 100)")
     given = vars(request.variables[0]) | {"barriers": options.barriers}
     used = [
-        f"{n}=" for n in ("drift", "neighbors", "covariates", "noise", "barriers") if given[n] is not None
+        Option(n) for n in ("drift", "neighbors", "covariates", "noise", "barriers") if given[n] is not None
     ]
-    used += options.in_use & {"boundaries=", "local_variance="}
-    used += [f'transform="{options.transform}"'] * (options.transform in ("boxcox", "normal_score"))
+    used += [Option(name) for name in ("boundaries", "local_variance") if f"{name}=" in options.in_use]
+    used += [Option("transform", options.transform)] * (options.transform in ("boxcox", "normal_score"))
     if used:
         raise ValueError(
-            f"{used[0]} concerns data, and there are none: leave it out, or give coords and values"
+            Message(used[0], " concerns data, and there are none: leave it out, or give coords and values")
         )
     if isinstance(targets, Grid):
         points: Array = targets.points(np.arange(1))
@@ -243,7 +252,12 @@ def _check_size(size: int, keep: bool) -> int:
     if not isinstance(keep, bool | np.bool_):
         raise ValueError(f"keep must be True or False, not {keep!r}")
     if whole_number("size", size, 1) > MAX_SIZE:
-        raise ValueError(f"size={size:,} is past the limit of {MAX_SIZE:,} realizations: use several seeds")
+        raise ValueError(
+            Message(
+                Option("size", size, ","),
+                f" is past the limit of {MAX_SIZE:,} realizations: use several seeds",
+            )
+        )
     return int(size)
 
 
@@ -261,9 +275,12 @@ def _refuse_oversize(problem: Problem, where: Targets, held: int) -> None:
     values = where.size * problem.primary.values.shape[1] * held
     if values > MAX_ESTIMATES:
         raise ValueError(
-            f"{held:,} realizations of {values // held:,} values each are past the limit of "
-            f"{MAX_ESTIMATES:,} values in memory: use a smaller size, or keep=False (--summary), which "
-            "streams the summaries"
+            Message(
+                f"{held:,} realizations of {values // held:,} values each are past the limit of "
+                f"{MAX_ESTIMATES:,} values in memory: use a smaller size, or ",
+                with_flag("keep=False", "--summary"),
+                ", which streams the summaries",
+            )
         )
 
 

@@ -10,6 +10,7 @@ from scipy.stats import rankdata
 
 from krigax.base.arrays import refuse_traced
 from krigax.base.checks import as_floats
+from krigax.base.messages import Message, Option
 from krigax.base.typing import ArrayLike, Drift, ScalarLike
 from krigax.methods.validate import ValidationKeywords, cross_validate
 from krigax.models.model import Model, Structure
@@ -51,7 +52,9 @@ def sweep(
     message = "a sweep is a discrete choice: under jit, vmap or grad, use cross_validate"
     refuse_traced(message, coords, values, model, ranges)
     if "drift" in options:
-        raise ValueError("sweep takes drifts=, a list of the drifts to try, and no drift=")
+        raise ValueError(
+            Message("sweep takes drifts=, a list of the drifts to try, and no ", Option("drift"))
+        )
     ranges, drifts = _check_ranges(ranges), _check_drifts(drifts)
     models = tuple(_with_range(model, reach) for reach in ranges)
     each: list[SweepKeywords] = [{**options, "drift": drift} for drift in drifts]
@@ -61,7 +64,11 @@ def sweep(
     # Every entry is judged on the same data.
     residuals = residuals[..., ~np.isnan(residuals).any(axis=(0, 1))]
     if not residuals.size:
-        raise ValueError("no datum has an estimate at every range and drift: widen the search in neighbors=")
+        raise ValueError(
+            Message(
+                "no datum has an estimate at every range and drift: widen the search in ", Option("neighbors")
+            )
+        )
     tenth, quarter, three_quarters, nine_tenths = np.percentile(residuals, [10, 25, 75, 90], axis=2)
     return Sweep(
         ranges=ranges,

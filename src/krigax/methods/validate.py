@@ -12,6 +12,7 @@ from jaxtyping import UInt8
 from krigax.base.arrays import concrete, namespace, safe_sqrt, take
 from krigax.base.checks import check_choice
 from krigax.base.labels import is_geometries
+from krigax.base.messages import Message, Option
 from krigax.base.typing import Array, ArrayLike
 from krigax.engine.outcome import Outcome, per_target
 from krigax.engine.status import Status
@@ -72,7 +73,9 @@ def cross_validate(
     for name in ("block", "mask", "target_covariates", "gradient", "covariance"):
         if (given := keywords.pop(name, None)) is not None and given is not False:
             raise ValueError(
-                f"{name}= does not combine with cross-validation, whose targets are the data points"
+                Message(
+                    Option(name), " does not combine with cross-validation, whose targets are the data points"
+                )
             )
     variables, model = split_arguments("cross_validate", coords, values, model, keywords)
     request = Request.of(variables, model, Options.from_keywords("cross_validate", keywords))

@@ -20,6 +20,7 @@ from krigax.base.labels import (
     is_lazy,
     named_columns,
 )
+from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import Array, ArrayLike, Columns
 from krigax.geometry.grid import Grid, to_ascending
@@ -78,8 +79,13 @@ def _matched_function(variable: Variable, has_boundaries: bool) -> CovariateFunc
         return None
     if not callable(function) or at_data is None or not has_boundaries:
         raise ValueError(
-            "boundary_covariates must be a function of positions (m, d), and needs covariates= and "
-            "boundaries=, which concern the first variable"
+            Message(
+                "boundary_covariates must be a function of positions (m, d), and needs ",
+                Option("covariates"),
+                " and ",
+                Option("boundaries"),
+                ", which concern the first variable",
+            )
         )
     return lambda places: _matched_covariates(at_data, function(places), places)[1]
 

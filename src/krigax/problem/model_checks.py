@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from krigax.base.arrays import concrete_only, namespace
+from krigax.base.messages import Message, Option
 from krigax.base.typing import Array
 from krigax.models.aquifer import Aquifer
 from krigax.models.intrinsic import Intrinsic
@@ -41,10 +42,19 @@ def check_model(model: Covariance | Intrinsic, samples: Sequence[Sample], option
         raise ValueError("this model is a batch, with an array for a parameter: map over it with jax.vmap")
     model._check(samples[0].coords.shape[1])
     if isinstance(model, Aquifer) and options.geographic:
-        raise ValueError("Aquifer needs projected 2-D coordinates, not geographic=True: its flow is uniform")
+        raise ValueError(
+            Message(
+                "Aquifer needs projected 2-D coordinates, not ",
+                Option("geographic", True),
+                ": its flow is uniform",
+            )
+        )
     if options.local_variance and model._orders[options.predict] >= 0:
         raise ValueError(
-            "local_variance= does not combine with a model that has no sill: it needs correlations"
+            Message(
+                Option("local_variance"),
+                " does not combine with a model that has no sill: it needs correlations",
+            )
         )
     if isinstance(model, Model):
         _refuse_no_variance(model, samples[0].filled)
@@ -63,15 +73,24 @@ def check_drift(
 ) -> None:
     if isinstance(model, Intrinsic):
         if powers not in [monomials(degree, ndim) for degree in range(3)]:
-            raise ValueError("with Intrinsic, drift= is the least order to consider: 0, 1 or 2")
+            raise ValueError(
+                Message("with Intrinsic, ", Option("drift"), " is the least order to consider: 0, 1 or 2")
+            )
         return
     order = model._orders[variable]
     if order >= 0 and not powers:
-        raise ValueError(f"mean= needs a model with a sill, and {model} has none: leave the mean unknown")
+        raise ValueError(
+            Message(
+                Option("mean"), f" needs a model with a sill, and {model} has none: leave the mean unknown"
+            )
+        )
     if order > 0 and not set(monomials(order, ndim)) <= set(powers):
         raise ValueError(
-            f"{model} is a generalized covariance of order {order}, which is permissible only with a "
-            f"{'linear' if order == 1 else 'quadratic'} drift or higher: pass drift={order}"
+            Message(
+                f"{model} is a generalized covariance of order {order}, which is permissible only with a "
+                f"{'linear' if order == 1 else 'quadratic'} drift or higher: pass ",
+                Option("drift", order),
+            )
         )
 
 

@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from krigax.base.arrays import concrete, whole_number
 from krigax.base.labels import is_frame
+from krigax.base.messages import Message, Option
 from krigax.base.typing import ArrayLike
 from krigax.geometry.anisotropy import check_anisotropy
 from krigax.geometry.lines import Barriers, Boundary, NoFlow, check_polyline, segments_of
@@ -96,13 +97,20 @@ def refuse_oversize(searches: Sequence[Search], sizes: Sequence[int], is_global:
     width = sum(map(min, limits, sizes))
     if is_global and width > MAX_GLOBAL:
         raise ValueError(
-            f'neighbors="all" with {width:,} observations is past the limit of {MAX_GLOBAL:,}: '
-            "use a moving search, such as neighbors=32"
+            Message(
+                Option("neighbors", "all"),
+                f" with {width:,} observations is past the limit of {MAX_GLOBAL:,}: use a moving search, "
+                "such as ",
+                Option("neighbors", 32),
+            )
         )
     if not is_global and width > MAX_NEIGHBORS:
         raise ValueError(
-            f"a neighbourhood of {width:,} observations is past the limit of {MAX_NEIGHBORS:,}: "
-            "use a smaller count, such as neighbors=32"
+            Message(
+                f"a neighbourhood of {width:,} observations is past the limit of {MAX_NEIGHBORS:,}: use a "
+                "smaller count, such as ",
+                Option("neighbors", 32),
+            )
         )
 
 
@@ -115,7 +123,7 @@ def screens_for(
     """
     lines = checked_barriers(barriers)
     if lines and len(placement.origin) == 1:
-        raise ValueError("barriers= needs 2-D or 3-D coordinates")
+        raise ValueError(Message(Option("barriers"), " needs 2-D or 3-D coordinates"))
     walls = [line.vertices for line in boundaries if isinstance(line, NoFlow)]
     if not lines and not walls:
         return None

@@ -10,6 +10,7 @@ import numpy as np
 from krigax.base.arrays import certainly, namespace, parameter, refuse_traced, whole_number
 from krigax.base.checks import as_floats, check_choice
 from krigax.base.labels import is_geometries
+from krigax.base.messages import Message, Option
 from krigax.base.typing import Array, ArrayLike, Bounds, Columns, Drift, DTypeLike, ScalarLike
 from krigax.engine.setting import Block
 from krigax.geometry.lines import Barriers, Boundaries, Boundary, Line, MeasuredGradient
@@ -24,25 +25,40 @@ AnyModel: TypeAlias = Covariance | Intrinsic | Sequence[Model]
 
 MAX_BLOCK_POINTS = 1000
 
-_REFUSED = {
-    ("mean=", "drift="): "a known mean leaves no drift to estimate",
-    ("mean=", "covariates="): "a known mean leaves no coefficients to estimate",
-    ("Intrinsic", "mean="): "it estimates the mean with the covariance; give a model",
-    ("Intrinsic", "local_variance="): "Intrinsic already fits the variance in each neighbourhood",
-    ("Intrinsic", "smoothing="): "it has no local mean; give a model",
-    ("local_variance=", "noise="): "the model then gives correlations only; put the error in its nugget",
-    ("block=", "lognormal=True"): "the mean of logarithms is not the logarithm of a mean",
-    ("boundaries=", "lognormal=True"): "heads and fluxes are conditions on the field, not on its logarithm",
+_REFUSED: dict[tuple[str, str], str] = {
+    (Option("mean"), Option("drift")): "a known mean leaves no drift to estimate",
+    (Option("mean"), Option("covariates")): "a known mean leaves no coefficients to estimate",
+    ("Intrinsic", Option("mean")): "it estimates the mean with the covariance; give a model",
+    ("Intrinsic", Option("local_variance")): "Intrinsic already fits the variance in each neighbourhood",
+    ("Intrinsic", Option("smoothing")): "it has no local mean; give a model",
     (
-        "block=",
-        "transform=",
-    ): "a mean does not transform back; krige_polygons allows for that",
-    ("boundaries=", "transform="): "heads and fluxes are conditions on the field, not on its transform",
-    ("gradient=True", "transform="): "krige the transformed values themselves for their gradient",
-    ("lognormal=True", "transform="): "give one transform",
-    ("gradient=True", "bounds= and a model"): "only the default's gradient knows of limits",
-    ("gradient=True", "covariates="): "the gradient of the covariates is unknown",
-    ("gradient=True", "lognormal=True"): "krige the logarithms themselves for their gradient",
+        Option("local_variance"),
+        Option("noise"),
+    ): "the model then gives correlations only; put the error in its nugget",
+    (Option("block"), Option("lognormal", True)): "the mean of logarithms is not the logarithm of a mean",
+    (
+        Option("boundaries"),
+        Option("lognormal", True),
+    ): "heads and fluxes are conditions on the field, not on its logarithm",
+    (Option("block"), Option("transform")): "a mean does not transform back; krige_polygons allows for that",
+    (
+        Option("boundaries"),
+        Option("transform"),
+    ): "heads and fluxes are conditions on the field, not on its transform",
+    (
+        Option("gradient", True),
+        Option("transform"),
+    ): "krige the transformed values themselves for their gradient",
+    (Option("lognormal", True), Option("transform")): "give one transform",
+    (
+        Option("gradient", True),
+        Option("bounds") + " and a model",
+    ): "only the default's gradient knows of limits",
+    (Option("gradient", True), Option("covariates")): "the gradient of the covariates is unknown",
+    (
+        Option("gradient", True),
+        Option("lognormal", True),
+    ): "krige the logarithms themselves for their gradient",
 }
 
 
@@ -180,7 +196,7 @@ def refuse_pairs(in_use: set[str], predict: int) -> None:
         # Boundaries concern variable 0, and a transform the predicted variable.
         apart = predict > 0 and first == "boundaries="
         if {first, second} <= in_use and not apart:
-            raise ValueError(f"{first} does not combine with {second}: {reason}")
+            raise ValueError(Message(first, " does not combine with ", second, f": {reason}"))
 
 
 def check_smoothing(smoothing: ScalarLike | None) -> Array | None:

@@ -12,6 +12,7 @@ from jaxtyping import Float
 
 from krigax.base.arrays import cast, certainly, concrete, constant, dtype_name, namespace
 from krigax.base.checks import refuse_rows
+from krigax.base.messages import Message, Option
 from krigax.base.typing import Array
 from krigax.engine.kriging import Kriging, Predictor
 from krigax.engine.setting import Setting, Term
@@ -195,7 +196,9 @@ def _is_default(model: Covariance | Intrinsic) -> bool:
 def _check_within_bounds(sample: Sample, options: Options) -> None:
     if options.limits is not None:
         (least, greatest), values = options.limits, sample.given.values
-        problem = f"lies outside the bounds, {least:g} to {greatest:g}: mend it, or widen bounds="
+        problem = Message(
+            f"lies outside the bounds, {least:g} to {greatest:g}: mend it, or widen ", Option("bounds")
+        )
         refuse_rows("values", (values < least) | (values > greatest), problem)
 
 
@@ -206,7 +209,9 @@ def _clean_all(variables: Sequence[Variable], options: Options) -> list[Sample]:
             scale = options.transform_name if number == options.predict else None
             samples.append(clean(variable, options.geographic, scale))
         except ValueError as error:
-            raise ValueError(f"variable {number}: {error}" if len(variables) > 1 else str(error)) from None
+            raise ValueError(
+                Message(f"variable {number}: ", error) if len(variables) > 1 else Message(error)
+            ) from None
     shapes = [(sample.coords.shape[1], sample.values.shape[1]) for sample in samples]
     if len(set(shapes)) > 1:
         raise ValueError(f"the variables must agree in their (dimensions, fields), and have {shapes}")
@@ -251,7 +256,9 @@ def _centre(sample: Sample, options: Options) -> Float[Array, " r"]:
     values, mean = sample.filled, sample.given.mean
     if mean is None:
         if options.shared_mean:
-            raise ValueError("shared_mean=True needs mean= for every variable")
+            raise ValueError(
+                Message(Option("shared_mean", True), " needs ", Option("mean"), " for every variable")
+            )
         return constant(values.min(axis=0) / 2 + values.max(axis=0) / 2)
     if mean.shape not in ((), values.shape[1:]) or certainly(~namespace(mean).isfinite(mean)):
         raise ValueError(f"mean must be one finite number, or one for each of the {values.shape[1]} fields")

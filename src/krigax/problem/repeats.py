@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from krigax.base.arrays import is_traced, namespace, take
+from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import Array
 
@@ -99,8 +100,12 @@ def _sites(
     if repeats.any():
         sites = int(np.count_nonzero(np.diff(repeats * 1, prepend=0) > 0))
         warn(
-            f"merged {repeats.sum() + sites} rows at {sites} repeated site{'s' * (sites > 1)} to their mean; "
-            "give noise= to keep them apart"
+            Message(
+                f"merged {repeats.sum() + sites} rows at {sites} repeated site{'s' * (sites > 1)} to their "
+                "mean; give ",
+                Option("noise"),
+                " to keep them apart",
+            )
         )
     return kept[order], np.concatenate([[0], np.cumsum(~repeats)])
 

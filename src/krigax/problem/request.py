@@ -9,6 +9,7 @@ import numpy as np
 
 from krigax.base.arrays import namespace, precision
 from krigax.base.labels import is_geometries
+from krigax.base.messages import Message, Option
 from krigax.base.typing import Array, ArrayLike, Columns
 from krigax.geometry.grid import Grid
 from krigax.io.crs import crs_name, is_geographic
@@ -137,7 +138,11 @@ def _located(
 def _in_frame(options: Options, crs: str | None) -> Options:
     """With lines in the system of the data, which says whether distances are on the sphere."""
     if crs is not None and options.geographic and not is_geographic(crs):
-        raise ValueError(f"geographic=True, but the positions are in {crs_name(crs)}, which is projected")
+        raise ValueError(
+            Message(
+                Option("geographic", True), f", but the positions are in {crs_name(crs)}, which is projected"
+            )
+        )
     if is_geometries(options.barriers):
         options = replace(options, barriers=list(polylines(options.barriers, crs)))
     if is_geometries(options.boundaries):

@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 
 from krigax.base.arrays import concrete, namespace, whole_number
 from krigax.base.checks import as_floats, check_columns, check_data, refuse_rows
+from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import Array, ArrayLike, Columns, Drift, Scalar, ScalarLike
 from krigax.geometry.search import Neighbors
@@ -134,14 +135,29 @@ def transform_of(given: Checked, name: TransformName | None) -> Transform | None
     values = given.values.reshape(len(given.coords), -1)
     if given.weights is not None and name not in ("boxcox", "normal_score"):
         raise ValueError(
-            'weights= shapes transform="normal_score" and "boxcox" only: kriging itself allows for clusters'
+            Message(
+                Option("weights"),
+                " shapes ",
+                Option("transform", "normal_score"),
+                ' and "boxcox" only: kriging itself allows for clusters',
+            )
         )
     if name == "log":
-        refuse_rows("values", values <= 0, "is zero or negative, so lognormal=True cannot take its logarithm")
+        refuse_rows(
+            "values",
+            values <= 0,
+            Message("is zero or negative, so ", Option("lognormal", True), " cannot take its logarithm"),
+        )
     elif name == "boxcox":
-        refuse_rows("values", values <= 0, 'is zero or negative, which transform="boxcox" cannot take')
+        refuse_rows(
+            "values",
+            values <= 0,
+            Message("is zero or negative, which ", Option("transform", "boxcox"), " cannot take"),
+        )
     elif name == "sqrt":
-        refuse_rows("values", values < 0, 'is negative, which transform="sqrt" cannot take')
+        refuse_rows(
+            "values", values < 0, Message("is negative, which ", Option("transform", "sqrt"), " cannot take")
+        )
     return None if name is None else fitted_transform(name, values, given.weights)
 
 
@@ -187,7 +203,11 @@ def check_variables(variables: Sequence[Variable], predict: int = 0) -> list[Var
     if not is_variable_list(variables):
         raise ValueError("variables must be a list of krigax.Variable(coords, values), one for each variable")
     if whole_number("predict", predict, 0) >= len(variables):
-        raise ValueError(f"predict={predict}, but there are only {len(variables)} variables, counted from 0")
+        raise ValueError(
+            Message(
+                Option("predict", predict), f", but there are only {len(variables)} variables, counted from 0"
+            )
+        )
     return list(variables)
 
 

@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float
 from krigax.base.arrays import concrete, namespace, refuse_traced
 from krigax.base.checks import as_floats, check_coords, refuse_rows
 from krigax.base.labels import is_data_array, is_lazy
+from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import Array, ArrayLike, Columns
 from krigax.geometry.grid import Grid, to_ascending
@@ -143,7 +144,9 @@ def _check_covariates(
     targets: Grid | Float[Array, "t d"], layers: Columns | None, count: int
 ) -> Float[Array, "t c"] | None:
     if (layers is None) != (count == 0):
-        raise ValueError("covariates= and target_covariates= go together: the drift needs both")
+        raise ValueError(
+            Message(Option("covariates"), " and target_covariates= go together: the drift needs both")
+        )
     if layers is None:
         return None
     covariates = _per_target("target_covariates", targets, layers, count)

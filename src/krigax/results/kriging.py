@@ -14,6 +14,7 @@ from scipy import special
 
 from krigax.base.arrays import certainly, concrete, namespace, safe_sqrt
 from krigax.base.checks import as_floats
+from krigax.base.messages import Message, Option
 from krigax.base.typing import Array, ArrayLike, FilePath, Scalar, ScalarLike
 from krigax.io.crs import CrsLike
 from krigax.models.forecast import Forecast
@@ -103,7 +104,9 @@ class KrigingResult(Mapped):
     def darcy_flux(self, transmissivity: ScalarLike | ArrayLike) -> Float[Array, "*shape d"]:
         """Discharge per unit width, -T times the gradient. T is one number, or shaped like the estimate."""
         if self.gradient is None:
-            raise ValueError("the flux needs the gradient of the head: krige with gradient=True")
+            raise ValueError(
+                Message("the flux needs the gradient of the head: krige with ", Option("gradient", True))
+            )
         transmissivity = as_floats("transmissivity", transmissivity)
         if transmissivity.shape not in ((), self.estimate.shape):
             raise ValueError(

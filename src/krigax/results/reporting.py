@@ -7,6 +7,7 @@ from operator import or_
 import numpy as np
 
 from krigax.base.arrays import concrete, namespace
+from krigax.base.messages import Message, Option, with_flag
 from krigax.base.notices import warn
 from krigax.base.typing import Array
 from krigax.engine.outcome import Outcome
@@ -80,12 +81,22 @@ def warn_of_explosion(problem: Problem, estimates: Array) -> None:
     greatest = np.fmax.reduce(values, axis=0)
     wild = estimate > greatest + (_EXPLOSION - 1) * (greatest - np.minimum(np.fmin.reduce(values, axis=0), 0))
     if wild.any():
-        option = "lognormal=True" if problem.options.lognormal else f'transform="{problem.options.transform}"'
+        option = (
+            Option("lognormal", True)
+            if problem.options.lognormal
+            else Option("transform", problem.options.transform)
+        )
         warn(
-            f"the back-transform of {option} explodes: estimates are over {_EXPLOSION} "
-            f"times the greatest datum, {np.nanmax(greatest):g}, and reach {estimate[wild].max():g}. The "
-            "variance on that scale is too large, as where small numbers stand for zeros: leave out both the "
-            f"model and {option}, or give bounds="
+            Message(
+                "the back-transform of ",
+                option,
+                f" explodes: estimates are over {_EXPLOSION} times the greatest datum, "
+                f"{np.nanmax(greatest):g}, and reach {estimate[wild].max():g}. The variance on that scale "
+                "is too large, as where small numbers stand for zeros: leave out both the model and ",
+                option,
+                ", or give ",
+                Option("bounds"),
+            )
         )
 
 
@@ -101,11 +112,14 @@ def report_statuses(problem: Problem, counts: dict[Status, int], total: int) -> 
     walls = [line for line in problem.options.lines if isinstance(line, NoFlow)]
     if counts[Status.NO_DATA] and (walls or barrier_lines(problem.options.barriers)):
         parts.append(
-            "the blank ones may lie behind a no-flow line or a barrier, which hides the data: leave out "
-            "what is not aquifer with mask= (--mask)"
+            Message(
+                "the blank ones may lie behind a no-flow line or a barrier, which hides the data: leave out "
+                "what is not aquifer with ",
+                with_flag("mask=", "--mask"),
+            )
         )
     if parts:
-        warn(f"of {total:,} targets, " + "; ".join(parts))
+        warn(f"of {total:,} targets, " + Message.joined("; ", parts))
 
 
 def report(problem: Problem, status: Array) -> None:

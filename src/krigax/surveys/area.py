@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Bool, Float
 
+from krigax.base.messages import Message, with_flag
 from krigax.base.typing import FilePath
 from krigax.geometry.grid import Grid, bounding_box
 from krigax.io.crs import check_crs, crs_name, is_geographic, reproject, unit_name, utm_zone
@@ -41,7 +42,7 @@ class Area:
             option(name) for name, own in (("cell", cell), ("grid", grid), ("at", at)) if own is not None
         ]
         if len(given) > 1:
-            raise ValueError(f"{' and '.join(given)} each say where to estimate; give one")
+            raise ValueError(Message(Message.joined(" and ", given), " each say where to estimate; give one"))
         nodes = grid if isinstance(grid, Grid | Raster | None) else read_raster(grid, nodata="none")
         return cls(cell, nodes, at, masks)
 
@@ -64,9 +65,15 @@ class Area:
         corners = raster.grid.points([0, raster.grid.size - 1])
         if np.abs(reproject(corners, raster.crs, crs) - corners).max() > 0.01 * min(raster.cell):
             raise ValueError(
-                f"the raster that gives the grid is in {crs_name(raster.crs)}, not in {crs_name(str(crs))}; "
-                f"leave out {option('crs')}, or give the nodes with {option('cell')} or "
-                "grid=Grid (--grid FIRST:LAST:STEP,FIRST:LAST:STEP)"
+                Message(
+                    f"the raster that gives the grid is in {crs_name(raster.crs)}, not in "
+                    f"{crs_name(str(crs))}; leave out ",
+                    option("crs"),
+                    ", or give the nodes with ",
+                    option("cell"),
+                    " or ",
+                    with_flag("grid=Grid", "--grid FIRST:LAST:STEP,FIRST:LAST:STEP"),
+                )
             )
         return reading | ReadOptions(crs=crs or raster.crs)
 
@@ -78,9 +85,9 @@ class Area:
             unit, fix = unit_name(frame.crs) if frame.crs else "map units", "use a smaller cell"
             if frame.geographic:
                 zone = option("crs", utm_zone(*box.mean(axis=0)[:2]))
-                fix = f"for a cell in metres, project the data with {zone} (UTM)"
+                fix = Message("for a cell in metres, project the data with ", zone, " (UTM)")
             cell = option("cell", "x".join(f"{side:g}" for side in np.ravel(self.cell)))
-            raise ValueError(f"{cell} is in {unit}, and the whole map spans {extent:.3g}; {fix}")
+            raise ValueError(Message(cell, f" is in {unit}, and the whole map spans {extent:.3g}; ", fix))
         return Grid.covering(box, self.cell)
 
     def inside(
@@ -123,7 +130,7 @@ class Area:
             overlaps = (box[0] <= data[1, :2]).all() and (box[1] >= data[0, :2]).all()
             if not (np.isfinite(box).all() and overlaps):
                 raise ValueError(
-                    f"{name} lies wholly beside the data; {misplaced_advice(outline, frame.crs)}"
+                    Message(f"{name} lies wholly beside the data; ", misplaced_advice(outline, frame.crs))
                 )
         if not boxes:
             return data

@@ -8,6 +8,7 @@ import numpy as np
 
 from krigax.base.classes import distinct_classes, indicators
 from krigax.base.fill import suspected_codes
+from krigax.base.messages import Message, with_flag
 from krigax.base.names import plain
 from krigax.base.notices import warn
 from krigax.base.typing import FilePath
@@ -77,7 +78,7 @@ def read_covariates(
 ) -> list[Covariate]:
     """Each source is a column, a raster or both."""
     if not all(name or path for name, path in sources):
-        raise ValueError("covariates= (--covariate) needs the name of a column")
+        raise ValueError(Message(with_flag("covariates=", "--covariate"), " needs the name of a column"))
     covariates = [
         Covariate(name or None, Path(path), _read_raster(Path(path), nodata))
         if path
@@ -88,7 +89,9 @@ def read_covariates(
         named = [plain(wanted) in (plain(c.name), plain(c.path)) for c in covariates]
         if not any(named):
             names = ", ".join(covariate.name for covariate in covariates) or "none"
-            raise ValueError(f"{option('categorical', wanted)} is not among this run's covariates: {names}")
+            raise ValueError(
+                Message(option("categorical", wanted), f" is not among this run's covariates: {names}")
+            )
         covariates = [
             replace(c, categorical=True) if hit else c for c, hit in zip(covariates, named, strict=True)
         ]
@@ -106,8 +109,13 @@ def with_classes(covariate: Covariate, table: PointTable, notes: Notes) -> Covar
         classes = distinct_classes(covariate.at_data(table, notes))
     if covariate.path and classes.dtype.kind == "U":
         raise ValueError(
-            f"{covariate.name} holds words, and {covariate.path} numbers; give the column the raster's "
-            f"codes, or use {option('covariate_raster')} with {option('categorical', covariate.path.stem)}"
+            Message(
+                f"{covariate.name} holds words, and {covariate.path} numbers; give the column the raster's "
+                "codes, or use ",
+                option("covariate_raster"),
+                " with ",
+                option("categorical", covariate.path.stem),
+            )
         )
     notes.add(f"Each of its classes has a mean of its own: {listing(np.array(group_labels(classes)))}.")
     return replace(covariate, classes=classes)
@@ -123,8 +131,10 @@ def _read_raster(path: Path, nodata: Nodata | None) -> Raster:
             raster.values[raster.values == code] = np.nan
         else:
             warn(
-                f"{path} holds {code:.10g}, far from its other values; if that marks a gap, pass "
-                f"nodata={code:.10g} (--nodata {code:.10g})"
+                Message(
+                    f"{path} holds {code:.10g}, far from its other values; if that marks a gap, pass ",
+                    with_flag(f"nodata={code:.10g}", f"--nodata {code:.10g}"),
+                )
             )
     return raster
 
@@ -137,6 +147,9 @@ def _warn_of_codes(covariate: Covariate, table: PointTable) -> None:
     distinct = np.unique(numbers[~np.isnan(numbers)])
     if 2 < len(distinct) <= min(_MOST_LIKELY_CLASSES, len(numbers) / 5) and not (distinct % 1).any():
         warn(
-            f"the covariate {covariate.name} takes only {len(distinct)} whole values, and is regressed on as "
-            f"an amount; if they are codes of classes, add {option('categorical', covariate.name)}"
+            Message(
+                f"the covariate {covariate.name} takes only {len(distinct)} whole values, and is regressed "
+                "on as an amount; if they are codes of classes, add ",
+                option("categorical", covariate.name),
+            )
         )

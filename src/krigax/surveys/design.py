@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from krigax.base.messages import Message
 from krigax.base.typing import FilePath
 from krigax.geometry.grid import Grid
 from krigax.io.source import counted, option
@@ -18,7 +19,7 @@ from krigax.surveys.notes import Notes
 from krigax.surveys.tables import Located, ReadOptions, read_beside, site_labels
 from krigax.surveys.targets import MapTargets
 
-_WAYS = f"{option('cell')}, {option('grid')} or {option('at')}"
+_WAYS = Message(option("cell"), ", ", option("grid"), " or ", option("at"))
 
 
 @dataclass(frozen=True)
@@ -48,23 +49,36 @@ def read_sites(
     candidates: FilePath | None, existing: FilePath | None, area: Area, reading: ReadOptions, notes: Notes
 ) -> DesignSites:
     if candidates is None and not area.is_stated:
-        raise ValueError(f"give a file of candidates, or {_WAYS} to choose among the targets")
+        raise ValueError(Message("give a file of candidates, or ", _WAYS, " to choose among the targets"))
     path = candidates or existing or area.at
     if (first := area.frame(path, reading, notes)) is None:
         raise ValueError(
-            f"nothing says where the area is: give a file of candidates, {option('existing')}, a polygon "
-            f"{option('mask')}, or {option('grid')} with no {option('mask', 'hull')}"
+            Message(
+                "nothing says where the area is: give a file of candidates, ",
+                option("existing"),
+                ", a polygon ",
+                option("mask"),
+                ", or ",
+                option("grid"),
+                " with no ",
+                option("mask", "hull"),
+            )
         )
     kept = None
     if existing is not None:
         kept = (first if candidates is None else read_beside(existing, first, reading, notes)).coords
         if candidates and set(map(tuple, first.coords)) <= set(map(tuple, kept)):
             raise ValueError(
-                "every candidate is an existing site. To choose new places, leave out the file of candidates "
-                f"and give {option('cell')}; to choose among these sites, leave out {option('existing')}"
+                Message(
+                    "every candidate is an existing site. To choose new places, leave out the file of "
+                    "candidates and give ",
+                    option("cell"),
+                    "; to choose among these sites, leave out ",
+                    option("existing"),
+                )
             )
     if not area.is_stated:
-        notes.add(f"The candidates are the targets too; {_WAYS} gives others.")
+        notes.add(Message("The candidates are the targets too; ", _WAYS, " gives others."))
     if not area.is_stated or (path is not None and path is area.at):
         targets = MapTargets(first.coords, area, [first], notes)
     else:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from krigax.base.messages import Message
 from krigax.base.names import name_words
 from krigax.base.notices import warn
 from krigax.io.source import option
@@ -12,7 +13,7 @@ from krigax.surveys.tables import Located
 
 # Realizations of one field differ in spread too, but past this no one sill can serve them all.
 _MOST_VARIANCE_RATIO = 25
-_APART = f"run them one at a time, with one {option('value')} each"
+_APART = Message("run them one at a time, with one ", option("value"), " each")
 
 
 def field_names(table: Located) -> list[str]:
@@ -46,17 +47,29 @@ def check_pooling(table: PointTable, values: np.ndarray, notes: Notes) -> None:
         notes.add(f"The {len(names):,} groups are pooled as realizations of one field, with one model.")
         if unlike:
             warn(
-                f"one model serves all the groups, but {high} has the variance {spreads[high]:.3g} and {low} "
-                f"{spreads[low]:.3g}, so their standard errors will be off; {option('where')} takes a group "
-                "alone"
+                Message(
+                    f"one model serves all the groups, but {high} has the variance {spreads[high]:.3g} and "
+                    f"{low} {spreads[low]:.3g}, so their standard errors will be off; ",
+                    option("where"),
+                    " takes a group alone",
+                )
             )
         return
     if unlike:
         raise ValueError(
-            f"several {option('value')} are pooled as realizations of one field, but {high} has the variance "
-            f"{spreads[high]:.3g} and {low} {spreads[low]:.3g}; {_APART}"
+            Message(
+                "several ",
+                option("value"),
+                f" are pooled as realizations of one field, but {high} has the variance {spreads[high]:.3g} "
+                f"and {low} {spreads[low]:.3g}; ",
+                _APART,
+            )
         )
     notes.add(
-        f"{' and '.join(names)} are pooled as realizations of one field, with one variogram. If they are "
-        f"different variables, {_APART}."
+        Message(
+            f"{' and '.join(names)} are pooled as realizations of one field, with one variogram. If they "
+            "are different variables, ",
+            _APART,
+            ".",
+        )
     )

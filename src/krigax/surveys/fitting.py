@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias, TypedDict
 
 import numpy as np
 
+from krigax.base.messages import Message
 from krigax.base.typing import ArrayLike, Columns, Drift
 from krigax.fitting.result import Fit
 from krigax.fitting.variogram.fit import fit_variogram
@@ -78,10 +79,15 @@ def variogram_data(variables: Sequence[Variable]) -> VariogramData:
         return VariogramData(
             coords=first.coords, values=first.values, drift=first.drift, covariates=first.covariates
         )
-    advice = f"give a joint {option('model')}, or fit one by reml"
+    advice = Message("give a joint ", option("model"), ", or fit one by reml")
     if any(own.covariates is not None or own.drift != first.drift for own in variables):
         raise ValueError(
-            f"cross-variograms take one {option('drift')} for all variables and no covariates; {advice}"
+            Message(
+                "cross-variograms take one ",
+                option("drift"),
+                " for all variables and no covariates; ",
+                advice,
+            )
         )
     coords = [np.asarray(own.coords) for own in variables]
     sites, site = np.unique(np.concatenate(coords), axis=0, return_inverse=True)
@@ -90,7 +96,7 @@ def variogram_data(variables: Sequence[Variable]) -> VariogramData:
         [_by_site(np.asarray(own.values), at, len(sites)) for own, at in zip(variables, parts, strict=True)]
     )
     if (~np.isnan(values)).all(axis=1).sum() < 2:
-        raise ValueError(f"cross-variograms need sites that the variables share; {advice}")
+        raise ValueError(Message("cross-variograms need sites that the variables share; ", advice))
     return VariogramData(coords=sites, values=values, drift=first.drift, covariates=None)
 
 
@@ -120,8 +126,12 @@ def fit_model(
     if method == "variogram":
         if any(variable.noise is not None for variable in variables):
             raise ValueError(
-                f"a variogram's nugget would count {option('noise')} twice; fit by reml, or give a "
-                f"{option('model')}"
+                Message(
+                    "a variogram's nugget would count ",
+                    option("noise"),
+                    " twice; fit by reml, or give a ",
+                    option("model"),
+                )
             )
         return fit_variogram(sample_variogram(data, variables, sampling), start, fixed=fixed, weights=weights)
     from krigax.fitting.fit import fit  # it brings optax, which most runs can do without
@@ -141,7 +151,7 @@ def fit_model(
             **lines,
         )
     if start is None:
-        raise ValueError(f"a joint fit by {method} needs a {option('model')} to start from")
+        raise ValueError(Message(f"a joint fit by {method} needs a ", option("model"), " to start from"))
     variables[data.predict] = replace(variables[data.predict], boundary_covariates=along_lines)
     found = fit(variables, start, method=method, fixed=fixed, geographic=geographic, **lines)
     return replace(found, drift=first.drift if all(own.drift == first.drift for own in variables) else None)

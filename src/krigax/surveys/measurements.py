@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Float
 
+from krigax.base.messages import Message
 from krigax.base.names import plain, without_unit
 from krigax.base.typing import Bounds, Drift, FilePath
 from krigax.geometry.lines import Boundary
@@ -108,7 +109,7 @@ class Measurements:
         table = self.tables[1] if of_t else self.primary
         if transform in ("log", "boxcox"):
             name = "a logarithm" if transform == "log" else option("transform", transform)
-            refuse_values(table, table.values <= 0, f"{name} needs positive values", "are not")
+            refuse_values(table, table.values <= 0, Message(name, " needs positive values"), "are not")
         elif transform == "sqrt":
             refuse_values(table, table.values < 0, "a square root needs values of at least 0", "are less")
         if not of_t:
@@ -120,7 +121,7 @@ class Measurements:
         low, high = -np.inf if bounds[0] is None else bounds[0], np.inf if bounds[1] is None else bounds[1]
         if low < high:
             outside = (self.primary.values < low) | (self.primary.values > high)
-            rule = f"{option('bounds')} are {low:g} to {high:g}"
+            rule = Message(option("bounds"), f" are {low:g} to {high:g}")
             refuse_values(self.primary, outside, rule, "lie outside them")
 
 
@@ -165,8 +166,13 @@ def _wells(table: PointTable, kod: str | None) -> tuple[PointTable, list[Line]]:
         return table, []
     if table.groups is not None:
         raise ValueError(
-            f"{option('by')} does not combine with a kod column; give the lines by {option('boundaries')}, "
-            f"and {option('kod', '0')}"
+            Message(
+                option("by"),
+                " does not combine with a kod column; give the lines by ",
+                option("boundaries"),
+                ", and ",
+                option("kod", "0"),
+            )
         )
     return split_kod(table, str(kod))
 
@@ -178,7 +184,9 @@ def _position(wanted: str, names: list[str]) -> int:
             return found[0]
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1
-    listing = ", ".join(f"{number} {name}" for number, name in enumerate(names, 1))
+    listing = ", ".join(Message(f"{number} ", name) for number, name in enumerate(names, 1))
     raise ValueError(
-        f"{option('predict', wanted)} does not pick one variable; give a name or number from: {listing}"
+        Message(
+            option("predict", wanted), f" does not pick one variable; give a name or number from: {listing}"
+        )
     )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from krigax.base.messages import Message, with_flag
 from krigax.base.notices import warn
 from krigax.base.typing import Drift, FilePath, Json
 from krigax.fitting.result import Fit
@@ -42,8 +43,11 @@ class ModelFile:
             self._check_scale(data)
         if self._covariates and not data.covariates:
             raise ValueError(
-                f"{self.path} is a model of the residuals from {_listed(self._covariates)}: give "
-                "covariates= (--covariate or --covariate-raster) again, or fit a model without"
+                Message(
+                    f"{self.path} is a model of the residuals from {_listed(self._covariates)}: give ",
+                    with_flag("covariates=", "--covariate or --covariate-raster"),
+                    " again, or fit a model without",
+                )
             )
         for key, own in _columns(data).items():
             if (fitted := self.details.get(key, own)) != own:
@@ -54,11 +58,16 @@ class ModelFile:
         key = "distance_unit" if "distance_unit" in fitted and "distance_unit" in own else "geographic"
         if fitted.get(key, own[key]) != own[key]:
             fix = (
-                f", or project them with {option('crs')} to the system of the fit" if data.geographic else ""
+                Message(", or project them with ", option("crs"), " to the system of the fit")
+                if data.geographic
+                else ""
             )
             raise ValueError(
-                f"the distances of {self.path} are in {_unit(fitted)}, but those of the data are in "
-                f"{_unit(own)}; fit a model to these data{fix}"
+                Message(
+                    f"the distances of {self.path} are in {_unit(fitted)}, but those of the data are in "
+                    f"{_unit(own)}; fit a model to these data",
+                    fix,
+                )
             )
 
     def drift(
@@ -73,12 +82,19 @@ class ModelFile:
             raise ValueError(f"{self.path}: the drift must be a degree or a list of terms, not {stored!r}")
         shown = ",".join(map(str, stored)) if isinstance(stored, list) else stored
         if not (stated or has_mean):
-            notes.add(f"The drift is {shown}, as stored in {self.path}; {option('drift')} overrides it.")
+            notes.add(
+                Message(
+                    f"The drift is {shown}, as stored in {self.path}; ", option("drift"), " overrides it."
+                )
+            )
             return stored
         if has_mean or any(own != stored for own in stated):
             warn(
-                f"{self.path} is a model of the residuals from {option('drift', shown)}, and this run has "
-                "another trend"
+                Message(
+                    f"{self.path} is a model of the residuals from ",
+                    option("drift", shown),
+                    ", and this run has another trend",
+                )
             )
         return None
 
@@ -93,14 +109,23 @@ class ModelFile:
             return
         fitted = self.details.get("transform") or ("log" if self.details["lognormal"] else None)
         if fitted != data.transform:
-            fix = f"add {_scale_option(fitted)}" if fitted else f"leave out {_scale_option(data.transform)}"
-            fix = f"give {_scale_option(fitted)}" if fitted and data.transform else fix
+            fix = (
+                Message("add ", _scale_option(fitted))
+                if fitted
+                else Message("leave out ", _scale_option(data.transform))
+            )
+            fix = Message("give ", _scale_option(fitted)) if fitted and data.transform else fix
             scale = SCALES.get(str(fitted), "raw values")
-            raise ValueError(f"{self.path} is a model of {scale}: {fix}, or fit the model again")
+            raise ValueError(Message(f"{self.path} is a model of {scale}: ", fix, ", or fit the model again"))
         if fitted and data.predict:
             raise ValueError(
-                f"in {self.path} the first variable is transformed, but {_scale_option(fitted)} concerns "
-                f"that of {option('predict')}; fit the model again with that variable first"
+                Message(
+                    f"in {self.path} the first variable is transformed, but ",
+                    _scale_option(fitted),
+                    " concerns that of ",
+                    option("predict"),
+                    "; fit the model again with that variable first",
+                )
             )
 
 

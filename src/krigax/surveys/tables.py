@@ -8,6 +8,7 @@ from typing import TypeAlias, TypedDict
 import numpy as np
 from jaxtyping import Bool, Float
 
+from krigax.base.messages import Message
 from krigax.base.typing import FilePath
 from krigax.io.crs import CrsLike, unit_name
 from krigax.io.source import counted, existing, naming, option
@@ -84,16 +85,24 @@ def read_beside(
     else:
         if numbered and isinstance(first, PointTable) and "tell the columns apart" in str(errors[0]):
             raise ValueError(
-                f"{path}: the numbers given to {option('x')} and {option('y')} count the columns of "
-                f"{first._path.name}, and this file has others; begin it with a row of names, among them "
-                f"{', '.join('xyz'[:ndim])}"
+                Message(
+                    f"{path}: the numbers given to ",
+                    option("x"),
+                    " and ",
+                    option("y"),
+                    f" count the columns of {first._path.name}, and this file has others; begin it with a "
+                    f"row of names, among them {', '.join('xyz'[:ndim])}",
+                )
             )
         raise errors[0]
     notes.add(*table.notes)
     if table.geographic != first.geographic:
         raise ValueError(
-            f"only one of {path} and the data is in longitude and latitude; state the system of the other "
-            f"with {option('crs')}"
+            Message(
+                f"only one of {path} and the data is in longitude and latitude; state the system of the "
+                "other with ",
+                option("crs"),
+            )
         )
     if table.coords.shape[1] != ndim:
         raise ValueError(f"{path} has {table.coords.shape[1]} coordinates, but the data have {ndim}")
@@ -151,14 +160,19 @@ def refuse_values(table: PointTable, bad: Bool[np.ndarray, "n *fields"], rule: s
     """Name the file's own row, which the methods do not know."""
     if (rows := bad.reshape(len(table.coords), -1).any(axis=1)).any():
         raise ValueError(
-            f"{rule}, and {rows.sum():,} of {' and '.join(table.names)} {fault}, the first at row "
-            f"{table.rows[rows][0]} of the file"
+            Message(
+                rule,
+                f", and {rows.sum():,} of {' and '.join(table.names)} {fault}, the first at row "
+                f"{table.rows[rows][0]} of the file",
+            )
         )
 
 
 def one_table_each(table: PointTable) -> list[PointTable]:
     if len(table.names) < 2:
-        raise ValueError(f"several variables need {option('value')} once for each, or one file for each")
+        raise ValueError(
+            Message("several variables need ", option("value"), " once for each, or one file for each")
+        )
     return [
         replace(table, coords=table.coords[has], values=own[has], names=(name,), _kept=table._kept[has])
         for name, own, has in zip(table.names, table.values.T, ~np.isnan(table.values.T), strict=True)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from krigax.base.classes import warn_of_unseen
+from krigax.base.messages import Message, with_flag
 from krigax.base.notices import warn
 from krigax.geometry.grid import Grid
 from krigax.geometry.lines import Boundary, Line
@@ -59,8 +60,14 @@ class MapTargets:
     def without_data(cls, area: Area, reading: ReadOptions, notes: Notes) -> "MapTargets":
         if (frame := area.frame(area.at, reading, notes)) is None:
             raise ValueError(
-                f"with no data, say where the map is: give {option('grid')}, {option('at')} or a polygon "
-                f"{option('mask')}"
+                Message(
+                    "with no data, say where the map is: give ",
+                    option("grid"),
+                    ", ",
+                    option("at"),
+                    " or a polygon ",
+                    option("mask"),
+                )
             )
         if isinstance(frame, PointTable):
             return cls(frame.coords, area, [frame], notes, frame)
@@ -72,7 +79,7 @@ class MapTargets:
             return None
         mask = self.area.inside(self.places, self.data)
         if not mask.any():
-            raise ValueError(f"{option('mask')} leaves out every target")
+            raise ValueError(Message(option("mask"), " leaves out every target"))
         self.notes.add(f"The mask keeps {mask.sum():,} of {counted(mask.size, 'target')}.")
         return mask
 
@@ -90,8 +97,15 @@ class MapTargets:
         if self.table is None:
             name = covariate.name
             raise ValueError(
-                f"the covariate {name} is not known on the grid: give covariates={{{name!r}: RASTER}} "
-                f"(--covariate {shlex.quote(f'{name}=RASTER')}), or {option('at')} a file with that column"
+                Message(
+                    f"the covariate {name} is not known on the grid: give ",
+                    with_flag(
+                        f"covariates={{{name!r}: RASTER}}", "--covariate " + shlex.quote(f"{name}=RASTER")
+                    ),
+                    ", or ",
+                    option("at"),
+                    " a file with that column",
+                )
             )
         return covariate.from_column(self.table, self.notes)
 
@@ -99,10 +113,14 @@ class MapTargets:
 def _check_overlap(grid: Grid, data: Located) -> None:
     if grid.ndim != data.coords.shape[1]:
         raise ValueError(
-            f"the grid is {grid.ndim}-D, but the data are {data.coords.shape[1]}-D; give {option('grid')} an "
-            f"axis for each coordinate, or leave out a third one with {option('z', 0)}"
+            Message(
+                f"the grid is {grid.ndim}-D, but the data are {data.coords.shape[1]}-D; give ",
+                option("grid"),
+                " an axis for each coordinate, or leave out a third one with ",
+                option("z", 0),
+            )
         )
     low, high = grid.points([0, grid.size - 1])
     coords = unwrap(data.coords, (low[0] + high[0]) / 2) if data.geographic else data.coords
     if (coords.max(axis=0) < low)[:2].any() or (coords.min(axis=0) > high)[:2].any():
-        warn(f"the grid lies wholly beside the data; check its axes, and {option('crs')}")
+        warn(Message("the grid lies wholly beside the data; check its axes, and ", option("crs")))

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Int
 
 from krigax.base.arrays import cast, take
+from krigax.base.messages import Message, Option
 from krigax.base.typing import Array, Scalar
 from krigax.engine.drift import build_drift
 from krigax.engine.kriging import Kriging
@@ -67,11 +68,21 @@ def refuse_disjoint(wish: str, model: object, options: Options) -> None:
     """Refuse what has no joint distribution."""
     if isinstance(model, Intrinsic) and model.select != "blend":
         raise ValueError(
-            f'{wish} does not combine with select="{model.select}", which gives each target a covariance of '
-            "its own: leave the model out, or give one"
+            Message(
+                wish,
+                f' does not combine with select="{model.select}", which gives each target a covariance of '
+                "its own: leave the model out, or give one",
+            )
         )
     if options.smoothing is not None:
-        raise ValueError(f"{wish} does not combine with smoothing=, whose errors are not those of kriging")
+        raise ValueError(
+            Message(
+                wish,
+                " does not combine with ",
+                Option("smoothing"),
+                ", whose errors are not those of kriging",
+            )
+        )
 
 
 def are_alike(problem: Problem) -> bool:

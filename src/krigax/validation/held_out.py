@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from krigax.base.arrays import concrete, is_traced, namespace, refuse_traced, whole_number
+from krigax.base.messages import Message, Option
 from krigax.base.typing import Array, Column
 from krigax.engine.dense.validation import leave_folds_out, leave_one_out
 from krigax.engine.outcome import Outcome, per_target
@@ -42,12 +43,12 @@ def fold_labels(sample: Sample, folds: Folds, seed: int, geographic: bool = Fals
         if folds != "spatial":
             raise ValueError(f'folds must be a count, "spatial", or a label for each row, not {folds!r}')
         if (sites := concrete(sample.coords)) is None:
-            raise ValueError('folds="spatial" needs coordinates that are not traced')
+            raise ValueError(Message(Option("folds", "spatial"), " needs coordinates that are not traced"))
         label = spatial_folds(map_plane(sites, geographic), seed).astype(np.int32)
         return label, int(label.max()) + 1
     if not shape_of(folds):
         if (count := whole_number("folds", folds, 2)) > size:
-            raise ValueError(f"folds={folds}, but there are only {size} sites")
+            raise ValueError(Message(Option("folds", folds), f", but there are only {size} sites"))
         return (np.random.default_rng(seed).permutation(size) % count).astype(np.int32), count
     if shape_of(folds) != (given,):
         raise ValueError(f"folds must be a count, or one label for each of the {given} rows")

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
+from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.geometry.patches.host import OFFSET
 from krigax.geometry.sphere import EARTH_RADIUS_KM, central_longitude, unwrap
@@ -44,8 +45,11 @@ def warn_if_flattering(points: np.ndarray, unit: str) -> None:
     nodes = np.median(node_distances(points))
     if nodes > _FLATTERING * apart:
         warn(
-            f"leave-one-out flatters this layout: a datum is typically {apart:.3g}{unit} from the next, but "
-            f'a node of a map is {nodes:.3g}{unit} from any. For the errors of a map, use folds="spatial"'
+            Message(
+                f"leave-one-out flatters this layout: a datum is typically {apart:.3g}{unit} from the next, "
+                f"but a node of a map is {nodes:.3g}{unit} from any. For the errors of a map, use ",
+                Option("folds", "spatial"),
+            )
         )
 
 

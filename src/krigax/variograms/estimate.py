@@ -8,6 +8,7 @@ from jaxtyping import Float
 from scipy.spatial import cKDTree
 
 from krigax.base.checks import check_choice
+from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import ArrayLike, Columns, Drift
 from krigax.variograms.lag_classes import SLACK, DistanceClasses, unit_vectors
@@ -69,14 +70,27 @@ def variogram(
     check_choice("estimator", estimator, ("classical", "cressie"))
     robust = estimator == "cressie"
     if robust and (cloud or cross):
-        raise ValueError('estimator="cressie" is for classes of one variable, not for cloud= or cross=')
+        raise ValueError(
+            Message(
+                Option("estimator", "cressie"),
+                " is for classes of one variable, not for ",
+                Option("cloud"),
+                " or ",
+                Option("cross"),
+            )
+        )
     if cloud and bins is not None:
-        raise ValueError("a cloud has no classes: leave out bins, and limit its distances with cutoff=")
+        raise ValueError(
+            Message("a cloud has no classes: leave out bins, and limit its distances with ", Option("cutoff"))
+        )
     limit = (_MAX_CLOUD_POINTS if cloud else MAX_POINTS) if max_points is None else max_points
     survey = prepare_survey(coords, values, drift, covariates, geographic, limit, seed)
     if cross and survey.values.shape[1] < 2:
         raise ValueError(
-            "cross=True needs values of shape (n, k), with a column for each of k >= 2 variables"
+            Message(
+                Option("cross", True),
+                " needs values of shape (n, k), with a column for each of k >= 2 variables",
+            )
         )
     directions = check_directions(survey, azimuth, dip, tolerance)
     edges = np.array([0, choose_cutoff(survey, cutoff)]) if cloud else class_edges(survey, bins, cutoff)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from krigax.base.arrays import whole_number
+from krigax.base.messages import Message, Option
 from krigax.base.typing import ArrayLike, Columns, Drift, FilePath
 from krigax.variograms.lag_classes import MapCells
 from krigax.variograms.pair_sums import pair_sums
@@ -76,7 +77,10 @@ def variogram_map(
         raise ValueError(f"a variogram map needs coords of shape (n, 2), not {survey.points.shape}")
     if whole_number("bins", bins, 1) > _MAX_BINS:
         raise ValueError(
-            f"bins={bins} is past the limit of {_MAX_BINS} cells on each side of a variogram map"
+            Message(
+                Option("bins", bins),
+                f" is past the limit of {_MAX_BINS} cells on each side of a variogram map",
+            )
         )
     cells = MapCells(np.asarray(choose_cutoff(survey, cutoff) / bins), np.asarray(bins, np.int32))
     sums = np.sum([pair_sums(survey.points, column[:, None], cells) for column in survey.values.T], axis=0)

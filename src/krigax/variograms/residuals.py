@@ -8,6 +8,7 @@ from scipy.spatial import cKDTree
 from krigax.base.arrays import parameter, refuse_traced, whole_number
 from krigax.base.checks import as_floats, check_columns, check_data, host_floats
 from krigax.base.labels import is_geometries
+from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import ArrayLike, Columns, Drift, Scalar
 from krigax.engine.setting import Term
@@ -132,7 +133,7 @@ def class_edges(survey: Survey, bins: int | ArrayLike | None, cutoff: float | No
         return np.union1d(edges, _short_edges(survey, edges[1]))
     if np.asarray(bins).ndim == 0:
         if (count := whole_number("bins", bins, 1)) > MAX_CLASSES:
-            raise ValueError(f"bins={bins} is past the limit of {MAX_CLASSES:,} classes")
+            raise ValueError(Message(Option("bins", bins), f" is past the limit of {MAX_CLASSES:,} classes"))
         return np.linspace(0, choose_cutoff(survey, cutoff), count + 1)
     if cutoff is not None:
         raise ValueError("give either the edges in bins or a cutoff, not both: the last edge is the cutoff")

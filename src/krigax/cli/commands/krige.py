@@ -8,7 +8,7 @@ from krigax.cli.flags.groups import input_files, refuse
 from krigax.cli.flags.kriging import Cluster, Lines, Modelling, Searching, Solving
 from krigax.cli.flags.syntax import counts
 from krigax.cli.interrupts import unwinding_on_interrupt
-from krigax.cli.messages import say, with_flags, wrote
+from krigax.cli.messages import say, wrote
 
 
 def krige(
@@ -77,5 +77,5 @@ def krige(
         )
     if table.groups is not None:
         label_fields(store, table.groups)
-    say(*sentences.on_findings(with_flags(written.attrs.get("findings", "")), table))
+    say(*sentences.on_findings(written.attrs.get("findings", ""), table))
     wrote(store)

@@ -37,7 +37,7 @@ def show_table(frame: pd.DataFrame, output: Path | None) -> None:
 
 
 def show_run(verb: str, about: Provenance, table: Located) -> None:
-    say(*on_findings(with_flags(about.findings_text), table), f"{verb} with {on_options(about.options)}.")
+    say(*on_findings(about.findings_text, table), f"{verb} with {on_options(about.options)}.")
 
 
 def show_validation(

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from krigax.base.arrays import precision
+from krigax.base.messages import Message, Option, Wording
 from krigax.base.notices import warn
 from krigax.base.typing import Array
 from krigax.fitting.parameters import ParameterSpace
@@ -31,14 +32,27 @@ def check_model(model: Covariance, sample: SampleVariogram, variables: int) -> N
         )
     if len(model._orders) != variables:
         raise ValueError(
-            f"the model is for {len(model._orders)} variable(s) but the sample variogram for {variables}: "
-            "a joint model goes with variogram(..., cross=True)"
+            Message(
+                f"the model is for {len(model._orders)} variable(s) but the sample variogram for "
+                f"{variables}: a joint model goes with ",
+                Wording("variogram(..., cross=True)", "--cross"),
+            )
         )
     if max(model._orders) > 0:
-        raise ValueError(f'{model} has no variogram: fit it with fit(..., method="reml")')
+        raise ValueError(
+            Message(
+                f"{model} has no variogram: fit it with ",
+                Wording('fit(..., method="reml")', "krigax fit --method reml"),
+            )
+        )
     leaves = jax.tree.leaves(model, is_leaf=lambda node: isinstance(node, Anisotropy))
     if sample.azimuth is None and any(isinstance(leaf, Anisotropy) for leaf in leaves):
-        raise ValueError("an anisotropic model needs directions: variogram(..., azimuth=[0, 45, 90, 135])")
+        raise ValueError(
+            Message(
+                "an anisotropic model needs directions: ",
+                Wording("variogram(..., azimuth=[0, 45, 90, 135])", "krigax fit --azimuth 0:135:45"),
+            )
+        )
 
 
 def is_amplitude(names: tuple[str, ...]) -> np.ndarray:
@@ -59,12 +73,19 @@ def review(vector: np.ndarray, converged: bool, space: ParameterSpace, observed:
         )
     elif loose := _loose_parameters(vector, space, observed):
         warn(
-            f"the sample variogram does not fix {', '.join(loose)}: other values fit as well as those of "
-            f"{model}. Hold them with fixed=, use a simpler model, or change the cutoff, bins or directions"
+            Message(
+                f"the sample variogram does not fix {', '.join(loose)}: other values fit as well as those "
+                f"of {model}. Hold them with ",
+                Option("fixed"),
+                ", use a simpler model, or change the cutoff, bins or directions",
+            )
         )
     elif not converged:
         warn(
-            f"the variogram fit did not converge, and stopped at {model}: try other starting values or fixed="
+            Message(
+                f"the variogram fit did not converge, and stopped at {model}: try other starting values or ",
+                Option("fixed"),
+            )
         )
 
 

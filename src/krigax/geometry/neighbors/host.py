@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 from scipy.spatial import cKDTree
 
 from krigax.base.arrays import namespace
+from krigax.base.messages import Message, Option
 from krigax.base.typing import Array, Scalar
 from krigax.geometry.neighbors.cells import NeighborSets, fingerprints, nearest_by_cell
 from krigax.geometry.neighbors.screens import hidden
@@ -195,8 +196,11 @@ def _query(pool: Pool, targets: Probe, at: np.ndarray) -> np.ndarray:
             width = int(taken.sum(axis=1).max())
             if width > MAX_NEIGHBORS:
                 raise ValueError(
-                    f"a neighbourhood holds more than the limit of {MAX_NEIGHBORS:,} data: "
-                    "give neighbors= a count, or the Search a max_count"
+                    Message(
+                        f"a neighbourhood holds more than the limit of {MAX_NEIGHBORS:,} data: give ",
+                        Option("neighbors"),
+                        " a count, or the Search a max_count",
+                    )
                 )
             if width > sets.shape[1]:
                 sets = np.pad(sets, ((0, 0), (0, width - sets.shape[1])), constant_values=-1)

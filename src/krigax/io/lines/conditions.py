@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal, overload
 
 import numpy as np
 
+from krigax.base.messages import Message, Option
 from krigax.base.names import plain
 from krigax.base.notices import warn
 from krigax.base.typing import FilePath
@@ -63,7 +64,13 @@ def read_lines(
     if barriers:
         return [line.vertices for line in marked or lines]
     if marked:
-        warn(f"left out {counted(len(marked), 'barrier')} of {path}, which barriers=True reads")
+        warn(
+            Message(
+                f"left out {counted(len(marked), 'barrier')} of {path}, which ",
+                Option("barriers", True),
+                " reads",
+            )
+        )
     with naming(path):
         return [to_condition(with_kind(line), transmissivity) for line in lines if line.kind != "barrier"]
 
@@ -75,7 +82,14 @@ def conditions_of(
     with naming("boundaries"):
         lines = formats.lines_of(features_of(layer.__geo_interface__["features"]), check_crs(layer.crs), crs)
         if marked := sum(line.kind == "barrier" for line in lines):
-            warn(f"left out {counted(marked, 'barrier')} of boundaries=; give such lines as barriers=")
+            warn(
+                Message(
+                    f"left out {counted(marked, 'barrier')} of ",
+                    Option("boundaries"),
+                    "; give such lines as ",
+                    Option("barriers"),
+                )
+            )
         return [to_condition(with_kind(line), None) for line in lines if line.kind != "barrier"]
 
 
@@ -119,7 +133,9 @@ def to_condition(
         raise ValueError(f"the flux line {line.name!r} has no discharge; give it a discharge column")
     if transmissivity is None:
         raise ValueError(
-            f"the flux line {line.name!r} needs {option('transmissivity')}, or a column of that name"
+            Message(
+                f"the flux line {line.name!r} needs ", option("transmissivity"), ", or a column of that name"
+            )
         )
     return Flux(
         line.vertices,

@@ -10,6 +10,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
+from krigax.base.messages import Message
 from krigax.base.notices import require, warn
 from krigax.io.crs import LON_LAT, authority_urn, reproject, to_wkt
 from krigax.io.output.layers import Layers
@@ -85,7 +86,10 @@ def write_geopackage(
 def warn_if_unplaced(path: Path, crs: str | None) -> None:
     if crs is None:
         warn(
-            f"{path.name} has no coordinate system, so a GIS cannot place it; state one with {option('crs')}"
+            Message(
+                f"{path.name} has no coordinate system, so a GIS cannot place it; state one with ",
+                option("crs"),
+            )
         )
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from krigax.base.messages import Message
 from krigax.base.notices import require
 from krigax.base.typing import FilePath
 from krigax.geometry.grid import Grid
@@ -72,12 +73,14 @@ def find_format(path: FilePath, name: str | None) -> Format:
     suffix = Path(path).suffix.lower()
     by_ending = next((kind for kind in FORMATS.values() if suffix in kind.endings), None)
     if name is not None and name not in FORMATS:
-        raise ValueError(f"{option('format')} must be one of {', '.join(FORMATS)}, not {name!r}")
+        raise ValueError(Message(option("format"), f" must be one of {', '.join(FORMATS)}, not {name!r}"))
     kind = by_ending if name is None else FORMATS[name]
     if kind is None:
         endings = ", ".join(dict.fromkeys(end for kind in FORMATS.values() for end in kind.endings))
         raise ValueError(
-            f"cannot tell the format of {path}; end it in one of {endings}, or give {option('format')}"
+            Message(
+                f"cannot tell the format of {path}; end it in one of {endings}, or give ", option("format")
+            )
         )
     if package := {"geotiff": "rasterio", "gpkg": "pyogrio"}.get(kind.name):
         require(package, "gis")
@@ -105,6 +108,9 @@ def check_targets(kind: Format, grid: Grid | None, ndim: int) -> None:
         )
     if min(grid.shape) < kind.side[0] or max(grid.shape) > kind.side[1]:
         raise ValueError(
-            f"{kind.name} holds {kind.side[0]} to {kind.side[1]:,} nodes a side, not {grid.shape[::-1]}; use "
-            f"{option('format', 'surfer7')}"
+            Message(
+                f"{kind.name} holds {kind.side[0]} to {kind.side[1]:,} nodes a side, not "
+                f"{grid.shape[::-1]}; use ",
+                option("format", "surfer7"),
+            )
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from krigax.base.arrays import whole_number
 from krigax.base.fill import suspected_codes
+from krigax.base.messages import Message
 from krigax.base.notices import require, warn
 from krigax.base.typing import FilePath
 from krigax.io.rasters.ascii import read_ascii_raster
@@ -38,8 +39,11 @@ def read_raster(path: FilePath, *, band: int = 1, nodata: Nodata | None = None) 
         shown = " and ".join(f"{code:.10g}" for code in codes)
         cells = counted(np.isin(raster.values, codes).sum(), "cell")
         warn(
-            f"{path}: took {shown}, far from its other values, as missing in {cells}; pass "
-            f"{option('nodata', 'none')} if these are true values"
+            Message(
+                f"{path}: took {shown}, far from its other values, as missing in {cells}; pass ",
+                option("nodata", "none"),
+                " if these are true values",
+            )
         )
     raster.values[np.isin(raster.values, codes or ())] = np.nan
     return raster

@@ -9,6 +9,7 @@ import numpy as np
 from krigax.base.checks import check_coords
 from krigax.base.fill import is_blank
 from krigax.base.labels import in_axis_order
+from krigax.base.messages import Message
 from krigax.base.typing import ArrayLike
 from krigax.geometry.grid import Grid
 from krigax.io import limits
@@ -96,8 +97,12 @@ def look_up(raster: Raster, targets: Grid | ArrayLike, crs: CrsLike | None, bili
         overlap = overlap or inside.any() or not len(points)
     if not overlap:
         raise ValueError(
-            f"no point lies on the raster, {raster.grid}; if their coordinate systems differ, state that of "
-            f"the points with {option('crs')} and that of the raster in its file or a .prj"
+            Message(
+                f"no point lies on the raster, {raster.grid}; if their coordinate systems differ, state "
+                "that of the points with ",
+                option("crs"),
+                " and that of the raster in its file or a .prj",
+            )
         )
     return np.concatenate(pieces).reshape(shape)
 

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import TypeAlias
 
+from krigax.base.messages import Message
 from krigax.base.names import axis_hints, name_words, role
 from krigax.io.source import option
 from krigax.io.tables.table import Column, Table
@@ -47,11 +48,11 @@ class ColumnChoice:
         if self.needs_value:
             self.values = [self._only_value()]
         if "z" in self.found and "y" not in self.found:
-            raise ValueError(f"{option('z')} needs {option('y')} too")
+            raise ValueError(Message(option("z"), " needs ", option("y"), " too"))
         self.axes = [self.found[name] for name in "xyz" if name in self.found]
         if len(set(self.axes)) < len(self.axes):
             raise ValueError(
-                f"one column is given for two coordinates; check {option('x')} and {option('y')}"
+                Message("one column is given for two coordinates; check ", option("x"), " and ", option("y"))
             )
 
     def _free(self, *roles: str | None) -> list[int]:
@@ -81,7 +82,9 @@ class ColumnChoice:
         for name in self._missing():
             named = self._free(pairs[0][name]) or self._free(pairs[1][name])
             if len(named) > 1:
-                raise ValueError(f"choose {name} with {option(name)}: {self.table.listing(named)}")
+                raise ValueError(
+                    Message(f"choose {name} with ", option(name), f": {self.table.listing(named)}")
+                )
             if named:
                 self.found[name] = named[0]
 
@@ -96,15 +99,22 @@ class ColumnChoice:
         if self.needs_value and len(named := [c for c in spare if self.roles[c]]) == 1:
             spare = [c for c in spare if c not in named] + named
         if len(spare) != len(missing) + self.needs_value or any(self.roles[c] for c in spare[: len(missing)]):
-            hint = f" ({option('y', 0)} for a transect)" if "y" in missing else ""
-            wanted = " and ".join(map(option, missing or ["value"]))
+            hint = Message(" (", option("y", 0), " for a transect)") if "y" in missing else ""
+            wanted = Message.joined(" and ", map(option, missing or ["value"]))
             raise ValueError(
-                f"cannot tell the columns apart; give {wanted}{hint} from: {self.table.listing()}"
+                Message(
+                    "cannot tell the columns apart; give ", wanted, hint, f" from: {self.table.listing()}"
+                )
             )
         if missing == ["y"] and any(self.table.names) and not self.needs_value:
             raise ValueError(
-                f"no column is named as y; give {option('y')}, or {option('y', 0)} for a transect, from: "
-                f"{self.table.listing()}"
+                Message(
+                    "no column is named as y; give ",
+                    option("y"),
+                    ", or ",
+                    option("y", 0),
+                    f" for a transect, from: {self.table.listing()}",
+                )
             )
         self.by_order = missing == ["x", "y"]
         self.found |= dict(zip(missing, spare, strict=False))
@@ -122,7 +132,7 @@ class ColumnChoice:
         else:
             self.found["z"] = named[0]
             self.table.notes.append(
-                f"{title} is taken as a third coordinate; {option('z', 0)} leaves it out."
+                Message(f"{title} is taken as a third coordinate; ", option("z", 0), " leaves it out.")
             )
 
     def _only_value(self) -> int:
@@ -131,7 +141,11 @@ class ColumnChoice:
         if len(spare) == 1 or len(measured) == 1:
             return (measured or spare)[0]
         if spare:
-            raise ValueError(f"choose the values with {option('value')}: {self.table.listing(spare)}")
+            raise ValueError(
+                Message("choose the values with ", option("value"), f": {self.table.listing(spare)}")
+            )
         raise ValueError(
-            f"no numbers are left for the values; give {option('value')} from: {self.table.listing()}"
+            Message(
+                "no numbers are left for the values; give ", option("value"), f" from: {self.table.listing()}"
+            )
         )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from krigax.base.messages import Message, with_flag
 from krigax.base.names import axis_hints
 from krigax.io.crs import LON_LAT, crs_name, is_geographic, reproject
 from krigax.io.features import fits_degrees
@@ -30,7 +31,7 @@ def locate(
     """The coordinates of the rows of `table`, brought into `crs` if their own system is known."""
     if len(axes) == 1:
         if geographic:
-            raise ValueError(f"{option('geographic', True)} needs two coordinates")
+            raise ValueError(Message(option("geographic", True), " needs two coordinates"))
         return Positions(coords, False, crs)
     own = table.crs if tuple(axes[:2]) == table.geometry else None
     if own == LON_LAT and geographic is False and crs is None:
@@ -40,7 +41,9 @@ def locate(
     if own and crs and (moved := reproject(coords, own, crs)) is not coords:
         if (lost := ~np.isfinite(moved).all(axis=1)).any():
             raise ValueError(
-                f"{place(table, axes[0], lost)} has no place in {crs_name(crs)}; check {option('crs')}"
+                Message(
+                    f"{place(table, axes[0], lost)} has no place in {crs_name(crs)}; check ", option("crs")
+                )
             )
         table.notes.append(f"Reprojected the points from {crs_name(own)} to {crs_name(crs)}.")
         coords = moved
@@ -48,7 +51,7 @@ def locate(
     in_degrees = crs is not None and is_geographic(crs)
     if geographic and not in_degrees and not is_geographic(str(own)):
         raise ValueError(
-            f"{option('geographic', True)} does not fit the projected system {crs_name(str(crs))}"
+            Message(option("geographic", True), f" does not fit the projected system {crs_name(str(crs))}")
         )
     if in_degrees and geographic is not False:
         _check_degrees(table, axes, coords)
@@ -58,7 +61,11 @@ def locate(
         return Positions(coords, True, crs)
     if crs is None and geographic is None and _might_be_degrees(coords):
         table.notes.append(
-            f"Coordinates are taken as map units; if they are degrees, pass {option('geographic', True)}."
+            Message(
+                "Coordinates are taken as map units; if they are degrees, pass ",
+                option("geographic", True),
+                ".",
+            )
         )
     return Positions(coords, False, crs)
 
@@ -77,17 +84,24 @@ def check_order(table: Table, axes: list[int], coords: np.ndarray) -> None:
         doubt = "their numbers, if they are in UTM, suggest"
     else:
         if any(table.names):
-            table.notes.append(f"No name says which is x; if y comes first, pass {_order(axes[1::-1])}.")
+            table.notes.append(
+                Message("No name says which is x; if y comes first, pass ", _order(axes[1::-1]), ".")
+            )
         return
     raise ValueError(
-        f"{table.title(axes[0])} and {table.title(axes[1])} are the coordinates, but {doubt} that y comes "
-        f"first; pass {_order(axes[1::-1])} if so, or else {_order(axes)}"
+        Message(
+            f"{table.title(axes[0])} and {table.title(axes[1])} are the coordinates, but {doubt} that y "
+            "comes first; pass ",
+            _order(axes[1::-1]),
+            " if so, or else ",
+            _order(axes),
+        )
     )
 
 
 def _order(axes: list[int]) -> str:
     x, y = axes[0] + 1, axes[1] + 1
-    return f"x={x}, y={y} (--x {x} --y {y})"
+    return with_flag(f"x={x}, y={y}", f"--x {x} --y {y}")
 
 
 def _is_latitude_first(first: np.ndarray, second: np.ndarray) -> bool:
@@ -105,7 +119,9 @@ def _says_degrees(
         or sides[0] & {"n", "s"}
         or sides[1] & {"e", "w"}
     ):
-        raise ValueError(f"{table.title(axes[0])} is the latitude; swap {option('x')} and {option('y')}")
+        raise ValueError(
+            Message(f"{table.title(axes[0])} is the latitude; swap ", option("x"), " and ", option("y"))
+        )
     named = roles == ["lon", "lat"]
     # With a few rows out of range, or the two swapped, these are faulty degrees and not map units.
     plausible = named and (fits_degrees(coords).mean() > 0.5 or fits_degrees(coords[:, 1::-1]).all())
@@ -122,17 +138,28 @@ def _says_degrees(
 
 
 def _check_degrees(table: Table, axes: list[int], coords: np.ndarray) -> None:
-    planar = f"pass {option('geographic', False)} if they are map units"
+    planar = Message("pass ", option("geographic", False), " if they are map units")
     for axis, limit in enumerate((360, 90)):
         if (beyond := np.abs(coords[:, axis]) > limit).any():
             raise ValueError(
-                f"{place(table, axes[axis], beyond)} is {coords[beyond, axis][0]:g}, past {limit} degrees; "
-                f"mend it, swap {option('x')} and {option('y')} if they are mixed up, or {planar}"
+                Message(
+                    f"{place(table, axes[axis], beyond)} is {coords[beyond, axis][0]:g}, past {limit} "
+                    "degrees; mend it, swap ",
+                    option("x"),
+                    " and ",
+                    option("y"),
+                    " if they are mixed up, or ",
+                    planar,
+                )
             )
     if len(axes) == 3:
         raise ValueError(
-            f"degrees do not combine with a third coordinate; pass {option('z', 0)}, or project them "
-            f"with {option('crs')}"
+            Message(
+                "degrees do not combine with a third coordinate; pass ",
+                option("z", 0),
+                ", or project them with ",
+                option("crs"),
+            )
         )
 
 
@@ -143,8 +170,12 @@ def _refuse_packed_angles(table: Table, axes: list[int], coords: np.ndarray) -> 
         sexagesimal = (size % 100 < 60).all() and (size % unit < 0.6 * unit).all()
         if sexagesimal and len(np.unique(size % unit)) >= 12 and fits_degrees(size / unit).all():
             raise ValueError(
-                f"{table.title(axes[0])} looks like degrees and minutes run together ({spelling}); part them "
-                f"with blanks, or pass {option('geographic', False)} if they are map units"
+                Message(
+                    f"{table.title(axes[0])} looks like degrees and minutes run together ({spelling}); part "
+                    "them with blanks, or pass ",
+                    option("geographic", False),
+                    " if they are map units",
+                )
             )
 
 

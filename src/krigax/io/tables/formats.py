@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from krigax.base.messages import Message
 from krigax.io.features import FEATURE_ENDINGS, implied_crs, read_features
 from krigax.io.source import ending, first_bytes, option
 from krigax.io.tables.sheets import read_sheet
@@ -28,7 +29,7 @@ def read_table(
     if signature == b"\xd0\xcf\x11\xe0":
         raise ValueError("this is an old or password-protected Excel file; save it as plain .xlsx or CSV")
     if layer is not None:
-        raise ValueError(f"a text table has no sheets or layers; leave out {option('layer')}")
+        raise ValueError(Message("a text table has no sheets or layers; leave out ", option("layer")))
     return read_text_table(path, encoding, separator, decimal)
 
 
@@ -48,9 +49,11 @@ def _read_point_layer(path: Path, layer: str | int | None, encoding: str | None)
     taken = {name.lower() for name in names}
     names += [f"geometry {axis}" if axis in taken else axis for axis in "xyz"[: positions.shape[1]]]
     cells = pd.concat([cells.map(_scalar).infer_objects(), positions], axis=1, ignore_index=True)
-    notes = []
+    notes: list[str] = []
     if crs is None and (crs := implied_crs(path, positions.to_numpy())):
-        notes.append(f"GeoJSON is in degrees; if these are map units, pass {option('geographic', False)}.")
+        notes.append(
+            Message("GeoJSON is in degrees; if these are map units, pass ", option("geographic", False), ".")
+        )
     return Table(names, cells, notes, row_word="feature", geometry=(count, count + 1), crs=crs)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from krigax.base.checks import as_floats, check_choice
+from krigax.base.messages import Message
 from krigax.base.typing import FilePath
 from krigax.io.crs import CrsLike, check_crs
 from krigax.io.source import counted, existing, naming, option
@@ -140,7 +141,7 @@ def read_points(
         aside += [] if by is None else [table.find(by, "by")]
         choice = ColumnChoice(table, x, y, z, value, geographic, aside)
         if by is not None and len(choice.values) != 1:
-            raise ValueError(f"{option('by')} needs exactly one {option('value')}")
+            raise ValueError(Message(option("by"), " needs exactly one ", option("value")))
         values = _side_by_side([read_values(table, c, rules) for c in choice.values], len(table.cells))
         kept = _rows_with_values(table, choice.values, values)
         rows = table.take(kept)
@@ -190,8 +191,11 @@ def read_positions(
     for column, numbers in zip(axes, columns, strict=True):
         if not allow_gaps and (gaps := np.isnan(numbers.values)).any():
             raise ValueError(
-                f"the coordinate {place(table, column, gaps)} is missing; mend the row, or drop such rows "
-                f"with {option('drop_unlocated', True)}"
+                Message(
+                    f"the coordinate {place(table, column, gaps)} is missing; mend the row, or drop such "
+                    "rows with ",
+                    option("drop_unlocated", True),
+                )
             )
     return np.column_stack([numbers.values for numbers in columns]), [numbers.sides for numbers in columns]
 

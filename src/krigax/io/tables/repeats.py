@@ -7,8 +7,10 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from krigax.base.messages import Message, with_flag
 from krigax.base.names import name_words, role
 from krigax.base.notices import warn
+from krigax.io.source import option
 from krigax.io.tables.cells.dates import holds_dates
 from krigax.io.tables.selection import listing
 from krigax.io.tables.table import Table
@@ -49,15 +51,15 @@ def check_repeats(table: Table, coords: np.ndarray, groups: np.ndarray | None, u
     column = min(ranks, key=ranks.__getitem__)
     labels, name = repeated.levels(column)[1], table.names[column] or str(column + 1)
     first = next(str(label) for label in labels if label)
-    advice = (
-        f"choose rows with where={{{name!r}: {first!r}}} (--where {shlex.quote(f'{name}={first}')})"
-        + f", or take each apart with by={name!r} (--by {shlex.quote(name)})" * (groups is None)
-    )
+    condition = shlex.quote(f"{name}={first}")
+    advice = Message("choose rows with ", with_flag(f"where={{{name!r}: {first!r}}}", f"--where {condition}"))
+    if groups is None:
+        advice += Message(", or take each apart with ", option("by", name))
     fault = f"rows at one site differ in {table.title(column)} ({listing(labels, 4)})"
     if ranks[column][0] < 2:
-        raise ValueError(f"{fault}, and unlike quantities cannot be averaged; {advice}")
+        raise ValueError(Message(f"{fault}, and unlike quantities cannot be averaged; ", advice))
     if len(rows) >= _LEAST_SHARE * len(coords):
-        warn(f"{fault}, and are taken as repeats of one measurement; if they are not, {advice}")
+        warn(Message(f"{fault}, and are taken as repeats of one measurement; if they are not, ", advice))
 
 
 def _rank(table: Table, column: int, sites: np.ndarray) -> tuple[int, int] | None:

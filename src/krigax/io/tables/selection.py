@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from krigax.base.messages import Message
 from krigax.base.names import plain
 from krigax.io.source import counted, option
 from krigax.io.tables.cells.cell import readings, tidy
@@ -26,7 +27,7 @@ def select_rows(table: Table, where: Where | None, date_format: str | None) -> t
         for value in wanted if pd.api.types.is_list_like(wanted) else [wanted]:  # type: ignore[attr-defined]
             chosen |= _matching(table, column, value, date_format, narrowed=len(table.cells) < total)
         if not chosen.any():
-            raise ValueError(f"{option('where')} gives no value for {table.title(column)}")
+            raise ValueError(Message(option("where"), f" gives no value for {table.title(column)}"))
         table = table.take(np.flatnonzero(chosen))
     if columns:
         titles = " and ".join(map(table.title, columns))

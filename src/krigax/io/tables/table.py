@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from krigax.base.messages import Message
 from krigax.base.names import plain, role, without_unit
 from krigax.io.source import counted, option
 from krigax.io.tables.cells.cell import is_gap, is_number
@@ -43,7 +44,7 @@ class Table:
 
     def find(self, wanted: Column, argument: str | None = None) -> int:
         """The position of a column given by its name in any case, with or without its unit, or from 1."""
-        purpose, text = f" for {option(argument)}" if argument else "", str(wanted)
+        purpose, text = Message(" for ", option(argument)) if argument else "", str(wanted)
         spellings: list[tuple[Callable[[str], str], str]] = []
         spellings += [(str.strip, text.strip()), (plain, plain(text))] if isinstance(wanted, str) else []
         spellings += [] if text.isdecimal() else [(without_unit, plain(text))]
@@ -53,12 +54,20 @@ class Table:
                 return found[0]
             if found:
                 raise ValueError(
-                    f"several columns are named {wanted!r}; give a number{purpose}: {self.listing(found)}"
+                    Message(
+                        f"several columns are named {wanted!r}; give a number",
+                        purpose,
+                        f": {self.listing(found)}",
+                    )
                 )
         if text.isdecimal() and 1 <= int(text) <= len(self.names):
             return int(text) - 1
         raise ValueError(
-            f"there is no column {wanted!r}{purpose}; give a name or its number from: {self.listing()}"
+            Message(
+                f"there is no column {wanted!r}",
+                purpose,
+                f"; give a name or its number from: {self.listing()}",
+            )
         )
 
     def site_column(self) -> int | None:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from krigax.base.arrays import safe_sqrt
+from krigax.base.messages import Message, Option
 from krigax.base.typing import Array
 from krigax.engine.assembly import between, target_variance
 from krigax.engine.kriging import Kriging
@@ -51,8 +52,12 @@ class LowRankScorer:
         pairs = len(layout.free) * len(layout.targets)
         if pairs > MAX_PAIRS:
             raise ValueError(
-                f"{len(layout.free):,} candidates times {len(layout.targets):,} targets is past the limit of "
-                f"{MAX_PAIRS:,} pairs: thin one of them, or give neighbors= a count"
+                Message(
+                    f"{len(layout.free):,} candidates times {len(layout.targets):,} targets is past the "
+                    f"limit of {MAX_PAIRS:,} pairs: thin one of them, or give ",
+                    Option("neighbors"),
+                    " a count",
+                )
             )
         self.others = np.concatenate([layout.fixed, np.arange(job.pools[0].size, job.size)])
         self.starts = _PAIRS_FOR_STARTS // (pairs * (size + len(self.others) + 1) + 1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from krigax.base.arrays import parameter, precision, whole_number
 from krigax.base.checks import check_choice
+from krigax.base.messages import Message, Option
 from krigax.base.typing import Array, ArrayLike, Drift
 from krigax.geometry.grid import Grid
 from krigax.geometry.lines import Barriers, Boundaries
@@ -106,7 +107,13 @@ def _check_goal(size: int | None, max_se: float | None) -> float:
     """The limit on the standard error, if there is one."""
     if (size is None) == (max_se is None):
         raise ValueError(
-            "give exactly one of size=, the number of sites, and max_se=, the error to stay within"
+            Message(
+                "give exactly one of ",
+                Option("size"),
+                ", the number of sites, and ",
+                Option("max_se"),
+                ", the error to stay within",
+            )
         )
     if max_se is None:
         whole_number("size", size, 1)
@@ -125,11 +132,18 @@ def _check_size(layout: Layout, starts: Starts, size: int) -> None:
     if size > len(layout.free):
         note = " that are distinct and not at an existing site" * (len(layout.free) < len(layout.candidates))
         raise ValueError(
-            f"size={size}, but there are only {len(layout.free)} candidates{note}: lower it or add some"
+            Message(
+                Option("size", size),
+                f", but there are only {len(layout.free)} candidates{note}: lower it or add some",
+            )
         )
     if size < starts.needed:
         raise ValueError(
-            f"size={size}, but the drift needs at least {starts.needed}: raise it, or lower drift="
+            Message(
+                Option("size", size),
+                f", but the drift needs at least {starts.needed}: raise it, or lower ",
+                Option("drift"),
+            )
         )
 
 
@@ -139,14 +153,21 @@ def _check_reachable(layout: Layout, max_se: float) -> None:
     least = np.sqrt(variance.max())
     if least > max_se:
         raise ValueError(
-            f"max_se={max_se:g} cannot be reached: with all {len(layout.free)} candidates the greatest "
-            f"standard error is {least:.6g}. Raise max_se, or add candidates nearer the targets"
+            Message(
+                Option("max_se", max_se, "g"),
+                f" cannot be reached: with all {len(layout.free)} candidates the greatest standard error is "
+                f"{least:.6g}. Raise max_se, or add candidates nearer the targets",
+            )
         )
 
 
 def _check_answered(variance: Array, description: str) -> None:
     if np.isnan(variance).any():
         raise ValueError(
-            f"with {description}, {np.isnan(variance).sum():,} of {len(variance):,} targets get no estimate: "
-            "widen the search in neighbors=, or allow more sites"
+            Message(
+                f"with {description}, {np.isnan(variance).sum():,} of {len(variance):,} targets get no "
+                "estimate: widen the search in ",
+                Option("neighbors"),
+                ", or allow more sites",
+            )
         )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from krigax.base.messages import Message
 from krigax.base.notices import require
 from krigax.io.atomic import check_writable
 from krigax.io.output.formats import check_output
@@ -34,7 +35,7 @@ def check_map(inputs: list[Path], output: Path | None, format: str | None, targe
     if output is not None:
         check_output(output, inputs, format, targets=targets.places)
     elif format is not None:
-        raise ValueError(f"{option('format')} needs {option('output')}")
+        raise ValueError(Message(option("format"), " needs ", option("output")))
 
 
 def check_outputs(

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from krigax.base.messages import Message
 from krigax.base.typing import Array
 from krigax.geometry.grid import Grid
 from krigax.io.output.contours import check_contours, write_contours
@@ -54,7 +55,9 @@ class MapFiles:
         if self.contour_lines is not None:
             check_contours(self.contour_lines, places if isinstance(places, Grid) else None)
         if self.transmissivity is not None and not self.transmissivity > 0:
-            raise ValueError(f"{option('transmissivity')} must be positive, not {self.transmissivity}")
+            raise ValueError(
+                Message(option("transmissivity"), f" must be positive, not {self.transmissivity}")
+            )
         outputs = [(self.output, ()), (self.contour_lines, ()), (self.report, (".html", ".htm"))]
         check_outputs(self.inputs, outputs, figure_paths(self.plot, self.data.primary))
         self._check_variable()
@@ -109,8 +112,11 @@ class MapFiles:
         name = self.plot_variable
         if name is not None and name not in known and not re.fullmatch(_FROM_MODEL, name):
             raise ValueError(
-                f"{option('plot_variable', name)} is not a layer of this map; give one of "
-                f"{', '.join(known)}, or one that the model adds, such as upper_95 or drift_x"
+                Message(
+                    option("plot_variable", name),
+                    f" is not a layer of this map; give one of {', '.join(known)}, or one that the model "
+                    "adds, such as upper_95 or drift_x",
+                )
             )
 
     def _added_layers(self, result: KrigingResult) -> dict[str, Array]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from krigax.base.messages import Message
 from krigax.base.typing import Scalar
 from krigax.fitting.result import Fit
 from krigax.io.source import counted, option
@@ -32,6 +33,8 @@ def on_options(options: str) -> str:
 
 def on_findings(findings: str, table: Located) -> Iterator[str]:
     """What the default found. Of many fields, the first stands for the rest."""
+    # Findings are stored with a result as plain text, so this phrase cannot carry its option.
+    findings = findings.replace("which bounds= changes", "which --bounds changes")
     names, found = field_names(table), re.split(r"(?m)^Field \d+:\n", findings)
     yield from found[0].splitlines()
     for name, own in zip(names if len(names) <= _MOST_DESCRIBED else names[:1], found[1:], strict=False):
@@ -104,13 +107,17 @@ def on_outliers(result: CrossValidation, table: PointTable) -> Iterator[str]:
 def on_design(plan: SamplingDesign, refined: bool) -> Iterator[str]:
     def errors_with(which: str, coords: np.ndarray) -> str:
         if (error := plan._layout.full_error(coords)) is None:
-            return f"With {which}, some targets lack the data for an estimate with the full drift."
-        return f"With {which} it is at most {error.max():.5g}, and {error.mean():.5g} on average."
+            return Message(
+                "With ", which, ", some targets lack the data for an estimate with the full drift."
+            )
+        return Message(
+            "With ", which, f" it is at most {error.max():.5g}, and {error.mean():.5g} on average."
+        )
 
     yield f"The standard error is at most {plan.max_se:.5g}, and {plan.mean_se:.5g} on average."
     if refined and len(plan.sites):
         unmoved = plan._layout.candidates[plan.sites]
-        yield errors_with(f"the sites as they were before {option('refine', True)}", unmoved)
+        yield errors_with(Message("the sites as they were before ", option("refine", True)), unmoved)
     if len(plan._layout.existing):
         yield errors_with("the existing sites alone", plan.coords[:0])
 

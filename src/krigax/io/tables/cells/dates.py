@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from krigax.base.messages import Message
 from krigax.base.names import name_words
 from krigax.io.source import option
 from krigax.io.tables.cells.cell import is_date, is_gap, is_number
@@ -42,17 +43,23 @@ def read_dates(table: Table, column: int, date_format: str | None) -> np.ndarray
     if not whole:
         unread = min((np.isnat(dates) & filled for dates in readings.values()), key=np.sum)
         raise ValueError(
-            f"{place(table, column, unread[slots])} is {str(labels[unread][0])[:40]!r}, which is not a "
-            "date like the others; mend it, or give "
-            f"their form, as in {option('date_format', '%d.%m.%Y %H:%M')}"
+            Message(
+                f"{place(table, column, unread[slots])} is {str(labels[unread][0])[:40]!r}, which is not a "
+                "date like the others; mend it, or give their form, as in ",
+                option("date_format", "%d.%m.%Y %H:%M"),
+            )
         )
     (form, dates), *others = whole.items()
     for other, differing in others:
         if (unlike := (differing != dates) & filled).any():
             raise ValueError(
-                f"{place(table, column, unlike[slots])} is {str(labels[unlike][0])!r}, which may have "
-                f"the day or the month first; pass {option('date_format', form)} or "
-                f"{option('date_format', other)}"
+                Message(
+                    f"{place(table, column, unlike[slots])} is {str(labels[unlike][0])!r}, which may have "
+                    "the day or the month first; pass ",
+                    option("date_format", form),
+                    " or ",
+                    option("date_format", other),
+                )
             )
     return dates[slots]
 
@@ -79,5 +86,5 @@ def _parsed(labels: list[str], form: str) -> np.ndarray:
     try:
         dates = pd.to_datetime(labels, format=form, errors="coerce", utc=True)
     except (ValueError, re.error) as error:
-        raise ValueError(f"{option('date_format', form)} is not a form of dates: {error}") from None
+        raise ValueError(Message(option("date_format", form), f" is not a form of dates: {error}")) from None
     return dates.tz_localize(None).to_numpy("datetime64[us]")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from krigax.base.fill import is_blank, suspected_codes
+from krigax.base.messages import Message
 from krigax.base.notices import warn
 from krigax.io.source import counted, option
 from krigax.io.tables.cells.numbers import Rules, place, read_numbers
@@ -29,9 +30,9 @@ def read_values(table: Table, column: int, rules: Rules) -> np.ndarray:
     for code in [] if rules.codes == () else _usual_code(values) or suspected_codes(values):
         doubt = f"{place(table, column, values == code)} is {code:.10g}, which looks like a no-data code"
         if rules.codes is None:
-            raise ValueError(f"{doubt}; pass {_settle(code)}")
-        kept = f"{doubt}, but it was kept: it is not in {option('nodata')}"
-        table.notes.append(f"{kept}.")
+            raise ValueError(Message(f"{doubt}; pass ", _settle(code)))
+        kept = Message(f"{doubt}, but it was kept: it is not in ", option("nodata"))
+        table.notes.append(Message(kept, "."))
         if code < 0 and code in suspected_codes(values):
             warn(kept)
     return values
@@ -52,7 +53,9 @@ def blank_coded_positions(table: Table, column: int, values: np.ndarray, rules: 
     if far.any() and rules.codes is None:
         code = float(values[far][0])
         where = place(table, column, values == code)
-        raise ValueError(f"{where} is {code:.10g}, which looks like a no-data code; pass {_settle(code)}")
+        raise ValueError(
+            Message(f"{where} is {code:.10g}, which looks like a no-data code; pass ", _settle(code))
+        )
     values[far | blank] = np.nan
 
 
@@ -81,4 +84,6 @@ def _outside(values: np.ndarray, marked: np.ndarray, margin: float) -> np.ndarra
 
 def _settle(code: float) -> str:
     shown = int(code) if code.is_integer() and abs(code) < 1e15 else float(code)
-    return f"{option('nodata', shown)} if it is one, or {option('nodata', 'none')} if it is a true value"
+    return Message(
+        option("nodata", shown), " if it is one, or ", option("nodata", "none"), " if it is a true value"
+    )

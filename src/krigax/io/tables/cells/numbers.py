@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from krigax.base.messages import Message
 from krigax.io.source import counted, option
 from krigax.io.tables.cells.cell import MISSING_WORDS, angle, is_date, readings, split_limit, tidy
 from krigax.io.tables.table import Table
@@ -35,9 +36,11 @@ class Rules:
         date_format: str | None = None,
     ) -> "Rules":
         if detection_limit not in (None, *LIMIT_FACTORS):
-            raise ValueError(f"{option('detection_limit')} must be one of {', '.join(LIMIT_FACTORS)}")
+            raise ValueError(
+                Message(option("detection_limit"), f" must be one of {', '.join(LIMIT_FACTORS)}")
+            )
         if decimal not in (None, ".", ","):
-            raise ValueError(f"{option('decimal')} must be '.' or ',', not {decimal!r}")
+            raise ValueError(Message(option("decimal"), f" must be '.' or ',', not {decimal!r}"))
         if nodata is None:
             return cls(None, frozenset(), detection_limit, decimal, date_format)
         marks = [tidy(mark) for mark in np.array(nodata, dtype=object).ravel()]
@@ -113,8 +116,12 @@ class _SpelledColumn:
             if self.rules.detection_limit in ("zero", "drop"):
                 return sign, {"": 0.0}
             raise ValueError(
-                f"{self._cite(slot)}, a non-detect with no limit; write the limit, as in <0.5, or pass "
-                f"{option('detection_limit', 'zero')} or {option('detection_limit', 'drop')}"
+                Message(
+                    f"{self._cite(slot)}, a non-detect with no limit; write the limit, as in <0.5, or pass ",
+                    option("detection_limit", "zero"),
+                    " or ",
+                    option("detection_limit", "drop"),
+                )
             )
         if self.angles and (degrees := angle(text)):
             self.sides.add(degrees[1])
@@ -124,8 +131,10 @@ class _SpelledColumn:
         if not self.table.holds_numbers(self.column) and len(self.cells) > 1:
             raise ValueError(f"{self._cite(slot)}: the column holds text, not numbers; choose another")
         raise ValueError(
-            f"{self._cite(slot)}, which is not a number; mend it, or if it marks a missing value, pass "
-            f"{option('nodata', str(cell).strip()[:40])}"
+            Message(
+                f"{self._cite(slot)}, which is not a number; mend it, or if it marks a missing value, pass ",
+                option("nodata", str(cell).strip()[:40]),
+            )
         )
 
     def _decimal_mark(self, options: list[dict[str, float]]) -> str:
@@ -144,8 +153,11 @@ class _SpelledColumn:
         if mark is None:
             both = " or ".join(f"{value:g}" for value in options[doubtful[0]].values())
             raise ValueError(
-                f"{self._cite(doubtful[0])}, which may mean {both}; give the decimal mark with "
-                f"{option('decimal')}, a point or a comma"
+                Message(
+                    f"{self._cite(doubtful[0])}, which may mean {both}; give the decimal mark with ",
+                    option("decimal"),
+                    ", a point or a comma",
+                )
             )
         if commas == (mark == "."):
             self.table.notes.append(f"{self._cite(doubtful[0])}, read as {options[doubtful[0]][mark]:g}.")
@@ -155,8 +167,12 @@ class _SpelledColumn:
         policy = self.rules.detection_limit
         if policy is None:
             raise ValueError(
-                f"{self._cite(int((signs != '').argmax()))}, a detection limit; say what stands for such "
-                f"values with {option('detection_limit')}: {', '.join(LIMIT_FACTORS)}"
+                Message(
+                    f"{self._cite(int((signs != '').argmax()))}, a detection limit; say what stands for "
+                    "such values with ",
+                    option("detection_limit"),
+                    f": {', '.join(LIMIT_FACTORS)}",
+                )
             )
         values[signs == "<"] *= LIMIT_FACTORS[policy]
         values[signs == ">"] *= np.nan if policy == "drop" else 1

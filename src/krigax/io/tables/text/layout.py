@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 
+from krigax.base.messages import Message
 from krigax.base.names import names_axes
 from krigax.io.source import option
 from krigax.io.tables.cells.cell import is_date, is_number, readings, tidy
@@ -66,7 +67,9 @@ def split(line: str, separator: str) -> list[str]:
 def check_separator(separator: str | None) -> str | None:
     separator = (SEPARATORS | {"\\t": "\t"}).get(separator, separator) if separator else None
     if separator and (len(separator) != 1 or not separator.isascii() or separator in '"\n\r\0'):
-        raise ValueError(f"{option('separator')} must be one character, or one of {', '.join(SEPARATORS)}")
+        raise ValueError(
+            Message(option("separator"), f" must be one character, or one of {', '.join(SEPARATORS)}")
+        )
     return separator
 
 

@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
+from krigax.base.messages import Message
 from krigax.base.names import role
 from krigax.io import limits
 from krigax.io.source import counted, option
@@ -40,7 +41,9 @@ def parse_body(body: str, layout: Layout, decimal: str | None) -> pd.DataFrame:
         if quote := re.search(r"string starting at row (\d+)", str(error)):
             line = int(quote[1]) + layout.skip + 1
             raise ValueError(f"line {line} opens a quote that is never closed; mend it") from None
-        raise ValueError(f"this cannot be read as a table ({error}); check {option('separator')}") from None
+        raise ValueError(
+            Message(f"this cannot be read as a table ({error}); check ", option("separator"))
+        ) from None
 
 
 def parse_in_place(
@@ -64,8 +67,10 @@ def parse_in_place(
 def wrong_width(line: int, count: int, width: int) -> WrongWidth:
     fix = "quote cells that hold the separator" if count > width else "write NA for a missing value"
     return WrongWidth(
-        f"line {line} has {counted(count, 'cell')} where the table has {width}; {fix}, or set "
-        f"{option('separator')}"
+        Message(
+            f"line {line} has {counted(count, 'cell')} where the table has {width}; {fix}, or set ",
+            option("separator"),
+        )
     )
 
 
