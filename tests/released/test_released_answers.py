@@ -1,0 +1,63 @@
+"""Today's answers are those of release abbb5b1, for each of the calls in `calls.py`."""
+
+import jax
+import numpy as np
+import pytest
+from released import calls
+
+# Each tolerance is a share of the largest magnitude in the recorded array.
+GIVEN_MODEL = 1e-9
+# The default and fitted parameters may move with the optimiser's last step.
+FITTED = 1e-4
+# Float32 rounds to 1e-7, and these systems have condition numbers of up to about a thousand.
+FLOAT32 = 1e-4
+# The default's optimiser compares likelihoods that are themselves rounded to float32.
+FITTED_FLOAT32 = 2e-3
+# A simulation's normal scores are float32 whatever its dtype, and their last bit depends on the compiler.
+DRAWS = 1e-7
+# Where the release could not differentiate, the record holds central differences.
+DIFFERENCES = 1e-6
+
+# These still raise an error, as in the release. Take each out once it is mended.
+STILL_RAISING = {
+    "patches-gaps-jit": jax.errors.TracerArrayConversionError,
+    "default-gaps-jit": jax.errors.TracerArrayConversionError,
+    "patches-ordinary-grad_model": ValueError,
+    "patches-smooth-grad_targets": ValueError,
+}
+CASES = [
+    pytest.param(name, marks=pytest.mark.xfail(raises=STILL_RAISING[name], strict=True))
+    if name in STILL_RAISING
+    else name
+    for name in calls.NAMES
+]
+
+
+def tolerance_of(name, key):
+    if key == "derivative" and name in calls.RAISED_IN_RELEASE:
+        return DIFFERENCES
+    strategy, options, verb, _ = calls.parts_of(name)
+    is_fitted = strategy.startswith("default") or verb.startswith("fit")
+    if "float32" in options:
+        return FITTED_FLOAT32 if is_fitted else FLOAT32
+    if is_fitted:
+        return FITTED
+    return DRAWS if verb == "simulate" else GIVEN_MODEL
+
+
+@pytest.fixture(scope="module")
+def recorded():
+    return calls.recorded()
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_answer_is_the_released_one(name, recorded):
+    found = calls.answer(name)
+    assert found.keys() == recorded[name].keys()
+    for key, expected in recorded[name].items():
+        assert (found[key].shape, found[key].dtype) == (expected.shape, expected.dtype), key
+        if expected.dtype.kind == "f":
+            allowed = tolerance_of(name, key) * np.abs(expected[np.isfinite(expected)]).max()
+            np.testing.assert_allclose(found[key], expected, rtol=0, atol=allowed, err_msg=key)
+        else:
+            np.testing.assert_array_equal(found[key], expected, err_msg=key)
