@@ -7,12 +7,12 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 
 import krigax as kx
+from krigax.cli.survey import Survey
 from krigax.io.rasters.raster import Raster
 from krigax.io.tables.points import PointTable
 from krigax.methods.design.result import SamplingDesign
 from krigax.results.kriging import LocalStructure
 from krigax.results.sweep import Choice, Sweep
-from krigax.surveys.survey import Survey
 from krigax.variograms.map import VariogramMap
 from krigax.variograms.result import SampleVariogram
 

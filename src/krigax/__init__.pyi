@@ -1,5 +1,7 @@
 # The one export list. `__init__.py` reads it, and loads each name on first use.
 from krigax.base.notices import KrigaxWarning as KrigaxWarning
+from krigax.cli.reproject import reproject as reproject
+from krigax.cli.survey import read_survey as read_survey
 from krigax.cluster.lazy import krige_lazy as krige_lazy
 from krigax.cluster.to_zarr import krige_to_zarr as krige_to_zarr
 from krigax.engine.status import Status as Status
@@ -61,8 +63,6 @@ from krigax.results.polygons import PolygonResult as PolygonResult
 from krigax.results.simulation import Simulation as Simulation
 from krigax.results.validation import CrossValidation as CrossValidation
 from krigax.runtime.execution import Execution as Execution
-from krigax.surveys.positions import reproject as reproject
-from krigax.surveys.survey import read_survey as read_survey
 from krigax.variograms.estimate import variogram as variogram
 from krigax.variograms.map import variogram_map as variogram_map
 

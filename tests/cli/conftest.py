@@ -1,14 +1,12 @@
 import shlex
 import shutil
-from importlib import import_module
 
 import pytest
 from support import SAMPLES
 from typer.testing import CliRunner
 
 import krigax as kx
-from krigax.cli import app
-from krigax.surveys import fitting
+from krigax.cli.app import app
 
 
 @pytest.fixture(autouse=True)
@@ -39,9 +37,6 @@ def stand_in(monkeypatch):
 
     def put(name, function):
         monkeypatch.setitem(vars(kx), name, function)
-        for module in (fitting, import_module("krigax.fitting.fit")):
-            if hasattr(module, name):
-                monkeypatch.setattr(module, name, function)
 
     return put
 

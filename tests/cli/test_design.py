@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 
-from krigax.surveys import design
-from krigax.surveys.area import Area
-from krigax.surveys.notes import Notes
+from krigax.cli.messages import Notes
+from krigax.cli.steps import design
+from krigax.cli.steps.area import Area
 
 TRIANGLE = "4,0\n0,0\n100,0\n0,100\n0,0\n"
 

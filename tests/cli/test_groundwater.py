@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import krigax as kx
-from krigax.cli.steps import showing
+from krigax.cli.output.map_files import MapFiles
 
 WELLS = "x,y,head\n500000,5300000,10\n504000,5300000,11\n502000,5303000,12\n"
 
@@ -32,7 +32,7 @@ def test_lognormal_concerns_t_when_head_is_predicted(run, monkeypatch):
         return SimpleNamespace(model=kx.Aquifer(model.log_t, 0.01, -90))
 
     monkeypatch.setitem(vars(kx), "cokrige", cokrige)
-    monkeypatch.setattr(showing, "show_map", lambda *_: None)
+    monkeypatch.setattr(MapFiles, "write", lambda *_: None)
     Path("d.csv").write_text("x,y,h,T\n0,0,9,300\n900,0,8,\n0,900,7,500\n")
     model = "--model 'aquifer(spherical(0.5, 100))'"
     printed = run(f"cokrige d.csv --value h --value T {model} --lognormal -o o.nc").stdout

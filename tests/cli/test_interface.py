@@ -7,7 +7,7 @@ import typer
 from support import SAMPLES
 
 import krigax as kx
-from krigax.cli import app
+from krigax.cli.app import app
 
 READING = "x y z nodata detection-limit geographic no-geographic crs decimal separator encoding layer"
 READING += " where date-format drop-unlocated"
@@ -54,7 +54,7 @@ def test_help_states_the_grid_and_the_samples(run):
 
 def test_help_and_version_import_nothing_heavy():
     script = (
-        "import sys; from krigax.cli import app\n"
+        "import sys; from krigax.cli.app import app\n"
         f"for line in ['--help', '--version', *(name + ' --help' for name in {list(FLAGS)})]:\n"
         "    app(line.split(), standalone_mode=False)\n"
         "print({'jax', 'numpy', 'pandas', 'matplotlib'} & set(sys.modules))"
@@ -63,3 +63,15 @@ def test_help_and_version_import_nothing_heavy():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout
     assert f"krigax {kx.__version__}\n" in printed and printed.endswith("set()\n")
+
+
+def test_reading_a_survey_imports_neither_typer_nor_dask():
+    script = (
+        "import sys, krigax as kx\n"
+        "survey = kx.read_survey(kx.sample_path('maricopa_moisture'), cell=50, mask='hull')\n"
+        "print(survey.mask.any(), kx.reproject.__name__, {'typer', 'dask'} & set(sys.modules))"
+    )
+    printed = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    ).stdout
+    assert printed == "True reproject set()\n"

@@ -1,6 +1,11 @@
-"""The list of commands."""
+"""The list of commands, and all that is typer's: parsing the flags, the help and the exit status."""
 
-from typing import Annotated
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from functools import wraps
+from typing import Annotated, get_args
 
 import typer
 
@@ -18,8 +23,66 @@ from krigax.cli.commands import (
     validate,
     variogram,
 )
-from krigax.cli.flags.groups import with_groups
-from krigax.cli.messages import reporting
+from krigax.cli.flags.checks import FlagValue
+from krigax.cli.flags.declarations import Argument
+from krigax.cli.messages import complain, showing_warnings, with_flags
+from krigax.io.limits import TooLargeToRead
+
+
+def _with_typer_signature(command: Callable[..., None]) -> Callable[..., None]:
+    """Return the command as typer needs it, with a parameter for each field of its groups of flags."""
+    parameters = inspect.signature(command).parameters
+    groups = {
+        name: parameter.annotation
+        for name, parameter in parameters.items()
+        if hasattr(parameter.annotation, "__dataclass_fields__")
+    }
+
+    @wraps(command)
+    def run(**given: FlagValue) -> None:
+        built = {
+            name: group(**{field.name: given.pop(field.name) for field in fields(group)})
+            for name, group in groups.items()
+        }
+        command(**given, **built)
+
+    flat = [
+        _typer_parameter(member)
+        for name, parameter in parameters.items()
+        for member in (inspect.signature(groups[name]).parameters.values() if name in groups else [parameter])
+    ]
+    vars(run)["__signature__"] = inspect.Signature(flat)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return run
+
+
+def _typer_parameter(parameter: inspect.Parameter) -> inspect.Parameter:
+    """Return the parameter with typer's declaration in the place of ours."""
+    kind, declared = get_args(parameter.annotation)
+    if isinstance(declared, Argument):
+        info = typer.Argument(metavar=declared.metavar, help=declared.help)
+    else:
+        # Without a name, typer would add a --no-... to each switch.
+        names = declared.names or [f"--{parameter.name.replace('_', '-')}"]
+        info = typer.Option(*names, metavar=declared.metavar, help=declared.help, show_default=False)
+    return parameter.replace(kind=parameter.KEYWORD_ONLY, annotation=Annotated[kind, info])
+
+
+@contextmanager
+def _reporting_problems() -> Iterator[None]:
+    """Show each warning as one line, and end on bad input with a message and the exit status 2."""
+    try:
+        with showing_warnings():
+            yield
+    except BrokenPipeError:
+        raise  # `krigax ... | head` is not bad input; typer ends quietly.
+    except (ValueError, OSError, ImportError, TooLargeToRead) as error:
+        complain("Error", with_flags(error))
+        raise typer.Exit(2) from None
+    except MemoryError:
+        complain("Error", "out of memory: use a larger --cell, fewer --neighbors, or -o map.zarr")
+        raise typer.Exit(2) from None
+
 
 # With no markup mode, brackets in a user's text or in the help are printed as they are.
 app = typer.Typer(
@@ -43,7 +106,7 @@ for command in (
     gslib.gslib,
     sample.sample,
 ):
-    app.command()(reporting()(with_groups(command)))
+    app.command()(_reporting_problems()(_with_typer_signature(command)))
 
 
 def _show_version(wanted: bool) -> None:

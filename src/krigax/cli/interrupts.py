@@ -1,4 +1,4 @@
-"""Ctrl-C."""
+"""What Ctrl-C does: it removes half-written files and ends the process."""
 
 import os
 import signal
@@ -13,14 +13,18 @@ _SHOW_CURSOR = b"\x1b[?25h\n"  # A progress bar hides it.
 
 
 def exit_on_interrupt() -> None:
-    """A KeyboardInterrupt is lost if it falls in an import or a collector's callback, so none is raised."""
+    """Make Ctrl-C end the process at once.
+
+    No KeyboardInterrupt is raised, because one that falls in an import or in a callback of the garbage
+    collector is lost.
+    """
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, _exit)
 
 
 @contextmanager
 def unwinding_on_interrupt() -> Iterator[None]:
-    """For a block that has other processes to shut down."""
+    """Let Ctrl-C raise KeyboardInterrupt in a block that has other processes to shut down."""
     if signal.getsignal(signal.SIGINT) is not _exit:
         yield
         return

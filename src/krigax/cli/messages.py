@@ -3,15 +3,12 @@
 import re
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-import typer
-
 from krigax.base.messages import Message, Option
-from krigax.io.limits import TooLargeToRead
 
 # The flags that are not simply their keyword with dashes.
 _RENAMED = {
@@ -22,16 +19,35 @@ _RENAMED = {
     "helpers": "--helper",
     "thresholds": "--threshold",
 }
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-warned: list[str] = []  # in this run
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+shown_warnings: list[str] = []  # those of this run, for its report
+
+
+class Notes(list[str]):
+    """Sentences on what a run read, dropped and chose.
+
+    Each is passed to `show` as soon as it is added, so that those before an error are not lost.
+    """
+
+    def __init__(self, show: Callable[[str], None] | None = None) -> None:
+        super().__init__()
+        self._show = show
+
+    def add(self, *lines: str) -> None:
+        for line in lines:
+            self.append(line)
+            if self._show:
+                self._show(line)
 
 
 def say(*lines: str) -> None:
+    """Print each line on standard output, with the options that it names spelled as flags."""
     for line in lines:
-        typer.echo(_printable(with_flags(line), sys.stdout))
+        _print(with_flags(line), sys.stdout)
 
 
 def wrote(*paths: Path) -> None:
+    """Say that these files were written."""
     say(f"Wrote {', '.join(map(str, paths))}.")
 
 
@@ -48,35 +64,28 @@ def _flag(option: Option) -> str:
 
 
 @contextmanager
-def reporting() -> Iterator[None]:
-    """Show each warning as one line, and end on bad input with a message and the status 2."""
-    warned.clear()
+def showing_warnings() -> Iterator[None]:
+    """Print each distinct warning as one line, and keep it in `shown_warnings`."""
+    shown_warnings.clear()
 
     def show(message: Warning | str, *_: object) -> None:
-        if (text := with_flags(message)) not in warned:
-            warned.append(text)
-            _complain("Warning", text)
+        if (text := with_flags(message)) not in shown_warnings:
+            shown_warnings.append(text)
+            complain("Warning", text)
 
     with warnings.catch_warnings():
         warnings.filterwarnings("always", category=UserWarning)
         vars(warnings).update(showwarning=show)
-        try:
-            yield
-        except BrokenPipeError:
-            raise  # `krigax ... | head` is not bad input; typer ends quietly.
-        except (ValueError, OSError, ImportError, TooLargeToRead) as error:
-            _complain("Error", with_flags(error))
-            raise typer.Exit(2) from None
-        except MemoryError:
-            _complain("Error", "out of memory: use a larger --cell, fewer --neighbors, or -o map.zarr")
-            raise typer.Exit(2) from None
+        yield
 
 
-def _complain(kind: str, message: str) -> None:
-    typer.echo(_printable(f"{kind}: {' '.join(message.splitlines())}", sys.stderr), err=True)
+def complain(kind: str, message: str) -> None:
+    """Print a warning or an error on standard error, as one line."""
+    _print(f"{kind}: {' '.join(message.splitlines())}", sys.stderr)
 
 
-def _printable(text: str, stream: TextIO) -> str:
-    """A column's name may hold terminal codes, or letters that the console lacks."""
+def _print(text: str, stream: TextIO) -> None:
+    # A column's name may hold terminal codes, or letters that the console lacks.
     encoding = stream.encoding or "utf-8"
-    return _CONTROL.sub("?", text).encode(encoding, "backslashreplace").decode(encoding)
+    printable = _CONTROL_CHARACTER.sub("?", text).encode(encoding, "backslashreplace").decode(encoding)
+    print(printable, file=stream, flush=True)

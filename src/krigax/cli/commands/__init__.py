@@ -1,1 +1,4 @@
-"""One file a command. Each imports its steps as it runs, so that `--help` does not pay for JAX."""
+"""One file for each command, whose docstring is its help.
+
+A command imports its steps as it runs, so that `--help` does not wait for JAX.
+"""

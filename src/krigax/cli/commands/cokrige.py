@@ -3,15 +3,16 @@
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import krigax as kx
+from krigax.cli.flags.checks import choice, input_files, refuse
+from krigax.cli.flags.declarations import flag, switch
 from krigax.cli.flags.files import DataFiles, MapContent, Output, Places, Plot, Reading, Values
-from krigax.cli.flags.groups import choice, flag, input_files, refuse, switch
 from krigax.cli.flags.kriging import Folding, Lines, Modelling, Searching, Solving
 from krigax.cli.messages import say
 
 if TYPE_CHECKING:
     from krigax.problem.options import JointKeywords
 
-_HIDDEN: tuple[Literal["value", "site"], ...] = ("value", "site")
+_REMOVE_CHOICES: tuple[Literal["value", "site"], ...] = ("value", "site")
 Predict = Annotated[
     str | None, flag("VARIABLE", "The one to estimate, by name or number from 1. Default: 1.")
 ]
@@ -48,49 +49,56 @@ def cokrige(
     once for all the variables, or once for each. With an aquifer model the variables are head and ln T, or
     head and T with --lognormal.
     """
-    from krigax.cli.steps import models, options, showing
-    from krigax.surveys.output import files, sentences
+    from krigax.cli.output.checks import TABLE_ENDINGS, check_outputs
+    from krigax.cli.output.map_files import MapFiles
+    from krigax.cli.output.summary import describe_flow
+    from krigax.cli.output.validation import show_validation
+    from krigax.cli.steps.lines import lines_for
+    from krigax.cli.steps.measurements import read_data
+    from krigax.cli.steps.models import read_model, variables_and_model
+    from krigax.cli.steps.options import read_folds, run_options
+    from krigax.cli.steps.targets import target_options, targets_for
 
     inputs = input_files(data, values, modelling, places, lines)
     if cross_validate:
         refuse("does not combine with --cross-validate, whose targets are the data", places, content)
-        files.check_outputs(inputs, [(output, files.TABLE)], [plot])
+        check_outputs(inputs, [(output, TABLE_ENDINGS)], [plot])
     else:
         refuse("needs --cross-validate", folding, remove=remove)
-    is_aquifer = isinstance(models.read_model(modelling.model)[0], kx.Aquifer)
-    points = options.read_data(
+    is_aquifer = isinstance(read_model(modelling.model)[0], kx.Aquifer)
+    measurements = read_data(
         data, reading, values, places, joint=True, predict=predict, is_aquifer=is_aquifer
     )
-    points.notes.add(f"The variables are {', '.join(points.names)}; {points.primary.names[0]} is estimated.")
-    found = options.lines_of(lines, points, darcy=content.gradient)
-    settings = options.run_options(points, solving, found)
-    joint: JointKeywords = {"predict": points.predict, "shared_mean": shared_mean}
+    measurements.notes.add(
+        f"The variables are {', '.join(measurements.names)}; {measurements.primary.names[0]} is estimated."
+    )
+    line_keywords = lines_for(measurements, lines, darcy_flux=content.gradient)
+    options = run_options(measurements, solving, line_keywords)
+    joint: JointKeywords = {"predict": measurements.predict, "shared_mean": shared_mean}
     if cross_validate:
-        folds, hidden = (
-            options.folds_of(folding.folds, points.primary),
-            choice("--remove", remove or "value", _HIDDEN),
-        )
-        chosen, model = models.variables_and_model(points, modelling, searching, found)
+        folds = read_folds(folding.folds, measurements.primary)
+        hidden = choice("--remove", remove or "value", _REMOVE_CHOICES)
+        variables, model = variables_and_model(measurements, modelling, searching, line_keywords)
         result = kx.cross_validate(
-            chosen,
+            variables,
             model,
             folds=folds,
             seed=folding.seed,
             remove=hidden,
             progress=solving.progress,
             **joint,
-            **settings,
+            **options,
         )
-        say(*sentences.on_flow(model, result._provenance.model))
-        showing.show_validation(result, points, output, plot)
+        say(*describe_flow(model, result._provenance.model))
+        show_validation(result, measurements, output, plot)
         return
-    targets = points.targets(found.get("boundaries", ()))
-    writer = showing.map_files(output, plot, content, lines, targets, points, inputs)
-    layers = options.target_options(content, points.covariates, targets)
-    layers["gradient"] = writer.needs_gradient
-    chosen, model = models.variables_and_model(points, modelling, searching, found)
+    targets = targets_for(measurements, line_keywords)
+    files = MapFiles(measurements, targets, inputs, output, plot, content, lines.transmissivity)
+    layers = target_options(content, measurements.covariates, targets)
+    layers["gradient"] = files.needs_gradient
+    variables, model = variables_and_model(measurements, modelling, searching, line_keywords)
     mapped = kx.cokrige(
-        chosen, targets.places, model, progress=solving.progress, **joint, **layers, **settings
+        variables, targets.places, model, progress=solving.progress, **joint, **layers, **options
     )
-    say(*sentences.on_flow(model, mapped.model))
-    showing.show_map(mapped, writer)
+    say(*describe_flow(model, mapped.model))
+    files.write(mapped)

@@ -4,17 +4,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import krigax as kx
+from krigax.cli.flags.checks import input_files
+from krigax.cli.flags.declarations import Argument, flag, switch
 from krigax.cli.flags.files import Output, Places, Plot, Reading
-from krigax.cli.flags.groups import flag, input_files, switch
 from krigax.cli.flags.kriging import Drift, Lines, Model, Modelling, Searching, Seed
-from krigax.cli.messages import say, wrote
+from krigax.cli.messages import Notes, say
 
 Candidates = Annotated[
     Path | None,
-    typer.Argument(metavar="CANDIDATES", help="A file of the sites to choose from. Default: the targets."),
+    Argument("CANDIDATES", "A file of the sites to choose from. Default: the targets."),
 ]
 Existing = Annotated[Path | None, flag("POINTS", "Sites that are sampled already, and stay.")]
 Helpers = Annotated[
@@ -24,7 +23,7 @@ Helpers = Annotated[
 
 @dataclass(frozen=True)
 class Goal:
-    """The fields are keywords of the library as they stand."""
+    """What the design is to achieve. The fields are passed to `design_sampling` as they are."""
 
     size: Annotated[int | None, flag("N", "How many sites to choose.")] = None
     max_se: Annotated[
@@ -59,43 +58,50 @@ def design(
     the sites. --drift, --neighbors, --min-neighbors and --radius are given once for all the variables, or
     once for each.
     """
-    from krigax.cli.steps import models, options, showing, variables
-    from krigax.surveys.design import read_sites
-    from krigax.surveys.notes import Notes
-    from krigax.surveys.output import files, sentences
-    from krigax.surveys.tables import read_beside
+    from krigax.cli.output.checks import TABLE_ENDINGS, check_outputs
+    from krigax.cli.output.figures import write_figure
+    from krigax.cli.output.summary import describe_design, show_table
+    from krigax.cli.steps.area import read_area
+    from krigax.cli.steps.design import read_sites
+    from krigax.cli.steps.lines import read_lines, refuse_unused_flags
+    from krigax.cli.steps.models import read_model_without_values, stored_drift
+    from krigax.cli.steps.points import read_further_points, read_options
+    from krigax.cli.steps.variables import drift_for_each, search_for_each
 
     modelling, helpers, notes = Modelling(model=model, drift=drift), helper or [], Notes(say)
     inputs = input_files(candidates, existing, helpers, modelling, places, lines)
-    files.check_outputs(inputs, [(output, files.TABLE)], [plot])
+    check_outputs(inputs, [(output, TABLE_ENDINGS)], [plot])
     if model is None or (goal.size is None and goal.max_se is None):
         raise ValueError("a design needs a --model, and either --size or --max-se")
-    area, stated = options.area_of(places), options.reading_of(reading)
-    sites = read_sites(candidates, existing, area, stated, notes)
-    covariance, file = models.model_alone(model, sites.first)
+    area, read_keywords = read_area(places), read_options(reading)
+    sites = read_sites(candidates, existing, area, read_keywords, notes)
+    covariance, file = read_model_without_values(model, sites.first)
     if covariance is None or isinstance(covariance, kx.Intrinsic):
         raise ValueError("intrinsic is fitted to values, which a design lacks; give a variogram --model")
-    drifts = variables.drifts(modelling, models.stored_drift(modelling, file, False, notes), 1 + len(helpers))
-    searches = variables.searches(searching, 1 + len(helpers))
-    beside = [read_beside(path, sites.first, stated, notes).coords for path in helpers]
-    others = [
-        kx.Variable(coords, [0] * len(coords), drift=own, neighbors=search)
-        for coords, own, search in zip(beside, drifts[1:], searches[1:], strict=True)
+    drifts = drift_for_each(modelling, stored_drift(modelling, file, False, notes), 1 + len(helpers))
+    searches = search_for_each(searching, 1 + len(helpers))
+    helper_coords = [read_further_points(path, sites.first, read_keywords, notes).coords for path in helpers]
+    helper_variables = [
+        kx.Variable(coords, [0] * len(coords), drift=helper_drift, neighbors=search)
+        for coords, helper_drift, search in zip(helper_coords, drifts[1:], searches[1:], strict=True)
     ]
-    found = options.read_lines(lines, sites.first, stated, notes)
+    line_keywords = read_lines(lines, sites.first, read_keywords, notes)
+    refuse_unused_flags(lines, line_keywords)
     say(f"The model is {covariance}.")
     plan = kx.design_sampling(
-        *(sites.candidates, sites.targets, covariance),
+        sites.candidates,
+        sites.targets,
+        covariance,
         existing=sites.existing,
-        helpers=others,
+        helpers=helper_variables,
         drift=drifts[0],
         neighbors=searches[0],
         within=sites.contains if goal.refine and area.masks else None,
         geographic=sites.first.geographic,
-        **found,
+        **line_keywords,
         **vars(goal),
     )
-    say(*sentences.on_design(plan, goal.refine))
-    showing.show_table(sites.table(plan, goal.refine, notes), output)
+    say(*describe_design(plan, goal.refine))
+    show_table(sites.table(plan, goal.refine, notes), output)
     if plot is not None:
-        wrote(files.draw(plan.plot(), plot))
+        write_figure(plan.plot(), plot)

@@ -4,8 +4,9 @@ from dataclasses import replace
 from typing import Annotated
 
 import krigax as kx
+from krigax.cli.flags.checks import input_files, refuse
+from krigax.cli.flags.declarations import flag
 from krigax.cli.flags.files import By, DataFiles, Output, Plot, Reading, Values
-from krigax.cli.flags.groups import flag, input_files, refuse
 from krigax.cli.flags.kriging import (
     METHODS,
     Drift,
@@ -57,30 +58,39 @@ def fit(
     With --by, the groups are realizations of one field, and share the model. Boundaries and barriers
     need a --method other than variogram.
     """
-    from krigax.cli.steps import models, options
-    from krigax.surveys.model_files import save_fit
-    from krigax.surveys.output import files
+    from krigax.cli.output.checks import check_outputs
+    from krigax.cli.output.figures import write_figure
+    from krigax.cli.steps.fitting import fit_model
+    from krigax.cli.steps.lines import lines_for
+    from krigax.cli.steps.measurements import read_data
+    from krigax.cli.steps.model_files import save_fit
+    from krigax.cli.steps.models import read_model, variables_and_stated_model
+    from krigax.cli.steps.variograms import pair_options
 
     modelling = Modelling(model=model, fixed=fixed, drift=drift, noise=noise)
-    files.check_outputs(input_files(data, values, modelling, lines), [(output, (".json",))], [plot])
+    check_outputs(input_files(data, values, modelling, lines), [(output, (".json",))], [plot])
     if method == "variogram":
         refuse("has no effect on --method variogram; use --method reml", lines, neighbors=neighbors)
     else:
         refuse("is for --method variogram", pairs, classes, weights=weights)
-    sampling, start = options.pair_options(pairs, classes, seed), models.read_model(model)[0]
+    pair_keywords, start = pair_options(pairs, classes, seed), read_model(model)[0]
     joint = cross or len(data) > 1 or (len(values.value or ()) > 1 and len(getattr(start, "_orders", ())) > 1)
     is_aquifer = isinstance(start, kx.Aquifer)
-    points = options.read_data(data, reading, values, joint=joint, by=by, is_aquifer=is_aquifer)
-    if method != "variogram" and (len(points.tables) > 1 or is_aquifer):
+    measurements = read_data(data, reading, values, joint=joint, by=by, is_aquifer=is_aquifer)
+    if method != "variogram" and (len(measurements.tables) > 1 or is_aquifer):
         refuse("has no variogram to show for a joint model fitted to the data themselves", plot=plot)
-    if lines.transmissivity is None and any(line.kind == "flux" for line in points.lines):
-        points.notes.add("The lines of the kod column are left out, as their flux needs --transmissivity.")
-        points = replace(points, lines=[])
-    found = options.lines_of(lines, points)
-    chosen, start = models.as_stated(points, modelling, Searching(neighbors=neighbors), refit=True)
-    result = models.fitted(points, chosen, start, method, fixed, found, sampling, weights)
+    if lines.transmissivity is None and any(line.kind == "flux" for line in measurements.lines):
+        measurements.notes.add(
+            "The lines of the kod column are left out, as their flux needs --transmissivity."
+        )
+        measurements = replace(measurements, lines=[])
+    line_keywords = lines_for(measurements, lines)
+    variables, start = variables_and_stated_model(
+        measurements, modelling, Searching(neighbors=neighbors), refit=True
+    )
+    result = fit_model(measurements, variables, start, method, fixed, line_keywords, pair_keywords, weights)
     if output is not None:
-        save_fit(result, points, output)
+        save_fit(result, measurements, output)
         wrote(output)
     if plot is not None:
-        wrote(files.draw(result.plot(), plot))
+        write_figure(result.plot(), plot)

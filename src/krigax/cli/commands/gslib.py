@@ -3,13 +3,12 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from krigax.cli.flags.declarations import Argument
 from krigax.cli.flags.files import Output
 from krigax.cli.flags.kriging import Progress
 from krigax.cli.messages import say, wrote
 
-Parameters = Annotated[Path, typer.Argument(metavar="FILE.par", help="A parameter file of kt3d or cokb3d.")]
+Parameters = Annotated[Path, Argument("FILE.par", "A parameter file of kt3d or cokb3d.")]
 
 
 def gslib(parameters: Parameters, output: Output = None, progress: Progress = None) -> None:

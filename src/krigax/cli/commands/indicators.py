@@ -3,8 +3,9 @@
 from typing import Annotated
 
 import krigax as kx
+from krigax.cli.flags.checks import input_files
+from krigax.cli.flags.declarations import flag
 from krigax.cli.flags.files import Columns, DataFile, Output, Places, Plot, Reading, Support, Values
-from krigax.cli.flags.groups import flag, input_files
 from krigax.cli.flags.kriging import Barriers, Drift, Lines, Modelling, Progress, Searching
 from krigax.cli.flags.syntax import repeated
 from krigax.cli.messages import say, wrote
@@ -37,9 +38,14 @@ def indicators(
 
     Classes are whole numbers, or words in the column that --value names.
     """
-    from krigax.cli.steps import models, options, variables
-    from krigax.surveys.output import files
-    from krigax.surveys.output.maps import labelled, save_map
+    from krigax.cli.output.checks import check_map, check_outputs
+    from krigax.cli.output.figures import write_figure
+    from krigax.cli.output.maps import labelled, save_map
+    from krigax.cli.steps.lines import read_lines
+    from krigax.cli.steps.measurements import read_data
+    from krigax.cli.steps.models import read_model_without_values
+    from krigax.cli.steps.targets import target_options, targets_for
+    from krigax.cli.steps.variables import build_variables, keywords_of
 
     inputs = input_files(data, model, columns, places, barriers)
     if not (output or plot):
@@ -47,35 +53,36 @@ def indicators(
     if len(columns.value or ()) > 1:
         raise ValueError("indicators takes one --value")
     levels = repeated("--threshold", threshold) or None
-    points = options.read_data([data], reading, Values(**vars(columns)), places, classes=levels is None)
-    walls = options.read_lines(Lines(barriers=barriers), points.primary, points.reading, points.notes)
-    targets, table = points.targets(), points.primary
-    files.check_map(inputs, output, support.format, targets)
-    files.check_outputs(inputs, [(output, ())], [plot])
-    stated = [own for text in model or () if isinstance(own := models.model_alone(text, table)[0], kx.Model)]
-    if len(stated) < len(model or ()):
+    measurements = read_data([data], reading, Values(**vars(columns)), places, classes=levels is None)
+    line_keywords = read_lines(
+        Lines(barriers=barriers), measurements.primary, measurements.reading, measurements.notes
+    )
+    targets, table = targets_for(measurements, {}), measurements.primary
+    check_map(inputs, output, support.format, targets)
+    check_outputs(inputs, [(output, ())], [plot])
+    given = [read_model_without_values(text, table)[0] for text in model or ()]
+    stated = [candidate for candidate in given if isinstance(candidate, kx.Model)]
+    if len(stated) < len(given):
         raise ValueError("indicators need models of one variable, such as 'spherical(0.2, 300)'")
-    (variable,) = variables.build_variables(points, Modelling(drift=drift), searching)
+    (variable,) = build_variables(measurements, Modelling(drift=drift), searching)
     chances = kx.krige_indicators(
-        *(
-            table.coords,
-            table.values,
-            targets.places,
-            levels,
-            stated[0] if len(stated) == 1 else stated or None,
-        ),
+        table.coords,
+        table.values,
+        targets.places,
+        levels,
+        stated[0] if len(stated) == 1 else stated or None,
         geographic=table.geographic,
-        barriers=walls.get("barriers"),
+        barriers=line_keywords.get("barriers"),
         progress=progress,
-        **options.keywords_of(variable),
-        **options.target_options(support, points.covariates, targets),
+        **keywords_of(variable),
+        **target_options(support, measurements.covariates, targets),
     )
     dataset = (chances := labelled(chances, table)).to_xarray()
-    for name, own in zip(dataset.data_vars, chances.models, strict=False):
-        say(f"The layer {name} holds the {dataset[name].attrs['long_name']}, by {own}.")
+    for name, layer_model in zip(dataset.data_vars, chances.models, strict=False):
+        say(f"The layer {name} holds the {dataset[name].attrs['long_name']}, by {layer_model}.")
     if levels is None:
         say("The layer most_likely holds the number of the likeliest class, and -1 where there is none.")
     if output is not None:
         wrote(*save_map(dataset, table, targets, output, support.format, inputs))
     if plot is not None:
-        wrote(files.draw(chances.plot(), plot))
+        write_figure(chances.plot(), plot)

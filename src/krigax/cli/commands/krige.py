@@ -3,12 +3,9 @@
 from dataclasses import replace
 
 import krigax as kx
+from krigax.cli.flags.checks import input_files, refuse
 from krigax.cli.flags.files import By, DataFile, MapContent, Output, Places, Plot, Reading, Values
-from krigax.cli.flags.groups import input_files, refuse
 from krigax.cli.flags.kriging import Cluster, Lines, Modelling, Searching, Solving
-from krigax.cli.flags.syntax import counts
-from krigax.cli.interrupts import unwinding_on_interrupt
-from krigax.cli.messages import say, wrote
 
 
 def krige(
@@ -35,47 +32,45 @@ def krige(
     output picks its format: .nc, .csv, .xlsx, .geojson, .gpkg, .gslib, .tif, .asc, .grd or .zarr.
     With --by, a .nc file is a cube with an axis for the groups, and a .tif has a band for each.
     """
-    from krigax.cli.steps import models, options, showing
-    from krigax.io.output.zarr_layout import label_fields
-    from krigax.surveys.output import files, sentences
+    from krigax.cli.output.checks import check_store
+    from krigax.cli.output.map_files import MapFiles
+    from krigax.cli.steps.lines import lines_for
+    from krigax.cli.steps.measurements import read_data
+    from krigax.cli.steps.models import variables_and_model
+    from krigax.cli.steps.options import MapOptions, run_options
+    from krigax.cli.steps.targets import target_options, targets_for
+    from krigax.cli.steps.variables import keywords_of
 
     inputs = input_files(data, values, modelling, places, lines)
     store = output if output is not None and output.suffix.lower() == ".zarr" else None
-    points = options.read_data([data], reading, values, places, by=by)
-    found, table = options.lines_of(lines, points, darcy=content.gradient and store is None), points.primary
-    settings = options.MapOptions(**options.run_options(points, solving, found), progress=solving.progress)
-    targets = points.targets(found.get("boundaries", ()))
+    measurements = read_data([data], reading, values, places, by=by)
+    line_keywords = lines_for(measurements, lines, darcy_flux=content.gradient and store is None)
+    options = MapOptions(**run_options(measurements, solving, line_keywords), progress=solving.progress)
+    targets = targets_for(measurements, line_keywords)
+
+    # The outputs are checked before the model, whose fit may take long.
     if store is None:
         refuse("needs an output that ends in .zarr", cluster)
-        writer = showing.map_files(output, plot, content, lines, targets, points, inputs)
+        files = MapFiles(measurements, targets, inputs, output, plot, content, lines.transmissivity)
     else:
-        whole = replace(content, block=None, block_points=None, gradient=False)
+        needing_whole_map = replace(content, block=None, block_points=None, gradient=False)
         refuse(
             "does not combine with a .zarr output, which is written tile by tile",
-            whole,
+            needing_whole_map,
             at=places.at,
             plot=plot,
         )
-        files.check_store(inputs, store)
-    settings.update(options.target_options(content, points.covariates, targets))
-    settings["gradient"] = content.gradient if store else writer.needs_gradient
-    (variable,), model = models.variables_and_model(points, modelling, searching, found)
-    settings.update(options.keywords_of(variable))
-    if store is None:
-        showing.show_map(
-            kx.krige(variable.coords, variable.values, targets.places, model, **settings), writer
-        )
-        return
-    from krigax.cluster.client import connect
+        check_store(inputs, store)
+    options.update(target_options(content, measurements.covariates, targets))
+    options["gradient"] = content.gradient if store else files.needs_gradient
+    (variable,), model = variables_and_model(measurements, modelling, searching, line_keywords)
+    options.update(keywords_of(variable))
 
-    assert isinstance(targets.places, kx.Grid)
-    arguments = variable.coords, variable.values, targets.places, model
-    tile = None if cluster.tile is None else counts("--tile", cluster.tile)
-    with unwinding_on_interrupt(), connect(cluster.scheduler, cluster.workers) as client:
-        written = kx.krige_to_zarr(
-            *arguments, path=store, client=client, tile=tile, crs=table.crs, **settings
-        )
-    if table.groups is not None:
-        label_fields(store, table.groups)
-    say(*sentences.on_findings(written.attrs.get("findings", ""), table))
-    wrote(store)
+    # Everything is now read and checked, and nothing is kriged or written yet.
+    if store is None:
+        files.write(kx.krige(variable.coords, variable.values, targets.places, model, **options))
+    else:
+        from krigax.cli.output.zarr_store import krige_to_store
+
+        assert isinstance(targets.places, kx.Grid)
+        krige_to_store(measurements.primary, targets.places, model, options, store, cluster)

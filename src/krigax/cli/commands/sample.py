@@ -4,16 +4,15 @@ import shutil
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import krigax as kx
+from krigax.cli.flags.declarations import Argument
 from krigax.cli.flags.files import Output
 from krigax.cli.messages import wrote
 
 _NAMES = "aquifer_heads, aquifer_log_t, auburn_soil, basin_wells, maricopa_moisture or puerto_rico_rainfall."
 
 
-def sample(name: Annotated[str, typer.Argument(metavar="NAME", help=_NAMES)], output: Output = None) -> None:
+def sample(name: Annotated[str, Argument("NAME", _NAMES)], output: Output = None) -> None:
     """Copy a sample data set to NAME.csv, or to -o."""
     from krigax.io.atomic import atomic_write
 

@@ -4,22 +4,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import krigax as kx
+from krigax.cli.flags.checks import input_files, refuse
+from krigax.cli.flags.declarations import Argument, flag, switch
 from krigax.cli.flags.files import By, Layers, Output, Places, Plot, Reading, Values
-from krigax.cli.flags.groups import flag, input_files, refuse, switch
 from krigax.cli.flags.kriging import Lines, Modelling, Searching, Seed, Solving
 from krigax.cli.flags.syntax import exceedances, for_each
-from krigax.cli.messages import say, wrote
+from krigax.cli.messages import Notes, say
 
-Data = Annotated[
-    Path | None, typer.Argument(metavar="DATA", help="Points. With none, the maps follow the --model alone.")
-]
+Data = Annotated[Path | None, Argument("DATA", "Points. With none, the maps follow the --model alone.")]
 
 
 @dataclass(frozen=True)
 class Drawing:
+    """How many realizations to draw, and what to keep of them."""
+
     size: Annotated[int, flag("N", "How many realizations. Default: 100.")] = 100
     seed: Seed = 0
     summary: Annotated[bool, switch("Keep only the summaries, in bounded memory.")] = False
@@ -51,40 +50,41 @@ def simulate(
     variance, the 95 % interval and, unless --summary is given, every realization. --plot shows the first
     four. The other flags are those of krige.
     """
-    from krigax.cli.steps import models, options, showing
-    from krigax.surveys.output import simulations
+    from krigax.cli.output.simulations import SimulationFiles
+    from krigax.cli.steps.area import read_area
+    from krigax.cli.steps.lines import lines_for
+    from krigax.cli.steps.measurements import read_data
+    from krigax.cli.steps.models import read_model_without_values, variables_and_model
+    from krigax.cli.steps.options import MapOptions, run_options, solving_options
+    from krigax.cli.steps.points import read_options
+    from krigax.cli.steps.targets import target_options, targets_for, targets_without_data
+    from krigax.cli.steps.variables import keywords_of
 
     inputs, levels = input_files(data, values, modelling, places, lines), exceedances(layers.exceedance)
-    settings: options.MapOptions = {"progress": solving.progress}
+    options: MapOptions = {"progress": solving.progress}
     if data is None:
-        stated = Modelling(
+        about_data = Modelling(
             fit=modelling.fit, fixed=modelling.fixed, drift=modelling.drift, noise=modelling.noise
         )
-        refuse("needs a file of data", values, stated, searching, lines, by=by)
-        targets, points = options.targets_alone(places, reading), None
-        model, coords, measured = models.model_alone(modelling.model, targets.data[0])[0], None, None
-        settings.update(options.solving_options(solving, targets.data[0]))
-        settings["mean"] = for_each("--mean", modelling.mean, 1)[0]
+        refuse("needs a file of data", values, about_data, searching, lines, by=by)
+        measurements = coords = measured = None
+        targets = targets_without_data(read_area(places), read_options(reading), Notes(say))
+        model, _ = read_model_without_values(modelling.model, targets.data[0])
+        options.update(solving_options(solving, targets.data[0]))
+        options["mean"] = for_each("--mean", modelling.mean, 1)[0]
     else:
-        points = options.read_data([data], reading, values, places, by=by)
-        found = options.lines_of(lines, points)
-        targets = points.targets(found.get("boundaries", ()))
-        settings.update(options.run_options(points, solving, found))
-    table = targets.data[0]
-    writer = simulations.SimulationFiles(
-        targets, inputs, output, layers.format, plot, drawing.totals, drawing.plot_total
+        measurements = read_data([data], reading, values, places, by=by)
+        line_keywords = lines_for(measurements, lines)
+        targets = targets_for(measurements, line_keywords)
+        options.update(run_options(measurements, solving, line_keywords))
+    files = SimulationFiles(
+        targets, inputs, output, layers.format, plot, drawing.totals, drawing.plot_total, levels
     )
-    writer.check()
-    settings.update(options.target_options(layers, points.covariates if points else (), targets))
-    if points is not None:
-        (variable,), model = models.variables_and_model(points, modelling, searching, found)
+    options.update(target_options(layers, measurements.covariates if measurements else (), targets))
+    if measurements is not None:
+        (variable,), model = variables_and_model(measurements, modelling, searching, line_keywords)
         coords, measured = variable.coords, variable.values
-        settings.update(options.keywords_of(variable))
+        options.update(keywords_of(variable))
     size, seed, keep = drawing.size, drawing.seed, not drawing.summary
-    drawn = kx.simulate(coords, measured, targets.places, model, size=size, seed=seed, keep=keep, **settings)
-    showing.show_run("Simulated", drawn._provenance, table)
-    totals = simulations.total_table(drawn, table, list(levels.values()))
-    say(simulations.what_totals_are(drawn, table))
-    showing.show_table(simulations.intervals(totals), None)
-    for paths in writer.write(drawn, levels, totals):
-        wrote(*paths)
+    drawn = kx.simulate(coords, measured, targets.places, model, size=size, seed=seed, keep=keep, **options)
+    files.write(drawn)

@@ -4,17 +4,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from krigax.cli.flags.groups import flag, switch
+from krigax.cli.flags.declarations import Argument, flag, switch
 
 DataFile = Annotated[
     Path,
-    typer.Argument(metavar="DATA", help="Points: a text table, Geo-EAS, .xlsx, GeoJSON, .gpkg or .shp."),
+    Argument("DATA", "Points: a text table, Geo-EAS, .xlsx, GeoJSON, .gpkg or .shp."),
 ]
 DataFiles = Annotated[
     list[Path],
-    typer.Argument(metavar="DATA...", help="One file of points, or one file for each variable."),
+    Argument("DATA...", "One file of points, or one file for each variable."),
 ]
 Output = Annotated[Path | None, flag("FILE", "The file to write.", "--output", "-o")]
 Plot = Annotated[Path | None, flag("FILE", "Draw a figure: .png, .pdf, .svg and others.")]
@@ -25,6 +23,8 @@ By = Annotated[
 
 @dataclass(frozen=True)
 class Reading:
+    """How a file of points is written, and which of its rows to read."""
+
     x: Annotated[str | None, flag("COLUMN", "Easting or longitude, by name or number from 1.")] = None
     y: Annotated[str | None, flag("COLUMN", "Northing or latitude; 0 for a transect.")] = None
     z: Annotated[str | None, flag("COLUMN", "A third coordinate; 0 for none.")] = None
@@ -53,6 +53,8 @@ class Reading:
 
 @dataclass(frozen=True)
 class Columns:
+    """Which columns and rasters hold the values and the covariates."""
+
     value: Annotated[
         list[str] | None, flag("COLUMN", "The measured values, by name or number from 1. Repeatable.")
     ] = None
@@ -82,6 +84,8 @@ class Columns:
 
 @dataclass(frozen=True)
 class Values(Columns):
+    """The columns, and any transform of the values."""
+
     lognormal: Annotated[bool, switch("Work on logarithms; estimates are transformed back.")] = False
     transform: Annotated[
         str | None, flag("NAME", "Work on log, sqrt, boxcox or normal_score; a --model is of those.")
@@ -91,6 +95,8 @@ class Values(Columns):
 
 @dataclass(frozen=True)
 class Places:
+    """Where to estimate."""
+
     cell: Annotated[
         str | None,
         flag(
@@ -116,6 +122,8 @@ class Places:
 
 @dataclass(frozen=True)
 class Support:
+    """The map's format, and whether it holds points or the means of blocks."""
+
     format: Annotated[
         str | None,
         flag(
@@ -132,6 +140,8 @@ class Support:
 
 @dataclass(frozen=True)
 class Layers(Support):
+    """What both a kriged and a simulated map may hold."""
+
     exceedance: Annotated[
         list[str] | None, flag("LEVEL", "Add the probability of exceeding it. Repeatable.")
     ] = None
@@ -139,6 +149,8 @@ class Layers(Support):
 
 @dataclass(frozen=True)
 class MapContent(Layers):
+    """What a kriged map holds, and what is drawn from it."""
+
     gradient: Annotated[
         bool, switch("Add the estimate's gradient; with --transmissivity, the Darcy flux.")
     ] = False

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal, TypeAlias, get_args
 
-from krigax.cli.flags.groups import flag, switch
+from krigax.cli.flags.declarations import flag, switch
 
-METHODS = ("variogram", "reml", "ml", "cv", "gls")
+FitMethod: TypeAlias = Literal["variogram", "reml", "ml", "cv", "gls"]
+METHODS: tuple[FitMethod, ...] = get_args(FitMethod)
 
 Model = Annotated[
     str | None, flag("TEXT|FILE", "A model file, or text such as 'nugget(0.5) + spherical(7, 300)'.")
@@ -32,6 +33,8 @@ Progress = Annotated[
 
 @dataclass(frozen=True)
 class Modelling:
+    """The covariance model, the trend and the measurement error."""
+
     model: Model = None
     fit: Annotated[
         str | None, flag("METHOD", f"Fit the model first, from any --model: {', '.join(METHODS)}.")
@@ -44,6 +47,8 @@ class Modelling:
 
 @dataclass(frozen=True)
 class Searching:
+    """Which data each target is estimated from."""
+
     neighbors: Neighbors = None
     min_neighbors: Annotated[list[int] | None, flag("N", "With fewer data, a target gets no estimate.")] = (
         None
@@ -63,6 +68,8 @@ class Searching:
 
 @dataclass(frozen=True)
 class Lines:
+    """Boundaries, barriers and measured gradients. The settings serve every line that states none."""
+
     boundaries: Annotated[
         list[Path] | None, flag("FILE", "Fixed-head, no-flow and flux lines. Repeatable.")
     ] = None
@@ -84,6 +91,8 @@ class Lines:
 
 @dataclass(frozen=True)
 class Solving:
+    """Variants of the estimate and its variance, and how they are computed."""
+
     bounds: Annotated[
         str | None,
         flag(
@@ -102,6 +111,8 @@ class Solving:
 
 @dataclass(frozen=True)
 class Folding:
+    """Which data a cross-validation leaves out together."""
+
     folds: Annotated[
         str | None,
         flag(
@@ -115,6 +126,8 @@ class Folding:
 
 @dataclass(frozen=True)
 class Cluster:
+    """How a map in a Zarr store is divided into tiles, and where they are computed."""
+
     scheduler: Annotated[str | None, flag("ADDRESS", "A Dask scheduler to compute a .zarr output on.")] = None
     workers: Annotated[int | None, flag("N", "Start a local Dask cluster for a .zarr output.")] = None
     tile: Annotated[str | None, flag("N", "Nodes on each side of a .zarr output's tiles.")] = None

@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from krigax.cli.flags.groups import flag, switch
+from krigax.cli.flags.declarations import flag, switch
 
 Cross = Annotated[bool, switch("Several values are different variables, not realizations of one.")]
 
 
 @dataclass(frozen=True)
 class Pairs:
+    """Which pairs of data are taken, and their classes of distance."""
+
     bins: Annotated[str | None, flag("N|EDGES", "How many classes, or their edges: 0,10,30 or 0:500:25.")] = (
         None
     )
@@ -23,6 +25,8 @@ class Pairs:
 
 @dataclass(frozen=True)
 class Classes:
+    """The directions of the classes, and how the pairs in a class are summarized."""
+
     azimuth: Annotated[
         list[str] | None, flag("DEGREES", "A direction, clockwise from north. Repeatable, or 0:135:45.")
     ] = None

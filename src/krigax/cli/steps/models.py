@@ -1,31 +1,26 @@
 """The model of a run: read, fitted or the default."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import get_args
 
 from krigax.base.typing import Drift
-from krigax.cli.flags.groups import choice, is_file, refuse
+from krigax.cli.flags.checks import is_file, refuse
 from krigax.cli.flags.kriging import Modelling, Searching
 from krigax.cli.flags.syntax import drift_terms
+from krigax.cli.messages import Notes
+from krigax.cli.steps.fitting import fit_model
+from krigax.cli.steps.lines import LineKeywords
+from krigax.cli.steps.measurements import Measurements
+from krigax.cli.steps.model_files import ModelFile
+from krigax.cli.steps.points import Sites
 from krigax.cli.steps.variables import build_variables
-from krigax.fitting.result import Fit
-from krigax.fitting.variogram.loss import WEIGHTS
 from krigax.io.models.catalogue import CATALOGUE, KrigingModel
 from krigax.io.models.text import parse_model
-from krigax.models.intrinsic import Intrinsic
 from krigax.problem.samples import Variable
-from krigax.surveys.fitting import FitMethod, PairOptions, fit_model
-from krigax.surveys.lines import LineKeywords
-from krigax.surveys.measurements import Measurements
-from krigax.surveys.model_files import ModelFile
-from krigax.surveys.notes import Notes
-from krigax.surveys.output.sentences import on_fit
-from krigax.surveys.tables import Located
 
 
 def read_model(text: str | None) -> tuple[KrigingModel | None, ModelFile | None]:
+    """Return the model that --model gives as text or in a file, and that file if there is one."""
     if text is None:
         return None, None
     if is_file(text) or ("(" not in text and Path(text).suffix[1:].isalpha()):
@@ -42,8 +37,8 @@ def read_model(text: str | None) -> tuple[KrigingModel | None, ModelFile | None]
         ) from None
 
 
-def model_alone(text: str | None, sites: Located) -> tuple[KrigingModel | None, ModelFile | None]:
-    """For a run without values, of which only the unit of distance can be checked."""
+def read_model_without_values(text: str | None, sites: Sites) -> tuple[KrigingModel | None, ModelFile | None]:
+    """Return what `read_model` does. With no values, only the unit of distance can be checked."""
     model, file = read_model(text)
     if file:
         file.check_distances(sites)
@@ -53,14 +48,18 @@ def model_alone(text: str | None, sites: Located) -> tuple[KrigingModel | None, 
 def stored_drift(
     flags: Modelling, file: ModelFile | None, has_covariates: bool, notes: Notes
 ) -> Drift | None:
+    """Return the model file's drift, unless the flags state a trend."""
     stated = [drift_terms(text) for text in flags.drift or ()]
     return file.drift(stated, bool(flags.mean), has_covariates, notes) if file else None
 
 
-def as_stated(
+def variables_and_stated_model(
     data: Measurements, flags: Modelling, searching: Searching, refit: bool
 ) -> tuple[list[Variable], KrigingModel | None]:
-    """A model that only starts a fit, with nothing held, need not suit the data."""
+    """Return the variables, and the model as --model states it.
+
+    A model file is checked against the data, unless it only starts a `refit` with nothing held.
+    """
     model, file = read_model(flags.model)
     if file and (flags.fixed or not refit):
         file.check(data)
@@ -71,8 +70,11 @@ def as_stated(
 def variables_and_model(
     data: Measurements, flags: Modelling, searching: Searching, lines: LineKeywords
 ) -> tuple[list[Variable], KrigingModel | None]:
-    """Several variables with no model get a fitted one; one variable gets None, the library's default."""
-    variables, model = as_stated(data, flags, searching, refit=flags.fit is not None)
+    """Return the variables, and the model to krige with, which is fitted first if --fit says so.
+
+    With no --model, one variable gets None, the library's default, and several get a fitted joint model.
+    """
+    variables, model = variables_and_stated_model(data, flags, searching, refit=flags.fit is not None)
     method = flags.fit or ("variogram" if model is None and len(variables) > 1 else None)
     if method is None:
         refuse("needs --fit", fixed=flags.fixed)
@@ -81,33 +83,5 @@ def variables_and_model(
         )
         return variables, model
     # The search is for kriging; a likelihood chooses its own neighbours.
-    unsearched = [replace(variable, neighbors=None) for variable in variables]
-    return variables, fitted(data, unsearched, model, method, flags.fixed, lines, {}).model
-
-
-def fitted(
-    data: Measurements,
-    variables: Sequence[Variable],
-    start: KrigingModel | None,
-    method: str,
-    fixed: list[str] | None,
-    lines: LineKeywords,
-    sampling: PairOptions,
-    weights: str | None = None,
-) -> Fit:
-    if isinstance(start, Intrinsic):
-        raise ValueError("intrinsic fits itself in each run; to fit a model, give its form or no --model")
-    held = [name.strip() for names in fixed or () for name in names.split(",")]
-    chosen = choice("the method of fitting", method, get_args(FitMethod))
-    fit = fit_model(
-        data,
-        variables,
-        start,
-        chosen,
-        held,
-        lines,
-        sampling,
-        choice("--weights", weights, WEIGHTS) if weights else None,
-    )
-    data.notes.add(*on_fit(fit, data))
-    return fit
+    without_search = [replace(variable, neighbors=None) for variable in variables]
+    return variables, fit_model(data, without_search, model, method, flags.fixed, lines, {}).model

@@ -11,6 +11,17 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from krigax.base.typing import FilePath
+from krigax.cli.flags.kriging import Lines
+from krigax.cli.messages import Notes
+from krigax.cli.output.maps import labelled, save_map, to_map
+from krigax.cli.steps.area import HULL, Area
+from krigax.cli.steps.covariates import read_covariates
+from krigax.cli.steps.lines import LineKeywords, read_lines
+from krigax.cli.steps.measurements import Measurements, read_measurements
+from krigax.cli.steps.model_files import ModelFile, save_fit
+from krigax.cli.steps.options import MapOptions
+from krigax.cli.steps.points import ReadOptions
+from krigax.cli.steps.targets import MapTargets, targets_for
 from krigax.fitting.result import Fit
 from krigax.geometry.grid import Grid
 from krigax.io.atomic import check_writable
@@ -20,24 +31,11 @@ from krigax.io.tables.table import Column
 from krigax.methods.krige import krige
 from krigax.methods.simulate import simulate
 from krigax.models.transforms import TransformName
-from krigax.problem.options import AnyModel, LayerKeywords, RunKeywords, SupportKeywords, VariableKeywords
+from krigax.problem.options import AnyModel
 from krigax.results.kriging import KrigingResult
 from krigax.results.simulation import Simulation
-from krigax.surveys.area import HULL, Area
-from krigax.surveys.covariates import read_covariates
-from krigax.surveys.lines import LineFiles, LineKeywords
-from krigax.surveys.measurements import Measurements, read_measurements
-from krigax.surveys.model_files import ModelFile, save_fit
-from krigax.surveys.notes import Notes
-from krigax.surveys.output.maps import labelled, save_map, to_map
-from krigax.surveys.tables import ReadOptions
-from krigax.surveys.targets import MapTargets
 
 Files: TypeAlias = FilePath | Sequence[FilePath]
-
-
-class MapOptions(RunKeywords, SupportKeywords, VariableKeywords, LayerKeywords, total=False):
-    progress: bool | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,7 +91,11 @@ class Survey:
         return self._targets.mask
 
     def krige(self, model: AnyModel | FilePath | None = None, **options: Unpack[MapOptions]) -> KrigingResult:
-        """`krigax.krige` of the survey. A model's file is checked against the data, and brings its drift."""
+        """Return `krigax.krige` of the survey.
+
+        A model that is given as a file is checked against the data, and brings the drift that it was fitted
+        with.
+        """
         model, options = self._arguments(model, options)
         return labelled(krige(self.coords, self.values, self.targets, model, **options), self._data.primary)
 
@@ -106,7 +108,7 @@ class Survey:
         keep: bool = True,
         **options: Unpack[MapOptions],
     ) -> Simulation:
-        """`krigax.simulate` of the survey, with the model as for `krige`."""
+        """Return `krigax.simulate` of the survey, with the model as for `krige`."""
         model, options = self._arguments(model, options)
         drawn = simulate(
             self.coords, self.values, self.targets, model, size=size, seed=seed, keep=keep, **options
@@ -114,7 +116,11 @@ class Survey:
         return labelled(drawn, self._data.primary)
 
     def load_model(self, path: FilePath, *, transform: TransformName | None = None) -> KrigingModel:
-        """Read a model file. Refuse one of another unit or transform, or one that needs covariates."""
+        """Return the model in a file.
+
+        It is refused if it has another unit of distance or another transform, or needs covariates that the
+        survey lacks.
+        """
         stored = ModelFile.read(path)
         stored.check(replace(self._data, transform=transform))
         return stored.model
@@ -126,7 +132,10 @@ class Survey:
     def save(
         self, result: KrigingResult | Simulation, path: FilePath, *, format: str | None = None
     ) -> list[Path]:
-        """Write a map with the names of its fields and sites, or its time axis. No input is replaced."""
+        """Write a map, and return the files written. No input is replaced.
+
+        The map gets the names of its fields and sites, or its time axis.
+        """
         table = self._data.primary
         return save_map(
             to_map(labelled(result, table), table, {}), table, self._targets, path, format, self._inputs
@@ -137,11 +146,12 @@ class Survey:
 
     @cached_property
     def _targets(self) -> MapTargets:
-        return self._data.targets(self._lines.get("boundaries", ()))
+        return targets_for(self._data, self._lines)
 
     def _arguments(
         self, model: AnyModel | FilePath | None, given: MapOptions
     ) -> tuple[AnyModel | None, MapOptions]:
+        """Return the model and the keywords of a call. The `given` keywords override the survey's."""
         options = MapOptions(
             covariates=self.covariates,
             target_covariates=self.target_covariates,
@@ -191,7 +201,7 @@ def read_survey(
         With none, the grid is that of a covariate's raster, or else covers the polygon masks or the data.
     mask : files of polygons, rasters, or "hull" for the convex hull of the data. A target must be in all.
     boundaries, barriers, transmissivity : files of lines, and T for the flux lines that state none.
-    kod : the column that parts wells from lines. One named kod is used unasked, unless this is "0".
+    kod : the column that tells wells from lines. By default, one named kod; "0" for none.
 
     Examples
     --------
@@ -203,20 +213,18 @@ def read_survey(
     named = covariates if isinstance(covariates, Mapping) else dict.fromkeys(_names(covariates))
     sources = [*named.items(), *((None, raster) for raster in _files(covariate_raster))]
     area = Area.of(cell, grid, at, _files(mask))
-    layers = read_covariates(sources, _names(categorical), options.get("nodata"))
-    data = read_measurements([path], [value], options, Notes(), covariates=layers, area=area, by=by, kod=kod)
-    files = LineFiles(_files(boundaries), _files(barriers), transmissivity=transmissivity)
-    given = [
-        path,
-        grid,
-        at,
-        *(own.path for own in layers),
-        *area.masks,
-        *_files(boundaries),
-        *_files(barriers),
-    ]
-    inputs = [Path(own) for own in given if isinstance(own, str | os.PathLike) and own != HULL]
-    return Survey(data, files.read(data.primary, data.reading, data.notes, data.lines), inputs)
+    external = read_covariates(sources, _names(categorical), options.get("nodata"))
+    data = read_measurements(
+        [path], [value], options, Notes(), covariates=external, area=area, by=by, kod=kod
+    )
+    boundary_files, barrier_files = (
+        [Path(file) for file in _files(given)] for given in (boundaries, barriers)
+    )
+    line_flags = Lines(boundary_files, barrier_files, transmissivity=transmissivity)
+    lines = read_lines(line_flags, data.primary, data.reading, data.notes, data.lines)
+    files = [path, grid, at, *(covariate.path for covariate in external), *area.masks]
+    inputs = [Path(file) for file in files if isinstance(file, str | os.PathLike) and file != HULL]
+    return Survey(data, lines, [*inputs, *boundary_files, *barrier_files])
 
 
 def _names(given: str | Sequence[str]) -> Sequence[str]:

@@ -12,6 +12,8 @@ from krigax.base.messages import Message, with_flag
 from krigax.base.names import plain
 from krigax.base.notices import warn
 from krigax.base.typing import FilePath
+from krigax.cli.messages import Notes
+from krigax.cli.steps.points import holds_text, read_column
 from krigax.geometry.grid import Grid
 from krigax.io.rasters.formats import read_raster
 from krigax.io.rasters.raster import Raster
@@ -20,21 +22,23 @@ from krigax.io.tables.cells.numbers import Nodata, Rules
 from krigax.io.tables.groups import group_labels
 from krigax.io.tables.points import PointTable
 from krigax.io.tables.selection import listing
-from krigax.surveys.notes import Notes
-from krigax.surveys.tables import holds_text, read_column
 
+# A covariate with no more distinct whole numbers than this may hold codes of classes.
 _MOST_LIKELY_CLASSES = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Covariate:
-    """The data take it from `column` if there is one, and the targets from `raster` if there is one."""
+    """A variable of the external drift.
+
+    The data take it from `column` if there is one, and the targets from `raster` if there is one.
+    """
 
     column: str | None
     path: Path | None
     raster: Raster | None
     categorical: bool = False
-    classes: np.ndarray | None = None  # those among the data, once they are read
+    classes: np.ndarray | None = None  # the classes that occur among the data, once those are read
 
     @property
     def name(self) -> str:
@@ -50,6 +54,7 @@ class Covariate:
 
     @property
     def source(self) -> str:
+        """Where it comes from, in words."""
         if self.column is None:
             return f"sampled from {self.path} at the data and the targets"
         return "a column" + (
@@ -57,26 +62,30 @@ class Covariate:
         )
 
     def sample(self, places: np.ndarray | Grid, crs: str | None) -> np.ndarray:
+        """Return the raster's values at the places. Classes are not interpolated."""
         assert self.raster is not None
         with naming(self.path):
             return self.raster.sample(places, crs, nearest=self.categorical)
 
     def from_column(self, table: PointTable, notes: Notes) -> np.ndarray:
+        """Return the numbers or the words in the covariate's column."""
         if self.categorical and holds_text(table, self.name):
             return table.labels(self.name)
         return read_column(table, self.name, notes)
 
     def at_data(self, table: PointTable, notes: Notes) -> np.ndarray:
+        """Return its value at each datum."""
         return self.from_column(table, notes) if self.column else self.sample(table.coords, table.crs)
 
     def as_drift(self, layer: np.ndarray) -> list[np.ndarray]:
+        """Return its columns in the drift: the layer itself, or the indicators of its classes."""
         return [layer] if self.classes is None else indicators(layer, self.classes)
 
 
 def read_covariates(
     sources: Sequence[tuple[str | None, FilePath | None]], categorical: Sequence[str], nodata: Nodata | None
 ) -> list[Covariate]:
-    """Each source is a column, a raster or both."""
+    """Return a covariate for each source, which is a column, a raster or both."""
     if not all(name or path for name, path in sources):
         raise ValueError(Message(with_flag("covariates=", "--covariate"), " needs the name of a column"))
     covariates = [
@@ -86,20 +95,21 @@ def read_covariates(
         for name, path in sources
     ]
     for wanted in categorical:
-        named = [plain(wanted) in (plain(c.name), plain(c.path)) for c in covariates]
+        named = [plain(wanted) in (plain(covariate.name), plain(covariate.path)) for covariate in covariates]
         if not any(named):
             names = ", ".join(covariate.name for covariate in covariates) or "none"
             raise ValueError(
                 Message(option("categorical", wanted), f" is not among this run's covariates: {names}")
             )
         covariates = [
-            replace(c, categorical=True) if hit else c for c, hit in zip(covariates, named, strict=True)
+            replace(covariate, categorical=True) if is_named else covariate
+            for covariate, is_named in zip(covariates, named, strict=True)
         ]
     return covariates
 
 
 def with_classes(covariate: Covariate, table: PointTable, notes: Notes) -> Covariate:
-    """The covariate, with the classes that the data have. A column of text holds classes unasked."""
+    """Return the covariate with the classes that occur in the data. A column of text always holds classes."""
     notes.add(f"The covariate {covariate.name} is {covariate.source}.")
     if not (covariate.categorical or (covariate.column and holds_text(table, covariate.column))):
         _warn_of_codes(covariate, table)
@@ -122,7 +132,11 @@ def with_classes(covariate: Covariate, table: PointTable, notes: Notes) -> Covar
 
 
 def _read_raster(path: Path, nodata: Nodata | None) -> Raster:
-    """`nodata` is for the table, where 0 may be a gap: of its codes, only a suspected one applies here."""
+    """Read a covariate's raster.
+
+    `nodata` describes the table, where even 0 may mark a gap. Of its codes, only those that look like no-data
+    codes in the raster too apply here.
+    """
     if np.array(nodata, dtype=object).ravel().tolist() == ["none"]:
         return read_raster(path, nodata="none")
     raster, stated = read_raster(path), Rules.stated(nodata, None, None).codes or ()
@@ -140,6 +154,7 @@ def _read_raster(path: Path, nodata: Nodata | None) -> Raster:
 
 
 def _warn_of_codes(covariate: Covariate, table: PointTable) -> None:
+    """Warn if a covariate that is taken as an amount looks like codes of classes."""
     if covariate.raster is None:
         numbers = replace(table, notes=[]).column(covariate.name)
     else:

@@ -1,4 +1,4 @@
-"""Files of points that are read together, and so must share a coordinate system."""
+"""Reading files of points. Those of one run must share a coordinate system."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,9 @@ from jaxtyping import Bool, Float
 
 from krigax.base.messages import Message
 from krigax.base.typing import FilePath
-from krigax.io.crs import CrsLike, unit_name
+from krigax.cli.flags.files import Reading
+from krigax.cli.messages import Notes
+from krigax.io.crs import CrsLike
 from krigax.io.source import counted, existing, naming, option
 from krigax.io.tables.cells.dates import holds_dates
 from krigax.io.tables.cells.numbers import Nodata
@@ -18,7 +20,6 @@ from krigax.io.tables.formats import read_table
 from krigax.io.tables.points import PointTable, read_points
 from krigax.io.tables.selection import Where
 from krigax.io.tables.table import Column
-from krigax.surveys.notes import Notes
 
 
 class ReadOptions(TypedDict, total=False):
@@ -42,48 +43,79 @@ class ReadOptions(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Corners:
-    """What stands in for the data where there are none."""
+    """The corners of the area to map, which stand in for the data in a run that has none."""
 
     coords: Float[np.ndarray, "2 d"]
     crs: str | None
     geographic: bool
 
 
-Located: TypeAlias = PointTable | Corners
+# What gives a run its coordinate system and its extent.
+Sites: TypeAlias = PointTable | Corners
 
 
-def read_beside(
+def read_options(flags: Reading) -> ReadOptions:
+    """Return the flags as keywords of `read_points`."""
+    where: dict[str | int, list[str]] = {}
+    for condition in flags.where or ():
+        column, equals, value = condition.partition("=")
+        if not (column and equals):
+            raise ValueError(f"--where takes COLUMN=VALUE, such as analyte=pH, not {condition!r}")
+        where.setdefault(column.strip(), []).append(value)
+    return ReadOptions(
+        x=flags.x,
+        y=flags.y,
+        z=flags.z,
+        nodata=flags.nodata,
+        detection_limit=flags.detection_limit,
+        geographic=flags.geographic,
+        crs=flags.crs,
+        decimal=flags.decimal,
+        separator=flags.separator,
+        encoding=flags.encoding,
+        layer=flags.layer,
+        where=where,
+        date_format=flags.date_format,
+        drop_unlocated=flags.drop_unlocated,
+    )
+
+
+def read_further_points(
     path: FilePath,
-    first: Located,
+    first: Sites,
     reading: ReadOptions,
     notes: Notes,
     value: Column | Sequence[Column] | None = (),
     is_data: bool = False,
 ) -> PointTable:
-    """A further file of points, in the system and the dimensions of the first. `where` is for data only."""
+    """Read another file of points, in the coordinate system and the dimensions of the `first`.
+
+    The `reading` describes the first file. It is tried on this one too, and if that fails, only its rules for
+    cells are kept. Its `where` applies only if this file `is_data`.
+    """
     ndim = first.coords.shape[1]
-    frame: ReadOptions = {"crs": first.crs, "where": reading.get("where") if is_data else None}
-    frame |= {1: ReadOptions(y=0, z=0), 2: ReadOptions(z=0), 3: ReadOptions()}[ndim]
-    general = ReadOptions(
+    same_system: ReadOptions = {"crs": first.crs, "where": reading.get("where") if is_data else None}
+    same_system |= {1: ReadOptions(y=0, z=0), 2: ReadOptions(z=0), 3: ReadOptions()}[ndim]
+    cell_rules = ReadOptions(
         nodata=reading.get("nodata"),
         detection_limit=reading.get("detection_limit"),
         date_format=reading.get("date_format"),
         drop_unlocated=reading.get("drop_unlocated", False),
     )
-    # The same number seldom means the same column in another file, unless it is laid out alike.
+    # A column's number seldom means the same in another file, unless the two are laid out alike.
     axes = reading.get("x"), reading.get("y"), reading.get("z")
-    numbered = value == () and any(str(own).isdecimal() for own in axes[:ndim])
-    x, y, z = (None if numbered and str(own).isdecimal() else own for own in axes)
-    attempts = [reading] if numbered and _has_columns_of(path, first, reading) else []
+    by_number = value == () and any(str(axis).isdecimal() for axis in axes[:ndim])
+    x, y, z = (None if by_number and str(axis).isdecimal() else axis for axis in axes)
+    attempts = [reading] if by_number and _has_columns_of(path, first, reading) else []
     errors = []
-    for options in (*attempts, reading | ReadOptions(x=x, y=y, z=z), general):
+    for options in (*attempts, reading | ReadOptions(x=x, y=y, z=z), cell_rules):
         try:
-            table = read_points(path, value=value, **options | frame)
+            table = read_points(path, value=value, **options | same_system)
             break
         except ValueError as error:
             errors.append(error)
     else:
-        if numbered and isinstance(first, PointTable) and "tell the columns apart" in str(errors[0]):
+        if by_number and isinstance(first, PointTable) and "tell the columns apart" in str(errors[0]):
             raise ValueError(
                 Message(
                     f"{path}: the numbers given to ",
@@ -110,31 +142,27 @@ def read_beside(
 
 
 def read_classes(path: FilePath, column: Column, reading: ReadOptions) -> PointTable:
-    """Points whose values may be words."""
+    """Read points whose values may be words."""
     sites = read_points(path, value=(), **reading | ReadOptions(drop_unlocated=True))
     if not holds_text(sites, column):
         return read_points(path, value=column, **reading)
     sites = read_points(path, value=(), **reading)
     labels, name = sites.labels(column), sites.columns[sites._table.find(column)] or f"column {column}"
-    has = labels != ""
-    dropped = [] if has.all() else [f"Dropped {counted((~has).sum(), 'row')} with no {name!r}."]
+    present = labels != ""
+    dropped = [] if present.all() else [f"Dropped {counted((~present).sum(), 'row')} with no {name!r}."]
     notes = [*sites.notes, f"The classes are the words in {name!r}.", *dropped]
     return replace(
         sites,
-        coords=sites.coords[has],
-        values=labels[has],
+        coords=sites.coords[present],
+        values=labels[present],
         names=(name,),
         notes=notes,
-        _kept=sites._kept[has],
+        _kept=sites._kept[present],
     )
 
 
-def distance_unit(table: Located) -> str:
-    return "km" if table.geographic else unit_name(table.crs) if table.crs else "map units"
-
-
 def read_column(table: PointTable, name: str, notes: Notes) -> np.ndarray:
-    """Another column of numbers, with whatever reading it adds to the notes."""
+    """Return another column of numbers, and add what was found in reading it to the notes."""
     known = len(table.notes)
     numbers = table.column(name)
     notes.add(*table.notes[known:])
@@ -142,22 +170,17 @@ def read_column(table: PointTable, name: str, notes: Notes) -> np.ndarray:
 
 
 def holds_text(table: PointTable, name: Column) -> bool:
+    """Return whether a column holds neither numbers nor dates."""
     with naming(table._path):
         found = table._table.find(name)
     return not (table._table.holds_numbers(found) or holds_dates(table._table, found))
 
 
-def site_labels(table: PointTable, notes: Notes) -> dict[str, np.ndarray]:
-    """The columns that tie each row of an output to the file: any name of the site, and its row."""
-    found = table._table.site_column()
-    if found is None:
-        return {"file_row": table.rows}
-    notes.add(f"The output's 'name' column is copied from {table._table.title(found)} in {table._path.name}.")
-    return {"name": table.labels(found + 1), "file_row": table.rows}
-
-
 def refuse_values(table: PointTable, bad: Bool[np.ndarray, "n *fields"], rule: str, fault: str) -> None:
-    """Name the file's own row, which the methods do not know."""
+    """Raise if any value is `bad`, and name its row in the file, which the library does not know.
+
+    The message reads "`rule`, and 3 of zinc `fault`".
+    """
     if (rows := bad.reshape(len(table.coords), -1).any(axis=1)).any():
         raise ValueError(
             Message(
@@ -169,17 +192,25 @@ def refuse_values(table: PointTable, bad: Bool[np.ndarray, "n *fields"], rule: s
 
 
 def one_table_each(table: PointTable) -> list[PointTable]:
+    """Return a table for each column of values, with only the rows where it has a value."""
     if len(table.names) < 2:
         raise ValueError(
             Message("several variables need ", option("value"), " once for each, or one file for each")
         )
     return [
-        replace(table, coords=table.coords[has], values=own[has], names=(name,), _kept=table._kept[has])
-        for name, own, has in zip(table.names, table.values.T, ~np.isnan(table.values.T), strict=True)
+        replace(
+            table,
+            coords=table.coords[present],
+            values=values[present],
+            names=(name,),
+            _kept=table._kept[present],
+        )
+        for name, values, present in zip(table.names, table.values.T, ~np.isnan(table.values.T), strict=True)
     ]
 
 
-def _has_columns_of(path: FilePath, first: Located, reading: ReadOptions) -> bool:
+def _has_columns_of(path: FilePath, first: Sites, reading: ReadOptions) -> bool:
+    """Return whether the file has the same column names as the `first`."""
     try:
         table = read_table(
             existing(Path(path)),

@@ -3,31 +3,38 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import krigax as kx
 from krigax.base.messages import Message, with_flag
 from krigax.base.notices import warn
 from krigax.base.typing import Drift, FilePath, Json
-from krigax.fitting.result import Fit
+from krigax.cli.messages import Notes
+from krigax.cli.steps.labels import SCALE_NAMES
+from krigax.cli.steps.measurements import Measurements
+from krigax.cli.steps.points import Sites
 from krigax.io.crs import unit_name
 from krigax.io.models.catalogue import KrigingModel
 from krigax.io.models.files import load_details, load_model, save_model
 from krigax.io.source import option
 from krigax.models.aquifer import Aquifer
-from krigax.surveys.measurements import Measurements
-from krigax.surveys.notes import Notes
-from krigax.surveys.tables import Located
 
 
-def save_fit(fit: Fit, data: Measurements, path: FilePath) -> None:
+def save_fit(fit: "kx.Fit", data: Measurements, path: FilePath) -> None:
+    """Write a model file, with the data's unit of distance, columns and transform."""
     save_model(
         fit.model,
         path,
-        details={**fit._details(), **_distances(data.primary), **_columns(data), **_scale(data)},
+        details={
+            **fit._details(),
+            **_distance_details(data.primary),
+            **_column_details(data),
+            **_scale_details(data),
+        },
     )
 
 
 @dataclass(frozen=True)
 class ModelFile:
-    """Whatever the file does not record is taken to agree."""
+    """A model with the `details` of its fit. Whatever the file does not record is taken to agree."""
 
     path: FilePath
     model: KrigingModel
@@ -38,6 +45,7 @@ class ModelFile:
         return cls(path, load_model(path), load_details(path))
 
     def check(self, data: Measurements) -> None:
+        """Raise if the model does not suit these data, and warn if it was fitted to other columns."""
         self.check_distances(data.primary)
         if not isinstance(self.model, Aquifer):
             self._check_scale(data)
@@ -49,23 +57,26 @@ class ModelFile:
                     " again, or fit a model without",
                 )
             )
-        for key, own in _columns(data).items():
-            if (fitted := self.details.get(key, own)) != own:
-                warn(f"the {key} of {self.path} were {_listed(fitted)}, and this run's are {_listed(own)}")
+        for key, current in _column_details(data).items():
+            if (fitted := self.details.get(key, current)) != current:
+                warn(
+                    f"the {key} of {self.path} were {_listed(fitted)}, and this run's are {_listed(current)}"
+                )
 
-    def check_distances(self, data: Located) -> None:
-        fitted, own = self.details, _distances(data)
-        key = "distance_unit" if "distance_unit" in fitted and "distance_unit" in own else "geographic"
-        if fitted.get(key, own[key]) != own[key]:
+    def check_distances(self, sites: Sites) -> None:
+        """Raise if the model's distances are in another unit than those between the sites."""
+        fitted, current = self.details, _distance_details(sites)
+        key = "distance_unit" if "distance_unit" in fitted and "distance_unit" in current else "geographic"
+        if fitted.get(key, current[key]) != current[key]:
             fix = (
                 Message(", or project them with ", option("crs"), " to the system of the fit")
-                if data.geographic
+                if sites.geographic
                 else ""
             )
             raise ValueError(
                 Message(
                     f"the distances of {self.path} are in {_unit(fitted)}, but those of the data are in "
-                    f"{_unit(own)}; fit a model to these data",
+                    f"{_unit(current)}; fit a model to these data",
                     fix,
                 )
             )
@@ -73,7 +84,10 @@ class ModelFile:
     def drift(
         self, stated: Sequence[Drift | None], has_mean: bool, has_covariates: bool, notes: Notes
     ) -> Drift | None:
-        """The drift that the model was fitted with, unless the run states a trend."""
+        """Return the drift that the model was fitted with, or None if the run states a trend of its own.
+
+        It warns where the run's trend differs from that of the fit.
+        """
         if self._covariates and not has_covariates:
             warn(f"{self.path} was fitted with covariates, and this run has none")
         if not (stored := self.details.get("drift")):
@@ -88,7 +102,7 @@ class ModelFile:
                 )
             )
             return stored
-        if has_mean or any(own != stored for own in stated):
+        if has_mean or any(drift != stored for drift in stated):
             warn(
                 Message(
                     f"{self.path} is a model of the residuals from ",
@@ -100,22 +114,21 @@ class ModelFile:
 
     @property
     def _covariates(self) -> Json:
-        """A fit saved by itself knows only that it had some."""
+        """The names of the covariates of the fit. `Fit.save` records only that there were some."""
         unnamed = ["covariates"] if "covariate_0" in str(self.details.get("coefficients")) else []
         return self.details.get("covariates", unnamed)
 
     def _check_scale(self, data: Measurements) -> None:
+        """Raise if the model was fitted to another transform of the values."""
         if "lognormal" not in self.details:
             return
         fitted = self.details.get("transform") or ("log" if self.details["lognormal"] else None)
         if fitted != data.transform:
-            fix = (
-                Message("add ", _scale_option(fitted))
-                if fitted
-                else Message("leave out ", _scale_option(data.transform))
-            )
-            fix = Message("give ", _scale_option(fitted)) if fitted and data.transform else fix
-            scale = SCALES.get(str(fitted), "raw values")
+            if fitted:
+                fix = Message("give " if data.transform else "add ", _scale_option(fitted))
+            else:
+                fix = Message("leave out ", _scale_option(data.transform))
+            scale = SCALE_NAMES.get(str(fitted), "raw values")
             raise ValueError(Message(f"{self.path} is a model of {scale}: ", fix, ", or fit the model again"))
         if fitted and data.predict:
             raise ValueError(
@@ -129,28 +142,20 @@ class ModelFile:
             )
 
 
-SCALES = {
-    "log": "logarithms",
-    "sqrt": "square roots",
-    "boxcox": "Box-Cox values",
-    "normal_score": "normal scores",
-}
-
-
 def _scale_option(transform: Json) -> str:
     return option("lognormal", True) if transform == "log" else option("transform", transform)
 
 
-def _scale(data: Measurements) -> dict[str, Json]:
+def _scale_details(data: Measurements) -> dict[str, Json]:
     other = {} if data.transform in (None, "log") else {"transform": data.transform}
     return {"lognormal": data.transform == "log", **other}
 
 
-def _columns(data: Measurements) -> dict[str, list[str]]:
+def _column_details(data: Measurements) -> dict[str, list[str]]:
     return {"values": data.names, "covariates": [covariate.name for covariate in data.covariates]}
 
 
-def _distances(data: Located) -> dict[str, bool | str]:
+def _distance_details(data: Sites) -> dict[str, bool | str]:
     unit = "km" if data.geographic else data.crs and unit_name(data.crs)
     return {"geographic": data.geographic, **({"distance_unit": unit} if unit else {})}
 

@@ -11,7 +11,9 @@ from krigax.problem.frames import moved
 
 
 def reproject(coords: ArrayLike, source: crs.CrsLike, target: crs.CrsLike) -> Float[np.ndarray, "n d"]:
-    """Positions (n, 2) or (n, 3) in the system `target`. East or longitude comes first, and heights are kept.
+    """Return positions (n, 2) or (n, 3) in the system `target`.
+
+    East or longitude comes first, and heights are kept.
 
     Examples
     --------

@@ -1,37 +1,21 @@
-"""The checks on a run's outputs, made before anything is computed, and its figures."""
+"""Checks of a run's output files, made before anything is computed."""
 
 import os
-import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
-
-import numpy as np
 
 from krigax.base.messages import Message
 from krigax.base.notices import require
+from krigax.cli.steps.targets import MapTargets
 from krigax.io.atomic import check_writable
 from krigax.io.output.formats import check_output
 from krigax.io.source import option
-from krigax.surveys.fields import field_names
-from krigax.surveys.tables import Located
-from krigax.surveys.targets import MapTargets
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-TABLE = (".csv", ".xlsx")
-
-
-def figure_paths(plot: Path | None, table: Located) -> list[Path]:
-    """One for each field."""
-    words = [re.sub(r"[^\w.-]+", "_", name) for name in field_names(table)]
-    return (
-        [plot.with_stem(f"{plot.stem}_{word}") if len(words) > 1 else plot for word in words] if plot else []
-    )
+TABLE_ENDINGS = (".csv", ".xlsx")
 
 
 def check_map(inputs: list[Path], output: Path | None, format: str | None, targets: MapTargets) -> None:
+    """Raise if the map cannot be written in this format, or would replace one of the `inputs`."""
     if output is not None:
         check_output(output, inputs, format, targets=targets.places)
     elif format is not None:
@@ -43,7 +27,10 @@ def check_outputs(
     outputs: Sequence[tuple[Path | None, Sequence[str]]],
     plots: Iterable[Path | None] = (),
 ) -> None:
-    """Each output comes with the endings that it may have, or none if any will do."""
+    """Raise if an output has a wrong ending, cannot be written, or would replace an input or another output.
+
+    Each output comes with the endings that it may have, or with none if any will do.
+    """
     for path, endings in outputs:
         if path and endings and path.suffix.lower() not in endings:
             raise ValueError(f"cannot write {path}: end its name in {' or '.join(endings)}")
@@ -55,7 +42,10 @@ def check_outputs(
 
 
 def check_store(inputs: Iterable[Path], store: Path) -> None:
-    """A Zarr store is a folder, which may exist already from a run that was interrupted."""
+    """Raise if a Zarr store cannot be written, or holds an input.
+
+    A store is a folder, which may exist already from a run that was interrupted.
+    """
     folder = store.expanduser().resolve()
     if not folder.is_dir():
         check_writable(store, inputs)
@@ -64,17 +54,8 @@ def check_store(inputs: Iterable[Path], store: Path) -> None:
             raise ValueError(f"{store} holds the input {source}; choose another output name")
 
 
-def draw(axes: "Axes | np.ndarray", path: Path) -> Path:
-    from matplotlib import pyplot
-
-    from krigax.io.output.figures import save_figure
-
-    save_figure(figure := np.array(axes).flat[0].figure, path)
-    pyplot.close(figure)
-    return path
-
-
 def _checked_figure(path: Path) -> Path:
+    """Return the path if it names a format of figures, and set matplotlib up for writing files."""
     import matplotlib
 
     from krigax.io.output.figures import figure_format

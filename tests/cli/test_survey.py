@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
 import krigax as kx
-from krigax.cli import app
+from krigax.cli.app import app
 from krigax.io.crs import to_wkt
 
 UTM = "EPSG:32633"

@@ -1,0 +1,62 @@
+"""A result as a map, with the names, the groups and the coordinate system of the user's data."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import xarray as xr
+
+import krigax as kx
+from krigax.base.typing import Array, FilePath
+from krigax.cli.steps.labels import field_names, site_labels, value_name
+from krigax.cli.steps.points import Sites
+from krigax.cli.steps.targets import MapTargets
+from krigax.io.output.attributes import layer_attributes
+from krigax.io.output.dataset import write_dataset
+from krigax.io.output.formats import find_format
+from krigax.io.output.groups import with_group_axis
+from krigax.io.tables.points import PointTable
+from krigax.problem.frames import Frame
+
+Result = TypeVar("Result", bound="kx.KrigingResult | kx.Simulation | kx.CrossValidation | kx.IndicatorResult")
+
+
+def labelled(result: Result, table: Sites, name: str | None = None) -> Result:
+    """Return the result with the name of the values and the coordinate system, for its figures and files."""
+    provenance = result._provenance
+    provenance = replace(provenance, value_name=name or value_name(table), frame=Frame(table.crs, table.crs))
+    return replace(result, _provenance=provenance)
+
+
+def to_map(
+    result: "kx.KrigingResult | kx.Simulation", table: Sites, added: Mapping[str, Array]
+) -> xr.Dataset:
+    """Return the result as a dataset, with the `added` layers and with a name for each field."""
+    dataset = result.to_xarray()
+    dims = dataset["variance"].dims
+    for name, layer in added.items():
+        dataset[name] = dims, np.asarray(layer), layer_attributes(name, dataset.attrs["value_name"])
+    return dataset.assign_coords(field=field_names(table)) if "field" in dims else dataset
+
+
+def with_groups(dataset: xr.Dataset, table: Sites) -> xr.Dataset:
+    """Return the dataset with a long table's groups, such as its dates, as the axis of the fields."""
+    pivot = table._pivot if isinstance(table, PointTable) else None
+    return with_group_axis(dataset, pivot.name, pivot.groups) if pivot else dataset
+
+
+def save_map(
+    dataset: xr.Dataset,
+    table: Sites,
+    targets: MapTargets,
+    path: FilePath,
+    format: str | None,
+    inputs: list[Path],
+) -> list[Path]:
+    """Write the map, and return the files written. Targets from a file keep their names and rows."""
+    if targets.table and find_format(path, format).name != "gslib":
+        labels = site_labels(targets.table, targets.notes)
+        dataset = dataset.assign_coords({name: ("point", column) for name, column in labels.items()})
+    return write_dataset(with_groups(dataset, table), path, format=format, crs=table.crs, inputs=inputs)

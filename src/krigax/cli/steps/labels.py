@@ -1,0 +1,50 @@
+"""The names that messages and outputs give to a run's values, fields, sites and distances."""
+
+import numpy as np
+
+from krigax.base.names import name_words
+from krigax.cli.messages import Notes
+from krigax.cli.steps.points import Sites
+from krigax.io.crs import unit_name
+from krigax.io.tables.groups import group_labels
+from krigax.io.tables.points import PointTable
+
+# What the values are called after each transform.
+SCALE_NAMES = {
+    "log": "logarithms",
+    "sqrt": "square roots",
+    "boxcox": "Box-Cox values",
+    "normal_score": "normal scores",
+}
+
+
+def field_names(table: Sites) -> list[str]:
+    """Return a name for each field: that of its column, or of its group in a long table."""
+    if not (isinstance(table, PointTable) and table.names):
+        return ["value"]
+    return list(table.names) if table.groups is None else group_labels(table.groups)
+
+
+def value_name(table: Sites) -> str:
+    """Return the values' name, with their unit if a column such as "unit" gives one for all the rows."""
+    if not (isinstance(table, PointTable) and table.names):
+        return "value"
+    name, rows = ", ".join(table.names), table._kept_rows()
+    spellings = [[*stem, unit] for stem in ([], name_words(name)) for unit in ("unit", "units")]
+    found = [column for column, title in enumerate(table.columns) if name_words(title) in spellings]
+    units = rows.levels(found[0])[1].tolist() if len(found) == len(table.names) == 1 else []
+    return f"{name} ({units[0]})" if len(units) == 1 and units[0] and "(" not in name else name
+
+
+def distance_unit(table: Sites) -> str:
+    """Return the unit of distances, in words."""
+    return "km" if table.geographic else unit_name(table.crs) if table.crs else "map units"
+
+
+def site_labels(table: PointTable, notes: Notes) -> dict[str, np.ndarray]:
+    """Return the columns that tie an output's rows to the file: any name of the site, and its row."""
+    found = table._table.site_column()
+    if found is None:
+        return {"file_row": table.rows}
+    notes.add(f"The output's 'name' column is copied from {table._table.title(found)} in {table._path.name}.")
+    return {"name": table.labels(found + 1), "file_row": table.rows}

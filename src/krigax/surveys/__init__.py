@@ -1,1 +1,0 @@
-"""From a user's files to the arguments of the methods, and from results back to files."""
