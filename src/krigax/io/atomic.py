@@ -63,7 +63,7 @@ def atomic_write(path: FilePath, inputs: Iterable[FilePath] = ()) -> Iterator[Pa
 
 
 def listed(inputs: Iterable[FilePath]) -> list[FilePath]:
-    """A list that can be gone through for each output; one path alone is not taken for its letters."""
+    """The paths as a list. A single path becomes a list of one."""
     return [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
 
 

@@ -50,9 +50,9 @@ def read_bln(path: Path, encoding: str | None = None) -> list[Outline]:
 
 def _vertex(number: int, line: str) -> list[float]:
     line = line.strip(",; \t")
-    # Commas between digits are decimal marks if something else parts the numbers.
-    parted = re.search(r";|\d\s+[\d+-]", line) and "." not in line
-    words = re.split(r"[\s,;]+", re.sub(r"(?<=\d),(?=\d)", ".", line) if parted else line)
+    # Commas between digits are decimal marks if something else separates the numbers.
+    decimal_commas = re.search(r";|\d\s+[\d+-]", line) and "." not in line
+    words = re.split(r"[\s,;]+", re.sub(r"(?<=\d),(?=\d)", ".", line) if decimal_commas else line)
     try:
         vertex = [float(word) for word in words]
     except ValueError:

@@ -38,12 +38,13 @@ def check_crs(crs: CrsLike | None) -> str | None:
 
 
 def system_of(attributes: Mapping[Hashable, Json], crs: CrsLike | None) -> str | None:
-    """The system to write a Dataset in: the one stated, or else the one that its attributes tell of."""
-    own = LON_LAT if str(attributes.get("geographic")) in ("1", "True") else None
-    return check_crs(crs) or check_crs(str(attributes.get("crs") or "") or own)
+    """The coordinate system of an output: `crs` if given, else the one in the Dataset's attributes."""
+    implied = LON_LAT if str(attributes.get("geographic")) in ("1", "True") else None
+    return check_crs(crs) or check_crs(str(attributes.get("crs") or "") or implied)
 
 
 def authority_urn(crs: str) -> str | None:
+    """The system's OGC URN, or None if no authority has a code for it."""
     code = _parse(crs).to_authority(min_confidence=100)
     return f"urn:ogc:def:crs:{code[0]}::{code[1]}" if code else None
 
@@ -100,7 +101,7 @@ def read_prj(path: Path) -> str | None:
 
 
 def reproject(coords: np.ndarray, source: str | None, target: str | None) -> np.ndarray:
-    """Positions (n, d), east first, in `target`. A system that is not stated is taken to be the other.
+    """Positions (n, d), east first, in `target`. If either system is None, they are unchanged.
 
     Points that have no place in `target` come out infinite.
     """

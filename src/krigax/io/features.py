@@ -1,4 +1,4 @@
-"""GIS features from GeoJSON, GeoPackage and shapefiles, all in one shape."""
+"""GIS features from GeoJSON, GeoPackage and shapefiles, all read into one form."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -36,7 +36,7 @@ class Feature:
 def read_features(
     path: Path, layer: str | int | None = None, encoding: str | None = None
 ) -> tuple[list[Feature], str | None]:
-    """The features, with those of several parts taken apart, and the system that the file states."""
+    """The features, with multi-part ones split into single parts, and the system that the file states."""
     geojson = ending(path) in _GEOJSON
     try:
         records, crs = _read_geojson(path, encoding) if geojson else _read_layer(path, layer, encoding)
@@ -49,9 +49,9 @@ def read_features(
 
 
 def features_of(records: Iterable[_Record]) -> list[Feature]:
-    """From features in the form of GeoJSON."""
+    """The features in GeoJSON-like records, with multi-part ones split into single parts."""
     return [
-        Feature(number, shape, parts, dict(_members(record.get("properties") or {})))
+        Feature(number, shape, parts, dict(_json_object(record.get("properties") or {})))
         for number, record in enumerate(records, 1)
         for shape, parts in _single_shapes(record["geometry"], number)
     ]
@@ -68,17 +68,24 @@ def choose_layer(names: list[str], layer: str | int | None) -> str:
 
 
 def implied_crs(path: Path, vertices: np.ndarray) -> str | None:
-    """GeoJSON is in degrees unless it says otherwise, but many programs write map units into it."""
+    """Lon/lat for a GeoJSON file whose vertices could be degrees; else None.
+
+    GeoJSON is in degrees unless it says otherwise, but many programs write map units into it.
+    """
     return LON_LAT if ending(path) in _GEOJSON and fits_degrees(vertices).all() else None
 
 
 def _read_geojson(path: Path, encoding: str | None) -> tuple[list[_Record], str | None]:
-    document = _members(read_json(path, encoding))
-    crs = str(_members(_members(document["crs"])["properties"])["name"]) if document.get("crs") else None
+    document = _json_object(read_json(path, encoding))
+    crs = (
+        str(_json_object(_json_object(document["crs"])["properties"])["name"])
+        if document.get("crs")
+        else None
+    )
     if crs and re.search(r"(CRS84|:4326)$", crs):
         crs = LON_LAT
     if document["type"] == "FeatureCollection":
-        return [_members(own) for own in _items(document["features"])], crs
+        return [_json_object(feature) for feature in _json_array(document["features"])], crs
     return [document if document["type"] == "Feature" else {"geometry": document}], crs
 
 
@@ -106,26 +113,29 @@ def _read_layer(
 
 
 def _single_shapes(given: Json, number: int) -> Iterator[tuple[str, list[np.ndarray]]]:
+    """Yield the type and the rings of each single geometry in a GeoJSON geometry."""
     if given is None:
         raise ValueError(f"feature {number} has no geometry; mend or remove it")
-    geometry = _members(given)
+    geometry = _json_object(given)
     if geometry["type"] == "GeometryCollection":
-        for member in _items(geometry["geometries"]):
+        for member in _json_array(geometry["geometries"]):
             yield from _single_shapes(member, number)
         return
     shape = str(geometry["type"]).removeprefix("Multi")
-    for member in [geometry["coordinates"]] if shape == geometry["type"] else _items(geometry["coordinates"]):
+    for member in (
+        [geometry["coordinates"]] if shape == geometry["type"] else _json_array(geometry["coordinates"])
+    ):
         rings: dict[str, Json] = {"Point": [[member]], "LineString": [member], "Polygon": member}
-        yield shape, [_vertices(ring, number) for ring in _items(rings[shape] or [[]])]
+        yield shape, [_vertices(ring, number) for ring in _json_array(rings[shape] or [[]])]
 
 
-def _members(part: Json) -> _Record:
+def _json_object(part: Json) -> _Record:
     if not isinstance(part, dict):
         raise TypeError
     return part
 
 
-def _items(part: Json) -> Sequence[Json]:
+def _json_array(part: Json) -> Sequence[Json]:
     if not isinstance(part, list | tuple):
         raise TypeError
     return part

@@ -9,7 +9,7 @@ MAX_MODEL_CHARACTERS = 20_000
 
 
 class TooLargeToRead(MemoryError):
-    """Memory ran out over an input, which no option of the run would have helped."""
+    """Memory ran out while reading an input, so no option of the kriging itself would help."""
 
 
 def check_limit(subject: object, count: int, limit: int, unit: str, fix: str) -> None:

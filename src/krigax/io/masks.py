@@ -22,12 +22,17 @@ from krigax.io.rasters.raster import look_up, target_chunks
 from krigax.io.source import ending, existing, naming, option
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".xlsx")
-_EDGE = 1e-9  # of the outline's size: a target on the edge is inside
+# A target this near the edge, as a share of the outline's size, counts as on it, and so as inside.
+_EDGE = 1e-9
 
 
 @dataclass(frozen=True)
 class Outline:
-    """Each polygon is a ring and then its holes, in the system `crs`. The targets are in `target_crs`."""
+    """The polygons of a mask, and the `blanked` rings that are cut out of it.
+
+    Each polygon is its outer ring followed by its holes, in the system `crs`. The targets are in
+    `target_crs`.
+    """
 
     polygons: list[list[np.ndarray]]
     blanked: list[np.ndarray]
@@ -35,10 +40,10 @@ class Outline:
     target_crs: str | None = None
 
     def contains(self, points: np.ndarray) -> np.ndarray:
-        """Inside any polygon, or anywhere if there is none, and in no blanked ring."""
+        """Which points lie in a polygon and in no blanked ring. With no polygons, only the rings count."""
         if points.shape[1] < 2:
             raise ValueError("a polygon mask needs targets with an x and a y")
-        # The targets move, not the polygon, whose long edges would bend.
+        # Reproject the targets rather than the polygons, whose long edges would not stay straight.
         points = reproject(points, self.target_crs, self.crs)
         mask = np.full(len(points), not self.polygons)
         for outer, *holes in self.polygons:
@@ -53,9 +58,9 @@ class Outline:
     def bounds(self, longitude: float | None = None) -> np.ndarray:
         """The lower and upper corners of the polygons, in the targets' system.
 
-        For targets in degrees, each polygon is taken on the turn of the globe that is nearest `longitude`.
+        For targets in degrees, each polygon is shifted by a multiple of 360° to lie nearest `longitude`.
         """
-        rings = [self._joined(polygon[0][:, :2]) for polygon in self.polygons]
+        rings = [self._continuous(polygon[0][:, :2]) for polygon in self.polygons]
         edges = [np.linspace(ring, np.roll(ring, 1, axis=0), 9).reshape(-1, 2) for ring in rings]
         points = reproject(np.concatenate(edges), self.crs, self.target_crs)
         if longitude is not None and np.isfinite(points).all():
@@ -68,18 +73,23 @@ class Outline:
         system = self.crs or self.target_crs
         return system is not None and is_geographic(system)
 
-    def _joined(self, ring: np.ndarray) -> np.ndarray:
+    def _continuous(self, ring: np.ndarray) -> np.ndarray:
         return unbroken(ring) if self._in_degrees else ring
 
     def _within(self, ring: np.ndarray, points: np.ndarray, edge: bool) -> np.ndarray:
-        ring, within = self._joined(ring), np.zeros(len(points), bool)
+        """Which points lie in the ring. `edge` says whether those on its edge count."""
+        ring = self._continuous(ring)
+        within = np.zeros(len(points), bool)
         for turn in (-360, 0, 360) if self._in_degrees and np.abs(ring[:, 0]).max() <= 540 else (0,):
             within |= _in_ring(ring[:, :2] + [turn, 0], points, edge)
         return within
 
 
 def unbroken(ring: np.ndarray) -> np.ndarray:
-    """A ring of longitudes and latitudes, less its jumps at the date line. A box round the world has none."""
+    """The ring with its longitudes made continuous across the date line.
+
+    An edge that spans the whole world, as that of a global box does, is not taken for a jump.
+    """
     steps = np.diff(ring[:, 0], append=ring[0, 0])
     jumps = np.sign(steps) * ((np.abs(steps) > 270) & (np.abs(steps) < (360 if len(ring) > 5 else 358)))
     if jumps.sum():
@@ -88,6 +98,7 @@ def unbroken(ring: np.ndarray) -> np.ndarray:
 
 
 def _nearest_turn(ring: np.ndarray, longitude: float) -> np.ndarray:
+    """The ring shifted by the multiple of 360° that brings it nearest `longitude`."""
     centre = (ring[:, 0].min() + ring[:, 0].max()) / 2
     moved = ring + np.array([360 * np.round((longitude - centre) / 360), 0])
     return moved if np.abs(moved[:, 0]).max() <= 360 else ring
@@ -108,14 +119,15 @@ def read_mask(
         raster = read_raster(path)
         with naming(path):
             values = look_up(raster, targets, crs, bilinear=False)
-        switches = np.isin(raster.values[~np.isnan(raster.values)], (0, 1)).all()
-        mask = values == 1 if switches and (raster.values == 1).any() else ~np.isnan(values)
+        is_binary = np.isin(raster.values[~np.isnan(raster.values)], (0, 1)).all()
+        mask = values == 1 if is_binary and (raster.values == 1).any() else ~np.isnan(values)
     if mask.size and not mask.any():
         raise ValueError(Message(f"{path} leaves out every target; ", misplaced_advice(outline, crs)))
     return mask
 
 
 def misplaced_advice(outline: Outline | None, crs: str | None) -> str:
+    """What to tell a user whose mask covers none of the targets."""
     if outline and outline.crs and crs is None:
         return Message(
             f"it is in {crs_name(outline.crs)}, and the system of the data is not known: state theirs with ",
@@ -132,22 +144,24 @@ def hull_mask(coords: ArrayLike, targets: Grid | ArrayLike, *, geographic: bool 
         raise ValueError("there are no data: coords is empty")
     centre = central_longitude(coords) if geographic else None
 
-    def flat(points: np.ndarray) -> np.ndarray:
+    def planar(points: np.ndarray) -> np.ndarray:
         if points.shape[1] != coords.shape[1]:
             raise ValueError(f"the data have {coords.shape[1]} coordinates but the targets {points.shape[1]}")
         return points if centre is None else np.asarray(unwrap(points, centre))
 
-    corner, size = flat(coords).min(axis=0), np.ptp(flat(coords), axis=0)
+    corner, size = planar(coords).min(axis=0), np.ptp(planar(coords), axis=0)
     size[size == 0] = 1
     try:
-        faces = ConvexHull((flat(coords) - corner) / size).equations if len(size) > 1 else [[-1, 0], [1, -1]]
+        faces = (
+            ConvexHull((planar(coords) - corner) / size).equations if len(size) > 1 else [[-1, 0], [1, -1]]
+        )
     except QhullError:
         raise ValueError(
             "the data lie on one line or plane, so their hull is empty; use another mask"
         ) from None
 
     def inside(points: np.ndarray) -> np.ndarray:
-        scaled, within = (flat(points) - corner) / size, np.ones(len(points), bool)
+        scaled, within = (planar(points) - corner) / size, np.ones(len(points), bool)
         for face in faces:
             within &= scaled @ face[:-1] + face[-1] <= _EDGE
         return within
@@ -156,12 +170,13 @@ def hull_mask(coords: ArrayLike, targets: Grid | ArrayLike, *, geographic: bool 
 
 
 def _apply(test: Callable[[np.ndarray], np.ndarray], targets: Grid | ArrayLike) -> np.ndarray:
+    """The result of `test` at all the targets, in their shape, computed a chunk at a time."""
     shape, chunks = target_chunks(targets)
     return np.concatenate([test(points) for points in chunks]).reshape(shape)
 
 
 def read_outline(path: Path, crs: str | None, layer: str | int | None = None) -> Outline | None:
-    """None if the file is not of a kind that holds polygons. `crs` is the system of the targets."""
+    """The polygons in a file, or None if its format holds none. `crs` is the system of the targets."""
     if ending(path) in _TABLE_ENDINGS:
         return Outline([[line.vertices] for line in read_records(path, crs=crs, layer=layer)], [], crs, crs)
     with naming(path):
@@ -173,18 +188,21 @@ def read_outline(path: Path, crs: str | None, layer: str | int | None = None) ->
 
 
 def _from_features(path: Path, crs: str | None, layer: str | int | None) -> Outline:
-    features, own = read_features(path, layer)
+    features, file_crs = read_features(path, layer)
     for feature in features:
         if feature.shape != "Polygon" and (
             len(feature.parts[0]) < 4 or np.ptp(feature.parts[0][[0, -1]], axis=0).any()
         ):
             raise ValueError(f"feature {feature.number} is a {feature.shape}; a mask needs polygons")
-    own = own or implied_crs(path, np.concatenate([part[:, :2] for f in features for part in f.parts]))
-    return Outline([feature.parts for feature in features], [], own, crs)
+    file_crs = file_crs or implied_crs(
+        path, np.concatenate([part[:, :2] for f in features for part in f.parts])
+    )
+    return Outline([feature.parts for feature in features], [], file_crs, crs)
 
 
 def _in_ring(vertices: np.ndarray, points: np.ndarray, edge: bool) -> np.ndarray:
-    from matplotlib.path import Path as Ring  # It takes most of a second, and few runs have a polygon.
+    """Which points lie in the ring, in the plane. `edge` says whether those on its edge count."""
+    from matplotlib.path import Path as Ring  # slow to import, and few runs have a polygon
 
     corner, size = vertices[:, :2].min(axis=0), np.ptp(vertices[:, :2], axis=0)
     if len(vertices) < 3 or not size.all():

@@ -1,4 +1,4 @@
-"""Scratch files and folders, which go even if the process is told to stop."""
+"""Scratch files and folders, which are removed even if a signal stops the process."""
 
 import os
 import shutil
@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 
-_STOPS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _in_use: set[Path] = set()
 
 
@@ -20,10 +20,10 @@ def scratch_beside(target: Path, suffix: str) -> Iterator[Path]:
     scratch = target.with_name(f".krigax-{uuid.uuid4().hex[:12]}{suffix}")
     # A program's own handlers are left alone, and only the main thread may set one.
     on_main = threading.current_thread() is threading.main_thread()
-    guarded = [stop for stop in _STOPS if on_main and signal.getsignal(stop) == signal.SIG_DFL]
+    guarded = [stop for stop in _STOP_SIGNALS if on_main and signal.getsignal(stop) == signal.SIG_DFL]
     _in_use.add(scratch)
     for stop in guarded:
-        signal.signal(stop, _stop)
+        signal.signal(stop, _clean_up_and_stop)
     try:
         yield scratch
     finally:
@@ -45,7 +45,7 @@ def _remove(scratch: Path) -> None:
         scratch.unlink(missing_ok=True)
 
 
-def _stop(number: int, _: FrameType | None) -> None:
+def _clean_up_and_stop(number: int, _: FrameType | None) -> None:
     remove_scratch()
     signal.signal(number, signal.SIG_DFL)
     os.kill(os.getpid(), number)

@@ -17,7 +17,7 @@ from krigax.base.typing import FilePath, Json
 from krigax.io import limits
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -37,6 +37,7 @@ def option(name: str, value: object = None) -> Message:
 
 
 def counted(count: int | np.integer, noun: str) -> str:
+    """The count with its noun, such as "1 row" or "1,200 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -56,6 +57,7 @@ def naming(subject: object) -> Iterator[None]:
 
 
 def existing(path: FilePath) -> Path:
+    """The path of a file that exists and can be read. Raises if it is not one."""
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be the name of a file, not {type(path).__name__}")
     path = Path(path).expanduser()
@@ -68,7 +70,7 @@ def existing(path: FilePath) -> Path:
 
 
 def ending(path: Path) -> str:
-    """The ending that tells the format, in lower case and behind any .gz."""
+    """The suffix that tells the format, in lower case: ".csv" for both a.CSV and a.csv.gz."""
     return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
@@ -78,6 +80,7 @@ def first_bytes(path: Path, count: int = 64) -> bytes:
 
 
 def read_bytes(path: Path, limit: int | None = None) -> bytes:
+    """The file's content, unpacked if it is gzipped. More than `limit` bytes is an error."""
     limit = limit or limits.MAX_TEXT_BYTES
     limits.check_limit("the file", path.stat().st_size, limit, "bytes", "split or thin it")
     if first_bytes(path, 2) != b"\x1f\x8b":
@@ -106,7 +109,7 @@ def read_text(path: Path, encoding: str | None = None, limit: int | None = None)
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if not text or text.isspace():
         raise ValueError("the file is empty")
-    # Files that were joined end to end keep a mark at each seam.
+    # Files that were joined end to end keep a byte-order mark at each join.
     return text.replace("\ufeff", ""), notes
 
 
@@ -138,7 +141,8 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
 
 
 def _evident_encoding(content: bytes) -> str | None:
-    for mark, name in _MARKS.items():
+    """The encoding that a byte-order mark, or UTF-16's pattern of zero bytes, shows; else None."""
+    for mark, name in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return name
     head = content[:400]

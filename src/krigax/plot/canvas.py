@@ -19,11 +19,12 @@ _MAP_INCHES = 5.0
 
 
 def literal(text: object) -> str:
-    """Text that matplotlib shows as it is, dollar signs included."""
+    """The text with its dollar signs escaped, so that matplotlib does not read it as mathematics."""
     return str(text).replace("$", r"\$")
 
 
 def one_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
+    """The given axes, or those of a new figure of `size` inches."""
     return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
 
 
@@ -56,7 +57,7 @@ def frame_map(ax: Axes, geographic: bool = False) -> None:
 def colour_bar(
     ax: Axes, artist: ScalarMappable, label: str, ticks: np.ndarray | None = None, extend: str = "neither"
 ) -> None:
-    """A bar as tall as the map itself, whatever the map's shape."""
+    """Add a colour bar as tall as the map itself, whatever the map's shape."""
     shape = np.ptp(ax.get_ylim()) / np.ptp(ax.get_xlim())
     width = 0.04 * np.sqrt(np.clip(shape, 1 / 6, 16))
     ax.figure.colorbar(
@@ -69,12 +70,13 @@ def colour_bar(
 
 
 def legend_above(ax: Axes) -> None:
-    """A legend that hides nothing of a map."""
+    """Put the legend above the axes, where it hides nothing of a map."""
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize="small")
 
 
 def marker_area(count: int) -> float:
+    """A marker area, in points squared, that shrinks as the markers become more numerous."""
     return float(np.clip(8000 / max(count, 1), 1, 36))
 
 

@@ -38,14 +38,16 @@ def plot_groundwater(
     ax = plot_map(dataset, "estimate", ax, contours=12, coords=coords, values=values)
     for text in (text for lines in ax.collections for text in getattr(lines, "labelTexts", ())):
         text.set(alpha=1, path_effects=[withStroke(linewidth=2, foreground="white")])
-    named, walls = set(), [np.empty((0, 2, 2))]
+    in_legend = set()
+    walls = [np.empty((0, 2, 2))]
     for kind, vertices in boundaries:
         check_choice("a boundary's kind", kind, tuple(_LINES))
-        label, line = None if kind in named else kind, plane("vertices", vertices)
+        label = None if kind in in_legend else kind
+        line = plane("vertices", vertices)
         ax.plot(
             *line, "--" if kind == "flux" else "-", color=_LINES[kind], linewidth=3, label=label, zorder=2.6
         )
-        named.add(kind)
+        in_legend.add(kind)
         if kind in ("no flow", "barrier"):
             walls.append(segments_of(line.T)[0])
     if flow is not None:
@@ -59,6 +61,7 @@ def plot_groundwater(
 
 
 def _arrows(ax: Axes, dataset: xr.Dataset, flow: np.ndarray, walls: np.ndarray) -> None:
+    """Draw a thinned field of flow arrows, leaving out any that would cross one of the segments `walls`."""
     shape = dataset["estimate"].shape
     if flow.shape != (2, *shape) or "y" not in dataset.coords or len(shape) > 2:
         raise ValueError(
@@ -76,11 +79,8 @@ def _arrows(ax: Axes, dataset: xr.Dataset, flow: np.ndarray, walls: np.ndarray) 
         fast = np.percentile(speed[speed > 0], 90)
         east, north = flow * (0.8 * spacing / np.maximum(speed, fast))
         # No arrow may cross a wall; a node on one would show the jump in head as a flow.
-        nodes, half = (
-            np.column_stack([x.ravel(), y.ravel()]),
-            np.column_stack([east.ravel(), north.ravel()]) / 2,
-        )
-        east[hidden(walls, nodes - half, (nodes + half)[:, None], 1e-9 * spacing).reshape(east.shape)] = (
-            np.nan
-        )
+        nodes = np.column_stack([x.ravel(), y.ravel()])
+        half = np.column_stack([east.ravel(), north.ravel()]) / 2
+        crossing = hidden(walls, nodes - half, (nodes + half)[:, None], 1e-9 * spacing)
+        east[crossing.reshape(east.shape)] = np.nan
         ax.quiver(x, y, east, north, color="white", angles="xy", scale_units="xy", scale=1, pivot="middle")

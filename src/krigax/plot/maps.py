@@ -99,8 +99,8 @@ def plot_overview(
     """
     names = ["estimate"]
     names += ["interval_width"] if "variance" in dataset or "interval_width" in dataset else []
-    chances = [name for name in map(str, dataset.data_vars) if name.startswith("exceedance_")]
-    names += chances[:1] or (["order"] if "order" in dataset else [])
+    exceedances = [name for name in map(str, dataset.data_vars) if name.startswith("exceedance_")]
+    names += exceedances[:1] or (["order"] if "order" in dataset else [])
     size = map_size(dataset["x"].values, dataset["y"].values) if "y" in dataset.coords else (8.0, 2.8)
     shape = (len(names), 1) if size[0] > 1.7 * size[1] else (1, len(names))
     axes = panels(axes, *shape, size).ravel()
@@ -118,6 +118,7 @@ def _horizontal_slice(dataset: xr.Dataset, z: float | None) -> xr.Dataset:
 
 
 def _layer(dataset: xr.Dataset, variable: str) -> np.ndarray:
+    """One variable as floats, with NaN where there is nothing to draw. The interval width may be derived."""
     if variable == "interval_width" and variable not in dataset and "variance" in dataset:
         low, high = _interval(dataset)
         return high - low
@@ -133,6 +134,7 @@ def _layer(dataset: xr.Dataset, variable: str) -> np.ndarray:
 
 
 def _interval(dataset: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and upper ends of the 95 % interval: as stored, or else from the variance."""
     if "lower_95" in dataset:
         return _layer(dataset, "lower_95"), _layer(dataset, "upper_95")
     if "log_estimate" in dataset:
@@ -169,7 +171,7 @@ def _colours(variable: str, layer: np.ndarray) -> tuple[_Colours, np.ndarray | N
 
 
 def _overflow(values: np.ndarray | None, scale: Normalize) -> str:
-    """The ends of the colour bar that the data go past."""
+    """Which ends of the colour scale the data exceed, as matplotlib's `extend`."""
     if values is None:
         return "neither"
     below, above = bool((values < scale.vmin).any()), bool((values > scale.vmax).any())
@@ -205,6 +207,7 @@ def _mark_data(ax: Axes, sites: np.ndarray, values: np.ndarray | None, style: _C
 def _profile(
     ax: Axes, dataset: xr.Dataset, variable: str, sites: np.ndarray | None, values: np.ndarray | None
 ) -> Axes:
+    """Draw a 1-D result as a line, with the data and the 95 % band of an estimate."""
     order = np.argsort(dataset["x"].values)
     x, layer = dataset["x"].values[order], _layer(dataset, variable)[order]
     steps = "steps-mid" if variable in _DISCRETE else "default"

@@ -19,7 +19,7 @@ def plot_realizations(
     coords: Float[np.ndarray, "n d"] | None,
     z: float | None,
 ) -> np.ndarray:
-    """The named layers on one scale, with the places of the data."""
+    """Draw the named layers on one colour scale, with the data's sites marked, and return the axes."""
     is_map = "y" in dataset.coords
     size = map_size(dataset["x"].values, dataset["y"].values) if is_map else (8.0, 2.2)
     columns = 1 if size[0] > 1.7 * size[1] else math.ceil(math.sqrt(len(names)))
@@ -45,7 +45,7 @@ def plot_realizations(
 
 
 def plot_distribution(totals: Float[np.ndarray, " size"], label: str, ax: Axes | None) -> Axes:
-    """A histogram, with the median and the central 95 %."""
+    """Draw a histogram with its median and central 95 %, and return the axes."""
     ax = one_axes(ax)
     low, median, high = np.quantile(totals, [0.025, 0.5, 0.975])
     ax.axvspan(low, high, color=ACCENT, alpha=0.12, linewidth=0, label=f"95 %: {low:,.5g} to {high:,.5g}")

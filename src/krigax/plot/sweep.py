@@ -20,11 +20,12 @@ def plot_sweep(
     *,
     criterion: str = "mean square",
 ) -> Axes:
-    """Draw `scores` (ranges, drifts) as one line a drift with the least ringed, and return the axes."""
+    """Draw `scores` (ranges, drifts) as a line for each drift, circle the lowest, and return the axes."""
     ranges, scores = as_floats("ranges", ranges), as_floats("scores", scores)
     if ranges.ndim != 1 or scores.shape != (len(ranges), len(drifts)):
         raise ValueError(f"scores has shape {scores.shape}; it needs a row a range and a column a drift")
-    ax, order = one_axes(ax), np.argsort(ranges)
+    ax = one_axes(ax)
+    order = np.argsort(ranges)
     for drift, column in zip(drifts, scores.T, strict=True):
         name = _DRIFT_NAMES.get(str(drift), drift)
         ax.plot(ranges[order], column[order], marker=".", label=literal(f"{name} drift"))

@@ -36,7 +36,8 @@ def plot_scatter(
 
 def plot_histogram(residual: ArrayLike, ax: Axes | None = None) -> Axes:
     """Draw the histogram of the residuals, and return the axes."""
-    known, ax = _known(residual), one_axes(ax)
+    known = _known(residual)
+    ax = one_axes(ax)
     ax.hist(known, int(np.clip(1.5 * np.sqrt(len(known)), 5, 60)), edgecolor="white", linewidth=0.5)
     ax.axvline(0, color="gray", linewidth=1)
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
@@ -46,7 +47,8 @@ def plot_histogram(residual: ArrayLike, ax: Axes | None = None) -> Axes:
 
 def plot_cumulative_error(residual: ArrayLike, ax: Axes | None = None) -> Axes:
     """Draw the share of sites within each absolute error, and return the axes."""
-    errors, ax = np.sort(np.abs(_known(residual))), one_axes(ax)
+    errors = np.sort(np.abs(_known(residual)))
+    ax = one_axes(ax)
     ax.step(np.append(0, errors), np.linspace(0, 100, len(errors) + 1), where="post")
     ax.set(xlabel="absolute error", ylabel="sites within the error (%)", xlim=(0, None), ylim=(0, 102))
     ax.grid(alpha=0.3)
@@ -68,7 +70,8 @@ def plot_residual_map(
     on_line = np.asarray(coords).size == len(x)
     y = residual if on_line else y
     ax = one_axes(ax) if on_line else one_axes(ax, map_size(x, y))
-    area, limit = marker_area(len(x)), np.abs(_known(residual)).max(initial=0) or 1
+    area = marker_area(len(x))
+    limit = np.abs(_known(residual)).max(initial=0) or 1
     dots = ax.scatter(
         x, y, area, residual, linewidths=area / 70, cmap="RdBu_r", vmin=-limit, vmax=limit, edgecolors="gray"
     )
@@ -95,7 +98,8 @@ def plot_validation(
 ) -> np.ndarray:
     """Draw the scatter, histogram, cumulative error and residual map, and return their (2, 2) axes."""
     observed, estimate = _columns(observed=observed, estimate=estimate)
-    axes, residual = panels(axes, 2, 2, (5.2, 4.0)), observed - estimate
+    axes = panels(axes, 2, 2, (5.2, 4.0))
+    residual = observed - estimate
     plot_scatter(observed, estimate, axes[0, 0], name=name)
     plot_histogram(residual, axes[0, 1])
     plot_cumulative_error(residual, axes[1, 0])
@@ -104,6 +108,7 @@ def plot_validation(
 
 
 def _columns(**named: ArrayLike) -> list[np.ndarray]:
+    """The arrays as floats, after checking that they are 1-D and of one length."""
     columns = [np.asarray(as_floats(name, column)) for name, column in named.items()]
     if any(column.ndim != 1 or column.shape != columns[0].shape for column in columns):
         shapes = ", ".join(f"{name} {column.shape}" for name, column in zip(named, columns, strict=True))

@@ -10,7 +10,7 @@ from krigax.models.joint import Coregionalization, Correlated
 from krigax.models.model import Covariance, Model
 from krigax.plot.canvas import ACCENT, Panels, colour_bar, frame_map, marker_area, one_axes, panels
 
-_Curved: TypeAlias = Model | Coregionalization | Correlated
+_Plottable: TypeAlias = Model | Coregionalization | Correlated
 
 
 def plot_variogram(
@@ -49,8 +49,9 @@ def plot_variogram(
 
 
 def _panel(
-    ax: Axes, table: pd.DataFrame, model: _Curved | None, couple: tuple[int, int], geographic: bool
+    ax: Axes, table: pd.DataFrame, model: _Plottable | None, variable_pair: tuple[int, int], geographic: bool
 ) -> Axes:
+    """Draw one direct or cross-variogram: the points of each direction, and the model's curves."""
     cloud = "site_a" in table
     directed = "azimuth" in table and not cloud
     groups = table.groupby(["azimuth", "dip"], sort=False) if directed else [((None, 0), table)]
@@ -65,7 +66,7 @@ def _panel(
             ax.scatter(*(column[~rows["sparse"]] for column in points), color=colour, label=label)
             ax.scatter(*points, facecolors="none", edgecolors=colour)
         if model is not None:
-            curve = _curve(model, lags, couple, azimuth, dip)
+            curve = _curve(model, lags, variable_pair, azimuth, dip)
             ax.plot(lags, curve, color=colour if directed else ACCENT, label=None if directed else "model")
     if table["sparse"].any():
         ax.scatter([], [], facecolors="none", edgecolors="gray", label="under 30 pairs")
@@ -80,15 +81,20 @@ def _panel(
 
 
 def _curve(
-    model: _Curved, lags: np.ndarray, couple: tuple[int, int], azimuth: float | None, dip: float
+    model: _Plottable, lags: np.ndarray, variable_pair: tuple[int, int], azimuth: float | None, dip: float
 ) -> np.ndarray:
+    """The model's semivariance for a pair of variables at the lags, in one direction."""
     if isinstance(model, Correlated):
-        parts = [(model.model_a, model.model_b)[variable] for variable in couple]
+        parts = [(model.model_a, model.model_b)[variable] for variable in variable_pair]
         first, second = (part.covariance(np.append(0, lags), azimuth=azimuth, dip=dip) for part in parts)
-        covariance = first if couple[0] == couple[1] else model.correlation * np.sqrt(np.abs(first * second))
+        covariance = (
+            first
+            if variable_pair[0] == variable_pair[1]
+            else model.correlation * np.sqrt(np.abs(first * second))
+        )
         return np.asarray(covariance[0] - covariance[1:])
     gamma = np.asarray(model.variogram(lags, azimuth=azimuth, dip=dip))
-    return gamma[:, couple[0], couple[1]] if isinstance(model, Coregionalization) else gamma
+    return gamma[:, variable_pair[0], variable_pair[1]] if isinstance(model, Coregionalization) else gamma
 
 
 def plot_variogram_map(x: np.ndarray, y: np.ndarray, gamma: np.ndarray, ax: Axes | None = None) -> Axes:

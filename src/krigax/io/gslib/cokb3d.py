@@ -53,7 +53,8 @@ def _read_sills(lines: ParameterLines, count: int) -> dict[Shape | None, np.ndar
     variograms: dict[tuple[int, int], tuple[float, list[tuple[Shape, float]]]] = {}
     while lines.peek():
         first, second = sorted(lines.integers(2, "the two variables of a variogram", 1))
-        pair, variogram = (first - 1, second - 1), read_variogram(lines)
+        pair = (first - 1, second - 1)
+        variogram = read_variogram(lines)
         # cokb3d's own template keeps the variograms of variables that are not in use.
         if second <= count and variograms.setdefault(pair, variogram) != variogram:
             raise lines.error(f"variables {first} and {second} have two different variograms; keep one")

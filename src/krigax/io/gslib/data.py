@@ -58,8 +58,9 @@ def load_data(job: Job) -> JobData:
 
 
 def _for_kt3d(job: Kt3dJob, file: "_File", data: JobData) -> JobData:
-    guided = job.kind in ("local_mean", "external_drift")
-    secondary = file.trimmed(job.data.secondary) if guided else None
+    """The data with what kt3d adds: the secondary variable, and any points to validate at."""
+    uses_secondary = job.kind in ("local_mean", "external_drift")
+    secondary = file.trimmed(job.data.secondary) if uses_secondary else None
     if secondary is not None and np.isnan(secondary).any():
         line = file.table.cells.index[np.isnan(secondary)][0]
         raise ValueError(f"{file.path}: line {line} has a value but no secondary variable; give it one")
@@ -77,7 +78,7 @@ def _for_kt3d(job: Kt3dJob, file: "_File", data: JobData) -> JobData:
         target_holes=tested.numbers(job.data.holes) if job.data.holes else None,
         targets=tested.coords(),
         true_values=np.where(true_values == GSLIB_GAP, np.nan, true_values),
-        target_secondary=tested.trimmed(tested.source.secondary) if guided else None,
+        target_secondary=tested.trimmed(tested.source.secondary) if uses_secondary else None,
     )
 
 
@@ -85,13 +86,12 @@ def write_results(
     job: Job, data: JobData, estimate: np.ndarray, variance: np.ndarray, path: FilePath | None = None
 ) -> Path:
     """Write the columns that the job's program writes, to its output file or to `path`."""
-    program, second = (
-        ("KT3D", "EstimationVariance") if isinstance(job, Kt3dJob) else ("COKB3D", "estimation variance")
-    )
-    columns = {
-        "Estimate" if program == "KT3D" else "estimate": np.ravel(estimate),
-        second: np.ravel(variance),
-    }
+    if isinstance(job, Kt3dJob):
+        program = "KT3D"
+        columns = {"Estimate": np.ravel(estimate), "EstimationVariance": np.ravel(variance)}
+    else:
+        program = "COKB3D"
+        columns = {"estimate": np.ravel(estimate), "estimation variance": np.ravel(variance)}
     count = job.grid.size if data.targets is None else len(data.targets)
     if any(len(column) != count for column in columns.values()):
         raise ValueError(f"the job has {count} targets, so it needs as many estimates and variances")
@@ -107,6 +107,8 @@ def write_results(
 
 
 class _File:
+    """One of a job's data files. Opening it adds its path to `inputs`."""
+
     def __init__(self, job: Job, source: DataFile, inputs: list[Path]) -> None:
         self.job, self.source, self.path = job, source, _find(source.name, job.path)
         inputs.append(self.path)
@@ -118,11 +120,12 @@ class _File:
             return read_numbers(self.table, self.table.find(column), Rules(decimal=".")).values
 
     def trimmed(self, column: int) -> np.ndarray:
+        """The column, with NaN for values beyond the job's trimming limits."""
         values, (low, high) = self.numbers(column), self.job.trimming
         return np.where((low <= values) & (values < high), values, np.nan)
 
     def coords(self) -> np.ndarray:
-        """A coordinate with no column is that of the grid's first node."""
+        """The positions (n, d). A coordinate that has no column takes the value of the grid's first node."""
         coords = np.tile(self.job.grid.points([0]), (len(self.table.cells), 1))
         given = [axis for axis in range(coords.shape[1]) if self.source.axes[axis]]
         with naming(self.path):
@@ -140,7 +143,7 @@ class _File:
 
 
 def _find(name: str, parameter_file: Path) -> Path:
-    """GSLIB looks from the current folder; files that were moved are mostly beside their parameters."""
+    """The path of a data file: from the current folder, as in GSLIB, or else beside the parameter file."""
     for path in (Path(name), parameter_file.parent / name, parameter_file.parent / Path(name).name):
         if os.path.isfile(path):
             return path

@@ -13,7 +13,9 @@ _MONOMIALS = ("x", "y", "z", "xx", "yy", "zz", "xy", "xz", "zy")
 
 
 def read_kt3d(lines: ParameterLines, path: Path) -> Kt3dJob:
-    data, trimming, mode = _read_data_file(lines, "data"), read_trimming(lines), _read_mode(lines)
+    data = _read_data_file(lines, "data")
+    trimming = read_trimming(lines)
+    mode = _read_mode(lines)
     jackknife = _read_data_file(lines, "jackknife data")
     frame = read_frame(lines)
     least, most = lines.integers(2, "the least and most data")
@@ -75,6 +77,7 @@ def _read_mode(lines: ParameterLines) -> str:
 
 
 def _check(job: Kt3dJob, drift: list[str]) -> None:
+    """Refuse a job that lacks a column that it needs, or asks for a jackknife by drill hole."""
     for term in drift:
         for axis, column in zip("xyz", job.data.axes, strict=True):
             if axis in term and not column:

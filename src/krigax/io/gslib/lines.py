@@ -9,7 +9,10 @@ from krigax.io.tables.cells.cell import readings
 
 
 class ParameterLines:
-    """Hands out the lines after START OF PARAMETERS one at a time, and words errors by line."""
+    """Reads the lines after START OF PARAMETERS in turn, and makes errors that name the line.
+
+    The argument `what` of its methods describes the expected parameter, for those errors.
+    """
 
     def __init__(self, text: str) -> None:
         lines = text.split("\n")
@@ -21,15 +24,16 @@ class ParameterLines:
         self._taken = 0
 
     def peek(self, ahead: int = 0) -> list[float]:
-        """The numbers that a line still to come begins with."""
+        """The leading numbers of the next line, or of one `ahead` lines after it, without consuming it."""
         if self._taken + ahead >= len(self._lines):
             return []
-        # A comment such as "-0, variable" would pass for a number, so it is cut where it is set off.
+        # A comment such as "-0, variable" would be read as a number, so cut it off at the blanks before it.
         values = re.split(r"\s{2,}-(?=0\b(?!\.))", self._lines[self._taken + ahead][1])[0]
         words = (readings(word) for word in re.split(r"[\s,]+", values.lower()))
         return [found["."] for found in takewhile(lambda found: "." in found, words)]
 
     def numbers(self, count: int, what: str) -> list[float]:
+        """Consume the next line, and return its first `count` numbers."""
         found = self.peek()[:count]
         line = self._take(what)
         if len(found) < count or not np.isfinite(found).all():
@@ -47,13 +51,14 @@ class ParameterLines:
         return int(number)
 
     def choose(self, code: float, what: str, choices: tuple[str, ...]) -> str:
+        """The one of `choices` that `code` numbers, from 0."""
         if code not in range(len(choices)):
             listing = ", ".join(f"{i} ({name})" for i, name in enumerate(choices))
             raise self.error(f"{what} must be one of {listing}, not {code:g}")
         return choices[int(code)]
 
     def file_name(self, what: str) -> str:
-        """A name may hold single blanks. Windows separators are turned."""
+        """Consume the next line, and return its file name with forward slashes. It may hold single blanks."""
         return re.split(r"\s{2}|\t|\s[-\\]", self._take(what))[0].strip().replace("\\", "/")
 
     def error(self, problem: str) -> ValueError:

@@ -41,14 +41,15 @@ class Ellipsoid:
         return any(self.angles[1:]) and len(set(self.radii)) > 1
 
     def anisotropy(self, ndim: int) -> Anisotropy | None:
+        """The ellipsoid as an Anisotropy in `ndim` dimensions; None if it is a circle or a sphere."""
         major, minor, vertical = self.radii
         if min(self.radii[:ndim]) <= 0:
             raise ValueError(f"ranges and search radii must be positive, not {self.radii[:ndim]}")
         if len(set(self.radii[:ndim])) == 1:
             return None
         azimuth, dip, rake = self.angles
-        solid = {"dip": dip, "rake": rake, "vertical_ratio": vertical / major} if ndim == 3 else {}
-        return Anisotropy(azimuth, minor / major, **solid)
+        three_d = {"dip": dip, "rake": rake, "vertical_ratio": vertical / major} if ndim == 3 else {}
+        return Anisotropy(azimuth, minor / major, **three_d)
 
 
 @dataclass(frozen=True)
@@ -76,9 +77,9 @@ class Frame:
     notes: list[str]
 
     def dimensions(self, z_column: int, ellipsoids: list[Ellipsoid]) -> int:
-        """2 where nothing depends on z."""
-        solid = z_column or len(self.axes[2]) > 1 or self.discretization[2] > 1
-        return 3 if solid or any(ellipsoid.tilted for ellipsoid in ellipsoids) else 2
+        """The job's number of dimensions: 2 if nothing in it depends on z, else 3."""
+        uses_z = z_column or len(self.axes[2]) > 1 or self.discretization[2] > 1
+        return 3 if uses_z or any(ellipsoid.tilted for ellipsoid in ellipsoids) else 2
 
     def fields(self, ndim: int) -> JobFields:
         return {
@@ -99,6 +100,7 @@ def read_trimming(lines: ParameterLines) -> tuple[float, float]:
 
 
 def read_frame(lines: ParameterLines) -> Frame:
+    """Read the lines from the debugging level to the block discretization."""
     (level,) = lines.integers(1, "the debugging level")
     if len(lines.peek(1)) == len(lines.peek(2)) == 1:
         raise lines.error(

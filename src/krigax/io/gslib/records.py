@@ -11,7 +11,10 @@ from krigax.io.tables.text.layout import geo_eas_names
 
 
 def read_records(path: Path) -> Table:
-    """A record may run over several lines, and what follows it on its last line is ignored."""
+    """The table in a Geo-EAS file.
+
+    As in Fortran, a record may run over several lines, and whatever follows it on its last line is ignored.
+    """
     try:
         return read_table(path, decimal=".")
     except ValueError:
@@ -19,21 +22,21 @@ def read_records(path: Path) -> Table:
         if not (names := geo_eas_names(lines)):
             raise
     records: dict[int, list[str]] = {}
-    spans: set[int] = set()
+    line_counts: set[int] = set()
     cells: list[str] = []
-    taken: list[int] = []
+    record_lines: list[int] = []
     for number, line in enumerate(lines[len(names) + 2 :], len(names) + 3):
         if words := line.replace(",", " ").split():
             cells += words
-            taken.append(number)
+            record_lines.append(number)
         if len(cells) >= len(names):
-            spans.add(len(taken))
+            line_counts.add(len(record_lines))
             # Fortran would fill a short row from the next one, and lose a datum.
-            if len(spans) > 1:
+            if len(line_counts) > 1:
                 break
-            records[taken[0]], cells, taken = cells[: len(names)], [], []
-    if taken or not records:
-        first = taken[0] if taken else len(lines)
+            records[record_lines[0]], cells, record_lines = cells[: len(names)], [], []
+    if record_lines or not records:
+        first = record_lines[0] if record_lines else len(lines)
         raise ValueError(
             f"the record at line {first} does not hold {len(names)} values as the others do; mend it"
         )

@@ -94,7 +94,7 @@ def conditions_of(
 
 
 def with_kind(line: Line) -> Line:
-    """A boundary of no stated kind is a fixed head if it has heads, and else a no-flow line."""
+    """The line with its kind filled in if none is stated: fixed head if it has heads, else no flow."""
     if line.kind is not None or line.head is not None:
         return replace(line, kind=line.kind or "fixed_head")
     if line.unused:
@@ -116,6 +116,7 @@ def to_condition(
     step: float | None = None,
     perpendicular: bool = False,
 ) -> FixedHead | NoFlow | Flux:
+    """The boundary condition of a line of known kind. `transmissivity` serves a line that states none."""
     if line.kind == "no_flow":
         return NoFlow(line.vertices, step=step, spacing=spacing, name=line.name)
     if line.kind == "fixed_head":

@@ -38,11 +38,14 @@ def read_records(
 
 
 def _from_table(table: PointTable) -> list[Line]:
+    """The lines in a table with one row for each vertex."""
     fields = line_fields(table.columns)
     if "kod" in fields:
         raise ValueError("a table with a kod column holds wells too; give it as the data")
     count = len(table.coords)
-    names, kinds = (_said(table, fields[f]) if f in fields else np.full(count, "") for f in ("name", "kind"))
+    names, kinds = (
+        _labels_or_blank(table, fields[f]) if f in fields else np.full(count, "") for f in ("name", "kind")
+    )
     numbers = {field: table.column(fields[field]) for field in QUANTITIES if field in fields}
     if not any(table.columns) and len(table.columns) > 2:
         raise ValueError("name the columns in a header: x, y and any of line, kind, head and discharge")
@@ -69,34 +72,38 @@ def _from_table(table: PointTable) -> list[Line]:
     ]
 
 
-def _said(table: PointTable, column: str) -> np.ndarray:
+def _labels_or_blank(table: PointTable, column: str) -> np.ndarray:
     return np.array(["" if is_gap(label) else label for label in table.labels(column)])
 
 
 def _from_features(path: Path, crs: str | None, layer: str | int | None, encoding: str | None) -> list[Line]:
-    features, own = read_features(path, layer, encoding)
-    own = own or implied_crs(path, np.concatenate([part[:, :2] for f in features for part in f.parts]))
-    return lines_of(features, own, crs)
+    features, source_crs = read_features(path, layer, encoding)
+    source_crs = source_crs or implied_crs(
+        path, np.concatenate([part[:, :2] for f in features for part in f.parts])
+    )
+    return lines_of(features, source_crs, crs)
 
 
-def lines_of(features: list[Feature], own: str | None, crs: str | None) -> list[Line]:
-    """The features are in the system `own`, and the lines in `crs`."""
+def lines_of(features: list[Feature], source_crs: str | None, crs: str | None) -> list[Line]:
+    """One line for each part of each feature, reprojected from `source_crs` to `crs`."""
     lines = []
     for feature in features:
         fields = line_fields(feature.properties)
-        said = {
+        stated = {
             f: v for f, key in fields.items() if (v := feature.properties[key]) is not None and not is_gap(v)
         }
-        name = str(said.get("name", f"feature {feature.number}"))
-        numbers = {field: _numbers(feature, field, said[field]) for field in QUANTITIES if field in said}
-        kind = line_kind(said.get("kind", ""), fields.get("kind"))
+        name = str(stated.get("name", f"feature {feature.number}"))
+        numbers = {field: _numbers(feature, field, stated[field]) for field in QUANTITIES if field in stated}
+        kind = line_kind(stated.get("kind", ""), fields.get("kind"))
         unused = [key for key in other_fields(feature.properties) if _has_numbers(feature.properties[key])]
-        lines += [new_line(name, reproject(part, own, crs), numbers, kind, unused) for part in feature.parts]
+        lines += [
+            new_line(name, reproject(part, source_crs, crs), numbers, kind, unused) for part in feature.parts
+        ]
     return lines
 
 
 def _has_numbers(given: Property) -> bool:
-    """Zeros do not count: exports fill empty fields with them."""
+    """Whether a property holds a nonzero number. Zeros do not count: exports fill empty fields with them."""
     return any(any(readings(tidy(cell)).values()) for cell in _cells(given))
 
 
@@ -108,6 +115,7 @@ def _cells(given: Property) -> list[Property]:
 
 
 def _numbers(feature: Feature, field: str, given: Property) -> np.ndarray:
+    """A property's number or list of numbers as an array. Raises for anything else."""
     cells = _cells(given)
     found = [
         set(readings(tidy(cell)).values()) if isinstance(cell, str) else {cell}

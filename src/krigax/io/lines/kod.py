@@ -12,7 +12,7 @@ from krigax.io.tables.table import Column
 
 
 def split_kod(table: PointTable, column: Column = "kod") -> tuple[PointTable, list[Line]]:
-    """Part a table into its wells (kod 0) and its lines: runs of rows with one other kod.
+    """Split a table into its wells (kod 0) and its lines, each a run of rows with the same nonzero kod.
 
     The values are heads on a line of positive kod, and the discharge on one of negative kod.
     """
@@ -34,9 +34,10 @@ def split_kod(table: PointTable, column: Column = "kod") -> tuple[PointTable, li
         *table.notes,
         f"By their kod, these are {counted(wells.sum(), 'well')} and {counted(len(lines), 'line')}.",
     ]
-    return replace(
+    well_table = replace(
         table, coords=table.coords[wells], values=table.values[wells], notes=notes, _kept=table._kept[wells]
-    ), lines
+    )
+    return well_table, lines
 
 
 def _kod_lines(table: PointTable, kod: np.ndarray, values: np.ndarray) -> list[Line]:

@@ -47,11 +47,12 @@ class Line:
 
 
 def runs(breaks: np.ndarray) -> list[np.ndarray]:
+    """The indices of each run of consecutive rows. `breaks[i]` is true if a new run begins at row i + 1."""
     return np.split(np.arange(len(breaks) + 1), np.flatnonzero(breaks) + 1)
 
 
 def line_fields(names: Iterable[str]) -> dict[str, str]:
-    """For each thing that may be said of a line, the column or property that says it."""
+    """The column or property that holds each of a line's attributes, such as "head", where there is one."""
     spelled = {_spelling(name): name for name in names}
     found = {field: [spelled[n] for n in usual if n in spelled] for field, usual in _FIELDS.items()}
     return {field: names[0] for field, names in found.items() if names}
@@ -70,6 +71,7 @@ def _spelling(name: str) -> str:
 
 
 def line_kind(word: object, field: str | None) -> str | None:
+    """The kind of line that `word`, from the column `field`, stands for; None if it states none."""
     spelled = re.sub(r"[\W_]", "", plain(word))
     kind = next((kind for kind, words in _KINDS.items() if spelled in words), None)
     # GIS layers use "type" for much else, such as "river".
@@ -85,6 +87,7 @@ def new_line(
     kind: str | None = None,
     unused: Iterable[str] = (),
 ) -> Line:
+    """A checked Line. If its kind is not stated, it is inferred from the head or discharge in `numbers`."""
     with naming(name):
         if vertices.shape[1] < 2 or not np.ptp(vertices[:, :2], axis=0).any():
             raise ValueError("a line needs an x and a y, and at least two different vertices")
@@ -108,6 +111,7 @@ def new_line(
 
 
 def _constant(field: str, values: np.ndarray | None) -> float | None:
+    """The one value that a quantity has along a line, or None if it has none."""
     known = np.empty(0) if values is None else np.unique(values[~np.isnan(values)])
     if len(known) > 1:
         raise ValueError(f"its {field} changes along it; give one {field}, or part it into several lines")
@@ -115,7 +119,7 @@ def _constant(field: str, values: np.ndarray | None) -> float | None:
 
 
 def _heads(values: np.ndarray | None, count: int) -> float | np.ndarray | None:
-    """One for the whole line, or one for each vertex."""
+    """One head for the whole line, or one for each vertex; None if there is none."""
     if values is None or len(np.unique(values[~np.isnan(values)])) < 2:
         return _constant("head", values)
     if len(values) != count:

@@ -1,1 +1,1 @@
-"""Results out, in the formats that GIS and geostatistics programs read."""
+"""Writing results in the formats that GIS and geostatistics programs read."""

@@ -24,7 +24,7 @@ _LAYERS = {
 
 
 def layer_attributes(layer: str, value_name: str) -> dict[str, str]:
-    """The values' unit is known where their name ends in one, as in "zinc (mg/kg)"."""
+    """The layer's `long_name`, and its `units` if known, as from a value named "zinc (mg/kg)"."""
     named = _BRACKETED_UNIT.fullmatch(value_name.strip()[:200])
     # In "zinc (ppm), lead (%)" the last unit is not that of every field.
     quantity, unit = named.groups() if named and not re.search(r"[)\]],", named[1]) else (value_name, None)

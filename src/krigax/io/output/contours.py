@@ -34,15 +34,18 @@ def write_contours(
     `levels` are the values to trace, or about how many round ones to choose: 10 if left out. Several fields
     share the levels, and `layer` tells them apart.
     """
-    path, crs = Path(path), system_of(dataset.attrs, crs)
+    path = Path(path)
+    crs = system_of(dataset.attrs, crs)
     if variable not in dataset.data_vars:
         raise ValueError(
             f"variable must be one of {', '.join(map(str, dataset.data_vars))}, not {variable!r}"
         )
     layers = flatten(dataset[[variable]].sortby([axis for axis in "xy" if axis in dataset.dims]), crs)
     x, y = check_contours(path, layers.grid).axes
-    values = np.concatenate([own[np.isfinite(own)] for own in layers.values.values()])
-    chosen, lines, rows = _levels(levels, values), list[np.ndarray](), []
+    values = np.concatenate([layer[np.isfinite(layer)] for layer in layers.values.values()])
+    chosen = _levels(levels, values)
+    lines: list[np.ndarray] = []
+    rows = []
     for name, layer in layers.values.items():
         tracer = contour_generator(x, y, np.ma.masked_invalid(layer), line_type="Separate")
         for level in chosen:
@@ -59,6 +62,7 @@ def write_contours(
 
 
 def check_contours(path: Path, grid: Grid | None) -> Grid:
+    """The grid, after checking that it can be contoured and that `path` has a format for lines."""
     if path.suffix.lower() not in _WRITERS:
         raise ValueError(f"cannot write contours to {path}: end its name in {' or '.join(_WRITERS)}")
     if path.suffix.lower() == ".gpkg":
@@ -69,6 +73,7 @@ def check_contours(path: Path, grid: Grid | None) -> Grid:
 
 
 def _levels(levels: int | float | Sequence[float] | np.ndarray | None, values: np.ndarray) -> list[float]:
+    """The contour levels: those given, or about the given number of round ones within the values' range."""
     levels = 10 if levels is None or levels is True else levels
     if isinstance(levels, int | np.integer):
         if not 1 <= levels <= _MOST_LEVELS:

@@ -33,7 +33,8 @@ def write_dataset(
     siblings such as map_variance.asc. No file is put in place until all are complete, and none of
     `inputs` is ever replaced.
     """
-    path, kind, inputs = Path(path), find_format(path, format), listed(inputs)
+    kind = find_format(path, format)
+    path, inputs = Path(path), listed(inputs)
     crs = system_of(dataset.attrs, crs)
     dataset = _ascending(dataset)
     if kind.write is None:
@@ -49,10 +50,10 @@ def write_dataset(
     paths = output_paths(path, kind, list(layers.values), with_crs=crs is not None)
     parts = [replace(layers, values={n: v}) for n, v in layers.values.items()] if kind.one_layer else [layers]
     with ExitStack() as stack:
-        for part, one in zip(parts, paths, strict=False):
-            kind.write(part, stack.enter_context(atomic_write(one, inputs)))
-        for one in paths[len(parts) :]:
-            stack.enter_context(atomic_write(one, inputs)).write_text(to_wkt(str(crs)), encoding="utf-8")
+        for part, output in zip(parts, paths, strict=False):
+            kind.write(part, stack.enter_context(atomic_write(output, inputs)))
+        for output in paths[len(parts) :]:
+            stack.enter_context(atomic_write(output, inputs)).write_text(to_wkt(str(crs)), encoding="utf-8")
     if kind.one_layer and crs is None and path.with_suffix(".prj").exists():
         warn(f"{path.with_suffix('.prj')} is older, but a GIS will take it for the system of {path.name}")
     if kind.name in ("geotiff", "geojson", "gpkg"):

@@ -1,4 +1,4 @@
-"""Points and lines out, as GeoJSON or GeoPackage."""
+"""Writing points and lines as GeoJSON or GeoPackage."""
 
 import io
 import json
@@ -35,7 +35,10 @@ def write_geojson(
     crs: str | None,
     about: Mapping[str, str],
 ) -> None:
-    """The system is named as GDAL names it. One that has no code cannot be, so it gives way to lon/lat."""
+    """Write the features, naming their system by its URN as GDAL does.
+
+    A system that has no code cannot be named, so the positions are then converted to lon/lat.
+    """
     head: dict[str, object] = {"type": "FeatureCollection", "krigax": dict(about)}
     if crs not in (None, LON_LAT) and (urn := authority_urn(str(crs))):
         head["crs"] = {"type": "name", "properties": {"name": urn}}
@@ -45,10 +48,10 @@ def write_geojson(
     rows = rows.astype(object).where(rows.notna(), None)
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(f'{json.dumps(head)[:-1]}, "features": [')
-        for number, (own, row) in enumerate(zip(positions, rows.itertuples(False, None), strict=True)):
+        for number, (vertices, row) in enumerate(zip(positions, rows.itertuples(False, None), strict=True)):
             feature = {
                 "type": "Feature",
-                "geometry": {"type": shape, "coordinates": own.tolist()},
+                "geometry": {"type": shape, "coordinates": vertices.tolist()},
                 "properties": dict(zip(rows.columns, row, strict=True)),
             }
             file.write(f"{',' if number else ''}\n{json.dumps(feature, allow_nan=False)}")
@@ -64,7 +67,11 @@ def write_geopackage(
     about: Mapping[str, str],
 ) -> None:
     pyogrio, shapely = require("pyogrio", "gis"), require("shapely", "gis")
-    shapes = shapely.points(positions) if shape == "Point" else [shapely.LineString(own) for own in positions]
+    shapes = (
+        shapely.points(positions)
+        if shape == "Point"
+        else [shapely.LineString(vertices) for vertices in positions]
+    )
     # GDAL may only log a write that fails, so it is Python that writes to the disk.
     memory = io.BytesIO()
     with warnings.catch_warnings():
@@ -102,5 +109,5 @@ def _in_lon_lat(positions: list[np.ndarray], crs: str | None) -> list[np.ndarray
     if crs in (None, LON_LAT) or not positions:
         return positions
     moved = reproject(np.vstack(positions), crs, LON_LAT)
-    parts = np.split(moved, np.cumsum([len(np.atleast_2d(own)) for own in positions])[:-1])
-    return [part.reshape(own.shape) for part, own in zip(parts, positions, strict=True)]
+    parts = np.split(moved, np.cumsum([len(np.atleast_2d(vertices)) for vertices in positions])[:-1])
+    return [part.reshape(vertices.shape) for part, vertices in zip(parts, positions, strict=True)]

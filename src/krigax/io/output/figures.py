@@ -1,4 +1,4 @@
-"""Figures out."""
+"""Saving figures."""
 
 from pathlib import Path
 

@@ -20,13 +20,15 @@ from krigax.io.source import option
 
 @dataclass(frozen=True)
 class Format:
+    """An output format, its writer, and what a file of it can hold."""
+
     name: str
     endings: tuple[str, ...]
-    write: Callable[[Layers, Path], None] | None = None  # NetCDF keeps the Dataset's own dimensions.
+    write: Callable[[Layers, Path], None] | None = None  # None for NetCDF, which needs no flat layers
     raster: bool = False
     one_layer: bool = False
     side: tuple[int, int] = (1, limits.MAX_CELLS)  # the least and most nodes along an axis
-    holds_text: bool = False  # in a column
+    holds_text: bool = False  # whether a column may hold text
 
 
 # Where formats share an ending, the first is the default.
@@ -60,8 +62,8 @@ def check_output(
     With `targets`, a Grid or points, also refuse a format that cannot hold them.
     """
     kind, inputs = find_format(path, format), listed(inputs)
-    for one in output_paths(Path(path), kind, LEADING, with_crs=True):
-        check_writable(one, inputs)
+    for output in output_paths(Path(path), kind, LEADING, with_crs=True):
+        check_writable(output, inputs)
     if targets is not None:
         grid = targets if isinstance(targets, Grid) else None
         check_targets(kind, grid, targets.ndim if isinstance(targets, Grid) else targets.shape[1])
@@ -70,6 +72,7 @@ def check_output(
 
 
 def find_format(path: FilePath, name: str | None) -> Format:
+    """The format of this name or, without one, the format that the path's ending stands for."""
     suffix = Path(path).suffix.lower()
     by_ending = next((kind for kind in FORMATS.values() if suffix in kind.endings), None)
     if name is not None and name not in FORMATS:
@@ -88,7 +91,7 @@ def find_format(path: FilePath, name: str | None) -> Format:
 
 
 def output_paths(path: Path, kind: Format, layers: Sequence[str], with_crs: bool) -> list[Path]:
-    """A file for each layer where a file holds only one, and then each one's .prj."""
+    """The files that a write makes: `path` alone, or one for each layer followed by their .prj files."""
     if not kind.one_layer:
         return [path]
     grids = [path, *(path.with_name(f"{path.stem}_{name}{path.suffix}") for name in layers[1:])]
@@ -96,6 +99,7 @@ def output_paths(path: Path, kind: Format, layers: Sequence[str], with_crs: bool
 
 
 def check_targets(kind: Format, grid: Grid | None, ndim: int) -> None:
+    """Refuse targets that the format cannot hold. `grid` is None for scattered points."""
     if kind.name in ("geojson", "gpkg") and ndim < 2:
         raise ValueError(f"{kind.name} needs an x and a y; write a transect as .csv or .nc")
     if grid is not None:

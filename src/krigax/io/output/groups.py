@@ -13,7 +13,7 @@ _COLUMN = "group_column"
 
 
 def with_group_axis(dataset: xr.Dataset, column: str, groups: np.ndarray) -> xr.Dataset:
-    """The axis `field` as that of the groups: `time` for dates, else named after their column."""
+    """The dataset with its `field` axis labelled by the groups, and named "time" or after their column."""
     is_time = groups.dtype.kind == "M"
     name = "time" if is_time else re.sub(r"\W+", "_", plain(column), flags=re.ASCII).strip("_")
     if not name[:1].isalpha() or name in (*dataset.variables, *"xyz", "point", "crs", "name", "file_row"):
@@ -26,7 +26,7 @@ def with_group_axis(dataset: xr.Dataset, column: str, groups: np.ndarray) -> xr.
 
 
 def as_rows(dataset: xr.Dataset) -> xr.Dataset:
-    """Scattered points, one for each target in each group, if the dataset has groups."""
+    """The dataset as scattered points, one for each target in each group; unchanged if it has no groups."""
     if (axis := dataset.attrs.get("group_axis")) not in dataset.dims:
         return dataset
     dims = [axis, *space_dims(dataset)]

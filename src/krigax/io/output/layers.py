@@ -31,11 +31,12 @@ class Layers:
 
     def columns(self) -> dict[str, np.ndarray]:
         """The coordinates and then the layers, each with one entry a target, x fastest."""
-        places = dict(zip("xyz", self.grid.points().T, strict=False)) if self.grid else self.points
-        return places | {name: layer.ravel() for name, layer in self.values.items()}
+        coordinates = dict(zip("xyz", self.grid.points().T, strict=False)) if self.grid else self.points
+        return coordinates | {name: layer.ravel() for name, layer in self.values.items()}
 
 
 def space_dims(dataset: xr.Dataset) -> list[str]:
+    """The dimensions that run over the targets: "point", or those of z, y and x that the dataset has."""
     dims = ["point"] if "point" in dataset.dims else [axis for axis in "zyx" if axis in dataset.dims]
     if not dims or "x" not in dataset.coords:
         raise ValueError("the dataset needs the coordinates x, y and z as its dimensions, or along 'point'")
@@ -47,6 +48,10 @@ def provenance() -> dict[str, str]:
 
 
 def flatten(dataset: xr.Dataset, crs: str | None) -> Layers:
+    """The dataset as layers: one for each variable and each label on its further dimensions.
+
+    A variable that does not run over the targets goes into the metadata, `about`.
+    """
     dims = space_dims(dataset)
     axes = {axis: dataset[axis].to_numpy() for axis in "xyz" if axis in dataset.coords}
     about = provenance() | {str(key): str(value) for key, value in dataset.attrs.items()}
@@ -62,15 +67,15 @@ def flatten(dataset: xr.Dataset, crs: str | None) -> Layers:
         others = [dim for dim in variable.dims if dim not in dims]
         stack = variable.transpose(*others, *dims).to_numpy()
         labels = product(*(group_labels(variable[dim].to_numpy()) for dim in others))
-        for index, own in zip(np.ndindex(stack.shape[: len(others)]), labels, strict=True):
-            values[_unique("_".join([str(name), *own]), taken)] = stack[index]
+        for index, suffixes in zip(np.ndindex(stack.shape[: len(others)]), labels, strict=True):
+            values[_unique("_".join([str(name), *suffixes]), taken)] = stack[index]
     if not values:
         raise ValueError("the dataset has no variable over its targets")
     grid = None if dims == ["point"] else Grid(*axes.values())
     sites = {
-        str(n): own.to_numpy()
-        for n, own in dataset.coords.items()
-        if own.dims == ("point",) and n not in axes
+        str(n): coordinate.to_numpy()
+        for n, coordinate in dataset.coords.items()
+        if coordinate.dims == ("point",) and n not in axes
     }
     return Layers(values, grid, axes, about, crs, sites)
 
@@ -85,7 +90,10 @@ def cell_sizes(grid: Grid) -> list[float] | None:
 
 
 def _unique(name: str, taken: set[str]) -> str:
-    """A name fit for a file and a header, and unlike those `taken` in any letter case, which it joins."""
+    """A form of `name` that is safe in file names and headers, and differs from those `taken` in any case.
+
+    It is added to `taken`.
+    """
     name = re.sub(r"[^\w.^-]+", "_", name)
     while name.lower() in taken:
         name += "_"

@@ -27,7 +27,7 @@ def write_netcdf(dataset: xr.Dataset, crs: str | None, path: Path) -> None:
         dataset[axis].attrs = axis_attributes(axis, crs) | dataset[axis].attrs
     if crs:
         dataset["crs"] = xr.Variable((), np.int32(0), _storable(cf_attributes(crs)))
-    kinds = {name: own.dtype.kind for name, own in dataset.coords.items()}
+    kinds = {name: coordinate.dtype.kind for name, coordinate in dataset.coords.items()}
     # The classic format has no 64-bit integers, which a long run of seconds would need.
     encoding = {
         name: {"_FillValue": None, "dtype": "float64"} for name, kind in kinds.items() if kind in "fM"
@@ -38,7 +38,7 @@ def write_netcdf(dataset: xr.Dataset, crs: str | None, path: Path) -> None:
 
 
 def _signed(variable: xr.DataArray) -> xr.DataArray:
-    """The classic format has no unsigned numbers, and CF wants flags of the variable's own type."""
+    """The variable and its flag attributes as signed integers: classic NetCDF has no unsigned ones."""
     if variable.dtype.kind != "u":
         return variable
     dtype = np.int16 if variable.dtype.itemsize == 1 else np.int64
@@ -47,6 +47,8 @@ def _signed(variable: xr.DataArray) -> xr.DataArray:
 
 
 def _storable(attributes: Mapping[_Key, Json | np.ndarray]) -> dict[Hashable, str | np.ndarray]:
+    """The attributes as text or arrays of numbers, without those that are None."""
+
     def convert(value: Json | np.ndarray) -> str | np.ndarray:
         # scipy would store a plain float in single precision.
         numbers = np.asarray(value)

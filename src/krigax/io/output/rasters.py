@@ -15,15 +15,15 @@ _SURFER_BLANK = 1.701410009187828e38
 
 def write_geotiff(layers: Layers, path: Path) -> None:
     rasterio = require("rasterio", "gis")
-    grid, (dx, dy) = _frame(layers)
-    place = rasterio.Affine(dx, 0, grid.axes[0][0] - dx / 2, 0, -dy, grid.axes[1][-1] + dy / 2)
+    grid, (dx, dy) = _grid_and_cell(layers)
+    transform = rasterio.Affine(dx, 0, grid.axes[0][0] - dx / 2, 0, -dy, grid.axes[1][-1] + dy / 2)
     shape = {"height": grid.shape[0], "width": grid.shape[1], "count": len(layers.values)}
     storage = {"dtype": "float64", "nodata": np.nan, "compress": "deflate", "interleave": "band"}
     crs = layers.crs and to_wkt(layers.crs)
     # GDAL only logs a write that fails as it closes a file, so it is Python that writes to the disk.
     with rasterio.MemoryFile() as memory:
         with memory.open(
-            driver="GTiff", crs=crs, transform=place, bigtiff="if_safer", **shape, **storage
+            driver="GTiff", crs=crs, transform=transform, bigtiff="if_safer", **shape, **storage
         ) as file:
             file.update_tags(**layers.about)
             for band, (name, layer) in enumerate(layers.values.items(), 1):
@@ -33,8 +33,9 @@ def write_geotiff(layers: Layers, path: Path) -> None:
 
 
 def write_esri(layers: Layers, path: Path) -> None:
-    grid, (dx, dy) = _frame(layers)
-    values, gap = _only(layers), -9999
+    grid, (dx, dy) = _grid_and_cell(layers)
+    values = _single_layer(layers)
+    gap = -9999
     while (values == gap).any():
         gap = gap * 10 - 9
     square = np.isclose(dx, dy, rtol=1e-9, atol=0)
@@ -50,13 +51,13 @@ def write_esri(layers: Layers, path: Path) -> None:
 
 
 def write_surfer_ascii(layers: Layers, path: Path) -> None:
-    grid, values = _frame(layers)[0], _only(layers)
+    grid, values = _grid_and_cell(layers)[0], _single_layer(layers)
     pairs = [grid.shape[::-1], *(axis[[0, -1]] for axis in grid.axes), _extremes(values)]
     _write_rows(path, ["DSAA", *(f"{a} {b}" for a, b in pairs)], _filled(values, _SURFER_BLANK))
 
 
 def write_surfer_6(layers: Layers, path: Path) -> None:
-    grid, values = _frame(layers)[0], _only(layers)
+    grid, values = _grid_and_cell(layers)[0], _single_layer(layers)
     bounds = [end for axis in grid.axes for end in axis[[0, -1]]]
     with path.open("wb") as file:
         file.write(SURFER_6_HEADER.pack(b"DSBB", *grid.shape[::-1], *bounds, *_extremes(values)))
@@ -64,7 +65,8 @@ def write_surfer_6(layers: Layers, path: Path) -> None:
 
 
 def write_surfer_7(layers: Layers, path: Path) -> None:
-    (grid, cell), values = _frame(layers), _only(layers)
+    grid, cell = _grid_and_cell(layers)
+    values = _single_layer(layers)
     corner = [axis[0] for axis in grid.axes]
     with path.open("wb") as file:
         file.write(SURFER_7_SECTION.pack(b"DSRB", 4) + (1).to_bytes(4, "little"))
@@ -74,12 +76,12 @@ def write_surfer_7(layers: Layers, path: Path) -> None:
         file.write(_filled(values, _SURFER_BLANK).astype("<f8", order="C").data)
 
 
-def _frame(layers: Layers) -> tuple[Grid, list[float]]:
+def _grid_and_cell(layers: Layers) -> tuple[Grid, list[float]]:
     assert layers.grid is not None
     return layers.grid, cell_sizes(layers.grid) or []
 
 
-def _only(layers: Layers) -> np.ndarray:
+def _single_layer(layers: Layers) -> np.ndarray:
     (values,) = layers.values.values()
     return values.astype(float)
 

@@ -1,4 +1,4 @@
-"""Tables out as Excel workbooks."""
+"""Writing tables as Excel workbooks."""
 
 import io
 import math

@@ -1,4 +1,4 @@
-"""Tables out: CSV, Excel and Geo-EAS."""
+"""Writing tables as CSV, Excel and Geo-EAS."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -74,7 +74,7 @@ def _to_csv(frame: pd.DataFrame, path: Path) -> None:
 
 
 def _as_text(cell: object) -> object:
-    """A spreadsheet runs a cell that begins like a formula, unless an apostrophe comes first."""
+    """The cell, after an apostrophe if a spreadsheet would otherwise run it as a formula."""
     if not isinstance(cell, str):
         return cell
     formula = cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))

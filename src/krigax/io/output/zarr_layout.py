@@ -35,9 +35,9 @@ def lay_out(
             attributes=_as_json(variable.attrs | ({"grid_mapping": "crs"} if crs else {})),
         )
     for axis, nodes in template.coords.items():
-        own = axis_attributes(str(axis), crs)
+        attributes = axis_attributes(str(axis), crs)
         group.create_array(
-            axis, data=nodes.to_numpy(), fill_value=np.nan, dimension_names=[axis], attributes=own
+            axis, data=nodes.to_numpy(), fill_value=np.nan, dimension_names=[axis], attributes=attributes
         )
     if crs:
         group.create_array("crs", shape=(), dtype="int32", attributes=_as_json(cf_attributes(crs)))
@@ -64,6 +64,7 @@ def _consolidate(path: Path) -> None:
 
 
 def _unwritten(name: str, dtype: np.dtype) -> float:
+    """The fill value that a variable has in tiles that are not yet written."""
     if name == "status":
         return int(Status.PENDING)
     return np.nan if dtype.kind == "f" else -1

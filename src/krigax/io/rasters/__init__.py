@@ -1,1 +1,1 @@
-"""Rasters in, and their values at points."""
+"""Reading rasters, and sampling them at points."""

@@ -51,7 +51,7 @@ def read_ascii_raster(path: Path) -> Raster:
 
 
 def spanning(values: np.ndarray, bounds: list[float], path: Path) -> Raster:
-    """A Surfer 6 grid, whose header gives the first and last node of each axis."""
+    """The Raster of a Surfer 6 grid, whose `bounds` are the first and last node of each axis."""
     if min(values.shape) < 2:
         raise ValueError("a Surfer grid needs two rows and two columns to give its cell size")
     west, east, south, north = bounds

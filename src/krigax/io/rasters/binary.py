@@ -24,7 +24,8 @@ def read_surfer_6(path: Path) -> Raster:
 
 
 def read_surfer_7(path: Path) -> Raster:
-    content, starts, at = read_bytes(path), {}, 0
+    content = read_bytes(path)
+    starts, at = {}, 0
     while b"DATA" not in starts or b"GRID" not in starts:
         tag, size = _unpack(SURFER_7_SECTION, content, at)
         starts[tag] = at + SURFER_7_SECTION.size
@@ -60,7 +61,7 @@ def read_idrisi(path: Path) -> Raster:
 
 
 def _idrisi_crs(system: str) -> str | None:
-    """Of Idrisi's own names for systems, those on WGS 84."""
+    """The EPSG code for one of Idrisi's names of a system on WGS 84; None for any other name."""
     zone = system.removeprefix("utm-")
     if zone != system and zone[:-1].isdecimal() and zone[-1] in "ns":
         return f"EPSG:{(32600 if zone[-1] == 'n' else 32700) + int(zone[:-1])}"

@@ -1,4 +1,4 @@
-"""The reader for each kind of raster, told by its content: .grd alone stands for four formats."""
+"""The reader for each kind of raster, chosen by the file's content, since .grd stands for four formats."""
 
 import warnings
 from pathlib import Path
@@ -30,7 +30,7 @@ def read_raster(path: FilePath, *, band: int = 1, nodata: Nodata | None = None) 
     codes = Rules.stated(nodata, None, None).codes
     with naming(path):
         raster = _read_any(path, band)
-    # A file with gaps shows that it has a working mark for them.
+    # A file that has gaps already marks them properly, so no other code is looked for.
     if (
         codes is None
         and not np.isnan(raster.values).any()
@@ -73,12 +73,17 @@ def _read_geotiff(path: Path, band: int) -> Raster:
         with file:
             _check_band(band, file.count)
             check_size(file.width, file.height)
-            place = file.transform
-            if place.is_identity or place.b or place.d:
+            transform = file.transform
+            if transform.is_identity or transform.b or transform.d:
                 raise ValueError("the raster is rotated or has no coordinates; warp it to north-up in a GIS")
             stored = file.read(band, masked=True, out_dtype="float64").filled(np.nan)
             values = stored * file.scales[band - 1] + file.offsets[band - 1]
             crs = file.crs.to_string() if file.crs else None
     except rasterio.errors.RasterioError as error:
         raise ValueError(f"the GeoTIFF cannot be read ({error}); copy it again") from None
-    return new_raster(values, (place.c + place.a / 2, place.f + place.e / 2), (place.a, place.e), crs)
+    return new_raster(
+        values,
+        (transform.c + transform.a / 2, transform.f + transform.e / 2),
+        (transform.a, transform.e),
+        crs,
+    )

@@ -47,7 +47,10 @@ class Raster:
 def new_raster(
     values: np.ndarray, first: tuple[float, float], cell: tuple[float, float], crs: str | None
 ) -> Raster:
-    """From rows and columns in either direction: `first` is the centre of values[0, 0], `cell` is signed."""
+    """A Raster from rows and columns that run in either direction.
+
+    `first` is the centre of values[0, 0], and `cell` is the signed step in x and y.
+    """
     if not np.isfinite([*first, *cell]).all() or not all(cell):
         raise ValueError(f"the header gives an origin of {first} and cells of {cell}; mend it")
     x, y = (
@@ -57,7 +60,7 @@ def new_raster(
     # Surfer's blank and its like mark gaps even where no header says so.
     values[np.isinf(values)] = np.nan
     values[is_blank(values)] = np.nan
-    # A grid given descending would have `krige` turn these rows over again.
+    # Sort the axes to match the rows: with a descending Grid, `krige` would flip the rows a second time.
     return Raster(Grid(np.sort(x), np.sort(y)), values, (abs(cell[0]), abs(cell[1])), crs)
 
 
@@ -82,15 +85,17 @@ def target_chunks(targets: Grid | ArrayLike) -> tuple[tuple[int, ...], Iterable[
 
 
 def look_up(raster: Raster, targets: Grid | ArrayLike, crs: CrsLike | None, bilinear: bool) -> np.ndarray:
+    """The raster's values at the targets, in their shape; NaN outside it. Raises if all lie outside."""
     shape, chunks = target_chunks(targets)
-    crs, pieces, overlap = check_crs(crs), [], False
-    closed = _in_degrees(raster, crs) and abs(raster.values.shape[1] - 360 / raster.cell[0]) < 1e-3
+    crs = check_crs(crs)
+    pieces, overlap = [], False
+    wraps_around = _in_degrees(raster, crs) and abs(raster.values.shape[1] - 360 / raster.cell[0]) < 1e-3
     for points in chunks:
         position = _cell_positions(raster, points, crs)
         size = np.array(raster.values.shape[::-1])
         inside = ((position >= -0.5 - _SNAP) & (position <= size - 0.5 + _SNAP)).all(axis=1)
         # On a raster that goes round the world, the first column follows the last.
-        position = np.clip(position[inside], [-int(closed), 0], size - [int(not closed), 1])
+        position = np.clip(position[inside], [-int(wraps_around), 0], size - [int(not wraps_around), 1])
         values = np.full(len(points), np.nan)
         values[inside] = _bilinear(raster.values, position) if bilinear else _nearest(raster.values, position)
         pieces.append(values)
@@ -113,6 +118,7 @@ def _in_degrees(raster: Raster, crs: str | None) -> bool:
 
 
 def _cell_positions(raster: Raster, points: np.ndarray, crs: str | None) -> np.ndarray:
+    """Each point's fractional (column, row), counted from the centre of the first cell."""
     if points.shape[1] < 2:
         raise ValueError(f"a raster is read at (x, y), but the points have shape {points.shape}")
     offset = reproject(points[:, :2], crs, raster.crs) - [axis[0] for axis in raster.grid.axes]
@@ -129,6 +135,7 @@ def _nearest(values: np.ndarray, position: np.ndarray) -> np.ndarray:
 
 
 def _bilinear(values: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Bilinear interpolation among the corners that have a value; NaN where the nearest has none."""
     corner = np.floor(position).astype(int)
     fraction = position - corner
     total, weights = np.zeros((2, len(position)))

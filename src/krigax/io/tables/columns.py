@@ -15,7 +15,8 @@ class ColumnChoice:
     """The `axes` and `values` of a table: as given, else by their usual names, else by elimination.
 
     A `y` or `z` of 0 says that there is no such coordinate. An empty list of values asks for sites alone.
-    The columns `aside` serve as neither, unless they are given. `by_order` says that x and y are a guess.
+    The columns `aside` are used as coordinates or values only if they are given as such. `by_order` says
+    that x and y were guessed from the order of the columns.
     """
 
     def __init__(
@@ -30,7 +31,7 @@ class ColumnChoice:
     ) -> None:
         self.table = table
         self.roles = [role(name) if name else "label" if any(table.names) else None for name in table.names]
-        self.roles = ["label" if c in aside else own for c, own in enumerate(self.roles)]
+        self.roles = ["label" if c in aside else column_role for c, column_role in enumerate(self.roles)]
         self.by_order = False
         self.absent = {name for name, given in (("y", y), ("z", z)) if given in (0, "0")}
         stated = {"x": x, "y": y, "z": z}
@@ -40,11 +41,11 @@ class ColumnChoice:
         listed = [value] if isinstance(value, str | int) else value
         self.values = [table.find(column, "value") for column in listed or ()]
         self.needs_value = value is None
-        self._plane_by_name(degrees)
-        self._plane_by_order()
+        self._find_xy_by_name(degrees)
+        self._find_xy_by_order()
         lon_lat = self.roles[self.found["x"]] == "lon" if degrees is None else degrees
         if not lon_lat:
-            self._height_by_name()
+            self._find_z_by_name()
         if self.needs_value:
             self.values = [self._only_value()]
         if "z" in self.found and "y" not in self.found:
@@ -55,32 +56,33 @@ class ColumnChoice:
                 Message("one column is given for two coordinates; check ", option("x"), " and ", option("y"))
             )
 
-    def _free(self, *roles: str | None) -> list[int]:
+    def _unused(self, *roles: str | None) -> list[int]:
         """The columns not yet used that have one of these roles."""
         used = {*self.found.values(), *self.values}
-        return [c for c, own in enumerate(self.roles) if own in roles and c not in used]
+        return [c for c, column_role in enumerate(self.roles) if column_role in roles and c not in used]
 
-    def _free_numbers(self, *roles: str | None) -> list[int]:
+    def _unused_numeric(self, *roles: str | None) -> list[int]:
         geometry = self.table.geometry or ()
-        return [c for c in self._free(*roles) if c not in geometry and self.table.holds_numbers(c)]
+        return [c for c in self._unused(*roles) if c not in geometry and self.table.holds_numbers(c)]
 
-    def _missing(self) -> list[str]:
+    def _missing_axes(self) -> list[str]:
         return [name for name in "xy" if name not in self.found and name not in self.absent]
 
-    def _plane_by_name(self, degrees: bool | None) -> None:
-        if self.table.geometry and self._missing() == ["x", "y"]:
+    def _find_xy_by_name(self, degrees: bool | None) -> None:
+        """Take x and y, where they are not given, from a layer's geometry or from the columns' names."""
+        if self.table.geometry and self._missing_axes() == ["x", "y"]:
             self.found |= dict(zip("xy", self.table.geometry, strict=True))
         hints = axis_hints(self.table.names)
         if not {"x", "y", "lon", "lat"} & {*self.roles} and (
             {*hints} >= {"x", "y"} or {*hints} >= {"lon", "lat"}
         ):
-            self.roles = [hint or own for hint, own in zip(hints, self.roles, strict=True)]
+            self.roles = [hint or column_role for hint, column_role in zip(hints, self.roles, strict=True)]
         pairs = [{"x": "x", "y": "y"}, {"x": "lon", "y": "lat"}]
-        pairs.sort(key=lambda pair: not all(own in self.roles for own in pair.values()))
+        pairs.sort(key=lambda pair: not all(axis_role in self.roles for axis_role in pair.values()))
         if any(self.roles[c] in ("lon", "lat") for c in self.found.values()) or degrees:
             pairs.sort(key=lambda pair: pair["x"] != "lon")
-        for name in self._missing():
-            named = self._free(pairs[0][name]) or self._free(pairs[1][name])
+        for name in self._missing_axes():
+            named = self._unused(pairs[0][name]) or self._unused(pairs[1][name])
             if len(named) > 1:
                 raise ValueError(
                     Message(f"choose {name} with ", option(name), f": {self.table.listing(named)}")
@@ -88,11 +90,12 @@ class ColumnChoice:
             if named:
                 self.found[name] = named[0]
 
-    def _plane_by_order(self) -> None:
-        missing = self._missing()
+    def _find_xy_by_order(self) -> None:
+        """Take the missing axes from the first unused columns of numbers. Raises if that is ambiguous."""
+        missing = self._missing_axes()
         if not missing:
             return
-        spare = self._free_numbers(None, "z", "value")
+        spare = self._unused_numeric(None, "z", "value")
         if missing == ["y"] and len(spare) == self.needs_value:
             missing.remove("y")
             self.table.notes.append("There is one coordinate only, so the data are one-dimensional.")
@@ -119,11 +122,12 @@ class ColumnChoice:
         self.by_order = missing == ["x", "y"]
         self.found |= dict(zip(missing, spare, strict=False))
 
-    def _height_by_name(self) -> None:
-        named = self._free_numbers("z")
+    def _find_z_by_name(self) -> None:
+        """Take a column named z as the third coordinate, unless it is constant or must be the value."""
+        named = self._unused_numeric("z")
         if "z" in self.found or self.absent or "y" not in self.found or len(named) != 1:
             return
-        if self.needs_value and not self._free_numbers(None, "value"):
+        if self.needs_value and not self._unused_numeric(None, "value"):
             return  # In a file of x, y and z, the z is the value.
         title = self.table.title(named[0])
         if (self.values or self.needs_value) and self.table.cells[named[0]].nunique() == 1:
@@ -136,7 +140,8 @@ class ColumnChoice:
             )
 
     def _only_value(self) -> int:
-        spare = self._free_numbers("value") or self._free_numbers(None, "z")
+        """The one column that is left for the values. Raises if there is none, or more than one."""
+        spare = self._unused_numeric("value") or self._unused_numeric(None, "z")
         measured = [c for c in spare if name_words(self.table.names[c])[1:][-1:] not in (["id"], ["no"])]
         if len(spare) == 1 or len(measured) == 1:
             return (measured or spare)[0]

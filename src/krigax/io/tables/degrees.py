@@ -28,28 +28,35 @@ def locate(
     geographic: bool | None,
     crs: str | None,
 ) -> Positions:
-    """The coordinates of the rows of `table`, brought into `crs` if their own system is known."""
+    """The positions of the rows of `table`, reprojected to `crs` if the file's system is known.
+
+    `sides` holds the hemisphere letters that were found on each axis.
+    """
     if len(axes) == 1:
         if geographic:
             raise ValueError(Message(option("geographic", True), " needs two coordinates"))
         return Positions(coords, False, crs)
-    own = table.crs if tuple(axes[:2]) == table.geometry else None
-    if own == LON_LAT and geographic is False and crs is None:
-        own = None
-    if own is None and geographic is not False and _says_degrees(table, axes, coords, sides, geographic):
-        own = crs if crs and is_geographic(crs) else LON_LAT
-    if own and crs and (moved := reproject(coords, own, crs)) is not coords:
-        if (lost := ~np.isfinite(moved).all(axis=1)).any():
+    source_crs = table.crs if tuple(axes[:2]) == table.geometry else None
+    if source_crs == LON_LAT and geographic is False and crs is None:
+        source_crs = None
+    if (
+        source_crs is None
+        and geographic is not False
+        and _says_degrees(table, axes, coords, sides, geographic)
+    ):
+        source_crs = crs if crs and is_geographic(crs) else LON_LAT
+    if source_crs and crs and (moved := reproject(coords, source_crs, crs)) is not coords:
+        if (outside := ~np.isfinite(moved).all(axis=1)).any():
             raise ValueError(
                 Message(
-                    f"{place(table, axes[0], lost)} has no place in {crs_name(crs)}; check ", option("crs")
+                    f"{place(table, axes[0], outside)} has no place in {crs_name(crs)}; check ", option("crs")
                 )
             )
-        table.notes.append(f"Reprojected the points from {crs_name(own)} to {crs_name(crs)}.")
+        table.notes.append(f"Reprojected the points from {crs_name(source_crs)} to {crs_name(crs)}.")
         coords = moved
-    crs = crs or own
+    crs = crs or source_crs
     in_degrees = crs is not None and is_geographic(crs)
-    if geographic and not in_degrees and not is_geographic(str(own)):
+    if geographic and not in_degrees and not is_geographic(str(source_crs)):
         raise ValueError(
             Message(option("geographic", True), f" does not fit the projected system {crs_name(str(crs))}")
         )
@@ -71,35 +78,33 @@ def locate(
 
 
 def check_order(table: Table, axes: list[int], coords: np.ndarray) -> None:
-    """For columns that were taken as x and y only because they come first: ask if they seem exchanged."""
-    hints, (first, second) = (
-        axis_hints([table.names[c] for c in axes[:2]]),
-        coords[:: 1 + len(coords) // 999].T[:2],
-    )
+    """Raise if x and y seem to be exchanged. This is for columns that were chosen only by their order."""
+    hints = axis_hints([table.names[c] for c in axes[:2]])
+    first, second = coords[:: 1 + len(coords) // 999].T[:2]
     if hints[0] in ("y", "lat") or hints[1] in ("x", "lon"):
-        doubt = "their names suggest"
+        evidence = "their names suggest"
     elif _is_latitude_first(first, second):
-        doubt = "their numbers, if they are degrees, suggest"
+        evidence = "their numbers, if they are degrees, suggest"
     elif any(table.names) and (first > 1e6).all() and (first < 1e7).all() and (abs(second - 5e5) < 4e5).all():
-        doubt = "their numbers, if they are in UTM, suggest"
+        evidence = "their numbers, if they are in UTM, suggest"
     else:
         if any(table.names):
             table.notes.append(
-                Message("No name says which is x; if y comes first, pass ", _order(axes[1::-1]), ".")
+                Message("No name says which is x; if y comes first, pass ", _xy_options(axes[1::-1]), ".")
             )
         return
     raise ValueError(
         Message(
-            f"{table.title(axes[0])} and {table.title(axes[1])} are the coordinates, but {doubt} that y "
+            f"{table.title(axes[0])} and {table.title(axes[1])} are the coordinates, but {evidence} that y "
             "comes first; pass ",
-            _order(axes[1::-1]),
+            _xy_options(axes[1::-1]),
             " if so, or else ",
-            _order(axes),
+            _xy_options(axes),
         )
     )
 
 
-def _order(axes: list[int]) -> str:
+def _xy_options(axes: list[int]) -> str:
     x, y = axes[0] + 1, axes[1] + 1
     return with_flag(f"x={x}, y={y}", f"--x {x} --y {y}")
 
@@ -113,6 +118,7 @@ def _is_latitude_first(first: np.ndarray, second: np.ndarray) -> bool:
 def _says_degrees(
     table: Table, axes: list[int], coords: np.ndarray, sides: list[set[str]], geographic: bool | None
 ) -> bool:
+    """Whether the user, the columns' names or hemisphere letters say that the coordinates are degrees."""
     roles = axis_hints([table.names[column] for column in axes[:2]])
     if (
         (roles == ["lat", "lon"] and fits_degrees(coords[:, 1::-1]).all())
@@ -164,7 +170,10 @@ def _check_degrees(table: Table, axes: list[int], coords: np.ndarray) -> None:
 
 
 def _refuse_packed_angles(table: Table, axes: list[int], coords: np.ndarray) -> None:
-    """Among many projected coordinates, some have 60 or more where minutes and seconds would stand."""
+    """Raise if the coordinates look like DDMM or DDMMSS.
+
+    Projected coordinates would have some numbers of 60 or more in the place of the minutes or seconds.
+    """
     size = np.abs(coords[:, :2])
     for spelling, unit in (("DDMM", 100), ("DDMMSS", 10_000)):
         sexagesimal = (size % 100 < 60).all() and (size % unit < 0.6 * unit).all()
@@ -180,7 +189,10 @@ def _refuse_packed_angles(table: Table, axes: list[int], coords: np.ndarray) -> 
 
 
 def _might_be_degrees(coords: np.ndarray) -> bool:
-    """Local surveys begin near the origin; lon/lat lies away from it and has decimals."""
+    """Whether the coordinates look like degrees: in range, with decimals, and away from the origin.
+
+    A local survey, by contrast, begins near the origin.
+    """
     if coords.shape[1] != 2 or not (fits_degrees(coords[:100]).all() and fits_degrees(coords).all()):
         return False
     return bool((coords % 0.5).any() and (np.abs(coords).min(axis=0) > np.ptp(coords, axis=0) / 4).any())

@@ -21,6 +21,7 @@ def read_table(
     decimal: str | None = None,
     layer: str | int | None = None,
 ) -> Table:
+    """The cells of a GIS layer of points, a workbook or a text file, whichever the file is."""
     signature = first_bytes(path, 4)
     if ending(path) in FEATURE_ENDINGS:
         return _read_point_layer(path, layer, encoding)
@@ -45,7 +46,7 @@ def _read_point_layer(path: Path, layer: str | int | None, encoding: str | None)
     positions = pd.DataFrame([feature.parts[0][0] for feature in features], index=numbers)
     names = [str(name) for name in cells.columns]
     count = len(names)
-    # An attribute keeps its name; the geometry gives way.
+    # If an attribute is already named x, y or z, the geometry's column gets another name.
     taken = {name.lower() for name in names}
     names += [f"geometry {axis}" if axis in taken else axis for axis in "xyz"[: positions.shape[1]]]
     cells = pd.concat([cells.map(_scalar).infer_objects(), positions], axis=1, ignore_index=True)
@@ -58,5 +59,6 @@ def _read_point_layer(path: Path, layer: str | int | None, encoding: str | None)
 
 
 def _scalar(cell: object) -> object:
+    """The property as a cell of a table. Lists and integers too large for int64 become text."""
     too_long = isinstance(cell, int) and abs(cell) > 2**63
     return str(cell) if too_long or isinstance(cell, list | dict | np.ndarray) else cell

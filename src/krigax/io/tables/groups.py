@@ -18,7 +18,11 @@ from krigax.io.tables.table import Table
 
 @dataclass(frozen=True, eq=False)
 class Pivot:
-    """`name` is that of the column. `site` and `group` number each of the `rows` of the long table."""
+    """The site and the group of each row of a long table.
+
+    `name` is that of the grouping column, and `groups` are its distinct values in order. `site` and `group`
+    hold one index for each of the `rows`.
+    """
 
     name: str
     groups: np.ndarray
@@ -28,6 +32,7 @@ class Pivot:
 
     @classmethod
     def of(cls, rows: Table, column: int, coords: np.ndarray, rules: Rules) -> "Pivot":
+        """Group the rows by `column`. Rows with equal `coords` belong to one site."""
         groups, group = np.unique(_keys(rows, column, rules), return_inverse=True)
         warn_of_lookalikes(groups)
         if groups.dtype.kind == "f" and "date" in name_words(rows.names[column]) and groups[0] > 9999:
@@ -36,7 +41,8 @@ class Pivot:
                 "these are a spreadsheet's serial days, format them as dates there"
             )
         site = site_numbers(coords)
-        cells, fix = (site.max() + 1) * len(groups), "choose fewer rows, or a column with fewer groups"
+        cells = (site.max() + 1) * len(groups)
+        fix = "choose fewer rows, or a column with fewer groups"
         limits.check_limit("the table of sites by groups", cells, limits.MAX_CELLS, "cells", fix)
         return cls(rows.names[column] or f"column {column + 1}", groups, rows, site, group)
 
@@ -45,7 +51,7 @@ class Pivot:
         return np.unique(self.site, return_index=True)[1]
 
     def spread(self, values: np.ndarray) -> np.ndarray:
-        """(sites, groups), with NaN where there is no row, and the mean where there are several."""
+        """The values as (sites, groups): NaN where there is no row, the mean where there are several."""
         shape = self.site.max() + 1, len(self.groups)
         cell = np.ravel_multi_index((self.site, self.group), shape)
         counts = np.bincount(cell, minlength=np.prod(shape))
@@ -54,15 +60,15 @@ class Pivot:
         return (np.bincount(cell, values, len(counts)) / np.where(counts, counts, np.nan)).reshape(shape)
 
     def per_site(self, column: int, cells: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-        """A further column, which has to be the same on all the rows of a site that have it."""
-        own = cells[self.first_rows]
-        own[self.site[~gaps][::-1]] = cells[~gaps][::-1]
-        if (unlike := (cells != own[self.site]) & ~gaps).any():
+        """One value a site from a further column, which must agree on all the site's rows."""
+        site_values = cells[self.first_rows]
+        site_values[self.site[~gaps][::-1]] = cells[~gaps][::-1]
+        if (unequal := (cells != site_values[self.site]) & ~gaps).any():
             raise ValueError(
-                f"{place(self.rows, column, unlike)} differs from an earlier row of its site; with groups, a "
-                "further column must be the same for all the rows of a site"
+                f"{place(self.rows, column, unequal)} differs from an earlier row of its site; with groups, "
+                "a further column must be the same for all the rows of a site"
             )
-        return own
+        return site_values
 
 
 def group_labels(groups: np.ndarray) -> list[str]:
@@ -74,7 +80,7 @@ def group_labels(groups: np.ndarray) -> list[str]:
 
 
 def _keys(table: Table, column: int, rules: Rules) -> np.ndarray:
-    """The column as dates, numbers or text: whichever sorts it rightly."""
+    """The column as dates, numbers or text, so that the groups sort in their natural order."""
     slots, labels = table.levels(column)
     # Codes such as 00400 are names.
     is_numeric = all(

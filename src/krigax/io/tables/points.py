@@ -1,4 +1,4 @@
-"""The one reader of point data."""
+"""Reading point data from any kind of table."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -71,7 +71,8 @@ class PointTable:
         if not isinstance(column, str | int):
             return _side_by_side([self.column(one) for one in column], len(self.coords))
         with naming(self._path):
-            rows, found = self._kept_rows(), self._table.find(column)
+            rows = self._kept_rows()
+            found = self._table.find(column)
             dated = rows.cells[found].dtype.kind not in "fiu" and holds_dates(rows, found)
             numbers = _days(rows, found, self._rules) if dated else read_values(rows, found, self._rules)
             return self._pivot.per_site(found, numbers, np.isnan(numbers)) if self._pivot else numbers
@@ -131,7 +132,8 @@ def read_points(
     date_format : as for `strptime`, such as "%d/%m/%Y", where the dates leave it in doubt.
     drop_unlocated : drop the rows that lack a coordinate, which are otherwise an error.
     """
-    path, crs = existing(path), check_crs(crs)
+    path = existing(path)
+    crs = check_crs(crs)
     rules = Rules.stated(nodata, detection_limit, decimal, date_format)
     check_choice("geographic", geographic, (None, True, False))
     single = value is None or isinstance(value, str | int)
@@ -214,6 +216,7 @@ def _days(table: Table, column: int, rules: Rules) -> np.ndarray:
 
 
 def _rows_with_positions(table: Table, coords: np.ndarray) -> np.ndarray:
+    """The indices of the rows that have all their coordinates. The others are noted as dropped."""
     lost = np.isnan(coords).any(axis=1)
     if lost.all():
         raise ValueError("there are no data: no row has all its coordinates")
@@ -234,6 +237,7 @@ def _side_by_side(columns: list[np.ndarray], rows: int) -> np.ndarray:
 
 
 def _rows_with_values(table: Table, columns: list[int], values: np.ndarray) -> np.ndarray:
+    """The indices of the rows that have at least one value. The others are noted as dropped."""
     empty = np.isnan(values).all(axis=1) & bool(columns)
     titles = " or ".join(map(table.title, columns))
     if empty.all():

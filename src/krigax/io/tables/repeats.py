@@ -1,4 +1,4 @@
-"""Why a table has several rows for one site: a long table must not be averaged unawares."""
+"""Tables with several rows for one site, which must not be averaged without the user knowing."""
 
 import re
 import shlex
@@ -22,12 +22,15 @@ _QUANTITY = re.compile(
 )
 _UNIT = re.compile(r"\b(units?|uom|einheit|unidad(es)?|unite)\b")
 _OCCASION = re.compile(r"\b(year|yr|jahr|ano|annee|month|day|doy|week|hour|time|season|depth|layer)\b")
-# With fewer repeats than this, they are a survey's check samples.
+# If a smaller share of the rows is repeated, they are taken for duplicate samples and get no warning.
 _LEAST_SHARE = 0.2
 
 
 def site_numbers(coords: np.ndarray, within: np.ndarray | None = None) -> np.ndarray:
-    """The same number, from 0 and in order of appearance, for rows at one place and `within` one group."""
+    """A number for each row, from 0 in order of appearance, shared by rows at one place in one group.
+
+    `within` gives each row's group, if there are groups.
+    """
     numbers = np.zeros(len(coords), np.int64) if within is None else within
     for axis in coords.T:
         slots, distinct = pd.factorize(axis + 0.0)
@@ -38,18 +41,21 @@ def site_numbers(coords: np.ndarray, within: np.ndarray | None = None) -> np.nda
 def check_repeats(table: Table, coords: np.ndarray, groups: np.ndarray | None, used: Collection[int]) -> None:
     """Refuse rows at one site that hold different quantities, and warn of those that differ otherwise."""
     columns = [column for column in range(len(table.names)) if column not in used]
+    # If one projection of the coordinates has no repeats, no site has any. This is quick to test.
     if not columns or np.diff(np.sort(coords @ np.array([1, np.pi, np.exp(1)])[: coords.shape[1]])).all():
         return
     sites = site_numbers(coords, groups)
     rows = np.flatnonzero(np.bincount(sites)[sites] > 1)
     if not rows.size:
         return
-    repeated, sites = table.take(rows), pd.factorize(sites[rows])[0]
+    repeated = table.take(rows)
+    sites = pd.factorize(sites[rows])[0]
     ranks = {column: rank for column in columns if (rank := _rank(repeated, column, sites))}
     if not ranks:
         return
     column = min(ranks, key=ranks.__getitem__)
-    labels, name = repeated.levels(column)[1], table.names[column] or str(column + 1)
+    labels = repeated.levels(column)[1]
+    name = table.names[column] or str(column + 1)
     first = next(str(label) for label in labels if label)
     condition = shlex.quote(f"{name}={first}")
     advice = Message("choose rows with ", with_flag(f"where={{{name!r}: {first!r}}}", f"--where {condition}"))
@@ -63,7 +69,10 @@ def check_repeats(table: Table, coords: np.ndarray, groups: np.ndarray | None, u
 
 
 def _rank(table: Table, column: int, sites: np.ndarray) -> tuple[int, int] | None:
-    """How well a column explains the repeats, the best first; None if it does not."""
+    """A key that sorts first the column that best explains the repeats; None if it explains none.
+
+    Its first entry is 0 for a column of quantities, 1 for units, 2 for dates and 3 for any other.
+    """
     words = " ".join(name_words(table.names[column]))
     is_text = not table.holds_numbers(column)
     named = [bool(pattern.search(words)) for pattern in (_QUANTITY, _UNIT, _OCCASION)]

@@ -36,6 +36,7 @@ def select_rows(table: Table, where: Where | None, date_format: str | None) -> t
 
 
 def listing(labels: np.ndarray, most: int = 8) -> str:
+    """The first few labels, quoted, for a message."""
     more = f" and {len(labels) - most:,} more" if len(labels) > most else ""
     return ", ".join(repr(str(label)[:60]) for label in labels[:most]) + more
 
@@ -43,8 +44,9 @@ def listing(labels: np.ndarray, most: int = 8) -> str:
 def _matching(
     table: Table, column: int, value: object, date_format: str | None, narrowed: bool
 ) -> np.ndarray:
-    """The same text; failing that, the same date, number, or text in any letter case."""
-    (slots, labels), text = table.levels(column), str(value).strip()
+    """Which rows hold `value`: as the same text or, failing that, as a date, a number or in another case."""
+    slots, labels = table.levels(column)
+    text = str(value).strip()
     if text in labels:
         return (labels == text)[slots]
     if text[:4].isdecimal() and holds_dates(table, column, date_format):
@@ -60,7 +62,7 @@ def _matching(
 
 
 def _within(dates: np.ndarray, text: str) -> np.ndarray:
-    """2024 is all of that year, and 2024-01-31 all of that day."""
+    """Which dates fall in the period that `text` names: "2024" is a whole year, "2024-01-31" a whole day."""
     try:
         period = np.datetime64(text)
     except ValueError:

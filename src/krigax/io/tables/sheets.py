@@ -24,6 +24,7 @@ _Row: TypeAlias = tuple[str | float | datetime.date | datetime.time | None, ...]
 
 
 def read_sheet(path: Path, layer: str | int | None) -> Table:
+    """The table on the sheet `layer` or, if that is left out, on the only sheet with data."""
     try:
         with warnings.catch_warnings():
             # openpyxl warns of every style and extension that it leaves out.
@@ -45,6 +46,7 @@ def read_sheet(path: Path, layer: str | int | None) -> Table:
 
 
 def _sheet_rows(content: io.BytesIO, layer: str | int | None) -> tuple[str, list[_Row]]:
+    """The name of the chosen sheet, and its rows."""
     size = sum(member.file_size for member in zipfile.ZipFile(content).infolist())
     limits.check_limit("the workbook", size, limits.MAX_TEXT_BYTES, "bytes unpacked", "save it as CSV")
     book = require("openpyxl", "gis").load_workbook(content, read_only=True, data_only=True)

@@ -18,7 +18,7 @@ _SUMMARIES = {"total", "totals", "grand total", "sum", "summe", "mean", "average
 
 
 def _composed(cell: object) -> str:
-    """An accented letter has two spellings in Unicode."""
+    """The cell's text in Unicode's composed form, so that both spellings of an accented letter are equal."""
     return unicodedata.normalize("NFC", str(cell).strip())
 
 
@@ -31,25 +31,31 @@ class Table:
     notes: list[str] = field(default_factory=list)
     row_word: str = "line"
     decimal: str | None = None  # the mark that the file as a whole suggests
-    doubtful: tuple[int, ...] = ()  # the columns whose commas may part thousands all the same
+    doubtful: tuple[int, ...] = ()  # the columns whose commas may still be thousands separators
     geometry: tuple[int, int] | None = None  # the columns that a GIS layer's points were put in
     crs: str | None = None
 
     def title(self, column: int) -> str:
+        """The column's quoted name, or else its number, for a message."""
         return repr(self.names[column]) if self.names[column] else f"column {column + 1}"
 
     def listing(self, columns: list[int] | None = None) -> str:
+        """The numbers and names of these columns, or of all, for a message."""
         columns = list(range(len(self.names))) if columns is None else columns
         return ", ".join(f"{c + 1} {self.names[c]}".strip() for c in columns[:100])
 
     def find(self, wanted: Column, argument: str | None = None) -> int:
-        """The position of a column given by its name in any case, with or without its unit, or from 1."""
-        purpose, text = Message(" for ", option(argument)) if argument else "", str(wanted)
+        """The index of a column given by its number from 1, or by its name in any case, with or without unit.
+
+        `argument` is the option that asked for it, which an error names.
+        """
+        purpose = Message(" for ", option(argument)) if argument else ""
+        text = str(wanted)
         spellings: list[tuple[Callable[[str], str], str]] = []
         spellings += [(str.strip, text.strip()), (plain, plain(text))] if isinstance(wanted, str) else []
         spellings += [] if text.isdecimal() else [(without_unit, plain(text))]
         for spell, name in spellings:
-            found = [c for c, own in enumerate(self.names) if own and spell(own) == name]
+            found = [c for c, header in enumerate(self.names) if header and spell(header) == name]
             if len(found) == 1:
                 return found[0]
             if found:
@@ -92,7 +98,7 @@ class Table:
         return distinct[slots]
 
     def levels(self, column: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's place among the column's distinct labels, and those, in the order that they appear."""
+        """Each row's index among the column's distinct labels, and those labels in order of appearance."""
         slots, cells = pd.factorize(self.cells[column], use_na_sentinel=False)
         labels = ["" if pd.isna(c) else f"{c:.15g}" if isinstance(c, float) else _composed(c) for c in cells]
         merged, distinct = pd.factorize(np.array(labels, dtype=object))
@@ -125,7 +131,7 @@ class Table:
             raise ValueError("there are no rows of data")
 
     def _rows_of_gaps(self, filled: np.ndarray) -> np.ndarray:
-        """Columns of names keep a cell such as NA, but a row with nothing else is empty."""
+        """The rows that hold only words for a missing value, such as NA, which columns of text keep."""
         numeric = np.array([dtype.kind in "fiu" for dtype in self.cells.dtypes])
         if numeric.all():
             return np.arange(0)
@@ -134,7 +140,7 @@ class Table:
         return rows[[all(map(is_gap, cells)) for cells in self.cells.iloc[rows].to_numpy(object)]]
 
     def _drop_summaries(self) -> None:
-        """A spreadsheet's closing row of totals would pass for a point far away."""
+        """Remove a spreadsheet's closing rows of totals, which would be read as distant points."""
         while len(self.cells) > 1 and plain(self.cells.iloc[-1].dropna().iloc[0]).rstrip(":") in _SUMMARIES:
             self.notes.append(f"Skipped the summary at {self.row_word} {self.cells.index[-1]}.")
             self.cells = self.cells.iloc[:-1]

@@ -13,19 +13,23 @@ _HEMISPHERES = {"lon": ("E", "W"), "lat": ("N", "S")}
 
 
 def join_parts(table: Table, column: int, degrees: np.ndarray, rules: Rules) -> np.ndarray:
-    """The angle in `column`, with the parts of it that stand in the columns to its right."""
+    """Decimal degrees from `column` and any columns of minutes, seconds and hemisphere to its right."""
     letters = _HEMISPHERES.get(axis_hint(table.names[column]) or "")
     if letters is None:
         return degrees
-    size, sign, after = np.abs(degrees), np.where(np.signbit(degrees), -1, 1), column + 1
+    magnitude, sign = np.abs(degrees), np.where(np.signbit(degrees), -1, 1)
+    next_column = column + 1
     for divisor, pattern in _PARTS.items() if not (degrees % 1 > 0).any() else ():
-        if after < len(table.names) and re.fullmatch(pattern, plain(table.names[after])[:100]):
-            size, after = size + read_numbers(table, after, rules).values / divisor, after + 1
-    if after < len(table.names) and table.cells[after].dtype.kind not in "fiu":
-        sides = np.char.upper(table.labels(after))
-        if np.isin(sides[~np.isnan(degrees)], letters).all():
-            sign, after = np.where(sides == letters[1], -1, sign), after + 1
-    if after > column + 1:
-        parts = " and ".join(map(table.title, range(column + 1, after)))
+        if next_column < len(table.names) and re.fullmatch(pattern, plain(table.names[next_column])[:100]):
+            magnitude, next_column = (
+                magnitude + read_numbers(table, next_column, rules).values / divisor,
+                next_column + 1,
+            )
+    if next_column < len(table.names) and table.cells[next_column].dtype.kind not in "fiu":
+        hemispheres = np.char.upper(table.labels(next_column))
+        if np.isin(hemispheres[~np.isnan(degrees)], letters).all():
+            sign, next_column = np.where(hemispheres == letters[1], -1, sign), next_column + 1
+    if next_column > column + 1:
+        parts = " and ".join(map(table.title, range(column + 1, next_column)))
         table.notes.append(f"Took {parts} as part of {table.title(column)}.")
-    return sign * size
+    return sign * magnitude

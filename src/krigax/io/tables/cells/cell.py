@@ -44,7 +44,7 @@ _DATE = re.compile(
 
 
 def tidy(cell: object) -> str:
-    """Lower case and plain signs, without the quoting that spreadsheets put around numbers."""
+    """The cell's text in lower case with ASCII signs, without the quotes that spreadsheets put on numbers."""
     text = str(cell).translate(_TIDY).strip().lower()
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
@@ -63,7 +63,7 @@ def readings(text: str) -> dict[str, float]:
 
 
 def split_limit(text: str) -> tuple[str, str]:
-    """The "<" or ">" of a detection limit, if there is one, and the rest: "" where no limit is stated."""
+    """The sign of a detection limit ("<", ">" or "") and the number's text, which is "" for a bare "ND"."""
     if below := _NON_DETECT.fullmatch(text):
         return "<", next((limit for limit in below.groups() if limit), "")
     sign = {"<": "<", "≤": "<", ">": ">", "≥": ">"}.get(text[:1], "")

@@ -18,7 +18,10 @@ _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 
 
 def holds_dates(table: Table, column: int, date_format: str | None = None) -> bool:
-    """Whether a column is meant as dates, even if some cells are not. 20240131 is one under a name for it."""
+    """Whether a column is meant as dates, even if some cells are not.
+
+    A number such as 20240131 counts as a date only if the column's name suggests dates.
+    """
     cells = table.cells[column].dropna()
     sample = [cell for cell in cells.iloc[:: 1 + len(cells) // 50] if not is_gap(cell)]
     if (
@@ -39,8 +42,8 @@ def read_dates(table: Table, column: int, date_format: str | None) -> np.ndarray
     filled = np.array([not is_gap(label) for label in labels])
     forms = [date_format] if date_format else _formats(str(labels[filled][0]))
     readings = {form: _parsed(labels.tolist(), form) for form in forms}
-    whole = {form: dates for form, dates in readings.items() if not np.isnat(dates[filled]).any()}
-    if not whole:
+    complete = {form: dates for form, dates in readings.items() if not np.isnat(dates[filled]).any()}
+    if not complete:
         unread = min((np.isnat(dates) & filled for dates in readings.values()), key=np.sum)
         raise ValueError(
             Message(
@@ -49,7 +52,7 @@ def read_dates(table: Table, column: int, date_format: str | None) -> np.ndarray
                 option("date_format", "%d.%m.%Y %H:%M"),
             )
         )
-    (form, dates), *others = whole.items()
+    (form, dates), *others = complete.items()
     for other, differing in others:
         if (unlike := (differing != dates) & filled).any():
             raise ValueError(
@@ -69,10 +72,12 @@ def _text(cell: object) -> str:
 
 
 def _is_packed(text: str) -> bool:
+    """Whether the text is a date without separators: YYYYMMDD, perhaps followed by hours and minutes."""
     return bool(re.fullmatch(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,2}", text))
 
 
 def _formats(example: str) -> list[str]:
+    """The `strptime` formats to try on a column with dates such as `example`."""
     if _is_packed(example):
         return [_PACKED[len(example)]]
     mark = next((letter for letter in example if letter in "-/. "), "-")

@@ -9,7 +9,7 @@ from krigax.io.source import counted, option
 from krigax.io.tables.cells.numbers import Rules, place, read_numbers
 from krigax.io.tables.table import Table
 
-# These need not stand far from the data to be suspected.
+# Common no-data codes, which are suspected even if they lie close to the data.
 _NINES = [99, 99.9, 99.99, 999, 999.25, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999]
 _USUAL_CODES = np.array(
     [*_NINES[3:], *(-code for code in _NINES), -32767, -32768, 1e20, -1e20, 1e21, -1e21, 1e30, -1e30]
@@ -28,10 +28,10 @@ def read_values(table: Table, column: int, rules: Rules) -> np.ndarray:
         table.notes.append(f"Took {found} as missing in {subject}.")
         values[coded] = np.nan
     for code in [] if rules.codes == () else _usual_code(values) or suspected_codes(values):
-        doubt = f"{place(table, column, values == code)} is {code:.10g}, which looks like a no-data code"
+        finding = f"{place(table, column, values == code)} is {code:.10g}, which looks like a no-data code"
         if rules.codes is None:
-            raise ValueError(Message(f"{doubt}; pass ", _settle(code)))
-        kept = Message(f"{doubt}, but it was kept: it is not in ", option("nodata"))
+            raise ValueError(Message(f"{finding}; pass ", _nodata_advice(code)))
+        kept = Message(f"{finding}, but it was kept: it is not in ", option("nodata"))
         table.notes.append(Message(kept, "."))
         if code < 0 and code in suspected_codes(values):
             warn(kept)
@@ -39,7 +39,11 @@ def read_values(table: Table, column: int, rules: Rules) -> np.ndarray:
 
 
 def blank_coded_positions(table: Table, column: int, values: np.ndarray, rules: Rules) -> None:
-    """A code counts only far outside the other coordinates, and -99 never among western longitudes."""
+    """Set the no-data codes in a column of coordinates to NaN, in place. A suspected code is an error.
+
+    A number counts as a code only if it lies far outside the other coordinates. Where some of those are
+    negative, a number within ±360 never counts: -99 may be a longitude.
+    """
     codes = _USUAL_CODES if rules.codes is None else np.array(rules.codes)
     codes = np.append(codes, suspected_codes(values)) if rules.codes is None else codes
     extremes = np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
@@ -54,12 +58,13 @@ def blank_coded_positions(table: Table, column: int, values: np.ndarray, rules: 
         code = float(values[far][0])
         where = place(table, column, values == code)
         raise ValueError(
-            Message(f"{where} is {code:.10g}, which looks like a no-data code; pass ", _settle(code))
+            Message(f"{where} is {code:.10g}, which looks like a no-data code; pass ", _nodata_advice(code))
         )
     values[far | blank] = np.nan
 
 
 def _usual_code(values: np.ndarray) -> list[float]:
+    """The first common no-data code that the values appear to use, as a list of one; else an empty list."""
     low, high = np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)
     usual = np.isin(values, _USUAL_CODES[(low <= _USUAL_CODES) & (high >= _USUAL_CODES)])
     if not usual.any():
@@ -82,7 +87,7 @@ def _outside(values: np.ndarray, marked: np.ndarray, margin: float) -> np.ndarra
     return marked & ((values < others.min() - reach) | (values > others.max() + reach))
 
 
-def _settle(code: float) -> str:
+def _nodata_advice(code: float) -> str:
     shown = int(code) if code.is_integer() and abs(code) < 1e15 else float(code)
     return Message(
         option("nodata", shown), " if it is one, or ", option("nodata", "none"), " if it is a true value"

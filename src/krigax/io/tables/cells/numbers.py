@@ -19,7 +19,10 @@ LIMIT_FACTORS = {"half": 0.5, "limit": 1.0, "zero": 0.0, "drop": np.nan}
 
 @dataclass
 class Rules:
-    """What the user has settled about reading numbers. `codes` is None until no-data codes are stated."""
+    """The user's options for reading numbers.
+
+    `codes` and `words` mark missing values. `codes` is None if the user has said nothing of them.
+    """
 
     codes: tuple[float, ...] | None = None
     words: frozenset[str] = frozenset()
@@ -35,6 +38,7 @@ class Rules:
         decimal: str | None,
         date_format: str | None = None,
     ) -> "Rules":
+        """The rules from the options of `read_points`, checked."""
         if detection_limit not in (None, *LIMIT_FACTORS):
             raise ValueError(
                 Message(option("detection_limit"), f" must be one of {', '.join(LIMIT_FACTORS)}")
@@ -51,7 +55,7 @@ class Rules:
 
 @dataclass
 class Numbers:
-    """One column read. `sides` holds the hemisphere letters of any angles, "" for one with no letter."""
+    """The numbers of one column. `sides` holds the hemisphere letters of its angles, with "" for none."""
 
     values: np.ndarray
     sides: set[str] = field(default_factory=set)
@@ -63,7 +67,7 @@ def read_numbers(table: Table, column: int, rules: Rules, angles: bool = False) 
     if cells.dtype.kind in "fiu":
         numbers = Numbers(cells.to_numpy(float, copy=True))
     else:
-        numbers = _SpelledColumn(table, column, rules, angles).read()
+        numbers = _TextColumn(table, column, rules, angles).read()
     if np.isinf(numbers.values).any():
         where = place(table, column, np.isinf(numbers.values))
         raise ValueError(f"{where} is infinite; leave the cell empty for a missing value")
@@ -71,13 +75,16 @@ def read_numbers(table: Table, column: int, rules: Rules, angles: bool = False) 
 
 
 def place(table: Table, column: int, rows: np.ndarray) -> str:
-    """The first of the marked cells, in words."""
+    """Where the first of the marked cells is, for a message: "'zinc' at line 12 (and 3 more)"."""
     more = f" (and {rows.sum() - 1:,} more)" if rows.sum() > 1 else ""
     return f"{table.title(column)} at {table.row_word} {table.cells.index[rows.argmax()]}{more}"
 
 
-class _SpelledColumn:
-    """Reads each distinct cell once."""
+class _TextColumn:
+    """Converts a column of text to numbers, parsing each distinct cell once.
+
+    A slot is the index of a distinct cell in `cells`, and `slots` holds one for each row.
+    """
 
     def __init__(self, table: Table, column: int, rules: Rules, angles: bool) -> None:
         self.table, self.column, self.rules, self.angles = table, column, rules, angles
@@ -99,10 +106,12 @@ class _SpelledColumn:
         return Numbers(values[self.slots], self.sides)
 
     def _cite(self, slot: int) -> str:
+        """Where a cell first occurs and what it holds, for a message."""
         where = place(self.table, self.column, self.slots == slot)
         return f"{where} is {str(self.cells[slot]).strip()[:40]!r}"
 
     def _readings(self, slot: int) -> tuple[str, dict[str, float]]:
+        """The cell's detection-limit sign, if any, and its value under each possible decimal mark."""
         cell = self.cells[slot]
         text = tidy(cell)
         if text in MISSING_WORDS or text in self.rules.words:
@@ -164,6 +173,7 @@ class _SpelledColumn:
         return mark
 
     def _apply_limits(self, values: np.ndarray, signs: np.ndarray) -> None:
+        """Replace the values that are detection limits, in place, as the `detection_limit` option says."""
         policy = self.rules.detection_limit
         if policy is None:
             raise ValueError(

@@ -11,7 +11,10 @@ Span = tuple[int, int]
 
 
 def with_tabs(text: str, head: list[str]) -> str | None:
-    """The text with a tab between its columns, line for line. None unless they line up, one to a name."""
+    """The text with tabs between its fixed-width columns, and with its line numbers unchanged.
+
+    Returns None unless the columns line up and the header has one name for each.
+    """
     start = find_start([[] if is_ruler(line.split()) else line.split() for line in head])
     if start.header is None:
         return None
@@ -34,12 +37,12 @@ def with_tabs(text: str, head: list[str]) -> str | None:
 
 
 def _columns(lines: list[str]) -> list[Span]:
-    """The stretches between the places that are blank on every line."""
-    inked = np.zeros(max(map(len, lines)) + 2, bool)
+    """The (start, end) of each column: the spans between positions that are blank on every line."""
+    occupied = np.zeros(max(map(len, lines)) + 2, bool)
     for line in lines:
-        inked[1 : len(line) + 1] |= np.frombuffer(line.encode("utf-32-le", "replace"), "<u4") != ord(" ")
+        occupied[1 : len(line) + 1] |= np.frombuffer(line.encode("utf-32-le", "replace"), "<u4") != ord(" ")
     spans: list[Span] = []
-    for first, end in np.flatnonzero(np.diff(inked)).reshape(-1, 2).tolist():
+    for first, end in np.flatnonzero(np.diff(occupied)).reshape(-1, 2).tolist():
         if spans and _continues(lines, spans[-1], (first, end)):
             first = spans.pop()[0]
         spans.append((first, end))
@@ -47,7 +50,7 @@ def _columns(lines: list[str]) -> list[Span]:
 
 
 def _continues(lines: list[str], before: Span, span: Span) -> bool:
-    """Whether a stretch holds only the further words of some names: each is one blank after the last."""
+    """Whether `span` only holds further words of the text in `before`, and so is part of that column."""
     filled = [line for line in lines if line[slice(*span)].strip()]
     names = [line[slice(*before)].strip() for line in filled[:SAMPLE_ROWS]]
     adjoining = all("  " not in line[before[0] : span[1]].strip() for line in filled)

@@ -21,6 +21,7 @@ class Start:
 
 
 def find_start(rows: list[list[str]]) -> Start:
+    """The positions of the header and of the first row of data, judged by which cells are numbers."""
     numeric = [[is_number(cell) for cell in row] for row in rows]
     if not any(map(any, numeric)):
         numeric = [[is_date(cell) for cell in row] for row in rows]
@@ -28,20 +29,20 @@ def find_start(rows: list[list[str]]) -> Start:
     if not enough:
         raise ValueError(f"there are no numbers in the first {counted(len(rows), 'row')}")
     body = [i for i, flags in enumerate(numeric) if sum(flags) >= enough]
-    model = max((numeric[i] for i in body[len(body) // 2 :]), key=sum)
+    typical_row = max((numeric[i] for i in body[len(body) // 2 :]), key=sum)
 
     def is_data(i: int) -> bool:
-        pairs = zip(rows[i], numeric[i], model, strict=False)
+        pairs = zip(rows[i], numeric[i], typical_row, strict=False)
         words = sum(usual and not number and not is_gap(cell) for cell, number, usual in pairs)
         return words < 2 and not names_axes(rows[i])
 
     # Rows such as "origin, 100, 200" may stand above a header that names the axes.
-    named = next((i for i in range(body[-1]) if names_axes(rows[i])), -1)
-    above = [i for i in body if i < named]
-    if any(numeric[i] == model for i in above):
-        named = -1
-    data = next((i for i in body if i > named and is_data(i)), body[-1])
-    header = _header_row(rows[:data], sum(model))
+    axes_row = next((i for i in range(body[-1]) if names_axes(rows[i])), -1)
+    above = [i for i in body if i < axes_row]
+    if any(numeric[i] == typical_row for i in above):
+        axes_row = -1
+    data = next((i for i in body if i > axes_row and is_data(i)), body[-1])
+    header = _header_row(rows[:data], sum(typical_row))
     if header is not None:
         data = next(i for i in range(header + 1, data + 1) if any(numeric[i]))
     return Start(header, data)
@@ -53,12 +54,14 @@ def is_ruler(row: list[str]) -> bool:
 
 
 def skipped_note(rows: list[list[str]], start: Start) -> list[str]:
+    """Notes for the user on the rows skipped above the data, and on a missing header."""
     count = sum(any(row) for i, row in enumerate(rows[: start.data]) if i != start.header)
     notes = [f"Skipped {counted(count, 'row')} of titles or units above the data."] if count else []
     return notes + (["There is no header row."] if start.header is None else [])
 
 
 def _header_row(above: list[list[str]], columns: int) -> int | None:
+    """The last row above the data that names the axes, or else the last that is wide enough for a header."""
     named = [i for i, row in enumerate(above) if names_axes(row)]
     filled = [[cell for cell in row if cell] for row in above]
     wide = [

@@ -22,30 +22,36 @@ class WrongWidth(ValueError):
 
 @dataclass(frozen=True)
 class Layout:
-    """`names` is empty without a header; `skip` counts the lines above the data."""
+    """The separator, the column names and the first data `rows` of a text table.
+
+    `names` is empty without a header. `skip` counts the lines above the data.
+    """
 
     separator: str
     names: list[str]
     skip: int
     rows: list[list[str]]
     notes: list[str]
-    doubtful: tuple[int, ...] = ()  # see `thousands_doubts`
+    doubtful: tuple[int, ...] = ()  # the result of `ambiguous_comma_columns`
 
     @property
     def decimal(self) -> str | None:
         """The decimal mark, where the first rows leave no doubt of it."""
 
-        def shown(mark: str) -> bool:
+        def is_evident(mark: str) -> bool:
             cells = (cell for row in self.rows for cell in row if "," in cell or mark in cell)
             return any(list(readings(tidy(cell))) == [mark] for cell in cells)
 
-        if shown(","):
+        if is_evident(","):
             return ","
-        # Elsewhere, points in one column do not rule out decimal commas in another.
-        return "." if self.separator == "," and shown(".") else None
+        # With any other separator, decimal points in one column do not rule out decimal commas in another.
+        return "." if self.separator == "," and is_evident(".") else None
 
-    def thousands_doubts(self) -> tuple[int, ...]:
-        """The columns whose commas could all part thousands: several, or beside whole hundreds."""
+    def ambiguous_comma_columns(self) -> tuple[int, ...]:
+        """The columns in which every comma could be a thousands separator as well as a decimal mark.
+
+        A column counts only if it has more than two such cells, or also has whole numbers of three digits.
+        """
         doubtful = []
         for column, cells in enumerate(zip_longest(*self.rows, fillvalue="")):
             commas = [cell for cell in cells if "," in cell]
@@ -65,6 +71,7 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def check_separator(separator: str | None) -> str | None:
+    """The separator as one character, from itself or from a name such as "tab"; None if it is not given."""
     separator = (SEPARATORS | {"\\t": "\t"}).get(separator, separator) if separator else None
     if separator and (len(separator) != 1 or not separator.isascii() or separator in '"\n\r\0'):
         raise ValueError(
@@ -74,6 +81,7 @@ def check_separator(separator: str | None) -> str | None:
 
 
 def find_layout(lines: list[str], separator: str | None) -> Layout:
+    """The layout of a table, judged from its first lines. The separator is detected unless it is given."""
     if names := geo_eas_names(lines):
         body = lines[len(names) + 2 :]
         separator = separator or find_separator(body)
@@ -115,6 +123,7 @@ def _is_remark(line: str) -> bool:
 
 
 def find_separator(lines: list[str]) -> str:
+    """The separator that turns the most digits of these lines into numbers or dates."""
     lines = [line for line in lines if line.strip()][-60:]
     scores = {separator: _digits_read(lines, separator) for separator in SEPARATORS.values()}
     if scores["\t"] and len(_widths(lines, " ")) == 1 < len(_widths(lines, "\t")):
@@ -127,22 +136,26 @@ def find_separator(lines: list[str]) -> str:
 
 
 def _widths(lines: list[str], separator: str) -> Counter[int]:
+    """How many rows of data have each number of cells, when split at this separator."""
     rows = (split(line, separator) for line in lines)
-    return Counter(len(row) for row in rows if sum(map(_is_figure, row)) > 1)
+    return Counter(len(row) for row in rows if sum(map(_is_number_or_date, row)) > 1)
 
 
-def _is_figure(cell: str) -> bool:
+def _is_number_or_date(cell: str) -> bool:
     return is_number(cell) or is_date(cell)
 
 
 def _digits_read(lines: list[str], separator: str) -> int:
     """How many digits end up in numbers, on rows that have at least two."""
-    rows = ([cell for cell in split(line, separator) if _is_figure(cell)] for line in lines)
+    rows = ([cell for cell in split(line, separator) if _is_number_or_date(cell)] for line in lines)
     return sum(sum(map(str.isdigit, "".join(row))) for row in rows if len(row) > 1)
 
 
 def _spaced_names(line: str, width: int, first_row: str) -> list[str]:
-    """Names between blanks, which may hold blanks themselves. Empty if the line is only a title."""
+    """The column names in a blank-separated header, where a name may itself contain blanks.
+
+    Returns an empty list if the line is only a title.
+    """
     words = split(line, " ")
     with_units = re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line)
     row_names = ["", *words] if first_row.startswith('"') else []

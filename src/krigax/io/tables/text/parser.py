@@ -17,17 +17,18 @@ from krigax.io.source import counted, option
 from krigax.io.tables.cells.cell import MISSING_WORDS, is_gap, is_number
 from krigax.io.tables.text.layout import Layout, WrongWidth
 
-# A keyword of `pandas.read_csv`, which some take for each column.
+# The value of a keyword of `pandas.read_csv`. Some keywords take a value for each column.
 _Setting: TypeAlias = int | str | type | range | Sequence[str] | Mapping[int, type | Sequence[str]] | None
 
 _GAP_SPELLINGS = sorted(
     {case(w) for w in MISSING_WORDS for case in (str.lower, str.upper, str.title)} | {"NaN"}
 )
 _LARGE_BYTES = 2**22
-_SPELLED = re.compile(r"\s*(0\d|\d+[.,eE]|\d{16})")
+_ALTERED_AS_NUMBER = re.compile(r"\s*(0\d|\d+[.,eE]|\d{16})")
 
 
 def parse_body(body: str, layout: Layout, decimal: str | None) -> pd.DataFrame:
+    """The cells of the text below the header, with pandas' errors reworded to name the line at fault."""
     settings = _settings(layout, decimal, " " in body)
     try:
         return pd.read_csv(io.BytesIO(body.encode(errors="replace")), low_memory=False, **settings)
@@ -49,12 +50,16 @@ def parse_body(body: str, layout: Layout, decimal: str | None) -> pd.DataFrame:
 def parse_in_place(
     path: Path, text: str, body: str, layout: Layout, decimal: str | None
 ) -> pd.DataFrame | None:
-    """pandas reads a path on several threads. None unless the file is large, plain and reads cleanly."""
+    """The cells read straight from the file, which lets pandas use several threads.
+
+    Returns None unless the file is large, is plain ASCII and reads without error.
+    """
     size = path.stat().st_size
     if size < _LARGE_BYTES or not text.isascii():
         return None
     if size != len(text) and size != len(text) + text.count("\n"):
-        return None  # More than Windows line ends was mended in reading it.
+        # Decoding changed more than the line ends, so the file differs from `text`.
+        return None
     settings = _settings(layout, decimal, " " in body)
     try:
         with warnings.catch_warnings():
@@ -74,39 +79,45 @@ def wrong_width(line: int, count: int, width: int) -> WrongWidth:
     )
 
 
-def _spelled_labels(layout: Layout) -> list[int]:
+def _numeric_looking_labels(layout: Layout) -> list[int]:
     """The columns of labels such as 007 or 1.10, which reading them as numbers would change."""
     labels = [column for column, name in enumerate(layout.names) if role(name) == "label"]
-    return [c for c in labels if any(_SPELLED.match(cell) for row in layout.rows for cell in row[c : c + 1])]
+    return [
+        c
+        for c in labels
+        if any(_ALTERED_AS_NUMBER.match(cell) for row in layout.rows for cell in row[c : c + 1])
+    ]
 
 
 def _gap_spellings(layout: Layout, width: int) -> list[str] | dict[int, list[str]]:
-    """In a column of names, NA is a name."""
-    names = set()
+    """The words that pandas is to read as missing. In a column of text, "NA" is kept as a label."""
+    text_columns = set()
     for column, cells in enumerate(zip_longest(*layout.rows, fillvalue="")):
         filled = [cell for cell in set(cells[:50]) if not is_gap(cell)]
         if 2 * sum(map(is_number, filled)) < len(filled):
-            names.add(column)
-    return {c: [""] if c in names else _GAP_SPELLINGS for c in range(width)} if names else _GAP_SPELLINGS
+            text_columns.add(column)
+    if not text_columns:
+        return _GAP_SPELLINGS
+    return {c: [""] if c in text_columns else _GAP_SPELLINGS for c in range(width)}
 
 
 def _width(layout: Layout) -> int:
     return max([1, len(layout.names), *map(len, layout.rows)])
 
 
-def _settings(layout: Layout, decimal: str | None, blanks: bool) -> dict[str, _Setting]:
+def _settings(layout: Layout, decimal: str | None, has_blanks: bool) -> dict[str, _Setting]:
+    """The keywords for `pandas.read_csv`. `has_blanks` says whether the text contains a space."""
     width = _width(layout)
     limits.check_limit("the file", width, limits.MAX_COLUMNS, "columns", "give each point a row of its own")
-    clash = decimal == layout.separator
+    mark_is_separator = decimal == layout.separator
+    kept_as_text = dict.fromkeys([*_numeric_looking_labels(layout), *layout.doubtful], object)
     return {
         "sep": r"\s+" if layout.separator == " " else layout.separator,
         "names": range(width),
-        "decimal": "." if clash else decimal or ".",
-        "dtype": object
-        if clash
-        else dict.fromkeys([*_spelled_labels(layout), *layout.doubtful], object) or None,
+        "decimal": "." if mark_is_separator else decimal or ".",
+        "dtype": object if mark_is_separator else kept_as_text or None,
         "na_values": _gap_spellings(layout, width),
         "keep_default_na": False,
         "skip_blank_lines": False,
-        "skipinitialspace": blanks,  # It slows the parser by a third.
+        "skipinitialspace": has_blanks,  # It slows the parser by a third.
     }

@@ -29,18 +29,20 @@ _OPEN_QUOTE = re.compile(r'(^|[,;\t|])"[^"]*$')
 
 
 def read_text_table(path: Path, encoding: str | None, separator: str | None, decimal: str | None) -> Table:
+    """The table in a text file. If blanks give rows of unequal width, fixed-width columns are tried."""
     text, notes = read_text(path, encoding)
     if len(text) > limits.MAX_ROWS:
         limits.check_limit("the file", text.count("\n"), limits.MAX_ROWS, "lines", "split or thin it")
-    head, separator = _first_lines(text), check_separator(separator)
+    head = _first_lines(text)
+    separator = check_separator(separator)
     try:
         return _parsed(path, text, head, separator, decimal, notes)
     except WrongWidth:
-        parted = with_tabs(text, head) if (separator or find_separator(head)) == " " else None
-        if parted is None:
+        tabbed = with_tabs(text, head) if (separator or find_separator(head)) == " " else None
+        if tabbed is None:
             raise
     notes.append("The columns are told by how they line up.")
-    return _parsed(None, parted, _first_lines(parted), "\t", decimal, notes)
+    return _parsed(None, tabbed, _first_lines(tabbed), "\t", decimal, notes)
 
 
 def _parsed(
@@ -51,19 +53,20 @@ def _parsed(
     decimal: str | None,
     notes: list[str],
 ) -> Table:
-    """`path` is the file, if it holds this very text."""
+    """The table in `text`, whose first lines are `head`. `path` is given only if the file holds this text."""
     layout = find_layout(head, separator)
     notes = notes + layout.notes
     header_rows = layout.skip
     above = "".join(f"{line}\n" for line in head[:header_rows])
-    body, layout = text[len(above) :], replace(layout, skip=above.count("\n"))
+    body = text[len(above) :]
+    layout = replace(layout, skip=above.count("\n"))
     # Where most rows begin with "#", it is part of their labels.
     if "#" in body and 2 * sum(row[0].startswith("#") for row in layout.rows if row) <= len(layout.rows):
         body, comments = _COMMENT.subn("", body)
         notes += [f"Skipped {counted(comments, 'line')} beginning with #."] if comments else []
     if decimal is None and (decimal := layout.decimal) == ",":
         notes.append("Commas in numbers are decimal marks.")
-        layout = replace(layout, doubtful=layout.thousands_doubts())
+        layout = replace(layout, doubtful=layout.ambiguous_comma_columns())
     untouched = len(above) + len(body) == len(text) and layout.skip == header_rows
     cells = parse_in_place(path, text, body, layout, decimal) if path and untouched else None
     cells = parse_body(body, layout, decimal) if cells is None else cells
@@ -87,7 +90,7 @@ def _first_lines(text: str) -> list[str]:
 
 
 def _join_quoted(lines: list[str]) -> list[str]:
-    """A quoted cell may hold line breaks; its lines make one row."""
+    """The lines as rows: where a quoted cell holds line breaks, its lines are joined."""
     rows, at = [], 0
     while at < len(lines):
         end = at
@@ -116,7 +119,7 @@ def _line_numbers(body: str, rows: int, layout: Layout, notes: list[str]) -> pd.
 
 
 def _check_widths(table: Table, layout: Layout, body: str) -> None:
-    """A row of the wrong width has its cells under the wrong names."""
+    """Refuse a row with too many or too few cells, and trim the table to the width of its header."""
     sizes = [len(row) for row in layout.rows if len(row) > 1] or [1]
     width = len(layout.names) or max(set(sizes), key=sizes.count)
     blanks = layout.separator == " "
