@@ -30,12 +30,12 @@ def _is_plain_list(node: PyTree) -> bool:
 
 
 def certainly(condition: bool | np.bool_ | Bool[Array, "..."]) -> bool:
-    """Whether it is known to hold anywhere. Of a traced condition nothing is known, so a check passes."""
+    """Whether any element is known to be true. A traced condition is unknown, so it gives False."""
     return not is_traced(condition) and bool(np.any(condition))
 
 
 def violated(rule: bool | np.bool_ | Bool[Array, "..."]) -> bool:
-    """Whether it is known to fail anywhere, as a comparison with NaN does."""
+    """Whether any element is known to be false, as a comparison with NaN is. A traced rule gives False."""
     return not is_traced(rule) and not np.all(rule)
 
 
@@ -45,12 +45,12 @@ def concrete(array: Scalar | None) -> np.ndarray | None:
 
 
 def known(tree: Tree) -> Tree | None:
-    """None if any of it is traced."""
+    """The tree itself, or None if any leaf is traced."""
     return None if is_traced(tree) else tree
 
 
 def concrete_only(check: Callable[_Arguments, None]) -> Callable[_Arguments, None]:
-    """A check that is skipped if any of its arguments is traced."""
+    """Decorate a check so that it is skipped if any of its arguments is traced."""
 
     @wraps(check)
     def guarded(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> None:
@@ -66,7 +66,7 @@ def refuse_traced(message: str, *trees: PyTree) -> None:
 
 
 def constant(tree: Tree) -> Tree:
-    """With no derivative. Concrete arrays stay on the host."""
+    """The tree with its gradient stopped. Concrete arrays are returned as they are, on the host."""
     return jax.lax.stop_gradient(tree) if is_traced(tree) else tree
 
 
@@ -77,7 +77,10 @@ def namespace(*trees: PyTree) -> ModuleType:
 
 @contextmanager
 def precision(dtype: DTypeLike, *inputs: PyTree) -> Iterator[None]:
-    """Run in `dtype` without touching JAX's global flag."""
+    """A context for computing in `dtype`, which leaves JAX's global x64 flag as it is.
+
+    Raises if float64 is asked for and a transformation has already rounded the `inputs` to float32.
+    """
     refuse_forked_jax()
     if dtype_name(dtype) == "float64" and is_traced(*inputs) and not jax.config.read("jax_enable_x64"):
         raise ValueError(
@@ -116,7 +119,7 @@ def cast(tree: Tree, dtype: DTypeLike) -> Tree:
 
 
 def to_host(tree: Tree) -> Tree:
-    """NumPy arrays for a plain call; tracers pass through."""
+    """The tree with its concrete leaves copied to NumPy. Traced leaves are left as they are."""
     return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.array(leaf)[()], tree)
 
 
@@ -142,7 +145,7 @@ def safe_sqrt(squared: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 
 def parameter(name: str, value: ScalarLike | None) -> Float[Array, ""]:
-    """One number as a pytree leaf, in full precision."""
+    """One finite number, checked, as a pytree leaf: a float64 scalar, or a tracer if it is traced."""
     if isinstance(value, jax.Array) and is_traced(value) and value.ndim == 0:
         return value * 1.0
     if is_traced(value) or isinstance(value, str | bool) or value is None or np.ndim(value):
@@ -157,6 +160,7 @@ def parameter(name: str, value: ScalarLike | None) -> Float[Array, ""]:
 
 
 def whole_number(name: str, value: object, least: int) -> int:
+    """The value as an int, after checking that it is an integer of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)

@@ -1,4 +1,4 @@
-"""The one check of users' coordinates, values and columns."""
+"""The checks of users' coordinates, values and columns, which every public function shares."""
 
 from collections.abc import Sequence
 
@@ -81,7 +81,7 @@ def with_indicators(name: str, table: Columns) -> Columns:
     """Named columns or classes as one array of numbers; anything else as it is."""
     columns = split_columns(table)
     classes = [classes_of(column) for column in columns]
-    if named_columns(table) is None and all(own is None for own in classes):
+    if named_columns(table) is None and all(column_classes is None for column_classes in classes):
         return table
     return side_by_side(name, columns, classes)
 
@@ -89,15 +89,17 @@ def with_indicators(name: str, table: Columns) -> Columns:
 def side_by_side(name: str, columns: Sequence[Columns], classes: list[np.ndarray | None]) -> Array:
     """Columns or layers along a last axis, as indicators where they have `classes`. Dask stays lazy."""
     parts: list[Array] = []
-    for column, own in zip(columns, classes, strict=True):
+    for column, column_classes in zip(columns, classes, strict=True):
         cells: Array
         if is_lazy(column):
             cells = column
         else:
             cells = (
-                as_floats(name, column) if own is None or np.ma.isMaskedArray(column) else np.asarray(column)
+                as_floats(name, column)
+                if column_classes is None or np.ma.isMaskedArray(column)
+                else np.asarray(column)
             )
-        parts += [cells] if own is None else indicators(cells, own)
+        parts += [cells] if column_classes is None else indicators(cells, column_classes)
     if len({part.shape for part in parts}) != 1:
         raise ValueError(f"{name} needs columns of one shape, not {[part.shape for part in parts]}")
     return namespace(parts).stack(parts, axis=-1)

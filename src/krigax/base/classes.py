@@ -33,13 +33,14 @@ def classes_of(column: Columns) -> np.ndarray | None:
     cells = np.array(column, dtype=object).ravel().tolist()
     texts = {cell for cell in cells if isinstance(cell, str | bytes)} - {*_GAPS}
     words = {text for text in texts if not _is_number(text)}
-    # A stray word among numbers is a fault, and no class.
+    # A few words among many numbers are mistakes, not classes.
     return (
         distinct_classes(np.asarray(column)) if words and 2 * len(words) >= len({*cells} - {*_GAPS}) else None
     )
 
 
 def distinct_classes(column: np.ndarray) -> np.ndarray:
+    """The sorted classes in a column, without gaps. Raises if there are none, or too many."""
     if column.dtype.kind in "fiub":
         classes = np.unique(column[~np.isnan(column)])
     else:
@@ -51,7 +52,10 @@ def distinct_classes(column: np.ndarray) -> np.ndarray:
 
 
 def indicators(column: Array, classes: np.ndarray) -> list[np.ndarray]:
-    """1 or 0 for each class but the first, whose mean is the drift's constant; NaN for any other label."""
+    """A column of 1 or 0 for each class but the first, whose mean is the drift's constant.
+
+    A label that is in none of the classes gives NaN.
+    """
     if classes.dtype.kind == "U" or column.dtype.kind not in "fiub":
         column, classes = _as_text(np.asarray(column)), _as_text(classes)
     members = [column == label for label in classes]
@@ -60,6 +64,7 @@ def indicators(column: Array, classes: np.ndarray) -> list[np.ndarray]:
 
 
 def warn_of_lookalikes(labels: np.ndarray) -> None:
+    """Warn of two labels that differ only in case, accents, spacing or a final point."""
     seen: dict[str, str] = {}
     for label in labels.tolist() if labels.dtype.kind == "U" else ():
         if (other := seen.setdefault(plain(label).rstrip("."), label)) != label:
@@ -68,6 +73,7 @@ def warn_of_lookalikes(labels: np.ndarray) -> None:
 
 
 def warn_of_unseen(column: np.ndarray, classes: np.ndarray) -> None:
+    """Warn if the targets' `column` has labels that are not among the data's `classes`."""
     labels = np.ma.compressed(column)
     distinct = np.unique(labels) if labels.dtype.kind in "fiub" else labels
     unseen = np.setdiff1d(_as_text(distinct), [*_as_text(classes), *_GAPS])
@@ -77,7 +83,7 @@ def warn_of_unseen(column: np.ndarray, classes: np.ndarray) -> None:
 
 
 def _is_numeric(data: object) -> bool:
-    """Told without reading it: it may be on disk, or traced."""
+    """Whether the data are numbers, judged without reading them: they may be on disk, or traced."""
     if isinstance(data, list | tuple):
         return namespace(data) is not np
     return getattr(getattr(data, "dtype", None), "kind", "O") not in "OUST"
@@ -88,7 +94,7 @@ def _is_categorical(column: object) -> bool:
 
 
 def _as_text(column: np.ndarray) -> np.ndarray:
-    """41, 41.0 and "41" are one class."""
+    """The labels as text, so that 41, 41.0 and "41" are one class."""
     if column.dtype.kind in "US":
         return column.astype(str)
     text = [f"{cell:.15g}" if isinstance(cell, float) else str(cell) for cell in column.ravel().tolist()]

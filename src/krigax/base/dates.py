@@ -13,14 +13,14 @@ _TIMES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
 def as_days(data: Columns | ScalarLike) -> np.ndarray | None:
-    """None if the array, frame or list holds no dates. In a frame, numbers may stand beside them."""
+    """Dates or durations as days; None if the data hold none. A frame's other columns stay numbers."""
     if is_frame(data):
         days = [as_days(column) for _, column in data.items()]
         if all(column is None for column in days):
             return None
         numbers = (
-            column.to_numpy(float, na_value=np.nan) if own is None else own
-            for own, (_, column) in zip(days, data.items(), strict=True)
+            column.to_numpy(float, na_value=np.nan) if column_days is None else column_days
+            for column_days, (_, column) in zip(days, data.items(), strict=True)
         )
         return np.column_stack(list(numbers))
     if getattr(getattr(data, "dtype", None), "kind", "O") not in "MmO":
@@ -30,14 +30,14 @@ def as_days(data: Columns | ScalarLike) -> np.ndarray | None:
         return _in_days(array)
     if array.dtype.kind != "O" or not any(isinstance(item, _TIMES) for item in array.flat):
         return None
-    return np.array([_one(item) for item in array.flat], dtype=float).reshape(array.shape)
+    return np.array([_item_in_days(item) for item in array.flat], dtype=float).reshape(array.shape)
 
 
 def _in_days(times: np.ndarray) -> np.ndarray:
     return np.asarray((times - _EPOCH if times.dtype.kind == "M" else times) / _DAY)
 
 
-def _one(
+def _item_in_days(
     item: datetime.date | datetime.timedelta | np.generic | float | None,
 ) -> np.ndarray | np.generic | float:
     if item is None or item != item:

@@ -1,4 +1,4 @@
-"""Functions that fill large matrices, in float64.
+"""A fast logarithm and exponential in float64, for filling large matrices.
 
 On a CPU, XLA calls the C library for each logarithm, and its exponential takes twice as long as this one.
 """
@@ -12,13 +12,13 @@ from jax import lax
 from krigax.base.typing import Array, Scalar
 
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
-# Past this, an exponential would leave the normal numbers.
-_FARTHEST = 700
+# Past this, exp(-r) would soon be a subnormal float.
+_MAX_EXPONENT = 700
 
 
 @jax.custom_jvp
 def vector_log(x: Array) -> jax.Array:
-    """ln x, to rounding, for positive normal numbers."""
+    """ln x, accurate to rounding, for x that is positive and not subnormal."""
     if x.dtype != jnp.float64:
         return jnp.log(x)
     # x = m 2^e with m between √½ and √2, and ln m = 2 artanh((m - 1) / (m + 1)).
@@ -37,10 +37,10 @@ vector_log.defjvp(lambda primals, tangents: (vector_log(primals[0]), tangents[0]
 
 @jax.custom_jvp
 def decay(r: Array) -> jax.Array:
-    """e⁻ʳ for r of 0 or more, to rounding on the scale of 1."""
+    """exp(-r) for r of 0 or more, with an absolute error of the order of machine epsilon."""
     if r.dtype != jnp.float64:
         return jnp.exp(-r)
-    r = jnp.where(r > _FARTHEST, _FARTHEST, r)
+    r = jnp.where(r > _MAX_EXPONENT, _MAX_EXPONENT, r)
     halvings = jnp.floor(r * (1 / math.log(2)) + 0.5)
     # Padé's approximant of degree 6, whose two halves are worked out side by side.
     rest = halvings * math.log(2) - r
@@ -49,7 +49,7 @@ def decay(r: Array) -> jax.Array:
     odd = rest * (1 / 2 + squared * (1 / 66 + squared * (1 / 15840)))
     # A whole number added to 2⁵² stands in the lowest bits, and a shift makes it an exponent.
     bits = lax.bitcast_convert_type(halvings + (2.0**52 + 1023), jnp.int64) << 52
-    # XLA stores a quotient, and would work a product out again for each use.
+    # End with a division: XLA stores a quotient, whereas it would recompute a product for each use.
     return (even + odd) / ((even - odd) * lax.bitcast_convert_type(bits, jnp.float64))
 
 

@@ -1,4 +1,4 @@
-"""The names on data frames, dictionaries and xarray objects. Their packages are not imported for it."""
+"""Names and axes of data frames, dictionaries and xarray objects, found without importing their packages."""
 
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, TypeGuard, TypeVar
@@ -29,7 +29,7 @@ def is_data_array(data: object) -> TypeGuard["xr.DataArray"]:
 
 
 def is_lazy(data: object) -> TypeGuard[np.ndarray]:
-    """A Dask array, which stands in for NumPy's without being read."""
+    """Whether it is a Dask array, which is used like a NumPy array but is not yet computed."""
     return hasattr(data, "dask")
 
 
@@ -58,15 +58,19 @@ def has_named_axes(coords: object) -> bool:
 
 
 def _named_order(coords: object) -> list[int] | None:
+    """The positions of a frame's x, y and any third column; None unless its names identify x and y."""
     if not is_frame(coords) or len(coords.columns) > 3:
         return None
     hints = axis_hints(list(coords.columns))
-    east, north = ([c for c, hint in enumerate(hints) if hint in own] for own in (("x", "lon"), ("y", "lat")))
+    east, north = (
+        [c for c, hint in enumerate(hints) if hint in roles] for roles in (("x", "lon"), ("y", "lat"))
+    )
     if len(east) != 1 or len(north) != 1:
         return None
     return east + north + [column for column in range(len(hints)) if column not in east + north]
 
 
 def in_axis_order(coords: _Places) -> _Places:
+    """A frame with its columns in the order x, y, z, if their names tell it; anything else as it is."""
     order = axis_order(coords)
     return coords.iloc[:, order] if order is not None and is_frame(coords) else coords

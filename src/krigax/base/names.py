@@ -1,4 +1,4 @@
-"""What a column's name says about its part."""
+"""What a column's name says about its role: a coordinate, a label or a value."""
 
 import re
 import unicodedata
@@ -22,7 +22,8 @@ _STEMS = {
     "lon": "longitud|laenge|lengte|lengdegrad|langdegrad|dlugosc|długosc|boylam|bujur|долгота|经度|経度|經度",
     "lat": "latitud|breite|breedte|breddegrad|szerokosc|enlem|lintang|широта|纬度|緯度",
 }
-# Shorter ones count where two names differ in nothing else, as XCOLLAR and YCOLLAR do.
+# Shorter words count only where two names differ in nothing else, as XCOLLAR and YCOLLAR do. Each entry has
+# the two roles, the pattern in the first name, and what replaces it in the second.
 _TWINS = [("lon", "lat", "long?|lng", "lat"), ("x", "y", "east", "north"), ("x", "y", "x", "y")]
 _FILLER = re.compile(
     r"utm\d*|coord(inate)?s?|loc(ation)?|pos(ition)?|point|k?m|ft|feet|met(er|re)s|deg(rees)?|dd|dec(imal)?"
@@ -49,12 +50,12 @@ def role(name: object) -> str | None:
 
 
 def name_words(name: object) -> list[str]:
-    """The plain words of a name, parted at a change to capitals too."""
+    """The plain words of a name, split at a change to capitals too."""
     return re.findall(r"[^\W_]+", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)[:100])))
 
 
 def axis_hint(name: object) -> str | None:
-    """The horizontal axis that a name points to, also less surely, as "site_lat" and "E" do."""
+    """The horizontal axis that a name suggests, or None. Unlike `role`, it accepts "site_lat" and "E"."""
     words = name_words(name)
     hints = {role(name), *map(_ROLE_OF.get, words), {"e": "x", "n": "y"}.get("".join(words))}
     hints |= {axis for axis, stems in _STEMS.items() if re.search(stems, " ".join(words))}
@@ -63,16 +64,20 @@ def axis_hint(name: object) -> str | None:
 
 
 def axis_hints(names: Sequence[object]) -> list[str | None]:
-    """The `axis_hint` of each name, helped by the others."""
+    """The `axis_hint` of each name, with hints added for pairs such as XCOLLAR and YCOLLAR."""
     hints = [axis_hint(name) for name in names]
-    places = {" ".join(name_words(name)): place for place, name in enumerate(names)}
-    for name, place in places.items():
+    columns = {" ".join(name_words(name)): column for column, name in enumerate(names)}
+    for name, column in columns.items():
         twins = [("x", "y", re.sub(r"\be\b", "n", name))]
-        for east, north, own, other in _TWINS if name != "max" else ():  # whose twin is a month
-            twins += [(east, north, re.sub(end, other, name)) for end in (rf"\b({own})", rf"({own})\b")]
+        # "max" and "may" are not a pair of axes.
+        for east, north, east_pattern, north_word in _TWINS if name != "max" else ():
+            twins += [
+                (east, north, re.sub(end, north_word, name))
+                for end in (rf"\b({east_pattern})", rf"({east_pattern})\b")
+            ]
         for east, north, twin in twins:
-            if twin != name and twin in places and not (hints[place] and hints[places[twin]]):
-                hints[place], hints[places[twin]] = east, north
+            if twin != name and twin in columns and not (hints[column] and hints[columns[twin]]):
+                hints[column], hints[columns[twin]] = east, north
     return hints
 
 

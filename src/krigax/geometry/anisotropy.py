@@ -53,13 +53,13 @@ class Anisotropy(eqx.Module):
         return f"Anisotropy({', '.join(f'{k}={v}' for k, v in stated_angles(self).items())})"
 
 
-_SOLID_DEFAULTS = {"dip": 0, "vertical_ratio": 1, "rake": 0}
+_DEFAULTS_3D = {"dip": 0, "vertical_ratio": 1, "rake": 0}
 
 
 def stated_angles(anisotropy: Anisotropy) -> dict[str, Array]:
     """The azimuth and ratio, and whichever 3-D parameters are in use."""
-    solid = {name: getattr(anisotropy, name) for name in _SOLID_DEFAULTS}
-    used = {k: v for k, v in solid.items() if not certainly(v == _SOLID_DEFAULTS[k])}
+    in_3d = {name: getattr(anisotropy, name) for name in _DEFAULTS_3D}
+    used = {k: v for k, v in in_3d.items() if not certainly(v == _DEFAULTS_3D[k])}
     return {"azimuth": anisotropy.azimuth, "ratio": anisotropy.ratio, **used}
 
 
@@ -75,7 +75,7 @@ def check_anisotropy(anisotropy: Anisotropy | None, ndim: int) -> None:
             continue
         if name.endswith("ratio") and not value > 0:
             raise ValueError(f"anisotropy {name} must be positive (minor over major range), not {value}")
-        if ndim == 2 and name in _SOLID_DEFAULTS:
+        if ndim == 2 and name in _DEFAULTS_3D:
             raise ValueError(f"anisotropy {name} needs 3-D coordinates")
 
 
@@ -86,15 +86,15 @@ def to_isotropic(anisotropy: Anisotropy | None, lag: Vector) -> Vector:
     xp = np if all(isinstance(a, np.ndarray | np.generic) for a in (*lag, anisotropy.azimuth)) else jnp
     xp = namespace(anisotropy) if xp is np else jnp
 
-    def turn(degrees: Float[Array, ""], first: Array, second: Array) -> tuple[Array, Array]:
+    def rotate(degrees: Float[Array, ""], first: Array, second: Array) -> tuple[Array, Array]:
         cos, sin = xp.cos(xp.radians(degrees)), xp.sin(xp.radians(degrees))
         return cos * first + sin * second, cos * second - sin * first
 
-    major, minor = turn(90 - anisotropy.azimuth, lag[0], lag[1])
+    major, minor = rotate(90 - anisotropy.azimuth, lag[0], lag[1])
     if len(lag) == 2:
         return major, minor * (1 / anisotropy.ratio)
-    major, third = turn(anisotropy.dip, major, lag[2])
-    minor, third = turn(anisotropy.rake, minor, third)
+    major, third = rotate(anisotropy.dip, major, lag[2])
+    minor, third = rotate(anisotropy.rake, minor, third)
     return major, minor * (1 / anisotropy.ratio), third * (1 / anisotropy.vertical_ratio)
 
 

@@ -10,7 +10,7 @@ from krigax.geometry.sphere import EARTH_RADIUS_KM
 
 
 def cell_edges(axis: Float[np.ndarray, " n"], lone: float = 1) -> Float[np.ndarray, " n+1"]:
-    """Halfway between the nodes, and as far beyond each end. The cell of a single node is `lone` wide."""
+    """The cells' edges: halfway between nodes, and as far beyond each end. A single cell is `lone` wide."""
     if len(axis) == 1:
         return axis[0] + np.array([-0.5, 0.5]) * lone
     padded = np.pad(axis.astype(float), 1, mode="reflect", reflect_type="odd")

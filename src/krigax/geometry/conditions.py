@@ -24,15 +24,17 @@ from krigax.geometry.lines import (
 )
 from krigax.geometry.placement import LinePlane
 
-POINTS_A_SPAN = 40
+POINTS_PER_SPAN = 40
 MAX_CONDITIONS = 200_000
 
 
 class Conditions(NamedTuple):
+    """Conditions at points: each is a head, or a change of head along a direction."""
+
     position: np.ndarray
     direction: np.ndarray  # zero for a head; on the sphere, km east and north
     value: Float[Array, " n"]  # a head, or the change of head over the direction vector
-    clearance: np.ndarray  # a like condition nearer than this adds nothing
+    clearance: np.ndarray  # a condition of the same kind within this distance is redundant
 
     def take(self, rows: Bool[np.ndarray, " n"]) -> "Conditions":
         return Conditions(self.position[rows], self.direction[rows], self.value[rows], self.clearance[rows])
@@ -54,76 +56,88 @@ def discretize(
     refuse_conflicting_heads(boundaries, 1e-9 * _span([line.vertices for line in lines]))
     plane, span = _plane_and_span(boundaries, geographic)
     wells = plane.forward(wells)
-    fixed = [_along(line, span, plane) for line in lines if isinstance(line, FixedHead)]
-    changes = [_measured(item, wells, plane) for item in boundaries if isinstance(item, MeasuredGradient)]
-    changes += [_along(line, span, plane) for line in lines if not isinstance(line, FixedHead)]
-    groups, known = [], [] if (places := concrete(wells)) is None else [places]
+    fixed = [_line_conditions(line, span, plane) for line in lines if isinstance(line, FixedHead)]
+    changes = [
+        _gradient_conditions(item, wells, plane) for item in boundaries if isinstance(item, MeasuredGradient)
+    ]
+    changes += [_line_conditions(line, span, plane) for line in lines if not isinstance(line, FixedHead)]
+    groups = []
+    known_head_sites = [] if (places := concrete(wells)) is None else [places]
     if fixed:
         groups.append(_clear_of_wells(_thinned(_joined(fixed)), wells, heads, plane))
-        known.append(groups[0].position)
+        known_head_sites.append(groups[0].position)
     if changes:
         thinned = _thinned(_joined(changes))
-        groups.append(thinned if exact else _without_cycles(thinned, known))
+        groups.append(thinned if exact else _without_cycles(thinned, known_head_sites))
     return tuple(
-        own._replace(position=plane.back(own.position), direction=own.direction * plane.stretch(own.position))
-        for own in groups
-        if len(own.position)
+        group._replace(
+            position=plane.back(group.position), direction=group.direction * plane.stretch(group.position)
+        )
+        for group in groups
+        if len(group.position)
     )
 
 
 def displacing(lines: Sequence[Line], wells: np.ndarray, geographic: bool) -> np.ndarray:
     """Which wells are so near a point of a fixed-head line as to take its place."""
     plane, span = _plane_and_span(lines, geographic)
-    fixed = _joined([_along(line, span, plane) for line in lines if isinstance(line, FixedHead)])
+    fixed = _joined([_line_conditions(line, span, plane) for line in lines if isinstance(line, FixedHead)])
     distance, nearest = cKDTree(fixed.position).query(plane.forward(wells))
     return distance <= fixed.clearance[nearest] / 10
 
 
 def _plane_and_span(boundaries: Sequence[Boundary], geographic: bool) -> tuple[LinePlane, float]:
+    """The plane in which the lines are discretized, and their overall diameter in it."""
     plane = LinePlane.around(np.concatenate([*map(places_of, boundaries)])) if geographic else LinePlane()
     return plane, _span([plane.forward(item.vertices) for item in boundaries if isinstance(item, Line)])
 
 
 def _span(parts: Sequence[np.ndarray]) -> float:
-    """A diameter that turning the points does not change."""
+    """Twice the greatest distance from the points' centroid: a diameter that rotation does not change."""
     points = np.concatenate(parts or [np.zeros((1, 2))])
     return 2 * np.linalg.norm(points - points.mean(axis=0), axis=1).max()
 
 
-def _along(line: Line, span: float, plane: LinePlane) -> Conditions:
-    """Each segment has its own end points, so a corner gets one condition for each of its sides."""
-    spacing = line.spacing or span / POINTS_A_SPAN
+def _line_conditions(line: Line, span: float, plane: LinePlane) -> Conditions:
+    """The conditions at evenly spaced points along a line.
+
+    Each segment has its own end points, so a corner gets one condition for each of its sides.
+    """
+    spacing = line.spacing or span / POINTS_PER_SPAN
     segments, starts = segments_of(plane.forward(line.vertices))
     edges = segments[:, 1] - segments[:, 0]
     lengths = np.linalg.norm(edges, axis=1)
     if lengths.sum() / spacing > MAX_CONDITIONS:
         raise ValueError(f"{line._title} would need over {MAX_CONDITIONS:,} points: give it a larger spacing")
     pieces = np.maximum(np.ceil(lengths / spacing - 1e-6).astype(int), 1)
-    owner = np.repeat(np.arange(len(edges)), pieces + 1)
-    share = np.concatenate([np.linspace(0, 1, count + 1) for count in pieces])
-    position = segments[owner, 0] * (1 - share[:, None]) + segments[owner, 1] * share[:, None]
-    clearance = np.full(len(owner), spacing / 4.1)
+    segment = np.repeat(np.arange(len(edges)), pieces + 1)
+    fraction = np.concatenate([np.linspace(0, 1, count + 1) for count in pieces])
+    position = segments[segment, 0] * (1 - fraction[:, None]) + segments[segment, 1] * fraction[:, None]
+    clearance = np.full(len(segment), spacing / 4.1)
     if isinstance(line, FixedHead):
-        head = line.head[starts[owner]] * (1 - share) + line.head[starts[owner] + 1] * share
+        head = line.head[starts[segment]] * (1 - fraction) + line.head[starts[segment] + 1] * fraction
         return Conditions(position, 0 * position, head, clearance)
     assert isinstance(line, NoFlow | Flux)
-    step, stretch = line.step or spacing, plane.stretch(position)
+    step = line.step or spacing
+    stretch = plane.stretch(position)
     length = np.linalg.norm(edges * plane.stretch(segments.mean(axis=1)), axis=1).sum()
-    tangent = (edges / lengths[:, None])[owner] * step
+    tangent = (edges / lengths[:, None])[segment] * step
     slope = 0 if isinstance(line, NoFlow) else -line.discharge / (line.transmissivity * length)
     normal = (tangent * stretch)[:, ::-1] * [1, -1]
     normal = normal * (np.linalg.norm(tangent, axis=1) / np.linalg.norm(normal, axis=1))[:, None] / stretch
-    across = Conditions(position, normal, slope * step * np.ones(len(owner)), clearance)
+    across = Conditions(position, normal, slope * step * np.ones(len(segment)), clearance)
     if isinstance(line, Flux) and line.perpendicular:
-        return _joined([across, Conditions(position, tangent, np.zeros(len(owner)), clearance)])
+        return _joined([across, Conditions(position, tangent, np.zeros(len(segment)), clearance)])
     return across
 
 
-def _measured(item: MeasuredGradient, wells: Float[Array, "n d"], plane: LinePlane) -> Conditions:
-    coords, (count, ndim) = plane.forward(item.coords), item.coords.shape
+def _gradient_conditions(item: MeasuredGradient, wells: Float[Array, "n d"], plane: LinePlane) -> Conditions:
+    """One condition for each component of each measured gradient, without those that are NaN."""
+    coords = plane.forward(item.coords)
+    count, ndim = item.coords.shape
     if item.step is None:
         refuse_traced("with traced coordinates, MeasuredGradient needs step=", wells)
-    step = item.step or _span([coords, np.asarray(wells)]) / POINTS_A_SPAN or 1.0
+    step = item.step or _span([coords, np.asarray(wells)]) / POINTS_PER_SPAN or 1.0
     position, direction = np.repeat(coords, ndim, axis=0), np.tile(np.eye(ndim) * step, (count, 1))
     measured = Conditions(
         position,
@@ -155,7 +169,7 @@ def _thinned(conditions: Conditions) -> Conditions:
 def _clear_of_wells(
     fixed: Conditions, wells: Float[Array, "n d"], heads: Float[Array, "n r"], plane: LinePlane
 ) -> Conditions:
-    """A measurement outranks the line's point beside it."""
+    """The fixed heads without those next to a well, whose measured head takes precedence."""
     if concrete(wells) is None:
         return fixed
     distance, nearest = cKDTree(wells).query(fixed.position)

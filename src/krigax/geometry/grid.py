@@ -106,7 +106,10 @@ class Grid:
 
 
 def bounding_box(points: np.ndarray, geographic: bool) -> np.ndarray:
-    """The lower and upper corners. Longitudes are counted otherwise where that saves half a turn."""
+    """The lower and upper corners.
+
+    Longitudes are recounted from 0 or from -180 if that narrows the box by more than 180°.
+    """
     box = np.array([points.min(axis=0), points.max(axis=0)])
     for west in (0, -180) if geographic else ():
         turned = (points[:, 0] - west) % 360 + west
@@ -134,6 +137,7 @@ def _check_axis(name: str, axis: ArrayLike) -> np.ndarray:
 
 
 def _round_cell(extent: np.ndarray) -> float:
+    """The round cell size that gives a box of this extent the nearest to `DEFAULT_NODES` nodes."""
     spread = extent[extent > 0]
     if not spread.size:
         return 1.0

@@ -27,8 +27,8 @@ def refuse_conflicting_heads(boundaries: Sequence[Boundary], tolerance: float) -
         _cross(start[second] - start[first], edge[second]) / np.where(skew, skew, np.inf), 0, 1
     )
     allowed = 1e-6 * (np.ptp(np.concatenate(rows)[:, 2]) + 1e-3 * np.abs(start[:, 2]).max())
-    for share in (0, 1, crossing[:, None]):
-        here = start[first] + share * edge[first]
+    for fraction in (0, 1, crossing[:, None]):
+        here = start[first] + fraction * edge[first]
         along = ((here - start[second]) * edge[second])[:, :2].sum(axis=1)
         squared = (edge[second, :2] ** 2).sum(axis=1)
         there = start[second] + np.clip(along / np.where(squared, squared, 1), 0, 1)[:, None] * edge[second]
@@ -43,6 +43,7 @@ def refuse_conflicting_heads(boundaries: Sequence[Boundary], tolerance: float) -
 
 
 def _nearby_segments(start: np.ndarray, edge: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """The indices of all pairs of segments that are near enough to meet, in both orders."""
     middle = start + edge / 2
     near = cKDTree(middle).query_ball_point(middle, np.hypot(*edge.T) + tolerance)
     first, second = np.repeat(np.arange(len(near)), [len(found) for found in near]), np.concatenate(near)

@@ -1,4 +1,4 @@
-"""Lines that cannot belong with the data."""
+"""Checks that boundary lines are in the same coordinates and units as the data."""
 
 import numpy as np
 from jaxtyping import Float
@@ -22,9 +22,10 @@ def refuse_distant(title: str, vertices: np.ndarray, data: Float[Array, "n d"]) 
         return
     degrees, data_in_degrees = fits_degrees(vertices).all(), fits_degrees(data).all()
     gap, size, span = _gap(vertices, data), _size(vertices), _size(data)
-    # Beside a survey hundreds of km wide, a line in degrees is not many spans away, but it is a speck.
+    # Beside a survey hundreds of km wide, a line in degrees is only a few survey widths away. It shows by
+    # being tiny compared with that distance.
     far = gap > 100 * max(size, span) or (degrees and gap > max(1e4 * size, span))
-    # Longitudes may differ by a whole turn.
+    # Longitudes may differ by 360°.
     if not far or (degrees and data_in_degrees):
         return
     advice = "check that they share a coordinate system, or leave the line out"
@@ -40,10 +41,11 @@ def refuse_distant(title: str, vertices: np.ndarray, data: Float[Array, "n d"]) 
 
 @concrete_only
 def warn_of_remote_heads(line: FixedHead, wells: Float[Array, "n d"], heads: Float[Array, "n r"]) -> None:
+    """Warn if a line's heads lie far outside the range of the wells' heads."""
     if concrete(line.head) is None or not np.ptp(heads):
         return
     low, high = heads.min(), heads.max()
-    # The regional slope goes on beyond the wells.
+    # Allow more for a distant line, since the regional slope continues beyond the wells.
     allowed = 3 * (high - low) * (1 + _gap(line.vertices, wells) / (_size(wells) or np.inf))
     if line.head.min() < low - allowed or line.head.max() > high + allowed:
         warn(
@@ -53,10 +55,11 @@ def warn_of_remote_heads(line: FixedHead, wells: Float[Array, "n d"], heads: Flo
 
 
 def _gap(vertices: np.ndarray, data: Float[Array, "n d"]) -> float:
-    """The distance between the boxes around them."""
+    """The distance between the bounding boxes of the line and of the data."""
     apart = np.maximum(vertices.min(0) - data[:, :2].max(0), data[:, :2].min(0) - vertices.max(0))
     return np.hypot(*apart.clip(0))
 
 
 def _size(points: Float[Array, "n d"]) -> float:
+    """The diagonal of the points' bounding box."""
     return np.hypot(*np.ptp(points[:, :2], axis=0))

@@ -1,6 +1,6 @@
 """The path of a sequential simulation: nodes from coarse to fine, each with its nearest earlier ones.
 
-The path runs in waves. The nodes of one wave lie several of their own spacings apart and do not see one
+The path is divided into waves. The nodes of one wave lie well apart and are never neighbours of one
 another, so a whole wave can be drawn at once.
 """
 
@@ -13,15 +13,17 @@ from scipy.spatial import cKDTree
 
 from krigax.base.typing import Array
 
-# Bits of a cell's number, along each axis and for the waves of one level.
-_BITS, _COLOUR_BITS = {1: 50, 2: 30, 3: 20}, 6
+# The bits of a cell's number along each axis, by the number of dimensions.
+_BITS = {1: 50, 2: 30, 3: 20}
+# The cells of one level are coloured in a repeating tile of 2**6, and each colour is a wave.
+_COLOUR_BITS = 6
 # One k-d tree serves a stretch of the path over which the nodes grow by this factor.
 _GROWTH = 1.2
 _CANDIDATES_AT_ONCE = 2**19
 
 
 class Path(NamedTuple):
-    """Nodes are counted along the path, except by `order`."""
+    """A path. `order` holds the nodes' original numbers; the other fields hold positions along the path."""
 
     order: Int[Array, " n"]  # the nodes, as they are visited
     neighbors: Int[Array, "n k"]  # -1 is an empty slot
@@ -45,32 +47,35 @@ def plan_path(
     head: int,
     threads: int,
 ) -> Path:
-    """Each node past the first `head` sees up to `count` earlier nodes of each kind.
+    """The path on which each node after the first `head` has up to `count` earlier neighbours of each kind.
 
-    Kinds, such as variables, are ordered and searched apart, or a dense one would hide a sparse one. A node
-    whose `twin` is another comes last, and sees only that one.
+    Kinds, such as variables, are ordered and searched separately, or a dense one would crowd out a sparse
+    one. `twin` gives the first node that each node duplicates, or else the node itself. A duplicate comes
+    last, with its twin as its only neighbour.
     """
-    size, alone = len(points), twin == np.arange(len(points))
-    wave, nearby = np.full(size, np.iinfo(np.int64).max), np.zeros(size, np.int64)
+    size = len(points)
+    is_original = twin == np.arange(len(points))
+    wave, z_order = np.full(size, np.iinfo(np.int64).max), np.zeros(size, np.int64)
     scaled = points - [axis.min() for axis in points.T]
     scaled /= scaled.max() or 1
     for number in np.unique(kind):
-        own = np.flatnonzero(alone & (kind == number))
-        waves, nearby[own] = _waves(scaled.take(own, axis=0))
-        wave[own] = waves * kinds + number
-    order = np.lexsort((nearby, wave))
+        nodes = np.flatnonzero(is_original & (kind == number))
+        waves, z_order[nodes] = _waves(scaled.take(nodes, axis=0))
+        wave[nodes] = waves * kinds + number
+    order = np.lexsort((z_order, wave))
     wave, kind, points = wave[order], kind[order], points.take(order, axis=0)
-    wave_start, distinct = _run_starts(wave[1:] != wave[:-1]), int(alone.sum())
+    wave_start = _run_starts(wave[1:] != wave[:-1])
+    distinct = int(is_original.sum())
     neighbors = np.full((size, kinds, count), -1, np.int32)
     # A tree and its queries are faster by half if nodes that are near in space are near in memory.
-    curve = np.argsort(nearby[order]).astype(np.int32)
+    curve = np.argsort(z_order[order]).astype(np.int32)
     pools = [curve[kind[curve] == number] for number in range(kinds)]
 
     def search(span: range) -> None:
-        own = curve[(curve >= span.start) & (curve < span.stop)]
-        for number, whole in enumerate(pools):
-            pool = whole[whole < wave_start[span.stop - 1]]
-            neighbors[own, number] = _nearest_before(points, pool, points[own], wave_start[own], count)
+        nodes = curve[(curve >= span.start) & (curve < span.stop)]
+        for number, of_kind in enumerate(pools):
+            pool = of_kind[of_kind < wave_start[span.stop - 1]]
+            neighbors[nodes, number] = _nearest_before(points, pool, points[nodes], wave_start[nodes], count)
 
     edges = [head]
     while edges[-1] < distinct:
@@ -86,7 +91,7 @@ def plan_path(
 def _waves(scaled: Float[np.ndarray, "n d"]) -> tuple[Int[np.ndarray, " n"], Int[np.ndarray, " n"]]:
     """The wave of each point in the unit cube, and its place along a Z-order curve.
 
-    Cells are halved level by level, and a point belongs to the first level at which it leads a cell.
+    Cells are halved level by level, and a point belongs to the first level at which it is first in a cell.
     """
     ndim, bits = scaled.shape[1], _BITS[scaled.shape[1]]
     code = _interleaved((scaled * (2**bits - 1)).astype(np.int64), bits)
@@ -95,7 +100,7 @@ def _waves(scaled: Float[np.ndarray, "n d"]) -> tuple[Int[np.ndarray, " n"], Int
     differing = np.append(1 << (bits * ndim), ordered[1:] ^ ordered[:-1])
     finer = (np.searchsorted(1 << np.arange(62), differing, side="right") - 1) // ndim
     colour = _colour_ranks(ndim)[(ordered >> (ndim * np.maximum(finer, 0))) % 2**_COLOUR_BITS]
-    # Points that share even the finest cell take turns.
+    # Points that share even the finest cell go into successive waves.
     turn = np.arange(len(code)) - _run_starts(differing[1:] != 0)
     waves = np.empty(len(code), np.int64)
     waves[order] = ((bits - finer) << _COLOUR_BITS) + np.where(turn > 0, turn, colour)
@@ -103,6 +108,7 @@ def _waves(scaled: Float[np.ndarray, "n d"]) -> tuple[Int[np.ndarray, " n"], Int
 
 
 def _interleaved(cells: Int[np.ndarray, "n d"], bits: int) -> Int[np.ndarray, " n"]:
+    """The Z-order (Morton) code of each cell: the bits of its indices, interleaved."""
     ndim, code = cells.shape[1], np.zeros(len(cells), np.int64)
     spread = ((np.arange(1024)[:, None] >> np.arange(10) & 1) << (ndim * np.arange(10))).sum(axis=1)
     for axis in range(ndim):
@@ -112,7 +118,7 @@ def _interleaved(cells: Int[np.ndarray, "n d"], bits: int) -> Int[np.ndarray, " 
 
 
 def _colour_ranks(ndim: int) -> Int[np.ndarray, " colours"]:
-    """The turn of each cell of a repeating tile: centres before edges, and each far from the last."""
+    """The order of visit of each cell in a repeating tile: centres before edges, each far from the last."""
     digits = np.arange(2**_COLOUR_BITS)[:, None] >> np.arange(0, _COLOUR_BITS, ndim) & (2**ndim - 1)
     rank = np.argsort({1: [0, 1], 2: [0, 3, 1, 2], 3: [0, 7, 3, 5, 6, 1, 2, 4]}[ndim])
     return rank[digits] @ (1 << np.arange(0, _COLOUR_BITS, ndim))[::-1]
@@ -125,7 +131,10 @@ def _nearest_before(
     limit: Int[np.ndarray, " t"],
     count: int,
 ) -> Int[np.ndarray, "t k"]:
-    """The nearest of the pool that come before each `limit`: `count`, or at least three quarters of it."""
+    """For each point `at`, the nearest nodes of `pool` that come before its `limit` on the path.
+
+    A row holds up to `count` nodes, and at least three quarters of that where so many exist. The rest is -1.
+    """
     found = np.full((len(at), count), -1, np.int32)
     tree = cKDTree(points.take(pool, axis=0), balanced_tree=False, compact_nodes=False)
     first = np.sort(np.partition(pool, min(count, len(pool)) - 1)[:count]) if len(pool) else pool
@@ -144,9 +153,12 @@ def _nearest_before(
 
 
 def _nearest(tree: cKDTree, at: Float[np.ndarray, "t d"], count: int) -> Int[np.ndarray, "t k"]:
-    """A search within a reach is faster, so the reach that serves most of a sample is tried first."""
-    reach = 1.001 * np.quantile(tree.query(at[::61], [count])[0], 0.95)
-    index = tree.query(at, count, distance_upper_bound=reach)[1].reshape(len(at), count)
+    """The `count` nearest points of the tree to each point `at`.
+
+    A bounded query is faster, so a radius that suffices for most of a sample is tried first.
+    """
+    radius = 1.001 * np.quantile(tree.query(at[::61], [count])[0], 0.95)
+    index = tree.query(at, count, distance_upper_bound=radius)[1].reshape(len(at), count)
     short = index[:, -1] == tree.n
     index[short] = tree.query(at[short], count)[1].reshape(-1, count)
     return index

@@ -1,4 +1,4 @@
-"""Which data a target sees: the rule, shared by the host and the device search."""
+"""The rule for which data are a target's neighbours, shared by the searches on the host and on the device."""
 
 import math
 from dataclasses import KW_ONLY, dataclass
@@ -76,18 +76,26 @@ Neighbors: TypeAlias = int | Literal["all"] | Search
 
 
 class GslibSearch(Search):
-    """With GSLIB's octants: a datum on a border is in the earlier one, and a hidden one fills a place."""
+    """A Search with GSLIB's octants.
+
+    A datum on the border of two octants belongs to the earlier one, and a hidden datum still counts toward
+    its octant's limit.
+    """
 
     _as_gslib: ClassVar[bool] = True
 
 
 def count_limit(search: Search) -> int | None:
+    """The most neighbours that a search can give, or None if it sets no count."""
     by_sector = search.per_sector and search.per_sector * search.sectors
     return min((count for count in (search.max_count, by_sector) if count), default=None)
 
 
 def candidate_limit(search: Search, size: int) -> int:
-    """How many of the nearest data a search may look at. An empty sector must not cost a pass over all."""
+    """How many of the nearest of `size` data a search may examine.
+
+    A search by sectors is limited, or an empty sector would cost a pass over all the data.
+    """
     return size if search.sectors == 1 else min(size, max(512, 16 * (count_limit(search) or 0)))
 
 
@@ -109,32 +117,33 @@ def choose(
     tolerance: Scalar,
     size: int = 0,
 ) -> tuple[Int[Array, "t k"], Bool[Array, "t k"], Bool[Array, " t"]]:
-    """Apply the rule to candidates (targets, k) in order of distance, out of `size` data if not all.
+    """Choose each target's neighbours among its candidates `index`, which are sorted by `distance`.
 
-    Returns the candidates reordered, which of them are taken, and for each target whether no datum beyond
-    the candidates could change that.
+    `size` is the number of all the data, if the candidates are only the nearest of them. Returns the
+    candidates with ties put in order, which of them are taken, and for each target whether that choice is
+    final: no datum beyond the candidates could change it.
     """
     xp = namespace(distance, index, allowed, sector)
     finite = xp.minimum(distance, np.finfo(distance.dtype).max)
     # Distances that differ by rounding alone are a tie, whatever the units or the origin.
-    shell = xp.cumsum(xp.diff(finite, axis=1, prepend=finite[:, :1]) > tolerance, axis=1)
-    if xp is not np or (shell[:, -1] < shell.shape[1] - 1).any():
-        order = xp.lexsort((index, shell), axis=1)
+    tie_group = xp.cumsum(xp.diff(finite, axis=1, prepend=finite[:, :1]) > tolerance, axis=1)
+    if xp is not np or (tie_group[:, -1] < tie_group.shape[1] - 1).any():
+        order = xp.lexsort((index, tie_group), axis=1)
         index, allowed = xp.take_along_axis(index, order, 1), xp.take_along_axis(allowed, order, 1)
         sector = None if sector is None else xp.take_along_axis(sector, order, 1)
     if index.shape[1] == candidate_limit(search, size) < size:
-        # Which of the data that tie for the last place are among the candidates is chance, so none counts.
-        allowed = allowed & (shell < shell[:, -1:])
+        # It is arbitrary which of the data that tie for the last place are candidates, so none is used.
+        allowed = allowed & (tie_group < tie_group[:, -1:])
     if sector is not None:
         quota = search.per_sector or math.ceil((search.max_count or 0) / search.sectors)
         counts = allowed | search._as_gslib
         for number in range(search.sectors):
             allowed = allowed & ((sector != number) | (xp.cumsum(counts & (sector == number), 1) <= quota))
-    place = xp.cumsum(allowed, axis=1)
+    rank = xp.cumsum(allowed, axis=1)
     inside = distance <= (search.radius or np.inf) + tolerance
     most, least = count_limit(search) or index.shape[1] + 1, search.min_count if search.expand else 0
-    taken = allowed & (place <= most) & (inside | (place <= least))
-    settled = (taken & (shell < shell[:, -1:])).sum(axis=1)
+    taken = allowed & (rank <= most) & (inside | (rank <= least))
+    settled = (taken & (tie_group < tie_group[:, -1:])).sum(axis=1)
     complete = (settled >= most) | (~inside[:, -1] & (settled >= least))
     return index, taken & (taken.sum(axis=1, keepdims=True) >= search.min_count), complete
 
@@ -154,11 +163,11 @@ def sector_of(
     angle = xp.arctan2(lag[..., 0], lag[..., 1]) * (around / (2 * np.pi))
     turn = xp.floor(angle + (-1e-7 if search._as_gslib else 1e-7)).astype(int) % around
     if search._as_gslib:
-        turn = xp.where((lag[..., :2] == 0).all(axis=-1), 1, turn)  # A datum on the spot is south-east.
+        turn = xp.where((lag[..., :2] == 0).all(axis=-1), 1, turn)  # GSLIB puts a zero lag south-east.
     return turn + 4 * (lag[..., 2] < 0) if octants else turn
 
 
 def tie_tolerance(points: Float[Array, "n d"], magnitude: Scalar) -> Float[Array, ""]:
-    """The rounding error of a distance, for centred `points` whose raw coordinates finite `magnitude`."""
+    """The rounding error of a distance, for centred `points` whose raw coordinates reach `magnitude`."""
     extent = namespace(points).abs(points).max()
     return 16 * np.finfo(np.float64).eps * magnitude + max(1e-12, 8 * np.finfo(points.dtype).eps) * extent

@@ -11,7 +11,7 @@ EARTH_RADIUS_KM = 6371.0088
 
 
 def embed(lonlat: Float[Array, "n 2"]) -> Float[Array, "n 3"]:
-    """Earth-centred positions (n, 3) in km. Every spelling of a pole or a meridian gives the same point."""
+    """Earth-centred positions (n, 3) in km. Longitudes 360° apart, or any at a pole, give the same point."""
     xp = namespace(lonlat)
     lon, lat = xp.radians(lonlat[:, 0] % 360), xp.radians(lonlat[:, 1])
     ring = xp.where(xp.abs(lonlat[:, 1]) == 90, 0, xp.cos(lat))
@@ -40,7 +40,8 @@ def east_and_north(lag: Vector, at: Vector) -> list[Array]:
 
 def tangent_axes(at: Vector) -> tuple[Vector, Vector]:
     """Unit vectors to the east and to the north. At a pole they are those of the meridian 0."""
-    xp, (x, y, z) = namespace(at), at
+    xp = namespace(at)
+    x, y, z = at
 
     def cos_and_sin(a: Array, b: Array, squared: Array) -> tuple[Array, Array]:
         inverse = 1 / xp.sqrt(xp.where(squared > 0, squared, 1))
@@ -53,30 +54,34 @@ def tangent_axes(at: Vector) -> tuple[Vector, Vector]:
 
 
 def tangent_vector(at: Vector, east: Array, north: Array) -> Vector:
+    """The 3-D vector with these east and north components in the tangent plane at `at`."""
     return tuple(east * e + north * n for e, n in zip(*tangent_axes(at), strict=True))
 
 
 def surface_lag(first: Vector, second: Vector) -> Vector:
     """The great circle between embedded points, as km east and north by its direction halfway along."""
-    xp, chord = namespace(first, second), [a - b for a, b in zip(first, second, strict=True)]
+    xp = namespace(first, second)
+    chord = [a - b for a, b in zip(first, second, strict=True)]
     east, north = east_and_north(chord, [a + b for a, b in zip(first, second, strict=True)])
     squared = squared_length(chord)
     # The series keeps the derivatives at lag 0, where a square root has none.
-    near, share = squared < 100, squared / EARTH_RADIUS_KM**2
+    near = squared < 100
+    angle2 = squared / EARTH_RADIUS_KM**2
     far = chord_to_arc(xp.sqrt(xp.where(near, 1, squared))) / xp.sqrt(east**2 + north**2 + near)
-    stretch = xp.where(near, 1 + share * (1 / 24 + share * (3 / 640)), far)
+    stretch = xp.where(near, 1 + angle2 * (1 / 24 + angle2 * (3 / 640)), far)
     return east * stretch, north * stretch
 
 
 def moved_on_sphere(at: Vector, east: Array, north: Array) -> Vector:
-    """The point of the sphere beneath one that is so many km away in the tangent plane."""
+    """The point `at` moved `east` and `north` km in its tangent plane, and projected back onto the sphere."""
     shrink = (1 + (east**2 + north**2) / EARTH_RADIUS_KM**2) ** -0.5
     return tuple((x + step) * shrink for x, step in zip(at, tangent_vector(at, east, north), strict=True))
 
 
 def moved_in_degrees(at: Vector, east: Array, north: Array) -> Vector:
-    """What that move adds to the longitude and the latitude."""
-    xp, (x, y, z) = namespace(at, east, north), at
+    """The change in longitude and latitude that `moved_on_sphere` makes."""
+    xp = namespace(at, east, north)
+    x, y, z = at
     ring = xp.sqrt(x * x + y * y + 1e-12)
     outward, height = ring - north * z / EARTH_RADIUS_KM, z + north * ring / EARTH_RADIUS_KM
     rise = xp.arctan2(height, xp.hypot(east, outward)) - xp.arctan2(z, ring)
@@ -90,6 +95,7 @@ def km_a_degree(lonlat: np.ndarray) -> np.ndarray:
 
 
 def central_longitude(lonlat: Float[Array, "n 2"]) -> Float[Array, ""]:
+    """The circular mean of the longitudes, in degrees."""
     xp = namespace(lonlat)
     lon = xp.radians(lonlat[:, 0])
     return xp.degrees(xp.arctan2(xp.sin(lon).sum(), xp.cos(lon).sum()))

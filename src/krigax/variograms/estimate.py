@@ -96,8 +96,8 @@ def variogram(
     edges = np.array([0, choose_cutoff(survey, cutoff)]) if cloud else class_edges(survey, bins, cutoff)
     columns = range(survey.values.shape[1])
     tables = []
-    for couple in combinations_with_replacement(columns, 2) if cross else [None]:
-        realizations = [[column] for column in columns] if couple is None else [list(couple)]
+    for variable_pair in combinations_with_replacement(columns, 2) if cross else [None]:
+        realizations = [[column] for column in columns] if variable_pair is None else [list(variable_pair)]
         for direction in [None] if directions is None else directions:
             cone = None if direction is None else (unit_vectors(*direction), np.cos(np.radians(tolerance)))
             classes = DistanceClasses(edges, cone, survey.geographic)
@@ -106,7 +106,7 @@ def variogram(
                 if cloud
                 else _classes(survey, realizations, classes, robust)
             )
-            tables.append(_labelled(table, direction, couple))
+            tables.append(_labelled(table, direction, variable_pair))
     _report_empty([len(np.flatnonzero(t["distance"])) for t in tables], edges, bins is not None)
     return SampleVariogram(
         **{name: np.concatenate([t[name] for t in tables]) for name in tables[0]}, _survey=survey
@@ -114,6 +114,8 @@ def variogram(
 
 
 def _classes(survey: Survey, realizations: list[list[int]], classes: DistanceClasses, robust: bool) -> Table:
+    """The table of the non-empty classes. Each realization lists the columns of values that it pairs."""
+
     def sums(robust: bool) -> np.ndarray:
         found = [pair_sums(survey.points, survey.values[:, c], classes, robust) for c in realizations]
         return np.stack(found, axis=1)[:, :, int(classes.first > 0) :]
@@ -133,12 +135,14 @@ def _classes(survey: Survey, realizations: list[list[int]], classes: DistanceCla
 
 
 def _across_realizations(gamma: np.ndarray) -> Table:
+    """The mean, standard deviation and count of the semivariances over the realizations, the first axis."""
     count, mean = (~np.isnan(gamma)).sum(axis=0), np.nanmean(gamma, axis=0)
     variance = np.nansum((gamma - mean) ** 2, axis=0) / np.maximum(count - 1, 1)
     return {"gamma": mean, "spread": np.sqrt(variance), "pairs": count}
 
 
 def _cloud(survey: Survey, realizations: list[list[int]], classes: DistanceClasses) -> Table:
+    """The table with a row for each pair of points within the cutoff."""
     sites = cKDTree(survey.points).query_pairs(classes.longest_lag * (1 + SLACK), output_type="ndarray")
     sites = sites[np.lexsort(sites.T)]
     lag, change = (np.diff(array[sites], axis=1)[:, 0].T for array in (survey.points, survey.values))
@@ -156,15 +160,20 @@ def _cloud(survey: Survey, realizations: list[list[int]], classes: DistanceClass
 
 
 def _labelled(
-    table: Table, direction: Float[np.ndarray, " 2"] | None, couple: tuple[int, ...] | None
+    table: Table, direction: Float[np.ndarray, " 2"] | None, variable_pair: tuple[int, ...] | None
 ) -> Table:
+    """The table with columns added for its direction and its pair of variables, where it has them."""
     rows = len(table["gamma"])
     if direction is not None:
         table = {"azimuth": np.full(rows, direction[0]), "dip": np.full(rows, direction[1])} | table
-    return table if couple is None else table | {"variables": np.tile(couple, (rows, 1))}
+    return table if variable_pair is None else table | {"variables": np.tile(variable_pair, (rows, 1))}
 
 
 def _report_empty(filled: list[int], edges: np.ndarray, asked: bool) -> None:
+    """Raise if all the classes are empty, and warn if some are.
+
+    `filled` counts the non-empty classes of each table, and `asked` says that the user chose the bins.
+    """
     if not any(filled):
         raise ValueError(
             f"no pair of points lies between the distances {edges[0]:g} and {edges[-1]:g}: there are too few "

@@ -26,6 +26,8 @@ def unit_vectors(azimuth: Scalar, dip: Scalar) -> np.ndarray:
 
 
 class LagClasses(eqx.Module):
+    """A rule that gives each pair of points a class, from their lag and their midpoint."""
+
     def classify(self, lag: Vector, middle: Vector) -> tuple[Array, Array]:
         """The distance, and the class as a float: anything outside 0 <= class < `count` is left out."""
         raise NotImplementedError
@@ -41,7 +43,10 @@ class LagClasses(eqx.Module):
 
 
 class DistanceClasses(LagClasses):
-    """Class k holds edges[k - 1] < distance <= edges[k]; class 0, what is no farther than the first edge."""
+    """Classes of distance: class k holds edges[k - 1] < distance <= edges[k], and class 0 all up to edges[0].
+
+    `cone` limits the pairs to one direction. It holds the unit vector and the cosine of the half-angle.
+    """
 
     # Evenly spaced edges cost one division, so they are kept apart from the uneven ones before them.
     uneven: Array
@@ -87,7 +92,7 @@ class DistanceClasses(LagClasses):
         return distance, index if self.cone is None else jnp.where(self.in_cone(lag, middle), index, -1)
 
     def in_cone(self, lag: Vector, middle: Vector) -> Array:
-        """On a sphere, a pair's direction is that of its great circle halfway along."""
+        """Whether each lag lies in the cone. On a sphere, its direction is taken at the pair's midpoint."""
         assert self.cone is not None
         (axis, cosine), length = self.cone, squared_length(lag) ** 0.5
         lag = east_and_north(lag, middle) if self.geographic else lag

@@ -84,7 +84,7 @@ def variogram_map(
         )
     cells = MapCells(np.asarray(choose_cutoff(survey, cutoff) / bins), np.asarray(bins, np.int32))
     sums = np.sum([pair_sums(survey.points, column[:, None], cells) for column in survey.values.T], axis=0)
-    # Each pair was met in one sense only, and the map is symmetric about lag 0.
+    # Each pair was counted in one direction only, so add the mirror image about lag 0.
     pairs, _, term, _ = (sums + sums[:, ::-1]).reshape(4, 2 * bins + 1, -1)
     gamma = term / np.where(pairs > 0, pairs, np.nan)
     pairs[bins, bins] /= 2

@@ -17,8 +17,9 @@ from krigax.runtime.programs.program import Program
 from krigax.variograms.lag_classes import LagClasses, bucket
 
 BLOCK = 64
-# An accelerator takes millions of pairs in a step, and adds them into this many separate totals at most.
+# On an accelerator, blocks are large enough to give millions of pairs a step.
 _WIDE_BLOCK = 2048
+# The most partial sums that an accelerator keeps, so that few pairs add to the same one.
 _WIDE_TOTALS = 2**20
 
 
@@ -32,9 +33,10 @@ class PairSums(NamedTuple):
 
 
 def pair_sums(points: np.ndarray, values: np.ndarray, classes: LagClasses, robust: bool = False) -> PairSums:
-    """A pair's term is half the product of its differences in the first and last columns of `values`.
+    """The sums over all pairs of points, for each lag class. Rows with a gap are left out.
 
-    With `robust` it is the square root of the absolute difference. Rows with a gap are left out.
+    A pair's term is half the product of its differences in the first and last columns of `values`. With
+    `robust` it is the square root of the absolute difference.
     """
     rows = np.column_stack([points, values])[~np.isnan(values).any(axis=1)]
     ndim, count = points.shape[1], int(classes.count)
@@ -48,7 +50,7 @@ def pair_sums(points: np.ndarray, values: np.ndarray, classes: LagClasses, robus
     low, high = np.nanmin(blocks[:used, :ndim], axis=2), np.nanmax(blocks[:used, :ndim], axis=2)
     workers = min(os.cpu_count() or 1, 1 + used // 16)
 
-    def share(worker: int) -> np.ndarray:
+    def worker_sums(worker: int) -> np.ndarray:
         with precision("float64"):
             on_device, rule = jax.device_put((blocks, classes))
             total = np.zeros((4, bucket(count + 1, 64)))
@@ -62,7 +64,7 @@ def pair_sums(points: np.ndarray, values: np.ndarray, classes: LagClasses, robus
             return total
 
     with ThreadPoolExecutor(workers) as pool:
-        return PairSums(*np.sum(list(pool.map(share, range(workers))), axis=0)[:, :count])
+        return PairSums(*np.sum(list(pool.map(worker_sums, range(workers))), axis=0)[:, :count])
 
 
 @partial(Program, static=(4, 5, 6), options={"xla_cpu_prefer_vector_width": 512})
@@ -70,13 +72,14 @@ def block_sums(
     blocks: Array, partners: Array, count: Array, classes: LagClasses, ndim: int, size: int, robust: bool
 ) -> Array:
     """The sums (4, size) over the pairs between block `partners[0]` and the first `count` partners."""
-    own, block = blocks[partners[0]], blocks.shape[-1]
+    first = blocks[partners[0]]
+    block = blocks.shape[-1]
     upper = jnp.arange(block)[:, None] < jnp.arange(block)[None, :]
 
     def pairs(step: Array) -> tuple[Array, Array, Array]:
         other = jax.lax.optimization_barrier(blocks[partners[step]])
-        change = [a[:, None] - b[None, :] for a, b in zip(own, other, strict=True)]
-        middle = [(a[:, None] + b[None, :]) / 2 for a, b in zip(own[:ndim], other[:ndim], strict=True)]
+        change = [a[:, None] - b[None, :] for a, b in zip(first, other, strict=True)]
+        middle = [(a[:, None] + b[None, :]) / 2 for a, b in zip(first[:ndim], other[:ndim], strict=True)]
         distance, index = classes.classify(change[:ndim], middle)
         term = jnp.sqrt(abs(change[-1])) if robust else change[ndim] * change[-1] / 2
         counted = (index >= 0) & (index < classes.count) & (distance >= 0) & (upper | (step > 0))
@@ -93,7 +96,7 @@ def block_sums(
         )
 
     def add_at_once(step: Array, totals: jax.Array) -> jax.Array:
-        # Real sums, which a GPU adds atomically, and neighbouring pairs into different totals.
+        # A GPU adds real numbers atomically. Adjacent pairs go to different totals, to avoid contention.
         index, distance, term = pairs(step)
         parts = jnp.stack([jnp.ones_like(distance), distance, term, term * term], axis=-1)
         return totals.at[jnp.arange(block)[None] % len(totals), index].add(parts, mode="promise_in_bounds")

@@ -9,7 +9,10 @@ from krigax.geometry.neighbors.slots import distinct, pack
 
 
 class NeighborSets(NamedTuple):
-    """Distinct neighbour `sets`, and the set of each target; -1 where the shortcut proves nothing."""
+    """The distinct `sets` of neighbours, one a row, and in `member` the row of each target.
+
+    `nearest_by_cell` gives a `member` of -1 to the targets that it leaves to the exact search.
+    """
 
     sets: np.ndarray
     member: np.ndarray
@@ -21,7 +24,12 @@ def fingerprints(size: int) -> np.ndarray:
 
 
 def nearest_by_cell(
-    tree: cKDTree, marks: np.ndarray, targets: np.ndarray, count: int, radius: float, tolerance: float
+    tree: cKDTree,
+    data_fingerprints: np.ndarray,
+    targets: np.ndarray,
+    count: int,
+    radius: float,
+    tolerance: float,
 ) -> NeighborSets | None:
     """The `count` nearest data of every target for which the cell's candidates provably hold them.
 
@@ -37,22 +45,23 @@ def nearest_by_cell(
     extent, candidates = tree.query(centres, width)
     extent = extent[:, -1:]
     candidates.sort(axis=1)
-    # Relative to the cell, float32 is enough to rank distances; close calls are not trusted.
+    # Relative to the cell's centre, float32 is enough to rank distances. Near ties go to the exact search.
     offsets = ((offsets - centres[:, None]) / extent[:, None]).astype(np.float32)
     data = ((tree.data.take(candidates, axis=0) - centres[:, None]) / extent[:, None]).astype(np.float32)
-    own = np.einsum("cgd,cgd->cg", offsets, offsets)
-    left = np.concatenate([offsets, np.ones_like(own)[..., None]], axis=2)
+    offset_squared = np.einsum("cgd,cgd->cg", offsets, offsets)
+    # One matrix product gives `score`: each squared distance, less the target's `offset_squared`.
+    left = np.concatenate([offsets, np.ones_like(offset_squared)[..., None]], axis=2)
     right = np.concatenate([-2 * data, np.einsum("ckd,ckd->ck", data, data)[..., None]], axis=2)
     score = left @ right.transpose(0, 2, 1).copy()
     ranked = np.sort(score, axis=2)
     last, following = ranked[..., count - 1].copy(), ranked[..., count]
-    margin = (4e-6 * (1 + own) + 4 * tolerance / extent).astype(np.float32)
-    farthest = np.sqrt(np.maximum(last + own, 0) + margin)
+    margin = (4e-6 * (1 + offset_squared) + 4 * tolerance / extent).astype(np.float32)
+    farthest = np.sqrt(np.maximum(last + offset_squared, 0) + margin)
     proven = (following - last > margin) & (farthest < radius / extent)
     if width < tree.n:
-        proven &= farthest + np.sqrt(own) < 1
+        proven &= farthest + np.sqrt(offset_squared) < 1
     taken = np.less_equal(score, last[..., None], out=ranked, casting="unsafe")
-    sums = (taken @ marks.take(candidates, axis=0)).reshape(-1, 4).view(np.uint64)
+    sums = (taken @ data_fingerprints.take(candidates, axis=0)).reshape(-1, 4).view(np.uint64)
     kept = np.flatnonzero(proven)
     first, number = distinct((sums[:, 0] * np.uint64(0x9E3779B97F4A7C15) + sums[:, 1])[kept])
     first = kept[first]
@@ -64,7 +73,7 @@ def nearest_by_cell(
 
 
 def _cells(tree: cKDTree, targets: np.ndarray, count: int) -> tuple[np.ndarray, int] | None:
-    """Targets grouped by square cell, and how many candidates a cell needs."""
+    """The targets grouped by square cell, and how many candidates a cell needs; None if cells do not pay."""
     probes = targets[np.linspace(0, len(targets) - 1, 37).astype(int)]
     typical = np.median(tree.query(probes, [count + 1])[0])
     columns = [targets[:, axis] - targets[:, axis].min() for axis in range(tree.m)]

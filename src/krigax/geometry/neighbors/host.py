@@ -32,7 +32,7 @@ _Rows = TypeVar("_Rows", bound=Array)
 
 @dataclass(frozen=True)
 class Probe:
-    """Targets as a search sees them."""
+    """Targets or data, with what a search needs to know of them."""
 
     points: Float[Array, "n d"]
     plan: Float[Array, "n 2"] | None = None  # (n, 2) map positions, where screens are drawn
@@ -57,20 +57,24 @@ class Pool:
 
     @cached_property
     def space(self) -> Float[Array, "n d"]:
+        """The data's positions in the space of the k-d tree."""
         return self.in_space(self.data.points)
 
     @property
     def turning_ratio(self) -> float | None:
-        """The ratio of an ellipse that turns with the meridians, and so is a circle in no one space."""
+        """The ratio of a search ellipse on the sphere; None for any other search.
+
+        Such an ellipse turns with the meridians, so no one change of coordinates makes it a circle.
+        """
         ellipse = self.search.anisotropy
         return float(ellipse.ratio) if self.on_sphere and ellipse is not None else None
 
     def in_space(self, points: Float[Array, "n d"]) -> Float[Array, "n d"]:
-        """Points as the tree holds them."""
+        """The points in the space of the k-d tree. On a plane, the search ellipse is a circle there."""
         return points if self.on_sphere else search_space(self.search, points)
 
     def lags(self, at: Float[Array, "t d"], index: Int[Array, "t k"]) -> Float[Array, "t k d"]:
-        """From targets (t, d), in that space, to their candidates (t, k), with the ellipse made a circle."""
+        """The lags from targets `at`, in the tree's space, to their candidates, with the ellipse a circle."""
         xp = namespace(at, index, self.space)
         ends = xp.asarray(self.space)[index]
         if self.turning_ratio is None:
@@ -84,6 +88,7 @@ class Pool:
 
     @cached_property
     def marks(self) -> np.ndarray:
+        """The `fingerprints` of the data, with a last row for the empty slot -1."""
         return fingerprints(self.size + 1)
 
     def take(self, rows: np.ndarray) -> "Pool":
@@ -101,6 +106,7 @@ class Pool:
         return allowed
 
     def sectors(self, at: Float[Array, "t d"], index: Int[Array, "t k"]) -> Int[Array, "t k"] | None:
+        """The sector of each candidate around its target, or None if the search has no sectors."""
         if self.search.sectors == 1:
             return None
         embedded = self.on_sphere and self.turning_ratio is None
@@ -125,44 +131,51 @@ def find(pools: Sequence[Pool], targets: Probe) -> NeighborSets:
 
 
 def join(pools: Sequence[Pool], sets: Sequence[_Rows]) -> _Rows:
-    """Each pool's neighbours side by side, numbered through all the pools."""
+    """The pools' neighbours side by side, as rows of their joined table.
+
+    A target with too few neighbours in a required pool gets none at all.
+    """
     xp = namespace(sets)
     starts = np.cumsum([0, *(pool.size for pool in pools)]).tolist()
     joined = xp.concatenate(
         [xp.where(s < 0, -1, s + at) for s, at in zip(sets, starts, strict=False)], axis=1
     )
-    for pool, own in zip(pools, sets, strict=True):
+    for pool, neighbors in zip(pools, sets, strict=True):
         if pool.required and pool.search.min_count > 1:
-            joined = xp.where(own[:, :1] < 0, -1, joined)
+            joined = xp.where(neighbors[:, :1] < 0, -1, joined)
     return joined
 
 
 def _find_in(pool: Pool, targets: Probe) -> NeighborSets:
+    """The distinct neighbourhoods in one pool: by cells where that is proven right, else target by target."""
     search, at = pool.search, np.asarray(pool.in_space(targets.points))
     labelled = targets.label is not None and pool.data.label is not None
-    shared = None
+    by_cell = None
     if search.sectors == 1 and pool.screens is None and not labelled:
         if search.radius is None and search.min_count <= pool.size <= (search.max_count or pool.size):
             return NeighborSets(np.arange(pool.size, dtype=np.int32)[None], np.zeros(len(at), dtype=np.intp))
         if search.max_count and pool.turning_ratio is None:
             radius = search.radius or np.inf
-            shared = nearest_by_cell(
+            by_cell = nearest_by_cell(
                 pool.tree, pool.marks, at, search.max_count, radius, float(pool.tolerance)
             )
-    rest = np.arange(len(at)) if shared is None else np.flatnonzero(shared.member < 0)
-    if shared is not None and not rest.size:
-        return shared
+    rest = np.arange(len(at)) if by_cell is None else np.flatnonzero(by_cell.member < 0)
+    if by_cell is not None and not rest.size:
+        return by_cell
     sets = _query(pool, take_probe(targets, rest), at[rest])
-    first, member = distinct(pool.marks.view(np.uint64)[:, 0].take(sets).dot(_mixers(sets.shape[1])))
+    # Equal sets are found by a hash. If two different sets collide, none are merged.
+    first, member = distinct(
+        pool.marks.view(np.uint64)[:, 0].take(sets).dot(_hash_multipliers(sets.shape[1]))
+    )
     if not np.array_equal(sets[first][member], sets):
         first = member = np.arange(len(sets))
-    if shared is None:
+    if by_cell is None:
         return NeighborSets(sets[first], member)
-    shared.member[rest] = member + len(shared.sets)
-    return NeighborSets(np.concatenate([shared.sets, sets[first]]), shared.member)
+    by_cell.member[rest] = member + len(by_cell.sets)
+    return NeighborSets(np.concatenate([by_cell.sets, sets[first]]), by_cell.member)
 
 
-def _mixers(width: int) -> np.ndarray:
+def _hash_multipliers(width: int) -> np.ndarray:
     return np.random.default_rng(1).integers(0, 2**63, width, dtype=np.uint64) * np.uint64(2) + np.uint64(1)
 
 
@@ -171,9 +184,10 @@ def _candidates(pool: Pool, at: np.ndarray, count: int) -> tuple[np.ndarray, np.
     distance, index = (part.reshape(len(at), count) for part in pool.tree.query(at, count))
     if pool.turning_ratio is None:
         return distance, index
-    # The tree knows no ellipse. Candidates that other data might beat tie for the last place.
-    sure = distance[:, -1:] / max(pool.turning_ratio, 1) if count < pool.size else np.inf
-    distance = np.minimum(np.linalg.norm(pool.lags(at, index), axis=2), sure)
+    # The tree measures plain distances, so a datum that it did not return could be nearer in the ellipse's
+    # metric than `bound`. Capping the distances there makes such candidates tie for last.
+    bound = distance[:, -1:] / max(pool.turning_ratio, 1) if count < pool.size else np.inf
+    distance = np.minimum(np.linalg.norm(pool.lags(at, index), axis=2), bound)
     order = np.argsort(distance, axis=1)
     return np.take_along_axis(distance, order, 1), np.take_along_axis(index, order, 1)
 
@@ -189,7 +203,8 @@ def _query(pool: Pool, targets: Probe, at: np.ndarray) -> np.ndarray:
         unsettled = []
         for rows in np.array_split(waiting, -(-len(waiting) * count // _CANDIDATES_AT_ONCE)):
             distance, index = _candidates(pool, at[rows], count)
-            allowed, sector = pool.visible(take_probe(targets, rows), index), pool.sectors(at[rows], index)
+            allowed = pool.visible(take_probe(targets, rows), index)
+            sector = pool.sectors(at[rows], index)
             ranked, taken, complete = choose(
                 search, distance, index, allowed, sector, pool.tolerance, pool.size
             )
@@ -208,5 +223,6 @@ def _query(pool: Pool, targets: Probe, at: np.ndarray) -> np.ndarray:
             ordered = np.sort(np.where(taken, ranked, -1).astype(np.uint32), axis=1)[:, : sets.shape[1]]
             sets[rows, : ordered.shape[1]] = ordered.view(np.int32)
             unsettled.append(rows[~complete & (count < limit)])
-        waiting, count = np.concatenate(unsettled), min(limit, 3 * count)
+        waiting = np.concatenate(unsettled)
+        count = min(limit, 3 * count)
     return sets

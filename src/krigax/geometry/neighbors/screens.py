@@ -35,12 +35,17 @@ def hidden(
 def _crosses(
     segment: Float[Array, "2 2"], targets: Float[Array, "t 2"], data: Float[Array, "t k 2"], tolerance: Scalar
 ) -> Bool[Array, "t k"]:
+    """Whether the straight line from each target to each of its data crosses one segment."""
     (ax, ay), (bx, by) = segment
     length = ((bx - ax) ** 2 + (by - ay) ** 2) ** 0.5
     ux, uy = (bx - ax) / length, (by - ay) / length
     tx, ty, dx, dy = targets[:, :1] - ax, targets[:, 1:] - ay, data[..., 0] - ax, data[..., 1] - ay
-    here, there = ux * ty - uy * tx, ux * dy - uy * dx
-    apart = (abs(here) > tolerance) & (abs(there) > tolerance) & ((here > 0) != (there > 0))
-    span = abs(here) + abs(there)
-    along = abs(there) * (ux * tx + uy * ty) + abs(here) * (ux * dx + uy * dy)
-    return apart & (along >= -tolerance * span) & (along <= (length + tolerance) * span)
+    target_side, datum_side = ux * ty - uy * tx, ux * dy - uy * dx
+    opposite = (
+        (abs(target_side) > tolerance)
+        & (abs(datum_side) > tolerance)
+        & ((target_side > 0) != (datum_side > 0))
+    )
+    span = abs(target_side) + abs(datum_side)
+    along = abs(datum_side) * (ux * tx + uy * ty) + abs(target_side) * (ux * dx + uy * dy)
+    return opposite & (along >= -tolerance * span) & (along <= (length + tolerance) * span)

@@ -19,7 +19,7 @@ def pack(member: np.ndarray, slots: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One position for each distinct key, and the number of each key among those."""
+    """The position of one occurrence of each distinct key, and each key's index among the distinct keys."""
     order = np.argsort(keys)
     ordered = keys[order]
     new = np.ones(len(keys), dtype=bool)
