@@ -41,6 +41,7 @@ def differences(job: Kt3dJob | Cokb3dJob) -> list[str]:
 
 
 def _faults_of_kt3d(job: Kt3dJob) -> list[str]:
+    """Notes on the known faults of kt3d that affect this job, and that krigax does not copy."""
     notes = []
     if {Nugget, Power} <= {type(structure) for structure in job.model.structures}:
         notes.append("The results differ from kt3d's, which cancels the nugget beside a power structure.")
@@ -50,6 +51,7 @@ def _faults_of_kt3d(job: Kt3dJob) -> list[str]:
 
 
 def _faults_of_cokb3d(job: Cokb3dJob) -> list[str]:
+    """Notes on the known faults of cokb3d that affect this job, and that krigax does not copy."""
     notes = []
     if job.kind == "ordinary":
         notes.append("The variance differs from cokb3d's, which scales the Lagrange term wrongly.")
@@ -81,13 +83,17 @@ def _kt3d_search(job: Kt3dJob) -> Search:
 
 def _kt3d_estimates(job: Kt3dJob, data: JobData, options: Kt3dOptions) -> Estimates:
     search, external = _kt3d_search(job), job.kind == "external_drift"
-    seen, hidden = _labels(data)
-    hides = seen is not None and hidden is not None and np.isin(hidden, seen).any()
-    if hides and _block(job):
+    data_labels, target_labels = _labels(data)
+    hides_data = (
+        data_labels is not None and target_labels is not None and np.isin(target_labels, data_labels).any()
+    )
+    if hides_data and _block(job):
         raise ValueError("krigax lacks cross-validation of blocks; set the block discretization to 1 1 1")
-    if hides or has_own_origin(job):
+    if hides_data or has_own_origin(job):
         targets = job.grid.points() if data.targets is None else data.targets
-        rows = neighbors_of(Probe(data.coords, label=seen), Probe(targets, label=hidden), search)
+        rows = neighbors_of(
+            Probe(data.coords, label=data_labels), Probe(targets, label=target_labels), search
+        )
         estimate, variance = krige_apart(job, data, targets, rows, **options)
         return estimate, variance
     result = krige(
@@ -105,7 +111,10 @@ def _kt3d_estimates(job: Kt3dJob, data: JobData, options: Kt3dOptions) -> Estima
 
 
 def _labels(data: JobData) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """Of the data and the targets. Off a grid, kt3d hides a target's drill hole, and any datum it lies on."""
+    """Labels for the data and for the targets, such that a datum is hidden from a target with its label.
+
+    Except on a grid, kt3d leaves out the target's drill hole or, without holes, any datum at the target.
+    """
     if data.targets is None:
         return None, None
     if data.holes is not None:
@@ -119,37 +128,41 @@ def _cokb3d(job: Cokb3dJob, data: JobData, progress: bool | None) -> Estimates:
     if len(job.means) < 2 or job.secondary_search.max_count < 1:
         raise ValueError("cokriging needs secondary data; allow some, or use a parameter file of kt3d")
     secondary = replace(job.secondary_search, max_count=_secondary_share(job))
-    # cokb3d counts the data of all the variables toward the least.
+    # cokb3d counts the data of all the variables toward the minimum.
     limits = [replace(job.search, min_count=0), *[secondary] * (len(job.means) - 1)]
     variables = [
         Variable(
             data.coords[~np.isnan(values)],
             values[~np.isnan(values)],
             mean=None if job.kind == "ordinary" else mean,
-            neighbors=_search(job, own),
+            neighbors=_search(job, variable_limits),
         )
-        for values, mean, own in zip(data.values.T, job.means, limits, strict=True)
+        for values, mean, variable_limits in zip(data.values.T, job.means, limits, strict=True)
     ]
-    shared, mask = job.kind == "standardized", _enough(job, data, limits)
+    shared = job.kind == "standardized"
+    mask = _nodes_with_enough_data(job, data, limits)
     result = cokrige(
         variables, job.grid, job.model, shared_mean=shared, mask=mask, progress=progress, **_block(job)
     )
     return np.asarray(result.estimate), np.asarray(result.variance)
 
 
-def _enough(job: Cokb3dJob, data: JobData, limits: list[SearchLimits]) -> np.ndarray | None:
-    """The nodes that have the least number of data in reach."""
+def _nodes_with_enough_data(job: Cokb3dJob, data: JobData, limits: list[SearchLimits]) -> np.ndarray | None:
+    """Which nodes have at least the minimum number of data, over all variables; None if that is below 2."""
     if job.search.min_count < 2:
         return None
     nodes = Probe(job.grid.points())
     counts = (
-        (neighbors_of(Probe(data.coords[~np.isnan(values)]), nodes, _search(job, own)) >= 0).sum(axis=1)
-        for values, own in zip(data.values.T, limits, strict=True)
+        (neighbors_of(Probe(data.coords[~np.isnan(values)]), nodes, _search(job, variable_limits)) >= 0).sum(
+            axis=1
+        )
+        for values, variable_limits in zip(data.values.T, limits, strict=True)
     )
     return np.asarray(sum(counts) >= job.search.min_count)
 
 
 def _secondary_share(job: Cokb3dJob) -> int:
+    """How many neighbours each secondary variable gets: an equal share of cokb3d's total."""
     return max(1, job.secondary_search.max_count // (len(job.means) - 1))
 
 

@@ -1,6 +1,7 @@
-"""The jobs of kt3d in which a target has a system of its own: its own drift, or its own hidden data.
+"""The jobs of kt3d in which each target has its own origin for the drift, or its own data left out.
 
-Each target and its neighbours are copied to a place apart from all the others, so one call kriges them all.
+Each target and its neighbours are copied to a place far from all the others, so that one call kriges them
+all.
 """
 
 from itertools import product
@@ -38,7 +39,10 @@ class Kt3dOptions(Blocks, total=False):
 
 
 def has_own_origin(job: Kt3dJob) -> bool:
-    """kt3d measures the drift from each cell's corner, which matters if a lower monomial is left out."""
+    """Whether the answer depends on the drift's origin, which kt3d puts at each cell's corner.
+
+    It does if the drift has a monomial without all the lower ones that divide it.
+    """
     lower = {term for powers in job.drift for term in product(*(range(power + 1) for power in powers))}
     return any(any(term) and term not in job.drift for term in lower)
 
@@ -51,9 +55,9 @@ def krige_apart(
     answered = np.flatnonzero((rows >= 0).any(axis=1))
     step = max(1, _COPIES_AT_ONCE // rows.shape[1])
     for part in (answered[start : start + step] for start in range(0, len(answered), step)):
-        owner, place = np.nonzero(rows[part] >= 0)
-        datum = rows[part][owner, place]
-        lags = data.coords[datum] - targets[part][owner]
+        target, slot = np.nonzero(rows[part] >= 0)
+        datum = rows[part][target, slot]
+        lags = data.coords[datum] - targets[part][target]
         reach = 1.01 * np.linalg.norm(lags, axis=1).max() + max(job.cell)
         centres = np.zeros((len(part), targets.shape[1]))
         centres[:, :2] = 3 * reach * np.column_stack(divmod(np.arange(len(part)), int(len(part) ** 0.5)))
@@ -64,7 +68,7 @@ def krige_apart(
             at_data.append(data.secondary[datum])
             at_targets.append(data.target_secondary.ravel()[part])
         result = krige(
-            centres[owner] + lags,
+            centres[target] + lags,
             data.values[datum],
             centres,
             job.model,
@@ -82,6 +86,6 @@ def _monomials(job: Kt3dJob, points: np.ndarray) -> list[np.ndarray]:
 
 
 def _block_points(job: Kt3dJob) -> np.ndarray:
-    """From the corner of the cell."""
+    """The points that discretize a block, measured from the corner of its cell."""
     axes = ((np.arange(n) + 0.5) * size / n for n, size in zip(job.discretization, job.cell, strict=True))
     return np.array(list(product(*axes)))

@@ -33,6 +33,8 @@ class Nugget(Structure):
 
 
 class _Ranged(Structure):
+    """A structure with a sill and a range."""
+
     sill: Float[Array, ""]
     range: Float[Array, ""]
     anisotropy: Anisotropy | None
@@ -55,7 +57,7 @@ class Spherical(_Ranged):
     [0.0, 5.5, 8.0]
     """
 
-    if TYPE_CHECKING:  # or a checker would make a constructor of the fields, which are arrays
+    if TYPE_CHECKING:  # Otherwise a type checker derives the constructor from the array fields.
         __init__ = _Ranged.__init__
 
     def _profile(self, r: Array) -> Array:
@@ -91,8 +93,8 @@ class HoleEffect(_Ranged):
         return super()._rules(ndim) | {"the hole effect is valid in 1-D only": ndim in (None, 1)}
 
 
-def _naming_the_length(init: Callable[Arguments, None]) -> Callable[Arguments, None]:
-    """Python's own complaint at Exponential(1, 30) counts arguments, and does not say what to write."""
+def _requires_named_length(init: Callable[Arguments, None]) -> Callable[Arguments, None]:
+    """Make a call such as Exponential(1, 30) raise an error that says to write `range=` or `scale=`."""
 
     @wraps(init)
     def checked(*given: Arguments.args, **keywords: Arguments.kwargs) -> None:
@@ -108,12 +110,14 @@ def _naming_the_length(init: Callable[Arguments, None]) -> Callable[Arguments, N
 
 
 class _Scaled(Structure):
+    """A structure that approaches its sill asymptotically, given by its scale or its practical range."""
+
     sill: Float[Array, ""]
     scale: Float[Array, ""]
     anisotropy: Anisotropy | None
     _scales_in_range: ClassVar[float]
 
-    @_naming_the_length
+    @_requires_named_length
     def __init__(
         self,
         sill: ScalarLike,

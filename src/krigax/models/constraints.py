@@ -21,7 +21,10 @@ class Transform:
 
 @dataclass
 class Amplitude(Transform):
-    """At least `floor`. A square near it, so that a nugget can factor 0, and an exponential far above."""
+    """A value of at least `floor`.
+
+    The map is quadratic near the floor, so that a nugget can reach 0, and exponential far above it.
+    """
 
     unit: Scalar
     floor: Scalar = 0.0
@@ -66,7 +69,7 @@ class Interval(Transform):
 
 
 class Angle(Transform):
-    """Degrees, moved in radians."""
+    """An angle in degrees, whose free number is in radians."""
 
     def forward(self, free: Array) -> Array:
         return free * (180 / np.pi)

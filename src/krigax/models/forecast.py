@@ -1,4 +1,4 @@
-"""The distribution of the truth at a target: a normal variable, warped, transformed and limited."""
+"""The predictive distribution at a target: a normal variable that is warped, transformed and clipped."""
 
 from __future__ import annotations
 
@@ -17,9 +17,9 @@ from krigax.base.arrays import namespace
 from krigax.base.typing import Array, Scalar
 from krigax.models.transforms import Logarithm, NormalScore, Transform
 
-# Nodes of the quadrature: a table of normal scores has corners, which take more.
+# Gauss-Legendre rules. A table of normal scores is only piecewise linear, so it needs more nodes.
 _SMOOTH, _TABULATED = (np.polynomial.legendre.leggauss(count) for count in (32, 160))
-# The normal scores that the moments span.
+# Moments are integrated over the normal scores from -_TAIL to _TAIL.
 _TAIL = 7.0
 
 
@@ -30,25 +30,29 @@ def warp(offset: Float[Array, "..."], curvature: Float[Array, "..."]) -> Float[A
 
 
 def unwarp(latent: Float[Array, "..."], curvature: Float[Array, "..."]) -> Float[Array, "..."]:
+    """The inverse of `warp`, which is a cubic."""
     bent = curvature * latent
     return latent * (1 + bent / 3 + bent * bent / 27)
 
 
 def unwarp_slope(latent: Float[Array, "..."], curvature: Float[Array, "..."]) -> Float[Array, "..."]:
+    """The derivative of `unwarp` with respect to `latent`."""
     return (1 + curvature * latent / 3) ** 2
 
 
 def normal_share(score: Float[Array, "..."]) -> Float[Array, "..."]:
+    """The standard normal distribution function."""
     return (special if namespace(score) is np else jax_special).ndtr(score)
 
 
 def _censored_moments(low: Array, high: Array, middle: Array, count: int) -> list[Array]:
-    """The first moments, about `middle`, of a normal score held between two others.
+    """The first `count` moments, about `middle`, of a standard normal variable clipped to [low, high].
 
-    `middle` is the nearest to 0 of those between. Integration by parts gives each moment from the last two.
+    `middle` is the point of that interval nearest to 0. Integration by parts gives each moment from the two
+    before it.
     """
     xp = namespace(low, high)
-    # The lesser tail at each end, which keeps its digits however far out it lies.
+    # Use the smaller tail probability at each end, which stays accurate however far out the end lies.
     below, above = normal_share(xp.where(low > 0, -low, low)), normal_share(xp.where(high < 0, high, -high))
     within = xp.where(low > 0, below - above, xp.where(high < 0, above - below, 1 - below - above))
     at_low, at_high = (xp.exp(-end * end / 2) * (2 * np.pi) ** -0.5 for end in (low, high))
@@ -62,10 +66,11 @@ def _censored_moments(low: Array, high: Array, middle: Array, count: int) -> lis
 
 
 class Forecast(eqx.Module):
-    """The truth is the inverse `transform` of origin + unwarp(t), for a normal t.
+    """The distribution of the true value at each target.
 
-    What falls past a limit lies on it. Under a logarithm, the `curvature` c bends t to ln(1 + c t) / c above
-    the origin, in place of the warp.
+    The value is the inverse `transform` of origin + unwarp(t), clipped to the `limits`, where t is normal
+    with this `mean` and standard `deviation`. Under a logarithm, a positive t becomes ln(1 + c t) / c in
+    place of unwarp(t), where c is the `curvature`.
     """
 
     mean: Float[Array, "*shape"]
@@ -80,24 +85,24 @@ class Forecast(eqx.Module):
         return self.curvature is None and self.limits is None and self.transform is None
 
     def of_field(self, field: int, fields: int) -> "Forecast":
-        """One field's, flattened."""
+        """The forecasts of one of the `fields`, flattened over the targets."""
 
-        def parameter(array: Array, own: int) -> Array:
-            return array.reshape(fields, *array.shape[array.ndim - own :])[field]
+        def parameter(array: Array, table_axes: int) -> Array:
+            return array.reshape(fields, *array.shape[array.ndim - table_axes :])[field]
 
         transform = self.transform and self.transform.arranged(parameter)
         return replace(self._mapped(lambda part: part.reshape(-1, fields)[:, field]), transform=transform)
 
     def picked(self, index: Int[Array, "..."] | slice) -> "Forecast":
-        """Some of the flat forecasts of one field."""
+        """The forecasts at `index`, out of the flat forecasts of one field."""
         return self._mapped(lambda part: part[index])
 
     def lifted(self) -> "Forecast":
-        """With a first axis of length 1, for many scores at each target."""
+        """The forecast with a new first axis of length 1, which broadcasts against many scores a target."""
         return jax.tree.map(lambda part: part[None] if np.ndim(part) else part, self)
 
     def packed(self) -> Float[Array, "*shape 6"]:
-        """Side by side on a last axis, as an outcome holds it."""
+        """The mean, deviation, origin, curvature and both limits, stacked on a last axis."""
         parts = jax.tree.leaves(replace(self, transform=None))
         return jnp.stack(jnp.broadcast_arrays(*parts), axis=-1)
 
@@ -118,9 +123,9 @@ class Forecast(eqx.Module):
         return value if self.limits is None else xp.clip(value, *self.limits)
 
     def score_of(self, value: Scalar, tie: float = np.inf, upper: bool = True) -> Float[Array, "..."]:
-        """The greatest normal score that gives a value, limits aside; if not `upper`, the least.
+        """The greatest normal score that gives `value`, ignoring the limits; if not `upper`, the least.
 
-        With no doubt it is infinite, or `tie` on the mean.
+        Where the deviation is 0 the score is infinite, or `tie` if the value equals the mean.
         """
         xp, curvature = namespace(value, self), self.curvature
         given = xp.asarray(value)
@@ -134,15 +139,20 @@ class Forecast(eqx.Module):
             offset = xp.where(offset > 0, xp.expm1(xp.clip(curvature * offset, 0, 60)) / curvature, offset)
         elif curvature is not None:
             offset = warp(offset, curvature)
-        miss, certain = offset - self.mean, self.deviation == 0
-        score = miss / xp.where(certain, 1, self.deviation)
-        score = xp.where(certain, xp.where(miss == 0, tie, xp.where(miss < 0, -np.inf, np.inf)), score)
+        error, certain = offset - self.mean, self.deviation == 0
+        score = error / xp.where(certain, 1, self.deviation)
+        score = xp.where(certain, xp.where(error == 0, tie, xp.where(error < 0, -np.inf, np.inf)), score)
         score = xp.where(finite, score, xp.where(given > 0, np.inf, -np.inf))
-        return xp.where(xp.isnan(miss) | xp.isnan(given), np.nan, score).astype(self.mean.dtype)
+        return xp.where(xp.isnan(error) | xp.isnan(given), np.nan, score).astype(self.mean.dtype)
 
     def zscore(self, observed: Float[Array, "..."]) -> Float[Array, "..."]:
-        """A datum on a limit, or among equals, may stand for many scores, and takes the likeliest."""
-        xp, high = namespace(observed, self), self.score_of(observed, tie=0)
+        """The normal score of each observed value.
+
+        A value on a limit, or tied with other data, corresponds to an interval of scores, and gets the one
+        nearest to 0.
+        """
+        xp = namespace(observed, self)
+        high = self.score_of(observed, tie=0)
         low = high if self.transform is None else self.score_of(observed, 0, upper=False)
         if self.limits is not None:
             low = xp.where(observed == self.limits[0], -np.inf, low)
@@ -150,25 +160,34 @@ class Forecast(eqx.Module):
         return high if low is high else xp.where(low > 0, low, xp.minimum(high, 0))
 
     def exceedance(self, level: Scalar) -> Float[Array, "..."]:
-        xp, share = namespace(level, self), normal_share(-self.score_of(level))
+        """The probability that the value exceeds `level`."""
+        xp = namespace(level, self)
+        probability = normal_share(-self.score_of(level))
         if self.limits is None:
-            return share
-        return xp.where(level < self.limits[0], 1, xp.where(level >= self.limits[1], 0, share))
+            return probability
+        return xp.where(level < self.limits[0], 1, xp.where(level >= self.limits[1], 0, probability))
 
     def moments(self) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
-        """The mean and variance, with the shares that lie on the limits."""
-        xp, (least, greatest) = namespace(self), self.limits or (-np.inf, np.inf)
+        """The mean and variance, including the probability that is clipped onto the limits."""
+        xp = namespace(self)
+        least, greatest = self.limits or (-np.inf, np.inf)
         ends = self.score_of(least, -np.inf), self.score_of(greatest, np.inf, upper=False)
         low, high = (xp.clip(end, -_TAIL, _TAIL) for end in ends)
-        # Measured from the median, a forecast with no doubt keeps its value to the last bit.
-        shift, variance = (self._of_cubic if self.transform is None else self._by_quadrature)(low, high)
+        # The mean is a shift from the median, so that a forecast with no variance keeps its exact value.
+        shift, variance = (self._in_closed_form if self.transform is None else self._by_quadrature)(low, high)
         return xp.clip(self.at_score(0.0) + shift, least, greatest), variance
 
-    def _of_cubic(self, low: Array, high: Array) -> tuple[Array, Array]:
-        """Between these scores, the truth less its median is a cubic in the score less the median's."""
-        xp, curvature = namespace(self), 0 if self.curvature is None else self.curvature
+    def _in_closed_form(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """The mean's shift from the median, and the variance, for a forecast with no transform.
+
+        Between the scores `low` and `high` the value is a cubic in the score, so six moments of the score
+        give both.
+        """
+        xp = namespace(self)
+        curvature = 0 if self.curvature is None else self.curvature
         middle = xp.where(low > 0, low, xp.where(high < 0, high, 0))
-        root, step = 1 + curvature * (self.mean + self.deviation * middle) / 3, curvature * self.deviation / 3
+        root = 1 + curvature * (self.mean + self.deviation * middle) / 3
+        step = curvature * self.deviation / 3
         a, b, c = (self.deviation * factor for factor in (root * root, root * step, step * step / 3))
         m1, m2, m3, m4, m5, m6 = _censored_moments(low, high, middle, 6)
         shift = a * m1 + b * m2 + c * m3
@@ -176,6 +195,7 @@ class Forecast(eqx.Module):
         return shift, xp.where(square < shift**2, 0, square - shift**2)
 
     def _by_quadrature(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """The mean's shift from the median, and the variance, by quadrature between the scores."""
         xp, dtype = namespace(self), self.mean.dtype
         rule = _TABULATED if isinstance(self.transform, NormalScore) else _SMOOTH
         nodes, weights = (part.astype(dtype).reshape(-1, *[1] * low.ndim) for part in rule)
@@ -183,13 +203,13 @@ class Forecast(eqx.Module):
         scores = low[None] + half * (1 + nodes)
         inner = half * weights * xp.exp(-(scores**2) / 2) * (2 * np.pi) ** -0.5
         scores = xp.concatenate([scores, low[None], high[None]])
-        shares = xp.concatenate([inner, normal_share(low)[None], normal_share(-high)[None]])
+        masses = xp.concatenate([inner, normal_share(low)[None], normal_share(-high)[None]])
         offsets = self.lifted().at_score(scores) - self.at_score(0.0)[None]
-        shift = (shares * offsets).sum(axis=0) / shares.sum(axis=0)
-        return shift, (shares * (offsets - shift[None]) ** 2).sum(axis=0) / shares.sum(axis=0)
+        shift = (masses * offsets).sum(axis=0) / masses.sum(axis=0)
+        return shift, (masses * (offsets - shift[None]) ** 2).sum(axis=0) / masses.sum(axis=0)
 
     def _mapped(self, function: Callable[[Array], Array]) -> "Forecast":
-        """With `function` of each array that has an entry for each target."""
+        """The forecast with `function` applied to each array that has an entry for each target."""
         bare = replace(self, transform=None)
         mapped = jax.tree.map(lambda part: function(part) if np.ndim(part) else part, bare)
         return replace(mapped, transform=self.transform)

@@ -16,7 +16,7 @@ from krigax.models.model import Covariance, Model, Variables
 def by_variables(
     entry: Callable[[int, int], Array], count: int, first: Variables, second: Variables
 ) -> Array:
-    """`entry(a, b)` for each pair of variables, by selects: they vectorise, and a gather does not."""
+    """`entry(a, b)` for each pair of variables. It uses `where`, which vectorises, as indexing does not."""
 
     def choose(variable: Variables, option: Callable[[int], Array]) -> Array:
         chosen = option(0)

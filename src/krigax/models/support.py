@@ -8,7 +8,10 @@ from krigax.models.model import Covariance, Nested
 
 
 def support_radius(model: Covariance) -> float:
-    """Past this distance a concrete model is 0 in every direction. A user's subclass may never be."""
+    """The distance past which a concrete model's covariance is 0 in every direction, or else infinity.
+
+    Types are compared exactly, because a user's subclass may have another formula.
+    """
     if isinstance(model, Nested | Coregionalization) and type(model) in (Nested, Coregionalization):
         return max(map(support_radius, model.structures))
     if isinstance(model, Spherical | Cubic) and type(model) in (Spherical, Cubic):

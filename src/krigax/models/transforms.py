@@ -20,24 +20,34 @@ from krigax.base.typing import Array
 
 TransformName: TypeAlias = Literal["log", "sqrt", "boxcox", "normal_score"]
 
-# Below 0 a Box-Cox forecast has no mean.
+# With a negative exponent, a Box-Cox forecast would have no mean.
 _EXPONENTS = np.linspace(0, 2, 41)
 _FARTHEST_SCORE = 40.0
 
 
 class Transform(eqx.Module):
+    """A monotone map from values to the latent scale on which they are kriged."""
+
     def forward(self, values: Float[Array, "..."], upper: bool = True) -> Float[Array, "..."]:
-        """Of all that `inverse` takes to a value, the greatest, or if not `upper` the least."""
+        """The latent value.
+
+        If `inverse` maps several to this value: the greatest if `upper`, else the least.
+        """
         raise NotImplementedError
 
     def inverse(self, latent: Float[Array, "..."]) -> Float[Array, "..."]:
         raise NotImplementedError
 
     def of_data(self, values: Float[Array, "..."]) -> Float[Array, "..."]:
+        """The latent values that the data are given for kriging."""
         return self.forward(values)
 
     def arranged(self, arrange: Callable[[Array, int], Array]) -> "Transform":
-        """With `arrange(parameter, own)` for each parameter, whose last `own` axes are not the values'."""
+        """The transform with each parameter replaced by `arrange(parameter, table_axes)`.
+
+        `table_axes` counts the parameter's last axes that hold a table, and do not broadcast against the
+        values.
+        """
         return self
 
 
@@ -69,20 +79,22 @@ class BoxCox(Transform):
     def fitted(cls, values: Float[Array, "n r"], weights: Float[Array, "n r"]) -> "BoxCox":
         """The exponents under which the weighted values are likeliest to be normal."""
         xp = namespace(values, weights)
-        shares, logarithms = weights / weights.sum(axis=0)[None], xp.log(xp.where(weights > 0, values, 1))
+        shares = weights / weights.sum(axis=0)[None]
+        logarithms = xp.log(xp.where(weights > 0, values, 1))
         # Relative to their geometric mean, the Jacobian is the same for every exponent.
         relative = xp.exp(xp.where(weights > 0, logarithms - (shares * logarithms).sum(axis=0)[None], 0))
 
-        def spread(exponent: float) -> Float[Array, " r"]:
+        def variance(exponent: float) -> Float[Array, " r"]:
             latent = cls(np.array(exponent)).forward(relative)
             return (shares * (latent - (shares * latent).sum(axis=0)[None]) ** 2).sum(axis=0)
 
-        best = xp.argmin(xp.stack([spread(exponent) for exponent in _EXPONENTS]), axis=0)
+        best = xp.argmin(xp.stack([variance(exponent) for exponent in _EXPONENTS]), axis=0)
         return cls(xp.asarray(_EXPONENTS, values.dtype)[best][None])
 
     def forward(self, values: Float[Array, "..."], upper: bool = True) -> Float[Array, "..."]:
         xp, power = namespace(values, self), self.exponent
-        divisor, logarithm = xp.where(power > 0, power, 1), xp.log(xp.where(values <= 0, 1, values))
+        divisor = xp.where(power > 0, power, 1)
+        logarithm = xp.log(xp.where(values <= 0, 1, values))
         latent = xp.where(power > 0, xp.expm1(power * logarithm) / divisor, logarithm)
         return xp.where(
             values <= 0, xp.where((values == 0) & upper & (power > 0), -1 / divisor, -np.inf), latent
@@ -90,22 +102,26 @@ class BoxCox(Transform):
 
     def inverse(self, latent: Float[Array, "..."]) -> Float[Array, "..."]:
         xp, power = namespace(latent, self), self.exponent
-        spent = power * latent <= -1
-        logarithm = xp.log1p(xp.where(spent, 0, power * latent)) / xp.where(power > 0, power, 1)
-        return xp.where(spent, 0, xp.exp(xp.where(power > 0, logarithm, latent)))
+        at_zero = power * latent <= -1
+        logarithm = xp.log1p(xp.where(at_zero, 0, power * latent)) / xp.where(power > 0, power, 1)
+        return xp.where(at_zero, 0, xp.exp(xp.where(power > 0, logarithm, latent)))
 
     def arranged(self, arrange: Callable[[Array, int], Array]) -> "BoxCox":
         return BoxCox(arrange(self.exponent, 0))
 
 
 class NormalScore(Transform):
-    """Linear between the data, and past them with the slope of their outermost unit of score."""
+    """The normal-score transform, as a table that is interpolated linearly between the data.
+
+    Beyond the data it continues with the slope of their outermost unit of score.
+    """
 
     values: Float[Array, "... knots"]
     scores: Float[Array, "... knots"]
 
     @classmethod
     def fitted(cls, values: Float[Array, "n r"], weights: Float[Array, "n r"]) -> "NormalScore":
+        """The table of each column, from the weighted ranks. Values of weight 0 are left out."""
         xp = namespace(values, weights)
         order = xp.lexsort((weights, xp.where(weights > 0, values, np.inf)), axis=0)
         values, weights = (xp.take_along_axis(part, order, axis=0).T for part in (values, weights))
@@ -135,7 +151,7 @@ class NormalScore(Transform):
         return _interpolated(latent, self.scores, self.values)
 
     def of_data(self, values: Float[Array, "..."]) -> Float[Array, "..."]:
-        """Equal values share the score of their middle rank."""
+        """The scores of the data. Equal values share the score of their middle rank."""
         xp, scores = namespace(values, self), self.scores
         statistics = special if xp is np else jax_special
         inner = NormalScore(self.values[..., 1:-1], statistics.ndtr(scores[..., 1:-1]))
@@ -162,15 +178,17 @@ def _interpolated(
         return jnp.vectorize(jnp.interp, signature="(),(n),(n)->()")(x, knots, heights)
     found = np.empty(shape, np.result_type(x, heights))
     for table in np.ndindex(lead):
-        served = tuple(own if size > 1 else slice(None) for own, size in zip(table, lead, strict=True))
-        found[served] = np.interp(x[served], knots[table], heights[table])
+        selection = tuple(
+            position if size > 1 else slice(None) for position, size in zip(table, lead, strict=True)
+        )
+        found[selection] = np.interp(x[selection], knots[table], heights[table])
     return found
 
 
 def fitted_transform(
     name: TransformName, values: Float[Array, "n r"], weights: Float[Array, " n"] | Float[Array, "n r"] | None
 ) -> Transform:
-    """The transform of each column. NaN is left out; a column of nothing else gets an arbitrary one."""
+    """The transform fitted to each column, ignoring NaN. A column with no values gets an arbitrary one."""
     if name in ("log", "sqrt"):
         return Logarithm() if name == "log" else SquareRoot()
     xp = namespace(values, weights)

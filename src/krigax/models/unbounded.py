@@ -54,6 +54,8 @@ class Power(Linear):
 
 
 class _ThreeTerms(Structure):
+    """A generalized covariance with three coefficients. Its order is that of its highest nonzero term."""
+
     c0: Float[Array, ""]
     c1: Float[Array, ""]
     c2: Float[Array, ""]
@@ -69,6 +71,7 @@ class _ThreeTerms(Structure):
         self._order = self._order_in_use(traced_counts=True)
 
     def _order_in_use(self, traced_counts: bool) -> int:
+        """The highest order among the nonzero terms. `traced_counts` says whether a traced one is nonzero."""
         used = [traced_counts if concrete(c) is None else c != 0 for c in (self.c0, self.c1, self.c2)]
         return max((order for order, on in zip(self._term_orders, used, strict=True) if on), default=0)
 
@@ -88,7 +91,7 @@ class _ThreeTerms(Structure):
 class Polynomial(_ThreeTerms):
     """The generalized covariance -c0 r + c1 r³ - c2 r⁵. r³ needs a linear drift, r⁵ a quadratic one."""
 
-    if TYPE_CHECKING:  # or a checker would make a constructor of the fields, which are arrays
+    if TYPE_CHECKING:  # Otherwise a type checker derives the constructor from the array fields.
         __init__ = _ThreeTerms.__init__
 
     _term_orders: ClassVar[tuple[int, int, int]] = (0, 1, 2)
@@ -156,19 +159,25 @@ class PolyExponential(Structure):
 
 
 def log_distance(r: Array) -> Array:
+    """ln r, with 0 in place of -inf at r = 0."""
     return vector_log(jnp.where(r == 0, 1, r))
 
 
 def least_cubic_term(c0: Scalar, c2: Scalar, ndim: int) -> Scalar:
+    """The least c1 for which a Polynomial is permissible in `ndim` dimensions."""
     return -(namespace(c0, c2).abs(20 * c0 * c2 * (ndim + 3) / (3 * (ndim + 1))) ** 0.5)
 
 
 def least_spline_term(c0: Scalar, c1: Scalar) -> Scalar:
+    """The least c2 for which a Spline is permissible."""
     return -1.5 * namespace(c0, c1).abs(c0 * c1) ** 0.5
 
 
 def polyexponential(r: Array, b: Scalar, order: int | Int[Array, "..."]) -> Array:
-    """`order` is 0, 1 or 2: a number, or an array that broadcasts with `r`."""
+    """The PolyExponential of amplitude 1.
+
+    `order` is 0, 1 or 2, or an array of them that broadcasts with `r`.
+    """
     x = b * r
 
     def by_order(*options: Scalar) -> Scalar:
@@ -179,10 +188,12 @@ def polyexponential(r: Array, b: Scalar, order: int | Int[Array, "..."]) -> Arra
     # Below 1 the closed form cancels badly, and the series needs few terms.
     near, far = jnp.where(x < 1, x, 1), jnp.where(x < 1, 1, x)
     series: Scalar = jnp.zeros_like(x)
-    head = series
+    taylor_terms = series
     for step in reversed(range(17)):
         series = by_order(*(1 / math.factorial(first + step) for first in (2, 4, 6))) - near * series
     for power in reversed(range(6)):
-        head = by_order(*((power < first) / math.factorial(power) for first in (2, 4, 6))) - far * head
-    scaled = jnp.where(x < 1, by_order(near**2, near**4, near**6) * series, jnp.exp(-far) - head)
+        taylor_terms = (
+            by_order(*((power < first) / math.factorial(power) for first in (2, 4, 6))) - far * taylor_terms
+        )
+    scaled = jnp.where(x < 1, by_order(near**2, near**4, near**6) * series, jnp.exp(-far) - taylor_terms)
     return scaled * by_order(-(b**-2), b**-4, -(b**-6))

@@ -24,6 +24,7 @@ _LEAST_EFFECT = 1e-3
 
 
 def check_model(model: Covariance, sample: SampleVariogram, variables: int) -> None:
+    """Refuse a model that cannot be fitted to this sample variogram."""
     if not isinstance(model, Covariance):
         raise ValueError(f"model must be None or such as Nugget(1) + Spherical(7, 300), not {model!r}")
     if isinstance(model, Aquifer):
@@ -60,7 +61,7 @@ def is_amplitude(names: tuple[str, ...]) -> np.ndarray:
 
 
 def review(vector: np.ndarray, converged: bool, space: ParameterSpace, observed: WeightedLags) -> None:
-    """Give one warning, for the gravest doubt about the fit."""
+    """Warn of the most serious problem with the fit, if it has any."""
     model = space.model(vector)
     if not observed.variance.all():
         warn(
@@ -90,6 +91,7 @@ def review(vector: np.ndarray, converged: bool, space: ParameterSpace, observed:
 
 
 def _is_pure_nugget(model: Covariance, observed: WeightedLags) -> bool:
+    """Whether the model of one variable is flat, to 1 %, over the sample's lags."""
     if not isinstance(model, Model) or all(isinstance(part, Nugget) for part in model.structures):
         return isinstance(model, Model)
     with precision("float64"):
@@ -103,18 +105,18 @@ def _curve(model: Model, lag: Vector) -> Float[Array, " rows"]:
 
 
 def _loose_parameters(vector: np.ndarray, space: ParameterSpace, observed: WeightedLags) -> list[str]:
-    """Those whose effect on the curve is slight, once the others have made up for what they can."""
+    """The parameters that the sample does not determine: changes in the others can mimic their effect."""
     if not vector.size:
         return []
     with precision("float64"):
         jacobian = np.asarray(linearized(vector, space, observed)[0])
     size, amplitude = np.linalg.norm(jacobian, axis=0), is_amplitude(space.names)
-    # An amplitude that rests on 0 is fixed by that bound, and a small one is no less fixed for being small.
+    # An amplitude at 0 is determined by that bound. The others are judged relative to their own effect.
     active = np.flatnonzero(~amplitude | (size > 1e-6))
     loose = []
     for column in active:
-        others, own = jacobian[:, active[active != column]], jacobian[:, column]
-        left = np.linalg.norm(own - others @ np.linalg.lstsq(others, own, rcond=1e-9)[0])
-        if left < _LEAST_EFFECT * (size[column] if amplitude[column] else 1):
+        others, effect = jacobian[:, active[active != column]], jacobian[:, column]
+        unexplained = np.linalg.norm(effect - others @ np.linalg.lstsq(others, effect, rcond=1e-9)[0])
+        if unexplained < _LEAST_EFFECT * (size[column] if amplitude[column] else 1):
             loose.append(space.names[column])
     return loose

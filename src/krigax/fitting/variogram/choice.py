@@ -30,14 +30,16 @@ _FAMILIES: dict[str, Family] = {
     "matern": lambda sill, length, ellipse: Matern(sill, length / 4.75, 1.5, ellipse),
     "gaussian": lambda sill, length, ellipse: Gaussian(sill, scale=length / 3**0.5, anisotropy=ellipse),
 }
-# The smooth families are not permissible with great-circle distances, and too risky to take for an
-# anisotropic model on the word of an isotropic test.
+# The only families that are tried on the sphere or with anisotropy. The smooth ones are not permissible with
+# great-circle distances, and the isotropic comparison of candidates is too weak to justify them with an
+# ellipse.
 _ROUGH = ("spherical", "exponential", "linear")
 _LEAST_GAUSSIAN_NUGGET = 1e-3
 _LONGEST_RANGE = 4.0
-# In standard errors of the difference between two models' scores.
-_CLEARLY = 1.5
-_LIKE_MISFIT = 1.5
+# A model is clearly worse if its score exceeds the best by this many standard errors of the difference.
+_CLEARLY_WORSE = 1.5
+# A misfit within this factor of the least counts as a good fit.
+_MISFIT_FACTOR = 1.5
 _ROWS = 128
 _RANGES = 96
 _semivariance = Program(Model.variogram, options=QUICK)
@@ -52,6 +54,8 @@ class Choice(NamedTuple):
 
 
 class _Candidate(NamedTuple):
+    """One family fitted to the sample. `length` is the practical range, and `misfit` the residual norm."""
+
     misfit: float
     family: str
     nugget: float
@@ -63,8 +67,8 @@ class _Candidate(NamedTuple):
     def model(self, ellipse: Anisotropy | None = None) -> Model:
         return Nugget(self.nugget) + _FAMILIES[self.family](self.sill, self.length, ellipse)
 
-    def among_all(self) -> Model:
-        """The model with every other family at a sill of 0: so all candidates have one form."""
+    def padded_model(self) -> Model:
+        """The model plus every other family at a sill of 0, so that all candidates share one compilation."""
         nugget: Model = Nugget(self.nugget)
         parts = (
             make(self.sill * (name == self.family), self.length, None) for name, make in _FAMILIES.items()
@@ -78,63 +82,72 @@ def choose_model(sample: SampleVariogram, weights: Weights | None) -> Choice:
     The least misfit is a poor guide, because kriging depends on lags shorter than the classes resolve.
     It decides only where the data are not at hand.
     """
-    usual = weights or default_weights(sample)
+    default = weights or default_weights(sample)
     if sample.variables is not None:
-        return _choose_joint(sample, usual)
+        return _choose_joint(sample, default)
     survey = sample._survey
     schemes: list[Weights] = (
-        [usual, "pairs"] if weights is None and usual != "equal" and len(survey.points) else [usual]
+        [default, "pairs"] if weights is None and default != "equal" and len(survey.points) else [default]
     )
-    ellipse, held = _supported_anisotropy(sample)
+    ellipse, fixed_in_ellipse = _supported_anisotropy(sample)
     families = _ROUGH if survey.geographic or ellipse is not None else _FAMILIES
-    candidates = [_scan(family, weighted_lags(sample, w), w) for w in schemes for family in families]
+    candidates = [_fit_family(family, weighted_lags(sample, w), w) for w in schemes for family in families]
     best = _most_credible(candidates, survey)
     if best.sill <= 1e-9 * best.nugget:
         return Choice(Nugget(best.nugget), [], best.weights)
-    return Choice(best.model(ellipse), best.fixed + held, best.weights)
+    return Choice(best.model(ellipse), best.fixed + fixed_in_ellipse, best.weights)
 
 
 def _most_credible(candidates: list[_Candidate], survey: Survey) -> _Candidate:
-    """The best predictor; but a rough model that follows the sample wins unless it is clearly worse."""
+    """The candidate that predicts the data best.
+
+    A rough model that fits the sample variogram well is preferred, unless it predicts clearly worse.
+    """
     if not len(survey.points):
         return candidates[_first_least([candidate.misfit for candidate in candidates])]
-    errors = squared_errors(survey, [candidate.among_all() for candidate in candidates])
+    errors = squared_errors(survey, [candidate.padded_model() for candidate in candidates])
     score = errors.mean(axis=1)
     excess = errors - errors[_first_least(score)]
-    close = excess.mean(axis=1) <= _CLEARLY * excess.std(axis=1) / np.sqrt(errors.shape[1])
-    safe = close & [_is_plain(candidate, candidates) for candidate in candidates]
+    close = excess.mean(axis=1) <= _CLEARLY_WORSE * excess.std(axis=1) / np.sqrt(errors.shape[1])
+    safe = close & [_is_rough_and_fits(candidate, candidates) for candidate in candidates]
     return candidates[_first_least(np.where(safe, score, np.inf) if safe.any() else score)]
 
 
-def _is_plain(candidate: _Candidate, candidates: list[_Candidate]) -> bool:
+def _is_rough_and_fits(candidate: _Candidate, candidates: list[_Candidate]) -> bool:
     rivals = [c.misfit for c in candidates if c.family in _ROUGH and c.weights == candidate.weights]
-    return candidate.family in _ROUGH and candidate.misfit <= _LIKE_MISFIT * min(rivals)
+    return candidate.family in _ROUGH and candidate.misfit <= _MISFIT_FACTOR * min(rivals)
 
 
 def _first_least(scores: Sequence[float] | Float[np.ndarray, " n"]) -> int:
-    """Equal scores go to the first, whatever the units have done to their last digits."""
+    """The index of the first score that equals the least up to rounding, so that units break no tie."""
     return int(np.argmax(np.asarray(scores) <= np.min(scores) * (1 + 1e-9)))
 
 
-def _scan(family: str, observed: WeightedLags, weights: Weights) -> _Candidate:
-    """Try a ladder of ranges: at each, the nugget and sill are a linear problem."""
+def _fit_family(family: str, observed: WeightedLags, weights: Weights) -> _Candidate:
+    """The best fit of one family over a series of ranges.
+
+    At each, the nugget and sill are linear unknowns.
+    """
     distance, gamma, weight = _pooled(observed)
     level, longest = gamma.max(), distance.max()
-    root = np.sqrt(weight) / (np.maximum(gamma, level / 100) if observed.relative else 1)
-    root = root / np.linalg.norm(root)
-    ladder = np.geomspace(distance.min(), _LONGEST_RANGE * longest, _RANGES)
+    root_weight = np.sqrt(weight) / (np.maximum(gamma, level / 100) if observed.relative else 1)
+    root_weight = root_weight / np.linalg.norm(root_weight)
+    ranges = np.geomspace(distance.min(), _LONGEST_RANGE * longest, _RANGES)
     # One shape, and so one compilation, for any number of rows.
-    lags = np.resize(distance, _ROWS) / ladder[:, None]
+    lags = np.resize(distance, _ROWS) / ranges[:, None]
     with precision("float64"):
         shapes = np.asarray(_semivariance(_FAMILIES[family](1.0, 1.0, None), lags))[:, : len(distance)]
     floor = _LEAST_GAUSSIAN_NUGGET * level if family == "gaussian" else 0.0
-    fits = [nnls(np.column_stack([root, root * shape]), root * (gamma - floor) / level) for shape in shapes]
+    fits = [
+        nnls(np.column_stack([root_weight, root_weight * shape]), root_weight * (gamma - floor) / level)
+        for shape in shapes
+    ]
     step = _first_least([misfit + 1e-6 for _, misfit in fits])
     (nugget, sill), misfit = fits[step]
     # The refinement must not go on to a Gaussian with no nugget, or to an endless range.
     fixed = ["nugget"] if floor else []
-    fixed += ["range"] if step >= len(ladder) - 2 and family != "linear" else []
-    return _Candidate(misfit, family, floor + nugget * level, sill * level, ladder[step], fixed, weights)
+    fixed += ["range"] if step >= len(ranges) - 2 and family != "linear" else []
+    return _Candidate(misfit, family, floor + nugget * level, sill * level, ranges[step], fixed, weights)
 
 
 def _pooled(observed: WeightedLags) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -150,30 +163,36 @@ def _pooled(observed: WeightedLags) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def _supported_anisotropy(sample: SampleVariogram) -> tuple[Anisotropy | None, list[str]]:
-    """An ellipse with as many free parameters as the sample's directions can fix."""
+    """A starting ellipse, and those of its parameters that the sample's directions cannot determine.
+
+    The ellipse is None if they determine none.
+    """
     if sample.azimuth is None or sample.dip is None or sample.sites is not None or sample._survey.geographic:
         return None, []
-    level = np.abs(sample.dip) < 45
-    bearings = np.unique(sample.azimuth[level] % 180)
+    horizontal = np.abs(sample.dip) < 45
+    bearings = np.unique(sample.azimuth[horizontal] % 180)
     free = {"azimuth": len(bearings) > 2, "ratio": len(bearings) > 1}
     if sample._survey.points.shape[1] == 3:
-        free |= {"vertical_ratio": level.any() and not level.all(), "dip": False, "rake": False}
+        free |= {"vertical_ratio": horizontal.any() and not horizontal.all(), "dip": False, "rake": False}
     if not any(free.values()):
         return None, []
     return Anisotropy(bearings[0]), [name for name, is_free in free.items() if not is_free]
 
 
 def _choose_joint(sample: SampleVariogram, weights: Weights) -> Choice:
-    """A nugget, and each variable's own best structure unless one of a like range is there already."""
+    """A coregionalization of a nugget and each variable's best structure.
+
+    A structure is left out if its range is within a factor of 2 of one already chosen.
+    """
     assert sample.variables is not None
     count = sample._survey.values.shape[1]
     chosen: list[_Candidate] = []
     for variable in range(count):
-        own = (sample.variables == variable).all(axis=1)
-        observed = weighted_lags(replace(sample, pairs=sample.pairs * own, variables=None), weights)
+        is_direct = (sample.variables == variable).all(axis=1)
+        observed = weighted_lags(replace(sample, pairs=sample.pairs * is_direct, variables=None), weights)
         if observed.gamma.any():
-            best = min(_scan(family, observed, weights) for family in ("spherical", "exponential"))
+            best = min(_fit_family(family, observed, weights) for family in ("spherical", "exponential"))
             chosen += [best] if all(abs(np.log2(best.length / other.length)) > 1 for other in chosen) else []
     structures = [Nugget(1), *(_FAMILIES[c.family](1, c.length, None) for c in chosen)]
-    share = np.diag(weighted_lags(sample, weights).variance) / len(structures)
-    return Choice(Coregionalization([(structure, share) for structure in structures]), ["range"], weights)
+    sills = np.diag(weighted_lags(sample, weights).variance) / len(structures)
+    return Choice(Coregionalization([(structure, sills) for structure in structures]), ["range"], weights)

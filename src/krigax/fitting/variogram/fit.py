@@ -27,7 +27,7 @@ from krigax.models.model import Covariance
 from krigax.models.parameters import ParameterVisitor
 from krigax.variograms.result import SampleVariogram
 
-# A range as a share of the longest lag, and an azimuth.
+# Further starting points: the range as a share of the longest lag, and the azimuth.
 _RESTARTS = ((0.2, 0.0), (0.5, 60.0), (1.0, 120.0))
 
 
@@ -63,7 +63,8 @@ def fit_variogram(
     """
     sample = as_sample(sample)
     observed = weighted_lags(sample, default_weights(sample) if weights is None else weights)
-    given, constant = model is not None, not observed.gamma.any()
+    given = model is not None
+    constant = not observed.gamma.any()
     if model is not None:
         check_model(model, sample, len(observed.variance))
     elif fixed:
@@ -123,7 +124,10 @@ def _space(
 
 
 def restart(space: ParameterSpace, share: float, azimuth: float) -> Covariance:
-    """The model with its free parameters at the data's scale. Each further range is a quarter as long."""
+    """A starting model, with the free parameters reset to the scale of the data.
+
+    The first range is `share` of the data's length scale, and each further range is a quarter of the last.
+    """
     ranges = 0
 
     def guess(name: str, value: Scalar, transform: Transform) -> Scalar:
@@ -134,7 +138,8 @@ def restart(space: ParameterSpace, share: float, azimuth: float) -> Covariance:
         if isinstance(transform, SillMatrix):
             return np.diag(transform.unit / 2)
         if field in ("range", "scale", "b"):
-            length, ranges = space.length * share / 4**ranges, ranges + 1
+            length = space.length * share / 4**ranges
+            ranges += 1
             return {"range": length, "scale": length / 2, "b": 2 / length}[field]
         return {"azimuth": np.float64(azimuth), "ratio": np.float64(0.7)}.get(field, value)
 

@@ -24,7 +24,7 @@ from krigax.variograms.result import SampleVariogram
 
 Weights: TypeAlias = Literal["equal", "pairs", "pairs/distance2", "cressie"]
 WEIGHTS = get_args(Weights)
-# A good fit leaves about a hundredth of the squared semivariances; the optimiser expects about 1.
+# Scales the loss to about 1, as the optimiser expects: a good fit leaves about 1 % of the sum of squares.
 LOSS_GAIN = 100.0
 _TOLERANCE = 1e-8
 
@@ -32,7 +32,8 @@ _TOLERANCE = 1e-8
 class WeightedLags(eqx.Module):
     """The rows to fit, padded with rows of weight 0.
 
-    `weight` is normalised so that the loss is of order 1; `loss_unit` takes the loss back to the user's.
+    `weight` is normalised so that the loss is of order 1; `loss_unit` undoes that for the reported loss.
+    `variance` is each variable's mean semivariance. With `relative`, errors are divided by the model's value.
     """
 
     distance: Float[Array, " rows"]
@@ -60,28 +61,31 @@ def as_sample(sample: SampleVariogram | Sequence[ArrayLike]) -> SampleVariogram:
     table = np.column_stack([*arrays, np.ones_like(arrays[0])])
     refuse_rows("sample", ~np.isfinite(table) | (table < 0), "is negative, NaN or infinite; remove it")
     distance, gamma, pairs = table.T[:3]
-    nowhere = Survey(np.zeros((0, 1)), np.zeros((0, 1)), np.zeros(0, int), False, False)
-    return SampleVariogram(distance=distance, gamma=gamma, pairs=pairs, spread=0 * gamma, _survey=nowhere)
+    no_data = Survey(np.zeros((0, 1)), np.zeros((0, 1)), np.zeros(0, int), False, False)
+    return SampleVariogram(distance=distance, gamma=gamma, pairs=pairs, spread=0 * gamma, _survey=no_data)
 
 
 def default_weights(sample: SampleVariogram) -> Weights:
-    """Single pairs are too noisy to weigh by distance, and bare arrays have no pairs."""
+    """The default weights: equal for a cloud, whose pairs are noisy, and for arrays without pair counts."""
     return "equal" if sample.sites is not None or (sample.pairs == 1).all() else "pairs/distance2"
 
 
 def weighted_lags(sample: SampleVariogram, weights: Weights) -> WeightedLags:
+    """The sample's rows at distances above 0, with their lag vectors and weights."""
     check_choice("weights", weights, WEIGHTS)
     # Every model is 0 at distance 0, so pairs at one site say nothing about it.
     rows = np.flatnonzero((sample.distance > 0) & (sample.pairs > 0))
     if not rows.size:
         raise ValueError("too few pairs to fit: the sample variogram has none at a distance above 0")
-    real = np.arange(bucket(len(rows), 32)) < len(rows)
-    rows = np.resize(rows, len(real))
+    is_row = np.arange(bucket(len(rows), 32)) < len(rows)
+    rows = np.resize(rows, len(is_row))
     distance, gamma, pairs = sample.distance[rows], sample.gamma[rows], sample.pairs[rows]
-    weight = real * {"equal": 1.0, "pairs/distance2": pairs / distance**2}.get(weights, pairs * 1.0)
+    weight = is_row * {"equal": 1.0, "pairs/distance2": pairs / distance**2}.get(weights, pairs * 1.0)
     first, second = np.zeros((2, len(rows)), int) if sample.variables is None else sample.variables[rows].T
     count = 1 if sample.variables is None else sample._survey.values.shape[1]
-    variance = np.array([_level(gamma[real & (first == k) & (second == k)], k) for k in range(count)])
+    variance = np.array(
+        [_mean_semivariance(gamma[is_row & (first == k) & (second == k)], k) for k in range(count)]
+    )
     if count > 1 and weights != "cressie":
         # Each variable counts in its own units, or the largest would decide the fit.
         size = np.where(variance > 0, variance, 1)
@@ -104,13 +108,14 @@ def weighted_lags(sample: SampleVariogram, weights: Weights) -> WeightedLags:
     )
 
 
-def _level(gamma: np.ndarray, variable: int) -> float:
+def _mean_semivariance(gamma: np.ndarray, variable: int) -> float:
     if not gamma.size:
         raise ValueError(f"too few pairs to fit: variable {variable} has none within the cutoff")
     return gamma.mean()
 
 
 def _semivariance(model: Covariance, lag: tuple[Array, ...], first: Variables, second: Variables) -> Array:
+    """The model's direct or cross-semivariance at the lags. A cross term is symmetrised."""
     apart = model._between(lag, first, second, 1)
     if first is not None:
         apart = (apart + model._between(lag, second, first, 1)) / 2
@@ -118,6 +123,7 @@ def _semivariance(model: Covariance, lag: tuple[Array, ...], first: Variables, s
 
 
 def residuals(vector: Float[Array, " free"], space: ParameterSpace, observed: WeightedLags) -> Array:
+    """The weighted differences between the model at `vector` and the sample."""
     model = space.model(vector)
     error = _semivariance(model, observed.lag, *observed.variables) - observed.gamma
     if observed.relative:
@@ -137,19 +143,23 @@ def linearized(
 
 
 def least_loss(space: ParameterSpace, observed: WeightedLags, max_steps: int = 500) -> Minimum:
-    """From the space's start. The problem is tiny, so the optimiser stays on the host, uncompiled."""
+    """The minimum of the loss, from the space's start.
 
-    def loss_and_slope(vector: np.ndarray) -> tuple[float, np.ndarray]:
+    The problem is tiny, so SciPy solves it on the host.
+    """
+
+    def loss_and_gradient(vector: np.ndarray) -> tuple[float, np.ndarray]:
         jacobian, errors = map(np.asarray, linearized(vector, *arguments))
-        value, slope = LOSS_GAIN * errors @ errors, 2 * LOSS_GAIN * errors @ jacobian
-        return (value, slope) if np.isfinite(value + slope.sum()) else (np.inf, np.zeros_like(slope))
+        value, gradient = LOSS_GAIN * errors @ errors, 2 * LOSS_GAIN * errors @ jacobian
+        return (value, gradient) if np.isfinite(value + gradient.sum()) else (np.inf, np.zeros_like(gradient))
 
     with precision("float64"), np.errstate(all="ignore"):
-        arguments, start = jax.device_put((space, observed)), np.asarray(space.start)
-        first = loss_and_slope(start)[0]
-        if not start.size or not np.isfinite(first):
-            return Minimum(start, first, bool(np.isfinite(first)), 0)
+        arguments = jax.device_put((space, observed))
+        start = np.asarray(space.start)
+        start_loss = loss_and_gradient(start)[0]
+        if not start.size or not np.isfinite(start_loss):
+            return Minimum(start, start_loss, bool(np.isfinite(start_loss)), 0)
         settings = {"gtol": _TOLERANCE, "maxiter": max_steps}
-        found = scipy.optimize.minimize(loss_and_slope, start, jac=True, method="BFGS", options=settings)
+        found = scipy.optimize.minimize(loss_and_gradient, start, jac=True, method="BFGS", options=settings)
     converged = np.abs(found.jac).max() <= _TOLERANCE**0.5 * max(1, found.fun)
     return Minimum(found.x, float(found.fun), bool(converged), found.nit)

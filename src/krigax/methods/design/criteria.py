@@ -1,4 +1,4 @@
-"""What a design is judged by, and what a search needs to judge one."""
+"""The criteria that judge a sampling design, and the interface through which a search evaluates them."""
 
 from typing import NamedTuple, Protocol
 
@@ -14,7 +14,10 @@ _TINY = 1e-300
 
 
 def power_mean(variance: Array, power: float, scale: Scalar) -> Array:
-    """Of the standard errors, over the last axis. `scale` is a typical variance, against overflow."""
+    """The power mean of the standard errors over the last axis.
+
+    `scale` is a typical variance, which is divided out to avoid overflow.
+    """
     xp = namespace(variance)
     if power == POWERS["max"]:
         return safe_sqrt(xp.asarray(variance.max(axis=-1)))
@@ -26,20 +29,20 @@ def power_mean(variance: Array, power: float, scale: Scalar) -> Array:
 
 
 def flaws_of(variance: Array, status: Array) -> Array:
-    """For each target: 2 for no estimate, 1 for one with less drift than was asked for."""
+    """A penalty for each target: 2 if it has no estimate, 1 if drift terms were dropped, else 0."""
     reduced = (status & np.uint8(Status.DRIFT_REDUCED)) > 0
     xp = namespace(variance, status)
     return xp.where(xp.isnan(variance), 2, reduced)
 
 
 class Errors(NamedTuple):
-    """How well one design serves the targets."""
+    """The kriging variances that one design gives at the targets."""
 
     variance: np.ndarray  # NaN where there is no estimate
-    flaws: int  # counts missing estimates and dropped drift terms, which would flatter the criterion
+    flaws: int  # the sum of `flaws_of`: such targets would make the criterion look better than it is
 
     def score(self, power: float) -> tuple[int, float]:
-        """Lower is better."""
+        """The flaws and then the criterion, to be compared in that order. Lower is better."""
         known = np.nan_to_num(self.variance)
         return self.flaws, float(power_mean(known, power, known.max()))
 

@@ -11,12 +11,12 @@ from krigax.methods.design.low_rank import LowRankScorer
 from krigax.methods.design.moving import MovingScorer
 from krigax.methods.design.starts import Starts
 
-# The greatest error ignores all targets but one, so few swaps lower it. These powers lead up to it.
+# The maximum error depends on one target only, so few swaps lower it. These powers are minimised first.
 _SOFTER_POWERS = (8.0, 32.0)
 _MOST_STARTS = 16
 _MOST_PASSES = 30
 _LEAST_GAIN = 1e-9
-_LEAST_GAIN_A_PASS = 1e-4
+_LEAST_GAIN_PER_PASS = 1e-4
 
 
 class Found(NamedTuple):
@@ -26,24 +26,28 @@ class Found(NamedTuple):
 
 
 def best_design(layout: Layout, starts: Starts, size: int, power: float, seed: int) -> Found:
+    """The best design of `size` sites that exchange finds, from several starts."""
     random = np.random.default_rng(seed)
     is_global = layout.job_for(size).is_global
     scorer: Scorer = LowRankScorer(layout, size) if is_global else MovingScorer(layout, size, random)
     if size in (0, len(layout.free)):
         errors = scorer.errors(layout.free[:size])
         return Found(layout.free[:size], errors, [errors.score(power)[1]])
-    visited = _visit(scorer, starts, size, power, random)
-    best, least = next(visited)
-    scores = [least.score(power)]
+    visited = _visited_designs(scorer, starts, size, power, random)
+    best, best_errors = next(visited)
+    scores = [best_errors.score(power)]
     for design, errors in visited:
         if _is_better(errors.score(power), scores[-1]):
-            best, least = design, errors
+            best, best_errors = design, errors
             scores.append(errors.score(power))
-    return Found(best, least, [value for flaws, value in scores if flaws == least.flaws])
+    return Found(best, best_errors, [value for flaws, value in scores if flaws == best_errors.flaws])
 
 
 def fewest_sites(layout: Layout, starts: Starts, max_se: float, power: float, seed: int) -> Found:
-    """Double the size until the error is met, then bisect."""
+    """The smallest design found that meets `max_se`, by doubling the size and then bisecting.
+
+    If none meets it, this is the design with all the candidates.
+    """
     most, least = len(layout.free), max(starts.needed, 0 if len(layout.fixed) else 1)
     failed, size, enough = least - 1, least, None
     while enough is None or len(enough.design) > failed + 1:
@@ -56,10 +60,13 @@ def fewest_sites(layout: Layout, starts: Starts, max_se: float, power: float, se
     return enough
 
 
-def _visit(
+def _visited_designs(
     scorer: Scorer, starts: Starts, size: int, power: float, random: np.random.Generator
 ) -> Iterator[tuple[np.ndarray, Errors]]:
-    """Every design on the way. Alternate starts skip the softer powers, which tend to lead to one place."""
+    """Yield every design that the searches pass through, with its errors.
+
+    Every other start skips the softer powers, which tend to lead all starts to the same design.
+    """
     for number in range(np.clip(scorer.starts, 1, _MOST_STARTS)):
         design = (starts.scattered if number else starts.spread)(size, random)
         softer = _SOFTER_POWERS if power == POWERS["max"] and number % 2 == 0 else ()
@@ -70,9 +77,12 @@ def _visit(
 
 
 def _descend(scorer: Scorer, design: np.ndarray, power: float) -> Iterator[tuple[np.ndarray, Errors]]:
-    """Replace one site after another until a pass gains next to nothing. A full solve checks each step."""
+    """Yield each improved design, replacing one site after another until a whole pass gains almost nothing.
+
+    Each swap that the scorer proposes is checked by a full solve.
+    """
     errors = scorer.errors(design)
-    mark, idle = errors.score(power), 0
+    last_gain_score, turns_without_gain = errors.score(power), 0
     yield design, errors
     for turn in range(_MOST_PASSES * len(design)):
         slot, trial = turn % len(design), design.copy()
@@ -81,10 +91,10 @@ def _descend(scorer: Scorer, design: np.ndarray, power: float) -> Iterator[tuple
         if _is_better(new.score(power), errors.score(power)):
             design, errors = trial, new
             yield design, errors
-        if _is_better(errors.score(power), mark, _LEAST_GAIN_A_PASS):
-            mark, idle = errors.score(power), 0
-        idle += 1
-        if idle == len(design):
+        if _is_better(errors.score(power), last_gain_score, _LEAST_GAIN_PER_PASS):
+            last_gain_score, turns_without_gain = errors.score(power), 0
+        turns_without_gain += 1
+        if turns_without_gain == len(design):
             return
 
 

@@ -17,39 +17,42 @@ from krigax.methods.design.layout import Layout
 Within = Callable[[np.ndarray], np.ndarray]
 
 _STEPS = 240
-_FIRST_STEP = 0.06  # of the spacing of the sites
-# A power mean of many errors is least somewhere else than their maximum is, unless the power is very high.
+_FIRST_STEP = 0.06  # as a share of the spacing of the sites
+# A power mean has its minimum near that of the maximum only if the power is very high, so the power rises.
 _POWERS_TOWARD_MAX = np.geomspace(64, 16384, _STEPS)
 
 
 def refine_sites(
     layout: Layout, coords: np.ndarray, errors: Errors, power: float, max_se: float, within: Within | None
 ) -> tuple[np.ndarray, list[float]]:
-    """The best positions on the way that keep to `max_se`, and the criterion at each improvement."""
+    """The best positions that gradient descent finds within `max_se`, and the criterion at each gain."""
     box, start = (_continuous(layout, part) for part in (layout.candidates, coords))
     low, high = box.min(axis=0)[None], box.max(axis=0)[None]
-    count, axes = len(coords) + len(layout.fixed), max(1, int(np.count_nonzero(high - low)))
+    count = len(coords) + len(layout.fixed)
+    axes = max(1, int(np.count_nonzero(high - low)))
     rate = optax.cosine_decay_schedule(_FIRST_STEP * (high - low).max() / count ** (1 / axes), _STEPS)
-    optimizer, best, history = optax.adam(rate, eps=1e-30), errors.score(power), []
+    optimizer = optax.adam(rate, eps=1e-30)
+    best = errors.score(power)
+    history = []
     powers = _POWERS_TOWARD_MAX if power == POWERS["max"] else np.full(_STEPS, power)
 
-    def loss(position: Float[Array, "n d"], smooth: Array) -> tuple[Array, tuple[Array, Array]]:
+    def loss(position: Float[Array, "n d"], step_power: Array) -> tuple[Array, tuple[Array, Array]]:
         result = layout.krige(position)
         error = safe_sqrt(jnp.where(jnp.isnan(result.variance), 0, result.variance))
-        value = jnp.log(((error / jax.lax.stop_gradient(error.max())) ** smooth).mean()) / smooth
+        value = jnp.log(((error / jax.lax.stop_gradient(error.max())) ** step_power).mean()) / step_power
         return value, (result.variance, flaws_of(result.variance, result.status).sum())
 
     @jax.jit
     def step(
-        position: Float[Array, "n d"], state: optax.OptState, smooth: Array
+        position: Float[Array, "n d"], state: optax.OptState, step_power: Array
     ) -> tuple[Float[Array, "n d"], optax.OptState, tuple[Float[Array, " t"], Int[Array, ""]]]:
-        gradient, seen = jax.grad(loss, has_aux=True)(position, smooth)
+        gradient, variance_and_flaws = jax.grad(loss, has_aux=True)(position, step_power)
         updates, state = optimizer.update(jnp.nan_to_num(gradient), state)
-        return jnp.clip(position + updates, low, high), state, seen
+        return jnp.clip(position + updates, low, high), state, variance_and_flaws
 
     position, state = start, optimizer.init(start)
-    for turn, smooth in enumerate(powers):
-        following, state, (variance, flaws) = step(position, state, smooth)
+    for turn, step_power in enumerate(powers):
+        following, state, (variance, flaws) = step(position, state, step_power)
         errors = Errors(np.asarray(variance), int(flaws))
         if turn == 0:
             best = errors.flaws, best[1]
@@ -62,7 +65,7 @@ def refine_sites(
 
 
 def _allowed_move(layout: Layout, old: np.ndarray, new: np.ndarray, within: Within) -> np.ndarray:
-    """A site that would leave the area slides along one axis, or else stays."""
+    """The new positions, where a site that would leave the area moves along one axis only, or else stays."""
     count, ndim = old.shape
     moves = np.stack([new, *(np.where(axis, new, old) for axis in np.eye(ndim, dtype=bool)), old])
     allowed = np.array(within(_like_candidates(layout, moves.reshape(-1, ndim).copy())), bool)
@@ -77,19 +80,19 @@ def _is_gain(errors: Errors, power: float, best: tuple[int, float], max_se: floa
 
 
 def _are_apart(layout: Layout, coords: np.ndarray) -> bool:
-    """Two sites can be pressed into one corner of the bounds."""
+    """Whether all the sites are distinct. Clipping to the bounds can push two into the same corner."""
     every = np.concatenate([layout.existing, coords])
     return len(np.unique(every, axis=0)) == len(every)
 
 
 def _continuous(layout: Layout, coords: np.ndarray) -> np.ndarray:
-    """Longitudes that run on across the date line."""
+    """The coordinates, with any longitudes made continuous across the date line."""
     placement = layout.job.placement
     return np.asarray(unwrap(coords, placement.origin[0])) if placement.geographic else coords
 
 
 def _like_candidates(layout: Layout, coords: np.ndarray) -> np.ndarray:
-    """Longitudes from -180, or from 0, as the candidates have them."""
+    """The coordinates, changed in place so that longitudes count from -180 or 0 as the candidates' do."""
     if layout.job.placement.geographic:
         west = -180 if layout.candidates[:, 0].min() < 0 else 0
         coords[:, 0] = (coords[:, 0] - west) % 360 + west

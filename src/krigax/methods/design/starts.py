@@ -1,4 +1,4 @@
-"""First designs, from which the drift can be estimated."""
+"""Starting designs for the exchange search, each with enough sites to estimate the drift."""
 
 import jax
 import numpy as np
@@ -14,15 +14,17 @@ _RANK_TOLERANCE = 1e-7
 
 
 class Starts:
+    """Makes starting designs. `needed` is the number of new sites that it takes to estimate the drift."""
+
     def __init__(self, layout: Layout) -> None:
         job, self.layout = layout.job, layout
         basis = np.asarray(_drift_basis(job.predictor, job.table, np.arange(job.pools[0].size)))
-        # The part of the drift that the existing sites leave open, at the candidates.
+        # The drift functions at the candidates, less the part that the existing sites already determine.
         self.open_drift = basis[layout.free] - _projected(basis[layout.free], basis[layout.fixed])
         self.needed = len(_row_space(self.open_drift))
 
     def spread(self, size: int, random: np.random.Generator) -> np.ndarray:
-        """Each further site is the candidate farthest from those before it."""
+        """A space-filling design: each further site is the candidate farthest from those before it."""
         layout, design = self.layout, list(self._for_drift(random))
         points = layout.job.pools[0].data.points
         gap = np.full(len(layout.free), np.inf)
@@ -36,11 +38,13 @@ class Starts:
         return np.array(design, dtype=int)
 
     def scattered(self, size: int, random: np.random.Generator) -> np.ndarray:
+        """A design with the sites that the drift needs, and the rest at random."""
         first = self._for_drift(random)
         rest = random.choice(np.setdiff1d(self.layout.free, first), size - len(first), replace=False)
         return np.concatenate([first, rest])
 
     def _for_drift(self, random: np.random.Generator) -> np.ndarray:
+        """`needed` candidates that determine the drift, by a pivoted QR with random weights."""
         weighted = self.open_drift * random.uniform(0.1, 1, (len(self.open_drift), 1))
         return self.layout.free[linalg.qr(weighted.T, mode="r", pivoting=True)[1][: self.needed]]
 
@@ -51,6 +55,7 @@ def _drift_basis(kriging: Kriging, table: Observations, rows: Array) -> Array:
 
 
 def _row_space(matrix: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of the matrix's rows."""
     _, sizes, directions = np.linalg.svd(matrix, full_matrices=False)
     return directions[sizes > _RANK_TOLERANCE]
 
