@@ -1,9 +1,12 @@
 import gc
+import logging
 import os
+from contextlib import contextmanager
 from pathlib import Path
 from unittest import mock
 
 import jax
+import numpy as np
 import pytest
 
 # OpenBLAS's threads spin while they wait, which starves the other worker. SciPy's copy loads after this.
@@ -47,10 +50,10 @@ def tuned_where_marked(request):
         yield
         return
     # The two kinds of program round differently, so no test may get some of each.
-    program.slot_of.cache_clear()
+    program.cache_entry.cache_clear()
     with mock.patch.object(program, "executable_for", executables.executable_for):
         yield
-    program.slot_of.cache_clear()
+    program.cache_entry.cache_clear()
 
 
 @pytest.fixture(autouse=True)
@@ -61,6 +64,33 @@ def few_memory_maps():
     if maps.exists() and maps.read_bytes().count(b"\n") > 50_000:
         jax.clear_caches()
         gc.collect()
+
+
+@pytest.fixture
+def rng():
+    """A generator for one test alone, so that its data do not depend on which tests ran before it.
+
+    A module that draws constants deletes its generator afterwards. This seed differs from theirs, or a test's
+    draws would repeat those constants.
+    """
+    return np.random.default_rng(1000)
+
+
+@pytest.fixture
+def compiles_nothing(caplog, monkeypatch):
+    """A context that fails if XLA compiles inside it. The store is off there, as it would hide that."""
+
+    @contextmanager
+    def watch():
+        caplog.clear()
+        with monkeypatch.context() as patch, caplog.at_level(logging.DEBUG, "jax._src.dispatch"):
+            patch.setenv("KRIGAX_CACHE_DIR", "off")
+            yield
+            assert "XLA compilation" not in caplog.text
+            jax.jit(lambda a: a + 1).lower(1).compile()
+            assert "XLA compilation" in caplog.text, "JAX no longer logs its compilations in these words"
+
+    return watch
 
 
 @pytest.fixture

@@ -78,18 +78,14 @@ def test_an_ellipse_is_stated_by_its_major_axis():
 
 
 def valley(vector, centre):
-    TRACES.append(1)
     return (centre - vector[0]) ** 2 + 10 * (vector[1] - vector[0] ** 2) ** 2
 
 
-TRACES = []
-
-
-def test_minimize_finds_the_optimum_and_compiles_once():
+def test_minimize_finds_the_optimum_and_compiles_once(compiles_nothing):
     first = minimize(valley, [-1, 1], np.float64(1))
-    assert len(TRACES) == 1
-    second = minimize(valley, [-1, 1], np.float64(2))
-    assert len(TRACES) == 1 and first.converged and second.converged
+    with compiles_nothing():
+        second = minimize(valley, [-1, 1], np.float64(2))
+    assert first.converged and second.converged
     np.testing.assert_allclose([first.vector, second.vector], [[1, 1], [2, 4]], atol=1e-6)
     assert not minimize(valley, [-1, 1], np.float64(1), max_steps=3).converged
 

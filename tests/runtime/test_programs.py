@@ -7,17 +7,20 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial, partialmethod, wraps
 from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
+import reference
 from numpy.testing import assert_allclose
 
 import krigax as kx
 from krigax.models.model import Model, Structure
-from krigax.runtime.programs import executables, keys, notice, store
+from krigax.runtime.programs import executables, keys, notice, store, user_code
 from krigax.runtime.programs.program import MOST_IN_MEMORY, QUICK, Program
 
 LAGS = np.array([1.0, 2.0, 5.0])
@@ -39,8 +42,8 @@ def work(monkeypatch):
     def counted(name, step):
         return lambda *arguments: steps.append(name) or step(*arguments)
 
-    for name in ("traced", "compiled"):
-        monkeypatch.setattr(executables, f"_{name}", counted(name, getattr(executables, f"_{name}")))
+    for name, step in (("traced", "_trace"), ("compiled", "_compile")):
+        monkeypatch.setattr(executables, step, counted(name, getattr(executables, step)))
     return steps
 
 
@@ -89,12 +92,108 @@ def test_constants_inside_a_loop_or_a_random_key_are_told_apart():
         assert_allclose(drawn, jax.random.normal(many[3]))
 
 
-def test_a_replaced_method_is_not_taken_for_ours(monkeypatch):
-    before = anew(kx.Exponential(1, scale=1))
+def bell(self, r):
+    return jnp.exp(-r * r)
+
+
+@pytest.mark.parametrize(
+    ("name", "member"),
+    [
+        ("_profile", bell),
+        ("_profile", wraps(kx.Exponential._profile)(lambda self, r: bell(self, r))),
+        ("_profile", partialmethod(bell)),
+        ("_of_squared", kx.Gaussian._of_squared),
+        ("_of_squared", lambda self, squared, nugget: jnp.exp(-squared)),
+    ],
+    ids=["function", "wrapper", "partial", "another of ours", "not the formula"],
+)
+def test_a_replaced_method_is_not_taken_for_ours(monkeypatch, name, member):
+    """Neither in the store, nor in memory, nor by a `jit` inside the program."""
+    model, program = kx.Exponential(1, scale=1), Program(jax.jit(Model.covariance), options=QUICK)
+    assert_allclose([program(model, LAGS), anew(model)], [np.exp(-LAGS)] * 2)
     with monkeypatch.context() as patch:
-        patch.setattr(kx.Exponential, "_profile", lambda self, r: 0 * r + 4)
-        assert_allclose(anew(kx.Exponential(1, scale=1)), 4)
-    assert_allclose(anew(kx.Exponential(1, scale=1)), before)
+        patch.setattr(kx.Exponential, name, member, raising=False)
+        assert_allclose([program(model, LAGS), anew(model)], [np.exp(-(LAGS**2))] * 2, atol=1e-16)
+    assert_allclose([program(model, LAGS), anew(model)], [np.exp(-LAGS)] * 2)
+
+
+@pytest.mark.parametrize("module", [__name__, "krigax.models.bounded", "equinox"])
+def test_a_redefined_class_gets_its_own_program_whatever_module_it_claims(module):
+    for height in (2.0, 3.0):
+        members = {"_profile": lambda self, r, k=height: k + 0 * r, "_rules": lambda self, ndim: {}}
+        redefined = type(Structure)("Spherical", (Structure,), members | {"__module__": module})
+        assert_allclose(anew(redefined()), height)
+
+
+POWER = 1.0
+
+
+class Cauchy(Structure):
+    scale: jax.Array
+
+    def _profile(self, r):
+        return (1 + (r / self.scale) ** 2) ** -POWER
+
+    def _rules(self, ndim):
+        return {}
+
+
+@pytest.mark.parametrize("count", [None, 8], ids=["global", "moving"])
+def test_kriging_follows_a_global_that_a_users_formula_reads(monkeypatch, rng, work, count):
+    coords, values, targets = rng.uniform(0, 100, (20, 2)), rng.normal(size=20), rng.uniform(0, 100, (3, 2))
+    for power, is_new in ((1.0, True), (3.0, True), (1.0, False)):
+        monkeypatch.setitem(globals(), "POWER", power)
+        work.clear()
+        result = kx.krige(coords, values, targets, kx.Nugget(0.1) + Cauchy(20.0), neighbors=count)
+        expected = reference.krige(
+            coords, values, targets, lambda h: (1 + (h / 20) ** 2) ** -POWER, nugget=0.1, count=count
+        )
+        assert_allclose([result.estimate, result.variance], expected, atol=1e-9)
+        assert bool(work) == is_new
+
+
+def test_a_function_follows_a_global_and_an_array_that_it_reads(monkeypatch, work):
+    table = np.ones(5000)
+    inner = jax.jit(lambda x: POWER * x)
+    program = Program(lambda x: inner(x) + jnp.sum(table.copy()), options=QUICK)
+    assert [program(2.0), program(2.0)] == [5002, 5002]
+    monkeypatch.setitem(globals(), "POWER", 3.0)
+    assert program(2.0) == 5006
+    table[2500] = 2
+    assert program(2.0) == 5007
+    assert work.count("compiled") == 3
+
+
+@pytest.fixture
+def traced_again(monkeypatch):
+    """The names of what was traced to see whether it had changed."""
+    names, trace = [], user_code._trace_digest
+
+    def counted(function, *arguments):
+        names.append("call" if isinstance(function, partial) else "formula")
+        return trace(function, *arguments)
+
+    monkeypatch.setattr(user_code, "_trace_digest", counted)
+    return names
+
+
+def test_only_a_users_code_is_traced_again_and_no_more_than_it_must_be(rng, traced_again):
+    coords, values = rng.uniform(0, 100, (20, 2)), rng.normal(size=20)
+    fit = partial(kx.fit, coords, values, kx.Linear(1))
+    kx.krige(coords, values, coords + 1, kx.Linear(1))
+    fit(optimizer=optax.adam(0.1))
+    assert traced_again == []
+    kx.krige(coords, values, coords + 1, kx.Nugget(0.1) + Cauchy(20.0))
+    assert set(traced_again) == {"formula"}
+    traced_again.clear()
+    fit(optimizer=optax.adam(lambda step: 0.1))
+    assert 0 < len(traced_again) < 10, "the optimiser takes hundreds of steps, which are checked once"
+
+
+def test_two_of_our_lambdas_on_one_line_are_kept_apart(work):
+    ours = eval("lambda x: x + x, lambda x: x * x", {"__name__": "krigax.example"})
+    assert [Program(function)(3.0) for function in ours * 2] == [6, 9, 6, 9]
+    assert work == ["traced", "compiled"] * 2
 
 
 def test_programs_that_read_different_arguments_are_kept_apart():
@@ -111,7 +210,7 @@ def test_a_callback_is_never_kept(folder):
 @pytest.mark.parametrize(
     ("change", "steps"),
     [
-        (lambda patch: patch.setattr(keys, "_source", lambda: "edited"), ["traced"]),
+        (lambda patch: patch.setattr(keys, "_source_digest", lambda: "edited"), ["traced"]),
         (lambda patch: patch.setattr(kx, "_IMPORTED", 0), ["traced"]),
         (lambda patch: patch.setattr(keys, "_processor", lambda: "another"), ["traced", "compiled"]),
         (lambda patch: patch.setattr(keys.jaxlib, "__version__", "9"), ["traced", "compiled"]),
@@ -227,10 +326,10 @@ def test_a_terminal_is_told_once(monkeypatch, terminal, lines):
             return terminal
 
     monkeypatch.setattr(sys, "stderr", Stream())
-    monkeypatch.setattr(notice, "PATIENCE", 0)
-    told = notice.Notice()
+    monkeypatch.setattr(notice, "DELAY_SECONDS", 0)
+    told = notice.CompileNotice()
     for _ in range(2):
-        with told.waiting(kept=True):
+        with told.compiling(will_be_stored=True):
             time.sleep(0.2)
     assert sys.stderr.getvalue().count("happens once") == lines
 
@@ -239,12 +338,12 @@ SCRIPT = """
 import sys, jax, numpy as np, krigax as kx
 from krigax.runtime.programs import executables
 from krigax.runtime.programs.program import Program
-cubed_sine, traced = lambda x, _: jax.numpy.sin(x) ** 3 + 1, executables._traced
+cubed_sine, traced = lambda x, _: jax.numpy.sin(x) ** 3 + 1, executables._trace
 if sys.argv[1] == "warm":
-    executables._traced = None
+    executables._trace = None
 before = dict(jax.config.values)
 print(kx.krige([0, 10, 30], [1, 3, 9], [5], kx.Linear(1)).estimate.round(9))
-executables._traced = traced
+executables._trace = traced
 # These lower alike, so JAX's own cache could serve the second.
 for unread in (1, 2):
     assert Program(cubed_sine)(np.zeros(3), np.ones(unread)).tolist() == [1, 1, 1]

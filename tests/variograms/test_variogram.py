@@ -10,7 +10,6 @@ from scipy.spatial.distance import pdist
 from support import case, survey
 
 from krigax import KrigaxWarning
-from krigax.runtime.programs.program import slot_of
 from krigax.variograms.estimate import variogram
 from krigax.variograms.lag_classes import DistanceClasses, MapCells
 from krigax.variograms.map import variogram_map
@@ -221,11 +220,10 @@ def test_too_few_sites():
         variogram([[0, 0], [0, 0]], [1, 2])
 
 
-def test_similar_data_compile_nothing():
+def test_similar_data_compile_nothing(compiles_nothing):
     variogram(*scattered(900), 15)
-    compiled = slot_of.cache_info().misses
-    variogram(*scattered(1100, seed=1), 12)
-    assert slot_of.cache_info().misses == compiled
+    with compiles_nothing():
+        variogram(*scattered(1100, seed=1), 12)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""An executable for a call: read from the store, or else compiled and put there."""
+"""Loading the executable of a call from the store, or else compiling it and storing it."""
 
 import pickle
 import secrets
@@ -15,17 +15,17 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
-from krigax.runtime.programs.keys import call_key, program_key
-from krigax.runtime.programs.notice import Notice
+from krigax.runtime.programs.keys import lowered_key, source_key
+from krigax.runtime.programs.notice import CompileNotice
 from krigax.runtime.programs.store import Store, user_store
 
 Options = Mapping[str, str | int | bool]
-_NOTICE = Notice()
+_NOTICE = CompileNotice()
 _unknown_options: set[str] = set()
 
 
-class Leaf(NamedTuple):
-    """The type of one array, and where it is if not on the default device."""
+class ArrayType(NamedTuple):
+    """The type of one array, with its sharding unless it is on the default device."""
 
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -34,50 +34,67 @@ class Leaf(NamedTuple):
 
 
 class Call(NamedTuple):
-    """All that decides a program."""
+    """Everything that determines a compiled program."""
 
     function: Callable[..., PyTree]
-    static: tuple[tuple[int, object], ...]  # by position
-    structure: PyTreeDef  # of the other arguments
-    leaves: tuple[Leaf, ...]
+    static: tuple[tuple[int, object], ...]  # the position and value of each static argument
+    tree: PyTreeDef  # the structure of the other arguments
+    leaves: tuple[ArrayType, ...]
     options: Options
     device: jax.Device
+    description: object  # from an `Inspection`; None if the call must be traced to be identified
 
 
 class Executable(NamedTuple):
-    """From the leaves of the arguments to those of the result."""
+    """Machine code from the leaves of the arguments to those of the result, and the result's structure."""
 
     compiled: jax.stages.Compiled
     result: PyTreeDef
 
 
 def executable_for(call: Call) -> Executable:
+    """Return the executable of a call, from the store if it is there.
+
+    The store holds machine code under the key of its lowered text. The source key of a call leads to that
+    key, so an edit of the package recompiles only the programs that it changes.
+    """
     store = user_store()
-    placing = [_placing(leaf.sharding) for leaf in call.leaves]
-    types = [leaf[:3] for leaf in call.leaves]
-    key = store and call_key(call.device, *call[:3], types, placing, dict(call.options))
-    if store and key and (found := _by_call(store, key, call)):
+    types = [(leaf.shape, leaf.dtype, leaf.weak_type, _placement(leaf.sharding)) for leaf in call.leaves]
+    settings = types, dict(call.options)
+    shortcut = store and source_key(call.device, call.description, settings)
+    if store and shortcut and (found := _load_without_tracing(store, shortcut, call)):
         return found
-    # An executable from JAX's own cache has lost its machine code when stored again, so ours must miss there.
+    # An executable from JAX's own cache cannot be serialised again, so a random name keeps ours out of it.
     suffix = "" if store is None else f"_{secrets.token_hex(8)}"
-    traced, result = _traced(call, suffix)
+    traced, result = _trace(call, suffix)
     lowered = traced.lower()
     text = "" if store is None else lowered.as_text().replace(suffix, "")
-    program = store and program_key(call.device, traced, text, types, placing, dict(call.options))
-    if not (store and program):
-        with _NOTICE.waiting(kept=False):
-            return Executable(_compiled(lowered, call.options), result)
-    if (compiled := _loaded(store, program, call)) is None:
-        with _NOTICE.waiting(kept=True):
-            compiled = _compiled(lowered, call.options)
-        _keep(store, program, compiled, "lapack" in text)
-    if key:
+    key = store and lowered_key(call.device, traced, text, settings)
+    if not (store and key):
+        with _NOTICE.compiling(will_be_stored=False):
+            return Executable(_compile(lowered, call.options), result)
+    if (compiled := _load(store, key, call)) is None:
+        with _NOTICE.compiling(will_be_stored=True):
+            compiled = _compile(lowered, call.options)
+        _save(store, key, compiled, "lapack" in text)
+    if shortcut:
         with suppress(pickle.PicklingError, AttributeError, TypeError):
-            store.write(key, pickle.dumps((program, result.unflatten(range(result.num_leaves)))))
+            store.write(shortcut, pickle.dumps((key, result.unflatten(range(result.num_leaves)))))
     return Executable(compiled, result)
 
 
-def _placing(sharding: jax.sharding.Sharding | None) -> tuple[str, list[int]] | None:
+def with_static(
+    function: Callable[..., PyTree], static: tuple[tuple[int, object], ...], *others: PyTree
+) -> PyTree:
+    """Call a function with its static arguments put back in their places among the others."""
+    arguments = list(others)
+    for position, value in static:
+        arguments.insert(position, value)
+    return function(*arguments)
+
+
+def _placement(sharding: jax.sharding.Sharding | None) -> tuple[str, list[int]] | None:
+    """Return a sharding in words, with the numbers of its devices."""
     if sharding is None:
         return None
     mesh = getattr(sharding, "mesh", None)
@@ -85,14 +102,13 @@ def _placing(sharding: jax.sharding.Sharding | None) -> tuple[str, list[int]] | 
     return repr(sharding), ids
 
 
-def _traced(call: Call, suffix: str) -> tuple[jax.stages.Traced, PyTreeDef]:
+def _trace(call: Call, suffix: str) -> tuple[jax.stages.Traced, PyTreeDef]:
+    """Return the call traced as a function of flat lists of arrays, and the structure of its result."""
     results = []
 
     def flat(*leaves: jax.Array) -> list[jax.Array]:
-        arguments = list(call.structure.unflatten(leaves))
-        for position, value in call.static:
-            arguments.insert(position, value)
-        outputs, result = jax.tree.flatten(call.function(*arguments))
+        arguments = call.tree.unflatten(leaves)
+        outputs, result = jax.tree.flatten(with_static(call.function, call.static, *arguments))
         results.append(result)
         return outputs
 
@@ -104,8 +120,8 @@ def _traced(call: Call, suffix: str) -> tuple[jax.stages.Traced, PyTreeDef]:
     return jax.jit(flat).trace(*types), results[0]
 
 
-def _compiled(lowered: jax.stages.Lowered, options: Options) -> jax.stages.Compiled:
-    """Options only tune, and XLA's come and go: those that this version refuses are left out."""
+def _compile(lowered: jax.stages.Lowered, options: Options) -> jax.stages.Compiled:
+    """Return the compiled program. Options only affect speed, so any that this XLA refuses are left out."""
     while True:
         known = {name: value for name, value in options.items() if name not in _unknown_options}
         try:
@@ -117,7 +133,7 @@ def _compiled(lowered: jax.stages.Lowered, options: Options) -> jax.stages.Compi
             _unknown_options.update(refused)
 
 
-def _keep(store: Store, key: str, compiled: jax.stages.Compiled, uses_lapack: bool) -> None:
+def _save(store: Store, key: str, compiled: jax.stages.Compiled, uses_lapack: bool) -> None:
     try:
         code, _, result = serialize(compiled)
         devices = [device.id for device in compiled.runtime_executable().local_devices()]  # type: ignore[union-attr]
@@ -126,15 +142,15 @@ def _keep(store: Store, key: str, compiled: jax.stages.Compiled, uses_lapack: bo
     store.write(key, zlib.compress(pickle.dumps((code, result.num_leaves, devices, uses_lapack)), 1))
 
 
-def _by_call(store: Store, key: str, call: Call) -> Executable | None:
-    if (content := store.read(key)) is None:
+def _load_without_tracing(store: Store, shortcut: str, call: Call) -> Executable | None:
+    if (content := store.read(shortcut)) is None:
         return None
-    program, example = pickle.loads(content)
-    compiled = _loaded(store, program, call)
+    key, example = pickle.loads(content)
+    compiled = _load(store, key, call)
     return None if compiled is None else Executable(compiled, jax.tree.structure(example))
 
 
-def _loaded(store: Store, key: str, call: Call) -> jax.stages.Compiled | None:
+def _load(store: Store, key: str, call: Call) -> jax.stages.Compiled | None:
     if (content := store.read(key)) is None:
         return None
     code, outputs, ids, uses_lapack = pickle.loads(zlib.decompress(content))
@@ -151,7 +167,7 @@ def _loaded(store: Store, key: str, call: Call) -> jax.stages.Compiled | None:
 
 @cache
 def _load_lapack() -> None:
-    """JAX finds LAPACK's routines when it first lowers one, and a stored program would call them unfound."""
+    """Make JAX load LAPACK. It does so on first lowering a routine, a step that a stored program skips."""
     jax.jit(lambda matrix: jax.lax.linalg.cholesky(matrix, symmetrize_input=False)).lower(
         np.eye(2, dtype="f")
     )

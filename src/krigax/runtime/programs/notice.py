@@ -1,4 +1,4 @@
-"""Telling a user at a terminal why nothing seems to happen."""
+"""Telling a user at a terminal that a long wait is due to compiling."""
 
 import sys
 from collections.abc import Iterator
@@ -6,36 +6,37 @@ from contextlib import contextmanager, suppress
 from threading import Lock, Timer
 from time import monotonic
 
-PATIENCE = 1.0
+DELAY_SECONDS = 1.0
 
 
-class Notice:
-    """One line in a process, once it has waited this long in all."""
+class CompileNotice:
+    """A line that is printed at most once, when the time spent compiling adds up to `DELAY_SECONDS`."""
 
     def __init__(self) -> None:
-        self._waited, self._unsaid = 0.0, Lock()
+        self._seconds_spent = 0.0
+        self._printed = Lock()  # The first thread to print acquires it, and never releases it.
 
     @contextmanager
-    def waiting(self, kept: bool) -> Iterator[None]:
-        if self._unsaid.locked() or not _is_watched():
+    def compiling(self, will_be_stored: bool) -> Iterator[None]:
+        if self._printed.locked() or not _is_terminal():
             yield
             return
-        timer, start = Timer(PATIENCE - self._waited, self._say, [kept]), monotonic()
+        timer, start = Timer(DELAY_SECONDS - self._seconds_spent, self._print, [will_be_stored]), monotonic()
         timer.start()
         try:
             yield
         finally:
             timer.cancel()
-            self._waited += monotonic() - start
+            self._seconds_spent += monotonic() - start
 
-    def _say(self, kept: bool) -> None:
-        when = "once: later runs reuse it" if kept else "once in each run, as it cannot be kept"
-        if self._unsaid.acquire(blocking=False):
+    def _print(self, will_be_stored: bool) -> None:
+        when = "once: later runs reuse it" if will_be_stored else "once in each run, as it cannot be kept"
+        if self._printed.acquire(blocking=False):
             with suppress(OSError, ValueError):
                 print(f"krigax is compiling for this kind of problem. That happens {when}.", file=sys.stderr)
 
 
-def _is_watched() -> bool:
+def _is_terminal() -> bool:
     try:
         return sys.stderr.isatty()
     except (AttributeError, ValueError):

@@ -1,19 +1,29 @@
-"""`jax.jit` for a plain call, with a memory that outlasts the process."""
+"""A counterpart of `jax.jit` whose compiled programs are kept on disk between runs."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from threading import Lock
 from typing import Generic, TypeVar
+from weakref import WeakValueDictionary
 
 import jax
 from jaxtyping import ArrayLike, PyTree
 
-from krigax.runtime.programs.executables import Call, Executable, Leaf, Options, executable_for
+from krigax.runtime.programs.executables import (
+    ArrayType,
+    Call,
+    Executable,
+    Options,
+    executable_for,
+    with_static,
+)
+from krigax.runtime.programs.inspection import Inspection
+from krigax.runtime.programs.user_code import tracing_version, version_of
 
 Result = TypeVar("Result")
 
-# The older loop emitters vectorise across the batch; level 2 compiles in half the time, to no slower code.
+# XLA's older loop emitters vectorise across the batch. Level 2 compiles twice as fast as 3, and runs as fast.
 TUNED: Options = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,
@@ -22,27 +32,34 @@ TUNED: Options = {
 # For programs that take longer to compile than they ever run.
 QUICK: Options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
 
-# Each takes hundreds of memory maps, and a Linux process crashes at 65,530. The rest are read again.
+# A program takes hundreds of memory maps, and a Linux process crashes at 65,530. Older ones are loaded again.
 MOST_IN_MEMORY = 64
-_FINDING = Lock()
+_LOOKUP_LOCK = Lock()
 
 
 @dataclass
-class _Slot:
+class _Entry:
+    """What is known of one program for one type of its arguments."""
+
+    code: Inspection | None = None
     executable: Executable | None = None
-    filling: Lock = field(default_factory=Lock)
+    lock: Lock = field(default_factory=Lock)
+    # For a call with a user's code: the version of that code in the latest call, and the arrays it returned.
+    version: str | None = None
+    results: WeakValueDictionary[int, jax.Array] = field(default_factory=WeakValueDictionary)
 
 
 @lru_cache(MOST_IN_MEMORY)
-def slot_of(program: "Program[Result]", key: Hashable) -> _Slot:
-    return _Slot()
+def cache_entry(program: "Program[Result]", key: Hashable) -> _Entry:
+    return _Entry()
 
 
 class Program(Generic[Result]):
     """A function of pytrees, compiled once for each type of its arguments, however many threads call it.
 
-    The arguments at the positions `static` are compiled in. `options` are for XLA on a CPU. Under a
-    transformation it is an ordinary `jit`, and part of the user's program.
+    The arguments at the positions `static` are compiled in. `options` are for XLA on a CPU. Unlike `jax.jit`,
+    it notices when a user's code in the call has changed. Under a JAX transformation it is an ordinary `jit`,
+    and part of the user's program.
     """
 
     def __init__(
@@ -52,29 +69,46 @@ class Program(Generic[Result]):
         self.jitted = jax.jit(function, static_argnums=static)
 
     def __call__(self, *arguments: PyTree) -> Result:
-        leaves, structure = jax.tree.flatten(
-            tuple(a for n, a in enumerate(arguments) if n not in self.static)
-        )
-        if _is_debugged() or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        dynamic = tuple([value for position, value in enumerate(arguments) if position not in self.static])
+        leaves, tree = jax.tree.flatten(dynamic)
+        if _is_debugging() or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return self.jitted(*arguments)
         default = _default_device()
-        static = tuple((position, arguments[position]) for position in self.static)
-        types = tuple(_type_of(leaf, default) for leaf in leaves)
-        key = static, structure, types, default, jax.enable_x64.value, jax.default_matmul_precision.value
-        with _FINDING:
-            slot = slot_of(self, key)
-        with slot.filling:
-            if slot.executable is None:
-                placed = (leaf.sharding.device_set for leaf in types if leaf.sharding is not None)
-                device = min(next(placed, [default]), key=lambda device: device.id)
+        static = tuple([(position, arguments[position]) for position in self.static])
+        types = tuple([_type_of(leaf, default) for leaf in leaves])
+        key = static, tree, types, default, jax.enable_x64.value, jax.default_matmul_precision.value
+        with _LOOKUP_LOCK:
+            entry = holder = cache_entry(self, key)
+        if (code := entry.code) is None or not code.is_current():
+            code = entry.code = Inspection(self.function, static, tree)
+        version = None
+        if code.has_user_code:
+            # A loop that feeds results back in, such as an optimiser's, is checked at its first step only.
+            if not any(id(leaf) in entry.results for leaf in leaves):
+                entry.version = version_of(code, partial(with_static, self.function, static), dynamic)
+            version = entry.version
+            with _LOOKUP_LOCK:
+                holder = cache_entry(self, (key, version))
+        with holder.lock:
+            if holder.executable is None:
+                device = _first_device(types, default)
                 options = self.options if device.platform == "cpu" else {}
-                slot.executable = executable_for(
-                    Call(self.function, static, structure, types, options, device)
-                )
-        return slot.executable.result.unflatten(slot.executable.compiled(*leaves))
+                call = Call(self.function, static, tree, types, options, device, code.description)
+                with tracing_version(version):
+                    holder.executable = executable_for(call)
+        results = holder.executable.compiled(*leaves)
+        if version is not None:
+            entry.results = WeakValueDictionary({id(array): array for array in results})
+        return holder.executable.result.unflatten(results)
 
 
-def _is_debugged() -> bool:
+def _first_device(types: tuple[ArrayType, ...], default: jax.Device) -> jax.Device:
+    """Return the first of the devices that hold the arguments."""
+    placed = (leaf.sharding.device_set for leaf in types if leaf.sharding is not None)
+    return min(next(placed, [default]), key=lambda device: device.id)
+
+
+def _is_debugging() -> bool:
     return any(getattr(jax.config, name) for name in ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs"))
 
 
@@ -83,8 +117,8 @@ def _default_device() -> jax.Device:
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
-def _type_of(leaf: ArrayLike, default: jax.Device) -> Leaf:
+def _type_of(leaf: ArrayLike, default: jax.Device) -> ArrayType:
     kind = jax.typeof(leaf)
     if isinstance(leaf, jax.Array) and leaf.committed and leaf.sharding.device_set != {default}:
-        return Leaf(kind.shape, kind.dtype, kind.weak_type, leaf.sharding)
-    return Leaf(kind.shape, kind.dtype, kind.weak_type, None)
+        return ArrayType(kind.shape, kind.dtype, kind.weak_type, leaf.sharding)
+    return ArrayType(kind.shape, kind.dtype, kind.weak_type, None)
