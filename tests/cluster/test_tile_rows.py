@@ -16,6 +16,7 @@ LAYOUTS = {
     "clustered": np.concatenate([RANDOM.uniform(0, 100, (2000, 2)), RANDOM.normal(30, 2, (500, 2))]),
     "tied": LATTICE,
 }
+del RANDOM
 GRID = kx.Grid(np.arange(-12, 113, 3), np.arange(0, 101, 5))
 ELLIPSE = kx.Anisotropy(azimuth=30, ratio=0.3)
 SEARCHES = {

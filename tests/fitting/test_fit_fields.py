@@ -15,6 +15,7 @@ RANDOM = np.random.default_rng(0)
 X = RANDOM.uniform(0, 100, (60, 2))
 WHOLE = np.column_stack([reference.simulate(X, reference.spherical(2, 50), 0.3, seed) for seed in range(4)])
 V = np.where(RANDOM.random(WHOLE.shape) < [[0.1, 0.1, 0.1, 0.6]], np.nan, WHOLE)
+del RANDOM
 MODEL = kx.Nugget(0.3) + kx.Exponential(2, scale=20)
 pytestmark = pytest.mark.filterwarnings("ignore::krigax.KrigaxWarning")
 

@@ -21,6 +21,7 @@ SURVEYS = {
     "too many": (RANDOM.random((161, 2)), False),
     "crowded": (RANDOM.normal(size=(150, 2)) ** 3, False),
 }
+del RANDOM
 
 
 def layout_of(name):
@@ -40,9 +41,9 @@ def test_every_place_is_covered_by_patches_that_hold_their_own_data(name):
         assert np.isin(np.flatnonzero(own), members).all()
 
 
-def test_halves_stay_put_as_data_move():
+def test_halves_stay_put_as_data_move(rng):
     layout = layout_of("square")
-    moved = Layout(layout.points + 1e-5 * RANDOM.normal(size=layout.points.shape), layout.sizes)
+    moved = Layout(layout.points + 1e-5 * rng.normal(size=layout.points.shape), layout.sizes)
     assert_array_equal(moved.balls.centre, layout.balls.centre)
 
 
@@ -53,9 +54,9 @@ def traced(points, present):
 
 
 @pytest.mark.parametrize("name", ["square", "lattice", "too many", "crowded"])
-def test_absent_rows_and_tracing_change_nothing(name, x64):
+def test_absent_rows_and_tracing_change_nothing(name, x64, rng):
     host = layout_of(name)
-    points = np.concatenate([host.points, RANDOM.normal(size=(200 - len(host.points), 2))])
+    points = np.concatenate([host.points, rng.normal(size=(200 - len(host.points), 2))])
     balls, members = jax.device_get(traced(points, np.arange(200) < len(host.points)))
     used = balls.radius > 0
     gaps = cdist(host.balls.centre, balls.centre[used])

@@ -17,6 +17,7 @@ LAYOUTS = {
     "lattice": kx.Grid(np.arange(0, 100, 6), np.arange(0, 100, 6)).points(),
     "clustered": np.vstack([RANDOM.normal(30, 2, (250, 2)), RANDOM.uniform(0, 100, (50, 2))]),
 }
+del RANDOM
 SEARCHES = [
     kx.Search(10),
     kx.Search(10, min_count=4, radius=9),
@@ -68,8 +69,8 @@ def test_device_search(search):
 
 
 @pytest.mark.parametrize("ndim", [1, 2, 3])
-def test_the_shortcut_proves_most_targets_and_is_exact(ndim):
-    pool = pool_of(RANDOM.uniform(0, 100, (400, ndim)), kx.Search(16))
+def test_the_shortcut_proves_most_targets_and_is_exact(ndim, rng):
+    pool = pool_of(rng.uniform(0, 100, (400, ndim)), kx.Search(16))
     targets = kx.Grid(*[np.linspace(0, 100, round(30_000 ** (1 / ndim)))] * ndim).points()
     sets, member = nearest_by_cell(pool.tree, pool.marks, targets, 16, np.inf, 1e-10)
     proven = member >= 0

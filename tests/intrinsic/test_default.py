@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+import reference
 from numpy.testing import assert_allclose
 
 import krigax as kx
@@ -11,6 +12,7 @@ from krigax.intrinsic.default import survey
 
 RANDOM = np.random.default_rng(0)
 X, T = RANDOM.uniform(0, 1000, (400, 2)), RANDOM.uniform(0, 1000, (500, 2))
+del RANDOM
 
 
 def truth(points, noise=0.05):
@@ -43,6 +45,38 @@ def test_more_data_never_hurt(name):
     assert np.mean((low <= actual) & (actual <= high)) > 0.88
 
 
+def dense_kriging(coords, values, targets, structure):
+    """Return estimates and variances from all the data, with the spline reported at each target."""
+
+    def at(row):
+        c = {name: column[row] for name, column in structure.coefficients.items()}
+
+        def spline(h):
+            return -c["c0"] * h + c["c1"] * h**3 + c["c2"] * h**2 * np.log(np.where(h > 0, h, 1))
+
+        options = {"degree": structure.order[row], "metric": reference.elliptic(c["azimuth"], c["ratio"])}
+        return reference.krige(coords, values, targets[row : row + 1], spline, **options)[:, 0]
+
+    return np.transpose([at(row) for row in range(len(targets))])
+
+
+@pytest.mark.parametrize(
+    ("count", "tolerance"), [(120, 1e-4), (150, 0.05), (400, 0.05)], ids=["one patch", "halves", "cells"]
+)
+def test_patches_agree_with_dense_kriging_by_the_reported_structure(count, tolerance):
+    """One patch holds all the data, and differs only by its jitter. Several each leave out distant data.
+
+    A spline's coefficients are all reported. With no nugget no datum is discounted, and `noise=0` turns the
+    warp off, so what remains is universal kriging.
+    """
+    coords, values, targets = X[:count], truth(X[:count]), T[:25]
+    result = kx.krige(coords, values, targets, kx.Intrinsic("spline", nugget=False), noise=0)
+    estimate, variance = dense_kriging(coords, values, targets, result.structure)
+    assert_allclose((result.estimate - estimate) / np.sqrt(variance), 0, atol=tolerance)
+    # The amplitude is estimated, which widens the error as in Student's t.
+    assert_allclose(result.variance, variance * (count - 1) / (count - 4), rtol=tolerance)
+
+
 def test_a_given_model_gets_the_same_care():
     coords, step, _ = layout("lines")
     values, model = truth(coords), kx.Nugget(0.0025) + kx.Matern(0.3, 200)
@@ -66,6 +100,7 @@ def test_one_extreme_amount_raises_no_false_peak_and_nothing_is_negative():
     assert result.estimate.max() < amounts.max() and result.interval(0.999)[0].min() == 0
     assert np.median(result.estimate[T[:, 0] < 150]) < 0.001 * amounts.max()
     wet = result.quantile(0.8) > 0
+    assert wet.mean() > 0.5
     assert_allclose(result.exceedance(result.quantile(0.8))[wet], 0.2, atol=1e-7)
 
 
@@ -81,28 +116,31 @@ def test_the_fit_reads_every_close_pair_of_a_small_survey(count):
 @pytest.mark.parametrize("neighbors", [None, 16])
 def test_a_blunder_that_the_fit_misses_is_not_magnified(neighbors, monkeypatch):
     coords, blunder, evidence = np.concatenate([X, X[:1] + 0.1]), 5, survey._evidence
+    blinded = []
 
     def blind(table, read):
         rows = np.where(table.values[read.rows, 0] == blunder, -1, read.rows)
+        blinded.append((rows != read.rows).any())
         return evidence(table, read._replace(rows=rows))
 
     monkeypatch.setattr(survey, "_evidence", blind)
     amounts, actual = (np.exp(2 * truth(2.5 * points, 0)) for points in (X, T))
     result = kx.krige(coords, np.append(amounts, blunder), T, neighbors=neighbors)
+    assert blinded == [True]
     near = np.linalg.norm(T - X[0], axis=1) < 200
     assert abs(result.estimate - actual)[near].max() < blunder - amounts[0]
 
 
-def test_units_origin_and_row_order_change_nothing():
-    values, order = truth(X, 0.2), RANDOM.permutation(len(X))
+def test_units_origin_and_row_order_change_nothing(rng):
+    values, order = truth(X, 0.2), rng.permutation(len(X))
     plain, moved = kx.krige(X, values, T), kx.krige(X[order] * 3 + 1e5, values[order] * 7 - 40, T * 3 + 1e5)
     assert_allclose(moved.estimate, plain.estimate * 7 - 40, atol=1e-6)
     assert_allclose(moved.variance, plain.variance * 49, rtol=1e-6)
 
 
-def test_each_of_many_fields_is_its_own_run():
-    days = truth(X, 0.2)[:, None] + 0.1 * RANDOM.normal(size=(len(X), 9))
-    days[RANDOM.random(days.shape) < 0.1] = np.nan
+def test_each_of_many_fields_is_its_own_run(rng):
+    days = truth(X, 0.2)[:, None] + 0.1 * rng.normal(size=(len(X), 9))
+    days[rng.random(days.shape) < 0.1] = np.nan
     together, held = kx.krige(X, days, T), ~np.isnan(days[:, 8])
     assert_allclose(together.estimate[:, 8], kx.krige(X[held], days[held, 8], T).estimate, atol=1e-8)
 

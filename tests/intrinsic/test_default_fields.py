@@ -17,6 +17,7 @@ SIGNAL = np.sin(X[:, :1] / 15 + np.arange(33)) + np.cos(X[:, 1:] / 20) + 0.2 * R
 SIGNAL[:, 1], SIGNAL[:, 2], SIGNAL[:, 3] = np.exp(2 * SIGNAL[:, 1]), X @ [1, 0.3] + SIGNAL[:, 2], 7
 # Fields of several patches, two and one; skewed, sloping and constant; and the last in a call by itself.
 VALUES = np.where(RANDOM.random(SIGNAL.shape) < [0, 0.15, 0.4, 0.5, 0.98, *[0.5] * 28], np.nan, SIGNAL)
+del RANDOM
 CHECKED = [0, 1, 2, 3, 4, 32]
 pytestmark = pytest.mark.filterwarnings("ignore::krigax.KrigaxWarning")
 
@@ -47,9 +48,9 @@ def test_fields_with_gaps():
     assert_each_is_alone(X, VALUES, T)
 
 
-def test_a_masked_grid():
+def test_a_masked_grid(rng):
     grid = kx.Grid(np.linspace(0, 100, 12), np.linspace(0, 100, 7))
-    assert_each_is_alone(X, VALUES, grid, mask=RANDOM.random(grid.shape) < 0.7)
+    assert_each_is_alone(X, VALUES, grid, mask=rng.random(grid.shape) < 0.7)
 
 
 def test_a_fine_grid():

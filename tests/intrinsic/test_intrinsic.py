@@ -11,6 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*NOT_CONVERGED")
 MARICOPA = survey("maricopa_moisture", "moisture")
 RANDOM = np.random.default_rng(0)
 X, T = RANDOM.uniform(0, 100, (120, 2)), RANDOM.uniform(10, 90, (20, 2))
+del RANDOM
 Z = reference.simulate(X, reference.cubic(2, 70), 0.03, 1) + X[:, 0] / 20
 
 
@@ -97,10 +98,10 @@ def test_the_blend_is_near_the_true_model(family, nugget):
     assert 0.9 < np.mean((low < values[200:]) & (values[200:] < high)) < 0.99
 
 
-def test_the_blend_finds_an_anisotropy():
-    coords = RANDOM.uniform(0, 100, (200, 2))
+def test_the_blend_finds_an_anisotropy(rng):
+    coords = rng.uniform(0, 100, (200, 2))
     matrix = reference.spherical(1, 90)(reference.elliptic(60, 0.2)(coords, coords))
-    found = kx.krige(coords, np.linalg.cholesky(matrix) @ RANDOM.normal(size=200), T).structure.coefficients
+    found = kx.krige(coords, np.linalg.cholesky(matrix) @ rng.normal(size=200), T).structure.coefficients
     assert abs(found["azimuth"][0] - 60) < 15
     assert found["ratio"][0] < 0.5
 
@@ -122,16 +123,17 @@ def test_fields_are_identified_apart():
     assert both.structure.order.shape == both.variance.shape == (20, 2)
 
 
-def test_noise_is_filtered():
-    truth = np.sin(X[:, 0] / 20) + np.cos(X[:, 1] / 25)
-    result = kx.krige(X, truth + 0.3 * RANDOM.normal(size=120), X, noise=0.09)
-    assert np.std(result.estimate - truth) < 0.2
+def test_noise_is_filtered(rng):
+    """The errors of one draw are so correlated that their mean square varies by a third, so it takes many."""
+    truth = np.sin(X[:, :1] / 20) + np.cos(X[:, 1:] / 25)
+    result = kx.krige(X, truth + 0.3 * rng.normal(size=(120, 30)), X, noise=0.09)
+    assert np.std(result.estimate - truth, axis=0).max() < 0.2
     assert 0.5 < np.mean((result.estimate - truth) ** 2 / result.variance) < 2
 
 
 @pytest.mark.parametrize("ndim", [1, 3, "lon/lat"])
-def test_other_spaces(ndim):
-    coords = RANDOM.uniform(0, 10, (330, 2 if ndim == "lon/lat" else ndim))
+def test_other_spaces(ndim, rng):
+    coords = rng.uniform(0, 10, (330, 2 if ndim == "lon/lat" else ndim))
     values = np.sin(coords.sum(axis=1) / 4)
     coords = coords + np.array([175, 40]) if ndim == "lon/lat" else coords
     result = kx.krige(coords[:300], values[:300], coords[300:], geographic=ndim == "lon/lat")

@@ -87,6 +87,7 @@ def test_the_public_job_gives_kt3d_s_numbers_in_its_layout(tmp_path):
     estimate = job.mean + (weights * (data.values[near] - job.mean)).sum(axis=1)
     path = write_results(job, data, estimate, 1 - (weights * right).sum(axis=1), tmp_path / "kt3d.out")
     untied = reach[:, 8] - reach[:, 7] > 1e-9
+    assert untied.mean() > 0.5
     assert_allclose(np.loadtxt(path, skiprows=4)[untied], published[untied], atol=2e-5)
     ours, theirs = (file.read_text().splitlines() for file in (path, public("gslib/kt3d.out")))
     assert ours[2:4] == theirs[2:4]

@@ -87,15 +87,17 @@ def test_a_second_run_on_a_store_is_refused_until_the_first_is_killed(tmp_path):
 
 
 def test_a_run_holds_its_store_while_it_writes(tmp_path, monkeypatch):
-    write = Checkpoint.write
+    write, written = Checkpoint.write, []
 
     def write_beside_a_rival(store, tile, layers):
         with pytest.raises(ValueError, match="another run is writing"), store.locked():
             pass
         write(store, tile, layers)
+        written.append(tile)
 
     monkeypatch.setattr(Checkpoint, "write", write_beside_a_rival)
     assert kx.krige_to_zarr(*LINE, path=tmp_path / "map.zarr", tile=4).attrs["complete"] == 1
+    assert len(written) == 3
 
 
 def test_of_two_runs_that_begin_at_once_one_makes_the_store(tmp_path):

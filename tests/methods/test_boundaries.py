@@ -14,6 +14,7 @@ import krigax as kx
 
 RANDOM = np.random.default_rng(0)
 WELLS = RANDOM.uniform(5, 95, (20, 2))
+del RANDOM
 GRID = kx.Grid(*[np.arange(0, 101, 2.5)] * 2)
 MODEL = kx.Spherical(1, 80)
 RIVER = np.column_stack([np.linspace(0, 100, 5), np.full(5, 100)])
@@ -41,8 +42,8 @@ def test_a_head_that_follows_its_covariate_is_found(model):
     assert_allclose(from_grid.estimate.ravel(), truth, atol=3 * (2.5 / 25) ** 2 * 10)
 
 
-def test_covariates_far_from_the_lines_are_warned_of():
-    plane, heads = WELLS @ [1, 2], RANDOM.normal(size=20)
+def test_covariates_far_from_the_lines_are_warned_of(rng):
+    plane, heads = WELLS @ [1, 2], rng.normal(size=20)
     options = {"covariates": plane, "boundaries": lines(0)}
     with pytest.warns(kx.KrigaxWarning, match="boundary_covariates="):
         guessed = kx.cross_validate(WELLS, heads, MODEL, **options)
@@ -85,8 +86,8 @@ CONDITIONS = np.append(STAGE, np.zeros(5))
 
 
 @pytest.mark.parametrize("neighbors", ["all", 19])
-def test_the_likelihood_is_that_of_the_wells_given_the_conditions(neighbors):
-    heads, options = RANDOM.normal(size=20), {"boundaries": lines(STAGE), "neighbors": neighbors}
+def test_the_likelihood_is_that_of_the_wells_given_the_conditions(neighbors, rng):
+    heads, options = rng.normal(size=20), {"boundaries": lines(STAGE), "neighbors": neighbors}
     known = kx.log_likelihood(WELLS, heads, MODEL, mean=0, **options)
     assert known == pytest.approx(given_the_lines(joint_covariance(), CONDITIONS).logpdf(heads), abs=1e-5)
 

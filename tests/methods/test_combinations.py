@@ -221,6 +221,7 @@ SETS = [
 
 def with_bounds(case):
     plain, bounded = case.result(), case.result(bounds=(-4, 4))
+    assert (plain.quantile(1 - 1e-6) > 4).any()
     assert_allclose(bounded.quantile(1 - 1e-6), np.minimum(plain.quantile(1 - 1e-6), 4))
 
 

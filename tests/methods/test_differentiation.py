@@ -9,6 +9,7 @@ import krigax as kx
 
 RANDOM = np.random.default_rng(0)
 X, T = RANDOM.uniform(0, 100, (40, 2)), RANDOM.uniform(10, 90, (7, 2))
+del RANDOM
 Z = reference.simulate(X, reference.cubic(2, 90), 0.02, 1)
 MODEL = kx.Nugget(0.1) + kx.Spherical(2, 60)
 

@@ -21,6 +21,7 @@ WHOLE = np.column_stack(
     [10 + reference.simulate(X, reference.spherical(2, 60), 0.1, seed) for seed in range(6)]
 )
 V = np.where(RANDOM.random(WHOLE.shape) < [[0.1, 0.1, 0, 0.1, 0.7, 0.1]], np.nan, WHOLE)
+del RANDOM
 MODEL = kx.Nugget(0.1) + kx.Spherical(2, 60)
 MODELS = [kx.Nugget(0.1 + 0.05 * k) + kx.Spherical(1 + k, 40 + 5 * k) for k in range(5)] + [kx.Linear(0.1)]
 COVARIATES = {"covariates": np.sin(X[:, 0] / 9) + 5, "target_covariates": np.sin(T[:, 0] / 9) + 5}

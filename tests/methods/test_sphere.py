@@ -13,6 +13,7 @@ RANDOM = np.random.default_rng(0)
 # Wide enough for north to turn by 50 degrees, and across the date line.
 WIDE = np.column_stack([RANDOM.uniform(150, 210, 60), RANDOM.uniform(45, 70, 60)])
 VALUES = np.sin(WIDE[:, 0] / 9) + np.cos(WIDE[:, 1] / 5) + RANDOM.normal(0, 0.1, 60)
+del RANDOM
 COORDS = (WIDE + np.array([180, 0])) % 360 - [180, 0]
 TARGETS = np.array([[155, 50], [179.9, 60], [-155, 68], [-170, 47.0]])
 ELLIPSE = kx.Anisotropy(30, 0.4)

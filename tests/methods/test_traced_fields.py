@@ -13,6 +13,7 @@ RANDOM = np.random.default_rng(0)
 X, T = RANDOM.uniform(0, 100, (50, 2)), RANDOM.uniform(0, 100, (30, 2))
 WHOLE = np.sin(X[:, :1] / 15) + 0.2 * RANDOM.normal(size=(50, 3))
 GAPS = np.column_stack([RANDOM.random(50) < 0.1, X[:, 0] < 30, np.zeros(50, bool)])
+del RANDOM
 V = np.where(GAPS, np.nan, WHOLE)
 MODEL = kx.Nugget(0.1) + kx.Spherical(2, 60)
 pytestmark = [pytest.mark.filterwarnings("ignore::krigax.KrigaxWarning"), pytest.mark.usefixtures("x64")]
@@ -35,7 +36,7 @@ def test_vmap_over_days_with_and_without_gaps(neighbors):
             assert_same(jax.tree.map(lambda part, number=number: part[number], batch), day(column))
 
 
-def test_traced_fields_keep_their_own_data_and_have_a_gradient():
+def test_traced_fields_keep_their_own_data_and_have_a_gradient(rng):
     def run(values):
         results = kx.krige(X, values, T, MODEL), kx.cross_validate(X, values, MODEL)
         likelihood = kx.log_likelihood(X, values, MODEL)
@@ -46,7 +47,7 @@ def test_traced_fields_keep_their_own_data_and_have_a_gradient():
     assert_same(results[0], plain[0][0])
     assert_same(results[1], plain[0][1])
     assert_allclose(likelihood, plain[1])
-    step = 1e-5 * RANDOM.normal(size=V.shape)
+    step = 1e-5 * rng.normal(size=V.shape)
     assert_allclose((gradient * step).sum(), (run(V + step)[0] - run(V - step)[0]) / 2, rtol=1e-6)
     assert not gradient[GAPS].any()
 
@@ -62,10 +63,11 @@ def test_a_gradient_of_a_batch():
     assert_allclose(jax.jit(jax.grad(total))(2.0), (ahead - behind) / 2e-5, rtol=1e-6)
 
 
-def test_a_batch_needs_little_more_memory_than_its_results_and_complete_days_share_a_factor():
-    targets, days = RANDOM.uniform(0, 100, (1000, 2)), np.zeros((400, 50))
+def test_a_batch_needs_little_more_memory_than_its_results_and_complete_days_share_a_factor(rng):
+    targets, days = rng.uniform(0, 100, (1000, 2)), np.zeros((400, 50))
     lowered = jax.jit(jax.vmap(lambda values: kx.krige(X, values, targets, MODEL).estimate)).lower(days)
     assert lowered.compile().memory_analysis().temp_size_in_bytes < 12 * 400 * 1000 * 8
+    assert re.search(r"tensor<(1x)?50x50", lowered.as_text())
     assert not re.search(r"tensor<400x(1x)?50x50", lowered.as_text())
 
 

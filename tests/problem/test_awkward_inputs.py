@@ -13,6 +13,7 @@ import krigax as kx
 
 RANDOM = np.random.default_rng(0)
 X, T = RANDOM.uniform(0, 100, (60, 2)), RANDOM.uniform(5, 95, (25, 2))
+del RANDOM
 Z = 10 + reference.simulate(X, reference.spherical(2, 60), 0.05, 1)
 LATTICE = kx.Grid(np.arange(8) * 10.0, np.arange(8) * 10.0).points()
 MODEL = kx.Nugget(0.1) + kx.Spherical(2, 60)
@@ -33,11 +34,12 @@ def assert_same(a, b, factor=1.0, tolerance=1e-7):
 
 @every_path
 def test_a_repeated_site_is_merged(path):
+    coords, targets = np.vstack([[0, 0], [0, 0], X]), [[0, 0], [2, 2]]
     with pytest.warns(kx.KrigaxWarning, match="merged 2 rows at 1 repeated site") as caught:
-        result = kx.krige([[0, 0], [0, 0], [5, 0], [0, 5]], [1, 3, 2, 4], [[0, 0], [2, 2]], **path)
+        result = kx.krige(coords, [9, 11, *Z], targets, **path)
     assert len(caught) == 1
-    assert result.estimate[0] == 2
-    assert_same(result, kx.krige([[0, 0], [5, 0], [0, 5]], [2, 2, 4], [[0, 0], [2, 2]], **path))
+    assert result.estimate[0] == 10
+    assert_same(result, kx.krige(coords[1:], [10, *Z], targets, **path))
 
 
 def test_a_repeated_site_with_noise_counts_twice():
@@ -81,8 +83,8 @@ def test_units_only_rescale(path, value, length):
 
 
 @every_path
-def test_row_order_changes_nothing(path):
-    values, order = RANDOM.normal(size=64), RANDOM.permutation(64)
+def test_row_order_changes_nothing(path, rng):
+    values, order = rng.normal(size=64), rng.permutation(64)
     shuffled = kx.krige(LATTICE[order], values[order], LATTICE + 5, **path)
     assert_array_equal(shuffled.estimate, kx.krige(LATTICE, values, LATTICE + 5, **path).estimate)
 
@@ -99,6 +101,9 @@ def test_a_target_on_a_datum(path):
 @pytest.mark.parametrize("count", [2, 30])
 def test_a_drift_that_the_data_cannot_carry(path, count):
     line = X[:count, :1] * [0.6, 0.8]
+    if path["neighbors"] != "all":
+        # Without a radius, a search that takes both of two data would become the global path.
+        path = path | {"neighbors": kx.Search(path["neighbors"], radius=1000)}
     with pytest.warns(kx.KrigaxWarning, match="DRIFT_REDUCED"):
         result = kx.krige(line, Z[:count], T, drift=1, **path)
     assert (result.status == kx.Status.DRIFT_REDUCED).all()
@@ -168,8 +173,8 @@ def test_a_north_up_grid_with_its_layers():
     assert_allclose(again.estimate.ravel(), expected)
 
 
-def test_memory_is_bounded_by_the_chunk_and_the_output():
-    many, grid = RANDOM.uniform(0, 100, (200_000, 2)), kx.Grid(*[np.linspace(0, 100, 1000)] * 2)
+def test_memory_is_bounded_by_the_chunk_and_the_output(rng):
+    many, grid = rng.uniform(0, 100, (200_000, 2)), kx.Grid(*[np.linspace(0, 100, 1000)] * 2)
     for coords, targets in ((X, grid), (many, T)):
         kx.krige(coords, coords[:, 0], T, **PATHS["tuned"])
         tracemalloc.start()

@@ -13,6 +13,7 @@ import krigax as kx
 MODEL = kx.Nugget(0.1) + kx.Spherical(1, 50)
 RANDOM = np.random.default_rng(0)
 DATA = pd.DataFrame(RANDOM.uniform(0, 40, (24, 2)), columns=["x", "y"])
+del RANDOM
 X, Y = np.arange(0.0, 50, 10), np.arange(0.0, 50, 10) + 1
 GRID = kx.Grid(X, Y)
 
@@ -28,28 +29,35 @@ def truth(elev, slope):
 AT_DATA = pd.DataFrame(layers(DATA.x, DATA.y))
 ON_GRID = layers(*np.meshgrid(X, Y))
 CUBE = xr.Dataset({name: (("y", "x"), layer) for name, layer in ON_GRID.items()}, {"x": X, "y": Y})
+RESIDUALS = np.sin(DATA.x / 5)
 
 
-def guided(target_covariates, targets=GRID, covariates=AT_DATA, coords=DATA):
+def guided(target_covariates, targets=GRID, covariates=AT_DATA, coords=DATA, residuals=0):
+    """With no residuals, the estimate is `truth` of the targets' covariates, wherever the targets are."""
     options = {"covariates": covariates, "target_covariates": target_covariates}
-    return kx.krige(coords, truth(**AT_DATA), targets, MODEL, **options).estimate
+    return kx.krige(coords, truth(**AT_DATA) + residuals, targets, MODEL, **options).estimate
 
 
 def test_columns_are_matched_by_name():
     at = CUBE.to_dataframe(["y", "x"]).reset_index()
     assert_allclose(guided(at[["slope", "elev"]], at[["y", "x"]]), truth(at.elev, at.slope), atol=1e-8)
     assert_allclose(guided(at, at), truth(at.elev, at.slope), atol=1e-8)
+    by_name, in_order = (guided(at, to, residuals=RESIDUALS) for to in (at[["y", "x"]], GRID.points()))
+    assert_allclose(by_name, in_order, atol=1e-8)
     with pytest.raises(ValueError, match="lacks 'elev'"):
         guided(at[["slope", "x"]], at)
 
 
 @pytest.mark.parametrize("names", [("x", "y"), ("Easting", "Northing"), ("lon", "lat")])
 def test_coordinates_with_y_first(names):
-    plain = guided(CUBE)
+    plain = guided(CUBE, residuals=RESIDUALS)
     turned = DATA.set_axis(names, axis=1).iloc[:, ::-1]
-    assert_allclose(guided(CUBE, coords=turned), plain, atol=1e-8)
+    assert_allclose(guided(CUBE, coords=turned, residuals=RESIDUALS), plain, atol=1e-8)
     with pytest.warns(kx.KrigaxWarning, match="taken in the order given"):
-        guided(CUBE.to_dataframe(["y", "x"]), GRID.points()[:, ::-1], coords=turned)
+        bare = guided(
+            CUBE.to_dataframe(["y", "x"]), GRID.points()[:, ::-1], coords=turned, residuals=RESIDUALS
+        )
+    assert_allclose(bare, plain.ravel(), atol=1e-8)
 
 
 def test_latitude_first_beside_bare_targets_is_refused():
@@ -95,6 +103,8 @@ def test_a_lazy_layer_stays_unread():
     for covariates in (AT_DATA.elev, pd.Categorical(CODES)):
         lazy = kx.krige_lazy(DATA, MEANS, GRID, MODEL, covariates=covariates, target_covariates=layer)
         assert lazy.estimate.shape == GRID.shape
+        with pytest.raises(AssertionError, match="read too soon"):
+            lazy.compute()
 
 
 def test_layers_that_cannot_be_aligned_are_refused():

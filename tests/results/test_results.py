@@ -13,6 +13,7 @@ import krigax as kx
 
 RANDOM = np.random.default_rng(0)
 X, GRID = RANDOM.uniform(0, 100, (40, 2)), kx.Grid(np.linspace(0, 100, 6), np.linspace(0, 100, 5))
+del RANDOM
 Z = reference.simulate(X, reference.spherical(2, 60), 0.1, 1)
 MODEL = kx.Nugget(0.1) + kx.Spherical(2, 60)
 

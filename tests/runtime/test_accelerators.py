@@ -18,6 +18,7 @@ from krigax.variograms.lag_classes import DistanceClasses
 
 RANDOM = np.random.default_rng(0)
 X, Z = RANDOM.uniform(0, 100, (200, 2)), RANDOM.normal(size=200)
+del RANDOM
 MODEL = kx.Nugget(0.1) + kx.Spherical(2, 60)
 
 
@@ -48,8 +49,8 @@ def test_what_crosses_follows_the_problem_and_not_the_card(monkeypatch, neighbor
     assert sum(crossed) < 4 * (grid.points().nbytes + 17 * grid.size)
 
 
-def test_a_variogram_takes_few_wide_steps(monkeypatch, x64):
-    coords, values = RANDOM.uniform(0, 100, (2100, 2)), RANDOM.normal(size=2100)
+def test_a_variogram_takes_few_wide_steps(monkeypatch, x64, rng):
+    coords, values = rng.uniform(0, 100, (2100, 2)), rng.normal(size=2100)
     expected, steps, kernel = kx.variogram(coords, values), [], pair_sums.block_sums
     pretend_a_card(monkeypatch)
     monkeypatch.setattr(pair_sums, "block_sums", lambda *given: steps.append(given[2]) or kernel(*given))

@@ -1,6 +1,5 @@
 """Solvers, devices, chunks and precision change nothing but rounding."""
 
-import logging
 import re
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -16,6 +15,7 @@ from krigax.engine.solvers.solver import Solver
 
 RANDOM = np.random.default_rng(0)
 X = RANDOM.uniform(0, 100, (200, 2))
+del RANDOM
 Z = reference.simulate(X, reference.spherical(2, 60), 0.1, 1)
 GRID = kx.Grid(np.linspace(0, 100, 41), np.linspace(0, 100, 30))
 MODEL = kx.Nugget(0.1) + kx.Spherical(2, 60)
@@ -27,8 +27,8 @@ def assert_same(a, b):
 
 
 @pytest.mark.parametrize("size", [3, 13, 32])
-def test_the_blocked_solver_against_lapack(x64, size):
-    roots, columns = RANDOM.normal(size=(5, size, 2 * size)), RANDOM.normal(size=(5, size, 3))
+def test_the_blocked_solver_against_lapack(x64, size, rng):
+    roots, columns = rng.normal(size=(5, size, 2 * size)), rng.normal(size=(5, size, 3))
     matrices = roots @ roots.transpose(0, 2, 1)
     solved = jax.jit(Solver("tuned").solve)(np.moveaxis(matrices, 0, -1), np.moveaxis(columns, 0, -1))
     assert_allclose(np.moveaxis(solved.x, -1, 0), np.linalg.solve(matrices, columns), atol=1e-12)
@@ -59,11 +59,16 @@ def test_shards_all_get_work():
         assert_same(kx.krige(X, Z, grid, **options, execution=sharded), kx.krige(X, Z, grid, **options))
 
 
-def test_the_plain_path_equals_the_tuned_one_for_intrinsic():
-    plain = kx.krige(X, Z, GRID, execution=kx.Execution(solver="plain"))
-    tuned = kx.krige(X, Z, GRID)
+@pytest.mark.parametrize("model", [None, kx.Intrinsic(select="ratio")], ids=["default", "thesing"])
+def test_the_plain_path_equals_the_tuned_one_for_intrinsic(model):
+    """With a moving search, because patches have one solver only."""
+    plain, tuned = (
+        kx.krige(X, Z, GRID.points()[::13], model, neighbors=12, execution=kx.Execution(solver=solver))
+        for solver in ("plain", "tuned")
+    )
     assert_same(plain, tuned)
     np.testing.assert_array_equal(plain.structure.order, tuned.structure.order)
+    assert (plain.estimate != tuned.estimate).any(), "two solvers round differently, so only one of them ran"
 
 
 def test_the_plain_path_is_safe_from_threads():
@@ -72,7 +77,7 @@ def test_the_plain_path_is_safe_from_threads():
             pool.map(lambda _: moving(execution=kx.Execution(solver="plain")), range(8), timeout=120)
         )
     for result in results:
-        assert_same(result, results[0])
+        assert_same(result, moving())
 
 
 @pytest.mark.parametrize(
@@ -96,14 +101,11 @@ def test_float32_at_utm_coordinates(options):
     [{"neighbors": 12}, {"neighbors": "all"}, {"model": None}],
     ids=["moving", "global", "intrinsic"],
 )
-def test_similar_data_compile_nothing(options, caplog):
+def test_similar_data_compile_nothing(options, compiles_nothing):
     kx.krige(X, Z, GRID, **{"model": MODEL} | options)
     other = {"model": kx.Nugget(0.3) + kx.Spherical(1, 45)} | options
-    with caplog.at_level(logging.DEBUG, "jax._src.dispatch"):
+    with compiles_nothing():
         kx.krige(X[:190] * 3, Z[:190] + 1, kx.Grid(np.linspace(0, 300, 39), np.linspace(0, 300, 30)), **other)
-        assert "XLA compilation" not in caplog.text
-        jax.jit(lambda a: a + 1)(1)
-        assert "XLA compilation" in caplog.text
 
 
 @pytest.mark.parametrize(

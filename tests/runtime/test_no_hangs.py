@@ -17,6 +17,7 @@ from krigax.engine.solvers import plain
 
 RANDOM = np.random.default_rng(0)
 X, Z, T = RANDOM.uniform(0, 100, (30, 2)), RANDOM.normal(size=30), RANDOM.uniform(0, 100, (5, 2))
+del RANDOM
 PLAIN = kx.Execution(solver="plain")
 
 BATCHES = """
@@ -106,8 +107,8 @@ def test_an_accelerator_gets_the_whole_batch(x64):
     assert re.search(r"(potrf|cholesky).*tensor<50x6x6xf64>", text)
 
 
-def test_the_guarded_routines_and_their_derivatives(x64):
-    roots, columns = RANDOM.normal(size=(2, 3, 4, 8)), RANDOM.normal(size=(3, 4, 2))
+def test_the_guarded_routines_and_their_derivatives(x64, rng):
+    roots, columns = rng.normal(size=(2, 3, 4, 8)), rng.normal(size=(3, 4, 2))
 
     def whiten(root, columns):
         return plain.solve_lower(plain.cholesky(root @ root.T), columns)
