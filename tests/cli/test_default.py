@@ -7,6 +7,7 @@ import xarray as xr
 
 RANDOM = np.random.default_rng(3)
 SITES = RANDOM.uniform(0, 100, (75, 2))
+del RANDOM
 RAIN = np.maximum(np.sin(SITES[:, 0] / 12) + np.cos(SITES[:, 1] / 15), 0) ** 2
 MAP = "krige rain.csv --grid 0:100:10,0:100:10"
 

@@ -9,6 +9,7 @@ from support import public
 
 RANDOM = np.random.default_rng(5)
 SITES, (VALUES, OTHER, THIRD) = RANDOM.uniform(0, 10, (8, 2)), RANDOM.normal(3, 1, (3, 8))
+del RANDOM
 NODES = np.array([[2, 3], [6, 3], [2, 7], [6, 7]])
 GRIDDED = np.array([2.5, 3, 3.5, 4])
 FRAME = "0\njob.dbg\njob.out\n2 2 4\n2 3 4\n1 0 1\n{block}\n"

@@ -14,6 +14,7 @@ MAP = f"krige obs.csv --model '{MODEL}' --grid 0:40:10,1:41:10 --crs EPSG:32633"
 GRID = kx.Grid(np.arange(0.0, 50, 10), np.arange(1.0, 50, 10))
 RANDOM = np.random.default_rng(0)
 SITES, RAIN = RANDOM.uniform(0, 40, (24, 2)), RANDOM.normal(size=(24, 3))
+del RANDOM
 DATES = pd.to_datetime(["2023-12-31", "2024-01-02", "2024-01-13"])
 
 

@@ -106,7 +106,8 @@ def test_a_lack_of_memory_or_of_an_extra(run, monkeypatch, error, words):
 
 def test_terminal_codes_in_a_file_are_not_echoed(run):
     Path("d.csv").write_text("x,y,a\x1b]0;title,b\n0,0,1,2\n")
-    assert "\x1b" not in run("krige d.csv -o o.nc", status=2).stderr
+    message = run("krige d.csv -o o.nc", status=2).stderr
+    assert "title" in message and "\x1b" not in message
 
 
 def test_sample_keeps_an_edited_copy(run):
