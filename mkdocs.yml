@@ -15,6 +15,7 @@ nav:
       - command-line.md
       - files.md
       - report.md
+      - conditioning.md
       - variograms.md
       - fitting.md
       - simulation.md

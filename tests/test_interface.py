@@ -8,6 +8,7 @@ from pathlib import Path
 
 import krigax as kx
 from krigax.cli.survey import Survey
+from krigax.conditioning.plan import Plan
 from krigax.io.rasters.raster import Raster
 from krigax.io.tables.points import PointTable
 from krigax.methods.design.result import SamplingDesign
@@ -20,6 +21,7 @@ from krigax.variograms.result import SampleVariogram
 RETURNED = (
     Choice,
     LocalStructure,
+    Plan,
     PointTable,
     Raster,
     SampleVariogram,

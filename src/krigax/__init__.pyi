@@ -1,12 +1,12 @@
 # The one export list. `__init__.py` reads it, and loads each name on first use.
 from krigax.base.notices import KrigaxWarning as KrigaxWarning
-from krigax.cli.reproject import reproject as reproject
 from krigax.cli.survey import read_survey as read_survey
 from krigax.cluster.lazy import krige_lazy as krige_lazy
 from krigax.cluster.to_zarr import krige_to_zarr as krige_to_zarr
+from krigax.conditioned import Conditioned as Conditioned
+from krigax.conditioned import condition as condition
+from krigax.conditioned import load as load
 from krigax.engine.status import Status as Status
-from krigax.fitting.fit import fit as fit
-from krigax.fitting.likelihood import log_likelihood as log_likelihood
 from krigax.fitting.result import Fit as Fit
 from krigax.fitting.variogram.fit import fit_variogram as fit_variogram
 from krigax.geometry.anisotropy import Anisotropy as Anisotropy
@@ -31,9 +31,11 @@ from krigax.methods.cokrige import cokrige as cokrige
 from krigax.methods.design.sampling import design_sampling as design_sampling
 from krigax.methods.distribution import decluster as decluster
 from krigax.methods.distribution import transform_values as transform_values
+from krigax.methods.fit import fit as fit
 from krigax.methods.fit_correlated import fit_correlated as fit_correlated
 from krigax.methods.indicators import krige_indicators as krige_indicators
 from krigax.methods.krige import krige as krige
+from krigax.methods.likelihood import log_likelihood as log_likelihood
 from krigax.methods.polygons import krige_polygons as krige_polygons
 from krigax.methods.simulate import simulate as simulate
 from krigax.methods.sweep import sweep as sweep
@@ -56,6 +58,7 @@ from krigax.models.unbounded import PolyExponential as PolyExponential
 from krigax.models.unbounded import Polynomial as Polynomial
 from krigax.models.unbounded import Power as Power
 from krigax.models.unbounded import Spline as Spline
+from krigax.problem.reproject import reproject as reproject
 from krigax.problem.samples import Variable as Variable
 from krigax.results.indicators import IndicatorResult as IndicatorResult
 from krigax.results.kriging import KrigingResult as KrigingResult

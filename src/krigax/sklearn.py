@@ -1,6 +1,5 @@
 """Kriging as a scikit-learn regressor. It needs the extra `sklearn`."""
 
-import warnings
 from collections.abc import Sequence
 from numbers import Integral
 from typing import Literal, Self, TypedDict
@@ -8,17 +7,15 @@ from typing import Literal, Self, TypedDict
 import numpy as np
 from jaxtyping import Float
 
-from krigax.base.notices import KrigaxWarning, require
+from krigax.base.notices import require
 from krigax.base.typing import ArrayLike, Bounds, Drift
-from krigax.fitting.fit import fit
+from krigax.conditioned import condition
 from krigax.geometry.search import Search
 from krigax.methods.distribution import transform_values
-from krigax.methods.krige import krige
-from krigax.methods.simulate import simulate
+from krigax.methods.fit import fit
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Model
 from krigax.models.transforms import TransformName
-from krigax.results.kriging import KrigingResult
 
 require("sklearn", "sklearn")
 
@@ -31,7 +28,7 @@ __all__ = ["KrigingRegressor"]
 
 
 class _Options(TypedDict):
-    """What kriging, simulation and fitting all take."""
+    """The options that both `condition` and `fit` take."""
 
     drift: Drift | None
     covariates: Float[np.ndarray, "n c"] | None
@@ -58,7 +55,8 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
 
     Attributes
     ----------
-    model_ : the model that predictions use.
+    site_ : the `Conditioned` that predictions come from.
+    model_ : its model: the given one, or the one that was fitted.
     trend_ : the fitted trend, or None.
     findings_ : with the default, what it found, in plain words.
 
@@ -99,7 +97,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         self.geographic = geographic
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit the trend and the model, and keep the data."""
+        """Fit the trend and the model, and condition on the data."""
         table, values = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
         values, self._axes = np.array(values, dtype=np.float64), self._coordinate_columns()
         self.trend_ = None
@@ -111,33 +109,40 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
                 )
             self.trend_ = clone(self.trend).fit(self._features(table), values)
             values = values - self._trend_at_data(table, values)
-        self._data = table[:, self._axes], values
-        self._options = _Options(
+        coords = table[:, self._axes]
+        options = _Options(
             drift=self.drift, covariates=self._covariates(table), noise=self.noise, geographic=self.geographic
         )
-        # Residuals are no amounts, whatever their sign.
-        self._bounds = self.bounds if self.trend is None else (None, None)
         model = self.model
-        if self.fit_model and not isinstance(model, Intrinsic):
+        if self.fit_model and not isinstance(model, Intrinsic | None):
             scaled = (
                 values if self.value_transform is None else transform_values(values, self.value_transform)
             )
-            model = fit(self._data[0], scaled, model, **self._options).model
-        self.model_ = Intrinsic() if model is None else model
-        # Kriging one datum brings out, here and not in `predict`, whatever is wrong with the parameters.
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", KrigaxWarning)
-            self.findings_ = self._krige(table[:1]).findings
+            model = fit(coords, scaled, model, **options).model
+        # Residuals can be negative, so the default's lower bound of 0 must not apply to them.
+        bounds = self.bounds if self.trend is None else (None, None)
+        self.site_ = condition(
+            coords,
+            values,
+            model,
+            neighbors=self.neighbors,
+            transform=self.value_transform,
+            bounds=bounds,
+            **options,
+        )
+        self.model_, self.findings_ = self.site_.model, self.site_.findings
         return self
 
     def predict(
         self, X: ArrayLike, return_std: bool = False, return_cov: bool = False
     ) -> Float[np.ndarray, " t"] | tuple[Float[np.ndarray, " t"], Float[np.ndarray, "t *t"]]:
-        """The estimates; if asked, with their errors' standard deviations (t,) or covariance (t, t)."""
+        """Return the estimates and, if asked, their errors' standard deviations (t,) or covariance (t, t)."""
         if return_std and return_cov:
             raise ValueError("ask for return_std or return_cov, not both")
         table = self._checked(X)
-        result = self._krige(table, bool(return_cov))
+        result = self.site_.predict(
+            table[:, self._axes], target_covariates=self._covariates(table), covariance=bool(return_cov)
+        )
         estimate = np.asarray(result.estimate) + self._trend_at(table)
         if return_cov:
             return estimate, np.asarray(result.covariance)
@@ -146,67 +151,49 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
     def sample_y(
         self, X: ArrayLike, n_samples: int = 1, random_state: int | np.random.RandomState | None = 0
     ) -> Float[np.ndarray, "t n_samples"]:
-        """Realizations that honour the data, one a column."""
+        """Return realizations that honour the data, one in each column."""
         table = self._checked(X)
-        drawn = simulate(
-            *self._data,
-            table[:, self._axes],
-            self.model_,
-            size=n_samples,
-            seed=int(check_random_state(random_state).randint(2**31 - 1)),
-            target_covariates=self._covariates(table),
-            neighbors=self.neighbors,
-            transform=self.value_transform,
-            bounds=self._bounds,
-            **self._options,
+        seed = int(check_random_state(random_state).randint(2**31 - 1))
+        drawn = self.site_.sample(
+            table[:, self._axes], n_samples, seed, target_covariates=self._covariates(table)
         )
         return np.asarray(drawn.realizations) + self._trend_at(table)[:, None]
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "findings_")
 
-    def _krige(self, table: Float[np.ndarray, "t f"], covariance: bool = False) -> KrigingResult:
-        return krige(
-            *self._data,
-            table[:, self._axes],
-            self.model_,
-            target_covariates=self._covariates(table),
-            neighbors=self.neighbors,
-            transform=self.value_transform,
-            bounds=self._bounds,
-            covariance=covariance,
-            **self._options,
-        )
-
     def _checked(self, X: ArrayLike) -> Float[np.ndarray, "t f"]:
+        """Return X as an array, after checking that the estimator is fitted and that the columns match."""
         check_is_fitted(self)
         return validate_data(self, X, dtype=np.float64, reset=False)
 
     def _coordinate_columns(self) -> list[int]:
+        """Return the positions of the columns of X that are coordinates."""
         count = self.n_features_in_
         given = min(2, count) if self.coordinates is None else self.coordinates
         names = list(getattr(self, "feature_names_in_", ()))
         wanted = range(given) if isinstance(given, Integral) else np.ravel(np.array(given, object))
-        columns = [names.index(own) if own in names else own for own in wanted[:4]]
-        valid = all(isinstance(own, Integral) and 0 <= int(own) < count for own in columns)
+        columns = [names.index(column) if column in names else column for column in wanted[:4]]
+        valid = all(isinstance(column, Integral) and 0 <= int(column) < count for column in columns)
         if not valid or not 1 <= len(set(columns)) == len(columns) <= 3:
             known = f"the columns {', '.join(names)}" if names else f"{count} column(s), with no names"
             raise ValueError(
                 f"coordinates must count or list 1 to 3 different columns of X, not {given!r}: X has {known}"
             )
-        return [int(own) for own in columns]
+        return [int(column) for column in columns]
 
     def _covariates(self, table: Float[np.ndarray, "n f"]) -> Float[np.ndarray, "n c"] | None:
-        """Those that kriging takes as a drift."""
+        """Return the columns that kriging takes as an external drift, or None."""
         others = np.delete(table, self._axes, axis=1)
         return others if others.size and self.trend_ is None else None
 
     def _features(self, table: Float[np.ndarray, "n f"]) -> Float[np.ndarray, "n c"]:
-        """What the trend sees."""
+        """Return the columns that the trend is fitted on: the covariates, or else the coordinates."""
         others = np.delete(table, self._axes, axis=1)
         return others if others.size else table
 
     def _trend_at(self, table: Float[np.ndarray, "n f"]) -> Float[np.ndarray, " n"]:
+        """Return the fitted trend at each row, or zeros if there is no trend."""
         if self.trend_ is None:
             return np.zeros(len(table))
         return np.ravel(self.trend_.predict(self._features(table)))
@@ -214,6 +201,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
     def _trend_at_data(
         self, table: Float[np.ndarray, "n f"], values: Float[np.ndarray, " n"]
     ) -> Float[np.ndarray, " n"]:
+        """Return the trend at the data, predicted out of fold unless `trend_folds` is None."""
         if self.trend_folds is None:
             return self._trend_at(table)
         folds = KFold(min(self.trend_folds, len(table)), shuffle=True, random_state=0)

@@ -23,7 +23,7 @@ INDICATORS = "output plot value kod covariate covariate-raster categorical model
 VARIOGRAM = f"{VALUES} bins cutoff max-points azimuth dip tolerance estimator cloud cross seed"
 DESIGN = "output plot model drift cell grid at mask size max-se criterion refine seed existing helper"
 FLAGS = {
-    "krige": f"{MAP} scheduler workers tile by",
+    "krige": f"{MAP} scheduler workers tile by save-model dry-run",
     "validate": f"{KRIGING} folds seed ranges drifts by",
     "variogram": f"{VARIOGRAM} map",
     "fit": f"{VARIOGRAM} method fixed noise neighbors weights by {LINES}",

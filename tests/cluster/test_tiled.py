@@ -20,6 +20,7 @@ from krigax.cluster import tile_task
 from krigax.cluster.checkpoint import Checkpoint
 from krigax.cluster.client import connect
 from krigax.cluster.tiled import plan
+from krigax.strategies.dense.strategy import Dense
 
 # Whole numbers, so that the committed checkpoint has the same inputs on every platform.
 STEPS = np.arange(400)
@@ -59,7 +60,7 @@ def kriged(monkeypatch):
     sizes, krige = [], tile_task.TileTask.krige
 
     def counting(task, *arguments):
-        sizes.append(task.jobs[0].size)
+        sizes.append(task.groups[0].job.size)
         return krige(task, *arguments)
 
     monkeypatch.setattr(tile_task.TileTask, "krige", counting)
@@ -116,8 +117,8 @@ def test_a_global_system_is_factored_once_with_fields_and_covariates(tmp_path, m
         "neighbors": "all",
         "covariates": COORDS[:50].prod(axis=1),
     }
-    factored, factor = [], tile_task.chunk_solver_for
-    monkeypatch.setattr(tile_task, "chunk_solver_for", lambda *args: factored.append(1) or factor(*args))
+    factored, factor = [], Dense.chunk_solver
+    monkeypatch.setattr(Dense, "chunk_solver", lambda *args: factored.append(1) or factor(*args))
     with pytest.warns(kx.KrigaxWarning, match="31 of 1,581 targets lack a covariate") as caught:
         result = stored(tmp_path / "map.zarr", target_covariates=da.from_array(height, 10), **changes)
     assert len(caught) == len(factored) == 1

@@ -7,7 +7,7 @@ import reference
 from numpy.testing import assert_allclose
 
 import krigax as kx
-from krigax.fitting.likelihood import evidence_for, likelihood_of
+from krigax.fitting.evidence import evidence_for, likelihood_of
 from krigax.problem.options import Options
 from krigax.problem.pose import pose
 

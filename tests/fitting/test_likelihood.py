@@ -139,7 +139,7 @@ def test_constant_data_give_a_model_that_returns_the_constant():
     ("call", "message"),
     [
         (lambda: kx.fit(X[:1], Z[:1], MODEL), "one point"),
-        (lambda: kx.fit(X, Z, kx.Intrinsic()), "Intrinsic"),
+        (lambda: kx.fit(X, Z, kx.Intrinsic(select="ratio")), "Thesing"),
         (lambda: kx.fit(X, Z, kx.Linear(1), method="ml"), "sill"),
         (lambda: kx.fit(X, Z, MODEL, method="best"), "method"),
         (lambda: kx.log_likelihood(X, Z, MODEL, neighbors=kx.Search(8, radius=5)), "count"),

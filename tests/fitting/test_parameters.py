@@ -7,6 +7,7 @@ import pytest
 import krigax as kx
 from krigax.fitting.minimize import minimize
 from krigax.fitting.parameters import parameterize
+from krigax.fitting.steps import GradientSteps
 
 TILTED = kx.Anisotropy(30, 0.4)
 MODELS = [
@@ -82,17 +83,17 @@ def valley(vector, centre):
 
 
 def test_minimize_finds_the_optimum_and_compiles_once(compiles_nothing):
-    first = minimize(valley, [-1, 1], np.float64(1))
+    first = minimize(valley, GradientSteps(), [-1, 1], 500, np.float64(1))
     with compiles_nothing():
-        second = minimize(valley, [-1, 1], np.float64(2))
+        second = minimize(valley, GradientSteps(), [-1, 1], 500, np.float64(2))
     assert first.converged and second.converged
     np.testing.assert_allclose([first.vector, second.vector], [[1, 1], [2, 4]], atol=1e-6)
-    assert not minimize(valley, [-1, 1], np.float64(1), max_steps=3).converged
+    assert not minimize(valley, GradientSteps(), [-1, 1], 3, np.float64(1)).converged
 
 
 def test_minimize_takes_any_optimiser_and_reports_a_broken_loss():
-    found = minimize(lambda v: ((v - 3) ** 2).sum(), [0.0], optimizer=optax.adam(0.1))
+    found = minimize(lambda v: ((v - 3) ** 2).sum(), GradientSteps(optax.adam(0.1)), [0.0], 5000)
     assert found.converged and found.vector == pytest.approx(3, abs=1e-4)
-    assert not minimize(lambda v: jnp.log(v).sum(), [-1.0], optimizer=optax.sgd(0.1)).converged
+    assert not minimize(lambda v: jnp.log(v).sum(), GradientSteps(optax.sgd(0.1)), [-1.0], 5000).converged
     with pytest.raises(ValueError, match="optax"):
-        minimize(valley, [0, 0], 1.0, optimizer="adam")
+        GradientSteps("adam")

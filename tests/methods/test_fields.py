@@ -10,9 +10,9 @@ import reference
 from numpy.testing import assert_allclose, assert_array_equal
 
 import krigax as kx
-from krigax.methods.predict import jobs_of
 from krigax.problem.options import Options
 from krigax.problem.pose import pose
+from krigax.strategies.fields import jobs_of
 
 RANDOM = np.random.default_rng(0)
 X = RANDOM.uniform(0, 100, (50, 2))
@@ -79,18 +79,18 @@ def jobs(values, model, **options):
 
 
 def test_fields_share_the_work():
-    assert [(job.fields.tolist(), job.corrected) for job in jobs(V, MODEL)] == [
+    assert [(list(job.fields), job.has_gaps) for job in jobs(V, MODEL)] == [
         ([0, 1, 2, 3, 5], True),
         ([4], False),
     ]
-    assert [job.fields.tolist() for job in jobs(WHOLE, MODELS)] == [[0, 1, 2, 3, 4], [5]]
+    assert [list(job.fields) for job in jobs(WHOLE, MODELS)] == [[0, 1, 2, 3, 4], [5]]
     assert len(jobs(V, MODEL, neighbors=8)) == 1
 
 
 def test_a_nearly_singular_system_and_a_lost_drift_are_not_corrected():
-    assert not any(job.corrected for job in jobs(V, kx.Gaussian(1, scale=200)))
+    assert not any(job.has_gaps for job in jobs(V, kx.Gaussian(1, scale=200)))
     indicator = np.isin(np.arange(50), np.flatnonzero(np.isnan(V[:, 0]))) * 1.0
-    assert [job.fields.tolist() for job in jobs(V, MODEL, covariates=indicator)] == [[1, 2, 3, 5], [0], [4]]
+    assert [list(job.fields) for job in jobs(V, MODEL, covariates=indicator)] == [[1, 2, 3, 5], [0], [4]]
 
 
 def test_repeated_sites_are_merged_within_each_field():

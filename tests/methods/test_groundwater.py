@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from support import case, survey
 
 import krigax as kx
-from krigax.methods.groundwater_checks import check_groundwater, head_misfit
+from krigax.conditioning.groundwater_checks import check_groundwater, head_misfit
 from krigax.problem.options import Options
 from krigax.problem.pose import pose
 from krigax.results.reporting import report

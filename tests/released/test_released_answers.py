@@ -1,6 +1,5 @@
 """Today's answers are those of release abbb5b1, for each of the calls in `calls.py`."""
 
-import jax
 import numpy as np
 import pytest
 from released import calls
@@ -18,19 +17,8 @@ DRAWS = 1e-7
 # Where the release could not differentiate, the record holds central differences.
 DIFFERENCES = 1e-6
 
-# These still raise an error, as in the release. Take each out once it is mended.
-STILL_RAISING = {
-    "patches-gaps-jit": jax.errors.TracerArrayConversionError,
-    "default-gaps-jit": jax.errors.TracerArrayConversionError,
-    "patches-ordinary-grad_model": ValueError,
-    "patches-smooth-grad_targets": ValueError,
-}
-CASES = [
-    pytest.param(name, marks=pytest.mark.xfail(raises=STILL_RAISING[name], strict=True))
-    if name in STILL_RAISING
-    else name
-    for name in calls.NAMES
-]
+# With a search, the release's default was another method than with patches. Today the two are one.
+CHANGED = {"default_nearest-ordinary-plain", "default-barriers-plain"}
 
 
 def tolerance_of(name, key):
@@ -50,7 +38,7 @@ def recorded():
     return calls.recorded()
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name in calls.NAMES if name not in CHANGED])
 def test_the_answer_is_the_released_one(name, recorded):
     found = calls.answer(name)
     assert found.keys() == recorded[name].keys()

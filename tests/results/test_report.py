@@ -13,7 +13,7 @@ from PIL import Image
 from support import survey
 
 import krigax as kx
-from krigax.results.report import checks
+from krigax.report import checks
 
 COORDS, MOISTURE = survey("maricopa_moisture", "moisture")
 MODEL = kx.Nugget(0.5) + kx.Spherical(7, 300)

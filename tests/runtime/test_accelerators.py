@@ -11,8 +11,10 @@ from numpy.testing import assert_allclose
 
 import krigax as kx
 from krigax.cluster import client as cluster
-from krigax.runtime import chunk_solvers, execution, kernels
+from krigax.runtime import execution, kernels
 from krigax.runtime.programs import program
+from krigax.strategies.dense import strategy as dense
+from krigax.strategies.nearest import tiles
 from krigax.variograms import pair_sums
 from krigax.variograms.lag_classes import DistanceClasses
 
@@ -41,7 +43,7 @@ def test_what_crosses_follows_the_problem_and_not_the_card(monkeypatch, neighbor
 
         return call
 
-    monkeypatch.setattr(chunk_solvers, "compiled", counting)
+    monkeypatch.setattr(dense if neighbors == "all" else tiles, "compiled", counting)
     pretend_a_card(monkeypatch)
     result = kx.krige(X, Z, grid, MODEL, neighbors=neighbors, execution=two)
     assert_allclose([result.estimate, result.variance], [expected.estimate, expected.variance], atol=1e-9)

@@ -30,9 +30,11 @@ def assert_same(a, b):
 def test_the_blocked_solver_against_lapack(x64, size, rng):
     roots, columns = rng.normal(size=(5, size, 2 * size)), rng.normal(size=(5, size, 3))
     matrices = roots @ roots.transpose(0, 2, 1)
-    solved = jax.jit(Solver("tuned").solve)(np.moveaxis(matrices, 0, -1), np.moveaxis(columns, 0, -1))
-    assert_allclose(np.moveaxis(solved.x, -1, 0), np.linalg.solve(matrices, columns), atol=1e-12)
-    assert_allclose(solved.log_determinant, np.linalg.slogdet(matrices)[1])
+    factored = jax.jit(Solver("tuned").factor)(np.moveaxis(matrices, 0, -1))
+    solved, inverses = factored.solve(np.moveaxis(columns, 0, -1)), np.linalg.inv(matrices)
+    assert_allclose(np.moveaxis(solved, -1, 0), np.linalg.solve(matrices, columns), atol=1e-12)
+    assert_allclose(factored.log_determinant, np.linalg.slogdet(matrices)[1])
+    assert_allclose(factored.inverse_diagonal().T, np.diagonal(inverses, axis1=1, axis2=2))
 
 
 def test_the_tuned_path_against_the_dense_reference():

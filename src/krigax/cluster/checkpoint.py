@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import json
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,20 +26,23 @@ if TYPE_CHECKING:
     import zarr
 
 VERSION = 1
-# Among the inputs, where krigax has come to map the same ones differently.
-METHOD = "method"
+# The revision is stored as one of the inputs, so that a release that predates revisions refuses the store.
+_REVISION_KEY = "method"
 _RECORD, _COMPLETE = "krigax_checkpoint", "complete"
 
 
 class Record(TypedDict):
+    """What a store was made from. A run may resume the store only if its own record is the same."""
+
     version: int
     tile: list[int]
     variables: list[str]
     inputs: dict[str, str]  # digests
+    revision: int  # see `cluster.revisions`
 
 
 def store_path(path: FilePath) -> Path:
-    """The absolute path, which means the same to every worker."""
+    """Check that a store can be written at `path`, and return the absolute path, which all workers share."""
     if not isinstance(path, str | os.PathLike) or "://" in str(path) or not str(path):
         raise ValueError(f"path must name a folder on a file system, such as map.zarr, not {path!r}")
     folder = Path(path).expanduser().resolve()
@@ -50,7 +54,7 @@ def store_path(path: FilePath) -> Path:
 
 
 def read_record(path: Path) -> Record | None:
-    """What the store at `path` was made from; None if nothing is there. Anything else is refused."""
+    """Return the record of the store at `path`, or None if nothing is there. Anything else is refused."""
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
         return None
     try:
@@ -63,18 +67,23 @@ def read_record(path: Path) -> Record | None:
         raise ValueError(
             f"{path} has checkpoint version {version!r}, and this krigax reads {VERSION}: upgrade krigax"
         )
+    method = str(record["inputs"].pop(_REVISION_KEY, "revision 1"))
+    # Revision 2 wrote a digest in place of its number.
+    record["revision"] = int(method.split()[1]) if re.fullmatch(r"revision \d{1,9}", method) else 2
     return record
 
 
 def is_complete(path: Path) -> bool:
+    """Return whether the store is marked as having all its tiles."""
     return bool(json.loads((path / "zarr.json").read_bytes())["attributes"].get(_COMPLETE))
 
 
 def _lock(file: BinaryIO) -> None:
+    """Take an exclusive lock on the file, or raise `OSError` if another process has it."""
     if sys.platform == "win32":
         import msvcrt
 
-        file.seek(2**30)  # A lock there keeps readers out too, so it lies past the content.
+        file.seek(2**30)  # A Windows lock also blocks readers, so lock a byte past the content.
         msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
     else:
         import fcntl
@@ -83,9 +92,11 @@ def _lock(file: BinaryIO) -> None:
 
 
 class Checkpoint:
-    """A tile is finished once its status is there, which is written last."""
+    """A Zarr store that is written tile by tile. A tile's status is written last, and marks it finished."""
 
-    def __init__(self, path: Path, tiling: Tiling, names: list[str], inputs: dict[str, str]) -> None:
+    def __init__(
+        self, path: Path, tiling: Tiling, names: list[str], inputs: dict[str, str], revision: int
+    ) -> None:
         """`names` are the variables, and `inputs` the digests of what they are computed from."""
         self.path, self.tiling = path, tiling
         self.names = sorted(names, key=lambda name: name == "status")
@@ -94,10 +105,11 @@ class Checkpoint:
             "tile": list(tiling.sides[::-1]),
             "variables": sorted(names),
             "inputs": inputs,
+            "revision": revision,
         }
 
     def create(self, template: xr.Dataset, crs: str | None) -> None:
-        """The store is laid out beside its place and renamed, so none is ever found without its record."""
+        """Create the empty store. It is built nearby and renamed, so it never lacks its record."""
         with scratch_beside(self.path, ".zarr") as scratch:
             lay_out(scratch, template, self.tiling.sides, crs, self._attributes(complete=False))
             try:
@@ -109,7 +121,7 @@ class Checkpoint:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Keep other runs out. The system holds the lock, so it ends with the process, however that ends."""
+        """Keep other runs out. The system releases the lock when the process ends, even in a crash."""
         # Every store has this file, and it is never replaced.
         with (self.path / "x" / "zarr.json").open("r+b") as file:
             try:
@@ -121,17 +133,17 @@ class Checkpoint:
             yield
 
     def refuse_changes(self, record: Record) -> None:
+        """Raise an error that names what has changed, if the store's record differs from this run's."""
         old, new = record["inputs"], self.record["inputs"]
         changed = sorted(name for name in old.keys() | new.keys() if old.get(name) != new.get(name))
         if record["tile"] != self.record["tile"]:
             # Masks and covariates are digested by the tile, so they would seem changed too.
             changed = [f"tile, which was {tuple(record['tile'])}"]
-        if changed == [METHOD]:
+        if not changed and record["revision"] != self.record["revision"]:
             raise ValueError(
                 f"{self.path} was begun by a release that mapped these data otherwise, and the two would "
                 "not join. It still opens with xarray; for a whole map, choose another path, or delete it"
             )
-        changed = [name for name in changed if name != METHOD]
         if changed or record["variables"] != self.record["variables"]:
             what = ", ".join(changed) or "the variables"
             raise ValueError(
@@ -140,10 +152,11 @@ class Checkpoint:
             )
 
     def is_begun(self, tile: Tile) -> bool:
+        """Return whether any variable of the tile has been written."""
         return any(self._chunk(name, tile).exists() for name in self.names)
 
     def recover(self, tile: Tile) -> np.ndarray | None:
-        """The status of a finished tile. What is there of any other is cleared, and None returned."""
+        """Return the status of a finished tile. For an unfinished one, delete its chunks and return None."""
         arrays, window = self._arrays(), self.tiling.window(tile)
         files = [self._file(name, tile) for name in self.names]
         if all(file.is_file() and file.stat().st_size for file in files):
@@ -158,19 +171,27 @@ class Checkpoint:
         return None
 
     def write(self, tile: Tile, layers: dict[str, np.ndarray]) -> None:
+        """Write a tile's variables, with the status last."""
         arrays, window = self._arrays(), self.tiling.window(tile)
         for name in self.names:
             # A chunk of nothing but NaN is written too: a missing one means an unfinished tile.
             arrays[name].with_config({"write_empty_chunks": True})[window] = layers[name]
 
     def mark(self, complete: bool) -> None:
+        """Record in the store's attributes whether it is complete."""
         group = self._group()
         if group.attrs[_COMPLETE] != complete or not isinstance(group.attrs[_RECORD], str):
             group.update_attributes(self._attributes(complete))
 
     def _attributes(self, complete: bool) -> dict[str, str | int]:
-        """The record is text, since NetCDF cannot hold a mapping. Early stores have it as one."""
-        return {_RECORD: json.dumps(self.record), _COMPLETE: int(complete)}
+        """Return the store's attributes.
+
+        The record is JSON text, since NetCDF cannot hold a mapping. Early stores have it as a mapping.
+        """
+        record = {name: value for name, value in self.record.items() if name != "revision"}
+        if (revision := self.record["revision"]) > 1:
+            record["inputs"] = self.record["inputs"] | {_REVISION_KEY: f"revision {revision}"}
+        return {_RECORD: json.dumps(record), _COMPLETE: int(complete)}
 
     def _busy(self) -> ValueError:
         return ValueError(f"another run is writing {self.path}: wait for it to end, or choose another path")
@@ -179,7 +200,7 @@ class Checkpoint:
         return self.path.joinpath(name, "c", *map(str, tile))
 
     def _file(self, name: str, tile: Tile) -> Path:
-        """Several fields add an axis, of one chunk."""
+        """Return the file of a tile's chunk. With several fields it is one level deeper, for their axis."""
         chunk = self._chunk(name, tile)
         return chunk / "0" if chunk.is_dir() else chunk
 
@@ -187,6 +208,7 @@ class Checkpoint:
         return dict(self._group().arrays())
 
     def _group(self) -> "zarr.Group":
+        """Open the store for writing, after checking that it is still this run's."""
         if read_record(self.path) != self.record:
             raise ValueError(
                 f"this run's store is not at {self.path}: every worker must see that folder, on a shared "

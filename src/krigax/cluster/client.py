@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _Value = TypeVar("_Value")
 _CONNECT_SECONDS = 5
 _LOOPBACK = "127.0.0.1"
-_TASKS_A_THREAD = 8
+_TASKS_PER_THREAD = 8
 
 
 @contextmanager
@@ -35,12 +35,12 @@ def connect(scheduler: str | None = None, workers: int | None = None) -> "Iterat
     if scheduler is not None and workers is not None:
         raise ValueError("give a scheduler to join or a number of workers to start, not both")
     if scheduler is not None:
-        with _joined(scheduler) as client:
+        with _join_scheduler(scheduler) as client:
             yield client
     elif workers is not None:
         with (
             _sharing_cards(whole_number("workers", workers, 1)),
-            _started(workers) as cluster,
+            _start_cluster(workers) as cluster,
             require("distributed", "dask").Client(cluster, set_as_default=False) as client,
         ):
             yield client
@@ -48,7 +48,8 @@ def connect(scheduler: str | None = None, workers: int | None = None) -> "Iterat
         yield None
 
 
-def _joined(scheduler: str) -> "Client":
+def _join_scheduler(scheduler: str) -> "Client":
+    """Return a client of the scheduler at this address."""
     if not isinstance(scheduler, str) or not scheduler.strip():
         raise ValueError(f"scheduler must be an address such as tcp://head:8786, not {scheduler!r}")
     distributed = require("distributed", "dask")
@@ -63,7 +64,10 @@ def _joined(scheduler: str) -> "Client":
 
 @contextmanager
 def _sharing_cards(workers: int) -> Iterator[None]:
-    """Left alone, each process would claim three quarters of every GPU, as this one may have done."""
+    """Set the environment so that the workers started in this context share the GPUs' memory.
+
+    By default each process would claim three quarters of every GPU, as this one may already have done.
+    """
     share = 0.2 / workers if jax_has_started() else 0.8 / (workers + 1)
     settings = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
     if "XLA_CLIENT_MEM_FRACTION" not in os.environ:
@@ -77,7 +81,8 @@ def _sharing_cards(workers: int) -> Iterator[None]:
             os.environ.pop(name, None)
 
 
-def _started(workers: int) -> "LocalCluster":
+def _start_cluster(workers: int) -> "LocalCluster":
+    """Start and return a local cluster of single-threaded workers."""
     return require("distributed", "dask").LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
@@ -90,7 +95,10 @@ def _started(workers: int) -> "LocalCluster":
 
 
 def shared(value: _Value, client: "Client | None") -> "_Value | Delayed":
-    """`value` as an argument of many tasks, sent once. Unlike a scattered one, it outlives its worker."""
+    """Return `value` in a form that many tasks can take, and that is sent to the cluster only once.
+
+    Unlike a scattered value, it survives the loss of its worker.
+    """
     if client is None:
         return value
     return client.persist(require("dask", "dask").delayed(value, traverse=False))
@@ -99,7 +107,7 @@ def shared(value: _Value, client: "Client | None") -> "_Value | Delayed":
 def computed(
     function: Callable[..., _Value], arguments: Iterable[tuple[object, ...]], client: "Client | None"
 ) -> Generator[_Value, None, None]:
-    """The results of the calls, in any order. Only a batch or two of their tasks exist at a time."""
+    """Yield the results of the calls, in any order. Only a batch or two of their tasks exist at a time."""
     tasks = starmap(require("dask", "dask").delayed(function), arguments)
     return _on_threads(tasks) if client is None else _on_cluster(tasks, client)
 
@@ -107,9 +115,9 @@ def computed(
 def _on_threads(tasks: "Iterator[Delayed]") -> Generator[_Value, None, None]:
     dask = require("dask", "dask")
     threads = dask.config.get("num_workers", None) or require("dask.system", "dask").CPU_COUNT
-    # A pool of our own is waited for, so no task is still writing once an error has been raised.
+    # Leaving the block waits for the pool, so no task is still writing once an error has been raised.
     with ThreadPoolExecutor(threads) as pool:
-        while batch := list(islice(tasks, _TASKS_A_THREAD * threads)):
+        while batch := list(islice(tasks, _TASKS_PER_THREAD * threads)):
             yield from dask.compute(*batch, scheduler="threads", pool=pool)
 
 
@@ -117,7 +125,7 @@ def _on_cluster(tasks: "Iterator[Delayed]", client: "Client") -> Generator[_Valu
     running = require("distributed", "dask").as_completed(loop=client.loop)
     try:
         # The next batch is sent while one is still running, and follows the cluster's present size.
-        while batch := list(islice(tasks, _TASKS_A_THREAD * max(1, sum(client.nthreads().values())))):
+        while batch := list(islice(tasks, _TASKS_PER_THREAD * max(1, sum(client.nthreads().values())))):
             running.update(client.compute(batch))
             while running.count() > len(batch):
                 yield next(running).result()

@@ -17,38 +17,41 @@ from krigax.models.model import Nested
 
 
 def digest(value: object) -> str:
-    """SHA-256 of what `value` means: a list and an array of the same numbers agree, as do 1 and 1.0."""
-    return hashlib.sha256(json.dumps(_plain(value), sort_keys=True).encode()).hexdigest()
+    """Return the SHA-256 of a value. A list and an array of the same numbers agree, as do 1 and 1.0."""
+    return hashlib.sha256(json.dumps(_canonical(value), sort_keys=True).encode()).hexdigest()
 
 
 def stated(function: Callable[..., object], keywords: Mapping[str, object]) -> dict[str, object]:
-    """The keywords that differ from their defaults, so that a keyword added later changes no digest."""
+    """Return the keywords that differ from their defaults, so that adding a keyword changes no digest."""
     defaults = {
-        name: _plain(parameter.default)
+        name: _canonical(parameter.default)
         for name, parameter in inspect.signature(function).parameters.items()
         if parameter.default is not parameter.empty
     }
-    return {k: v for k, v in keywords.items() if k not in defaults or _plain(v) != defaults[k]}
+    return {k: v for k, v in keywords.items() if k not in defaults or _canonical(v) != defaults[k]}
 
 
-def _plain(value: PyTree) -> Json:
+def _canonical(value: PyTree) -> Json:
+    """Return the value as JSON data, in one form for all equivalent inputs."""
     if value is None or isinstance(value, str):
         return value
-    if isinstance(value, Nested):
-        return [_plain(structure) for structure in value.structures]
+    if type(value) is Nested:
+        return [_canonical(structure) for structure in value.structures]
     if hasattr(value, "__dataclass_fields__"):
-        # Models, searches and lines, by their public constructors. A line's name is for messages only.
+        # Models, searches and lines are described by their constructors' arguments. A line's name is left
+        # out, since only messages use it.
         keywords = stated(type(value), arguments_of(value))
-        return {type(value).__name__: {k: _plain(v) for k, v in keywords.items() if k != "name"}}
+        return {type(value).__name__: {k: _canonical(v) for k, v in keywords.items() if k != "name"}}
     try:
-        return _numbers(host_floats("an input", value))
+        return _array_digest(host_floats("an input", value))
     except ValueError:
         if not isinstance(value, Iterable):
             raise
-        return [_plain(item) for item in (sorted(value) if isinstance(value, set | frozenset) else value)]
+        return [_canonical(item) for item in (sorted(value) if isinstance(value, set | frozenset) else value)]
 
 
-def _numbers(array: np.ndarray) -> Json:
-    # Zero and NaN each have several spellings in bits.
+def _array_digest(array: np.ndarray) -> Json:
+    """Return the shape of an array and the digest of its numbers."""
+    # Zero and NaN each have several bit patterns.
     canonical = np.where(np.isnan(array), np.nan, array + 0.0).astype("<f8", copy=False)
     return {"shape": array.shape, "sha256": hashlib.sha256(canonical.tobytes()).hexdigest()}

@@ -19,7 +19,6 @@ from krigax.cluster.tiling import Tile, TileSize
 from krigax.geometry.grid import Grid
 from krigax.problem.options import AnyModel
 from krigax.results.datasets import to_dataset
-from krigax.results.provenance import record
 
 if TYPE_CHECKING:
     from dask.highlevelgraph import HighLevelGraph
@@ -49,7 +48,7 @@ def krige_lazy(
 
     Returns
     -------
-    The variables of `krige(...).to_xarray()`, as Dask arrays. No warning sums up `status`: look at it.
+    The variables of `krige(...).to_xarray()`, as Dask arrays. No warning summarises `status`, so check it.
 
     Examples
     --------
@@ -63,28 +62,29 @@ def krige_lazy(
     name = f"krige-{uuid.uuid4().hex}"
     graph = _tiles_graph(run, name)
     layers = {key: _variable(run, graph, name, key, blank) for key, blank in run.whole.blank().items()}
-    return to_dataset(layers, record(run.problem, grid, run.whole.jobs))
+    return to_dataset(layers, run.provenance)
 
 
 def _tiles_graph(run: TiledRun, name: str) -> "HighLevelGraph":
-    """A task for each tile, which gives all its variables."""
+    """Return a Dask graph with one task for each tile, which computes all the tile's variables."""
     chunked = {
-        place: require("dask.array", "dask").rechunk(
+        index: require("dask.array", "dask").rechunk(
             layer, run.tiling.chunks + (-1,) * (layer.ndim - run.grid.ndim)
         )
-        for place, layer in enumerate(run.layers)
+        for index, layer in enumerate(run.layers)
         if is_lazy(layer)
     }
 
-    def argument(place: int, tile: Tile) -> "Layer | tuple[str | int, ...] | None":
-        layer = run.layers[place]
-        if place in chunked:
-            return (chunked[place].name, *tile) + (0,) * (chunked[place].ndim - len(tile))
+    def argument(index: int, tile: Tile) -> "Layer | tuple[str | int, ...] | None":
+        """Return a tile's part of a layer, or the key of its chunk if the layer is a Dask array."""
+        layer = run.layers[index]
+        if index in chunked:
+            return (chunked[index].name, *tile) + (0,) * (chunked[index].ndim - len(tile))
         return None if layer is None else layer[run.tiling.window(tile)]
 
     tasks: dict[str | tuple[str | int, ...], object] = {f"data-{name}": run.whole}
     for tile in run.tiling:
-        layers = (argument(place, tile) for place in range(len(run.layers)))
+        layers = (argument(index, tile) for index in range(len(run.layers)))
         tasks[(name, *tile)] = (partial(_krige_tile, run.nodes(tile)), f"data-{name}", *layers)
     graphs = require("dask.highlevelgraph", "dask").HighLevelGraph
     return graphs.from_collections(name, tasks, list(chunked.values()))
@@ -97,6 +97,7 @@ def _krige_tile(
 
 
 def _variable(run: TiledRun, graph: "HighLevelGraph", source: str, key: str, blank: np.ndarray) -> np.ndarray:
+    """Return the Dask array of the variable `key`, which picks it from the result of each tile's task."""
     name, fields = f"{key}-{source}", blank.shape[run.grid.ndim :]
     tasks = {(name, *tile) + (0,) * len(fields): (itemgetter(key), (source, *tile)) for tile in run.tiling}
     graphs = require("dask.highlevelgraph", "dask").HighLevelGraph

@@ -1,5 +1,6 @@
 """What a Dask task is given to krige one tile, and how it does so."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from threading import Lock
@@ -18,48 +19,57 @@ from krigax.engine.outcome import Outcome
 from krigax.engine.solvers.solver import Solver
 from krigax.engine.tiles import answer_traced
 from krigax.geometry.grid import Grid
-from krigax.methods.predict import answer
+from krigax.problem.job import Job
 from krigax.problem.pose import Problem
-from krigax.problem.samples import Sample
 from krigax.problem.targets import Layer, check_targets
-from krigax.results.fields import in_field_order
 from krigax.results.provenance import record
 from krigax.results.reporting import to_result
-from krigax.runtime.job import Job
-from krigax.runtime.run import ChunkSolver, chunk_solver_for, run_chunks
 from krigax.runtime.targets import Targets
+from krigax.strategies.fields import of_all_fields
+from krigax.strategies.strategy import ChunkSolver, Strategy
 
-# A global system is factored once in each process, and let go with the run.
-_FACTORED: WeakKeyDictionary["TileTask", dict[int, ChunkSolver]] = WeakKeyDictionary()
-_FACTORING = Lock()
-# Entries of the matrices that are kept, when fields have systems of their own.
-_MOST_FACTORED = 2**24
+# A dense system is inverted once in each process, and released when the run ends.
+_SOLVERS: WeakKeyDictionary["TileTask", dict[int, ChunkSolver]] = WeakKeyDictionary()
+_INVERTING = Lock()
+# When fields have separate systems, solvers are cached until their matrices hold this many entries.
+_MOST_CACHED_ENTRIES = 2**24
 
 
 class TileTask:
-    """A run's jobs, with all their rows or some. Not a dataclass, which Dask would take apart."""
+    """The data and strategies that krige a tile: a site's groups of fields, with all or some of their rows.
 
-    def __init__(self, problem: Problem, jobs: list[Job], total: int) -> None:
+    It is not a dataclass, because Dask would take that apart.
+    """
+
+    def __init__(self, problem: Problem, groups: Sequence[Strategy], total: int) -> None:
         """`total` is the number of the run's nodes that these rows stand for."""
-        self.jobs, self.total = jobs, total
+        self.groups, self.total = groups, total
         self.problem = _without_data(problem)
 
     def for_nodes(self, nodes: Grid) -> "TileTask":
-        """The task with only the rows that these nodes can need."""
+        """Return the task with only the rows that these nodes can need."""
         needed: dict[int, list[np.ndarray]] = {}
-        for job in self.jobs:
+
+        def rows_of(job: Job) -> list[np.ndarray]:
             # The jobs of fields with the same rows have the same pools.
-            if not job.needs_every_row and id(job.pools) not in needed:
+            if id(job.pools) not in needed:
                 needed[id(job.pools)] = needed_rows(job, nodes)
-        jobs = [job if job.needs_every_row else job.take(needed[id(job.pools)]) for job in self.jobs]
-        size, whole = (sum(job.size for job in own) for own in (jobs, self.jobs))
-        if size == whole:
+            return needed[id(job.pools)]
+
+        groups = [group.for_nodes(rows_of) for group in self.groups]
+        size, full_size = (
+            sum(group.job.size for group in strategies) for strategies in (groups, self.groups)
+        )
+        if size == full_size:
             return self
-        # The nodes to a datum choose the compiled program, so every tile keeps the run's ratio.
-        return TileTask(self.problem, jobs, -(-self.total * size // whole))
+        # The ratio of nodes to data decides which program is compiled, so every tile keeps the run's.
+        return TileTask(self.problem, groups, -(-self.total * size // full_size))
 
     def targets(self, nodes: Grid, mask: "Layer | None", covariates: "Layer | None") -> tuple[Targets, int]:
-        """The checked targets, and how many are masked for want of a covariate, which is not warned of."""
+        """Return the checked targets, and how many are masked because they lack a covariate.
+
+        It gives no warning of those, so that the caller can give one for all the tiles.
+        """
         if covariates is None:
             return check_targets(self.problem, nodes, None, mask), 0
         covariates = as_floats("target_covariates", covariates)
@@ -70,22 +80,19 @@ class TileTask:
         return replace(targets, wanted=wanted & ~lacking), int(lacking.sum())
 
     def krige(self, nodes: Grid, mask: "Layer | None", covariates: "Layer | None") -> dict[str, np.ndarray]:
-        """The variables of the result at these nodes."""
-        with precision(self.jobs[0].dtype):
+        """Return the variables of the result at these nodes."""
+        with precision(self.problem.job.dtype):
             targets = self.targets(nodes, mask, covariates)[0]
-            outcomes = [
-                self._from_all(number, targets) if job.is_global else answer(job, targets, self.total, False)
-                for number, job in enumerate(self.jobs)
-            ]
-            return self._layers(outcomes, nodes)
+            return self._layers(lambda group: self._outcome(group, targets), nodes)
 
     def blank(self) -> dict[str, np.ndarray]:
-        """The variables of the result at one node, as zeros: traced for their types, and not computed."""
-        job = next((job for job in self.jobs if job.predictor.setting.coefficients), self.jobs[0])
+        """Return the variables of the result at one node, as zeros. Tracing gives their shapes and types."""
+        jobs = [group.job for group in self.groups]
+        job = next((job for job in jobs if job.predictor.setting.coefficients), jobs[0])
         node = Grid(*job.placement.origin)
         sites = job.sites(job.placement.probe(node.points()), job.covariate_centre[None])
         trace = partial(answer_traced, rows=np.zeros((1, 16), dtype=np.int32), targets=sites, batch=1)
-        predictor, table = job.using(Solver("plain")), job.table
+        predictor, table = job.solved_by(Solver("plain")), job.table
         with precision(job.dtype):
             if job.fields is not None and isinstance(predictor, Kriging):
                 predictor, table, _ = one_field(predictor, table, None, np.array(0))
@@ -93,36 +100,42 @@ class TileTask:
         zeros: Outcome = {
             name: np.zeros(kind.shape, kind.dtype) for name, kind in kinds.items() if name != "datum"
         }
-        return self._layers([zeros] * len(self.jobs), node)
+        return self._layers(lambda _: zeros, node)
 
-    def _from_all(self, number: int, targets: Targets) -> Outcome:
-        job = self.jobs[number]
-        with _FACTORING:
-            kept = _FACTORED.setdefault(self, {})
-            chunk_solver = kept.get(number) or chunk_solver_for(job, self.total)
-            if sum(self.jobs[other].size ** 2 for other in kept) < _MOST_FACTORED:
-                kept[number] = chunk_solver
-        outcome = run_chunks(job, chunk_solver, targets, False, False)
+    def _outcome(self, group: Strategy, targets: Targets) -> Outcome:
+        """Return one group's outcome at the targets, reusing the solver of a dense system between tiles."""
+        if not group.job.is_dense:
+            return group.run(targets, False, self.total)
+        with _INVERTING:
+            cached = _SOLVERS.setdefault(self, {})
+            solver = cached.get(id(group)) or group.chunk_solver(self.total)
+            if sum(other.job.size**2 for other in self.groups if id(other) in cached) < _MOST_CACHED_ENTRIES:
+                cached[id(group)] = solver
+        outcome = group.run_chunks(solver, targets, False)
         if "coefficients" in outcome and not np.isfinite(outcome["estimate"]).any():
             # The drift's coefficients hold for the whole map, its masked tiles too.
-            anywhere = Targets(targets.coords(np.arange(1)), job.covariate_centre[None])
-            outcome["coefficients"][:] = run_chunks(job, chunk_solver, anywhere, False, False)["coefficients"]
+            anywhere = Targets(targets.coords(np.arange(1)), group.job.covariate_centre[None])
+            outcome["coefficients"][:] = group.run_chunks(solver, anywhere, False)["coefficients"]
         return outcome
 
-    def _layers(self, outcomes: list[Outcome], nodes: Grid) -> dict[str, np.ndarray]:
-        outcome = in_field_order(self.problem, self.jobs, outcomes)
-        names = self.jobs[0].predictor.coefficient_names
+    def _layers(self, outcome_of: Callable[[Strategy], Outcome], nodes: Grid) -> dict[str, np.ndarray]:
+        """Return the variables of the result, given a function that computes each group's outcome."""
+        outcome = of_all_fields(self.problem, self.groups, lambda group, _: outcome_of(group), False)
+        names = self.groups[0].job.predictor.coefficient_names
         result = to_result(self.problem, outcome, nodes.shape, names, record(self.problem, nodes))
         return {str(name): layer.to_numpy() for name, layer in result._dataset().data_vars.items()}
 
 
 def _without_data(problem: Problem) -> Problem:
-    """Checking targets and shaping a result read the problem's settings and shapes, but none of its rows."""
+    """Return the problem with no rows, since checking targets and shaping a result need only its settings."""
     job = problem.job.take([np.arange(0)] * len(problem.job.pools))
-    samples = [replace(own, given=replace(own.given, boundary_covariates=None)) for own in problem.samples]
-    samples = [replace(Sample(**_emptied(vars(own))), transform=own.transform) for own in samples]
+    samples = [
+        replace(sample, given=replace(sample.given, boundary_covariates=None)) for sample in problem.samples
+    ]
+    samples = [replace(_emptied(sample), transform=sample.transform) for sample in samples]
     return replace(problem, job=job, samples=tuple(samples))
 
 
 def _emptied(tree: Tree) -> Tree:
+    """Return the pytree with every array cut to no rows."""
     return jax.tree.map(lambda column: column[:0].copy() if np.ndim(column) else column, tree)

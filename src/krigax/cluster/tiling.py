@@ -21,11 +21,14 @@ _DEFAULT_ESTIMATES = 2**22
 
 @dataclass(frozen=True)
 class Tiling:
+    """The division of a grid into tiles. Its axes are in the order of the result's, with x last."""
+
     shape: tuple[int, ...]
     sides: tuple[int, ...]  # of a whole tile; the last along each axis may be smaller
 
     @classmethod
     def of(cls, grid: Grid, tile: TileSize, fields: int) -> "Tiling":
+        """Return the tiling of a grid. By default, tiles are smaller if there are many fields."""
         if tile is None:
             tile = round(max(1, min(_DEFAULT_NODES, _DEFAULT_ESTIMATES // fields)) ** (1 / grid.ndim))
         counts = np.ravel(tile).tolist() if np.ndim(tile) else [tile] * grid.ndim
@@ -49,7 +52,11 @@ class Tiling:
         return product(*(range(len(sizes)) for sizes in self.chunks))
 
     def window(self, tile: Tile) -> tuple[slice, ...]:
-        return tuple(slice(at * side, (at + 1) * side) for at, side in zip(tile, self.sides, strict=True))
+        """Return the slices that select a tile from an array shaped like the grid."""
+        return tuple(
+            slice(index * side, (index + 1) * side) for index, side in zip(tile, self.sides, strict=True)
+        )
 
     def nodes(self, grid: Grid, tile: Tile) -> Grid:
+        """Return the grid of a tile's nodes."""
         return Grid(*(axis[span] for axis, span in zip(grid.axes, self.window(tile)[::-1], strict=True)))

@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import xarray as xr
 
-from krigax.base.arrays import dtype_name, precision
+from krigax.base.arrays import dtype_name
 from krigax.base.notices import require, warn
 from krigax.base.typing import ArrayLike, FilePath
-from krigax.cluster.checkpoint import METHOD, Checkpoint, is_complete, read_record, store_path
+from krigax.cluster.checkpoint import Checkpoint, is_complete, read_record, store_path
 from krigax.cluster.client import computed, shared
 from krigax.cluster.fingerprint import digest, stated
+from krigax.cluster.revisions import as_revision, revision_of
 from krigax.cluster.tile_task import TileTask
 from krigax.cluster.tiled import GRID_LAYERS, TiledKeywords, TiledRun, plan
 from krigax.cluster.tiling import Tile, TileSize
@@ -24,13 +24,10 @@ from krigax.engine.status import Status
 from krigax.geometry.grid import Grid
 from krigax.io.crs import LON_LAT, CrsLike, check_crs
 from krigax.methods.krige import krige
-from krigax.methods.predict import jobs_of
 from krigax.models.intrinsic import Intrinsic
 from krigax.problem.options import AnyModel
 from krigax.results.datasets import to_dataset
-from krigax.results.provenance import record
 from krigax.results.reporting import count_statuses, report_statuses, warn_of_explosion
-from krigax.runtime.patches import PatchedJob
 from krigax.runtime.progress import tracked
 
 if TYPE_CHECKING:
@@ -75,24 +72,23 @@ def krige_to_zarr(
         require(module, "dask")
     _check_client(client, options)
     path, crs = store_path(path), check_crs(crs)
-    begun = read_record(path)
-    if tile is None and begun and len(begun["tile"]) == getattr(grid, "ndim", None):
-        tile = begun["tile"]
+    record = read_record(path)
+    if tile is None and record and len(record["tile"]) == getattr(grid, "ndim", None):
+        tile = record["tile"]
     run = plan("krige_to_zarr", coords, values, grid, model, tile, options)
     crs = crs or run.problem.frame.crs
     inputs = _digests(run, model, options, crs) | _layer_digests(run, client)
-    if begun and begun["inputs"] == inputs and _method(run):
+    if record and record["inputs"] == inputs and record["revision"] < revision_of(run):
         if is_complete(path):
             warn(
                 f"{path} is whole, and is left as an earlier release made it; delete it to map the data anew"
             )
             return xr.open_zarr(path)
-        run = _with_nearest(run)
-    inputs |= {METHOD: digest(method)} if (method := _method(run)) else {}
+        run = as_revision(run, record["revision"])
     template = _template(run)
-    store = Checkpoint(path, run.tiling, [str(name) for name in template.data_vars], inputs)
-    if begun:
-        store.refuse_changes(begun)
+    store = Checkpoint(path, run.tiling, [str(name) for name in template.data_vars], inputs, revision_of(run))
+    if record:
+        store.refuse_changes(record)
     else:
         store.create(template, crs or (LON_LAT if run.problem.options.geographic else None))
     with store.locked():
@@ -117,14 +113,17 @@ def _check_client(client: "Client | None", options: TiledKeywords) -> None:
 def _digests(
     run: TiledRun, model: AnyModel | None, options: TiledKeywords, crs: str | None
 ) -> dict[str, str]:
-    """How a run is computed does not change its answer, so it may be resumed with another `execution`."""
+    """Return a digest of each input but the mask and the targets' covariates.
+
+    `execution` is left out: it does not change the answer, so a run may be resumed with another.
+    """
     given, settings = run.given, run.problem.options
     keywords = {name: value for name, value in options.items() if name not in (*GRID_LAYERS, "execution")}
     keywords |= {"covariates": given.covariates, "dtype": dtype_name(settings.dtype)}
     keywords |= {"barriers": settings.barriers, "boundaries": settings.boundaries}
     if keywords.get("boundary_covariates") is not None:
         # A function has no digest, but its values have.
-        keywords["boundary_covariates"] = run.whole.jobs[0].table.sites.covariates
+        keywords["boundary_covariates"] = run.whole.groups[0].job.table.sites.covariates
     inputs: dict[str, object] = {
         "coords": given.coords,
         "values": given.values,
@@ -135,31 +134,8 @@ def _digests(
     return {name: digest(value) for name, value in inputs.items() if value is not None}
 
 
-def _method(run: TiledRun) -> str:
-    """Whatever maps these inputs otherwise than the first release did.
-
-    A store is finished only under the same words, so a change to a method's maps must change them too.
-    """
-    problem = run.problem
-    changes = {
-        "one model of the survey, with a bounded local error": problem.is_default,
-        "overlapping patches": any(isinstance(job, PatchedJob) for job in run.whole.jobs),
-        "each field with its own gaps": problem.job.has_gaps,
-    }
-    return ", ".join(name for name, applies in changes.items() if applies)
-
-
-def _with_nearest(run: TiledRun) -> TiledRun:
-    """As the first release searched, so that a store that it began with a given model can be finished."""
-    if run.problem.is_default:
-        return run
-    problem = replace(run.problem, patched=False)
-    with precision(problem.job.dtype):
-        return replace(run, problem=problem, whole=TileTask(problem, jobs_of(problem), run.grid.size))
-
-
 def _layer_digests(run: TiledRun, client: "Client | None") -> dict[str, str]:
-    """One pass over the mask and the covariates, which also checks them before anything is written."""
+    """Return the digests of the mask and the covariates, and check both before anything is written."""
     if all(layer is None for layer in run.layers):
         return {}
     client = client if any(hasattr(layer, "dask") for layer in run.layers) else None
@@ -175,21 +151,22 @@ def _layer_digests(run: TiledRun, client: "Client | None") -> dict[str, str]:
 def _read_layers(
     checker: TileTask, tile: Tile, nodes: Grid, *layers: "Layer | None"
 ) -> tuple[Tile, int, *tuple[str, ...]]:
+    """Return the tile, how many of its targets lack a covariate, and the digest of each layer there."""
     lacking = checker.targets(nodes, *layers)[1]
     return tile, lacking, *(digest(None if layer is None else np.ravel(layer)) for layer in layers)
 
 
 def _template(run: TiledRun) -> xr.Dataset:
-    """The result's variables at their full shape, taking no memory."""
+    """Return a dataset with the result's variables at their full shape, which takes no memory."""
     layers = {
         name: np.broadcast_to(blank, run.grid.shape + blank.shape[run.grid.ndim :])
         for name, blank in run.whole.blank().items()
     }
-    return to_dataset(layers, record(run.problem, run.grid, run.whole.jobs))
+    return to_dataset(layers, run.provenance)
 
 
 def _fill(store: Checkpoint, run: TiledRun, client: "Client | None", progress: bool | None) -> Counts:
-    """Krige the unfinished tiles, and count the statuses of all."""
+    """Krige the unfinished tiles, and return the counts of each status over all the tiles."""
     found = computed(_recover, ((store, tile) for tile in run.tiling if store.is_begun(tile)), client)
     finished = {tile: counts for tile, counts in found if counts is not None}
     total: Counter[Status] = Counter()
@@ -205,6 +182,7 @@ def _fill(store: Checkpoint, run: TiledRun, client: "Client | None", progress: b
 
 
 def _recover(store: Checkpoint, tile: Tile) -> tuple[Tile, Counts | None]:
+    """Return the tile and the counts of its statuses, which are None if it is unfinished."""
     status = store.recover(tile)
     return tile, None if status is None else count_statuses(status)
 
@@ -212,6 +190,7 @@ def _recover(store: Checkpoint, tile: Tile) -> tuple[Tile, Counts | None]:
 def _tasks(
     store: Checkpoint, run: TiledRun, tiles: list[Tile], client: "Client | None"
 ) -> Iterator[tuple[object, ...]]:
+    """Yield the arguments of `_krige_tile` for each tile. A task with all the data is sent only once."""
     whole = None
     for tile in tiles:
         nodes = run.nodes(tile)
@@ -224,6 +203,7 @@ def _tasks(
 def _krige_tile(
     store: Checkpoint, tile: Tile, task: TileTask, nodes: Grid, *layers: "Layer | None"
 ) -> Counts:
+    """Krige a tile, write it to the store, and return the counts of its statuses."""
     result = task.krige(nodes, *layers)
     store.write(tile, result)
     return count_statuses(result["status"])

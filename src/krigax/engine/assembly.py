@@ -1,4 +1,4 @@
-"""Covariances between functionals."""
+"""Covariances between observations and targets, which may be points, derivatives or blocks."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -28,7 +28,7 @@ Kernel = Callable[[Vector, Variables, Variables, Scalar], Array]
 def between(
     kernel: Kernel, setting: Setting, rows: Sites, columns: Sites, nugget: Scalar = 1
 ) -> Float[Array, "m q batch"]:
-    """Covariances (m, q, batch) of sites (m, batch) with sites (q, batch)."""
+    """Return the covariances (m, q, batch) of sites (m, batch) with sites (q, batch)."""
     if rows.position[0].shape[1] == columns.position[0].shape[1] == 1 < len(columns.position[0]):
         # The columns stand in for a batch of one: XLA is several times slower over a last axis of length 1.
         across = jax.tree.map(jnp.transpose, columns)
@@ -58,12 +58,13 @@ def between(
 
 
 def to_targets(kernel: Kernel, setting: Setting, data: Sites, targets: Sites) -> Float[Array, "m q batch"]:
+    """Return the covariances of the data with point or block targets. A block has no nugget."""
     nugget = 1 if setting.block is None else 0
     return over_support(lambda points: between(kernel, setting, data, points, nugget), setting, targets)
 
 
 def target_variance(kernel: Kernel, setting: Setting, batch: int) -> Float[Array, "1 batch"]:
-    """The (generalized) variance of a point or block of the predicted variable, as (1, batch)."""
+    """Return the (generalized) variance of a point or block of the predicted variable, as (1, batch)."""
     variable, block = jnp.full((1, 1, 1), setting.predict), setting.block
     if block is None:
         zero = (jnp.zeros((1, 1, batch), setting.centre.dtype),) * setting.lag_size
@@ -73,7 +74,7 @@ def target_variance(kernel: Kernel, setting: Setting, batch: int) -> Float[Array
 
 
 def variance_by_chords(kernel: Kernel, setting: Setting, targets: Sites) -> Float[Array, "t batch"]:
-    """`target_variance` at each target (t, batch): a block's chords turn with its place on the sphere."""
+    """Return `target_variance` at each target, since a block's chords turn with its place on the sphere."""
     block = setting.block
     if block is None or not setting.geographic:
         return target_variance(kernel, setting, targets.position[0].shape[1])
@@ -87,7 +88,7 @@ def variance_by_chords(kernel: Kernel, setting: Setting, targets: Sites) -> Floa
 
 
 def moved(setting: Setting, targets: Sites, offset: Vector) -> Sites:
-    """The targets shifted along the user's axes; on the sphere, by km east and north."""
+    """Return the targets shifted along the user's axes; on the sphere, by km east and north."""
     if not setting.geographic:
         return replace(targets, position=tuple(x + h for x, h in zip(targets.position, offset, strict=True)))
     chart = targets.chart
@@ -99,7 +100,7 @@ def moved(setting: Setting, targets: Sites, offset: Vector) -> Sites:
 def with_slopes(
     function: Callable[[Sites], tuple[Tree, dict[str, Array]]], setting: Setting, targets: Sites
 ) -> tuple[Tree, tuple[Tree, ...], dict[str, Array]]:
-    """The first part of `function` at the targets, its slopes along the user's axes, and the second part."""
+    """Return the first result of `function` at the targets, its slopes along each axis, and the second."""
     zero, axes = jnp.zeros_like(targets.position[0]), range(len(setting.origin))
     value, along, rest = jax.linearize(
         lambda offset: function(moved(setting, targets, offset)), (zero,) * len(axes), has_aux=True
@@ -108,7 +109,7 @@ def with_slopes(
 
 
 def over_support(function: Callable[[Sites], Array], setting: Setting, targets: Sites) -> Array:
-    """The mean of `function` over each target's block, or its value at a point target."""
+    """Return the mean of `function` over each target's block, or its value at a point target."""
     if setting.block is None:
         return function(targets)
 

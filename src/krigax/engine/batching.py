@@ -1,23 +1,31 @@
-"""Control over what a user's `vmap` does to a computation."""
+"""Control over what a user's `vmap` and `grad` do to a computation."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from operator import itemgetter
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import PyTree
 
+from krigax.base.arrays import added
 from krigax.base.typing import Array, Tree
 
 _Result = TypeVar("_Result")
+_Shared = TypeVar("_Shared")
 
 
 @custom_vmap
 def everywhere(condition: Array) -> Array:
-    """Whether it holds throughout, for every member of a `vmap` too: a `cond` on this runs one branch."""
+    """Return whether the condition holds throughout, and for every member of a `vmap`.
+
+    The result is never batched, so a `cond` on it runs only one branch.
+    """
     return jnp.all(condition)
 
 
@@ -27,52 +35,127 @@ def _for_all_members(size: int, batched: list[bool], condition: Array) -> tuple[
 
 
 def over(function: Callable[[Tree], _Result], members: Tree, group: int) -> _Result:
-    """`function` of each member, `group` at a time."""
+    """Map `function` over the members, `group` at a time."""
     return lax.map(function, members, batch_size=group if group > 1 else None)
 
 
 def with_vmap_rule(
     function: Callable[..., _Result], shortcut: Callable[..., _Result] | None, group: int
 ) -> Callable[..., _Result]:
-    """`function`, which `vmap` runs on `group` members at a time. Its derivatives are batched as usual.
+    """Wrap `function` so that `vmap` runs it on `group` members at a time. Derivatives are batched as usual.
 
     `shortcut(otherwise, batched, *arguments)` may find the batch's result faster than `otherwise()` does.
     """
-    ruled = custom_vmap(function)
+    with_rule = custom_vmap(function)
 
-    @ruled.def_vmap
+    @with_rule.def_vmap
     def over_batch(
         size: int, batched: Sequence[PyTree[bool]], *arguments: PyTree
     ) -> tuple[_Result, PyTree[bool]]:
-        member, members = _of_some(ruled if group == 1 else function, arguments, jax.tree.leaves(batched))
+        member, members = _as_function_of(
+            with_rule if group == 1 else function, arguments, jax.tree.leaves(batched)
+        )
 
         def in_turn() -> _Result:
-            return over(lambda own: member(*own), members, group)
+            return over(lambda leaves: member(*leaves), members, group)
 
         result = in_turn() if shortcut is None else shortcut(in_turn, batched, *arguments)
         return result, jax.tree.map(lambda _: True, result)
 
-    def derivative(primals: tuple, tangents: tuple) -> tuple[_Result, _Result]:
-        changes = jax.tree.leaves(tangents)
-        moving = [not isinstance(change, SymbolicZero) for change in changes]
-        moved, at = _of_some(function, primals, moving)
-        return jax.jvp(moved, at, [change for change, own in zip(changes, moving, strict=True) if own])
-
     # A custom rule for vmap has no reverse mode, so derivatives go round it.
-    smooth = jax.custom_jvp(lambda *arguments: ruled(*arguments))
-    smooth.defjvp(derivative, symbolic_zeros=True)
-    return smooth
+    differentiable = jax.custom_jvp(lambda *arguments: with_rule(*arguments))
+    differentiable.defjvp(partial(_jvp_of_nonzero, function), symbolic_zeros=True)
+    return differentiable
 
 
-def _of_some(
+def pointwise(function: Callable[[_Shared, Tree], _Result]) -> Callable[[_Shared, Tree], _Result]:
+    """Wrap a `function(shared, targets)` in which each row of the result depends on one target alone.
+
+    A `vmap` over the targets becomes one call with more targets. A derivative with respect to them takes one
+    forward pass for each of their arrays, which must be flat. Neither repeats the work on what is shared.
+    """
+
+    def as_more_targets(
+        inner: Callable[[_Shared, Tree], PyTree],
+        otherwise: Callable[[], PyTree],
+        batched: Sequence[PyTree[bool]],
+        shared: _Shared,
+        targets: Tree,
+    ) -> PyTree:
+        if any(jax.tree.leaves(batched[0])):
+            return otherwise()
+        pairs = zip(jax.tree.leaves(targets), jax.tree.leaves(batched[1]), strict=True)
+        size = next(len(leaf) for leaf, mapped in pairs if mapped)
+
+        def joined(leaf: Array, mapped: bool) -> Array:
+            leaf = leaf if mapped else jnp.broadcast_to(leaf, (size, *leaf.shape))
+            return leaf.reshape(-1, *leaf.shape[2:])
+
+        result = inner(shared, jax.tree.map(joined, targets, batched[1]))
+        return jax.tree.map(lambda leaf: leaf.reshape(size, -1, *leaf.shape[1:]), result)
+
+    def with_rule(inner: Callable[[_Shared, Tree], PyTree]) -> Callable[[_Shared, Tree], PyTree]:
+        return with_vmap_rule(inner, lambda *given: as_more_targets(with_rule(inner), *given), 1)
+
+    def with_slopes(varying: Sequence[bool], shared: _Shared, targets: Tree) -> tuple[_Result, list[_Result]]:
+        of_varying, at = _as_function_of(partial(function, shared), (targets,), varying)
+
+        def along(direction: Array) -> tuple[_Result, _Result]:
+            steps = [jnp.full_like(leaf, step) for leaf, step in zip(at, direction, strict=True)]
+            result, slope = jax.jvp(of_varying, at, steps)
+            return result, jax.tree.map(lambda part: None if part.dtype == jax.dtypes.float0 else part, slope)
+
+        result, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(at)))
+        return result, [jax.tree.map(itemgetter(axis), slopes) for axis in range(len(at))]
+
+    def derivative(primals: tuple, tangents: tuple) -> tuple[_Result, _Result]:
+        of_shared, of_targets = (jax.tree.leaves(part) for part in tangents)
+        if any(map(_is_nonzero, of_shared)):
+            return _jvp_of_nonzero(function, primals, tangents)
+        result, slopes = with_rule(partial(with_slopes, list(map(_is_nonzero, of_targets))))(*primals)
+        steps = list(filter(_is_nonzero, of_targets))
+
+        def change(leaf: Array, *parts: Array | None) -> Array:
+            if not jnp.issubdtype(leaf.dtype, jnp.floating):
+                return np.zeros(leaf.shape, jax.dtypes.float0)
+            # A target with no answer must not spoil the derivatives of what it shares with the others.
+            finite = (jnp.where(jnp.isfinite(part), part, 0) for part in parts if part is not None)
+            return added(
+                part * step.reshape(-1, *[1] * (leaf.ndim - 1)).astype(leaf.dtype)
+                for part, step in zip(finite, steps, strict=True)
+            )
+
+        return result, jax.tree.map(change, result, *slopes)
+
+    differentiable = jax.custom_jvp(lambda *arguments: with_rule(function)(*arguments))
+    differentiable.defjvp(derivative, symbolic_zeros=True)
+    return differentiable
+
+
+def _is_nonzero(tangent: Array | SymbolicZero) -> bool:
+    return not isinstance(tangent, SymbolicZero)
+
+
+def _jvp_of_nonzero(
+    function: Callable[..., _Result], primals: tuple, tangents: tuple
+) -> tuple[_Result, _Result]:
+    """Return the `jvp` of `function` with respect to the leaves whose tangents are not symbolic zeros."""
+    changes = jax.tree.leaves(tangents)
+    moved, at = _as_function_of(function, primals, list(map(_is_nonzero, changes)))
+    return jax.jvp(moved, at, list(filter(_is_nonzero, changes)))
+
+
+def _as_function_of(
     function: Callable[..., _Result], arguments: tuple, chosen: Sequence[bool]
 ) -> tuple[Callable[..., _Result], list[Array]]:
-    """`function` as one of the chosen leaves of its arguments, and those leaves."""
+    """Return `function` as a function of only the chosen leaves of its arguments, and those leaves."""
     leaves, structure = jax.tree.flatten(arguments)
 
     def of_chosen(*given: Array) -> _Result:
-        supply = iter(given)
-        merged = [next(supply) if own else leaf for leaf, own in zip(leaves, chosen, strict=True)]
+        remaining = iter(given)
+        merged = [
+            next(remaining) if is_chosen else leaf for leaf, is_chosen in zip(leaves, chosen, strict=True)
+        ]
         return function(*jax.tree.unflatten(structure, merged))
 
-    return of_chosen, [leaf for leaf, own in zip(leaves, chosen, strict=True) if own]
+    return of_chosen, [leaf for leaf, is_chosen in zip(leaves, chosen, strict=True) if is_chosen]

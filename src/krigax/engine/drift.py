@@ -25,7 +25,7 @@ class Frame(eqx.Module):
     size: Float[Array, " batch"]
 
     def columns(self, setting: Setting, sites: Sites) -> Float[Array, "m p batch"]:
-        """The drift terms (rows, p, batch) at sites (rows, batch)."""
+        """Return the drift terms (rows, p, batch) at sites (rows, batch)."""
         at = sites.chart or sites.position
         exact, direction = setting.exact_derivatives, sites.direction
         if sites.chart and direction:
@@ -36,8 +36,8 @@ class Frame(eqx.Module):
         def column(term: Term) -> Array:
             if term.covariate is not None:
                 return sites.covariates[term.covariate]
-            own = True if term.variable is None else sites.is_variable(term.variable)
-            return own * apply(lambda x: self._monomial(setting, term, x), at, direction, exact)
+            of_variable = True if term.variable is None else sites.is_variable(term.variable)
+            return of_variable * apply(lambda x: self._monomial(setting, term, x), at, direction, exact)
 
         if not setting.terms:
             return jnp.zeros((len(at[0]), 0, at[0].shape[1]), at[0].dtype)
@@ -56,7 +56,7 @@ class Frame(eqx.Module):
         return math.prod(factors, start=jnp.ones_like(at[0]))
 
     def to_user(self, setting: Setting, coefficients: Float[Array, "p q batch"]) -> Float[Array, "p q batch"]:
-        """Coefficients (p, q, batch) of the local monomials as those of the user's coordinates."""
+        """Convert coefficients (p, q, batch) of the local monomials to those of the user's coordinates."""
         shift = [-(centre + origin) for centre, origin in zip(self.centre, setting.origin, strict=False)]
 
         def share(source: Term, goal: Term) -> Scalar:
@@ -72,22 +72,42 @@ class Frame(eqx.Module):
 
 
 class Drift(eqx.Module):
+    """An orthonormal basis of the drift in each neighbourhood, and which terms its data can support."""
+
     frame: Frame
     basis: Float[Array, "m p batch"]  # orthonormal; a dropped column is zero
     transform: Float[Array, "p p batch"]  # basis = columns @ transform
     kept: Bool[Array, "p batch"]
 
     def at(self, setting: Setting, targets: Sites) -> Float[Array, "p q batch"]:
-        """The basis (p, q, batch) at the targets."""
+        """Return the basis (p, q, batch) at the targets."""
         columns = over_support(lambda points: self.frame.columns(setting, points), setting, targets)
         return setting.solver.tdot(self.transform, jnp.swapaxes(columns, 0, 1))
 
 
 def build_drift(setting: Setting, data: Neighborhoods, orders: Sequence[int]) -> Drift:
-    """The drift of each neighbourhood. `orders` are the degrees that the model cannot do without.
+    """Return the drift of each neighbourhood. `orders` are the degrees that the model cannot do without.
 
     If one monomial depends on the others, its whole degree goes, so that turning the axes changes nothing.
     """
+    drift = _of_every_term(setting, data, orders)
+    return drift if setting.degree is None else up_to_order(setting, drift, setting.degree[None])
+
+
+def up_to_order(setting: Setting, drift: Drift, order: Array) -> Drift:
+    """Return the drift without its terms of a higher degree than each neighbourhood's `order`."""
+    on = np.array([term.degree for term in setting.terms])[:, None] <= order[None]
+    return Drift(drift.frame, drift.basis * on[None], drift.transform * on[None], drift.kept & on)
+
+
+def has_slopes(setting: Setting, drift: Drift) -> Bool[Array, " batch"]:
+    """Return whether each neighbourhood keeps all the linear terms."""
+    linear = np.array([term.degree == 1 for term in setting.terms])
+    return (drift.kept | ~linear[:, None]).all(axis=0)
+
+
+def _of_every_term(setting: Setting, data: Neighborhoods, orders: Sequence[int]) -> Drift:
+    """Return the drift of all the setting's terms, less those that the data cannot support."""
     solver, terms = setting.solver, setting.terms
     frame = _frame(solver, data)
     columns = jnp.where(data.valid[:, None], frame.columns(setting, data.sites), 0)
@@ -115,21 +135,24 @@ def _frame(solver: Solver, data: Neighborhoods) -> Frame:
 
 
 def _orthonormal(solver: Solver, columns: Float[Array, "m p batch"]) -> tuple[Array, Array, Array]:
-    """Modified Gram-Schmidt that zeroes each column dependent on those before it."""
+    """Return the basis, the transform to it and which columns are kept, by modified Gram-Schmidt.
+
+    A column that depends on those before it becomes zero.
+    """
     count = columns.shape[1]
     relative, absolute = (1e-14, 1e-20) if columns.dtype == jnp.float64 else (1e-7, 1e-11)
     floor = relative * lax.stop_gradient(solver.inner(columns, columns)) + absolute
     place = jnp.arange(count)[:, None]
 
     def step(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], Array]:
-        own = [lax.dynamic_index_in_dim(part, j, 1, allow_negative_indices=False) for part in state]
-        products = solver.inner(own[0], state[0])
+        current = [lax.dynamic_index_in_dim(part, j, 1, allow_negative_indices=False) for part in state]
+        products = solver.inner(current[0], state[0])
         kept = products[j] > floor[j]
         scale = jnp.where(kept, 1 / jnp.sqrt(jnp.where(kept, products[j], 1)), 0)[None]
         removed = jnp.where(place > j, products * scale**2, 0)[None]
         basis, transform = (
             jnp.where(place[None] == j, column * scale[None], part - column * removed)
-            for part, column in zip(state, own, strict=True)
+            for part, column in zip(state, current, strict=True)
         )
         return (basis, transform), kept
 

@@ -1,11 +1,11 @@
 """Kriging with a given model, in a batch of neighbourhoods."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from krigax.base.arrays import safe_sqrt
 from krigax.base.typing import Array
@@ -25,20 +25,21 @@ from krigax.engine.setting import Setting
 from krigax.engine.status import Status
 from krigax.engine.system import System, build_system, typical_variance
 from krigax.models.model import Covariance
+from krigax.models.per_field import Stacked, model_of_field
 
 
 class Predictor(eqx.Module):
-    """Anything that answers targets (t, batch) from neighbourhoods (m, batch).
+    """A method that estimates targets (t, batch) from neighbourhoods (m, batch).
 
-    The outcome has `estimate` and `variance` (t, batch, fields or 1), and `status`, `datum` and `wild`
-    (t, batch). `wild` asks for more `jitter` (1, batch).
+    The outcome has `estimate` and `variance` (t, batch, fields or 1), and `status`, `datum` and `unstable`
+    (t, batch). `datum` is the row that a target lies on, or -1. `unstable` asks for more `jitter` (1, batch).
     """
 
     setting: Setting
 
     @property
-    def reads_labels(self) -> bool:
-        """Whether the answer depends on a target's fold, so that targets cannot share a solve."""
+    def shares_weights(self) -> bool:
+        """Whether fields with the same data have the same weights, and so can be columns of one solve."""
         return False
 
     @property
@@ -51,13 +52,20 @@ class Predictor(eqx.Module):
         """Names along the last axis of the outcome's `structure`."""
         return ()
 
+    def of_field(self, field: Int[Array, ""]) -> Self:
+        """Return the predictor of one of its fields."""
+        centre, spread = self.setting.centre[field][None], self.setting.spread[field][None]
+        return replace(self, setting=replace(self.setting, centre=centre, spread=spread))
+
     def __call__(self, data: Neighborhoods, targets: Sites, jitter: Float[Array, "1 batch"]) -> Outcome:
         raise NotImplementedError
 
 
 class Trend(eqx.Module):
-    """The data solved against the system: dual weights (m, fields, batch), the generalized least squares
-    coefficients of the drift basis, and the local variance as a multiple of the model's (fields, batch).
+    """The data solved against the system.
+
+    It holds the dual weights, the generalized least squares coefficients of the drift basis, and the local
+    variance as a multiple of the model's.
     """
 
     weights: Float[Array, "m r batch"]
@@ -66,13 +74,24 @@ class Trend(eqx.Module):
 
 
 class Sums(NamedTuple):
+    """The weighted sums that an estimate and its variance are made from."""
+
     estimate: Array  # λᵀz, (t, batch, fields)
     explained: Array  # λᵀk + μᵀf, (t, batch), or with an axis for fields whose weights differ
     multiplier: Array  # μᵀf, likewise
 
 
 class Kriging(Predictor):
+    """The predictor of a given covariance model."""
+
     model: Covariance
+
+    @property
+    def shares_weights(self) -> bool:
+        return not isinstance(self.model, Stacked)
+
+    def of_field(self, field: Int[Array, ""]) -> Self:
+        return replace(super().of_field(field), model=model_of_field(self.model, field))
 
     def __call__(self, data: Neighborhoods, targets: Sites, jitter: Float[Array, "1 batch"]) -> Outcome:
         return self.solved(data, targets, jitter)[0]
@@ -80,7 +99,7 @@ class Kriging(Predictor):
     def solved(
         self, data: Neighborhoods, targets: Sites, jitter: Float[Array, "1 batch"]
     ) -> tuple[Outcome, Float[Array, "m t batch"]]:
-        """The outcome, and the weights."""
+        """Return the outcome and the kriging weights."""
         setting, solver = self.setting, self.setting.solver
         system = self.system(data, jitter)
         covariances, constraints = self.right_side(system, data, targets)
@@ -94,17 +113,20 @@ class Kriging(Predictor):
             system, data, targets, constraints, Sums(estimate, explained, multiplier), trend
         )
         amplified = solver.inner(weights, weights) > 10 * (1 + (constraints**2).sum(axis=0))
-        return self.judge(outcome, system, data, solution.pivot, amplified), weights
+        return self.judge(outcome, system, data, solution.factored.least_pivot, amplified), weights
 
     def system(self, data: Neighborhoods, jitter: Float[Array, "1 batch"]) -> System:
+        """Return the kriging system of each neighbourhood."""
         drift = build_drift(self.setting, data, self.model._orders)
         return build_system(self.model._between, self.model._orders, self.setting, data, drift, jitter)
 
     def right_side(self, system: System, data: Neighborhoods, targets: Sites) -> tuple[Array, Array]:
+        """Return the covariances of the data with the targets, and the drift's basis at the targets."""
         covariances = to_targets(self.model._between, self.setting, data.sites, targets)
         return jnp.where(data.valid[:, None], covariances, 0), system.drift.at(self.setting, targets)
 
     def trend(self, system: System, data: Neighborhoods, jitter: Float[Array, "1 batch"]) -> Trend:
+        """Solve the system for the data's values, and return the `Trend` that they give."""
         solver = self.setting.solver
         values = jnp.swapaxes(data.residuals, 1, 2)
         solution = system.solve(
@@ -115,8 +137,10 @@ class Kriging(Predictor):
         scale = jnp.where(freedom[None] > 0, jnp.maximum(scale, 0), 1)
         if self.setting.local_variance and data.sites.variable is not None:
             # The local variance is that of the predicted variable alone.
-            own = jnp.asarray(data.sites.is_variable(self.setting.predict))
-            alone = Neighborhoods(data.sites, data.residuals * own[..., None], jnp.where(own, data.rows, -1))
+            is_predicted = jnp.asarray(data.sites.is_variable(self.setting.predict))
+            alone = Neighborhoods(
+                data.sites, data.residuals * is_predicted[..., None], jnp.where(is_predicted, data.rows, -1)
+            )
             untagged = replace(alone, sites=replace(alone.sites, variable=None))
             return Trend(
                 solution.weights,
@@ -134,6 +158,7 @@ class Kriging(Predictor):
         sums: Sums,
         trend: Trend | None,
     ) -> Outcome:
+        """Return the outcome without its status. `f` is the drift's basis at the targets."""
         setting, solver, drift = self.setting, self.setting.solver, system.drift
         outcome = {"datum": coincident_row(setting, data, targets)}
         if trend is None:
@@ -150,7 +175,7 @@ class Kriging(Predictor):
         local_mean: Float[Array, "t batch r"] | None,
         scale: Float[Array, "t batch r"] | None,
     ) -> Outcome:
-        """The estimate, its variance, and whatever else the setting asks for."""
+        """Return the estimate, its variance, and whatever else the setting asks for."""
         setting, batch = self.setting, sums.explained.shape[1]
         variance = target_variance(self.model._between, setting, batch)[..., None] - jnp.atleast_3d(
             sums.explained
@@ -190,13 +215,17 @@ class Kriging(Predictor):
         failed = ~is_sound(pivot)[None] | is_negative(outcome["variance"], scale).any(axis=-1)
         status = data_status(setting, data, system.drift) | flag(failed, Status.NOT_POSITIVE_DEFINITE)
         outside = (jnp.abs(outcome["estimate"]) > 2 * setting.spread[None, None]).any(axis=-1)
-        return outcome | {"status": status, "wild": is_fragile(pivot)[None] & amplified & outside}
+        return outcome | {"status": status, "unstable": is_fragile(pivot)[None] & amplified & outside}
 
 
 class WithWeights(Predictor):
     """Kriging whose outcome also has each target's `rows` and their `weights`, as (t, batch, m)."""
 
     inner: Kriging
+
+    @property
+    def shares_weights(self) -> bool:
+        return True
 
     def __call__(self, data: Neighborhoods, targets: Sites, jitter: Float[Array, "1 batch"]) -> Outcome:
         outcome, weights = replace(self.inner, setting=self.setting).solved(data, targets, jitter)
@@ -205,7 +234,7 @@ class WithWeights(Predictor):
 
 
 def as_kriging(predictor: Predictor) -> Kriging:
-    """For the steps that need a given model."""
+    """Return the predictor as a `Kriging`, for the steps that need a given model."""
     if not isinstance(predictor, Kriging):
         raise TypeError(f"{type(predictor).__name__} has no one covariance model")
     return predictor

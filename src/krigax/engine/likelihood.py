@@ -20,7 +20,7 @@ from krigax.engine.setting import Setting
 from krigax.engine.solvers.plain import cholesky, invert_lower
 from krigax.engine.solvers.solver import Solver, identity
 from krigax.engine.status import Status
-from krigax.engine.system import needed_terms
+from krigax.engine.system import Solution, System, needed_terms
 from krigax.engine.tiles import answer_traced
 from krigax.models.model import Covariance
 
@@ -29,6 +29,8 @@ _CONDITION_JITTER = {"float64": 1e-9, "float32": 1e-4}
 
 
 class Evaluation(NamedTuple):
+    """A model's log-likelihood, and the drift that was estimated with it."""
+
     log_likelihood: Float[Array, ""]  # summed over the fields
     misfit: Float[Array, ""]  # the mean square of the whitened residuals: about 1 if the model holds
     coefficients: Float[Array, "p r"]  # of the drift basis, by generalized least squares
@@ -37,20 +39,18 @@ class Evaluation(NamedTuple):
 
 
 class Evidence(eqx.Module):
-    """Data that models are weighed against."""
+    """The data that a likelihood is computed from, and how it is computed."""
 
     setting: Setting
     table: Observations
     rows: Int[Array, " n"]  # -1 for those that do not count
-    earlier: (
-        Int[Array, "n m"] | None
-    )  # the neighbours that each row is conditioned on; None for the exact likelihood
+    # The neighbours that each row is conditioned on; None for the exact likelihood.
+    earlier: Int[Array, "n m"] | None
     restricted: bool = eqx.field(static=True)
     solver: Solver = eqx.field(static=True)
     batch: int = eqx.field(static=True)
-    measured: Int[Array, ""] | None = (
-        None  # the rows from this one on are boundary conditions; None if there are none
-    )
+    # The rows from this one on are boundary conditions; None if there are none.
+    measured: Int[Array, ""] | None = None
 
     @property
     def size(self) -> Array:
@@ -59,7 +59,9 @@ class Evidence(eqx.Module):
 
 @jax.jit
 def evaluate(evidence: Evidence, model: Covariance, jitter: Float[Array, "_ _"]) -> Evaluation:
-    """The restricted likelihood is that of orthonormal contrasts, so it is free of the drift's scaling.
+    """Return the log-likelihood of the model, with its estimate of the drift.
+
+    The restricted likelihood is that of orthonormal contrasts, so it is free of the drift's scaling.
 
     Boundary conditions are not observations, and as many can be made as one likes: the likelihood is that
     of the data given them.
@@ -73,30 +75,61 @@ def evaluate(evidence: Evidence, model: Covariance, jitter: Float[Array, "_ _"])
     return whole._replace(log_likelihood=whole.log_likelihood - lines.log_likelihood)
 
 
+class Terms(NamedTuple):
+    """The parts of a Gaussian log-likelihood. Those of independent pieces of evidence add."""
+
+    # The count of the contrasts, or of the data if the likelihood is not restricted.
+    freedom: Float[Array, ""]
+    squares: Float[Array, ""]  # of the whitened residuals
+    log_determinant: Float[Array, ""]
+
+    @property
+    def log_likelihood(self) -> Float[Array, ""]:
+        return -(self.squares + self.log_determinant + self.freedom * math.log(2 * math.pi)) / 2
+
+
+def exact_terms(
+    solver: Solver, system: System, data: Neighborhoods, restricted: bool = True
+) -> tuple[Terms, Solution]:
+    """Return the terms of one system's residuals, summed over the fields, and the system's solution."""
+    values = jnp.swapaxes(data.residuals, 1, 2)
+    solution = system.solve(
+        solver, values, jnp.zeros((len(system.drift.kept), *values.shape[1:]), values.dtype)
+    )
+    of_data, of_trend = (part[0] for part in solution.factored.log_determinants)
+    return _terms(
+        data, system.drift, (solution.weights * values).sum(), of_data, of_trend, restricted
+    ), solution
+
+
+def _terms(
+    data: Neighborhoods, drift: Drift, squares: Array, of_data: Array, of_trend: Array, restricted: bool
+) -> Terms:
+    count, fields = data.valid.sum() - restricted * drift.kept.sum(), data.residuals.shape[-1]
+    log_determinant = of_data + of_trend if restricted else of_data
+    return Terms(fields * count.astype(squares.dtype), squares, fields * log_determinant)
+
+
 def _of_all(evidence: Evidence, model: Covariance, jitter: Float[Array, "_ _"]) -> Evaluation:
+    """Return the evaluation with every row, boundary conditions too, counted as an observation."""
     data = gather(evidence.table, evidence.rows[:, None])
-    method = _exact if evidence.earlier is None else _conditional
-    squares, of_data, of_trend, *trend = method(evidence, model, data, jitter)
-    count, fields = data.valid.sum(), data.residuals.shape[-1]
-    if evidence.restricted:
-        count, of_data = count - trend[-1].kept.sum(), of_data + of_trend
-    total = squares + fields * (of_data + count.astype(squares.dtype) * math.log(2 * math.pi))
-    return Evaluation(-total / 2, jnp.maximum(squares, 0) / jnp.maximum(count * fields, 1), *trend)
+    terms, *trend = (_exact if evidence.earlier is None else _conditional)(evidence, model, data, jitter)
+    return Evaluation(
+        terms.log_likelihood, jnp.maximum(terms.squares, 0) / jnp.maximum(terms.freedom, 1), *trend
+    )
 
 
 def _exact(evidence: Evidence, model: Covariance, data: Neighborhoods, jitter: Float[Array, "_ _"]) -> tuple:
+    """Return the exact likelihood's terms, the drift's coefficients, their covariance, and the drift."""
     system = Kriging(evidence.setting, model).system(data, jitter)
-    solver, values, drift = evidence.setting.solver, jnp.swapaxes(data.residuals, 1, 2), system.drift
-    count, fields = len(drift.kept), values.shape[1]
-    constraints = jnp.pad(identity(count, values) * drift.kept[None], ((0, 0), (fields, 0), (0, 0)))
-    solution = system.solve(solver, jnp.pad(values, ((0, 0), (0, count), (0, 0))), constraints)
-    squares, multipliers = (solution.weights[:, :fields] * values).sum(), solution.multipliers[..., 0]
-    of_data, of_trend = (part[0] for part in solution.log_determinants)
-    return squares, of_data, of_trend, multipliers[:, :fields], -multipliers[:, fields:], drift
+    terms, solution = exact_terms(evidence.setting.solver, system, data, evidence.restricted)
+    drift = system.drift
+    edge = solution.factored.solve(0 * drift.basis, identity(len(drift.kept), drift.basis) * drift.kept[None])
+    return terms, solution.multipliers[..., 0], -edge.multipliers[..., 0], drift
 
 
 class _Conditional(Kriging):
-    """Each target is itself an observation, of any variable and with its own noise."""
+    """Kriging whose targets are themselves observations, of any variable and with their own noise."""
 
     def __call__(self, data: Neighborhoods, targets: Sites, jitter: Float[Array, "_ _"]) -> Outcome:
         solver, system = self.setting.solver, self.system(data, jitter)
@@ -110,7 +143,7 @@ class _Conditional(Kriging):
         carried = jnp.ones_like(variance, bool)
         for kept, term in zip(system.drift.kept, self.setting.terms, strict=True):
             carried &= kept[None] | jnp.logical_not(targets.is_variable(term.variable or 0))
-        failed = ~(is_sound(solution.pivot)[None] & (variance > 0))
+        failed = ~(is_sound(solution.factored.least_pivot)[None] & (variance > 0))
         return {
             "estimate": solver.inner(solution.weights[..., None], data.residuals[:, None]),
             "variance": variance[..., None],
@@ -118,23 +151,25 @@ class _Conditional(Kriging):
                 carried, flag(failed, Status.NOT_POSITIVE_DEFINITE), np.uint8(Status.NO_DATA)
             ),
             "datum": jnp.full(variance.shape, -1, jnp.int32),
-            "wild": jnp.zeros_like(failed),
+            "unstable": jnp.zeros_like(failed),
         }
 
 
 def _conditional(
     evidence: Evidence, model: Covariance, data: Neighborhoods, jitter: Float[Array, "_ _"]
 ) -> tuple:
-    """The drift that the model needs is filtered in each neighbourhood. The rest is whitened like the
-    values, as further fields, and then estimated for all the data at once.
+    """Return what `_exact` does, by Vecchia's approximation.
+
+    The drift that the model needs is filtered in each neighbourhood. The rest is whitened like the values, as
+    further fields, and then estimated for all the data at once.
     """
     setting, fields = evidence.setting, data.residuals.shape[-1]
     drift, needed = build_drift(setting, data, model._orders), needed_terms(setting.terms, model._orders)
     shared = np.array([index not in needed for index in range(len(setting.terms))], dtype=bool)
     basis = drift.basis[..., 0]
     columns = jnp.concatenate([data.residuals[:, 0], basis * shared[None]], axis=1)
-    zero, terms = jnp.zeros_like(columns[0]), tuple(setting.terms[index] for index in needed)
-    local = replace(setting, terms=terms, centre=zero, spread=zero, solver=evidence.solver)
+    zero, needed_drift = jnp.zeros_like(columns[0]), tuple(setting.terms[index] for index in needed)
+    local = replace(setting, terms=needed_drift, centre=zero, spread=zero, solver=evidence.solver)
     table = Observations(evidence.table.sites, columns, columns)
     outcome = answer_traced(_Conditional(local, model), table, evidence.earlier, table.sites, evidence.batch)
     # The first few rows only anchor the increments.
@@ -150,7 +185,8 @@ def _conditional(
     of_anchors = _inverse_and_log_determinant(anchors.T @ anchors + jnp.diag(~drift.kept[:, 0] | shared))[1]
     squares, of_trend = ((values - trend @ coefficients) ** 2).sum(), of_gram + of_anchors
     coefficients = jnp.where(shared[:, None], coefficients, jnp.nan)
-    return squares, jnp.log(variance).sum(), of_trend, coefficients, covariance * estimable[None], drift
+    terms = _terms(data, drift, squares, jnp.log(variance).sum(), of_trend, evidence.restricted)
+    return terms, coefficients, covariance * estimable[None], drift
 
 
 def _inverse_and_log_determinant(gram: Array) -> tuple[Array, Array]:

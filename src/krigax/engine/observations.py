@@ -65,17 +65,18 @@ class Neighborhoods(eqx.Module):
 
 
 def lookup(table: Array, rows: Int[Array, "..."]) -> jax.Array:
+    """Return these rows of the table. An index out of range, such as -1, is clipped."""
     return jnp.asarray(table).at[rows].get(mode="clip", wrap_negative_indices=False)
 
 
 def gather(table: Observations, rows: Int[Array, "m batch"]) -> Neighborhoods:
-    """The neighbourhoods with these (m, batch) rows of the table; -1 is an empty slot."""
+    """Return the neighbourhoods with these (m, batch) rows of the table; -1 is an empty slot."""
     residuals = jnp.where(rows[..., None] >= 0, lookup(table.residuals, rows), 0)
     return Neighborhoods(jax.tree.map(lambda leaf: lookup(leaf, rows), table.sites), residuals, rows)
 
 
 def map_in_parts(function: Callable[[Tree], _Result], rows: Tree, most: int) -> _Result:
-    """`function` over even parts of at most `most` rows. The backward pass works each part out again."""
+    """Apply `function` to even parts of at most `most` rows. The backward pass recomputes each part."""
     size = len(jax.tree.leaves(rows)[0])
     parts = -(-size // most)
     index = jnp.minimum(jnp.arange(parts * -(-size // parts)), size - 1).reshape(parts, -1)
@@ -85,7 +86,7 @@ def map_in_parts(function: Callable[[Tree], _Result], rows: Tree, most: int) -> 
 
 
 def apply(function: Callable[[Vector], Array], at: Vector, direction: Vector | None, exact: bool) -> Array:
-    """The functional with this `direction`, applied to a function of position."""
+    """Apply the functional with this `direction`, as `Sites` defines it, to a function of position."""
     if direction is None:
         return function(at)
     is_point = squared_length(direction) == 0

@@ -26,75 +26,81 @@ _JITTERS = {
     "float64": (0, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2),
     "float32": (0, 1e-5, 3e-5, 1e-4, 1e-3, 3e-3, 1e-2),
 }
-_LAST_RESCUE = 4
+_LAST_LEVEL_FOR_FAILURE = 4
 
 
 def jitters(dtype: np.dtype) -> Array:
+    """Return the relative jitters to try, in ascending order."""
     return jnp.asarray(_JITTERS[dtype.name], dtype)
 
 
 def is_sound(pivot: Array) -> Array:
+    """Return whether the least relative pivot is large enough for the factorisation to be used."""
     return pivot > _JITTERS[pivot.dtype.name][1] / 2
 
 
 def is_fragile(pivot: Array) -> Array:
-    return pivot < _JITTERS[pivot.dtype.name][_LAST_RESCUE] * 100
+    """Return whether the least relative pivot is small enough for the system to be nearly singular."""
+    return pivot < _JITTERS[pivot.dtype.name][_LAST_LEVEL_FOR_FAILURE] * 100
 
 
 def is_negative(variance: Array, scale: Array) -> Array:
-    """Below zero by more than rounding, or NaN."""
-    return ~(variance >= -_JITTERS[variance.dtype.name][_LAST_RESCUE] * scale)
+    """Return whether a variance is NaN, or below zero by more than rounding."""
+    return ~(variance >= -_JITTERS[variance.dtype.name][_LAST_LEVEL_FOR_FAILURE] * scale)
 
 
 def flag(where: bool | Bool[Array, "..."], status: Status) -> UInt8[Array, "..."]:
+    """Return `status` where the condition holds, and 0 elsewhere."""
     return jnp.where(where, np.uint8(status), np.uint8(0))
 
 
 def data_status(setting: Setting, data: Neighborhoods, drift: Drift) -> Array:
-    """What the data of each neighbourhood lack, as (1, batch)."""
-    own = data.valid & data.sites.is_point
+    """Return the flags (1, batch) for what the data of each neighbourhood lack."""
+    usable = data.valid & data.sites.is_point
     if any(term.variable == setting.predict for term in setting.terms):
-        own = own & data.sites.is_variable(setting.predict)
+        usable = usable & data.sites.is_variable(setting.predict)
     reduced: bool | Array = False
     for index, term in enumerate(setting.terms):
         if term.degree or term.covariate is not None:
             present = (data.valid & data.sites.is_variable(term.variable or 0)).any(axis=0)
             reduced = reduced | (present & ~drift.kept[index])
-    return jnp.where(own.any(axis=0), flag(reduced, Status.DRIFT_REDUCED), np.uint8(Status.NO_DATA))[None]
+    return jnp.where(usable.any(axis=0), flag(reduced, Status.DRIFT_REDUCED), np.uint8(Status.NO_DATA))[None]
 
 
 def needs_more_jitter(outcome: Outcome, level: int | Int[Array, ""]) -> Array:
+    """Return which targets should be solved again at the next level of jitter."""
     failed = (outcome["status"] & np.uint8(Status.NOT_POSITIVE_DEFINITE)) > 0
     empty = (outcome["status"] & np.uint8(Status.NO_DATA)) > 0
-    more = jnp.where(failed, level < _LAST_RESCUE, outcome["wild"]) & ~empty
+    more = jnp.where(failed, level < _LAST_LEVEL_FOR_FAILURE, outcome["unstable"]) & ~empty
     return more & (level < len(_JITTERS[outcome["estimate"].dtype.name]) - 1)
 
 
 def regularize(attempt: Callable[[Array], Outcome], dtype: np.dtype) -> tuple[Outcome, Array]:
-    """For each target, the outcome at the least jitter that works, and that jitter.
+    """Return each target's outcome at the least jitter that works, and that jitter.
 
     The first attempt is inside the loop too, so the solver is compiled once.
     """
-    ladder, attempt = jitters(dtype), jax.jit(attempt)
+    levels, attempt = jitters(dtype), jax.jit(attempt)
 
-    def climb(state: tuple) -> tuple:
+    def try_next(state: tuple) -> tuple:
         level, waiting, kept = state
-        new = attempt(ladder[level]), jnp.full(waiting.shape, ladder[level])
+        new = attempt(levels[level]), jnp.full(waiting.shape, levels[level])
         kept = jax.tree.map(lambda a, b: jnp.where(per_target(waiting, a), a, b), new, kept)
         return level + 1, waiting & needs_more_jitter(new[0], level), kept
 
-    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(attempt, ladder[0]))
+    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(attempt, levels[0]))
     shape = blank["status"].shape
     start = 0, jnp.ones(shape, bool), (blank, jnp.zeros(shape, dtype))
-    return lax.while_loop(lambda state: state[1].any(), climb, start)[2]
+    return lax.while_loop(lambda state: state[1].any(), try_next, start)[2]
 
 
 def per_target(mask: Array, like: Array) -> Array:
+    """Return the mask with trailing axes added, so that it broadcasts against `like`."""
     return mask.reshape(mask.shape + (1,) * (like.ndim - mask.ndim))
 
 
 def coincident_row(setting: Setting, data: Neighborhoods, targets: Sites) -> Array:
-    """The row of the one error-free datum that each target lies on, or -1."""
+    """Return the row of the one error-free datum that each target lies on, or -1."""
     sites = data.sites
     exact = data.valid & sites.is_point & sites.is_variable(setting.predict) & (setting.block is None)
     exact = exact if sites.noise is None else exact & (sites.noise == 0)
@@ -107,13 +113,13 @@ def coincident_row(setting: Setting, data: Neighborhoods, targets: Sites) -> Arr
 
 
 def _pinned(surface: Array, value: Scalar) -> Array:
-    """The value to the last bit, with the derivatives of the surface."""
+    """Return the value to the last bit, with the derivatives of the surface."""
     return lax.stop_gradient(value) + (surface - lax.stop_gradient(surface))
 
 
 def finish(setting: Setting, table: Observations, outcome: Outcome, jitter: Scalar) -> Outcome:
     """Honour the data exactly, and blank the targets that have no answer."""
-    outcome = {name: array for name, array in outcome.items() if name != "wild"}
+    outcome = {name: array for name, array in outcome.items() if name != "unstable"}
     status, on_datum = outcome["status"], outcome["datum"] >= 0
     empty = (status & np.uint8(Status.NO_DATA)) > 0
     status = jnp.where(empty, np.uint8(Status.NO_DATA), status | flag(jitter > 0, Status.REGULARIZED))
@@ -122,8 +128,8 @@ def finish(setting: Setting, table: Observations, outcome: Outcome, jitter: Scal
     honoured = on_datum if setting.smoothing is None else on_datum & (setting.smoothing == 0)
     outcome["estimate"] = jnp.where(honoured[..., None], datum, estimate)
     for name in {"variance", "log_shift"} & outcome.keys():
-        own = jnp.where((name == "variance") & (outcome[name] < 0), 0, outcome[name])
-        outcome[name] = jnp.where(honoured[..., None], _pinned(outcome[name], 0), own)
+        clipped = jnp.where((name == "variance") & (outcome[name] < 0), 0, outcome[name])
+        outcome[name] = jnp.where(honoured[..., None], _pinned(outcome[name], 0), clipped)
     if "local_mean" in outcome:
         outcome["local_mean"] = outcome["local_mean"] + setting.centre[None, None]
     blank = (status & np.uint8(Status.NO_DATA | Status.NOT_POSITIVE_DEFINITE)) > 0

@@ -1,5 +1,7 @@
 """A predictor run on overlapping patches, and their answers blended into one that has no seams."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
@@ -8,12 +10,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Int
+from jaxtyping import Int, PyTree
 
+from krigax.base.arrays import cast
 from krigax.base.typing import Array, Tree
 from krigax.engine.assembly import with_slopes
 from krigax.engine.kriging import Predictor
-from krigax.engine.observations import Neighborhoods, Observations, Sites, gather
+from krigax.engine.observations import Neighborhoods, Observations, Sites, gather, lookup, map_in_parts
 from krigax.engine.outcome import Outcome, finish, flag, per_target
 from krigax.engine.status import Status
 from krigax.engine.tiles import regularized
@@ -21,43 +24,64 @@ from krigax.geometry.patches.host import Balls, Box, patch_weight, within_cover
 
 # Of these, a target takes the greatest over its patches. All else is averaged.
 DISCRETE = ("status", "datum")
+_VISITS_A_STEP = 48
+_TARGETS_A_BLEND = 1024
 _Prepared = TypeVar("_Prepared")
 
 
 class PatchPredictor(Predictor, Generic[_Prepared]):
-    """A predictor in three steps: once a patch, for each of its targets (t, 1), and after the blend."""
+    """A predictor in three steps: once a patch, for each of its targets, and after the blend."""
 
-    def prepare(self, data: Neighborhoods) -> _Prepared:
+    def summarize(self, data: Neighborhoods) -> PyTree:
+        """Return the part of `prepare` that is worth keeping between calls: costly to find, and small."""
+        return None
+
+    def prepare(self, data: Neighborhoods, summary: PyTree) -> _Prepared:
+        """Return all that a patch's targets share. The `summary` is None unless it was kept."""
         raise NotImplementedError
 
     def answer(self, prepared: _Prepared, targets: Sites) -> Outcome:
+        """Return one patch's outcome at the targets, before the blend."""
         raise NotImplementedError
 
     def conclude(self, blended: Outcome) -> Outcome:
+        """Return the final outcome, from the weighted mean of the patches' answers."""
         return blended
 
 
 class EachPatch(PatchPredictor[Neighborhoods]):
-    """Any other predictor, with a patch as its neighbourhood."""
+    """An adapter that runs any other predictor with a patch as its neighbourhood."""
 
     inner: Predictor
 
-    def prepare(self, data: Neighborhoods) -> Neighborhoods:
+    def prepare(self, data: Neighborhoods, summary: None) -> Neighborhoods:
         return data
 
     def answer(self, prepared: Neighborhoods, targets: Sites) -> Outcome:
         inner = replace(self.inner, setting=replace(self.setting, gradient=False))
         outcome, jitter = regularized(inner, prepared, targets)
         status = outcome["status"] | flag(jitter > 0, Status.REGULARIZED)
-        return {name: array for name, array in outcome.items() if name != "wild"} | {"status": status}
+        return {name: array for name, array in outcome.items() if name != "unstable"} | {"status": status}
+
+
+def for_patches(predictor: Predictor) -> PatchPredictor:
+    return predictor if isinstance(predictor, PatchPredictor) else EachPatch(predictor.setting, predictor)
+
+
+class PatchTable(NamedTuple):
+    """Patches: where each answers, and from which rows. -1 is an empty slot."""
+
+    box: Box
+    balls: Balls
+    rows: Int[Array, "patches m"]
+    summaries: PyTree = None  # the predictor's, if they were kept
 
 
 class Visits(NamedTuple):
-    """Runs of targets that share a patch. Runs on the same rows should be adjacent; spare ones have none."""
+    """Runs of targets that share a patch. The visits to one patch are adjacent, and -1 marks padding."""
 
-    rows: Int[Array, "visits m"]  # (visits, m)
-    balls: Balls
-    targets: Sites  # (visits, t)
+    patch: Int[Array, " visits"]
+    targets: Int[Array, "visits slots"]
 
 
 class Weighted(NamedTuple):
@@ -71,27 +95,101 @@ class Weighted(NamedTuple):
     discrete: Outcome
 
 
-def answer_visits(predictor: PatchPredictor, table: Observations, box: Box, visits: Visits) -> Weighted:
-    """Arrays (visits, t, 1, ...)."""
-    prepare = jax.jit(lambda rows: predictor.prepare(gather(table, rows[:, None])))
-    weigh = jax.jit(partial(_weighted, predictor, box))
-    first = jax.tree.map(lambda leaf: leaf[0], visits)
-    nothing = jax.eval_shape(prepare, first.rows)
-    blank = jax.eval_shape(weigh, nothing, first.balls, first.targets)
+def summarize_patches(
+    predictor: PatchPredictor, table: Observations, rows: Int[Array, "patches m"]
+) -> PyTree:
+    """Return the predictor's summary of each patch, or zeros for an empty one."""
+    summarize = jax.jit(lambda patch: predictor.summarize(gather(table, patch[:, None])))
+    spare = zeros(jax.eval_shape(summarize, rows[0]))
+    return lax.map(lambda patch: lax.cond((patch >= 0).any(), summarize, lambda _: spare, patch), rows)
+
+
+def answer_visits(
+    predictor: PatchPredictor,
+    table: Observations,
+    patches: PatchTable,
+    visits: Visits,
+    targets: Sites,
+    count: Int[Array, ""] | None = None,
+) -> Outcome:
+    """Return the blended outcome at the targets, or at the first `count` of them.
+
+    If the targets have labels, a visit must have one target, which sees no row with its own label.
+    """
+    size, patches = len(targets.position[0]), cast(patches, table.residuals.dtype)
+    step = min(len(visits.patch), _VISITS_A_STEP)
+
+    def in_steps(array: Array) -> Array:
+        padding = [(0, -len(array) % step)] + [(0, 0)] * (array.ndim - 1)
+        return jnp.pad(array, padding, constant_values=-1).reshape(-1, step, *array.shape[1:])
+
+    steps, answer = (
+        jax.tree.map(in_steps, visits),
+        jax.jit(partial(_answers, predictor, table, patches, targets)),
+    )
+    shapes = jax.eval_shape(answer, jax.tree.map(lambda array: array[0], steps))
+    initial = jax.tree.map(lambda kind: jnp.zeros((size, *kind.shape[1:]), kind.dtype), shapes)
+    initial.discrete["datum"] -= 1
+
+    def add_answers(total: Weighted, some: Visits) -> Weighted:
+        answers, at = answer(some), jnp.where(some.targets < 0, size, some.targets).ravel()
+        sums = jax.tree.map(lambda a, b: a.at[at].add(b, mode="drop"), total[:2], answers[:2])
+        discrete = jax.tree.map(lambda a, b: a.at[at].max(b, mode="drop"), total.discrete, answers.discrete)
+        return Weighted(sums[0], sums[1], discrete)
 
     @jax.checkpoint
-    def step(last: tuple[Array, eqx.Module], visit: Visits) -> tuple[tuple[Array, eqx.Module], Weighted]:
-        used = (visit.rows >= 0).any()
-        fresh = used & (visit.rows != last[0]).any()
-        prepared = lax.cond(fresh, lambda: prepare(visit.rows), lambda: last[1])
-        answers = lax.cond(used, lambda: weigh(prepared, visit.balls, visit.targets), lambda: zeros(blank))
-        return (visit.rows, prepared), answers
+    def add_unless_padding(total: Weighted, some: Visits) -> tuple[Weighted, None]:
+        return lax.cond(some.patch[0] >= 0, lambda: add_answers(total, some), lambda: total), None
 
-    return lax.scan(step, (jnp.full_like(first.rows, -1), zeros(nothing)), visits)[1]
+    @jax.jit
+    def blended(total: Weighted) -> Outcome:
+        return {name: array for name, array in _blend(predictor, table, total).items() if name != "datum"}
+
+    def blend_part(part: tuple[Array, Weighted]) -> Outcome:
+        if count is None:
+            return blended(part[1])
+        return lax.cond(
+            part[0][0] < count, blended, lambda sums: zeros(jax.eval_shape(blended, sums)), part[1]
+        )
+
+    total = lax.scan(add_unless_padding, initial, steps)[0]
+    return map_in_parts(blend_part, (jnp.arange(size), total), _TARGETS_A_BLEND)
 
 
-def blend(predictor: PatchPredictor, table: Observations, total: Weighted) -> Outcome:
-    """The outcome (targets, ...) from the sums (targets, 1, ...) over each target's patches."""
+def _answers(
+    predictor: PatchPredictor, table: Observations, patches: PatchTable, targets: Sites, visits: Visits
+) -> Weighted:
+    """Return the weighted answers of the visits, as arrays (visits x slots, 1, ...).
+
+    Adjacent visits to the same rows share their preparation.
+    """
+    rows = jnp.where(visits.patch[:, None] < 0, -1, lookup(patches.rows, visits.patch))
+    visitors = jnp.where(visits.targets < 0, visits.targets[:, :1], visits.targets)
+    sites = jax.tree.map(partial(lookup, rows=visitors), targets)
+    if sites.label is not None and table.sites.label is not None:
+        rows = jnp.where(lookup(table.sites.label, rows) == sites.label[:, :1], -1, rows)
+    balls, summaries = jax.tree.map(partial(lookup, rows=visits.patch), (patches.balls, patches.summaries))
+    every = rows, summaries, balls, sites
+
+    prepare = jax.jit(lambda rows, summary: predictor.prepare(gather(table, rows[:, None]), summary))
+    weigh = jax.jit(partial(_weighted, predictor, patches.box))
+    first = jax.tree.map(lambda leaf: leaf[0], every)
+    unprepared = jax.eval_shape(prepare, *first[:2])
+    blank = jax.eval_shape(weigh, unprepared, *first[2:])
+
+    @jax.checkpoint
+    def visit(last: tuple[Array, eqx.Module], given: tuple) -> tuple[tuple[Array, eqx.Module], Weighted]:
+        rows, summary, ball, sites = given
+        used = (rows >= 0).any()
+        prepared = lax.cond(used & (rows != last[0]).any(), lambda: prepare(rows, summary), lambda: last[1])
+        return (rows, prepared), lax.cond(used, lambda: weigh(prepared, ball, sites), lambda: zeros(blank))
+
+    answers = lax.scan(visit, (jnp.full_like(first[0], -1), zeros(unprepared)), every)[1]
+    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), answers)
+
+
+def _blend(predictor: PatchPredictor, table: Observations, total: Weighted) -> Outcome:
+    """Return the outcome (targets, ...) from the sums (targets, 1, ...) over each target's patches."""
 
     def conclude(sums: Outcome) -> tuple[Array, Outcome]:
         weight = jnp.where(sums["weight"] > 0, sums["weight"], 1)
@@ -110,6 +208,8 @@ def blend(predictor: PatchPredictor, table: Observations, total: Weighted) -> Ou
 def _weighted(
     predictor: PatchPredictor, box: Box, prepared: eqx.Module, ball: Balls, targets: Sites
 ) -> Weighted:
+    """Return one patch's answers at the targets, times its weight there."""
+
     def at(sites: Sites) -> tuple[Outcome, Outcome]:
         outcome = predictor.answer(prepared, sites[:, None])
         weight = patch_weight(within_cover(box(jnp.stack(sites.position, axis=1))), ball)[:, None]

@@ -1,6 +1,5 @@
 """The likelihood of one model, given fields that have gaps of their own."""
 
-import math
 from dataclasses import replace
 from functools import partial
 
@@ -12,11 +11,11 @@ from jax import lax
 from krigax.base.typing import Array
 from krigax.engine.batching import everywhere, over
 from krigax.engine.dense.gaps import among_gaps, at_gaps, filled
-from krigax.engine.fields import one_field
+from krigax.engine.fields import map_fields
 from krigax.engine.kriging import Kriging
-from krigax.engine.likelihood import Evidence, evaluate
-from krigax.engine.observations import gather
-from krigax.engine.solvers.solver import Solved, identity
+from krigax.engine.likelihood import Evidence, Terms, evaluate
+from krigax.engine.observations import Observations, gather
+from krigax.engine.solvers.solver import Cholesky, identity
 from krigax.engine.system import Solution
 from krigax.models.model import Covariance
 
@@ -34,7 +33,7 @@ class Pooled(eqx.Module):
 
 @jax.jit
 def pooled_likelihood(pooled: Pooled, model: Covariance, jitter: Array) -> tuple[Array, Array]:
-    """The log-likelihood, and the mean square of the whitened residuals."""
+    """Return the log-likelihood, and the mean square of the whitened residuals."""
     of_whole = partial(_sums, model=model, jitter=jitter)
     parts = [of_whole(evidence) for evidence in pooled.complete]
     parts += [over(jax.checkpoint(of_whole), stack, pooled.group).sum(axis=0) for stack in pooled.stacks]
@@ -45,7 +44,7 @@ def pooled_likelihood(pooled: Pooled, model: Covariance, jitter: Array) -> tuple
 
 
 def _sums(evidence: Evidence, model: Covariance, jitter: Array) -> Array:
-    """The log-likelihood, the whitened residuals' sum of squares, and their number."""
+    """Return the log-likelihood, the whitened residuals' sum of squares, and their number."""
     found = evaluate(evidence, model, jitter)
     count = (evidence.size - evidence.restricted * found.drift.kept.sum()) * evidence.table.values.shape[1]
     count = count.astype(found.misfit.dtype)
@@ -53,9 +52,9 @@ def _sums(evidence: Evidence, model: Covariance, jitter: Array) -> Array:
 
 
 def _traced(evidence: Evidence, group: int, model: Covariance, jitter: Array) -> Array:
-    @jax.checkpoint
-    def of_field(field: Array) -> Array:
-        kriging, table, held = one_field(Kriging(evidence.setting, model), evidence.table, None, field)
+    """Return `_sums` for fields whose gaps, if any, are not known until the program runs."""
+
+    def of_field(kriging: Kriging, table: Observations, held: Array) -> Array:
         earlier = (
             None if evidence.earlier is None else jnp.where(held[evidence.earlier], evidence.earlier, -1)
         )
@@ -68,12 +67,17 @@ def _traced(evidence: Evidence, group: int, model: Covariance, jitter: Array) ->
     return lax.cond(
         everywhere(~jnp.isnan(values)),
         lambda: _sums(evidence, model, jitter),
-        lambda: over(of_field, jnp.arange(values.shape[1]), group).sum(axis=0),
+        lambda: map_fields(of_field, group, Kriging(evidence.setting, model), evidence.table, None).sum(
+            axis=0
+        ),
     )
 
 
 def _corrected(evidence: Evidence, gaps: Array, model: Covariance, jitter: Array) -> Array:
-    """Leaving out the rows G multiplies the system's determinant by that of its inverse's block at G."""
+    """Return `_sums` for fields with gaps, from one factorisation of the whole system.
+
+    Leaving out the rows G multiplies the system's determinant by that of its inverse's block at G.
+    """
     solver, data = evidence.setting.solver, gather(evidence.table, evidence.rows[:, None])
     system = Kriging(evidence.setting, model).system(data, jitter)
     basis, unit = system.drift.basis[..., 0], identity(len(data.rows), system.matrix)
@@ -81,24 +85,24 @@ def _corrected(evidence: Evidence, gaps: Array, model: Covariance, jitter: Array
     def solve(columns: Array) -> Solution:
         return system.solve(solver, columns, jnp.zeros((basis.shape[1], *columns.shape[1:]), columns.dtype))
 
-    def at_each_fields_gaps(matrix: Array, entries: Array) -> Solved:
-        return solver.solve(jnp.moveaxis(among_gaps(matrix, gaps), 0, -1), entries.T[:, None])
+    def at_each_fields_gaps(matrix: Array) -> Cholesky:
+        return solver.factor(jnp.moveaxis(among_gaps(matrix, gaps), 0, -1))
 
     whole, values = solve(unit), data.residuals[:, 0]
-    precision = whole.weights[..., 0]
-    dual = at_gaps(precision @ values, gaps)
-    lost = at_each_fields_gaps((precision + precision.T) / 2, dual)
-    # Filled first, so that no large sums cancel.
-    values = filled(values, gaps, -lost.x[:, 0].T)[..., None]
+    precision, (of_data, of_trend) = whole.weights[..., 0], whole.factored.log_determinants
+    lost = at_each_fields_gaps((precision + precision.T) / 2)
+    # The gaps are filled first, so that no large sums cancel.
+    fill = -lost.solve(at_gaps(precision @ values, gaps).T[:, None])[:, 0].T
+    values = filled(values, gaps, fill)[..., None]
     squares = (solve(values).weights * values).sum()
     count = len(gaps) * data.valid.sum() - (gaps >= 0).sum()
     if evidence.restricted:
         # Each field's contrasts are orthonormal on its own rows.
-        shrunk = at_each_fields_gaps(unit[..., 0] - basis @ basis.T, dual)
-        determinants = sum(whole.log_determinants) + lost.log_determinant - shrunk.log_determinant
+        shrunk = at_each_fields_gaps(unit[..., 0] - basis @ basis.T)
+        determinants = of_data + of_trend + lost.log_determinant - shrunk.log_determinant
         count -= len(gaps) * system.drift.kept.sum()
     else:
-        inverse = solver.solve(system.matrix, unit).x[..., 0]
-        determinants = whole.log_determinants[0] + at_each_fields_gaps(inverse, dual).log_determinant
+        inverse = whole.factored.cholesky.solve(unit)[..., 0]
+        determinants = of_data + at_each_fields_gaps(inverse).log_determinant
     count = count.astype(squares.dtype)
-    return jnp.stack([-(squares + determinants.sum() + count * math.log(2 * math.pi)) / 2, squares, count])
+    return jnp.stack([Terms(count, squares, determinants.sum()).log_likelihood, squares, count])

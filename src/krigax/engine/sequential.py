@@ -25,17 +25,18 @@ _SLOTS_A_STEP = 4
 
 
 def least_jitter(dtype: jnp.dtype) -> float:
+    """Return the relative jitter that every factorisation here starts with."""
     return _JITTERS[dtype.name][0]
 
 
 @jax.jit
 def joint_factor(kriging: Kriging, nodes: Sites, rows: Int[Array, " m"]) -> Float[Array, "m m"]:
-    """L, where L Lᵀ is the covariance of these nodes; NaN if there is none.
+    """Return L, where L Lᵀ is the covariance of these nodes, or NaN if there is no such factor.
 
     A model with no sill leaves a polynomial open, and the one that fits the nodes best is taken off.
     """
     system = kriging.system(_neighborhoods(nodes, rows[:, None]), jnp.zeros((1, 1), nodes.position[0].dtype))
-    lower, basis = _firm_cholesky(system.matrix[..., 0]), system.drift.basis[..., 0]
+    lower, basis = firm_cholesky(system.matrix[..., 0]), system.drift.basis[..., 0]
     return lower - basis @ (basis.T @ lower)
 
 
@@ -44,7 +45,8 @@ def _jittered_cholesky(matrix: Float[Array, "m m"], level: Int[Array, ""]) -> Fl
     return jnp.asarray(cholesky(jnp.where(jnp.eye(len(matrix), dtype=bool), matrix * (1 + jitter), matrix)))
 
 
-def _climb(matrix: Float[Array, "m m"]) -> tuple[Int[Array, ""], Float[Array, "m m"]]:
+def _factor_with_least_jitter(matrix: Float[Array, "m m"]) -> tuple[Int[Array, ""], Float[Array, "m m"]]:
+    """Return the first level of jitter at which the matrix can be factored, and that factor."""
     last = len(_JITTERS[matrix.dtype.name]) - 1
     return lax.while_loop(
         lambda state: (state[0] < last) & jnp.isnan(state[1][-1, -1]),
@@ -54,20 +56,21 @@ def _climb(matrix: Float[Array, "m m"]) -> tuple[Int[Array, ""], Float[Array, "m
 
 
 @jax.custom_jvp
-def _firm_cholesky(matrix: Float[Array, "m m"]) -> Float[Array, "m m"]:
-    return _climb(matrix)[1]
+def firm_cholesky(matrix: Float[Array, "m m"]) -> Float[Array, "m m"]:
+    """Return the Cholesky factor with the least jitter that works, or NaN if none does."""
+    return _factor_with_least_jitter(matrix)[1]
 
 
-@_firm_cholesky.defjvp
+@firm_cholesky.defjvp
 def _firm_cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    level = _climb(lax.stop_gradient(primals[0]))[0]
+    level = _factor_with_least_jitter(lax.stop_gradient(primals[0]))[0]
     return jax.jvp(partial(_jittered_cholesky, level=level), primals, tangents)
 
 
 def conditionals(
-    kriging: Kriging, nodes: Sites, rows: Int[Array, "tiles batch k"], own: Int[Array, "tiles batch"]
+    kriging: Kriging, nodes: Sites, rows: Int[Array, "tiles batch k"], node_rows: Int[Array, "tiles batch"]
 ) -> tuple[Float[Array, "tiles batch k"], Float[Array, "tiles batch"]]:
-    """The weights with which `rows` predict each node, and the standard deviation that is left."""
+    """Return the weights with which `rows` predict each node, and the standard deviation that is left."""
     setting, solver = kriging.setting, kriging.setting.solver
 
     @jax.checkpoint
@@ -83,7 +86,7 @@ def conditionals(
         variance += least_jitter(dtype) * typical_variance(system, data, setting)
         return solution.weights[:, 0].T, safe_sqrt(variance)
 
-    return lax.map(of_tile, (rows, own))
+    return lax.map(of_tile, (rows, node_rows))
 
 
 def _neighborhoods(nodes: Sites, rows: Int[Array, "k batch"]) -> Neighborhoods:
@@ -94,7 +97,7 @@ def _neighborhoods(nodes: Sites, rows: Int[Array, "k batch"]) -> Neighborhoods:
 def predicted(
     field: Float[Array, "n r"], rows: Int[Array, "t k"], shares: Float[Array, "t k"]
 ) -> Float[Array, "t r"]:
-    """Weighted sums of a field's rows."""
+    """Return the weighted sums of a field's rows."""
 
     def term(slot: Array) -> Array:
         row, share = (
@@ -110,7 +113,7 @@ def predicted(
 
 
 def follow_path(path: Path, weights: Float[Array, "n k"], steps: Float[Array, "n r"]) -> Float[Array, "n r"]:
-    """The field that is, at each node, the weighted sum of its neighbours and a step of its own.
+    """Return the field that is, at each node, the weighted sum of its neighbours and a step of its own.
 
     This is a sparse triangular solve, and so is its derivative.
     """

@@ -31,6 +31,8 @@ class Block(eqx.Module):
 
 
 class Setting(eqx.Module):
+    """The options and scales of a kriging problem. The static fields select the compiled program."""
+
     centre: Float[Array, " r"]  # taken off the predicted variable
     spread: Float[Array, " r"]  # its greatest deviation from the centre
     origin: Float[Array, " d"]  # taken off the drift's coordinates
@@ -39,6 +41,8 @@ class Setting(eqx.Module):
     block: Block | None
     smoothing: Float[Array, ""] | None
     terms: tuple[Term, ...] = eqx.field(static=True)
+    # Terms past this degree are left out. Unlike `terms`, it may be traced.
+    degree: Float[Array, ""] | None = None
     predict: int = eqx.field(static=True, default=0)
     geographic: bool = eqx.field(static=True, default=False)
     # What a kernel sees on the sphere: the great circle's length, its two components, or the chord.
@@ -56,6 +60,7 @@ class Setting(eqx.Module):
 
     @property
     def lag_size(self) -> int:
-        return (
-            {"arc": 1, "east_north": 2, "chord": 3}[self.sphere_lag] if self.geographic else len(self.origin)
-        )
+        """The number of components in the lag that a kernel is given."""
+        if self.sphere_lag == "chord":
+            return 3
+        return {"arc": 1, "east_north": 2}[self.sphere_lag] if self.geographic else len(self.origin)

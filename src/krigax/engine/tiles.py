@@ -13,8 +13,7 @@ from jaxtyping import Int
 
 from krigax.base.typing import Array
 from krigax.engine.assembly import with_slopes
-from krigax.engine.fields import predictor_of
-from krigax.engine.kriging import Predictor, as_kriging
+from krigax.engine.kriging import Predictor
 from krigax.engine.observations import Neighborhoods, Observations, Sites, gather
 from krigax.engine.outcome import Outcome, finish, regularize
 from krigax.engine.setting import Setting
@@ -23,7 +22,7 @@ _TILES_A_GATHER = 64
 
 
 def with_gradient(setting: Setting, answer: Callable[[Sites], Outcome], targets: Sites) -> Outcome:
-    """The outcome and, if the setting asks for it, the gradient of its estimate."""
+    """Return the outcome and, if the setting asks for it, the gradient of its estimate."""
     if not setting.gradient:
         return answer(targets)
 
@@ -41,6 +40,7 @@ def _attempt(predictor: Predictor, data: Neighborhoods, targets: Sites, jitter: 
 
 
 def _regularized(predictor: Predictor, data: Neighborhoods, targets: Sites) -> tuple[Outcome, Array]:
+    """Return the outcome at the least jitter that works for each target, and that jitter."""
     return regularize(partial(_attempt, predictor, data, targets), data.residuals.dtype)
 
 
@@ -49,7 +49,10 @@ regularized = jax.custom_jvp(_regularized)
 
 @regularized.defjvp
 def _regularized_jvp(primals: tuple, tangents: tuple) -> tuple:
-    """The jitter is a discrete choice. With the outcome, it is all that the backward pass keeps of a tile."""
+    """Differentiate at a fixed jitter, since that is a discrete choice.
+
+    The jitter and the outcome are all that the backward pass keeps of a tile.
+    """
     outcome, jitter = jax.tree.map(partial(checkpoint_name, name="outcome"), regularized(*primals))
     data = primals[1]
     # A neighbourhood with no answer is emptied, or its NaN would reach every shared parameter.
@@ -58,7 +61,9 @@ def _regularized_jvp(primals: tuple, tangents: tuple) -> tuple:
 
     @jax.checkpoint
     def again(predictor: Predictor, data: Neighborhoods, targets: Sites) -> Outcome:
-        return _attempt(predictor, replace(data, rows=rows), targets, lax.stop_gradient(jitter))
+        # Targets that share a neighbourhood are differentiated at the greatest of their jitters.
+        shared = lax.stop_gradient(jitter).max(axis=0, keepdims=True)
+        return _attempt(predictor, replace(data, rows=rows), targets, shared)
 
     return (outcome, jitter), (jax.jvp(again, primals, tangents)[1], jnp.zeros_like(jitter))
 
@@ -78,9 +83,9 @@ def answer_tiles(
     """
 
     def answer(tile: Array) -> Outcome:
-        own = predictor if fields is None else predictor_of(as_kriging(predictor), fields[tile])
-        outcome, jitter = _regularized(own, gather(table, rows[tile].T), targets[tile])
-        return finish(own.setting, table, outcome, jitter)
+        tile_predictor = predictor if fields is None else predictor.of_field(fields[tile])
+        outcome, jitter = _regularized(tile_predictor, gather(table, rows[tile].T), targets[tile])
+        return finish(tile_predictor.setting, table, outcome, jitter)
 
     def store(tile: Array, stored: Outcome) -> Outcome:
         return jax.tree.map(lambda a, b: lax.dynamic_update_index_in_dim(a, b, tile, 0), stored, answer(tile))

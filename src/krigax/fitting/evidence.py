@@ -1,4 +1,4 @@
-"""A posed problem as the evidence that models are weighed against."""
+"""A posed problem as evidence: the data in the form that a likelihood is evaluated on."""
 
 from dataclasses import replace
 
@@ -9,27 +9,64 @@ from krigax.base.arrays import namespace
 from krigax.base.messages import Message, Option
 from krigax.base.typing import Array
 from krigax.engine.dense.gaps import gap_rows
-from krigax.engine.likelihood import Evidence
-from krigax.engine.pooled import Pooled
+from krigax.engine.likelihood import Evidence, evaluate
+from krigax.engine.pooled import Pooled, pooled_likelihood
 from krigax.geometry.neighbors.device import find_on_device
 from krigax.geometry.neighbors.host import Pool, Probe, find, join, take_probe
 from krigax.geometry.search import Search
 from krigax.models.bounded import Nugget
+from krigax.models.model import Covariance
 from krigax.models.per_field import stack
-from krigax.problem.fields import by_gaps, corrected_parts, data_counts, pose_fields, remaining
+from krigax.problem.fields import by_gaps, data_counts, pose_fields, remaining
+from krigax.problem.job import Job
+from krigax.problem.neighborhoods import DEFAULT_NEIGHBORS
 from krigax.problem.pose import Problem
 from krigax.runtime.buckets import pad_rows, stack_bucket, system_bucket, width_bucket
 from krigax.runtime.execution import members_at_once, solver_for, tile_size
-from krigax.runtime.job import Job
+from krigax.strategies.dense.inversion import corrected_parts
 
 # Each group of fields with the same gaps adds to the compiled program, so only the largest are kept whole.
 _MOST_GROUPS = 2
 
 
-def pooled_evidence(problem: Problem, method: str, corrected: bool = False) -> Pooled:
-    """The evidence of fields with gaps. `corrected` suits many evaluations of well-conditioned models."""
+def for_likelihood(problem: Problem) -> Problem:
+    """Return the problem without the options that concern only predictions, and with an affordable search."""
     job = problem.job
-    group = members_at_once(job.execution, job.size * job.width * (1 if job.is_global else job.width))
+    setting = replace(
+        job.predictor.setting,
+        block=None,
+        gradient=False,
+        local_variance=False,
+        smoothing=None,
+        lognormal=False,
+    )
+    job = replace(job, predictor=replace(job.predictor, setting=setting))
+    if job.pools[0].screens is not None and all(sample.given.neighbors is None for sample in problem.samples):
+        # Screens give every datum a system of its own, so that all the data would cost their fourth power.
+        job = replace(job, pools=tuple(replace(pool, search=Search(DEFAULT_NEIGHBORS)) for pool in job.pools))
+    return replace(problem, job=job)
+
+
+def evidence_for(problem: Problem, method: str, corrected: bool = False) -> Evidence | Pooled:
+    """Return the problem's evidence, pooled over its fields if they may have gaps."""
+    if problem.job.has_gaps is False:
+        return evidence_of(problem, method)
+    return pooled_evidence(problem, method, corrected)
+
+
+def likelihood_of(evidence: Evidence | Pooled, model: Covariance, jitter: Array) -> tuple[Array, Array]:
+    """Return the log-likelihood, and the mean square of the whitened residuals."""
+    return (pooled_likelihood if isinstance(evidence, Pooled) else evaluate)(evidence, model, jitter)[:2]
+
+
+def pooled_evidence(problem: Problem, method: str, corrected: bool = False) -> Pooled:
+    """Return the evidence of fields with gaps.
+
+    With `corrected`, fields share one system and are corrected for their gaps, which suits many evaluations
+    of well-conditioned models.
+    """
+    job = problem.job
+    group = members_at_once(job.execution, job.size * job.width * (1 if job.is_dense else job.width))
     if namespace(job.table) is not np:
         return Pooled(np.asarray(job.size, np.int32), traced=(evidence_of(problem, method),), group=group)
     fields = informative_fields(problem, method)
@@ -37,12 +74,12 @@ def pooled_evidence(problem: Problem, method: str, corrected: bool = False) -> P
     single = corrected and len(problem.samples) == 1
     shared = corrected_parts(problem.using(Nugget(1)), fields) if single else []
     groups = sorted(by_gaps(problem, remaining(fields, shared)), key=len, reverse=True)
-    whole = [own for own in groups[:_MOST_GROUPS] if len(own) > 1]
-    alone = [pose_fields(problem, field[None]) for own in groups[len(whole) :] for field in own]
-    shared = [pose_fields(problem, np.asarray(part.job.fields)) for part in shared]
+    whole = [alike for alike in groups[:_MOST_GROUPS] if len(alike) > 1]
+    alone = [pose_fields(problem, field[None]) for alike in groups[len(whole) :] for field in alike]
+    shared = [pose_fields(problem, np.array(part.job.fields)) for part in shared]
     return Pooled(
         np.asarray(job.size, np.int32),
-        complete=tuple(evidence_of(pose_fields(problem, own), method) for own in whole),
+        complete=tuple(evidence_of(pose_fields(problem, alike), method) for alike in whole),
         stacks=tuple(evidence for _, evidence in stacked_evidence(alone, method)),
         corrected=tuple((evidence_of(part, method), gap_rows(part.job.table.values)) for part in shared),
         group=group,
@@ -50,7 +87,10 @@ def pooled_evidence(problem: Problem, method: str, corrected: bool = False) -> P
 
 
 def informative_fields(problem: Problem, method: str) -> np.ndarray:
-    """The fields that have a likelihood. If none has, all, to be refused."""
+    """Return the fields with enough data for a likelihood.
+
+    If none has, return them all, so that the caller refuses them.
+    """
     counts = data_counts(problem)
     needed = len(problem.job.predictor.setting.terms) * (method == "reml")
     enough = counts.all(axis=0) & (counts.sum(axis=0) > needed)
@@ -58,7 +98,7 @@ def informative_fields(problem: Problem, method: str) -> np.ndarray:
 
 
 def stacked_evidence(parts: list[Problem], method: str) -> list[tuple[list[int], Evidence]]:
-    """The evidence of the parts, padded and stacked: for each kind, which parts are in it, and the stack."""
+    """Return the evidence of the parts, padded and stacked by kind, each stack with its parts' numbers."""
     kinds: dict[object, dict[int, Evidence]] = {}
     for number, part in enumerate(parts):
         evidence = evidence_of(part, method)
@@ -73,6 +113,7 @@ def stacked_evidence(parts: list[Problem], method: str) -> list[tuple[list[int],
 
 
 def _resized(evidence: Evidence, size: int) -> Evidence:
+    """Return the evidence with its rows cut or padded to `size`."""
     table, rows = jax.tree.map(
         lambda column: column[:size], (evidence.table, (evidence.rows, evidence.earlier))
     )
@@ -81,6 +122,7 @@ def _resized(evidence: Evidence, size: int) -> Evidence:
 
 
 def evidence_of(problem: Problem, method: str) -> Evidence:
+    """Return the evidence of a problem whose fields all have the same rows."""
     job = problem.job
     setting, table = job.predictor.setting, job.table
     measured = sum(pool.size for pool in job.pools[: len(problem.samples)])
@@ -96,7 +138,7 @@ def evidence_of(problem: Problem, method: str) -> Evidence:
             f"{job.size} point(s) are too few for a likelihood under {len(setting.terms)} drift term(s)"
         )
     rows, earlier, width = job.only_present(np.arange(job.size, dtype=np.int32)), None, 1
-    if not job.is_global:
+    if not job.is_dense:
         earlier = job.only_present(_earlier_neighbors(job, measured))
         width = width_bucket(earlier.shape[1], True)
         earlier = namespace(earlier).pad(earlier, ((0, 0), (0, width - earlier.shape[1])), constant_values=-1)
@@ -116,7 +158,7 @@ def evidence_of(problem: Problem, method: str) -> Evidence:
 
 
 def _earlier_neighbors(job: Job, measured: int) -> Array:
-    """For each row, its nearest among those before it in a fixed random order, the conditions first."""
+    """Return each row's nearest rows among those before it in a fixed random order, conditions first."""
     if any(pool.search != Search(pool.search.max_count) for pool in job.pools):
         raise ValueError(
             Message("a likelihood takes ", Option("neighbors"), ' as a count or "all", not as a Search')
@@ -136,12 +178,15 @@ def _earlier_neighbors(job: Job, measured: int) -> Array:
 
 
 def _earlier_in(pool: Pool, targets: Probe) -> np.ndarray:
-    """Search in stages of doubling rank, so that most of a stage's candidates are early enough."""
+    """Return each target's nearest rows of the pool among those of lower rank.
+
+    The search goes in stages of doubling rank, so that most of a stage's candidates are early enough.
+    """
     rows = np.full((len(targets.points), min(pool.search.max_count or pool.size, pool.size)), -1, np.int32)
-    start, rank, own_rank = 0, np.asarray(targets.label), np.asarray(pool.data.label)
+    start, rank, pool_rank = 0, np.asarray(targets.label), np.asarray(pool.data.label)
     while start < len(rows):
         stop = max(256, 2 * start)
-        stage, among = np.flatnonzero((rank >= start) & (rank < stop)), np.flatnonzero(own_rank < stop)
+        stage, among = np.flatnonzero((rank >= start) & (rank < stop)), np.flatnonzero(pool_rank < stop)
         if among.size:
             sets, member = find([pool.take(among)], take_probe(targets, stage))
             rows[stage, : sets.shape[1]] = np.where(sets < 0, -1, among[sets])[member]

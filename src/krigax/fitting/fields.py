@@ -1,7 +1,6 @@
 """Fitting one form of model to each of many fields, in one compiled program."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from operator import itemgetter
@@ -10,10 +9,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jaxtyping import Int
 
-from krigax.base.arrays import precision
 from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import Array
@@ -21,17 +18,17 @@ from krigax.engine.batching import over
 from krigax.engine.likelihood import Evidence
 from krigax.fitting.evidence import stacked_evidence
 from krigax.fitting.likelihood_search import (
-    TOLERANCE,
     curvature_along,
     likelihood_loss,
     runs_for,
     standard_errors,
     starting_spaces,
 )
-from krigax.fitting.minimize import Best, checked_optimizer, minimize_traced
+from krigax.fitting.minimize import Best, minimize_traced
 from krigax.fitting.parameters import Fixed, ParameterSpace
 from krigax.fitting.regression import residual_variogram, trends_of
 from krigax.fitting.result import Fit
+from krigax.fitting.steps import GradientSteps
 from krigax.models.aquifer import Aquifer
 from krigax.models.bounded import Nugget
 from krigax.models.per_field import stack
@@ -39,13 +36,16 @@ from krigax.problem.fields import data_counts, listed, pose_fields
 from krigax.problem.pose import Problem
 from krigax.runtime.execution import members_at_once, threads_of
 from krigax.runtime.kernels import tuned
+from krigax.runtime.threads import in_threads
 from krigax.variograms.result import SampleVariogram
 
-# Few enough that every core gets some, and that an interrupt is soon heard.
+# Few enough that every core gets some, and that an interrupt takes effect soon.
 _FIELDS_A_CALL = 8
 
 
 class _Found(NamedTuple):
+    """The best run for one field, with the derivatives that give its standard errors."""
+
     run: Best
     start: int | Int[Array, ""]  # which of the starting spaces the run is in
     hessian: Array
@@ -56,10 +56,13 @@ def fit_fields(
     problem: Problem,
     method: str,
     fixed: Fixed,
-    optimizer: optax.GradientTransformation | None,
-    max_steps: int | None,
+    rule: GradientSteps,
+    max_steps: int,
 ) -> list[Fit]:
-    """What `fit` gives for each field alone. One that cannot be fitted keeps the model, with a NaN loss."""
+    """Return what `fit` gives for each field alone.
+
+    One that cannot be fitted keeps the model, with a NaN loss.
+    """
     if isinstance(problem.model, Aquifer):
         raise ValueError("per_field=True does not take an Aquifer: fit it to one field at a time")
     fixed = fixed if fixed is None or isinstance(fixed, str) else list(fixed)
@@ -75,14 +78,14 @@ def fit_fields(
     fields = np.flatnonzero(enough & ~constant)
     parts = [_alone(problem, field) for field in fields.tolist()]
     spaces = [starting_spaces(part, fixed) for part in parts]
-    found = _search(parts, spaces, method, *checked_optimizer(optimizer, max_steps))
-    solved = [number for number, own in enumerate(found) if np.isfinite(own.run.loss)]
+    found = _search(parts, spaces, method, rule, max_steps)
+    solved = [number for number, result in enumerate(found) if np.isfinite(result.run.loss)]
     fitted = [parts[k].using(spaces[k][found[k].start].model(found[k].run.vector)) for k in solved]
-    vague = []
+    undetermined_fields = []
     for number, part, trend in zip(solved, fitted, trends_of(fitted), strict=True):
         (run, _, hessian, jacobian), size = found[number], part.job.size
-        errors, unfixed = standard_errors(spaces[number][0].names, run.vector, hessian * size, jacobian)
-        vague += [fields[number]] * bool(unfixed)
+        errors, undetermined = standard_errors(spaces[number][0].names, run.vector, hessian * size, jacobian)
+        undetermined_fields += [fields[number]] * bool(undetermined)
         fits[fields[number]] = Fit(
             model=part.job.kriging.model,
             loss=float(run.loss * size),
@@ -93,18 +96,19 @@ def fit_fields(
             sample=_sample(part, trend["residual"]),
             **trend,
         )
-    _report(fits, np.flatnonzero(constant), np.array(vague))
+    _report(fits, np.flatnonzero(constant), np.array(undetermined_fields))
     return fits
 
 
 def _alone(problem: Problem, field: int) -> Problem:
-    """The field's own problem, with values of shape (n,)."""
+    """Return the problem of one field, with values of shape (n,)."""
     part = pose_fields(problem, np.array([field]))
     given = replace(part.primary.given, values=part.primary.given.values[:, 0])
     return replace(part, samples=(replace(part.primary, given=given),))
 
 
 def _sample(part: Problem, residuals: np.ndarray) -> SampleVariogram | None:
+    """Return the sample variogram of the residuals, or None if there is none."""
     try:
         return residual_variogram(part, residuals)
     except ValueError:
@@ -116,60 +120,57 @@ def _search(
     parts: list[Problem],
     spaces: list[list[ParameterSpace]],
     method: str,
-    optimizer: optax.GradientTransformation | None,
+    rule: GradientSteps,
     max_steps: int,
 ) -> list[_Found]:
+    """Return the best run for each of the parts, from its starting `spaces`."""
     found: dict[int, _Found] = {}
     for numbers, evidence in stacked_evidence(parts, method):
         job = parts[numbers[0]].job
         group = min(
             len(numbers),
-            members_at_once(job.execution, job.size * job.width * (1 if job.is_global else job.width)),
+            members_at_once(job.execution, job.size * job.width * (1 if job.is_dense else job.width)),
         )
         runs = np.array([runs_for(parts[number].job.size) for number in numbers])
         members = stack([stack(spaces[number]) for number in numbers]), evidence, runs
-        kernel = partial(tuned(_search_each, (0, 1)), optimizer, group, max_steps)
-        for number, own in zip(
+        kernel = partial(tuned(_search_each, (0, 1)), rule, group, max_steps)
+        for number, result in zip(
             numbers,
             _in_calls(kernel, members, max(group, _FIELDS_A_CALL), threads_of(job.execution)),
             strict=True,
         ):
-            found[number] = own
+            found[number] = result
     return [found[number] for number in range(len(parts))]
 
 
 def _in_calls(kernel: Callable[[tuple], _Found], members: tuple, step: int, threads: int) -> list[_Found]:
-    """Each member's result. The last call is padded with members that get no run."""
+    """Return each member's result, from calls of `step` members each.
+
+    The last call is padded with members that get no run.
+    """
     count = len(members[-1])
 
     def call(start: int) -> list[_Found]:
         rows = np.arange(start, start + step)
         spaces, evidence, runs = jax.tree.map(itemgetter(np.minimum(rows, count - 1)), members)
-        with precision("float64"):
-            found = jax.device_get(kernel((spaces, evidence, runs * (rows < count))))
+        found = jax.device_get(kernel((spaces, evidence, runs * (rows < count))))
         return [jax.tree.map(itemgetter(row), found) for row in range(min(step, count - start))]
 
-    with ThreadPoolExecutor(threads) as pool:
-        try:
-            return [own for some in pool.map(call, range(0, count, step)) for own in some]
-        finally:
-            pool.shutdown(cancel_futures=True)
+    return [found for some in in_threads(call, range(0, count, step), threads, False) for found in some]
 
 
-def _search_each(
-    optimizer: optax.GradientTransformation | None, group: int, max_steps: Array, members: tuple
-) -> _Found:
-    return over(lambda member: _search_one(optimizer, max_steps, *member), members, group)
+def _search_each(rule: GradientSteps, group: int, max_steps: Array, members: tuple) -> _Found:
+    return over(lambda member: _search_one(rule, max_steps, *member), members, group)
 
 
 def _search_one(
-    optimizer: optax.GradientTransformation | None,
+    rule: GradientSteps,
     max_steps: Array,
     spaces: ParameterSpace,
     evidence: Evidence,
     runs: Array,
 ) -> _Found:
-    """The best of the `runs` that start from the best of the stacked `spaces`."""
+    """Return the best of `runs` runs, which start from those of the stacked `spaces` with the least loss."""
     losses = jax.lax.map(lambda space: likelihood_loss(space.start, space, evidence), spaces)
     order, count = jnp.argsort(jnp.nan_to_num(losses, nan=np.inf), stable=True), spaces.start.shape[1]
     if not count:
@@ -181,7 +182,7 @@ def _search_one(
 
     def follow(place: Array, best: tuple[Best, Array]) -> tuple[Best, Array]:
         space = space_at(order[place])
-        run = minimize_traced(likelihood_loss, optimizer, space.start, max_steps, TOLERANCE, space, evidence)
+        run = minimize_traced(likelihood_loss, rule, space.start, max_steps, space, evidence).best
         return jax.tree.map(partial(jnp.where, run.loss < best[0].loss), (run, order[place]), best)
 
     run, start = jax.lax.fori_loop(0, runs, follow, (Best(spaces.start[0], np.inf, False, 0), order[0]))
@@ -191,19 +192,22 @@ def _search_one(
     return _Found(run, start, hessian.T, jacobian.T)
 
 
-def _report(fits: list[Fit], constant: np.ndarray, vague: np.ndarray) -> None:
-    failed = np.isnan([own.loss for own in fits])
-    doubts = {
+def _report(fits: list[Fit], constant: np.ndarray, undetermined: np.ndarray) -> None:
+    """Issue one warning that lists the fields whose fits need attention."""
+    failed = np.isnan([fit.loss for fit in fits])
+    fields_by_issue = {
         "have too few data, or no positive definite start, and keep the model as it was": np.flatnonzero(
             failed
         ),
         "do not vary, so their models have no variance": constant,
-        "did not converge: raise max_steps": np.flatnonzero([not own.converged for own in fits] & ~failed),
+        "did not converge: raise max_steps": np.flatnonzero([not fit.converged for fit in fits] & ~failed),
         Message(
             "do not fix every parameter: hold one with ", Option("fixed"), ", or use a simpler model"
-        ): vague,
+        ): undetermined,
     }
     if parts := [
-        Message(f"{listed(fields, len(fits))} ", doubt) for doubt, fields in doubts.items() if fields.size
+        Message(f"{listed(fields, len(fits))} ", issue)
+        for issue, fields in fields_by_issue.items()
+        if fields.size
     ]:
         warn(Message.joined("; ", parts))

@@ -1,24 +1,32 @@
-"""Minimising a differentiable loss with an optax optimiser."""
+"""The one loop that minimises a likelihood or a validation error, by a rule from `fitting.steps`."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
+from jax import lax
 from jaxtyping import Bool, Float, Int, PyTree
 
 from krigax.base.arrays import precision
 from krigax.base.typing import Array, Scalar, Tree
-from krigax.fitting.result import Minimum
 from krigax.runtime.kernels import tuned
-from krigax.runtime.programs.program import QUICK, Program
 
-# Programs take None for it: so they involve no code but ours, and are found in the cache without tracing.
-_LBFGS = optax.lbfgs()
-_PATIENCE = 3
+if TYPE_CHECKING:
+    Loss = Callable[..., PyTree]
+
+
+class Minimum(NamedTuple):
+    """The best point that was seen."""
+
+    vector: Float[np.ndarray, " free"]
+    loss: float
+    converged: bool
+    steps: int
 
 
 class Best(NamedTuple):
@@ -30,112 +38,88 @@ class Best(NamedTuple):
     steps: int | Int[Array, ""]
 
 
-class _Descent(NamedTuple):
-    vector: Array
-    state: optax.OptState
+class Step(NamedTuple):
+    """What a rule found at a point, and where it goes next."""
+
+    loss: Scalar
+    converged: bool | Bool[Array, ""]  # the point would do as a minimum
+    done: bool | Bool[Array, ""]  # no further step is worth taking
+    vector: Float[Array, " free"]
+    state: PyTree
+
+
+class StepRule(Protocol):
+    """A rule for one step of the loop. It must be hashable, since it is compiled in."""
+
+    def start(self, vector: Float[Array, " free"]) -> PyTree: ...
+
+    def step(self, loss: Callable[[Array], PyTree], vector: Float[Array, " free"], state: PyTree) -> Step: ...
+
+
+class Descent(NamedTuple):
+    """The state of the loop between two steps."""
+
+    vector: Float[Array, " free"]  # the next point to try
+    state: PyTree  # the rule's
     best: Best
-    previous: Scalar  # the loss one step ago
-    stalled: int | Int[Array, ""]  # steps in a row that changed nothing
     done: bool | Bool[Array, ""]
 
 
-def minimize(
-    loss: Callable[..., Array],
-    start: Array,
-    *args: PyTree,
-    optimizer: optax.GradientTransformation | None = None,
-    max_steps: int | None = None,
-    tolerance: float = 1e-8,
-) -> Minimum:
-    """Minimise ``loss(vector, *args)`` in float64.
+def minimize(loss: Loss, rule: StepRule, start: Array, max_steps: int, *args: PyTree) -> Minimum:
+    """Minimise ``loss(vector, *args)`` in float64, one compiled step at a time so that Ctrl-C works.
 
-    Parameters
-    ----------
-    loss : scaled to be of order 1. Give the same function object each time, with the data in `args`
-        (pytrees of arrays), and other data of the same shapes compile nothing.
-    optimizer : any optax optimiser; L-BFGS if left out.
-    max_steps : 500 for L-BFGS and 5,000 for another optimiser if left out; 0 only evaluates the start.
-    tolerance : the gradient at which to stop. A run that stalls or runs out of steps first still counts
-        as converged when its gradient is under the square root of this.
+    With the same function object, and the data in `args`, other data of the same shapes compile nothing.
+    A `max_steps` of 0 only evaluates the start.
     """
-    optimizer, max_steps = checked_optimizer(optimizer, max_steps)
     vector = np.asarray(start, np.float64)
     with precision("float64"):
         args = jax.device_put(args)
         if not vector.size or not max_steps:
             value = float(tuned(_value, (0,))(loss, vector, args))
             return Minimum(vector, value, bool(np.isfinite(value)), 0)
-        descent = _begin(optimizer, vector)
-        for _ in range(max_steps):
-            descent = tuned(_step, (0, 1))(loss, optimizer, descent, tolerance, args)
-            if descent.done:
-                break
+        descent = tuned(_begin, (0,), brief=True)(rule, vector)
+        while not descent.done and int(descent.best.steps) < max_steps:
+            descent = tuned(_advance, (0, 1))(loss, rule, descent, args)
     best = descent.best
     return Minimum(np.asarray(best.vector), float(best.loss), bool(best.converged), int(best.steps))
 
 
-def checked_optimizer(
-    optimizer: optax.GradientTransformation | None, max_steps: int | None
-) -> tuple[optax.GradientTransformation | None, int]:
-    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
-        raise ValueError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {optimizer!r}")
-    max_steps = (500 if optimizer is None else 5000) if max_steps is None else max_steps
-    return optimizer, max_steps
-
-
 def minimize_traced(
-    loss: Callable[..., Array],
-    optimizer: optax.GradientTransformation | None,
-    start: Array,
-    max_steps: Array,
-    tolerance: float,
-    *args: PyTree,
-) -> Best:
-    """`minimize` as one JAX loop, to be mapped over many problems."""
-    return jax.lax.while_loop(
-        lambda descent: ~descent.done & (descent.best.steps < max_steps),
-        lambda descent: _step(loss, optimizer, descent, tolerance, args),
-        _begin(optimizer, start),
-    ).best
+    loss: Loss, rule: StepRule, start: Array, max_steps: int | Array, *args: PyTree
+) -> Descent:
+    """Run `minimize` as part of a JAX program, and return its last state.
+
+    If `max_steps` is a plain number, derivatives pass through it.
+    """
+
+    def advance(descent: Descent) -> Descent:
+        return _advance(loss, rule, descent, args)
+
+    @jax.checkpoint
+    def unless_done(descent: Descent, _: None) -> tuple[Descent, None]:
+        return lax.cond(descent.done, lambda: descent, lambda: advance(descent)), None
+
+    if isinstance(max_steps, int):
+        return lax.scan(unless_done, _begin(rule, start), length=max_steps)[0]
+    return lax.while_loop(lambda now: ~now.done & (now.best.steps < max_steps), advance, _begin(rule, start))
+
+
+def _begin(rule: StepRule, vector: Array) -> Descent:
+    initial = Best(vector, jnp.array(np.inf, vector.dtype), False, 0)
+    return _strongly_typed(Descent(vector, rule.start(vector), initial, False))
+
+
+def _advance(loss: Loss, rule: StepRule, descent: Descent, args: PyTree) -> Descent:
+    step, best = rule.step(lambda point: loss(point, *args), descent.vector, descent.state), descent.best
+    here = Best(descent.vector, step.loss, step.converged, best.steps)
+    best = jax.tree.map(partial(jnp.where, step.loss <= best.loss), here, best)
+    return _strongly_typed(Descent(step.vector, step.state, best._replace(steps=best.steps + 1), step.done))
+
+
+def _value(loss: Loss, vector: Array, args: PyTree) -> Array:
+    return loss(vector, *args)
 
 
 def _strongly_typed(tree: Tree) -> Tree:
     # A weak type that turns strong after the first step would compile the step twice.
-    return jax.tree.map(lambda leaf: jax.lax.convert_element_type(leaf, jnp.result_type(leaf)), tree)
-
-
-@partial(Program, static=(0,), options=QUICK)
-def _begin(optimizer: optax.GradientTransformation | None, vector: Array) -> _Descent:
-    best = Best(vector, np.inf, False, 0)
-    return _strongly_typed(_Descent(vector, (optimizer or _LBFGS).init(vector), best, np.inf, 0, False))
-
-
-def _value(loss: Callable[..., Array], vector: Array, args: PyTree) -> Array:
-    return loss(vector, *args)
-
-
-def _step(
-    loss: Callable[..., Array],
-    optimizer: optax.GradientTransformation | None,
-    descent: _Descent,
-    tolerance: Scalar,
-    args: PyTree,
-) -> _Descent:
-    @jax.jit
-    def objective(point: Array) -> Array:
-        return loss(point, *args)
-
-    vector, state, best = descent[:3]
-    if optimizer is None:
-        value, gradient = optax.value_and_grad_from_state(objective)(vector, state=state)
-    else:
-        value, gradient = jax.value_and_grad(objective)(vector)
-    updates, state = optax.with_extra_args_support(optimizer or _LBFGS).update(
-        gradient, state, vector, value=value, grad=gradient, value_fn=objective
-    )
-    slope = abs(gradient).max() / jnp.maximum(1, abs(value))
-    here = Best(vector, value, slope <= tolerance**0.5, best.steps)
-    best = jax.tree.map(partial(jnp.where, value <= best.loss), here, best)._replace(steps=best.steps + 1)
-    stalled = jnp.where(abs(descent.previous - value) <= 1e-13 * abs(value), descent.stalled + 1, 0)
-    done = (slope <= tolerance) | (stalled == _PATIENCE) | ~jnp.isfinite(value + slope)
-    return _strongly_typed(_Descent(optax.apply_updates(vector, updates), state, best, value, stalled, done))
+    return jax.tree.map(lambda leaf: lax.convert_element_type(leaf, jnp.result_type(leaf)), tree)

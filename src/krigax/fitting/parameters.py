@@ -33,7 +33,7 @@ class ParameterSpace(eqx.Module):
     ndim: int = eqx.field(static=True)
 
     def model(self, vector: Float[Array, " free"]) -> Covariance:
-        """The model at `vector`; traceable."""
+        """Return the model at `vector`. It can be traced."""
         used = 0
 
         def decode(name: str, value: Scalar, transform: Transform) -> Scalar:
@@ -46,7 +46,7 @@ class ParameterSpace(eqx.Module):
         )
 
     def values(self, vector: Float[Array, " free"]) -> Array:
-        """The free parameters in their own units, in the order of `names`; traceable."""
+        """Return the free parameters in their own units, in the order of `names`. It can be traced."""
         xp = namespace(self, vector)
         found = _read(self.model(vector), self.free, self.variance, self.length, self.ndim).values()
         entries = [
@@ -59,7 +59,7 @@ class ParameterSpace(eqx.Module):
 def parameterize(
     model: Covariance, fixed: Fixed = (), *, variance: ArrayLike | float, length: Scalar, ndim: int
 ) -> ParameterSpace:
-    """The space of models shaped like `model`, which is its start.
+    """Return the space of models shaped like `model`, which is its start.
 
     Parameters
     ----------
@@ -96,6 +96,7 @@ def parameterize(
 def _read(
     model: Covariance, free: tuple[str, ...] | None, variance: Float[Array, " v"], length: Scalar, ndim: int
 ) -> dict[str, tuple[Scalar, Transform]]:
+    """Return the value and the transform of each `free` parameter, by name."""
     found = {}
 
     def note(name: str, value: Scalar, transform: Transform) -> Scalar:
@@ -107,6 +108,7 @@ def _read(
 
 
 def _entry_names(name: str, value: Scalar) -> list[str]:
+    """Return a scalar's name, or a name for each entry in the lower triangle of a matrix."""
     if not np.ndim(value):
         return [name]
     return [
@@ -115,6 +117,7 @@ def _entry_names(name: str, value: Scalar) -> list[str]:
 
 
 def _held(names: list[str], fixed: Fixed) -> set[str]:
+    """Return the names of the parameters that `fixed` holds."""
     wanted = [fixed] if isinstance(fixed, str) else [] if fixed is None else fixed
     if not isinstance(wanted, Iterable) or isinstance(wanted, dict):
         raise ValueError(f"fixed must be a name or a list of names, their values set in the model: {fixed!r}")
@@ -131,6 +134,7 @@ def _held(names: list[str], fixed: Fixed) -> set[str]:
 
 
 def _matches(pattern: str, name: str) -> bool:
+    """Return whether each dotted word of the pattern is a part of the name, or an alias of one."""
     *owners, field = name.split(".")
     spellings = [{owner, owner.rstrip("0123456789")} for owner in owners] + [{field, _ALIASES.get(field)}]
     return all(any(word in spelling for spelling in spellings) for word in pattern.split("."))

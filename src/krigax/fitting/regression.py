@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from krigax.base.messages import Message, Option
-from krigax.base.notices import warn
+from krigax.base.notices import collected_notices, warn
 from krigax.base.typing import Array
 from krigax.engine.likelihood import Evidence, evaluate
 from krigax.fitting.evidence import evidence_of, informative_fields, stacked_evidence
@@ -18,9 +18,8 @@ from krigax.models.bounded import Nugget
 from krigax.models.model import Covariance
 from krigax.models.per_field import stack
 from krigax.problem.drift_terms import term_name
-from krigax.problem.fields import pose_fields, quietly
-from krigax.problem.pose import Problem, pose, user_coefficients
-from krigax.problem.samples import Variable
+from krigax.problem.fields import pose_fields
+from krigax.problem.pose import Problem, pose_with_notices, user_coefficients
 from krigax.runtime.kernels import call_tuned
 from krigax.variograms.estimate import variogram
 from krigax.variograms.result import SampleVariogram
@@ -31,11 +30,14 @@ _ROUNDS = 30
 
 
 def iterate_regression(problem: Problem, model: Covariance | None, fixed: Fixed) -> Fit:
-    """Start from ordinary least squares, and stop when the residuals settle."""
+    """Return the fit from estimating the drift and the variogram of its residuals in turn.
+
+    It starts from ordinary least squares, and stops when the residuals settle.
+    """
     trend, settled = Trend(residual=least_squares_residuals(problem)), False
     for _ in range(_ROUNDS):
         previous = trend["residual"]
-        with quietly():
+        with collected_notices():
             model = fit_variogram(residual_variogram(problem, previous), model, fixed=fixed).model
         trend = trend_of(problem, model)
         settled = np.nanmax(np.abs(trend["residual"] - previous)) <= 1e-5 * np.nanstd(previous) + 1e-300
@@ -55,28 +57,25 @@ def iterate_regression(problem: Problem, model: Covariance | None, fixed: Fixed)
 
 
 def least_squares_residuals(problem: Problem) -> np.ndarray:
-    """Of the data alone: boundary conditions would outvote them."""
+    """Return the residuals of ordinary least squares on the data alone.
+
+    Boundary conditions are left out, since they would outweigh the data.
+    """
     if problem.options.lines:
-        given: Variable = problem.primary.given
-        covariates = given.covariates if problem.primary.covariates.size else None
-        with quietly():
-            problem = pose(
-                [replace(given, covariates=covariates)],
-                Nugget(1),
-                replace(problem.options, boundaries=None),
-            )
+        options = replace(problem.options, boundaries=None)
+        problem = pose_with_notices(problem.variables, Nugget(1), options)[0]
     return trend_of(problem, Nugget(1))["residual"]
 
 
 def residual_variogram(problem: Problem, residuals: np.ndarray) -> SampleVariogram:
-    with quietly():
+    with collected_notices():
         return variogram(
             problem.primary.given.coords, residuals, geographic=problem.options.geographic, max_points=10_000
         )
 
 
 def trend_of(problem: Problem, model: Covariance) -> Trend:
-    """The `Fit` fields about the drift. Residuals are in the order of the input rows.
+    """Return the `Fit` fields about the drift. Residuals are in the order of the input rows.
 
     A coefficient that the model leaves undefined, as the constant under a model with no sill, has no error.
     """
@@ -88,34 +87,35 @@ def trend_of(problem: Problem, model: Covariance) -> Trend:
 
 
 def trends_of(parts: list[Problem]) -> list[Trend]:
-    """`trend_of` each problem under its own model. The models are of one form."""
+    """Return the trend of each problem under its own model. The models must be of one form."""
     trends: dict[int, Trend] = {}
     for numbers, evidence in stacked_evidence(parts, "reml"):
         models = stack([parts[number].job.kriging.model for number in numbers])
         found = map(np.asarray, call_tuned(_regress_each, evidence, models))
         trends |= {
-            number: _described(parts[number], *own) for number, *own in zip(numbers, *found, strict=True)
+            number: _described(parts[number], *arrays)
+            for number, *arrays in zip(numbers, *found, strict=True)
         }
     return [trends[number] for number in range(len(parts))]
 
 
 def _trend_with_gaps(problem: Problem) -> Trend:
-    """The fields' errors differ, and the largest stands for them all."""
+    """Return the trend of fields with gaps. Their standard errors differ, and the largest is given."""
     fields, values = informative_fields(problem, "reml"), problem.primary.given.values
-    trends = trends_of([pose_fields(problem, own) for own in fields[:, None]])
+    trends = trends_of([pose_fields(problem, field) for field in fields[:, None]])
 
     def columns(entries: list[np.ndarray] | list[float | list[float]]) -> np.ndarray:
         joined = np.full((*np.shape(entries[0])[:-1], values.shape[1]), np.nan)
         joined[..., fields] = np.concatenate(entries, axis=-1)
         return joined
 
-    trend: Trend = {"residual": columns([own["residual"] for own in trends])}
+    trend: Trend = {"residual": columns([part["residual"] for part in trends])}
     if names := list(trends[0].get("coefficients", ())):
         trend["coefficients"] = {
-            k: columns([own["coefficients"][k] for own in trends]).tolist() for k in names
+            k: columns([part["coefficients"][k] for part in trends]).tolist() for k in names
         }
         trend["coefficient_errors"] = {
-            k: float(np.max([own["coefficient_errors"][k] for own in trends])) for k in names
+            k: float(np.max([part["coefficient_errors"][k] for part in trends])) for k in names
         }
     return trend
 
@@ -123,6 +123,7 @@ def _trend_with_gaps(problem: Problem) -> Trend:
 def _described(
     problem: Problem, fitted: np.ndarray, coefficients: np.ndarray, covariance: np.ndarray
 ) -> Trend:
+    """Return a regression as a `Trend`, with named coefficients and the residuals of the input rows."""
     sample = problem.primary
     job, terms = problem.job, problem.job.predictor.setting.terms
     fitted = (fitted + job.predictor.setting.centre[None])[sample.row_of].reshape(sample.given.values.shape)
@@ -144,7 +145,7 @@ def _described(
 
 
 def _regress(evidence: Evidence, model: Covariance) -> tuple[Array, Array, Array]:
-    """The fitted trend at the data, and its coefficients with their covariance, in the user's coordinates."""
+    """Return the trend at the data, and its coefficients and their covariance in the user's coordinates."""
     *_, coefficients, covariance, drift = evaluate(evidence, model, JITTER)
     if not evidence.setting.terms:
         return 0 * evidence.table.residuals, coefficients, covariance

@@ -1,10 +1,9 @@
 """What every way of fitting a model returns."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypedDict, TypeVar
+from typing import TYPE_CHECKING, Generic, TypedDict, TypeVar
 
 import numpy as np
-from jaxtyping import Float
 
 from krigax.base.typing import Drift, FilePath, Json
 from krigax.models.model import Covariance
@@ -12,15 +11,6 @@ from krigax.variograms.result import SampleVariogram
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-class Minimum(NamedTuple):
-    """The best point that was seen."""
-
-    vector: Float[np.ndarray, " free"]
-    loss: float
-    converged: bool
-    steps: int
 
 
 class Trend(TypedDict, total=False):
@@ -74,6 +64,7 @@ class Fit(Generic[_Model]):
         return self.sample.plot(ax, model=self.model)
 
     def _details(self) -> dict[str, Json]:
+        """Return the account of the fit that is saved with the model."""
         names = "method loss converged standard_errors drift coefficients coefficient_errors"
         details = {name: getattr(self, name) for name in names.split() if getattr(self, name) is not None}
         if self.sample is not None:

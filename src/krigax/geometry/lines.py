@@ -10,6 +10,7 @@ from jaxtyping import Float
 from krigax.base.arrays import certainly, concrete, namespace, parameter
 from krigax.base.checks import as_floats, check_coords, host_floats
 from krigax.base.labels import axis_order, has_named_axes, in_axis_order
+from krigax.base.pytrees import register_by_attributes
 from krigax.base.typing import Array, ArrayLike, Scalar, ScalarLike
 
 
@@ -168,6 +169,11 @@ class MeasuredGradient:
             raise ValueError(f"MeasuredGradient: step must be positive, not {step}")
         vars(self).update(coords=places, gradient=slopes, step=step, _named=has_named_axes(coords))
 
+
+register_by_attributes(FixedHead, ("head",))
+register_by_attributes(NoFlow, ())
+register_by_attributes(Flux, ("discharge", "transmissivity"))
+register_by_attributes(MeasuredGradient, ("gradient",))
 
 Boundary: TypeAlias = Line | MeasuredGradient
 Boundaries: TypeAlias = Boundary | Sequence[Boundary]

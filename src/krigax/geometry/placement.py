@@ -1,8 +1,9 @@
 """From users' coordinates to the engine's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -15,12 +16,13 @@ from krigax.geometry.sphere import central_longitude, embed, km_a_degree, unwrap
 _Points = TypeVar("_Points", np.ndarray, Array)
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Placement:
     """Centres coordinates in float64, and embeds lon/lat in space."""
 
     origin: Float[Array, " d"]
-    geographic: bool
+    geographic: bool = field(metadata={"static": True})
 
     @classmethod
     def around(cls, coords: Float[Array, "n d"], geographic: bool) -> "Placement":

@@ -1,1 +1,1 @@
-"""The verbs that users call: pose a problem, run it, report."""
+"""The functions that users call. Each poses a problem, solves it and returns a result."""

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import Unpack
 
 from krigax.base.typing import ArrayLike, Columns
-from krigax.methods.predict import estimate
+from krigax.conditioning import prediction
+from krigax.conditioning.site import Site
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance
 from krigax.problem.options import Options, RunKeywords, SupportKeywords
@@ -15,7 +16,7 @@ from krigax.results.kriging import KrigingResult
 
 
 class CokrigingKeywords(RunKeywords, SupportKeywords, total=False):
-    pass
+    """The options that `cokrige` takes as keywords."""
 
 
 def cokrige(
@@ -60,4 +61,4 @@ def cokrige(
     request = Request.of(
         check_variables(variables, predict), model, settings, targets, target_covariates, mask
     )
-    return estimate(request, progress, covariance)
+    return prediction.predict(Site.of(request), request.query, progress, covariance)

@@ -14,17 +14,18 @@ from krigax.problem.request import Request
 from krigax.problem.samples import Variable, checked, transform_of
 from krigax.validation.spatial_folds import map_plane
 
-_SIZES, _ORIGINS = 24, 8
+_CELL_SIZES, _GRID_ORIGINS = 24, 8
 # Cells are sized on a sample of this many data at most.
-_MOST_TRIED = 20_000
+_MOST_DATA_FOR_SIZING = 20_000
 
 
 def decluster(
     coords: ArrayLike, values: ArrayLike, cell: float | None = None, *, geographic: bool = False
 ) -> Float[np.ndarray, "n *fields"]:
-    """Weights that undo preferential sampling: each occupied cell of a grid shares one weight among its data.
+    """Return weights that undo preferential sampling, by cell declustering.
 
-    They are shaped like the values, average 1, and are 0 where a value is NaN.
+    Each occupied cell of a grid shares one weight among its data. The weights are shaped like the values,
+    average 1, and are 0 where a value is NaN.
 
     Parameters
     ----------
@@ -49,16 +50,16 @@ def decluster(
     columns = np.asarray(given.values).reshape(len(points), -1)
     weights = np.zeros(columns.shape)
     for field, column in enumerate(columns.T):
-        if (held := ~np.isnan(column)).any():
-            own = _best_side(points[held], column[held]) if side is None else float(side)
-            weights[held, field] = _cell_weights(points[held], own)
+        if (known := ~np.isnan(column)).any():
+            field_side = _best_side(points[known], column[known]) if side is None else float(side)
+            weights[known, field] = _cell_weights(points[known], field_side)
     return weights.reshape(given.values.shape)
 
 
 def transform_values(
     values: ArrayLike, transform: TransformName, weights: ArrayLike | None = None
 ) -> Float[Array, "n *fields"]:
-    """The values as `transform=` kriges them: a model that goes with it is a model of these.
+    """Return the values as `transform=` kriges them. A model given with it must describe these values.
 
     Examples
     --------
@@ -73,9 +74,10 @@ def transform_values(
 
 
 def _best_side(points: Float[np.ndarray, "n d"], values: Float[np.ndarray, " n"]) -> float:
-    order = np.lexsort((values, *points.T))[:: -(-len(points) // _MOST_TRIED)]
+    """Return the cell size that moves the declustered mean farthest, in the way that most sizes move it."""
+    order = np.lexsort((values, *points.T))[:: -(-len(points) // _MOST_DATA_FOR_SIZING)]
     points, values = points[order], values[order]
-    sides = (np.ptp(points, axis=0).max() or 1) / 2 * np.linspace(0, 1, _SIZES + 1)[1:] ** 1.5
+    sides = (np.ptp(points, axis=0).max() or 1) / 2 * np.linspace(0, 1, _CELL_SIZES + 1)[1:] ** 1.5
     shifts = (
         np.array([np.average(values, weights=_cell_weights(points, side)) for side in sides]) - values.mean()
     )
@@ -83,9 +85,12 @@ def _best_side(points: Float[np.ndarray, "n d"], values: Float[np.ndarray, " n"]
 
 
 def _cell_weights(points: Float[np.ndarray, "n d"], side: float) -> Float[np.ndarray, " n"]:
-    """Averaged over grids that are shifted along the diagonal, since one alone cuts clusters at random."""
+    """Return the declustering weights for cells of this size.
+
+    They are averaged over grids shifted along the diagonal, since one grid alone cuts clusters at random.
+    """
     scaled, total = (points - points.min(axis=0)) / side, np.zeros(len(points))
-    for shift in (np.arange(_ORIGINS) + 0.5) / _ORIGINS:
+    for shift in (np.arange(_GRID_ORIGINS) + 0.5) / _GRID_ORIGINS:
         cell = np.zeros(len(points), np.int64)
         for axis in np.floor(scaled + shift).T:
             cell = np.unique(
@@ -93,4 +98,4 @@ def _cell_weights(points: Float[np.ndarray, "n d"], side: float) -> Float[np.nda
             )[1]
         counts = np.bincount(cell)
         total += 1 / (counts[cell] * len(counts))
-    return total * len(points) / _ORIGINS
+    return total * len(points) / _GRID_ORIGINS

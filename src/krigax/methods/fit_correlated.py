@@ -58,6 +58,7 @@ def fit_correlated(
 
 
 def _residual_pairs(problem: Problem, variables: Sequence[Variable], models: Sequence[Model]) -> np.ndarray:
+    """Return the two variables' leave-one-out residuals at the sites that they share, one row a site."""
     if problem.primary.values.shape[1] > 1:
         raise ValueError("each variable's values must be one field, of shape (n,)")
     first, second = problem.job.pools
@@ -85,10 +86,12 @@ def _check_count(count: int, what: str) -> None:
 
 
 def _with_sill(model: Model, sill: float) -> Model:
-    def sills(own: Model) -> list[Scalar]:
-        return [part.parameters["sill"] for part in own.structures]
+    """Return the model with its sills scaled so that they sum to `sill`."""
+
+    def sills(nested: Model) -> list[Scalar]:
+        return [structure.parameters["sill"] for structure in nested.structures]
 
     total = sum(sills(model))
     if not total:
         raise ValueError(f"{model} has no variance: give it a positive sill")
-    return eqx.tree_at(sills, model, [own / total * sill for own in sills(model)])
+    return eqx.tree_at(sills, model, [partial_sill / total * sill for partial_sill in sills(model)])

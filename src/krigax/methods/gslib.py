@@ -21,12 +21,12 @@ _SAME_PLACE = 1e-6
 
 
 def run_job(job: Kt3dJob | Cokb3dJob, data: JobData, progress: bool | None = None) -> Estimates:
-    """The estimate and its variance at the job's targets; NaN where there is none."""
+    """Return the estimate and its variance at the job's targets, with NaN where there is none."""
     return _kt3d(job, data, progress) if isinstance(job, Kt3dJob) else _cokb3d(job, data, progress)
 
 
 def differences(job: Kt3dJob | Cokb3dJob) -> list[str]:
-    """Sentences on where this job's answer departs from that of GSLIB's own program."""
+    """Return sentences that say where this job's answer departs from that of GSLIB's own program."""
     notes = []
     if job.search.per_octant and job.search.anisotropy is not None:
         notes.append("The octants turn with the search ellipse; kt3d keeps them on the coordinate axes.")
@@ -41,7 +41,7 @@ def differences(job: Kt3dJob | Cokb3dJob) -> list[str]:
 
 
 def _faults_of_kt3d(job: Kt3dJob) -> list[str]:
-    """Notes on the known faults of kt3d that affect this job, and that krigax does not copy."""
+    """Return notes on the known faults of kt3d that affect this job, and that krigax does not copy."""
     notes = []
     if {Nugget, Power} <= {type(structure) for structure in job.model.structures}:
         notes.append("The results differ from kt3d's, which cancels the nugget beside a power structure.")
@@ -51,7 +51,7 @@ def _faults_of_kt3d(job: Kt3dJob) -> list[str]:
 
 
 def _faults_of_cokb3d(job: Cokb3dJob) -> list[str]:
-    """Notes on the known faults of cokb3d that affect this job, and that krigax does not copy."""
+    """Return notes on the known faults of cokb3d that affect this job, and that krigax does not copy."""
     notes = []
     if job.kind == "ordinary":
         notes.append("The variance differs from cokb3d's, which scales the Lagrange term wrongly.")
@@ -62,6 +62,7 @@ def _faults_of_cokb3d(job: Cokb3dJob) -> list[str]:
 
 
 def _kt3d(job: Kt3dJob, data: JobData, progress: bool | None) -> Estimates:
+    """Return the estimates of a kt3d job. A local mean is subtracted before kriging, and added back."""
     local_mean = job.kind == "local_mean"
     mean = 0.0 if local_mean else job.mean
     options = Kt3dOptions(smoothing=1 if job.trend else None, mean=mean, progress=progress, **_block(job))
@@ -73,6 +74,7 @@ def _kt3d(job: Kt3dJob, data: JobData, progress: bool | None) -> Estimates:
 
 
 def _kt3d_search(job: Kt3dJob) -> Search:
+    """Return the job's search, with the minimum count raised to what the drift needs."""
     if job.kind in ("simple", "local_mean"):
         return _search(job, job.search)
     # kt3d gives no estimate from as few data as there are drift terms.
@@ -82,6 +84,7 @@ def _kt3d_search(job: Kt3dJob) -> Search:
 
 
 def _kt3d_estimates(job: Kt3dJob, data: JobData, options: Kt3dOptions) -> Estimates:
+    """Return the kriged values, from separate neighbourhoods if data are left out or the origin matters."""
     search, external = _kt3d_search(job), job.kind == "external_drift"
     data_labels, target_labels = _labels(data)
     hides_data = (
@@ -111,7 +114,7 @@ def _kt3d_estimates(job: Kt3dJob, data: JobData, options: Kt3dOptions) -> Estima
 
 
 def _labels(data: JobData) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """Labels for the data and for the targets, such that a datum is hidden from a target with its label.
+    """Return labels for the data and the targets. A datum is hidden from a target with the same label.
 
     Except on a grid, kt3d leaves out the target's drill hole or, without holes, any datum at the target.
     """
@@ -125,6 +128,7 @@ def _labels(data: JobData) -> tuple[np.ndarray | None, np.ndarray | None]:
 
 
 def _cokb3d(job: Cokb3dJob, data: JobData, progress: bool | None) -> Estimates:
+    """Return the estimates of a cokb3d job."""
     if len(job.means) < 2 or job.secondary_search.max_count < 1:
         raise ValueError("cokriging needs secondary data; allow some, or use a parameter file of kt3d")
     secondary = replace(job.secondary_search, max_count=_secondary_share(job))
@@ -148,7 +152,7 @@ def _cokb3d(job: Cokb3dJob, data: JobData, progress: bool | None) -> Estimates:
 
 
 def _nodes_with_enough_data(job: Cokb3dJob, data: JobData, limits: list[SearchLimits]) -> np.ndarray | None:
-    """Which nodes have at least the minimum number of data, over all variables; None if that is below 2."""
+    """Return which nodes reach the minimum count of data over all variables, or None if it is below 2."""
     if job.search.min_count < 2:
         return None
     nodes = Probe(job.grid.points())
@@ -162,11 +166,12 @@ def _nodes_with_enough_data(job: Cokb3dJob, data: JobData, limits: list[SearchLi
 
 
 def _secondary_share(job: Cokb3dJob) -> int:
-    """How many neighbours each secondary variable gets: an equal share of cokb3d's total."""
+    """Return how many neighbours each secondary variable gets: an equal share of cokb3d's total."""
     return max(1, job.secondary_search.max_count // (len(job.means) - 1))
 
 
 def _search(job: Job, limits: SearchLimits) -> Search:
+    """Return the `Search` that matches GSLIB's search limits."""
     # On a plane, only four of the octants hold anything.
     sectors = 2**job.grid.ndim if limits.per_octant else 1
     return (GslibSearch if limits.per_octant else Search)(
@@ -180,4 +185,5 @@ def _search(job: Job, limits: SearchLimits) -> Search:
 
 
 def _block(job: Job) -> Blocks:
+    """Return the keywords for block kriging, which are empty if the job estimates points."""
     return {"block": job.cell, "block_points": job.discretization} if max(job.discretization) > 1 else {}

@@ -14,13 +14,14 @@ from krigax.base.arrays import concrete, namespace, refuse_traced
 from krigax.base.checks import as_floats
 from krigax.base.classes import MAX_CLASSES, classes_of, distinct_classes, indicators
 from krigax.base.messages import Message, Option, Wording
+from krigax.base.notices import collected_notices
 from krigax.base.typing import Array, ArrayLike, Column, ScalarLike
+from krigax.conditioning.prediction import predict
+from krigax.conditioning.site import Site
 from krigax.fitting.variogram.fit import fit_variogram
-from krigax.methods.predict import estimate
 from krigax.models.bounded import Nugget
 from krigax.models.model import Model
 from krigax.problem.alignment import shape_of
-from krigax.problem.fields import quietly
 from krigax.problem.options import LayerKeywords, Options, RunKeywords, SupportKeywords, VariableKeywords
 from krigax.problem.request import Request
 from krigax.problem.samples import Variable, checked, split_arguments
@@ -41,6 +42,8 @@ _MOST_VARIOGRAM_POINTS = 5000
 
 
 class IndicatorKeywords(RunKeywords, SupportKeywords, VariableKeywords, LayerKeywords, total=False):
+    """The options that `krige_indicators` takes as keywords."""
+
     progress: bool | None
 
 
@@ -85,7 +88,11 @@ def krige_indicators(
     if len(shape := shape_of(values)) != 1:
         raise ValueError(f"values has shape {shape}; indicators take one value a point")
     levels = None if thresholds is None else _checked_thresholds(thresholds)
-    labels, coded = _of_classes(values, classes) if levels is None else (None, _at_most(values, levels))
+    labels, coded = (
+        _class_indicators(values, classes)
+        if levels is None
+        else (None, _threshold_indicators(values, levels))
+    )
     variables = split_arguments("krige_indicators", coords, coded, None, keywords)[0]
     settings = Options.from_keywords("krige_indicators", keywords, ("predict", "shared_mean"))
     request = Request.of(
@@ -97,9 +104,9 @@ def krige_indicators(
         request = replace(request, model=model)
     elif not isinstance(model, Model | list | tuple):
         raise ValueError("model must be one for all the indicators, such as kx.Spherical(1, 100), or a list")
-    kriged = estimate(request, options.get("progress"))
+    kriged = predict(Site.of(request), request.query, options.get("progress"))
     return IndicatorResult(
-        probabilities=(_summing_to_one if levels is None else _never_falling)(kriged.estimate),
+        probabilities=(_summing_to_one if levels is None else _order_corrected)(kriged.estimate),
         uncorrected=kriged.estimate,
         thresholds=levels,
         classes=labels,
@@ -123,15 +130,17 @@ def _checked_thresholds(thresholds: ScalarLike | ArrayLike) -> Float[np.ndarray,
     return levels.ravel()
 
 
-def _at_most(values: Column, levels: Float[np.ndarray, " k"]) -> Float[Array, "n k"]:
+def _threshold_indicators(values: Column, levels: Float[np.ndarray, " k"]) -> Float[Array, "n k"]:
+    """Return the indicators of a value at or below each threshold. A value that is not finite is kept."""
     column = as_floats("values", values)[:, None]
     xp = namespace(column)
     return xp.where(xp.isfinite(column), column <= levels[None], column)
 
 
-def _of_classes(
+def _class_indicators(
     values: Column, stated: Column | None
 ) -> tuple[Shaped[np.ndarray, " k"], Float[Array, "n k"]]:
+    """Return the classes, and a column of indicators for each."""
     refuse_traced("classes cannot be traced: give thresholds, or values that are not traced", values)
     found = classes_of(values)
     column = np.asarray(as_floats("values", values) if found is None else values)
@@ -153,7 +162,8 @@ def _of_classes(
 
 
 def _fitted_models(variable: Variable, geographic: bool) -> list[Model]:
-    with quietly():
+    """Return a model for each indicator, fitted to its sample variogram."""
+    with collected_notices():
         given = checked(variable, geographic)
         trend = given.covariates if given.covariates.size else None
 
@@ -173,8 +183,11 @@ def _fitted_models(variable: Variable, geographic: bool) -> list[Model]:
         return [fitted(column) for column in given.values.T]
 
 
-def _never_falling(shares: Float[Array, "*shape k"]) -> Float[Array, "*shape k"]:
-    """The mean of an upward and a downward correction, as Deutsch and Journel have it."""
+def _order_corrected(shares: Float[Array, "*shape k"]) -> Float[Array, "*shape k"]:
+    """Return probabilities that never fall from one threshold to the next.
+
+    This is Deutsch and Journel's order relation correction: the mean of an upward and a downward pass.
+    """
     xp, last = namespace(shares), shares.ndim - 1
     shares = xp.clip(shares, 0, 1)
     if xp is not np:
@@ -185,6 +198,7 @@ def _never_falling(shares: Float[Array, "*shape k"]) -> Float[Array, "*shape k"]
 
 
 def _summing_to_one(shares: Float[Array, "*shape k"]) -> Float[Array, "*shape k"]:
+    """Return the classes' probabilities, clipped to [0, 1] and scaled so that they sum to 1."""
     xp = namespace(shares)
     shares = xp.clip(shares, 0, 1)
     shares = xp.where(shares.sum(axis=-1, keepdims=True) == 0, 1, shares)

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 from krigax.base.typing import ArrayLike, Bounds, Columns, Drift, DTypeLike, ScalarLike
+from krigax.conditioning.prediction import predict
+from krigax.conditioning.site import Site
 from krigax.geometry.lines import Barriers, Boundaries
 from krigax.geometry.search import Neighbors
-from krigax.methods.predict import estimate
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance, Model
 from krigax.models.transforms import TransformName
@@ -122,6 +123,5 @@ def krige(
         dtype=dtype,
         execution=execution,
     )
-    return estimate(
-        Request.of([variable], model, options, targets, target_covariates, mask), progress, covariance
-    )
+    request = Request.of([variable], model, options, targets, target_covariates, mask)
+    return predict(Site.of(request), request.query, progress, covariance)

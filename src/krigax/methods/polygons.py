@@ -14,13 +14,13 @@ from krigax.base.checks import check_coords
 from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import Array, ArrayLike
+from krigax.conditioning.prediction import kriged
+from krigax.conditioning.site import Site
 from krigax.io.crs import CrsLike, check_crs, is_geographic
-from krigax.methods.predict import kriged
 from krigax.problem.line_covariates import CovariateFunction
-from krigax.problem.matching import matched
 from krigax.problem.options import AnyModel, JointKeywords, Options, RunKeywords, VariableKeywords
 from krigax.problem.polygons import Polygon, PolygonsLike, read_polygons
-from krigax.problem.request import Request
+from krigax.problem.request import Query, Request
 from krigax.problem.samples import Variable, in_order, split_arguments
 from krigax.results.polygons import PolygonResult
 from krigax.runtime.progress import tracked
@@ -29,12 +29,12 @@ from krigax.uncertainty.covariance import ErrorCovariance, variance_of_mean
 from krigax.uncertainty.linear import linear_jobs, refuse_disjoint
 
 MAX_POLYGONS = 10_000
-# The points that stand for a polygon: the first of these that gives a few to each datum within it.
-_POINTS, _POINTS_A_DATUM = (512, 1024, 2048, 4096), 8
+# A polygon is discretized by the least of these counts that gives enough points for each datum within it.
+_POINT_COUNTS, _POINTS_PER_DATUM = (512, 1024, 2048, 4096), 8
 
 
 class PolygonKeywords(RunKeywords, VariableKeywords, JointKeywords, total=False):
-    pass
+    """The options that `krige_polygons` takes as keywords."""
 
 
 def krige_polygons(
@@ -81,24 +81,25 @@ def krige_polygons(
     request = Request.of(
         variables, model, replace(settings, geographic=True) if crs and is_geographic(crs) else settings
     )
-    shapes = read_polygons(outlines, request.frame.data_crs or crs, request.options.geographic, layer)
+    shapes = read_polygons(outlines, request.query.frame.data_crs or crs, request.options.geographic, layer)
     if len(shapes) > MAX_POLYGONS:
         raise ValueError(
             f"{len(shapes):,} polygons are past the limit of {MAX_POLYGONS:,}: give them in parts"
         )
-    points = _points_of(shapes, request)
-    request = replace(request, places=np.concatenate(points))
-    if target_covariates is not None:
-        if not callable(target_covariates):
-            raise ValueError("for polygons, target_covariates must be a function of positions (m, 2)")
-        variables, _, layers = matched(
-            request.variables, request.places, target_covariates(np.concatenate(points)), request.options
-        )
-        request = replace(request, variables=tuple(variables), covariates=layers)
-    return _averaged(request, shapes, np.cumsum([0, *map(len, points)]), progress)
+    points = _discretize(shapes, request)
+    if target_covariates is not None and not callable(target_covariates):
+        raise ValueError("for polygons, target_covariates must be a function of positions (m, 2)")
+    layers = None if target_covariates is None else target_covariates(np.concatenate(points))
+    query = Query.of(
+        np.concatenate(points), replace(request.query.frame, index=None), request.labels, layers, None
+    )
+    variables = query.along_lines(request.variables, request.options) or list(request.variables)
+    site = Site.of(replace(request, variables=tuple(variables), query=query))
+    return _polygon_means(site, query, shapes, np.cumsum([0, *map(len, points)]), progress)
 
 
-def _points_of(shapes: list[Polygon], request: Request) -> list[Float[np.ndarray, "m 2"]]:
+def _discretize(shapes: list[Polygon], request: Request) -> list[Float[np.ndarray, "m 2"]]:
+    """Return the points that discretize each polygon. One that holds more data gets more points."""
     given = check_coords(
         request.variables[request.options.predict].coords, geographic=request.options.geographic
     )
@@ -108,16 +109,19 @@ def _points_of(shapes: list[Polygon], request: Request) -> list[Float[np.ndarray
     counts = [0.0 if coords is None else shape.count_near(coords) for shape in shapes]
     if coords is not None:
         _refuse_distant(shapes, coords)
-    if max(counts) > _POINTS[-1] / 2:
+    if max(counts) > _POINT_COUNTS[-1] / 2:
         warn(
-            f"a polygon holds about {max(counts):,.0f} data, too many for its {_POINTS[-1]:,} points: "
+            f"a polygon holds about {max(counts):,.0f} data, too many for its {_POINT_COUNTS[-1]:,} points: "
             "its standard error is on the safe side. Simulation on a fine grid gives a sharper one"
         )
-    sizes = np.minimum(np.searchsorted(_POINTS, _POINTS_A_DATUM * np.array(counts)), len(_POINTS) - 1)
-    return [shape.points(_POINTS[size]) for shape, size in zip(shapes, sizes, strict=True)]
+    sizes = np.minimum(
+        np.searchsorted(_POINT_COUNTS, _POINTS_PER_DATUM * np.array(counts)), len(_POINT_COUNTS) - 1
+    )
+    return [shape.points(_POINT_COUNTS[size]) for shape, size in zip(shapes, sizes, strict=True)]
 
 
 def _refuse_distant(shapes: list[Polygon], coords: Float[np.ndarray, "n 2"]) -> None:
+    """Raise an error if the polygons lie so far from the data that their coordinate systems must differ."""
     if shapes[0].geographic:
         return
     vertices = np.concatenate([rings[0] for shape in shapes for rings in shape.parts])
@@ -128,22 +132,28 @@ def _refuse_distant(shapes: list[Polygon], coords: Float[np.ndarray, "n 2"]) -> 
         raise ValueError("the polygons lie far beside the data: state the system of the data with crs=")
 
 
-def _averaged(
-    request: Request, shapes: list[Polygon], ends: np.ndarray, progress: bool | None
+def _polygon_means(
+    site: Site, query: Query, shapes: list[Polygon], offsets: np.ndarray, progress: bool | None
 ) -> PolygonResult:
-    with request.posed() as problem:
-        targets = request.targets(problem)[0]
-        result, answered = kriged(problem, targets, False, targets)
-        jobs, forecast = linear_jobs(problem, answered), result._distribution()
-        errors = {id(job): ErrorCovariance(job) for job in jobs if job}
+    """Krige the discretization points, and return the mean and total of each polygon with their errors.
+
+    The points of polygon i are the targets from `offsets[i]` up to `offsets[i + 1]`.
+    """
+    with site.working(query.leaves):
+        problem, targets = site.problem, query.targets(site.problem)[0]
+        result = kriged(site, problem, targets, targets, False)
+        jobs, forecast = linear_jobs(problem, site.solution.groups), result._distribution()
+        distinct = {id(job): job for job in jobs if job}
+        errors = {key: ErrorCovariance(job) for key, job in distinct.items()}
         xp, fields = namespace(result.estimate), len(jobs)
         estimate, variance = (part.reshape(-1, fields) for part in (result.estimate, result.variance))
         forecasts = [forecast.of_field(field, fields) for field in range(fields)]
 
         def variances(span: slice) -> Float[Array, " r"]:
+            """Return the error variance of one polygon's mean, for each field."""
             covariates = None if targets.covariates is None else xp.nan_to_num(targets.covariates[span])
-            own = Targets(targets.coords(np.arange(span.start, span.stop)), covariates)
-            linear = {key: error(own) for key, error in errors.items()}
+            inside = Targets(targets.coords(np.arange(span.start, span.stop)), covariates)
+            linear = {key: error(inside) for key, error in errors.items()}
             return xp.stack(
                 [
                     variance_of_mean(*linear[id(job)], forecasts[field].picked(span), variance[span, field])
@@ -153,17 +163,20 @@ def _averaged(
                 ]
             )
 
-        spans = list(map(slice, ends, ends[1:]))
+        spans = list(map(slice, offsets, offsets[1:]))
         mean = xp.stack([estimate[span].mean(axis=0) for span in spans])
-        deviation = safe_sqrt(xp.stack(list(tracked(map(variances, spans), len(spans), progress))))
-        area, shape = np.array([own.area for own in shapes]), (len(shapes), *result.estimate.shape[1:])
+        standard_error = safe_sqrt(xp.stack(list(tracked(map(variances, spans), len(spans), progress))))
+        area, shape = (
+            np.array([polygon.area for polygon in shapes]),
+            (len(shapes), *result.estimate.shape[1:]),
+        )
         return PolygonResult(
-            names=tuple(own.name for own in shapes),
+            names=tuple(polygon.name for polygon in shapes),
             area=area,
             mean=mean.reshape(shape),
-            mean_se=deviation.reshape(shape),
+            mean_se=standard_error.reshape(shape),
             total=(mean * area[:, None]).reshape(shape),
-            total_se=(deviation * area[:, None]).reshape(shape),
+            total_se=(standard_error * area[:, None]).reshape(shape),
             status=xp.stack([xp.bitwise_or.reduce(result.status[span]) for span in spans]),
             _provenance=replace(result._provenance, places=None),
         )

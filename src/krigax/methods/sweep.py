@@ -19,6 +19,8 @@ from krigax.validation.held_out import Folds
 
 
 class SweepKeywords(ValidationKeywords, total=False):
+    """The options that `sweep` takes as keywords."""
+
     folds: Folds
     seed: int
     progress: bool | None
@@ -56,10 +58,16 @@ def sweep(
             Message("sweep takes drifts=, a list of the drifts to try, and no ", Option("drift"))
         )
     ranges, drifts = _check_ranges(ranges), _check_drifts(drifts)
-    models = tuple(_with_range(model, reach) for reach in ranges)
-    each: list[SweepKeywords] = [{**options, "drift": drift} for drift in drifts]
+    models = tuple(_with_range(model, length) for length in ranges)
+    options_by_drift: list[SweepKeywords] = [{**options, "drift": drift} for drift in drifts]
     residuals = np.array(
-        [[cross_validate(coords, values, own, **tried).residual.ravel() for tried in each] for own in models]
+        [
+            [
+                cross_validate(coords, values, candidate, **keywords).residual.ravel()
+                for keywords in options_by_drift
+            ]
+            for candidate in models
+        ]
     )
     # Every entry is judged on the same data.
     residuals = residuals[..., ~np.isnan(residuals).any(axis=(0, 1))]
@@ -96,22 +104,25 @@ def _check_drifts(drifts: int | Sequence[Drift]) -> tuple[Drift, ...]:
     return drifts
 
 
-def _with_range(model: Model, reach: float) -> Model:
-    parts = model.structures if isinstance(model, Model) else ()
-    longest = max(map(_range_of, parts), default=0)
+def _with_range(model: Model, new_range: float) -> Model:
+    """Return the model with all its ranges scaled so that the longest is `new_range`."""
+    structures = model.structures if isinstance(model, Model) else ()
+    longest = max(map(_range_of, structures), default=0)
     if not longest:
         raise ValueError(
             f"model must be of one variable and have a range, such as kx.Spherical(1, 1): {model}"
         )
-    first, *rest = (_stretched(part, longest, reach) for part in parts)
+    first, *rest = (_stretched(structure, longest, new_range) for structure in structures)
     return sum(rest, first)
 
 
-def _range_of(part: Structure) -> float:
-    return float(getattr(part, "range", 0) or part.parameters.get("scale", 0))
+def _range_of(structure: Structure) -> float:
+    """Return the structure's range or scale, or 0 if it has neither."""
+    return float(getattr(structure, "range", 0) or structure.parameters.get("scale", 0))
 
 
-def _stretched(part: Structure, old: float, new: float) -> Model:
-    for name in part.parameters.keys() & {"range", "scale"}:
-        return eqx.tree_at(attrgetter(name), part, replace_fn=lambda length: length / old * new)
-    return part
+def _stretched(structure: Structure, old: float, new: float) -> Model:
+    """Return the structure with its range or scale multiplied by `new / old`."""
+    for name in structure.parameters.keys() & {"range", "scale"}:
+        return eqx.tree_at(attrgetter(name), structure, replace_fn=lambda length: length / old * new)
+    return structure

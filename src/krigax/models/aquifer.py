@@ -52,8 +52,8 @@ class Aquifer(Covariance):
             raise ValueError(
                 "this Aquifer has no gradient and flow_azimuth: kriging takes them from the heads"
             )
-        sill, length, turn = self.log_t.sill, self.log_t.range, jnp.radians(self.flow_azimuth)
-        along = (lag[0] * jnp.sin(turn) + lag[1] * jnp.cos(turn)) / length
+        sill, length, azimuth = self.log_t.sill, self.log_t.range, jnp.radians(self.flow_azimuth)
+        along = (lag[0] * jnp.sin(azimuth) + lag[1] * jnp.cos(azimuth)) / length
         u2 = squared_length(lag) / length**2
         u, inside = safe_sqrt(u2), u2 <= 1
         far = jnp.where(inside, 1, u2)

@@ -16,7 +16,10 @@ from krigax.models.model import Covariance, Model, Variables
 def by_variables(
     entry: Callable[[int, int], Array], count: int, first: Variables, second: Variables
 ) -> Array:
-    """`entry(a, b)` for each pair of variables. It uses `where`, which vectorises, as indexing does not."""
+    """Return `entry(a, b)` for each pair of variables.
+
+    It uses `where`, which vectorises, as indexing does not.
+    """
 
     def choose(variable: Variables, option: Callable[[int], Array]) -> Array:
         chosen = option(0)
@@ -57,7 +60,7 @@ class Coregionalization(Covariance):
     def variogram(
         self, h: ArrayLike | float, *, azimuth: ScalarLike | None = None, dip: ScalarLike = 0
     ) -> Float[Array, "... v v"]:
-        """Direct and cross semivariances at distances `h`, of shape (..., k, k)."""
+        """Return the direct and cross semivariances at distances `h`, of shape (..., k, k)."""
         return added(
             structure.variogram(h, azimuth=azimuth, dip=dip)[..., None, None] * matrix
             for structure, matrix in zip(self.structures, self.matrices, strict=True)

@@ -73,7 +73,7 @@ class Matern(Structure):
 
 
 def _gaussian_mixture(squared: Array, smoothness: Scalar) -> Array:
-    """The mean of exp(-u² / 4t) over t ~ Gamma(ν), by the trapezoid rule in log t.
+    """Return the mean of exp(-u² / 4t) over t ~ Gamma(ν), by the trapezoid rule in log t.
 
     JAX has no Bessel K. This form is differentiable in ν and, as a positive mixture of Gaussians, stays
     positive definite whatever the quadrature error.

@@ -32,7 +32,7 @@ class Covariance(eqx.Module):
     """What the engine needs of a model of one or several variables."""
 
     def _between(self, lag: Vector, first: Variables, second: Variables, nugget: Scalar) -> Array:
-        """Generalized covariance of variable `first` at x and `second` at y, for the lag x - y.
+        """Return the generalized covariance of variable `first` at x and `second` at y, for the lag x - y.
 
         `nugget` weighs the nugget effect: 1 between point values, 0 for block means and derivatives.
         """
@@ -44,7 +44,7 @@ class Covariance(eqx.Module):
         raise NotImplementedError
 
     def _is_smooth(self, variable: int) -> bool:
-        """Whether the variable has derivatives, nugget aside."""
+        """Return whether the variable has derivatives, leaving aside any nugget."""
         raise NotImplementedError
 
     def _check(self, ndim: int | None = None) -> None:
@@ -52,6 +52,7 @@ class Covariance(eqx.Module):
         raise NotImplementedError
 
     def _default_drift(self, variable: int) -> int:
+        """Return the degree of the variable's drift when none is given."""
         return 0
 
 
@@ -66,7 +67,7 @@ class Model(Covariance):
     def covariance(
         self, h: ArrayLike | float, *, azimuth: ScalarLike | None = None, dip: ScalarLike = 0
     ) -> Array:
-        """The covariance at distances `h`; for a model with no sill, the generalized covariance.
+        """Return the covariance at distances `h`; for a model with no sill, the generalized covariance.
 
         An anisotropic structure is read along its major axis, unless `azimuth` gives a direction.
         """
@@ -83,7 +84,7 @@ class Model(Covariance):
     def variogram(
         self, h: ArrayLike | float, *, azimuth: ScalarLike | None = None, dip: ScalarLike = 0
     ) -> Array:
-        """The semivariance at distances `h`: ``covariance(0) - covariance(h)``."""
+        """Return the semivariance at distances `h`: ``covariance(0) - covariance(h)``."""
         return self.covariance(0.0) - self.covariance(h, azimuth=azimuth, dip=dip)
 
     def __add__(self, other: "Model") -> "Model":
@@ -101,10 +102,11 @@ class Structure(Model):
     _smooth: ClassVar[bool] = False
 
     def _profile(self, r: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        """The generalized covariance at a distance r >= 0."""
+        """Return the generalized covariance at a distance r >= 0."""
         raise NotImplementedError
 
     def _rules(self, ndim: int | None) -> Rules:
+        """Return each rule of permissibility in words, with whether it holds."""
         raise NotImplementedError
 
     @property
@@ -132,6 +134,7 @@ class Structure(Model):
         return self._of_squared(squared_length(to_isotropic(self._ellipse, lag)), nugget)
 
     def _of_squared(self, squared: Float[Array, "*shape"], nugget: Scalar) -> Float[Array, "*shape"]:
+        """Return the generalized covariance at a squared distance."""
         # The square root has no derivative at 0; the Taylor term carries the curvature there instead.
         apart, zero = squared != 0, jnp.zeros((), squared.dtype)
         near = self._profile(zero)
@@ -150,11 +153,11 @@ class Structure(Model):
 
     def __repr__(self) -> str:
         ellipse = {} if self._ellipse is None else {"anisotropy": self._ellipse}
-        return f"{type(self).__name__}({_arguments(self.parameters | ellipse)})"
+        return f"{type(self).__name__}({format_arguments(self.parameters | ellipse)})"
 
     def __str__(self) -> str:
         ellipse = {} if self._ellipse is None else stated_angles(self._ellipse)
-        return f"{type(self).__name__.lower()}({_arguments(self.parameters | ellipse, '.6g')})"
+        return f"{type(self).__name__.lower()}({format_arguments(self.parameters | ellipse, '.6g')})"
 
 
 class Nested(Model):
@@ -187,7 +190,7 @@ class Nested(Model):
         return " + ".join(map(str, self._parts))
 
 
-def _arguments(named: Mapping[str, Scalar | Anisotropy], style: str = "") -> str:
+def format_arguments(named: Mapping[str, Scalar | Anisotropy], style: str = "") -> str:
     def show(value: Scalar | Anisotropy) -> str:
         return format(value, style) if isinstance(value, float) else str(value)
 

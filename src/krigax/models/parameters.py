@@ -12,6 +12,7 @@ from krigax.base.arrays import namespace, safe_sqrt
 from krigax.base.typing import Array, Scalar
 from krigax.geometry.anisotropy import Anisotropy
 from krigax.models.aquifer import Aquifer
+from krigax.models.automatic import MixedMatern
 from krigax.models.constraints import Amplitude, Angle, Interval, Positive, SillMatrix, Transform
 from krigax.models.joint import Coregionalization, Correlated
 from krigax.models.matern import Matern
@@ -22,23 +23,24 @@ _Module = TypeVar("_Module", bound=eqx.Module)
 
 AMPLITUDES = ("sill", "slope", "amplitude", "c0", "c1", "c2")
 _WIDEST_FACTORS = {"range": 1e5, "scale": 1e5, "b": 1e5, "smoothness": 50.0}
+_INTERVALS: dict[tuple[type, str], Transform] = {(MixedMatern, "smoothness"): Interval(1.5, 1)}
 _ELLIPSE = {2: ("azimuth", "ratio"), 3: ("azimuth", "ratio", "dip", "vertical_ratio", "rake")}
 
 
 def replace(module: _Module, **fields: PyTree) -> _Module:
-    """A copy with other leaves. The constructor is skipped, so the static parts stay as they are."""
+    """Return a copy with other leaves. The constructor is skipped, so the static parts stay as they are."""
     return eqx.tree_at(lambda m: [getattr(m, name) for name in fields], module, list(fields.values()))
 
 
 def labels(structures: Sequence[Model]) -> list[str]:
-    """Each structure's kind in lower case, numbered from 1 where it occurs more than once."""
+    """Return each structure's kind in lower case, numbered from 1 where it occurs more than once."""
     kinds = [type(structure).__name__.lower() for structure in structures]
     counts = Counter(kinds)
     return [f"{k}{kinds[: i + 1].count(k)}" if counts[k] > 1 else k for i, k in enumerate(kinds)]
 
 
 def amplitude_unit(structure: Structure, field: str, length: Scalar) -> Scalar:
-    """The amplitude that gives a semivariance of about 1 at the distance `length`."""
+    """Return the amplitude that gives a semivariance of about 1 at the distance `length`."""
     if field == "slope":
         return length ** -structure.parameters.get("exponent", 1.0)
     if isinstance(structure, PolyExponential):
@@ -59,7 +61,7 @@ class ParameterVisitor:
     ndim: int
 
     def rebuild(self, model: Covariance, variance: Float[Array, " v"]) -> Covariance:
-        """`variance` has one entry for each variable."""
+        """Return the model with its free parameters visited. `variance` has one entry for each variable."""
         if isinstance(model, Coregionalization):
             return self._coregionalization(model, variance)
         if isinstance(model, Correlated):
@@ -78,6 +80,7 @@ class ParameterVisitor:
         return self.free is None or name in self.free
 
     def _take(self, name: str, value: Scalar, transform: Transform) -> Scalar:
+        """Return the visited value of a free parameter, or the value itself if it is held."""
         return self.visit(name, value, transform) if self._is_free(name) else value
 
     def _sum(self, model: Model, prefix: str, variance: Scalar | None) -> Model:
@@ -97,14 +100,16 @@ class ParameterVisitor:
                 if isinstance(term, Structure)
                 else self._sum(term, prefix, None)
             )
-            own = sum(
+            amplitude = sum(
                 namespace(value).abs(value) / amplitude_unit(part, field, self.length)
                 for part in term.structures
                 for field, value in part.parameters.items()
                 if field in AMPLITUDES
             )
             structures.append(term)
-            matrices.append(self._take(f"{label}.sill", matrix, SillMatrix(variance / (own + (own == 0)))))
+            matrices.append(
+                self._take(f"{label}.sill", matrix, SillMatrix(variance / (amplitude + (amplitude == 0))))
+            )
         return replace(model, structures=tuple(structures), matrices=tuple(matrices))
 
     def _aquifer(self, model: Aquifer) -> Aquifer:
@@ -119,10 +124,13 @@ class ParameterVisitor:
         return model
 
     def _structure(self, part: Structure, prefix: str, variance: Scalar | None) -> Structure:
+        """Return the structure with its parameters visited. With no `variance`, its amplitudes are held."""
         for field, value in part.parameters.items():
             leaf = "_free_smoothness" if isinstance(part, Matern) and field == "smoothness" else field
             if field in (*_WIDEST_FACTORS, "exponent") and getattr(part, leaf) is not None:
-                transform = Interval(1, 1) if field == "exponent" else Positive(value, _WIDEST_FACTORS[field])
+                transform = _INTERVALS.get((type(part), field)) or (
+                    Interval(1, 1) if field == "exponent" else Positive(value, _WIDEST_FACTORS[field])
+                )
                 part = replace(part, **{leaf: self._take(prefix + field, value, transform)})
         if variance is not None:
             part = self._amplitudes(part, prefix, variance)
@@ -140,7 +148,7 @@ class ParameterVisitor:
         return part
 
     def _floor(self, part: Structure, field: str, fields: list[str]) -> Scalar:
-        """The last free coefficient keeps the joint rule, signed >= -k √(first second)."""
+        """Return the least value of the last free coefficient that keeps signed >= -k √(first second)."""
         k = -(least_cubic_term(1, 1, self.ndim) if isinstance(part, Polynomial) else least_spline_term(1, 1))
         k *= 1 - 1e-12
         first, second, signed = (getattr(part, name) for name in fields)
@@ -163,7 +171,7 @@ class ParameterVisitor:
 
 
 def _major_axis_first(part: Structure, ellipse: Anisotropy, size: str) -> Structure:
-    """The same ellipse, stated with a ratio of at most 1 and an azimuth from 0 to 180."""
+    """Return the structure with the same ellipse, at a ratio of at most 1 and an azimuth from 0 to 180."""
     stretch = namespace(ellipse).where(ellipse.ratio > 1, ellipse.ratio, 1.0)
     azimuth = (ellipse.azimuth + 90.0 * (ellipse.ratio > 1)) % 180
     ellipse = replace(ellipse, azimuth=azimuth, ratio=ellipse.ratio / stretch**2)

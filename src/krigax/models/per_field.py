@@ -11,9 +11,25 @@ from krigax.models.model import Covariance, Model
 
 
 class PerField(Covariance):
-    """A list of models, as the user gave it. It is checked as one model, and taken apart before any solve."""
+    """A list with a model for each field. It is checked as one model, and taken apart before any solve."""
 
     models: tuple[Model, ...]
+
+    def __init__(self, models: Sequence[Model]) -> None:
+        for model in models:
+            if not isinstance(model, Model):
+                hint = ": pass each fit's .model" if hasattr(model, "model") else ""
+                raise ValueError(
+                    "a list of models must hold one for each field, such as kx.Spherical(1, 100), "
+                    f"not {type(model).__name__}{hint}"
+                )
+        self.models = tuple(models)
+
+    def __len__(self) -> int:
+        return len(self.models)
+
+    def __getitem__(self, field: int) -> Model:
+        return self.models[field]
 
     @property
     def _orders(self) -> tuple[int, ...]:
@@ -42,33 +58,31 @@ class Stacked(Covariance):
     def of(cls, models: list[Model]) -> "Stacked":
         return cls(stack(models))
 
-    def member(self, field: Int[Array, ""]) -> Model:
-        return jax.tree.map(lambda entries: entries[field], self.members)
-
     @property
     def _orders(self) -> tuple[int, ...]:
         return self.members._orders
 
 
+def model_of_field(model: Tree | Stacked, field: Int[Array, ""]) -> Tree:
+    """Return one field's member of stacked models. Any other model serves every field, and is returned."""
+    return (
+        jax.tree.map(lambda entries: entries[field], model.members) if isinstance(model, Stacked) else model
+    )
+
+
 def stack(trees: Sequence[Tree]) -> Tree:
-    """Pytrees of one structure as one, with a new first axis."""
+    """Return pytrees of one structure as one, with a new first axis."""
     return jax.tree.map(lambda *leaves: namespace(leaves).stack(leaves), *trees)
 
 
 def as_one_model(model: Tree, fields: int) -> Tree | PerField:
-    """A list of models as a `PerField`; anything else as it is."""
-    if not isinstance(model, list | tuple):
+    """Return a list of models as a `PerField`, and anything else as it is."""
+    if not isinstance(model, list | tuple | PerField):
         return model
-    for own in model:
-        if not isinstance(own, Model):
-            hint = ": pass each fit's .model" if hasattr(own, "model") else ""
-            raise ValueError(
-                "a list of models must hold one for each field, such as kx.Spherical(1, 100), "
-                f"not {type(own).__name__}{hint}"
-            )
-    if len(model) != fields:
+    models = model if isinstance(model, PerField) else PerField(model)
+    if len(models) != fields:
         raise ValueError(
-            f"there are {len(model)} models for {fields} field(s): give one for each column of values, "
+            f"there are {len(models)} models for {fields} field(s): give one for each column of values, "
             "or join the structures of one model with +"
         )
-    return PerField(tuple(model))
+    return models

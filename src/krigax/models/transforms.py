@@ -176,7 +176,7 @@ def _interpolated(
     knots, heights = knots.reshape(*lead, -1), heights.reshape(*lead, -1)
     if xp is not np:
         return jnp.vectorize(jnp.interp, signature="(),(n),(n)->()")(x, knots, heights)
-    found = np.empty(shape, np.result_type(x, heights))
+    found = np.empty(shape, np.result_type(x.dtype, heights.dtype))
     for table in np.ndindex(lead):
         selection = tuple(
             position if size > 1 else slice(None) for position, size in zip(table, lead, strict=True)

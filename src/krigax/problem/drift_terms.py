@@ -14,7 +14,7 @@ _FACTOR = re.compile(r"([xyz])(?:\^|\*\*)?(\d?)\*?")
 
 
 def monomials(drift: Drift, ndim: int) -> list[tuple[int, ...]]:
-    """Powers of the coordinates by degree, the constant first, from a degree or a list of monomials."""
+    """Return the powers of the coordinates in each term of a drift, by degree, the constant first."""
     if isinstance(drift, int | np.integer) and not isinstance(drift, bool):
         if not 0 <= drift <= MAX_DEGREE:
             raise ValueError(f"drift must be a degree from 0 to {MAX_DEGREE}, not {drift}")
@@ -27,6 +27,7 @@ def monomials(drift: Drift, ndim: int) -> list[tuple[int, ...]]:
 
 
 def _powers(item: str | Sequence[int], ndim: int) -> tuple[int, ...]:
+    """Return the powers of the coordinates in one monomial, such as "xy" or (1, 1)."""
     powers = [0, 0, 0]
     if isinstance(item, str) and (item == "1" or (item and not _FACTOR.sub("", item))):
         for axis, power in _FACTOR.findall(item):
@@ -43,12 +44,15 @@ def _powers(item: str | Sequence[int], ndim: int) -> tuple[int, ...]:
 
 
 def terms_of(variable: int, powers: list[tuple[int, ...]], covariates: range) -> list[Term]:
-    """The constant, the covariates, then the other monomials: earlier columns are the last to be dropped."""
+    """Return a variable's drift terms: the constant, the covariates, then the other monomials.
 
-    def movable(own: tuple[int, ...]) -> bool:
-        return all(lower in powers for lower in product(*(range(power + 1) for power in own)))
+    The order matters because earlier columns are the last to be dropped.
+    """
 
-    listed = [Term(variable, own, absolute=not movable(own)) for own in powers]
+    def allows_shift(monomial: tuple[int, ...]) -> bool:
+        return all(lower in powers for lower in product(*(range(power + 1) for power in monomial)))
+
+    listed = [Term(variable, monomial, absolute=not allows_shift(monomial)) for monomial in powers]
     return listed[:1] + [Term(variable, powers[0], column) for column in covariates] + listed[1:]
 
 

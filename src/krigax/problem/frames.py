@@ -29,14 +29,14 @@ class GridLabels:
     descending: tuple[bool, ...]  # of `by_axis`
 
     def as_given(self, array: Shaped[Array, "..."]) -> Shaped[Array, "..."]:
-        """From a `Grid`'s layout, on the leading axes."""
+        """Return an array whose leading axes are in a `Grid`'s layout in that of the user's grid."""
         moved = [self.dims.index(dim) for dim in self.by_axis]
         return namespace(array).moveaxis(array[self._flips], list(range(len(moved))), moved)
 
     def as_grid(
         self, array: Shaped[Array, "..."], skipped: int = 0, flipped: bool = True
     ) -> Shaped[Array, "..."]:
-        """To a `Grid`'s layout, on the axes past the `skipped` ones."""
+        """Return the array with the axes past the `skipped` ones in a `Grid`'s layout."""
         moved = [skipped + self.dims.index(dim) for dim in self.by_axis]
         array = namespace(array).moveaxis(array, moved, list(range(skipped, skipped + len(moved))))
         return array[(slice(None),) * skipped + self._flips] if flipped else array
@@ -57,7 +57,11 @@ class _ShapedPoints(Targets):
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Kriging is done in the system of the data, as a model's ranges are. Results are in the targets'."""
+    """The coordinate systems and labels of the user's data and targets.
+
+    Kriging is done in the system of the data, which a model's ranges are in. Results are in that of the
+    targets.
+    """
 
     data_crs: str | None = None
     crs: str | None = None
@@ -65,8 +69,21 @@ class Frame:
     coordinates: "xr.Dataset | None" = None  # of an xarray grid
     index: "pd.Index | None" = None  # of a GeoDataFrame of targets
 
+    def __hash__(self) -> int:
+        return hash((self.data_crs, self.crs, self.labels, id(self.coordinates), id(self.index)))
+
+    def __eq__(self, other: object) -> bool:
+        """Compare labels by identity, which is enough to tell whether a traced program can be reused."""
+        if (
+            not isinstance(other, Frame)
+            or self.coordinates is not other.coordinates
+            or self.index is not other.index
+        ):
+            return False
+        return (self.data_crs, self.crs, self.labels) == (other.data_crs, other.crs, other.labels)
+
     def for_kriging(self, targets: Targets) -> Targets:
-        """Checked targets, in the system of the data and in the order that they were given."""
+        """Return checked targets in the system of the data, and in the order that they were given."""
         if self.labels is None and self.crs == self.data_crs:
             return targets
         order = np.arange(targets.size).reshape(targets.shape)
@@ -81,6 +98,7 @@ class Frame:
         return moved("targets", points, self.crs, self.data_crs)
 
     def shape_of(self, places: Grid | Float[Array, "t d"]) -> tuple[int, ...]:
+        """Return the shape of a result at these places, with a grid's axes in the user's order."""
         if not isinstance(places, Grid):
             return (len(places),)
         labels = self.labels
@@ -89,7 +107,7 @@ class Frame:
         )
 
     def labelled(self, dataset: "xr.Dataset") -> "xr.Dataset":
-        """A result on a `Grid`, with the dimensions and coordinates of the user's own."""
+        """Return a result on a `Grid` with the dimensions and coordinates of the user's xarray grid."""
         if self.labels is None or self.coordinates is None:
             return dataset
         axes = "zyx"[-len(self.labels.dims) :]
@@ -104,6 +122,7 @@ class Frame:
 def moved(
     name: str, points: Float[np.ndarray, "n d"], source: str | None, target: str | None
 ) -> Float[np.ndarray, "n d"]:
+    """Return the points in the system `target`, and refuse any that have no place in it."""
     placed = reproject(points, source, target)
     if (lost := np.isinf(placed).any(axis=1) & np.isfinite(points).all(axis=1)).any():
         raise ValueError(f"{name}: row {lost.argmax()} has no place in the system of the data; check its crs")

@@ -11,7 +11,7 @@ from krigax.engine.kriging import Kriging
 from krigax.engine.observations import Observations, gather
 from krigax.engine.system import covariance_matrix
 from krigax.models.joint import Correlated
-from krigax.runtime.job import Job
+from krigax.problem.job import Job
 from krigax.runtime.programs.program import Program
 
 _SITES = 200  # of each variable, at a time
@@ -26,11 +26,14 @@ def not_definite(model: Correlated) -> ValueError:
 
 
 def check_definite(job: Job, model: Correlated) -> None:
-    """Try all the sites; of many, a dense patch and a sample of the whole, for short and long ranges."""
+    """Refuse the model unless its covariance matrix on the data is positive definite.
+
+    Where there are many sites, a dense cluster tests the short ranges and a random sample the long ones.
+    """
     points = [np.asarray(pool.data.points) for pool in job.pools]
-    lead = int(len(points[1]) < len(points[0]))
-    for own in _subsets(points[lead]):
-        parts = {lead: own, 1 - lead: _nearest(points[1 - lead], points[lead][own])}
+    sparser = int(len(points[1]) < len(points[0]))
+    for chosen in _subsets(points[sparser]):
+        parts = {sparser: chosen, 1 - sparser: _nearest(points[1 - sparser], points[sparser][chosen])}
         rows = np.concatenate([parts[0], parts[1] + len(points[0])])
         # One shape, so that this compiles once.
         subset = jax.tree.map(itemgetter(np.resize(rows, 2 * _SITES)), job.table)
@@ -39,6 +42,7 @@ def check_definite(job: Job, model: Correlated) -> None:
 
 
 def _subsets(points: np.ndarray) -> list[np.ndarray]:
+    """Return the sets of rows to test: all of few points, or else a cluster and a random sample."""
     if len(points) <= _SITES:
         return [np.arange(len(points))]
     sample = np.random.default_rng(0).choice(len(points), _SITES, replace=False)
@@ -46,6 +50,7 @@ def _subsets(points: np.ndarray) -> list[np.ndarray]:
 
 
 def _nearest(points: np.ndarray, sites: np.ndarray) -> np.ndarray:
+    """Return the rows of the points nearest to the sites, or all rows if there are few."""
     if len(points) <= _SITES:
         return np.arange(len(points))
     return np.unique(cKDTree(points, balanced_tree=False).query(sites, _SITES // len(sites))[1])
@@ -58,6 +63,7 @@ def _matrix(kriging: Kriging, table: Observations) -> Array:
 
 
 def _is_definite(matrix: np.ndarray) -> bool:
+    """Return whether the matrix is positive definite, within rounding."""
     added = _ROUNDING[matrix.dtype.name] * np.diag(matrix) + np.finfo(matrix.dtype).tiny
     try:
         np.linalg.cholesky(matrix.astype(np.float64) + np.diag(added))

@@ -18,8 +18,8 @@ from krigax.geometry.placement import Placement
 from krigax.geometry.sphere import km_a_degree
 
 _NEIGHBORS = 16
-# Weights whose sizes add up to more than this would carry a slope too far, and a level stands in.
-_WILDEST = 20
+# Weights whose sizes add up to more than this extrapolate a slope too far, so a constant drift is used.
+_MAX_WEIGHT_SUM = 20
 # A line's point is near a known value within this share of the survey's width.
 _NEAR = 0.05
 
@@ -38,7 +38,7 @@ class Nearby:
     """Covariates that are known at certain places only, so that between them they must be interpolated."""
 
     def find(self, places: Float[np.ndarray, "m d"], count: int) -> Known:
-        """At least those around these places; there are `count` covariates."""
+        """Return the `count` covariates where they are known, at least around these places."""
         raise NotImplementedError
 
 
@@ -48,7 +48,7 @@ def at_conditions(
     source: CovariateFunction | Nearby | None,
     placement: Placement,
 ) -> list[Float[Array, "m c"]]:
-    """For each group: the covariates at its heads, or their change over its directions."""
+    """Return, for each group, the covariates at its heads or their change along its directions."""
     refuse_traced("boundaries= with covariates= needs coordinates that are not traced", data.coords)
     stencils = [_stencil(group, placement.geographic) for group in conditions]
     places = np.concatenate([stencil.reshape(-1, stencil.shape[2]) for stencil in stencils])
@@ -79,7 +79,7 @@ def at_conditions(
 
 
 def _stencil(group: Conditions, geographic: bool) -> Float[np.ndarray, "m ends d"]:
-    """A head's place, or the two ends of a difference."""
+    """Return the place of each head, or the two ends of each finite difference."""
     step = group.direction
     if not step.any():
         return group.position[:, None]
@@ -90,6 +90,7 @@ def _stencil(group: Conditions, geographic: bool) -> Float[np.ndarray, "m ends d
 def _from_source(
     source: CovariateFunction | Nearby | None, places: Float[np.ndarray, "m d"], count: int
 ) -> Known:
+    """Return the covariates that the source gives at or around these places."""
     if source is None:
         return Known(places[:0], np.zeros((0, count)))
     if isinstance(source, Nearby):
@@ -106,16 +107,19 @@ def _from_source(
 def _weights(
     known: Float[np.ndarray, "m k d"], places: Float[np.ndarray, "m ends d"]
 ) -> Float[np.ndarray, "m k ends"]:
-    """Kriging with a linear variogram and drift: exact at the known points, and for a plane."""
+    """Return the weights of kriging with a linear variogram and drift.
+
+    They are exact at the known points, and for a plane.
+    """
     centre = known.mean(axis=1, keepdims=True)
     size = np.abs(known - centre).max(axis=(1, 2), keepdims=True)
     both = (np.concatenate([known, places], axis=1) - centre) / np.where(size > 0, size, 1)
     count = known.shape[1]
-    apart = -np.linalg.norm(both[:, :count, None] - both[:, None], axis=3)
+    covariance = -np.linalg.norm(both[:, :count, None] - both[:, None], axis=3)
 
     def solve(slopes: bool) -> Float[np.ndarray, "m k ends"]:
         drift = np.concatenate([np.ones_like(both[..., :1]), both * slopes], axis=2).swapaxes(1, 2)
-        columns = np.concatenate([apart, drift], axis=1)
+        columns = np.concatenate([covariance, drift], axis=1)
         border = np.pad(drift[..., :count].swapaxes(1, 2), ((0, 0), (0, drift.shape[1]), (0, 0)))
         # Points may repeat or lie on one line, so the matrix may be singular.
         inverse = np.linalg.pinv(
@@ -124,5 +128,5 @@ def _weights(
         return (inverse @ columns[..., count:])[:, :count]
 
     sloped = solve(True)
-    wild = np.abs(sloped).sum(axis=1, keepdims=True).max(axis=2, keepdims=True) > _WILDEST
-    return np.where(wild, solve(False), sloped) if wild.any() else sloped
+    unstable = np.abs(sloped).sum(axis=1, keepdims=True).max(axis=2, keepdims=True) > _MAX_WEIGHT_SUM
+    return np.where(unstable, solve(False), sloped) if unstable.any() else sloped

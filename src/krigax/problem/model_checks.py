@@ -17,18 +17,20 @@ from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance, Model
 from krigax.models.parameters import AMPLITUDES
 from krigax.models.per_field import PerField
+from krigax.problem.automatic import is_automatic
 from krigax.problem.drift_terms import monomials
 from krigax.problem.options import Options
 from krigax.problem.samples import Sample
 
 
 def check_model(model: Covariance | Intrinsic, samples: Sequence[Sample], options: Options) -> None:
+    """Refuse a model that does not suit the variables, their dimensions or the options."""
     count = len(samples)
     if isinstance(model, Intrinsic) and count == 1:
         return
     if isinstance(model, PerField) and count == 1:
-        for field, own in enumerate(model.models):
-            check_model(own, [replace(samples[0], values=samples[0].values[:, [field]])], options)
+        for field, field_model in enumerate(model.models):
+            check_model(field_model, [replace(samples[0], values=samples[0].values[:, [field]])], options)
         return
     if not isinstance(model, Covariance):
         hint = "a Coregionalization, Correlated or Aquifer" if count > 1 else "such as kx.Spherical(1, 100)"
@@ -71,7 +73,8 @@ def _refuse_no_variance(model: Model, values: Float[Array, "n r"]) -> None:
 def check_drift(
     model: Covariance | Intrinsic, variable: int, powers: list[tuple[int, ...]], ndim: int
 ) -> None:
-    if isinstance(model, Intrinsic):
+    """Refuse a drift with which the model is not permissible."""
+    if isinstance(model, Intrinsic) or is_automatic(model):
         if powers not in [monomials(degree, ndim) for degree in range(3)]:
             raise ValueError(
                 Message("with Intrinsic, ", Option("drift"), " is the least order to consider: 0, 1 or 2")
@@ -95,7 +98,7 @@ def check_drift(
 
 
 def complete_model(model: Aquifer, samples: Sequence[Sample]) -> Aquifer:
-    """Give an Aquifer the regional flow that it lacks, from the least-squares plane through the heads."""
+    """Return the Aquifer with any regional flow that it lacks, from a plane fitted to the heads."""
     if model.gradient is not None and model.flow_azimuth is not None:
         return model
     heads = samples[0]

@@ -4,66 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from krigax.base.arrays import concrete, whole_number
+from krigax.base.arrays import whole_number
 from krigax.base.labels import is_frame
 from krigax.base.messages import Message, Option
 from krigax.base.typing import ArrayLike
 from krigax.geometry.anisotropy import check_anisotropy
 from krigax.geometry.lines import Barriers, Boundary, NoFlow, check_polyline, segments_of
-from krigax.geometry.neighbors.host import Pool
 from krigax.geometry.placement import Placement
 from krigax.geometry.search import MAX_NEIGHBORS, Neighbors, Search, count_limit
 from krigax.geometry.sphere import arc_to_chord, chord_to_arc
-from krigax.problem.options import Options
-from krigax.problem.samples import Variable
-from krigax.problem.table import Rows
 
 DEFAULT_NEIGHBORS = 32
-LARGEST_DEFAULT_GLOBAL = 1000
-LARGEST_DEFAULT_SCREENED = 250
-MAX_GLOBAL = 10_000
-
-
-class Searches(NamedTuple):
-    pools: tuple[Pool, ...]  # one for each variable and each kind of condition
-    is_global: bool  # every target sees them all
-
-
-def build_pools(variables: Sequence[Variable], options: Options, rows: Rows, intrinsic: bool) -> Searches:
-    sizes = [len(probe.points) for probe in rows.probes]
-    known = [plan for probe in rows.probes if (plan := concrete(probe.plan)) is not None]
-    screens = screens_for(options.barriers, options.lines, rows.placement, known)
-    searches, is_global = searches_for(variables, sizes, rows.placement, screens is not None, intrinsic)
-    pools = tuple(
-        Pool(probe, search, rows.tolerance, screens, options.geographic, number == options.predict)
-        for number, (probe, search) in enumerate(zip(rows.probes, searches, strict=True))
-    )
-    return Searches(pools, is_global)
-
-
-def searches_for(
-    variables: Sequence[Variable], sizes: Sequence[int], placement: Placement, screened: bool, intrinsic: bool
-) -> tuple[list[Search], bool]:
-    """A search for each pool of these sizes, and whether every target sees them all."""
-    takes_all = not intrinsic and sum(sizes) <= (
-        LARGEST_DEFAULT_SCREENED if screened else LARGEST_DEFAULT_GLOBAL
-    )
-    ndim, geographic = len(placement.origin), placement.geographic
-    searches = [search_for(variable.neighbors, takes_all, ndim, geographic) for variable in variables]
-    unlimited = variables[0].neighbors is not None or takes_all
-    searches += [boundary_search(searches[0], sizes[0], unlimited)] * (len(sizes) - len(variables))
-    is_global = not screened and not intrinsic and all(map(sees_all, searches, sizes))
-    refuse_oversize(searches, sizes, is_global)
-    return searches, is_global
+MAX_DENSE = 10_000
 
 
 def search_for(neighbors: Neighbors | None, takes_all: bool, ndim: int, geographic: bool) -> Search:
-    """A Search with no limits stands for all the data."""
+    """Return the `neighbors=` argument as a Search. One with no limits stands for all the data."""
     if neighbors is None:
         return Search() if takes_all else Search(DEFAULT_NEIGHBORS)
     if isinstance(neighbors, str) and neighbors == "all":
@@ -79,32 +39,33 @@ def search_for(neighbors: Neighbors | None, takes_all: bool, ndim: int, geograph
 
 
 def sees_all(search: Search, size: int) -> bool:
+    """Return whether the search gives every target all of `size` data."""
     unlimited = search.radius is None and search.sectors == 1
     return unlimited and search.min_count <= size <= (search.max_count or size)
 
 
 def boundary_search(search: Search, size: int, unlimited: bool) -> Search:
-    """Boundary points are searched apart from the wells, which they would otherwise crowd out."""
+    """Return the search for boundary points, which would crowd out the wells if they shared one."""
     if unlimited and sees_all(search, size):
         return Search()
     count = max(count_limit(search) or DEFAULT_NEIGHBORS, 16)
     return Search(count, radius=search.radius, anisotropy=search.anisotropy)
 
 
-def refuse_oversize(searches: Sequence[Search], sizes: Sequence[int], is_global: bool) -> None:
-    """A search by radius alone is checked as it runs."""
+def refuse_oversize(searches: Sequence[Search], sizes: Sequence[int], is_dense: bool) -> None:
+    """Refuse searches whose systems would be too large. A search by radius alone is checked as it runs."""
     limits = [count_limit(s) or (0 if s.radius else size) for s, size in zip(searches, sizes, strict=True)]
     width = sum(map(min, limits, sizes))
-    if is_global and width > MAX_GLOBAL:
+    if is_dense and width > MAX_DENSE:
         raise ValueError(
             Message(
                 Option("neighbors", "all"),
-                f" with {width:,} observations is past the limit of {MAX_GLOBAL:,}: use a moving search, "
+                f" with {width:,} observations is past the limit of {MAX_DENSE:,}: use a moving search, "
                 "such as ",
                 Option("neighbors", 32),
             )
         )
-    if not is_global and width > MAX_NEIGHBORS:
+    if not is_dense and width > MAX_NEIGHBORS:
         raise ValueError(
             Message(
                 f"a neighbourhood of {width:,} observations is past the limit of {MAX_NEIGHBORS:,}: use a "
@@ -117,7 +78,9 @@ def refuse_oversize(searches: Sequence[Search], sizes: Sequence[int], is_global:
 def screens_for(
     barriers: Barriers | None, boundaries: Sequence[Boundary], placement: Placement, data: list[np.ndarray]
 ) -> Float[np.ndarray, "s 2 2"] | None:
-    """Segments (s, 2, 2) in the engine's map plane, or None. `data` are the observations known in advance.
+    """Return the segments (s, 2, 2) that hide data, in the engine's map plane, or None.
+
+    `data` are the observations known in advance.
 
     A no-flow segment with everything on one side is an outer edge: it hides nothing, and is left out.
     """
@@ -143,6 +106,7 @@ def checked_barriers(barriers: Barriers | None) -> list[np.ndarray]:
 
 
 def barrier_lines(barriers: Barriers | None) -> list[ArrayLike]:
+    """Return the `barriers=` argument as a list of lines, still unchecked."""
     if barriers is None:
         return []
     if is_frame(barriers):
@@ -157,6 +121,7 @@ def barrier_lines(barriers: Barriers | None) -> list[ArrayLike]:
 
 
 def _divides(segment: np.ndarray, points: np.ndarray) -> bool:
+    """Return whether there are points on both sides of the line through the segment."""
     edge, lag = segment[1] - segment[0], points - segment[0]
     side = edge[0] * lag[:, 1] - edge[1] * lag[:, 0]
     slack = 1e-7 * np.abs(side).max()
@@ -164,6 +129,7 @@ def _divides(segment: np.ndarray, points: np.ndarray) -> bool:
 
 
 def describe_search(search: Search, size: int, geographic: bool) -> str:
+    """Return the search as a user would write it."""
     if sees_all(search, size):
         return "all"
     if search == Search(search.max_count):

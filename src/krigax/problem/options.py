@@ -1,7 +1,7 @@
 """The options that every kriging method shares, and the pairs of them that are refused."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from itertools import product
 from typing import Any, TypeAlias, TypedDict, get_args
 
@@ -11,6 +11,7 @@ from krigax.base.arrays import certainly, namespace, parameter, refuse_traced, w
 from krigax.base.checks import as_floats, check_choice
 from krigax.base.labels import is_geometries
 from krigax.base.messages import Message, Option
+from krigax.base.pytrees import register_by_attributes
 from krigax.base.typing import Array, ArrayLike, Bounds, Columns, Drift, DTypeLike, ScalarLike
 from krigax.engine.setting import Block
 from krigax.geometry.lines import Barriers, Boundaries, Boundary, Line, MeasuredGradient
@@ -25,40 +26,30 @@ AnyModel: TypeAlias = Covariance | Intrinsic | Sequence[Model]
 
 MAX_BLOCK_POINTS = 1000
 
+_MEAN, _COVARIATES, _BLOCK, _BOUNDARIES, _TRANSFORM = map(
+    Option, ("mean", "covariates", "block", "boundaries", "transform")
+)
+_LOCAL_VARIANCE, _LOGNORMAL, _GRADIENT = (
+    Option("local_variance"),
+    Option("lognormal", True),
+    Option("gradient", True),
+)
 _REFUSED: dict[tuple[str, str], str] = {
-    (Option("mean"), Option("drift")): "a known mean leaves no drift to estimate",
-    (Option("mean"), Option("covariates")): "a known mean leaves no coefficients to estimate",
-    ("Intrinsic", Option("mean")): "it estimates the mean with the covariance; give a model",
-    ("Intrinsic", Option("local_variance")): "Intrinsic already fits the variance in each neighbourhood",
+    (_MEAN, Option("drift")): "a known mean leaves no drift to estimate",
+    (_MEAN, _COVARIATES): "a known mean leaves no coefficients to estimate",
+    ("Intrinsic", _MEAN): "it estimates the mean with the covariance; give a model",
+    ("Intrinsic", _LOCAL_VARIANCE): "Intrinsic already fits the variance in each neighbourhood",
     ("Intrinsic", Option("smoothing")): "it has no local mean; give a model",
-    (
-        Option("local_variance"),
-        Option("noise"),
-    ): "the model then gives correlations only; put the error in its nugget",
-    (Option("block"), Option("lognormal", True)): "the mean of logarithms is not the logarithm of a mean",
-    (
-        Option("boundaries"),
-        Option("lognormal", True),
-    ): "heads and fluxes are conditions on the field, not on its logarithm",
-    (Option("block"), Option("transform")): "a mean does not transform back; krige_polygons allows for that",
-    (
-        Option("boundaries"),
-        Option("transform"),
-    ): "heads and fluxes are conditions on the field, not on its transform",
-    (
-        Option("gradient", True),
-        Option("transform"),
-    ): "krige the transformed values themselves for their gradient",
-    (Option("lognormal", True), Option("transform")): "give one transform",
-    (
-        Option("gradient", True),
-        Option("bounds") + " and a model",
-    ): "only the default's gradient knows of limits",
-    (Option("gradient", True), Option("covariates")): "the gradient of the covariates is unknown",
-    (
-        Option("gradient", True),
-        Option("lognormal", True),
-    ): "krige the logarithms themselves for their gradient",
+    (_LOCAL_VARIANCE, Option("noise")): "the model then gives correlations only; put the error in its nugget",
+    (_BLOCK, _LOGNORMAL): "the mean of logarithms is not the logarithm of a mean",
+    (_BOUNDARIES, _LOGNORMAL): "heads and fluxes are conditions on the field, not on its logarithm",
+    (_BLOCK, _TRANSFORM): "a mean does not transform back; krige_polygons allows for that",
+    (_BOUNDARIES, _TRANSFORM): "heads and fluxes are conditions on the field, not on its transform",
+    (_GRADIENT, _TRANSFORM): "krige the transformed values themselves for their gradient",
+    (_LOGNORMAL, _TRANSFORM): "give one transform",
+    (_GRADIENT, Option("bounds") + " and a model"): "only the default's gradient knows of limits",
+    (_GRADIENT, _COVARIATES): "the gradient of the covariates is unknown",
+    (_GRADIENT, _LOGNORMAL): "krige the logarithms themselves for their gradient",
 }
 
 
@@ -143,6 +134,8 @@ class Options:
                     "read_lines reads them from a file"
                 )
         object.__setattr__(self, "lines", lines)
+        if lines:
+            object.__setattr__(self, "boundaries", lines)
         if not isinstance(self.execution, Execution | None):
             raise ValueError(f"execution must be a krigax.Execution, not {self.execution!r}")
         for name in ("shared_mean", "lognormal", "local_variance", "gradient", "geographic"):
@@ -156,6 +149,7 @@ class Options:
 
     @property
     def in_use(self) -> set[str]:
+        """The options that are set, spelt as they are in messages."""
         flags = {
             "block=": self.block is not None,
             "lognormal=True": self.lognormal,
@@ -185,13 +179,18 @@ class Options:
             raise ValueError(f"bounds must be (least, greatest), and {least:g} is not below {greatest:g}")
         return least, greatest
 
-    @property
-    def leaves(self) -> list[object]:
-        """Whatever may be traced."""
-        return [self.block, self.smoothing, *(vars(line) for line in self.lines)]
+    def at_targets(
+        self, block: ScalarLike | ArrayLike | None, block_points: int | Sequence[int], gradient: bool
+    ) -> "Options":
+        """Return the options with this block support and gradient."""
+        return replace(self, block=block, block_points=block_points, gradient=gradient)
+
+
+register_by_attributes(Options, ("block", "smoothing", "boundaries", "lines"))
 
 
 def refuse_pairs(in_use: set[str], predict: int) -> None:
+    """Refuse any two options in use that do not combine."""
     for (first, second), reason in _REFUSED.items():
         # Boundaries concern variable 0, and a transform the predicted variable.
         apart = predict > 0 and first == "boundaries="
@@ -207,7 +206,7 @@ def check_smoothing(smoothing: ScalarLike | None) -> Array | None:
 
 
 def block_support(options: Options, ndim: int) -> Block | None:
-    """Cell centres of a regular division of the block."""
+    """Return the block as the cell centres of a regular division, or None for point support."""
     if options.block is None:
         return None
     size = as_floats("block", options.block)

@@ -43,7 +43,7 @@ class Polygon:
         return sum(_area(outer) - sum(map(_area, holes)) for outer, *holes in self.parts)
 
     def points(self, count: int) -> Float[np.ndarray, "count 2"]:
-        """Evenly spaced along the pieces of level lines that lie within it, and centred in each."""
+        """Return `count` points, evenly spaced along the pieces of east-west lines within the polygon."""
         spacing = np.sqrt(self.area / count)
         y, west, east, height = np.concatenate(
             [_pieces(rings, spacing, count) for rings in self.parts], axis=1
@@ -60,7 +60,10 @@ class Polygon:
         return np.degrees(np.column_stack([(lon + np.pi) % (2 * np.pi) - np.pi, np.arcsin(sine)]))
 
     def count_near(self, coords: Float[np.ndarray, "n 2"]) -> float:
-        """About how many of these points are within it: those in its box, by its share of that."""
+        """Return about how many of these points are within the polygon.
+
+        This is the count in its bounding box, times its share of that box.
+        """
         vertices = np.concatenate([rings[0] for rings in self.parts])
         low, high = vertices.min(axis=0), vertices.max(axis=0)
         if self.geographic:
@@ -72,22 +75,24 @@ class Polygon:
 def read_polygons(
     given: PolygonsLike, crs: str | None, geographic: bool, layer: str | int | None
 ) -> list[Polygon]:
-    """In `crs`, the system of the data."""
+    """Return the polygons in `crs`, the system of the data."""
     if isinstance(given, str | os.PathLike):
         with naming(path := existing(given)):
-            named, own = _from_file(path, layer)
+            named, source_crs = _from_file(path, layer)
     elif is_geometries(given):
         named = [(str(label), _parts_of(str(label), shape)) for label, shape in given.geometry.items()]
-        own = crs_of(given)
+        source_crs = crs_of(given)
     else:
         listed = list(given) if isinstance(given, Iterable) and not is_frame(given) else [given]
         shapes = enumerate([given] if listed and len(shape_of(listed[0])) == 1 else listed)
-        named, own = [(str(number), _parts_of(str(number), shape)) for number, shape in shapes], None
+        named, source_crs = [(str(number), _parts_of(str(number), shape)) for number, shape in shapes], None
     if not named:
         raise ValueError("there are no polygons")
     polygons = [
         Polygon(
-            name, [[_placed(ring, own, crs, geographic) for ring in rings] for rings in parts], geographic
+            name,
+            [[_placed(ring, source_crs, crs, geographic) for ring in rings] for rings in parts],
+            geographic,
         )
         for name, parts in named
     ]
@@ -100,13 +105,14 @@ def read_polygons(
 def _from_file(
     path: FilePath, layer: str | int | None
 ) -> tuple[list[tuple[str, list[list[Ring]]]], str | None]:
+    """Return the name and parts of each polygon in a file, and the file's coordinate system."""
     features, crs = read_features(existing(path), layer)
     named: dict[int, tuple[str, list[list[Ring]]]] = {}
     for feature in features:
         if feature.shape != "Polygon":
             raise ValueError(f"feature {feature.number} is a {feature.shape}, and not a polygon")
         labels = sorted(feature.properties.items(), key=lambda item: str(item[0]).lower() != "name")
-        name = next((str(own) for key, own in labels if role(key) == "label" and own is not None), None)
+        name = next((str(value) for key, value in labels if role(key) == "label" and value is not None), None)
         parts = named.setdefault(feature.number, (name or str(feature.number), []))[1]
         parts.append([ring[:, :2] for ring in feature.parts])
     vertices = np.concatenate([ring[:, :2] for feature in features for ring in feature.parts])
@@ -114,7 +120,7 @@ def _from_file(
 
 
 def _parts_of(name: str, shape: object) -> list[list[Ring]]:
-    """From a Shapely polygon, or the vertices of one ring."""
+    """Return the rings of each part of a Shapely polygon, or of a polygon given as one ring's vertices."""
     outline = getattr(shape, "__geo_interface__", None)
     if outline is None and shape is not None:
         outline = {"type": "Polygon", "coordinates": [shape]}
@@ -130,6 +136,7 @@ def _parts_of(name: str, shape: object) -> list[list[Ring]]:
 
 
 def _placed(ring: Ring, source: str | None, target: str | None, geographic: bool) -> Ring:
+    """Return the ring in the system `target`, or on an equal-area plane if that is lon/lat."""
     if not geographic and (source is None or target is None or source == target):
         return ring
     if source is None or is_geographic(source):
@@ -155,7 +162,7 @@ def _area(ring: Ring) -> float:
 
 
 def _pieces(rings: list[Ring], spacing: float, most: int) -> Float[np.ndarray, "4 pieces"]:
-    """The level, west end, east end and height of each piece of the lines that cross one part."""
+    """Return the y, west end, east end and height of each piece of the lines that cross one part."""
     start, end = np.concatenate(rings), np.concatenate([np.roll(ring, -1, axis=0) for ring in rings])
     low, high = rings[0][:, 1].min(), rings[0][:, 1].max()
     lines = int(np.clip(round((high - low) / spacing), 8, 4 * most))

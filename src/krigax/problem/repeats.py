@@ -33,12 +33,12 @@ def merge(
     kept: Int[np.ndarray, " m"],
     geographic: bool,
 ) -> Merged:
-    """Merge the `kept` rows. Rows with measurement error stay apart."""
+    """Return the `kept` rows, sorted and merged by site. Rows with measurement error stay apart."""
     if is_traced(coords):
-        return _merge_unseen(coords, values, covariates, noise, kept, geographic)
+        return _merge_traced(coords, values, covariates, noise, kept, geographic)
     ordered, site = _sites(np.asarray(coords), values, noise, kept, geographic)
     if is_traced(noise) and _repeats(_keys(coords[ordered], geographic)).any():
-        return _merge_unseen(coords, values, covariates, noise, ordered, geographic)
+        return _merge_traced(coords, values, covariates, noise, ordered, geographic)
     row_of, starts = np.full(len(coords), -1), np.flatnonzero(np.diff(site, prepend=-1))
     row_of[ordered] = site
     columns, present = [take(part, ordered) for part in (values, covariates)], None
@@ -52,7 +52,7 @@ def merge(
     return Merged(coords[first], columns[0], columns[1], take(noise, first), present, row_of)
 
 
-def _merge_unseen(
+def _merge_traced(
     coords: Float[Array, "n d"],
     values: Float[Array, "n r"],
     covariates: Float[Array, "n c"],
@@ -60,8 +60,10 @@ def _merge_unseen(
     rows: Int[Array, " m"],
     geographic: bool,
 ) -> Merged:
-    """For when tracing hides which rows merge. Shapes are fixed, so the first row at a site takes the mean
-    and the others stay, absent. Concrete `coords` come with their `rows` in order.
+    """Return the merged rows where tracing hides which of them merge.
+
+    Shapes are fixed, so the first row at a site takes the mean and the others are marked absent. If `coords`
+    are not traced, `rows` must be in their order already.
     """
     count, usable = len(coords), _is_usable(values, coords, covariates)
     if is_traced(coords):
@@ -69,25 +71,25 @@ def _merge_unseen(
         rows = take(rows, jnp.lexsort(lax.stop_gradient(_keys(coords[rows], geographic)[::-1])))
     coords, values, covariates, usable = (take(part, rows) for part in (coords, values, covariates, usable))
     noise = take(noise, rows)
-    own = jnp.arange(len(rows))
-    site = jnp.concatenate([own[:1], jnp.cumsum(~_repeats(_keys(coords, geographic)))])
+    index = jnp.arange(len(rows))
+    site = jnp.concatenate([index[:1], jnp.cumsum(~_repeats(_keys(coords, geographic)))])
     exact = usable if noise is None else usable & (noise == 0)
-    first = jax.ops.segment_min(jnp.where(exact, own, len(own)), site, len(own))
-    leader = jnp.where(exact, first[site], own)
+    first = jax.ops.segment_min(jnp.where(exact, index, len(index)), site, len(index))
+    merged_into = jnp.where(exact, first[site], index)
     # The mean of the shifts is 0: through it, the rows at one site share its derivative.
     shifts = coords - lax.stop_gradient(coords)
     (values, covariates, shifts), present = _traced_means(
-        [values, covariates, shifts], leader, usable, len(own)
+        [values, covariates, shifts], merged_into, usable, len(index)
     )
     coords = lax.stop_gradient(coords) + shifts if is_traced(coords) else coords
-    row_of = jnp.full(count, -1).at[rows].set(jnp.where(usable, leader, -1))
+    row_of = jnp.full(count, -1).at[rows].set(jnp.where(usable, merged_into, -1))
     return Merged(coords, values, covariates, noise, present, row_of)
 
 
 def _sites(
     coords: np.ndarray, values: Array, noise: Array | None, kept: np.ndarray, geographic: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The kept rows in order, and the site of each."""
+    """Return the kept rows in order, and the site of each."""
     keys = _keys(coords[kept], geographic)
     order = np.argsort(keys[0])
     if (np.diff(keys[0][order]) > 0).all():
@@ -111,7 +113,7 @@ def _sites(
 
 
 def _keys(coords: Array, geographic: bool) -> list[Array]:
-    """Columns that are equal at one site, however its longitude is spelt."""
+    """Return columns that are equal at one site, however its longitude is written."""
     keys = list(coords.T)
     if geographic:
         keys[0] = namespace(coords).where(abs(keys[1]) == 90, 0, keys[0] % 360)
@@ -119,11 +121,12 @@ def _keys(coords: Array, geographic: bool) -> list[Array]:
 
 
 def _repeats(keys: list[Array]) -> Array:
-    """Whether each row after the first is at the site of the one before."""
+    """Return whether each row after the first is at the site of the one before."""
     return namespace(keys).stack([key[1:] == key[:-1] for key in keys]).all(axis=0)
 
 
 def _means(columns: np.ndarray, site: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Return the mean of each site's rows, ignoring NaN."""
     # Averaging differences leaves equal values exactly as they were.
     base, held = columns[starts], ~np.isnan(columns)
     base = np.where(held[starts], base, np.fmin.reduceat(columns, starts))
@@ -132,25 +135,25 @@ def _means(columns: np.ndarray, site: np.ndarray, starts: np.ndarray) -> np.ndar
 
 
 def _traced_means(parts: list[Array], group: Array, usable: Array, groups: int) -> tuple[list[Array], Array]:
-    """Each group's mean over its usable rows, and whether it has any."""
+    """Return each group's mean over its usable rows, and whether it has any."""
     present = jax.ops.segment_sum(usable * 1, group, groups) > 0
 
     def mean(part: Array) -> Array:
         counted = usable[:, None] & jnp.isfinite(part)
         count = jax.ops.segment_sum(counted.astype(part.dtype), group, groups)
         total = jax.ops.segment_sum(jnp.where(counted, part, 0), group, groups)
-        own = total / jnp.maximum(count, 1)
-        return _filled(jnp.where((count == 0) & present[:, None], jnp.nan, own), present)
+        average = total / jnp.maximum(count, 1)
+        return _filled(jnp.where((count == 0) & present[:, None], jnp.nan, average), present)
 
     return [mean(jnp.asarray(part)) for part in parts], present
 
 
 def _is_usable(values: Array, *others: Array) -> Array:
-    """Whether a row has a value of some field, and all the rest."""
+    """Return whether each row has a value of some field, and is finite in all the `others`."""
     complete = jnp.concatenate([jnp.isfinite(part) for part in others], axis=1).all(axis=1)
     return complete & jnp.isfinite(values).any(axis=1)
 
 
 def _filled(columns: Array, present: Array) -> Array:
-    """An absent row copies one that is present, and so changes no centre or extent."""
+    """Return the columns with each absent row copied from a present one, so that no extent changes."""
     return jnp.where(present[:, None], columns, lax.stop_gradient(columns[jnp.argmax(present)])[None])

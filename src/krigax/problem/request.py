@@ -1,13 +1,16 @@
-"""The door: a call's arguments, whatever objects they came in, as arrays in one coordinate system."""
+"""A call's arguments, whatever objects they came in, as arrays in one coordinate system."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from __future__ import annotations
+
+from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
+from jaxtyping import PyTree
 
-from krigax.base.arrays import namespace, precision
+from krigax.base.arrays import is_traced, namespace, precision
 from krigax.base.labels import is_geometries
 from krigax.base.messages import Message, Option
 from krigax.base.typing import Array, ArrayLike, Columns
@@ -16,7 +19,7 @@ from krigax.io.crs import crs_name, is_geographic
 from krigax.models.intrinsic import Intrinsic
 from krigax.problem.alignment import shape_of
 from krigax.problem.frames import Frame
-from krigax.problem.matching import matched
+from krigax.problem.matching import Labels, matched, matched_covariates
 from krigax.problem.options import AnyModel, Options
 from krigax.problem.pose import Problem, pose
 from krigax.problem.samples import Variable
@@ -29,22 +32,105 @@ from krigax.problem.spatial_objects import (
     polylines,
     positions,
 )
-from krigax.problem.targets import Places, check_targets, refuse_oversize
-from krigax.runtime.blas import one_blas_thread
+from krigax.problem.targets import Places, TargetCovariates, check_targets, refuse_oversize
 from krigax.runtime.targets import Targets
 
 _Layer = TypeVar("_Layer", bound=Columns | None)
 
 
 @dataclass(frozen=True, eq=False)
+class Query:
+    """What a call asks about its targets."""
+
+    places: Places | None
+    frame: Frame
+    covariates: Columns | None = None
+    mask: ArrayLike | None = None
+
+    @classmethod
+    def of(
+        cls,
+        places: Places | None,
+        frame: Frame,
+        labels: Labels,
+        covariates: Columns | None,
+        mask: ArrayLike | None,
+    ) -> Query:
+        """Return a query with its layers laid out like these plain `places` and matched to `labels`."""
+        if is_geometries(mask) and places is not None:
+            refuse_oversize(places, None)
+            points = places.points() if isinstance(places, Grid) else np.asarray(places, float)
+            mask = inside(mask, points.reshape(len(points), -1), frame.crs)
+        if isinstance(places, Grid):
+            if isinstance(covariates, dict):
+                covariates = {name: _along_grid(layer, places, frame) for name, layer in covariates.items()}
+            else:
+                covariates = _along_grid(covariates, places, frame)
+            mask = _along_grid(mask, places, frame)
+        if covariates is not None and places is not None:
+            covariates = matched_covariates(labels, covariates, places)
+        return cls(places, frame, covariates, mask)
+
+    @classmethod
+    def later(
+        cls,
+        problem: Problem,
+        labels: Labels,
+        places: Places,
+        covariates: Columns | None,
+        mask: ArrayLike | None,
+    ) -> Query:
+        """Return the query for targets that are given after the problem was posed."""
+        located, frame = _located_targets(places, problem.frame.data_crs)
+        if (
+            frame.data_crs is not None
+            and _in_frame(problem.options, frame.data_crs).geographic != problem.options.geographic
+        ):
+            raise ValueError(
+                f"the targets are in {crs_name(frame.data_crs)}, and the data were taken to be on a plane: "
+                "condition on them with geographic=True, or give them their coordinate system"
+            )
+        if is_geometries(located):
+            located = positions("targets", located, problem.primary.coords.shape[1], None)
+        else:
+            located = labels.like_coords(places if located is None else located, problem.options)
+        return cls.of(located, frame, labels, covariates, mask)
+
+    @property
+    def leaves(self) -> tuple[object, ...]:
+        """The parts that may be traced."""
+        return self.places, self.covariates
+
+    def targets(self, problem: Problem) -> tuple[Targets, Targets]:
+        """Return the checked targets twice: as they are kriged, and as the result states them."""
+        if self.places is None:
+            raise ValueError("targets must be a Grid or an array of positions, not None")
+        stated = check_targets(replace(problem, frame=self.frame), self.places, self.covariates, self.mask)
+        return self.frame.for_kriging(stated), stated
+
+    def along_lines(self, variables: Sequence[Variable], options: Options) -> list[Variable] | None:
+        """Return the variables with the targets' covariates to interpolate along the boundaries.
+
+        Return None if that is not needed.
+        """
+        first = variables[0]
+        given = self.places is not None and self.covariates is not None and first.covariates is not None
+        if not (given and options.lines and options.predict == 0 and first.boundary_covariates is None):
+            return None
+        assert self.places is not None and self.covariates is not None
+        nearby = TargetCovariates(self.places, self.covariates, options.geographic)
+        return [replace(first, boundary_covariates=nearby), *variables[1:]]
+
+
+@dataclass(frozen=True, eq=False)
 class Request:
+    """The data, the model and the options of a call, and any targets."""
+
     variables: tuple[Variable, ...]
     model: AnyModel
     options: Options
-    frame: Frame
-    places: Places | None = None
-    covariates: Columns | None = None
-    mask: ArrayLike | None = None
+    labels: Labels
+    query: Query
 
     @classmethod
     def of(
@@ -55,48 +141,56 @@ class Request:
         places: Places | None = None,
         covariates: Columns | None = None,
         mask: ArrayLike | None = None,
-    ) -> "Request":
+    ) -> Request:
+        """Return the request for a user's arguments, with positions in one system and columns matched."""
+        sites = variables[options.predict].coords
         variables, places, frame = _located(variables, places, options.predict)
+        if places is None and is_geometries(sites):  # the results of cross-validation are at the data
+            frame = replace(frame, index=sites.index)
         options = _in_frame(options, frame.data_crs)
-        if is_geometries(mask) and places is not None:
-            refuse_oversize(places, None)
-            points = places.points() if isinstance(places, Grid) else np.asarray(places, float)
-            mask = inside(mask, points.reshape(len(points), -1), frame.crs)
-        if isinstance(places, Grid):
-            if isinstance(covariates, dict):
-                covariates = {name: _along_grid(own, places, frame) for name, own in covariates.items()}
-            else:
-                covariates = _along_grid(covariates, places, frame)
-            mask = _along_grid(mask, places, frame)
-        variables, places, covariates = matched(variables, places, covariates, options)
-        model = Intrinsic() if model is None else model
-        return cls(tuple(variables), model, options, frame, places, covariates, mask)
+        variables, places, labels = matched(variables, places, options)
+        query = Query.of(places, frame, labels, covariates, mask)
+        variables = query.along_lines(variables, options) or variables
+        return cls(tuple(variables), Intrinsic() if model is None else model, options, labels, query)
+
+    @classmethod
+    def of_arrays(cls, variables: Sequence[Variable], model: AnyModel, options: Options) -> Request:
+        """Return the request for variables that are plain arrays in one coordinate system already."""
+        return cls(tuple(variables), model, options, Labels(), Query(None, Frame()))
 
     @property
     def leaves(self) -> tuple[object, ...]:
-        """Whatever may be traced."""
-        return self.variables, self.model, self.options.leaves, self.places, self.covariates
+        """The parts that may be traced."""
+        return self.variables, self.model, self.options, self.query.leaves
 
-    @contextmanager
-    def posed(self, *others: Array | None) -> Iterator[Problem]:
-        """The problem, within the precision that it runs in."""
-        with precision(self.options.dtype, self.leaves, others):
-            problem = replace(pose(self.variables, self.model, self.options), frame=self.frame)
-            with one_blas_thread(problem.has_small_systems):
-                yield problem
+    def copied(self) -> Request:
+        """Return the request with copies of its arrays, so that the user may go on changing theirs."""
 
-    def targets(self, problem: Problem) -> tuple[Targets, Targets]:
-        """The checked targets: as they are kriged, and as the result states them."""
-        if self.places is None:
-            raise ValueError("targets must be a Grid or an array of positions, not None")
-        stated = check_targets(problem, self.places, self.covariates, self.mask)
-        return self.frame.for_kriging(stated), stated
+        def copy(part: PyTree) -> PyTree:
+            return part if part is None or is_traced(part) else deepcopy(part)
+
+        names = "coords", "values", "mean", "covariates", "noise", "weights"
+        variables = (
+            replace(given, **{name: copy(getattr(given, name)) for name in names}) for given in self.variables
+        )
+        return replace(
+            self,
+            variables=tuple(variables),
+            options=replace(self.options, barriers=deepcopy(self.options.barriers)),
+        )
+
+    def pose(self) -> Problem:
+        with precision(self.options.dtype, self.leaves):
+            return replace(pose(self.variables, self.model, self.options), frame=self.query.frame)
 
 
 def plain_positions(
     variables: Sequence[Variable], options: Options, *others: Places | None
 ) -> tuple[list[Variable], Options, list[Places | None]]:
-    """For a call whose result has no frame: every position as an array in the system of the data."""
+    """Return the variables, the options and the `others`, with positions as arrays in the data's system.
+
+    This serves calls whose result has no frame.
+    """
     variables, _, frame = _located(variables, None, options.predict)
     crs, size = frame.data_crs, shape_of(variables[0].coords)[1:]
 
@@ -107,36 +201,48 @@ def plain_positions(
             return gridded[0]
         return positions("positions", places, max(size, default=2), crs) if is_geometries(places) else places
 
-    return variables, _in_frame(options, crs), [plain(own) for own in others]
+    return variables, _in_frame(options, crs), [plain(other) for other in others]
 
 
 def _located(
     variables: Sequence[Variable], places: Places | None, predict: int
 ) -> tuple[list[Variable], Places | None, Frame]:
-    """The system of the data is the predicted variable's, or else that of the first object with one."""
-    layers = [own.coords for own in (variables[predict], *variables) if is_geometries(own.coords)]
+    """Return the variables and the targets with plain positions, and their frame.
+
+    The system of the data is the predicted variable's, or else that of the first object that has one.
+    """
+    layers = [item.coords for item in (variables[predict], *variables) if is_geometries(item.coords)]
     crs = next(filter(None, map(crs_of, layers)), None)
-    frame = Frame(crs, crs)
-    if is_xarray(places) and (gridded := grid_of(places, crs)):
-        places, frame = gridded
-    elif is_geometries(places):
-        frame = Frame(crs or crs_of(places), crs_of(places) or crs, index=places.index)
-    elif not layers:
+    given, (places, frame) = places, _located_targets(places, crs)
+    if places is given and not layers and not is_geometries(places):
         return list(variables), places, frame
-    plain = [own for own in (places, *(own.coords for own in variables)) if not is_geometries(own)]
-    sizes = [own.ndim if isinstance(own, Grid) else shape_of(own)[-1] for own in plain if own is not None]
+    plain = [
+        item for item in (places, *(variable.coords for variable in variables)) if not is_geometries(item)
+    ]
+    sizes = [
+        item.ndim if isinstance(item, Grid) else shape_of(item)[-1] for item in plain if item is not None
+    ]
     ndim = sizes[0] if sizes else 2 + any(map(has_stacked_points, layers))
     located = [
-        replace(own, coords=positions("coords", own.coords, ndim, frame.data_crs))
-        if is_geometries(own.coords)
-        else own
-        for own in variables
+        replace(variable, coords=positions("coords", variable.coords, ndim, frame.data_crs))
+        if is_geometries(variable.coords)
+        else variable
+        for variable in variables
     ]
     return located, positions("targets", places, ndim, None) if is_geometries(places) else places, frame
 
 
+def _located_targets(places: Places | None, crs: str | None) -> tuple[Places | None, Frame]:
+    """Return the targets, with an xarray grid as a `Grid`, and their frame. `crs` is that of the data."""
+    if is_xarray(places) and (gridded := grid_of(places, crs)):
+        return gridded
+    if is_geometries(places):
+        return places, Frame(crs or crs_of(places), crs_of(places) or crs, index=places.index)
+    return places, Frame(crs, crs)
+
+
 def _in_frame(options: Options, crs: str | None) -> Options:
-    """With lines in the system of the data, which says whether distances are on the sphere."""
+    """Return the options with their lines in `crs`, and with `geographic` set if that is lon/lat."""
     if crs is not None and options.geographic and not is_geographic(crs):
         raise ValueError(
             Message(
@@ -153,7 +259,7 @@ def _in_frame(options: Options, crs: str | None) -> Options:
 
 
 def _along_grid(layer: _Layer, grid: Grid, frame: Frame) -> _Layer | Array:
-    """A bare array that is laid out like the user's xarray grid, with the axes of `grid`."""
+    """Return a bare array that is laid out like the user's xarray grid with the axes of `grid`."""
     if frame.labels is None or layer is None or hasattr(layer, "dims") or hasattr(layer, "iloc"):
         return layer
     array = np.asanyarray(layer) if namespace(layer) is np else namespace(layer).asarray(layer)

@@ -50,6 +50,14 @@ class Checked(Variable):
     noise: Float[Array, " n"] | None
     weights: Float[Array, "n r"] | None
 
+    def as_variable(self) -> Variable:
+        """Return the variable as a user would give it."""
+        return replace(
+            Variable(**vars(self)),
+            covariates=self.covariates if self.covariates.size else None,
+            weights=None if self.weights is None else self.weights.reshape(self.values.shape),
+        )
+
 
 for _kind in (Variable, Checked):
     jax.tree_util.register_dataclass(
@@ -59,9 +67,10 @@ for _kind in (Variable, Checked):
     )
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Sample:
-    """The fields of `Merged`, with the values on the scale of the model."""
+    """One variable's merged rows (see `Merged`), with the values on the scale of the model."""
 
     coords: Float[Array, "n d"]
     values: Float[Array, "n r"]
@@ -84,7 +93,11 @@ class Sample:
 
     @property
     def floor(self) -> Scalar:
-        """0 for the fields whose table of normal scores would otherwise run on below data that never do."""
+        """The least value that a back-transform may give.
+
+        It is 0 for normal scores of data that are never negative, whose table would otherwise extrapolate
+        below 0.
+        """
         if not isinstance(self.transform, NormalScore):
             return -np.inf
         least = self.transform.values[0, :, 1].reshape(self.given.values.shape[1:])
@@ -92,6 +105,7 @@ class Sample:
 
 
 def clean(variable: Variable, geographic: bool, scale: TransformName | None = None) -> Sample:
+    """Return the variable checked, transformed, without incomplete rows and with repeated sites merged."""
     given = checked(variable, geographic)
     transform = transform_of(given, scale)
     values = given.values.reshape(len(given.coords), -1)
@@ -102,7 +116,7 @@ def clean(variable: Variable, geographic: bool, scale: TransformName | None = No
 
 
 def cleaned_variable(variable: Variable, sample: Sample) -> Variable:
-    """With the sample's rows and first field, to be used many times without repeating their warnings."""
+    """Return the variable with the sample's rows and first field, so that reusing it warns no more."""
     return replace(
         variable,
         coords=sample.coords,
@@ -113,6 +127,7 @@ def cleaned_variable(variable: Variable, sample: Sample) -> Variable:
 
 
 def checked(variable: Variable, geographic: bool) -> Checked:
+    """Return the variable as checked arrays, with its rows as they were given."""
     coords, values = check_data(variable.coords, variable.values, geographic)
     count = len(coords)
     covariates: Array = np.zeros((count, 0))
@@ -121,7 +136,7 @@ def checked(variable: Variable, geographic: bool) -> Checked:
     return Checked(
         coords,
         values,
-        drift=variable.drift,
+        drift=_hashable(variable.drift),
         neighbors=variable.neighbors,
         mean=None if variable.mean is None else as_floats("mean", variable.mean),
         covariates=covariates,
@@ -131,7 +146,15 @@ def checked(variable: Variable, geographic: bool) -> Checked:
     )
 
 
+def _hashable(drift: Drift | None) -> Drift | None:
+    """Return the drift with tuples for lists, since it is a static part of a pytree."""
+    if not isinstance(drift, list | tuple):
+        return drift
+    return tuple(tuple(term) if isinstance(term, list) else term for term in drift)
+
+
 def transform_of(given: Checked, name: TransformName | None) -> Transform | None:
+    """Return the named transform fitted to the values, and refuse values that it cannot take."""
     values = given.values.reshape(len(given.coords), -1)
     if given.weights is not None and name not in ("boxcox", "normal_score"):
         raise ValueError(
@@ -185,6 +208,7 @@ def _check_noise(given: ScalarLike | ArrayLike | None, count: int) -> Float[Arra
 def _complete_rows(
     values: Float[Array, "n r"], covariates: Float[Array, "n c"], noise: Float[Array, " n"] | None
 ) -> Int[np.ndarray, " kept"]:
+    """Return the rows that have a value and all their covariates, and warn of the others."""
     gap = np.zeros(len(values), dtype=bool)
     for name, part, lacks in (("value", values, np.all), ("covariate", covariates, np.any)):
         known = concrete(part)
@@ -222,19 +246,19 @@ def split_arguments(
     model: AnyModel | None,
     keywords: dict[str, Any],
 ) -> tuple[list[Variable], AnyModel | None]:
-    """The variables and the model of a call as f(coords, values, model) or f(variables, model).
+    """Return the variables and the model of a call as f(coords, values, model) or f(variables, model).
 
     The keywords that belong to a variable are taken out of `keywords`.
     """
-    own = {f.name: keywords.pop(f.name) for f in fields(Variable) if f.kw_only and f.name in keywords}
+    arguments = {f.name: keywords.pop(f.name) for f in fields(Variable) if f.kw_only and f.name in keywords}
     if not is_variable_list(data):
-        own["coords"], own["values"] = data, values
-        return [Variable(**own)], model
-    if any(value is not None for value in own.values()) or (values is not None and model is not None):
+        arguments["coords"], arguments["values"] = data, values
+        return [Variable(**arguments)], model
+    if any(value is not None for value in arguments.values()) or (values is not None and model is not None):
         raise ValueError(f"{function}(variables, model) takes values, drift and the like in each Variable")
     return check_variables(data, keywords.get("predict", 0)), in_order(data, values, model)[1]
 
 
 def in_order(data: object, *rest: object) -> tuple[Any, ...]:
-    """The arguments that follow the data, with None for the values where a list of variables holds them."""
+    """Return the arguments that follow the data, with None for the values if the variables hold them."""
     return (None, *rest[:-1]) if is_variable_list(data) and rest[-1] is None else rest

@@ -28,17 +28,21 @@ def is_xarray(data: object) -> TypeGuard[Labelled]:
 
 
 def crs_of(data: object) -> str | None:
+    """Return the coordinate system that a GeoPandas or xarray object states, or None."""
     if is_geometries(data):
         return check_crs(data.crs)
     if not is_xarray(data):
         return None
     variables = getattr(data, "variables", data.coords).values()
-    stated = [own.attrs.get("crs_wkt") or own.attrs.get("spatial_ref") for own in variables]
+    stated = [array.attrs.get("crs_wkt") or array.attrs.get("spatial_ref") for array in variables]
     return check_crs(next(filter(None, stated), data.attrs.get("crs")))
 
 
 def has_stacked_points(points: Geometries) -> bool:
-    """Whether heights tell points apart. Most layers that carry them are maps all the same."""
+    """Return whether some points differ only in height.
+
+    Most layers that carry heights are 2-D all the same.
+    """
     if not points.geometry.has_z.all():
         return False
     places = points.geometry.get_coordinates(include_z=True)
@@ -46,7 +50,7 @@ def has_stacked_points(points: Geometries) -> bool:
 
 
 def positions(name: str, points: Geometries, ndim: int, crs: str | None) -> Float[np.ndarray, "n d"]:
-    """In `crs`, with the heights if `ndim` is 3."""
+    """Return the coordinates of the points in `crs`, with their heights if `ndim` is 3."""
     shapes = points.geometry
     if (other := ((shapes.geom_type != "Point") | shapes.is_empty).to_numpy()).any():
         found = shapes.iloc[other.argmax()]
@@ -59,7 +63,7 @@ def positions(name: str, points: Geometries, ndim: int, crs: str | None) -> Floa
 
 
 def grid_of(template: Labelled, data_crs: str | None) -> tuple[Grid, Frame] | None:
-    """None for an array of positions that happens to have labels."""
+    """Return the grid and frame of an xarray object, or None if it is only a labelled array of positions."""
     found = {axis: dim for axis, dim in named_axes(template).items() if dim in template.coords}
     if not (found.keys() >= {"x", "y"} or hasattr(template, "data_vars")):
         return None
@@ -71,7 +75,9 @@ def grid_of(template: Labelled, data_crs: str | None) -> tuple[Grid, Frame] | No
     grid = Grid(*(template[found[axis]].to_numpy() for axis in sorted(found)))
     by_axis = tuple(found[axis] for axis in sorted(found, reverse=True))
     layers = [
-        own for own in getattr(template, "data_vars", {"": template}).values() if {*by_axis} <= {*own.dims}
+        array
+        for array in getattr(template, "data_vars", {"": template}).values()
+        if {*by_axis} <= {*array.dims}
     ]
     dims: tuple[Hashable, ...] = tuple(
         dim for dim in (layers[0].dims if layers else by_axis) if dim in by_axis
@@ -80,8 +86,8 @@ def grid_of(template: Labelled, data_crs: str | None) -> tuple[Grid, Frame] | No
     kept = kept.drop_vars(
         [
             name
-            for name, own in kept.coords.items()
-            if not ({*own.dims} <= {*dims} and (own.dims or _is_crs(own)))
+            for name, array in kept.coords.items()
+            if not ({*array.dims} <= {*dims} and (array.dims or _is_crs(array)))
         ]
     )
     crs = crs_of(template) or data_crs
@@ -89,7 +95,7 @@ def grid_of(template: Labelled, data_crs: str | None) -> tuple[Grid, Frame] | No
 
 
 def inside(polygons: Geometries, points: Float[np.ndarray, "t d"], crs: str | None) -> Bool[np.ndarray, " t"]:
-    """Whether each point, in `crs`, is in any polygon or on its edge."""
+    """Return whether each point, in `crs`, is in any polygon or on its edge."""
     shapely, shapes = require("shapely", "gis"), polygons.geometry.dropna()
     if not shapes.geom_type.isin(["Polygon", "MultiPolygon"]).all() or points.shape[1] < 2:
         raise ValueError("a mask of geometries needs polygons, and targets with an x and a y")
@@ -103,7 +109,7 @@ def inside(polygons: Geometries, points: Float[np.ndarray, "t d"], crs: str | No
 
 
 def polylines(lines: Geometries, crs: str | None) -> Iterator[Float[np.ndarray, "k 2"]]:
-    """In `crs`. A polygon gives its rings."""
+    """Yield the vertices of each line in `crs`. A polygon gives its rings."""
     shapely = require("shapely", "gis")
     for part in shapely.get_parts(lines.geometry.dropna().to_numpy()):
         for line in shapely.get_rings(part) if part.geom_type == "Polygon" else [part]:

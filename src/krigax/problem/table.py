@@ -34,7 +34,7 @@ class Rows:
     def of(
         cls, samples: Sequence[Sample], conditions: tuple[Conditions, ...], placement: Placement
     ) -> "Rows":
-        places = [sample.coords for sample in samples] + [own.position for own in conditions]
+        places = [sample.coords for sample in samples] + [group.position for group in conditions]
         probes = list(map(placement.probe, places))
         points = constant(namespace(probes).concatenate([probe.points for probe in probes]))
         offset = 0 if placement.geographic else namespace(points).abs(placement.origin).max()
@@ -47,6 +47,7 @@ def build_table(
     centres: Sequence[Float[Array, " r"]],
     covariate_centres: Sequence[Float[Array, " c"]],
 ) -> Observations:
+    """Return the observations: the rows of each variable, then those of each kind of condition."""
     conditions, probes, first, along_lines = rows.conditions, rows.probes, samples[0], []
     if conditions and first.covariates.size:
         known = Known(first.coords, first.covariates)
@@ -56,7 +57,7 @@ def build_table(
     sizes = [len(probe.points) for probe in probes]
 
     def column(parts: Mapping[int, Array], tail: tuple[int, ...] = ()) -> Array:
-        """The given groups' entries, and zeros for the others."""
+        """Return one column of the table, with the given groups' entries and zeros for the others."""
         filled = [parts[i] if i in parts else np.zeros((size, *tail)) for i, size in enumerate(sizes)]
         return filled[0] if len(filled) == 1 else namespace(filled).concatenate(filled)
 
@@ -68,8 +69,8 @@ def build_table(
     ]
     directions = {i: line.direction for i, line in lines.items() if line.direction.any()}
     covariates = [{i: s.covariates - covariate_centres[i][None]} for i, s in enumerate(samples)]
-    for (i, line), own in zip(lines.items(), along_lines, strict=False):
-        covariates[0][i] = own - covariate_centres[0][None] * (not line.direction.any())
+    for (i, line), entries in zip(lines.items(), along_lines, strict=False):
+        covariates[0][i] = entries - covariate_centres[0][None] * (not line.direction.any())
     noises = {i: sample.noise for i, sample in enumerate(samples) if sample.noise is not None}
     points = column(dict(enumerate(probe.points for probe in probes)))
     owner = [*range(len(samples)), *[0] * len(conditions)]
@@ -78,13 +79,13 @@ def build_table(
         variable=np.repeat(owner, sizes).astype(np.int32) if len(samples) > 1 else None,
         direction=tuple(column(directions, points.shape[1:]).T) if directions else None,
         covariates=tuple(
-            column({i: own[:, c] for i, own in parts.items()})
+            column({i: entries[:, c] for i, entries in parts.items()})
             for parts, centre in zip(covariates, covariate_centres, strict=True)
             for c in range(len(centre))
         ),
         noise=column(noises) if noises else None,
     )
-    residuals = column({i: own - offsets[i] for i, own in values.items()})
+    residuals = column({i: entries - offsets[i] for i, entries in values.items()})
     if residuals.shape[1] > 1:
         xp = namespace(residuals)
         residuals = xp.where(xp.isnan(residuals), 0, residuals)
@@ -92,18 +93,20 @@ def build_table(
 
 
 def with_chart(table: Observations, rows: Rows) -> Observations:
-    """With the longitudes and latitudes that a drift on the sphere is in."""
+    """Return the table with the longitudes and latitudes that a drift on the sphere is a function of."""
     plans = [probe.plan for probe in rows.probes]
     return replace(table, sites=replace(table.sites, chart=tuple(namespace(plans).concatenate(plans).T)))
 
 
 def _embedded(conditions: Conditions, probe: Probe) -> Conditions:
+    """Return the conditions with their directions as 3-D vectors tangent to the sphere."""
     return conditions._replace(
         direction=np.stack(tangent_vector(tuple(probe.points.T), *conditions.direction.T), 1)
     )
 
 
 def present_rows(samples: Sequence[Sample], probes: Sequence[Probe]) -> Bool[Array, " n"] | None:
+    """Return whether each row of the table counts, or None if all are known to."""
     known = {i: sample.present for i, sample in enumerate(samples) if sample.present is not None}
     parts = [known.get(i, np.ones(len(probe.points), dtype=bool)) for i, probe in enumerate(probes)]
     return namespace(parts).concatenate(parts) if known else None

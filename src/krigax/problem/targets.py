@@ -32,13 +32,14 @@ Layer: TypeAlias = "Array | xr.DataArray"
 
 Places: TypeAlias = Grid | ArrayLike
 MAX_ESTIMATES = 500_000_000
-# With each estimate, the default keeps its forecast and its structure.
-_NUMBERS_AN_ESTIMATE = 20
 
 
 @dataclass(frozen=True, eq=False)
 class TargetCovariates(Nearby):
-    """`target_covariates`, as what is known near the boundaries. Of a grid, only the nodes there are read."""
+    """`target_covariates` as a source of covariates near the boundaries.
+
+    Of a grid, only the nodes near them are read.
+    """
 
     targets: Places
     layer: Columns
@@ -66,6 +67,7 @@ class TargetCovariates(Nearby):
 
 
 def _read_at(layer: Layer, nodes: tuple[np.ndarray, ...]) -> Float[Array, "m ..."]:
+    """Return the layer's values at these nodes, reading no others."""
     if is_data_array(layer):
         import xarray as xr
 
@@ -75,7 +77,7 @@ def _read_at(layer: Layer, nodes: tuple[np.ndarray, ...]) -> Float[Array, "m ...
 
 
 def unread(name: str, layer: Columns) -> Layer:
-    """As numbers, unless it is an xarray or Dask array, which may still be on disk."""
+    """Return the layer as numbers, unless it is an xarray or Dask array, which may still be on disk."""
     if is_data_array(layer) or is_lazy(layer) or (isinstance(layer, np.ndarray) and layer.dtype == bool):
         return layer
     return as_floats(name, layer)
@@ -90,10 +92,21 @@ def refuse_oversize(targets: Places | None, values: ArrayLike | None) -> None:
         )
 
 
+def numbers_an_estimate(problem: Problem) -> int:
+    """Return about how many numbers a result holds for each estimate.
+
+    The default also keeps its forecast and its structure.
+    """
+    return 20 if problem.is_default else 8 if problem.adapts or problem.options.transform_name else 3
+
+
 def warn_of_memory(problem: Problem, targets: Targets) -> None:
-    """Before the system kills the run without a word. Swap may yet carry it, so it is not refused."""
+    """Warn if the result may not fit in memory, since the system would kill the run without a message.
+
+    It is not refused, because swap space may be enough.
+    """
     estimates, memory = targets.size * problem.primary.values.shape[1], host_memory()
-    needed = estimates * _NUMBERS_AN_ESTIMATE * np.dtype(problem.job.dtype).itemsize
+    needed = estimates * numbers_an_estimate(problem) * np.dtype(problem.job.dtype).itemsize
     if problem.is_default and memory is not None and needed > memory:
         warn(
             f"{estimates:,} estimates with the default need about {needed / 1e9:.3g} GB, and this machine "
@@ -102,15 +115,16 @@ def warn_of_memory(problem: Problem, targets: Targets) -> None:
 
 
 def check_targets(problem: Problem, given: Places, layers: Columns | None, mask: ArrayLike | None) -> Targets:
+    """Return the checked targets with their covariates and mask. Those that lack a covariate are masked."""
     ndim, frame = problem.primary.coords.shape[1], problem.frame
     geographic = problem.options.geographic and frame.crs == frame.data_crs
     targets = given if isinstance(given, Grid) else _check_points(given, ndim, geographic)
-    own = targets.ndim if isinstance(targets, Grid) else targets.shape[1]
+    target_ndim = targets.ndim if isinstance(targets, Grid) else targets.shape[1]
     if isinstance(targets, Grid):
         check_coords(targets.points(np.array([0, targets.size - 1])), "the grid's corners", geographic)
-    if own != ndim:
+    if target_ndim != ndim:
         raise ValueError(
-            f"targets of shape {targets.shape} are {own}-D, but coords of shape "
+            f"targets of shape {targets.shape} are {target_ndim}-D, but coords of shape "
             f"{problem.primary.given.coords.shape} are {ndim}-D; both need one row a point"
         )
     wanted = None if mask is None else _check_mask(targets, mask)
@@ -161,6 +175,7 @@ def _check_covariates(
 def _per_target(
     name: str, targets: Grid | Float[Array, "t d"], given: Columns, count: int
 ) -> Float[Array, "t c"]:
+    """Return a layer as numbers, with one row for each target."""
     if hasattr(given, "data_vars"):
         raise ValueError(
             f"{name} is a Dataset; give one of its variables: {', '.join(map(str, given.data_vars))}"
@@ -171,7 +186,10 @@ def _per_target(
 
 
 def arranged(name: str, targets: Grid | Float[Array, "t d"], layer: Layer, count: int) -> Layer:
-    """A layer shaped like the targets, with ascending axes, or flat in the order of `Grid.points`; unread."""
+    """Return the layer shaped like the targets with ascending axes, or flat in the order of `Grid.points`.
+
+    It is not read.
+    """
     grid = targets if isinstance(targets, Grid) else None
     shape = targets.shape if grid else targets.shape[:1]
     by_labels = aligned(name, grid, layer) if grid and is_data_array(layer) else None

@@ -10,7 +10,10 @@ from krigax.results.provenance import Provenance
 
 
 def to_batched_dataset(layers: dict[str, Array], provenance: Provenance) -> xr.Dataset:
-    """The batch's dimensions come first: "batch", then "batch_2" and so on for a `vmap` within a `vmap`."""
+    """Return the layers as a Dataset, with the batch's dimensions first.
+
+    They are "batch", then "batch_2" and so on for a `vmap` within a `vmap`.
+    """
     places = provenance.places
     extra = layers["status"].ndim - (places.ndim if isinstance(places, Grid) else 1)
     if places is None or extra < 1:
@@ -19,9 +22,13 @@ def to_batched_dataset(layers: dict[str, Array], provenance: Provenance) -> xr.D
     member = to_dataset({name: array[(0,) * extra] for name, array in layers.items()}, provenance)
     dims = ("batch", *(f"batch_{depth}" for depth in range(2, extra + 1)))
     for name, array in layers.items():
-        own = member[name]
+        layer = member[name]
         # A drift's coefficient has no axes for the targets.
-        array = np.expand_dims(array, tuple(range(extra, 2 * extra + own.ndim - array.ndim)))
+        array = np.expand_dims(array, tuple(range(extra, 2 * extra + layer.ndim - array.ndim)))
         array = array if provenance.frame.labels is None else provenance.frame.labels.as_grid(array, extra)
-        member[name] = (*dims, *own.dims), np.broadcast_to(array, array.shape[:extra] + own.shape), own.attrs
+        member[name] = (
+            (*dims, *layer.dims),
+            np.broadcast_to(array, array.shape[:extra] + layer.shape),
+            layer.attrs,
+        )
     return member

@@ -13,7 +13,10 @@ from krigax.results.provenance import Provenance
 
 
 def to_dataset(layers: Mapping[str, Array], provenance: Provenance) -> xr.Dataset:
-    """With the dimensions z, y and x ascending, or else point. Layers may be Dask arrays."""
+    """Return the layers as a Dataset, with the dimensions z, y and x ascending, or else point.
+
+    Layers may be Dask arrays.
+    """
     places, frame = provenance.places, provenance.frame
     if places is None:
         raise ValueError("this result was made for traced targets, so it does not know where they are")

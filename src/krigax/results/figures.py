@@ -13,7 +13,7 @@ from krigax.results.provenance import Provenance
 
 
 def high_value(provenance: Provenance, field: int) -> float | None:
-    """A round number that about a tenth of the data exceed."""
+    """Return a round number that about a tenth of the data exceed, or None if there is none."""
     values = provenance.values
     if values is None or not 0 <= field < values.reshape(len(values), -1).shape[1]:
         return None
@@ -31,6 +31,7 @@ def draw(
     field: int,
     z: float | None,
 ) -> Axes | np.ndarray:
+    """Draw the figure that the arguments of `KrigingResult.plot` ask for, and return its axes."""
     dataset, coords, values = to_dataset(layers, provenance), provenance.coords, provenance.values
     if not 0 <= field < dataset.sizes.get("field", 1):
         raise ValueError(f"field={field}, but the result has {dataset.sizes.get('field', 1)} field(s)")

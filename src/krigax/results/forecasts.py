@@ -25,20 +25,23 @@ class Estimates(NamedTuple):
 
 
 def in_data_units(problem: Problem, arrays: Outcome) -> Estimates:
-    """`arrays` are shaped like the result."""
+    """Return the estimates and variances in the units of the data, back-transformed and within limits.
+
+    `arrays` must be shaped like the result.
+    """
     xp, mean, variance = namespace(arrays), arrays["estimate"], arrays["variance"]
     sample, limits = problem.primary, problem.options.limits
     fields = sample.given.values.shape[1:]
     lead = (1,) * (mean.ndim - len(fields)) + fields
     transform = sample.transform and cast(sample.transform, mean.dtype).arranged(
-        lambda part, own: part.reshape(lead + part.shape[part.ndim - own :])
+        lambda part, table_axes: part.reshape(lead + part.shape[part.ndim - table_axes :])
     )
     if "forecast" in arrays:
         forecast = Forecast.unpacked(arrays["forecast"])
         # On a datum, the estimate has been set to it.
         certain = {"mean": 0, "deviation": 0, "origin": mean}
         pinned = {
-            name: xp.where(variance == 0, own, getattr(forecast, name)) for name, own in certain.items()
+            name: xp.where(variance == 0, value, getattr(forecast, name)) for name, value in certain.items()
         }
         forecast = replace(forecast, transform=transform, **pinned)
         if transform is None:
@@ -57,12 +60,16 @@ def in_data_units(problem: Problem, arrays: Outcome) -> Estimates:
 
 
 def _moments(forecast: Forecast, fields: int) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
+    """Return the forecast's mean and variance.
+
+    On the host it takes a few targets at a time, to save memory.
+    """
     if namespace(forecast) is not np:
         return forecast.moments()
     moments = np.empty((2, forecast.mean.size // fields, fields), forecast.mean.dtype)
     for field in range(fields):
-        own = forecast.of_field(field, fields)
-        for start in range(0, len(own.mean), _TARGETS_AT_ONCE):
+        of_field = forecast.of_field(field, fields)
+        for start in range(0, len(of_field.mean), _TARGETS_AT_ONCE):
             span = slice(start, start + _TARGETS_AT_ONCE)
-            moments[:, span, field] = own.picked(span).moments()
+            moments[:, span, field] = of_field.picked(span).moments()
     return moments[0].reshape(forecast.mean.shape), moments[1].reshape(forecast.mean.shape)

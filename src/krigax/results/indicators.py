@@ -68,7 +68,7 @@ class IndicatorResult(Mapped):
         return every[: len(names)]
 
     def _layers(self) -> dict[str, str]:
-        """The name of each, and what it holds."""
+        """Return the name of each layer of probabilities, with its description."""
         from krigax.io.tables.groups import group_labels
 
         if self.thresholds is not None:

@@ -78,7 +78,10 @@ class KrigingResult(Mapped):
 
     @property
     def model(self) -> Covariance | Intrinsic | None:
-        """The model that was used; None if it was traced, or once the result has passed through JAX."""
+        """The model that was used, or that the default fitted.
+
+        It is None if it was traced, or once the result has passed through JAX.
+        """
         return self._provenance.model
 
     @property
@@ -87,22 +90,25 @@ class KrigingResult(Mapped):
         return self._provenance.findings_text
 
     def quantile(self, p: ScalarLike | ArrayLike) -> Float[Array, "..."]:
-        """The value that the truth is below with probability `p`. For several, on a last axis."""
+        """Return the value that the truth is below with probability `p`; for several, on a last axis."""
         shares, forecast = as_floats("p", p), self._distribution()
-        found = [forecast.at_score(normal_score("p", own)) for own in shares.ravel()]
+        found = [forecast.at_score(normal_score("p", share)) for share in shares.ravel()]
         return namespace(found).stack(found, axis=-1) if shares.ndim else found[0]
 
     def interval(self, level: float = 0.95) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
-        """The lower and upper ends of the central interval that holds the truth with this probability."""
+        """Return the (lower, upper) ends of the central interval holding the truth with this probability."""
         forecast, score = self._distribution(), normal_quantile(level)
         return forecast.at_score(-score), forecast.at_score(score)
 
     def exceedance(self, level: ScalarLike | ArrayLike) -> Float[Array, "*shape"]:
-        """The probability that the truth is above `level`."""
+        """Return the probability that the truth is above `level`."""
         return self._distribution().exceedance(as_floats("level", level))
 
     def darcy_flux(self, transmissivity: ScalarLike | ArrayLike) -> Float[Array, "*shape d"]:
-        """Discharge per unit width, -T times the gradient. T is one number, or shaped like the estimate."""
+        """Return the discharge per unit width, -T times the gradient.
+
+        T is one number, or shaped like the estimate.
+        """
         if self.gradient is None:
             raise ValueError(
                 Message("the flux needs the gradient of the head: krige with ", Option("gradient", True))
@@ -117,7 +123,7 @@ class KrigingResult(Mapped):
         return -(transmissivity[..., None] if transmissivity.ndim else transmissivity) * self.gradient
 
     def to_xarray(self) -> "xr.Dataset":
-        """An `xarray.Dataset` of every array, with the model and the options as attributes.
+        """Return an `xarray.Dataset` of every array, with the model and the options as attributes.
 
         A batch from `jax.vmap` gets a first dimension, "batch".
         """
@@ -150,9 +156,12 @@ class KrigingResult(Mapped):
 
         `notes` are lines about the data, `command` is what repeats the run, and `names` names the fields.
         """
-        from krigax.results.report.page import write_report
-
-        return write_report(self, path, notes=notes, command=command, names=names)
+        if (call := self._provenance.call) is None:
+            raise ValueError(
+                "a report needs the data and the model, which a result forgets when it passes through jit, "
+                "vmap or grad: krige once more outside them"
+            )
+        return call.write_report(self, path, notes, command, names)
 
     def plot(
         self,
@@ -184,6 +193,7 @@ class KrigingResult(Mapped):
         return to_dataset(self._layers(), self._provenance)
 
     def _distribution(self) -> Forecast:
+        """Return the distribution of the true value at each target."""
         if self._forecast is not None:
             return self._forecast
         if self.log_estimate is None or self.log_variance is None:
@@ -205,12 +215,13 @@ class KrigingResult(Mapped):
 
 
 def normal_quantile(level: float) -> float:
-    """Half the width, in standard deviations, of the central interval with this probability."""
+    """Return half the width, in standard deviations, of the central interval with this probability."""
     normal_score("level", level)
     return normal_score("level", 0.5 + level / 2)
 
 
 def normal_score(name: str, probability: Scalar) -> float:
+    """Return the standard normal quantile of a probability. An error calls the argument `name`."""
     share = concrete(probability)
     if share is None:
         raise ValueError(f"{name} cannot be traced: give a plain number, such as 0.95")

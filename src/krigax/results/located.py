@@ -18,22 +18,24 @@ if TYPE_CHECKING:
 
 
 class Located(Summarized):
+    """A result with a place for each of its rows."""
+
     _provenance: Provenance
 
     @property
     def crs(self) -> str | None:
         """The coordinate system of the targets, if they or the data stated one."""
-        about = self._provenance
-        return about.frame.crs or (LON_LAT if about.geographic else None)
+        provenance = self._provenance
+        return provenance.frame.crs or (LON_LAT if provenance.geographic else None)
 
     def to_frame(self) -> "pd.DataFrame":
-        """A `pandas.DataFrame` with one row a target: its coordinates, then every layer."""
+        """Return a `pandas.DataFrame` with one row for each target: its coordinates, then every layer."""
         from krigax.io.output.tables import to_frame
 
         return to_frame(self._dataset())
 
     def to_geopandas(self) -> "gpd.GeoDataFrame":
-        """`to_frame` with a point for each row, and the index of the targets if they had one."""
+        """Return `to_frame` with a point for each row, and the index of the targets if they had one."""
         geopandas, table = require("geopandas", "gis"), self.to_frame()
         if "y" not in table:
             raise ValueError("a GeoDataFrame needs targets with an x and a y: use to_frame")
@@ -43,13 +45,15 @@ class Located(Summarized):
         return geopandas.GeoDataFrame(table, geometry=points, crs=self.crs)
 
     def _dataset(self) -> "xr.Dataset":
-        """With the dimensions z, y and x ascending, or else point."""
+        """Return the layers as a Dataset, with the dimensions z, y and x ascending, or else point."""
         raise NotImplementedError
 
 
 class Mapped(Located):
+    """A result at targets, which can be saved as a map."""
+
     def to_xarray(self) -> "xr.Dataset":
-        """An `xarray.Dataset` of every layer, with the model and the options as attributes."""
+        """Return an `xarray.Dataset` of every layer, with the model and the options as attributes."""
         return self._provenance.frame.labelled(self._dataset())
 
     def save(self, path: FilePath, *, format: str | None = None, crs: CrsLike | None = None) -> list[Path]:

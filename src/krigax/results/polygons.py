@@ -41,7 +41,7 @@ class PolygonResult(Summarized):
     _provenance: Provenance = field(repr=False)
 
     def to_frame(self) -> "pd.DataFrame":
-        """A `pandas.DataFrame` with a row for each polygon, and for several fields for each of those."""
+        """Return a `pandas.DataFrame` with a row for each polygon, or for each polygon and field."""
         import pandas as pd
 
         fields = self.mean.size // len(self.names)

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
+from pathlib import Path
+from typing import Protocol
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
-from krigax.base.arrays import concrete, is_traced, known
-from krigax.base.typing import Array
+from krigax.base.arrays import concrete, known
+from krigax.base.typing import Array, FilePath
 from krigax.geometry.grid import Grid
 from krigax.geometry.lines import FixedHead, Flux, Line, NoFlow
 from krigax.geometry.patches.host import PATCH_SIZE
-from krigax.intrinsic.default.predictor import Default
 from krigax.io.crs import is_geographic, reproject
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance
@@ -23,40 +23,29 @@ from krigax.problem.drift_terms import term_name
 from krigax.problem.frames import Frame
 from krigax.problem.neighborhoods import checked_barriers, describe_search
 from krigax.problem.pose import Problem
-from krigax.problem.samples import Checked
-from krigax.runtime.job import Job
-
-if TYPE_CHECKING:
-    from krigax.results.validation import CrossValidation
-    from krigax.validation.held_out import Folds
-    from krigax.variograms.result import SampleVariogram
 
 _KINDS = {FixedHead: "fixed head", NoFlow: "no flow", Flux: "flux"}
-_SCALES = {"sqrt": "square roots", "boxcox": "Box-Cox transform", "normal_score": "normal scores"}
 
 
 class Call(Protocol):
-    """The call behind a result, which a report checks in other ways. `field` keeps one column of values."""
+    """The call behind a result, which can check it in other ways for a report."""
 
-    @property
-    def function(self) -> str: ...
-    @property
-    def variables(self) -> Sequence[Checked]: ...
-    @property
-    def keywords(self) -> Mapping[str, object]: ...
-
-    def cross_validate(
-        self, field: int | None = None, *, folds: "Folds" = None, seed: int = 0, most: int | None = None
-    ) -> "CrossValidation": ...
-
-    def variogram(
-        self, field: int | None = None, *, max_points: int | None = None, azimuth: list[float] | None = None
-    ) -> "SampleVariogram": ...
+    def write_report(
+        self,
+        result: PyTree,
+        path: FilePath,
+        notes: Sequence[str],
+        command: str | None,
+        names: Sequence[str] | str | None,
+    ) -> Path: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Provenance:
-    """Anything traced is left out, as None. Positions are in the system of the targets."""
+    """The model, data and options behind a result.
+
+    Anything traced is left out, as None. Positions are in the system of the targets.
+    """
 
     model: Covariance | Intrinsic | None
     places: Grid | Float[np.ndarray, "t d"] | None
@@ -72,15 +61,18 @@ class Provenance:
 
     @property
     def findings_text(self) -> str:
-        found = self.findings
-        return "\n".join(found if len(found) == 1 else (f"Field {i}:\n{own}" for i, own in enumerate(found)))
+        return findings_as_text(self.findings)
+
+
+def findings_as_text(found: Sequence[str]) -> str:
+    return "\n".join(found if len(found) == 1 else (f"Field {i}:\n{text}" for i, text in enumerate(found)))
 
 
 class _Layout:
     """All that a result keeps of its provenance as a pytree, so that results on equal targets are alike."""
 
-    def __init__(self, about: Provenance) -> None:
-        self.places, self.geographic, self.frame = about.places, about.geographic, about.frame
+    def __init__(self, provenance: Provenance) -> None:
+        self.places, self.geographic, self.frame = provenance.places, provenance.geographic, provenance.frame
 
     def _arrays(self) -> tuple[np.ndarray, ...]:
         if isinstance(self.places, Grid):
@@ -101,13 +93,13 @@ class _Layout:
 
 jax.tree_util.register_pytree_node(
     Provenance,
-    lambda about: ((), _Layout(about)),
+    lambda provenance: ((), _Layout(provenance)),
     lambda kept, _: Provenance(None, kept.places, None, None, (), "", kept.geographic, frame=kept.frame),
 )
 
 
-def record(problem: Problem, places: Grid | Float[Array, "t d"], jobs: Sequence[Job] = ()) -> Provenance:
-    """`jobs` are those that hold the default's fitted models."""
+def record(problem: Problem, places: Grid | Float[Array, "t d"]) -> Provenance:
+    """Return the provenance of a result of this problem at these places."""
     options, given, frame = problem.options, problem.primary.given, problem.frame
     lines = [(_KINDS[type(line)], line.vertices) for line in options.lines if isinstance(line, Line)]
     lines += [("barrier", line) for line in checked_barriers(options.barriers)]
@@ -120,34 +112,22 @@ def record(problem: Problem, places: Grid | Float[Array, "t d"], jobs: Sequence[
         tuple((kind, reproject(line, frame.data_crs, frame.crs)) for kind, line in lines),
         _describe(problem),
         options.geographic if frame.crs is None else is_geographic(frame.crs),
-        findings=_findings(problem, jobs),
         frame=frame,
     )
 
 
-def _findings(problem: Problem, jobs: Sequence[Job]) -> tuple[str, ...]:
-    """In the order of the fields."""
-    scale = _SCALES.get(problem.options.transform or "")
-    found = {
-        number if job.fields is None else job.fields[0]: job.predictor.in_words(scale)
-        for number, job in enumerate(jobs)
-        if isinstance(job.predictor, Default) and not is_traced(job.predictor.model.curvature)
-    }
-    fields = problem.primary.values.shape[1] if found else 0
-    return tuple(found.get(field, "There are too few data.") for field in range(fields))
-
-
 def _describe(problem: Problem) -> str:
+    """Return the options in effect as one line of text."""
     job, options = problem.job, problem.options
     setting, pool = job.predictor.setting, job.pools[options.predict]
     drift = [term_name(term) for term in setting.terms if term.variable in (None, options.predict)]
     parts: dict[str, object] = {
         "neighbors": ("patches" if job.size > PATCH_SIZE else "all")
-        if problem.patched
+        if job.strategy == "patches"
         else describe_search(pool.search, pool.size, options.geographic),
         "drift": "+".join(drift) or "none",
     }
-    if isinstance(problem.model, Intrinsic):
+    if problem.adapts:
         parts["drift"] = f"at least {parts['drift']}"
     parts |= {"mean": setting.centre} if not drift else {}
     parts |= {"noise": "given"} if problem.primary.noise is not None else {}

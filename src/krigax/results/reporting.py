@@ -1,8 +1,6 @@
 """From the engine's outcome to a result, with one warning that sums up its statuses."""
 
 from collections.abc import Sequence
-from functools import reduce
-from operator import or_
 
 import numpy as np
 
@@ -24,21 +22,10 @@ from krigax.results.provenance import Provenance
 _EXPLOSION = 3
 
 
-def join_fields(outcomes: Sequence[Outcome]) -> Outcome:
-    """The outcomes of single fields as that of them all."""
-    if len(outcomes) == 1:
-        return outcomes[0]
-    xp = namespace(outcomes)
-    joined = {
-        name: xp.concatenate([o[name] for o in outcomes], 1) for name in outcomes[0] if name != "status"
-    }
-    return joined | {"status": reduce(or_, (outcome["status"] for outcome in outcomes))}
-
-
 def to_result(
     problem: Problem, outcome: Outcome, shape: tuple[int, ...], names: Sequence[str], provenance: Provenance
 ) -> KrigingResult:
-    """`names` are those of the local structure's coefficients."""
+    """Return the engine's outcome as a result. `names` are those of the local structure's coefficients."""
     xp, fields = namespace(outcome), problem.primary.given.values.shape[1:]
 
     def shaped(array: Array) -> Array:
@@ -54,7 +41,7 @@ def to_result(
         named = {name: arrays["structure"][..., column] for column, name in enumerate(names)}
         structure = LocalStructure(arrays["order"], named)
     if (coefficients := arrays.get("coefficients")) is not None:
-        if problem.job.is_global:
+        if problem.job.is_dense:
             answered = xp.argmax(xp.isfinite(outcome["estimate"]).sum(axis=1))
             coefficients = outcome["coefficients"][answered].reshape((*fields, -1))
         drift = user_coefficients(problem.job, coefficients)
@@ -75,12 +62,13 @@ def to_result(
 
 
 def warn_of_explosion(problem: Problem, estimates: Array) -> None:
+    """Warn if back-transformed estimates are far above the greatest datum."""
     values, estimate = concrete(problem.primary.given.values), concrete(estimates)
     if not problem.options.transform_name or values is None or estimate is None:
         return
     greatest = np.fmax.reduce(values, axis=0)
-    wild = estimate > greatest + (_EXPLOSION - 1) * (greatest - np.minimum(np.fmin.reduce(values, axis=0), 0))
-    if wild.any():
+    huge = estimate > greatest + (_EXPLOSION - 1) * (greatest - np.minimum(np.fmin.reduce(values, axis=0), 0))
+    if huge.any():
         option = (
             Option("lognormal", True)
             if problem.options.lognormal
@@ -91,7 +79,7 @@ def warn_of_explosion(problem: Problem, estimates: Array) -> None:
                 "the back-transform of ",
                 option,
                 f" explodes: estimates are over {_EXPLOSION} times the greatest datum, "
-                f"{np.nanmax(greatest):g}, and reach {estimate[wild].max():g}. The variance on that scale "
+                f"{np.nanmax(greatest):g}, and reach {estimate[huge].max():g}. The variance on that scale "
                 "is too large, as where small numbers stand for zeros: leave out both the model and ",
                 option,
                 ", or give ",
@@ -101,11 +89,13 @@ def warn_of_explosion(problem: Problem, estimates: Array) -> None:
 
 
 def count_statuses(status: np.ndarray) -> dict[Status, int]:
+    """Return the number of targets that have each flag."""
     counts = np.bincount(status[status != 0], minlength=256)
     return {flag: int(counts[(np.arange(256) & flag) > 0].sum()) for flag in MEANINGS}
 
 
 def report_statuses(problem: Problem, counts: dict[Status, int], total: int) -> None:
+    """Issue one warning that sums up the flags, or refuse a `Correlated` model that proved indefinite."""
     if isinstance(problem.model, Correlated) and counts[Status.NOT_POSITIVE_DEFINITE]:
         raise not_definite(problem.model)
     parts = [f"{count:,} {MEANINGS[flag]} ({flag.name})" for flag, count in counts.items() if count]
@@ -123,5 +113,6 @@ def report_statuses(problem: Problem, counts: dict[Status, int], total: int) -> 
 
 
 def report(problem: Problem, status: Array) -> None:
+    """Warn of the flags in `status`, unless it is traced."""
     if (known := concrete(status)) is not None:
         report_statuses(problem, count_statuses(known), status.size)

@@ -56,7 +56,7 @@ class Simulation(Mapped):
 
     @property
     def realizations(self) -> Float[Array, "*shape size"]:
-        """Shaped like kriging's estimate, with a last axis for the realizations."""
+        """The realizations, shaped like kriging's estimate with a last axis added."""
         if self._kept is None:
             raise ValueError("keep=False keeps no realizations: iterate over the result to see each in turn")
         return self._kept
@@ -77,10 +77,10 @@ class Simulation(Mapped):
         return self._moments[1] if self._kept is None else self._kept.var(axis=-1, ddof=int(self.size > 1))
 
     def quantile(self, p: ScalarLike | ArrayLike) -> Float[Array, "*shape"]:
-        """The value that a share `p` of the realizations lie below. For several, on a last axis."""
+        """Return the value that a share `p` of the realizations lie below; for several, on a last axis."""
         shares = as_floats("p", p)
-        for own in shares.ravel():
-            normal_score("p", own)
+        for share in shares.ravel():
+            normal_score("p", share)
         if self._replay is None:
             xp = namespace(self.realizations)
             found = xp.moveaxis(xp.quantile(self.realizations, shares.ravel(), axis=-1), 0, -1)
@@ -89,19 +89,25 @@ class Simulation(Mapped):
         return found if shares.ndim else found[..., 0]
 
     def exceedance(self, level: ScalarLike | ArrayLike) -> Float[Array, "*shape"]:
-        """The share of the realizations that are above `level`: one number, or one for each target."""
+        """Return the share of the realizations above `level`, which is one number or one for each target."""
         return reduce(add, (_above(batch, level).sum(axis=-1) for batch in self._batches())) / self.size
 
     def total(self) -> Float[Array, "*fields size"]:
-        """Each realization's integral over the cells of a grid, or its sum over points. NaN counts as 0."""
+        """Return each realization's integral over the cells of a grid, or its sum over points.
+
+        NaN counts as 0.
+        """
         return self._integrals(lambda batch: batch)
 
     def area_above(self, level: ScalarLike | ArrayLike) -> Float[Array, "*fields size"]:
-        """The length, area or volume of each realization's cells above `level`; for points, their number."""
+        """Return the length, area or volume of each realization's cells above `level`.
+
+        For points, it is their number.
+        """
         return self._integrals(lambda batch: _above(batch, level))
 
     def _dataset(self) -> "xr.Dataset":
-        """The mean, variance and status, and the realizations if they were kept."""
+        """Return the mean, variance and status, and the realizations if they were kept."""
         from krigax.io.output.attributes import layer_attributes
         from krigax.results.datasets import to_dataset
 
@@ -131,10 +137,12 @@ class Simulation(Mapped):
 
         shown = zip(range(whole_number("count", count, 1)), self, strict=False)
         layers = {
-            f"realization_{number}": self._of_field(own, field, self.status.ndim) for number, own in shown
+            f"realization_{number}": self._of_field(drawn, field, self.status.ndim) for number, drawn in shown
         }
-        about, first = self._provenance, {"estimate": layers["realization_0"], "status": self.status}
-        return plot_realizations(to_dataset(first | layers, about), list(layers), axes, about.coords, z)
+        provenance, first = self._provenance, {"estimate": layers["realization_0"], "status": self.status}
+        return plot_realizations(
+            to_dataset(first | layers, provenance), list(layers), axes, provenance.coords, z
+        )
 
     def plot_total(self, ax: "Axes | None" = None, *, above: float | None = None, field: int = 0) -> "Axes":
         """Draw the distribution of `total`, or of the area `above` a level, with its 95 % interval."""
@@ -151,7 +159,7 @@ class Simulation(Mapped):
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        """Summed as offsets from the first realization, which loses no digits to a large mean."""
+        """The mean and variance, summed as offsets from the first realization so that no digits are lost."""
         origin = first = second = np.zeros(())
         for number, batch in enumerate(self._batches()):
             origin = origin if number else np.array(batch[..., 0], dtype=float)
@@ -162,12 +170,13 @@ class Simulation(Mapped):
         )
 
     def _integrals(self, integrand: Callable[[Array], Array]) -> Float[Array, "*fields size"]:
-        about = self._provenance
-        grid = about.places if isinstance(about.places, Grid) else None
+        """Return the integral of `integrand` over the targets, for each realization."""
+        provenance = self._provenance
+        grid = provenance.places if isinstance(provenance.places, Grid) else None
         if self.status.ndim > (grid.ndim if grid else 1):
             raise ValueError("this result is a batch: take totals inside the function that jax.vmap maps")
-        measures: Array = cell_measures(grid, about.geographic) if grid else np.ones(self.status.shape)
-        measures = measures if about.frame.labels is None else about.frame.labels.as_given(measures)
+        measures: Array = cell_measures(grid, provenance.geographic) if grid else np.ones(self.status.shape)
+        measures = measures if provenance.frame.labels is None else provenance.frame.labels.as_given(measures)
         xp = namespace(self._kept)
         parts = (xp.nan_to_num(integrand(batch)) for batch in self._batches())
         return xp.concatenate([xp.tensordot(measures, part, measures.ndim) for part in parts], axis=-1)
@@ -183,7 +192,7 @@ class Simulation(Mapped):
 def _above(
     batch: Float[Array, "*shape batch"], level: ScalarLike | ArrayLike
 ) -> Float[Array, "*shape batch"]:
-    """1 or 0, and NaN where there is no value."""
+    """Return 1 above the level and 0 elsewhere, with NaN where there is no value."""
     limit = as_floats("level", level)
     xp = namespace(batch, limit)
     excess = batch - xp.broadcast_to(limit, batch.shape[:-1])[..., None]
@@ -191,20 +200,23 @@ def _above(
 
 
 def _streamed_quantiles(replay: Replay, shares: Float[np.ndarray, " p"]) -> Float[np.ndarray, "*shape p"]:
-    """From counts in classes of the normal score, between each target's least and greatest."""
+    """Return quantiles of realizations that are not kept, from a histogram of each target's normal scores.
+
+    Its classes lie between the target's least and greatest score.
+    """
     forecast = replay.forecast
 
     def scores() -> Iterator[np.ndarray]:
         drawn = (values for batch in replay.batches() for values in np.moveaxis(np.asarray(batch), -1, 0))
-        return (np.nan_to_num(forecast.score_of(own, tie=0).ravel(), posinf=9, neginf=-9) for own in drawn)
+        return (np.nan_to_num(forecast.score_of(one, tie=0).ravel(), posinf=9, neginf=-9) for one in drawn)
 
     rows = np.arange(forecast.mean.size)
     low, high = np.full(len(rows), np.inf), np.full(len(rows), -np.inf)
-    for own in scores():
-        low, high = np.minimum(low, own), np.maximum(high, own)
+    for drawn_scores in scores():
+        low, high = np.minimum(low, drawn_scores), np.maximum(high, drawn_scores)
     counts, width = np.zeros((len(rows), _CLASSES), np.int32), np.maximum(high - low, 1e-30) / _CLASSES
-    for own in scores():
-        counts[rows, np.minimum((own - low) / width, _CLASSES - 1).astype(int)] += 1
+    for drawn_scores in scores():
+        counts[rows, np.minimum((drawn_scores - low) / width, _CLASSES - 1).astype(int)] += 1
     below, found = counts.cumsum(axis=1, dtype=np.int32), []
     for rank in shares * (below[0, -1] - 1) + 0.5:
         at = (below >= rank).argmax(axis=1)

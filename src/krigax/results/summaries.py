@@ -31,8 +31,9 @@ class Summarized:
 
 
 def _rows(result: Summarized) -> dict[str, str]:
-    about = getattr(result, "_provenance", None)
-    rows = _setting(about) if isinstance(about, Provenance) else {}
+    """Return the lines of a result's summary, by label."""
+    provenance = getattr(result, "_provenance", None)
+    rows = _setting(provenance) if isinstance(provenance, Provenance) else {}
     names = [part.name for part in fields(result)] if is_dataclass(result) else list[str]()
     # JAX's transformations put tracers, shapes or anything else in place of the arrays.
     if hasattr(type(result), "rmse") and all(map(_is_concrete, jax.tree.leaves(result))):
@@ -48,13 +49,16 @@ def _rows(result: Summarized) -> dict[str, str]:
     return rows
 
 
-def _setting(about: Provenance) -> dict[str, str]:
+def _setting(provenance: Provenance) -> dict[str, str]:
+    """Return the lines about the data, the targets, the model and the options."""
     rows = {
-        "data": "" if about.coords is None else f"{len(about.coords):,} rows in {about.coords.shape[1]}-D",
-        "targets": repr(about.places) if isinstance(about.places, Grid) else "",
-        "model": "" if about.model is None else _short(str(about.model)),
-        "options": about.options,
-        "found": about.findings[0] if len(about.findings) == 1 else "",
+        "data": ""
+        if provenance.coords is None
+        else f"{len(provenance.coords):,} rows in {provenance.coords.shape[1]}-D",
+        "targets": repr(provenance.places) if isinstance(provenance.places, Grid) else "",
+        "model": "" if provenance.model is None else _short(str(provenance.model)),
+        "options": provenance.options,
+        "found": provenance.findings[0] if len(provenance.findings) == 1 else "",
     }
     return {label: text for label, text in rows.items() if text}
 
@@ -64,6 +68,7 @@ def _is_concrete(part: object) -> bool:
 
 
 def _span(array: np.ndarray) -> str:
+    """Return an array's shape and range as text."""
     if array.dtype.kind not in "fiu":
         return _short(np.array2string(array, threshold=6))
     if array.size == 1:
@@ -76,6 +81,7 @@ def _span(array: np.ndarray) -> str:
 
 
 def _flags(status: np.ndarray) -> str:
+    """Return the count of each status flag as text."""
     if status.dtype.kind not in "iu":
         return _span(status)
     counts = {flag.name: np.count_nonzero(status & int(flag)) for flag in Status}

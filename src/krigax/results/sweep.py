@@ -50,7 +50,7 @@ class Sweep(Summarized):
     _models: tuple[Model, ...] = field(repr=False)
 
     def best(self, criterion: Criterion = "mean_square") -> Choice:
-        """The `range`, `drift` and `model` at which a criterion is least.
+        """Return the `range`, `drift` and `model` at which a criterion is least.
 
         Ranks compare only ranges, so with "mean_rank" the mean square decides between the drifts' winners.
         """
@@ -61,7 +61,7 @@ class Sweep(Summarized):
         return Choice(float(self.ranges[rows[column]]), self.drifts[column], self._models[rows[column]])
 
     def to_frame(self) -> "pd.DataFrame":
-        """A `pandas.DataFrame` with one row for each range and drift, and a column a criterion."""
+        """Return a `pandas.DataFrame` with a row for each range and drift, and the criteria as columns."""
         import pandas as pd
 
         tried = {"range": self.ranges.repeat(len(self.drifts)), "drift": list(self.drifts) * len(self.ranges)}

@@ -44,11 +44,12 @@ class CrossValidation(Located):
 
     @property
     def residual(self) -> Float[Array, "n *fields"]:
-        """Observed minus estimate."""
+        """The observed value minus the estimate."""
         return self.observed - self.estimate
 
     @property
     def rmse(self) -> Float[Array, "*fields"]:
+        """The root mean square residual."""
         return safe_sqrt(self._mean(self._known(self.residual) ** 2))[()]
 
     @property
@@ -106,7 +107,7 @@ class CrossValidation(Located):
             )
         if self.status.ndim > 1:
             raise ValueError("this result is a batch: take one member of it first")
-        about, parts = self._provenance, (self.observed, self.estimate, self.outliers)
+        provenance, parts = self._provenance, (self.observed, self.estimate, self.outliers)
         observed, estimate, outliers = (np.asarray(part).reshape(len(part), -1)[:, field] for part in parts)
         return plot_validation(
             places,
@@ -114,16 +115,17 @@ class CrossValidation(Located):
             estimate,
             axes,
             outliers=outliers,
-            geographic=about.geographic,
-            name=about.value_name,
+            geographic=provenance.geographic,
+            name=provenance.value_name,
         )
 
     def _known(self, array: Float[Array, "n *fields"]) -> Float[Array, "n *fields"]:
+        """Return the array with 0 where a datum has no residual."""
         xp = namespace(self.estimate, array)
         return xp.where(xp.isnan(self.residual), 0, array)
 
     def _mean(self, array: Float[Array, "n *fields"]) -> Float[Array, "*fields"]:
-        """Over the data that have an estimate; NaN if none has."""
+        """Return the mean over the data that have an estimate, or NaN if none has."""
         xp = namespace(self.estimate, array)
         count = (~xp.isnan(self.residual)).sum(self._data_axis)
         return xp.where(count > 0, self._known(array).sum(self._data_axis) / xp.maximum(count, 1), np.nan)[()]

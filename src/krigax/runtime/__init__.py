@@ -1,1 +1,1 @@
-"""Running a job: chunks, shape buckets, threads and devices."""
+"""The two executors, and the threads, devices, shape buckets and compiled programs that they use."""

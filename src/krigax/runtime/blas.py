@@ -16,13 +16,13 @@ _lock, _limit, _holders = Lock(), ExitStack(), 0
 
 @contextmanager
 def one_blas_thread(wanted: bool = True) -> Iterator[None]:
-    """The setting belongs to the process, so the last call to leave restores it."""
+    """Hold BLAS to one thread. The setting belongs to the process, so the last call to leave restores it."""
     global _holders
     with _lock:
         if wanted and not _holders:
-            _limit.callback(_let_go)
+            _limit.callback(_release_to_other_threads)
             _limit.callback(_libraries().limit(limits=1).restore_original_limits)
-            _let_go()
+            _release_to_other_threads()
         _holders += wanted
     try:
         yield
@@ -33,8 +33,11 @@ def one_blas_thread(wanted: bool = True) -> Iterator[None]:
                 _limit.close()
 
 
-def _let_go() -> None:
-    """From 3.8, threadpoolctl heeds only the thread that set a limit, until that thread leaves a `with`."""
+def _release_to_other_threads() -> None:
+    """Let any thread change the limit.
+
+    From 3.8, threadpoolctl heeds only the thread that set a limit, until that thread leaves a `with`.
+    """
     with _libraries().limit(limits=None):
         pass
 

@@ -7,7 +7,7 @@ from krigax.base.typing import Tree
 
 
 def table_bucket(rows: int) -> int:
-    """Padding a table costs only memory, so these are few and far apart."""
+    """Return the padded rows of a table. Padding costs only memory, so the sizes are few and far apart."""
     size = 2**12
     while size < rows:
         size *= 4
@@ -15,35 +15,49 @@ def table_bucket(rows: int) -> int:
 
 
 def system_bucket(rows: int) -> int:
-    """Padding a system costs its cube, so past 256 these are at most a quarter apart."""
+    """Return the padded size of a system.
+
+    Its cost is cubic, so past 256 the sizes are at most a quarter apart.
+    """
     power = 1 << max(6, (rows - 1).bit_length())
     step = power if power <= 256 else power // 8
     return -(-rows // step) * step
 
 
 def stack_bucket(rows: int) -> int:
-    """For systems that are solved once for each field, padding costs more than compiling again would."""
+    """Return the padded size of a system that is solved once for each field.
+
+    The steps are fine, because such padding costs more than compiling again would.
+    """
     return min(system_bucket(rows), -(-rows // 16) * 16)
 
 
 def width_bucket(width: int, fixed: bool) -> int:
-    """Slots in a neighbourhood. A width that varies with the data gets coarser steps."""
+    """Return the slots in a neighbourhood. A width that varies with the data gets coarser steps."""
     step = 4 if fixed else max(16, (1 << (width - 1).bit_length()) // 4)
     return -(-width // step) * step
 
 
 def slots_bucket(targets: int, data: int, width: int) -> int:
-    """Targets that share one factorisation. Distinct neighbourhoods number about data x width."""
+    """Return how many targets share one factorisation.
+
+    There are about data x width distinct neighbourhoods.
+    """
     crowding = targets / (data * min(width, 32))
     return 3 if crowding < 3 else 8 if crowding < 40 else 32
 
 
 def work_bucket(items: int, most: int) -> int:
-    """Rows sent to an accelerator at once. All of them cross to it and back, so at most half are padding."""
+    """Return how many rows are sent to an accelerator at once.
+
+    All of them cross to it and back, so at most half are padding.
+    """
     return min(most, 1 << max(6, (items - 1).bit_length()))
 
 
 def pad_rows(tree: Tree, rows: int, fill: float | np.ndarray = 0) -> Tree:
+    """Return the tree with each array padded with `fill` to this many rows."""
+
     def pad(array: np.ndarray) -> np.ndarray:
         padded = np.empty((rows, *array.shape[1:]), array.dtype)
         padded[: len(array)], padded[len(array) :] = array, fill

@@ -50,6 +50,7 @@ class Execution:
 
 
 def devices_of(execution: Execution) -> tuple[jax.Device, ...]:
+    """Return the devices that were asked for, or else every accelerator, or else one CPU device."""
     local = jax.local_devices()
     return tuple(execution.devices or (local[:1] if local[0].platform == "cpu" else local))
 
@@ -59,35 +60,40 @@ def on_cpu(execution: Execution) -> bool:
 
 
 def solver_for(execution: Execution, width: int) -> Solver:
+    """Return the solver for systems of this many rows."""
     tuned = on_cpu(execution) and width <= _LARGEST_TUNED
     return Solver(("tuned" if tuned else "plain") if execution.solver == "auto" else execution.solver)
 
 
 def is_native(execution: Execution, solver: Solver) -> bool:
-    """Whether a kernel is compiled to one native function, which cannot call LAPACK."""
+    """Return whether a kernel is compiled to one native function, which cannot call LAPACK."""
     return on_cpu(execution) and solver.name == "tuned"
 
 
 def threads_of(execution: Execution) -> int:
+    """Return the number of host threads to use."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return execution.threads or max(cores, 1 if on_cpu(execution) else 2)
 
 
 def host_memory() -> int | None:
-    """The machine's bytes, where the system tells them."""
+    """Return the machine's memory in bytes, or None if the system does not tell."""
     if "SC_PHYS_PAGES" not in getattr(os, "sysconf_names", ()):
         return None
     return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 
 def workspace(execution: Execution) -> int:
-    """The bytes that one kernel call may use."""
+    """Return the bytes that one kernel call may use."""
     limit = (devices_of(execution)[0].memory_stats() or {}).get("bytes_limit")
     return _HOST_WORKSPACE if limit is None else limit // (4 * threads_of(execution))
 
 
 def tile_size(execution: Execution, solver: Solver, width: int, traced: bool = False) -> int:
-    """Systems solved side by side. A traced program pays a dispatch for each step, so it takes more."""
+    """Return how many systems are solved side by side.
+
+    A traced program pays a dispatch for each step, so it takes more.
+    """
     if not on_cpu(execution):
         return max(1, min(2**14, workspace(execution) // (128 * width * width)))
     # Not a power of two, whose strides would collide in the cache.
@@ -95,5 +101,5 @@ def tile_size(execution: Execution, solver: Solver, width: int, traced: bool = F
 
 
 def members_at_once(execution: Execution, entries: int) -> int:
-    """Fields or members of a batch that are worked on side by side, each on arrays of this many entries."""
+    """Return how many fields or members of a batch to work on side by side, if each has this many entries."""
     return 1 if on_cpu(execution) else max(1, workspace(execution) // (64 * entries))

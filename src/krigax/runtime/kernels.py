@@ -24,6 +24,7 @@ def mesh_of(devices: Devices) -> Mesh:
 
 
 def replicate(tree: Tree, devices: Devices) -> Tree:
+    """Return the tree with a copy of its arrays on each device."""
     return jax.device_put(tree, devices[0] if len(devices) == 1 else NamedSharding(mesh_of(devices), _SHARED))
 
 
@@ -31,10 +32,10 @@ def replicate(tree: Tree, devices: Devices) -> Tree:
 def compiled(
     function: Callable[..., _Result], devices: Devices, whole: bool, shared: int = 0
 ) -> Callable[..., _Result]:
-    """Jit for these devices; past the first `shared`, arguments are split among them by their leading axis.
+    """Return `function` compiled for these devices. Any thread may call it, and gets NumPy arrays.
 
-    `whole` makes it one native function, which XLA's thread pool leaves alone and which has no dispatch.
-    Any thread may call the result, and gets NumPy arrays.
+    Past the first `shared`, arguments are split among the devices by their leading axis. `whole` makes it one
+    native function, which XLA's thread pool leaves alone and which has no dispatch.
     """
 
     def reading_all(*args: PyTree) -> tuple[_Result, list[jax.Array]]:
@@ -72,7 +73,7 @@ def _native(function: Callable[..., _Result]) -> Callable[..., _Result]:
 
 
 def call_tuned(function: Callable[..., _Result], *args: PyTree) -> _Result:
-    """Call a function as a `Program`; under a transformation, as it is."""
+    """Call a function as a `Program`, or directly if its arguments are traced."""
     return (function if is_traced(args) else tuned(function))(*args)
 
 
@@ -80,5 +81,8 @@ def call_tuned(function: Callable[..., _Result], *args: PyTree) -> _Result:
 def tuned(
     function: Callable[..., _Result], static: tuple[int, ...] = (), brief: bool = False
 ) -> Program[_Result]:
-    """`brief` is for work so small that compiling it well would cost more than it saves."""
+    """Return the one `Program` of a function.
+
+    `brief` is for work so small that compiling it well would cost more than it saves.
+    """
     return Program(function, static, QUICK if brief else TUNED)

@@ -7,17 +7,20 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-_PATIENCE = 3.0
+_DELAY_SECONDS = 3.0
 
 
 def tracked(steps: Iterable[Item], total: int, progress: bool | None) -> Iterator[Item]:
-    """The steps, with a bar. With `progress=None` it appears only in a terminal, once a run proves long."""
+    """Yield the steps, with a bar.
+
+    With `progress=None` it appears only in a terminal, once a run proves long.
+    """
     steps, done, start = iter(steps), 0, time.monotonic()
     if not progress:
         watched = progress is None and sys.stderr is not None and sys.stderr.isatty()
         for done, step in enumerate(steps, 1):
             yield step
-            if watched and done < total and time.monotonic() - start > _PATIENCE:
+            if watched and done < total and time.monotonic() - start > _DELAY_SECONDS:
                 break
         else:
             return
@@ -30,7 +33,7 @@ def tracked(steps: Iterable[Item], total: int, progress: bool | None) -> Iterato
 def each_of(
     items: Sequence[Item], work: Callable[[Item, bool | None], Result], progress: bool | None
 ) -> list[Result]:
-    """`work(item, progress)` for each. Several items share one bar."""
+    """Return `work(item, progress)` for each item. Several items share one bar."""
     if len(items) == 1:
         return [work(items[0], progress)]
     return list(tracked((work(item, False) for item in items), len(items), progress))

@@ -1,16 +1,26 @@
 """The places to be estimated, handed out a chunk at a time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from krigax.base.arrays import take
 from krigax.base.typing import Array
 from krigax.geometry.grid import Grid
+
+# Named arrays with a row for each target.
+Arrays: TypeAlias = dict[str, Array]
+# What an array of this name holds for a target that is not computed.
+Blank: TypeAlias = Callable[[str, Array], float | np.uint8]
 
 
 @dataclass(frozen=True)
 class Targets:
+    """The places to be estimated, with their covariates, their mask and any labels of folds."""
+
     places: Grid | Float[Array, "t d"]
     covariates: Float[Array, "t c"] | None = None
     wanted: np.ndarray | None = None  # (size,), false where masked
@@ -26,14 +36,22 @@ class Targets:
 
     @property
     def index(self) -> Int[np.ndarray, " t"]:
-        """Of those that are wanted."""
+        """The indices of the targets that are wanted."""
         return np.arange(self.size) if self.wanted is None else np.flatnonzero(self.wanted)
+
+    @property
+    def points(self) -> Float[Array, "t d"]:
+        return self.places.points() if isinstance(self.places, Grid) else self.places
 
     def coords(self, index: np.ndarray) -> Float[Array, "n d"]:
         return self.places.points(index) if isinstance(self.places, Grid) else self.places[index]
 
+    def picked(self, index: np.ndarray) -> "Targets":
+        """Return the targets with these indices, as points with no mask."""
+        return Targets(self.coords(index), take(self.covariates, index), None, take(self.label, index))
+
     def chunks(self, size: int) -> list[range | np.ndarray]:
-        """Groups of nearby targets, which share their searches and factorisations."""
+        """Return groups of nearby targets, which share their searches and factorisations."""
         spans = [range(start, min(start + size, self.size)) for start in range(0, self.size, size)]
         if isinstance(self.places, Grid) or len(spans) == 1:
             return list(spans)

@@ -14,17 +14,19 @@ Result = TypeVar("Result")
 def in_threads(
     work: Callable[[Item], Result], items: Sequence[Item], threads: int, progress: bool | None
 ) -> list[Result]:
-    """`work` of each item, none of them traced. The first goes alone, so that its programs compile once."""
+    """Return `work` of each item, none of which may be traced.
+
+    An error or an interrupt cancels those that have not begun.
+    """
 
     def call(item: Item) -> Result:
         with precision("float64"):
             return work(item)
 
-    results = [call(items[0])]
-    if len(items) > 1:
-        with ThreadPoolExecutor(threads) as pool:
-            try:
-                results += tracked(pool.map(call, items[1:]), len(items) - 1, progress)
-            finally:
-                pool.shutdown(cancel_futures=True)
-    return results
+    if threads == 1 or len(items) == 1:
+        return list(tracked(map(call, items), len(items), progress))
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            return list(tracked(pool.map(call, items), len(items), progress))
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -1,70 +1,46 @@
-"""Whole runs as single JAX programs, each an `engine.fields.Answer`."""
+"""The executor under `jit`, `vmap` or `grad`: all the targets at once, as part of the user's program."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import jax.numpy as jnp
-from jaxtyping import Bool, Int
+import numpy as np
+from jaxtyping import Bool, Float
 
-from krigax.base.typing import Array, Tree
-from krigax.engine.dense.kriging import answer_dense_traced, factorize
-from krigax.engine.fields import Answer, answer_fields
-from krigax.engine.kriging import Kriging, Predictor
-from krigax.engine.observations import Observations, Sites
-from krigax.engine.outcome import Outcome
-from krigax.engine.tiles import answer_traced
-from krigax.geometry.neighbors.host import Pool, Probe
-from krigax.runtime.buckets import width_bucket
-from krigax.runtime.execution import Execution, members_at_once, solver_for, tile_size
-from krigax.runtime.job import Job, neighbors_among
+from krigax.base.arrays import is_traced
+from krigax.base.typing import Array
+from krigax.runtime.targets import Arrays, Blank, Targets
 
 
-def rows_of(table: Observations, present: Bool[Array, " n"] | None) -> Array:
-    rows = jnp.arange(len(table.values), dtype=jnp.int32)
-    return rows if present is None else jnp.where(present, rows, -1)
+def run_traced(
+    answer: Callable[[Targets], Arrays],
+    targets: Targets,
+    blank: Blank,
+    stand_in: tuple[Float[Array, " d"], Float[Array, " c"]],
+) -> Arrays:
+    """Return arrays (targets, ...) with the answers to the wanted targets, and `blank` for the others.
+
+    A traced NaN would reach every gradient. So a target that has one is blank too, and is computed with the
+    position and the covariates of the `stand_in`.
+    """
+    index = targets.index if targets.index.size else np.arange(1)
+    chosen, finite = targets.picked(index), None
+    coords, covariates = chosen.points, chosen.covariates
+    if is_traced(coords, covariates):
+        finite = jnp.isfinite(coords if covariates is None else jnp.hstack([coords, covariates])).all(axis=1)
+        coords = jnp.where(finite[:, None], coords, stand_in[0][None]) if is_traced(coords) else coords
+        covariates = None if covariates is None else jnp.where(finite[:, None], covariates, stand_in[1][None])
+    arrays = answer(replace(chosen, places=coords, covariates=covariates))
+    arrays = arrays if finite is None else _blanked(arrays, finite, blank)
+    if targets.wanted is None:
+        return arrays
+    source = np.maximum(np.cumsum(targets.wanted) - 1, 0)
+    return _blanked({name: array[source] for name, array in arrays.items()}, targets.wanted, blank)
 
 
-def without_datum(outcome: Outcome) -> Outcome:
-    return {name: array for name, array in outcome.items() if name != "datum"}
-
-
-@dataclass(frozen=True)
-class FromAll:
-    batch: int
-
-    def __call__(
-        self,
-        kriging: Kriging,
-        table: Observations,
-        present: Bool[Array, " n"] | None,
-        rest: tuple[Sites, Sites],
-    ) -> Outcome:
-        probes, targets = rest
-        factored = factorize(kriging, table, rows_of(table, present), probes)
-        return without_datum(answer_dense_traced(kriging, table, factored, targets, self.batch))
-
-
-@dataclass(frozen=True)
-class FromNeighbors:
-    execution: Execution
-
-    def __call__(
-        self,
-        predictor: Predictor,
-        table: Observations,
-        present: Bool[Array, " n"] | None,
-        rest: tuple[tuple[Pool, ...], Probe, Int[Array, "t m"] | None, Sites],
-    ) -> Outcome:
-        pools, probe, known, targets = rest
-        rows = neighbors_among(pools, probe, known, present)
-        width = width_bucket(rows.shape[1], True)
-        rows = jnp.pad(rows, ((0, 0), (0, width - rows.shape[1])), constant_values=-1)
-        solver = solver_for(self.execution, width)
-        batch = min(tile_size(self.execution, solver, width, traced=True), len(rows))
-        predictor = replace(predictor, setting=replace(predictor.setting, solver=solver))
-        return without_datum(answer_traced(predictor, table, rows, targets, batch))
-
-
-def answer_job(job: Job, answer: Answer[Tree], rest: Tree, entries: int) -> Outcome:
-    """`entries` is the size of the largest arrays that one field works on."""
-    problem = job.kriging, job.table, job.present, rest
-    return answer_fields(answer, job.fields_apart, members_at_once(job.execution, entries), *problem)
+def _blanked(arrays: Arrays, kept: Bool[Array, " t"], blank: Blank) -> Arrays:
+    """Return the arrays with `blank` in the rows that are not kept."""
+    return {
+        name: jnp.where(kept.reshape(-1, *[1] * (array.ndim - 1)), array, blank(name, array))
+        for name, array in arrays.items()
+    }

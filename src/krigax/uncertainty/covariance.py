@@ -14,21 +14,24 @@ from jax import lax
 from jaxtyping import Float, Int
 
 from krigax.base.arrays import concrete, namespace, safe_sqrt, take, to_host
+from krigax.base.messages import Message, Option
 from krigax.base.typing import Array
 from krigax.engine.assembly import between, to_targets
-from krigax.engine.dense.kriging import Factored, sums_at
+from krigax.engine.dense.inverse import Inverse, sums_at
 from krigax.engine.kriging import Kriging, WithWeights
 from krigax.engine.observations import Sites, map_in_parts
+from krigax.engine.sequential import firm_cholesky
 from krigax.engine.tiles import answer_traced
 from krigax.models.forecast import Forecast
+from krigax.problem.job import Job
 from krigax.problem.pose import Problem
 from krigax.problem.targets import MAX_ESTIMATES
 from krigax.runtime.buckets import pad_rows, system_bucket, width_bucket
 from krigax.runtime.execution import solver_for, tile_size
-from krigax.runtime.job import Job
-from krigax.runtime.kernels import call_tuned
-from krigax.runtime.run import global_system
+from krigax.runtime.kernels import call_tuned, tuned
 from krigax.runtime.targets import Targets
+from krigax.strategies.dense.inversion import inverse_of
+from krigax.strategies.strategy import Strategy
 from krigax.uncertainty.linear import linear_jobs, refuse_disjoint, unmasked
 
 MAX_TARGETS = 5000
@@ -39,15 +42,18 @@ _SCORES, _SHARES = np.polynomial.hermite_e.hermegauss(96)
 
 
 class ErrorCovariance:
-    """Of a linear job of one field, among any targets. A global system is factored once."""
+    """The covariance of the errors of a linear job of one field, among any targets.
+
+    A global system is factored once.
+    """
 
     def __init__(self, job: Job) -> None:
         self.job, self.table, self.factored = job, job.table, None
-        if job.is_global:
-            self.table, self.factored = global_system(job)
+        if job.is_dense:
+            self.table, self.factored = inverse_of(job)
 
     def __call__(self, targets: Targets) -> tuple[Float[Array, "t t"], Float[Array, ""]]:
-        """The covariance, and the part of each variance that is the target's own nugget."""
+        """Return the covariance, and the part of each variance that is the target's own nugget."""
         job, count = self.job, targets.size
         index = np.minimum(np.arange(system_bucket(count)), count - 1)
         probe = job.placement.probe(targets.coords(index))
@@ -61,57 +67,89 @@ class ErrorCovariance:
         return matrix[:count, :count], nugget
 
 
-def check_request(problem: Problem, targets: Targets) -> None:
-    refuse_disjoint("covariance=True", problem.model, problem.options)
+def check_request(problem: Problem, targets: Targets, option: str = Option("covariance", True)) -> None:
+    """Refuse an `option` that needs the whole covariance matrix, if there is none or it is too large."""
+    refuse_disjoint(option, problem.model, problem.options)
     fields = problem.primary.values.shape[1]
     if targets.size > MAX_TARGETS or targets.size**2 * fields > MAX_ESTIMATES:
         raise ValueError(
-            f"covariance=True at {targets.size:,} targets is past the limit of "
-            f"{min(MAX_TARGETS, math.isqrt(MAX_ESTIMATES // fields)):,}: use simulate, or krige_polygons for "
-            "a mean or a total"
+            Message(
+                option,
+                f" at {targets.size:,} targets is past the limit of "
+                f"{min(MAX_TARGETS, math.isqrt(MAX_ESTIMATES // fields)):,}: use simulate, or "
+                "krige_polygons for a mean or a total",
+            )
         )
 
 
+def error_correlations(
+    problem: Problem, groups: Sequence[Strategy], targets: Targets
+) -> list[Float[Array, "t t"]]:
+    """Return the correlations of each field's linear kriging errors.
+
+    A masked target is given those of another target.
+    """
+    (drawn, index), jobs = unmasked(targets), linear_jobs(problem, groups)
+    source = np.searchsorted(index, np.arange(targets.size)) % len(index)
+
+    def of_job(job: Job | None) -> Float[Array, "t t"]:
+        linear = (
+            np.zeros((len(index),) * 2, problem.job.dtype) if job is None else ErrorCovariance(job)(drawn)[0]
+        )
+        correlation = correlation_of(linear, linear.diagonal())
+        return correlation if len(index) == targets.size else correlation[np.ix_(source, source)]
+
+    found = {number: of_job(job) for number, job in {id(job): job for job in jobs}.items()}
+    return [found[id(job)] for job in jobs]
+
+
 def joint_covariance(
-    problem: Problem, answered: Sequence[Job], targets: Targets, forecast: Forecast, variance: Array
+    problem: Problem, groups: Sequence[Strategy], targets: Targets, forecast: Forecast, variance: Array
 ) -> Float[Array, "t t *fields"]:
-    """The covariance of a result's errors, whose diagonal is its variance."""
-    (drawn, index), jobs = unmasked(targets), linear_jobs(problem, answered)
-    source, every = np.searchsorted(index, np.arange(targets.size)) % len(index), np.arange(targets.size)
-    correlations: dict[int, Array] = {}
-    matrices = []
-    for field, job in enumerate(jobs):
-        if id(job) not in correlations:
-            linear = (
-                np.zeros((len(index),) * 2, variance.dtype) if job is None else ErrorCovariance(job)(drawn)[0]
-            )
-            own = correlation_of(linear, linear.diagonal())
-            correlations[id(job)] = own if len(index) == targets.size else own[np.ix_(source, source)]
-        spread = variance.reshape(-1, len(jobs))[:, field]
-        matrix = covariance_in_data_units(correlations[id(job)], forecast.of_field(field, len(jobs)), spread)
-        matrices.append(namespace(matrix).where(every[:, None] == every[None], spread[None], matrix))
+    """Return the covariance of a result's errors, whose diagonal is its variance."""
+    correlations, diagonal = error_correlations(problem, groups, targets), np.eye(targets.size, dtype=bool)
+    matrices, fields = [], len(correlations)
+    for field, correlation in enumerate(correlations):
+        spread = variance.reshape(-1, fields)[:, field]
+        matrix = covariance_in_data_units(correlation, forecast.of_field(field, fields), spread)
+        matrices.append(namespace(matrix).where(diagonal, spread[None], matrix))
     return matrices[0] if problem.primary.given.values.ndim == 1 else namespace(matrices).stack(matrices, -1)
+
+
+def correlated(correlation: Float[Array, "t t"], normals: Float[Array, "t r"]) -> Float[Array, "t r"]:
+    """Return standard normal scores with this correlation, from independent ones."""
+    return to_host(call_tuned(_correlated, correlation, normals))
+
+
+def _correlated(correlation: Float[Array, "t t"], normals: Float[Array, "t r"]) -> Float[Array, "t r"]:
+    # A target with no variance, or no estimate, is correlated with none.
+    known = jnp.where(jnp.isnan(correlation), 0, correlation)
+    return firm_cholesky(jnp.where(jnp.eye(len(known), dtype=bool), 1, known)) @ normals
 
 
 def variance_of_mean(
     linear: Float[Array, "t t"], nugget: Float[Array, ""], forecast: Forecast, variance: Float[Array, " t"]
 ) -> Float[Array, ""]:
-    """Of the error in the mean over an area that these points stand for, where the nugget averages out."""
+    """Return the error variance of the mean over an area that these points stand for.
+
+    The nugget averages out over the area.
+    """
     xp, whole = namespace(linear, nugget), linear.diagonal()
     shared = linear - xp.diag(xp.clip(nugget, 0, xp.maximum(whole, 0)))
     return covariance_in_data_units(correlation_of(shared, whole), forecast, variance).mean()
 
 
 def correlation_of(covariance: Float[Array, "t t"], variance: Float[Array, " t"]) -> Float[Array, "t t"]:
-    xp, doubted = namespace(covariance), variance > 0
-    scale = xp.where(doubted, 1 / safe_sqrt(xp.where(doubted, variance, 1)), 0)
+    """Return the correlations of a covariance matrix, with 0 for a target that has no variance."""
+    xp, positive = namespace(covariance), variance > 0
+    scale = xp.where(positive, 1 / safe_sqrt(xp.where(positive, variance, 1)), 0)
     return xp.clip(covariance * xp.outer(scale, scale), -1, 1)
 
 
 def covariance_in_data_units(
     correlation: Float[Array, "t t"], forecast: Forecast, variance: Float[Array, " t"]
 ) -> Float[Array, "t t"]:
-    """The covariance of values with these forecasts and variances, whose normal scores are so correlated.
+    """Return the covariance of values with these forecasts, variances and correlations of normal scores.
 
     By Mehler's formula it is a power series in the correlation, with each value's Hermite coefficients.
     """
@@ -135,12 +173,12 @@ def covariance_in_data_units(
 
 
 @jax.jit
-def _global_weights(kriging: Kriging, factored: Factored, targets: Sites) -> Float[Array, "n t"]:
+def _global_weights(kriging: Kriging, factored: Inverse, targets: Sites) -> Float[Array, "n t"]:
     return sums_at(kriging, factored, targets[:, None])[2]()
 
 
 def _moving_weights(job: Job, rows: Int[Array, "t k"], targets: Sites) -> tuple[Sites, Float[Array, "n t"]]:
-    """The data that any target sees, and their weights."""
+    """Return the data that any target sees, and their weights."""
     xp, width = namespace(rows), width_bucket(rows.shape[1], True)
     rows = xp.pad(rows, ((0, 0), (0, width - rows.shape[1])), constant_values=-1)
     used = np.arange(job.size) if concrete(rows) is None else np.unique(np.maximum(rows, 0))
@@ -155,12 +193,13 @@ def _moving_weights(job: Job, rows: Int[Array, "t k"], targets: Sites) -> tuple[
     solver = solver_for(job.execution, width)
     predictor = WithWeights(replace(job.predictor.setting, solver=solver), job.kriging)
     batch = min(tile_size(job.execution, solver, width, traced=True), len(rows))
-    weights = answer_traced(predictor, table, rows, targets, batch)["weights"]
+    weights = tuned(answer_traced, (4,))(predictor, table, rows, targets, batch)["weights"]
     return table.sites, _scattered(weights, rows, len(table.values))
 
 
 @partial(jax.jit, static_argnames="size")
 def _scattered(weights: Float[Array, "t k"], rows: Int[Array, "t k"], size: int) -> Float[Array, "n t"]:
+    """Return the weights of each target's rows as a column of a matrix over all the data."""
     weights = jnp.where(jnp.isnan(weights) | (rows < 0), 0, weights)
     return jnp.zeros((size, len(rows)), weights.dtype).at[rows, jnp.arange(len(rows))[:, None]].add(weights)
 
@@ -169,7 +208,10 @@ def _scattered(weights: Float[Array, "t k"], rows: Int[Array, "t k"], size: int)
 def _of_errors(
     kriging: Kriging, data: Sites, targets: Sites, weights: Float[Array, "n t"]
 ) -> tuple[Float[Array, "t t"], Float[Array, ""]]:
-    """Cov(Z - Λᵀz) for any weights, so that it holds where each target has neighbours of its own."""
+    """Return the covariance of the errors, and the nugget's part in each variance.
+
+    This is Cov(Z - Λᵀz) for any weights, so it holds where each target has neighbours of its own.
+    """
     kernel, setting, columns = kriging.model._between, kriging.setting, targets[:, None]
 
     def of_data(panel: Sites) -> Array:

@@ -59,7 +59,7 @@ class Layout(eqx.Module):
 
 
 class Streams(NamedTuple):
-    """Which realizations: those with these numbers, of one field, under one key."""
+    """A choice of realizations: those with these numbers, of one field, under one key."""
 
     key: UInt32[Array, " 2"]
     field: UInt32[Array, " 1"]
@@ -67,6 +67,8 @@ class Streams(NamedTuple):
 
 
 class _Group(NamedTuple):
+    """Some realizations of the prior, and their values at the data."""
+
     drawn: Drawn
     at_data: Float[Array, "n r"]
 
@@ -74,7 +76,10 @@ class _Group(NamedTuple):
 def draw_at(
     prior: Prior, layout: Layout, streams: Streams, targets: int, execution: Execution
 ) -> tuple[Float[Array, "n r"], Float[Array, "t r"]]:
-    """At the data and at the targets; there, less its kriging by the weights if they are kept."""
+    """Return realizations at the data and at the targets.
+
+    If the weights are kept, the kriging of each realization is subtracted from it at the targets.
+    """
     if _is_threaded(prior, execution) and not is_traced(layout, streams):
         return _in_threads(prior, layout, streams, targets, execution)
     at_data, at_targets = call_tuned(_at_once, prior, layout, streams)
@@ -89,6 +94,7 @@ def _is_threaded(prior: Prior, execution: Execution) -> bool:
 def _at_once(
     prior: Prior, layout: Layout, streams: Streams
 ) -> tuple[Float[Array, "n r"], Float[Array, "t r"]]:
+    """Return what `draw_at` does, from one compiled program, with padding after the targets."""
     group = _draw_group(prior, layout, streams)
     slabs = lax.map(partial(_read_slab, prior, layout, group), np.arange(len(layout.targets)))
     return group.at_data, slabs.reshape(-1, len(streams.numbers))
@@ -97,14 +103,17 @@ def _at_once(
 def _in_threads(
     prior: Prior, layout: Layout, streams: Streams, targets: int, execution: Execution
 ) -> tuple[Float[np.ndarray, "n r"], Float[np.ndarray, "t r"]]:
-    """Each host thread follows the path for a few realizations, and then all share the reading of them."""
+    """Return what `draw_at` does, computed in host threads.
+
+    Each host thread follows the path for a few realizations, and then all share the reading of them.
+    """
     draw, read = (compiled(step, devices_of(execution)[:1], True) for step in (_draw_group, _read_slab))
     (slabs, blocks, block, _), count = layout.targets.shape, len(streams.numbers)
     at_data, at_targets = np.empty((len(layout.data), count)), np.empty((targets, count))
 
     def draw_from(start: int) -> _Group:
-        own = streams._replace(numbers=np.resize(streams.numbers[start:], _SIDE_BY_SIDE))
-        group = draw(prior, layout, own)
+        some_streams = streams._replace(numbers=np.resize(streams.numbers[start:], _SIDE_BY_SIDE))
+        group = draw(prior, layout, some_streams)
         _copy_what_fits(group.at_data, at_data[:, start:])
         return group
 
@@ -130,6 +139,7 @@ def _copy_what_fits(padded: Array, corner: np.ndarray) -> None:
 
 
 def _draw_group(prior: Prior, layout: Layout, streams: Streams) -> _Group:
+    """Draw these realizations, and read them at the data with measurement error added."""
     keys = Keys(streams.key[:1], streams.key[1:]).fold(streams.field).fold(streams.numbers)
     drawn = prior.draw(keys)
     at_data = prior.at(drawn, layout.data)
@@ -139,6 +149,8 @@ def _draw_group(prior: Prior, layout: Layout, streams: Streams) -> _Group:
 
 
 def _read_slab(prior: Prior, layout: Layout, group: _Group, slab: Int[Array, ""]) -> Float[Array, "t r"]:
+    """Return the realizations at one slab of targets, less their kriging if the weights are kept."""
+
     def of_block(block: Int[Array, ""]) -> Float[Array, "t r"]:
         nodes, weights = jax.tree.map(lambda part: part[slab, block], (layout.targets, layout.weights))
         drawn = prior.at(group.drawn, nodes.ravel()).reshape(*nodes.shape, -1).mean(axis=1)

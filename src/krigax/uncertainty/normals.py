@@ -14,13 +14,13 @@ from krigax.base.typing import Array, Scalar
 
 
 class Keys(NamedTuple):
-    """The two words of each key, apart: side by side, they keep XLA from vectorising the hash."""
+    """Random keys, with their two words in separate arrays so that XLA can vectorise the hash."""
 
     high: UInt32[Array, "*r"]
     low: UInt32[Array, "*r"]
 
     def fold(self, numbers: int | Array) -> "Keys":
-        """Keys of their own for these numbers, which broadcast with the keys."""
+        """Return a new key for each of these numbers, which broadcast with the keys."""
 
         def one(high: Array, low: Array, number: Array) -> tuple[Array, Array]:
             key = jax.random.wrap_key_data(jnp.stack([high, low]), impl="philox4x32")
@@ -30,19 +30,25 @@ class Keys(NamedTuple):
         return Keys(*jnp.vectorize(one)(*self, jnp.asarray(numbers, jnp.uint32)))
 
     def normals(self, nodes: Int[Array, " n"]) -> Float[jax.Array, "n r"]:
-        """By Box and Muller's method, in single precision whatever the `dtype`, which is much faster."""
+        """Return a standard normal score for each node and key, by Box and Muller's method.
+
+        They are in single precision whatever the `dtype`, which is much faster.
+        """
         words = Keys(self.high[None], self.low[None]).fold(nodes[:, None])
         radius = jnp.sqrt(-2 * jnp.log(_uniform(words.high)))
         return radius * _sine((_uniform(words.low) - 0.5) * math.pi)
 
 
 def _uniform(bits: UInt32[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """Above 0, and at most 1."""
+    """Return random bits as uniform numbers above 0 and at most 1."""
     return ((bits >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) / 2.0**31
 
 
 def _sine(angle: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """Within a right angle of 0, to single precision. On a CPU, XLA would call the C library for each."""
+    """Return the sine of an angle within a right angle of 0, to single precision.
+
+    On a CPU, XLA's own sine would call the C library for each number.
+    """
     series: Scalar = 0
     for power in range(11, 0, -2):
         series = series * (angle * angle) + (-1) ** (power // 2) / math.factorial(power)

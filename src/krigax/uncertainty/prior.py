@@ -52,7 +52,7 @@ class Factor(eqx.Module):
     place: Int[Array, " n"] | None = None  # of each node along the path
 
     def draw(self, keys: Keys) -> Float[Array, "n r"]:
-        """In the order of the path."""
+        """Return a realization for each key, with its nodes in the order of the path."""
         scores = keys.normals(jnp.arange(len(self.head))).astype(self.head.dtype)
         if self.path is None or self.weights is None or self.deviation is None:
             return self.head @ scores
@@ -70,29 +70,34 @@ class Drawn(NamedTuple):
 
 
 class Prior(eqx.Module):
+    """A model's Gaussian field at the nodes, as a factor for each structure and a nugget."""
+
     factors: tuple[Factor, ...]
     nugget: Float[Array, "n v"] | None  # each node's row of the root of the variables' nuggets
     site: Int[Array, " n"]  # the first node in the same place
 
     def draw(self, keys: Keys) -> Drawn:
-        """A realization for each key."""
+        """Return a realization for each key."""
         fields = [factor.draw(keys.fold(2 * number)) for number, factor in enumerate(self.factors)]
         columns = range(0 if self.nugget is None else self.nugget.shape[1])
         return Drawn(fields, [keys.fold(2 * column + 1) for column in columns])
 
     def at(self, drawn: Drawn, nodes: Int[Array, " m"]) -> Float[Array, "m r"]:
+        """Return the realizations at these nodes, as the sum of the structures and the nugget."""
         parts = [
             lookup(field, nodes if factor.place is None else lookup(factor.place, nodes))
             for factor, field in zip(self.factors, drawn.fields, strict=True)
         ]
         if self.nugget is not None:
             site, loadings = lookup(self.site, nodes), lookup(self.nugget, nodes)
-            parts += [loadings[:, column, None] * own.normals(site) for column, own in enumerate(drawn.white)]
+            parts += [
+                loadings[:, column, None] * keys.normals(site) for column, keys in enumerate(drawn.white)
+            ]
         return added(parts)
 
 
 def _product_by_columns(matrix: Float[Array, "h h"], scores: Float[Array, "h r"]) -> Float[Array, "h r"]:
-    """In a native function, XLA's own product is not vectorised."""
+    """Return matrix @ scores. In a native function, XLA's own product is not vectorised."""
 
     def add(total: jax.Array, step: tuple[Array, ...]) -> tuple[jax.Array, None]:
         return total + added(jnp.outer(column, row) for column, row in zip(*step, strict=True)), None
@@ -102,7 +107,10 @@ def _product_by_columns(matrix: Float[Array, "h h"], scores: Float[Array, "h r"]
 
 
 def prior_of(kriging: Kriging, nodes: Sites, variables: int, points: int, execution: Execution) -> Prior:
-    """The nodes past the first `points` stand for blocks, and have no nugget."""
+    """Return the model's prior, factored at the nodes.
+
+    The nodes past the first `points` stand for blocks, and have no nugget.
+    """
     dtype, size = jax.dtypes.canonicalize_dtype(float), len(nodes.position[0])
     nodes, (structures, nugget) = cast(nodes, dtype), _parts(cast(kriging.model, dtype))
     variable = np.zeros(size, np.int32) if nodes.variable is None else nodes.variable
@@ -110,19 +118,21 @@ def prior_of(kriging: Kriging, nodes: Sites, variables: int, points: int, execut
     paths: dict[int, Path] = {}
     factors = []
     for structure, ellipse in structures:
-        own = cast(Kriging(_setting(kriging.setting, structure, variables), structure), dtype)
+        of_structure = cast(Kriging(_setting(kriging.setting, structure, variables), structure), dtype)
         if size <= MOST_EXACT:
-            factors.append(Factor(_head(own, nodes, np.arange(size, dtype=np.int32))))
+            factors.append(Factor(_head(of_structure, nodes, np.arange(size, dtype=np.int32))))
             continue
         if id(ellipse) not in paths:
-            paths[id(ellipse)] = _path(nodes, site, ellipse, len(own.setting.origin), variables, execution)
-        factors.append(_along(own, nodes, paths[id(ellipse)], execution))
+            paths[id(ellipse)] = _path(
+                nodes, site, ellipse, len(of_structure.setting.origin), variables, execution
+            )
+        factors.append(_along(of_structure, nodes, paths[id(ellipse)], execution))
     if nugget is not None:
         nugget = take(_root(nugget), variable) * (nodes.is_point & (np.arange(size) < points))[:, None]
     prior = Prior(tuple(factors), nugget, site)
     if is_traced(prior):
         return prior
-    spreads = [part for own in factors for part in (own.head[-1], own.deviation)]
+    spreads = [part for factor in factors for part in (factor.head[-1], factor.deviation)]
     if any(np.isnan(part).any() for part in spreads if part is not None):
         raise ValueError(
             f"{kriging.model} is not positive definite on these data and targets, so no field has it as its "
@@ -132,10 +142,12 @@ def prior_of(kriging: Kriging, nodes: Sites, variables: int, points: int, execut
 
 
 def _parts(model: Covariance) -> tuple[list[tuple[Covariance, Anisotropy | None]], Array | None]:
-    """The structures, each with its ellipse, and the matrix of nuggets."""
+    """Return the structures, each with its ellipse, and the matrix of nuggets."""
     if isinstance(model, Coregionalization):
         terms = [
-            (a, b) for own, b in zip(model.structures, model.matrices, strict=True) for a in own.structures
+            (a, b)
+            for member, b in zip(model.structures, model.matrices, strict=True)
+            for a in member.structures
         ]
     elif isinstance(model, Model):
         terms = [(part, np.ones((1, 1), np.float32)) for part in model.structures]
@@ -152,7 +164,7 @@ def _parts(model: Covariance) -> tuple[list[tuple[Covariance, Anisotropy | None]
 
 
 def _root(matrix: Float[Array, "v v"]) -> Float[Array, "v v"]:
-    """The Cholesky factor of a small matrix that may be singular."""
+    """Return the Cholesky factor of a small matrix that may be singular."""
     xp, columns, floor = namespace(matrix), [], 64 * jnp.finfo(matrix.dtype).eps * matrix.diagonal()
     for step in range(len(matrix)):
         kept = matrix[step, step] > floor[step]
@@ -162,26 +174,30 @@ def _root(matrix: Float[Array, "v v"]) -> Float[Array, "v v"]:
 
 
 def _setting(given: Setting, model: Covariance, variables: int) -> Setting:
-    """The least drift that the model needs: the field itself has none."""
+    """Return the setting with the least drift that the model needs, since the field itself has none."""
     terms = tuple(
         Term(variable, powers)
         for variable, order in enumerate(model._orders[:variables])
         for powers in (monomials(order, len(given.origin)) if order >= 0 else ())
     )
-    return replace(given, terms=terms, block=None, predict=0)
+    return replace(given, terms=terms, degree=None, block=None, predict=0)
 
 
 def _head(kriging: Kriging, nodes: Sites, rows: Int[Array, " h"]) -> Float[Array, "h h"]:
+    """Return the factor of the joint covariance of these nodes, which are drawn exactly."""
     size, padded = len(rows), system_bucket(len(rows))
     spread = np.minimum(np.arange(padded), size - 1)
-    own = jax.tree.map(partial(take, rows=take(rows, spread)), nodes)
-    lower = call_tuned(joint_factor, kriging, own, pad_rows(np.arange(size, dtype=np.int32), padded, -1))
+    head_nodes = jax.tree.map(partial(take, rows=take(rows, spread)), nodes)
+    lower = call_tuned(
+        joint_factor, kriging, head_nodes, pad_rows(np.arange(size, dtype=np.int32), padded, -1)
+    )
     return (lower if is_traced(lower) else np.asarray(lower))[:size, :size]
 
 
 def _path(
     nodes: Sites, site: Array, ellipse: Anisotropy | None, ndim: int, variables: int, execution: Execution
 ) -> Path:
+    """Return the order in which the nodes are drawn, with the earlier neighbours of each."""
     size, kinds, count = len(site), variables + (nodes.direction is not None), _NEIGHBORS[ndim]
 
     def plan(nodes: Sites, site: np.ndarray, ellipse: Anisotropy | None) -> Path:
@@ -196,6 +212,7 @@ def _path(
 
 
 def _along(kriging: Kriging, nodes: Sites, path: Path, execution: Execution) -> Factor:
+    """Return the factor of one structure along a path: an exact head, and then kriging weights."""
     xp, (size, width) = namespace(kriging, nodes, path), path.neighbors.shape
     solver, traced = solver_for(execution, width), is_traced(kriging, nodes, path)
     head, batch = _head(kriging, nodes, path.order[:_HEAD]), tile_size(execution, solver, width, traced)
@@ -204,9 +221,11 @@ def _along(kriging: Kriging, nodes: Sites, path: Path, execution: Execution) -> 
     tiles = -(-(size - _HEAD) // batch) if traced else _TILES_A_CALL
 
     def solve(start: int, kernel: Callable[..., tuple[Array, Array]], table: Sites) -> list[Array]:
-        own = np.minimum(np.arange(start, start + tiles * batch, dtype=np.int32), size - 1).reshape(tiles, -1)
-        found = kernel(kriging, table, take(path.neighbors, own), own)
-        return [array.reshape(own.size, *array.shape[2:])[: size - start] for array in found]
+        node_rows = np.minimum(np.arange(start, start + tiles * batch, dtype=np.int32), size - 1).reshape(
+            tiles, -1
+        )
+        found = kernel(kriging, table, take(path.neighbors, node_rows), node_rows)
+        return [array.reshape(node_rows.size, *array.shape[2:])[: size - start] for array in found]
 
     if traced:
         parts = [solve(_HEAD, jax.jit(conditionals), nodes)]
@@ -222,8 +241,8 @@ def _along(kriging: Kriging, nodes: Sites, path: Path, execution: Execution) -> 
         with ThreadPoolExecutor(threads_of(execution)) as workers:
             parts = [in_thread(first), *workers.map(in_thread, others)]
     weights, deviation = (
-        xp.concatenate([xp.zeros_like(own[0], shape=(_HEAD, *own[0].shape[1:])), *own])
-        for own in zip(*parts, strict=True)
+        xp.concatenate([xp.zeros_like(pieces[0], shape=(_HEAD, *pieces[0].shape[1:])), *pieces])
+        for pieces in zip(*parts, strict=True)
     )
     return Factor(head, path, weights, deviation, namespace(path).argsort(path.order).astype(np.int32))
 
@@ -234,7 +253,7 @@ def _conditionals_kernel(devices: tuple[jax.Device, ...], whole: bool) -> Callab
 
 
 def _on_host(function: Callable[..., Tree], like: Tree, *arguments: object) -> Tree:
-    """A discrete choice made by NumPy, under tracing too, so that tracing does not change it."""
+    """Make a discrete choice with NumPy, by a callback under tracing, so that it is the same either way."""
     if not is_traced(arguments):
         return function(*arguments)
     return jax.pure_callback(
@@ -246,4 +265,5 @@ def _on_host(function: Callable[..., Tree], like: Tree, *arguments: object) -> T
 
 
 def _integers(*shape: int) -> Int[np.ndarray, "..."]:
+    """Return a placeholder of this shape, which gives `_on_host` the type of a result."""
     return np.broadcast_to(np.int32(0), shape)

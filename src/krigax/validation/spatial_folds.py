@@ -14,7 +14,7 @@ _FLATTERING = 4
 
 
 def map_plane(coords: np.ndarray, geographic: bool) -> np.ndarray:
-    """Longitude and latitude as km on a sinusoidal map, which keeps areas."""
+    """Return longitude and latitude as km on a sinusoidal map, which keeps areas."""
     if not geographic:
         return coords
     centre = central_longitude(coords)
@@ -23,7 +23,7 @@ def map_plane(coords: np.ndarray, geographic: bool) -> np.ndarray:
 
 
 def node_distances(points: np.ndarray) -> np.ndarray:
-    """From places within the survey's outline to their nearest data."""
+    """Return the distances from random places within the survey's outline to their nearest data."""
     random = np.random.default_rng(0)
     some = points[:: -(-len(points) // _PROBES)]
     centre = some.mean(axis=0)
@@ -38,7 +38,7 @@ def node_distances(points: np.ndarray) -> np.ndarray:
 
 
 def warn_if_flattering(points: np.ndarray, unit: str) -> None:
-    """Of leave-one-out, on lines, holes and clusters."""
+    """Warn if leave-one-out would understate a map's errors, as on lines, drill holes and clusters."""
     if len(points) < 30 or not np.ptp(points, axis=0).any():
         return
     apart = np.median(cKDTree(points).query(points[:: -(-len(points) // _PROBES)], [2])[0])
@@ -54,13 +54,17 @@ def warn_if_flattering(points: np.ndarray, unit: str) -> None:
 
 
 def spatial_folds(points: np.ndarray, seed: int) -> np.ndarray:
-    """Square blocks dealt into folds, of the size whose distances best match those of a map's nodes."""
+    """Return the fold of each point, from square blocks that are assigned to folds at random.
+
+    The blocks have the size at which the distances between folds best match those from a map's nodes to the
+    data.
+    """
     if not np.ptp(points, axis=0).any():
         return np.arange(len(points)) % _FOLDS
     shares, extent = np.linspace(0.05, 0.95, 10), np.ptp(points, axis=0).max()
     wanted = np.quantile(node_distances(points), shares)
     sides = np.geomspace(np.clip(wanted[4], 1e-6 * extent, extent / 8) / 2, extent / 2, 12)
-    trials = [_dealt(points, side, seed) for side in sides]
+    trials = [_block_folds(points, side, seed) for side in sides]
     misfits = [
         abs(np.quantile(_fold_distances(points, label), shares) - wanted).sum() if label.any() else np.inf
         for label in trials
@@ -68,7 +72,8 @@ def spatial_folds(points: np.ndarray, seed: int) -> np.ndarray:
     return trials[int(np.argmin(misfits))]
 
 
-def _dealt(points: np.ndarray, side: float, seed: int) -> np.ndarray:
+def _block_folds(points: np.ndarray, side: float, seed: int) -> np.ndarray:
+    """Return the fold of each point, from blocks of this side."""
     cells = np.floor((points - points.min(axis=0)) / side + OFFSET[: points.shape[1]]).astype(np.int64)
     blocks, block = np.unique(
         np.ravel_multi_index(tuple(cells.T), cells.max(axis=0) + 1), return_inverse=True
@@ -77,6 +82,7 @@ def _dealt(points: np.ndarray, side: float, seed: int) -> np.ndarray:
 
 
 def _fold_distances(points: np.ndarray, label: np.ndarray) -> np.ndarray:
+    """Return the distances from a sample of the points to the nearest point of another fold."""
     step = -(-len(points) // _PROBES)
     trees = ((cKDTree(points[label != fold], balanced_tree=False), fold) for fold in np.unique(label))
     return np.concatenate([tree.query(points[label == fold][::step])[0] for tree, fold in trees])

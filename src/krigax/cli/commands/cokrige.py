@@ -50,7 +50,7 @@ def cokrige(
     head and T with --lognormal.
     """
     from krigax.cli.output.checks import TABLE_ENDINGS, check_outputs
-    from krigax.cli.output.map_files import MapFiles
+    from krigax.cli.output.map_files import MapFiles, refuse_no_output
     from krigax.cli.output.summary import describe_flow
     from krigax.cli.output.validation import show_validation
     from krigax.cli.steps.lines import lines_for
@@ -93,6 +93,7 @@ def cokrige(
         show_validation(result, measurements, output, plot)
         return
     targets = targets_for(measurements, line_keywords)
+    refuse_no_output(output, plot, content)
     files = MapFiles(measurements, targets, inputs, output, plot, content, lines.transmissivity)
     layers = target_options(content, measurements.covariates, targets)
     layers["gradient"] = files.needs_gradient

@@ -1,11 +1,15 @@
 """`krigax krige`."""
 
 from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
 
 import krigax as kx
 from krigax.cli.flags.checks import input_files, refuse
+from krigax.cli.flags.declarations import flag, switch
 from krigax.cli.flags.files import By, DataFile, MapContent, Output, Places, Plot, Reading, Values
 from krigax.cli.flags.kriging import Cluster, Lines, Modelling, Searching, Solving
+from krigax.cli.messages import say, wrote
 
 
 def krige(
@@ -13,6 +17,12 @@ def krige(
     *,
     output: Output = None,
     plot: Plot = None,
+    save_model: Annotated[
+        Path | None, flag("FILE.json", "Write the model that made the map. As --model, it repeats the map.")
+    ] = None,
+    dry_run: Annotated[
+        bool, switch("Check everything and print the plan, but fit, krige and write nothing.")
+    ] = False,
     values: Values,
     by: By = None,
     modelling: Modelling,
@@ -32,12 +42,14 @@ def krige(
     output picks its format: .nc, .csv, .xlsx, .geojson, .gpkg, .gslib, .tif, .asc, .grd or .zarr.
     With --by, a .nc file is a cube with an axis for the groups, and a .tif has a band for each.
     """
-    from krigax.cli.output.checks import check_store
-    from krigax.cli.output.map_files import MapFiles
+    from krigax.cli.output.checks import check_outputs, check_store
+    from krigax.cli.output.map_files import MapFiles, refuse_no_output
     from krigax.cli.steps.lines import lines_for
     from krigax.cli.steps.measurements import read_data
-    from krigax.cli.steps.models import variables_and_model
+    from krigax.cli.steps.model_files import save_used_model
+    from krigax.cli.steps.models import variables_and_model, variables_and_stated_model
     from krigax.cli.steps.options import MapOptions, run_options
+    from krigax.cli.steps.site import plan_for, site_of
     from krigax.cli.steps.targets import target_options, targets_for
     from krigax.cli.steps.variables import keywords_of
 
@@ -51,6 +63,8 @@ def krige(
     # The outputs are checked before the model, whose fit may take long.
     if store is None:
         refuse("needs an output that ends in .zarr", cluster)
+        if not (dry_run or save_model):
+            refuse_no_output(output, plot, content)
         files = MapFiles(measurements, targets, inputs, output, plot, content, lines.transmissivity)
     else:
         needing_whole_map = replace(content, block=None, block_points=None, gradient=False)
@@ -61,16 +75,33 @@ def krige(
             plot=plot,
         )
         check_store(inputs, store)
+    if save_model is not None:
+        maps = [(path, ()) for path in (None if store else output, content.contour_lines)]
+        check_outputs(inputs, [(save_model, (".json",)), *maps])
     options.update(target_options(content, measurements.covariates, targets))
     options["gradient"] = content.gradient if store else files.needs_gradient
+    if dry_run:
+        refit = modelling.fit is not None
+        (variable,), model = variables_and_stated_model(measurements, modelling, searching, refit)
+        options.update(keywords_of(variable))
+        say(str(plan_for(variable, model, modelling, targets.places, options)), "Nothing was written.")
+        return
     (variable,), model = variables_and_model(measurements, modelling, searching, line_keywords)
     options.update(keywords_of(variable))
 
-    # Everything is now read and checked, and nothing is kriged or written yet.
     if store is None:
-        files.write(kx.krige(variable.coords, variable.values, targets.places, model, **options))
+        result = kx.krige(variable.coords, variable.values, targets.places, model, **options)
+        files.write(result)
+        model = result.model
     else:
         from krigax.cli.output.zarr_store import krige_to_store
 
         assert isinstance(targets.places, kx.Grid)
         krige_to_store(measurements.primary, targets.places, model, options, store, cluster)
+        if save_model is not None:
+            # A store keeps no model, and the same data are fitted to the same one again.
+            model = site_of(variable, model, targets.places, options).model
+    if save_model is not None:
+        assert model is not None
+        save_used_model(model, variable.drift, measurements, save_model)
+        wrote(save_model)

@@ -46,7 +46,7 @@ class MapFiles:
         flags: MapContent,
         transmissivity: float | None,
     ) -> None:
-        _refuse_unused_flags(output, plot, flags)
+        _refuse_unused_flags(plot, flags)
         self.data, self.targets, self.inputs = data, targets, inputs
         self.output, self.plot, self.flags, self.transmissivity = output, plot, flags, transmissivity
         levels = sorted(set(repeated("--contours", flags.contours)))
@@ -151,9 +151,13 @@ class MapFiles:
         return layers
 
 
-def _refuse_unused_flags(output: Path | None, plot: Path | None, flags: MapContent) -> None:
+def refuse_no_output(output: Path | None, plot: Path | None, flags: MapContent) -> None:
+    """Raise if no flag asks for a file."""
     if not (output or plot or flags.report or flags.contour_lines):
         raise ValueError("there is nothing to write: give -o FILE, such as -o map.nc, --plot or --report")
+
+
+def _refuse_unused_flags(plot: Path | None, flags: MapContent) -> None:
     if not (plot or flags.contour_lines):
         refuse("needs --plot or --contour-lines", plot_variable=flags.plot_variable, contours=flags.contours)
     if flags.plot_variable == "flow" and not flags.contour_lines:

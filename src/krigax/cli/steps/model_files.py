@@ -13,23 +13,19 @@ from krigax.cli.steps.measurements import Measurements
 from krigax.cli.steps.points import Sites
 from krigax.io.crs import unit_name
 from krigax.io.models.catalogue import KrigingModel
-from krigax.io.models.files import load_details, load_model, save_model
+from krigax.io.models.files import Detail, load_details, load_model, save_model
 from krigax.io.source import option
 from krigax.models.aquifer import Aquifer
 
 
 def save_fit(fit: "kx.Fit", data: Measurements, path: FilePath) -> None:
     """Write a model file, with the data's unit of distance, columns and transform."""
-    save_model(
-        fit.model,
-        path,
-        details={
-            **fit._details(),
-            **_distance_details(data.primary),
-            **_column_details(data),
-            **_scale_details(data),
-        },
-    )
+    save_model(fit.model, path, details={**fit._details(), **_data_details(data)})
+
+
+def save_used_model(model: KrigingModel, drift: Drift | None, data: Measurements, path: FilePath) -> None:
+    """Write the model of a map as `save_fit` does, with the drift that the run stated."""
+    save_model(model, path, details={**({"drift": drift} if drift else {}), **_data_details(data)})
 
 
 @dataclass(frozen=True)
@@ -146,7 +142,11 @@ def _scale_option(transform: Json) -> str:
     return option("lognormal", True) if transform == "log" else option("transform", transform)
 
 
-def _scale_details(data: Measurements) -> dict[str, Json]:
+def _data_details(data: Measurements) -> dict[str, Detail]:
+    return {**_distance_details(data.primary), **_column_details(data), **_scale_details(data)}
+
+
+def _scale_details(data: Measurements) -> dict[str, bool | str | None]:
     other = {} if data.transform in (None, "log") else {"transform": data.transform}
     return {"lognormal": data.transform == "log", **other}
 

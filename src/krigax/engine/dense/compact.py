@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Float, Int
 
 from krigax.base.typing import Array
-from krigax.engine.dense.kriging import Factored, sums_at
+from krigax.engine.dense.inverse import Inverse, sums_at
 from krigax.engine.kriging import Kriging
 from krigax.engine.observations import Observations, Sites, gather, lookup
 from krigax.engine.outcome import Outcome, finish
@@ -17,7 +17,8 @@ from krigax.engine.solvers.plain import gram
 from krigax.engine.tiles import with_gradient
 
 
-def inverse_covariance(factored: Factored) -> Float[Array, "n n"]:
+def inverse_covariance(factored: Inverse) -> Float[Array, "n n"]:
+    """Return the explicit inverse of the data's covariance matrix."""
     size = len(factored.data.rows)
     rows = [jnp.pad(block, ((0, 0), (0, size - block.shape[1]))) for block in factored.whitener]
     return gram(jnp.concatenate(rows))
@@ -26,7 +27,7 @@ def inverse_covariance(factored: Factored) -> Float[Array, "n n"]:
 def answer_compact(
     kriging: Kriging,
     table: Observations,
-    prepared: tuple[Factored, Float[Array, "n n"]],
+    prepared: tuple[Inverse, Float[Array, "n n"]],
     rows: Int[Array, "tiles m"],
     targets: Sites,
 ) -> Outcome:

@@ -17,7 +17,7 @@ from jaxtyping import Float, Int
 from krigax.base.arrays import added
 from krigax.base.typing import Array
 from krigax.engine.batching import over
-from krigax.engine.dense.kriging import Factored, sums_at
+from krigax.engine.dense.inverse import Inverse, sums_at
 from krigax.engine.kriging import Kriging, Sums
 from krigax.engine.observations import Observations, Sites, lookup
 from krigax.engine.outcome import Outcome, finish, is_fragile
@@ -28,13 +28,15 @@ _GATHERED_AT_ONCE = 2**24
 
 
 class Corrected(eqx.Module):
-    whole: Factored  # with each field's own trend
+    """The inverse of the whole system, with what corrects it for each field's gaps."""
+
+    whole: Inverse  # with each field's own trend
     gaps: Int[Array, "r g"]  # rows, padded with -1
     whiteners: Float[Array, "r g g"]  # P_GG⁻¹ is whitenerᵀ whitener
 
 
 def gap_rows(values: Float[Array, "n r"]) -> np.ndarray:
-    """Each field's rows with no value (fields, g), padded with -1."""
+    """Return each field's rows with no value (fields, g), padded with -1."""
     missing = np.isnan(values).T
     width = -(-missing.sum(axis=1).max() // 8) * 8
     missing = np.pad(missing, ((0, 0), (0, width)))
@@ -43,7 +45,7 @@ def gap_rows(values: Float[Array, "n r"]) -> np.ndarray:
 
 
 def among_gaps(matrix: Array, gaps: Int[Array, "r g"]) -> Array:
-    """The blocks (fields, g, g) of a matrix at each field's gaps, padded with the identity."""
+    """Return the blocks (fields, g, g) of a matrix at each field's gaps, padded with the identity."""
     real = (gaps >= 0)[:, :, None] & (gaps >= 0)[:, None]
     return jnp.where(
         real, matrix[gaps[:, :, None], gaps[:, None]], jnp.eye(gaps.shape[1], dtype=matrix.dtype)[None]
@@ -51,20 +53,23 @@ def among_gaps(matrix: Array, gaps: Int[Array, "r g"]) -> Array:
 
 
 def at_gaps(columns: Float[Array, "n r"], gaps: Int[Array, "r g"]) -> Float[Array, "r g"]:
-    """Each field's entries (fields, g) of the columns (n, fields) at its gaps."""
+    """Return each field's entries (fields, g) of the columns (n, fields) at its gaps."""
     return jnp.where(gaps >= 0, jnp.take_along_axis(columns.T, gaps, axis=1), 0)
 
 
 def filled(
     columns: Float[Array, "n r"], gaps: Int[Array, "r g"], entries: Float[Array, "r g"]
 ) -> Float[Array, "n r"]:
-    """The columns (n, fields), zero at their gaps, with the entries (fields, g) put there."""
+    """Return the columns (n, fields), zero at their gaps, with the entries (fields, g) put there."""
     return jnp.asarray(columns).at[gaps, jnp.arange(len(gaps))[:, None]].add(jnp.where(gaps >= 0, entries, 0))
 
 
 @jax.jit
-def correct(kriging: Kriging, whole: Factored, gaps: Int[Array, "r g"]) -> tuple[Corrected, Array]:
-    """Also returns the fields that this serves: alone, they would keep their drift and need no jitter."""
+def correct(kriging: Kriging, whole: Inverse, gaps: Int[Array, "r g"]) -> tuple[Corrected, Array]:
+    """Return the inverse corrected for each field's gaps, and which fields can be so corrected.
+
+    A field can be if, solved alone, it would keep its whole drift and need no jitter.
+    """
     size, kept = len(whole.data.rows), whole.system.drift.kept
     inverse = added(jnp.pad(block.T @ block, (0, size - block.shape[1])) for block in whole.whitener)
     precision = inverse - whole.filter.T @ whole.filter
@@ -75,12 +80,14 @@ def correct(kriging: Kriging, whole: Factored, gaps: Int[Array, "r g"]) -> tuple
     data = replace(whole.data, residuals=filled(whole.data.residuals[:, 0], gaps, entries)[:, None])
     trend = kriging.trend(whole.system, data, whole.jitter)
     freedom = (data.valid.sum() - kept.sum()).astype(precision.dtype)
-    left = freedom - (gaps >= 0).sum(axis=1).astype(precision.dtype)
-    trend = replace(trend, scale=trend.scale * (freedom / left)[:, None])
+    field_freedom = freedom - (gaps >= 0).sum(axis=1).astype(precision.dtype)
+    trend = replace(trend, scale=trend.scale * (freedom / field_freedom)[:, None])
     pivots = jnp.diagonal(lowers, axis1=1, axis2=2) ** 2 / jnp.diagonal(inverse)[gaps]
-    served = ((gaps < 0) | (jnp.isfinite(pivots) & ~is_fragile(pivots))).all(axis=1) & (left > 0)
+    correctable = ((gaps < 0) | (jnp.isfinite(pivots) & ~is_fragile(pivots))).all(axis=1) & (
+        field_freedom > 0
+    )
     sound = kept.all() & ~is_fragile(whole.pivot).any() & ~whole.jitter.any()
-    return Corrected(replace(whole, trend=trend), gaps, whiteners), served & sound
+    return Corrected(replace(whole, trend=trend), gaps, whiteners), correctable & sound
 
 
 def answer_corrected(kriging: Kriging, table: Observations, corrected: Corrected, targets: Sites) -> Outcome:
@@ -90,8 +97,8 @@ def answer_corrected(kriging: Kriging, table: Observations, corrected: Corrected
     def answer(at: Sites) -> Outcome:
         sums, constraints, weights = sums_at(kriging, whole, at)
         lost, shift = _losses(corrected, weights(), constraints[..., 0])
-        own = Sums(sums.estimate, sums.explained[..., None] - lost, sums.multiplier[..., None] - shift)
-        outcome = kriging.report(whole.system, whole.data, at, constraints, own, whole.trend)
+        field_sums = Sums(sums.estimate, sums.explained[..., None] - lost, sums.multiplier[..., None] - shift)
+        outcome = kriging.report(whole.system, whole.data, at, constraints, field_sums, whole.trend)
         return kriging.judge(outcome, whole.system, whole.data, whole.pivot, False)
 
     outcome = with_gradient(setting, answer, targets[:, None])
@@ -104,7 +111,7 @@ def answer_corrected(kriging: Kriging, table: Observations, corrected: Corrected
 
 
 def _losses(corrected: Corrected, weights: Array, constraints: Array) -> tuple[Array, Array]:
-    """What each field's gaps take from λᵀk + μᵀf and from μᵀf, as (t, 1, fields)."""
+    """Return what each field's gaps take from λᵀk + μᵀf and from μᵀf, as (t, 1, fields)."""
 
     def of_field(field: tuple[Array, Array]) -> tuple[Array, Array]:
         gaps, whitener = field

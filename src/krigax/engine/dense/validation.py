@@ -9,24 +9,25 @@ from jax import lax
 from krigax.base.arrays import added
 from krigax.base.typing import Array
 from krigax.engine.assembly import target_variance
-from krigax.engine.dense.kriging import Factored, answer_dense, factorize
+from krigax.engine.dense.inverse import Inverse, answer_dense, invert_system
 from krigax.engine.kriging import Kriging, Sums
 from krigax.engine.observations import Observations, Sites
 from krigax.engine.outcome import Outcome, finish, per_target
+from krigax.engine.system import is_dispensable
 
 
 @jax.jit
-def leave_one_out(kriging: Kriging, table: Observations, factored: Factored) -> tuple[Outcome, Array]:
-    """Every row estimated from the others, by the diagonal of the inverse of the one system.
+def leave_one_out(kriging: Kriging, table: Observations, factored: Inverse) -> tuple[Outcome, Array]:
+    """Estimate every row from the others, by the diagonal of the inverse of the one system.
 
     Also returns the rows without which the drift would change: for them the formula does not hold.
     """
     system, data, trend = factored.system, factored.data, factored.trend
-    whole = added(
+    without_drift = added(
         jnp.pad((block**2).sum(axis=0), (0, len(data.rows) - block.shape[1])) for block in factored.whitener
     )
-    precision = whole - (factored.filter**2).sum(axis=0)
-    essential = ~(precision > jnp.finfo(whole.dtype).eps ** 0.75 * whole)
+    precision = without_drift - (factored.filter**2).sum(axis=0)
+    essential = ~is_dispensable(precision, without_drift)
     variance = 1 / jnp.where(essential, 1, precision)[:, None]
     dual, basis = trend.weights[..., 0], system.drift.basis[..., 0]
     error = dual * variance
@@ -35,7 +36,7 @@ def leave_one_out(kriging: Kriging, table: Observations, factored: Factored) -> 
     explained = target_variance(kriging.model._between, kriging.setting, 1) - signal
     sums = Sums(data.residuals - error[:, None], explained, -leverage * variance)
     local_mean = basis @ trend.coefficients[..., 0] - leverage * error
-    freedom = (data.valid.sum() - system.drift.kept.sum()).astype(whole.dtype)
+    freedom = (data.valid.sum() - system.drift.kept.sum()).astype(without_drift.dtype)
     scale = jnp.maximum(trend.scale.T * freedom - dual * error, 0) / jnp.maximum(freedom - 1, 1)
     outcome = kriging.outputs(sums, local_mean[:, None], jnp.where(freedom > 1, scale, 1)[:, None])
     outcome = kriging.judge(outcome | {"datum": 0 * data.rows - 1}, system, data, factored.pivot, False)
@@ -47,7 +48,7 @@ def leave_one_out(kriging: Kriging, table: Observations, factored: Factored) -> 
 def leave_folds_out(
     kriging: Kriging, table: Observations, rows: Array, probes: Sites, folds: Array
 ) -> Outcome:
-    """Every row estimated without the rows that share its label, if that is among `folds`.
+    """Estimate every row without the rows that share its label, if that is among `folds`.
 
     It takes one factorisation a fold.
     """
@@ -55,7 +56,7 @@ def leave_folds_out(
 
     def answer(fold: Array) -> Outcome:
         rest = jnp.where(targets.label == fold, -1, rows)
-        return answer_dense(kriging, table, factorize(kriging, table, rest, probes), targets)
+        return answer_dense(kriging, table, invert_system(kriging, table, rest, probes), targets)
 
     @jax.checkpoint
     def add(outcome: Outcome, fold: Array) -> tuple[Outcome, None]:

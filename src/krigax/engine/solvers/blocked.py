@@ -19,7 +19,7 @@ PANEL = 4
 
 
 def factor(matrix: Float[Array, "m m batch"]) -> tuple[Array, Array]:
-    """Blocks of the Cholesky factor of (m, m, batch), the diagonal ones inverted, and the squared pivots."""
+    """Return the blocks of the Cholesky factors, with the diagonal ones inverted, and the squared pivots."""
     size, spare = len(matrix), -len(matrix) % PANEL
     if spare:
         identity = jnp.diag(jnp.arange(size + spare) >= size)[..., None]
@@ -39,14 +39,17 @@ def substitute(blocks: Array, columns: Float[Array, "m q batch"]) -> Float[Array
 
 
 def invert(blocks: Array, size: int) -> Float[Array, "m m batch"]:
-    """The inverses (m, m, batch) of the factored matrices."""
+    """Return the inverses (m, m, batch) of the factored matrices."""
     unit = jnp.eye(size, dtype=blocks.dtype)[..., None]
     return substitute(blocks, jnp.broadcast_to(unit, (size, size, blocks.shape[-1])))
 
 
 @partial(jax.jit, static_argnums=0)
 def total(term: Callable[..., jax.Array], *arrays: Array) -> jax.Array:
-    """The sum of `term` over the leading axis. XLA's own reductions do not vectorise across the batch."""
+    """Return the sum of `term` over the leading axis.
+
+    XLA's own reductions do not vectorise across the batch.
+    """
     size = len(arrays[0])
 
     def written_out(parts: tuple[Array, ...]) -> jax.Array:
@@ -102,7 +105,7 @@ def _substitute(blocks: Array, columns: Array) -> Array:
 
 
 def _inverse_factor(block: Array) -> Array:
-    """The inverse of one block's lower Cholesky factor, written out entry by entry."""
+    """Return the inverse of one block's lower Cholesky factor, written out entry by entry."""
     lower: dict[tuple[int, int], Array] = {}
     inverse: dict[tuple[int, int], Array] = {}
     for j in range(PANEL):

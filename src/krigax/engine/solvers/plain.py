@@ -21,7 +21,7 @@ _WHOLE_TRIANGLE = 256
 
 
 def _never_batched(routine: Callable[..., Array]) -> Callable[..., Array]:
-    """`routine(matrix)` or `routine(matrix, columns)`, which `vmap` turns into a loop on a CPU."""
+    """Wrap `routine(matrix)` or `routine(matrix, columns)` so that `vmap` makes a loop of it on a CPU."""
     guarded = custom_vmap(routine)
 
     @guarded.def_vmap
@@ -50,21 +50,27 @@ _backward = _never_batched(
 )
 
 
-@jax.custom_jvp
 def cholesky(matrix: Float[Array, "m m"]) -> Float[Array, "m m"]:
-    """The lower factor of one symmetric matrix (m, m); NaN unless it is positive definite."""
-    return _cholesky(matrix)
+    """Return the lower factor of one symmetric matrix (m, m); NaN unless it is positive definite."""
+    # The transpose is the same matrix, already in LAPACK's order.
+    return known_cholesky(matrix, _cholesky(lax.stop_gradient(matrix).T))
 
 
-@cholesky.defjvp
-def _cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    lower = cholesky(*primals)
+@jax.custom_jvp
+def known_cholesky(matrix: Float[Array, "m m"], lower: Float[Array, "m m"]) -> Float[Array, "m m"]:
+    """Return `lower`, with the derivative that it has as the factor of `matrix`."""
+    return lower
+
+
+@known_cholesky.defjvp
+def _cholesky_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    lower = known_cholesky(*primals)
     whitened = solve_lower(lower, solve_lower(lower, tangents[0]).T)
     return lower, lower @ (whitened * (jnp.tri(len(lower)) - jnp.eye(len(lower)) / 2).astype(lower.dtype))
 
 
 def solve_lower(lower: Float[Array, "m m"], columns: Float[Array, "m q"]) -> Float[Array, "m q"]:
-    """lower⁻¹ columns, for one triangle (m, m), zero above its diagonal, and columns (m, q)."""
+    """Return lower⁻¹ columns, for one triangle (m, m), zero above its diagonal, and columns (m, q)."""
     if not columns.size:
         return columns
     frozen = lax.stop_gradient(lower)
@@ -76,13 +82,16 @@ def solve_lower(lower: Float[Array, "m m"], columns: Float[Array, "m q"]) -> Flo
     )
 
 
-def solve_upper(lower: Float[Array, "m m"], columns: Float[Array, "m q"]) -> Float[Array, "m q"]:
-    """As `solve_lower`, for the transpose of the triangle."""
-    return jax.linear_transpose(partial(solve_lower, lower), columns)(columns)[0]
+def whitened_squares(
+    lower: Float[Array, "batch m m"], columns: Float[Array, "m q batch"]
+) -> Float[Array, "q batch"]:
+    """Return the squared length of lower⁻¹ c, for each column c."""
+    whitened = jax.vmap(lambda one, b: solve_lower(one, b).T, in_axes=(0, -1))(lower, columns)
+    return row_sums([whitened**2])[0].T
 
 
 def factor(matrix: Float[Array, "m m batch"]) -> tuple[Array, Array]:
-    """Lower factors (batch, m, m) of (m, m, batch), and the squared pivots."""
+    """Return the lower factors (batch, m, m) of the matrices, and the squared pivots."""
     lower = jax.vmap(cholesky, in_axes=-1)(matrix)
     return lower, jnp.diagonal(lower, axis1=1, axis2=2).T ** 2
 
@@ -95,11 +104,12 @@ def substitute(lower: Array, columns: Array) -> Array:
 
 
 def invert(lower: Array, size: int) -> Float[Array, "m m batch"]:
-    """The inverses (m, m, batch) of the factored matrices."""
+    """Return the inverses (m, m, batch) of the factored matrices."""
     return jax.vmap(lambda one: gram(invert_lower(one)), out_axes=-1)(lower)
 
 
 def invert_lower(lower: Float[Array, "m m"]) -> Float[Array, "m m"]:
+    """Return the inverse of a lower triangular matrix."""
     half = len(lower) // 2
     if len(lower) <= _WHOLE_TRIANGLE:
         return solve_lower(lower, jnp.eye(len(lower), dtype=lower.dtype))
@@ -109,7 +119,7 @@ def invert_lower(lower: Float[Array, "m m"]) -> Float[Array, "m m"]:
 
 
 def gram(lower: Array) -> Array:
-    """lowerᵀ lower."""
+    """Return lowerᵀ lower."""
     half = len(lower) // 2
     if len(lower) <= _WHOLE_TRIANGLE:
         return lower.T @ lower
@@ -120,7 +130,11 @@ def gram(lower: Array) -> Array:
 
 @jax.custom_jvp
 def row_sums(arrays: list[Float[Array, "*rows m"]]) -> Float[Array, "count *rows"]:
-    """In one pass, so that XLA works out what the arrays have in common once, and stores none of them."""
+    """Return the sum of each array over its last axis.
+
+    They are summed in one pass, so that XLA computes what the arrays have in common once, and stores none of
+    them.
+    """
     nothing = [jnp.zeros((), array.dtype) for array in arrays]
     return jnp.stack(lax.reduce(arrays, nothing, lambda a, b: list(map(jnp.add, a, b)), [arrays[0].ndim - 1]))
 
@@ -129,5 +143,5 @@ row_sums.defjvp(lambda primals, tangents: (row_sums(*primals), jnp.stack([t.sum(
 
 
 def total(term: Callable[..., Array], *arrays: Array) -> Array:
-    """The sum of `term` over the leading axis."""
+    """Return the sum of `term` over the leading axis."""
     return jax.vmap(term)(*arrays).sum(axis=0)

@@ -3,31 +3,26 @@
 Arrays are (rows, columns, batch) throughout the engine.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from types import ModuleType
-from typing import Literal, NamedTuple
+from typing import Literal, TypeAlias
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.tree_util import Partial
 from jaxtyping import Float
 
 from krigax.base.typing import Array
 from krigax.engine.solvers import blocked, plain
 
 
-class Solved(NamedTuple):
-    x: Float[Array, "m q batch"]
-    log_determinant: Float[Array, " batch"]
-    pivot: Float[
-        Array, " batch"
-    ]  # the least pivot relative to its diagonal entry; 0 where the factorisation broke down
-
-
 @dataclass(frozen=True)
 class Solver:
-    """The linear algebra of one path."""
+    """The batched linear algebra of the tuned or the plain path."""
 
     name: Literal["tuned", "plain"]
 
@@ -39,13 +34,13 @@ class Solver:
         return self._backend.total(jnp.positive, array)
 
     def inner(self, a: Array, b: Array) -> jax.Array:
-        """The sum of a b over the leading axis."""
+        """Return the sum of a b over the leading axis."""
         return self._backend.total(jnp.multiply, a, b)
 
     def tdot(
         self, a: Float[Array, "m p batch"], b: Float[Array, "m q batch"]
     ) -> Float[jax.Array, "p q batch"]:
-        """aᵀ b."""
+        """Return aᵀ b."""
         if self.name == "plain":
             return jnp.einsum("mps,mqs->pqs", a, b)
         if not len(a):
@@ -57,26 +52,67 @@ class Solver:
     ) -> Float[jax.Array, "m q batch"]:
         return self.tdot(jnp.swapaxes(a, 0, 1), b)
 
-    def solve(self, matrix: Float[Array, "m m batch"], columns: Float[Array, "m q batch"]) -> Solved:
-        """matrix⁻¹ columns. Derivatives reuse the factor and never pass through the factorisation."""
+    def factor(self, matrix: Float[Array, "m m batch"]) -> "Cholesky":
         if len(matrix) == 1:
-            return Solved(columns / matrix, jnp.log(matrix[0, 0]), jnp.where(matrix[0, 0] > 0, 1.0, 0.0))
-        frozen = lax.stop_gradient(matrix)
-        factor, pivots = self._backend.factor(frozen)
-        x = self._solve(matrix, factor, columns)
-        relative = pivots / diagonal(frozen)
-        pivot = jnp.where(relative > 0, relative, 0).min(axis=0)
-        return Solved(x, _log_determinant(self, matrix, factor, pivots), pivot)
+            return Cholesky(self, matrix, matrix, lax.stop_gradient(matrix[0]))
+        return Cholesky(self, matrix, *self._backend.factor(lax.stop_gradient(matrix)))
 
-    def _solve(
-        self, matrix: Float[Array, "m m batch"], factor: Array, columns: Float[Array, "m q batch"]
-    ) -> Array:
+
+class Cholesky(eqx.Module):
+    """Factored matrices. Derivatives reuse the factors, and never pass through the factorisation."""
+
+    solver: Solver = eqx.field(static=True)
+    matrix: Float[Array, "m m batch"]
+    factor: Array  # in the solver's own layout
+    pivots: Float[Array, "m batch"]
+
+    def solve(self, columns: Float[Array, "m q batch"]) -> Float[Array, "m q batch"]:
+        """Return matrix⁻¹ columns."""
+        if len(self.matrix) == 1:
+            return columns / self.matrix
         return lax.custom_linear_solve(
-            partial(self.tdot, matrix),
+            partial(self.solver.tdot, self.matrix),
             columns,
-            lambda _, b: self._backend.substitute(factor, b),
+            lambda _, b: self.solver._backend.substitute(self.factor, b),
             symmetric=True,
         )
+
+    @property
+    def log_determinant(self) -> Float[Array, " batch"]:
+        if len(self.matrix) == 1:
+            return jnp.log(self.matrix[0, 0])
+        return _log_determinant(self.solver, self.matrix, self.factor, self.pivots)
+
+    @property
+    def least_pivot(self) -> Float[Array, " batch"]:
+        """The least pivot relative to its diagonal entry, or 0 where the factorisation broke down."""
+        relative = self.pivots / diagonal(lax.stop_gradient(self.matrix))
+        return jnp.where(relative > 0, relative, 0).min(axis=0)
+
+    @property
+    def lower(self) -> Float[Array, "batch m m"]:
+        """The plain solver's factors, as functions of the matrices."""
+        if len(self.matrix) == 1:
+            return jnp.sqrt(self.matrix).T
+        return jax.vmap(plain.known_cholesky, in_axes=(-1, 0))(self.matrix, self.factor)
+
+    def inverse_diagonal(self) -> Float[Array, "m batch"]:
+        if self.solver.name == "plain":
+            return plain.row_sums([jnp.swapaxes(jax.vmap(plain.invert_lower)(self.lower), 1, 2) ** 2])[0].T
+        return diagonal(_inverse(self.solver, self.matrix, self.factor))
+
+    def quadratic_form(self) -> "QuadraticForm":
+        """Return a function that gives cᵀ matrix⁻¹ c for each column c, and holds no more than it needs."""
+        if self.solver.name == "plain":
+            return Partial(plain.whitened_squares, self.lower)
+        return Partial(_by_solving, self)
+
+
+QuadraticForm: TypeAlias = Callable[[Float[Array, "m q batch"]], Float[Array, "q batch"]]
+
+
+def _by_solving(cholesky: Cholesky, columns: Float[Array, "m q batch"]) -> Float[Array, "q batch"]:
+    return cholesky.solver.inner(columns, cholesky.solve(columns))
 
 
 def _outer(a: Array, b: Array) -> Array:
@@ -89,6 +125,7 @@ def diagonal(matrix: Float[Array, "m m batch"]) -> Float[Array, "m batch"]:
 
 
 def identity(size: int, like: Array) -> Array:
+    """Return identity matrices (size, size, batch), with the type and the batch of `like`."""
     return jnp.broadcast_to(jnp.eye(size, dtype=like.dtype)[..., None], (size, size, like.shape[-1]))
 
 

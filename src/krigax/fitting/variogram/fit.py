@@ -7,8 +7,9 @@ from jaxtyping import Float
 
 from krigax.base.notices import warn
 from krigax.base.typing import Array, ArrayLike, Scalar
+from krigax.fitting.minimize import Minimum
 from krigax.fitting.parameters import Fixed, ParameterSpace, parameterize
-from krigax.fitting.result import Fit, Minimum
+from krigax.fitting.result import Fit
 from krigax.fitting.variogram.checks import check_model, is_amplitude, review
 from krigax.fitting.variogram.choice import choose_model
 from krigax.fitting.variogram.loss import (

@@ -14,8 +14,8 @@ from jaxtyping import Float
 from krigax.base.arrays import precision, refuse_traced
 from krigax.base.checks import check_choice, host_floats, refuse_rows
 from krigax.base.typing import Array, ArrayLike
+from krigax.fitting.minimize import Minimum
 from krigax.fitting.parameters import ParameterSpace
-from krigax.fitting.result import Minimum
 from krigax.models.model import Covariance, Variables
 from krigax.runtime.programs.program import QUICK, Program
 from krigax.variograms.lag_classes import bucket, unit_vectors

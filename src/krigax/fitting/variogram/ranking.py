@@ -8,7 +8,7 @@ from krigax.models.model import Model
 from krigax.problem.options import Options
 from krigax.problem.pose import pose
 from krigax.problem.samples import Variable
-from krigax.validation.held_out import fold_labels, held_out
+from krigax.validation.held_out import leave_one_out
 from krigax.variograms.residuals import Survey
 
 _PATCH = 256
@@ -34,6 +34,5 @@ def squared_errors(survey: Survey, models: list[Model]) -> np.ndarray:
 def _errors(patch: np.ndarray, models: list[Model]) -> np.ndarray:
     with precision("float64"):
         problem = pose([Variable(patch[:, :3], patch[:, 3])], models[0], Options())
-        folds = fold_labels(problem.primary, None, 0)
-        estimates = [held_out(problem.using(model), *folds, False, False)[0]["estimate"] for model in models]
+        estimates = [leave_one_out(problem.using(model))["estimate"] for model in models]
     return (np.hstack(estimates) - problem.primary.values).T

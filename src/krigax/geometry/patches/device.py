@@ -118,7 +118,7 @@ def covering(balls: Balls, targets: Float[Array, "n d"]) -> tuple[Array, Array]:
 
 def pack_pairs(patch: Array, target: Float[Array, " d"], patches: int, slots: int) -> tuple[Array, Array]:
     """Rows of `slots` targets that share a patch: the patch of each row, and its targets; -1 is spare."""
-    rows = len(patch) // slots + min(patches, len(patch))
+    rows = min(len(patch), len(patch) // slots + patches)
     patch, target = lax.sort_key_val(jnp.where(patch < 0, patches, patch), target)
     slot = (jnp.arange(len(patch)) - jnp.searchsorted(patch, patch)) % slots
     row = jnp.where(patch < patches, jnp.cumsum(slot == 0) - 1, rows)

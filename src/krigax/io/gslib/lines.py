@@ -5,7 +5,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from krigax.io.tables.cells.cell import readings
+from krigax.io.tables.cell import readings
 
 
 class ParameterLines:

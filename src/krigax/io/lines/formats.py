@@ -11,7 +11,7 @@ from krigax.io.crs import CrsLike, check_crs, reproject
 from krigax.io.features import FEATURE_ENDINGS, Feature, Property, implied_crs, read_features
 from krigax.io.lines.record import QUANTITIES, Line, line_fields, line_kind, new_line, other_fields, runs
 from krigax.io.source import ending, existing, naming
-from krigax.io.tables.cells.cell import is_gap, readings, tidy
+from krigax.io.tables.cell import is_gap, readings, tidy
 from krigax.io.tables.points import PointTable, read_points
 
 

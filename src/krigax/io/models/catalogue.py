@@ -7,16 +7,18 @@ from typing import TypeAlias
 from krigax.base.typing import SupportsArray
 from krigax.geometry.anisotropy import Anisotropy
 from krigax.models.aquifer import Aquifer
+from krigax.models.automatic import Automatic, MixedMatern
 from krigax.models.bounded import Cubic, Exponential, Gaussian, HoleEffect, Nugget, Spherical
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.joint import Coregionalization, Correlated
 from krigax.models.matern import Matern
 from krigax.models.model import Covariance, Structure
+from krigax.models.per_field import PerField
 from krigax.models.unbounded import Linear, PolyExponential, Polynomial, Power, Spline
 
-_BOUNDED = (Nugget, Spherical, Cubic, Exponential, Gaussian, Matern, HoleEffect)
+_BOUNDED = (Nugget, Spherical, Cubic, Exponential, Gaussian, Matern, MixedMatern, HoleEffect)
 _UNBOUNDED = (Linear, Power, Polynomial, Spline, PolyExponential)
-_OTHERS = (Intrinsic, Coregionalization, Correlated, Aquifer, Anisotropy)
+_OTHERS = (Intrinsic, Automatic, PerField, Coregionalization, Correlated, Aquifer, Anisotropy)
 KrigingModel: TypeAlias = Covariance | Intrinsic
 Argument: TypeAlias = KrigingModel | Anisotropy | float | str | SupportsArray | Sequence["Argument"] | None
 CATALOGUE: dict[str, Callable[..., KrigingModel | Anisotropy]] = {

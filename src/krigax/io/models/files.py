@@ -15,16 +15,23 @@ from krigax.io.atomic import atomic_write
 from krigax.io.models.catalogue import CATALOGUE, Argument, KrigingModel, arguments_of, build, check_model
 from krigax.io.source import existing, naming, read_json
 from krigax.models.model import Model, Nested
+from krigax.models.per_field import PerField
 
 _FORMAT = "krigax-model"
 _VERSION = 1
 Detail: TypeAlias = float | str | SupportsArray | Sequence["Detail"] | Mapping[str, "Detail"] | None
 
 
-def save_model(model: KrigingModel, path: FilePath, *, details: Mapping[str, Detail] | None = None) -> None:
+def save_model(
+    model: KrigingModel | Sequence[Model], path: FilePath, *, details: Mapping[str, Detail] | None = None
+) -> None:
     """Write a model as JSON at full precision. `details`, such as a fit's scores, are kept beside it."""
     try:
-        encoded = _encode(check_model(model))
+        encoded = encode_model(
+            check_model(
+                PerField(model) if isinstance(model, Sequence) and not isinstance(model, str) else model
+            )
+        )
     except jax.errors.TracerArrayConversionError:
         raise ValueError(
             "a model cannot be saved under jit or grad; save it once the call has returned"
@@ -44,7 +51,7 @@ def load_model(path: FilePath) -> KrigingModel:
     path = existing(path)
     with naming(path):
         try:
-            return check_model(_decode(_document(path).get("model")))
+            return check_model(decode_model(_document(path).get("model")))
         except RecursionError:
             raise ValueError("the model is nested too deeply") from None
 
@@ -68,25 +75,25 @@ def _document(path: Path) -> dict[str, Json]:
     return document
 
 
-def _encode(part: Argument) -> Json:
-    if isinstance(part, Nested):
-        return {"type": "sum", "structures": _encode(part.structures)}
+def encode_model(part: Argument) -> Json:
+    if type(part) is Nested:
+        return {"type": "sum", "structures": encode_model(part.structures)}
     if isinstance(part, list | tuple):
-        return [_encode(item) for item in part]
+        return [encode_model(item) for item in part]
     name = type(part).__name__.lower()
     if isinstance(part, KrigingModel | Anisotropy) and CATALOGUE.get(name) is type(part):
-        return {"type": name} | {k: _encode(v) for k, v in arguments_of(part).items() if v is not None}
+        return {"type": name} | {k: encode_model(v) for k, v in arguments_of(part).items() if v is not None}
     if np.asarray(part).dtype == object:
         raise ValueError(f"{type(part).__name__} is not one of krigax's own models, so it cannot be saved")
     return np.asarray(part).tolist()
 
 
-def _decode(part: Json) -> Argument:
+def decode_model(part: Json) -> Argument:
     if isinstance(part, Sequence) and not isinstance(part, str):
-        return [_decode(item) for item in part]
+        return [decode_model(item) for item in part]
     if not isinstance(part, Mapping):
         return part
-    keywords = {key: _decode(value) for key, value in part.items() if key != "type"}
+    keywords = {key: decode_model(value) for key, value in part.items() if key != "type"}
     if part.get("type") != "sum":
         return build(str(part.get("type")), [], keywords)
     terms = keywords.get("structures")

@@ -12,7 +12,7 @@ from krigax.geometry.grid import Grid
 from krigax.io.atomic import atomic_write
 from krigax.io.output.layers import FORMAT_VERSION, Layers, cell_sizes, flatten
 from krigax.io.output.sheets import write_sheet
-from krigax.io.tables.cells.cell import readings
+from krigax.io.tables.cell import readings
 
 GSLIB_GAP = -999.0
 

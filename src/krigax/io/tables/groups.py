@@ -9,7 +9,7 @@ from krigax.base.names import name_words
 from krigax.base.notices import warn
 from krigax.io import limits
 from krigax.io.source import counted
-from krigax.io.tables.cells.cell import readings, tidy
+from krigax.io.tables.cell import readings, tidy
 from krigax.io.tables.cells.dates import holds_dates, read_dates
 from krigax.io.tables.cells.numbers import Rules, place, read_numbers
 from krigax.io.tables.repeats import site_numbers

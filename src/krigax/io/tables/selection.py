@@ -9,7 +9,7 @@ import pandas as pd
 from krigax.base.messages import Message
 from krigax.base.names import plain
 from krigax.io.source import counted, option
-from krigax.io.tables.cells.cell import readings, tidy
+from krigax.io.tables.cell import readings, tidy
 from krigax.io.tables.cells.dates import holds_dates, read_dates
 from krigax.io.tables.table import Column, Table
 

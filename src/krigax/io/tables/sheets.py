@@ -16,7 +16,7 @@ from krigax.base.notices import require
 from krigax.io import limits
 from krigax.io.features import choose_layer
 from krigax.io.source import read_bytes
-from krigax.io.tables.cells.cell import is_number
+from krigax.io.tables.cell import is_number
 from krigax.io.tables.table import Table
 from krigax.io.tables.text.header import SAMPLE_ROWS, find_start, skipped_note
 

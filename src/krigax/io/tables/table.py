@@ -11,7 +11,7 @@ import pandas as pd
 from krigax.base.messages import Message
 from krigax.base.names import plain, role, without_unit
 from krigax.io.source import counted, option
-from krigax.io.tables.cells.cell import is_gap, is_number
+from krigax.io.tables.cell import is_gap, is_number
 
 Column: TypeAlias = str | int
 _SUMMARIES = {"total", "totals", "grand total", "sum", "summe", "mean", "average", "min", "max", "median"}

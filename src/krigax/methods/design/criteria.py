@@ -14,7 +14,7 @@ _TINY = 1e-300
 
 
 def power_mean(variance: Array, power: float, scale: Scalar) -> Array:
-    """The power mean of the standard errors over the last axis.
+    """Return the power mean of the standard errors over the last axis.
 
     `scale` is a typical variance, which is divided out to avoid overflow.
     """
@@ -29,7 +29,7 @@ def power_mean(variance: Array, power: float, scale: Scalar) -> Array:
 
 
 def flaws_of(variance: Array, status: Array) -> Array:
-    """A penalty for each target: 2 if it has no estimate, 1 if drift terms were dropped, else 0."""
+    """Return a penalty for each target: 2 if it has no estimate, 1 if drift terms were dropped, else 0."""
     reduced = (status & np.uint8(Status.DRIFT_REDUCED)) > 0
     xp = namespace(variance, status)
     return xp.where(xp.isnan(variance), 2, reduced)
@@ -42,21 +42,22 @@ class Errors(NamedTuple):
     flaws: int  # the sum of `flaws_of`: such targets would make the criterion look better than it is
 
     def score(self, power: float) -> tuple[int, float]:
-        """The flaws and then the criterion, to be compared in that order. Lower is better."""
+        """Return the flaws and the criterion, to be compared in that order. Lower is better."""
         known = np.nan_to_num(self.variance)
         return self.flaws, float(power_mean(known, power, known.max()))
 
     def meets(self, max_se: float) -> bool:
+        """Return whether every target has a standard error of at most `max_se`."""
         return bool(np.sqrt(self.variance.max()) <= max_se)
 
 
 class Scorer(Protocol):
-    """Judges designs of one size. A design is an array of rows of the layout's table."""
+    """A scorer judges designs of one size. A design is an array of rows of the layout's table."""
 
     starts: int  # how many searches are affordable
 
     def errors(self, design: np.ndarray) -> Errors: ...
 
     def best_swap(self, design: np.ndarray, slot: int, power: float, now: Errors) -> int:
-        """The best row for `design[slot]`, which may be the one that is there."""
+        """Return the best row for `design[slot]`, perhaps the one there. `now` is the design's errors."""
         ...

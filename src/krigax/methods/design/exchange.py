@@ -20,15 +20,17 @@ _LEAST_GAIN_PER_PASS = 1e-4
 
 
 class Found(NamedTuple):
+    """The best design that a search found, with its errors."""
+
     design: np.ndarray
     errors: Errors
     history: list[float]  # the criterion of each design that was the best so far
 
 
 def best_design(layout: Layout, starts: Starts, size: int, power: float, seed: int) -> Found:
-    """The best design of `size` sites that exchange finds, from several starts."""
+    """Return the best design of `size` sites that exchange finds, from several starts."""
     random = np.random.default_rng(seed)
-    is_global = layout.job_for(size).is_global
+    is_global = layout.job_for(size).is_dense
     scorer: Scorer = LowRankScorer(layout, size) if is_global else MovingScorer(layout, size, random)
     if size in (0, len(layout.free)):
         errors = scorer.errors(layout.free[:size])
@@ -44,7 +46,7 @@ def best_design(layout: Layout, starts: Starts, size: int, power: float, seed: i
 
 
 def fewest_sites(layout: Layout, starts: Starts, max_se: float, power: float, seed: int) -> Found:
-    """The smallest design found that meets `max_se`, by doubling the size and then bisecting.
+    """Return the smallest design found that meets `max_se`, by doubling the size and then bisecting.
 
     If none meets it, this is the design with all the candidates.
     """
@@ -99,4 +101,5 @@ def _descend(scorer: Scorer, design: np.ndarray, power: float) -> Iterator[tuple
 
 
 def _is_better(new: tuple[int, float], old: tuple[int, float], gain: float = _LEAST_GAIN) -> bool:
+    """Return whether the new score has fewer flaws, or as many and a criterion lower by the share `gain`."""
     return new < (old[0], old[1] * (1 - gain))

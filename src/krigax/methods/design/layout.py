@@ -1,6 +1,5 @@
 """A design problem, checked, with every site that could be measured in one table."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -8,17 +7,20 @@ import numpy as np
 
 from krigax.base.arrays import namespace, refuse_traced
 from krigax.base.checks import as_floats, check_coords
-from krigax.base.notices import KrigaxWarning
+from krigax.base.notices import collected_notices
 from krigax.base.typing import Array, ArrayLike
+from krigax.conditioning.prediction import predict
+from krigax.conditioning.site import Site
 from krigax.engine.observations import Sites
 from krigax.geometry.conditions import displacing
 from krigax.geometry.grid import Grid
 from krigax.geometry.lines import Boundary, FixedHead, Line
 from krigax.geometry.neighbors.host import Probe
 from krigax.methods.design.criteria import flaws_of
-from krigax.methods.predict import estimate
 from krigax.models.model import Covariance
-from krigax.problem import neighborhoods
+from krigax.problem.automatic import as_covariance
+from krigax.problem.choice import choose, without_patches
+from krigax.problem.job import Job
 from krigax.problem.matching import matched_variables
 from krigax.problem.options import Options
 from krigax.problem.pose import pose
@@ -26,11 +28,12 @@ from krigax.problem.request import Request, plain_positions
 from krigax.problem.samples import Variable, cleaned_variable, is_variable_list
 from krigax.problem.targets import check_targets
 from krigax.results.kriging import KrigingResult
-from krigax.runtime.job import Job
 
 
 @dataclass(frozen=True)
 class Layout:
+    """A checked design problem. A design is an array of rows of its job's table of sites."""
+
     job: Job  # its first pool holds the existing sites and the candidates
     variables: tuple[Variable, ...]  # the first has the existing sites only
     model: Covariance
@@ -40,46 +43,50 @@ class Layout:
     target_shape: tuple[int, ...]
     fixed: np.ndarray  # rows of the existing sites
     free: np.ndarray  # rows that may be chosen, ascending
-    candidate_of: np.ndarray  # for each free row, its first place among the candidates
+    candidate_of: np.ndarray  # for each free row, its first index among the candidates
 
     @property
     def existing(self) -> np.ndarray:
+        """The coordinates of the sites that are measured in any case."""
         return np.asarray(self.variables[0].coords)
 
     @property
     def probe(self) -> Probe:
+        """The targets, as the neighbour search takes them."""
         return self.job.placement.probe(self.targets)
 
     @property
     def target_sites(self) -> Sites:
+        """The targets, as the engine takes them."""
         return self.job.sites(self.probe)
 
     def indices(self, design: np.ndarray) -> np.ndarray:
-        """A design as ascending places among the candidates."""
+        """Return the indices of a design's sites among the candidates, ascending."""
         return np.sort(self.candidate_of[np.searchsorted(self.free, design)])
 
     def job_for(self, size: int) -> Job:
-        """The job with the searches that `krige` would use once `size` sites are added."""
+        """Return the job with the searches that `krige` would use once `size` sites are added."""
         job = self.job
         sizes = [size + len(self.fixed), *(pool.size for pool in job.pools[1:])]
         screened = job.pools[0].screens is not None
-        searches, is_global = neighborhoods.searches_for(
-            self.variables, sizes, job.placement, screened, False
+        choice = choose(
+            [given.neighbors for given in self.variables], sizes, job.placement, screened, "given"
         )
-        pools = tuple(replace(pool, search=own) for pool, own in zip(job.pools, searches, strict=True))
-        return replace(job, pools=pools, is_global=is_global)
+        pools = tuple(
+            replace(pool, search=search) for pool, search in zip(job.pools, choice.searches, strict=True)
+        )
+        return without_patches(replace(job, pools=pools, strategy=choice.strategy))
 
     def krige(self, coords: Array) -> KrigingResult:
-        """Kriging from these sites and the existing ones. Its variance does not depend on the values."""
+        """Krige the targets from these sites and the existing ones. Only the variance has a meaning."""
         coords = namespace(coords).concatenate([self.existing, coords])
         primary = replace(self.variables[0], coords=coords, values=np.zeros(len(coords)))
-        return estimate(
-            Request.of([primary, *self.variables[1:]], self.model, self.options, self.targets), False
-        )
+        request = Request.of([primary, *self.variables[1:]], self.model, self.options, self.targets)
+        return predict(Site.of(request), request.query, False)
 
     def full_error(self, coords: np.ndarray) -> np.ndarray | None:
-        """The standard errors of another design, to compare with; None if a flaw would flatter them."""
-        with warnings.catch_warnings(action="ignore", category=KrigaxWarning):
+        """Return the standard errors with these sites, or None if `flaws_of` finds any flaw."""
+        with collected_notices():
             result = self.krige(coords)
         return None if flaws_of(result.variance, result.status).any() else np.sqrt(result.variance)
 
@@ -92,25 +99,26 @@ def lay_out(
     model: Covariance,
     options: Options,
 ) -> Layout:
-    """`primary` holds the candidates, with the drift and the search."""
+    """Check a design problem and return its layout. `primary` holds the candidates, drift and search."""
     _check_model(model, helpers, [primary, existing, targets])
+    primary, model = as_covariance(primary, model)
     variables, options, others = plain_positions([primary, *helpers], options, existing, targets)
     (primary, *helpers), (measured, places) = matched_variables(variables, options, *others)
     if places is None or isinstance(measured, Grid):
         raise ValueError("targets must be a Grid or positions, and existing must be positions")
     candidates = _check_sites("candidates", primary.coords, options.geographic)
     existing = _check_existing(measured, candidates, options.geographic)
-    options = replace(options, boundaries=[_at_zero(line) for line in options.lines])
+    options = replace(options, boundaries=[_with_zero_head(line) for line in options.lines])
     usable = np.flatnonzero(~_on_fixed_heads(candidates, options))
     sites, site_of = np.unique(np.concatenate([existing, candidates[usable]]), axis=0, return_inverse=True)
     variables = [replace(primary, coords=sites, values=np.zeros(len(sites))), *map(_without_values, helpers)]
     # The searches depend on the size of the design, so `job_for` sets them.
     problem = pose([replace(variable, neighbors=1) for variable in variables], model, options)
-    where = check_targets(problem, places, None, None)
+    checked_targets = check_targets(problem, places, None, None)
     rows = problem.primary.row_of[site_of.ravel()]
     fixed = np.unique(rows[: len(existing)])
-    offered, first = np.unique(rows[len(existing) :], return_index=True)
-    is_free = ~np.isin(offered, fixed)
+    candidate_rows, first = np.unique(rows[len(existing) :], return_index=True)
+    is_free = ~np.isin(candidate_rows, fixed)
     cleaned = map(cleaned_variable, variables[1:], problem.samples[1:])
     return Layout(
         job=problem.job,
@@ -118,28 +126,28 @@ def lay_out(
         model=problem.job.kriging.model,
         options=options,
         candidates=candidates,
-        targets=np.asarray(where.coords(np.arange(where.size))),
-        target_shape=where.shape,
+        targets=np.asarray(checked_targets.coords(np.arange(checked_targets.size))),
+        target_shape=checked_targets.shape,
         fixed=fixed,
-        free=offered[is_free],
+        free=candidate_rows[is_free],
         candidate_of=usable[first[is_free]],
     )
 
 
-def _at_zero(line: Boundary) -> Boundary:
-    """The sites get the value 0, which a line's own heads would seem to contradict."""
+def _with_zero_head(line: Boundary) -> Boundary:
+    """Return the boundary with any fixed head set to 0, so that it agrees with the sites' values of 0."""
     return replace(line, head=np.zeros(())) if isinstance(line, FixedHead) else line
 
 
 def _on_fixed_heads(candidates: np.ndarray, options: Options) -> np.ndarray:
-    """A site there would only displace the line's own point."""
+    """Return which candidates lie on a fixed-head line, where a site would only replace a known head."""
     lines = [line for line in options.lines if isinstance(line, Line)]
     if candidates.shape[1] != 2 or not any(isinstance(line, FixedHead) for line in lines):
         return np.zeros(len(candidates), dtype=bool)
-    on = displacing(lines, candidates, options.geographic)
-    if on.all():
+    on_line = displacing(lines, candidates, options.geographic)
+    if on_line.all():
         raise ValueError("every candidate lies on a fixed-head line, where the head is known: add others")
-    return on
+    return on_line
 
 
 def _check_model(
@@ -186,7 +194,7 @@ def _check_existing(existing: ArrayLike | None, candidates: np.ndarray, geograph
 
 
 def _without_values(helper: Variable) -> Variable:
-    """Only the gaps in a helper's values matter."""
+    """Return the variable with 0 for each value and NaN for each gap, since only its gaps matter."""
     count = len(_check_sites("a helper's coords", helper.coords, False))
     if helper.values is None:
         return replace(helper, values=np.zeros(count))

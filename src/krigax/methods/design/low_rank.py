@@ -22,17 +22,17 @@ from krigax.runtime.programs.program import Program
 
 MAX_PAIRS = 50_000_000
 _PAIRS_FOR_STARTS = 100_000_000
-_CANDIDATES_A_BLOCK = 48
+_CANDIDATES_PER_BLOCK = 48
 # Candidates are first ranked on a tenth of the targets, and on at least this many.
 _LEAST_SAMPLE = 256
-# Relative to the sill. A candidate known better than this adds only rounding error.
+# A candidate whose variance is below this share of the sill adds only rounding error.
 _LEAST_VARIANCE = 1e-10
 
 
 class _Posterior(NamedTuple):
     """The kriging errors under one design, at the candidates (c) and the targets (t)."""
 
-    # Their covariance is the prior less solved @ rightᵀ, and is only ever worked out in part.
+    # Their covariance is the prior minus solved @ rightᵀ. Only parts of it are ever computed.
     solved: Array  # (c, rows)
     right: Array  # (t, rows)
     candidate_variance: Array
@@ -45,7 +45,7 @@ class _Posterior(NamedTuple):
 
 
 class LowRankScorer:
-    """Solves one system for each design, and scores every replacement of a site from it."""
+    """A scorer that solves one system for each design, and scores every replacement of a site from it."""
 
     def __init__(self, layout: Layout, size: int) -> None:
         job, self.free, self.slots = layout.job, layout.free, width_bucket(max(size, 1), fixed=False)
@@ -76,25 +76,30 @@ class LowRankScorer:
         return Errors(variance, flaws)
 
     def best_swap(self, design: np.ndarray, slot: int, power: float, now: Errors) -> int:
-        """The best of all for the mean and the maximum; for the powers between, of those that rank first."""
+        """Return the best row for `design[slot]`.
+
+        For the mean and the maximum it is the best of all the candidates. For the powers between, it is the
+        best of those that rank first on a sample of the targets.
+        """
         posterior = self._posterior(design)
         swap, rank = partial(_swap_scores, posterior, self.prior, slot), np.zeros(len(self.free))
         if power != POWERS["mean"]:
-            rank = np.array(swap(None, *_telling_targets(posterior, slot, power), power))
-        waiting = np.argsort(rank, kind="stable")
-        waiting = waiting[~np.isin(self.free[waiting], np.delete(design, slot))]
+            rank = np.array(swap(None, *_influential_targets(posterior, slot, power), power))
+        ranked = np.argsort(rank, kind="stable")
+        ranked = ranked[~np.isin(self.free[ranked], np.delete(design, slot))]
         best, least = int(design[slot]), np.inf
-        for start in range(0, len(waiting), _CANDIDATES_A_BLOCK):
-            # The greatest error at some targets is a lower bound of that at all.
-            if rank[waiting[start]] >= least or (start and POWERS["mean"] < power < POWERS["max"]):
+        for start in range(0, len(ranked), _CANDIDATES_PER_BLOCK):
+            # The greatest error over a sample of the targets is a lower bound on that over all of them.
+            if rank[ranked[start]] >= least or (start and POWERS["mean"] < power < POWERS["max"]):
                 break
-            block = np.resize(waiting[start : start + _CANDIDATES_A_BLOCK], _CANDIDATES_A_BLOCK)
+            block = np.resize(ranked[start : start + _CANDIDATES_PER_BLOCK], _CANDIDATES_PER_BLOCK)
             scores = np.nan_to_num(swap(block, None, None, power), nan=np.inf, posinf=np.inf)
             if scores.min() < least:
                 best, least = int(self.free[block[scores.argmin()]]), scores.min()
         return best
 
     def _posterior(self, design: np.ndarray) -> _Posterior:
+        """Return the kriging errors under a design. Those of the last design are cached."""
         if self.last is None or self.last[0] != design.tobytes():
             self.last = None  # Frees the old matrix before the new one is made.
             rows = np.concatenate([pad_rows(design, self.slots, -1), self.others]).astype(np.int32)
@@ -108,7 +113,10 @@ class LowRankScorer:
 
 @Program
 def _prior(kriging: Kriging, candidates: Sites, targets: Sites) -> tuple[Array, Array]:
-    """Both ways round, since rows are gathered much faster than columns."""
+    """Return the covariances between the candidates and the targets, and their transpose.
+
+    Both are kept because rows are gathered much faster than columns.
+    """
     matrix = between(kriging.model._between, kriging.setting, candidates, targets)[..., 0]
     return matrix, matrix.T
 
@@ -123,7 +131,7 @@ def _solve(
     jitter: Array,
     slots: int,
 ) -> _Posterior:
-    """The design fills the first `slots` of `rows`."""
+    """Solve the kriging system of `rows` for all candidates and targets. The design is the first `slots`."""
     setting, data, count = kriging.setting, gather(table, rows[:, None]), len(candidates.position[0])
     system = kriging.system(data, jitter.reshape(1, 1))
     places = jax.tree.map(lambda a, b: jnp.concatenate([a, b]), candidates, targets)
@@ -148,20 +156,20 @@ def _solve(
         target_weights=solved[:slots, count:],
         precision=jnp.maximum(jnp.diagonal(inverse), 0),
         dropped_terms=(~system.drift.kept).sum(),
-        sound=jnp.all(is_sound(solution.pivot)),
+        sound=jnp.all(is_sound(solution.factored.least_pivot)),
     )
 
 
-def _telling_targets(posterior: _Posterior, slot: int, power: float) -> tuple[np.ndarray, np.ndarray]:
-    """The targets that weigh most in the criterion once the site is gone, and how many each stands for."""
-    now, weights, precision = map(
+def _influential_targets(posterior: _Posterior, slot: int, power: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the targets that weigh most once the site is removed, and how many targets each stands for."""
+    current_variance, weights, precision = map(
         np.asarray, (posterior.target_variance, posterior.target_weights, posterior.precision)
     )
-    without = np.nan_to_num(precision[slot] * now + weights[slot] ** 2)
-    count = min(len(now), max(_LEAST_SAMPLE, len(now) // 10))
-    if power == POWERS["max"] or count == len(now):
-        return np.argpartition(without, -count)[-count:], np.ones(count)
-    share = (without / (without.max() or 1)) ** (power / 2) + _LEAST_VARIANCE
+    variance_without_site = np.nan_to_num(precision[slot] * current_variance + weights[slot] ** 2)
+    count = min(len(current_variance), max(_LEAST_SAMPLE, len(current_variance) // 10))
+    if power == POWERS["max"] or count == len(current_variance):
+        return np.argpartition(variance_without_site, -count)[-count:], np.ones(count)
+    share = (variance_without_site / (variance_without_site.max() or 1)) ** (power / 2) + _LEAST_VARIANCE
     step = share.sum() / count
     chosen = np.searchsorted(np.cumsum(share), (np.arange(count) + 0.5) * step)
     return chosen, step / share[chosen]
@@ -177,23 +185,32 @@ def _swap_scores(
     counts: Array | None,
     power: float,
 ) -> Array:
-    """What rises with the criterion, with each candidate in the place of one site. None stands for all.
+    """Return a score that rises with the criterion, for each candidate in the place of the site `slot`.
+
+    None for `candidates` or `targets` means all of them.
 
     Removing the site and adding the candidate are two updates of rank 1. Put over one denominator, they
     stay finite even where the drift could not be estimated in between.
     """
-    rows, columns = (slice(None) if own is None else own for own in (candidates, targets))
+    rows, columns = (slice(None) if chosen is None else chosen for chosen in (candidates, targets))
     if targets is None:
         covariance = prior[0][rows] - posterior.solved[rows] @ posterior.right.T
     else:
         covariance = (prior[1][targets] - posterior.right[targets] @ posterior.solved.T).T
-    now, weights = posterior.target_variance[None, columns], posterior.target_weights[slot][None, columns]
+    current_variance, weights = (
+        posterior.target_variance[None, columns],
+        posterior.target_weights[slot][None, columns],
+    )
     variance, weight = posterior.candidate_variance[rows, None], posterior.candidate_weights[slot][rows, None]
     precision = posterior.precision[slot]
     change = weights**2 * variance - covariance * (2 * weight * weights + precision * covariance)
-    after = now + change * (1 / (precision * variance + weight**2))
+    swapped_variance = current_variance + change * (1 / (precision * variance + weight**2))
     if power == POWERS["max"]:
-        return after.max(axis=1)
-    scale = 1 / (posterior.target_variance.max() + jnp.finfo(after.dtype).tiny)
-    terms = safe_sqrt(after) if power == POWERS["mean"] else (after * scale) ** int(power // 2)
-    return terms @ (jnp.ones(after.shape[1]) if counts is None else counts)
+        return swapped_variance.max(axis=1)
+    scale = 1 / (posterior.target_variance.max() + jnp.finfo(swapped_variance.dtype).tiny)
+    terms = (
+        safe_sqrt(swapped_variance)
+        if power == POWERS["mean"]
+        else (swapped_variance * scale) ** int(power // 2)
+    )
+    return terms @ (jnp.ones(swapped_variance.shape[1]) if counts is None else counts)

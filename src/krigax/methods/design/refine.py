@@ -25,7 +25,7 @@ _POWERS_TOWARD_MAX = np.geomspace(64, 16384, _STEPS)
 def refine_sites(
     layout: Layout, coords: np.ndarray, errors: Errors, power: float, max_se: float, within: Within | None
 ) -> tuple[np.ndarray, list[float]]:
-    """The best positions that gradient descent finds within `max_se`, and the criterion at each gain."""
+    """Return the best positions within `max_se` that gradient descent finds, and each improved criterion."""
     box, start = (_continuous(layout, part) for part in (layout.candidates, coords))
     low, high = box.min(axis=0)[None], box.max(axis=0)[None]
     count = len(coords) + len(layout.fixed)
@@ -65,7 +65,7 @@ def refine_sites(
 
 
 def _allowed_move(layout: Layout, old: np.ndarray, new: np.ndarray, within: Within) -> np.ndarray:
-    """The new positions, where a site that would leave the area moves along one axis only, or else stays."""
+    """Return the new positions. A site that would leave the area moves along one axis only, or stays."""
     count, ndim = old.shape
     moves = np.stack([new, *(np.where(axis, new, old) for axis in np.eye(ndim, dtype=bool)), old])
     allowed = np.array(within(_like_candidates(layout, moves.reshape(-1, ndim).copy())), bool)
@@ -75,24 +75,25 @@ def _allowed_move(layout: Layout, old: np.ndarray, new: np.ndarray, within: With
 
 
 def _is_gain(errors: Errors, power: float, best: tuple[int, float], max_se: float) -> bool:
+    """Return whether these errors lower the criterion, with no more flaws and within `max_se`."""
     flaws, value = errors.score(power)
     return flaws <= best[0] and value < best[1] and errors.meets(max_se)
 
 
 def _are_apart(layout: Layout, coords: np.ndarray) -> bool:
-    """Whether all the sites are distinct. Clipping to the bounds can push two into the same corner."""
+    """Return whether all the sites are distinct. Clipping to the bounds can push two into one corner."""
     every = np.concatenate([layout.existing, coords])
     return len(np.unique(every, axis=0)) == len(every)
 
 
 def _continuous(layout: Layout, coords: np.ndarray) -> np.ndarray:
-    """The coordinates, with any longitudes made continuous across the date line."""
+    """Return the coordinates, with any longitudes made continuous across the date line."""
     placement = layout.job.placement
     return np.asarray(unwrap(coords, placement.origin[0])) if placement.geographic else coords
 
 
 def _like_candidates(layout: Layout, coords: np.ndarray) -> np.ndarray:
-    """The coordinates, changed in place so that longitudes count from -180 or 0 as the candidates' do."""
+    """Return the coordinates, changed in place so that longitudes start at -180 or 0 as the candidates'."""
     if layout.job.placement.geographic:
         west = -180 if layout.candidates[:, 0].min() < 0 else 0
         coords[:, 0] = (coords[:, 0] - west) % 360 + west

@@ -42,7 +42,7 @@ class SamplingDesign:
         return float(self.standard_error.mean())
 
     def to_frame(self) -> "pd.DataFrame":
-        """A `pandas.DataFrame` with one row a site: its coordinates, and its index in `candidates`."""
+        """Return a `pandas.DataFrame` with one row a site: its coordinates, and its index in `candidates`."""
         import pandas as pd
 
         return pd.DataFrame(dict(zip("xyz", self.coords.T, strict=False)) | {"candidate": self.sites})

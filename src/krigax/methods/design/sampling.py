@@ -104,7 +104,7 @@ def design_sampling(
 
 
 def _check_goal(size: int | None, max_se: float | None) -> float:
-    """The limit on the standard error, if there is one."""
+    """Check that exactly one goal is given, and return the limit on the standard error, or infinity."""
     if (size is None) == (max_se is None):
         raise ValueError(
             Message(
@@ -148,6 +148,7 @@ def _check_size(layout: Layout, starts: Starts, size: int) -> None:
 
 
 def _check_reachable(layout: Layout, max_se: float) -> None:
+    """Raise an error if even all the candidates together do not meet `max_se`."""
     variance = layout.krige(layout.candidates[layout.candidate_of]).variance
     _check_answered(variance, "all the candidates")
     least = np.sqrt(variance.max())
@@ -162,6 +163,7 @@ def _check_reachable(layout: Layout, max_se: float) -> None:
 
 
 def _check_answered(variance: Array, description: str) -> None:
+    """Raise an error if any target has no estimate."""
     if np.isnan(variance).any():
         raise ValueError(
             Message(

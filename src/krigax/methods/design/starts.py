@@ -14,7 +14,7 @@ _RANK_TOLERANCE = 1e-7
 
 
 class Starts:
-    """Makes starting designs. `needed` is the number of new sites that it takes to estimate the drift."""
+    """A source of starting designs. `needed` is the number of new sites that the drift requires."""
 
     def __init__(self, layout: Layout) -> None:
         job, self.layout = layout.job, layout
@@ -24,7 +24,7 @@ class Starts:
         self.needed = len(_row_space(self.open_drift))
 
     def spread(self, size: int, random: np.random.Generator) -> np.ndarray:
-        """A space-filling design: each further site is the candidate farthest from those before it."""
+        """Return a space-filling design: each further site is the candidate farthest from those before it."""
         layout, design = self.layout, list(self._for_drift(random))
         points = layout.job.pools[0].data.points
         gap = np.full(len(layout.free), np.inf)
@@ -38,28 +38,30 @@ class Starts:
         return np.array(design, dtype=int)
 
     def scattered(self, size: int, random: np.random.Generator) -> np.ndarray:
-        """A design with the sites that the drift needs, and the rest at random."""
+        """Return a design with the sites that the drift needs, and the rest at random."""
         first = self._for_drift(random)
         rest = random.choice(np.setdiff1d(self.layout.free, first), size - len(first), replace=False)
         return np.concatenate([first, rest])
 
     def _for_drift(self, random: np.random.Generator) -> np.ndarray:
-        """`needed` candidates that determine the drift, by a pivoted QR with random weights."""
+        """Return `needed` candidates that determine the drift, chosen by a pivoted QR with random weights."""
         weighted = self.open_drift * random.uniform(0.1, 1, (len(self.open_drift), 1))
         return self.layout.free[linalg.qr(weighted.T, mode="r", pivoting=True)[1][: self.needed]]
 
 
 @jax.jit
 def _drift_basis(kriging: Kriging, table: Observations, rows: Array) -> Array:
+    """Return the values of the drift functions at these rows of the table."""
     return build_drift(kriging.setting, gather(table, rows[:, None]), kriging.model._orders).basis[..., 0]
 
 
 def _row_space(matrix: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of the matrix's rows."""
+    """Return an orthonormal basis of the matrix's rows."""
     _, sizes, directions = np.linalg.svd(matrix, full_matrices=False)
     return directions[sizes > _RANK_TOLERANCE]
 
 
 def _projected(rows: np.ndarray, onto: np.ndarray) -> np.ndarray:
+    """Return the projection of `rows` on the row space of `onto`."""
     space = _row_space(onto)
     return rows @ space.T @ space

@@ -53,6 +53,7 @@ def lowered_key(device: jax.Device, traced: jax.stages.Traced, text: str, *setti
 
 
 def digest(*parts: object) -> str:
+    """Return the SHA-256 of the parts' `repr`."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from krigax.base.messages import Message
 from krigax.base.names import name_words
 from krigax.io.source import option
-from krigax.io.tables.cells.cell import is_date, is_gap, is_number
+from krigax.io.tables.cell import is_date, is_gap, is_number
 from krigax.io.tables.cells.numbers import place
 from krigax.io.tables.table import Table
 

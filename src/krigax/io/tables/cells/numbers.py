@@ -9,7 +9,7 @@ import pandas as pd
 
 from krigax.base.messages import Message
 from krigax.io.source import counted, option
-from krigax.io.tables.cells.cell import MISSING_WORDS, angle, is_date, readings, split_limit, tidy
+from krigax.io.tables.cell import MISSING_WORDS, angle, is_date, readings, split_limit, tidy
 from krigax.io.tables.table import Table
 
 Nodata: TypeAlias = float | str | Sequence[float | str] | np.ndarray

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from krigax.io.tables.cells.cell import is_number
+from krigax.io.tables.cell import is_number
 from krigax.io.tables.text.header import SAMPLE_ROWS, find_start, is_ruler
 
 Span = tuple[int, int]

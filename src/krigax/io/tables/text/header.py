@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from krigax.base.names import names_axes
 from krigax.io.source import counted
-from krigax.io.tables.cells.cell import is_date, is_gap, is_number
+from krigax.io.tables.cell import is_date, is_gap, is_number
 
 SAMPLE_ROWS = 300
 _UNIT = re.compile(r"[(\[].*[)\]]|k?m|ft|deg(rees)?|°|met(er|re)s", re.IGNORECASE)

@@ -9,7 +9,7 @@ from itertools import zip_longest
 from krigax.base.messages import Message
 from krigax.base.names import names_axes
 from krigax.io.source import option
-from krigax.io.tables.cells.cell import is_date, is_number, readings, tidy
+from krigax.io.tables.cell import is_date, is_number, readings, tidy
 from krigax.io.tables.text.header import find_start, is_ruler, skipped_note
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}

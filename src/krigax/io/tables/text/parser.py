@@ -14,7 +14,7 @@ from krigax.base.messages import Message
 from krigax.base.names import role
 from krigax.io import limits
 from krigax.io.source import counted, option
-from krigax.io.tables.cells.cell import MISSING_WORDS, is_gap, is_number
+from krigax.io.tables.cell import MISSING_WORDS, is_gap, is_number
 from krigax.io.tables.text.layout import Layout, WrongWidth
 
 # The value of a keyword of `pandas.read_csv`. Some keywords take a value for each column.

@@ -1,0 +1,63 @@
+"""What conditioning once saves: `python benchmarks/conditioned.py`.
+
+Each time is the median of many warm calls, on the data of the other benchmarks.
+"""
+
+import time
+
+import jax
+import numpy as np
+
+import krigax as kx
+from krigax.sklearn import KrigingRegressor
+
+jax.config.update("jax_enable_x64", True)
+RANDOM = np.random.default_rng(0)
+TARGETS = RANDOM.uniform(0, 1000, (200, 2))
+
+
+def survey(count):
+    coords = RANDOM.uniform(0, 1000, (count, 2))
+    return coords, np.sin(coords[:, 0] / 60) * np.cos(coords[:, 1] / 90) + 0.2 * RANDOM.normal(size=count)
+
+
+def seconds(call, arguments):
+    times = []
+    for argument in [arguments[0], *arguments]:
+        start = time.perf_counter()
+        jax.block_until_ready(call(argument))
+        times.append(time.perf_counter() - start)
+    return np.median(times[1:])
+
+
+def at_one_target(site):
+    """A jitted value and gradient, with the site as an argument and as a constant."""
+
+    def upper(site, point):
+        result = site.predict(point[None])
+        return result.estimate[0] + result.variance[0] ** 0.5
+
+    passed = jax.jit(jax.value_and_grad(upper, 1))
+    closed = jax.jit(jax.value_and_grad(lambda point: upper(site, point)))
+    return np.array([seconds(lambda point: passed(site, point), TARGETS), seconds(closed, TARGETS)])
+
+
+def main():
+    data = survey(10_000)
+    whole = seconds(lambda point: kx.krige(*data, point[None]).estimate, TARGETS[:7])
+    small, large = (at_one_target(kx.condition(*given)) for given in (data, survey(100_000)))
+    print(f"krige at one target, from 10,000 data: {whole:.3f} s")
+    for way, few, many in zip(("an argument", "a constant"), small, large, strict=True):
+        print(
+            f"value and gradient, with the site as {way}: {1e3 * few:.2f} ms, 1/{whole / few:.0f} of that; "
+            f"{many / few:.2f} times as long with 100,000 data"
+        )
+    for count in (200, 1000, 10_000):
+        given, regressor = survey(count), KrigingRegressor()
+        fit = seconds(lambda pair, regressor=regressor: regressor.fit(*pair).findings_, [given] * 5)
+        predict = seconds(regressor.predict, TARGETS.reshape(-1, 10, 2))
+        print(f"estimator on {count:,} data: fit {fit:.3f} s, predict at 10 1/{fit / predict:.0f} of that")
+
+
+if __name__ == "__main__":
+    main()

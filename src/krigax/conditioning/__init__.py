@@ -1,0 +1,1 @@
+"""A problem conditioned on its data, and the predictions, samples and checks that are made from it."""

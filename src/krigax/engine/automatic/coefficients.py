@@ -1,0 +1,48 @@
+"""The automatic model as the coefficients that a result's `structure` gives at each target."""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+
+from krigax.base.typing import Array, Scalar
+from krigax.models.automatic import Automatic, MixedMatern
+from krigax.models.bounded import Exponential, Nugget
+from krigax.models.model import Structure
+from krigax.models.unbounded import Linear, PolyExponential, Polynomial, Spline
+
+_NAMES = {
+    Polynomial: ("nugget", "c0", "c1"),
+    Spline: ("nugget", "c0", "c1", "c2"),
+    PolyExponential: ("nugget", "amplitude", "b"),
+}
+_USUAL_NAMES = ("nugget", "c0", "c1", "c2", "sill", "b")
+_OF_ELLIPSE = {"azimuth": 0, "ratio": 1, "vertical_ratio": 1}
+
+
+def coefficient_names(model: Automatic, ndim: int) -> tuple[str, ...]:
+    names = _NAMES.get(type(model.continuous[-1]), _USUAL_NAMES)
+    return names + (tuple(_OF_ELLIPSE)[:ndim] if ndim > 1 else ())
+
+
+def local_coefficients(model: Automatic, ndim: int, order: Array, stretch: Array) -> Array:
+    """The coefficients on a last axis, where the variance is `stretch` times the model's."""
+    ellipse = model.continuous[0]._ellipse
+    named: dict[str, Scalar] = {name: getattr(ellipse, name, plain) for name, plain in _OF_ELLIPSE.items()}
+    for structure in model.structures:
+        for name, amplitude in _amplitudes(structure, order).items():
+            named[name] = named.get(name, 0) + amplitude * stretch
+        if isinstance(structure, MixedMatern | PolyExponential):
+            named["b"] = 1 / structure.scale if isinstance(structure, MixedMatern) else structure.b
+    return jnp.stack([named.get(name, 0) + 0 * stretch for name in coefficient_names(model, ndim)], axis=-1)
+
+
+def _amplitudes(structure: Structure, order: Array) -> dict[str, Scalar]:
+    if isinstance(structure, Nugget):
+        return {"nugget": structure.sill}
+    if isinstance(structure, Exponential):  # the broad structure is stated by its slope at the origin
+        return {"c0": structure.sill / structure.scale}
+    if isinstance(structure, Linear):
+        return {"c0": structure.slope}
+    if isinstance(structure, Polynomial | Spline):
+        return {"c0": structure.c0, "c1": structure.c1 * (order > 0), "c2": structure.c2 * (order > 0)}
+    return {name: value for name, value in structure.parameters.items() if name in ("sill", "amplitude")}

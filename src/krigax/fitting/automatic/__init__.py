@@ -1,0 +1,1 @@
+"""The default: a fitter that returns the automatic model of a survey."""

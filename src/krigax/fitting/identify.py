@@ -1,0 +1,172 @@
+"""Giving a job whose model adapts to the values its predictor: the default's, or one of Thesing's rules."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Bool, Float
+
+from krigax.base.arrays import cast, concrete, namespace
+from krigax.base.messages import Message, Option
+from krigax.base.typing import Array
+from krigax.engine.automatic.predictor import AutomaticKriging, Levels
+from krigax.engine.thesing.forms import RuleSpec
+from krigax.engine.thesing.rules import Rule
+from krigax.fitting.automatic.fit import fit_automatic
+from krigax.fitting.automatic.parameters import Form
+from krigax.fitting.automatic.posterior import Mode
+from krigax.models.automatic import Automatic
+from krigax.models.intrinsic import Intrinsic
+from krigax.models.per_field import PerField, Stacked
+from krigax.problem.automatic import MAX_ADAPTIVE_NEIGHBORS
+from krigax.problem.drift_terms import monomials, terms_of
+from krigax.problem.job import Job
+from krigax.problem.pose import Problem
+from krigax.strategies.catalogue import strategy_of
+from krigax.strategies.patches.strategy import Patches
+from krigax.strategies.strategy import Strategy
+
+
+class Identified(NamedTuple):
+    strategy: Strategy
+    model: Automatic | None = None  # in full precision
+    mode: Mode | None = None  # if the model was fitted here
+
+
+def check_identifiable(problem: Problem) -> None:
+    """Refuse data or options from which `Intrinsic` cannot identify a covariance."""
+    job, model = problem.job, problem.model
+    if not isinstance(model, Intrinsic):
+        return
+    if job.pools[0].size < 2:
+        raise ValueError("one point cannot identify a covariance: give more data, or a model")
+    if job.width > MAX_ADAPTIVE_NEIGHBORS and not job.pools[0].search.radius:
+        raise ValueError(
+            Message(
+                f"Intrinsic is a local method, and {job.width:,} neighbours are past its limit of "
+                f"{MAX_ADAPTIVE_NEIGHBORS}: leave ",
+                Option("neighbors"),
+                " out, or give a model",
+            )
+        )
+    noise = job.table.sites.noise
+    if not problem.is_default and noise is not None and ((known := concrete(noise)) is None or known.any()):
+        raise ValueError(
+            Message(
+                Option("noise"),
+                f' does not combine with select="{model.select}": use select="blend", or a model',
+            )
+        )
+
+
+def identify(problem: Problem, job: Job) -> Identified:
+    """Return the job's strategy, with the predictor that the problem's model calls for.
+
+    The job is that of the problem, or of some of its rows. The default's model is fitted here.
+    """
+    model = problem.model
+    if not problem.adapts:
+        return Identified(strategy_of(job))
+    if isinstance(model, Intrinsic) and not problem.is_default:
+        family = "polynomial" if model.family == "auto" else model.family
+        rule = RuleSpec(
+            np.array(model.nugget, bool), np.array(model.select == "ratio"), family, model.fit_amplitude
+        )
+        predictor = Rule(_with_terms_to(job, 2).predictor.setting, rule, _least_order(problem))
+        return Identified(strategy_of(replace(job, predictor=predictor)))
+    if isinstance(model, PerField):
+        assert job.fields is not None
+        model = model[job.fields[0]]
+    trend = concrete(model.trend) if isinstance(model, Automatic) else None
+    patches = Patches(_with_terms_to(job, max(1, _least_order(problem), 0 if trend is None else int(trend))))
+    mode = None
+    if isinstance(model, Intrinsic):
+        model, mode = fit_automatic(patches, form_of(problem), takes_warp(problem))
+    assert isinstance(model, Automatic)
+    model = _suited(problem, model)
+    kriging = _predictor(
+        problem, patches.job, model, stacked=mode is not None and job.table.values.shape[1] > 1
+    )
+    strategy = patches if job.strategy == "patches" else strategy_of(patches.job)
+    return Identified(strategy.using(kriging), model, mode)
+
+
+def form_of(problem: Problem) -> Form:
+    """Return the form of the model that the default fits to this problem."""
+    spec, ndim = problem.model, problem.primary.coords.shape[1]
+    assert isinstance(spec, Intrinsic)
+    return Form(
+        spec.family, bool(spec.nugget), ndim, _least_order(problem), problem.primary.noise is not None
+    )
+
+
+def takes_warp(problem: Problem) -> bool:
+    """Return whether the default may warp the values.
+
+    It may not with blocks, boundary conditions or measurement error, which are linear in the values
+    themselves, or with `lognormal=True`.
+    """
+    options = problem.options
+    return not (
+        options.lognormal or options.block is not None or options.lines or problem.primary.noise is not None
+    )
+
+
+def _least_order(problem: Problem) -> int:
+    """Return the degree of the drift that was asked for, which is the least that may be chosen."""
+    return max(term.degree for term in problem.job.predictor.setting.terms)
+
+
+def _with_terms_to(job: Job, degree: int) -> Job:
+    """Return the job with all the drift terms up to `degree`, for the data to choose among."""
+    setting = job.predictor.setting
+    terms = terms_of(0, monomials(degree, len(setting.origin)), range(len(job.covariate_columns)))
+    return replace(job, predictor=replace(job.predictor, setting=replace(setting, terms=tuple(terms))))
+
+
+def _suited(problem: Problem, model: Automatic) -> Automatic:
+    """Return the model, which may come from other data or options, made to suit this problem.
+
+    It loses a warp that the problem cannot take. On the sphere, it gets a place that fixes its north.
+    """
+    if not takes_warp(problem):
+        model = eqx.tree_at(lambda model: model.warp, model, replace_fn=lambda warp: 0 * abs(warp))
+    if problem.options.geographic and model.longitude is None:
+        origin = problem.job.placement.origin
+        model = Automatic(
+            model.model, model.trend, model.warp, model.centre, model.count, origin[0], origin[1]
+        )
+    return model
+
+
+def _predictor(problem: Problem, job: Job, model: Automatic, stacked: bool) -> AutomaticKriging:
+    """Return the default's predictor for this model, with the limits of each field."""
+    setting, size = job.predictor.setting, job.pools[0].size
+    xp, values = namespace(job.table, job.present, model), job.table.values[:size]
+    held = ~xp.isnan(values) if job.present is None else ~xp.isnan(values) & job.present[:size, None]
+    # Limits are in the units of the data, and so come after any other transform than the default's own.
+    limits = (-np.inf, np.inf) if "transform=" in problem.options.in_use else problem.options.limits
+    amounts = not (setting.lognormal or problem.options.lines)
+    least, greatest = limits or (_floor(values, held) if amounts else -np.inf, np.inf)
+    highest = xp.where(held, job.table.residuals[:size], -np.inf).max(axis=0)
+    each = np.zeros(values.shape[1])
+    levels = Levels(least + each, greatest + each, highest, model.centre - setting.centre)
+    used = Stacked(model) if stacked else model
+    return cast(
+        AutomaticKriging(setting, used, levels, np.array(size, np.int32), _least_order(problem)), job.dtype
+    )
+
+
+def _floor(values: Float[Array, "n r"], held: Bool[Array, "n r"]) -> Float[Array, " r"]:
+    """Return each field's lower limit: 0 for an amount, and otherwise minus infinity.
+
+    An amount has no negative datum, and its values pile up toward zero.
+    """
+    xp, count = namespace(values, held), held.sum(axis=0)
+    values = xp.where(held, values, 0)
+    low, zeros = ((held & (values <= level)).sum(axis=0) for level in (values.max(axis=0)[None] / 2.999, 0))
+    piled = (2 * low >= count) | (zeros >= xp.maximum(2, count / 20))
+    return xp.where((values.min(axis=0) >= 0) & piled, 0.0, -np.inf)

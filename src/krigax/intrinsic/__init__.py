@@ -1,1 +1,0 @@
-"""Kriging with no model given: the default, and Thesing's rules."""

@@ -1,1 +1,0 @@
-"""The default: one model of the whole survey, kriged in overlapping patches."""

@@ -1,0 +1,90 @@
+"""The section on the data: what was read, what was dropped, and what is left."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from krigax.io.source import counted
+from krigax.plot.canvas import colour_bar, frame_map, literal, marker_area
+from krigax.report.blocks import Block, Figures, Items, Picture, Section, Table, number
+from krigax.report.pictures import inches_for, picture, some_of
+from krigax.report.subject import Field, Subject
+
+MOST_LISTED = 30
+
+
+def data_section(subject: Subject, notes: Sequence[str]) -> Section:
+    """Return the section on the data, which begins with the caller's notes."""
+    blocks: list[Block] = [Items(notes)] if notes else []
+    blocks += [" ".join(_describe_rows(subject)), _statistics(subject)]
+    blocks += [Figures([figure for field in subject.shown for figure in _pictures(subject, field)])]
+    return Section("data", "Data", blocks)
+
+
+def _describe_rows(subject: Subject) -> list[str]:
+    """Return sentences on how many rows were given, dropped and averaged, and on the survey's extent."""
+    has_value = ~np.isnan(subject.values).all(axis=1)
+    places = subject.coords[has_value]
+    spans = (
+        f"{axis} runs from {column.min():,.8g} to {column.max():,.8g}"
+        for axis, column in zip(subject.axes, places.T, strict=True)
+    )
+    lines = [f"Kriging was given {counted(len(has_value), 'row')}."]
+    if not has_value.all():
+        lines += [f"It dropped {np.count_nonzero(~has_value):,} for a missing value or position."]
+    if (sites := len(np.unique(places, axis=0))) < len(places):
+        lines += [f"They stand at {counted(sites, 'site')}: those at one site were averaged."]
+    lines += [f"Across the survey, {'; '.join(spans)}."]
+    for index, helper in enumerate(subject.call.variables):
+        if index != subject.predicted:
+            count = np.count_nonzero(~np.isnan(np.asarray(helper.values, float)))
+            lines += [f"Variable {index} helps, with {counted(count, 'measurement')}."]
+    return lines
+
+
+def _statistics(subject: Subject) -> Table:
+    """Return the table of each field's summary statistics."""
+    count = len(subject.names)
+    listed = range(count) if count <= MOST_LISTED else [field.index for field in subject.shown]
+    rows = []
+    for index in listed:
+        known = subject.values[:, index][~np.isnan(subject.values[:, index])]
+        figures = ["–"] * 5
+        if known.size:
+            statistics = known.min(), np.median(known), known.mean(), known.max()
+            figures = [
+                *(number(statistic, float(np.ptp(known))) for statistic in statistics),
+                number(known.std()),
+            ]
+        rows.append([subject.names[index], f"{known.size:,}", *figures])
+    header = "quantity", "count", "least", "median", "mean", "greatest", "standard deviation"
+    if len(rows) == 1:
+        return Table("The measurements", ["", rows[0][0]], list(zip(header, rows[0], strict=True))[1:])
+    return Table("The measurements", header, rows)
+
+
+def _pictures(subject: Subject, field: Field) -> list[Picture]:
+    """Return a field's histogram, after a map of its data if it is the only field and not in 1-D."""
+    known = ~np.isnan(field.values)
+    values = field.values[known]
+
+    def histogram(ax: Axes) -> None:
+        ax.hist(values, int(np.clip(1.5 * np.sqrt(len(values)), 5, 60)), edgecolor="white", linewidth=0.5)
+        ax.set(xlabel=literal(field.name), ylabel="measurements")
+        ax.locator_params(axis="y", integer=True)
+
+    pictures = [picture(f"How the values of {field.name} are spread.", histogram, (4.4, 2.6))]
+    if subject.coords.shape[1] == 1 or len(subject.shown) > 1:
+        return pictures
+    marked = some_of(len(values))
+    x, y = subject.coords[known][marked].T[:2]
+
+    def sites(ax: Axes) -> None:
+        dots = ax.scatter(x, y, marker_area(len(x)), values[marked], linewidths=0)
+        frame_map(ax, subject.about.geographic)
+        colour_bar(ax, dots, field.name)
+
+    caption = "The measurements" if len(marked) == len(values) else f"A random {len(marked):,} measurements"
+    caption += ", seen from above." if subject.coords.shape[1] == 3 else ", where they were taken."
+    return [picture(caption, sites, inches_for(x, y)), *pictures]

@@ -1,0 +1,151 @@
+"""What a report describes: a result, the call that made it, and the fields that are shown."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Float
+
+from krigax.geometry.grid import Grid
+from krigax.models.intrinsic import Intrinsic
+from krigax.models.model import Covariance
+from krigax.models.per_field import PerField
+from krigax.problem.samples import Checked
+from krigax.report.blocks import number
+from krigax.results.figures import high_value
+from krigax.results.kriging import KrigingResult
+from krigax.results.provenance import Provenance
+from krigax.results.validation import CrossValidation
+from krigax.validation.held_out import Folds
+from krigax.variograms.result import SampleVariogram
+
+MOST_SHOWN = 4
+
+
+class Call(Protocol):
+    """The call that made a result, from which the report gets a cross-validation and a variogram.
+
+    The argument `field` selects one column of the values.
+    """
+
+    @property
+    def function(self) -> str: ...
+    @property
+    def variables(self) -> Sequence[Checked]: ...
+    @property
+    def model(self) -> Covariance | Intrinsic: ...
+    @property
+    def keywords(self) -> Mapping[str, object]: ...
+
+    def cross_validate(
+        self, field: int | None = None, *, folds: Folds = None, seed: int = 0, most: int | None = None
+    ) -> CrossValidation: ...
+
+    def variogram(
+        self, field: int | None = None, *, max_points: int | None = None, azimuth: list[float] | None = None
+    ) -> SampleVariogram: ...
+
+
+@dataclass(frozen=True)
+class Field:
+    """One field that the page shows, with its data, its mapped layers and its model."""
+
+    index: int
+    name: str
+    values: Float[np.ndarray, " n"]  # NaN where a row was dropped
+    layers: xr.Dataset
+    model: Covariance | Intrinsic | None
+    findings: Sequence[str]
+
+    def number(self, value: float) -> str:
+        """Format a value of this field, with as many digits as the field's range calls for."""
+        known = self.values[~np.isnan(self.values)]
+        return number(value, float(np.ptp(known)) if known.size else None)
+
+
+@dataclass(frozen=True)
+class Subject:
+    """All that the sections read. `names` covers every field, and `shown` only those that are drawn."""
+
+    about: Provenance
+    call: Call
+    title: str
+    names: Sequence[str]
+    coords: Float[np.ndarray, "n d"]
+    values: Float[np.ndarray, "n r"]
+    estimates: Float[np.ndarray, "t r"]
+    status: np.ndarray
+    shown: Sequence[Field]
+
+    @property
+    def axes(self) -> Sequence[str]:
+        """The names of the coordinates."""
+        return ("longitude", "latitude") if self.about.geographic else "xyz"[: self.coords.shape[1]]
+
+    @property
+    def target_noun(self) -> str:
+        return "grid node" if isinstance(self.about.places, Grid) else "point"
+
+    @property
+    def predicted(self) -> int:
+        """The position of the mapped variable among those of a cokriging."""
+        return int(str(self.call.keywords.get("predict", 0)))
+
+    def used(self, name: str) -> bool:
+        """Return whether an option was given."""
+        given = self.call.keywords.get(name)
+        return given is not None and given is not False
+
+
+def subject_of(result: KrigingResult, call: Call, names: Sequence[str] | str | None) -> Subject:
+    """Return the subject of a result's report, which shows up to `MOST_SHOWN` evenly spaced fields."""
+    provenance = result._provenance
+    assert provenance.coords is not None and provenance.values is not None
+    coords, values = (
+        np.asarray(provenance.coords),
+        np.asarray(provenance.values).reshape(len(provenance.coords), -1),
+    )
+    values = np.where(np.isnan(coords).any(axis=1)[:, None], np.nan, values)
+    count = values.shape[1]
+    title, names = _names(provenance.value_name, names, count)
+    dataset, with_data = result.to_xarray(), np.flatnonzero(~np.isnan(values).all(axis=0))
+    dims = dataset["estimate"].dims
+    low, high = map(np.asarray, result.interval())
+    dataset = dataset[["estimate", "variance"]].assign(lower_95=(dims, low), upper_95=(dims, high))
+
+    def field(index: int) -> Field:
+        layers = dataset
+        if (level := high_value(provenance, index)) is not None:
+            layers = layers.assign({f"exceedance_{level:.12g}": (dims, np.asarray(result.exceedance(level)))})
+        layers = layers.isel(field=index, missing_dims="ignore").assign_attrs(value_name=names[index])
+        findings = provenance.findings[index].splitlines() if provenance.findings else ()
+        return Field(
+            index, names[index], values[:, index], layers, _model_of(provenance.model, index), findings
+        )
+
+    picks = np.linspace(0, len(with_data) - 1, min(MOST_SHOWN, len(with_data))).round().astype(int)
+    estimates = np.asarray(result.estimate).reshape(-1, count)
+    shown = [field(int(index)) for index in with_data[picks]]
+    return Subject(
+        provenance, call, title, names, coords, values, estimates, np.asarray(result.status), shown
+    )
+
+
+def _names(value_name: str, names: Sequence[str] | str | None, count: int) -> tuple[str, list[str]]:
+    """Return the name for the page's title, and the name of each field."""
+    if names is None or isinstance(names, str):
+        title = value_name if names is None else names
+        return title, [title] if count == 1 else [f"{title}, field {index}" for index in range(count)]
+    field_names = [str(name) for name in names]
+    if len(field_names) != count:
+        raise ValueError(f"there are {len(field_names)} names for {count} field(s): give one for each")
+    if count > 1 and (value_name != "value" or count > MOST_SHOWN):
+        return value_name, field_names
+    return ", ".join(field_names), field_names
+
+
+def _model_of(model: Covariance | Intrinsic | None, index: int) -> Covariance | Intrinsic | None:
+    """Return the model of one field."""
+    return model.models[index] if isinstance(model, PerField) else model

@@ -1,0 +1,1 @@
+"""Kriging from all the data."""

@@ -1,0 +1,1 @@
+"""Kriging from the neighbours that a search finds."""

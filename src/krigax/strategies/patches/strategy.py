@@ -1,0 +1,254 @@
+"""Each target blends the answers of the few overlapping patches that cover it, so the map has no seams."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from operator import itemgetter
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Bool, Int, PyTree
+
+from krigax.base.arrays import cast, is_traced, namespace
+from krigax.base.typing import Array
+from krigax.engine.batching import pointwise
+from krigax.engine.kriging import Kriging, Predictor
+from krigax.engine.observations import Observations, Sites
+from krigax.engine.outcome import Outcome
+from krigax.engine.patches import (
+    PatchPredictor,
+    PatchTable,
+    Visits,
+    answer_visits,
+    for_patches,
+    summarize_patches,
+)
+from krigax.geometry.neighbors.host import Probe
+from krigax.geometry.neighbors.slots import compact_blocks
+from krigax.geometry.patches.host import Balls, Box, Layout
+from krigax.models.per_field import stack
+from krigax.runtime.buckets import pad_rows, system_bucket, table_bucket, work_bucket
+from krigax.runtime.eager import Answers, chunk_length
+from krigax.runtime.execution import devices_of, threads_of
+from krigax.runtime.kernels import compiled, replicate
+from krigax.runtime.threads import in_threads
+from krigax.strategies.folds import fold_by_fold
+from krigax.strategies.nearest.strategy import Nearest
+from krigax.strategies.patches.cover import Cover, traced_visits, visits_on_host
+from krigax.strategies.strategy import ChunkSolver, HeldOut, Strategy, Systems
+
+# The targets in one visit to a patch.
+_SLOTS = 128
+# The least and most targets in a compiled call of one field, and the targets it allows for each patch.
+_LEAST_ROOM, _MOST_ROOM, _TARGETS_A_PATCH = 2**12, 2**16, 16
+_SUMMARIES_A_CALL = 64
+
+
+class _Call(NamedTuple):
+    """The arguments of one compiled call on one device, padded to its room."""
+
+    patches: PatchTable
+    visits: Visits
+    targets: Sites
+    used: Int[Array, ""]  # how many of the targets are not padding
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Patches(Strategy):
+    """The strategy of kriging in overlapping patches. It does not use the searches of the job's pools.
+
+    A patch's factor would take 6 kB for each datum, so only its summary is kept, and each call factors the
+    patches that it visits.
+    """
+
+    whole: PatchTable | None = None  # every patch, once they are prepared
+
+    @cached_property
+    def cover(self) -> Cover:
+        return Cover.of(self.job)
+
+    @cached_property
+    def on_host(self) -> tuple[Box, Layout]:
+        return self.cover.on_host()
+
+    @property
+    def systems(self) -> Systems:
+        job, width = self.job, self.cover.width
+        count = None if is_traced(self.cover) else len(self.on_host[1].balls.radius)
+        entries = 8 * width * (count or 0) + threads_of(job.execution) * (16 * width**2 + 32 * _MOST_ROOM)
+        return Systems(count, min(width, job.size), entries)
+
+    def prepared(self) -> Patches:
+        job = self.job
+        if self.whole is not None or is_traced(self.cover):
+            return self
+        patches = self._table(np.arange(len(self.on_host[1].balls.radius)))
+        if isinstance(job.predictor, PatchPredictor) and not job.is_traced:
+            patches = patches._replace(summaries=self._summaries(job.predictor, patches.rows))
+        if len(patches.rows) > 1:  # so that similar surveys have pytrees of one shape
+            patches = _with_room(patches, system_bucket(len(patches.rows)))
+        prepared = self.with_job(job)
+        object.__setattr__(prepared, "whole", patches)
+        return prepared
+
+    def chunk_solver(self, total: int) -> ChunkSolver:
+        job, devices = self.job, devices_of(self.job.execution)
+        most = max(1024, _MOST_ROOM // job.table.values.shape[1])
+        share = -(-min(total, chunk_length(total, most, job.execution)) // len(devices))
+        room = work_bucket(max(share, min(most, _LEAST_ROOM)), _MOST_ROOM)
+        shared = replicate((for_patches(job.predictor), self._padded_table), devices)
+        kernel = compiled(_answer_call, devices, False, 2)
+
+        def answer(probe: Probe, sites: Sites) -> Answers:
+            calls = self._calls(probe, sites, np.arange(len(probe.points)), room, len(devices))
+            while group := list(itertools.islice(calls, len(devices))):
+                outcome = kernel(
+                    *shared, stack([group[device % len(group)][1] for device in range(len(devices))])
+                )
+                for device, (items, _) in enumerate(group):
+                    yield items, {name: array[device, : len(items)] for name, array in outcome.items()}
+
+        return ChunkSolver(answer, most)
+
+    def traced(self, probe: Probe, sites: Sites) -> Outcome:
+        job, whole, known = self.job, self.whole, None
+        if not is_traced(self.cover, whole, probe, sites):
+            box, layout = self.on_host
+            visited, known = visits_on_host(layout, box(probe.points), _slots(len(probe.points), probe.label))
+            whole = self._table(visited)
+        elif whole is None and not is_traced(self.cover):
+            whole = self._table(np.arange(len(self.on_host[1].balls.radius)))
+        plan = self.cover, whole, known, None if probe.label is None else self._labels
+        sites = replace(sites, label=probe.label)
+        if job.fields_apart is False:
+            return _pointwise((job.predictor, job.table, job.present, plan), sites)
+        return self._for_every_field(_of_one_field, (plan, sites), len(probe.points) * self.cover.width)
+
+    def held_out(self, hidden: HeldOut, progress: bool | None) -> Outcome:
+        if hidden.by_site and isinstance(self.job.predictor, Kriging):
+            # A lone hidden datum is settled by its neighbours, which cost far less than its patches.
+            return Nearest(self.job).held_out(hidden, progress)
+        return fold_by_fold(self, hidden, None, progress)
+
+    @cached_property
+    def _padded_table(self) -> Observations:
+        return pad_rows(self.job.table, table_bucket(self.job.size))
+
+    @property
+    def _labels(self) -> Int[Array, " n"]:
+        parts = [pool.data.label for pool in self.job.pools]
+        return namespace(parts).concatenate(parts)
+
+    def _table(self, chosen: Int[np.ndarray, " k"]) -> PatchTable:
+        """Return the chosen patches of the host's layout."""
+        box, layout = self.on_host
+        if self.whole is not None:
+            return PatchTable(box, *jax.tree.map(itemgetter(chosen), self.whole[1:]))
+        balls = Balls(*(part[chosen] for part in layout.balls))
+        return PatchTable(box, balls, self.cover.widened(layout.members(balls)))
+
+    def _summaries(self, predictor: PatchPredictor, rows: Int[Array, "patches m"]) -> PyTree:
+        """Return the predictor's summary of each patch, computed in threads."""
+        devices = devices_of(self.job.execution)[:1]
+        kernel, shared = (
+            compiled(summarize_patches, devices, False),
+            replicate((predictor, self._padded_table), devices),
+        )
+
+        def summarize(start: int) -> PyTree:
+            return kernel(*shared, pad_rows(rows[start : start + _SUMMARIES_A_CALL], _SUMMARIES_A_CALL, -1))
+
+        parts = in_threads(
+            summarize, range(0, len(rows), _SUMMARIES_A_CALL), threads_of(self.job.execution), False
+        )
+        return jax.tree.map(lambda *arrays: np.concatenate(arrays)[: len(rows)], *parts)
+
+    def _calls(
+        self, probe: Probe, sites: Sites, items: Int[np.ndarray, " t"], room: int, parts: int
+    ) -> Iterator[tuple[np.ndarray, _Call]]:
+        """Yield the calls for these targets, in this many compact `parts`, or more if they overflow."""
+        if min(parts, len(items)) > 1:
+            numbered = np.column_stack([probe.points[items], items])
+            for block in compact_blocks(numbered, probe.points.shape[1], -(-len(items) // parts)):
+                yield from self._calls(probe, sites, block[:, -1].astype(np.intp), room, 1)
+            return
+        box, layout = self.on_host
+        visited, visits = visits_on_host(layout, box(probe.points[items]), _slots(_SLOTS, probe.label))
+        most_patches = room // _TARGETS_A_PATCH
+        most_visits = most_patches + 4 * room // _SLOTS
+        needed = len(visited if probe.label is None else visits.patch)
+        excess = max(len(items) / room, needed / most_patches, len(visits.patch) / most_visits)
+        if excess > 1:
+            yield from self._calls(probe, sites, items, room, math.ceil(1.2 * excess))
+            return
+        patches = self._table(visited)
+        if probe.label is not None:
+            patches, visits = self._hiding(patches, visits, probe.label[items])
+        targets = jax.tree.map(lambda column: pad_rows(column[items], room), sites)
+        call = _Call(
+            _with_room(patches, most_patches),
+            pad_rows(visits, most_visits, -1),
+            targets,
+            np.array(len(items), np.int32),
+        )
+        yield items, cast(call, self.job.dtype)
+
+    def _hiding(
+        self, patches: PatchTable, visits: Visits, label: Int[Array, " t"]
+    ) -> tuple[PatchTable, Visits]:
+        """Return a patch for each visit, without the rows that have its target's label.
+
+        Cross-validation can then use the same compiled program as prediction.
+        """
+        balls, rows = jax.tree.map(itemgetter(visits.patch), (patches.balls, patches.rows))
+        rows = np.where(self._labels[rows] == label[visits.targets], -1, rows)
+        targets = np.pad(visits.targets, ((0, 0), (0, _SLOTS - 1)), constant_values=-1)
+        return PatchTable(patches.box, balls, rows), Visits(np.arange(len(rows), dtype=np.int32), targets)
+
+
+def _slots(targets: int, label: Int[Array, " t"] | None) -> int:
+    """Return the number of targets in a visit. A labelled target needs a visit to itself."""
+    return min(_SLOTS, targets) if label is None else 1
+
+
+def _with_room(patches: PatchTable, room: int) -> PatchTable:
+    """Return the table padded to `room` patches."""
+    balls, rows = pad_rows((patches.balls, patches.rows), room, -1)
+    return PatchTable(patches.box, balls, rows, pad_rows(patches.summaries, room))
+
+
+def _answer_call(predictor: PatchPredictor, table: Observations, calls: _Call) -> Outcome:
+    """Answer one device's call, which arrives as a stack of one."""
+    outcome = answer_visits(predictor, table, *jax.tree.map(itemgetter(0), calls))
+    return jax.tree.map(itemgetter(None), outcome)
+
+
+# The cover, any patches and visits that are known, and the rows' labels if the targets have some.
+_Plan: TypeAlias = tuple[Cover, PatchTable | None, Visits | None, Int[Array, " n"] | None]
+
+
+@jax.jit
+def _of_one_field(
+    predictor: Predictor, table: Observations, present: Bool[Array, " n"] | None, rest: tuple[_Plan, Sites]
+) -> Outcome:
+    """Return the blended outcome at the targets. This is an `engine.fields.Answer`."""
+    (cover, whole, known, labels), sites = rest
+    points = lax.stop_gradient(jnp.stack(sites.position, axis=1))
+    patches, visits = traced_visits(cover, present, whole, known, points, _slots(len(points), sites.label))
+    table = replace(table, sites=replace(table.sites, label=labels))
+    return answer_visits(for_patches(predictor), table, patches, visits, sites)
+
+
+@pointwise
+def _pointwise(
+    shared: tuple[Predictor, Observations, Bool[Array, " n"] | None, _Plan], sites: Sites
+) -> Outcome:
+    return _of_one_field(*shared[:3], (shared[3], sites))

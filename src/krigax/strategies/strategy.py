@@ -1,0 +1,140 @@
+"""What every strategy offers, and how its work reaches an executor."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Int
+
+from krigax.base.arrays import is_traced
+from krigax.base.typing import Array, Tree
+from krigax.engine.fields import Answer, answer_fields
+from krigax.engine.kriging import Predictor
+from krigax.engine.observations import Sites
+from krigax.engine.outcome import Outcome
+from krigax.engine.status import Status
+from krigax.geometry.neighbors.host import Probe
+from krigax.problem.job import Job
+from krigax.problem.pose import Problem
+from krigax.runtime.eager import Answers, run_in_chunks
+from krigax.runtime.execution import members_at_once
+from krigax.runtime.targets import Targets
+from krigax.runtime.traced import run_traced
+
+
+class ChunkSolver(NamedTuple):
+    """A function that answers chunks of concrete targets from any thread, and the size of chunk it wants."""
+
+    answer: Callable[[Probe, Sites], Answers]
+    chunk_size: int
+
+
+class HeldOut(NamedTuple):
+    """Data to be estimated, each without the rows of its own fold."""
+
+    targets: Targets  # the predicted variable's sites, labelled by their folds
+    labels: Int[Array, " n"]  # the fold of each row of the table; -1 for a row that is never hidden
+    folds: int
+    by_site: bool  # leave-one-out was asked for
+    singly: bool  # each fold hides one datum, and changes nothing else
+
+
+class Systems(NamedTuple):
+    """The kriging systems of a job."""
+
+    number: int | None  # None where it depends on the targets
+    size: int
+    entries: int  # about the most numbers that the work on them holds at once
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """A job, with whatever has been indexed or factored for it. Each subclass is a pytree."""
+
+    job: Job
+
+    @classmethod
+    def shared_parts(cls, problem: Problem, fields: np.ndarray) -> list[Problem]:
+        """Return problems of the fields among these that gain from being solved together, despite gaps."""
+        return []
+
+    @property
+    def systems(self) -> Systems:
+        """The count and size of the job's kriging systems."""
+        raise NotImplementedError
+
+    def prepared(self) -> Self:
+        """Return the strategy with everything that does not depend on the targets indexed and factored."""
+        return self
+
+    def chunk_solver(self, total: int) -> ChunkSolver:
+        """Return the solver for a call that is not traced, whose chunks hold `total` targets in all."""
+        raise NotImplementedError
+
+    def traced(self, probe: Probe, sites: Sites) -> Outcome:
+        """Return the outcome at all the targets, in JAX alone."""
+        raise NotImplementedError
+
+    def held_out(self, hidden: HeldOut, progress: bool | None) -> Outcome:
+        """Return the outcome at each datum, from the other folds."""
+        return type(self)(self.job.labelled(hidden.labels)).run(hidden.targets, progress)
+
+    def for_nodes(self, rows_of: Callable[[Job], list[np.ndarray]]) -> Self:
+        """Return the strategy with only the rows that `rows_of` picks, if distant data play no part in it."""
+        return self
+
+    def with_job(self, job: Job) -> Self:
+        """Return a copy for a job with the same rows, keeping all that has been indexed or factored."""
+        other = copy.copy(self)
+        object.__setattr__(other, "job", job)
+        return other
+
+    def using(self, predictor: Predictor) -> Self:
+        """Return a copy with another predictor, keeping all that has been indexed or factored."""
+        return self.with_job(replace(self.job, predictor=predictor))
+
+    def run(self, targets: Targets, progress: bool | None = False, total: int | None = None) -> Outcome:
+        """Return the outcome at every target, as arrays (targets, ...).
+
+        They may be some of a run's `total`.
+        """
+        job = self.job
+        if job.is_traced or is_traced(targets.places, targets.covariates):
+            stand_in = job.placement.origin, job.covariate_centre
+            return run_traced(lambda some: self.traced(*job.located(some)), targets, _blank, stand_in)
+        return self.run_chunks(self.chunk_solver(total or targets.size), targets, progress)
+
+    def run_chunks(
+        self, solver: ChunkSolver, targets: Targets, progress: bool | None, keep_datum: bool = False
+    ) -> Outcome:
+        """Return the outcome from a solver that the caller keeps.
+
+        With `keep_datum`, the outcome's `datum` is the row that each target lies on, or -1.
+        """
+
+        def answer(chunk: Targets) -> Answers:
+            for items, outcome in solver.answer(*self.job.located(chunk)):
+                yield items, outcome if keep_datum else without_datum(outcome)
+
+        return run_in_chunks(answer, targets, _blank, solver.chunk_size, self.job.execution, progress)
+
+    def _for_every_field(self, answer: Answer[Tree], rest: Tree, entries: int) -> Outcome:
+        """Return `answer` for all the fields. `entries` is the size of one field's largest arrays."""
+        job, group = self.job, members_at_once(self.job.execution, entries)
+        return answer_fields(answer, job.fields_apart, group, job.predictor, job.table, job.present, rest)
+
+
+def without_datum(outcome: Outcome) -> Outcome:
+    return {name: array for name, array in outcome.items() if name != "datum"}
+
+
+def _blank(name: str, array: Array) -> float | np.uint8:
+    """Return what the array of this name holds for a target that is not computed."""
+    if name == "status":
+        return np.uint8(Status.MASKED)
+    return np.nan if jnp.issubdtype(array.dtype, jnp.floating) else -1

@@ -1,0 +1,83 @@
+"""The default on many fields gives each the answer of a call of its own."""
+
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import krigax as kx
+from krigax.conditioning import site
+from krigax.fitting.identify import identify
+
+RANDOM = np.random.default_rng(0)
+X, T = RANDOM.uniform(0, 100, (170, 2)), RANDOM.uniform(-10, 110, (300, 2))
+T[:20] = X[:20]
+SIGNAL = np.sin(X[:, :1] / 15 + np.arange(33)) + np.cos(X[:, 1:] / 20) + 0.2 * RANDOM.normal(size=(170, 33))
+SIGNAL[:, 1], SIGNAL[:, 2], SIGNAL[:, 3] = np.exp(2 * SIGNAL[:, 1]), X @ [1, 0.3] + SIGNAL[:, 2], 7
+# Fields of several patches, two and one; skewed, sloping and constant; and the last in a call by itself.
+VALUES = np.where(RANDOM.random(SIGNAL.shape) < [0, 0.15, 0.4, 0.5, 0.98, *[0.5] * 28], np.nan, SIGNAL)
+del RANDOM
+CHECKED = [0, 1, 2, 3, 4, 32]
+pytestmark = pytest.mark.filterwarnings("ignore::krigax.KrigaxWarning")
+
+
+def assert_each_is_alone(coords, values, targets, checked=CHECKED, **options):
+    result = kx.krige(coords, values, targets, **options)
+    for field in checked:
+        alone = kx.krige(coords, values[:, field], targets, **options)
+        for own, expected in [
+            (result.estimate, alone.estimate),
+            (result.variance, alone.variance),
+            (result.quantile(0.9), alone.quantile(0.9)),
+            (result.structure.order, alone.structure.order),
+            (result.structure.coefficients["nugget"], alone.structure.coefficients["nugget"]),
+        ]:
+            assert_allclose(own[..., field], expected, rtol=1e-8, atol=1e-8)
+        assert f"Field {field}:\n{alone.findings}" in result.findings
+        assert_array_equal(result.status | alone.status, result.status)
+
+
+def test_fields_with_gaps():
+    assert_each_is_alone(X, VALUES, T)
+
+
+def test_a_masked_grid(rng):
+    grid = kx.Grid(np.linspace(0, 100, 12), np.linspace(0, 100, 7))
+    assert_each_is_alone(X, VALUES, grid, mask=rng.random(grid.shape) < 0.7)
+
+
+def test_a_fine_grid():
+    values = np.where(np.arange(33) < 3, VALUES, np.nan)
+    grid = kx.Grid(np.linspace(0, 100, 149), np.linspace(0, 100, 147))
+    assert_each_is_alone(X, values, grid, checked=range(3))
+
+
+def test_maps_past_the_memory_are_warned_of_before_any_work(monkeypatch):
+    monkeypatch.setattr("krigax.problem.targets.host_memory", lambda: 10**6)
+    monkeypatch.setattr(site, "identify", None)
+    with warnings.catch_warnings(action="error", category=kx.KrigaxWarning):
+        with pytest.raises(kx.KrigaxWarning, match=r"9,900 estimates .* 0.00158 GB.* has 0.001 GB.*zarr"):
+            kx.krige(X, SIGNAL, T)
+        monkeypatch.setattr(site, "identify", identify)
+        kx.krige(X, SIGNAL[:, 0], T)
+
+
+def test_options():
+    covariates = {"covariates": np.sin(X[:, 0] / 9) + 5, "target_covariates": np.sin(T[:, 0] / 9) + 5}
+    options = {"geographic": True, "noise": np.linspace(0, 0.1, 170), "transform": "normal_score"}
+    east = np.array([175, 40])
+    assert_each_is_alone(
+        X / 10 + east, VALUES * (VALUES != 7) + X[:, :1] / 1e3, T / 10 + east, **covariates, **options
+    )
+
+
+def test_fields_with_too_few_data_are_blank_and_named():
+    values = VALUES.copy()
+    values[:, 5], values[1:, 6] = np.nan, np.nan
+    with pytest.warns(kx.KrigaxWarning) as caught:
+        result = kx.krige(X, values, T)
+    assert sum("2 of 33 fields (columns 5, 6)" in str(own.message) for own in caught) == 1
+    assert np.isnan(result.estimate[:, 5:7]).all()
+    assert (result.status & kx.Status.NO_DATA).all()
+    assert_array_equal(result.estimate[:, 7:], kx.krige(X, VALUES, T).estimate[:, 7:])
