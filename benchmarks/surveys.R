@@ -1,11 +1,15 @@
 # Writes real surveys from R's packages as CSV files of x, y and value into the current folder.
+# With the argument "covariates", it writes those that have covariates instead, as further columns c_*.
+# On Debian: apt install r-cran-{gstat,fields,gss,spdata,sm,nlme,mass,spatstat.data}
 suppressMessages(library(sp))
 from <- function(package, ...) data(list = c(...), package = package, envir = globalenv())
-each <- function(name, table, x, y, columns, degrees = FALSE) {
+each <- function(name, table, x, y, columns, degrees = FALSE, covariates = NULL) {
+  if (is.null(covariates) == ("covariates" %in% commandArgs(TRUE))) return(invisible())
   table <- as.data.frame(table)
   east <- if (degrees) 111.195 * cos(mean(table[[y]]) * pi / 180) else 1
   for (column in columns) {
     own <- data.frame(x = east * table[[x]], y = ifelse(degrees, 111.195, 1) * table[[y]], value = table[[column]])
+    for (covariate in covariates) own[[paste0("c_", covariate)]] <- table[[covariate]]
     write.csv(na.omit(own), paste0(name, "_", column, ".csv"), row.names = FALSE)
   }
 }
@@ -39,3 +43,10 @@ each("trial", Wheat2, "longitude", "latitude", "yield")
 from("spatstat.data", "longleaf", "anemones")
 each("pines", unclass(longleaf)[c("x", "y", "marks")], "x", "y", "marks")
 each("anemones", unclass(anemones)[c("x", "y", "marks")], "x", "y", "marks")
+
+each("jura", rbind(prediction.dat, validation.dat), "Xloc", "Yloc", "Cd", covariates = c("Ni", "Zn"))
+each("america", NorthAmericanRainfall[c("longitude", "latitude", "precip", "elevation")], "longitude", "latitude", "precip", TRUE, "elevation")
+each("baltimore", baltimore, "X", "Y", "PRICE", covariates = c("NROOM", "NBATH", "AGE", "LOTSZ", "SQFT", "DWELL"))
+each("counties", elect80, "long", "lat", "pc_turnout", TRUE, c("pc_college", "pc_homeownership", "pc_income"))
+each("mackerel", mackerel, "mack.long", "mack.lat", "Density", TRUE, c("mack.depth", "Temperature"))
+each("reef", trawl, "Longitude", "Latitude", "Score1", TRUE, c("Depth", "Zone"))
