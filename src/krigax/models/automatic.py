@@ -13,6 +13,7 @@ from krigax.base.typing import Array, Scalar, ScalarLike
 from krigax.geometry.anisotropy import Anisotropy, Vector, to_isotropic
 from krigax.geometry.sphere import east_and_north, embed
 from krigax.models.bounded import Nugget
+from krigax.models.forecast import warp as warp_offsets
 from krigax.models.model import Model, Nested, Rules, Structure, Variables, format_arguments
 
 # A squared distance, as its coefficient for each product of two components of the lag.
@@ -122,6 +123,10 @@ class Automatic(Nested):
     def continuous(self) -> tuple[Structure, ...]:
         """The structures other than the nugget."""
         return tuple(part for part in self._parts if not isinstance(part, Nugget))
+
+    def warped(self, values: Float[Array, "..."]) -> Float[Array, "..."]:
+        """The values on the scale of the covariance, up to a constant."""
+        return warp_offsets(values - self.centre, self.warp)
 
     def _is_smooth(self, variable: int) -> bool:
         return False
