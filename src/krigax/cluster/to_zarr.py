@@ -121,6 +121,8 @@ def _digests(
     keywords = {name: value for name, value in options.items() if name not in (*GRID_LAYERS, "execution")}
     keywords |= {"covariates": given.covariates, "dtype": dtype_name(settings.dtype)}
     keywords |= {"barriers": settings.barriers, "boundaries": settings.boundaries}
+    censored = run.problem.primary.given.censored
+    keywords["censored"] = None if censored is None else censored.side
     if keywords.get("boundary_covariates") is not None:
         # A function has no digest, but its values have.
         keywords["boundary_covariates"] = run.whole.groups[0].job.table.sites.covariates

@@ -26,6 +26,7 @@ from krigax.io.crs import check_crs
 from krigax.io.models.catalogue import check_model
 from krigax.io.models.files import decode_model, encode_model
 from krigax.io.source import existing, naming
+from krigax.problem.censored import Censoring
 from krigax.problem.frames import Frame
 from krigax.problem.line_covariates import Known, Nearby
 from krigax.problem.matching import Labels
@@ -54,7 +55,18 @@ class _Tabulated(Nearby):
 # The only classes that a file can name.
 _KINDS: dict[str, type] = {
     kind.__name__.lstrip("_"): kind
-    for kind in (Variable, Labels, Search, Anisotropy, FixedHead, NoFlow, Flux, MeasuredGradient, _Tabulated)
+    for kind in (
+        Variable,
+        Censoring,
+        Labels,
+        Search,
+        Anisotropy,
+        FixedHead,
+        NoFlow,
+        Flux,
+        MeasuredGradient,
+        _Tabulated,
+    )
 }
 
 

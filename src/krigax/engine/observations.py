@@ -29,6 +29,8 @@ class Sites(eqx.Module):
     chart: tuple[Array, ...] | None = None  # lon and lat, for the drift on a sphere
     noise: Float[Array, "..."] | None = None
     label: Int[Array, "..."] | None = None  # the cross-validation fold
+    # -1 where the row's value is only an upper limit, +1 where it is a lower one, and 0 elsewhere.
+    censoring: Float[Array, "..."] | None = None
 
     @property
     def is_point(self) -> bool | Bool[Array, "..."]:

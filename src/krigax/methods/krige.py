@@ -31,6 +31,7 @@ def krige(
     covariates: Columns | None = None,
     target_covariates: Columns | None = None,
     noise: ScalarLike | ArrayLike | None = None,
+    censored: ArrayLike | None = None,
     block: ScalarLike | ArrayLike | None = None,
     block_points: int | Sequence[int] = 4,
     lognormal: bool = False,
@@ -67,6 +68,8 @@ def krige(
         axis for c. Frames, dictionaries and Datasets are matched by name. Text or a Categorical gives each
         class a mean of its own.
     noise : the variance of measurement error, one or for each datum. It is filtered out.
+    censored : (n,), or shaped like `values`. True or "<" marks a datum that is at most the value given, such
+        as a non-detect at its limit, and ">" one that is at least that. False, "" and None are ordinary data.
     block, block_points : estimate the mean over a block of this size (one, or one an axis) centred on each
         target, represented by this many points an axis.
     lognormal : krige the logarithm and transform back without bias.
@@ -107,6 +110,7 @@ def krige(
         noise=noise,
         boundary_covariates=boundary_covariates,
         weights=weights,
+        censored=censored,
     )
     options = Options(
         block=block,

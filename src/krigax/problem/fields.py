@@ -13,6 +13,7 @@ from krigax.base.notices import warn
 from krigax.base.typing import Array
 from krigax.models.model import Model
 from krigax.models.per_field import PerField, Stacked
+from krigax.problem.censored import Censoring
 from krigax.problem.choice import LARGEST_DEFAULT_DENSE
 from krigax.problem.job import gap_patterns
 from krigax.problem.pose import Problem, pose_with_notices
@@ -34,12 +35,13 @@ def pose_fields(problem: Problem, fields: Int[np.ndarray, " r"]) -> Problem:
 
 def of_fields(given: Checked, fields: Int[Array, "*r"]) -> Variable:
     """Return a checked variable with only these fields."""
-    mean, weights = given.mean, given.weights
+    mean, weights, censored = given.mean, given.weights, given.censored
     return replace(
         given.as_variable(),
         values=take(given.values.reshape(len(given.values), -1).T, fields).T,
         mean=mean if mean is None or not mean.ndim else take(mean, fields),
         weights=None if weights is None else take(weights.T, fields).T,
+        censored=None if censored is None else Censoring(take(censored.side.T, fields).T),
     )
 
 
@@ -96,12 +98,13 @@ def is_separable(problem: Problem) -> bool:
     """Return whether the table of a field alone is just its rows of the joint table.
 
     Lines are laid out around a field's own wells, and a repeated site's covariates are a mean over its rows.
+    The joint table does not say which values are censored.
     """
     merged = (
         sample.covariates.size and (sample.row_of >= 0).sum() > len(sample.values)
         for sample in problem.samples
     )
-    return not (problem.options.lines or any(merged))
+    return not (problem.options.lines or problem.is_censored or any(merged))
 
 
 def can_join(problem: Problem) -> np.ndarray:

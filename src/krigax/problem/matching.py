@@ -91,7 +91,10 @@ def matched_variables(
     """Return the variables and any other positions, with their columns in one order."""
     for variable in variables:
         warn_of_other_order(
-            {name: getattr(variable, name) for name in ("coords", "values", "covariates", "noise")}
+            {
+                name: getattr(variable, name)
+                for name in ("coords", "values", "covariates", "noise", "censored")
+            }
         )
     reorder = _column_order([*(variable.coords for variable in variables), *others], options)
     variables = [

@@ -80,6 +80,7 @@ class VariableKeywords(TypedDict, total=False):
     mean: ScalarLike | ArrayLike | None
     covariates: Columns | None
     noise: ScalarLike | ArrayLike | None
+    censored: ArrayLike | None
     weights: ArrayLike | None
     boundary_covariates: CovariateFunction | None
 

@@ -69,6 +69,11 @@ class Problem:
         return _kind_of(self.model) != "given"
 
     @property
+    def is_censored(self) -> bool:
+        """Whether any datum may be only a bound. Each field is then answered alone."""
+        return any(sample.censoring is not None for sample in self.samples)
+
+    @property
     def primary(self) -> Sample:
         return self.samples[self.options.predict]
 

@@ -14,6 +14,7 @@ from krigax.base.arrays import is_traced, namespace, take
 from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import Array
+from krigax.problem.censored import settled
 
 
 class Merged(NamedTuple):
@@ -23,6 +24,7 @@ class Merged(NamedTuple):
     noise: Float[Array, " n"] | None
     present: Bool[Array, " n"] | None  # false for a traced row that is NaN or merged away
     row_of: Int[Array, " given"]  # for each row as given, its row here, or -1
+    censoring: Float[Array, "n r"] | None  # as in `Sites`, for each field
 
 
 def merge(
@@ -30,18 +32,23 @@ def merge(
     values: Float[Array, "n r"],
     covariates: Float[Array, "n c"],
     noise: Float[Array, " n"] | None,
+    side: Float[Array, "n r"] | None,
     kept: Int[np.ndarray, " m"],
     geographic: bool,
 ) -> Merged:
     """Return the `kept` rows, sorted and merged by site. Rows with measurement error stay apart."""
     if is_traced(coords):
-        return _merge_traced(coords, values, covariates, noise, kept, geographic)
+        return _merge_traced(coords, values, covariates, noise, side, kept, geographic)
     ordered, site = _sites(np.asarray(coords), values, noise, kept, geographic)
     if is_traced(noise) and _repeats(_keys(coords[ordered], geographic)).any():
-        return _merge_traced(coords, values, covariates, noise, ordered, geographic)
+        return _merge_traced(coords, values, covariates, noise, side, ordered, geographic)
     row_of, starts = np.full(len(coords), -1), np.flatnonzero(np.diff(site, prepend=-1))
     row_of[ordered] = site
     columns, present = [take(part, ordered) for part in (values, covariates)], None
+    side = take(side, ordered)
+    if side is not None and len(starts) < len(site):
+        usable = _is_usable(*columns) if is_traced(columns) else np.ones(len(site), bool)
+        columns[0], side = settled(columns[0], side, site, usable)
     if is_traced(columns):
         means, present = _traced_means(columns, site, _is_usable(*columns), len(starts))
         # Covariates that need no merging stay concrete, so that a batch of values can share them.
@@ -49,7 +56,9 @@ def merge(
     elif len(starts) < len(site):
         columns = [_means(np.asarray(part), site, starts) for part in columns]
     first = ordered[starts]
-    return Merged(coords[first], columns[0], columns[1], take(noise, first), present, row_of)
+    return Merged(
+        coords[first], columns[0], columns[1], take(noise, first), present, row_of, take(side, starts)
+    )
 
 
 def _merge_traced(
@@ -57,6 +66,7 @@ def _merge_traced(
     values: Float[Array, "n r"],
     covariates: Float[Array, "n c"],
     noise: Float[Array, " n"] | None,
+    side: Float[Array, "n r"] | None,
     rows: Int[Array, " m"],
     geographic: bool,
 ) -> Merged:
@@ -76,6 +86,8 @@ def _merge_traced(
     exact = usable if noise is None else usable & (noise == 0)
     first = jax.ops.segment_min(jnp.where(exact, index, len(index)), site, len(index))
     merged_into = jnp.where(exact, first[site], index)
+    if side is not None:
+        values, side = settled(values, take(side, rows), merged_into, usable)
     # The mean of the shifts is 0: through it, the rows at one site share its derivative.
     shifts = coords - lax.stop_gradient(coords)
     (values, covariates, shifts), present = _traced_means(
@@ -83,7 +95,7 @@ def _merge_traced(
     )
     coords = lax.stop_gradient(coords) + shifts if is_traced(coords) else coords
     row_of = jnp.full(count, -1).at[rows].set(jnp.where(usable, merged_into, -1))
-    return Merged(coords, values, covariates, noise, present, row_of)
+    return Merged(coords, values, covariates, noise, present, row_of, side)
 
 
 def _sites(

@@ -169,7 +169,7 @@ class Request:
         def copy(part: PyTree) -> PyTree:
             return part if part is None or is_traced(part) else deepcopy(part)
 
-        names = "coords", "values", "mean", "covariates", "noise", "weights"
+        names = "coords", "values", "mean", "covariates", "noise", "weights", "censored"
         variables = (
             replace(given, **{name: copy(getattr(given, name)) for name in names}) for given in self.variables
         )

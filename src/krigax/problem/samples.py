@@ -10,13 +10,14 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from krigax.base.arrays import concrete, namespace, whole_number
+from krigax.base.arrays import concrete, namespace, take, whole_number
 from krigax.base.checks import as_floats, check_columns, check_data, refuse_rows
 from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import Array, ArrayLike, Columns, Drift, Scalar, ScalarLike
 from krigax.geometry.search import Neighbors
 from krigax.models.transforms import NormalScore, Transform, TransformName, fitted_transform
+from krigax.problem.censored import Censoring, check_censored, refuse_only_bounds
 from krigax.problem.line_covariates import CovariateFunction, Nearby
 from krigax.problem.options import AnyModel
 from krigax.problem.repeats import merge
@@ -36,6 +37,7 @@ class Variable:
     noise: ScalarLike | ArrayLike | None = None
     boundary_covariates: CovariateFunction | Nearby | None = None
     weights: ArrayLike | None = None
+    censored: ArrayLike | Censoring | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,7 @@ class Checked(Variable):
     covariates: Float[Array, "n c"]
     noise: Float[Array, " n"] | None
     weights: Float[Array, "n r"] | None
+    censored: Censoring | None
 
     def as_variable(self) -> Variable:
         """Return the variable as a user would give it."""
@@ -62,7 +65,7 @@ class Checked(Variable):
 for _kind in (Variable, Checked):
     jax.tree_util.register_dataclass(
         _kind,
-        data_fields=["coords", "values", "mean", "covariates", "noise", "weights"],
+        data_fields=["coords", "values", "mean", "covariates", "noise", "weights", "censored"],
         meta_fields=["drift", "neighbors", "boundary_covariates"],
     )
 
@@ -78,6 +81,7 @@ class Sample:
     noise: Float[Array, " n"] | None
     present: Bool[Array, " n"] | None
     row_of: Int[Array, " given"]
+    censoring: Float[Array, "n r"] | None
     given: Checked
     transform: Transform | None
 
@@ -109,10 +113,25 @@ def clean(variable: Variable, geographic: bool, scale: TransformName | None = No
     given = checked(variable, geographic)
     transform = transform_of(given, scale)
     values = given.values.reshape(len(given.coords), -1)
-    values = values if transform is None else transform.of_data(values)
+    side = None if given.censored is None else given.censored.side
+    values = values if transform is None else _on_scale(transform, values, side)
     kept = _complete_rows(values, given.covariates, given.noise)
-    merged = merge(given.coords, values, given.covariates, given.noise, kept, geographic)
+    if side is not None:
+        refuse_only_bounds(take(values, kept), take(side, kept))
+    merged = merge(given.coords, values, given.covariates, given.noise, side, kept, geographic)
     return Sample(**merged._asdict(), given=given, transform=transform)
+
+
+def _on_scale(
+    transform: Transform, values: Float[Array, "n r"], side: Float[Array, "n r"] | None
+) -> Float[Array, "n r"]:
+    """Return the transformed values. A limit that many data share takes the outermost of their ranks."""
+    latent = transform.of_data(values)
+    if side is None or not isinstance(transform, NormalScore):
+        return latent
+    xp = namespace(latent, side)
+    limits = xp.where(side < 0, transform.forward(values), transform.forward(values, False))
+    return xp.where(side == 0, latent, limits)
 
 
 def cleaned_variable(variable: Variable, sample: Sample) -> Variable:
@@ -123,6 +142,7 @@ def cleaned_variable(variable: Variable, sample: Sample) -> Variable:
         values=sample.values[:, 0],
         covariates=None if variable.covariates is None else sample.covariates,
         noise=sample.noise,
+        censored=None if sample.censoring is None else Censoring(sample.censoring[:, :1]),
     )
 
 
@@ -143,6 +163,7 @@ def checked(variable: Variable, geographic: bool) -> Checked:
         noise=_check_noise(variable.noise, count),
         boundary_covariates=variable.boundary_covariates,
         weights=None if variable.weights is None else _check_weights(variable.weights, values),
+        censored=check_censored(variable.censored, values),
     )
 
 

@@ -72,6 +72,8 @@ def build_table(
     for (i, line), entries in zip(lines.items(), along_lines, strict=False):
         covariates[0][i] = entries - covariate_centres[0][None] * (not line.direction.any())
     noises = {i: sample.noise for i, sample in enumerate(samples) if sample.noise is not None}
+    # Censored fields are answered one at a time, from tables of their own.
+    sides = {i: s.censoring[:, 0] for i, s in enumerate(samples) if s.censoring is not None}
     points = column(dict(enumerate(probe.points for probe in probes)))
     owner = [*range(len(samples)), *[0] * len(conditions)]
     sites = Sites(
@@ -84,6 +86,7 @@ def build_table(
             for c in range(len(centre))
         ),
         noise=column(noises) if noises else None,
+        censoring=column(sides) if sides and len(centres[0]) == 1 else None,
     )
     residuals = column({i: entries - offsets[i] for i, entries in values.items()})
     if residuals.shape[1] > 1:

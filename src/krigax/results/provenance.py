@@ -131,6 +131,7 @@ def _describe(problem: Problem) -> str:
         parts["drift"] = f"at least {parts['drift']}"
     parts |= {"mean": setting.centre} if not drift else {}
     parts |= {"noise": "given"} if problem.primary.noise is not None else {}
+    parts |= {"censored": "given"} if problem.is_censored else {}
     parts |= {"weights": "given"} if problem.primary.given.weights is not None else {}
     parts |= {"predict": options.predict} if len(problem.samples) > 1 else {}
     for name in (

@@ -53,6 +53,9 @@ def divide(problem: Problem, together: bool = True, least: int = 1) -> list[Prob
     """
     job, per_field = problem.job, isinstance(problem.model, PerField)
     every, traced = np.arange(job.table.values.shape[1]), concrete(job.table.values) is None
+    if problem.is_censored and len(every) > 1:
+        fields = every if traced else fields_with(problem, max(least, 2 * problem.adapts))
+        return [pose_fields(problem, field) for field in fields[:, None]]
     if not per_field and (traced or len(every) == 1 or not (job.has_gaps or problem.adapts)):
         return [problem]
     if problem.adapts:

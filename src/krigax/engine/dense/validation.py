@@ -52,7 +52,7 @@ def leave_folds_out(
 
     It takes one factorisation a fold.
     """
-    targets = replace(table.sites, direction=None, noise=None)
+    targets = replace(table.sites, direction=None, noise=None, censoring=None)
 
     def answer(fold: Array) -> Outcome:
         rest = jnp.where(targets.label == fold, -1, rows)
