@@ -1,8 +1,10 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import scipy.linalg  # noqa: F401  # loads the BLAS that JAX uses
+from scipy import optimize
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import krigax as kx
 from krigax.runtime.blas import one_blas_thread
 
 
@@ -10,7 +12,7 @@ def counts():
     return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
 
 
-def test_the_last_of_overlapping_calls_restores_the_users_threads():
+def test_the_last_of_overlapping_calls_restores_the_users_counts():
     first, second = one_blas_thread(), one_blas_thread()
     with threadpool_limits(2, "blas"):
         first.__enter__()
@@ -34,3 +36,12 @@ def test_a_call_may_be_the_last_to_leave_on_another_thread():
         after = counts()
         with before:
             assert after == {2}
+
+
+def test_a_variogram_is_fitted_on_one_thread(monkeypatch):
+    seen, minimize = [], optimize.minimize
+    monkeypatch.setattr(optimize, "minimize", lambda *a, **k: seen.append(counts()) or minimize(*a, **k))
+    with threadpool_limits(2, "blas"):
+        kx.fit_variogram(([25, 50, 75, 150], [2.9375, 5.5, 7.3125, 8]), kx.Spherical(1, 10))
+        assert counts() == {2}
+    assert seen and all(during == {1} for during in seen)

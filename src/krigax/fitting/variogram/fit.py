@@ -26,12 +26,14 @@ from krigax.models.constraints import Amplitude, SillMatrix, Transform
 from krigax.models.joint import Coregionalization
 from krigax.models.model import Covariance
 from krigax.models.parameters import ParameterVisitor
+from krigax.runtime.blas import one_blas_thread
 from krigax.variograms.result import SampleVariogram
 
 # Further starting points: the range as a share of the longest lag, and the azimuth.
 _RESTARTS = ((0.2, 0.0), (0.5, 60.0), (1.0, 120.0))
 
 
+@one_blas_thread()
 def fit_variogram(
     sample: SampleVariogram | Sequence[ArrayLike],
     model: Covariance | None = None,
