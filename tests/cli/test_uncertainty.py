@@ -83,3 +83,16 @@ def test_a_report_and_contours(run, monkeypatch):
     page, lines = Path("page.html").read_text(encoding="utf-8"), json.loads(Path("lines.geojson").read_text())
     assert "Dropped 1 row" in page and "krigax krige" in page and "m &lt;1&gt;.csv" in page
     assert {line["properties"]["level"] for line in lines["features"]} == {19, 21}
+
+
+def test_a_plume_gets_its_median_last_and_the_page_maps_the_standard(run, data):
+    plume = np.exp(0.8 * (data[1] - data[1].mean()))
+    np.savetxt("p.csv", np.column_stack([data[0], plume]), delimiter=",", header="x,y,c", comments="")
+    line = f"{TEXT} {NODES} --lognormal --exceedance 5.25"
+    assert "use it for totals" in run(f"krige p.csv {line} -o p_map.csv --report p.html").stdout
+    run(f"krige m.csv {line} -o m_map.csv --plot-variable median --contour-lines median.geojson")
+    skewed, plain = pd.read_csv("p_map.csv"), pd.read_csv("m_map.csv")
+    assert list(skewed) == [*plain, "median"]
+    assert_allclose(skewed["median"], np.exp(skewed.log_estimate), rtol=1e-6)
+    assert "probability of a value above 5.25" in Path("p.html").read_text(encoding="utf-8")
+    assert json.loads(Path("median.geojson").read_text())["features"]

@@ -92,6 +92,24 @@ def test_slices_scattered_targets_and_longitudes():
         plot_map(solid, "nugget")
 
 
+def test_a_slice_marks_only_the_data_near_it_with_the_nearest_on_top():
+    solid = xr.concat([result() + k for k in range(3)], "z").assign_coords(z=[0, 5, 10])
+    heights = np.array([0, 5.1, 4.2, 6.5, 10])
+    hole = np.column_stack([np.full((5, 2), 100), heights])
+    assert plot_map(solid, coords=hole, values=heights).collections[-1].get_array().tolist() == [4.2, 5.1]
+    assert len(plot_map(solid, "variance", coords=hole, z=0).collections[-1].get_offsets()) == 1
+    assert not len(plot_map(solid, coords=hole[:1], values=heights[:1]).collections[-1].get_offsets())
+
+
+def test_a_logarithmic_scale_leaves_no_zero_blank_and_has_contours_at_powers_of_ten():
+    dataset = result().assign(median=lambda own: (10 ** (own.estimate - 20)).where(own.estimate > 16, 0))
+    ax = plot_map(dataset, "median", contours=True, log_span=(0.05, 5000))
+    mesh, lines = ax.collections
+    assert not np.ma.is_masked(mesh.norm(mesh.get_array())) and bar_of(ax).extend == "both"
+    assert lines.levels == pytest.approx([0.1, 1, 10, 100, 1000])
+    assert plot_map(dataset.isel(y=3, drop=True), "median", log_span=(0.05, 5000)).get_yscale() == "log"
+
+
 def test_the_groundwater_map():
     dataset = result(500, 500)
     north, east = np.gradient(-dataset.estimate.values, dataset.y.values, dataset.x.values)

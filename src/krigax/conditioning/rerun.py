@@ -13,6 +13,7 @@ from krigax.base.notices import collected_notices
 from krigax.base.typing import ArrayLike, FilePath, ScalarLike
 from krigax.conditioning.cross_validation import validate
 from krigax.conditioning.site import Site
+from krigax.models.automatic import Automatic
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance
 from krigax.models.per_field import PerField
@@ -60,11 +61,12 @@ class Rerun:
         notes: Sequence[str],
         command: str | None,
         names: Sequence[str] | str | None,
+        levels: Sequence[float],
     ) -> Path:
         # This is imported here, since it loads Matplotlib.
         from krigax.report.page import write_report
 
-        return write_report(result, self, path, notes, command, names)
+        return write_report(result, self, path, notes, command, names, levels)
 
     def cross_validate(
         self, field: int | None = None, *, folds: Folds = None, seed: int = 0, most: int | None = None
@@ -76,19 +78,31 @@ class Rerun:
         return validate(Site.of(self._of_field(field)), folds, seed, "value", False, most)
 
     def variogram(
-        self, field: int | None = None, *, max_points: int | None = None, azimuth: list[float] | None = None
+        self,
+        field: int | None = None,
+        *,
+        max_points: int | None = None,
+        azimuth: list[float] | None = None,
+        fitted: Automatic | None = None,
     ) -> SampleVariogram:
-        """Return the sample variogram of the predicted variable, on the scale of its model."""
+        """Return the sample variogram of the predicted variable, on the scale of its model.
+
+        `fitted` is the default's model of this field, whose warp and trend then apply.
+        """
         from krigax.variograms.estimate import variogram
 
         variable, options = self._of_field(field).variables[self.options.predict], self.options
         with collected_notices():
             sample = clean(variable, options.geographic, options.transform_name)
+        values, drift = np.asarray(sample.values), variable.drift
+        if fitted is not None:
+            values = np.asarray(fitted.warped(values))
+            drift = max(drift if isinstance(drift, int) else 0, fitted._default_drift(0))
         return variogram(
             sample.coords,
-            sample.values if sample.values.shape[1] > 1 else sample.values[:, 0],
+            values if values.shape[1] > 1 else values[:, 0],
             azimuth=azimuth,
-            drift=variable.drift,
+            drift=drift,
             covariates=sample.covariates if sample.covariates.size else None,
             geographic=options.geographic,
             max_points=max_points,

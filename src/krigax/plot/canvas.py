@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm
 
 from krigax.base.checks import as_floats
 from krigax.base.typing import ArrayLike
@@ -66,6 +67,7 @@ def colour_bar(
         label=literal(label),
         ticks=ticks,
         extend=extend,
+        format="%g" if isinstance(artist.norm, LogNorm) else None,
     )
 
 

@@ -21,11 +21,22 @@ from krigax.plot.canvas import (
 
 
 def plot_scatter(
-    observed: ArrayLike, estimate: ArrayLike, ax: Axes | None = None, *, name: str = "value"
+    observed: ArrayLike,
+    estimate: ArrayLike,
+    ax: Axes | None = None,
+    *,
+    name: str = "value",
+    floor: float | None = None,
 ) -> Axes:
-    """Draw the estimates against the observed values, and return the axes."""
+    """Draw the estimates against the observed values, and return the axes.
+
+    With a `floor` the axes are logarithmic, and what lies below it is drawn on it.
+    """
     observed, estimate = _columns(observed=observed, estimate=estimate)
     ax = one_axes(ax, (4.8, 4.8))
+    if floor is not None:
+        observed, estimate = np.maximum(observed, floor), np.maximum(estimate, floor)
+        ax.set(xscale="log", yscale="log")
     ax.scatter(observed, estimate, marker_area(len(observed)), alpha=0.7, linewidths=0)
     limits = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
     ax.plot(limits, limits, color="gray", linewidth=1, zorder=0)

@@ -164,7 +164,8 @@ def _figures(subject: Subject, field_check: Check) -> Figures:
         for part in (leave_one_out.observed, leave_one_out.estimate, leave_one_out.outliers)
     )
     coords = subject.coords[rows]
-    scatter = partial(plot_scatter, observed, estimate, name=field_check.field.name)
+    floor = None if field_check.field.log_span is None else field_check.field.log_span[0]
+    scatter = partial(plot_scatter, observed, estimate, name=field_check.field.name, floor=floor)
     errors = partial(
         plot_residual_map, coords, observed - estimate, outliers=outliers, geographic=subject.about.geographic
     )

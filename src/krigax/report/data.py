@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
 
 from krigax.io.source import counted
 from krigax.plot.canvas import colour_bar, frame_map, literal, marker_area
@@ -67,10 +68,15 @@ def _statistics(subject: Subject) -> Table:
 def _pictures(subject: Subject, field: Field) -> list[Picture]:
     """Return a field's histogram, after a map of its data if it is the only field and not in 1-D."""
     known = ~np.isnan(field.values)
-    values = field.values[known]
+    values = (
+        field.values[known] if field.log_span is None else np.maximum(field.values[known], field.log_span[0])
+    )
 
     def histogram(ax: Axes) -> None:
-        ax.hist(values, int(np.clip(1.5 * np.sqrt(len(values)), 5, 60)), edgecolor="white", linewidth=0.5)
+        count = int(np.clip(1.5 * np.sqrt(len(values)), 5, 60))
+        bins = count if field.log_span is None else np.geomspace(*field.log_span, count + 1).tolist()
+        ax.hist(values, bins, edgecolor="white", linewidth=0.5)
+        ax.set_xscale("linear" if field.log_span is None else "log")
         ax.set(xlabel=literal(field.name), ylabel="measurements")
         ax.locator_params(axis="y", integer=True)
 
@@ -81,7 +87,8 @@ def _pictures(subject: Subject, field: Field) -> list[Picture]:
     x, y = subject.coords[known][marked].T[:2]
 
     def sites(ax: Axes) -> None:
-        dots = ax.scatter(x, y, marker_area(len(x)), values[marked], linewidths=0)
+        norm = None if field.log_span is None else LogNorm(*field.log_span)
+        dots = ax.scatter(x, y, marker_area(len(x)), values[marked], norm=norm, linewidths=0)
         frame_map(ax, subject.about.geographic)
         colour_bar(ax, dots, field.name)
 

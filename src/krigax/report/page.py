@@ -39,6 +39,7 @@ def write_report(
     notes: Sequence[str],
     command: str | None,
     names: Sequence[str] | str | None,
+    levels: Sequence[float],
 ) -> Path:
     """Write the page and return its path. A failure leaves an older file whole."""
     path = check_writable(path)
@@ -47,7 +48,7 @@ def write_report(
     notes = notes.splitlines() if isinstance(notes, str) else [str(note) for note in notes]
     # Warnings would only repeat what the page says, and the user's plot style should not change the page.
     with collected_notices(), mpl.style.context("default"):
-        page = _render(subject_of(result, call, names), notes, command)
+        page = _render(subject_of(result, call, names, levels), notes, command)
     with atomic_write(path) as scratch:
         # A file name that is not UTF-8 reaches the notes as lone surrogates.
         scratch.write_text(page, encoding="utf-8", errors="replace")
@@ -79,8 +80,10 @@ def _render(subject: Subject, notes: Sequence[str], command: str | None) -> str:
 def _summary(subject: Subject, field_check: Check) -> str:
     """Return the opening paragraph on one field: its data, its estimates and its cross-validation."""
     field = field_check.field
-    known = subject.estimates[:, field.index][~np.isnan(subject.estimates[:, field.index])]
-    span = f", from {field.number(known.min())} to {field.number(known.max())}" if known.size else ""
+    estimates = field.layers[field.leading].to_numpy()
+    known = estimates[~np.isnan(estimates)]
+    span = f"from {field.number(known.min())} to {field.number(known.max())}" if known.size else ""
+    span = span and (f", {span}" if field.log_span is None else f", with medians {span}")
     return (
         f"From {counted(np.count_nonzero(~np.isnan(field.values)), 'measurement')}, {field.name} was "
         f"estimated at {counted(known.size, subject.target_noun)}{span}. {verdict(field_check)}"

@@ -25,6 +25,8 @@ def picture(caption: str, draw: Callable[[Axes], object], inches: tuple[float, f
     draw(ax)
     # A colour bar's label becomes the title, since it would not fit beside a wide, low map.
     for bar in ax.child_axes:
+        # The caption names the level of a slice, which would run into the title here.
+        ax.set_title("", loc="right")
         ax.set_title(
             _wrapped(bar.get_ylabel(), inches[0]), loc="left", fontsize=10, pad=22 if ax.get_legend() else 6
         )

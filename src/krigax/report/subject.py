@@ -9,6 +9,7 @@ import xarray as xr
 from jaxtyping import Float
 
 from krigax.geometry.grid import Grid
+from krigax.models.automatic import Automatic
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance
 from krigax.models.per_field import PerField
@@ -17,6 +18,7 @@ from krigax.report.blocks import number
 from krigax.results.figures import high_value
 from krigax.results.kriging import KrigingResult
 from krigax.results.provenance import Provenance
+from krigax.results.skew import skewed_span
 from krigax.results.validation import CrossValidation
 from krigax.validation.held_out import Folds
 from krigax.variograms.result import SampleVariogram
@@ -44,7 +46,12 @@ class Call(Protocol):
     ) -> CrossValidation: ...
 
     def variogram(
-        self, field: int | None = None, *, max_points: int | None = None, azimuth: list[float] | None = None
+        self,
+        field: int | None = None,
+        *,
+        max_points: int | None = None,
+        azimuth: list[float] | None = None,
+        fitted: Automatic | None = None,
     ) -> SampleVariogram: ...
 
 
@@ -58,6 +65,13 @@ class Field:
     layers: xr.Dataset
     model: Covariance | Intrinsic | None
     findings: Sequence[str]
+    # For data that are skewed over orders of magnitude, the ends of the logarithmic scale of their maps.
+    log_span: tuple[float, float] | None
+
+    @property
+    def leading(self) -> str:
+        """The name of the layer that the page leads with."""
+        return "estimate" if self.log_span is None else "median"
 
     def number(self, value: float) -> str:
         """Format a value of this field, with as many digits as the field's range calls for."""
@@ -75,9 +89,9 @@ class Subject:
     names: Sequence[str]
     coords: Float[np.ndarray, "n d"]
     values: Float[np.ndarray, "n r"]
-    estimates: Float[np.ndarray, "t r"]
     status: np.ndarray
     shown: Sequence[Field]
+    levels: Sequence[float]  # whose chances of being exceeded were asked for
 
     @property
     def axes(self) -> Sequence[str]:
@@ -99,7 +113,9 @@ class Subject:
         return given is not None and given is not False
 
 
-def subject_of(result: KrigingResult, call: Call, names: Sequence[str] | str | None) -> Subject:
+def subject_of(
+    result: KrigingResult, call: Call, names: Sequence[str] | str | None, levels: Sequence[float]
+) -> Subject:
     """Return the subject of a result's report, which shows up to `MOST_SHOWN` evenly spaced fields."""
     provenance = result._provenance
     assert provenance.coords is not None and provenance.values is not None
@@ -113,24 +129,27 @@ def subject_of(result: KrigingResult, call: Call, names: Sequence[str] | str | N
     dataset, with_data = result.to_xarray(), np.flatnonzero(~np.isnan(values).all(axis=0))
     dims = dataset["estimate"].dims
     low, high = map(np.asarray, result.interval())
-    dataset = dataset[["estimate", "variance"]].assign(lower_95=(dims, low), upper_95=(dims, high))
+    median = np.asarray(result.quantile(0.5))
+    dataset = dataset[["estimate", "variance"]].assign(
+        median=(dims, median), lower_95=(dims, low), upper_95=(dims, high)
+    )
 
     def field(index: int) -> Field:
         layers = dataset
-        if (level := high_value(provenance, index)) is not None:
+        high = high_value(provenance, index)
+        for level in levels or ([] if high is None else [high]):
             layers = layers.assign({f"exceedance_{level:.12g}": (dims, np.asarray(result.exceedance(level)))})
         layers = layers.isel(field=index, missing_dims="ignore").assign_attrs(value_name=names[index])
         findings = provenance.findings[index].splitlines() if provenance.findings else ()
-        return Field(
-            index, names[index], values[:, index], layers, _model_of(provenance.model, index), findings
+        model, log_span = (
+            _model_of(provenance.model, index),
+            skewed_span(provenance, result.estimate, median, index),
         )
+        return Field(index, names[index], values[:, index], layers, model, findings, log_span)
 
     picks = np.linspace(0, len(with_data) - 1, min(MOST_SHOWN, len(with_data))).round().astype(int)
-    estimates = np.asarray(result.estimate).reshape(-1, count)
     shown = [field(int(index)) for index in with_data[picks]]
-    return Subject(
-        provenance, call, title, names, coords, values, estimates, np.asarray(result.status), shown
-    )
+    return Subject(provenance, call, title, names, coords, values, np.asarray(result.status), shown, levels)
 
 
 def _names(value_name: str, names: Sequence[str] | str | None, count: int) -> tuple[str, list[str]]:

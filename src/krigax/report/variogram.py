@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from krigax.models.aquifer import Aquifer
+from krigax.models.automatic import Automatic
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.joint import Coregionalization, Correlated
 from krigax.models.model import Covariance, Model
@@ -39,7 +40,8 @@ def _picture(subject: Subject, field: Field) -> Picture:
     if subject.used("local_variance"):
         model = None  # With a local variance, the model's sill has no meaning.
     directions = _directions(model) if subject.coords.shape[1] > 1 else None
-    sample = subject.call.variogram(field=field.index, max_points=MOST_POINTS, azimuth=directions)
+    fitted = field.model if isinstance(field.model, Automatic) else None
+    sample = subject.call.variogram(field.index, max_points=MOST_POINTS, azimuth=directions, fitted=fitted)
     if not len(sample.distance):
         raise ValueError("no two sites are close enough to form a pair")
 
@@ -55,7 +57,9 @@ def _picture(subject: Subject, field: Field) -> Picture:
         curve = " The model was fitted to the data themselves, not to these points: see the method."
     quantity = f"a random {MOST_POINTS:,} values of {field.name}" if sample.sampled else field.name
     scale = ", once transformed" if subject.used("lognormal") or subject.used("transform") else ""
-    trend = ", less the trend" if subject.used("drift") or subject.used("covariates") else ""
+    scale = scale if fitted is None else ", on the model's scale, which evens out any skew"
+    has_trend = subject.used("drift") or subject.used("covariates") or (fitted and fitted._default_drift(0))
+    trend = ", less the trend" if has_trend else ""
     along = ", along and across the model's longest range" if directions else ""
     return picture(f"The variogram of {quantity}{scale}{trend}{along}.{curve}", draw)
 

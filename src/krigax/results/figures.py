@@ -4,12 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy import special
 
 from krigax.base.typing import Array
+from krigax.models.forecast import Forecast
 from krigax.plot.groundwater import plot_groundwater
 from krigax.plot.maps import plot_map, plot_overview
 from krigax.results.datasets import to_dataset
 from krigax.results.provenance import Provenance
+from krigax.results.skew import WHY_THE_MEDIAN, skewed_span
 
 
 def high_value(provenance: Provenance, field: int) -> float | None:
@@ -24,18 +27,29 @@ def high_value(provenance: Provenance, field: int) -> float | None:
 
 def draw(
     layers: dict[str, Array],
+    forecast: Forecast,
     provenance: Provenance,
     variable: str | None,
     ax: Axes | None,
     contours: int | Sequence[float] | None,
     field: int,
     z: float | None,
+    levels: Sequence[float],
 ) -> Axes | np.ndarray:
     """Draw the figure that the arguments of `KrigingResult.plot` ask for, and return its axes."""
-    dataset, coords, values = to_dataset(layers, provenance), provenance.coords, provenance.values
-    if not 0 <= field < dataset.sizes.get("field", 1):
-        raise ValueError(f"field={field}, but the result has {dataset.sizes.get('field', 1)} field(s)")
-    dataset = dataset.isel(field=field, missing_dims="ignore")
+    low, high = (forecast.at_score(score) for score in special.ndtri([0.025, 0.975]))
+    # A normal or plain lognormal forecast has no layers for its interval.
+    is_lopsided = "upper_95" in layers
+    derived = {"median": forecast.at_score(0.0), "lower_95": low, "upper_95": high}
+    layers = layers | derived | {"interval_width": high - low}
+    if not 0 <= field < (fields := to_dataset(layers, provenance).sizes.get("field", 1)):
+        raise ValueError(f"field={field}, but the result has {fields} field(s)")
+    log_span, chances = skewed_span(provenance, layers["estimate"], layers["median"], field), levels
+    if not levels and (is_lopsided or log_span):
+        chances = [] if (level := high_value(provenance, field)) is None else [level]
+    layers = layers | {f"exceedance_{level:.12g}": forecast.exceedance(level) for level in chances}
+    dataset = to_dataset(layers, provenance).isel(field=field, missing_dims="ignore")
+    coords, values = provenance.coords, provenance.values
     if coords is None or values is None:
         coords = values = None
     else:
@@ -49,9 +63,13 @@ def draw(
             dataset, ax, boundaries=provenance.lines, flow=flow, coords=coords, values=values
         )
     if variable is None and ax is None and contours is None:
-        return plot_overview(dataset, coords=coords, values=values, z=z)
-    shown = {} if contours is None else {"contours": contours}
-    variable = variable or "estimate"
+        if log_span is None:
+            return plot_overview(dataset, coords=coords, values=values, z=z)
+        lines = sorted(levels) or True
+        return plot_overview(
+            dataset, coords=coords, values=values, z=z, log_span=log_span, contours=lines, note=WHY_THE_MEDIAN
+        )
+    variable = variable or ("estimate" if log_span is None else "median")
     return plot_map(
-        dataset, variable, ax, coords=coords, values=values if variable == "estimate" else None, z=z, **shown
+        dataset, variable, ax, contours=contours, coords=coords, values=values, z=z, log_span=log_span
     )

@@ -151,17 +151,19 @@ class KrigingResult(Mapped):
         notes: Sequence[str] = (),
         command: str | None = None,
         names: Sequence[str] | str | None = None,
+        exceedance: float | Sequence[float] = (),
     ) -> Path:
         """Write one self-contained web page: the data, the maps, the variogram, the checks and the method.
 
         `notes` are lines about the data, `command` is what repeats the run, and `names` names the fields.
+        The page maps the chance of exceeding each level in `exceedance`, such as a standard.
         """
         if (call := self._provenance.call) is None:
             raise ValueError(
                 "a report needs the data and the model, which a result forgets when it passes through jit, "
                 "vmap or grad: krige once more outside them"
             )
-        return call.write_report(self, path, notes, command, names)
+        return call.write_report(self, path, notes, command, names, _checked_levels(exceedance))
 
     def plot(
         self,
@@ -171,21 +173,24 @@ class KrigingResult(Mapped):
         contours: int | Sequence[float] | None = None,
         field: int = 0,
         z: float | None = None,
+        exceedance: float | Sequence[float] = (),
     ) -> "Axes | np.ndarray":
         """Draw the result and return the axes.
 
         By default: the estimate with the data, the width of the 95 % interval, and for the default model the
-        chance of a high value, or for Thesing's rules the order. `variable` picks one map: a name in
-        `to_xarray`, "interval_width", or "flow" for contours with boundary lines and flow arrows. `field`
-        picks one of several fields, and `z` a level of a 3-D grid.
-        """
-        from krigax.results.figures import draw, high_value
+        chance of a high value, or for Thesing's rules the order. Data that are skewed over orders of
+        magnitude get the median on a logarithmic scale, that chance, and the upper end of the interval.
 
-        low, high = self.interval()
-        layers = self._layers() | {"interval_width": high - low}
-        if self._forecast is not None and (level := high_value(self._provenance, field)) is not None:
-            layers[f"exceedance_{level:.12g}"] = self.exceedance(level)
-        return draw(layers, self._provenance, variable, ax, contours, field, z)
+        `variable` picks one map: a name in `to_xarray`, "median", "interval_width", or "flow" for contours
+        with boundary lines and flow arrows. `field` picks one of several fields, and `z` a level of a 3-D
+        grid. `exceedance` gives the levels whose chances are drawn, such as a standard.
+        """
+        from krigax.results.figures import draw
+
+        levels = _checked_levels(exceedance)
+        return draw(
+            self._layers(), self._distribution(), self._provenance, variable, ax, contours, field, z, levels
+        )
 
     def _dataset(self) -> "xr.Dataset":
         from krigax.results.datasets import to_dataset
@@ -212,6 +217,14 @@ class KrigingResult(Mapped):
         if self._forecast is not None:
             layers |= dict(zip(("lower_95", "upper_95"), self.interval(), strict=True))
         return layers
+
+
+def _checked_levels(given: float | Sequence[float]) -> list[float]:
+    """Return the levels of an argument `exceedance`, each once."""
+    levels = np.ravel(as_floats("exceedance", given))
+    if not np.isfinite(levels).all():
+        raise ValueError(f"exceedance must be a finite level or a list of them, not {given}")
+    return list(dict.fromkeys(levels.tolist()))
 
 
 def normal_quantile(level: float) -> float:

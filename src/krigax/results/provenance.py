@@ -37,6 +37,7 @@ class Call(Protocol):
         notes: Sequence[str],
         command: str | None,
         names: Sequence[str] | str | None,
+        levels: Sequence[float],
     ) -> Path: ...
 
 

@@ -162,8 +162,8 @@ class MapContent(Layers):
         str | None,
         flag(
             "NAME",
-            "Draw one map: estimate, variance, interval_width, upper_95 or another layer; or flow, for "
-            "contours with boundaries and arrows.",
+            "Draw one map: estimate, median, variance, interval_width, upper_95 or another layer; or flow, "
+            "for contours with boundaries and arrows.",
         ),
     ] = None
     contours: Annotated[

@@ -25,11 +25,16 @@ from krigax.geometry.grid import Grid
 from krigax.io.output.contours import check_contours, write_contours
 from krigax.io.source import counted, naming, option
 from krigax.results.kriging import KrigingResult
+from krigax.results.skew import skewed_span
 
 # The names of the layers that a map has only with some models and searches.
 _MODEL_LAYERS = (
     r"(low|upp)er_95|order|nugget|sill|amplitude|b|c[012]|azimuth|(vertical_)?ratio|local_(mean|sd)"
     r"|drift_(constant|[xyz]{1,3}|covariate_\d+)"
+)
+_ON_THE_MEDIAN = (
+    "The values span orders of magnitude, so the layer median is the one to map. The estimate is the mean, "
+    "which lies above a standard on more ground than the truth does: use it for totals."
 )
 
 
@@ -69,21 +74,28 @@ class MapFiles:
         table, variable = self.data.primary, self.flags.plot_variable
         show_run("Kriged", result._provenance, table)
         say(*self._describe(result))
+        median, names = result.quantile(0.5), field_names(table)
+        skewed = any(skewed_span(result._provenance, result.estimate, median, i) for i in range(len(names)))
+        if skewed:
+            say(_ON_THE_MEDIAN)
         # The report lists what was said up to here, and not what comes of writing the other outputs.
         notes = [with_flags(line) for line in (*self.data.notes, *shown_warnings)]
-        added = self._added_layers(result)
+        # The median comes last, so that every other column and band keeps its place.
+        added = self._added_layers(result) | ({"median": median} if skewed else {})
+        levels = list(self.exceedance.values())
         result = labelled(result, table)
         dataset = to_map(result, table, added)
         if self.output is not None:
             wrote(*save_map(dataset, table, self.targets, self.output, self.flags.format, self.inputs))
         if self.flags.contour_lines is not None:
             low, high = result.interval()
-            layers = with_groups(to_map(result, table, added | {"interval_width": high - low}), table)
+            layers = with_groups(
+                to_map(result, table, added | {"median": median, "interval_width": high - low}), table
+            )
             contoured = "estimate" if variable is None or variable == "flow" else variable
             wrote(write_contours(layers, self.flags.contour_lines, contoured, self.contours, table.crs))
-        names = field_names(table)
         for field, path in enumerate(figure_paths(self.plot, table)):
-            if variable is not None and variable in added:
+            if variable is not None and variable.startswith("flux_"):
                 from krigax.plot.maps import plot_map
 
                 layers = dataset.isel(field=field, missing_dims="ignore")
@@ -91,13 +103,15 @@ class MapFiles:
                 continue
             with naming(option("plot_variable" if variable else "plot")):
                 axes = labelled(result, table, names[field]).plot(
-                    variable, contours=self.contours, field=field
+                    variable, contours=self.contours, field=field, exceedance=levels
                 )
             write_figure(axes, path)
         if self.flags.report is not None:
             names = names if len(names) > 1 else [value_name(table)]
             command = shlex.join(["krigax", *sys.argv[1:]])
-            wrote(result.report(self.flags.report, notes=notes, command=command, names=names))
+            wrote(
+                result.report(self.flags.report, notes=notes, command=command, names=names, exceedance=levels)
+            )
 
     def _describe(self, result: KrigingResult) -> Iterator[str]:
         """Yield lines on the range of the estimates, and on the layers whose names need explaining."""
@@ -129,7 +143,7 @@ class MapFiles:
         """Raise if --plot-variable names a layer that the map cannot have."""
         axes = "xyz"[: self.data.primary.coords.shape[1]] if self.flags.gradient else ""
         vectors = ("gradient", "flux") if self.transmissivity else ("gradient",)
-        known = ["estimate", "variance", "interval_width", "status", "flow", *self.exceedance]
+        known = ["estimate", "median", "variance", "interval_width", "status", "flow", *self.exceedance]
         known += ["log_estimate", "log_variance"] if self.data.transform == "log" else []
         known += [f"{vector}_{axis}" for vector in vectors for axis in axes]
         name = self.flags.plot_variable

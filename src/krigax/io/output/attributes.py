@@ -6,6 +6,7 @@ _BRACKETED_UNIT = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]+)[)\]]")
 # What each layer is, and the power of the values' unit that it is in.
 _LAYERS = {
     "estimate": ("kriging estimate of {}", 1),
+    "median": ("median of the forecast of {}", 1),
     "variance": ("kriging variance of {}", 2),
     "lower_95": ("lower end of the 95 % interval of {}", 1),
     "upper_95": ("upper end of the 95 % interval of {}", 1),
