@@ -29,6 +29,26 @@ def pytest_addoption(parser):
     parser.addoption("--tuned", action="store_true", help="optimise krigax's programs, as for a user")
 
 
+def pytest_configure(config):
+    """Run a test that is named with `::` even if it is slow, unless the command has its own `-m`."""
+    has_own_choice = any(str(argument).startswith("-m") for argument in config.invocation_params.args)
+    if not has_own_choice and any("::" in argument for argument in config.args):
+        config.option.markexpr = ""
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_pycollect_makeitem():
+    """Turn `slow_except` into `slow` on each parameter that it does not name."""
+    made = yield
+    if isinstance(made, list) and made and (marker := made[0].get_closest_marker("slow_except")):
+        if unknown := set(marker.args) - {test.callspec.id for test in made}:
+            raise ValueError(f"{made[0].originalname} has no parameters with the ids {sorted(unknown)}")
+        for test in made:
+            if test.callspec.id not in marker.args:
+                test.add_marker("slow")
+    return made
+
+
 @pytest.fixture(autouse=True, scope="session")
 def quick_compiles(pytestconfig):
     """Most tests run a program once, so optimising its machine code costs more than it saves."""

@@ -6,6 +6,8 @@ import sys
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 
+import pytest
+
 import krigax as kx
 from krigax.cli.survey import Survey
 from krigax.conditioning.plan import Plan
@@ -68,6 +70,7 @@ def test_the_interface_is_pinned():
     assert interface() == Path(__file__).with_name("interface.txt").read_text(encoding="utf-8").splitlines()
 
 
+@pytest.mark.slow
 def test_the_numerical_core_loads_no_table_or_figure_library():
     script = (
         "import sys; from krigax import krige, cokrige, cross_validate, fit, variogram, design_sampling; "

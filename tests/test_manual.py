@@ -35,6 +35,7 @@ def as_a_user(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.slow_except("README.md", "architecture.md", "variograms.md")
 @pytest.mark.parametrize("page", [name for name, blocks in CODE.items() if blocks])
 def test_the_code_of_a_page_runs(page):
     names = {"__name__": __name__}
@@ -87,6 +88,7 @@ CLAIMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path",
     [pytest.param(path, marks=[pytest.mark.tuned] * (path.stem == "auburn_study")) for path in EXAMPLES],
@@ -97,6 +99,7 @@ def test_an_example_runs(path):
     assert Path(f"{path.stem}.png").exists() or not (ROOT / "docs" / "pictures" / f"{path.stem}.png").exists()
 
 
+@pytest.mark.slow
 def test_the_site_builds_strictly_and_leaves_nothing_out(tmp_path):
     for name in ("docs", "examples", "src", "tools"):
         shutil.copytree(ROOT / name, tmp_path / name)

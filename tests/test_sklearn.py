@@ -19,6 +19,7 @@ MODEL = kx.Exponential(7, scale=100)
 TARGETS = np.array([[100.0, 100], [110, 100], [700, 200], [1400, 60]])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::krigax.KrigaxWarning", "ignore::sklearn.exceptions.SkipTestWarning")
 def test_the_estimator_checks_pass_with_no_exemption():
     # As a drift, each number of columns would compile programs of its own.
@@ -49,6 +50,7 @@ def test_named_columns_are_the_coordinates_and_the_rest_a_drift():
     np.testing.assert_allclose(regressor.predict(table[75:]), plain.estimate)
 
 
+@pytest.mark.slow
 def test_a_flexible_trend_leaves_honest_errors():
     random = np.random.default_rng(0)
     table = np.column_stack([np.vstack([COORDS, COORDS + 17]), random.uniform(-1, 1, 150)])
@@ -61,6 +63,7 @@ def test_a_flexible_trend_leaves_honest_errors():
     assert regressor.score(table[75:], values[75:]) > 0.5
 
 
+@pytest.mark.slow
 def test_a_search_over_a_pipeline_in_two_processes():
     pipeline = make_pipeline(StandardScaler(), KrigingRegressor())
     models = [kx.Exponential(1, scale=1e-4), kx.Exponential(1, scale=1)]

@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 
+import pytest
 from support import ROOT
 
 SCRIPT = """import krigax as kx
@@ -17,6 +18,7 @@ result.estimates
 """
 
 
+@pytest.mark.slow
 def test_mypy_rejects_the_wrong_calls_of_a_script(tmp_path):
     assert (ROOT / "src" / "krigax" / "py.typed").exists()
     (tmp_path / "script.py").write_text(SCRIPT)

@@ -22,6 +22,7 @@ def write_raster(name, rows, corner, cell):
     np.savetxt(name, rows, header=header, comments="")
 
 
+@pytest.mark.slow
 def test_a_column_of_text_gives_each_class_its_mean(run):
     SITES.assign(soil=["sand", "clay", "loam"] * 8, v=[10, 15, 11] * 8).to_csv("p.csv", index=False)
     Path("at.csv").write_text("x,y,soil\n1,1,clay\n2,2,loam\n3,3,peat\n4,4,sand\n")

@@ -17,6 +17,7 @@ def rain(folder):
     pd.DataFrame({"x": SITES[:, 0], "y": SITES[:, 1], "rain": RAIN}).to_csv("rain.csv", index=False)
 
 
+@pytest.mark.slow_except("nc")
 @pytest.mark.parametrize("ending", ["nc", "zarr"])
 def test_amounts_are_floored_and_the_run_says_so(run, ending):
     printed = run(f"{MAP} -o floored.{ending}").stdout
@@ -53,6 +54,7 @@ def test_bad_bounds_are_refused(run, bounds, cause):
     assert cause in run(f"{MAP} --bounds {bounds} -o a.nc", 2).stderr
 
 
+@pytest.mark.slow
 def test_lines_are_advised_spatial_folds(run):
     x, y = np.tile(np.arange(25.0), 3), np.repeat([0.0, 30, 60], 25)
     pd.DataFrame({"x": x, "y": y, "v": np.sin(x / 5 + y)}).to_csv("lines.csv", index=False)

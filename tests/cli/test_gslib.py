@@ -81,6 +81,7 @@ def test_locally_varying_mean(gslib):
     np.testing.assert_allclose(output()[:, 0], expected)
 
 
+@pytest.mark.slow
 def test_the_trend_of_an_external_and_a_linear_drift(gslib):
     assert "unlike kt3d's" in gslib(kt3d(kind=3, x_drift=1, trend=1)).stdout
     drifts = np.c_[np.ones(8), SITES[:, 0], OTHER], np.c_[np.ones(4), NODES[:, 0], GRIDDED]
@@ -110,6 +111,7 @@ def test_a_jackknife_hides_a_datum_on_its_target(gslib):
     np.testing.assert_allclose(output()[:, 4], expected)
 
 
+@pytest.mark.slow_except("0")
 @pytest.mark.parametrize("kind", [0, 1, 2])
 def test_cokb3d(gslib, kind):
     sills, means = np.array([[1, 0.5, 0.2], [0.5, 2, 0.1], [0.2, 0.1, 1]]), np.array([3, 2.5, 3.5])

@@ -33,6 +33,7 @@ def both(run, case):
     return numbers("ours.out"), numbers(public(f"gslib_runs/{case}/expected.out"))
 
 
+@pytest.mark.slow_except("sk", "co_simple")
 @pytest.mark.parametrize("case", AGREEING.split())
 def test_gslib_s_own_answer(run, case):
     assert_allclose(*both(run, case), rtol=5e-8, atol=5e-8)

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import pytest
 import typer
 from support import SAMPLES
 
@@ -65,6 +66,7 @@ def test_help_and_version_import_nothing_heavy():
     assert f"krigax {kx.__version__}\n" in printed and printed.endswith("set()\n")
 
 
+@pytest.mark.slow
 def test_reading_a_survey_imports_neither_typer_nor_dask():
     script = (
         "import sys, krigax as kx\n"

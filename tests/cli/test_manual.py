@@ -140,6 +140,7 @@ def test_example_long_table(example):
     assert xr.load_dataset("days.nc").estimate.sel(x=0, y=0).to_numpy() == pytest.approx([3, 1])
 
 
+@pytest.mark.slow
 def test_the_tutorial(run):
     page = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
     lines = "".join(re.findall(r"```bash\n(.*?)```", page, re.DOTALL)).splitlines()

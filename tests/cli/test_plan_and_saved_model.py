@@ -46,6 +46,7 @@ def test_mistakes_are_refused_before_any_work(run, flags, cause):
     assert [path.name for path in Path().iterdir()] == ["m.csv"]
 
 
+@pytest.mark.slow_except("--nc")
 @pytest.mark.parametrize(
     ("first", "again", "ending"),
     [

@@ -53,6 +53,7 @@ def share_of_the_data(coords, grid, neighbors, tile=7, hide_nearest=False, **opt
     return np.mean(shares)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("search", SEARCHES)
 def test_a_tile_finds_the_same_neighbours_in_a_fraction_of_the_data(layout, search):

@@ -89,6 +89,7 @@ def test_a_tile_is_sent_no_more_than_its_rows():
     assert len(pickle.dumps(run.whole.for_nodes(run.nodes((0, 0))))) < coords.nbytes / 20
 
 
+@pytest.mark.slow
 def test_masks_may_be_dask_or_xarray_or_flat(tmp_path):
     labelled = xr.DataArray(MASK, {"y": GRID.y[::-1], "x": GRID.x}, ("y", "x")).T
     masks = [da.from_array(MASK, 7), labelled, labelled.chunk(9), MASK[::-1].ravel()]
@@ -109,6 +110,7 @@ def test_nothing_of_the_size_of_the_grid_is_allocated(make):
     assert peak < 10**8
 
 
+@pytest.mark.slow
 def test_a_global_system_is_factored_once_with_fields_and_covariates(tmp_path, monkeypatch):
     height = np.where(GRID.x[None] == 100, np.nan, GRID.x[None] * GRID.y[:, None])
     changes = {
@@ -127,6 +129,7 @@ def test_a_global_system_is_factored_once_with_fields_and_covariates(tmp_path, m
             assert_same_map(tiled, target_covariates=height, **changes)
 
 
+@pytest.mark.slow
 def test_threads_do_not_deadlock_in_the_plain_solver(tmp_path):
     with dask.config.set(num_workers=4):
         assert_same_map(stored(tmp_path / "map.zarr", execution=kx.Execution(solver="plain"), tile=10))
@@ -148,6 +151,7 @@ def test_the_store_records_its_coordinate_system(tmp_path):
     assert (result.estimate.attrs["grid_mapping"], result.x.attrs["units"]) == ("crs", "m")
 
 
+@pytest.mark.slow
 def test_a_cluster_of_processes_outlives_a_worker(tmp_path):
     path, death = tmp_path / "map.zarr", tmp_path / "death"
 

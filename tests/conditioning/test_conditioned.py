@@ -26,6 +26,7 @@ def by_the_verb(data, model, options, at_targets):
     return verb(*data, TARGETS, model, **options, **at_targets)
 
 
+@pytest.mark.slow_except("dense", "nearest", "patches", "default", "cokriging", "dense with gaps", "thesing")
 @pytest.mark.parametrize("name", CASES)
 def test_predict_is_krige(name):
     data, model, options, at_targets = arguments(name)
@@ -39,6 +40,7 @@ def test_a_traced_site_needs_a_function_for_the_covariates_along_lines(x64):
         jax.jit(lambda site: site.predict(TARGETS, **at_targets))(kx.condition(*data, model, **options))
 
 
+@pytest.mark.slow_except("dense", "nearest", "patches", "default", "cokriging")
 @pytest.mark.parametrize("name", [name for name in CASES if name != "boundaries"])
 def test_a_site_is_an_argument_of_jit(name, x64):
     data, model, options, at_targets = arguments(name)
@@ -47,6 +49,7 @@ def test_a_site_is_an_argument_of_jit(name, x64):
     assert_same(traced, site.predict(TARGETS, **at_targets), 1e-7)
 
 
+@pytest.mark.slow_except("dense", "default")
 @pytest.mark.parametrize(
     "name", ["dense", "nearest", "patches", "default", "dense with gaps", "default with gaps"]
 )
@@ -63,6 +66,7 @@ def test_a_site_is_a_result_of_jit_and_of_vmap(name, x64):
         sites.predict(TARGETS)
 
 
+@pytest.mark.slow_except("dense", "default")
 @pytest.mark.parametrize("name", ["dense", "nearest", "patches", "default", "default of patches"])
 def test_derivatives_at_targets_against_differences(name, x64):
     data, model, options, _ = arguments(name)
@@ -78,6 +82,7 @@ def test_derivatives_at_targets_against_differences(name, x64):
     assert_allclose(slopes, np.array(differences) / (2 * step), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_second_derivatives_of_patches(x64):
     site = kx.condition(X[:200], Z[:200])
     slope = jax.jit(jax.grad(lambda point: site.predict(point[None]).estimate[0]))
@@ -94,12 +99,14 @@ def test_a_gradient_through_conditioning_is_the_kriging_weights(x64):
     assert_allclose(weights(Z[:40]), expected, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_gradient_with_respect_to_the_site_itself(x64):
     site = kx.condition(X[:40], Z[:40], MODEL, neighbors=8)
     slopes = eqx.filter_grad(lambda site: site.predict(TARGETS).variance.sum())(site)
     assert any(np.any(leaf) for leaf in jax.tree.leaves(slopes))
 
 
+@pytest.mark.slow
 def test_sites_of_one_shape_share_a_traced_program(x64):
     traces = []
 
@@ -127,6 +134,7 @@ def test_nothing_is_fitted_or_inverted_again(monkeypatch, x64):
     )
 
 
+@pytest.mark.slow_except("dense", "default")
 @pytest.mark.parametrize("name", ["dense", "nearest", "default", "dense with gaps", "cokriging"])
 def test_the_other_verbs(name):
     data, model, options, _ = arguments(name)
@@ -201,6 +209,7 @@ def test_a_site_cannot_be_changed():
         kx.condition(X[:40], np.exp(Z[:40]), MODEL, lognormal=True).predict(TARGETS, block=5)
 
 
+@pytest.mark.slow
 def test_the_data_are_warned_of_once():
     values = np.column_stack([Z[:41], Z[:41]])
     values[5, 0] = values[6, 1] = np.nan
@@ -236,6 +245,7 @@ def test_the_plan(name, strategy, reason, systems, size):
     assert all(word in str(plan) for word in (strategy, reason, "cpu", "MB"))
 
 
+@pytest.mark.slow
 def test_the_plans_memory_follows_the_square_of_a_dense_system():
     small, large = (kx.condition(X[:count], Z[:count], MODEL).plan.memory for count in (100, 1000))
     assert 8 * 1000**2 < large < 100 * 1000**2 and small < large / 10

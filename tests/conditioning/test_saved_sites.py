@@ -18,6 +18,7 @@ from krigax.fitting import identify
 pytestmark = pytest.mark.filterwarnings("ignore::krigax.KrigaxWarning")
 
 
+@pytest.mark.slow_except("dense", "nearest", "patches", "default", "cokriging", "dense with gaps")
 @pytest.mark.parametrize("name", CASES)
 def test_a_loaded_site_gives_the_same_map(name, tmp_path, monkeypatch):
     data, model, options, at_targets = arguments(name)

@@ -17,6 +17,7 @@ T = np.random.default_rng(2).uniform(0, 80, (20, 2))
 FEW = X[:60], Z[:60]
 
 
+@pytest.mark.slow_except("one patch")
 @pytest.mark.parametrize(
     ("coords", "fitter", "options"),
     [
@@ -86,6 +87,7 @@ def test_the_mixture_ends_at_two_materns(smoothness):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["tuned", "plain"])
 def test_a_search_that_takes_all_the_data_changes_nothing(solver):
     searched, expected = (
@@ -95,6 +97,7 @@ def test_a_search_that_takes_all_the_data_changes_nothing(solver):
     assert_allclose([searched.estimate, searched.variance], [expected.estimate, expected.variance], rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"mean": 2}, {"local_variance": True}, {"drift": ["x"]}, {"smoothing": 0.3}]
 )
@@ -105,6 +108,7 @@ def test_what_the_default_cannot_take_gets_its_covariance(options):
     assert str(result.model) == str(plain)
 
 
+@pytest.mark.slow
 def test_it_serves_wherever_a_fitted_model_did():
     model = kx.fit(*FEW).model
     assert kx.fit(*FEW, model, fixed=["anisotropy", "smoothness", "scale"]).converged
@@ -122,6 +126,7 @@ def test_a_model_in_km_is_refused_on_a_plane():
         kx.krige(*FEW, T, kx.fit(*FEW, geographic=True).model)
 
 
+@pytest.mark.slow
 def test_a_gradient_in_the_models_parameters(x64):
     model = kx.fit(*FEW).model
     total = jax.jit(lambda model: kx.krige(*FEW, T, model).estimate.sum())

@@ -36,6 +36,7 @@ def layout(name):
     return holes.reshape(-1, 3), 15, np.column_stack([T, random.uniform(-60, 0, len(T))])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lines", "track", "clusters", "inclined holes"])
 def test_more_data_never_hurt(name):
     coords, step, targets = layout(name)
@@ -61,6 +62,7 @@ def dense_kriging(coords, values, targets, structure):
     return np.transpose([at(row) for row in range(len(targets))])
 
 
+@pytest.mark.slow_except("one patch")
 @pytest.mark.parametrize(
     ("count", "tolerance"), [(120, 1e-4), (150, 0.05), (400, 0.05)], ids=["one patch", "halves", "cells"]
 )
@@ -78,6 +80,7 @@ def test_patches_agree_with_dense_kriging_by_the_reported_structure(count, toler
     assert_allclose(result.variance, variance * (count - 1) / (count - 4), rtol=tolerance)
 
 
+@pytest.mark.slow
 def test_a_given_model_gets_the_same_care():
     coords, step, _ = layout("lines")
     values, model = truth(coords), kx.Nugget(0.0025) + kx.Matern(0.3, 200)
@@ -85,6 +88,7 @@ def test_a_given_model_gets_the_same_care():
     assert every.std() < thinned.std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coords", [X, X[:150]], ids=["cells", "halves"])
 def test_there_are_no_seams(coords):
     values, transect = truth(coords, 0.2), np.linspace([-200, 13], [1200, 950], 20_000)
@@ -114,6 +118,7 @@ def test_the_fit_reads_every_close_pair_of_a_small_survey(count):
     assert (held[:, :12] & held[:, -12:]).any(axis=0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("neighbors", [None, 16])
 def test_a_blunder_that_the_fit_misses_is_not_magnified(neighbors, monkeypatch):
     coords, blunder, evidence = np.concatenate([X, X[:1] + 0.1]), 5, fit.evidence_of
@@ -132,6 +137,7 @@ def test_a_blunder_that_the_fit_misses_is_not_magnified(neighbors, monkeypatch):
     assert abs(result.estimate - actual)[near].max() < blunder - amounts[0]
 
 
+@pytest.mark.slow
 def test_units_origin_and_row_order_change_nothing(rng):
     values, order = truth(X, 0.2), rng.permutation(len(X))
     plain, moved = kx.krige(X, values, T), kx.krige(X[order] * 3 + 1e5, values[order] * 7 - 40, T * 3 + 1e5)
@@ -139,6 +145,7 @@ def test_units_origin_and_row_order_change_nothing(rng):
     assert_allclose(moved.variance, plain.variance * 49, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_each_of_many_fields_is_its_own_run(rng):
     days = truth(X, 0.2)[:, None] + 0.1 * rng.normal(size=(len(X), 9))
     days[rng.random(days.shape) < 0.1] = np.nan
@@ -146,6 +153,7 @@ def test_each_of_many_fields_is_its_own_run(rng):
     assert_allclose(together.estimate[:, 8], kx.krige(X[held], days[held, 8], T).estimate, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_tracing_does_not_change_a_map_of_patches_with_gaps(x64):
     days = np.tile(truth(X[:200], 0.2), (4, 1))
     days[1, ::9] = days[2, ::4] = days[3, ::2] = np.nan

@@ -42,11 +42,13 @@ def test_fields_with_gaps():
     assert_each_is_alone(X, VALUES, T)
 
 
+@pytest.mark.slow
 def test_a_masked_grid(rng):
     grid = kx.Grid(np.linspace(0, 100, 12), np.linspace(0, 100, 7))
     assert_each_is_alone(X, VALUES, grid, mask=rng.random(grid.shape) < 0.7)
 
 
+@pytest.mark.slow
 def test_a_fine_grid():
     values = np.where(np.arange(33) < 3, VALUES, np.nan)
     grid = kx.Grid(np.linspace(0, 100, 149), np.linspace(0, 100, 147))
@@ -63,6 +65,7 @@ def test_maps_past_the_memory_are_warned_of_before_any_work(monkeypatch):
         kx.krige(X, SIGNAL[:, 0], T)
 
 
+@pytest.mark.slow
 def test_options():
     covariates = {"covariates": np.sin(X[:, 0] / 9) + 5, "target_covariates": np.sin(T[:, 0] / 9) + 5}
     options = {"geographic": True, "noise": np.linspace(0, 0.1, 170), "transform": "normal_score"}
@@ -72,6 +75,7 @@ def test_options():
     )
 
 
+@pytest.mark.slow
 def test_fields_with_too_few_data_are_blank_and_named():
     values = VALUES.copy()
     values[:, 5], values[1:, 6] = np.nan, np.nan

@@ -41,6 +41,7 @@ def test_the_slope_of_the_default_does_not_soar_beside_a_datum():
     assert_allclose(nearest, farther, atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "count", "r2"), [("polynomial", 10, 0.622), ("spline", 13, 0.710)])
 def test_thesings_cases_without_nugget(family, count, r2):
     scores = kx.cross_validate(*MARICOPA, kx.Intrinsic(family, "ratio", nugget=False), neighbors=count)
@@ -68,6 +69,7 @@ def as_model(family, order, c):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["spline", "polyexponential"])
 @pytest.mark.parametrize("select", ["ratio", "cv"])
 @pytest.mark.parametrize("nugget", [False, True])
@@ -82,6 +84,7 @@ def test_the_reported_structure_gives_the_reported_answer(family, select, nugget
         assert_allclose([result.estimate[i], result.variance[i]], expected[:, 0], rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "nugget"),
     [("auto", True), ("auto", False), ("polynomial", True), ("spline", False), ("polyexponential", True)],
@@ -123,6 +126,7 @@ def test_fields_are_identified_apart():
     assert both.structure.order.shape == both.variance.shape == (20, 2)
 
 
+@pytest.mark.slow
 def test_noise_is_filtered(rng):
     """The errors of one draw are so correlated that their mean square varies by a third, so it takes many."""
     truth = np.sin(X[:, :1] / 20) + np.cos(X[:, 1:] / 25)
@@ -131,6 +135,7 @@ def test_noise_is_filtered(rng):
     assert 0.5 < np.mean((result.estimate - truth) ** 2 / result.variance) < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ndim", [1, 3, "lon/lat"])
 def test_other_spaces(ndim, rng):
     coords = rng.uniform(0, 10, (330, 2 if ndim == "lon/lat" else ndim))

@@ -20,12 +20,14 @@ MODEL = kx.Nugget(0.3) + kx.Exponential(2, scale=20)
 pytestmark = pytest.mark.filterwarnings("ignore::krigax.KrigaxWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"drift": 1}, {"neighbors": 8}], ids=["exact", "vecchia"])
 def test_the_likelihood_is_the_sum_over_the_fields(options):
     alone = [kx.log_likelihood(X, column, MODEL, **options) for column in V.T]
     assert_allclose(kx.log_likelihood(X, V, MODEL, **options), sum(alone), rtol=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "model"), [("reml", kx.Nugget(0.2) + kx.Linear(0.1)), ("ml", MODEL)])
 def test_one_corrected_factorisation_gives_that_sum(x64, method, model):
     evidence = evidence_for(
@@ -36,6 +38,7 @@ def test_one_corrected_factorisation_gives_that_sum(x64, method, model):
     assert_allclose(likelihood_of(evidence, model, np.zeros((1, 1)))[0], sum(alone), rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_one_model_is_fitted_to_all_the_data_of_every_field():
     found = kx.fit(X, V, MODEL)
     assert_allclose(-found.loss, kx.log_likelihood(X, V, found.model), rtol=1e-8)

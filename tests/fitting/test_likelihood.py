@@ -32,6 +32,7 @@ def test_likelihoods_are_the_normal_density(neighbors):
     assert kx.log_likelihood(X, Z, INTRINSIC, **options) == pytest.approx(restricted(K_INTRINSIC), rel=1e-8)
 
 
+@pytest.mark.slow_except("all")
 @pytest.mark.parametrize("neighbors", ["all", 8])
 def test_gradient_matches_finite_differences(x64, neighbors):
     def value(t):
@@ -64,6 +65,7 @@ def field():
     return coords, 5 + 0.02 * coords[:, 1] + reference.simulate(coords, lambda h: 2 * np.exp(-h / 12), 0.4, 3)
 
 
+@pytest.mark.slow_except("all")
 @pytest.mark.parametrize("neighbors", ["all", 16])
 def test_known_parameters_are_recovered_within_their_errors(field, neighbors):
     fit = kx.fit(*field, kx.Nugget(1) + kx.Exponential(1, scale=1000), drift=1, neighbors=neighbors)
@@ -81,6 +83,7 @@ def test_known_parameters_are_recovered_within_their_errors(field, neighbors):
     assert fit.loss == pytest.approx(-kx.log_likelihood(*field, fit.model, drift=1, neighbors=neighbors))
 
 
+@pytest.mark.slow
 def test_a_lone_amplitude_has_its_closed_form_with_any_optimizer():
     contrasts = null_space(F.T)
     increments = contrasts.T @ Z
@@ -92,6 +95,7 @@ def test_a_lone_amplitude_has_its_closed_form_with_any_optimizer():
         assert not kx.fit(X, Z, kx.Linear(1), drift=1, max_steps=1).converged
 
 
+@pytest.mark.slow
 def test_cross_validation_fit_lowers_the_error_and_calibrates_the_variance():
     data = survey("maricopa_moisture", "moisture")
     start = kx.Nugget(0.5) + kx.Spherical(7, 300)
@@ -103,6 +107,7 @@ def test_cross_validation_fit_lowers_the_error_and_calibrates_the_variance():
     assert np.mean(scores.zscore**2) == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_puerto_rico_regression():
     table = case("puerto_rico_rainfall")
     data, covariates = (table[["pixel_east", "pixel_north"]], table.rainfall), table[["elevation", "lat"]]
@@ -116,6 +121,7 @@ def test_puerto_rico_regression():
     np.testing.assert_allclose(step.residual, table.gls_residual, atol=0.13)
 
 
+@pytest.mark.slow
 def test_regression_kriging_settles_on_its_own_residuals(field):
     coords, values = field
     fit = kx.fit(

@@ -89,6 +89,7 @@ def test_zero_correlation_gives_plain_kriging():
         np.testing.assert_allclose(getattr(joint, name), getattr(plain, name), rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factors", [(1e6, 1), (1, 1e6), (1, 1e-6)])
 @pytest.mark.parametrize(("neighbors", "local_variance"), [(20, True), ("all", False)])
 def test_units_change_nothing(factors, neighbors, local_variance):

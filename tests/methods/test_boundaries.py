@@ -30,6 +30,7 @@ def lines(head):
     return [kx.FixedHead(RIVER, head, spacing=25), EDGE]
 
 
+@pytest.mark.slow_except("given")
 @pytest.mark.parametrize("model", [MODEL, None], ids=["given", "default"])
 def test_a_head_that_follows_its_covariate_is_found(model):
     truth, on_grid = 10 + 3 * ground(GRID.points()), ground(GRID.points()).reshape(GRID.shape)
@@ -53,6 +54,7 @@ def test_covariates_far_from_the_lines_are_warned_of(rng):
         kx.cross_validate(WELLS, heads, MODEL, boundary_covariates=lambda at: at, **options)
 
 
+@pytest.mark.slow
 def test_the_covariates_of_lines_are_matched_by_name_and_class():
     def named(at):
         return pd.DataFrame({"ground": ground(at), "rock": np.where(at[:, 0] < 40, "sand", "clay")})
@@ -85,6 +87,7 @@ STAGE = np.array([1, 0.5, 0.8, 0, -0.4])
 CONDITIONS = np.append(STAGE, np.zeros(5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("neighbors", ["all", 19])
 def test_the_likelihood_is_that_of_the_wells_given_the_conditions(neighbors, rng):
     heads, options = rng.normal(size=20), {"boundaries": lines(STAGE), "neighbors": neighbors}
@@ -101,12 +104,14 @@ def test_the_likelihood_is_that_of_the_wells_given_the_conditions(neighbors, rng
     assert kx.log_likelihood(WELLS, heads, MODEL, **options) == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_fit_with_boundaries_finds_the_model():
     heads = given_the_lines(joint_covariance(), CONDITIONS).rvs(200, random_state=1).T
     fit = kx.fit(WELLS, heads, kx.Spherical(3, 50), boundaries=lines(STAGE))
     assert (fit.model.sill, fit.model.range) == pytest.approx((1, 80), rel=0.06)
 
 
+@pytest.mark.slow
 def test_a_fault_keeps_its_throw_out_of_a_fit():
     random = np.random.default_rng(3)
     wells, fault = random.uniform(0, 100, (120, 2)), [[[50, -1], [50, 101]]]
@@ -115,6 +120,7 @@ def test_a_fault_keeps_its_throw_out_of_a_fit():
     assert kx.fit(wells, heads, kx.Linear(1)).model.slope > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("barriers", [None, [[[45, -1], [55, 101]]]], ids=["open", "faulted"])
 def test_a_design_with_boundaries_is_the_best_of_all(barriers):
     candidates = np.concatenate([RIVER[1:2], WELLS[:8]])

@@ -182,6 +182,7 @@ class Case:
         return np.stack([one(at) for at in self.targets], axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", covering_sets(), ids="+".join)
 def test_options_combine(options):
     case = Case(options)
@@ -280,6 +281,7 @@ BUILT_ON = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the back-transform")  # the model is not fitted to these values
 @pytest.mark.parametrize("options", SETS, ids=lambda options: "+".join(sorted(options)))
 @pytest.mark.parametrize("check", BUILT_ON, ids=lambda check: check.__name__)

@@ -46,6 +46,7 @@ def assert_consistent(plan, errors, criterion="max"):
     assert (np.diff(plan.history) < 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.tuned
 def test_the_paper_s_problem():
     candidates, targets = (case(name)[["x", "y"]] for name in ("auburn_soil", "auburn_design_targets"))
@@ -59,6 +60,7 @@ def test_the_paper_s_problem():
     assert_consistent(plan, np.sqrt(result.variance))
 
 
+@pytest.mark.slow_except("11-6-mean")
 @pytest.mark.parametrize("criterion", ["max", "mean"])
 @pytest.mark.parametrize(("size", "neighbors"), [(3, None), (4, None), (11, None), (11, 6)])
 def test_the_exhaustive_optimum(size, neighbors, criterion):
@@ -78,6 +80,7 @@ def test_existing_sites_stay_and_do_not_count():
     assert_consistent(plan, plain_errors(np.concatenate([existing, plan.coords])))
 
 
+@pytest.mark.slow
 def test_a_helper_with_all_the_data():
     model = kx.Coregionalization([(kx.Exponential(1, scale=40), [[2, 1.2], [1.2, 1]])])
     helper = kx.Variable(CANDIDATES[:6] + 3, [1, 2, np.nan, 0, 5, 3])
@@ -104,6 +107,7 @@ def test_existing_sites_may_be_enough():
     assert_consistent(plan, plain_errors(CANDIDATES[:5]))
 
 
+@pytest.mark.slow
 def test_refinement_lowers_the_criterion_within_the_bounds():
     def within(points):
         return points[:, 1] < 50 + 44 * (points[:, 0] < 60)
@@ -122,6 +126,7 @@ def test_refinement_reaches_the_least_maximum():
     assert design(4, refine=True).max_se == pytest.approx(1.288807, rel=3e-4)
 
 
+@pytest.mark.slow
 def test_a_radius_search_first_brings_every_target_in_reach():
     line, model = np.arange(30.0), kx.Linear(1)
     plan = kx.design_sampling(line, line, model, 6, neighbors=kx.Search(4, radius=2))
@@ -130,6 +135,7 @@ def test_a_radius_search_first_brings_every_target_in_reach():
         kx.design_sampling(line, line, model, 5, neighbors=kx.Search(4, radius=2))
 
 
+@pytest.mark.slow
 def test_many_candidates_with_a_moving_search():
     candidates = np.random.default_rng(1).uniform(0, 100, (600, 2))
     plan, again = (design(11, candidates=candidates, neighbors=6) for _ in range(2))
@@ -138,6 +144,7 @@ def test_many_candidates_with_a_moving_search():
     np.testing.assert_array_equal(plan.history, again.history)
 
 
+@pytest.mark.slow
 def test_longitudes_across_the_date_line():
     places = np.column_stack([[176, 178, 180, -178, -176], np.zeros(5)])
     plan = kx.design_sampling(places, places, kx.Exponential(1, scale=500), 1, geographic=True)

@@ -26,6 +26,7 @@ def score(result):
     return (result.estimate**2).sum() + result.variance.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("neighbors", ["all", kx.Search(12, sectors=4)], ids=["global", "moving"])
 def test_gradient_with_respect_to_everything(x64, neighbors):
     def loss(t):
@@ -37,6 +38,7 @@ def test_gradient_with_respect_to_everything(x64, neighbors):
     assert_gradient_is_right(loss, 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["blend", "cv"])
 def test_gradient_through_intrinsic(x64, rule):
     def loss(t):
@@ -46,6 +48,7 @@ def test_gradient_through_intrinsic(x64, rule):
     assert_gradient_is_right(loss, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("neighbors", ["all", 12])
 def test_gradient_where_a_target_meets_a_datum(x64, neighbors):
     def first(values, targets):
@@ -77,6 +80,7 @@ def test_vmap_and_jvp_with_gaps_a_mask_and_an_empty_neighbourhood(x64):
     assert_allclose(change[1], np.nan_to_num(plain.variance) / 3, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_traced_repeats_and_gaps_give_the_plain_answer_and_a_finite_gradient(x64):
     coords, targets, covariates = X.copy(), T.copy(), T[:, 0] / 99
     coords[[1, 7]], coords[5], targets[0], covariates[1] = X[0], np.nan, np.nan, np.nan
@@ -100,6 +104,7 @@ def test_traced_repeats_and_gaps_give_the_plain_answer_and_a_finite_gradient(x64
     assert 0 < np.abs(gradient[0][0]).max() < 10
 
 
+@pytest.mark.slow
 def test_the_variance_keeps_its_curvature_on_a_datum(x64):
     def variance(x):
         return kx.krige([0, 1, 3], [1, 2, 0], x[None], kx.Matern(1, 2, 2.5)).variance[0]
@@ -126,6 +131,7 @@ def test_a_model_is_a_pytree_to_differentiate(x64):
     assert_allclose(gradient.structures[1].range, (ahead - behind) / 2e-5, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_without_x64_tracing_needs_float32():
     with pytest.raises(ValueError, match="jax_enable_x64"):
         jax.jit(lambda z: kx.krige(X, z, T, MODEL).estimate)(Z)

@@ -57,6 +57,7 @@ def test_against_a_direct_solve(count):
         assert_allclose([result.estimate[:, field], result.variance[:, field]], expected, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "options"),
     [
@@ -87,6 +88,7 @@ def test_fields_share_the_work():
     assert len(jobs(V, MODEL, neighbors=8)) == 1
 
 
+@pytest.mark.slow
 def test_a_nearly_singular_system_and_a_lost_drift_are_not_corrected():
     assert not any(job.has_gaps for job in jobs(V, kx.Gaussian(1, scale=200)))
     indicator = np.isin(np.arange(50), np.flatnonzero(np.isnan(V[:, 0]))) * 1.0
@@ -108,6 +110,7 @@ def test_an_empty_field_is_blank_and_named():
     assert_allclose(result.estimate[1:, :6], kx.krige(X, V, T, MODEL).estimate[1:])
 
 
+@pytest.mark.slow
 def test_cokriging():
     model = kx.Coregionalization([(kx.Nugget(1), 0.1 * np.eye(2)), (kx.Spherical(1, 60), [[2, 1], [1, 2]])])
 
@@ -117,6 +120,7 @@ def test_cokriging():
     assert_each_is_alone(call, V, model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "options"), [(MODEL, {}), (MODELS, {}), (MODEL, {"folds": 3}), (MODEL, {"neighbors": 12})]
 )
@@ -124,6 +128,7 @@ def test_cross_validation(model, options):
     assert_each_is_alone(lambda values, own: kx.cross_validate(X, values, own, **options), V, model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "neighbors"), [(MODEL, None), (MODELS, 12)], ids=["global", "models-moving"]
 )

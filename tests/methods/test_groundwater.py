@@ -33,11 +33,13 @@ def basin_error(coords, heads, **options):
     )
 
 
+@pytest.mark.slow
 def test_the_basin():
     assert basin_error(*WELLS) == pytest.approx(2.12, abs=0.005)
     assert basin_error(*WELLS, boundaries=SIDES) <= 1.35
 
 
+@pytest.mark.slow
 def test_boundaries_halve_the_error_over_random_layouts():
     layouts = np.random.default_rng(0).uniform(25, 475, (20, 12, 2))
     alone, bounded = np.mean(
@@ -53,6 +55,7 @@ def test_no_flow_holds_between_the_points():
         assert abs(kx.krige(*WELLS, side, **options).gradient[..., normal]).max() < 0.02 * greatest
 
 
+@pytest.mark.slow_except("exact")
 @pytest.mark.parametrize(
     "options",
     [CUBIC, {"model": kx.Spherical(1, 700), "drift": 1, "neighbors": 8}, {}],
@@ -77,6 +80,7 @@ def test_measured_gradients_are_honoured_and_the_gradient_is_the_surfaces():
     assert result.gradient[2, 0] == pytest.approx((result.estimate[3] - result.estimate[4]) / 2e-3, rel=1e-5)
 
 
+@pytest.mark.slow_except("model0")
 @pytest.mark.parametrize("model", [kx.Spherical(1, 300), None])
 def test_a_barrier_parts_two_blocks(model):
     coords = np.random.default_rng(1).uniform(0, 500, (60, 2))
@@ -105,6 +109,7 @@ def aquifer():
 AQUIFER = kx.Aquifer(log_t=kx.Spherical(0.5, 100), gradient=0.01, flow_azimuth=90)
 
 
+@pytest.mark.slow
 def test_the_synthetic_aquifer(aquifer):
     truth = case("aquifer_truth")
     nodes = truth[["x", "y"]]
@@ -120,6 +125,7 @@ def test_the_synthetic_aquifer(aquifer):
         assert error(kx.cokrige(aquifer, nodes, model, predict=1), "log_t") <= 0.42
 
 
+@pytest.mark.slow
 def test_transmissivity_comes_back_from_its_logarithm(aquifer):
     measured = [aquifer[0], replace(aquifer[1], values=np.exp(aquifer[1].values))]
     targets = np.vstack([aquifer[1].coords[0], [505, 495]])
@@ -132,6 +138,7 @@ def test_transmissivity_comes_back_from_its_logarithm(aquifer):
     assert 1 < t.estimate[1] / np.exp(log_t.estimate[1]) < np.exp(log_t.variance[1])
 
 
+@pytest.mark.slow
 def test_the_aquifer_is_fitted_by_likelihood(aquifer):
     fit = kx.fit(aquifer, kx.Aquifer(kx.Spherical(2, 30)))
     assert fit.model.gradient == pytest.approx(0.01, rel=0.1)
@@ -140,6 +147,7 @@ def test_the_aquifer_is_fitted_by_likelihood(aquifer):
     assert fit.model.log_t.range == pytest.approx(100, rel=0.35)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("neighbors", ["all", 16])
 def test_turning_and_moving_the_problem(aquifer, neighbors):
     def answer(degrees, shift):
@@ -166,6 +174,7 @@ def test_turning_and_moving_the_problem(aquifer, neighbors):
     assert_allclose([turned.estimate, turned.variance], [plain.estimate, plain.variance], atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [kx.Cubic(1, 710), kx.Linear(1)])
 def test_lines_that_touch_cross_repeat_and_meet_wells(model):
     coords, heads = np.vstack([WELLS[0], [250, 250], [100, 400]]), np.append(WELLS[1], [24, 27])

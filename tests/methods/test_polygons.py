@@ -29,6 +29,7 @@ def test_gstat(drift):
     np.testing.assert_allclose(result.total_se, result.mean_se * shapely.area(SHAPES), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_skewed_total_agrees_with_simulation():
     model, values = kx.Spherical(0.5, 300), np.exp(Z / 4)
     result = kx.krige_polygons(X, values, [shapely.box(200, 50, 400, 250)], model, transform="sqrt")
@@ -52,6 +53,7 @@ def test_a_file_in_another_system_keeps_its_names_and_parts(tmp_path):
         kx.krige_polygons(X + origin, Z, tmp_path / "fields.geojson", MODEL)
 
 
+@pytest.mark.slow
 def test_an_area_on_the_sphere_across_the_date_line():
     lonlat = np.column_stack([(X[:, 0] / 100 + 353) % 360 - 180, X[:, 1] / 100])
     box = [[179, 0], [-178, 0], [-178, 2], [179, 2]]

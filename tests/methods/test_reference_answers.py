@@ -33,6 +33,7 @@ def assert_matches(result, answers):
     assert_allclose(result.variance, answers.variance, rtol=0, atol=1e-7)
 
 
+@pytest.mark.slow_except("simple-", "block-", "anisotropic-", "moving_linear_drift-")
 @pytest.mark.filterwarnings("ignore:.*NO_DATA")
 @pytest.mark.parametrize(
     ("name", "answers"),
@@ -48,12 +49,14 @@ def test_gstat_cross_validation():
     assert_matches(kx.cross_validate(*DATA, kx.Nugget(0.5) + SPHERICAL), case("gstat_cross_validation"))
 
 
+@pytest.mark.slow
 def test_gstat_in_three_dimensions():
     answers, ellipsoid = case("gstat_3d"), kx.Anisotropy(40, 0.6, dip=20, vertical_ratio=0.3)
     model = kx.Nugget(0.05) + kx.Spherical(1, 80, ellipsoid)
     assert_matches(kx.krige(*survey("points_3d", "value"), answers[["x", "y", "z"]], model), answers)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "drift"), [(1, 0), (2, 1)])
 def test_kt3d_h2o(number, drift):
     data, answer = np.loadtxt(public("kt3d_h2o/test_data.txt")), public(f"kt3d_h2o/test{number}_answer.asc")

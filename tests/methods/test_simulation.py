@@ -48,6 +48,7 @@ def test_the_joint_covariance():
         kx.krige(X, Z, kx.Grid(range(100), range(100)), MODEL, covariance=True)
 
 
+@pytest.mark.slow_except("noise")
 @pytest.mark.parametrize(
     ("model", "options"),
     [
@@ -67,6 +68,7 @@ def test_realizations_follow_kriging(model, options):
     assert "noise" in options or (drawn.realizations[-1] == Z[7]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.tuned
 def test_the_large_path_keeps_the_mean_of_a_patch_and_the_variogram():
     grid, model = kx.Grid(range(64), range(64)), kx.Nugget(0.1) + kx.Spherical(0.9, 25)
@@ -92,6 +94,7 @@ def test_a_seed_gives_one_result_however_it_is_run():
     assert not np.allclose(kx.simulate(X, Z, AT, MODEL, size=300, seed=4).realizations, kept.realizations)
 
 
+@pytest.mark.slow
 def test_kept_weights_and_threads_change_no_realization(monkeypatch, x64):
     grid = kx.Grid(np.linspace(0, 1500, 331), np.linspace(0, 300, 61))
     mask = np.random.default_rng(0).random(grid.shape) < 0.9
@@ -128,6 +131,7 @@ def test_each_node_of_a_path_sees_its_nearest_earlier_ones():
         np.testing.assert_allclose(distances[node, seen], np.sort(earlier)[: len(seen)])
 
 
+@pytest.mark.slow
 def test_a_gradient_of_realizations(x64):
     def spread(reach):
         return kx.simulate(X, Z, AT, kx.Nugget(0.5) + kx.Spherical(7, reach), size=300).variance.sum()
@@ -137,6 +141,7 @@ def test_a_gradient_of_realizations(x64):
     assert slope == pytest.approx((spread(300.01) - spread(299.99)) / 0.02, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_two_variables_are_drawn_jointly():
     variables = [kx.Variable(X[::3], Z[::3]), kx.Variable(X, Z**2 / 40)]
     model = kx.Coregionalization([(kx.Spherical(1, 300), [[7, 6], [6, 7]])])

@@ -22,6 +22,7 @@ def residuals(model):
     return kx.cross_validate(WATER.coords, WATER.values, model, drift=1, neighbors=20).residual
 
 
+@pytest.mark.slow_except("clay")
 @pytest.mark.parametrize("name", ["water", "clay"])
 def test_sums_of_squares_match_the_paper(name):
     printed = case(f"auburn_{name}_sweep")[["ss_constant", "ss_linear", "ss_quadratic"]]

@@ -24,6 +24,7 @@ def assert_same(traced, plain):
     assert_array_equal(traced.status, plain.status)
 
 
+@pytest.mark.slow_except("all")
 @pytest.mark.parametrize("neighbors", ["all", 8, kx.Search(radius=15, min_count=3, expand=True)], ids=str)
 def test_vmap_over_days_with_and_without_gaps(neighbors):
     def day(values):
@@ -36,6 +37,7 @@ def test_vmap_over_days_with_and_without_gaps(neighbors):
             assert_same(jax.tree.map(lambda part, number=number: part[number], batch), day(column))
 
 
+@pytest.mark.slow
 def test_traced_fields_keep_their_own_data_and_have_a_gradient(rng):
     def run(values):
         results = kx.krige(X, values, T, MODEL), kx.cross_validate(X, values, MODEL)
@@ -52,6 +54,7 @@ def test_traced_fields_keep_their_own_data_and_have_a_gradient(rng):
     assert not gradient[GAPS].any()
 
 
+@pytest.mark.slow
 def test_a_gradient_of_a_batch():
     def total(sill):
         model = kx.Nugget(0.1) + kx.Spherical(sill, 60)
@@ -63,6 +66,7 @@ def test_a_gradient_of_a_batch():
     assert_allclose(jax.jit(jax.grad(total))(2.0), (ahead - behind) / 2e-5, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_batch_needs_little_more_memory_than_its_results_and_complete_days_share_a_factor(rng):
     targets, days = rng.uniform(0, 100, (1000, 2)), np.zeros((400, 50))
     lowered = jax.jit(jax.vmap(lambda values: kx.krige(X, values, targets, MODEL).estimate)).lower(days)
@@ -71,6 +75,7 @@ def test_a_batch_needs_little_more_memory_than_its_results_and_complete_days_sha
     assert not re.search(r"tensor<400x(1x)?50x50", lowered.as_text())
 
 
+@pytest.mark.slow
 def test_a_batch_converts_to_xarray():
     grid = kx.Grid([10, 20, 30], [40, 50])
     members = [kx.krige(X, column, grid, MODEL, drift=1) for column in V.T]

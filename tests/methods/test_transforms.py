@@ -47,6 +47,7 @@ def test_log_is_lognormal():
     np.testing.assert_array_equal(named.estimate, flagged.estimate)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transform", ["boxcox", "normal_score"])
 def test_each_field_has_its_own_transform(transform):
     values = np.column_stack([Z, MOISTURE])
@@ -67,6 +68,7 @@ def test_equal_values_keep_their_share():
     assert far.exceedance(0) == pytest.approx(0.6, abs=0.02) and far.interval()[0] == 0
 
 
+@pytest.mark.slow
 def test_realizations_have_the_distribution_of_the_data():
     drawn = kx.simulate(X, Z, AT + 1e5, MODEL, mean=0, transform="normal_score", size=1000)
     assert stats.ks_2samp(drawn.realizations[0], Z).statistic < 0.06
@@ -78,6 +80,7 @@ def test_the_default_takes_a_transform():
     assert "square roots" in result.findings
 
 
+@pytest.mark.slow
 def test_a_gradient_passes_through_the_table_of_scores(x64):
     def total(values):
         return kx.krige(X, values, AT[:3], MODEL, transform="normal_score").estimate.sum()

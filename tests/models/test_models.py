@@ -66,6 +66,7 @@ def test_anisotropy_shortens_the_range_across_the_azimuth():
     assert model.variogram(50, azimuth=210) == pytest.approx(0.6875)
 
 
+@pytest.mark.slow
 def test_the_matern_smoothness_has_a_gradient(x64):
     def value(smoothness):
         return kx.Matern(1, 2, smoothness).covariance(1.0)

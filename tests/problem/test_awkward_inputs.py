@@ -57,6 +57,7 @@ def test_sites_a_hair_apart(path):
     assert not path or (result.status & kx.Status.REGULARIZED).any()
 
 
+@pytest.mark.slow
 @fixed_paths
 def test_a_gaussian_model_on_dense_data(path):
     path = path | {"model": kx.Gaussian(1, scale=400)}
@@ -66,6 +67,7 @@ def test_a_gaussian_model_on_dense_data(path):
     assert_allclose(smooth.estimate, np.sin(T[:, 0] / 200), atol=1e-4)
 
 
+@pytest.mark.slow
 @every_path
 def test_coordinates_far_from_the_origin(path):
     shift, path = np.array([500_000, 5_400_000]), path | ({"drift": 2} if path else {})
@@ -97,6 +99,7 @@ def test_a_target_on_a_datum(path):
     assert (result.variance >= 0).all()
 
 
+@pytest.mark.slow
 @fixed_paths
 @pytest.mark.parametrize("count", [2, 30])
 def test_a_drift_that_the_data_cannot_carry(path, count):
@@ -173,6 +176,7 @@ def test_a_north_up_grid_with_its_layers():
     assert_allclose(again.estimate.ravel(), expected)
 
 
+@pytest.mark.slow
 def test_memory_is_bounded_by_the_chunk_and_the_output(rng):
     many, grid = rng.uniform(0, 100, (200_000, 2)), kx.Grid(*[np.linspace(0, 100, 1000)] * 2)
     for coords, targets in ((X, grid), (many, T)):
@@ -184,6 +188,7 @@ def test_memory_is_bounded_by_the_chunk_and_the_output(rng):
         assert peak < 100e6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("neighbors", ["all", 12])
 @pytest.mark.parametrize("latitudes", [(-10, 10), (80, 90)])
 def test_the_date_line_and_the_pole(neighbors, latitudes):
@@ -200,6 +205,7 @@ def test_the_date_line_and_the_pole(neighbors, latitudes):
     assert_allclose([result.estimate, result.variance], expected, rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("neighbors", ["all", 12])
 def test_the_drift_is_in_the_users_coordinates(neighbors):
     coords, covariate = X + 1000, np.sin(X[:, 0] / 9) + 4
@@ -211,6 +217,7 @@ def test_the_drift_is_in_the_users_coordinates(neighbors):
         assert_allclose(result.coefficients[name], truth, rtol=1e-7)
 
 
+@pytest.mark.slow
 @every_path
 def test_a_locally_constant_covariate_is_dropped(path):
     with pytest.warns(kx.KrigaxWarning, match="DRIFT_REDUCED"):

@@ -178,6 +178,7 @@ def test_a_length_with_no_name_gets_advice():
         kx.Exponential(1, 30)
 
 
+@pytest.mark.slow
 def test_calls_without_targets_match_their_variables_by_name():
     joint = kx.Coregionalization([(kx.Nugget(1), np.eye(2) / 9), (kx.Spherical(1, 50), [[1, 0.8], [0.8, 1]])])
     sites, values = DATA.set_axis(["across", "along"], axis=1), np.sin(DATA.to_numpy() / 7)
@@ -201,6 +202,7 @@ def test_every_call_warns_of_rows_in_another_order(call):
         call(DATA, truth(**AT_DATA)[::-1], *model)
 
 
+@pytest.mark.slow
 def test_lines_with_named_axes_are_matched_too():
     def validate(order):
         def frame(rows):

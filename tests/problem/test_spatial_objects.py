@@ -98,6 +98,7 @@ def test_polygons_are_no_targets():
         kx.krige(X, Z, points(AT).buffer(10), MODEL)
 
 
+@pytest.mark.slow
 def test_every_other_call_takes_them_too():
     data = points(X)
     np.testing.assert_array_equal(kx.variogram(data, Z).gamma, kx.variogram(X, Z).gamma)

@@ -38,6 +38,26 @@ def recorded():
     return calls.recorded()
 
 
+@pytest.mark.slow_except(
+    "dense-ordinary-plain",
+    "dense-boxcox-plain",
+    "dense-normal_score+bounds-plain",
+    "dense-gaps-plain",
+    "dense-aquifer-plain",
+    "dense-ordinary-jit",
+    "compact-ordinary-plain",
+    "nearest-ordinary-plain",
+    "nearest-ordinary-vmap",
+    "nearest-ordinary-grad_model",
+    "search-ordinary-plain",
+    "patches-ordinary-plain",
+    "default-ordinary-plain",
+    "nearest-ordinary-spatial_folds-plain",
+    "patches-ordinary-folds-plain",
+    "dense-ordinary-simulate-plain",
+    "nearest-fine_grid-simulate-plain",
+    "dense-grid+mask-lazy-plain",
+)
 @pytest.mark.parametrize("name", [name for name in calls.NAMES if name not in CHANGED])
 def test_the_answer_is_the_released_one(name, recorded):
     found = calls.answer(name)

@@ -53,6 +53,7 @@ def browser(tmp_path):
         yield chromium
 
 
+@pytest.mark.slow
 def test_in_a_browser_it_fits_loads_nothing_and_keeps_text_as_text(browser, tmp_path):
     result = kx.krige(COORDS, MOISTURE, GRID, MODEL)
     path = result.report(tmp_path / "page.html", notes=[MARKUP, "w" * 300], command=MARKUP, names=MARKUP)
@@ -71,6 +72,7 @@ def test_in_a_browser_it_fits_loads_nothing_and_keeps_text_as_text(browser, tmp_
         assert width - 20 < ask("return document.documentElement.scrollWidth") <= width
 
 
+@pytest.mark.slow
 def test_it_accounts_for_the_rows_and_names_a_slip(page):
     values = MOISTURE.copy()
     values[[3, 40]] = np.nan, 71.25
@@ -93,6 +95,7 @@ def test_the_call_on_the_page_gives_the_same_map(tmp_path):
     np.testing.assert_array_equal(names["result"].estimate, result.estimate)
 
 
+@pytest.mark.slow
 def test_the_default_says_what_it_found(page):
     result = kx.krige(COORDS, MOISTURE, [[400, 100], [800, 150]])
     text, _ = page(result)
@@ -102,6 +105,7 @@ def test_the_default_says_what_it_found(page):
     )
 
 
+@pytest.mark.slow
 def test_survey_lines_are_also_hidden_in_blocks_and_many_data_are_sampled(page, monkeypatch):
     monkeypatch.setattr(checks, "MOST_VALIDATED", 50)
     coords = np.column_stack([np.tile(np.arange(25) * 4.0, 3), np.repeat([0, 100, 200], 25)])
@@ -111,6 +115,7 @@ def test_survey_lines_are_also_hidden_in_blocks_and_many_data_are_sampled(page, 
     assert "50 of the 75 measurements were tested" in text
 
 
+@pytest.mark.slow
 def test_many_fields_show_a_few(page):
     days = MOISTURE[:, None] + np.arange(6)
     text, _ = page(kx.krige(COORDS, days, GRID, MODEL), names=[f"day {number}" for number in range(6)])
@@ -118,6 +123,7 @@ def test_many_fields_show_a_few(page):
     assert f"day 4 75 {days[:, 4].min():.1f}" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("coords", "options", "words", "pictures"),
     [
@@ -134,6 +140,7 @@ def test_other_spaces(page, coords, options, words, pictures):
     assert count == pictures
 
 
+@pytest.mark.slow
 def test_cokriging(page):
     water, clay = (kx.Variable(*survey("auburn_soil", name)) for name in ("water", "clay"))
     joint = kx.Coregionalization([(kx.Spherical(1, 9), [[0.001, 0.05], [0.05, 9]])])

@@ -27,6 +27,7 @@ def test_folds_are_left_out_together(neighbors):
     assert np.isfinite(kx.cross_validate(X, Z, MODEL, folds=4, neighbors=neighbors).rmse)
 
 
+@pytest.mark.slow
 def test_global_leave_one_out_with_every_output():
     options = {"drift": 1, "local_variance": True, "smoothing": 0.3, "lognormal": True}
     scores, alone = (
@@ -37,6 +38,7 @@ def test_global_leave_one_out_with_every_output():
         assert_allclose(getattr(scores, name)[0], getattr(alone, name)[0])
 
 
+@pytest.mark.slow
 def test_a_datum_that_the_drift_depends_on():
     coords = np.vstack([X[:9, :1] * [1, 0], [50, 50]])
     with pytest.warns(kx.KrigaxWarning, match="1 used a lower drift"):
@@ -44,6 +46,7 @@ def test_a_datum_that_the_drift_depends_on():
     assert_allclose(scores.estimate[-1], kx.krige(coords[:9], Z[:9], coords[9], MODEL).estimate[0])
 
 
+@pytest.mark.slow_except("12")
 @pytest.mark.parametrize("neighbors", ["all", 12])
 def test_cokriging_removes_the_value_or_the_site(neighbors):
     model = kx.Coregionalization([(kx.Spherical(1, 60), [[2, 1], [1, 1]])])
@@ -82,6 +85,7 @@ def test_intervals_and_exceedance():
     assert kx.krige(X, Z, X, MODEL).exceedance(0).tolist() == (Z > 0).tolist()
 
 
+@pytest.mark.slow
 def test_simple_lognormal_kriging_has_the_lognormal_moments():
     logs, result = (
         kx.krige(X, Z, GRID, MODEL, mean=0),
@@ -100,6 +104,7 @@ def test_ordinary_lognormal_kriging_is_unbiased():
     assert_allclose(np.log(result.estimate[0]) - weights, (2.1 - weights @ matrix @ weights) / 2)
 
 
+@pytest.mark.slow
 def test_chosen_monomials_are_in_the_users_coordinates():
     result = kx.krige(X, 2 + X[:, 0] ** 2 - X[:, 1], GRID, MODEL, drift=["x^2", "y"])
     assert_allclose(result.estimate, 2 + GRID.x**2 - GRID.y[:, None], atol=1e-8)
@@ -126,6 +131,7 @@ def test_smoothing_owns_up_to_missing_the_data():
     assert_allclose(result.variance, (result.estimate - Z) ** 2, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_leave_one_out_across_the_blocks_of_a_large_factor():
     coords = np.random.default_rng(5).uniform(0, 300, (600, 2))
     values = np.sin(coords[:, 0] / 20)

@@ -29,6 +29,7 @@ def pretend_a_card(monkeypatch, gigabytes=80):
     monkeypatch.setattr(execution, "devices_of", lambda _: (card,))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("neighbors", [12, "all"])
 def test_what_crosses_follows_the_problem_and_not_the_card(monkeypatch, neighbors):
     grid, two = kx.Grid(*[np.linspace(0, 100, 90)] * 2), kx.Execution(threads=2)
@@ -51,6 +52,7 @@ def test_what_crosses_follows_the_problem_and_not_the_card(monkeypatch, neighbor
     assert sum(crossed) < 4 * (grid.points().nbytes + 17 * grid.size)
 
 
+@pytest.mark.slow
 def test_a_variogram_takes_few_wide_steps(monkeypatch, x64, rng):
     coords, values = rng.uniform(0, 100, (2100, 2)), rng.normal(size=2100)
     expected, steps, kernel = kx.variogram(coords, values), [], pair_sums.block_sums

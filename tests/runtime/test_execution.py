@@ -54,6 +54,7 @@ def test_execution_changes_nothing(execution):
     assert_same(moving(execution=kx.Execution(**execution)), moving())
 
 
+@pytest.mark.slow
 def test_shards_all_get_work():
     grid, sharded = kx.Grid(*[np.linspace(0, 100, 250)] * 2), kx.Execution(devices=jax.devices(), threads=1)
     for neighbors in ("all", 12):
@@ -61,6 +62,7 @@ def test_shards_all_get_work():
         assert_same(kx.krige(X, Z, grid, **options, execution=sharded), kx.krige(X, Z, grid, **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [None, kx.Intrinsic(select="ratio")], ids=["default", "thesing"])
 def test_the_plain_path_equals_the_tuned_one_for_intrinsic(model):
     """With a moving search, because patches have one solver only."""
@@ -82,6 +84,7 @@ def test_the_plain_path_is_safe_from_threads():
         assert_same(result, moving())
 
 
+@pytest.mark.slow_except("global")
 @pytest.mark.parametrize(
     "options",
     [{"model": MODEL, "neighbors": 12, "drift": 1}, {"model": MODEL}, {}],
@@ -110,6 +113,7 @@ def test_similar_data_compile_nothing(options, compiles_nothing):
         kx.krige(X[:190] * 3, Z[:190] + 1, kx.Grid(np.linspace(0, 300, 39), np.linspace(0, 300, 30)), **other)
 
 
+@pytest.mark.slow_except("global")
 @pytest.mark.parametrize(
     "options",
     [

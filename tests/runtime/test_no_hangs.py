@@ -69,11 +69,13 @@ def finished(script, *arguments):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cores", [1, 2])
 def test_batched_calls_from_threads_finish(cores):
     finished(BATCHES, str(cores))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork here")
 def test_a_fork_answers_until_jax_has_started_and_then_names_spawn():
     assert "spawn" in finished(FORK)
@@ -90,6 +92,7 @@ CALLS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "derivative"), [("global", jax.hessian), ("moving", jax.grad), ("vecchia", jax.grad)]
 )
@@ -107,6 +110,7 @@ def test_an_accelerator_gets_the_whole_batch(x64):
     assert re.search(r"(potrf|cholesky).*tensor<50x6x6xf64>", text)
 
 
+@pytest.mark.slow
 def test_the_guarded_routines_and_their_derivatives(x64, rng):
     roots, columns = rng.normal(size=(2, 3, 4, 8)), rng.normal(size=(3, 4, 2))
 

@@ -138,6 +138,7 @@ class Cauchy(Structure):
         return {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [None, 8], ids=["global", "moving"])
 def test_kriging_follows_a_global_that_a_users_formula_reads(monkeypatch, rng, work, count):
     coords, values, targets = rng.uniform(0, 100, (20, 2)), rng.normal(size=20), rng.uniform(0, 100, (3, 2))
@@ -265,6 +266,7 @@ def test_threads_compile_once(work):
     assert work == ["traced", "compiled"]
 
 
+@pytest.mark.slow
 def test_a_long_process_lets_go_of_old_programs(work, monkeypatch):
     monkeypatch.setenv("KRIGAX_CACHE_DIR", "off")
     program = Program(jnp.negative, options=QUICK)
@@ -351,6 +353,7 @@ assert before.items() <= jax.config.values.items()
 """
 
 
+@pytest.mark.slow
 def test_processes_fill_it_at_once_and_a_later_one_traces_nothing(tmp_path):
     """With JAX's own cache on and filled, whose executables cannot be stored again."""
     own = {

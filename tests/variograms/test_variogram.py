@@ -244,6 +244,7 @@ def test_the_kernel_lowers_for_cuda(classes, x64):
     assert "scatter" in module and "callback" not in module
 
 
+@pytest.mark.slow
 def test_numerical_calls_load_no_heavy_package():
     script = (
         "import sys, krigax.fitting.variogram.fit; from krigax.variograms.estimate import variogram;"
