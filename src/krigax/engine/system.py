@@ -92,26 +92,38 @@ class Factored(eqx.Module):
             precision -= self.cholesky.solver.inner(response, self.schur.solve(response))
         return precision, is_dispensable(precision, without_drift)
 
-    def explained_variance(self) -> ExplainedVariance:
-        return ExplainedVariance(self.cholesky.quadratic_form(), self.response, self.schur, self.system.lift)
 
+class Interpolant(eqx.Module):
+    """A function that gives one field's estimate, and λᵀk + μᵀf, for any right-hand sides.
 
-class ExplainedVariance(eqx.Module):
-    """A function that gives λᵀk + μᵀf for any right-hand sides, at half the cost of their weights."""
+    It takes half the work of their weights.
+    """
 
     quadratic_form: QuadraticForm
-    response: Float[Array, "m p batch"]
+    coefficients: Float[Array, "p 1 batch"]
     schur: Cholesky | None
     lift: Float[Array, "m p batch"] | None
 
+    @classmethod
+    def of(
+        cls, factored: Factored, weights: Float[Array, "m 1 batch"], coefficients: Float[Array, "p 1 batch"]
+    ) -> Interpolant:
+        """Return it for the estimate weightsᵀ k + coefficientsᵀ f."""
+        cholesky, lift = factored.cholesky, factored.system.lift
+        if lift is not None:
+            coefficients = coefficients + cholesky.solver.tdot(lift, weights)
+        form = cholesky.quadratic_form(jnp.concatenate([weights, factored.response], axis=1))
+        return cls(form, coefficients, factored.schur, lift)
+
     def __call__(
         self, solver: Solver, columns: Float[Array, "m q batch"], constraints: Float[Array, "p q batch"]
-    ) -> Float[Array, "q batch"]:
-        columns = _lifted(solver, self.lift, columns, constraints)
+    ) -> tuple[Float[Array, "q batch"], Float[Array, "q batch"]]:
+        sums = self.quadratic_form(_lifted(solver, self.lift, columns, constraints))
         if self.schur is None:
-            return self.quadratic_form(columns)
-        unmet = solver.tdot(self.response, columns) - constraints
-        return self.quadratic_form(columns) - solver.inner(unmet, self.schur.solve(unmet))
+            return sums[1], sums[0]
+        unmet = sums[2:] - constraints
+        estimate = sums[1] + solver.inner(self.coefficients, constraints)
+        return estimate, sums[0] - solver.inner(unmet, self.schur.solve(unmet))
 
 
 class Solution(NamedTuple):

@@ -27,7 +27,7 @@ from krigax.engine.outcome import Outcome, coincident_row, data_status, flag
 from krigax.engine.patches import PatchPredictor
 from krigax.engine.solvers.solver import diagonal, identity
 from krigax.engine.status import Status
-from krigax.engine.system import ExplainedVariance, Solution
+from krigax.engine.system import Interpolant, Solution
 from krigax.models.automatic import Automatic, MetricSum, squared_distance
 from krigax.models.forecast import Forecast, unwarp_slope, warp
 from krigax.models.parameters import AMPLITUDES
@@ -68,7 +68,7 @@ class Prepared(NamedTuple):
     data: Neighborhoods
     drift: Drift
     covariance: MetricSum
-    explained: ExplainedVariance
+    interpolant: Interpolant
     summary: Summary
 
 
@@ -118,27 +118,26 @@ class AutomaticKriging(PatchPredictor[Prepared]):
         solution = system.solve(self.setting.solver, latent, jnp.zeros_like(drift.transform[:, :1]))
         if summary is None:
             summary = self._summary(data, covariance, latent, solution, status)
-        return Prepared(data, drift, covariance, solution.factored.explained_variance(), summary)
+        interpolant = Interpolant.of(solution.factored, summary.weights, summary.coefficients)
+        return Prepared(data, drift, covariance, interpolant, summary)
 
     def answer(self, prepared: Prepared, targets: Sites) -> Outcome:
-        data, drift, covariance, explained, summary = prepared
+        data, drift, covariance, interpolant, summary = prepared
         setting, solver = along_chords(self.setting), self.setting.solver
         kernel, constraints = kernel_of(covariance, setting, drift), drift.at(setting, targets)
         covariances = jnp.where(data.valid[:, None], to_targets(kernel, setting, data.sites, targets), 0)
-        latent = solver.tdot(summary.weights, covariances) + solver.tdot(summary.coefficients, constraints)
-        variance = variance_by_chords(kernel, setting, targets) + self.automatic.nugget * (
-            setting.block is None
-        )
-        variance = variance - explained(solver, covariances, constraints)
+        latent, explained = interpolant(solver, covariances, constraints)
+        nugget = self.automatic.nugget * (setting.block is None)
+        variance = variance_by_chords(kernel, setting, targets) + nugget - explained
 
         nearness = _nearness(self._squared(covariance, data.sites, targets), summary.bandwidth[:, None])
-        residuals, squared_zscores, squares = solver.tdot(summary.loo_statistics, nearness)
+        residuals, squared_zscores, squares = solver.weighted_sums(summary.loo_statistics, nearness)
         effective_count = residuals + _PRIOR_COUNT
         local = _credible(
             (squared_zscores + _PRIOR_COUNT) / effective_count, variance, squares / effective_count
         )
         return {
-            "latent": latent[0],
+            "latent": latent,
             "variance": variance * local,
             "local": local,
             "status": summary.status,
@@ -222,10 +221,10 @@ class AutomaticKriging(PatchPredictor[Prepared]):
         solver = self.setting.solver
 
         def narrow(bandwidth: jax.Array, _: None) -> tuple[jax.Array, None]:
-            taken = solver.tdot(tested, _nearness(squared, bandwidth[None]))[0]
+            taken = solver.weighted_sums(tested, _nearness(squared, bandwidth[None]))[0]
             return bandwidth * _SMOOTHED_OVER / jnp.maximum(taken, 1), None
 
-        widest = solver.tdot(tested, squared)[0] / jnp.maximum(solver.sum(tested), 1)
+        widest = solver.weighted_sums(tested, squared)[0] / jnp.maximum(solver.sum(tested), 1)
         return lax.scan(narrow, jnp.where(widest > 0, widest, 1) / _SMOOTHED_OVER, length=6)[0]
 
 

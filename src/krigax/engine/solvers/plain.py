@@ -82,12 +82,12 @@ def solve_lower(lower: Float[Array, "m m"], columns: Float[Array, "m q"]) -> Flo
     )
 
 
-def whitened_squares(
-    lower: Float[Array, "batch m m"], columns: Float[Array, "m q batch"]
-) -> Float[Array, "q batch"]:
-    """Return the squared length of lower⁻¹ c, for each column c."""
+def whitened_sums(
+    lower: Float[Array, "batch m m"], others: Float[Array, "r batch m"], columns: Float[Array, "m q batch"]
+) -> Float[Array, "1+r q batch"]:
+    """Return the squared length of lower⁻¹ c for each column c, and then its products with the `others`."""
     whitened = jax.vmap(lambda one, b: solve_lower(one, b).T, in_axes=(0, -1))(lower, columns)
-    return row_sums([whitened**2])[0].T
+    return jnp.swapaxes(row_sums([whitened**2, *(whitened * other[:, None] for other in others)]), 1, 2)
 
 
 def factor(matrix: Float[Array, "m m batch"]) -> tuple[Array, Array]:

@@ -47,6 +47,16 @@ class Solver:
             return jnp.zeros((a.shape[1], *b.shape[1:]), b.dtype)
         return blocked.total(_outer, a, b)
 
+    def weighted_sums(
+        self, weights: Float[Array, "m p batch"], terms: Float[Array, "m q batch"]
+    ) -> Float[jax.Array, "p q batch"]:
+        """Return `tdot` for a few columns of weights, in one pass that does not store the terms."""
+        if self.name == "tuned":
+            return self.tdot(weights, terms)
+        return jnp.swapaxes(
+            plain.row_sums([terms.T * row.T[:, None] for row in weights.swapaxes(0, 1)]), 1, 2
+        )
+
     def dot(
         self, a: Float[Array, "m p batch"], b: Float[Array, "p q batch"]
     ) -> Float[jax.Array, "m q batch"]:
@@ -101,18 +111,24 @@ class Cholesky(eqx.Module):
             return plain.row_sums([jnp.swapaxes(jax.vmap(plain.invert_lower)(self.lower), 1, 2) ** 2])[0].T
         return diagonal(_inverse(self.solver, self.matrix, self.factor))
 
-    def quadratic_form(self) -> "QuadraticForm":
-        """Return a function that gives cᵀ matrix⁻¹ c for each column c, and holds no more than it needs."""
+    def quadratic_form(self, others: Float[Array, "m r batch"]) -> "QuadraticForm":
+        """Return a function that gives cᵀ matrix⁻¹ c for each column c, and then its products with `others`.
+
+        The plain solver takes all of them from the whitened columns, so the columns are never stored.
+        """
         if self.solver.name == "plain":
-            return Partial(plain.whitened_squares, self.lower)
-        return Partial(_by_solving, self)
+            return Partial(plain.whitened_sums, self.lower, jnp.einsum("smk,mrs->rsk", self.lower, others))
+        return Partial(_by_solving, self, others)
 
 
-QuadraticForm: TypeAlias = Callable[[Float[Array, "m q batch"]], Float[Array, "q batch"]]
+QuadraticForm: TypeAlias = Callable[[Float[Array, "m q batch"]], Float[Array, "1+r q batch"]]
 
 
-def _by_solving(cholesky: Cholesky, columns: Float[Array, "m q batch"]) -> Float[Array, "q batch"]:
-    return cholesky.solver.inner(columns, cholesky.solve(columns))
+def _by_solving(
+    cholesky: Cholesky, others: Float[Array, "m r batch"], columns: Float[Array, "m q batch"]
+) -> Float[Array, "1+r q batch"]:
+    squares = cholesky.solver.inner(columns, cholesky.solve(columns))
+    return jnp.concatenate([squares[None], cholesky.solver.tdot(others, columns)])
 
 
 def _outer(a: Array, b: Array) -> Array:

@@ -5,7 +5,9 @@ Such code can read globals and mutable objects, so only tracing it again can tel
 
 import re
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import cache
+from threading import Lock
 
 import jax
 import numpy as np
@@ -15,12 +17,21 @@ from krigax.models.model import Structure
 from krigax.runtime.programs.inspection import Inspection
 from krigax.runtime.programs.keys import constant_digests, digest
 
-_VERSION = jax.make_user_context(None)
+_LOCK = Lock()
 
 
 def tracing_version(version: object) -> AbstractContextManager[None]:
     """Return a context in which an inner `jax.jit` reuses only what it traced for the same `version`."""
-    return _VERSION(version)
+    if version is None:
+        return nullcontext()
+    with _LOCK:
+        return _user_context()(version)
+
+
+@cache
+def _user_context() -> Callable[[object], AbstractContextManager[None]]:
+    """Making this context has JAX trace every jitted function again, so it waits until it is needed."""
+    return jax.make_user_context(None)
 
 
 def version_of(code: Inspection, call: Callable[..., PyTree], arguments: PyTree) -> str:
