@@ -47,6 +47,7 @@ from krigax.models.bounded import Gaussian as Gaussian
 from krigax.models.bounded import HoleEffect as HoleEffect
 from krigax.models.bounded import Nugget as Nugget
 from krigax.models.bounded import Spherical as Spherical
+from krigax.models.fault import Fault as Fault
 from krigax.models.intrinsic import Intrinsic as Intrinsic
 from krigax.models.joint import Coregionalization as Coregionalization
 from krigax.models.joint import Correlated as Correlated

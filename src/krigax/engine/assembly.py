@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Float
 
 from krigax.base.typing import Array, Scalar, Tree
+from krigax.engine.kernel import Kernel as Kernel
+from krigax.engine.kernel import Modulated, modulated_terms
 from krigax.engine.observations import Sites, apply
 from krigax.engine.setting import Setting
 from krigax.geometry.anisotropy import Vector
@@ -19,10 +21,6 @@ from krigax.geometry.sphere import (
     surface_lag,
     tangent_vector,
 )
-from krigax.models.model import Variables
-
-# The signature of `Covariance._between`.
-Kernel = Callable[[Vector, Variables, Variables, Scalar], Array]
 
 
 def between(
@@ -34,6 +32,12 @@ def between(
         across = jax.tree.map(jnp.transpose, columns)
         return jnp.swapaxes(between(kernel, setting, rows, across, nugget), 1, 2)
     a, b = rows[:, None], columns[None]
+    covariances = _of_lags(kernel, setting, a, b, nugget)
+    return sum((_of_places(term, setting, a, b) for term in modulated_terms(kernel)), covariances)
+
+
+def _of_lags(kernel: Kernel, setting: Setting, a: Sites, b: Sites, nugget: Scalar) -> Array:
+    """Return the covariances that depend on the lag alone, between sites that broadcast together."""
     nugget = nugget * (a.is_point & b.is_point)
     exact = setting.exact_derivatives
     if setting.geographic and setting.sphere_lag == "east_north":
@@ -57,6 +61,20 @@ def between(
     return apply(lambda shifted: apply(at_lag, shifted, backward, exact), lag, a.direction, exact)
 
 
+def _of_places(term: Modulated, setting: Setting, a: Sites, b: Sites) -> Array:
+    """Return a modulated term's covariances. Its factor is worked out for the sites, not for their pairs."""
+    exact = setting.exact_derivatives
+
+    def from_point(x: Vector) -> Array:
+        def to_point(y: Vector) -> Array:
+            points = Sites(tuple(x), a.variable), Sites(tuple(y), b.variable)
+            return term.factor(setting, y) * _of_lags(term.kernel, setting, *points, 0)
+
+        return term.factor(setting, x) * apply(to_point, b.position, b.direction, exact)
+
+    return apply(from_point, a.position, a.direction, exact)
+
+
 def to_targets(kernel: Kernel, setting: Setting, data: Sites, targets: Sites) -> Float[Array, "m q batch"]:
     """Return the covariances of the data with point or block targets. A block has no nugget."""
     nugget = 1 if setting.block is None else 0
@@ -64,7 +82,7 @@ def to_targets(kernel: Kernel, setting: Setting, data: Sites, targets: Sites) ->
 
 
 def target_variance(kernel: Kernel, setting: Setting, batch: int) -> Float[Array, "1 batch"]:
-    """Return the (generalized) variance of a point or block of the predicted variable, as (1, batch)."""
+    """Return the part of `variance_at` that is the same for every target, as (1, batch)."""
     variable, block = jnp.full((1, 1, 1), setting.predict), setting.block
     if block is None:
         zero = (jnp.zeros((1, 1, batch), setting.centre.dtype),) * setting.lag_size
@@ -73,18 +91,37 @@ def target_variance(kernel: Kernel, setting: Setting, batch: int) -> Float[Array
     return (kernel(lags, variable, variable, 0) * block.shares[:, None, None]).sum(axis=0)
 
 
+def variance_at(kernel: Kernel, setting: Setting, targets: Sites) -> Float[Array, "#t batch"]:
+    """Return the (generalized) variance of the predicted variable at point or block targets."""
+    variance = target_variance(kernel, setting, targets.position[0].shape[1])
+    return sum((_modulated_variance(term, setting, targets) for term in modulated_terms(kernel)), variance)
+
+
+def _modulated_variance(term: Modulated, setting: Setting, targets: Sites) -> Float[Array, "t batch"]:
+    """Return a modulated term's variance at each target. A block's is a mean over its pairs of points."""
+    if setting.block is None:
+        return term.factor(setting, targets.position) ** 2 * target_variance(term.kernel, setting, 1)
+    offsets, variable = setting.block.offsets, jnp.full((1, 1), setting.predict)
+    factors = jax.vmap(lambda step: term.factor(setting, moved(setting, targets, tuple(step)).position))(
+        offsets
+    )
+    among = term.kernel(tuple(axis[:, None] - axis[None] for axis in offsets.T), variable, variable, 0)
+    return (factors * jnp.tensordot(among, factors, 1)).sum(axis=0) / len(offsets) ** 2
+
+
 def variance_by_chords(kernel: Kernel, setting: Setting, targets: Sites) -> Float[Array, "t batch"]:
-    """Return `target_variance` at each target, since a block's chords turn with its place on the sphere."""
+    """Return `variance_at` for a kernel of chords, which turn with a block's place on the sphere."""
     block = setting.block
     if block is None or not setting.geographic:
-        return target_variance(kernel, setting, targets.position[0].shape[1])
+        return variance_at(kernel, setting, targets)
 
     def add(total: jax.Array, term: tuple[Array, Array]) -> tuple[jax.Array, None]:
         (east, north), share = term
         lag = tangent_vector(targets[None].position, east, north)
         return total + share * kernel(lag, None, None, 0)[0], None
 
-    return jax.lax.scan(add, jnp.zeros_like(targets.position[0]), (block.lags, block.shares))[0]
+    variance = jax.lax.scan(add, jnp.zeros_like(targets.position[0]), (block.lags, block.shares))[0]
+    return sum((_modulated_variance(term, setting, targets) for term in modulated_terms(kernel)), variance)
 
 
 def moved(setting: Setting, targets: Sites, offset: Vector) -> Sites:

@@ -9,8 +9,9 @@ from jaxtyping import Bool, Float, Int
 
 from krigax.base.arrays import safe_sqrt
 from krigax.base.typing import Array
-from krigax.engine.assembly import target_variance, to_targets
+from krigax.engine.assembly import to_targets, variance_at
 from krigax.engine.drift import build_drift
+from krigax.engine.kernel import Kernel, model_kernel
 from krigax.engine.observations import Neighborhoods, Sites
 from krigax.engine.outcome import (
     Outcome,
@@ -87,6 +88,10 @@ class Kriging(Predictor):
     model: Covariance
 
     @property
+    def kernel(self) -> Kernel:
+        return model_kernel(self.model)
+
+    @property
     def shares_weights(self) -> bool:
         return not isinstance(self.model, Stacked)
 
@@ -118,11 +123,11 @@ class Kriging(Predictor):
     def system(self, data: Neighborhoods, jitter: Float[Array, "1 batch"]) -> System:
         """Return the kriging system of each neighbourhood."""
         drift = build_drift(self.setting, data, self.model._orders)
-        return build_system(self.model._between, self.model._orders, self.setting, data, drift, jitter)
+        return build_system(self.kernel, self.model._orders, self.setting, data, drift, jitter)
 
     def right_side(self, system: System, data: Neighborhoods, targets: Sites) -> tuple[Array, Array]:
         """Return the covariances of the data with the targets, and the drift's basis at the targets."""
-        covariances = to_targets(self.model._between, self.setting, data.sites, targets)
+        covariances = to_targets(self.kernel, self.setting, data.sites, targets)
         return jnp.where(data.valid[:, None], covariances, 0), system.drift.at(self.setting, targets)
 
     def trend(self, system: System, data: Neighborhoods, jitter: Float[Array, "1 batch"]) -> Trend:
@@ -162,24 +167,23 @@ class Kriging(Predictor):
         setting, solver, drift = self.setting, self.setting.solver, system.drift
         outcome = {"datum": coincident_row(setting, data, targets)}
         if trend is None:
-            return outcome | self.outputs(sums, None, None)
+            return outcome | self.outputs(targets, sums, None, None)
         if setting.coefficients:
             coefficients = drift.frame.to_user(setting, solver.dot(drift.transform, trend.coefficients))
             outcome["coefficients"] = jnp.broadcast_to(coefficients.T[None], (*sums.estimate.shape, len(f)))
         local_mean = jnp.swapaxes(solver.tdot(f, trend.coefficients), 1, 2)
-        return outcome | self.outputs(sums, local_mean, trend.scale.T[None])
+        return outcome | self.outputs(targets, sums, local_mean, trend.scale.T[None])
 
     def outputs(
         self,
+        targets: Sites,
         sums: Sums,
         local_mean: Float[Array, "t batch r"] | None,
         scale: Float[Array, "t batch r"] | None,
     ) -> Outcome:
         """Return the estimate, its variance, and whatever else the setting asks for."""
-        setting, batch = self.setting, sums.explained.shape[1]
-        variance = target_variance(self.model._between, setting, batch)[..., None] - jnp.atleast_3d(
-            sums.explained
-        )
+        setting = self.setting
+        variance = variance_at(self.kernel, setting, targets)[..., None] - jnp.atleast_3d(sums.explained)
         outcome = {"estimate": sums.estimate, "variance": variance}
         if setting.lognormal:
             # (Var Y - Var Y*) / 2. For order 1 or more that is undefined, and half the variance stands in.
@@ -190,7 +194,7 @@ class Kriging(Predictor):
         if setting.reports_trend:
             outcome["local_mean"] = local_mean
         if setting.local_variance:
-            sill = target_variance(self.model._between, replace(setting, block=None), batch)[..., None]
+            sill = variance_at(self.kernel, replace(setting, block=None), targets)[..., None]
             outcome["local_sd"] = jnp.broadcast_to(safe_sqrt(sill * scale), sums.estimate.shape)
             outcome |= {name: outcome[name] * scale for name in ("variance", "log_shift") if name in outcome}
         if setting.smoothing is not None:

@@ -135,7 +135,7 @@ class _Conditional(Kriging):
         solver, system = self.setting.solver, self.system(data, jitter)
         covariances, constraints = self.right_side(system, data, targets)
         solution = system.solve(solver, covariances, constraints)
-        variance = between(self.model._between, self.setting, targets, targets)[0] * (1 + jitter)
+        variance = between(self.kernel, self.setting, targets, targets)[0] * (1 + jitter)
         variance -= solver.inner(solution.weights, covariances) + (solution.multipliers * constraints).sum(
             axis=0
         )

@@ -81,7 +81,7 @@ def conditionals(
         covariances, constraints = kriging.right_side(system, data, target)
         solution = system.solve(solver, covariances, constraints)
         explained = solver.inner(solution.weights, covariances) + (solution.multipliers * constraints).sum(0)
-        variance = between(kriging.model._between, setting, target, target)[0, 0] - explained[0]
+        variance = between(kriging.kernel, setting, target, target)[0, 0] - explained[0]
         # The neighbours were given this much noise, so the node has it too.
         variance += least_jitter(dtype) * typical_variance(system, data, setting)
         return solution.weights[:, 0].T, safe_sqrt(variance)

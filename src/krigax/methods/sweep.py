@@ -13,6 +13,7 @@ from krigax.base.checks import as_floats
 from krigax.base.messages import Message, Option
 from krigax.base.typing import ArrayLike, Drift, ScalarLike
 from krigax.methods.validate import ValidationKeywords, cross_validate
+from krigax.models.fault import Fault, without_faults
 from krigax.models.model import Model, Structure
 from krigax.results.sweep import Sweep
 from krigax.validation.held_out import Folds
@@ -107,7 +108,7 @@ def _check_drifts(drifts: int | Sequence[Drift]) -> tuple[Drift, ...]:
 def _with_range(model: Model, new_range: float) -> Model:
     """Return the model with all its ranges scaled so that the longest is `new_range`."""
     structures = model.structures if isinstance(model, Model) else ()
-    longest = max(map(_range_of, structures), default=0)
+    longest = max(map(_range_of, without_faults(structures)), default=0)
     if not longest:
         raise ValueError(
             f"model must be of one variable and have a range, such as kx.Spherical(1, 1): {model}"
@@ -122,7 +123,9 @@ def _range_of(structure: Structure) -> float:
 
 
 def _stretched(structure: Structure, old: float, new: float) -> Model:
-    """Return the structure with its range or scale multiplied by `new / old`."""
+    """Return the structure with its range or scale multiplied by `new / old`. A fault stays as it is."""
+    if isinstance(structure, Fault):
+        return structure
     for name in structure.parameters.keys() & {"range", "scale"}:
         return eqx.tree_at(attrgetter(name), structure, replace_fn=lambda length: length / old * new)
     return structure

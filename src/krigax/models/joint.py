@@ -10,6 +10,7 @@ from krigax.base.arrays import added, concrete, parameter, safe_sqrt, violated
 from krigax.base.checks import as_floats
 from krigax.base.typing import Array, ArrayLike, Scalar, ScalarLike
 from krigax.geometry.anisotropy import Vector
+from krigax.models.fault import faults_in
 from krigax.models.model import Covariance, Model, Variables
 
 
@@ -159,6 +160,8 @@ class Correlated(Covariance):
         for model in (self.model_a, self.model_b):
             if not isinstance(model, Model) or model._orders != (-1,):
                 raise ValueError(f"Correlated needs two models with a sill, and {model} has none")
+            if faults_in(model):
+                raise ValueError("Correlated does not take a Fault: use a Coregionalization")
             model._check(ndim)
         if violated(self.correlation**2 <= 1):
             raise ValueError(f"correlation must lie between -1 and 1, not {self.correlation}")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from krigax.models.fault import without_faults
 from krigax.models.joint import Coregionalization, Correlated
 from krigax.models.model import Covariance, Model
 from krigax.plot.canvas import ACCENT, Panels, colour_bar, frame_map, marker_area, one_axes, panels
@@ -83,7 +84,7 @@ def _panel(
 def _curve(
     model: _Plottable, lags: np.ndarray, variable_pair: tuple[int, int], azimuth: float | None, dip: float
 ) -> np.ndarray:
-    """The model's semivariance for a pair of variables at the lags, in one direction."""
+    """The model's semivariance for a pair of variables at the lags, in one direction, faults aside."""
     if isinstance(model, Correlated):
         parts = [(model.model_a, model.model_b)[variable] for variable in variable_pair]
         first, second = (part.covariance(np.append(0, lags), azimuth=azimuth, dip=dip) for part in parts)
@@ -93,7 +94,7 @@ def _curve(
             else model.correlation * np.sqrt(np.abs(first * second))
         )
         return np.asarray(covariance[0] - covariance[1:])
-    gamma = np.asarray(model.variogram(lags, azimuth=azimuth, dip=dip))
+    gamma = np.asarray(without_faults(model).variogram(lags, azimuth=azimuth, dip=dip))
     return gamma[:, variable_pair[0], variable_pair[1]] if isinstance(model, Coregionalization) else gamma
 
 

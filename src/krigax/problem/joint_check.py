@@ -59,7 +59,7 @@ def _nearest(points: np.ndarray, sites: np.ndarray) -> np.ndarray:
 @Program
 def _matrix(kriging: Kriging, table: Observations) -> Array:
     data = gather(table, np.arange(len(table.values))[:, None])
-    return covariance_matrix(kriging.model._between, kriging.setting, data)[..., 0]
+    return covariance_matrix(kriging.kernel, kriging.setting, data)[..., 0]
 
 
 def _is_definite(matrix: np.ndarray) -> bool:

@@ -12,7 +12,9 @@ from jaxtyping import Float
 from krigax.base.arrays import concrete_only, namespace
 from krigax.base.messages import Message, Option
 from krigax.base.typing import Array
+from krigax.geometry.line_checks import fits_degrees, refuse_distant
 from krigax.models.aquifer import Aquifer
+from krigax.models.fault import faults_in, without_faults
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance, Model
 from krigax.models.parameters import AMPLITUDES
@@ -40,9 +42,11 @@ def check_model(model: Covariance | Intrinsic, samples: Sequence[Sample], option
     if described != count and not (isinstance(model, Aquifer) and count == 1):
         hint = "use cokrige" if count == 1 else "cokriging needs a joint model of them all"
         raise ValueError(f"the model describes {described} variable(s), but there are {count}: {hint}")
-    if isinstance(model, Model) and any(np.ndim(leaf) for leaf in jax.tree.leaves(model)):
+    if isinstance(model, Model) and any(np.ndim(leaf) for leaf in jax.tree.leaves(without_faults(model))):
         raise ValueError("this model is a batch, with an array for a parameter: map over it with jax.vmap")
     model._check(samples[0].coords.shape[1])
+    for fault in faults_in(model):
+        _check_fault_line(fault.line, samples[0].coords, options.geographic)
     if isinstance(model, Aquifer) and options.geographic:
         raise ValueError(
             Message(
@@ -60,6 +64,13 @@ def check_model(model: Covariance | Intrinsic, samples: Sequence[Sample], option
         )
     if isinstance(model, Model):
         _refuse_no_variance(model, samples[0].filled)
+
+
+@concrete_only
+def _check_fault_line(line: Float[Array, "k 2"], coords: Float[Array, "n d"], geographic: bool) -> None:
+    refuse_distant("the Fault", np.asarray(line), coords)
+    if geographic and fits_degrees(line).all() and np.abs(np.diff(line[:, 0])).max() > 180:
+        raise ValueError("the Fault's longitudes jump at the date line: let them run on past 180")
 
 
 @concrete_only

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 
 from krigax.models.aquifer import Aquifer
 from krigax.models.automatic import Automatic
+from krigax.models.fault import without_faults
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.joint import Coregionalization, Correlated
 from krigax.models.model import Covariance, Model
@@ -49,7 +50,8 @@ def _picture(subject: Subject, field: Field) -> Picture:
         sample.plot(ax, model=model)
         if isinstance(field.model, Coregionalization) and not subject.used("local_variance"):
             lags = np.linspace(1e-6, 1.03, 256) * sample.distance.max()
-            ax.plot(lags, field.model.variogram(lags)[:, predicted, predicted], color=ACCENT, label="model")
+            gamma = without_faults(field.model).variogram(lags)
+            ax.plot(lags, gamma[:, predicted, predicted], color=ACCENT, label="model")
             ax.set_ylim(0, 1.05 * ax.dataLim.ymax)
             ax.legend(fontsize="small")
 

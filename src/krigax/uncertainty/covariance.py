@@ -16,8 +16,9 @@ from jaxtyping import Float, Int
 from krigax.base.arrays import concrete, namespace, safe_sqrt, take, to_host
 from krigax.base.messages import Message, Option
 from krigax.base.typing import Array
-from krigax.engine.assembly import between, to_targets
+from krigax.engine.assembly import between, over_support, to_targets
 from krigax.engine.dense.inverse import Inverse, sums_at
+from krigax.engine.kernel import ModulatedSum
 from krigax.engine.kriging import Kriging, WithWeights
 from krigax.engine.observations import Sites, map_in_parts
 from krigax.engine.sequential import firm_cholesky
@@ -212,7 +213,7 @@ def _of_errors(
 
     This is Cov(Z - Λᵀz) for any weights, so it holds where each target has neighbours of its own.
     """
-    kernel, setting, columns = kriging.model._between, kriging.setting, targets[:, None]
+    kernel, setting, columns = kriging.kernel, kriging.setting, targets[:, None]
 
     def of_data(panel: Sites) -> Array:
         among = between(kernel, setting, panel[:, None], data[:, None])[..., 0]
@@ -224,6 +225,10 @@ def _of_errors(
     nugget = (between(kernel, setting, first, first) - between(kernel, setting, first, first, 0))[0, 0, 0]
     if setting.block is None:
         return between(kernel, setting, columns, columns)[..., 0] + half + half.T, nugget
+    if isinstance(kernel, ModulatedSum):
+        # Pairs of points with the same lag differ in their covariance, so each pair is taken.
+        among = over_support(lambda points: to_targets(kernel, setting, points, columns), setting, columns)
+        return among[..., 0] + half + half.T, 0 * nugget
 
     def add(total: Array, part: tuple[Array, Array]) -> tuple[Array, None]:
         moved = replace(columns, position=tuple(x + part[0][axis] for axis, x in enumerate(columns.position)))

@@ -8,7 +8,7 @@ from jax import lax
 
 from krigax.base.arrays import added
 from krigax.base.typing import Array
-from krigax.engine.assembly import target_variance
+from krigax.engine.assembly import variance_at
 from krigax.engine.dense.inverse import Inverse, answer_dense, invert_system
 from krigax.engine.kriging import Kriging, Sums
 from krigax.engine.observations import Observations, Sites
@@ -33,12 +33,14 @@ def leave_one_out(kriging: Kriging, table: Observations, factored: Inverse) -> t
     error = dual * variance
     leverage = (factored.border * basis).sum(axis=1, keepdims=True)
     signal = variance if data.sites.noise is None else variance - data.sites.noise
-    explained = target_variance(kriging.model._between, kriging.setting, 1) - signal
+    explained = variance_at(kriging.kernel, kriging.setting, data.sites) - signal
     sums = Sums(data.residuals - error[:, None], explained, -leverage * variance)
     local_mean = basis @ trend.coefficients[..., 0] - leverage * error
     freedom = (data.valid.sum() - system.drift.kept.sum()).astype(without_drift.dtype)
     scale = jnp.maximum(trend.scale.T * freedom - dual * error, 0) / jnp.maximum(freedom - 1, 1)
-    outcome = kriging.outputs(sums, local_mean[:, None], jnp.where(freedom > 1, scale, 1)[:, None])
+    outcome = kriging.outputs(
+        data.sites, sums, local_mean[:, None], jnp.where(freedom > 1, scale, 1)[:, None]
+    )
     outcome = kriging.judge(outcome | {"datum": 0 * data.rows - 1}, system, data, factored.pivot, False)
     outcome = finish(kriging.setting, table, outcome, factored.jitter)
     return jax.tree.map(lambda array: array[:, 0], outcome), essential

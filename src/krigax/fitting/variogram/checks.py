@@ -15,6 +15,7 @@ from krigax.fitting.variogram.loss import WeightedLags, linearized
 from krigax.geometry.anisotropy import Anisotropy, Vector
 from krigax.models.aquifer import Aquifer
 from krigax.models.bounded import Nugget
+from krigax.models.fault import faults_in
 from krigax.models.model import Covariance, Model
 from krigax.models.parameters import AMPLITUDES
 from krigax.runtime.programs.program import QUICK, Program
@@ -39,7 +40,7 @@ def check_model(model: Covariance, sample: SampleVariogram, variables: int) -> N
                 Wording("variogram(..., cross=True)", "--cross"),
             )
         )
-    if max(model._orders) > 0:
+    if max(model._orders) > 0 or faults_in(model):
         raise ValueError(
             Message(
                 f"{model} has no variogram: fit it with ",

@@ -9,6 +9,7 @@ from krigax.geometry.anisotropy import Anisotropy
 from krigax.models.aquifer import Aquifer
 from krigax.models.automatic import Automatic, MixedMatern
 from krigax.models.bounded import Cubic, Exponential, Gaussian, HoleEffect, Nugget, Spherical
+from krigax.models.fault import Fault
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.joint import Coregionalization, Correlated
 from krigax.models.matern import Matern
@@ -18,7 +19,7 @@ from krigax.models.unbounded import Linear, PolyExponential, Polynomial, Power, 
 
 _BOUNDED = (Nugget, Spherical, Cubic, Exponential, Gaussian, Matern, MixedMatern, HoleEffect)
 _UNBOUNDED = (Linear, Power, Polynomial, Spline, PolyExponential)
-_OTHERS = (Intrinsic, Automatic, PerField, Coregionalization, Correlated, Aquifer, Anisotropy)
+_OTHERS = (Fault, Intrinsic, Automatic, PerField, Coregionalization, Correlated, Aquifer, Anisotropy)
 KrigingModel: TypeAlias = Covariance | Intrinsic
 Argument: TypeAlias = KrigingModel | Anisotropy | float | str | SupportsArray | Sequence["Argument"] | None
 CATALOGUE: dict[str, Callable[..., KrigingModel | Anisotropy]] = {
@@ -59,7 +60,7 @@ def check_model(model: Argument) -> KrigingModel:
 
 def arguments_of(model: KrigingModel | Anisotropy) -> Mapping[str, Argument]:
     """The keywords that build a model, or an anisotropy, again."""
-    if isinstance(model, Structure):
+    if isinstance(model, Structure) and not isinstance(model, Fault):
         return model.parameters | {"anisotropy": getattr(model, "anisotropy", None)}
     if isinstance(model, Coregionalization):
         return {"terms": list(zip(model.structures, model.matrices, strict=True))}

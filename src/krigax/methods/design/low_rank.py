@@ -10,7 +10,7 @@ import numpy as np
 from krigax.base.arrays import safe_sqrt
 from krigax.base.messages import Message, Option
 from krigax.base.typing import Array
-from krigax.engine.assembly import between, target_variance
+from krigax.engine.assembly import between, variance_at
 from krigax.engine.kriging import Kriging
 from krigax.engine.observations import Observations, Sites, gather
 from krigax.engine.outcome import is_sound, jitters
@@ -117,7 +117,7 @@ def _prior(kriging: Kriging, candidates: Sites, targets: Sites) -> tuple[Array, 
 
     Both are kept because rows are gathered much faster than columns.
     """
-    matrix = between(kriging.model._between, kriging.setting, candidates, targets)[..., 0]
+    matrix = between(kriging.kernel, kriging.setting, candidates, targets)[..., 0]
     return matrix, matrix.T
 
 
@@ -145,7 +145,7 @@ def _solve(
     solved = jnp.concatenate([solution.weights, solution.multipliers])[..., 0]
     solved, inverse = solved[:, :-slots], solved[:slots, -slots:]
     right = jnp.concatenate([covariances, constraints])[..., 0]
-    variance = target_variance(kriging.model._between, setting, 1)[0] - (solved * right).sum(axis=0)
+    variance = variance_at(kriging.kernel, setting, places)[:, 0] - (solved * right).sum(axis=0)
     variance = jnp.maximum(variance, 0)
     return _Posterior(
         solved=solved[:, :count].T,
