@@ -16,6 +16,7 @@ from krigax.geometry.lines import Flux as Flux
 from krigax.geometry.lines import MeasuredGradient as MeasuredGradient
 from krigax.geometry.lines import NoFlow as NoFlow
 from krigax.geometry.search import Search as Search
+from krigax.geometry.wells import Well as Well
 from krigax.io.lines.conditions import read_lines as read_lines
 from krigax.io.masks import read_mask as read_mask
 from krigax.io.models.converters import from_gstat as from_gstat

@@ -69,3 +69,35 @@ def test_a_raster_gives_the_covariate_along_a_line(call_of):
 def test_a_flow_plot_in_degrees_has_arrows(call_of):
     Path("d.csv").write_text("lon,lat,head\n7.71,52,1\n7.72,52,2\n7.72,52.01,3\n")
     assert call_of("krige", "krige d.csv --plot o.png --plot-variable flow")[1]["gradient"]
+
+
+PUMPS = "x,y,rate,radius\n501000,5301000,500,0.3\n503000,5301000,-200,\n"
+
+
+@pytest.mark.parametrize(
+    ("function", "line"),
+    [
+        ("krige", "krige d.csv -o o.nc"),
+        ("fit", "fit d.csv --method reml"),
+        ("cross_validate", "validate d.csv"),
+        ("simulate", "simulate d.csv -o o.nc"),
+        ("design_sampling", "design d.csv --size 1 --model 'linear(1)'"),
+    ],
+)
+def test_pumping_wells_are_read(call_of, function, line):
+    Path("d.csv").write_text(WELLS)
+    Path("pumps.csv").write_text(PUMPS)
+    wells = call_of(function, f"{line} --wells pumps.csv")[1]["wells"]
+    assert [(w.x, w.y, w.rate, w.radius) for w in wells] == [
+        (501000, 5301000, 500, 0.3),
+        (503000, 5301000, -200, None),
+    ]
+
+
+@pytest.mark.parametrize(("rate", "said"), [(500, "a transmissivity of 80."), (-500, "has a positive rate")])
+def test_a_map_says_what_the_drawdown_implies(run, rng, rate, said):
+    coords = rng.uniform(0, 1000, (40, 2))
+    heads = 500 / (2 * np.pi * 80) * np.log(np.hypot(*(coords - 500).T))
+    np.savetxt("d.csv", np.column_stack([coords, heads]), delimiter=",", header="x,y,head", comments="")
+    Path("pumps.csv").write_text(f"x,y,rate\n500,500,{rate}\n")
+    assert said in run("krige d.csv --wells pumps.csv --model 'linear(1)' --cell 250 -o o.csv").stdout

@@ -16,7 +16,9 @@ VALUES = f"{READING} output plot value kod covariate covariate-raster categorica
 VALUES += " transform decluster"
 SEARCH = "neighbors min-neighbors radius expand-search sectors per-sector search-ellipse"
 PROGRESS = "progress no-progress"
-LINES = "boundaries barriers measured-gradients transmissivity line-spacing line-step perpendicular-flux"
+LINES = (
+    "boundaries barriers wells measured-gradients transmissivity line-spacing line-step perpendicular-flux"
+)
 KRIGING = f"{VALUES} {SEARCH} {LINES} fit fixed mean noise local-variance smoothing dtype {PROGRESS} bounds"
 TARGETS = "cell grid at mask format block block-points"
 MAP = f"{KRIGING} {TARGETS} gradient exceedance plot-variable contours contour-lines report"

@@ -159,6 +159,7 @@ class Survey:
             geographic=self.geographic,
             boundaries=self._lines.get("boundaries"),
             barriers=self._lines.get("barriers"),
+            wells=self._lines.get("wells"),
         )
         options |= given
         data = self._data.transformed(given.get("transform") or ("log" if given.get("lognormal") else None))
@@ -184,6 +185,7 @@ def read_survey(
     mask: Files = (),
     boundaries: Files = (),
     barriers: Files = (),
+    wells: FilePath | None = None,
     transmissivity: float | None = None,
     by: Column | None = None,
     kod: str | None = None,
@@ -201,6 +203,7 @@ def read_survey(
         With none, the grid is that of a covariate's raster, or else covers the polygon masks or the data.
     mask : files of polygons, rasters, or "hull" for the convex hull of the data. A target must be in all.
     boundaries, barriers, transmissivity : files of lines, and T for the flux lines that state none.
+    wells : a file of pumping wells, with the column rate and perhaps radius.
     kod : the column that tells wells from lines. By default, one named kod; "0" for none.
 
     Examples
@@ -220,9 +223,11 @@ def read_survey(
     boundary_files, barrier_files = (
         [Path(file) for file in _files(given)] for given in (boundaries, barriers)
     )
-    line_flags = Lines(boundary_files, barrier_files, transmissivity=transmissivity)
+    line_flags = Lines(
+        boundary_files, barrier_files, None if wells is None else Path(wells), transmissivity=transmissivity
+    )
     lines = read_lines(line_flags, data.primary, data.reading, data.notes, data.lines)
-    files = [path, grid, at, *(covariate.path for covariate in external), *area.masks]
+    files = [path, grid, at, wells, *(covariate.path for covariate in external), *area.masks]
     inputs = [Path(file) for file in files if isinstance(file, str | os.PathLike) and file != HULL]
     return Survey(data, lines, [*inputs, *boundary_files, *barrier_files])
 

@@ -120,7 +120,7 @@ def _digests(
     given, settings = run.given, run.problem.options
     keywords = {name: value for name, value in options.items() if name not in (*GRID_LAYERS, "execution")}
     keywords |= {"covariates": given.covariates, "dtype": dtype_name(settings.dtype)}
-    keywords |= {"barriers": settings.barriers, "boundaries": settings.boundaries}
+    keywords |= {"barriers": settings.barriers, "boundaries": settings.boundaries, "wells": settings.wells}
     censored = run.problem.primary.given.censored
     keywords["censored"] = None if censored is None else censored.side
     if keywords.get("boundary_covariates") is not None:

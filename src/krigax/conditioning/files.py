@@ -21,6 +21,7 @@ from krigax.conditioning.site import Site
 from krigax.geometry.anisotropy import Anisotropy
 from krigax.geometry.lines import FixedHead, Flux, MeasuredGradient, NoFlow
 from krigax.geometry.search import Search
+from krigax.geometry.wells import Well
 from krigax.io.atomic import atomic_write
 from krigax.io.crs import check_crs
 from krigax.io.models.catalogue import check_model
@@ -65,6 +66,7 @@ _KINDS: dict[str, type] = {
         NoFlow,
         Flux,
         MeasuredGradient,
+        Well,
         _Tabulated,
     )
 }

@@ -78,5 +78,5 @@ def head_misfit(problem: Problem) -> float:
     covariates = heads.covariates if heads.covariates.size else None
     alone = Variable(heads.coords, heads.values, drift=drift, covariates=covariates, noise=heads.noise)
     with precision("float64"):
-        evidence = evidence_of(pose([alone], problem.model, Options()), "reml")
+        evidence = evidence_of(pose([alone], problem.model, Options(wells=problem.options.wells)), "reml")
         return float(call_tuned(evaluate, evidence, problem.model, JITTER).misfit) ** 0.5

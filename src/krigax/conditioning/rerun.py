@@ -13,6 +13,8 @@ from krigax.base.notices import collected_notices
 from krigax.base.typing import ArrayLike, FilePath, ScalarLike
 from krigax.conditioning.cross_validation import validate
 from krigax.conditioning.site import Site
+from krigax.geometry.placement import Placement
+from krigax.geometry.wells import Pumping
 from krigax.models.automatic import Automatic
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance
@@ -98,12 +100,17 @@ class Rerun:
         if fitted is not None:
             values = np.asarray(fitted.warped(values))
             drift = max(drift if isinstance(drift, int) else 0, fitted._default_drift(0))
+        covariates = sample.covariates
+        if options.wells and not options.predict:
+            placement = Placement.around(sample.coords, options.geographic)
+            places = tuple(placement.probe(sample.coords).points.T)
+            covariates = np.column_stack([covariates, Pumping.of(options.pumped, placement).drift(places)])
         return variogram(
             sample.coords,
             values if values.shape[1] > 1 else values[:, 0],
             azimuth=azimuth,
             drift=drift,
-            covariates=sample.covariates if sample.covariates.size else None,
+            covariates=covariates if covariates.size else None,
             geographic=options.geographic,
             max_points=max_points,
         )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ from jaxtyping import Bool, Float
 from krigax.base.typing import Array, Scalar
 from krigax.engine.assembly import over_support
 from krigax.engine.observations import Neighborhoods, Sites, apply
-from krigax.engine.setting import Setting, Term
+from krigax.engine.setting import WELLS, Setting, Term
 from krigax.engine.solvers.solver import Solver, identity
 from krigax.geometry.anisotropy import Vector, squared_length
 from krigax.geometry.sphere import east_and_north, moved_in_degrees
@@ -23,6 +24,8 @@ class Frame(eqx.Module):
 
     centre: tuple[Array, ...]
     size: Float[Array, " batch"]
+    # The mean of the wells' drift. Far from them it is nearly constant, and only the rest tells anything.
+    well_level: Float[Array, " batch"] | None = None
 
     def columns(self, setting: Setting, sites: Sites) -> Float[Array, "m p batch"]:
         """Return the drift terms (rows, p, batch) at sites (rows, batch)."""
@@ -34,6 +37,8 @@ class Frame(eqx.Module):
             direction = tuple((ahead - behind) / 2 for ahead, behind in zip(*ends, strict=True))
 
         def column(term: Term) -> Array:
+            if term.covariate == WELLS:
+                return sites.is_variable(0) * self._of_wells(setting, sites)
             if term.covariate is not None:
                 return sites.covariates[term.covariate]
             of_variable = True if term.variable is None else sites.is_variable(term.variable)
@@ -42,6 +47,18 @@ class Frame(eqx.Module):
         if not setting.terms:
             return jnp.zeros((len(at[0]), 0, at[0].shape[1]), at[0].dtype)
         return jnp.stack([column(term) for term in setting.terms], axis=1)
+
+    def _of_wells(self, setting: Setting, sites: Sites) -> Array:
+        """Return the wells' drift at the sites, centred, and in units of the greatest rate."""
+        pumping, level = setting.pumping, self.well_level
+        assert pumping is not None and level is not None
+        column = apply(
+            lambda x: pumping.drift(x) - level[None],
+            sites.position,
+            sites.direction,
+            setting.exact_derivatives,
+        )
+        return column / pumping.greatest_rate
 
     def _monomial(self, setting: Setting, term: Term, at: Vector) -> Array:
         if term.absolute:
@@ -60,6 +77,11 @@ class Frame(eqx.Module):
         shift = [-(centre + origin) for centre, origin in zip(self.centre, setting.origin, strict=False)]
 
         def share(source: Term, goal: Term) -> Scalar:
+            if source.covariate == WELLS and setting.pumping is not None and self.well_level is not None:
+                is_constant = not goal.variable and not goal.degree and goal.covariate is None
+                return (
+                    (source == goal) - is_constant * self.well_level[None]
+                ) / setting.pumping.greatest_rate
             if source.absolute or source.covariate is not None or goal.covariate is not None:
                 return float(source == goal)
             pairs = list(zip(source.powers, goal.powers, shift, strict=False))
@@ -109,7 +131,7 @@ def has_slopes(setting: Setting, drift: Drift) -> Bool[Array, " batch"]:
 def _of_every_term(setting: Setting, data: Neighborhoods, orders: Sequence[int]) -> Drift:
     """Return the drift of all the setting's terms, less those that the data cannot support."""
     solver, terms = setting.solver, setting.terms
-    frame = _frame(solver, data)
+    frame = _frame(setting, data)
     columns = jnp.where(data.valid[:, None], frame.columns(setting, data.sites), 0)
     optional = np.array([term.degree > max(orders[term.variable or 0], 0) for term in terms], dtype=bool)
     if not optional.any():
@@ -123,15 +145,19 @@ def _of_every_term(setting: Setting, data: Neighborhoods, orders: Sequence[int])
     return Drift(frame, jnp.where(lost[None], 0, basis), jnp.where(lost[None], 0, transform), kept & ~lost)
 
 
-def _frame(solver: Solver, data: Neighborhoods) -> Frame:
-    at = lax.stop_gradient(data.sites.chart or data.sites.position)
+def _frame(setting: Setting, data: Neighborhoods) -> Frame:
+    solver, at = setting.solver, lax.stop_gradient(data.sites.chart or data.sites.position)
     weight = data.valid.astype(at[0].dtype)
     weight = weight / jnp.maximum(solver.sum(weight), 1)[None]
     centre = tuple(solver.inner(weight, x) for x in at)
     size = jnp.sqrt(
         solver.inner(weight, squared_length([x - c[None] for x, c in zip(at, centre, strict=True)]))
     )
-    return Frame(centre, jnp.where(size > 0, size, 1))
+    frame = Frame(centre, jnp.where(size > 0, size, 1))
+    if setting.pumping is None:
+        return frame
+    level = solver.inner(weight, setting.pumping.drift(data.sites.position))
+    return replace(frame, well_level=lax.stop_gradient(level))
 
 
 def _orthonormal(solver: Solver, columns: Float[Array, "m p batch"]) -> tuple[Array, Array, Array]:

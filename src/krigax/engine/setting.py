@@ -7,6 +7,11 @@ from jaxtyping import Float
 
 from krigax.base.typing import Array
 from krigax.engine.solvers.solver import Solver
+from krigax.geometry.wells import Pumping
+
+# In place of a covariate's column, this marks the drift of the pumping wells. It is a function of position,
+# and otherwise treated as a covariate is.
+WELLS = -1
 
 
 class Term(NamedTuple):
@@ -43,6 +48,7 @@ class Setting(eqx.Module):
     terms: tuple[Term, ...] = eqx.field(static=True)
     # Terms past this degree are left out. Unlike `terms`, it may be traced.
     degree: Float[Array, ""] | None = None
+    pumping: Pumping | None = None
     predict: int = eqx.field(static=True, default=0)
     geographic: bool = eqx.field(static=True, default=False)
     # What a kernel sees on the sphere: the great circle's length, its two components, or the chord.

@@ -28,7 +28,7 @@ def refuse_distant(title: str, vertices: np.ndarray, data: Float[Array, "n d"]) 
     # Longitudes may differ by 360°.
     if not far or (degrees and data_in_degrees):
         return
-    advice = "check that they share a coordinate system, or leave the line out"
+    advice = "check that they share a coordinate system, or leave it out"
     if degrees or data_in_degrees:
         advice = Message(
             f"{'it looks' if degrees else 'they look'} like degrees. Give the projected system as ",

@@ -34,6 +34,7 @@ _NOT_FOR_INDICATORS = (
     "transform",
     "bounds",
     "boundaries",
+    "wells",
     "gradient",
     "local_variance",
     "weights",

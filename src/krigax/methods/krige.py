@@ -7,6 +7,7 @@ from krigax.conditioning.prediction import predict
 from krigax.conditioning.site import Site
 from krigax.geometry.lines import Barriers, Boundaries
 from krigax.geometry.search import Neighbors
+from krigax.geometry.wells import Wells
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance, Model
 from krigax.models.transforms import TransformName
@@ -43,6 +44,7 @@ def krige(
     boundaries: Boundaries | ArrayLike | None = None,
     boundary_covariates: CovariateFunction | None = None,
     barriers: Barriers | None = None,
+    wells: Wells | None = None,
     gradient: bool = False,
     covariance: bool = False,
     mask: ArrayLike | None = None,
@@ -84,6 +86,8 @@ def krige(
     boundary_covariates : a function that gives the covariates at positions (m, d) along the boundaries.
         Left out, they are interpolated from those of the targets and the data.
     barriers : a list of polylines (k, 2), such as faults. A target sees no datum behind one.
+    wells : a list of pumping `Well`s. The sum of rate x ln(distance) over them becomes a term of the drift,
+        whose coefficient is 1 / (2 π transmissivity).
     gradient : also return the gradient of the estimate.
     covariance : also return the joint covariance of the errors, at up to 5,000 targets.
     mask : shaped like the targets, True where an estimate is wanted. Or a GeoDataFrame of polygons.
@@ -122,6 +126,7 @@ def krige(
         smoothing=smoothing,
         boundaries=boundaries,
         barriers=barriers,
+        wells=wells,
         gradient=gradient,
         geographic=geographic,
         dtype=dtype,

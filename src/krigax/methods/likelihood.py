@@ -8,6 +8,7 @@ from krigax.base.typing import Array, ArrayLike, DTypeLike
 from krigax.conditioning.likelihood import log_likelihood_of
 from krigax.conditioning.site import Site
 from krigax.geometry.lines import Barriers, Boundaries
+from krigax.geometry.wells import Wells
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance
 from krigax.problem.options import Options, VariableKeywords
@@ -33,6 +34,7 @@ class FitKeywords(VariableKeywords, total=False):
     shared_mean: bool
     boundaries: Boundaries | ArrayLike | None
     barriers: Barriers | None
+    wells: Wells | None
     geographic: bool
     dtype: DTypeLike
     execution: Execution | None
@@ -56,7 +58,7 @@ def log_likelihood(
         with its own gaps.
     method : "reml" is the likelihood of orthonormal contrasts that filter the drift, and serves generalized
         covariances too. "ml" is the full likelihood at the best drift.
-    **options : `drift`, `mean`, `covariates`, `noise`, `geographic`, `dtype` and `execution` as for
+    **options : `drift`, `mean`, `covariates`, `noise`, `wells`, `geographic`, `dtype` and `execution` as for
         `krige`, and `neighbors`: "all" is exact, and a count conditions each datum on that many nearest
         earlier ones, in a fixed random order (Vecchia). The default is exact up to 1,000 data, then 32.
         With `boundaries` (and `boundary_covariates`) it is the likelihood of the data given the conditions.

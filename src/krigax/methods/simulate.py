@@ -106,7 +106,9 @@ def _with_placeholder_data(request: Request) -> Request:
     used = [
         Option(n) for n in ("drift", "neighbors", "covariates", "noise", "barriers") if given[n] is not None
     ]
-    used += [Option(name) for name in ("boundaries", "local_variance") if f"{name}=" in options.in_use]
+    used += [
+        Option(name) for name in ("boundaries", "wells", "local_variance") if f"{name}=" in options.in_use
+    ]
     used += [Option("transform", options.transform)] * (options.transform in ("boxcox", "normal_score"))
     if used:
         raise ValueError(

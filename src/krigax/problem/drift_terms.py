@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from krigax.base.typing import Drift
-from krigax.engine.setting import Term
+from krigax.engine.setting import WELLS, Term
 
 MAX_DEGREE = 3
 _FACTOR = re.compile(r"([xyz])(?:\^|\*\*)?(\d?)\*?")
@@ -43,8 +43,10 @@ def _powers(item: str | Sequence[int], ndim: int) -> tuple[int, ...]:
     return tuple(powers[:ndim])
 
 
-def terms_of(variable: int, powers: list[tuple[int, ...]], covariates: range) -> list[Term]:
-    """Return a variable's drift terms: the constant, the covariates, then the other monomials.
+def terms_of(
+    variable: int, powers: list[tuple[int, ...]], covariates: range, wells: bool = False
+) -> list[Term]:
+    """Return a variable's drift terms: the constant, the covariates, any wells, then the other monomials.
 
     The order matters because earlier columns are the last to be dropped.
     """
@@ -53,10 +55,13 @@ def terms_of(variable: int, powers: list[tuple[int, ...]], covariates: range) ->
         return all(lower in powers for lower in product(*(range(power + 1) for power in monomial)))
 
     listed = [Term(variable, monomial, absolute=not allows_shift(monomial)) for monomial in powers]
-    return listed[:1] + [Term(variable, powers[0], column) for column in covariates] + listed[1:]
+    columns = [*covariates, *[WELLS] * wells]
+    return listed[:1] + [Term(variable, powers[0], column) for column in columns] + listed[1:]
 
 
 def term_name(term: Term) -> str:
+    if term.covariate == WELLS:
+        return "wells"
     if term.covariate is not None:
         return f"covariate_{term.covariate}"
     return "".join(axis * power for axis, power in zip("xyz", term.powers, strict=False)) or "constant"

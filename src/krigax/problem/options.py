@@ -16,6 +16,7 @@ from krigax.base.typing import Array, ArrayLike, Bounds, Columns, Drift, DTypeLi
 from krigax.engine.setting import Block
 from krigax.geometry.lines import Barriers, Boundaries, Boundary, Line, MeasuredGradient
 from krigax.geometry.search import Neighbors
+from krigax.geometry.wells import Well, Wells, checked_wells
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance, Model
 from krigax.models.transforms import TransformName
@@ -45,6 +46,9 @@ _REFUSED: dict[tuple[str, str], str] = {
     (_BOUNDARIES, _LOGNORMAL): "heads and fluxes are conditions on the field, not on its logarithm",
     (_BLOCK, _TRANSFORM): "a mean does not transform back; krige_polygons allows for that",
     (_BOUNDARIES, _TRANSFORM): "heads and fluxes are conditions on the field, not on its transform",
+    (_MEAN, Option("wells")): "a known mean leaves no coefficients to estimate",
+    (Option("wells"), _LOGNORMAL): "their drawdown is that of the heads, not of their logarithm",
+    (Option("wells"), _TRANSFORM): "their drawdown is that of the heads, not of their transform",
     (_GRADIENT, _TRANSFORM): "krige the transformed values themselves for their gradient",
     (_LOGNORMAL, _TRANSFORM): "give one transform",
     (_GRADIENT, Option("bounds") + " and a model"): "only the default's gradient knows of limits",
@@ -63,6 +67,7 @@ class RunKeywords(TypedDict, total=False):
     smoothing: ScalarLike | None
     boundaries: Boundaries | ArrayLike | None
     barriers: Barriers | None
+    wells: Wells | None
     geographic: bool
     dtype: DTypeLike
     execution: Execution | None
@@ -108,6 +113,7 @@ class Options:
     smoothing: ScalarLike | None = None
     boundaries: Boundaries | ArrayLike | None = None
     barriers: Barriers | None = None
+    wells: Wells | None = None
     gradient: bool = False
     geographic: bool = False
     dtype: DTypeLike = "float64"
@@ -137,6 +143,7 @@ class Options:
         object.__setattr__(self, "lines", lines)
         if lines:
             object.__setattr__(self, "boundaries", lines)
+        object.__setattr__(self, "wells", checked_wells(self.wells))
         if not isinstance(self.execution, Execution | None):
             raise ValueError(f"execution must be a krigax.Execution, not {self.execution!r}")
         for name in ("shared_mean", "lognormal", "local_variance", "gradient", "geographic"):
@@ -149,6 +156,11 @@ class Options:
         return self.transform or ("log" if self.lognormal else None)
 
     @property
+    def pumped(self) -> tuple[Well, ...]:
+        """The pumping wells, if any."""
+        return self.wells if isinstance(self.wells, tuple) else ()
+
+    @property
     def in_use(self) -> set[str]:
         """The options that are set, spelt as they are in messages."""
         flags = {
@@ -159,6 +171,7 @@ class Options:
             "local_variance=": self.local_variance,
             "smoothing=": self.smoothing is not None,
             "boundaries=": bool(self.lines),
+            "wells=": bool(self.wells),
             "gradient=True": self.gradient,
         }
         return {name for name, used in flags.items() if used}
@@ -187,14 +200,14 @@ class Options:
         return replace(self, block=block, block_points=block_points, gradient=gradient)
 
 
-register_by_attributes(Options, ("block", "smoothing", "boundaries", "lines"))
+register_by_attributes(Options, ("block", "smoothing", "boundaries", "lines", "wells"))
 
 
 def refuse_pairs(in_use: set[str], predict: int) -> None:
     """Refuse any two options in use that do not combine."""
     for (first, second), reason in _REFUSED.items():
-        # Boundaries concern variable 0, and a transform the predicted variable.
-        apart = predict > 0 and first == "boundaries="
+        # Boundaries and wells concern variable 0, and a transform the predicted variable.
+        apart = predict > 0 and first in ("boundaries=", "wells=")
         if {first, second} <= in_use and not apart:
             raise ValueError(Message(first, " does not combine with ", second, f": {reason}"))
 

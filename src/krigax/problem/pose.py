@@ -24,6 +24,7 @@ from krigax.geometry.line_checks import refuse_distant
 from krigax.geometry.lines import Line
 from krigax.geometry.neighbors.host import Pool
 from krigax.geometry.placement import Placement
+from krigax.geometry.wells import Pumping
 from krigax.models.aquifer import Aquifer
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.joint import Correlated
@@ -199,6 +200,7 @@ def _setting(
         block=block_support(options, len(origin)),
         smoothing=check_smoothing(options.smoothing),
         terms=terms,
+        pumping=_pumping(samples[0], options, rows.placement),
         predict=options.predict,
         geographic=options.geographic,
         sphere_lag="east_north" if has_anisotropy(model) or exact else "arc",
@@ -208,6 +210,17 @@ def _setting(
         coefficients=has_trend and len(samples) == 1 and _kind_of(model) == "given",
         gradient=options.gradient,
     )
+
+
+def _pumping(heads: Sample, options: Options, placement: Placement) -> Pumping | None:
+    """Return the pumping wells in the engine's coordinates, or None if there are none."""
+    if not options.wells:
+        return None
+    if heads.coords.shape[1] == 1:
+        raise ValueError(Message(Option("wells"), " needs 2-D or 3-D coordinates"))
+    for number, well in enumerate(options.pumped):
+        refuse_distant(f"well {number}", np.array([[well.x, well.y]]), heads.coords)
+    return Pumping.of(options.pumped, placement)
 
 
 def _job(
@@ -360,6 +373,6 @@ def _terms(samples: Sequence[Sample], model: Covariance | Intrinsic, options: Op
                 0 if isinstance(model, Intrinsic) or is_automatic(model) else model._default_drift(number)
             )
             powers = monomials(default if given.drift is None else given.drift, ndim)
-            terms += terms_of(number, powers, columns[number])
+            terms += terms_of(number, powers, columns[number], bool(options.wells) and not number)
         check_drift(model, number, powers, ndim)
     return tuple(terms)

@@ -30,6 +30,7 @@ _OPTION_SENTENCES = {
     "smoothing": "Estimates were drawn toward the local mean, so the map does not pass through the data.",
     "boundaries": "Boundaries, such as rivers or impermeable edges, hold the map as well as the data do.",
     "barriers": "No estimate uses a measurement that lies behind a barrier.",
+    "wells": "The drawdown around pumping wells was fitted, in proportion to their rates.",
     "shared_mean": "The variables were taken to share one unknown shift of their means.",
     "weights": "Measurements in clusters were given less weight in the distribution of values.",
     "geographic": "Positions are longitude and latitude, and distances are kilometres along the globe.",

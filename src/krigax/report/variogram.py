@@ -60,7 +60,9 @@ def _picture(subject: Subject, field: Field) -> Picture:
     quantity = f"a random {MOST_POINTS:,} values of {field.name}" if sample.sampled else field.name
     scale = ", once transformed" if subject.used("lognormal") or subject.used("transform") else ""
     scale = scale if fitted is None else ", on the model's scale, which evens out any skew"
-    has_trend = subject.used("drift") or subject.used("covariates") or (fitted and fitted._default_drift(0))
+    has_trend = any(map(subject.used, ("drift", "covariates", "wells"))) or (
+        fitted and fitted._default_drift(0)
+    )
     trend = ", less the trend" if has_trend else ""
     along = ", along and across the model's longest range" if directions else ""
     return picture(f"The variogram of {quantity}{scale}{trend}{along}.{curve}", draw)

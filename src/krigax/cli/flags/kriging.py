@@ -68,12 +68,15 @@ class Searching:
 
 @dataclass(frozen=True)
 class Lines:
-    """Boundaries, barriers and measured gradients. The settings serve every line that states none."""
+    """Boundaries, barriers, wells and measured gradients. The settings serve every line that states none."""
 
     boundaries: Annotated[
         list[Path] | None, flag("FILE", "Fixed-head, no-flow and flux lines. Repeatable.")
     ] = None
     barriers: Barriers = None
+    wells: Annotated[
+        Path | None, flag("FILE", "Pumping wells: points with a rate, positive out, and perhaps a radius.")
+    ] = None
     measured_gradients: Annotated[
         Path | None, flag("FILE", "Points with the columns gradient_x and gradient_y.")
     ] = None

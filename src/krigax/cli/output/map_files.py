@@ -19,6 +19,7 @@ from krigax.cli.output.figures import figure_paths, write_figure
 from krigax.cli.output.maps import labelled, save_map, to_map, with_groups
 from krigax.cli.output.summary import show_run
 from krigax.cli.steps.labels import field_names, value_name
+from krigax.cli.steps.lines import describe_pumping
 from krigax.cli.steps.measurements import Measurements
 from krigax.cli.steps.targets import MapTargets
 from krigax.geometry.grid import Grid
@@ -126,6 +127,7 @@ class MapFiles:
         for key, name in self.data.covariate_terms.items():
             if key in (result.coefficients or ()):
                 yield f"The layer drift_{key} holds the coefficient of {name}."
+        yield from describe_pumping(result.coefficients)
 
     def _check_files(self) -> None:
         places = self.targets.places

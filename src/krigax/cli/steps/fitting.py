@@ -14,7 +14,7 @@ from krigax.base.typing import Scalar
 from krigax.cli.flags.checks import choice
 from krigax.cli.flags.kriging import METHODS
 from krigax.cli.steps.labels import SCALE_NAMES
-from krigax.cli.steps.lines import LineKeywords
+from krigax.cli.steps.lines import LineKeywords, describe_pumping
 from krigax.cli.steps.measurements import Measurements
 from krigax.cli.steps.variables import keywords_of
 from krigax.cli.steps.variograms import PairOptions, on_model_scale, sample_variogram
@@ -47,8 +47,9 @@ def fit_model(
     if lines:
         # Boundaries are conditions on the first variable's own values, and not on their transform.
         unusable = chosen == "variogram" or (data.transform and not data.predict and "boundaries" in lines)
+        allowed = "the pumping" if list(lines) == ["wells"] else "the lines"
         lines = {} if unusable else lines
-        data.notes.add("The fit allows for the lines." if lines else "The fit is to the wells alone.")
+        data.notes.add(f"The fit allows for {allowed}." if lines else "The fit is to the wells alone.")
     if chosen != "variogram":
         fit = _fit_to_data(data, scaled, start, chosen, held, lines)
     elif any(variable.noise is not None for variable in scaled):
@@ -115,6 +116,7 @@ def _describe_fit(fit: kx.Fit, data: Measurements) -> Iterator[str]:
                 errors.get(name, np.nan), 3, "none: a model with no sill leaves this term undefined"
             )
             yield f"  {data.covariate_terms.get(name, name)}: {_listed(value, 6)} ({spread})"
+        yield from describe_pumping(fit.coefficients)
 
 
 def _listed(values: Scalar | list[float], digits: int, if_undefined: str = "nan") -> str:

@@ -1,13 +1,14 @@
-"""Boundaries, barriers and measured gradients, from their files."""
+"""Boundaries, barriers, pumping wells and measured gradients, from their files."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TypedDict
 
 import numpy as np
 
+from krigax.base.typing import Scalar
 from krigax.cli.flags.checks import refuse
 from krigax.cli.flags.kriging import Lines
 from krigax.cli.messages import Notes
@@ -15,6 +16,7 @@ from krigax.cli.steps.measurements import Measurements
 from krigax.cli.steps.points import ReadOptions, Sites, read_further_points
 from krigax.geometry.line_checks import refuse_distant
 from krigax.geometry.lines import Boundary, Flux, MeasuredGradient
+from krigax.geometry.wells import Well
 from krigax.io.lines.conditions import to_condition, with_kind
 from krigax.io.lines.formats import read_records
 from krigax.io.lines.record import Line
@@ -26,6 +28,7 @@ class LineKeywords(TypedDict, total=False):
 
     boundaries: list[Boundary]
     barriers: list[np.ndarray]
+    wells: list[Well]
 
 
 def lines_for(data: Measurements, flags: Lines, *, darcy_flux: bool = False) -> LineKeywords:
@@ -41,7 +44,7 @@ def lines_for(data: Measurements, flags: Lines, *, darcy_flux: bool = False) -> 
 def read_lines(
     flags: Lines, sites: Sites, reading: ReadOptions, notes: Notes, kod_lines: Sequence[Line] = ()
 ) -> LineKeywords:
-    """Return the boundaries and the barriers, in the coordinate system of the `sites`."""
+    """Return the boundaries, barriers and wells, in the coordinate system of the `sites`."""
     lines = list(kod_lines)
     for paths, are_barriers in ((flags.boundaries, False), (flags.barriers, True)):
         for path in paths or ():
@@ -55,7 +58,34 @@ def read_lines(
     keywords = LineKeywords(boundaries=boundaries) if boundaries else LineKeywords()
     if barriers := [line.vertices for line in lines if line.kind == "barrier"]:
         keywords["barriers"] = barriers
+    if flags.wells is not None:
+        keywords["wells"] = _read_wells(flags.wells, sites, reading, notes)
     return keywords
+
+
+def _read_wells(path: Path, sites: Sites, reading: ReadOptions, notes: Notes) -> list[Well]:
+    """Return the pumping wells in a file of points."""
+    if sites.coords.shape[1] == 1:
+        raise ValueError("--wells needs 2-D or 3-D coordinates")
+    table = read_further_points(path, sites, reading, notes, "rate", ndim=2)
+    column = next((name for name in table.columns if name.lower() == "radius"), None)
+    radii = np.full(len(table.coords), np.nan) if column is None else table.column(column)
+    with naming(path):
+        wells = [
+            Well(x, y, rate, None if np.isnan(radius) else radius)
+            for (x, y), rate, radius in zip(table.coords, np.ravel(table.values), radii, strict=True)
+        ]
+    notes.add(f"The net extraction from {counted(len(wells), 'pumping well')} is {table.values.sum():g}.")
+    return wells
+
+
+def describe_pumping(coefficients: Mapping[str, Scalar | list[float]] | None) -> Iterator[str]:
+    """Yield a line on the transmissivity that the wells' drift implies, if it has one coefficient."""
+    slope = np.asarray((coefficients or {}).get("wells", np.nan))
+    if slope.size == 1 and slope > 0:
+        yield f"The drawdown implies a transmissivity of {1 / (2 * np.pi * slope.item()):.3g}."
+    elif slope.size == 1 and slope < 0:
+        yield "The heads rise toward the pumping wells: check that extraction has a positive rate."
 
 
 def refuse_unused_flags(flags: Lines, lines: LineKeywords, *, needs_transmissivity: bool = False) -> None:

@@ -38,7 +38,11 @@ def run_options(data: Measurements, flags: Solving, lines: LineKeywords) -> RunK
     options, is_log = solving_options(flags, data.primary), data.transform == "log"
     data.check_bounds(options["bounds"] or (None, None))
     options |= {"lognormal": is_log, "transform": None if is_log else data.transform}
-    return options | {"boundaries": lines.get("boundaries"), "barriers": lines.get("barriers")}
+    return options | {
+        "boundaries": lines.get("boundaries"),
+        "barriers": lines.get("barriers"),
+        "wells": lines.get("wells"),
+    }
 
 
 def read_folds(text: str | None, table: PointTable) -> "Folds":

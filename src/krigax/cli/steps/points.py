@@ -87,13 +87,14 @@ def read_further_points(
     notes: Notes,
     value: Column | Sequence[Column] | None = (),
     is_data: bool = False,
+    ndim: int | None = None,
 ) -> PointTable:
-    """Read another file of points, in the coordinate system and the dimensions of the `first`.
+    """Read another file of points, in the coordinate system of the `first`, and its dimensions or `ndim`.
 
     The `reading` describes the first file. It is tried on this one too, and if that fails, only its rules for
     cells are kept. Its `where` applies only if this file `is_data`.
     """
-    ndim = first.coords.shape[1]
+    ndim = ndim or first.coords.shape[1]
     same_system: ReadOptions = {"crs": first.crs, "where": reading.get("where") if is_data else None}
     same_system |= {1: ReadOptions(y=0, z=0), 2: ReadOptions(z=0), 3: ReadOptions()}[ndim]
     cell_rules = ReadOptions(

@@ -12,6 +12,7 @@ from krigax.base.typing import Array, ArrayLike, Drift
 from krigax.geometry.grid import Grid
 from krigax.geometry.lines import Barriers, Boundaries
 from krigax.geometry.search import Neighbors
+from krigax.geometry.wells import Wells
 from krigax.methods.design.criteria import POWERS
 from krigax.methods.design.exchange import best_design, fewest_sites
 from krigax.methods.design.layout import Layout, lay_out
@@ -38,6 +39,7 @@ def design_sampling(
     neighbors: Neighbors | None = None,
     boundaries: Boundaries | None = None,
     barriers: Barriers | None = None,
+    wells: Wells | None = None,
     refine: bool = False,
     within: Within | None = None,
     seed: int = 0,
@@ -59,7 +61,8 @@ def design_sampling(
     existing : (k, d) positions that are measured in any case.
     helpers : the other variables of a joint model, with their sites, drift and search. Their values may be
         None; if given, only their gaps matter.
-    drift, neighbors, boundaries, barriers, geographic : as for `krige`. Heads and discharges do not matter.
+    drift, neighbors, boundaries, barriers, wells, geographic : as for `krige`. Heads and discharges do not
+        matter.
     refine : then move the sites by gradient, within the bounding box of the candidates.
     within : with `refine`, a function that is True at those of (m, d) positions to which a site may move.
     seed : for the starting designs.
@@ -79,7 +82,7 @@ def design_sampling(
         raise ValueError("within must be a function of positions, and needs refine=True")
     with precision("float64"), one_blas_thread():
         primary = Variable(candidates, (), drift=drift, neighbors=neighbors)
-        options = Options(boundaries=boundaries, barriers=barriers, geographic=geographic)
+        options = Options(boundaries=boundaries, barriers=barriers, wells=wells, geographic=geographic)
         layout = lay_out(primary, existing, helpers, targets, model, options)
         starts = Starts(layout)
         if size is None:
