@@ -66,6 +66,15 @@ def test_patches_far_from_every_well(rng):
     assert not result.status.any()
 
 
+def test_the_default_finds_the_cone_of_depression(rng):
+    def heads(points):
+        return thiem(points) + 0.3 * np.sin(points[:, 0] / 300)
+
+    result = kx.krige(COORDS, heads(COORDS) + rng.normal(0, 0.005, 40), TARGETS, wells=WELLS)
+    assert_allclose(result.estimate, heads(TARGETS), atol=0.2)
+    assert result.model.warp == 0
+
+
 def test_wells_on_the_sphere():
     def lonlat(points):
         return np.degrees(points / 1000 / EARTH_RADIUS_KM) + np.array([10, 0])

@@ -106,13 +106,12 @@ def form_of(problem: Problem) -> Form:
 def takes_warp(problem: Problem) -> bool:
     """Return whether the default may warp the values.
 
-    It may not with blocks, boundary conditions or measurement error, which are linear in the values
+    It may not with blocks, boundary conditions, wells or measurement error, which are linear in the values
     themselves, or with `lognormal=True`.
     """
     options = problem.options
-    return not (
-        options.lognormal or options.block is not None or options.lines or problem.primary.noise is not None
-    )
+    linear = options.block is not None or options.lines or options.wells or problem.primary.noise is not None
+    return not (options.lognormal or linear)
 
 
 def _least_order(problem: Problem) -> int:
@@ -123,7 +122,8 @@ def _least_order(problem: Problem) -> int:
 def _with_terms_to(job: Job, degree: int) -> Job:
     """Return the job with all the drift terms up to `degree`, for the data to choose among."""
     setting = job.predictor.setting
-    terms = terms_of(0, monomials(degree, len(setting.origin)), range(len(job.covariate_columns)))
+    covariates, wells = range(len(job.covariate_columns)), setting.pumping is not None
+    terms = terms_of(0, monomials(degree, len(setting.origin)), covariates, wells)
     return replace(job, predictor=replace(job.predictor, setting=replace(setting, terms=tuple(terms))))
 
 
@@ -149,7 +149,7 @@ def _predictor(problem: Problem, job: Job, model: Automatic, stacked: bool) -> A
     held = ~xp.isnan(values) if job.present is None else ~xp.isnan(values) & job.present[:size, None]
     # Limits are in the units of the data, and so come after any other transform than the default's own.
     limits = (-np.inf, np.inf) if "transform=" in problem.options.in_use else problem.options.limits
-    amounts = not (setting.lognormal or problem.options.lines)
+    amounts = not (setting.lognormal or problem.options.lines or problem.options.wells)
     least, greatest = limits or (_floor(values, held) if amounts else -np.inf, np.inf)
     highest = xp.where(held, job.table.residuals[:size], -np.inf).max(axis=0)
     each = np.zeros(values.shape[1])
