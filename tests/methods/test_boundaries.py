@@ -1,7 +1,9 @@
 """Boundaries with covariates, in a fit and in a design."""
 
+import re
 from itertools import combinations
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,10 @@ from scipy.linalg import null_space
 from scipy.stats import multivariate_normal
 
 import krigax as kx
+from krigax.fitting.evidence import evidence_for, for_likelihood, likelihood_of
+from krigax.fitting.regression import JITTER
+from krigax.problem.options import Options
+from krigax.problem.pose import pose
 
 RANDOM = np.random.default_rng(0)
 WELLS = RANDOM.uniform(5, 95, (20, 2))
@@ -112,6 +118,21 @@ def test_a_fit_with_boundaries_finds_the_model():
 
 
 @pytest.mark.slow
+def test_fields_with_gaps_behind_a_wall_share_one_small_program(rng, x64):
+    """Every copy of the neighbourhoods' solve takes many seconds to compile, several times in one fit."""
+    wells, heads = rng.uniform(5, 95, (40, 2)), rng.normal(size=(40, 12))
+    # The fields have from 20 to 40 wells, and two of them have the same ones.
+    heads[np.arange(40)[:, None] < np.append(np.arange(0, 22, 2), 2)] = np.nan
+    walls = [*lines(STAGE), kx.NoFlow([[50, 0], [50, 60]], spacing=20)]
+    problem = for_likelihood(pose([kx.Variable(wells, heads)], MODEL, Options(boundaries=walls)))
+    evidence = evidence_for(problem, "reml")
+    program = jax.jit(likelihood_of).lower(evidence, MODEL, JITTER).as_text()
+    assert len(re.findall(r"call @answer_traced", program)) == 1
+    alone = for_likelihood(pose([kx.Variable(wells, heads[:, 0])], MODEL, Options(boundaries=walls)))
+    earlier = evidence_for(alone, "reml").earlier
+    assert evidence.stacks[0].earlier.shape[-1] == earlier.shape[-1]
+
+
 def test_a_fault_keeps_its_throw_out_of_a_fit():
     random = np.random.default_rng(3)
     wells, fault = random.uniform(0, 100, (120, 2)), [[[50, -1], [50, 101]]]

@@ -67,11 +67,10 @@ def evaluate(evidence: Evidence, model: Covariance, jitter: Float[Array, "_ _"])
     of the data given them.
     """
     if evidence.measured is None:
-        return _of_all(evidence, model, jitter)
+        return _of_each(evidence, [evidence.rows], model, jitter)[0]
     given = evidence.rows >= evidence.measured
     jitter = jnp.where(given[:, None], _CONDITION_JITTER[jitter.dtype.name], jitter)
-    whole = _of_all(evidence, model, jitter)
-    lines = _of_all(replace(evidence, rows=jnp.where(given, evidence.rows, -1)), model, jitter)
+    whole, lines = _of_each(evidence, [evidence.rows, jnp.where(given, evidence.rows, -1)], model, jitter)
     return whole._replace(log_likelihood=whole.log_likelihood - lines.log_likelihood)
 
 
@@ -110,13 +109,24 @@ def _terms(
     return Terms(fields * count.astype(squares.dtype), squares, fields * log_determinant)
 
 
-def _of_all(evidence: Evidence, model: Covariance, jitter: Float[Array, "_ _"]) -> Evaluation:
-    """Return the evaluation with every row, boundary conditions too, counted as an observation."""
-    data = gather(evidence.table, evidence.rows[:, None])
-    terms, *trend = (_exact if evidence.earlier is None else _conditional)(evidence, model, data, jitter)
-    return Evaluation(
-        terms.log_likelihood, jnp.maximum(terms.squares, 0) / jnp.maximum(terms.freedom, 1), *trend
-    )
+def _of_each(
+    evidence: Evidence, selections: list[Int[Array, " n"]], model: Covariance, jitter: Float[Array, "_ _"]
+) -> list[Evaluation]:
+    """Return the evaluation of each selection of rows, with boundary conditions counted as observations.
+
+    A selection must hold the earlier neighbours of all its rows.
+    """
+    selected = [gather(evidence.table, rows[:, None]) for rows in selections]
+    if evidence.earlier is None:
+        found = [_exact(evidence, model, data, jitter) for data in selected]
+    else:
+        found = _conditional(evidence, evidence.earlier, model, selected)
+    return [
+        Evaluation(
+            terms.log_likelihood, jnp.maximum(terms.squares, 0) / jnp.maximum(terms.freedom, 1), *trend
+        )
+        for terms, *trend in found
+    ]
 
 
 def _exact(evidence: Evidence, model: Covariance, data: Neighborhoods, jitter: Float[Array, "_ _"]) -> tuple:
@@ -156,26 +166,42 @@ class _Conditional(Kriging):
 
 
 def _conditional(
-    evidence: Evidence, model: Covariance, data: Neighborhoods, jitter: Float[Array, "_ _"]
-) -> tuple:
-    """Return what `_exact` does, by Vecchia's approximation.
+    evidence: Evidence, earlier: Int[Array, "n m"], model: Covariance, selected: list[Neighborhoods]
+) -> list[tuple]:
+    """Return what `_exact` does for each selection of the data, by Vecchia's approximation.
 
     The drift that the model needs is filtered in each neighbourhood. The rest is whitened like the values, as
     further fields, and then estimated for all the data at once.
     """
-    setting, fields = evidence.setting, data.residuals.shape[-1]
-    drift, needed = build_drift(setting, data, model._orders), needed_terms(setting.terms, model._orders)
+    setting, needed = evidence.setting, needed_terms(evidence.setting.terms, model._orders)
+    drifts = [build_drift(setting, data, model._orders) for data in selected]
     shared = np.array([index not in needed for index in range(len(setting.terms))], dtype=bool)
-    basis = drift.basis[..., 0]
-    columns = jnp.concatenate([data.residuals[:, 0], basis * shared[None]], axis=1)
+    # A row has the same system in every selection, so one pass, which is compiled once, serves them all.
+    parts = [
+        (data.residuals[:, 0], drift.basis[..., 0] * shared[None])
+        for data, drift in zip(selected, drifts, strict=True)
+    ]
+    columns = jnp.concatenate([column for part in parts for column in part], axis=1)
     zero, needed_drift = jnp.zeros_like(columns[0]), tuple(setting.terms[index] for index in needed)
     local = replace(setting, terms=needed_drift, centre=zero, spread=zero, solver=evidence.solver)
     table = Observations(evidence.table.sites, columns, columns)
-    outcome = answer_traced(_Conditional(local, model), table, evidence.earlier, table.sites, evidence.batch)
+    outcome = answer_traced(_Conditional(local, model), table, earlier, table.sites, evidence.batch)
+    errors = jnp.split(columns - outcome["estimate"], len(selected), axis=1)
+    return [
+        _whitened(data, drift, shared, error, outcome, evidence.restricted)
+        for data, drift, error in zip(selected, drifts, errors, strict=True)
+    ]
+
+
+def _whitened(
+    data: Neighborhoods, drift: Drift, shared: np.ndarray, errors: Array, outcome: Outcome, restricted: bool
+) -> tuple:
+    """Return what `_exact` does, from the conditional errors of the values and the `shared` drift."""
+    basis, fields = drift.basis[..., 0], data.residuals.shape[-1]
     # The first few rows only anchor the increments.
     used = data.valid & (outcome["status"] != np.uint8(Status.NO_DATA))[:, None]
     variance = jnp.where(used, outcome["variance"], 1)
-    white = jnp.where(used, columns - outcome["estimate"], 0) / jnp.sqrt(variance)
+    white = jnp.where(used, errors, 0) / jnp.sqrt(variance)
     values, trend = white[:, :fields], white[:, fields:]
     estimable = drift.kept[:, 0] & shared
     gram = trend.T @ trend + jnp.diag(~estimable)
@@ -185,7 +211,7 @@ def _conditional(
     of_anchors = _inverse_and_log_determinant(anchors.T @ anchors + jnp.diag(~drift.kept[:, 0] | shared))[1]
     squares, of_trend = ((values - trend @ coefficients) ** 2).sum(), of_gram + of_anchors
     coefficients = jnp.where(shared[:, None], coefficients, jnp.nan)
-    terms = _terms(data, drift, squares, jnp.log(variance).sum(), of_trend, evidence.restricted)
+    terms = _terms(data, drift, squares, jnp.log(variance).sum(), of_trend, restricted)
     return terms, coefficients, covariance * estimable[None], drift
 
 

@@ -22,11 +22,12 @@ from krigax.problem.job import Job
 from krigax.problem.neighborhoods import DEFAULT_NEIGHBORS
 from krigax.problem.pose import Problem
 from krigax.runtime.buckets import pad_rows, stack_bucket, system_bucket, width_bucket
-from krigax.runtime.execution import members_at_once, solver_for, tile_size
+from krigax.runtime.execution import members_at_once, solver_for_derivatives
 from krigax.strategies.dense.inversion import corrected_parts
 
-# Each group of fields with the same gaps adds to the compiled program, so only the largest are kept whole.
-_MOST_GROUPS = 2
+# Each group of fields with the same gaps adds to the compiled program, so only the largest are kept whole,
+# and only if they hold this share of the fields.
+_MOST_GROUPS, _LEAST_SHARE = 2, 0.25
 
 
 def for_likelihood(problem: Problem) -> Problem:
@@ -40,11 +41,18 @@ def for_likelihood(problem: Problem) -> Problem:
         smoothing=None,
         lognormal=False,
     )
-    job = replace(job, predictor=replace(job.predictor, setting=setting))
-    if job.pools[0].screens is not None and all(sample.given.neighbors is None for sample in problem.samples):
-        # Screens give every datum a system of its own, so that all the data would cost their fourth power.
-        job = replace(job, pools=tuple(replace(pool, search=Search(DEFAULT_NEIGHBORS)) for pool in job.pools))
-    return replace(problem, job=job)
+    return replace(
+        problem, job=replace(_affordable(problem), predictor=replace(job.predictor, setting=setting))
+    )
+
+
+def _affordable(problem: Problem) -> Job:
+    """Return the problem's job, with a limited search if it has screens and none was asked for."""
+    job = problem.job
+    if job.pools[0].screens is None or any(sample.given.neighbors is not None for sample in problem.samples):
+        return job
+    # Screens give every datum a system of its own, so that all the data would cost their fourth power.
+    return replace(job, pools=tuple(replace(pool, search=Search(DEFAULT_NEIGHBORS)) for pool in job.pools))
 
 
 def evidence_for(problem: Problem, method: str, corrected: bool = False) -> Evidence | Pooled:
@@ -57,6 +65,12 @@ def evidence_for(problem: Problem, method: str, corrected: bool = False) -> Evid
 def likelihood_of(evidence: Evidence | Pooled, model: Covariance, jitter: Array) -> tuple[Array, Array]:
     """Return the log-likelihood, and the mean square of the whitened residuals."""
     return (pooled_likelihood if isinstance(evidence, Pooled) else evaluate)(evidence, model, jitter)[:2]
+
+
+def conditional_count(evidence: Evidence | Pooled) -> int:
+    """Return how many rows of the fields with gaps each need a system of their own."""
+    stacks = evidence.stacks if isinstance(evidence, Pooled) else ()
+    return sum(int(part.size) for part in stacks if part.earlier is not None)
 
 
 def pooled_evidence(problem: Problem, method: str, corrected: bool = False) -> Pooled:
@@ -74,7 +88,9 @@ def pooled_evidence(problem: Problem, method: str, corrected: bool = False) -> P
     single = corrected and len(problem.samples) == 1
     shared = corrected_parts(problem.using(Nugget(1)), fields) if single else []
     groups = sorted(by_gaps(problem, remaining(fields, shared)), key=len, reverse=True)
-    whole = [alike for alike in groups[:_MOST_GROUPS] if len(alike) > 1]
+    whole = [
+        alike for alike in groups[:_MOST_GROUPS] if len(alike) >= max(2, _LEAST_SHARE * sum(map(len, groups)))
+    ]
     alone = [pose_fields(problem, field[None]) for alike in groups[len(whole) :] for field in alike]
     shared = [pose_fields(problem, np.array(part.job.fields)) for part in shared]
     return Pooled(
@@ -100,8 +116,10 @@ def informative_fields(problem: Problem, method: str) -> np.ndarray:
 def stacked_evidence(parts: list[Problem], method: str) -> list[tuple[list[int], Evidence]]:
     """Return the evidence of the parts, padded and stacked by kind, each stack with its parts' numbers."""
     kinds: dict[object, dict[int, Evidence]] = {}
+    # Each stack is compiled by itself, so all the parts get the neighbourhoods of the widest.
+    slots = max((_slots(job) for job in map(_affordable, parts) if not job.is_dense), default=0)
     for number, part in enumerate(parts):
-        evidence = evidence_of(part, method)
+        evidence = evidence_of(part, method, slots)
         kinds.setdefault((jax.tree.structure(evidence), getattr(evidence.earlier, "shape", ())[1:]), {})[
             number
         ] = evidence
@@ -110,6 +128,11 @@ def stacked_evidence(parts: list[Problem], method: str) -> list[tuple[list[int],
         size = stack_bucket(max(parts[number].job.size for number in members))
         stacks.append((list(members), stack([_resized(evidence, size) for evidence in members.values()])))
     return stacks
+
+
+def _slots(job: Job) -> int:
+    """Return the most neighbours that a row can have."""
+    return sum(min(pool.search.max_count or pool.size, pool.size) for pool in job.pools)
 
 
 def _resized(evidence: Evidence, size: int) -> Evidence:
@@ -121,9 +144,12 @@ def _resized(evidence: Evidence, size: int) -> Evidence:
     return replace(evidence, table=pad_rows(table, size), rows=rows, earlier=earlier)
 
 
-def evidence_of(problem: Problem, method: str) -> Evidence:
-    """Return the evidence of a problem whose fields all have the same rows."""
-    job = problem.job
+def evidence_of(problem: Problem, method: str, slots: int = 0) -> Evidence:
+    """Return the evidence of a problem whose fields all have the same rows.
+
+    Each row has room for at least `slots` neighbours.
+    """
+    job = _affordable(problem)
     setting, table = job.predictor.setting, job.table
     measured = sum(pool.size for pool in job.pools[: len(problem.samples)])
     if method == "ml" and max(job.kriging.model._orders) >= 0:
@@ -140,11 +166,11 @@ def evidence_of(problem: Problem, method: str) -> Evidence:
     rows, earlier, width = job.only_present(np.arange(job.size, dtype=np.int32)), None, 1
     if not job.is_dense:
         earlier = job.only_present(_earlier_neighbors(job, measured))
-        width = width_bucket(earlier.shape[1], True)
+        width = width_bucket(max(earlier.shape[1], slots), True)
         earlier = namespace(earlier).pad(earlier, ((0, 0), (0, width - earlier.shape[1])), constant_values=-1)
     elif namespace(table, rows) is np:
         table, rows = pad_rows(table, system_bucket(job.size)), pad_rows(rows, system_bucket(job.size), -1)
-    solver = solver_for(job.execution, width)
+    solver, batch = solver_for_derivatives(job.execution, width)
     return Evidence(
         setting,
         table,
@@ -152,7 +178,7 @@ def evidence_of(problem: Problem, method: str) -> Evidence:
         earlier,
         method == "reml",
         solver,
-        tile_size(job.execution, solver, width, traced=True),
+        batch,
         np.asarray(measured, np.int32) if measured < job.size else None,
     )
 

@@ -17,7 +17,7 @@ from krigax.base.notices import collected_notices, warn
 from krigax.base.typing import Array, ArrayLike
 from krigax.engine.likelihood import Evidence
 from krigax.engine.pooled import Pooled
-from krigax.fitting.evidence import evidence_for, for_likelihood
+from krigax.fitting.evidence import conditional_count, evidence_for, for_likelihood
 from krigax.fitting.fields import fit_fields
 from krigax.fitting.likelihood_search import (
     TOLERANCE,
@@ -213,7 +213,8 @@ def _optimize(
     start_losses = [minimize(loss, rule, space.start, 0, space, *arguments).loss for space in spaces]
     if not np.isfinite(start_losses).any():
         raise ValueError(f"{problem.model} is not positive definite on these data at any start: add a nugget")
-    best = np.argsort(np.nan_to_num(start_losses, nan=np.inf), kind="stable")[: runs_for(problem.job.size)]
+    size = max([problem.job.size, *map(conditional_count, arguments)])
+    best = np.argsort(np.nan_to_num(start_losses, nan=np.inf), kind="stable")[: runs_for(size)]
     runs = [
         (minimize(loss, rule, spaces[i].start, max_steps, spaces[i], *arguments), spaces[i]) for i in best
     ]

@@ -13,6 +13,8 @@ from krigax.engine.solvers.solver import Solver
 
 # Past this, one matrix alone fills the vector units and a tile no longer fits the cache.
 _LARGEST_TUNED = 96
+# A derivative keeps several matrices for each system, so its tile leaves the cache sooner.
+_LARGEST_TUNED_DERIVATIVE = 64
 _HOST_WORKSPACE = 2**26
 
 
@@ -98,6 +100,14 @@ def tile_size(execution: Execution, solver: Solver, width: int, traced: bool = F
         return max(1, min(2**14, workspace(execution) // (128 * width * width)))
     # Not a power of two, whose strides would collide in the cache.
     return (120 if traced else 48) if width <= _LARGEST_TUNED else 8 if solver.name == "tuned" else 1
+
+
+def solver_for_derivatives(execution: Execution, width: int) -> tuple[Solver, int]:
+    """Return the solver and the tile size for traced systems that are mostly run for their derivatives."""
+    if execution.solver == "auto" and on_cpu(execution) and width > _LARGEST_TUNED_DERIVATIVE:
+        return Solver("plain"), 1
+    solver = solver_for(execution, width)
+    return solver, tile_size(execution, solver, width, traced=True)
 
 
 def members_at_once(execution: Execution, entries: int) -> int:
