@@ -86,6 +86,7 @@ def test_a_report_and_contours(run, monkeypatch):
     assert {line["properties"]["level"] for line in lines["features"]} == {19, 21}
 
 
+@pytest.mark.slow
 def test_a_plume_gets_its_median_last_and_the_page_maps_the_standard(run, data):
     plume = np.exp(0.8 * (data[1] - data[1].mean()))
     np.savetxt("p.csv", np.column_stack([data[0], plume]), delimiter=",", header="x,y,c", comments="")

@@ -6,6 +6,7 @@ from html import unescape
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.collections import PathCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from support import survey
@@ -97,6 +98,7 @@ def test_the_report_of_a_plume_leads_with_the_median_and_maps_each_level(page):
     assert "above 0.25." in text and "a tenth of the data" not in text
 
 
+@pytest.mark.slow
 def test_a_table_of_points_has_the_median_and_the_chance(page):
     result = kx.krige(COORDS, PLUME, [[410, 110], [810, 140]], MODEL, lognormal=True)
     text, _ = page(result, exceedance=1)
@@ -107,9 +109,28 @@ def test_a_table_of_points_has_the_median_and_the_chance(page):
     assert chance == round(100 * result.exceedance(1)[0])
 
 
+@pytest.mark.slow
 def test_the_defaults_variogram_and_its_curve_are_on_one_scale(page):
     result = kx.krige(COORDS, PLUME, GRID)
     ax = next(ax for ax in page(result)[1] if ax.get_ylabel() == "semivariance")
     distance, gamma = np.asarray(ax.collections[1].get_offsets()).T
     assert 0.6 < np.median(gamma / np.interp(distance, *ax.lines[0].get_data())) < 1.6
     assert is_logarithmic(result.plot()[0])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::krigax.KrigaxWarning")
+def test_non_detects_are_counted_and_never_drawn_as_measurements(page):
+    values, below = np.maximum(PLUME, 0.2), PLUME < 0.2
+    # A non-detect at the heart of the plume is a datum to check.
+    values[PLUME.argmax()], below[PLUME.argmax()] = 1e-4, True
+    result = kx.krige(COORDS, values, GRID, MODEL, lognormal=True, censored=below)
+    text, axes = page(result)
+    assert f"75 measurements, including {below.sum()} non-detects" in text and "<0.0001" in text
+    scatter = next(ax for ax in axes if ax.get_xlabel().startswith("observed"))
+    for ax, places in [(result.plot()[0], COORDS), (axes[0], COORDS), (scatter, None)]:
+        (limits,), labels = ax.get_legend_handles_labels()
+        (dots,) = (own for own in ax.collections if isinstance(own, PathCollection) and own is not limits)
+        assert labels == ["non-detect"] and len(dots.get_offsets()) == (~below).sum()
+        if places is not None:
+            np.testing.assert_array_equal(limits.get_offsets(), places[below])

@@ -82,6 +82,27 @@ def marker_area(count: int) -> float:
     return float(np.clip(8000 / max(count, 1), 1, 36))
 
 
+def mark_limits(ax: Axes, x: np.ndarray, y: np.ndarray, censoring: np.ndarray, markers: str = "v^") -> None:
+    """Mark the censored data with white triangles, which point to where the true value lies.
+
+    `censoring` is -1 for a value that is an upper limit, +1 for a lower limit, and 0 for a measurement.
+    """
+    area = marker_area(len(x))
+    for side, name, marker in zip((-1, 1), ("non-detect", "above its limit"), markers, strict=True):
+        if (rows := censoring == side).any():
+            ax.scatter(
+                x[rows],
+                y[rows],
+                0.8 * area,
+                "white",
+                marker=marker,
+                edgecolors="black",
+                linewidths=area / 70,
+                label=name,
+                zorder=3,
+            )
+
+
 def plane(name: str, given: ArrayLike) -> Float[np.ndarray, "2 n"]:
     """The x and y of each point, as two rows. Points on a line get y = 0."""
     coords = np.asarray(as_floats(name, given))

@@ -19,8 +19,10 @@ from krigax.plot.canvas import (
     Panels,
     colour_bar,
     frame_map,
+    legend_above,
     literal,
     map_size,
+    mark_limits,
     marker_area,
     one_axes,
     panels,
@@ -60,6 +62,7 @@ def plot_map(
     values: ArrayLike | None = None,
     z: float | None = None,
     log_span: tuple[float, float] | None = None,
+    censoring: np.ndarray | None = None,
 ) -> Axes:
     """Draw one variable of a result, and return the axes. A 1-D estimate is a line with its 95 % band.
 
@@ -70,23 +73,25 @@ def plot_map(
     coords, values : data points to mark; on a map of the estimate or the median, `values` colour them.
     z : the height of the slice through a 3-D grid; the middle one if left out. Only data near it are marked.
     log_span : the ends of a logarithmic scale, for a variable that is in the units of the data.
+    censoring : -1 or +1 for each datum that is only an upper or a lower limit, and so gets a triangle.
     """
     dataset = _horizontal_slice(dataset, z)
     layer = _layer(dataset, variable)
     sites = None if coords is None else plane("coords", coords)
+    sides = np.zeros(0 if sites is None else sites.shape[1]) if censoring is None else censoring
     log_span = log_span if variable in _IN_DATA_UNITS else None
     if variable in _CENTRAL and sites is not None and values is not None:
         values = np.reshape(check_columns("values", values, sites.shape[1]), (sites.shape[1], -1))[:, 0]
     else:
         values = None
     if "y" not in dataset.coords:
-        return _profile(one_axes(ax), dataset, variable, sites, values, log_span)
+        return _profile(one_axes(ax), dataset, variable, sites, values, sides, log_span)
     x, y = dataset["x"].values, dataset["y"].values
     ax = one_axes(ax, map_size(x, y))
     title = f"z = {float(dataset['z']):g}" if "z" in dataset.coords and dataset["z"].ndim == 0 else ""
-    if title and sites is not None and np.shape(coords)[1:] == (3,):
+    if title and sites is not None and np.asarray(coords).shape[1:] == (3,):
         rows, reach = _near_level(np.asarray(coords, float)[:, 2], float(dataset["z"]))
-        sites, values = sites[:, rows], None if values is None else values[rows]
+        sites, sides, values = sites[:, rows], sides[rows], None if values is None else values[rows]
         title += f", with the data within {reach:.3g}"
     style, ticks = _colours(variable, layer, log_span)
     beyond = _overflow(values, style["norm"])
@@ -102,9 +107,10 @@ def plot_map(
         )
     else:
         artist = ax.pcolormesh(_cell_edges(x, y), _cell_edges(y, x), layer, rasterized=True, **style)
-        _contours(ax, x, y, layer, contours)
+        # Most of a plume's map is at the dark end of the scale.
+        _contours(ax, x, y, layer, contours, "black" if log_span is None else "white")
     if sites is not None:
-        _mark_data(ax, sites, values, style)
+        _mark_data(ax, sites, values, sides, style)
     frame_map(ax, bool(dataset.attrs.get("geographic", 0)))
     colour_bar(ax, artist, _label(dataset, variable), ticks=ticks, extend=beyond)
     ax.set_title(title, loc="right", fontsize="medium")
@@ -119,6 +125,7 @@ def plot_overview(
     values: ArrayLike | None = None,
     z: float | None = None,
     log_span: tuple[float, float] | None = None,
+    censoring: np.ndarray | None = None,
     contours: Contours = True,
     note: str = "",
 ) -> np.ndarray:
@@ -142,7 +149,17 @@ def plot_overview(
     grid = panels(axes, *((rows, columns) if axes is None else (1, len(names))), size).ravel()
     for ax, name in zip(grid, names, strict=False):
         lines = contours if name in _CENTRAL else False
-        plot_map(dataset, name, ax, contours=lines, coords=coords, values=values, z=z, log_span=log_span)
+        plot_map(
+            dataset,
+            name,
+            ax,
+            contours=lines,
+            coords=coords,
+            values=values,
+            z=z,
+            log_span=log_span,
+            censoring=censoring,
+        )
     for ax in grid[len(names) :]:
         ax.remove()
     if note:
@@ -245,24 +262,31 @@ def _log_levels(contours: Contours | None, log_span: tuple[float, float]) -> Con
     return np.unique([float(f"{level:.2g}") for level in np.geomspace(*log_span, contours + 2)[1:-1]])
 
 
-def _contours(ax: Axes, x: np.ndarray, y: np.ndarray, layer: np.ndarray, levels: Contours | None) -> None:
+def _contours(
+    ax: Axes, x: np.ndarray, y: np.ndarray, layer: np.ndarray, levels: Contours | None, colour: str
+) -> None:
     known = layer[~np.isnan(layer)]
     flat = not known.size or np.ptp(known) <= 1e-12 * np.abs(known).max()
     if levels is False or levels is None or flat or min(layer.shape) < 2:
         return
     levels = 7 if levels is True else levels
-    lines = ax.contour(x, y, layer, levels, colors="black", linewidths=0.5, linestyles="solid", alpha=0.7)
+    lines = ax.contour(x, y, layer, levels, colors=colour, linewidths=0.5, linestyles="solid", alpha=0.7)
     ax.clabel(lines, fontsize=7, fmt="%g")
 
 
-def _mark_data(ax: Axes, sites: np.ndarray, values: np.ndarray | None, style: _Colours) -> None:
+def _mark_data(
+    ax: Axes, sites: np.ndarray, values: np.ndarray | None, sides: np.ndarray, style: _Colours
+) -> None:
     area, limits = marker_area(sites.shape[1]), ax.axis()
     gridded = any(isinstance(artist, mpl.collections.QuadMesh) for artist in ax.collections)
-    mark = partial(ax.scatter, sites[0], sites[1], edgecolors="white", linewidths=area / 50, zorder=3)
+    mark_limits(ax, sites[0], sites[1], sides)
+    legend_above(ax)
+    x, y = sites[:, sides == 0]
+    mark = partial(ax.scatter, x, y, edgecolors="white", linewidths=area / 50, zorder=3)
     if values is None:
         mark(area / 3, "black")
     else:
-        mark(area, values, **style)
+        mark(area, values[sides == 0], **style)
     if gridded:
         ax.axis(limits)
 
@@ -273,6 +297,7 @@ def _profile(
     variable: str,
     sites: np.ndarray | None,
     values: np.ndarray | None,
+    sides: np.ndarray,
     log_span: tuple[float, float] | None,
 ) -> Axes:
     """Draw a 1-D result as a line, with the data and the 95 % band of an estimate."""
@@ -284,7 +309,9 @@ def _profile(
         low, high = _interval(dataset)
         ax.fill_between(x, low[order], high[order], alpha=0.25, linewidth=0, label="95 % interval")
     if sites is not None and values is not None:
-        ax.scatter(sites[0], values, marker_area(len(values)) / 2, "black", zorder=3, label="data")
+        measured, area = sides == 0, marker_area(len(values)) / 2
+        ax.scatter(sites[0, measured], values[measured], area, "black", zorder=3, label="data")
+        mark_limits(ax, sites[0], values, sides)
     if variable in _CENTRAL:
         ax.legend(fontsize="small")
     if log_span is not None:

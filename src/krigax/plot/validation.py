@@ -13,6 +13,7 @@ from krigax.plot.canvas import (
     frame_map,
     literal,
     map_size,
+    mark_limits,
     marker_area,
     one_axes,
     panels,
@@ -27,17 +28,25 @@ def plot_scatter(
     *,
     name: str = "value",
     floor: float | None = None,
+    censoring: np.ndarray | None = None,
 ) -> Axes:
     """Draw the estimates against the observed values, and return the axes.
 
-    With a `floor` the axes are logarithmic, and what lies below it is drawn on it.
+    With a `floor` the axes are logarithmic, and what lies below it is drawn on it. Where `censoring`
+    is not 0, the observed value is only a limit, and gets a triangle.
     """
     observed, estimate = _columns(observed=observed, estimate=estimate)
     ax = one_axes(ax, (4.8, 4.8))
     if floor is not None:
         observed, estimate = np.maximum(observed, floor), np.maximum(estimate, floor)
         ax.set(xscale="log", yscale="log")
-    ax.scatter(observed, estimate, marker_area(len(observed)), alpha=0.7, linewidths=0)
+    sides = np.zeros(len(observed)) if censoring is None else censoring
+    ax.scatter(
+        observed[sides == 0], estimate[sides == 0], marker_area(len(observed)), alpha=0.7, linewidths=0
+    )
+    mark_limits(ax, observed, estimate, sides, "<>")
+    if sides.any():
+        ax.legend(fontsize="small", loc="lower right")
     limits = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
     ax.plot(limits, limits, color="gray", linewidth=1, zorder=0)
     ax.set(xlim=limits, ylim=limits, aspect="equal")

@@ -17,6 +17,7 @@ from krigax.results.validation import CrossValidation
 
 MOST_VALIDATED, _MOST_LISTED = 2_000, 15
 _LEAVE_ONE_OUT, _IN_BLOCKS = "one at a time", "in blocks"
+_SIGNS = {-1: "<", 0: "", 1: ">"}
 
 
 @dataclass(frozen=True)
@@ -165,7 +166,10 @@ def _figures(subject: Subject, field_check: Check) -> Figures:
     )
     coords = subject.coords[rows]
     floor = None if field_check.field.log_span is None else field_check.field.log_span[0]
-    scatter = partial(plot_scatter, observed, estimate, name=field_check.field.name, floor=floor)
+    given, censoring = field_check.field.values[rows], field_check.field.censoring[rows]
+    scatter = partial(
+        plot_scatter, given, estimate, name=field_check.field.name, floor=floor, censoring=censoring
+    )
     errors = partial(
         plot_residual_map, coords, observed - estimate, outliers=outliers, geographic=subject.about.geographic
     )
@@ -186,7 +190,7 @@ def _outlier_blocks(subject: Subject, field_check: Check) -> list[Block]:
     rows = [
         [
             ", ".join(f"{place:.10g}" for place in subject.coords[row]),
-            f"{field_check.field.values[row]:.8g}",
+            f"{_SIGNS[int(field_check.field.censoring[row])]}{field_check.field.values[row]:.8g}",
             field_check.field.number(np.ravel(leave_one_out.estimate)[row]),
             f"{np.ravel(leave_one_out.zscore)[row]:+.1f}",
         ]

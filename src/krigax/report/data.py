@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
 from krigax.io.source import counted
-from krigax.plot.canvas import colour_bar, frame_map, literal, marker_area
+from krigax.plot.canvas import colour_bar, frame_map, legend_above, literal, mark_limits, marker_area
 from krigax.report.blocks import Block, Figures, Items, Picture, Section, Table, number
 from krigax.report.pictures import inches_for, picture, some_of
 from krigax.report.subject import Field, Subject
@@ -37,6 +37,11 @@ def _describe_rows(subject: Subject) -> list[str]:
     if (sites := len(np.unique(places, axis=0))) < len(places):
         lines += [f"They stand at {counted(sites, 'site')}: those at one site were averaged."]
     lines += [f"Across the survey, {'; '.join(spans)}."]
+    lines += [
+        f"The data of {field.name} include {field.limits_in_words}."
+        for field in subject.shown
+        if field.limits_in_words
+    ]
     for index, helper in enumerate(subject.call.variables):
         if index != subject.predicted:
             count = np.count_nonzero(~np.isnan(np.asarray(helper.values, float)))
@@ -60,14 +65,16 @@ def _statistics(subject: Subject) -> Table:
             ]
         rows.append([subject.names[index], f"{known.size:,}", *figures])
     header = "quantity", "count", "least", "median", "mean", "greatest", "standard deviation"
+    caption = "The measurements" + ", with each limit counted as a value" * subject.used("censored")
     if len(rows) == 1:
-        return Table("The measurements", ["", rows[0][0]], list(zip(header, rows[0], strict=True))[1:])
-    return Table("The measurements", header, rows)
+        return Table(caption, ["", rows[0][0]], list(zip(header, rows[0], strict=True))[1:])
+    return Table(caption, header, rows)
 
 
 def _pictures(subject: Subject, field: Field) -> list[Picture]:
     """Return a field's histogram, after a map of its data if it is the only field and not in 1-D."""
     known = ~np.isnan(field.values)
+    censoring = field.censoring[known]
     values = (
         field.values[known] if field.log_span is None else np.maximum(field.values[known], field.log_span[0])
     )
@@ -75,7 +82,18 @@ def _pictures(subject: Subject, field: Field) -> list[Picture]:
     def histogram(ax: Axes) -> None:
         count = int(np.clip(1.5 * np.sqrt(len(values)), 5, 60))
         bins = count if field.log_span is None else np.geomspace(*field.log_span, count + 1).tolist()
-        ax.hist(values, bins, edgecolor="white", linewidth=0.5)
+        parts = [values[censoring == 0], values[censoring != 0]]
+        ax.hist(
+            parts,
+            bins,
+            stacked=True,
+            color=["C0", "silver"],
+            label=["measured", "a limit"],
+            edgecolor="white",
+            linewidth=0.5,
+        )
+        if censoring.any():
+            ax.legend(fontsize="small")
         ax.set_xscale("linear" if field.log_span is None else "log")
         ax.set(xlabel=literal(field.name), ylabel="measurements")
         ax.locator_params(axis="y", integer=True)
@@ -88,7 +106,12 @@ def _pictures(subject: Subject, field: Field) -> list[Picture]:
 
     def sites(ax: Axes) -> None:
         norm = None if field.log_span is None else LogNorm(*field.log_span)
-        dots = ax.scatter(x, y, marker_area(len(x)), values[marked], norm=norm, linewidths=0)
+        measured = censoring[marked] == 0
+        dots = ax.scatter(
+            x[measured], y[measured], marker_area(len(x)), values[marked][measured], norm=norm, linewidths=0
+        )
+        mark_limits(ax, x, y, censoring[marked])
+        legend_above(ax)
         frame_map(ax, subject.about.geographic)
         colour_bar(ax, dots, field.name)
 

@@ -73,11 +73,15 @@ def _pictures(subject: Subject, field: Field, layers: xr.Dataset) -> list[Pictur
     sparse = bool(known.sum() <= _MOST_MARKED)
     marked = sparse and not from_above
     coords, values = (subject.coords[known], field.values[known]) if marked else (None, None)
+    censoring = field.censoring[known] if marked else None
     inches = inches_for(layers["x"].to_numpy(), layers["y"].to_numpy() if ndim > 1 else None)
     where = "" if ndim < 3 else ", seen from above" if from_above else f" at z = {layers['z'].item():g}"
     dots = f" Dots are the measurements{' near that level' * (ndim == 3)}." if marked else ""
+    dots += " Triangles are the data that are only limits." if marked and field.censoring.any() else ""
     caption = f"The {field.leading} of {field.name}{where}{' and its 95 % interval' * (ndim == 1)}.{dots}"
-    draw = partial(plot_map, layers, coords=coords, values=values, log_span=field.log_span)
+    draw = partial(
+        plot_map, layers, coords=coords, values=values, log_span=field.log_span, censoring=censoring
+    )
     if subject.about.lines and ndim == 2 and "y" in layers.dims:
         leading = partial(
             plot_groundwater,
@@ -86,6 +90,7 @@ def _pictures(subject: Subject, field: Field, layers: xr.Dataset) -> list[Pictur
             coords=coords,
             values=values,
             log_span=field.log_span,
+            censoring=censoring,
         )
     else:
         standards = sorted(subject.levels) if field.log_span else []

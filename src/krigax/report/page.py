@@ -84,8 +84,9 @@ def _summary(subject: Subject, field_check: Check) -> str:
     known = estimates[~np.isnan(estimates)]
     span = f"from {field.number(known.min())} to {field.number(known.max())}" if known.size else ""
     span = span and (f", {span}" if field.log_span is None else f", with medians {span}")
+    limits = f", including {field.limits_in_words}" if field.limits_in_words else ""
     return (
-        f"From {counted(np.count_nonzero(~np.isnan(field.values)), 'measurement')}, {field.name} was "
+        f"From {counted(np.count_nonzero(~np.isnan(field.values)), 'measurement')}{limits}, {field.name} was "
         f"estimated at {counted(known.size, subject.target_noun)}{span}. {verdict(field_check)}"
     )
 

@@ -9,6 +9,7 @@ import xarray as xr
 from jaxtyping import Float
 
 from krigax.geometry.grid import Grid
+from krigax.io.source import counted
 from krigax.models.automatic import Automatic
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance
@@ -62,6 +63,7 @@ class Field:
     index: int
     name: str
     values: Float[np.ndarray, " n"]  # NaN where a row was dropped
+    censoring: Float[np.ndarray, " n"]  # -1 where a value is an upper limit, +1 a lower one, and else 0
     layers: xr.Dataset
     model: Covariance | Intrinsic | None
     findings: Sequence[str]
@@ -72,6 +74,13 @@ class Field:
     def leading(self) -> str:
         """The name of the layer that the page leads with."""
         return "estimate" if self.log_span is None else "median"
+
+    @property
+    def limits_in_words(self) -> str:
+        """How many data are only limits, as in "12 non-detects", or "" if none is."""
+        below, above = (int(np.count_nonzero(self.censoring == side)) for side in (-1, 1))
+        parts = [counted(below, "non-detect")] * bool(below) + [f"{above:,} above a limit"] * bool(above)
+        return " and ".join(parts)
 
     def number(self, value: float) -> str:
         """Format a value of this field, with as many digits as the field's range calls for."""
@@ -124,6 +133,7 @@ def subject_of(
         np.asarray(provenance.values).reshape(len(provenance.coords), -1),
     )
     values = np.where(np.isnan(coords).any(axis=1)[:, None], np.nan, values)
+    censoring = np.where(np.isnan(values), 0, 0 if provenance.censoring is None else provenance.censoring)
     count = values.shape[1]
     title, names = _names(provenance.value_name, names, count)
     dataset, with_data = result.to_xarray(), np.flatnonzero(~np.isnan(values).all(axis=0))
@@ -145,7 +155,9 @@ def subject_of(
             _model_of(provenance.model, index),
             skewed_span(provenance, result.estimate, median, index),
         )
-        return Field(index, names[index], values[:, index], layers, model, findings, log_span)
+        return Field(
+            index, names[index], values[:, index], censoring[:, index], layers, model, findings, log_span
+        )
 
     picks = np.linspace(0, len(with_data) - 1, min(MOST_SHOWN, len(with_data))).round().astype(int)
     shown = [field(int(index)) for index in with_data[picks]]

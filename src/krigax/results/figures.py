@@ -1,6 +1,7 @@
 """Choosing the figure for a result."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -49,27 +50,41 @@ def draw(
         chances = [] if (level := high_value(provenance, field)) is None else [level]
     layers = layers | {f"exceedance_{level:.12g}": forecast.exceedance(level) for level in chances}
     dataset = to_dataset(layers, provenance).isel(field=field, missing_dims="ignore")
-    coords, values = provenance.coords, provenance.values
+    coords, values, censoring = provenance.coords, provenance.values, None
     if coords is None or values is None:
         coords = values = None
     else:
         values = values.reshape(len(values), -1)[:, field]
-        coords, values = coords[~np.isnan(values)], values[~np.isnan(values)]
+        known = ~np.isnan(values)
+        coords, values = coords[known], values[known]
+        censoring = None if provenance.censoring is None else provenance.censoring[known, field]
     if variable == "flow":
         flow = None
         if "gradient_y" in dataset:
             flow = -dataset["gradient_x"].to_numpy(), -dataset["gradient_y"].to_numpy()
         return plot_groundwater(
-            dataset, ax, boundaries=provenance.lines, flow=flow, coords=coords, values=values
+            dataset,
+            ax,
+            boundaries=provenance.lines,
+            flow=flow,
+            coords=coords,
+            values=values,
+            censoring=censoring,
         )
     if variable is None and ax is None and contours is None:
+        overview = partial(plot_overview, dataset, coords=coords, values=values, z=z, censoring=censoring)
         if log_span is None:
-            return plot_overview(dataset, coords=coords, values=values, z=z)
-        lines = sorted(levels) or True
-        return plot_overview(
-            dataset, coords=coords, values=values, z=z, log_span=log_span, contours=lines, note=WHY_THE_MEDIAN
-        )
+            return overview()
+        return overview(log_span=log_span, contours=sorted(levels) or True, note=WHY_THE_MEDIAN)
     variable = variable or ("estimate" if log_span is None else "median")
     return plot_map(
-        dataset, variable, ax, contours=contours, coords=coords, values=values, z=z, log_span=log_span
+        dataset,
+        variable,
+        ax,
+        contours=contours,
+        coords=coords,
+        values=values,
+        z=z,
+        log_span=log_span,
+        censoring=censoring,
     )

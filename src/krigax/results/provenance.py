@@ -59,6 +59,7 @@ class Provenance:
     findings: tuple[str, ...] = ()  # what the default found, for each field
     frame: Frame = field(default_factory=Frame)
     call: Call | None = None
+    censoring: Float[np.ndarray, "n r"] | None = None  # -1 where a value is an upper limit, +1 a lower one
 
     @property
     def findings_text(self) -> str:
@@ -114,6 +115,7 @@ def record(problem: Problem, places: Grid | Float[Array, "t d"]) -> Provenance:
         _describe(problem),
         options.geographic if frame.crs is None else is_geographic(frame.crs),
         frame=frame,
+        censoring=None if given.censored is None else concrete(given.censored.side),
     )
 
 
