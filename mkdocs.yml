@@ -19,6 +19,7 @@ nav:
       - variograms.md
       - fitting.md
       - simulation.md
+      - censored.md
       - cokriging-and-design.md
       - groundwater.md
       - scikit-learn.md

@@ -99,7 +99,7 @@ def test_numbered_columns_serve_a_file_laid_out_alike(run, call_of):
 @pytest.mark.parametrize(
     ("text", "advice", "values"),
     [
-        ("x,y,v\n0,0,78\n1,0,ND<10\n0,1,12\n", "--detection-limit half", [78, 5, 12]),
+        ("x,y,v\n0,0,78\n1,0,ND\n0,1,12\n", "--detection-limit zero", [78, 0, 12]),
         ("x,y,v\n0,0,12\n1,0,-8888\n0,1,14\n", "--nodata -8888", [12, 14]),
         ("x,y,v\n0,0,12\n1,0,dry (it's so)\n0,1,14\n", """--nodata 'dry (it'"'"'s so)'""", [12, 14]),
         ("x,y,v\n0,0,12\n,,13\n0,1,14\n", "--drop-unlocated", [12, 14]),
@@ -112,7 +112,7 @@ def test_the_advice_settles_the_doubt(run, call_of, text, advice, values):
     Path("p.csv").write_text(text)
     line = f"krige p.csv {MODEL} -o o.csv"
     message = run(line, 2).stderr
-    assert advice.removesuffix(" half") in message and "(--" not in message
+    assert advice in message and "(--" not in message
     assert call_of("krige", f"{line} {advice}")[0][1].tolist() == values
 
 

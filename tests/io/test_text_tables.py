@@ -78,7 +78,7 @@ def test_every_spelling_gives_the_same_points(write, spelling):
         ("x;y;v\n1,5;2;1.234\n3;4;5\n", r"1.234 or 1234.*--decimal"),
         ("x,y,v\n1,2,3\n4,5,-9999\n", r"line 3 is -9999.*nodata=-9999 \(--nodata -9999\)"),
         ("x,y,v\n1,2,3\n4,5,4\n-999,-999,5\n", "'x' at line 4 is -999"),
-        ("x,y,v\n1,2,<0.1\n4,5,6\n", r"line 2 is '<0.1'.*--detection-limit"),
+        ("x,y,v\n1,2,ND\n4,5,6\n", r"line 2 is 'ND'.*--detection-limit"),
         ("x,y,a,b\n1,2,3,4\n", r"value= \(--value\): 3 a, 4 b"),
         ("x,easting,y,v\n1,2,3,4\n", "1 x, 2 easting"),
         ("1,2,3,4\n5,6,7,8\n", r"x= \(--x\) and y="),

@@ -44,7 +44,7 @@ class Survey:
 
     Attributes
     ----------
-    coords, values, covariates, geographic : the data, as `krige` takes them.
+    coords, values, censored, covariates, geographic : the data, as `krige` takes them.
     targets, target_covariates, mask : where to estimate, as `krige` takes them.
     crs : the coordinate system as text, or None if it is not known.
     notes : sentences on what was read, dropped and chosen.
@@ -61,6 +61,10 @@ class Survey:
     @property
     def values(self) -> Float[np.ndarray, "n *fields"]:
         return self._data.primary.values
+
+    @property
+    def censored(self) -> np.ndarray | None:
+        return self._data.primary.censored
 
     @cached_property
     def covariates(self) -> Float[np.ndarray, "n c"] | None:
@@ -153,6 +157,7 @@ class Survey:
     ) -> tuple[AnyModel | None, MapOptions]:
         """Return the model and the keywords of a call. The `given` keywords override the survey's."""
         options = MapOptions(
+            censored=self.censored,
             covariates=self.covariates,
             target_covariates=self.target_covariates,
             mask=self.mask,

@@ -14,14 +14,16 @@ from krigax.conditioning.site import Site
 from krigax.engine.outcome import Outcome, per_target
 from krigax.engine.status import Status
 from krigax.fitting.identify import identify
+from krigax.models.forecast import Forecast, normal_share
 from krigax.problem.pose import Problem
 from krigax.problem.samples import Sample
+from krigax.results.kriging import normal_quantile
 from krigax.results.provenance import record
 from krigax.results.reporting import report, to_result, warn_of_explosion
 from krigax.results.validation import CrossValidation
 from krigax.strategies.catalogue import strategy_of
 from krigax.strategies.fields import divide, of_all_fields
-from krigax.strategies.folds import fold_by_fold
+from krigax.strategies.folds import MOST_REFITS, fold_by_fold
 from krigax.validation.held_out import Folds, fold_labels, held_out_data
 from krigax.validation.spatial_folds import map_plane, warn_if_flattering
 
@@ -36,7 +38,8 @@ def validate(
     def of_part(part: Problem, shown: bool | None) -> Outcome:
         label, count = fold_labels(part.primary, folds, seed, geographic)
         hidden = held_out_data(part, label, count, remove == "site", folds is None, most)
-        if part.is_default:
+        # What stands in for a bound depends on the data around it, so each fold starts afresh if it can.
+        if part.is_default or (part.is_censored and count <= MOST_REFITS):
             outcome = fold_by_fold(
                 strategy_of(part.job), hidden, lambda rest: identify(part, rest).strategy, shown
             )
@@ -91,14 +94,36 @@ def _scored(problem: Problem, rows: Outcome) -> CrossValidation:
     if given.noise is not None:
         error = forecast.deviation
         forecast = replace(forecast, deviation=safe_sqrt(error**2 + per_target(given.noise, error)))
+    zscore, side, inside = forecast.zscore(given.values), None, None
+    if given.censored is not None:
+        side = given.censored.side.reshape(given.values.shape)
+        zscore, inside = _scores_of_bounds(forecast, given.values, side, zscore)
     return CrossValidation(
         observed=given.values,
         estimate=result.estimate,
         variance=result.variance,
         status=result.status,
-        zscore=forecast.zscore(given.values),
+        zscore=zscore,
+        censoring=side,
+        _inside=inside,
         local_mean=result.local_mean,
         local_sd=result.local_sd,
         _provenance=provenance,
         _data_axis=-given.values.ndim,
+    )
+
+
+def _scores_of_bounds(forecast: Forecast, values: Array, side: Array, zscore: Array) -> tuple[Array, Array]:
+    """Return the z-scores, each the nearest to 0 that its bound allows, and each datum's chance of coverage.
+
+    That is the chance that the true value is inside its 95 % interval, given what is known of it.
+    """
+    xp, reach = namespace(forecast, values, side), float(normal_quantile(0.95))
+    # The normal score of the limit, counted so that the true value's is at most this.
+    at_most = xp.where(side < 0, forecast.score_of(values, 0), -forecast.score_of(values, 0, upper=False))
+    share = normal_share(xp.maximum(at_most, -reach))
+    inside = xp.clip(share - 0.025, 0, 0.95) / share
+    return (
+        xp.where(side == 0, zscore, -side * xp.minimum(at_most, 0) + 0.0).astype(zscore.dtype),
+        xp.where(side == 0, xp.abs(zscore) <= reach, inside),
     )

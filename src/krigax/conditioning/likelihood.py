@@ -12,6 +12,7 @@ from krigax.base.typing import Array
 from krigax.conditioning.site import Site
 from krigax.engine.automatic.predictor import AutomaticKriging
 from krigax.engine.automatic.system import JITTER
+from krigax.fitting.censored import as_gaussian
 from krigax.fitting.evidence import evidence_for, for_likelihood, likelihood_of
 from krigax.models.forecast import unwarp_slope, warp
 from krigax.models.per_field import PerField
@@ -25,15 +26,15 @@ from krigax.uncertainty.linear import linear_job, single_field_jobs
 def log_likelihood_of(site: Site, method: str) -> Array:
     """Return the model's log-likelihood, summed over the fields, on the scale of any transform."""
     check_choice("method", method, ("reml", "ml"))
-    problem = site.problem
+    problem, count = site.problem, site.problem.primary.values.shape[1]
     if problem.adapts and not problem.is_default:
         raise ValueError("Thesing's rules have a model of their own at every target, and so no likelihood")
     with site.working():
         if problem.is_default:
             jobs = single_field_jobs(site.solution.groups)
             value = added(_of_automatic(problem, job, method) for job in jobs.values())
-        elif isinstance(problem.model, PerField):
-            every = np.arange(len(problem.model))
+        elif isinstance(problem.model, PerField) or (problem.is_censored and count > 1):
+            every = np.arange(count)
             fields = every if problem.job.is_traced else fields_with(problem, 1)
             value = added(_of_given(pose_fields(problem, field), method) for field in fields[:, None])
         else:
@@ -48,10 +49,10 @@ def log_likelihood_of(site: Site, method: str) -> Array:
 def _of_given(problem: Problem, method: str, jitter: float = 0) -> Array:
     """Return the log-likelihood of a problem under its given model."""
     problem = for_likelihood(problem)
-    evidence, job = evidence_for(problem, method), problem.job
-    return to_host(
-        call_tuned(likelihood_of, evidence, job.kriging.model, np.full((1, 1), jitter, job.dtype))[0]
-    )
+    job, of_bounds = as_gaussian(problem.job, method == "reml")
+    evidence, jitters = evidence_for(replace(problem, job=job), method), np.full((1, 1), jitter, job.dtype)
+    value = to_host(call_tuned(likelihood_of, evidence, job.kriging.model, jitters)[0])
+    return value if job is problem.job else value + of_bounds
 
 
 def _of_automatic(problem: Problem, job: Job, method: str) -> Array:

@@ -11,6 +11,7 @@ from krigax.base.typing import Array
 from krigax.engine.dense.gaps import gap_rows
 from krigax.engine.likelihood import Evidence, evaluate
 from krigax.engine.pooled import Pooled, pooled_likelihood
+from krigax.fitting.censored import as_gaussian
 from krigax.geometry.neighbors.device import find_on_device
 from krigax.geometry.neighbors.host import Pool, Probe, find, join, take_probe
 from krigax.geometry.search import Search
@@ -57,7 +58,12 @@ def _affordable(problem: Problem) -> Job:
 
 def evidence_for(problem: Problem, method: str, corrected: bool = False) -> Evidence | Pooled:
     """Return the problem's evidence, pooled over its fields if they may have gaps."""
-    if problem.job.has_gaps is False:
+    job = problem.job
+    if problem.is_censored and job.table.values.shape[1] > 1:
+        alone = [pose_fields(problem, field) for field in informative_fields(problem, method)[:, None]]
+        stacks = tuple(evidence for _, evidence in stacked_evidence(alone, method))
+        return Pooled(np.asarray(job.size, np.int32), stacks=stacks, group=_fields_at_once(job))
+    if job.has_gaps is False:
         return evidence_of(problem, method)
     return pooled_evidence(problem, method, corrected)
 
@@ -80,7 +86,7 @@ def pooled_evidence(problem: Problem, method: str, corrected: bool = False) -> P
     of well-conditioned models.
     """
     job = problem.job
-    group = members_at_once(job.execution, job.size * job.width * (1 if job.is_dense else job.width))
+    group = _fields_at_once(job)
     if namespace(job.table) is not np:
         return Pooled(np.asarray(job.size, np.int32), traced=(evidence_of(problem, method),), group=group)
     fields = informative_fields(problem, method)
@@ -100,6 +106,10 @@ def pooled_evidence(problem: Problem, method: str, corrected: bool = False) -> P
         corrected=tuple((evidence_of(part, method), gap_rows(part.job.table.values)) for part in shared),
         group=group,
     )
+
+
+def _fields_at_once(job: Job) -> int:
+    return members_at_once(job.execution, job.size * job.width * (1 if job.is_dense else job.width))
 
 
 def informative_fields(problem: Problem, method: str) -> np.ndarray:
@@ -147,9 +157,10 @@ def _resized(evidence: Evidence, size: int) -> Evidence:
 def evidence_of(problem: Problem, method: str, slots: int = 0) -> Evidence:
     """Return the evidence of a problem whose fields all have the same rows.
 
-    Each row has room for at least `slots` neighbours.
+    Each row has room for at least `slots` neighbours. Censored data are replaced by the Gaussian data that
+    stand in for them under the problem's model.
     """
-    job = _affordable(problem)
+    job = as_gaussian(_affordable(problem), method == "reml")[0]
     setting, table = job.predictor.setting, job.table
     measured = sum(pool.size for pool in job.pools[: len(problem.samples)])
     if method == "ml" and max(job.kriging.model._orders) >= 0:

@@ -76,7 +76,7 @@ def fit_fields(
         for flat in constant
     ]
     fields = np.flatnonzero(enough & ~constant)
-    parts = [_alone(problem, field) for field in fields.tolist()]
+    parts = [field_alone(problem, field) for field in fields.tolist()]
     spaces = [starting_spaces(part, fixed) for part in parts]
     found = _search(parts, spaces, method, rule, max_steps)
     solved = [number for number, result in enumerate(found) if np.isfinite(result.run.loss)]
@@ -100,7 +100,7 @@ def fit_fields(
     return fits
 
 
-def _alone(problem: Problem, field: int) -> Problem:
+def field_alone(problem: Problem, field: int) -> Problem:
     """Return the problem of one field, with values of shape (n,)."""
     part = pose_fields(problem, np.array([field]))
     given = replace(part.primary.given, values=part.primary.given.values[:, 0])

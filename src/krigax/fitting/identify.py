@@ -18,10 +18,12 @@ from krigax.engine.thesing.rules import Rule
 from krigax.fitting.automatic.fit import fit_automatic
 from krigax.fitting.automatic.parameters import Form
 from krigax.fitting.automatic.posterior import Mode
+from krigax.fitting.censored import as_gaussian
 from krigax.models.automatic import Automatic
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.per_field import PerField, Stacked
 from krigax.problem.automatic import MAX_ADAPTIVE_NEIGHBORS
+from krigax.problem.censored import CENSORED
 from krigax.problem.drift_terms import monomials, terms_of
 from krigax.problem.job import Job
 from krigax.problem.pose import Problem
@@ -52,6 +54,14 @@ def check_identifiable(problem: Problem) -> None:
                 " out, or give a model",
             )
         )
+    if problem.is_censored and not problem.is_default:
+        raise ValueError(
+            Message(
+                CENSORED,
+                f' does not combine with select="{model.select}", which takes every value as exact: use '
+                'select="blend", or a model',
+            )
+        )
     noise = job.table.sites.noise
     if not problem.is_default and noise is not None and ((known := concrete(noise)) is None or known.any()):
         raise ValueError(
@@ -69,7 +79,7 @@ def identify(problem: Problem, job: Job) -> Identified:
     """
     model = problem.model
     if not problem.adapts:
-        return Identified(strategy_of(job))
+        return Identified(strategy_of(as_gaussian(job)[0]))
     if isinstance(model, Intrinsic) and not problem.is_default:
         family = "polynomial" if model.family == "auto" else model.family
         rule = RuleSpec(

@@ -80,7 +80,7 @@ def trend_of(problem: Problem, model: Covariance) -> Trend:
     A coefficient that the model leaves undefined, as the constant under a model with no sill, has no error.
     """
     problem = problem.using(model)
-    if problem.job.has_gaps:
+    if problem.job.has_gaps or (problem.is_censored and problem.primary.values.shape[1] > 1):
         return _trend_with_gaps(problem)
     found = call_tuned(_regress, evidence_of(problem, "reml"), problem.job.kriging.model)
     return _described(problem, *map(np.asarray, found))

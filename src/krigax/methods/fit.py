@@ -15,10 +15,12 @@ from krigax.base.checks import check_choice
 from krigax.base.messages import Message, Option
 from krigax.base.notices import collected_notices, warn
 from krigax.base.typing import Array, ArrayLike
+from krigax.conditioning.likelihood import log_likelihood_of
+from krigax.conditioning.site import Site
 from krigax.engine.likelihood import Evidence
 from krigax.engine.pooled import Pooled
 from krigax.fitting.evidence import conditional_count, evidence_for, for_likelihood
-from krigax.fitting.fields import fit_fields
+from krigax.fitting.fields import field_alone, fit_fields
 from krigax.fitting.likelihood_search import (
     TOLERANCE,
     curvature_along,
@@ -46,6 +48,9 @@ from krigax.models.bounded import Exponential, Nugget
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance
 from krigax.problem.automatic import as_covariance
+from krigax.problem.censored import CENSORED
+from krigax.problem.fields import fields_with
+from krigax.problem.matching import Labels
 from krigax.problem.pose import Problem, pose, pose_with_notices
 from krigax.problem.samples import Variable, is_variable_list
 from krigax.runtime.blas import one_blas_thread
@@ -56,6 +61,8 @@ if TYPE_CHECKING:
     import optax
 
 Method: TypeAlias = Literal["reml", "ml", "cv", "gls"]
+# A fit to censored data ends when a round raises the log-likelihood by less than this.
+_LEAST_GAIN, _MOST_ALTERNATIONS = 1e-4, 30
 
 
 @overload
@@ -156,9 +163,18 @@ def fit(
             raise ValueError(
                 f"{'one point is' if problem.job.size == 1 else 'two points are'} too few for a fit"
             )
+        if problem.is_censored and method in ("cv", "gls"):
+            raise ValueError(
+                Message(
+                    CENSORED,
+                    f' does not combine with a fit by "{method}", as a bound has no residual: use "reml"',
+                )
+            )
         if per_field:
             if model is None and np.ptp(problem.primary.filled, axis=0).any():
                 problem = _with_suggested_model(problem, variables[0], method)
+            if problem.is_censored:
+                return _fit_each(problem, method, fixed, rule, steps)
             return fit_fields(problem, method, fixed, rule, steps)
         if method == "gls":
             if len(variables) > 1 or optimizer is not None or max_steps is not None:
@@ -219,6 +235,9 @@ def _optimize(
         (minimize(loss, rule, spaces[i].start, max_steps, spaces[i], *arguments), spaces[i]) for i in best
     ]
     run, space = min(runs, key=lambda pair: pair[0].loss)
+    if problem.is_censored:
+        run, evidence = _with_bounds_settled(problem, method, run, space, rule, max_steps)
+        arguments = (evidence,)
     model = space.model(run.vector)
     if not run.converged:
         warn(f"the fit did not converge in {run.steps} steps, and stopped at {model}: raise max_steps")
@@ -229,6 +248,8 @@ def _optimize(
             run.loss * problem.job.size,
             _standard_errors(run, space, *arguments),
         )
+    if problem.is_censored:
+        value = -float(log_likelihood_of(Site(problem.using(model), Labels()), method))
     trend = trend_of(problem, model) if len(problem.samples) == 1 else {}
     sample = (
         residual_variogram(problem, trend["residual"]) if trend and not isinstance(model, Aquifer) else None
@@ -242,6 +263,35 @@ def _optimize(
         sample=sample,
         **trend,
     )
+
+
+def _with_bounds_settled(
+    problem: Problem, method: Method, run: Minimum, space: ParameterSpace, rule: GradientSteps, max_steps: int
+) -> tuple[Minimum, Evidence | Pooled]:
+    """Return the run and its evidence, after finding the stand-ins for the bounds and the model in turn.
+
+    With the stand-ins of a model, the Gaussian likelihood has the gradient of the censored one there.
+    """
+    for _ in range(_MOST_ALTERNATIONS):
+        evidence = evidence_for(problem.using(space.model(run.vector)), method)
+        before = minimize(likelihood_loss, rule, run.vector, 0, space, evidence).loss
+        run = minimize(likelihood_loss, rule, run.vector, max_steps, space, evidence)
+        if (before - run.loss) * problem.job.size < _LEAST_GAIN:
+            return run, evidence
+    return run._replace(converged=False), evidence
+
+
+def _fit_each(
+    problem: Problem, method: Method, fixed: Fixed, rule: GradientSteps, max_steps: int
+) -> list[Fit]:
+    """Return a fit for each censored field. One with too few data keeps the model, with a NaN loss."""
+    fixed = fixed if fixed is None or isinstance(fixed, str) else list(fixed)
+    fits = [Fit(model=problem.job.kriging.model, loss=np.nan, converged=False, method=method)]
+    fits *= problem.primary.values.shape[1]
+    least = 1 + max(2, len(problem.job.predictor.setting.terms))
+    for field in fields_with(problem, least).tolist():
+        fits[field] = _optimize(field_alone(problem, field), method, fixed, rule, max_steps)
+    return [replace(found, drift=problem.primary.given.drift) for found in fits]
 
 
 def _validation_loss(problem: Problem, space: ParameterSpace) -> Callable[[Array, ParameterSpace], Array]:

@@ -48,6 +48,11 @@ def fit_correlated(
     refuse_traced("call fit_correlated outside jit, vmap and grad", variables, model_a, model_b)
     with precision("float64"):
         problem = pose(variables, Correlated(model_a, model_b, 0), request.options)
+        if problem.is_censored:
+            raise ValueError(
+                "fit_correlated does not combine with censored=, as a bound has no residual: use "
+                "fit(variables, model)"
+            )
         pairs = _residual_pairs(problem, variables, (model_a, model_b))
         moments = pairs.T @ pairs / (len(pairs) - 1)
         variances = np.diag(moments)

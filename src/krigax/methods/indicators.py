@@ -10,11 +10,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float, Shaped
 
-from krigax.base.arrays import concrete, namespace, refuse_traced
+from krigax.base.arrays import certainly, concrete, namespace, refuse_traced
 from krigax.base.checks import as_floats
 from krigax.base.classes import MAX_CLASSES, classes_of, distinct_classes, indicators
 from krigax.base.messages import Message, Option, Wording
-from krigax.base.notices import collected_notices
+from krigax.base.notices import collected_notices, warn
 from krigax.base.typing import Array, ArrayLike, Column, ScalarLike
 from krigax.conditioning.prediction import predict
 from krigax.conditioning.site import Site
@@ -22,6 +22,7 @@ from krigax.fitting.variogram.fit import fit_variogram
 from krigax.models.bounded import Nugget
 from krigax.models.model import Model
 from krigax.problem.alignment import shape_of
+from krigax.problem.censored import CENSORED, check_censored, refuse_only_bounds
 from krigax.problem.options import LayerKeywords, Options, RunKeywords, SupportKeywords, VariableKeywords
 from krigax.problem.request import Request
 from krigax.problem.samples import Variable, checked, split_arguments
@@ -69,6 +70,7 @@ def krige_indicators(
     classes : all the classes, if some may be absent from the data.
     **options : those of `krige`, but for the ones about the values' own scale: `lognormal`, `transform`,
         `bounds`, `local_variance`, `boundaries` and `gradient`. `mean` gives the overall proportions.
+        A `censored` datum counts at the thresholds that its limit decides, and is a gap at the others.
 
     Examples
     --------
@@ -94,6 +96,9 @@ def krige_indicators(
         if levels is None
         else (None, _threshold_indicators(values, levels))
     )
+    keywords.pop("censored", None)
+    if (censored := options.get("censored")) is not None:
+        coded = _with_bounds(coded, values, censored, levels)
     variables = split_arguments("krige_indicators", coords, coded, None, keywords)[0]
     settings = Options.from_keywords("krige_indicators", keywords, ("predict", "shared_mean"))
     request = Request.of(
@@ -136,6 +141,29 @@ def _threshold_indicators(values: Column, levels: Float[np.ndarray, " k"]) -> Fl
     column = as_floats("values", values)[:, None]
     xp = namespace(column)
     return xp.where(xp.isfinite(column), column <= levels[None], column)
+
+
+def _with_bounds(
+    coded: Float[Array, "n k"], values: Column, censored: ArrayLike, levels: Float[np.ndarray, " k"] | None
+) -> Float[Array, "n k"]:
+    """Return the indicators with a gap wherever a censored datum's bound leaves one open."""
+    if levels is None:
+        raise ValueError(
+            Message(CENSORED, " needs ", Wording("thresholds", "--threshold"), ": a class has no limit")
+        )
+    limits = as_floats("values", values)
+    if (bounds := check_censored(censored, limits)) is None:
+        return coded
+    xp, side = namespace(coded, bounds), bounds.side
+    refuse_only_bounds(limits[:, None], side)
+    is_open = side * (levels[None] - limits[:, None]) > 0
+    if certainly(is_open):
+        listed = ", ".join(f"{level:g}" for level in levels[is_open.any(axis=0)])
+        warn(
+            f"the limits of {is_open.any(axis=1).sum():,} censored data do not say on which side of {listed} "
+            "they lie, so they are left out there, which biases those chances; krige takes every bound"
+        )
+    return xp.where(is_open, np.nan, xp.where((side > 0) & xp.isfinite(coded), 0, coded))
 
 
 def _class_indicators(

@@ -58,9 +58,10 @@ def log_likelihood(
         with its own gaps.
     method : "reml" is the likelihood of orthonormal contrasts that filter the drift, and serves generalized
         covariances too. "ml" is the full likelihood at the best drift.
-    **options : `drift`, `mean`, `covariates`, `noise`, `wells`, `geographic`, `dtype` and `execution` as for
-        `krige`, and `neighbors`: "all" is exact, and a count conditions each datum on that many nearest
-        earlier ones, in a fixed random order (Vecchia). The default is exact up to 1,000 data, then 32.
+    **options : `drift`, `mean`, `covariates`, `noise`, `censored`, `wells`, `geographic`, `dtype` and
+        `execution` as for `krige`, and `neighbors`: "all" is exact, and a count conditions each datum on that
+        many nearest earlier ones, in a fixed random order (Vecchia). The default is exact up to 1,000 data,
+        then 32.
         With `boundaries` (and `boundary_covariates`) it is the likelihood of the data given the conditions.
         Behind one of the `barriers`, or an inner no-flow line, a datum is no neighbour.
 
@@ -83,7 +84,7 @@ def fit_arguments(
     function: str,
     data: ArrayLike | Sequence[Variable],
     values: ArrayLike | Covariance | None,
-    model: Covariance | None,
+    model: Covariance | Intrinsic | None,
     options: Mapping[str, object],
 ) -> Request:
     """Return the request for a call of `fit` or `log_likelihood`, refusing options that neither takes."""

@@ -1,4 +1,4 @@
-"""Which data are only bounds, such as non-detects: the check of `censored=`, and bounds at one site."""
+"""Which data are only bounds, such as non-detects: the checks of `censored=`."""
 
 from __future__ import annotations
 
@@ -7,12 +7,15 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float
 
 from krigax.base.arrays import certainly, concrete, is_traced, namespace
 from krigax.base.checks import refuse_rows
+from krigax.base.messages import Wording
 from krigax.base.typing import Array, ArrayLike
 
+# On the command line, censored data come from the cells of a file, and no flag asks for them.
+CENSORED = Wording("censored=", "--detection-limit censored, the default,")
 _SIDES = {"<": -1.0, ">": 1.0, "": 0.0, True: -1.0, False: 0.0}
 
 
@@ -90,32 +93,3 @@ def refuse_only_bounds(values: Float[Array, "n r"], side: Float[Array, "n r"]) -
             f"all {held[:, field].sum():,} data{which} are {kind}, so there is no measured value to map: "
             "report the limits themselves"
         )
-
-
-def settled(
-    values: Float[Array, "n r"], side: Float[Array, "n r"], site: Int[Array, " n"], usable: Bool[Array, " n"]
-) -> tuple[Float[Array, "n r"], Float[Array, "n r"]]:
-    """Return the values and sides with the rows of each site in agreement, so that their mean can be taken.
-
-    A measured value outranks bounds, and the tightest bound outranks the others. A site that is bounded from
-    both sides counts as measured, midway between the two.
-    """
-    xp = namespace(values, side, site, usable)
-    held = usable[:, None] & ~xp.isnan(values)
-
-    def least(entries: Array, among: Array) -> Array:
-        """Return, for each row, the least of its site's entries."""
-        entries, start = xp.where(held & among, entries, np.inf), np.full(values.shape, np.inf)
-        if xp is np:
-            np.minimum.at(start, site, entries)
-            return start[site]
-        return jnp.asarray(start, entries.dtype).at[site].min(entries)[site]
-
-    measured = least(xp.zeros_like(values), side == 0) == 0
-    upper, lower = least(values, side < 0), -least(-values, side > 0)
-    has_upper, has_lower = upper < np.inf, lower > -np.inf
-    limit = (xp.where(has_upper, upper, 0) + xp.where(has_lower, lower, 0)) / xp.where(
-        has_upper & has_lower, 2, 1
-    )
-    bound = xp.where(measured, np.nan, limit)
-    return xp.where(held & (side != 0), bound, values), xp.where(measured, 0, 1.0 * has_lower - has_upper)

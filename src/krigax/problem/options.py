@@ -20,6 +20,7 @@ from krigax.geometry.wells import Well, Wells, checked_wells
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance, Model
 from krigax.models.transforms import TransformName
+from krigax.problem.censored import CENSORED
 from krigax.problem.line_covariates import CovariateFunction
 from krigax.runtime.execution import Execution
 
@@ -42,6 +43,7 @@ _REFUSED: dict[tuple[str, str], str] = {
     ("Intrinsic", _LOCAL_VARIANCE): "Intrinsic already fits the variance in each neighbourhood",
     ("Intrinsic", Option("smoothing")): "it has no local mean; give a model",
     (_LOCAL_VARIANCE, Option("noise")): "the model then gives correlations only; put the error in its nugget",
+    (_LOCAL_VARIANCE, CENSORED): "a bound is weighed by the model's own variance",
     (_BLOCK, _LOGNORMAL): "the mean of logarithms is not the logarithm of a mean",
     (_BOUNDARIES, _LOGNORMAL): "heads and fluxes are conditions on the field, not on its logarithm",
     (_BLOCK, _TRANSFORM): "a mean does not transform back; krige_polygons allows for that",

@@ -315,7 +315,9 @@ def _clean_all(variables: Sequence[Variable], options: Options) -> list[Sample]:
 
 def _arguments_in_use(variable: Variable) -> set[str]:
     used = {
-        f"{name}=" for name in ("mean", "covariates", "noise", "drift") if getattr(variable, name) is not None
+        f"{name}="
+        for name in ("mean", "covariates", "noise", "drift", "censored")
+        if getattr(variable, name) is not None
     }
     return used - ({"drift="} if np.isscalar(variable.drift) and variable.drift == 0 else set())
 

@@ -11,10 +11,10 @@ from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from krigax.base.arrays import is_traced, namespace, take
+from krigax.base.censoring import settled
 from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import Array
-from krigax.problem.censored import settled
 
 
 class Merged(NamedTuple):

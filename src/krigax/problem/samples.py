@@ -111,10 +111,8 @@ class Sample:
 def clean(variable: Variable, geographic: bool, scale: TransformName | None = None) -> Sample:
     """Return the variable checked, transformed, without incomplete rows and with repeated sites merged."""
     given = checked(variable, geographic)
-    transform = transform_of(given, scale)
-    values = given.values.reshape(len(given.coords), -1)
+    values, transform = on_scale(given, scale)
     side = None if given.censored is None else given.censored.side
-    values = values if transform is None else _on_scale(transform, values, side)
     kept = _complete_rows(values, given.covariates, given.noise)
     if side is not None:
         refuse_only_bounds(take(values, kept), take(side, kept))
@@ -122,16 +120,18 @@ def clean(variable: Variable, geographic: bool, scale: TransformName | None = No
     return Sample(**merged._asdict(), given=given, transform=transform)
 
 
-def _on_scale(
-    transform: Transform, values: Float[Array, "n r"], side: Float[Array, "n r"] | None
-) -> Float[Array, "n r"]:
-    """Return the transformed values. A limit that many data share takes the outermost of their ranks."""
-    latent = transform.of_data(values)
-    if side is None or not isinstance(transform, NormalScore):
-        return latent
-    xp = namespace(latent, side)
+def on_scale(given: Checked, scale: TransformName | None) -> tuple[Float[Array, "n r"], Transform | None]:
+    """Return the transformed values, and the transform.
+
+    A limit that many data share takes the outermost of their normal scores.
+    """
+    transform, values = transform_of(given, scale), given.values.reshape(len(given.coords), -1)
+    latent = values if transform is None else transform.of_data(values)
+    if given.censored is None or not isinstance(transform, NormalScore):
+        return latent, transform
+    xp, side = namespace(latent, given.censored), given.censored.side
     limits = xp.where(side < 0, transform.forward(values), transform.forward(values, False))
-    return xp.where(side == 0, latent, limits)
+    return xp.where(side == 0, latent, limits), transform
 
 
 def cleaned_variable(variable: Variable, sample: Sample) -> Variable:

@@ -162,7 +162,7 @@ def _figures(subject: Subject, field_check: Check) -> Figures:
     leave_one_out, rows = field_check.trials[_LEAVE_ONE_OUT], field_check.tested
     observed, estimate, outliers = (
         np.ravel(part)[rows]
-        for part in (leave_one_out.observed, leave_one_out.estimate, leave_one_out.outliers)
+        for part in (leave_one_out._nearest, leave_one_out.estimate, leave_one_out.outliers)
     )
     coords = subject.coords[rows]
     floor = None if field_check.field.log_span is None else field_check.field.log_span[0]

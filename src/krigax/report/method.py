@@ -21,6 +21,8 @@ _OPTION_SENTENCES = {
     "drift": "A trend in the coordinates was estimated along with the map.",
     "covariates": "Covariates, known at the measurements and across the map, guide the trend.",
     "noise": "A stated error of measurement was filtered out, so the map need not pass through the data.",
+    "censored": "Some data, such as non-detects, are only limits. Each was taken as a bound on the true "
+    "value. In cross-validation it has an error only if its estimate is beyond the limit.",
     "block": "Each estimate is the mean over a block around its place, which is surer than a value at a "
     "point. Cross-validation tests points.",
     "lognormal": "The logarithms were kriged, and the results taken back to the data's units.",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import jax
@@ -30,6 +30,8 @@ class CrossValidation(Located):
     zscore : the residual over its standard deviation, measurement error included. Where the forecast is
         skewed, as by default and with `lognormal=True`, the normal score of the datum in it.
     local_mean, local_sd : with `local_variance=True`.
+    censoring : with `censored=`, -1 where `observed` is an upper limit, +1 where it is a lower one, and 0
+        elsewhere. Such a datum's residual and z-score are the nearest to 0 that its bound allows.
     """
 
     observed: Float[Array, "n *fields"]
@@ -39,13 +41,19 @@ class CrossValidation(Located):
     zscore: Float[Array, "n *fields"]
     local_mean: Float[Array, "n *fields"] | None = None
     local_sd: Float[Array, "n *fields"] | None = None
+    censoring: Float[Array, "n *fields"] | None = None
+    _inside: Float[Array, "n *fields"] | None = field(default=None, repr=False)  # the chance of coverage
     _provenance: Provenance = field(repr=False)
     _data_axis: int = field(metadata={"static": True}, repr=False)  # from the end: `vmap` adds axes in front
 
     @property
     def residual(self) -> Float[Array, "n *fields"]:
-        """The observed value minus the estimate."""
-        return self.observed - self.estimate
+        """The observed value minus the estimate. It is 0 where the estimate keeps to a datum's bound."""
+        residual = self.observed - self.estimate
+        if self.censoring is None:
+            return residual
+        kept: Array = namespace(residual, self.censoring).where(self.censoring * residual < 0, 0, residual)
+        return kept
 
     @property
     def rmse(self) -> Float[Array, "*fields"]:
@@ -64,7 +72,13 @@ class CrossValidation(Located):
 
     @property
     def r2(self) -> Float[Array, "*fields"]:
-        """The squared correlation of the estimates with the observations; NaN if either is constant."""
+        """The squared correlation of the estimates with the observations; NaN if either is constant.
+
+        Censored data are left out.
+        """
+        if self.censoring is not None:
+            measured = namespace(self).where(self.censoring == 0, self.observed, np.nan)
+            return replace(self, observed=measured, censoring=None).r2
         a, b = (self._known(part) for part in (self.observed, self.estimate))
         a, b = (
             self._known(part - namespace(part).expand_dims(self._mean(part), self._data_axis))
@@ -75,7 +89,9 @@ class CrossValidation(Located):
 
     @property
     def coverage(self) -> Float[Array, "*fields"]:
-        """The share of the data inside their 95 % intervals."""
+        """The share of the data inside their 95 % intervals. A censored one counts by its chance of that."""
+        if self._inside is not None:
+            return self._mean(self._inside)
         return self._mean(namespace(self.zscore).abs(self.zscore) <= normal_quantile(0.95))
 
     @property
@@ -88,6 +104,7 @@ class CrossValidation(Located):
 
         names = ("estimate", "variance", "status", "observed", "residual", "zscore", "local_mean", "local_sd")
         layers = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        layers |= {} if self.censoring is None else {"censoring": self.censoring.astype(int)}
         return to_dataset(layers | {"outlier": self.outliers * 1}, self._provenance)
 
     def save(self, path: FilePath) -> None:
@@ -107,7 +124,7 @@ class CrossValidation(Located):
             )
         if self.status.ndim > 1:
             raise ValueError("this result is a batch: take one member of it first")
-        provenance, parts = self._provenance, (self.observed, self.estimate, self.outliers)
+        provenance, parts = self._provenance, (self._nearest, self.estimate, self.outliers)
         observed, estimate, outliers = (np.asarray(part).reshape(len(part), -1)[:, field] for part in parts)
         return plot_validation(
             places,
@@ -118,6 +135,14 @@ class CrossValidation(Located):
             geographic=provenance.geographic,
             name=provenance.value_name,
         )
+
+    @property
+    def _nearest(self) -> Float[Array, "n *fields"]:
+        """The observed values, with each bound replaced by the value within it nearest the estimate."""
+        if self.censoring is None:
+            return self.observed
+        nearest: Array = namespace(self).where(self.residual == 0, self.estimate, self.observed)
+        return nearest
 
     def _known(self, array: Float[Array, "n *fields"]) -> Float[Array, "n *fields"]:
         """Return the array with 0 where a datum has no residual."""

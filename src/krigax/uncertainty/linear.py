@@ -50,7 +50,8 @@ def refuse_disjoint(option: str, model: object, options: Options) -> None:
 
 def are_alike(problem: Problem) -> bool:
     """Return whether all the fields have the same weights."""
-    return not (problem.adapts or isinstance(problem.model, PerField)) and problem.job.has_gaps is False
+    apart = problem.adapts or problem.is_censored or isinstance(problem.model, PerField)
+    return not apart and problem.job.has_gaps is False
 
 
 def linear_jobs(problem: Problem, groups: Sequence[Strategy]) -> list[Job | None]:
@@ -58,7 +59,7 @@ def linear_jobs(problem: Problem, groups: Sequence[Strategy]) -> list[Job | None
     count = problem.primary.values.shape[1]
     if are_alike(problem):
         return [linear_job((problem if count == 1 else pose_fields(problem, np.arange(1))).job)] * count
-    if problem.is_default:
+    if problem.is_default or problem.is_censored:
         jobs = single_field_jobs(groups)
     else:
         fields = (field for group in groups for field in group.job.fields or range(count))
@@ -67,7 +68,7 @@ def linear_jobs(problem: Problem, groups: Sequence[Strategy]) -> list[Job | None
 
 
 def single_field_jobs(groups: Sequence[Strategy]) -> dict[int, Job]:
-    """Return the default's job for each field. Only traced fields are several to a group."""
+    """Return the job of each field that is solved alone. Only traced fields are several to a group."""
     jobs = {}
     for job in (group.job for group in groups):
         count = job.table.values.shape[1]

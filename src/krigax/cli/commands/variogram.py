@@ -37,7 +37,13 @@ def variogram(
     from krigax.cli.output.summary import show_table
     from krigax.cli.steps.measurements import read_data
     from krigax.cli.steps.models import variables_and_stated_model
-    from krigax.cli.steps.variograms import on_model_scale, pair_options, sample_variogram, variogram_data
+    from krigax.cli.steps.variograms import (
+        note_limits_as_values,
+        on_model_scale,
+        pair_options,
+        sample_variogram,
+        variogram_data,
+    )
 
     modelling, joint = Modelling(model=model, drift=drift), cross or len(data) > 1
     check_outputs(input_files(data, values, modelling), [(output, TABLE_ENDINGS)], [plot])
@@ -59,6 +65,7 @@ def variogram(
         raise ValueError("--map needs projected coordinates; give a projected --crs")
     if not isinstance(bins := pair_keywords.get("bins", 10), int):
         raise ValueError("with --map, --bins is how many cells lie on each side of lag 0")
+    note_limits_as_values(measurements)
     surface = kx.variogram_map(
         **variogram_data(variables), bins=bins, cutoff=pairs.cutoff, max_points=pairs.max_points, seed=seed
     )

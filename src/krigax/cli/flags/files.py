@@ -32,7 +32,7 @@ class Reading:
         list[str] | None, flag("CODE", "A code for a missing value, or 'none'. Repeatable.")
     ] = None
     detection_limit: Annotated[
-        str | None, flag("RULE", "What stands for '<0.1': half, limit, zero or drop.")
+        str | None, flag("RULE", "For '<0.1': censored (default), half, limit, zero or drop.")
     ] = None
     geographic: Annotated[
         bool | None, switch("Whether x and y are longitude and latitude.", "--geographic/--no-geographic")

@@ -42,6 +42,8 @@ def _describe_scores(result: CrossValidation, table: PointTable) -> Iterator[str
     count, points = np.count_nonzero(~np.isnan(result.residual)), counted(len(table.coords), "point")
     yield f"Cross-validated {count:,} of {points} with {describe_options(result._provenance.options)}."
     yield from (f"  {label:<14}{float(getattr(result, name)):.5g}" for name, label in _SCORES.items())
+    if result.censoring is not None:
+        yield "A censored datum has an error only where its estimate is beyond its limit; r2 leaves it out."
 
 
 def _describe_groups(scores: pd.DataFrame) -> Iterator[str]:
@@ -59,9 +61,10 @@ def _describe_outliers(result: CrossValidation, table: PointTable) -> Iterator[s
     )
     yield f"{counted(len(outliers), 'outlier')} beyond 3 standard deviations{ending}"
     for row in worst:
+        sign = "" if result.censoring is None else ("<", "", ">")[int(result.censoring[row]) + 1]
         place = ", ".join(f"{number:.10g}" for number in table.coords[row])
         yield (
-            f"  row {table.rows[row]} at ({place}): observed {result.observed[row]:.6g}, "
+            f"  row {table.rows[row]} at ({place}): observed {sign}{result.observed[row]:.6g}, "
             f"estimated {result.estimate[row]:.6g}, z-score {result.zscore[row]:.1f}"
         )
 
@@ -80,7 +83,13 @@ def _as_rows(result: CrossValidation, table: PointTable) -> tuple[CrossValidatio
         pooled, _provenance=replace(result._provenance, places=table.coords[site]), _data_axis=-1
     )
     long_table = replace(
-        table, coords=table.coords[site], values=pooled.observed, _table=pivot.rows, _kept=rows, _pivot=None
+        table,
+        coords=table.coords[site],
+        values=pooled.observed,
+        _table=pivot.rows,
+        _kept=rows,
+        _pivot=None,
+        censored=None,
     )
     return pooled, long_table
 

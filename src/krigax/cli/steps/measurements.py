@@ -183,6 +183,7 @@ def read_measurements(
     they are fields of one variable. `predict` picks the primary variable, by name or by number from 1. With
     `classes`, the values may be words. `area` is None if no map is to be made.
     """
+    reading = reading | ReadOptions(detection_limit=reading.get("detection_limit") or "censored")
     if area is not None:
         area = area.or_raster(next((covariate.raster for covariate in covariates if covariate.raster), None))
         reading = area.in_raster_system(reading)

@@ -198,16 +198,7 @@ def one_table_each(table: PointTable) -> list[PointTable]:
         raise ValueError(
             Message("several variables need ", option("value"), " once for each, or one file for each")
         )
-    return [
-        replace(
-            table,
-            coords=table.coords[present],
-            values=values[present],
-            names=(name,),
-            _kept=table._kept[present],
-        )
-        for name, values, present in zip(table.names, table.values.T, ~np.isnan(table.values.T), strict=True)
-    ]
+    return [table._only(present, column) for column, present in enumerate(~np.isnan(table.values.T))]
 
 
 def _has_columns_of(path: FilePath, first: Sites, reading: ReadOptions) -> bool:

@@ -1,7 +1,9 @@
 """Each variable's data with its own drift, search, mean and noise."""
 
+from typing import cast
+
 import krigax as kx
-from krigax.base.typing import Drift
+from krigax.base.typing import ArrayLike, Drift
 from krigax.cli.flags.kriging import Modelling, Searching
 from krigax.cli.flags.syntax import drift_terms, for_each, number_or_name, numbers
 from krigax.cli.steps.measurements import Measurements
@@ -35,6 +37,7 @@ def build_variables(
             mean=means[number],
             covariates=data.covariates_at_data() if is_primary else None,
             noise=read_column(table, noise, data.notes) if isinstance(noise, str) else noise,
+            censored=table.censored,
             weights=kx.decluster(table.coords, table.values, geographic=table.geographic)
             if weighted
             else None,
@@ -51,6 +54,7 @@ def keywords_of(variable: Variable) -> VariableKeywords:
         "mean": variable.mean,
         "covariates": variable.covariates,
         "noise": variable.noise,
+        "censored": cast("ArrayLike | None", variable.censored),
         "weights": variable.weights,
     }
 

@@ -18,7 +18,7 @@ from krigax.cli.steps.labels import SCALE_NAMES, field_names
 from krigax.cli.steps.measurements import Measurements
 from krigax.io.source import option
 from krigax.io.tables.points import PointTable
-from krigax.problem.samples import Variable
+from krigax.problem.samples import Variable, checked, on_scale
 
 if TYPE_CHECKING:
     from krigax.variograms.result import SampleVariogram
@@ -71,7 +71,9 @@ def on_model_scale(data: Measurements, variables: Sequence[Variable]) -> list[Va
     scaled, primary = list(variables), variables[data.predict]
     values = np.asarray(primary.values)
     if data.transform:
-        values = np.asarray(kx.transform_values(values, data.transform, primary.weights))
+        values = np.reshape(
+            on_scale(checked(primary, data.primary.geographic), data.transform)[0], values.shape
+        )
         scaled[data.predict] = replace(primary, values=values, weights=None)
         scale = "natural logarithm" if data.transform == "log" else SCALE_NAMES[data.transform]
         data.notes.add(f"The variogram is that of the {scale} of {' and '.join(data.primary.names)}.")
@@ -115,7 +117,17 @@ def sample_variogram(
 ) -> "SampleVariogram":
     """Return the variogram of variables that are `on_model_scale`, with cross-variograms for several."""
     geographic = data.primary.geographic
+    note_limits_as_values(data)
     return kx.variogram(**variogram_data(scaled), cross=len(scaled) > 1, geographic=geographic, **options)
+
+
+def note_limits_as_values(data: Measurements) -> None:
+    """Say, if any datum is censored, that a sample variogram cannot take it as a bound."""
+    if any(table.censored is not None for table in data.tables):
+        data.notes.add(
+            "A sample variogram cannot use bounds, so it takes each limit as the value, which makes it too "
+            "low. A fit by reml takes them as bounds."
+        )
 
 
 def _mean_by_site(values: np.ndarray, site: np.ndarray, count: int) -> np.ndarray:

@@ -34,10 +34,9 @@ def split_kod(table: PointTable, column: Column = "kod") -> tuple[PointTable, li
         *table.notes,
         f"By their kod, these are {counted(wells.sum(), 'well')} and {counted(len(lines), 'line')}.",
     ]
-    well_table = replace(
-        table, coords=table.coords[wells], values=table.values[wells], notes=notes, _kept=table._kept[wells]
-    )
-    return well_table, lines
+    if table.censored is not None and (table.censored[~wells] != "").any():
+        raise ValueError(f"{table._path}: a line's value is a limit, as in <5; only wells may be censored")
+    return replace(table._only(wells), notes=notes), lines
 
 
 def _kod_lines(table: PointTable, kod: np.ndarray, values: np.ndarray) -> list[Line]:

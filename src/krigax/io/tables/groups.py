@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from krigax.base.censoring import settled
 from krigax.base.classes import warn_of_lookalikes
 from krigax.base.names import name_words
 from krigax.base.notices import warn
@@ -57,7 +58,19 @@ class Pivot:
         counts = np.bincount(cell, minlength=np.prod(shape))
         if merged := counts[counts > 1].sum():
             self.rows.notes.append(f"Averaged {counted(merged, 'row')} that share a site and {self.name!r}.")
-        return (np.bincount(cell, values, len(counts)) / np.where(counts, counts, np.nan)).reshape(shape)
+        totals, counts = (
+            np.bincount(cell, part, len(counts)) for part in (np.nan_to_num(values), ~np.isnan(values))
+        )
+        return (totals / np.where(counts, counts, np.nan)).reshape(shape)
+
+    def spread_censored(self, values: np.ndarray, side: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values and the sides of their bounds as (sites, groups). A measured value outranks a bound."""
+        cell = np.unique(self.site * len(self.groups) + self.group, return_inverse=True)[1]
+        ranked, sides = settled(values[:, None], side[:, None], cell, np.ones(len(cell), bool))
+        spread = self.spread(np.asarray(ranked[:, 0]))
+        of_cell = np.zeros(spread.shape)
+        of_cell[self.site, self.group] = sides[:, 0]
+        return spread, of_cell
 
     def per_site(self, column: int, cells: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         """One value a site from a further column, which must agree on all the site's rows."""

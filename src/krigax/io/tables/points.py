@@ -8,12 +8,13 @@ import numpy as np
 
 from krigax.base.checks import as_floats, check_choice
 from krigax.base.messages import Message
+from krigax.base.notices import warn
 from krigax.base.typing import FilePath
 from krigax.io.crs import CrsLike, check_crs
 from krigax.io.source import counted, existing, naming, option
 from krigax.io.tables.cells.angles import join_parts
 from krigax.io.tables.cells.dates import holds_dates, read_dates
-from krigax.io.tables.cells.nodata import blank_coded_positions, read_values
+from krigax.io.tables.cells.nodata import blank_coded_positions, read_censored_values, read_values
 from krigax.io.tables.cells.numbers import Nodata, Numbers, Rules, place, read_numbers
 from krigax.io.tables.columns import ColumnChoice
 from krigax.io.tables.degrees import check_order, locate
@@ -33,6 +34,8 @@ class PointTable:
     coords : positions (n, d).
     values : (n,), or (n, r) if a list of columns was asked for. With several, NaN marks a gap.
         With `by`, (n, g): a row for each site and a column for each group.
+    censored : shaped like `values`, with "<" or ">" where a value is only a limit and "" elsewhere, as
+        `krige` takes it; None if no value is.
     names : the names of the value columns.
     geographic : whether `coords` are longitude and latitude.
     crs : the coordinate system as text, or None if it is not known.
@@ -52,6 +55,7 @@ class PointTable:
     _kept: np.ndarray = field(repr=False)
     _rules: Rules = field(repr=False)
     _pivot: Pivot | None = field(default=None, repr=False)
+    censored: np.ndarray | None = field(default=None, repr=False)
 
     @property
     def groups(self) -> np.ndarray | None:
@@ -82,6 +86,19 @@ class PointTable:
         with naming(self._path):
             labels = self._kept_rows().labels(found := self._table.find(column))
             return self._pivot.per_site(found, labels, labels == "") if self._pivot else labels
+
+    def _only(self, rows: np.ndarray, column: int | None = None) -> "PointTable":
+        """The table with only these rows, and with only this `column` of values if one is given."""
+        cells = rows if column is None else (rows, column)
+        censored = None if self.censored is None else self.censored[cells]
+        return replace(
+            self,
+            coords=self.coords[rows],
+            values=self.values[cells],
+            names=self.names if column is None else (self.names[column],),
+            censored=censored if censored is not None and (censored != "").any() else None,
+            _kept=self._kept[rows],
+        )
 
     def _kept_rows(self) -> Table:
         if self._pivot:
@@ -119,7 +136,8 @@ def read_points(
         names. A `y` or `z` of 0 says that there is none.
     value : one column, or a list. Rows with none of the values are dropped; ``[]`` reads sites alone.
     nodata : a code or word for a missing value, or a list of them; "none" says that there is no code.
-    detection_limit : what stands for "<0.1": "half", "limit", "zero", or "drop" the value.
+    detection_limit : "censored", the default, reads "<0.1" as 0.1 and marks it in the table's `censored`.
+        Or what stands for it: "half", "limit", "zero", or "drop" the value.
     geographic : whether the coordinates are longitude and latitude.
     crs : the system to work in. Points in another known system are reprojected to it.
     decimal : "." or ",".
@@ -144,14 +162,15 @@ def read_points(
         choice = ColumnChoice(table, x, y, z, value, geographic, aside)
         if by is not None and len(choice.values) != 1:
             raise ValueError(Message(option("by"), " needs exactly one ", option("value")))
-        values = _side_by_side([read_values(table, c, rules) for c in choice.values], len(table.cells))
+        read = [read_censored_values(table, column, rules) for column in choice.values]
+        values, bounds = (_side_by_side([pair[part] for pair in read], len(table.cells)) for part in (0, 1))
         kept = _rows_with_values(table, choice.values, values)
         rows = table.take(kept)
         coords, sides = read_positions(rows, choice.axes, rules, drop_unlocated)
         if drop_unlocated:
             located = _rows_with_positions(rows, coords)
             rows, kept, coords = rows.take(located), kept[located], coords[located]
-        values = values[:, 0][kept] if single else values[kept]
+        values, bounds = (part[:, 0][kept] if single else part[kept] for part in (values, bounds))
         if choice.by_order:
             check_order(rows, choice.axes, coords)
         positions = locate(rows, choice.axes, coords, sides, geographic, crs)
@@ -164,12 +183,22 @@ def read_points(
     table.notes.insert(0, _summary(path, table, choice, len(kept)))
     if pivot:
         first = pivot.first_rows
-        coords, kept, values = coords[first], kept[first], pivot.spread(values.ravel())
+        coords, kept = coords[first], kept[first]
+        if bounds.any():
+            values, bounds = pivot.spread_censored(values.ravel(), bounds.ravel())
+        else:
+            values = pivot.spread(values.ravel())
         table.notes.append(
             f"By {pivot.name!r}, these are {counted(len(coords), 'site')} and "
             f"{counted(len(pivot.groups), 'group')}, with {counted(np.isnan(values).sum(), 'gap')}."
         )
     names = tuple(table.names[c] or f"column {c + 1}" for c in choice.values)
+    censored = np.array(["<", "", ">"])[bounds.astype(int) + 1] if bounds.any() else None
+    if censored is not None and detection_limit is None:
+        warn(
+            f"{path.name} gives only a limit for {counted(np.count_nonzero(bounds), 'value')}: pass the "
+            'table\'s `censored` on as censored=. With detection_limit="censored" there is no warning'
+        )
     return PointTable(
         coords,
         values,
@@ -182,6 +211,7 @@ def read_points(
         kept,
         rules,
         pivot,
+        censored,
     )
 
 

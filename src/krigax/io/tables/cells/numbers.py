@@ -15,6 +15,7 @@ from krigax.io.tables.table import Table
 Nodata: TypeAlias = float | str | Sequence[float | str] | np.ndarray
 
 LIMIT_FACTORS = {"half": 0.5, "limit": 1.0, "zero": 0.0, "drop": np.nan}
+_LIMIT_RULES = ("censored", *LIMIT_FACTORS)
 
 
 @dataclass
@@ -39,10 +40,8 @@ class Rules:
         date_format: str | None = None,
     ) -> "Rules":
         """The rules from the options of `read_points`, checked."""
-        if detection_limit not in (None, *LIMIT_FACTORS):
-            raise ValueError(
-                Message(option("detection_limit"), f" must be one of {', '.join(LIMIT_FACTORS)}")
-            )
+        if detection_limit not in (None, *_LIMIT_RULES):
+            raise ValueError(Message(option("detection_limit"), f" must be one of {', '.join(_LIMIT_RULES)}"))
         if decimal not in (None, ".", ","):
             raise ValueError(Message(option("decimal"), f" must be '.' or ',', not {decimal!r}"))
         if nodata is None:
@@ -59,15 +58,18 @@ class Numbers:
 
     values: np.ndarray
     sides: set[str] = field(default_factory=set)
+    censored: np.ndarray | None = None  # "<" or ">" where a value is only a limit, and else ""
 
 
-def read_numbers(table: Table, column: int, rules: Rules, angles: bool = False) -> Numbers:
-    """The column as float64, with NaN for gaps."""
+def read_numbers(
+    table: Table, column: int, rules: Rules, angles: bool = False, censored: bool = False
+) -> Numbers:
+    """The column as float64, with NaN for gaps. Only if it may be `censored` can limits be kept as bounds."""
     cells = table.cells[column]
     if cells.dtype.kind in "fiu":
         numbers = Numbers(cells.to_numpy(float, copy=True))
     else:
-        numbers = _TextColumn(table, column, rules, angles).read()
+        numbers = _TextColumn(table, column, rules, angles).read(censored)
     if np.isinf(numbers.values).any():
         where = place(table, column, np.isinf(numbers.values))
         raise ValueError(f"{where} is infinite; leave the cell empty for a missing value")
@@ -92,7 +94,7 @@ class _TextColumn:
         self.cells = list(distinct)
         self.sides: set[str] = set()
 
-    def read(self) -> Numbers:
+    def read(self, censored: bool) -> Numbers:
         signs, options = [], []
         for slot in range(len(self.cells)):
             sign, found = self._readings(slot)
@@ -101,8 +103,12 @@ class _TextColumn:
         mark = self._decimal_mark(options)
         # The last entry serves the gaps, whose slot is -1.
         values = np.array([*(found.get(mark, next(iter(found.values()))) for found in options), np.nan])
+        marks = np.array([*signs, ""])
+        if any(signs) and censored and self.rules.detection_limit in (None, "censored"):
+            self._note_limits(marks, "censored: at most the limit", "censored: at least the limit")
+            return Numbers(values[self.slots], self.sides, marks[self.slots])
         if any(signs):
-            self._apply_limits(values, np.array([*signs, ""]))
+            self._apply_limits(values, marks)
         return Numbers(values[self.slots], self.sides)
 
     def _cite(self, slot: int) -> str:
@@ -175,7 +181,7 @@ class _TextColumn:
     def _apply_limits(self, values: np.ndarray, signs: np.ndarray) -> None:
         """Replace the values that are detection limits, in place, as the `detection_limit` option says."""
         policy = self.rules.detection_limit
-        if policy is None:
+        if policy is None or policy == "censored":
             raise ValueError(
                 Message(
                     f"{self._cite(int((signs != '').argmax()))}, a detection limit; say what stands for "
@@ -187,10 +193,11 @@ class _TextColumn:
         values[signs == "<"] *= LIMIT_FACTORS[policy]
         values[signs == ">"] *= np.nan if policy == "drop" else 1
         below = {"half": "half the limit", "limit": "the limit", "zero": "zero", "drop": "missing"}[policy]
-        for sign, side, use in (
-            ("<", "below", below),
-            (">", "above", "missing" if policy == "drop" else "the limit"),
-        ):
+        self._note_limits(signs, below, "missing" if policy == "drop" else "the limit")
+
+    def _note_limits(self, signs: np.ndarray, below: str, above: str) -> None:
+        """Note how many values lie below and above a detection limit, and what each was taken as."""
+        for sign, side, use in (("<", "below", below), (">", "above", above)):
             if count := (signs[self.slots] == sign).sum():
                 subject = f"{counted(count, 'value')} of {self.table.title(self.column)}"
                 self.table.notes.append(f"Took {subject} {side} a detection limit as {use}.")
