@@ -128,7 +128,10 @@ def test_non_detects_are_counted_and_never_drawn_as_measurements(page):
     text, axes = page(result)
     assert f"75 measurements, including {below.sum()} non-detects" in text and "<0.0001" in text
     scatter = next(ax for ax in axes if ax.get_xlabel().startswith("observed"))
-    for ax, places in [(result.plot()[0], COORDS), (axes[0], COORDS), (scatter, None)]:
+    scores = kx.cross_validate(COORDS, values, MODEL, lognormal=True, censored=below)
+    (checked, _), (_, errors) = scores.plot()
+    np.testing.assert_allclose(errors.collections[0].get_array(), scores.residual)
+    for ax, places in [(result.plot()[0], COORDS), (axes[0], COORDS), (scatter, None), (checked, None)]:
         (limits,), labels = ax.get_legend_handles_labels()
         (dots,) = (own for own in ax.collections if isinstance(own, PathCollection) and own is not limits)
         assert labels == ["non-detect"] and len(dots.get_offsets()) == (~below).sum()

@@ -115,12 +115,17 @@ def plot_validation(
     outliers: ArrayLike | None = None,
     geographic: bool = False,
     name: str = "value",
+    censoring: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Draw the scatter, histogram, cumulative error and residual map, and return their (2, 2) axes."""
+    """Draw the scatter, histogram, cumulative error and residual map, and return their (2, 2) axes.
+
+    Where `censoring` is not 0, the observed value is a limit, and an estimate that keeps to it has no error.
+    """
     observed, estimate = _columns(observed=observed, estimate=estimate)
     axes = panels(axes, 2, 2, (5.2, 4.0))
     residual = observed - estimate
-    plot_scatter(observed, estimate, axes[0, 0], name=name)
+    residual = residual if censoring is None else np.where(censoring * residual < 0, 0, residual)
+    plot_scatter(observed, estimate, axes[0, 0], name=name, censoring=censoring)
     plot_histogram(residual, axes[0, 1])
     plot_cumulative_error(residual, axes[1, 0])
     plot_residual_map(coords, residual, axes[1, 1], outliers=outliers, geographic=geographic)

@@ -124,8 +124,9 @@ class CrossValidation(Located):
             )
         if self.status.ndim > 1:
             raise ValueError("this result is a batch: take one member of it first")
-        provenance, parts = self._provenance, (self._nearest, self.estimate, self.outliers)
+        provenance, parts = self._provenance, (self.observed, self.estimate, self.outliers)
         observed, estimate, outliers = (np.asarray(part).reshape(len(part), -1)[:, field] for part in parts)
+        sides = None if self.censoring is None else np.reshape(self.censoring, (len(observed), -1))[:, field]
         return plot_validation(
             places,
             observed,
@@ -134,6 +135,7 @@ class CrossValidation(Located):
             outliers=outliers,
             geographic=provenance.geographic,
             name=provenance.value_name,
+            censoring=sides,
         )
 
     @property
