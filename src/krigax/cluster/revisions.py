@@ -14,9 +14,9 @@ from krigax.problem.choice import without_patches
 def revision_of(run: TiledRun) -> int:
     """Return the last revision that changed the map of these inputs."""
     problem, strategies = run.problem, {group.job.strategy for group in run.whole.groups}
-    if problem.is_default and "nearest" in strategies:
-        return 3  # the default became one method, with or without a search
-    if problem.is_default or "patches" in strategies or problem.job.has_gaps:
+    if problem.is_default:
+        return 3  # the default has shrunken slopes and covariates, and a wider family of warps
+    if "patches" in strategies or problem.job.has_gaps:
         return 2  # one model of the survey, overlapping patches, and each field with its own gaps
     return 1
 

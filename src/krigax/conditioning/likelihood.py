@@ -14,7 +14,6 @@ from krigax.engine.automatic.predictor import AutomaticKriging
 from krigax.engine.automatic.system import JITTER
 from krigax.fitting.censored import as_gaussian
 from krigax.fitting.evidence import evidence_for, for_likelihood, likelihood_of
-from krigax.models.forecast import unwarp_slope, warp
 from krigax.models.per_field import PerField
 from krigax.problem.fields import fields_with, pose_fields
 from krigax.problem.job import Job
@@ -62,12 +61,13 @@ def _of_automatic(problem: Problem, job: Job, method: str) -> Array:
     model, xp = predictor.automatic, namespace(predictor, table, job.present)
     offsets = table.residuals - predictor.levels.warp_centre[0] * xp.reshape(table.sites.is_point, (-1, 1))
     held = xp.ones(job.size, bool) if job.present is None else job.present
-    latent = warp(xp.where(held[:, None], offsets, 0), model.warp)
+    offsets = xp.where(held[:, None], offsets, 0)
+    latent = model.gain * model.curve.forward(offsets)
     linear = replace(linear_job(job), table=replace(table, residuals=latent))
     value = _of_given(replace(problem, job=linear, model=linear.kriging.model), method, JITTER[job.dtype])
     # The restricted likelihood is of contrasts, which have their share of the Jacobian.
     order = xp.maximum(model.trend, predictor.least_order)
-    drift = sum(term.degree <= order for term in predictor.setting.terms) * (method == "reml")
-    return value - (xp.log(unwarp_slope(latent, model.warp)).sum() * (1 - drift / held.sum())).astype(
-        job.dtype
-    )
+    drift = sum(term.degree <= order for term in linear.predictor.setting.terms) * (method == "reml")
+    exact = held if table.sites.censoring is None else held & (table.sites.censoring == 0)
+    log_jacobian = xp.where(exact[:, None], model.curve.log_slope(offsets) + xp.log(model.gain), 0).sum()
+    return value + (log_jacobian * (1 - drift / held.sum())).astype(job.dtype)

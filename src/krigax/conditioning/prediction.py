@@ -10,6 +10,7 @@ from krigax.base.arrays import is_traced
 from krigax.conditioning.rerun import Rerun
 from krigax.conditioning.site import Site
 from krigax.engine.outcome import Outcome
+from krigax.fitting.automatic.findings import warn_of_extrapolation
 from krigax.problem.pose import Problem
 from krigax.problem.request import Query
 from krigax.problem.targets import refuse_oversize, warn_of_memory
@@ -46,6 +47,7 @@ def kriged(
     site: Site, problem: Problem, targets: Targets, stated: Targets, progress: bool | None
 ) -> KrigingResult:
     """Return the result at targets that have been checked. `problem` is the site's, in their frame."""
+    warn_of_extrapolation(site.solution.groups, targets, site.labels)
     return result_of(
         site, problem, run_groups(problem, site.solution.groups, targets, progress), targets, stated
     )

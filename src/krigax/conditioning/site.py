@@ -15,7 +15,6 @@ from jaxtyping import Float, PyTree
 from krigax.base.arrays import is_traced, known, precision
 from krigax.base.typing import Array
 from krigax.conditioning.groundwater_checks import check_groundwater
-from krigax.engine.automatic.predictor import AutomaticKriging
 from krigax.fitting.automatic.findings import findings_of
 from krigax.fitting.identify import Identified, check_identifiable, identify, takes_warp
 from krigax.geometry.grid import Grid
@@ -156,9 +155,7 @@ class Site:
             return ()
         found = ["There are too few data."] * problem.primary.values.shape[1]
         for job in (group.job for group in groups):
-            assert isinstance(job.predictor, AutomaticKriging)
-            values = np.asarray(job.table.values[: job.pools[0].size, 0])
-            found[(job.fields or (0,))[0]] = findings_of(job.predictor, values, problem.options.transform)
+            found[(job.fields or (0,))[0]] = findings_of(problem, job, self.labels)
         return tuple(found)
 
 

@@ -5,20 +5,20 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
-import equinox as eqx
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
-from krigax.base.arrays import cast, concrete, namespace
+from krigax.base.arrays import cast, concrete, namespace, take
 from krigax.base.messages import Message, Option
 from krigax.base.typing import Array
 from krigax.engine.automatic.predictor import AutomaticKriging, Levels
 from krigax.engine.thesing.forms import RuleSpec
 from krigax.engine.thesing.rules import Rule
-from krigax.fitting.automatic.fit import fit_automatic
+from krigax.fitting.automatic.fit import survey
 from krigax.fitting.automatic.parameters import Form
 from krigax.fitting.automatic.posterior import Mode
 from krigax.fitting.censored import as_gaussian
+from krigax.io.source import counted
 from krigax.models.automatic import Automatic
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.per_field import PerField, Stacked
@@ -90,16 +90,17 @@ def identify(problem: Problem, job: Job) -> Identified:
     if isinstance(model, PerField):
         assert job.fields is not None
         model = model[job.fields[0]]
-    trend = concrete(model.trend) if isinstance(model, Automatic) else None
-    patches = Patches(_with_terms_to(job, max(1, _least_order(problem), 0 if trend is None else int(trend))))
-    mode = None
-    if isinstance(model, Intrinsic):
-        model, mode = fit_automatic(patches, form_of(problem), takes_warp(problem))
-    assert isinstance(model, Automatic)
-    model = _suited(problem, model)
-    kriging = _predictor(
-        problem, patches.job, model, stacked=mode is not None and job.table.values.shape[1] > 1
-    )
+    given = model if isinstance(model, Automatic) else None
+    form, trend = None if given else form_of(problem), concrete(given.trend) if given else None
+    degree = max(1, _least_order(problem), 0 if trend is None else int(trend))
+    has_effects = bool(form.covariates) if form else _has_effects(problem, given)
+    patches = Patches(_with_terms_to(job, degree, not has_effects))
+    suspects, fitted = survey(patches, form, takes_warp(problem))
+    automatic, mode = fitted or (given, None)
+    assert automatic is not None
+    model = _suited(problem, automatic)
+    stacked = mode is not None and job.table.values.shape[1] > 1
+    kriging = _predictor(problem, patches.job, model, suspects, stacked)
     strategy = patches if job.strategy == "patches" else strategy_of(patches.job)
     return Identified(strategy.using(kriging), model, mode)
 
@@ -108,9 +109,32 @@ def form_of(problem: Problem) -> Form:
     """Return the form of the model that the default fits to this problem."""
     spec, ndim = problem.model, problem.primary.coords.shape[1]
     assert isinstance(spec, Intrinsic)
-    return Form(
-        spec.family, bool(spec.nugget), ndim, _least_order(problem), problem.primary.noise is not None
-    )
+    # Along a line, a covariate is known only by its change, which only a drift can take.
+    covariates = 0 if problem.options.lines else len(problem.job.covariate_columns)
+    noisy = problem.primary.noise is not None
+    return Form(spec.family, bool(spec.nugget), ndim, _least_order(problem), noisy, covariates)
+
+
+def _has_effects(problem: Problem, model: Automatic | None) -> bool:
+    """Return whether a given model holds the covariates' effects, and raise if the call has others."""
+    if model is None or model.covariates is None:
+        return False
+    fitted, given = len(model.covariates), len(problem.job.covariate_columns)
+    if fitted != given:
+        raise ValueError(
+            Message(
+                f"the model was fitted with {counted(fitted, 'covariate')}, and ",
+                Option("covariates"),
+                f" has {given}: give the same ones, or leave the model out",
+            )
+        )
+    if problem.options.lines:
+        raise ValueError(
+            Message(
+                "a model that was fitted with covariates and no lines does not take ", Option("boundaries")
+            )
+        )
+    return True
 
 
 def takes_warp(problem: Problem) -> bool:
@@ -129,10 +153,10 @@ def _least_order(problem: Problem) -> int:
     return max(term.degree for term in problem.job.predictor.setting.terms)
 
 
-def _with_terms_to(job: Job, degree: int) -> Job:
+def _with_terms_to(job: Job, degree: int, with_covariates: bool = True) -> Job:
     """Return the job with all the drift terms up to `degree`, for the data to choose among."""
     setting = job.predictor.setting
-    covariates, wells = range(len(job.covariate_columns)), setting.pumping is not None
+    covariates, wells = range(len(job.covariate_columns) * with_covariates), setting.pumping is not None
     terms = terms_of(0, monomials(degree, len(setting.origin)), covariates, wells)
     return replace(job, predictor=replace(job.predictor, setting=replace(setting, terms=tuple(terms))))
 
@@ -143,19 +167,21 @@ def _suited(problem: Problem, model: Automatic) -> Automatic:
     It loses a warp that the problem cannot take. On the sphere, it gets a place that fixes its north.
     """
     if not takes_warp(problem):
-        model = eqx.tree_at(lambda model: model.warp, model, replace_fn=lambda warp: 0 * abs(warp))
+        model = model.without_warp()
     if problem.options.geographic and model.longitude is None:
-        origin = problem.job.placement.origin
-        model = Automatic(
-            model.model, model.trend, model.warp, model.centre, model.count, origin[0], origin[1]
-        )
+        model = model.centred_at(*problem.job.placement.origin[:2])
     return model
 
 
-def _predictor(problem: Problem, job: Job, model: Automatic, stacked: bool) -> AutomaticKriging:
+def _predictor(
+    problem: Problem, job: Job, model: Automatic, suspects: Int[Array, "*r slots"], stacked: bool
+) -> AutomaticKriging:
     """Return the default's predictor for this model, with the limits of each field."""
     setting, size = job.predictor.setting, job.pools[0].size
-    xp, values = namespace(job.table, job.present, model), job.table.values[:size]
+    xp, values = (
+        namespace(job.table, job.present, model, suspects, job.covariate_centre),
+        job.table.values[:size],
+    )
     held = ~xp.isnan(values) if job.present is None else ~xp.isnan(values) & job.present[:size, None]
     # Limits are in the units of the data, and so come after any other transform than the default's own.
     limits = (-np.inf, np.inf) if "transform=" in problem.options.in_use else problem.options.limits
@@ -163,7 +189,20 @@ def _predictor(problem: Problem, job: Job, model: Automatic, stacked: bool) -> A
     least, greatest = limits or (_floor(values, held) if amounts else -np.inf, np.inf)
     highest = xp.where(held, job.table.residuals[:size], -np.inf).max(axis=0)
     each = np.zeros(values.shape[1])
-    levels = Levels(least + each, greatest + each, highest, model.centre - setting.centre)
+    suspects = suspects.reshape(len(each), -1)
+    places = take(xp.stack(job.table.sites.position, axis=1), xp.maximum(suspects, 0))
+    ranges: Array = np.zeros((len(each), 2, 0))
+    if model.covariates is not None:
+        ends = xp.moveaxis(model.covariate_columns[:2].reshape(2, len(model.covariates), -1), 2, 0)
+        ranges = ends - job.covariate_centre[None, None] + each[:, None, None]
+    levels = Levels(
+        least + each,
+        greatest + each,
+        highest,
+        model.centre - setting.centre,
+        xp.where(suspects[..., None] < 0, np.inf, places),
+        ranges,
+    )
     used = Stacked(model) if stacked else model
     return cast(
         AutomaticKriging(setting, used, levels, np.array(size, np.int32), _least_order(problem)), job.dtype

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from dataclasses import fields
 from typing import ClassVar, TypeAlias
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
 from krigax.base.arrays import added, concrete, namespace, parameter, violated
+from krigax.base.checks import as_floats
 from krigax.base.elementary import decay
-from krigax.base.typing import Array, Scalar, ScalarLike
+from krigax.base.typing import Array, ArrayLike, Scalar, ScalarLike
 from krigax.geometry.anisotropy import Anisotropy, Vector, to_isotropic
 from krigax.geometry.sphere import east_and_north, embed
 from krigax.models.bounded import Nugget
-from krigax.models.forecast import warp as warp_offsets
-from krigax.models.model import Model, Nested, Rules, Structure, Variables, format_arguments
+from krigax.models.model import Model, Nested, Rules, Structure, Variables
+from krigax.models.warp import Warp
 
 # A squared distance, as its coefficient for each product of two components of the lag.
 Metric: TypeAlias = tuple[Array, ...]
@@ -74,26 +78,50 @@ class Automatic(Nested):
     Parameters
     ----------
     model : the covariance of the warped values, which keep the units and the variance of the data.
-    trend : the degree of the trend: 0, 1 or 2.
-    warp, centre : a value z is kriged as 3 (∛(1 + warp (z - centre)) - 1) / warp. A warp of 0 is none.
+    trend : the degree of a trend that is not shrunk: 0, 1 or 2.
+    warp, power, reach, centre, gain : a value z is kriged as `gain` times the `Warp` of z - centre that has
+        this curvature, power and reach. A warp of 0 is none.
     count : the number of data behind the fit. With few, the intervals are widened.
+    cluster_nugget, cluster_radius : a datum with many others within that radius has this further nugget.
+    covariates : a row for each covariate: its least and greatest value at the data, and its scale.
+    linear, curved : the variances of the covariates' slopes over a scale, and of their smooth effect.
+    ratio_errors : the standard errors of the log ratios of anisotropy of the first two structures.
     longitude, latitude : for lon/lat data, the place whose north the azimuths are measured from.
     """
 
     trend: Float[Array, ""]
     warp: Float[Array, ""]
+    power: Float[Array, ""]
+    reach: Float[Array, ""]
     centre: Float[Array, ""]
+    gain: Float[Array, ""]
     count: Float[Array, ""]
+    cluster_nugget: Float[Array, ""]
+    cluster_radius: Float[Array, ""]
+    covariates: tuple[tuple[Float[Array, ""], ...], ...] | None
+    linear: Float[Array, ""] | None
+    curved: Float[Array, ""] | None
+    ratio_errors: tuple[Float[Array, ""], ...] | None
     longitude: Float[Array, ""] | None
     latitude: Float[Array, ""] | None
 
     def __init__(
         self,
         model: Model,
+        *,
         trend: ScalarLike = 0,
         warp: ScalarLike = 0,
+        power: ScalarLike = 1 / 3,
+        reach: ScalarLike = 1000,
         centre: ScalarLike = 0,
+        gain: ScalarLike = 1,
         count: ScalarLike = 1000,
+        cluster_nugget: ScalarLike = 0,
+        cluster_radius: ScalarLike = 0,
+        covariates: Iterable[ArrayLike] | None = None,
+        linear: ScalarLike | None = None,
+        curved: ScalarLike | None = None,
+        ratio_errors: ArrayLike | None = None,
         longitude: ScalarLike | None = None,
         latitude: ScalarLike | None = None,
     ) -> None:
@@ -101,13 +129,55 @@ class Automatic(Nested):
             raise ValueError("an automatic model needs a sum of structures, with more than a nugget in it")
         if (longitude is None) != (latitude is None):
             raise ValueError("an automatic model takes both a longitude and a latitude, or neither")
+        if len({covariates is None, linear is None, curved is None}) > 1:
+            raise ValueError("an automatic model takes all of covariates, linear and curved, or none")
         self._parts = model.structures
         self.trend, self.count = parameter("trend", trend), parameter("count", count)
         self.warp, self.centre = parameter("warp", warp), parameter("centre", centre)
+        self.power, self.reach = parameter("power", power), parameter("reach", reach)
+        self.gain = parameter("gain", gain)
+        self.cluster_nugget = parameter("cluster_nugget", cluster_nugget)
+        self.cluster_radius = parameter("cluster_radius", cluster_radius)
+        self.covariates = (
+            None
+            if covariates is None
+            else tuple(_numbers("a row of covariates", row, 3) for row in covariates)
+        )
+        self.linear = None if linear is None else parameter("linear", linear)
+        self.curved = None if curved is None else parameter("curved", curved)
+        self.ratio_errors = None if ratio_errors is None else _numbers("ratio_errors", ratio_errors, 2)
         self.longitude = None if longitude is None else parameter("longitude", longitude)
         self.latitude = None if latitude is None else parameter("latitude", latitude)
-        if violated((self.trend == 0) | (self.trend == 1) | (self.trend == 2)):
-            raise ValueError(f"the trend of an automatic model must be 0, 1 or 2, not {trend}")
+        self._check_keywords()
+
+    def _check_keywords(self) -> None:
+        rules: Rules = {
+            "the trend must be 0, 1 or 2": (self.trend == 0) | (self.trend == 1) | (self.trend == 2),
+            "the gain must be positive": self.gain > 0,
+            "the reach and the cluster_nugget must not be negative": (self.reach >= 0)
+            & (self.cluster_nugget >= 0),
+        }
+        if self.linear is not None and self.curved is not None:
+            least, greatest, scale = self.covariate_columns
+            rules |= {
+                "a covariate's least value must come first": least <= greatest,
+                "a covariate's scale must be positive": scale > 0,
+                "linear and curved must not be negative": (self.linear >= 0) & (self.curved >= 0),
+            }
+        for rule, holds in rules.items():
+            if violated(holds):
+                raise ValueError(f"in an automatic model, {rule}")
+
+    def without_warp(self) -> Automatic:
+        """Return the model for values that are kriged as they are."""
+        straight: Automatic = eqx.tree_at(
+            lambda model: (model.warp, model.gain), self, (0 * self.warp**2, self.gain**0)
+        )
+        return straight
+
+    def centred_at(self, longitude: ScalarLike, latitude: ScalarLike) -> Automatic:
+        """Return the model with its azimuths measured from the north of this place."""
+        return Automatic(self.model, **self._keywords(), longitude=longitude, latitude=latitude)
 
     @property
     def model(self) -> Model:
@@ -124,9 +194,28 @@ class Automatic(Nested):
         """The structures other than the nugget."""
         return tuple(part for part in self._parts if not isinstance(part, Nugget))
 
+    @property
+    def curve(self) -> Warp:
+        """The warp, without the gain."""
+        return Warp(self.warp, self.power, self.reach)
+
+    @property
+    def covariate_columns(self) -> Float[Array, "3 c"]:
+        """The least value, the greatest value and the scale of each covariate."""
+        return namespace(self.covariates).array(self.covariates or np.zeros((0, 3))).swapaxes(0, 1)
+
+    @property
+    def explained_variances(self) -> tuple[Float[Array, " c"], Scalar]:
+        """About how much variance each covariate's slope accounts for, and how much the curve of them all."""
+        assert self.covariates is not None and self.linear is not None and self.curved is not None
+        least, greatest, scale = self.covariate_columns
+        # A range is about four standard deviations.
+        spreads = ((greatest - least) / (4 * scale)) ** 2
+        return self.linear * spreads, self.curved * spreads.sum() / (1.5 + spreads.sum())
+
     def warped(self, values: Float[Array, "..."]) -> Float[Array, "..."]:
-        """The values on the scale of the covariance, up to a constant."""
-        return warp_offsets(values - self.centre, self.warp)
+        """Return the values on the scale of the covariance, up to a constant."""
+        return self.gain * self.curve.forward(values - self.centre)
 
     def _is_smooth(self, variable: int) -> bool:
         return False
@@ -135,20 +224,35 @@ class Automatic(Nested):
         trend = concrete(self.trend)
         return max(*self._orders, 0 if trend is None else int(trend))
 
-    def _keywords(self) -> dict[str, Scalar]:
-        names = "trend", "warp", "centre", "count", "longitude", "latitude"
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+    def _keywords(self) -> dict[str, Array]:
+        named = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "_parts"}
+        return {name: value for name, value in named.items() if value is not None}
 
     def __repr__(self) -> str:
-        return f"Automatic({self.model!r}, {format_arguments(self._keywords())})"
+        return f"Automatic({self.model!r}, {self._arguments('', '')})"
 
     def __str__(self) -> str:
-        # Six digits of the centre would not do for heads that differ by centimetres at 2,000 m.
-        named = {
-            name: format_arguments({name: value}, ".10g" if name == "centre" else ".6g")
+        # Six digits of a level would not do for heads that differ by centimetres at 2,000 m.
+        return f"automatic({self.model}, {self._arguments('.6g', '.10g')})"
+
+    def _arguments(self, style: str, style_of_levels: str) -> str:
+        def show(value: Scalar | tuple[Scalar, ...], style: str) -> str:
+            if isinstance(value, tuple):
+                return f"[{', '.join(show(part, style) for part in value)}]"
+            return format(value, style) if isinstance(value, float) else str(value)
+
+        return ", ".join(
+            f"{name}={show(value, style_of_levels if name in ('centre', 'covariates') else style)}"
             for name, value in self._keywords().items()
-        }
-        return f"automatic({self.model}, {', '.join(named.values())})"
+        )
+
+
+def _numbers(name: str, given: ArrayLike, count: int) -> tuple[Float[Array, ""], ...]:
+    """Return a list as separate numbers, since an array in a model stands for a batch of models."""
+    numbers = as_floats(name, given)
+    if numbers.shape != (count,):
+        raise ValueError(f"in an automatic model, {name} must be {count} numbers")
+    return tuple(parameter(name, number) for number in numbers)
 
 
 class MetricSum(Structure):

@@ -16,28 +16,12 @@ from scipy import special
 from krigax.base.arrays import namespace
 from krigax.base.typing import Array, Scalar
 from krigax.models.transforms import Logarithm, NormalScore, Transform
+from krigax.models.warp import Warp
 
 # Gauss-Legendre rules. A table of normal scores is only piecewise linear, so it needs more nodes.
 _SMOOTH, _TABULATED = (np.polynomial.legendre.leggauss(count) for count in (32, 160))
 # Moments are integrated over the normal scores from -_TAIL to _TAIL.
 _TAIL = 7.0
-
-
-def warp(offset: Float[Array, "..."], curvature: Float[Array, "..."]) -> Float[Array, "..."]:
-    """3 (∛(1 + c x) - 1) / c, in a form that holds at c = 0, where it changes nothing."""
-    root = namespace(offset, curvature).cbrt(1 + curvature * offset)
-    return 3 * offset / (1 + root + root * root)
-
-
-def unwarp(latent: Float[Array, "..."], curvature: Float[Array, "..."]) -> Float[Array, "..."]:
-    """The inverse of `warp`, which is a cubic."""
-    bent = curvature * latent
-    return latent * (1 + bent / 3 + bent * bent / 27)
-
-
-def unwarp_slope(latent: Float[Array, "..."], curvature: Float[Array, "..."]) -> Float[Array, "..."]:
-    """The derivative of `unwarp` with respect to `latent`."""
-    return (1 + curvature * latent / 3) ** 2
 
 
 def normal_share(score: Float[Array, "..."]) -> Float[Array, "..."]:
@@ -68,21 +52,21 @@ def _censored_moments(low: Array, high: Array, middle: Array, count: int) -> lis
 class Forecast(eqx.Module):
     """The distribution of the true value at each target.
 
-    The value is the inverse `transform` of origin + unwarp(t), clipped to the `limits`, where t is normal
-    with this `mean` and standard `deviation`. Under a logarithm, a positive t becomes ln(1 + c t) / c in
-    place of unwarp(t), where c is the `curvature`.
+    The value is the inverse `transform` of origin + the inverse `warp` of t, clipped to the `limits`, where t
+    is normal with this `mean` and standard `deviation`. Under a logarithm, the warp has another job: a
+    positive t becomes ln(1 + c t) / c, where c is its curvature.
     """
 
     mean: Float[Array, "*shape"]
     deviation: Float[Array, "*shape"]
     origin: Scalar = 0.0
-    curvature: Float[Array, "*shape"] | None = None
+    warp: Warp | None = None
     limits: tuple[Scalar, Scalar] | None = None
     transform: Transform | None = None
 
     @property
     def is_normal(self) -> bool:
-        return self.curvature is None and self.limits is None and self.transform is None
+        return self.warp is None and self.limits is None and self.transform is None
 
     def of_field(self, field: int, fields: int) -> "Forecast":
         """The forecasts of one of the `fields`, flattened over the targets."""
@@ -101,24 +85,25 @@ class Forecast(eqx.Module):
         """The forecast with a new first axis of length 1, which broadcasts against many scores a target."""
         return jax.tree.map(lambda part: part[None] if np.ndim(part) else part, self)
 
-    def packed(self) -> Float[Array, "*shape 6"]:
-        """The mean, deviation, origin, curvature and both limits, stacked on a last axis."""
+    def packed(self) -> Float[Array, "*shape 8"]:
+        """The mean, deviation, origin, the warp's three numbers and both limits, stacked on a last axis."""
         parts = jax.tree.leaves(replace(self, transform=None))
         return jnp.stack(jnp.broadcast_arrays(*parts), axis=-1)
 
     @classmethod
-    def unpacked(cls, array: Float[Array, "*shape 6"]) -> "Forecast":
-        mean, deviation, origin, curvature, least, greatest = (array[..., column] for column in range(6))
-        return cls(mean, deviation, origin, curvature, (least, greatest))
+    def unpacked(cls, array: Float[Array, "*shape 8"]) -> "Forecast":
+        mean, deviation, origin, *warp, least, greatest = (array[..., column] for column in range(8))
+        return cls(mean, deviation, origin, Warp(*warp), (least, greatest))
 
     def at_score(self, score: Scalar) -> Float[Array, "..."]:
         """The quantile with this normal score."""
-        value, curvature = self.mean + self.deviation * score, self.curvature
+        value, warp = self.mean + self.deviation * score, self.warp
         xp = namespace(value, self)
-        if curvature is not None and isinstance(self.transform, Logarithm):
-            value = xp.where(value > 0, xp.log1p(curvature * xp.maximum(value, 0)) / curvature, value)
-        elif curvature is not None:
-            value = unwarp(value, curvature)
+        if warp is not None and isinstance(self.transform, Logarithm):
+            damped = xp.log1p(warp.curvature * xp.maximum(value, 0)) / warp.curvature
+            value = xp.where(value > 0, damped, value)
+        elif warp is not None:
+            value = warp.inverse(value)
         value = self.origin + value if self.transform is None else self.transform.inverse(self.origin + value)
         return value if self.limits is None else xp.clip(value, *self.limits)
 
@@ -127,7 +112,7 @@ class Forecast(eqx.Module):
 
         Where the deviation is 0 the score is infinite, or `tie` if the value equals the mean.
         """
-        xp, curvature = namespace(value, self), self.curvature
+        xp, warp = namespace(value, self), self.warp
         given = xp.asarray(value)
         if self.transform is not None:
             given = xp.where(
@@ -135,10 +120,11 @@ class Forecast(eqx.Module):
             )
         finite = xp.isfinite(given)
         offset = xp.where(finite, given, 1) - self.origin
-        if curvature is not None and isinstance(self.transform, Logarithm):
-            offset = xp.where(offset > 0, xp.expm1(xp.clip(curvature * offset, 0, 60)) / curvature, offset)
-        elif curvature is not None:
-            offset = warp(offset, curvature)
+        if warp is not None and isinstance(self.transform, Logarithm):
+            undamped = xp.expm1(xp.clip(warp.curvature * offset, 0, 60)) / warp.curvature
+            offset = xp.where(offset > 0, undamped, offset)
+        elif warp is not None:
+            offset = warp.forward(offset)
         error, certain = offset - self.mean, self.deviation == 0
         score = error / xp.where(certain, 1, self.deviation)
         score = xp.where(certain, xp.where(error == 0, tie, xp.where(error < 0, -np.inf, np.inf)), score)
@@ -174,24 +160,15 @@ class Forecast(eqx.Module):
         ends = self.score_of(least, -np.inf), self.score_of(greatest, np.inf, upper=False)
         low, high = (xp.clip(end, -_TAIL, _TAIL) for end in ends)
         # The mean is a shift from the median, so that a forecast with no variance keeps its exact value.
-        shift, variance = (self._in_closed_form if self.transform is None else self._by_quadrature)(low, high)
+        is_curved = self.transform is not None or self.warp is not None
+        shift, variance = (self._by_quadrature if is_curved else self._in_closed_form)(low, high)
         return xp.clip(self.at_score(0.0) + shift, least, greatest), variance
 
     def _in_closed_form(self, low: Array, high: Array) -> tuple[Array, Array]:
-        """The mean's shift from the median, and the variance, for a forecast with no transform.
-
-        Between the scores `low` and `high` the value is a cubic in the score, so six moments of the score
-        give both.
-        """
+        """The mean's shift from the median, and the variance, for a normal forecast within limits."""
         xp = namespace(self)
-        curvature = 0 if self.curvature is None else self.curvature
-        middle = xp.where(low > 0, low, xp.where(high < 0, high, 0))
-        root = 1 + curvature * (self.mean + self.deviation * middle) / 3
-        step = curvature * self.deviation / 3
-        a, b, c = (self.deviation * factor for factor in (root * root, root * step, step * step / 3))
-        m1, m2, m3, m4, m5, m6 = _censored_moments(low, high, middle, 6)
-        shift = a * m1 + b * m2 + c * m3
-        square = a * (a * m2 + 2 * (b * m3 + c * m4)) + b * (b * m4 + 2 * c * m5) + c * c * m6
+        first, second = _censored_moments(low, high, xp.where(low > 0, low, xp.where(high < 0, high, 0)), 2)
+        shift, square = self.deviation * first, self.deviation**2 * second
         return shift, xp.where(square < shift**2, 0, square - shift**2)
 
     def _by_quadrature(self, low: Array, high: Array) -> tuple[Array, Array]:

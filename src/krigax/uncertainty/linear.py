@@ -17,6 +17,7 @@ from krigax.engine.kriging import Kriging
 from krigax.models.automatic import MetricSum
 from krigax.models.bounded import Nugget
 from krigax.models.intrinsic import Intrinsic
+from krigax.models.parameters import AMPLITUDES
 from krigax.models.per_field import PerField
 from krigax.problem.choice import without_patches
 from krigax.problem.fields import pose_fields
@@ -104,6 +105,17 @@ def linear_job(job: Job) -> Job:
     model = predictor.automatic
     covariance = MetricSum.of(model, len(job.table.sites.position))
     degree = namespace(model).maximum(model.trend, max(predictor.least_order, *covariance._orders))
+    if (side := job.table.sites.censoring) is not None:
+        # For the correlations it is enough that a bound is a weak datum, with the fine structure's variance.
+        noise = side**2 * sum(model.continuous[0].parameters.get(name, 0) for name in AMPLITUDES)
+        noise = noise if job.table.sites.noise is None else noise + job.table.sites.noise
+        sites = replace(job.table.sites, noise=cast(noise, job.dtype), censoring=None)
+        job = replace(job, table=replace(job.table, sites=sites))
+    if model.covariates is not None:
+        # Plain kriging takes covariates in its drift, which leaves its errors about as correlated.
+        constant, *others = setting.terms
+        effects = (constant._replace(covariate=column) for column in job.covariate_columns)
+        setting = replace(setting, terms=(constant, *effects, *others))
     # On a sphere the default measures along chords, as if in space.
     setting = replace(along_chords(setting), geographic=False, degree=degree)
     return without_patches(

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from krigax.base.typing import Array, Scalar
 from krigax.models.automatic import Automatic, MixedMatern
-from krigax.models.bounded import Exponential, Nugget
+from krigax.models.bounded import Exponential, Gaussian, Nugget
 from krigax.models.model import Structure
 from krigax.models.unbounded import Linear, PolyExponential, Polynomial, Spline
 
@@ -25,7 +25,7 @@ def coefficient_names(model: Automatic, ndim: int) -> tuple[str, ...]:
 
 
 def local_coefficients(model: Automatic, ndim: int, order: Array, stretch: Array) -> Array:
-    """The coefficients on a last axis, where the variance is `stretch` times the model's."""
+    """Return the coefficients on a last axis, where the variance is `stretch` times the model's."""
     ellipse = model.continuous[0]._ellipse
     named: dict[str, Scalar] = {name: getattr(ellipse, name, plain) for name, plain in _OF_ELLIPSE.items()}
     for structure in model.structures:
@@ -41,6 +41,10 @@ def _amplitudes(structure: Structure, order: Array) -> dict[str, Scalar]:
         return {"nugget": structure.sill}
     if isinstance(structure, Exponential):  # the broad structure is stated by its slope at the origin
         return {"c0": structure.sill / structure.scale}
+    if isinstance(
+        structure, Gaussian
+    ):  # it stands for the regional slope, and is no part of the local structure
+        return {}
     if isinstance(structure, Linear):
         return {"c0": structure.slope}
     if isinstance(structure, Polynomial | Spline):

@@ -7,6 +7,8 @@ target scale its variance. The answer is a forecast of the warped field, which i
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import reduce
+from operator import and_
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -14,24 +16,36 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Float, Int, UInt8
+from jaxtyping import Bool, Float, Int, UInt8
 
 from krigax.base.arrays import added, safe_sqrt
 from krigax.base.typing import Array
 from krigax.engine.assembly import between, to_targets, variance_by_chords
+from krigax.engine.automatic.censoring import stand_ins
 from krigax.engine.automatic.coefficients import coefficient_names, local_coefficients
-from krigax.engine.automatic.system import along_chords, automatic_system, kernel_of
+from krigax.engine.automatic.system import (
+    Covariances,
+    Layout,
+    along_chords,
+    automatic_system,
+    clustering_of,
+    effects_between,
+    kernel_of,
+    with_noise,
+)
 from krigax.engine.drift import Drift, build_drift, up_to_order
 from krigax.engine.observations import Neighborhoods, Sites
 from krigax.engine.outcome import Outcome, coincident_row, data_status, flag
 from krigax.engine.patches import PatchPredictor
-from krigax.engine.solvers.solver import diagonal, identity
+from krigax.engine.solvers.solver import diagonal
 from krigax.engine.status import Status
 from krigax.engine.system import Interpolant, Solution
 from krigax.models.automatic import Automatic, MetricSum, squared_distance
-from krigax.models.forecast import Forecast, unwarp_slope, warp
+from krigax.models.covariates import CovariateEffects, Features
+from krigax.models.forecast import Forecast
 from krigax.models.parameters import AMPLITUDES
 from krigax.models.per_field import Stacked, model_of_field
+from krigax.models.warp import Warp
 
 # A datum gets less weight beyond about this many standard deviations from its neighbours.
 _OUTLYING = 3
@@ -41,16 +55,21 @@ _SMOOTHED_OVER = 8
 _PRIOR_COUNT = 2
 # On a logarithmic scale, a forecast past the greatest datum grows as this root of its excess.
 _BEND = 6
+# The squared z-score by which a datum that is set aside widens the intervals around it.
+_SUSPECT_SCORE = 50
 
 
 class Levels(NamedTuple):
-    """Values on the scale of the data, one for each field."""
+    """What the data of each field fix, beside the model."""
 
     least: Float[Array, " r"]  # the limits of the quantity
     greatest: Float[Array, " r"]
     # These two have the setting's centre taken off, in full precision.
     highest: Float[Array, " r"]  # the greatest datum
     warp_centre: Float[Array, " r"]
+    suspects: Float[Array, "r slots e"]  # the places of the data that are set aside; infinite in a spare slot
+    # The least and the greatest of each covariate, with the job's centres taken off.
+    covariate_range: Float[Array, "r 2 c"]
 
 
 class Summary(NamedTuple):
@@ -58,16 +77,19 @@ class Summary(NamedTuple):
 
     weights: Float[Array, "m 1 batch"]  # the estimate is weightsᵀ covariances + coefficientsᵀ drift
     coefficients: Float[Array, "p 1 batch"]
-    # Whether each datum has a leave-one-out residual, its squared z-score, and its square.
-    loo_statistics: Float[Array, "m 3 batch"]
+    censoring_noise: Float[Array, "m batch"] | None  # of the data that stand in for bounds
+    clustering: Float[Array, "m batch"]
+    # Whether each datum has a leave-one-out residual; its squared z-score and its square; and its clustering.
+    loo_statistics: Float[Array, "m 4 batch"]
     bandwidth: Float[Array, "m batch"]  # the squared distance at which a residual counts a quarter
     status: UInt8[Array, "1 batch"]
 
 
 class Prepared(NamedTuple):
     data: Neighborhoods
-    drift: Drift
-    covariance: MetricSum
+    kept: Bool[Array, "m batch"]  # the data that are not set aside
+    layout: Layout
+    model: Covariances
     interpolant: Interpolant
     summary: Summary
 
@@ -109,30 +131,56 @@ class AutomaticKriging(PatchPredictor[Prepared]):
         return self.prepare(data, None).summary
 
     def prepare(self, data: Neighborhoods, summary: Summary | None, jitter: Array | float = 0) -> Prepared:
-        model, (drift, status) = self.automatic, self._drift(data)
-        covariance = MetricSum.of(model, len(data.sites.position))
+        automatic, solver = self.automatic, self.setting.solver
+        sound = replace(data, rows=jnp.where(self._is_suspect(data), -1, data.rows))
+        (drift, status), model = self._drift(sound), self._covariances(len(data.sites.position))
+        clustering = (
+            clustering_of(self.setting, sound, automatic.cluster_radius)
+            if summary is None
+            else summary.clustering
+        )
+        layout = Layout(drift, clustering, self._features(data.sites))
         # Constant data have a model with no variance, whose system could not be solved.
-        system = automatic_system(covariance, model.nugget + self._is_flat, self.setting, data, drift, jitter)
+        solvable = model._replace(nugget=model.nugget + self._is_flat)
+        system = automatic_system(solvable, self.setting, sound, layout, jitter)
         offsets = data.residuals[..., 0] - self.levels.warp_centre[0] * data.sites.is_point
-        latent = warp(jnp.where(data.valid, offsets, 0), model.warp)[:, None]
-        solution = system.solve(self.setting.solver, latent, jnp.zeros_like(drift.transform[:, :1]))
+        latent = automatic.gain * automatic.curve.forward(jnp.where(sound.valid, offsets, 0))
+        noise = None if summary is None else summary.censoring_noise
+        if summary is None and data.sites.censoring is not None:
+            latent, noise = stand_ins(solver, system, latent, data.sites.censoring * sound.valid)[:2]
+        system = system if noise is None else with_noise(system, noise)
+        solution = system.solve(solver, latent[:, None], jnp.zeros_like(drift.transform[:, :1]))
         if summary is None:
-            summary = self._summary(data, covariance, latent, solution, status)
+            weights, residuals, status = self._robust(sound, latent[:, None], solution, status)
+            statistics = self._with_suspects(residuals, data.valid & ~sound.valid, clustering)
+            bandwidth = self._bandwidth(
+                self._squared(model.spatial, data.sites, data.sites), statistics[:, :1]
+            )
+            summary = Summary(*weights, noise, clustering, statistics, bandwidth, status)
         interpolant = Interpolant.of(solution.factored, summary.weights, summary.coefficients)
-        return Prepared(data, drift, covariance, interpolant, summary)
+        return Prepared(data, sound.valid, layout, model, interpolant, summary)
 
     def answer(self, prepared: Prepared, targets: Sites) -> Outcome:
-        data, drift, covariance, interpolant, summary = prepared
+        data, kept, layout, model, interpolant, summary = prepared
         setting, solver = along_chords(self.setting), self.setting.solver
-        kernel, constraints = kernel_of(covariance, setting, drift), drift.at(setting, targets)
-        covariances = jnp.where(data.valid[:, None], to_targets(kernel, setting, data.sites, targets), 0)
-        latent, explained = interpolant(solver, covariances, constraints)
-        nugget = self.automatic.nugget * (setting.block is None)
-        variance = variance_by_chords(kernel, setting, targets) + nugget - explained
+        kernel = kernel_of(model.spatial, setting, layout.drift)
+        covariances = to_targets(kernel, setting, data.sites, targets)
+        variance = variance_by_chords(kernel, setting, targets)
+        features = self._features(targets)
+        if model.effects is not None and layout.features is not None and features is not None:
+            covariances += effects_between(model.effects, layout.features, features)
+            variance += model.effects.variance(features)
+        latent, explained = interpolant(
+            solver, jnp.where(kept[:, None], covariances, 0), layout.drift.at(setting, targets)
+        )
 
-        nearness = _nearness(self._squared(covariance, data.sites, targets), summary.bandwidth[:, None])
-        residuals, squared_zscores, squares = solver.weighted_sums(summary.loo_statistics, nearness)
+        nearness = _nearness(self._squared(model.spatial, data.sites, targets), summary.bandwidth[:, None])
+        residuals, squared_zscores, squares, clustered = solver.weighted_sums(
+            summary.loo_statistics, nearness
+        )
         effective_count = residuals + _PRIOR_COUNT
+        nugget = model.nugget + model.cluster_nugget * clustered / effective_count
+        variance += nugget * (setting.block is None) - explained
         local = _credible(
             (squared_zscores + _PRIOR_COUNT) / effective_count, variance, squares / effective_count
         )
@@ -145,22 +193,23 @@ class AutomaticKriging(PatchPredictor[Prepared]):
         }
 
     def conclude(self, blended: Outcome) -> Outcome:
-        """From the warped field to the units of the data; with `lognormal`, to their logarithms."""
+        """Return the outcome in the units of the data; with `lognormal`, in those of their logarithms."""
         model, centre, latent = self.automatic, self.setting.centre[0], blended["latent"]
-        least, greatest, highest, origin = (level[0] for level in self.levels)
+        least, greatest, highest, origin = (level[0] for level in self.levels[:4])
         # An estimated sill widens the error, as in Student's t.
         freedom = jnp.maximum(model.count - 1, 4)
         deviation = safe_sqrt(blended["variance"] * (freedom / (freedom - 3)) * ~self._is_flat)
         if self.setting.lognormal:
             estimate, variance = origin + latent, deviation**2
-            forecast = Forecast(
-                estimate - highest, deviation, centre + highest, _BEND + 0 * centre, (least, greatest)
-            )
+            damping = Warp(_BEND + 0 * centre, model.power, model.reach)
+            forecast = Forecast(estimate - highest, deviation, centre + highest, damping, (least, greatest))
         else:
-            centred = Forecast(latent, deviation, origin, model.warp, (least - centre, greatest - centre))
+            limits = least - centre, greatest - centre
+            centred = Forecast(latent / model.gain, deviation / model.gain, origin, model.curve, limits)
             estimate, variance = centred.moments()
             forecast = replace(centred, origin=centre + origin, limits=(least, greatest))
-        stretch = blended["local"] * unwarp_slope(latent, model.warp) ** 2
+        log_slope = model.curve.log_slope(model.curve.inverse(latent / model.gain))
+        stretch = blended["local"] * jnp.exp(-2 * log_slope) / model.gain**2
         outcome = {
             "estimate": estimate,
             "variance": variance,
@@ -177,6 +226,30 @@ class AutomaticKriging(PatchPredictor[Prepared]):
             added(jnp.abs(named[name]) for named in parameters for name in AMPLITUDES if name in named) == 0
         )
 
+    def _covariances(self, components: int) -> Covariances:
+        """Return the model's parts, for lags with this many components."""
+        model, effects = self.automatic, None
+        if model.covariates is not None and model.linear is not None and model.curved is not None:
+            effects = CovariateEffects(
+                model.linear, model.curved, tuple(scale**-2 for *_, scale in model.covariates)
+            )
+        return Covariances(MetricSum.of(model, components), model.nugget, model.cluster_nugget, effects)
+
+    def _features(self, sites: Sites) -> Features | None:
+        """Return the covariates, whose slopes go on past their range as far as their effect is straight."""
+        if self.automatic.covariates is None:
+            return None
+        slopes, curve = self.automatic.explained_variances
+        total = slopes.sum() + curve
+        straightness = 1 - (curve / jnp.where(total > 0, total, 1)) ** 2
+        least, greatest = self.levels.covariate_range[0]
+        return Features.of(sites.covariates, least, greatest, straightness)
+
+    def _is_suspect(self, data: Neighborhoods) -> Bool[Array, "m batch"]:
+        pairs = zip(data.sites.position, self.levels.suspects[0].T, strict=True)
+        same = reduce(and_, (at[None] == suspect[:, None, None] for at, suspect in pairs))
+        return same.any(axis=0) & (data.rows < self.measured)
+
     def _drift(self, data: Neighborhoods) -> tuple[Drift, Array]:
         """The drift, and a status that misses only the terms that the user asked for."""
         drift = build_drift(self.setting, data, (0,))
@@ -184,28 +257,39 @@ class AutomaticKriging(PatchPredictor[Prepared]):
         status = data_status(self.setting, data, replace(drift, kept=drift.kept | optional[:, None]))
         return up_to_order(self.setting, drift, self.order[None]), status
 
-    def _summary(
-        self, data: Neighborhoods, covariance: MetricSum, latent: Array, solution: Solution, status: Array
-    ) -> Summary:
+    def _robust(
+        self, data: Neighborhoods, latent: Array, solution: Solution, status: Array
+    ) -> tuple[tuple[Array, Array], list[Array], Array]:
+        """Return the solution with less weight on outliers, the leave-one-out statistics, and the status."""
         system, (precision, dispensable) = solution.factored.system, solution.factored.precision()
         tested = data.valid & (data.rows < self.measured) & dispensable
+        tested &= True if data.sites.censoring is None else data.sites.censoring == 0
         tested &= precision * diagonal(system.matrix) > jnp.finfo(precision.dtype).eps ** 0.6
         variance = jnp.where(tested, 1 / jnp.where(tested, precision, 1), 0)
         squared_zscore = (solution.weights[:, 0] * variance) * solution.weights[:, 0]
         failed = ~(solution.factored.least_pivot > 0)
         if len(self.automatic.continuous) < len(self.automatic.structures):  # with no nugget, data are exact
             outlier_variance = variance * (jnp.sqrt(1 + (squared_zscore / _OUTLYING**2) ** 2) - 1)
-            robust = replace(
-                system, matrix=system.matrix + identity(len(latent), latent) * outlier_variance[None]
-            )
+            robust = with_noise(system, outlier_variance)
             solution = robust.solve(self.setting.solver, latent, jnp.zeros_like(solution.multipliers))
             failed |= ~(solution.factored.least_pivot > 0)
-        statistics = jnp.stack(
-            [tested.astype(variance.dtype), squared_zscore, squared_zscore * variance], axis=1
+        statistics = [tested.astype(variance.dtype), squared_zscore, squared_zscore * variance]
+        return solution[:2], statistics, status | flag(failed[None], Status.NOT_POSITIVE_DEFINITE)
+
+    @staticmethod
+    def _with_suspects(
+        statistics: list[Array], suspect: Array, clustering: Array
+    ) -> Float[Array, "m 4 batch"]:
+        tested, squared_zscore, square = statistics
+        return jnp.stack(
+            [
+                tested + suspect,
+                jnp.where(suspect, _SUSPECT_SCORE, squared_zscore),
+                square,
+                tested * clustering,
+            ],
+            1,
         )
-        bandwidth = self._bandwidth(self._squared(covariance, data.sites, data.sites), statistics[:, :1])
-        status |= flag(failed[None], Status.NOT_POSITIVE_DEFINITE)
-        return Summary(solution.weights, solution.multipliers, statistics, bandwidth, status)
 
     def _squared(self, covariance: MetricSum, rows: Sites, columns: Sites) -> Float[Array, "m q batch"]:
         """Squared distances in the metric of the first structure."""

@@ -15,7 +15,6 @@ from krigax.base.typing import Array
 from krigax.engine.observations import Neighborhoods, Observations
 from krigax.engine.setting import Setting
 from krigax.fitting.automatic.parameters import Scales
-from krigax.fitting.automatic.posterior import Evidence
 from krigax.geometry.anisotropy import squared_length
 from krigax.geometry.neighbors.host import Pool
 from krigax.geometry.neighbors.screens import hidden
@@ -27,6 +26,17 @@ _MOST_PATCHES, _READINGS = 24, 3
 # Up to this many data, those patches miss few by chance, and one more patch takes up to this many of them.
 _READ_THROUGH, _MOST_UNREAD = _MOST_PATCHES * PATCH_SIZE // _READINGS, PAIR_SIZE - PATCH_SIZE
 
+_LEAST_WITHOUT_LINES = 8
+# With the thinning of the whole survey, and the patch of what the others miss.
+MOST_READ = _MOST_PATCHES + 2
+
+
+class Evidence(NamedTuple):
+    """Patches that stand for the survey, in the units of the fit. The first is a thinning of it all."""
+
+    data: Neighborhoods  # (patches, m, 1)
+    weight: Float[Array, " patches"]  # under 1 where patches overlap, so that no datum counts twice
+
 
 class Readings(NamedTuple):
     """The patches that the fit reads."""
@@ -35,46 +45,101 @@ class Readings(NamedTuple):
     weight: Float[Array, " patches"]
 
 
-def scales_of(setting: Setting, table: Observations, measured: Bool[Array, " size"], warped: bool) -> Scales:
-    """Rows of the table past those of `measured` are boundary conditions."""
-    sites, size, xp = table.sites, len(measured), namespace(table, measured)
+def scales_of(
+    setting: Setting,
+    table: Observations,
+    measured: Bool[Array, " size"],
+    warped: bool,
+    covariate_centre: Float[Array, " c"],
+) -> Scales:
+    """Return the scales of the `measured` rows. Rows of the table past those are boundary conditions."""
+    sites, size, xp = table.sites, len(measured), namespace(table, measured, covariate_centre)
     share, values = measured / measured.sum(), table.residuals[:size, 0]
-    low, high = xp.where(measured, values, np.inf).min(), xp.where(measured, values, -np.inf).max()
-    third_moment = share @ ((values - share @ values) / xp.where(high > low, high - low, 1)) ** 3
+
+    def ends(column: Array) -> tuple[Array, Array]:
+        return xp.where(measured, column, np.inf).min(), xp.where(measured, column, -np.inf).max()
+
+    def deviation(column: Array) -> Array:
+        variance = share @ (column - share @ column) ** 2
+        return xp.sqrt(xp.where(variance > 0, variance, 1))
+
+    low, high = ends(values)
+    scaled = (values - low) / xp.where(high > low, high - low, 1)
+    skewness = share @ ((scaled - share @ scaled) / deviation(scaled)) ** 3
     # Evenly balanced values go the upper way, whatever rounding makes of them.
-    skew = xp.where(third_moment < -1e-9, -1, 1)
+    skew = xp.where(skewness < -1e-7, -1, 1)
     origin = xp.where(skew > 0, low, high)
     unit = share @ abs(values - origin)
+    distance = abs(values - origin) / xp.where(unit > 0, unit, 1)
+    apart = measured & (distance > 1e-9)
+    typical = xp.exp(xp.log(xp.where(apart, distance, 1)).sum() / xp.maximum(apart.sum(), 1))
+    tied = measured & ~apart & (True if sites.censoring is None else sites.censoring[:size] == 0)
     # Constant data may still differ from their boundary conditions, or have errors.
     other_unit = xp.abs(table.residuals[size:, 0]).sum() / max(1, len(table.values) - size)
     if sites.noise is not None:
         other_unit += safe_sqrt(share @ sites.noise[:size])
     points = xp.stack(sites.position, axis=1)[:size]
     centre = share @ points
-    squared = share @ ((points - centre[None]) ** 2).sum(axis=1)
-    lonlat = None
+    spreads = share @ (points - centre[None]) ** 2
+    lonlat, flatness = None, 0 * unit
     if setting.geographic:
         x, y, z = centre + 1e-3  # data all round the globe have their centre at that of the earth
         lonlat = xp.degrees(xp.arctan2(y, x)), xp.degrees(xp.arctan2(z, xp.hypot(x, y)))
-    radius, unit = xp.sqrt(xp.where(squared > 0, squared, 1)), xp.where(unit > 0, unit, other_unit)
-    return Scales(origin, setting.centre[0], unit, skew * float(warped), radius, measured.sum() * 1.0, lonlat)
+    elif len(spreads) == 3:
+        width, height = spreads[:2].mean(), spreads[2]
+        thin = (height > 1e-20 * width) & (height < width)
+        flatness = xp.log(xp.where(thin, width / xp.where(thin, height, 1), 1)) / 2
+    covariates = [
+        xp.stack([*(end + shift for end in ends(column[:size])), deviation(column[:size])])
+        for column, shift in zip(sites.covariates, covariate_centre, strict=True)
+    ]
+    return Scales(
+        origin=origin,
+        level=setting.centre[0],
+        unit=xp.where(unit > 0, unit, other_unit),
+        typical=typical,
+        farthest=xp.where(measured, distance, 0).max(),
+        ties=xp.maximum(tied.sum() - 1, 0) / measured.sum(),
+        skew=skew * float(warped),
+        skew_score=abs(skewness) * (measured.sum() / 6) ** 0.5,
+        radius=xp.sqrt(xp.where(spreads.sum() > 0, spreads.sum(), 1)),
+        flatness=flatness,
+        data_count=measured.sum() * 1.0,
+        lonlat=lonlat,
+        covariates=xp.stack(covariates, axis=1) if covariates else np.zeros((3, 0)),
+    )
 
 
-def evidence_of(table: Observations, read: Readings, scales: Scales) -> Evidence:
-    xp, rows = namespace(read.rows, table, scales), read.rows[..., None]
+def evidence_of(
+    table: Observations, read: Readings, scales: Scales, measured: Bool[Array, " size"]
+) -> Evidence:
+    """Return the patches in the units of the fit, with those of the data that are `measured`.
+
+    The points of a line are as many and as regular as we choose, so they are no evidence of the covariance.
+    They are read only if the data are too few, or do not vary.
+    """
+    xp, rows, size = namespace(read.rows, table, scales, measured), read.rows[..., None], len(measured)
+    needs_lines = (scales.data_count < _LEAST_WITHOUT_LINES) | (scales.farthest == 0)
+    rows = xp.where(xp.where(rows < size, take(measured, xp.clip(rows, 0, size - 1)), needs_lines), rows, -1)
     sites, residuals = jax.tree.map(
         lambda leaf: take(leaf, xp.maximum(rows, 0)), (table.sites, table.residuals)
     )
     unit = xp.where(scales.unit > 0, scales.unit, 1)
     values = xp.where(rows >= 0, (residuals[..., 0] - scales.origin * sites.is_point) / unit, 0)
-    sites = sites if sites.noise is None else replace(sites, noise=sites.noise / unit**2)
+    sites = replace(
+        sites,
+        noise=None if sites.noise is None else sites.noise / unit**2,
+        covariates=tuple(
+            part / spread for part, spread in zip(sites.covariates, scales.covariates[2], strict=True)
+        ),
+    )
     return Evidence(Neighborhoods(sites, values[..., None], rows), read.weight)
 
 
 def padded_readings(
     layout: Layout | DeviceLayout, present: Bool[Array, " n"], pools: tuple[Pool, ...], width: int
 ) -> Readings:
-    """`readings`, padded to one shape for all surveys past a single patch."""
+    """Return the `readings`, padded to one shape for all surveys past a single patch."""
     screens, tolerance = pools[0].screens, pools[0].tolerance
 
     def behind(anchors: Array, rows: Array) -> Array:
@@ -83,9 +148,15 @@ def padded_readings(
         return hidden(screens, take(plan, anchors), take(plan, rows), tolerance)
 
     rows, weight = readings(layout, present, pools[0].size, None if screens is None else behind)
-    xp, spare = namespace(rows, weight), 0 if len(rows) == 1 else _MOST_PATCHES + 2 - len(rows)
+    xp, spare = namespace(rows, weight), 0 if len(rows) == 1 else MOST_READ - len(rows)
     rows = xp.pad(rows, ((0, spare), (0, width - rows.shape[1])), constant_values=-1)
     return Readings(rows, xp.pad(weight, (0, spare)))
+
+
+def around(layout: Layout | DeviceLayout, anchors: Int[Array, " k"]) -> Int[Array, "k m"]:
+    """Return the rows of a patch around each of these data."""
+    centres = _beside(layout.points, anchors)
+    return layout.members(Balls(centres, layout.core_radius(centres)))
 
 
 def _spread_patches(count: int | Array) -> Array:
@@ -98,8 +169,8 @@ def readings(
     measured: int,
     behind: Callable[[Array, Array], Array] | None = None,
 ) -> Readings:
-    """A thinning of the whole survey, patches around data spread evenly through its `measured` rows, and
-    one for the data that those miss.
+    """Return a thinning of the whole survey, patches around data spread evenly through its `measured` rows,
+    and one for the data that those miss.
 
     `behind` tells which rows a screen hides from each of those data.
     """
@@ -113,8 +184,8 @@ def readings(
     rank = (2 * place + 1) * present[:measured].sum() // (2 * xp.maximum(used, 1))
     anchors = xp.minimum(xp.searchsorted(xp.cumsum(present), rank + 1), measured - 1)
     centres = _beside(layout.points, anchors)
-    around = Balls(centres, layout.core_radius(centres))
-    rows = layout.members(jax.tree.map(lambda *parts: xp.concatenate(parts), whole, around))
+    spread = Balls(centres, layout.core_radius(centres))
+    rows = layout.members(jax.tree.map(lambda *parts: xp.concatenate(parts), whole, spread))
     weight = xp.concatenate([xp.array([not screened]), place < used])
     if behind is not None:
         rows = xp.concatenate([rows[:1], xp.where(behind(anchors, rows[1:]), -1, rows[1:])])
@@ -128,7 +199,7 @@ def readings(
 def _around_unread(
     layout: Layout | DeviceLayout, present: Bool[Array, " n"], read: Int[Array, "patches m"]
 ) -> tuple[Int[Array, " m"], Bool[Array, ""]]:
-    """A patch of the most crowded of the unread rows, with their neighbours; and whether any is unread.
+    """Return a patch around the most crowded of the unread rows, and whether any is unread.
 
     Thinning leaves out one of each close pair, and those pairs are the evidence of a nugget.
     """
@@ -146,5 +217,5 @@ def _around_unread(
 
 
 def _beside(points: Float[Array, "n d"], rows: Int[Array, " k"]) -> Float[Array, "k d"]:
-    """Just off these data, so that on a lattice their neighbours are not equally far."""
+    """Return places just off these data, so that on a lattice their neighbours are not equally far."""
     return take(points, rows) + OFFSET[None, : points.shape[1]] / 1000

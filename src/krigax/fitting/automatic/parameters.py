@@ -12,27 +12,46 @@ from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float
 
 from krigax.base.arrays import safe_sqrt
 from krigax.base.typing import Array, Scalar
+from krigax.engine.automatic.system import Covariances
 from krigax.geometry.anisotropy import Anisotropy
 from krigax.models.automatic import Automatic, MetricSum, MixedMatern, local_axes, metric_of, scales_in_range
-from krigax.models.bounded import Exponential, Nugget
+from krigax.models.bounded import Exponential, Gaussian, Nugget
+from krigax.models.covariates import CovariateEffects
 from krigax.models.model import Nested, Structure
 from krigax.models.unbounded import Linear, PolyExponential, Polynomial, Spline
+from krigax.models.warp import Warp
 
 # The mean and standard deviation of each parameter's normal prior.
-_COMMON = {"amplitude": (0, 3), "warp": (-1.5, 1.5)}
-_NUGGET, _NUGGET_BESIDE_NOISE = {"nugget": (-1.5, 2)}, {"nugget": (-6, 2.5)}
+_COMMON = {"amplitude": (0, 3), "warp": (-1.5, 1.5), "power": (0.9, 1)}
+_NUGGET = {"nugget": (-1.5, 2), "cluster": (-4, 2)}
+_NUGGET_BESIDE_NOISE = {"nugget": (-6, 2.5), "cluster": (-6, 2.5)}
 _OF_FAMILY: dict[str, dict[str, tuple[float, float]]] = {
-    "auto": {"scale": (-1.7, 1.1), "smoothness": (0, 1.5), "broad": (-0.3, 1.2), "broad_scale": (0.2, 0.6)},
+    "auto": {
+        "scale": (-1.7, 1.1),
+        "smoothness": (0, 1.5),
+        "broad": (-0.3, 1.2),
+        "broad_scale": (0.2, 0.6),
+        "slope": (-2, 2),
+    },
     "polynomial": {"cubic": (-1, 3)},
     "spline": {"cubic": (-1, 3), "thin_plate": (-1, 3)},
     "polyexponential": {"scale": (-3, 2)},
 }
-_ELLIPSE = {"along": (0, 0.3), "askew": (0, 0.3), "upward": (0.5, 1.5)}
+_ELLIPSE = {"along": (0, 0.3), "askew": (0, 0.3), "upward": (0.5, 1.8)}
 _BROAD_ELLIPSE = {"broad_along": (0, 0.6), "broad_askew": (0, 0.6), "broad_upward": (0, 1.5)}
+_EFFECTS, _RELEVANCE = {"linear": (-0.5, 2), "curved": (-0.5, 1.5), "relevance": (0, 1)}, (0, 1.5)
+_USUAL_POWER = 1 / 3
+# Covariates past this many share one relevance, which keeps the program small.
+_MOST_RELEVANCES = 12
+# Over the survey, a Gaussian structure with a scale of this many radii is all but a random plane.
+_SLOPE_SCALE = 5
+# A cluster is closer than this share of the spacing that the data would have if they were spread evenly.
+_CLUSTER_SHARE = 0.4
 
 Free: TypeAlias = dict[str, Array]  # the parameters, as the priors name them
 
@@ -46,6 +65,7 @@ class Form:
     ndim: int  # of the user's coordinates
     least_order: int  # the degree of drift that the user asked for
     noisy: bool  # measurement error is given, and is most of what a nugget would stand for
+    covariates: int  # how many have effects in the covariance, and so are not in the drift
 
     @property
     def needs_slopes(self) -> bool:
@@ -55,8 +75,10 @@ class Form:
     def priors(self) -> dict[str, tuple[float, float]]:
         ellipses = (_ELLIPSE, _BROAD_ELLIPSE)[: 1 + (self.family == "auto")] if self.ndim > 1 else ()
         shapes = dict(item for ellipse in ellipses for item in list(ellipse.items())[: self.ndim])
-        nugget = _NUGGET_BESIDE_NOISE if self.noisy else _NUGGET
-        return _COMMON | (nugget if self.nugget else {}) | _OF_FAMILY[self.family] | shapes
+        nugget = (_NUGGET_BESIDE_NOISE if self.noisy else _NUGGET) if self.nugget else {}
+        relevances = {f"relevance_{k}": _RELEVANCE for k in range(min(self.covariates, _MOST_RELEVANCES))}
+        effects = _EFFECTS | relevances if self.covariates else {}
+        return _COMMON | nugget | _OF_FAMILY[self.family] | shapes | effects
 
 
 class Scales(NamedTuple):
@@ -64,24 +86,37 @@ class Scales(NamedTuple):
 
     origin: Float[Array, ""]  # the residual at the end that the data crowd toward
     level: Float[Array, ""]  # the value whose residual is 0
-    unit: Float[Array, ""]  # their mean distance from it; 0 for constant data
+    unit: Float[Array, ""]  # their mean distance from that end; 0 for constant data
+    typical: Float[Array, ""]  # the geometric mean of those distances that are not 0, in that unit
+    farthest: Float[Array, ""]  # the greatest of them, in that unit
+    ties: Float[Array, ""]  # the share of the data that repeat the one at that end, bounds apart
     skew: Float[Array, ""]  # 1 for a long upper tail, -1 for a lower one, and 0 if no warp is allowed
+    skew_score: Float[Array, ""]  # the skewness of the values, in its standard errors
     radius: Float[Array, ""]  # the root mean square distance of the data from their centre
+    flatness: Float[Array, ""]  # the logarithm of the survey's width over its height, in 3-D
     data_count: Float[Array, ""]
     lonlat: tuple[Array, Array] | None  # of that centre, on a sphere
+    covariates: Float[Array, "3 c"]  # the least, the greatest and the standard deviation of each
+
+    @property
+    def cluster_radius(self) -> Array:
+        return _CLUSTER_SHARE * 2.5 * self.radius / self.data_count**0.5
 
 
-def warp_of(free: Free, scales: Scales) -> Array:
+def warp_of(free: Free, scales: Scales) -> tuple[Warp, Array]:
+    """Return the warp, and the factor that gives it a slope of 1 at the mean of the values."""
+    # A warp is not expected of values whose own skewness could be chance.
+    doubt = 4 / (1 + (scales.skew_score / 2) ** 4)
     # The floor keeps many equal values, such as zeros, from pulling the warp into a step.
-    return scales.skew / (0.05 + jnp.exp(free["warp"]))
+    curvature = scales.skew / (0.05 * scales.typical + jnp.exp(free["warp"] + doubt))
+    # Ties would also pull the power down, since the likelihood takes them as densities.
+    power = _USUAL_POWER + (0.6 * jax.nn.sigmoid(free["power"]) - 0.43) / (1 + (scales.ties / 0.05) ** 2)
+    size = jnp.abs(curvature)
+    return Warp(curvature, power, size * scales.farthest), (1 + size) ** (1 - power)
 
 
-def nugget_of(free: Free) -> Array:
-    return jnp.exp(free["amplitude"] + free["nugget"]) if "nugget" in free else 0 * free["amplitude"]
-
-
-def covariance_of(form: Form, free: Free, scales: Scales) -> MetricSum:
-    """Return the covariance without the nugget, in the units of the fit.
+def covariances_of(form: Form, free: Free, scales: Scales) -> Covariances:
+    """Return the covariances, in the units of the fit.
 
     The metrics carry the scales, which leaves fewer numbers to differentiate.
     """
@@ -90,36 +125,79 @@ def covariance_of(form: Form, free: Free, scales: Scales) -> MetricSum:
     )
     metrics = (
         metric_of(list(_stretch_matrix(*stretch)[: len(axes), : len(axes)] @ axes / (scale * scales.radius)))
-        for stretch, scale in zip(_stretches(free), _scales(form, free), strict=False)
+        for stretch, scale in zip(stretches_of(free, scales), _scales(form, free), strict=False)
     )
-    return MetricSum(_structures(form, free, 1, (1, 1), (None, None)), tuple(metrics))
+    spatial = MetricSum(_structures(form, free, 1, (1, 1, 1), (None, None, None)), tuple(metrics))
+    return Covariances(spatial, _sill(free, "nugget"), _sill(free, "cluster"), _effects(form, free))
 
 
-def model_of(form: Form, free: Free, scales: Scales, order: Array, gain: Array) -> Automatic:
-    """The model in the user's units. `gain` is the deviation of the values over that of the warped values.
+def model_of(
+    form: Form,
+    free: Free,
+    scales: Scales,
+    order: Array,
+    gain: Array,
+    reach: Array,
+    ratio_errors: Array | None,
+) -> Automatic:
+    """Return the model in the user's units.
 
-    The warp is centred where its slope is that gain, so that the warped values keep the data's variance.
+    `gain` is the deviation of the values over that of the fit's warped values.
     """
-    variance, curvature = (gain * scales.unit) ** 2, warp_of(free, scales)
-    ellipses, lengths = zip(*(_ellipse(form.ndim, *stretch) for stretch in _stretches(free)), strict=True)
+    variance, (warp, factor) = (gain * scales.unit) ** 2, warp_of(free, scales)
+    ellipses, lengths = zip(
+        *(_ellipse(form.ndim, *stretch) for stretch in stretches_of(free, scales)), strict=True
+    )
     majors = [
         scales.radius * length * scale for length, scale in zip(lengths, _scales(form, free), strict=False)
     ]
-    structures = _structures(form, free, variance, majors, ellipses)
-    nugget = (Nugget(variance * nugget_of(free)),) if form.nugget else ()
-    warped, cube = curvature != 0, gain**1.5
-    shift = jnp.where(warped, (cube - 1) / jnp.where(warped, curvature, 1), 0)
-    warp = curvature / (cube * jnp.where(scales.unit > 0, scales.unit, 1))
-    centre = scales.level + (scales.origin + scales.unit * shift)
+    nugget = (Nugget(variance * _sill(free, "nugget")),) if form.nugget else ()
+    longitude, latitude = scales.lonlat or (None, None)
+    effects, rows = _effects(form, free), None
+    if effects is not None:
+        least, greatest, deviation = scales.covariates
+        relevance = jnp.stack(effects.relevance)[np.minimum(np.arange(form.covariates), _MOST_RELEVANCES - 1)]
+        rows = jnp.stack([least, greatest, deviation * relevance**-0.5], axis=1)
     return Automatic(
-        Nested(nugget + structures), order, warp, centre, scales.data_count, *(scales.lonlat or ())
+        Nested(nugget + _structures(form, free, variance, majors, ellipses)),
+        trend=order,
+        warp=warp.curvature / jnp.where(scales.unit > 0, scales.unit, 1),
+        power=warp.power,
+        reach=reach,
+        centre=scales.level + scales.origin,
+        gain=gain * factor,
+        count=scales.data_count,
+        cluster_nugget=variance * _sill(free, "cluster"),
+        cluster_radius=scales.cluster_radius,
+        covariates=rows,
+        linear=None if effects is None else variance * effects.linear,
+        curved=None if effects is None else variance * effects.curved,
+        ratio_errors=ratio_errors,
+        longitude=longitude,
+        latitude=latitude,
     )
 
 
+def _sill(free: Free, name: str) -> Array:
+    """Return a variance that is a parameter relative to the amplitude, or 0 if the form has none."""
+    return jnp.exp(free["amplitude"] + free[name]) if name in free else 0 * free["amplitude"]
+
+
+def _effects(form: Form, free: Free) -> CovariateEffects | None:
+    """Return the effects of standardised covariates. Together they count as one does alone."""
+    if not form.covariates:
+        return None
+    names = (f"relevance_{k}" for k in range(min(form.covariates, _MOST_RELEVANCES)))
+    relevance = tuple(jnp.exp(free["relevance"] + free[name]) / form.covariates for name in names)
+    linear = _sill(free, "linear") * jnp.exp(-free["relevance"])
+    return CovariateEffects(linear, _sill(free, "curved"), relevance)
+
+
 def _scales(form: Form, free: Free) -> list[Scalar]:
-    """The scale of each structure."""
+    """Return the scale of each structure."""
     if form.family == "auto":
-        return [3 * jnp.exp(free["scale"]) / scales_in_range(_smoothness(free)), jnp.exp(free["broad_scale"])]
+        fine = 3 * jnp.exp(free["scale"]) / scales_in_range(_smoothness(free))
+        return [fine, jnp.exp(free["broad_scale"]), _SLOPE_SCALE]
     return [jnp.exp(free["scale"])] if form.family == "polyexponential" else [1, 1]
 
 
@@ -130,11 +208,12 @@ def _smoothness(free: Free) -> Array:
 def _structures(
     form: Form, free: Free, variance: Scalar, scales: Sequence[Scalar], ellipses: Sequence[Anisotropy | None]
 ) -> tuple[Structure, ...]:
-    """With this unit of variance, and each structure's scale along the major axis of its ellipse."""
+    """Return the structures, with this unit of variance and these scales along their major axes."""
     sill, scale, ellipse = variance * jnp.exp(free["amplitude"]), scales[0], ellipses[0]
     if form.family == "auto":
         broad = Exponential(sill * jnp.exp(free["broad"]), scale=scales[1], anisotropy=ellipses[1])
-        return MixedMatern(sill, scale, _smoothness(free), ellipse), broad
+        slope = Gaussian(sill * jnp.exp(free["slope"]), scale=scales[2], anisotropy=ellipses[2])
+        return MixedMatern(sill, scale, _smoothness(free), ellipse), broad, slope
     if form.family == "polyexponential":
         return (PolyExponential(1 / scale, 0, sill * jnp.exp(free["scale"]) / scale**2, ellipse),)
     linear, cubic = Linear(sill / scale, ellipse), sill * jnp.exp(free["cubic"]) / scale**3
@@ -143,24 +222,26 @@ def _structures(
     return linear, Spline(0, cubic, sill * jnp.exp(free["thin_plate"]) / scale**2, ellipse)
 
 
-def _stretches(free: Free) -> list[list[Array]]:
-    """Of the first structure and of the second: two horizontal stretches, and the log of the vertical one."""
+def stretches_of(free: Free, scales: Scales) -> list[list[Array]]:
+    """Return two horizontal stretches and the log of the vertical one, for each structure."""
     along, askew, upward = (free.get(name, 0 * free["warp"]) for name in _ELLIPSE)
     # This gives the prior heavy tails: a slight anisotropy is doubted, and a strong one is not held back.
     growth = (1 + (along**2 + askew**2) / 0.3) ** 0.5
-    fine = [along * growth, askew * growth, upward]
-    return [fine, [stretch + free.get(name, 0) for stretch, name in zip(fine, _BROAD_ELLIPSE, strict=True)]]
+    # A survey is laid out to suit its ground, so a thin one is expected to have short vertical ranges.
+    fine = [along * growth, askew * growth, upward + 0.7 * scales.flatness]
+    broad = [stretch + free.get(name, 0) for stretch, name in zip(fine, _BROAD_ELLIPSE, strict=True)]
+    return [fine, broad, [0 * scales.flatness, 0 * scales.flatness, scales.flatness]]
 
 
 def _stretch_matrix(along: Array, askew: Array, upward: Array) -> Float[Array, "3 3"]:
-    """The horizontal stretch keeps areas, and has no preferred direction at 0."""
+    """Return the stretch as a matrix. Its horizontal part keeps areas, and has no direction at 0."""
     a, b, zero = along / 2, askew / 2, 0 * along
     c = jnp.sqrt(1 + a * a + b * b)
     return jnp.array([[c + a, b, zero], [b, c - a, zero], [zero, zero, jnp.exp(upward)]])
 
 
 def _ellipse(ndim: int, along: Array, askew: Array, upward: Array) -> tuple[Anisotropy | None, Array]:
-    """The same stretch as angles and ratios, and the length of its major axis."""
+    """Return the same stretch as angles and ratios, and the length of its major axis."""
     size = safe_sqrt(along**2 + askew**2) / 2
     major = jnp.sqrt(1 + size**2) + size
     turn = jnp.arctan2(jnp.where(size > 0, -askew, 0), jnp.where(size > 0, along, 1))

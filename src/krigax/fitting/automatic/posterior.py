@@ -17,42 +17,45 @@ import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, PyTree
 
-from krigax.base.arrays import is_traced
+from krigax.base.arrays import is_traced, safe_sqrt
 from krigax.base.typing import Array
-from krigax.engine.automatic.system import automatic_system, matrix_partials
+from krigax.engine.automatic.censoring import stand_ins
+from krigax.engine.automatic.system import (
+    Covariances,
+    Layout,
+    automatic_system,
+    clustering_of,
+    matrix_partials,
+    with_noise,
+)
 from krigax.engine.drift import Drift, build_drift, has_slopes, up_to_order
 from krigax.engine.likelihood import Terms, exact_terms
 from krigax.engine.observations import Neighborhoods
 from krigax.engine.patches import zeros
 from krigax.engine.setting import Setting
-from krigax.engine.solvers.plain import row_sums
+from krigax.engine.solvers.plain import cholesky, row_sums, solve_lower
 from krigax.engine.system import Solution, System
+from krigax.fitting.automatic.evidence import Evidence
 from krigax.fitting.automatic.parameters import (
     Form,
     Free,
     Scales,
-    covariance_of,
+    covariances_of,
     model_of,
-    nugget_of,
+    stretches_of,
     warp_of,
 )
+from krigax.fitting.automatic.warping import gain_of, unbiased_reach
 from krigax.fitting.minimize import minimize_traced
 from krigax.fitting.steps import Expansion, ScoringSteps
-from krigax.models.automatic import Automatic, MetricSum
-from krigax.models.forecast import unwarp_slope, warp
+from krigax.models.automatic import Automatic
+from krigax.models.covariates import Features
 
 _MOST_STEPS = 20
 # A gain in log-likelihood that is not worth another step: for each datum, and in all.
 _NEGLIGIBLE, _LEAST_GAIN = 1e-4, 1e-3
 # A trend is plain if it leaves less than this share of the variance, and chance would do so this seldom.
 _UNEXPLAINED, _CHANCE = 0.1, 1e-4
-
-
-class Evidence(NamedTuple):
-    """Patches that stand for the survey, in the units of the fit. The first is a thinning of it all."""
-
-    data: Neighborhoods  # (patches, m, 1)
-    weight: Float[Array, " patches"]  # under 1 where patches overlap, so that no datum counts twice
 
 
 class Mode(NamedTuple):
@@ -64,9 +67,25 @@ class Mode(NamedTuple):
     scales: Scales
     order: Float[Array, ""]
     gain: Float[Array, ""]
+    reach: Float[Array, ""]  # of the warp
 
     def model(self, form: Form) -> Automatic:
-        return model_of(form, _named(form, self.vector), self.scales, self.order, self.gain)
+        free = _named(form, self.vector)
+        return model_of(form, free, self.scales, self.order, self.gain, self.reach, self._ratio_errors(form))
+
+    def _ratio_errors(self, form: Form) -> Float[Array, " 2"] | None:
+        """Return the standard errors of the log ratios of the fine and the broad structure."""
+        if form.ndim == 1:
+            return None
+
+        def log_ratios(vector: Array) -> Array:
+            stretches = stretches_of(_named(form, vector), self.scales)
+            halves = jnp.stack([safe_sqrt(along**2 + askew**2) / 2 for along, askew, _ in stretches[:2]])
+            return 2 * jnp.arcsinh(halves)
+
+        vector, precision = lax.stop_gradient((self.vector, self.precision))
+        whitened = solve_lower(cholesky(precision), jax.jacrev(log_ratios)(vector).T)
+        return lax.stop_gradient(jnp.sqrt((whitened**2).sum(axis=0)))
 
 
 class _Sums(NamedTuple):
@@ -80,11 +99,16 @@ class _Sums(NamedTuple):
 
 @partial(jax.jit, static_argnums=0)
 def find_mode(form: Form, setting: Setting, scales: Scales, evidence: Evidence) -> tuple[Automatic, Mode]:
-    drifts = lax.map(lambda data: build_drift(setting, data, (0,)), evidence.data)
+    """Return the most probable model, and the mode of the posterior that it stands for."""
+    drifts, clustering = lax.map(
+        lambda data: (build_drift(setting, data, (0,)), clustering_of(setting, data, scales.cluster_radius)),
+        evidence.data,
+    )
     overview, drift = jax.tree.map(lambda leaf: lax.stop_gradient(leaf[0]), (evidence.data, drifts))
     order, explained = _trend(form, setting, overview, drift)
     scales = scales._replace(skew=jnp.where(explained | (order > 0), 0, scales.skew))
     drifts = jax.vmap(lambda drift: up_to_order(setting, drift, order[None]))(drifts)
+    features = Features.within_range(evidence.data.sites.covariates) if form.covariates else None
     start = np.array([mean for mean, _ in form.priors.values()], scales.unit.dtype)
     descent = minimize_traced(
         partial(_expansion, form, setting),
@@ -93,14 +117,15 @@ def find_mode(form: Form, setting: Setting, scales: Scales, evidence: Evidence) 
         _MOST_STEPS,
         scales,
         evidence,
-        drifts,
+        Layout(drifts, clustering, features),
     )
     amplitude, precision = descent.state.expansion.details
     vector = descent.state.vector + jnp.log(amplitude) * np.array(
         [name == "amplitude" for name in form.priors]
     )
-    gain = _gain(evidence, warp_of(_named(form, vector), scales))
-    mode = Mode(vector, precision, descent.done, scales, order.astype(vector.dtype), gain)
+    warp, factor = warp_of(_named(form, vector), scales)
+    gain, reach = gain_of(evidence, warp) / factor, unbiased_reach(evidence, warp)
+    mode = Mode(vector, precision, descent.done, scales, order.astype(vector.dtype), gain, reach)
     return mode.model(form), mode
 
 
@@ -113,15 +138,17 @@ def _no_details(vector: Float[Array, " free"]) -> tuple[Array, Array]:
 
 
 def _expansion(
-    form: Form, setting: Setting, vector: Array, scales: Scales, evidence: Evidence, drifts: Drift
+    form: Form, setting: Setting, vector: Array, scales: Scales, evidence: Evidence, layouts: Layout
 ) -> Expansion:
-    """Minus the log posterior. Its details are the best multiple of the covariance, and the information.
+    """Return minus the log posterior, with the best multiple of the covariance and the information.
 
-    That multiple has a closed form unless measurement error, which does not scale, is added.
+    That multiple has a closed form unless there are bounds or measurement errors, which do not scale.
     """
-    terms, slopes, products = _sum_over(partial(_patch_sums, form, setting, scales, vector), evidence, drifts)
+    terms, slopes, products = _sum_over(
+        partial(_patch_sums, form, setting, scales, vector), evidence, layouts
+    )
     mean, deviation = np.array(list(form.priors.values()), vector.dtype).T
-    profiled = evidence.data.sites.noise is None
+    profiled = evidence.data.sites.noise is None and evidence.data.sites.censoring is None
 
     def best_multiple(terms: Terms) -> Array:
         # Where the drift fits the data exactly, the squares are a rounding error of either sign.
@@ -148,53 +175,74 @@ def _expansion(
     return Expansion(value, gradient, information - confounded, negligible, (multiple, information))
 
 
-def _sum_over(sums_of: Callable[[Neighborhoods, Drift], _Sums], evidence: Evidence, drifts: Drift) -> _Sums:
+def _sum_over(
+    sums_of: Callable[[Neighborhoods, Layout], _Sums], evidence: Evidence, layouts: Layout
+) -> _Sums:
+    """Return the weighted sums of the patches."""
     sums_of = jax.jit(sums_of)
 
     @jax.checkpoint
-    def add(total: _Sums, patch: tuple[Evidence, Drift]) -> tuple[_Sums, None]:
-        (data, weight), drift = patch
+    def add(total: _Sums, patch: tuple[Evidence, Layout]) -> tuple[_Sums, None]:
+        (data, weight), layout = patch
 
         def more() -> _Sums:
-            return jax.tree.map(lambda a, b: a + weight * b, total, sums_of(data, drift))
+            return jax.tree.map(lambda a, b: a + weight * b, total, sums_of(data, layout))
 
         return lax.cond(weight > 0, more, lambda: total), None
 
-    kinds = jax.eval_shape(sums_of, *jax.tree.map(lambda leaf: leaf[0], (evidence.data, drifts)))
-    return lax.scan(add, zeros(kinds), (evidence, drifts))[0]
+    kinds = jax.eval_shape(sums_of, *jax.tree.map(lambda leaf: leaf[0], (evidence.data, layouts)))
+    return lax.scan(add, zeros(kinds), (evidence, layouts))[0]
 
 
 def _patch_sums(
-    form: Form, setting: Setting, scales: Scales, vector: Array, data: Neighborhoods, drift: Drift
+    form: Form, setting: Setting, scales: Scales, vector: Array, data: Neighborhoods, layout: Layout
 ) -> _Sums:
-    def parts(vector: Array) -> tuple[tuple[Array, Array, Array], PyTree]:
-        """The numbers in the covariance, the warped values, and the log Jacobian of their unwarping."""
-        free = _named(form, vector)
-        model, curvature = (covariance_of(form, free, scales), nugget_of(free)), warp_of(free, scales)
-        latent = warp(data.residuals, curvature)
-        numbers, constants = eqx.partition(model, is_traced)
-        return (
-            jnp.stack(jax.tree.leaves(numbers)),
-            latent,
-            jnp.log(unwarp_slope(latent, curvature)).sum(),
-        ), (numbers, constants)
+    """Return one patch's terms of the likelihood, their slopes, and its part of the information."""
+    drift, solver = layout.drift, setting.solver
+    side = None if data.sites.censoring is None else data.sites.censoring * data.valid
+    exact = (data.valid if side is None else data.valid & (side == 0))[..., None]
 
-    def likelihood(matrix: Array, latent: Array, log_jacobian: Array) -> tuple[Terms, Solution]:
-        terms, solution = exact_terms(
-            setting.solver, System(matrix, drift, None), replace(data, residuals=latent)
+    def parts(vector: Array) -> tuple[tuple[Array, Array, Array], PyTree]:
+        """Return the numbers in the covariances, the warped values, and the log Jacobian of the warp."""
+        free = _named(form, vector)
+        warp, factor = warp_of(free, scales)
+        log_slopes = jnp.where(exact, warp.log_slope(data.residuals) + jnp.log(factor), 0)
+        model = covariances_of(form, free, scales)
+        # The metric of the regional slope has no parameter.
+        fitted = eqx.tree_at(
+            lambda flags: flags.spatial.metrics,
+            jax.tree.map(is_traced, model),
+            tuple((number < 2,) * len(metric) for number, metric in enumerate(model.spatial.metrics)),
         )
-        # The likelihood is of the contrasts, which have their share of the Jacobian.
-        share = terms.freedom / jnp.maximum(data.valid.sum(), 1).astype(vector.dtype)
-        return terms._replace(log_determinant=terms.log_determinant + 2 * share * log_jacobian), solution
+        numbers, constants = eqx.partition(model, fitted)
+        varying = jnp.stack(jax.tree.leaves(numbers)), factor * warp.forward(data.residuals), log_slopes.sum()
+        return varying, (numbers, constants)
 
     (numbers, latent, log_jacobian), along, (varied, constants) = jax.linearize(parts, vector, has_aux=True)
     of_numbers, of_latent, of_jacobian = jax.vmap(along)(jnp.eye(len(vector), dtype=vector.dtype))
 
-    def build(numbers: list[Array]) -> tuple[MetricSum, Array]:
-        return eqx.combine(jax.tree.unflatten(jax.tree.structure(varied), numbers), constants)
+    def build(numbers: list[Array]) -> Covariances:
+        model: Covariances = eqx.combine(jax.tree.unflatten(jax.tree.structure(varied), numbers), constants)
+        return model
 
-    matrix = automatic_system(*build(list(numbers)), setting, data, drift).matrix
-    partials = matrix_partials(build, numbers, setting, data, drift)
+    system = automatic_system(build(list(numbers)), setting, data, layout)
+    partials = matrix_partials(build, numbers, setting, data, layout)
+    # At their fixed point, the stand-ins are constants to the likelihood's derivative.
+    bounds = None if side is None else stand_ins(solver, system, latent[..., 0], side)
+    matrix = system.matrix if bounds is None else with_noise(system, bounds.noise).matrix
+
+    def observed(latent: Array) -> Array:
+        return latent if bounds is None else jnp.where(exact, latent, bounds.value[..., None])
+
+    def likelihood(matrix: Array, latent: Array, log_jacobian: Array) -> tuple[Terms, Solution]:
+        terms, solution = exact_terms(
+            solver, System(matrix, drift, None), replace(data, residuals=observed(latent))
+        )
+        # The likelihood is of the contrasts, which have their share of the Jacobian.
+        gained = log_jacobian * terms.freedom / jnp.maximum(data.valid.sum(), 1).astype(vector.dtype)
+        if bounds is not None and side is not None:
+            gained += bounds.log_correction(latent[..., 0], side)
+        return terms._replace(log_determinant=terms.log_determinant - 2 * gained), solution
 
     def gradient_of(name: str) -> tuple[Array, ...]:
         return jax.grad(lambda *at: getattr(likelihood(*at)[0], name), (0, 1, 2))(
@@ -215,28 +263,16 @@ def _patch_sums(
     ]
     # The average information of Gilmour, Thompson and Cullis is a product of these working variates.
     variates = of_numbers @ moved - 2 * of_latent[:, :, 0, 0]
-    columns = jnp.concatenate([variates.T[..., None], latent], axis=1)
+    columns = jnp.concatenate([variates.T[..., None], observed(latent)], axis=1)
     solved = solution.factored.solve(columns, jnp.zeros((len(drift.kept), *columns.shape[1:]), vector.dtype))
-    return _Sums(terms, Terms(0 * slopes[0], *slopes), setting.solver.tdot(columns, solved.weights)[..., 0])
-
-
-def _gain(evidence: Evidence, curvature: Array) -> Array:
-    """The standard deviation of the values over that of the warped values."""
-    values = evidence.data.residuals[..., 0, 0]
-    weights = evidence.weight[:, None] * evidence.data.valid[..., 0]
-
-    def variance(column: Array) -> Array:
-        return (weights * (column - (weights * column).sum() / weights.sum()) ** 2).sum()
-
-    warped = variance(warp(values, curvature))
-    varies = (warped > 0) & (curvature != 0)
-    return jnp.sqrt(jnp.where(varies, variance(values), 1) / jnp.where(varies, warped, 1))
+    return _Sums(terms, Terms(0 * slopes[0], *slopes), solver.tdot(columns, solved.weights)[..., 0])
 
 
 def _trend(form: Form, setting: Setting, data: Neighborhoods, drift: Drift) -> tuple[Array, Array]:
-    """The order of the drift, and whether the drift that the user asked for explains nearly everything.
+    """Return the order of the drift, and whether the drift that was asked for explains nearly everything.
 
-    Slopes carry a map off in wide gaps, so they are fitted only where they are plain.
+    A slope is a shrunken part of the covariance. Where it is so plain that it would not be shrunk, it moves
+    to the drift, which gives the same map with fewer digits lost.
     """
     values, basis = data.residuals[:, 0, 0], drift.basis[..., 0]
     degree = np.array([term.degree for term in setting.terms])

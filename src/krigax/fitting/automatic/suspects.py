@@ -1,0 +1,86 @@
+"""The data that are so far from their neighbours that the default sets them aside.
+
+The test needs no fitted model, since one slipped decimal point would spoil the fit that was to find it. It
+leaves each datum out under a rough covariance, on a scale that tames skew, so that the high values of a
+skewed survey pass.
+"""
+
+from __future__ import annotations
+
+import jax
+import numpy as np
+from jax import lax
+from jaxtyping import Bool, Float, Int
+
+from krigax.base.arrays import namespace, take
+from krigax.base.typing import Array
+from krigax.engine.solvers.plain import cholesky, gram, invert_lower
+from krigax.geometry.anisotropy import squared_length
+
+# How many are sought in one patch, and how many data a patch must have.
+SOUGHT, _LEAST_DATA = 3, 15
+# A suspect is this many standard deviations from its estimate, and this far on the tamed scale.
+_SCORE, _LEAST_RESIDUAL = 8, 1.2
+_NUGGET, _MEAN_VARIANCE = 0.03, 10
+
+
+def suspect_rows(
+    points: Float[Array, "n d"],
+    values: Float[Array, " n"],
+    usable: Bool[Array, " n"],
+    patches: Int[Array, "patches m"],
+) -> Int[Array, " slots"]:
+    """Return the suspects among the `usable` rows of these patches, with repeats, and -1 in spare slots."""
+    xp = namespace(points, values, usable, patches)
+    points, values = (points, values) if xp is np else lax.stop_gradient((points, values))
+    rows = xp.maximum(patches, 0)
+    valid = (patches >= 0) & take(usable, rows)
+    count, each = valid.sum(axis=1), np.arange(len(rows))
+    precision = _rough_precision(take(points, rows), valid)
+    tamed = xp.where(valid, take(_tamed(values, usable), rows), 0)
+    weights, diagonal = (precision * tamed[:, None]).sum(axis=2), xp.diagonal(precision, axis1=1, axis2=2)
+
+    # The worst datum is taken out in turn, so that it hides no other and accuses no neighbour.
+    found, columns, left = [], list[Array](), valid
+    for _ in range(SOUGHT):
+        worst = xp.argmax(xp.where(left, weights**2 / xp.where(left, diagonal, 1), -1), axis=1)
+        weight, pivot = weights[each, worst], xp.maximum(diagonal[each, worst], 1e-9)
+        found.append((rows[each, worst], weight**2 / pivot, abs(weight / pivot)))
+        column = precision[each, worst] - sum(earlier * earlier[each, worst][:, None] for earlier in columns)
+        columns.append(column / xp.sqrt(pivot)[:, None])
+        weights, diagonal = weights - column * (weight / pivot)[:, None], diagonal - columns[-1] ** 2
+        left = left & (np.arange(rows.shape[1])[None] != worst[:, None])
+    row, squares, residual = (xp.stack(part, axis=1) for part in zip(*found, strict=True))
+
+    # The variance of the rest is too small by the choice of what was taken out, most of all with few data.
+    freedom = xp.maximum(count - SOUGHT - 1, 1)
+    variance = (weights * tamed).sum(axis=1) / freedom * (1 + 20 / freedom)
+    far = (squares > _SCORE**2 * variance[:, None]) & (residual > _LEAST_RESIDUAL)
+    return xp.where(far & (count >= _LEAST_DATA)[:, None], row, -1).ravel()
+
+
+def _tamed(values: Float[Array, " n"], usable: Bool[Array, " n"]) -> Float[Array, " n"]:
+    """Return the values on a scale that is linear near their median and logarithmic far from it.
+
+    If most are equal, as zeros may be, the others are no outliers, and all become 0.
+    """
+    xp = namespace(values, usable)
+
+    def median(column: Array) -> Array:
+        return xp.sort(xp.where(usable, column, np.inf))[xp.maximum(usable.sum() - 1, 0) // 2]
+
+    offsets = xp.where(usable, values, 0) - xp.where(usable.any(), median(values), 0)
+    spread = median(abs(offsets))
+    return xp.where(spread > 0, xp.arcsinh(offsets / xp.where(spread > 0, spread, 1)), 0)
+
+
+def _rough_precision(points: Float[Array, "patches m d"], valid: Bool[Array, "patches m"]) -> Array:
+    """Return the inverse of an exponential covariance as long as each patch, with an unknown mean."""
+    xp, pairs = namespace(points, valid), valid[:, :, None] & valid[:, None]
+    squared = squared_length([axis[:, :, None] - axis[:, None] for axis in xp.moveaxis(points, 2, 0)]) * pairs
+    size = squared.sum(axis=(1, 2), keepdims=True) / xp.maximum(pairs.sum(axis=(1, 2), keepdims=True), 1)
+    covariance = (_MEAN_VARIANCE + xp.exp(-xp.sqrt(squared / xp.where(size > 0, size, 1)))) * pairs
+    covariance += _NUGGET * np.eye(points.shape[1], dtype=covariance.dtype)[None]
+    if xp is np:
+        return np.linalg.inv(covariance)
+    return jax.vmap(lambda matrix: gram(invert_lower(cholesky(matrix))))(covariance)

@@ -1,0 +1,52 @@
+"""The two numbers of the default's warp that the likelihood leaves open."""
+
+from __future__ import annotations
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from krigax.base.arrays import safe_sqrt
+from krigax.base.typing import Array
+from krigax.fitting.automatic.evidence import Evidence
+from krigax.models.forecast import Forecast
+from krigax.models.warp import Warp
+
+# Candidates for the logarithm of the reach over that of the farthest datum. Its prior is standard normal.
+_LOG_REACHES = np.linspace(-2.5, 2.5, 16)
+# The mean of the data is matched to about this share of their unit.
+_TOLERANCE = 0.03
+
+
+def gain_of(evidence: Evidence, warp: Warp) -> Array:
+    """Return the standard deviation of the values over that of the warped values."""
+    values = evidence.data.residuals[..., 0, 0]
+    plain, warped = (_moments(evidence, column)[1] for column in (values, warp.forward(values)))
+    varies = (warped > 0) & (warp.curvature != 0)
+    return jnp.sqrt(jnp.where(varies, plain, 1) / jnp.where(varies, warped, 1))
+
+
+def unbiased_reach(evidence: Evidence, warp: Warp) -> Array:
+    """Return the reach at which normal warped values have the mean of the data, once they are unwarped.
+
+    The mean of very skewed values rests on their far tail, of which the likelihood knows little. Bounds have
+    no mean to match, so with them the warp keeps the reach of the data.
+    """
+    if evidence.data.sites.censoring is not None:
+        return jnp.asarray(warp.reach)
+    values = evidence.data.residuals[..., 0, 0]
+    logs = _LOG_REACHES.astype(values.dtype)
+    mean, variance = _moments(evidence, warp.forward(values))
+    each = jnp.ones_like(logs)
+    candidates = Warp(warp.curvature * each, warp.power * each, warp.reach * np.exp(logs))
+    means = Forecast(mean * each, safe_sqrt(variance) * each, 0 * each, candidates).moments()[0]
+    misfit = (means - _moments(evidence, values)[0]) / _TOLERANCE
+    return warp.reach * jnp.exp(jax.nn.softmax(-(misfit**2 + logs**2) / 2) @ logs)
+
+
+def _moments(evidence: Evidence, column: Float[Array, "patches m"]) -> tuple[Array, Array]:
+    """Return the mean and the variance of a column over the data that the fit reads."""
+    weights = evidence.weight[:, None] * evidence.data.valid[..., 0]
+    mean = (weights * column).sum() / weights.sum()
+    return mean, (weights * (column - mean) ** 2).sum() / weights.sum()
