@@ -104,7 +104,7 @@ def test_of_two_runs_that_begin_at_once_one_makes_the_store(tmp_path):
     path = shutil.copytree(ROOT / "tests/cluster/checkpoint_version_1.zarr", tmp_path / "map.zarr")
     before = read_record(path)
     with pytest.raises(ValueError, match="another run is writing"):
-        Checkpoint(path, Tiling.of(kx.Grid(MAP.x, MAP.y), 8, 1), ["estimate"], {}).create(MAP, None)
+        Checkpoint(path, Tiling.of(kx.Grid(MAP.x, MAP.y), 8, 1), ["estimate"], {}, 1).create(MAP, None)
     assert read_record(path) == before and os.listdir(tmp_path) == ["map.zarr"]
 
 
