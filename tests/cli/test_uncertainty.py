@@ -23,7 +23,6 @@ def data(folder):
     return table.coords, table.values
 
 
-@pytest.mark.slow
 def test_totals_and_areas_are_those_of_the_realizations(run, data):
     line = f"simulate m.csv {TEXT} {NODES} --size 40 --seed 3 --exceedance 20"
     printed = run(f"{line} -o all.nc --totals totals.csv --plot-total total.png").stdout
