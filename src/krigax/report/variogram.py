@@ -58,7 +58,7 @@ def _picture(subject: Subject, field: Field) -> Picture:
     if field.findings:
         curve = " The model was fitted to the data themselves, not to these points: see the method."
     if field.censoring.any():
-        curve += " The points count each limit as a value."
+        curve += " The points hide what varies beyond each limit, so they may lie below the curve."
     quantity = f"a random {MOST_POINTS:,} values of {field.name}" if sample.sampled else field.name
     scale = ", once transformed" if subject.used("lognormal") or subject.used("transform") else ""
     scale = scale if fitted is None else ", on the model's scale, which evens out any skew"
