@@ -1,6 +1,5 @@
 """A fault as a term of the covariance."""
 
-import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -23,10 +22,7 @@ def slit(points):
 
 
 def step(line, tips, points):
-    with jax.enable_x64(True):
-        return np.asarray(
-            step_function(step_profile(np.array(line, float), tips), tips, *np.array(points, float).T)
-        )
+    return step_function(step_profile(np.array(line, float), tips), tips, *np.array(points, float).T)
 
 
 def covariance(a, b):

@@ -80,13 +80,13 @@ def test_measured_gradients_are_honoured_and_the_gradient_is_the_surfaces():
     assert result.gradient[2, 0] == pytest.approx((result.estimate[3] - result.estimate[4]) / 2e-3, rel=1e-5)
 
 
-@pytest.mark.slow_except("model0")
-@pytest.mark.parametrize("model", [kx.Spherical(1, 300), None])
-def test_a_barrier_parts_two_blocks(model):
+def test_a_barrier_parts_two_blocks():
     coords = np.random.default_rng(1).uniform(0, 500, (60, 2))
     fault, targets = [[250, -50], [250, 550]], [[249, 250], [251, 250]]
-    result = kx.krige(coords, np.where(coords[:, 0] < 250, 10.0, 20.0), targets, model, barriers=[fault])
-    assert_allclose(result.estimate, [10, 20])
+    heads = np.where(coords[:, 0] < 250, 10.0, 20.0)
+    assert_allclose(
+        kx.krige(coords, heads, targets, kx.Spherical(1, 300), barriers=[fault]).estimate, [10, 20]
+    )
 
 
 def test_an_inner_wall_is_a_screen():

@@ -27,6 +27,7 @@ from krigax.io.crs import check_crs
 from krigax.io.models.catalogue import check_model
 from krigax.io.models.files import decode_model, encode_model
 from krigax.io.source import existing, naming
+from krigax.models.fault import faults_in
 from krigax.problem.censored import Censoring
 from krigax.problem.frames import Frame
 from krigax.problem.line_covariates import Known, Nearby
@@ -163,6 +164,9 @@ def _site_of(
         **{name: _decoded(value, arrays) for name, value in header["options"].items()}, execution=execution
     )
     model, fitted = (check_model(decode_model(header[name])) for name in ("model", "fitted"))
+    if options.barriers and not faults_in(fitted):
+        # In an older file the default took barriers as screens, as its fitted model still does.
+        model = fitted
     if not isinstance(labels, Labels):
         raise TypeError("its labels are of another kind")
     crs = check_crs(header["crs"])

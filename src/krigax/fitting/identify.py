@@ -14,6 +14,7 @@ from krigax.base.typing import Array
 from krigax.engine.automatic.predictor import AutomaticKriging, Levels
 from krigax.engine.thesing.forms import RuleSpec
 from krigax.engine.thesing.rules import Rule
+from krigax.fitting.automatic.faults import faults_to_fit
 from krigax.fitting.automatic.fit import survey
 from krigax.fitting.automatic.parameters import Form
 from krigax.fitting.automatic.posterior import Mode
@@ -95,7 +96,8 @@ def identify(problem: Problem, job: Job) -> Identified:
     degree = max(1, _least_order(problem), 0 if trend is None else int(trend))
     has_effects = bool(form.covariates) if form else _has_effects(problem, given)
     patches = Patches(_with_terms_to(job, degree, not has_effects))
-    suspects, fitted = survey(patches, form, takes_warp(problem))
+    faults = given.faults if given else faults_to_fit(problem)
+    suspects, fitted = survey(patches, form, takes_warp(problem), faults)
     automatic, mode = fitted or (given, None)
     assert automatic is not None
     model = _suited(problem, automatic)
@@ -112,7 +114,8 @@ def form_of(problem: Problem) -> Form:
     # Along a line, a covariate is known only by its change, which only a drift can take.
     covariates = 0 if problem.options.lines else len(problem.job.covariate_columns)
     noisy = problem.primary.noise is not None
-    return Form(spec.family, bool(spec.nugget), ndim, _least_order(problem), noisy, covariates)
+    faults = len(faults_to_fit(problem))
+    return Form(spec.family, bool(spec.nugget), ndim, _least_order(problem), noisy, covariates, faults)
 
 
 def _has_effects(problem: Problem, model: Automatic | None) -> bool:

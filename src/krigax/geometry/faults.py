@@ -4,6 +4,7 @@ It is the potential of a double layer: the angle that each piece of the line sub
 the step there. For a straight line with two tips, that is the potential of flow round a slit.
 """
 
+from itertools import pairwise
 from typing import Literal, TypeAlias
 
 import jax
@@ -12,6 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float
 
+from krigax.base.arrays import added, namespace
 from krigax.base.elementary import vector_log
 from krigax.base.typing import Array
 
@@ -46,8 +48,11 @@ def step_function(profile: Float[Array, "k 3"], tips: Tips, x: Array, y: Array) 
     def add(total: jax.Array, piece: tuple[Array, Array]) -> tuple[jax.Array, None]:
         return total + _weighted_angle(*piece, x, y), None
 
-    # A loop also keeps XLA from working this out again for each pair of sites.
-    total = lax.scan(add, jnp.zeros_like(x), (profile[:-1], profile[1:]))[0]
+    if namespace(profile, x, y) is np:
+        total = added(_weighted_angle(*piece, x, y) for piece in pairwise(profile))
+    else:
+        # A loop also keeps XLA from working this out again for each pair of sites.
+        total = lax.scan(add, jnp.zeros_like(x), (profile[:-1], profile[1:]))[0]
     middle = profile.mean(axis=0)
     if tips in ("first", "neither"):
         total += _angle_beyond(profile[-1], middle, x, y)
@@ -59,11 +64,12 @@ def step_function(profile: Float[Array, "k 3"], tips: Tips, x: Array, y: Array) 
 def _weighted_angle(start: Float[Array, " 3"], end: Float[Array, " 3"], x: Array, y: Array) -> Array:
     """Return the integral of the step, which is linear along a piece, over the angle that it subtends."""
     ax, ay, bx, by = x - start[0], y - start[1], x - end[0], y - end[1]
-    dx, dy, rise = end - start
+    xp, (dx, dy, rise) = namespace(ax, ay), end - start
     squared, floor = dx * dx + dy * dy, jnp.finfo(x.dtype).tiny ** 0.25
-    slope, across = jnp.where(squared > 0, rise / (squared + floor), 0), ax * by - ay * bx
+    slope, across = xp.where(squared > 0, rise / (squared + floor), 0), ax * by - ay * bx
     angle = _angle(across, ax * bx + ay * by)
-    spread = vector_log((bx * bx + by * by + floor) / (ax * ax + ay * ay + floor)) / 2
+    ratio = (bx * bx + by * by + floor) / (ax * ax + ay * ay + floor)
+    spread = (np.log(ratio) if xp is np else vector_log(ratio)) / 2
     return (start[2] + slope * (ax * dx + ay * dy)) * angle + slope * across * spread
 
 
@@ -71,9 +77,10 @@ def _angle_beyond(end: Float[Array, " 3"], middle: Float[Array, " 3"], x: Array,
     """Return the angle that a ray from the line's end subtends, with its step smoothed into a fan."""
     dx, dy, _ = end - middle
     turn = _angle(dx * (y - end[1]) - dy * (x - end[0]), dx * (x - end[0]) + dy * (y - end[1]))
-    return np.pi * jnp.tanh(turn / _FAN) - turn
+    return np.pi * namespace(turn).tanh(turn / _FAN) - turn
 
 
 def _angle(across: Array, along: Array) -> Array:
     """Return the angle of a vector. That of a zero vector is 0, and so is its derivative."""
-    return jnp.arctan2(across, jnp.where((across == 0) & (along == 0), 1, along))
+    xp = namespace(across, along)
+    return xp.arctan2(across, xp.where((across == 0) & (along == 0), 1, along))

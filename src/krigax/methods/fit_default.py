@@ -67,7 +67,8 @@ def _fit_of(site: Site) -> Fit:
                 model=model, loss=0.0, converged=True, method="reml", drift=problem.primary.given.drift
             )
         variable, covariance = as_covariance(problem.variables[0], model)
-        likelihood_problem = for_likelihood(pose_with_notices([variable], covariance, problem.options)[0])
+        options = replace(problem.options, barriers=None)  # they are among the model's terms
+        likelihood_problem = for_likelihood(pose_with_notices([variable], covariance, options)[0])
         trend = trend_of(likelihood_problem, covariance)
         gradients = tuned(_parameter_gradients, (0,), brief=True)(form_of(problem), mode)
         vector_covariance = np.linalg.inv(mode.precision)

@@ -64,7 +64,7 @@ def krige(
     drift : the degree of the unknown trend, or its monomials, such as ["x", "xy"]. The default is a
         constant: ordinary kriging. With `Intrinsic`, the least order to consider.
     neighbors : a count, "all" or a `Search`. Left out, a given model takes all of up to 1,000 data, and
-        otherwise overlapping patches give a map with no seams. Barriers bring the nearest 32, past 250 data.
+        otherwise overlapping patches give a map with no seams. Screens bring the nearest 32, past 250 data.
     mean : the known mean, for simple kriging; on the scale of any transform.
     covariates, target_covariates : external drift, (n,) or (n, c), and shaped like the targets with a last
         axis for c. Frames, dictionaries and Datasets are matched by name. Text or a Categorical gives each
@@ -85,7 +85,8 @@ def krige(
     boundaries : a list of `FixedHead`, `NoFlow`, `Flux` and `MeasuredGradient`.
     boundary_covariates : a function that gives the covariates at positions (m, d) along the boundaries.
         Left out, they are interpolated from those of the targets and the data.
-    barriers : a list of polylines (k, 2), such as faults. A target sees no datum behind one.
+    barriers : a list of polylines (k, 2), such as faults. The default fits a `Fault` along each. With a
+        given model, a target sees no datum behind one.
     wells : a list of pumping `Well`s. The sum of rate x ln(distance) over them becomes a term of the drift,
         whose coefficient is 1 / (2 π transmissivity).
     gradient : also return the gradient of the estimate.

@@ -17,6 +17,7 @@ from krigax.base.typing import Array, ArrayLike, Scalar, ScalarLike
 from krigax.geometry.anisotropy import Anisotropy, Vector, to_isotropic
 from krigax.geometry.sphere import east_and_north, embed
 from krigax.models.bounded import Nugget
+from krigax.models.fault import Fault, without_faults
 from krigax.models.model import Model, Nested, Rules, Structure, Variables
 from krigax.models.warp import Warp
 
@@ -125,7 +126,7 @@ class Automatic(Nested):
         longitude: ScalarLike | None = None,
         latitude: ScalarLike | None = None,
     ) -> None:
-        if not isinstance(model, Model) or all(isinstance(part, Nugget) for part in model.structures):
+        if not isinstance(model, Model) or all(isinstance(part, Nugget | Fault) for part in model.structures):
             raise ValueError("an automatic model needs a sum of structures, with more than a nugget in it")
         if (longitude is None) != (latitude is None):
             raise ValueError("an automatic model takes both a longitude and a latitude, or neither")
@@ -191,8 +192,19 @@ class Automatic(Nested):
 
     @property
     def continuous(self) -> tuple[Structure, ...]:
-        """The structures other than the nugget."""
-        return tuple(part for part in self._parts if not isinstance(part, Nugget))
+        """The structures other than the nugget and the faults."""
+        return tuple(part for part in self._parts if not isinstance(part, Nugget | Fault))
+
+    @property
+    def faults(self) -> tuple[Fault, ...]:
+        """The terms that stand for `barriers`."""
+        return tuple(part for part in self._parts if isinstance(part, Fault))
+
+    def covariance(
+        self, h: ArrayLike | float, *, azimuth: ScalarLike | None = None, dip: ScalarLike = 0
+    ) -> Array:
+        """Return the covariance at distances `h`, apart from that of any faults."""
+        return without_faults(self.model).covariance(h, azimuth=azimuth, dip=dip)
 
     @property
     def curve(self) -> Warp:
@@ -269,7 +281,7 @@ class MetricSum(Structure):
 
     @classmethod
     def of(cls, model: Automatic, components: int) -> MetricSum:
-        """All but the nugget of a model, for lags with this many components."""
+        """All but the nugget and the faults of a model, for lags with this many components."""
         axes: Array = np.eye(components, dtype=np.result_type(model.warp))
         if model.longitude is not None and model.latitude is not None:
             axes = local_axes(model.longitude, model.latitude)

@@ -4,11 +4,10 @@ from typing import ClassVar, get_args
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, PyTree
 
-from krigax.base.arrays import concrete, constant, parameter
+from krigax.base.arrays import concrete, constant, namespace, parameter
 from krigax.base.checks import check_choice
 from krigax.base.elementary import decay
 from krigax.base.typing import Array, ArrayLike, Scalar, ScalarLike, Tree
@@ -74,15 +73,15 @@ class Fault(Structure):
 
     def _factor(self, position: Vector, origin: Float[Array, " d"] | None) -> Array:
         """Return g at positions that are measured from `origin`; with None, they are on the sphere."""
-        steps = constant(jnp.asarray(self._steps))
+        xp, steps = namespace(self._steps, position, origin), constant(self._steps)
         if origin is not None:
-            return step_function(steps.at[:, :2].add(-origin[None, :2]), self.tips, *position[:2])
+            return step_function(steps - xp.pad(origin[:2], (0, 1))[None], self.tips, *position[:2])
         # A line is straight in longitude and latitude, as a barrier is.
-        (x, y, z), (lon, lat, _) = position, jnp.radians(steps.mean(axis=0))
-        outward, east = x * jnp.cos(lon) + y * jnp.sin(lon), y * jnp.cos(lon) - x * jnp.sin(lon)
-        plan = jnp.arctan2(east, outward) * jnp.cos(lat), jnp.arctan2(z, jnp.hypot(x, y)) - lat
-        columns = (jnp.radians(steps[:, 0]) - lon) * jnp.cos(lat), jnp.radians(steps[:, 1]) - lat, steps[:, 2]
-        return step_function(jnp.stack(columns, axis=1), self.tips, *plan)
+        (x, y, z), (lon, lat, _) = position, xp.radians(steps.mean(axis=0))
+        outward, east = x * xp.cos(lon) + y * xp.sin(lon), y * xp.cos(lon) - x * xp.sin(lon)
+        plan = xp.arctan2(east, outward) * xp.cos(lat), xp.arctan2(z, xp.hypot(x, y)) - lat
+        columns = (xp.radians(steps[:, 0]) - lon) * xp.cos(lat), xp.radians(steps[:, 1]) - lat, steps[:, 2]
+        return step_function(xp.stack(columns, axis=1), self.tips, *plan)
 
     def _rules(self, ndim: int | None) -> Rules:
         return {

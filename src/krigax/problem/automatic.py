@@ -6,10 +6,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
 
+import numpy as np
+
+from krigax.base.arrays import concrete
 from krigax.base.messages import Message, Option
 from krigax.geometry.search import Search, count_limit
 from krigax.models.automatic import Automatic
+from krigax.models.fault import faults_in
+from krigax.models.intrinsic import Intrinsic
 from krigax.models.per_field import PerField
+from krigax.problem.neighborhoods import checked_barriers
 from krigax.problem.options import Options
 from krigax.problem.samples import Sample, Variable
 
@@ -63,6 +69,25 @@ def as_covariance(variable: _Variable, model: _Model) -> tuple[_Variable, _Model
         variable = replace(variable, drift=max(trends))
     plain = [member.model if isinstance(member, Automatic) else member for member in members]
     return variable, PerField(plain) if isinstance(model, PerField) else plain[0]  # type: ignore[return-value, arg-type]
+
+
+def screening_barriers(model: object, options: Options) -> list[np.ndarray]:
+    """Return the barriers that hide data: all but those that the default takes as faults."""
+    lines = checked_barriers(options.barriers)
+    if isinstance(model, Intrinsic) and model.select == "blend":
+        return []
+    if not is_automatic(model):
+        return lines
+    faults = [concrete(fault.line) for fault in faults_in(model)]
+    if any(line is None for line in faults):  # a traced model is taken to be of these barriers
+        return []
+    vertices = {vertex for line in faults if line is not None for vertex in _vertices(line)}
+    return [line for line in lines if not _vertices(line) <= vertices]
+
+
+def _vertices(line: np.ndarray) -> set[tuple[float, float]]:
+    """Return the vertices of a line in a form that is the same for longitudes 360 degrees apart."""
+    return {(round(x % 360, 6), round(y, 6)) for x, y in line.tolist()}
 
 
 def _members(model: object) -> Sequence[object]:

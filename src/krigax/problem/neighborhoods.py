@@ -76,7 +76,7 @@ def refuse_oversize(searches: Sequence[Search], sizes: Sequence[int], is_dense: 
 
 
 def screens_for(
-    barriers: Barriers | None, boundaries: Sequence[Boundary], placement: Placement, data: list[np.ndarray]
+    lines: Sequence[np.ndarray], boundaries: Sequence[Boundary], placement: Placement, data: list[np.ndarray]
 ) -> Float[np.ndarray, "s 2 2"] | None:
     """Return the segments (s, 2, 2) that hide data, in the engine's map plane, or None.
 
@@ -84,9 +84,6 @@ def screens_for(
 
     A no-flow segment with everything on one side is an outer edge: it hides nothing, and is left out.
     """
-    lines = checked_barriers(barriers)
-    if lines and len(placement.origin) == 1:
-        raise ValueError(Message(Option("barriers"), " needs 2-D or 3-D coordinates"))
     walls = [line.vertices for line in boundaries if isinstance(line, NoFlow)]
     if not lines and not walls:
         return None

@@ -31,7 +31,7 @@ from krigax.models.joint import Correlated
 from krigax.models.model import Covariance
 from krigax.models.per_field import as_one_model
 from krigax.problem import neighborhoods
-from krigax.problem.automatic import as_covariance, is_automatic, suits_default
+from krigax.problem.automatic import as_covariance, is_automatic, screening_barriers, suits_default
 from krigax.problem.choice import Choice, ModelKind, choose
 from krigax.problem.drift_terms import monomials, term_name, terms_of
 from krigax.problem.frames import Frame
@@ -164,7 +164,11 @@ def _pools(
 ) -> tuple[tuple[Pool, ...], Choice]:
     """Return a pool for each variable and each kind of condition, and the choice of their searches."""
     known = [plan for probe in rows.probes if (plan := concrete(probe.plan)) is not None]
-    screens = neighborhoods.screens_for(options.barriers, options.lines, rows.placement, known)
+    if neighborhoods.barrier_lines(options.barriers) and samples[0].coords.shape[1] == 1:
+        raise ValueError(Message(Option("barriers"), " needs 2-D or 3-D coordinates"))
+    screens = neighborhoods.screens_for(
+        screening_barriers(model, options), options.lines, rows.placement, known
+    )
     neighbors, sizes = (
         [sample.given.neighbors for sample in samples],
         [len(probe.points) for probe in rows.probes],

@@ -31,7 +31,8 @@ _OPTION_SENTENCES = {
     "local_variance": "The model gives only correlations; the variance comes from each neighbourhood.",
     "smoothing": "Estimates were drawn toward the local mean, so the map does not pass through the data.",
     "boundaries": "Boundaries, such as rivers or impermeable edges, hold the map as well as the data do.",
-    "barriers": "No estimate uses a measurement that lies behind a barrier.",
+    "barriers": "The map may step across a barrier. With the default model, the data decide by how much; "
+    "otherwise no estimate uses a measurement that lies behind one.",
     "wells": "The drawdown around pumping wells was fitted, in proportion to their rates.",
     "shared_mean": "The variables were taken to share one unknown shift of their means.",
     "weights": "Measurements in clusters were given less weight in the distribution of values.",

@@ -119,5 +119,8 @@ def linear_job(job: Job) -> Job:
     # On a sphere the default measures along chords, as if in space.
     setting = replace(along_chords(setting), geographic=False, degree=degree)
     return without_patches(
-        replace(job, predictor=cast(Kriging(setting, Nugget(model.nugget) + covariance), job.dtype))
+        replace(
+            job,
+            predictor=cast(Kriging(setting, sum(model.faults, Nugget(model.nugget) + covariance)), job.dtype),
+        )
     )

@@ -24,7 +24,12 @@ Fixed = Annotated[
     list[str] | None,
     flag("NAME", "Hold this at --model's value in a fit: nugget, spherical.range, ... Repeatable."),
 ]
-Barriers = Annotated[list[Path] | None, flag("FILE", "Faults: lines that hide the data behind. Repeatable.")]
+Barriers = Annotated[
+    list[Path] | None,
+    flag(
+        "FILE", "Faults, across which the map may step. With --model, they hide the data behind. Repeatable."
+    ),
+]
 Seed = Annotated[int, flag("N", "For whatever is random. Default: 0.")]
 Progress = Annotated[
     bool | None, switch("Show a bar. Default: on long runs in a terminal.", "--progress/--no-progress")

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from krigax.base.typing import Array, Scalar
 from krigax.models.automatic import Automatic, MixedMatern
 from krigax.models.bounded import Exponential, Gaussian, Nugget
+from krigax.models.fault import Fault
 from krigax.models.model import Structure
 from krigax.models.unbounded import Linear, PolyExponential, Polynomial, Spline
 
@@ -44,6 +45,8 @@ def _amplitudes(structure: Structure, order: Array) -> dict[str, Scalar]:
     if isinstance(
         structure, Gaussian
     ):  # it stands for the regional slope, and is no part of the local structure
+        return {}
+    if isinstance(structure, Fault):
         return {}
     if isinstance(structure, Linear):
         return {"c0": structure.slope}

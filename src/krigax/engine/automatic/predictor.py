@@ -41,6 +41,7 @@ from krigax.engine.solvers.solver import diagonal
 from krigax.engine.status import Status
 from krigax.engine.system import Interpolant, Solution
 from krigax.models.automatic import Automatic, MetricSum, squared_distance
+from krigax.models.bounded import Nugget
 from krigax.models.covariates import CovariateEffects, Features
 from krigax.models.forecast import Forecast
 from krigax.models.parameters import AMPLITUDES
@@ -163,7 +164,7 @@ class AutomaticKriging(PatchPredictor[Prepared]):
     def answer(self, prepared: Prepared, targets: Sites) -> Outcome:
         data, kept, layout, model, interpolant, summary = prepared
         setting, solver = along_chords(self.setting), self.setting.solver
-        kernel = kernel_of(model.spatial, setting, layout.drift)
+        kernel = kernel_of(model, setting, layout.drift)
         covariances = to_targets(kernel, setting, data.sites, targets)
         variance = variance_by_chords(kernel, setting, targets)
         features = self._features(targets)
@@ -233,7 +234,9 @@ class AutomaticKriging(PatchPredictor[Prepared]):
             effects = CovariateEffects(
                 model.linear, model.curved, tuple(scale**-2 for *_, scale in model.covariates)
             )
-        return Covariances(MetricSum.of(model, components), model.nugget, model.cluster_nugget, effects)
+        return Covariances(
+            MetricSum.of(model, components), model.nugget, model.cluster_nugget, effects, model.faults
+        )
 
     def _features(self, sites: Sites) -> Features | None:
         """Return the covariates, whose slopes go on past their range as far as their effect is straight."""
@@ -268,7 +271,7 @@ class AutomaticKriging(PatchPredictor[Prepared]):
         variance = jnp.where(tested, 1 / jnp.where(tested, precision, 1), 0)
         squared_zscore = (solution.weights[:, 0] * variance) * solution.weights[:, 0]
         failed = ~(solution.factored.least_pivot > 0)
-        if len(self.automatic.continuous) < len(self.automatic.structures):  # with no nugget, data are exact
+        if any(isinstance(part, Nugget) for part in self.automatic.structures):  # else the data are exact
             outlier_variance = variance * (jnp.sqrt(1 + (squared_zscore / _OUTLYING**2) ** 2) - 1)
             robust = with_noise(system, outlier_variance)
             solution = robust.solve(self.setting.solver, latent, jnp.zeros_like(solution.multipliers))

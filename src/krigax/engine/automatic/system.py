@@ -13,6 +13,7 @@ from jaxtyping import Float
 from krigax.base.typing import Array, Scalar
 from krigax.engine.assembly import Kernel, between
 from krigax.engine.drift import Drift, has_slopes
+from krigax.engine.kernel import ModulatedSum, fault_term
 from krigax.engine.observations import Neighborhoods, Sites
 from krigax.engine.setting import Setting
 from krigax.engine.solvers.solver import identity
@@ -20,6 +21,7 @@ from krigax.engine.system import System, build_system
 from krigax.geometry.anisotropy import squared_length
 from krigax.models.automatic import MetricSum
 from krigax.models.covariates import CovariateEffects, Features
+from krigax.models.fault import Fault
 
 # Added to the diagonal in proportion, so that the smoothest model with no nugget can still be factored.
 JITTER = {"float64": 1e-8, "float32": 1e-4}
@@ -34,6 +36,7 @@ class Covariances(NamedTuple):
     nugget: Scalar
     cluster_nugget: Scalar
     effects: CovariateEffects | None
+    faults: tuple[Fault, ...]
 
 
 class Layout(NamedTuple):
@@ -49,10 +52,11 @@ def along_chords(setting: Setting) -> Setting:
     return replace(setting, sphere_lag="chord") if setting.geographic else setting
 
 
-def kernel_of(covariance: MetricSum, setting: Setting, drift: Drift) -> Kernel:
+def kernel_of(model: Covariances, setting: Setting, drift: Drift) -> Kernel:
     """Return the covariance, without the terms that need slopes where a neighbourhood cannot carry any."""
-    sloped = has_slopes(setting, drift)[None, None] if covariance._orders[0] > 0 else True
-    return lambda lag, first, second, nugget: covariance.at(lag, sloped)
+    sloped = has_slopes(setting, drift)[None, None] if model.spatial._orders[0] > 0 else True
+    terms = [fault_term(fault) for fault in model.faults]
+    return ModulatedSum(lambda lag, first, second, nugget: model.spatial.at(lag, sloped), terms)
 
 
 def clustering_of(setting: Setting, data: Neighborhoods, radius: Scalar) -> Float[Array, "m batch"]:
@@ -77,7 +81,7 @@ def automatic_system(
     error = (model.nugget + model.cluster_nugget * layout.clustering) * (data.valid & data.sites.is_point)
     error = error if data.sites.noise is None else error + data.sites.noise
     noisy = replace(data, sites=replace(data.sites, noise=error))
-    kernel, jitter = kernel_of(model.spatial, setting, layout.drift), jitter + JITTER[error.dtype.name]
+    kernel, jitter = kernel_of(model, setting, layout.drift), jitter + JITTER[error.dtype.name]
     system = build_system(kernel, model.spatial._orders, along_chords(setting), noisy, layout.drift, jitter)
     if model.effects is None or layout.features is None:
         return system
@@ -119,9 +123,7 @@ def matrix_partials(
 
     def matrix(entrywise: list[Array]) -> Array:
         model = build(entrywise)
-        shared = between(
-            kernel_of(model.spatial, setting, layout.drift), along_chords(setting), data.sites, columns
-        )
+        shared = between(kernel_of(model, setting, layout.drift), along_chords(setting), data.sites, columns)
         if model.effects is not None and layout.features is not None:
             shared += effects_between(model.effects, layout.features, features)
         nugget = (model.nugget + model.cluster_nugget * layout.clustering[:, None])[:, 0]

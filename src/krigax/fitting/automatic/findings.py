@@ -11,6 +11,7 @@ from krigax.base.arrays import concrete, is_traced
 from krigax.base.notices import warn
 from krigax.base.typing import Scalar
 from krigax.engine.automatic.predictor import AutomaticKriging
+from krigax.fitting.automatic.faults import describe_steps
 from krigax.models.automatic import Automatic, MixedMatern
 from krigax.models.bounded import Exponential, Gaussian
 from krigax.models.parameters import AMPLITUDES
@@ -50,6 +51,7 @@ def findings_of(problem: Problem, job: Job, labels: Labels) -> str:
         _of_scale(model, unit),
         _of_shape(model, len(setting.origin), max(int(model.trend), predictor.least_order), setting.extent),
         f"All this is of the values' {scale}." if scale else _of_values(predictor, values),
+        *describe_steps(model.faults, setting, job.table.sites[np.flatnonzero(~set_aside)], values),
         *_of_covariates(model, labels),
         *_of_suspects(problem, job, places[set_aside]),
     ]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from krigax.base.arrays import cast, is_traced, namespace, to_host
 from krigax.base.typing import Array
@@ -25,12 +25,14 @@ from krigax.fitting.automatic.evidence import (
     padded_readings,
     scales_of,
 )
+from krigax.fitting.automatic.faults import steps_at
 from krigax.fitting.automatic.parameters import Form
 from krigax.fitting.automatic.posterior import Mode, find_mode
 from krigax.fitting.automatic.suspects import SOUGHT, suspect_rows
 from krigax.geometry.patches.device import DeviceLayout
 from krigax.geometry.patches.host import Layout
 from krigax.models.automatic import Automatic
+from krigax.models.fault import Fault
 from krigax.runtime.execution import devices_of
 from krigax.runtime.kernels import Devices, compiled
 from krigax.strategies.patches.strategy import Patches
@@ -46,7 +48,7 @@ class Surveyed(NamedTuple):
     fitted: tuple[Automatic, Mode] | None
 
 
-def survey(patches: Patches, form: Form | None, warped: bool) -> Surveyed:
+def survey(patches: Patches, form: Form | None, warped: bool, faults: tuple[Fault, ...]) -> Surveyed:
     """Find the suspect data of a job, and fit a model of this `form`, if there is one, to the others.
 
     The job's setting must have the drift terms that a trend may need.
@@ -57,11 +59,14 @@ def survey(patches: Patches, form: Form | None, warped: bool) -> Surveyed:
         layout = cover.on_device(present)[1] if is_traced(cover, present) else patches.on_host[1]
         held = np.ones(job.size, bool) if present is None else present
         read = padded_readings(layout, held, job.pools, cover.width)
-        suspects = _suspects(layout, table, held & (np.arange(job.size) < size), read)
+        steps = steps_at(faults, predictor.setting, table.sites)
+        suspects = _suspects(layout, table, held & (np.arange(job.size) < size), read, steps)
         if form is None:
             return Surveyed(suspects, None)
         sound = held[:size] & ~namespace(suspects).isin(np.arange(size), suspects)
-        scales = scales_of(predictor.setting, table, sound, warped, job.covariate_centre)
+        scales = scales_of(predictor.setting, table, sound, warped, job.covariate_centre)._replace(
+            faults=faults
+        )
         setting = replace(predictor.setting, block=None, gradient=False, lognormal=False)
         arguments = setting, scales, evidence_of(table, read, scales, sound)
         # A likelihood in float32 is too rough to climb, and the fit is small.
@@ -77,7 +82,11 @@ def survey(patches: Patches, form: Form | None, warped: bool) -> Surveyed:
 
 
 def _suspects(
-    layout: Layout | DeviceLayout, table: Observations, measured: Bool[Array, " n"], read: Readings
+    layout: Layout | DeviceLayout,
+    table: Observations,
+    measured: Bool[Array, " n"],
+    read: Readings,
+    steps: Float[Array, "n faults"],
 ) -> Int[Array, " slots"]:
     xp, values = namespace(layout.points, table, measured, read), table.residuals[:, 0]
     rows = xp.where(read.weight[:, None] > 0, read.rows, -1)
@@ -86,7 +95,7 @@ def _suspects(
         further = around(layout, extremes)
         further = xp.pad(further, ((0, 0), (0, rows.shape[1] - further.shape[1])), constant_values=-1)
         rows = xp.concatenate([further, rows if xp is not np else rows[read.weight > 0]])
-    found = suspect_rows(layout.points, values, measured, rows)
+    found = suspect_rows(layout.points, values, measured, rows, steps)
     if table.sites.censoring is not None:  # a limit far from its neighbours only says little
         found = xp.where(xp.asarray(table.sites.censoring)[found] == 0, found, -1)
     return xp.pad(found, (0, _SUSPECT_SLOTS - len(found)), constant_values=-1)

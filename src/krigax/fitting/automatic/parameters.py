@@ -22,7 +22,9 @@ from krigax.geometry.anisotropy import Anisotropy
 from krigax.models.automatic import Automatic, MetricSum, MixedMatern, local_axes, metric_of, scales_in_range
 from krigax.models.bounded import Exponential, Gaussian, Nugget
 from krigax.models.covariates import CovariateEffects
+from krigax.models.fault import Fault
 from krigax.models.model import Nested, Structure
+from krigax.models.parameters import replace
 from krigax.models.unbounded import Linear, PolyExponential, Polynomial, Spline
 from krigax.models.warp import Warp
 
@@ -45,6 +47,7 @@ _OF_FAMILY: dict[str, dict[str, tuple[float, float]]] = {
 _ELLIPSE = {"along": (0, 0.3), "askew": (0, 0.3), "upward": (0.5, 1.8)}
 _BROAD_ELLIPSE = {"broad_along": (0, 0.6), "broad_askew": (0, 0.6), "broad_upward": (0, 1.5)}
 _EFFECTS, _RELEVANCE = {"linear": (-0.5, 2), "curved": (-0.5, 1.5), "relevance": (0, 1)}, (0, 1.5)
+_FAULT = {"fault": (1, 2.5), "fault_scale": (1, 0.7)}
 _USUAL_POWER = 1 / 3
 # Covariates past this many share one relevance, which keeps the program small.
 _MOST_RELEVANCES = 12
@@ -66,6 +69,7 @@ class Form:
     least_order: int  # the degree of drift that the user asked for
     noisy: bool  # measurement error is given, and is most of what a nugget would stand for
     covariates: int  # how many have effects in the covariance, and so are not in the drift
+    faults: int
 
     @property
     def needs_slopes(self) -> bool:
@@ -78,7 +82,8 @@ class Form:
         nugget = (_NUGGET_BESIDE_NOISE if self.noisy else _NUGGET) if self.nugget else {}
         relevances = {f"relevance_{k}": _RELEVANCE for k in range(min(self.covariates, _MOST_RELEVANCES))}
         effects = _EFFECTS | relevances if self.covariates else {}
-        return _COMMON | nugget | _OF_FAMILY[self.family] | shapes | effects
+        faults = {f"{name}_{k}": prior for k in range(self.faults) for name, prior in _FAULT.items()}
+        return _COMMON | nugget | _OF_FAMILY[self.family] | shapes | effects | faults
 
 
 class Scales(NamedTuple):
@@ -97,6 +102,7 @@ class Scales(NamedTuple):
     data_count: Float[Array, ""]
     lonlat: tuple[Array, Array] | None  # of that centre, on a sphere
     covariates: Float[Array, "3 c"]  # the least, the greatest and the standard deviation of each
+    faults: tuple[Fault, ...] = ()  # only their lines and tips are read
 
     @property
     def cluster_radius(self) -> Array:
@@ -128,7 +134,8 @@ def covariances_of(form: Form, free: Free, scales: Scales) -> Covariances:
         for stretch, scale in zip(stretches_of(free, scales), _scales(form, free), strict=False)
     )
     spatial = MetricSum(_structures(form, free, 1, (1, 1, 1), (None, None, None)), tuple(metrics))
-    return Covariances(spatial, _sill(free, "nugget"), _sill(free, "cluster"), _effects(form, free))
+    faults = _faults(free, scales, 1)
+    return Covariances(spatial, _sill(free, "nugget"), _sill(free, "cluster"), _effects(form, free), faults)
 
 
 def model_of(
@@ -159,7 +166,9 @@ def model_of(
         relevance = jnp.stack(effects.relevance)[np.minimum(np.arange(form.covariates), _MOST_RELEVANCES - 1)]
         rows = jnp.stack([least, greatest, deviation * relevance**-0.5], axis=1)
     return Automatic(
-        Nested(nugget + _structures(form, free, variance, majors, ellipses)),
+        Nested(
+            nugget + _structures(form, free, variance, majors, ellipses) + _faults(free, scales, variance)
+        ),
         trend=order,
         warp=warp.curvature / jnp.where(scales.unit > 0, scales.unit, 1),
         power=warp.power,
@@ -181,6 +190,18 @@ def model_of(
 def _sill(free: Free, name: str) -> Array:
     """Return a variance that is a parameter relative to the amplitude, or 0 if the form has none."""
     return jnp.exp(free["amplitude"] + free[name]) if name in free else 0 * free["amplitude"]
+
+
+def _faults(free: Free, scales: Scales, variance: Scalar) -> tuple[Fault, ...]:
+    """Return the faults, with this unit of variance."""
+    return tuple(
+        replace(
+            fault,
+            sill=variance * _sill(free, f"fault_{k}"),
+            scale=scales.radius * jnp.exp(free[f"fault_scale_{k}"]),
+        )
+        for k, fault in enumerate(scales.faults)
+    )
 
 
 def _effects(form: Form, free: Free) -> CovariateEffects | None:

@@ -208,10 +208,10 @@ def _patch_sums(
         warp, factor = warp_of(free, scales)
         log_slopes = jnp.where(exact, warp.log_slope(data.residuals) + jnp.log(factor), 0)
         model = covariances_of(form, free, scales)
-        # The metric of the regional slope has no parameter.
+        # The metric of the regional slope has no parameter, and nor has the line of a fault.
         fitted = eqx.tree_at(
             lambda flags: flags.spatial.metrics,
-            jax.tree.map(is_traced, model),
+            jax.tree.map(lambda leaf: is_traced(leaf) and not leaf.ndim, model),
             tuple((number < 2,) * len(metric) for number, metric in enumerate(model.spatial.metrics)),
         )
         numbers, constants = eqx.partition(model, fitted)

@@ -9,10 +9,9 @@ from __future__ import annotations
 
 import jax
 import numpy as np
-from jax import lax
 from jaxtyping import Bool, Float, Int
 
-from krigax.base.arrays import namespace, take
+from krigax.base.arrays import constant, namespace, take
 from krigax.base.typing import Array
 from krigax.engine.solvers.plain import cholesky, gram, invert_lower
 from krigax.geometry.anisotropy import squared_length
@@ -21,7 +20,7 @@ from krigax.geometry.anisotropy import squared_length
 SOUGHT, _LEAST_DATA = 3, 15
 # A suspect is this many standard deviations from its estimate, and this far on the tamed scale.
 _SCORE, _LEAST_RESIDUAL = 8, 1.2
-_NUGGET, _MEAN_VARIANCE = 0.03, 10
+_NUGGET, _MEAN_VARIANCE, _STEP_VARIANCE = 0.03, 10, 100
 
 
 def suspect_rows(
@@ -29,14 +28,18 @@ def suspect_rows(
     values: Float[Array, " n"],
     usable: Bool[Array, " n"],
     patches: Int[Array, "patches m"],
+    steps: Float[Array, "n faults"],
 ) -> Int[Array, " slots"]:
-    """Return the suspects among the `usable` rows of these patches, with repeats, and -1 in spare slots."""
-    xp = namespace(points, values, usable, patches)
-    points, values = (points, values) if xp is np else lax.stop_gradient((points, values))
+    """Return the suspects among the `usable` rows of these patches, with repeats, and -1 in spare slots.
+
+    `steps` are the faults' step functions, so that a lone datum beyond a fault is no suspect.
+    """
+    xp = namespace(points, values, usable, patches, steps)
+    points, values, steps = constant((points, values, steps))
     rows = xp.maximum(patches, 0)
     valid = (patches >= 0) & take(usable, rows)
     count, each = valid.sum(axis=1), np.arange(len(rows))
-    precision = _rough_precision(take(points, rows), valid)
+    precision = _rough_precision(take(points, rows), valid, take(steps, rows))
     tamed = xp.where(valid, take(_tamed(values, usable), rows), 0)
     weights, diagonal = (precision * tamed[:, None]).sum(axis=2), xp.diagonal(precision, axis1=1, axis2=2)
 
@@ -74,12 +77,18 @@ def _tamed(values: Float[Array, " n"], usable: Bool[Array, " n"]) -> Float[Array
     return xp.where(spread > 0, xp.arcsinh(offsets / xp.where(spread > 0, spread, 1)), 0)
 
 
-def _rough_precision(points: Float[Array, "patches m d"], valid: Bool[Array, "patches m"]) -> Array:
-    """Return the inverse of an exponential covariance as long as each patch, with an unknown mean."""
-    xp, pairs = namespace(points, valid), valid[:, :, None] & valid[:, None]
+def _rough_precision(
+    points: Float[Array, "patches m d"],
+    valid: Bool[Array, "patches m"],
+    steps: Float[Array, "patches m faults"],
+) -> Array:
+    """Return the inverse of an exponential covariance as long as each patch, with unknown mean and steps."""
+    xp, pairs = namespace(points, valid, steps), valid[:, :, None] & valid[:, None]
     squared = squared_length([axis[:, :, None] - axis[:, None] for axis in xp.moveaxis(points, 2, 0)]) * pairs
     size = squared.sum(axis=(1, 2), keepdims=True) / xp.maximum(pairs.sum(axis=(1, 2), keepdims=True), 1)
     covariance = (_MEAN_VARIANCE + xp.exp(-xp.sqrt(squared / xp.where(size > 0, size, 1)))) * pairs
+    if steps.size:
+        covariance += _STEP_VARIANCE * (steps @ xp.swapaxes(steps, 1, 2)).astype(covariance.dtype) * pairs
     covariance += _NUGGET * np.eye(points.shape[1], dtype=covariance.dtype)[None]
     if xp is np:
         return np.linalg.inv(covariance)
