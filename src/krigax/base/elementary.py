@@ -1,4 +1,4 @@
-"""A fast logarithm and exponential in float64, for filling large matrices.
+"""A fast logarithm, exponential and sum, for work on large matrices.
 
 On a CPU, XLA calls the C library for each logarithm, and its exponential takes twice as long as this one.
 """
@@ -8,6 +8,7 @@ import math
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Float
 
 from krigax.base.typing import Array, Scalar
 
@@ -57,3 +58,17 @@ def decay(r: Array) -> jax.Array:
 def _decay_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[jax.Array, jax.Array]:
     value = decay(*primals)
     return value, -value * tangents[0]
+
+
+@jax.custom_jvp
+def row_sums(arrays: list[Float[Array, "*rows m"]]) -> Float[Array, "count *rows"]:
+    """Return the sum of each array over its last axis.
+
+    They are summed in one pass, so that XLA computes what the arrays have in common once, and stores none of
+    them.
+    """
+    nothing = [jnp.zeros((), array.dtype) for array in arrays]
+    return jnp.stack(lax.reduce(arrays, nothing, lambda a, b: list(map(jnp.add, a, b)), [arrays[0].ndim - 1]))
+
+
+row_sums.defjvp(lambda primals, tangents: (row_sums(*primals), jnp.stack([t.sum(-1) for t in tangents[0]])))

@@ -14,6 +14,7 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from krigax.base.arrays import namespace
+from krigax.base.elementary import row_sums
 from krigax.base.typing import Array, Scalar
 from krigax.models.transforms import Logarithm, NormalScore, Transform
 from krigax.models.warp import Warp
@@ -29,6 +30,29 @@ def normal_share(score: Float[Array, "..."]) -> Float[Array, "..."]:
     return (special if namespace(score) is np else jax_special).ndtr(score)
 
 
+def _density(score: Array) -> Array:
+    return namespace(score).exp(-(score**2) / 2) * (2 * np.pi) ** -0.5
+
+
+def _over_curve(
+    warp: Warp, level: Array, rate: Array, first: Array, last: Array, offset: Array
+) -> list[Array]:
+    """Return the integrals of an offset and its square under the normal density, between two scores.
+
+    The offset is `offset` at the `first` score, and changes as the inverse warp of (level + rate score) / c.
+    """
+    xp, parts = namespace(level, rate, first, last), (level, rate, first, last, offset, *warp)
+    level, rate, first, last, offset, *numbers = (part[..., None] for part in xp.broadcast_arrays(*parts))
+    warp, half = Warp(*numbers), (last - first) / 2
+    nodes, weights = (part.astype(half.dtype).reshape(*[1] * (half.ndim - 1), -1) for part in _SMOOTH)
+    scores, ends = first + half * (1 + nodes), warp.curved_part
+    start, grown = (warp.uncurved(xp.clip(level + rate * at, *ends)) for at in (first, scores))
+    offsets = offset + (grown - start) * (1 / xp.where(warp.curvature == 0, 1, warp.curvature))
+    weighted = half * weights * _density(scores) * offsets
+    terms = [weighted, weighted * offsets]
+    return [term.sum(axis=-1) for term in terms] if xp is np else list(row_sums(terms))
+
+
 def _censored_moments(low: Array, high: Array, middle: Array, count: int) -> list[Array]:
     """The first `count` moments, about `middle`, of a standard normal variable clipped to [low, high].
 
@@ -39,7 +63,7 @@ def _censored_moments(low: Array, high: Array, middle: Array, count: int) -> lis
     # Use the smaller tail probability at each end, which stays accurate however far out the end lies.
     below, above = normal_share(xp.where(low > 0, -low, low)), normal_share(xp.where(high < 0, high, -high))
     within = xp.where(low > 0, below - above, xp.where(high < 0, above - below, 1 - below - above))
-    at_low, at_high = (xp.exp(-end * end / 2) * (2 * np.pi) ** -0.5 for end in (low, high))
+    at_low, at_high = _density(low), _density(high)
     before, moments = within, []
     for power in range(count):
         before, within = within, power * before - middle * within + at_low - at_high
@@ -160,8 +184,10 @@ class Forecast(eqx.Module):
         ends = self.score_of(least, -np.inf), self.score_of(greatest, np.inf, upper=False)
         low, high = (xp.clip(end, -_TAIL, _TAIL) for end in ends)
         # The mean is a shift from the median, so that a forecast with no variance keeps its exact value.
-        is_curved = self.transform is not None or self.warp is not None
-        shift, variance = (self._by_quadrature if is_curved else self._in_closed_form)(low, high)
+        if self.transform is not None:
+            shift, variance = self._by_quadrature(low, high)
+        else:
+            shift, variance = (self._in_closed_form if self.warp is None else self._in_pieces)(low, high)
         return xp.clip(self.at_score(0.0) + shift, least, greatest), variance
 
     def _in_closed_form(self, low: Array, high: Array) -> tuple[Array, Array]:
@@ -171,6 +197,38 @@ class Forecast(eqx.Module):
         shift, square = self.deviation * first, self.deviation**2 * second
         return shift, xp.where(square < shift**2, 0, square - shift**2)
 
+    def _in_pieces(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """The mean's shift from the median, and the variance, for a warped forecast between two scores.
+
+        The warp's curved part is integrated by quadrature, and its two straight ends in closed form.
+        """
+        assert self.warp is not None
+        xp, warp = namespace(self), self.warp
+        level, rate = warp.curvature * self.mean, warp.curvature * self.deviation
+        bends = [(end - level) / xp.where(rate == 0, 1, rate) for end in warp.curved_part]
+        first, last = (
+            xp.where(rate == 0, low, xp.clip(pick(*bends), low, high)) for pick in (xp.minimum, xp.maximum)
+        )
+        joints, median = xp.stack([low, first, last, high]), self.at_score(0.0)
+        offsets, density, below = (
+            self.lifted().at_score(joints) - median[None],
+            _density(joints),
+            normal_share(joints),
+        )
+        shift, square = _over_curve(warp, level, rate, first, last, offsets[1])
+        for end, mass in ((0, below[0]), (3, normal_share(-high))):
+            shift, square = shift + mass * offsets[end], square + mass * offsets[end] ** 2
+        for start, end in ((0, 1), (2, 3)):
+            # Along a straight piece, the offset is base + slope times the score.
+            length, mass = joints[end] - joints[start], below[end] - below[start]
+            slope = xp.where(length > 1e-3, (offsets[end] - offsets[start]) / xp.maximum(length, 1e-3), 0)
+            base = (offsets[start] + offsets[end] - slope * (joints[start] + joints[end])) / 2
+            mean = density[start] - density[end]
+            spread = mass + joints[start] * density[start] - joints[end] * density[end]
+            shift += base * mass + slope * mean
+            square += base * (base * mass + 2 * slope * mean) + slope**2 * spread
+        return shift, xp.where(square < shift**2, 0, square - shift**2)
+
     def _by_quadrature(self, low: Array, high: Array) -> tuple[Array, Array]:
         """The mean's shift from the median, and the variance, by quadrature between the scores."""
         xp, dtype = namespace(self), self.mean.dtype
@@ -178,7 +236,7 @@ class Forecast(eqx.Module):
         nodes, weights = (part.astype(dtype).reshape(-1, *[1] * low.ndim) for part in rule)
         half = (xp.maximum(high - low, 0) / 2)[None]
         scores = low[None] + half * (1 + nodes)
-        inner = half * weights * xp.exp(-(scores**2) / 2) * (2 * np.pi) ** -0.5
+        inner = half * weights * _density(scores)
         scores = xp.concatenate([scores, low[None], high[None]])
         masses = xp.concatenate([inner, normal_share(low)[None], normal_share(-high)[None]])
         offsets = self.lifted().at_score(scores) - self.at_score(0.0)[None]

@@ -24,6 +24,11 @@ class Warp(NamedTuple):
     power: Scalar
     reach: Scalar
 
+    @property
+    def curved_part(self) -> tuple[Array, Array]:
+        """The least and the greatest product of the curvature and a warped value at which the warp curves."""
+        return self._curve(_BACKWARD + 0 * self.reach), self._curve(self.reach)
+
     def forward(self, offset: Float[Array, "..."]) -> Float[Array, "..."]:
         xp, bent = namespace(offset, self), self.curvature * offset
         within = xp.clip(bent, _BACKWARD, self.reach)
@@ -32,9 +37,16 @@ class Warp(NamedTuple):
 
     def inverse(self, latent: Float[Array, "..."]) -> Float[Array, "..."]:
         xp, bent = namespace(latent, self), self.curvature * latent
-        within = xp.clip(bent, self._curve(_BACKWARD + 0 * self.reach), self._curve(self.reach))
-        grown = xp.expm1(within * _ratio(xp.log1p(self.power * within), self.power * within))
+        within = xp.clip(bent, *self.curved_part)
+        grown = self.uncurved(within)
         return latent * _ratio(grown + (bent - within) * (1 + grown) / (1 + self.power * within), bent)
+
+    def uncurved(self, curved: Array) -> Array:
+        """Return c x from c times the warped value, which must lie in the `curved_part`."""
+        xp = namespace(curved, self)
+        # This least power changes nothing that rounding would not.
+        power = xp.where(xp.abs(self.power) > 1e-15, self.power, 1e-15)
+        return xp.expm1(xp.log1p(power * curved) * (1 / power))
 
     def log_slope(self, offset: Float[Array, "..."]) -> Float[Array, "..."]:
         """Return the logarithm of the derivative of `forward`."""

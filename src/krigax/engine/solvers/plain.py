@@ -14,6 +14,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Float
 
+from krigax.base.elementary import row_sums
 from krigax.base.typing import Array
 
 # Larger triangles are halved, so that most of the work is matrix products, and none is spent on zeros.
@@ -126,20 +127,6 @@ def gram(lower: Array) -> Array:
     first, below, second = lower[:half, :half], lower[half:, :half], lower[half:, half:]
     across = second.T @ below
     return jnp.block([[gram(first) + below.T @ below, across.T], [across, gram(second)]])
-
-
-@jax.custom_jvp
-def row_sums(arrays: list[Float[Array, "*rows m"]]) -> Float[Array, "count *rows"]:
-    """Return the sum of each array over its last axis.
-
-    They are summed in one pass, so that XLA computes what the arrays have in common once, and stores none of
-    them.
-    """
-    nothing = [jnp.zeros((), array.dtype) for array in arrays]
-    return jnp.stack(lax.reduce(arrays, nothing, lambda a, b: list(map(jnp.add, a, b)), [arrays[0].ndim - 1]))
-
-
-row_sums.defjvp(lambda primals, tangents: (row_sums(*primals), jnp.stack([t.sum(-1) for t in tangents[0]])))
 
 
 def total(term: Callable[..., Array], *arrays: Array) -> Array:

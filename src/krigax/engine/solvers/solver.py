@@ -16,6 +16,7 @@ from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Float
 
+from krigax.base.elementary import row_sums
 from krigax.base.typing import Array
 from krigax.engine.solvers import blocked, plain
 
@@ -53,9 +54,7 @@ class Solver:
         """Return `tdot` for a few columns of weights, in one pass that does not store the terms."""
         if self.name == "tuned":
             return self.tdot(weights, terms)
-        return jnp.swapaxes(
-            plain.row_sums([terms.T * row.T[:, None] for row in weights.swapaxes(0, 1)]), 1, 2
-        )
+        return jnp.swapaxes(row_sums([terms.T * row.T[:, None] for row in weights.swapaxes(0, 1)]), 1, 2)
 
     def dot(
         self, a: Float[Array, "m p batch"], b: Float[Array, "p q batch"]
@@ -108,7 +107,7 @@ class Cholesky(eqx.Module):
 
     def inverse_diagonal(self) -> Float[Array, "m batch"]:
         if self.solver.name == "plain":
-            return plain.row_sums([jnp.swapaxes(jax.vmap(plain.invert_lower)(self.lower), 1, 2) ** 2])[0].T
+            return row_sums([jnp.swapaxes(jax.vmap(plain.invert_lower)(self.lower), 1, 2) ** 2])[0].T
         return diagonal(_inverse(self.solver, self.matrix, self.factor))
 
     def quadratic_form(self, others: Float[Array, "m r batch"]) -> "QuadraticForm":

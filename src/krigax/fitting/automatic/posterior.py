@@ -18,6 +18,7 @@ from jax import lax
 from jaxtyping import Bool, Float, PyTree
 
 from krigax.base.arrays import is_traced, safe_sqrt
+from krigax.base.elementary import row_sums
 from krigax.base.typing import Array
 from krigax.engine.automatic.censoring import stand_ins
 from krigax.engine.automatic.system import (
@@ -33,7 +34,7 @@ from krigax.engine.likelihood import Terms, exact_terms
 from krigax.engine.observations import Neighborhoods
 from krigax.engine.patches import zeros
 from krigax.engine.setting import Setting
-from krigax.engine.solvers.plain import cholesky, row_sums, solve_lower
+from krigax.engine.solvers.plain import cholesky, solve_lower
 from krigax.engine.system import Solution, System
 from krigax.fitting.automatic.evidence import Evidence
 from krigax.fitting.automatic.parameters import (

@@ -36,7 +36,7 @@ from krigax.geometry.patches.host import Balls, Box, Layout
 from krigax.models.per_field import stack
 from krigax.runtime.buckets import pad_rows, system_bucket, table_bucket, work_bucket
 from krigax.runtime.eager import Answers, chunk_length
-from krigax.runtime.execution import devices_of, threads_of
+from krigax.runtime.execution import devices_of, on_cpu, threads_of
 from krigax.runtime.kernels import compiled, replicate
 from krigax.runtime.threads import in_threads
 from krigax.strategies.folds import fold_by_fold
@@ -46,8 +46,9 @@ from krigax.strategies.strategy import ChunkSolver, HeldOut, Strategy, Systems
 
 # The targets in one visit to a patch.
 _SLOTS = 128
-# The least and most targets in a compiled call of one field, and the targets it allows for each patch.
-_LEAST_ROOM, _MOST_ROOM, _TARGETS_A_PATCH = 2**12, 2**16, 16
+# The targets that a compiled call has room for, with one field. Each size is a program, so there are few.
+_SMALL_ROOM, _CPU_ROOM, _MOST_ROOM = 2**12, 2**14, 2**16
+_TARGETS_A_PATCH = 32
 _SUMMARIES_A_CALL = 64
 
 
@@ -83,7 +84,7 @@ class Patches(Strategy):
     def systems(self) -> Systems:
         job, width = self.job, self.cover.width
         count = None if is_traced(self.cover) else len(self.on_host[1].balls.radius)
-        entries = 8 * width * (count or 0) + threads_of(job.execution) * (16 * width**2 + 32 * _MOST_ROOM)
+        entries = 8 * width * (count or 0) + threads_of(job.execution) * (16 * width**2 + 32 * _CPU_ROOM)
         return Systems(count, min(width, job.size), entries)
 
     def prepared(self) -> Patches:
@@ -103,12 +104,14 @@ class Patches(Strategy):
         job, devices = self.job, devices_of(self.job.execution)
         most = max(1024, _MOST_ROOM // job.table.values.shape[1])
         share = -(-min(total, chunk_length(total, most, job.execution)) // len(devices))
-        room = work_bucket(max(share, min(most, _LEAST_ROOM)), _MOST_ROOM)
+        room = _SMALL_ROOM if share <= _SMALL_ROOM else _CPU_ROOM if on_cpu(job.execution) else _MOST_ROOM
+        room = work_bucket(most, room)
         shared = replicate((for_patches(job.predictor), self._padded_table), devices)
         kernel = compiled(_answer_call, devices, False, 2)
 
         def answer(probe: Probe, sites: Sites) -> Answers:
-            calls = self._calls(probe, sites, np.arange(len(probe.points)), room, len(devices))
+            count = len(probe.points)
+            calls = self._calls(probe, sites, np.arange(count), room, max(len(devices), -(-count // room)))
             while group := list(itertools.islice(calls, len(devices))):
                 outcome = kernel(
                     *shared, stack([group[device % len(group)][1] for device in range(len(devices))])
