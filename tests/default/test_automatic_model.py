@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import null_space
 from scipy.spatial.distance import cdist
+from scipy.special import boxcox
 from scipy.stats import multivariate_normal
 
 import krigax as kx
@@ -69,14 +70,13 @@ def test_the_likelihood_against_scipy():
         model.covariance(cdist(coords, coords), azimuth=azimuth),
         null_space(np.ones((1, 60))),
     )
-    root = np.cbrt(1 + model.warp * (Z[:60] - model.centre))
+    base = 1 + model.warp * (Z[:60] - model.centre)
+    within = np.minimum(base, 1 + model.reach)
+    slope = model.gain * within ** (model.power - 1)
+    warped = (model.gain * boxcox(within, model.power) + slope * (base - within)) / model.warp
     assert model.warp > 0 and model.trend == 0
-    warped = multivariate_normal(cov=contrasts.T @ covariance @ contrasts).logpdf(
-        3 * (root - 1) / model.warp @ contrasts
-    )
-    assert kx.log_likelihood(*FEW, model) == pytest.approx(
-        warped - 2 * np.log(root).sum() * 59 / 60, abs=1e-4
-    )
+    density = multivariate_normal(cov=contrasts.T @ covariance @ contrasts).logpdf(warped @ contrasts)
+    assert kx.log_likelihood(*FEW, model) == pytest.approx(density + np.log(slope).sum() * 59 / 60, abs=1e-4)
 
 
 @pytest.mark.parametrize("smoothness", [0.5, 2.5])

@@ -124,10 +124,10 @@ def test_a_blunder_that_the_fit_misses_is_not_magnified(neighbors, monkeypatch):
     coords, blunder, evidence = np.concatenate([X, X[:1] + 0.1]), 5, fit.evidence_of
     blinded = []
 
-    def blind(table, read, scales):
+    def blind(table, read, *others):
         rows = np.where(table.values[read.rows, 0] == blunder, -1, read.rows)
         blinded.append((rows != read.rows).any())
-        return evidence(table, read._replace(rows=rows), scales)
+        return evidence(table, read._replace(rows=rows), *others)
 
     monkeypatch.setattr(fit, "evidence_of", blind)
     amounts, actual = (np.exp(2 * truth(2.5 * points, 0)) for points in (X, T))

@@ -1,4 +1,4 @@
-"""Today's answers are those of release abbb5b1, for each of the calls in `calls.py`."""
+"""With a given model, today's answers are those of release abbb5b1, for each of the calls in `calls.py`."""
 
 import numpy as np
 import pytest
@@ -6,29 +6,23 @@ from released import calls
 
 # Each tolerance is a share of the largest magnitude in the recorded array.
 GIVEN_MODEL = 1e-9
-# The default and fitted parameters may move with the optimiser's last step.
+# Fitted parameters may move with the optimiser's last step.
 FITTED = 1e-4
 # Float32 rounds to 1e-7, and these systems have condition numbers of up to about a thousand.
 FLOAT32 = 1e-4
-# The default's optimiser compares likelihoods that are themselves rounded to float32.
-FITTED_FLOAT32 = 2e-3
 # A simulation's normal scores are float32 whatever its dtype, and their last bit depends on the compiler.
 DRAWS = 1e-7
 # Where the release could not differentiate, the record holds central differences.
 DIFFERENCES = 1e-6
 
-# With a search, the release's default was another method than with patches. Today the two are one.
-CHANGED = {"default_nearest-ordinary-plain", "default-barriers-plain"}
-
 
 def tolerance_of(name, key):
     if key == "derivative" and name in calls.RAISED_IN_RELEASE:
         return DIFFERENCES
-    strategy, options, verb, _ = calls.parts_of(name)
-    is_fitted = strategy.startswith("default") or verb.startswith("fit")
+    _, options, verb, _ = calls.parts_of(name)
     if "float32" in options:
-        return FITTED_FLOAT32 if is_fitted else FLOAT32
-    if is_fitted:
+        return FLOAT32
+    if verb.startswith("fit"):
         return FITTED
     return DRAWS if verb == "simulate" else GIVEN_MODEL
 
@@ -51,14 +45,13 @@ def recorded():
     "nearest-ordinary-grad_model",
     "search-ordinary-plain",
     "patches-ordinary-plain",
-    "default-ordinary-plain",
     "nearest-ordinary-spatial_folds-plain",
     "patches-ordinary-folds-plain",
     "dense-ordinary-simulate-plain",
     "nearest-fine_grid-simulate-plain",
     "dense-grid+mask-lazy-plain",
 )
-@pytest.mark.parametrize("name", [name for name in calls.NAMES if name not in CHANGED])
+@pytest.mark.parametrize("name", [name for name in calls.NAMES if not name.startswith("default")])
 def test_the_answer_is_the_released_one(name, recorded):
     found = calls.answer(name)
     assert found.keys() == recorded[name].keys()
@@ -69,3 +62,17 @@ def test_the_answer_is_the_released_one(name, recorded):
             np.testing.assert_allclose(found[key], expected, rtol=0, atol=allowed, err_msg=key)
         else:
             np.testing.assert_array_equal(found[key], expected, err_msg=key)
+
+
+@pytest.mark.slow_except("default-ordinary-plain")
+@pytest.mark.parametrize("name", [name for name in calls.NAMES if name.startswith("default")])
+def test_the_default_answers_in_the_released_form(name, recorded):
+    """The default may make a better map. It must hold the same arrays, and stay within the release's error."""
+    found, released = calls.answer(name), recorded[name]
+    assert found.keys() == released.keys()
+    for key, expected in released.items():
+        assert (found[key].shape, found[key].dtype) == (expected.shape, expected.dtype), key
+        np.testing.assert_array_equal(np.isfinite(found[key]), np.isfinite(expected), err_msg=key)
+    if {"estimate", "variance"} <= released.keys():
+        change = np.nanmean((found["estimate"] - released["estimate"]) ** 2)
+        assert change < np.nanmean(released["variance"])
