@@ -42,7 +42,7 @@ def test_a_slip_is_named_and_spoils_nothing(factor):
     result, without = kx.krige(coords, slipped, places), kx.krige(coords[others], values[others], places)
     assert f"row 41 ({slipped[41]:.8g} at" in result.findings and "Suspect" not in without.findings
     assert result.estimate[0] == slipped[41]
-    assert_allclose(result.estimate[1:], without.estimate[1:], atol=1e-3)
+    assert_allclose(result.quantile(0.5)[1:], without.quantile(0.5)[1:], atol=1e-3)
     near = np.linalg.norm(targets - coords[41], axis=1).argmin() + 1
     assert result.variance[near] > 2 * without.variance[near]
 
@@ -131,7 +131,9 @@ def test_covariates_are_curved_ranked_and_held_past_their_range(tmp_path):
     )
     assert repr(kx.parse_model(repr(model))) == repr(model)
     with pytest.raises(ValueError, match="fitted with 2 covariates"):
-        kx.krige(*data, model)
+        kx.krige(*data, model, covariates=table.idle[:COUNT], target_covariates=table.idle[COUNT:])
+    with pytest.warns(kx.KrigaxWarning, match="fitted with covariates"):
+        assert kx.krige(*data, model).model.covariates is None
 
     with pytest.warns(kx.KrigaxWarning, match="wetness at 200 of 200 targets"):
         far = kx.krige(*data, **given, target_covariates=table[COUNT:].assign(wetness=9))

@@ -104,6 +104,7 @@ def coincident_row(setting: Setting, data: Neighborhoods, targets: Sites) -> Arr
     sites = data.sites
     exact = data.valid & sites.is_point & sites.is_variable(setting.predict) & (setting.block is None)
     exact = exact if sites.noise is None else exact & (sites.noise == 0)
+    exact = exact if sites.censoring is None else exact & (sites.censoring == 0)
     lag = [x[:, None] - y[None] for x, y in zip(sites.position, targets.position, strict=True)]
     on = exact[:, None] & (squared_length(lag) <= setting.resolution**2)
     # One sum gives both the number of matches, in its high bits, and the slot of a single one.

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from krigax.base.arrays import cast, concrete, namespace, take
 from krigax.base.messages import Message, Option
+from krigax.base.notices import warn
 from krigax.base.typing import Array
 from krigax.engine.automatic.predictor import AutomaticKriging, Levels
 from krigax.engine.thesing.forms import RuleSpec
@@ -91,10 +92,10 @@ def identify(problem: Problem, job: Job) -> Identified:
     if isinstance(model, PerField):
         assert job.fields is not None
         model = model[job.fields[0]]
-    given = model if isinstance(model, Automatic) else None
+    given = _for_these_covariates(problem, model) if isinstance(model, Automatic) else None
     form, trend = None if given else form_of(problem), concrete(given.trend) if given else None
     degree = max(1, _least_order(problem), 0 if trend is None else int(trend))
-    has_effects = bool(form.covariates) if form else _has_effects(problem, given)
+    has_effects = bool(form.covariates) if form else given is not None and given.covariates is not None
     patches = Patches(_with_terms_to(job, degree, not has_effects))
     faults = given.faults if given else faults_to_fit(problem)
     suspects, fitted = survey(patches, form, takes_warp(problem), faults)
@@ -118,12 +119,12 @@ def form_of(problem: Problem) -> Form:
     return Form(spec.family, bool(spec.nugget), ndim, _least_order(problem), noisy, covariates, faults)
 
 
-def _has_effects(problem: Problem, model: Automatic | None) -> bool:
-    """Return whether a given model holds the covariates' effects, and raise if the call has others."""
-    if model is None or model.covariates is None:
-        return False
+def _for_these_covariates(problem: Problem, model: Automatic) -> Automatic:
+    """Return a given model, without its covariates' effects if the call has no covariates, or has lines."""
+    if model.covariates is None:
+        return model
     fitted, given = len(model.covariates), len(problem.job.covariate_columns)
-    if fitted != given:
+    if given not in (0, fitted):
         raise ValueError(
             Message(
                 f"the model was fitted with {counted(fitted, 'covariate')}, and ",
@@ -131,13 +132,13 @@ def _has_effects(problem: Problem, model: Automatic | None) -> bool:
                 f" has {given}: give the same ones, or leave the model out",
             )
         )
-    if problem.options.lines:
-        raise ValueError(
-            Message(
-                "a model that was fitted with covariates and no lines does not take ", Option("boundaries")
-            )
-        )
-    return True
+    if not given:
+        warn("the model was fitted with covariates, and there are none here, so its variances are too small")
+    return (
+        model
+        if given and not problem.options.lines
+        else model.changed(covariates=None, linear=None, curved=None)
+    )
 
 
 def takes_warp(problem: Problem) -> bool:
@@ -172,7 +173,8 @@ def _suited(problem: Problem, model: Automatic) -> Automatic:
     if not takes_warp(problem):
         model = model.without_warp()
     if problem.options.geographic and model.longitude is None:
-        model = model.centred_at(*problem.job.placement.origin[:2])
+        origin = problem.job.placement.origin
+        model = model.changed(longitude=origin[0], latitude=origin[1])
     return model
 
 

@@ -13,7 +13,7 @@ from krigax.base.notices import warn
 from krigax.base.typing import Array, Scalar
 from krigax.conditioning.likelihood import log_likelihood_of
 from krigax.conditioning.site import Site, Solution
-from krigax.fitting.automatic.parameters import Form
+from krigax.fitting.automatic.parameters import Form, model_of, warp_of
 from krigax.fitting.automatic.posterior import Mode
 from krigax.fitting.evidence import for_likelihood
 from krigax.fitting.identify import form_of, identify
@@ -70,7 +70,7 @@ def _fit_of(site: Site) -> Fit:
         options = replace(problem.options, barriers=None)  # they are among the model's terms
         likelihood_problem = for_likelihood(pose_with_notices([variable], covariance, options)[0])
         trend = trend_of(likelihood_problem, covariance)
-        gradients = tuned(_parameter_gradients, (0,), brief=True)(form_of(problem), mode)
+        gradients = tuned(_parameter_gradients, (0,), brief=True)(form_of(problem), mode, model.gain)
         vector_covariance = np.linalg.inv(mode.precision)
         return Fit(
             model=model,
@@ -87,11 +87,14 @@ def _fit_of(site: Site) -> Fit:
         )
 
 
-def _parameter_gradients(form: Form, mode: Mode) -> dict[str, Float[Array, " free"]]:
+def _parameter_gradients(form: Form, mode: Mode, gain: Scalar) -> dict[str, Float[Array, " free"]]:
     """Return the gradient of each structure's parameters, by name, with respect to the fitted vector."""
+    unit_gain = gain / warp_of(form.named(mode.vector), mode.scales)[1]
 
     def named_parameters(vector: Float[Array, " free"]) -> dict[str, Scalar]:
-        structures = mode._replace(vector=vector).model(form).structures
+        structures = model_of(
+            form, form.named(vector), mode.scales, mode.order, unit_gain, 0 * unit_gain, None
+        ).structures
         return {
             f"{label}.{name}": value
             for label, structure in zip(labels(structures), structures, strict=True)

@@ -121,6 +121,5 @@ def _with_placeholder_data(request: Request) -> Request:
     if not points.ndim or not len(points):
         raise ValueError("there are no targets: targets is empty")
     value = np.clip([1.0], *(options.limits or (-np.inf, np.inf)))
-    return replace(
-        request, variables=tuple(Variable(points[:1], value, drift=max(order, 0)) for order in model._orders)
-    )
+    variables = tuple(Variable(points[:1], value, drift=max(order, 0)) for order in model._orders)
+    return replace(request, variables=variables, model=model)

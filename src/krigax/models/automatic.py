@@ -176,9 +176,9 @@ class Automatic(Nested):
         )
         return straight
 
-    def centred_at(self, longitude: ScalarLike, latitude: ScalarLike) -> Automatic:
-        """Return the model with its azimuths measured from the north of this place."""
-        return Automatic(self.model, **self._keywords(), longitude=longitude, latitude=latitude)
+    def changed(self, **keywords: Scalar | None) -> Automatic:
+        """Return the model with these keywords of its constructor replaced."""
+        return Automatic(self.model, **self._keywords() | keywords)  # type: ignore[arg-type]
 
     @property
     def model(self) -> Model:

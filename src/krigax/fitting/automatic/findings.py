@@ -137,6 +137,7 @@ def _of_shape(model: Automatic, ndim: int, order: int, extent: Scalar) -> str:
     if notable and ndim == 3:
         vertical = notable[0][0].vertical_ratio
         beds = ", as in level beds" * bool(vertical < _BEDDED)
+        beds += " or if the third coordinate is a time" * bool(vertical < _BEDDED**2)
         parts.append(f"the vertical range is {vertical:.2g} of the longest horizontal one{beds}")
     trend = ("no trend", "a linear trend", "a quadratic trend")[order]
     # Across half the survey, the slope then changes the values by more than all else does.

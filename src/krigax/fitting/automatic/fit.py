@@ -11,14 +11,17 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from krigax.base.arrays import cast, is_traced, namespace, to_host
+from krigax.base.arrays import cast, is_traced, namespace, precision, to_host
 from krigax.base.typing import Array
 from krigax.engine.batching import with_vmap_rule
 from krigax.engine.fields import map_fields
 from krigax.engine.kriging import Predictor
 from krigax.engine.observations import Observations
+from krigax.engine.setting import Setting
+from krigax.fitting.automatic.completion import model_at
 from krigax.fitting.automatic.evidence import (
     MOST_READ,
+    Evidence,
     Readings,
     around,
     evidence_of,
@@ -26,7 +29,7 @@ from krigax.fitting.automatic.evidence import (
     scales_of,
 )
 from krigax.fitting.automatic.faults import steps_at
-from krigax.fitting.automatic.parameters import Form
+from krigax.fitting.automatic.parameters import Form, Scales
 from krigax.fitting.automatic.posterior import Mode, find_mode
 from krigax.fitting.automatic.suspects import SOUGHT, suspect_rows
 from krigax.geometry.patches.device import DeviceLayout
@@ -34,7 +37,7 @@ from krigax.geometry.patches.host import Layout
 from krigax.models.automatic import Automatic
 from krigax.models.fault import Fault
 from krigax.runtime.execution import devices_of
-from krigax.runtime.kernels import Devices, compiled
+from krigax.runtime.kernels import Devices, compiled, tuned
 from krigax.strategies.patches.strategy import Patches
 
 # Suspects are sought in the patches that the fit reads, and around the least and the greatest datum.
@@ -71,10 +74,13 @@ def survey(patches: Patches, form: Form | None, warped: bool, faults: tuple[Faul
         arguments = setting, scales, evidence_of(table, read, scales, sound)
         # A likelihood in float32 is too rough to climb, and the fit is small.
         if is_traced(arguments):
-            fit = with_vmap_rule(partial(find_mode, form), None, 1)
+            fit = with_vmap_rule(partial(_traced_fit, form), None, 1)
             return Surveyed(suspects, fit(*cast(arguments, jax.dtypes.canonicalize_dtype(float))))
-        fit = _compiled_fit(form, devices_of(job.execution)[:1])
-        return Surveyed(suspects, to_host(fit(*cast(arguments, "float64"))))
+        setting, scales, evidence = cast(arguments, "float64")
+        mode = _compiled_fit(form, devices_of(job.execution)[:1])(setting, scales, evidence)
+        with precision("float64"):
+            model = tuned(model_at, (0,), brief=True)(form, mode, evidence)
+        return Surveyed(suspects, to_host((model, mode)))
 
     if job.table.values.shape[1] == 1:
         return of_field(job.predictor, job.table, job.present)
@@ -101,6 +107,12 @@ def _suspects(
     return xp.pad(found, (0, _SUSPECT_SLOTS - len(found)), constant_values=-1)
 
 
+@partial(jax.jit, static_argnums=0)
+def _traced_fit(form: Form, setting: Setting, scales: Scales, evidence: Evidence) -> tuple[Automatic, Mode]:
+    mode = find_mode(form, setting, scales, evidence)
+    return model_at(form, mode, evidence), mode
+
+
 @cache
-def _compiled_fit(form: Form, devices: Devices) -> Callable[..., tuple[Automatic, Mode]]:
+def _compiled_fit(form: Form, devices: Devices) -> Callable[..., Mode]:
     return compiled(partial(find_mode, form), devices, False)

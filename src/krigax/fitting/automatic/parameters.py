@@ -38,7 +38,7 @@ _OF_FAMILY: dict[str, dict[str, tuple[float, float]]] = {
         "smoothness": (0, 1.5),
         "broad": (-0.3, 1.2),
         "broad_scale": (0.2, 0.6),
-        "slope": (-2, 2),
+        "slope": (-2, 3),
     },
     "polynomial": {"cubic": (-1, 3)},
     "spline": {"cubic": (-1, 3), "thin_plate": (-1, 3)},
@@ -48,7 +48,7 @@ _ELLIPSE = {"along": (0, 0.3), "askew": (0, 0.3), "upward": (0.5, 1.8)}
 _BROAD_ELLIPSE = {"broad_along": (0, 0.6), "broad_askew": (0, 0.6), "broad_upward": (0, 1.5)}
 _EFFECTS, _RELEVANCE = {"linear": (-0.5, 2), "curved": (-0.5, 1.5), "relevance": (0, 1)}, (0, 1.5)
 _FAULT = {"fault": (1, 2.5), "fault_scale": (1, 0.7)}
-_USUAL_POWER = 1 / 3
+_USUAL_POWER, _STEEP = 1 / 3, 3
 # Covariates past this many share one relevance, which keeps the program small.
 _MOST_RELEVANCES = 12
 # Over the survey, a Gaussian structure with a scale of this many radii is all but a random plane.
@@ -85,6 +85,14 @@ class Form:
         faults = {f"{name}_{k}": prior for k in range(self.faults) for name, prior in _FAULT.items()}
         return _COMMON | nugget | _OF_FAMILY[self.family] | shapes | effects | faults
 
+    @property
+    def start(self) -> dict[str, float]:
+        """Where the fit starts. From a slight slope it would not climb, since other structures stand in."""
+        return {name: _STEEP if name == "slope" else mean for name, (mean, _) in self.priors.items()}
+
+    def named(self, vector: Float[Array, " free"]) -> Free:
+        return dict(zip(self.priors, vector, strict=True))
+
 
 class Scales(NamedTuple):
     """What makes the fit free of units."""
@@ -105,6 +113,11 @@ class Scales(NamedTuple):
     faults: tuple[Fault, ...] = ()  # only their lines and tips are read
 
     @property
+    def symmetry(self) -> Array:
+        """From 1 for values whose skewness could well be chance, to 0 for those that are plainly skewed."""
+        return 1 / (1 + (self.skew_score / 2) ** 4)
+
+    @property
     def cluster_radius(self) -> Array:
         return _CLUSTER_SHARE * 2.5 * self.radius / self.data_count**0.5
 
@@ -112,7 +125,7 @@ class Scales(NamedTuple):
 def warp_of(free: Free, scales: Scales) -> tuple[Warp, Array]:
     """Return the warp, and the factor that gives it a slope of 1 at the mean of the values."""
     # A warp is not expected of values whose own skewness could be chance.
-    doubt = 4 / (1 + (scales.skew_score / 2) ** 4)
+    doubt = 4 * scales.symmetry
     # The floor keeps many equal values, such as zeros, from pulling the warp into a step.
     curvature = scales.skew / (0.05 * scales.typical + jnp.exp(free["warp"] + doubt))
     # Ties would also pull the power down, since the likelihood takes them as densities.
@@ -133,7 +146,9 @@ def covariances_of(form: Form, free: Free, scales: Scales) -> Covariances:
         metric_of(list(_stretch_matrix(*stretch)[: len(axes), : len(axes)] @ axes / (scale * scales.radius)))
         for stretch, scale in zip(stretches_of(free, scales), _scales(form, free), strict=False)
     )
-    spatial = MetricSum(_structures(form, free, 1, (1, 1, 1), (None, None, None)), tuple(metrics))
+    spatial = MetricSum(
+        _structures(form, _with_slope(free, scales), 1, (1, 1, 1), (None, None, None)), tuple(metrics)
+    )
     faults = _faults(free, scales, 1)
     return Covariances(spatial, _sill(free, "nugget"), _sill(free, "cluster"), _effects(form, free), faults)
 
@@ -167,7 +182,9 @@ def model_of(
         rows = jnp.stack([least, greatest, deviation * relevance**-0.5], axis=1)
     return Automatic(
         Nested(
-            nugget + _structures(form, free, variance, majors, ellipses) + _faults(free, scales, variance)
+            nugget
+            + _structures(form, _with_slope(free, scales), variance, majors, ellipses)
+            + _faults(free, scales, variance)
         ),
         trend=order,
         warp=warp.curvature / jnp.where(scales.unit > 0, scales.unit, 1),
@@ -185,6 +202,15 @@ def model_of(
         longitude=longitude,
         latitude=latitude,
     )
+
+
+def _with_slope(free: Free, scales: Scales) -> Free:
+    """Return the parameters, with a narrower prior for the slope of skewed values, which a warp magnifies."""
+    if "slope" not in free:
+        return free
+    usual = _OF_FAMILY["auto"]["slope"][0]
+    narrowing = 1 - 0.4 * (1 - scales.symmetry) * scales.skew**2
+    return free | {"slope": usual + narrowing * (free["slope"] - usual)}
 
 
 def _sill(free: Free, name: str) -> Array:

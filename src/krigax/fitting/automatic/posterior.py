@@ -17,7 +17,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, PyTree
 
-from krigax.base.arrays import is_traced, safe_sqrt
+from krigax.base.arrays import is_traced
 from krigax.base.elementary import row_sums
 from krigax.base.typing import Array
 from krigax.engine.automatic.censoring import stand_ins
@@ -34,22 +34,16 @@ from krigax.engine.likelihood import Terms, exact_terms
 from krigax.engine.observations import Neighborhoods
 from krigax.engine.patches import zeros
 from krigax.engine.setting import Setting
-from krigax.engine.solvers.plain import cholesky, solve_lower
 from krigax.engine.system import Solution, System
 from krigax.fitting.automatic.evidence import Evidence
 from krigax.fitting.automatic.parameters import (
     Form,
-    Free,
     Scales,
     covariances_of,
-    model_of,
-    stretches_of,
     warp_of,
 )
-from krigax.fitting.automatic.warping import gain_of, unbiased_reach
 from krigax.fitting.minimize import minimize_traced
 from krigax.fitting.steps import Expansion, ScoringSteps
-from krigax.models.automatic import Automatic
 from krigax.models.covariates import Features
 
 _MOST_STEPS = 20
@@ -60,33 +54,13 @@ _UNEXPLAINED, _CHANCE = 0.1, 1e-4
 
 
 class Mode(NamedTuple):
-    """The most probable parameters, and all that turns them into a model."""
+    """The most probable parameters."""
 
     vector: Float[Array, " free"]
     precision: Float[Array, "free free"]  # of their posterior
     converged: bool | Bool[Array, ""]
     scales: Scales
-    order: Float[Array, ""]
-    gain: Float[Array, ""]
-    reach: Float[Array, ""]  # of the warp
-
-    def model(self, form: Form) -> Automatic:
-        free = _named(form, self.vector)
-        return model_of(form, free, self.scales, self.order, self.gain, self.reach, self._ratio_errors(form))
-
-    def _ratio_errors(self, form: Form) -> Float[Array, " 2"] | None:
-        """Return the standard errors of the log ratios of the fine and the broad structure."""
-        if form.ndim == 1:
-            return None
-
-        def log_ratios(vector: Array) -> Array:
-            stretches = stretches_of(_named(form, vector), self.scales)
-            halves = jnp.stack([safe_sqrt(along**2 + askew**2) / 2 for along, askew, _ in stretches[:2]])
-            return 2 * jnp.arcsinh(halves)
-
-        vector, precision = lax.stop_gradient((self.vector, self.precision))
-        whitened = solve_lower(cholesky(precision), jax.jacrev(log_ratios)(vector).T)
-        return lax.stop_gradient(jnp.sqrt((whitened**2).sum(axis=0)))
+    order: Float[Array, ""]  # of the drift
 
 
 class _Sums(NamedTuple):
@@ -99,8 +73,8 @@ class _Sums(NamedTuple):
 
 
 @partial(jax.jit, static_argnums=0)
-def find_mode(form: Form, setting: Setting, scales: Scales, evidence: Evidence) -> tuple[Automatic, Mode]:
-    """Return the most probable model, and the mode of the posterior that it stands for."""
+def find_mode(form: Form, setting: Setting, scales: Scales, evidence: Evidence) -> Mode:
+    """Return the mode of the posterior."""
     drifts, clustering = lax.map(
         lambda data: (build_drift(setting, data, (0,)), clustering_of(setting, data, scales.cluster_radius)),
         evidence.data,
@@ -110,7 +84,7 @@ def find_mode(form: Form, setting: Setting, scales: Scales, evidence: Evidence) 
     scales = scales._replace(skew=jnp.where(explained | (order > 0), 0, scales.skew))
     drifts = jax.vmap(lambda drift: up_to_order(setting, drift, order[None]))(drifts)
     features = Features.within_range(evidence.data.sites.covariates) if form.covariates else None
-    start = np.array([mean for mean, _ in form.priors.values()], scales.unit.dtype)
+    start = np.array(list(form.start.values()), scales.unit.dtype)
     descent = minimize_traced(
         partial(_expansion, form, setting),
         ScoringSteps(_no_details),
@@ -124,14 +98,7 @@ def find_mode(form: Form, setting: Setting, scales: Scales, evidence: Evidence) 
     vector = descent.state.vector + jnp.log(amplitude) * np.array(
         [name == "amplitude" for name in form.priors]
     )
-    warp, factor = warp_of(_named(form, vector), scales)
-    gain, reach = gain_of(evidence, warp) / factor, unbiased_reach(evidence, warp)
-    mode = Mode(vector, precision, descent.done, scales, order.astype(vector.dtype), gain, reach)
-    return mode.model(form), mode
-
-
-def _named(form: Form, vector: Float[Array, " free"]) -> Free:
-    return dict(zip(form.priors, vector, strict=True))
+    return Mode(vector, precision, descent.done, scales, order.astype(vector.dtype))
 
 
 def _no_details(vector: Float[Array, " free"]) -> tuple[Array, Array]:
@@ -205,7 +172,7 @@ def _patch_sums(
 
     def parts(vector: Array) -> tuple[tuple[Array, Array, Array], PyTree]:
         """Return the numbers in the covariances, the warped values, and the log Jacobian of the warp."""
-        free = _named(form, vector)
+        free = form.named(vector)
         warp, factor = warp_of(free, scales)
         log_slopes = jnp.where(exact, warp.log_slope(data.residuals) + jnp.log(factor), 0)
         model = covariances_of(form, free, scales)

@@ -1,15 +1,20 @@
-"""The two numbers of the default's warp that the likelihood leaves open."""
+"""From the mode of the default's posterior to its model, with the numbers that the likelihood leaves open."""
 
 from __future__ import annotations
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Float
 
 from krigax.base.arrays import safe_sqrt
 from krigax.base.typing import Array
+from krigax.engine.solvers.plain import cholesky, invert_lower
 from krigax.fitting.automatic.evidence import Evidence
+from krigax.fitting.automatic.parameters import Form, model_of, stretches_of, warp_of
+from krigax.fitting.automatic.posterior import Mode
+from krigax.models.automatic import Automatic
 from krigax.models.forecast import Forecast
 from krigax.models.warp import Warp
 
@@ -19,7 +24,34 @@ _LOG_REACHES = np.linspace(-2.5, 2.5, 16)
 _TOLERANCE = 0.03
 
 
-def gain_of(evidence: Evidence, warp: Warp) -> Array:
+def model_at(form: Form, mode: Mode, evidence: Evidence) -> Automatic:
+    """Return the model of a mode, in the user's units."""
+    free = form.named(mode.vector)
+    warp, factor = warp_of(free, mode.scales)
+    gain, reach = _gain(evidence, warp) / factor, _unbiased_reach(evidence, warp)
+    errors = None if form.ndim == 1 else _ratio_errors(form, lax.stop_gradient(mode))
+    return model_of(form, free, mode.scales, mode.order, gain, reach, errors)
+
+
+def _ratio_errors(form: Form, mode: Mode) -> Float[Array, " 2"]:
+    """Return the log ratios of the fine and the broad structure, each over the root of its Wald statistic."""
+    whitener, errors = invert_lower(cholesky(mode.precision)), []
+    stretches = stretches_of(form.named(mode.vector), mode.scales)
+    for prefixes, (along, askew, _) in zip((("",), ("", "broad_")), stretches, strict=False):
+        # The two stretches of a structure are, but for a factor, these sums of parameters.
+        sums = [
+            [name in (prefix + part for prefix in prefixes) for name in form.priors]
+            for part in ("along", "askew")
+        ]
+        chosen = np.array(sums, whitener.dtype)
+        (x, y), ((xx, xy), (_, yy)) = chosen @ mode.vector, chosen @ whitener.T @ whitener @ chosen.T
+        wald = (yy * x * x - 2 * xy * x * y + xx * y * y) / (xx * yy - xy * xy)
+        log_ratio = 2 * jnp.arcsinh(jnp.hypot(along, askew) / 2)
+        errors.append(jnp.where(wald > 0, log_ratio / jnp.sqrt(jnp.where(wald > 0, wald, 1)), 1))
+    return jnp.stack(errors)
+
+
+def _gain(evidence: Evidence, warp: Warp) -> Array:
     """Return the standard deviation of the values over that of the warped values."""
     values = evidence.data.residuals[..., 0, 0]
     plain, warped = (_moments(evidence, column)[1] for column in (values, warp.forward(values)))
@@ -27,7 +59,7 @@ def gain_of(evidence: Evidence, warp: Warp) -> Array:
     return jnp.sqrt(jnp.where(varies, plain, 1) / jnp.where(varies, warped, 1))
 
 
-def unbiased_reach(evidence: Evidence, warp: Warp) -> Array:
+def _unbiased_reach(evidence: Evidence, warp: Warp) -> Array:
     """Return the reach at which normal warped values have the mean of the data, once they are unwarped.
 
     The mean of very skewed values rests on their far tail, of which the likelihood knows little. Bounds have
