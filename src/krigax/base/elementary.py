@@ -15,6 +15,8 @@ from krigax.base.typing import Array, Scalar
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 # Past this, exp(-r) would soon be a subnormal float.
 _MAX_EXPONENT = 700
+# Within this of 0, a few terms of a series are exact, and subtracting 1 would lose digits.
+_NEAR_ZERO = 0.01
 
 
 @jax.custom_jvp
@@ -27,13 +29,30 @@ def vector_log(x: Array) -> jax.Array:
     exponent = (bits - _ROOT_HALF_BITS) >> 52
     mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
     s = (mantissa - 1) / (mantissa + 1)
-    series: Scalar = 0
-    for power in range(19, 0, -2):
-        series = series * (s * s) + 2 / power
+    series = _polynomial(s * s, [2 / power for power in range(1, 20, 2)])
     return exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + s * series
 
 
 vector_log.defjvp(lambda primals, tangents: (vector_log(primals[0]), tangents[0] / primals[0]))
+
+
+def vector_log1p(x: Array) -> jax.Array:
+    """ln(1 + x), to about 100 roundings, in a form that XLA vectorises."""
+    series = _polynomial(x, [(-1) ** power / (power + 1) for power in range(7)])
+    return jnp.where(jnp.abs(x) < _NEAR_ZERO, x * series, vector_log(1 + x))
+
+
+def vector_expm1(x: Array) -> jax.Array:
+    """exp(x) - 1, to about 100 roundings, in a form that XLA vectorises."""
+    series = _polynomial(x, [1 / math.factorial(power + 1) for power in range(6)])
+    return jnp.where(jnp.abs(x) < _NEAR_ZERO, x * series, jnp.exp(x) - 1)
+
+
+def _polynomial(x: Array, coefficients: list[float]) -> Scalar:
+    total: Scalar = 0
+    for coefficient in reversed(coefficients):
+        total = total * x + coefficient
+    return total
 
 
 @jax.custom_jvp

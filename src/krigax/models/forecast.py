@@ -14,7 +14,6 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from krigax.base.arrays import namespace
-from krigax.base.elementary import row_sums
 from krigax.base.typing import Array, Scalar
 from krigax.models.transforms import Logarithm, NormalScore, Transform
 from krigax.models.warp import Warp
@@ -42,15 +41,14 @@ def _over_curve(
     The offset is `offset` at the `first` score, and changes as the inverse warp of (level + rate score) / c.
     """
     xp, parts = namespace(level, rate, first, last), (level, rate, first, last, offset, *warp)
-    level, rate, first, last, offset, *numbers = (part[..., None] for part in xp.broadcast_arrays(*parts))
+    level, rate, first, last, offset, *numbers = (part[None] for part in xp.broadcast_arrays(*parts))
     warp, half = Warp(*numbers), (last - first) / 2
-    nodes, weights = (part.astype(half.dtype).reshape(*[1] * (half.ndim - 1), -1) for part in _SMOOTH)
-    scores, ends = first + half * (1 + nodes), warp.curved_part
+    nodes, weights = (part.astype(half.dtype) for part in _SMOOTH)
+    scores, ends = first + half * (1 + nodes.reshape(-1, *[1] * (half.ndim - 1))), warp.curved_part
     start, grown = (warp.uncurved(xp.clip(level + rate * at, *ends)) for at in (first, scores))
-    offsets = offset + (grown - start) * (1 / xp.where(warp.curvature == 0, 1, warp.curvature))
-    weighted = half * weights * _density(scores) * offsets
-    terms = [weighted, weighted * offsets]
-    return [term.sum(axis=-1) for term in terms] if xp is np else list(row_sums(terms))
+    # The division has XLA store the offsets, and the sums are products, which it vectorises.
+    offsets = (offset * warp.curvature + grown - start) / xp.where(warp.curvature == 0, 1, warp.curvature)
+    return [half[0] * xp.tensordot(weights, _density(scores) * offsets**power, 1) for power in (1, 2)]
 
 
 def _censored_moments(low: Array, high: Array, middle: Array, count: int) -> list[Array]:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Float
 
 from krigax.base.arrays import namespace
+from krigax.base.elementary import vector_expm1, vector_log1p
 from krigax.base.typing import Array, Scalar
 
 # The curve goes on this far to the other side of 0, as a share of the way to its pole.
@@ -46,7 +48,9 @@ class Warp(NamedTuple):
         xp = namespace(curved, self)
         # This least power changes nothing that rounding would not.
         power = xp.where(xp.abs(self.power) > 1e-15, self.power, 1e-15)
-        return xp.expm1(xp.log1p(power * curved) * (1 / power))
+        log1p, expm1 = (np.log1p, np.expm1) if xp is np else (vector_log1p, vector_expm1)
+        grown: Array = expm1(log1p(power * curved) * (1 / power))
+        return grown
 
     def log_slope(self, offset: Float[Array, "..."]) -> Float[Array, "..."]:
         """Return the logarithm of the derivative of `forward`."""

@@ -210,7 +210,8 @@ class AutomaticKriging(PatchPredictor[Prepared]):
             estimate, variance = centred.moments()
             forecast = replace(centred, origin=centre + origin, limits=(least, greatest))
         log_slope = model.curve.log_slope(model.curve.inverse(latent / model.gain))
-        stretch = blended["local"] * jnp.exp(-2 * log_slope) / model.gain**2
+        # XLA stores a quotient, whereas it would work a product out again for each coefficient.
+        stretch = blended["local"] / (model.gain * jnp.exp(log_slope)) ** 2
         outcome = {
             "estimate": estimate,
             "variance": variance,

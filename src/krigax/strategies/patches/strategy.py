@@ -106,7 +106,8 @@ class Patches(Strategy):
         share = -(-min(total, chunk_length(total, most, job.execution)) // len(devices))
         room = _SMALL_ROOM if share <= _SMALL_ROOM else _CPU_ROOM if on_cpu(job.execution) else _MOST_ROOM
         room = work_bucket(most, room)
-        shared = replicate((for_patches(job.predictor), self._padded_table), devices)
+        # The predictor is many small numbers, which cost less to send with each call than to place.
+        shared = for_patches(job.predictor), replicate(self._padded_table, devices)
         kernel = compiled(_answer_call, devices, False, 2)
 
         def answer(probe: Probe, sites: Sites) -> Answers:
