@@ -63,3 +63,12 @@ def test_lines_are_advised_spatial_folds(run):
     assert not run(f"{line} --folds spatial -o far.csv").stderr
     one, far = (pd.read_csv(f"{name}.csv").residual.std() for name in ("one", "far"))
     assert far > 3 * one
+
+
+def test_a_suspect_is_named_by_its_line_in_the_file(run):
+    head = 200 + np.sin(SITES[:, 0] / 30) + SITES[:, 1] / 40
+    head[[3, 20]] = np.nan, 2012
+    pd.DataFrame({"x": SITES[:, 0], "y": SITES[:, 1], "head": head}).to_csv("heads.csv", index=False)
+    said = "counted from 1 at the top of the file: row 22 (2012 at"
+    assert said in run("krige heads.csv --cell 10 -o heads.nc").stdout
+    assert said in xr.load_dataset("heads.nc").attrs["findings"]

@@ -86,7 +86,7 @@ def test_a_slope_is_followed_as_far_as_the_data_show_one():
     errors = {0: [], 0.008: []}
     for seed in range(8):
         _, coords, targets, values, actual = survey(seed, 50)
-        targets, model = targets + [600, 0], kx.Nugget(0.001) + kx.Matern(1, 50, 1.5)
+        targets, model = targets + np.array([600, 0]), kx.Nugget(0.001) + kx.Matern(1, 50, 1.5)
         for slope, found in errors.items():
             data, beyond = (coords, values + slope * coords[:, 0], targets), targets[:, 0] > 1150
             maps = kx.krige(*data), kx.krige(*data, model, drift=int(slope > 0))

@@ -67,7 +67,7 @@ def test_the_answer_is_the_released_one(name, recorded):
 @pytest.mark.slow_except("default-ordinary-plain")
 @pytest.mark.parametrize("name", [name for name in calls.NAMES if name.startswith("default")])
 def test_the_default_answers_in_the_released_form(name, recorded):
-    """The default may make a better map. It must hold the same arrays, and stay within the release's error."""
+    """The default may make a better map, with the same arrays and within the release's own error."""
     found, released = calls.answer(name), recorded[name]
     assert found.keys() == released.keys()
     for key, expected in released.items():

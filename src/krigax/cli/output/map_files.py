@@ -4,6 +4,7 @@ import re
 import shlex
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from krigax.cli.messages import say, shown_warnings, with_flags, wrote
 from krigax.cli.output.checks import check_map, check_outputs
 from krigax.cli.output.figures import figure_paths, write_figure
 from krigax.cli.output.maps import labelled, save_map, to_map, with_groups
-from krigax.cli.output.summary import show_run
+from krigax.cli.output.summary import in_terms_of_files, show_run
 from krigax.cli.steps.labels import field_names, value_name
 from krigax.cli.steps.lines import describe_pumping
 from krigax.cli.steps.measurements import Measurements
@@ -73,6 +74,8 @@ class MapFiles:
     def write(self, result: KrigingResult) -> None:
         """Print a summary of the map, and write each of its outputs."""
         table, variable = self.data.primary, self.flags.plot_variable
+        findings = tuple(in_terms_of_files(text, self.data) for text in result._provenance.findings)
+        result = replace(result, _provenance=replace(result._provenance, findings=findings))
         show_run("Kriged", result._provenance, table)
         say(*self._describe(result))
         median, names = result.quantile(0.5), field_names(table)

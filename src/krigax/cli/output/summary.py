@@ -12,6 +12,7 @@ import krigax as kx
 from krigax.base.messages import Message
 from krigax.cli.messages import say, wrote
 from krigax.cli.steps.labels import field_names
+from krigax.cli.steps.measurements import Measurements
 from krigax.cli.steps.points import Sites
 from krigax.io.output.tables import write_table
 from krigax.io.source import option
@@ -46,6 +47,16 @@ def describe_options(options: str) -> str:
     options = re.sub(r", predict=[^,]*|=True", "", options).replace("Search(", "(")
     options = options.replace("max_count=", "at most ").replace("min_count=", "at least ")
     return options.replace("=", " ").replace("_", " ")
+
+
+def in_terms_of_files(findings: str, data: Measurements) -> str:
+    """Return the default's findings with the file's own names of covariates, and its own numbers of rows."""
+    terms, rows = data.covariate_terms, data.primary.rows
+    findings = re.sub(r"covariate_\d+", lambda found: terms.get(found[0], found[0]), findings)
+    if data.primary.groups is not None:  # a site then has a row in each group
+        return findings
+    findings = re.sub(r"(?<=row )\d+(?= \()", lambda found: str(rows[int(found[0])]), findings)
+    return findings.replace("counted from 0", "counted from 1 at the top of the file")
 
 
 def describe_findings(findings: str, sites: Sites) -> Iterator[str]:

@@ -28,7 +28,7 @@ _READ_THROUGH, _MOST_UNREAD = _MOST_PATCHES * PATCH_SIZE // _READINGS, PAIR_SIZE
 
 _LEAST_WITHOUT_LINES = 8
 # With the thinning of the whole survey, and the patch of what the others miss.
-MOST_READ = _MOST_PATCHES + 2
+MOST_READ, _FEW_READ = _MOST_PATCHES + 2, 6
 
 
 class Evidence(NamedTuple):
@@ -139,7 +139,7 @@ def evidence_of(
 def padded_readings(
     layout: Layout | DeviceLayout, present: Bool[Array, " n"], pools: tuple[Pool, ...], width: int
 ) -> Readings:
-    """Return the `readings`, padded to one shape for all surveys past a single patch."""
+    """Return the `readings`, padded to one of three shapes. Even a spare patch takes time at each step."""
     screens, tolerance = pools[0].screens, pools[0].tolerance
 
     def behind(anchors: Array, rows: Array) -> Array:
@@ -148,7 +148,8 @@ def padded_readings(
         return hidden(screens, take(plan, anchors), take(plan, rows), tolerance)
 
     rows, weight = readings(layout, present, pools[0].size, None if screens is None else behind)
-    xp, spare = namespace(rows, weight), 0 if len(rows) == 1 else MOST_READ - len(rows)
+    xp, room = namespace(rows, weight), next(room for room in (1, _FEW_READ, MOST_READ) if room >= len(rows))
+    spare = room - len(rows)
     rows = xp.pad(rows, ((0, spare), (0, width - rows.shape[1])), constant_values=-1)
     return Readings(rows, xp.pad(weight, (0, spare)))
 
