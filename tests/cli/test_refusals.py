@@ -41,7 +41,7 @@ REFUSALS = {
     "krige m.csv -o o.nc --cell 5000": "is in map units",
     "krige m.csv -o o.xlsx --cell 0.25": "limit of 1,048,575",
     "krige m.csv -o o.nc --model spherical": "--fit reml",
-    "krige m.csv --plot o.png --plot-variable varience": "estimate, variance",
+    "krige m.csv --plot o.png --plot-variable varience": "estimate, median, variance",
     "krige m.csv -o o.nc --fit best": "must be one of",
     "krige m.csv -o o.nc --fixed nugget": "--fixed needs --fit",
     "krige m.csv -o o.nc --block-points 3": "needs --block",

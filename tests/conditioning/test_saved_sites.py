@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import krigax as kx
 from krigax.conditioning import files
-from krigax.fitting import identify
+from krigax.fitting.automatic import fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::krigax.KrigaxWarning")
 
@@ -24,7 +24,7 @@ def test_a_loaded_site_gives_the_same_map(name, tmp_path, monkeypatch):
     data, model, options, at_targets = arguments(name)
     site = kx.condition(*data, model, **options)
     with monkeypatch.context() as patch:
-        patch.setattr(identify, "fit_automatic", None)
+        patch.setattr(fit, "_compiled_fit", None)
         loaded = kx.load(site.save(tmp_path / "site.npz"))
     assert_same(loaded.predict(TARGETS, **at_targets), site.predict(TARGETS, **at_targets))
     assert (str(loaded.model), loaded.findings) == (str(site.model), site.findings)

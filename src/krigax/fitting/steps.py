@@ -99,6 +99,7 @@ class ScoringSteps:
     """
 
     blank: Callable[[Array], PyTree]
+    sizes: tuple[float, ...]  # of a usual change in each parameter, which the damping is measured in
 
     def start(self, vector: Float[Array, " free"]) -> Scoring:
         one = jnp.ones((), vector.dtype)
@@ -116,9 +117,10 @@ class ScoringSteps:
         vector, best = jax.tree.map(partial(jnp.where, gain_ratio > 0), (vector, tried), state[:2])
         change = jnp.select([gain_ratio > 0.7, gain_ratio > 0.3, gain_ratio > 0], [0.3, 1, 3], 6)
         # The first damping keeps the step short, where the loss is far from quadratic.
-        first = abs(best.gradient).max() / 8
+        sizes = np.array(self.sizes, vector.dtype)
+        first = abs(best.gradient * sizes).max() / 8
         damping = jnp.where(jnp.isinf(gain_ratio), first, state.damping * change.astype(vector.dtype))
-        whitener = invert_lower(cholesky(best.curvature + damping * jnp.eye(len(vector), dtype=vector.dtype)))
+        whitener = invert_lower(cholesky(best.curvature + damping * np.diag(sizes**-2)))
         step = -whitener.T @ (whitener @ best.gradient)
         step /= jnp.maximum(1, abs(step).max() / _LONGEST_STEP)
         promised = -step @ (best.gradient + best.curvature @ step / 2)

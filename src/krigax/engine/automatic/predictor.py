@@ -50,6 +50,8 @@ from krigax.models.warp import Warp
 
 # A datum gets less weight beyond about this many standard deviations from its neighbours.
 _OUTLYING = 3
+# A datum stands alone if its leave-one-out variance is this many times the typical one.
+_ALONE = 20
 # Each residual is smoothed over about this many data.
 _SMOOTHED_OVER = 8
 # Beside the residuals near a target, the model's own variance counts as this many.
@@ -265,6 +267,7 @@ class AutomaticKriging(PatchPredictor[Prepared]):
         self, data: Neighborhoods, latent: Array, solution: Solution, status: Array
     ) -> tuple[tuple[Array, Array], list[Array], Array]:
         """Return the solution with less weight on outliers, the leave-one-out statistics, and the status."""
+        solver = self.setting.solver
         system, (precision, dispensable) = solution.factored.system, solution.factored.precision()
         tested = data.valid & (data.rows < self.measured) & dispensable
         tested &= True if data.sites.censoring is None else data.sites.censoring == 0
@@ -273,9 +276,13 @@ class AutomaticKriging(PatchPredictor[Prepared]):
         squared_zscore = (solution.weights[:, 0] * variance) * solution.weights[:, 0]
         failed = ~(solution.factored.least_pivot > 0)
         if any(isinstance(part, Nugget) for part in self.automatic.structures):  # else the data are exact
-            outlier_variance = variance * (jnp.sqrt(1 + (squared_zscore / _OUTLYING**2) ** 2) - 1)
+            # A datum that stands alone, as beyond a fault, is all that is known there, and keeps its weight.
+            logs = solver.sum(jnp.log(jnp.where(tested, variance, 1)))
+            typical = jnp.exp(logs / jnp.maximum(solver.sum(tested.astype(logs.dtype)), 1))
+            excess = jnp.sqrt(1 + (squared_zscore / _OUTLYING**2) ** 2) - 1
+            outlier_variance = jnp.minimum(variance, _ALONE * typical[None]) * excess
             robust = with_noise(system, outlier_variance)
-            solution = robust.solve(self.setting.solver, latent, jnp.zeros_like(solution.multipliers))
+            solution = robust.solve(solver, latent, jnp.zeros_like(solution.multipliers))
             failed |= ~(solution.factored.least_pivot > 0)
         statistics = [tested.astype(variance.dtype), squared_zscore, squared_zscore * variance]
         return solution[:2], statistics, status | flag(failed[None], Status.NOT_POSITIVE_DEFINITE)

@@ -38,7 +38,7 @@ _OF_FAMILY: dict[str, dict[str, tuple[float, float]]] = {
         "smoothness": (0, 1.5),
         "broad": (-0.3, 1.2),
         "broad_scale": (0.2, 0.6),
-        "slope": (-2, 3),
+        "slope": (-1, 3),
     },
     "polynomial": {"cubic": (-1, 3)},
     "spline": {"cubic": (-1, 3), "thin_plate": (-1, 3)},
@@ -48,11 +48,11 @@ _ELLIPSE = {"along": (0, 0.3), "askew": (0, 0.3), "upward": (0.5, 1.8)}
 _BROAD_ELLIPSE = {"broad_along": (0, 0.6), "broad_askew": (0, 0.6), "broad_upward": (0, 1.5)}
 _EFFECTS, _RELEVANCE = {"linear": (-0.5, 2), "curved": (-0.5, 1.5), "relevance": (0, 1)}, (0, 1.5)
 _FAULT = {"fault": (1, 2.5), "fault_scale": (1, 0.7)}
-_USUAL_POWER, _STEEP = 1 / 3, 3
+_USUAL_POWER, _STEEP = 1 / 3, 4
 # Covariates past this many share one relevance, which keeps the program small.
 _MOST_RELEVANCES = 12
 # Over the survey, a Gaussian structure with a scale of this many radii is all but a random plane.
-_SLOPE_SCALE = 5
+_SLOPE_SCALE = 8
 # A cluster is closer than this share of the spacing that the data would have if they were spread evenly.
 _CLUSTER_SHARE = 0.4
 

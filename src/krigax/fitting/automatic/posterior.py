@@ -48,7 +48,9 @@ from krigax.models.covariates import Features
 
 _MOST_STEPS = 20
 # A gain in log-likelihood that is not worth another step: for each datum, and in all.
-_NEGLIGIBLE, _LEAST_GAIN = 1e-4, 1e-3
+_NEGLIGIBLE, _LEAST_GAIN = 3e-4, 1e-3
+# A fit that runs out of steps has converged all the same if the next would gain less than this.
+_IMMATERIAL = 0.1
 # A trend is plain if it leaves less than this share of the variance, and chance would do so this seldom.
 _UNEXPLAINED, _CHANCE = 0.1, 1e-4
 
@@ -87,7 +89,7 @@ def find_mode(form: Form, setting: Setting, scales: Scales, evidence: Evidence) 
     start = np.array(list(form.start.values()), scales.unit.dtype)
     descent = minimize_traced(
         partial(_expansion, form, setting),
-        ScoringSteps(_no_details),
+        ScoringSteps(_no_details, tuple(deviation for _, deviation in form.priors.values())),
         start,
         _MOST_STEPS,
         scales,
@@ -98,7 +100,8 @@ def find_mode(form: Form, setting: Setting, scales: Scales, evidence: Evidence) 
     vector = descent.state.vector + jnp.log(amplitude) * np.array(
         [name == "amplitude" for name in form.priors]
     )
-    return Mode(vector, precision, descent.done, scales, order.astype(vector.dtype))
+    converged = descent.done | (descent.state.promised < _IMMATERIAL)
+    return Mode(vector, precision, converged, scales, order.astype(vector.dtype))
 
 
 def _no_details(vector: Float[Array, " free"]) -> tuple[Array, Array]:
