@@ -112,8 +112,11 @@ def form_of(problem: Problem) -> Form:
     """Return the form of the model that the default fits to this problem."""
     spec, ndim = problem.model, problem.primary.coords.shape[1]
     assert isinstance(spec, Intrinsic)
-    # Along a line, a covariate is known only by its change, which only a drift can take.
-    covariates = 0 if problem.options.lines else len(problem.job.covariate_columns)
+    # Along a line, a covariate is known only by its change, which only a drift can take. A drift also drops a
+    # constant covariate, and flags that.
+    known = concrete(problem.primary.covariates)
+    in_drift = problem.options.lines or (known is not None and not np.ptp(known, axis=0).all())
+    covariates = 0 if in_drift else len(problem.job.covariate_columns)
     noisy = problem.primary.noise is not None
     faults = len(faults_to_fit(problem))
     return Form(spec.family, bool(spec.nugget), ndim, _least_order(problem), noisy, covariates, faults)
