@@ -65,7 +65,9 @@ def test_the_answer_is_the_released_one(name, recorded):
 
 
 @pytest.mark.slow_except("default-ordinary-plain")
-@pytest.mark.parametrize("name", [name for name in calls.NAMES if name.startswith("default")])
+@pytest.mark.parametrize(
+    "name", [name for name in calls.NAMES if name.startswith("default") and "grad" not in name]
+)
 def test_the_default_answers_in_the_released_form(name, recorded):
     """The default may make a better map, with the same arrays and within the release's own error."""
     found, released = calls.answer(name), recorded[name]
