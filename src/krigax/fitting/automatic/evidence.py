@@ -27,6 +27,8 @@ _MOST_PATCHES, _READINGS = 24, 3
 _READ_THROUGH, _MOST_UNREAD = _MOST_PATCHES * PATCH_SIZE // _READINGS, PAIR_SIZE - PATCH_SIZE
 
 _LEAST_WITHOUT_LINES = 8
+# Normal values that are censored from one side have a skewness of about this times the censored share.
+_SKEWNESS_OF_LIMITS = 3.3
 # With the thinning of the whole survey, and the patch of what the others miss.
 MOST_READ, _FEW_READ = _MOST_PATCHES + 2, 6
 
@@ -69,6 +71,8 @@ def scales_of(
     # Evenly balanced values go the upper way, whatever rounding makes of them.
     skew = xp.where(skewness < -1e-7, -1, 1)
     origin = xp.where(skew > 0, low, high)
+    if sites.censoring is not None:
+        skewness += _SKEWNESS_OF_LIMITS * (share @ sites.censoring[:size])
     unit = share @ abs(values - origin)
     distance = abs(values - origin) / xp.where(unit > 0, unit, 1)
     apart = measured & (distance > 1e-9)
@@ -101,7 +105,7 @@ def scales_of(
         farthest=xp.where(measured, distance, 0).max(),
         ties=xp.maximum(tied.sum() - 1, 0) / measured.sum(),
         skew=skew * float(warped),
-        skew_score=abs(skewness) * (measured.sum() / 6) ** 0.5,
+        skew_score=xp.maximum(skew * skewness, 0) * (measured.sum() / 6) ** 0.5,
         radius=xp.sqrt(xp.where(spreads.sum() > 0, spreads.sum(), 1)),
         flatness=flatness,
         data_count=measured.sum() * 1.0,

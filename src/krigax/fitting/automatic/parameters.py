@@ -48,7 +48,9 @@ _ELLIPSE = {"along": (0, 0.3), "askew": (0, 0.3), "upward": (0.5, 1.8)}
 _BROAD_ELLIPSE = {"broad_along": (0, 0.6), "broad_askew": (0, 0.6), "broad_upward": (0, 1.5)}
 _EFFECTS, _RELEVANCE = {"linear": (-0.5, 2), "curved": (-0.5, 1.5), "relevance": (0, 1)}, (0, 1.5)
 _FAULT = {"fault": (1, 2.5), "fault_scale": (1, 0.7)}
-_USUAL_POWER, _STEEP = 1 / 3, 4
+_USUAL_POWER = 1 / 3
+# From a low value these would not climb, since other parts of the model stand in for them.
+_HIGH_STARTS = {"slope": 4.0, "cluster": -1.0}
 # Covariates past this many share one relevance, which keeps the program small.
 _MOST_RELEVANCES = 12
 # Over the survey, a Gaussian structure with a scale of this many radii is all but a random plane.
@@ -87,8 +89,8 @@ class Form:
 
     @property
     def start(self) -> dict[str, float]:
-        """Where the fit starts. From a slight slope it would not climb, since other structures stand in."""
-        return {name: _STEEP if name == "slope" else mean for name, (mean, _) in self.priors.items()}
+        """Where the fit starts."""
+        return {name: _HIGH_STARTS.get(name, mean) for name, (mean, _) in self.priors.items()}
 
     def named(self, vector: Float[Array, " free"]) -> Free:
         return dict(zip(self.priors, vector, strict=True))
