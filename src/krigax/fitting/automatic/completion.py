@@ -44,7 +44,10 @@ def _ratio_errors(form: Form, mode: Mode) -> Float[Array, " 2"]:
             for part in ("along", "askew")
         ]
         chosen = np.array(sums, whitener.dtype)
-        (x, y), ((xx, xy), (_, yy)) = chosen @ mode.vector, chosen @ whitener.T @ whitener @ chosen.T
+        posterior = chosen @ whitener.T @ whitener @ chosen.T
+        # The prior shrinks an estimate, so by chance it varies less than its posterior is wide.
+        prior = chosen[0] @ np.array([deviation**2 for _, deviation in form.priors.values()], chosen.dtype)
+        (x, y), ((xx, xy), (_, yy)) = chosen @ mode.vector, posterior - posterior @ posterior / prior
         wald = (yy * x * x - 2 * xy * x * y + xx * y * y) / (xx * yy - xy * xy)
         log_ratio = 2 * jnp.arcsinh(jnp.hypot(along, askew) / 2)
         errors.append(jnp.where(wald > 0, log_ratio / jnp.sqrt(jnp.where(wald > 0, wald, 1)), 1))

@@ -24,7 +24,7 @@ from krigax.strategies.strategy import Strategy
 # A ratio of anisotropy, and a change in the warp's slope, that are too slight to be worth a word.
 _ROUND, _STRAIGHT = 0.85, 1.1
 # An anisotropy or a skewness is stated if it is this many of its standard errors.
-_SIGNIFICANT = 2
+_SIGNIFICANT = 2.15
 # A structure is described if it has this share of the variance.
 _NOTABLE = 0.15
 # Level beds have a vertical range under this share of their horizontal one.
