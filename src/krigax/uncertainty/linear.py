@@ -106,7 +106,7 @@ def linear_job(job: Job) -> Job:
     covariance = MetricSum.of(model, len(job.table.sites.position))
     degree = namespace(model).maximum(model.trend, max(predictor.least_order, *covariance._orders))
     if (side := job.table.sites.censoring) is not None:
-        # For the correlations it is enough that a bound is a weak datum, with ten times the fine sill as noise.
+        # For the correlations it is enough that a bound is a datum with much noise.
         noise = 10 * side**2 * sum(model.continuous[0].parameters.get(name, 0) for name in AMPLITUDES)
         noise = noise if job.table.sites.noise is None else noise + job.table.sites.noise
         sites = replace(job.table.sites, noise=cast(noise, job.dtype), censoring=None)
