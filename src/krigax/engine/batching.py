@@ -159,3 +159,8 @@ def _as_function_of(
         return function(*jax.tree.unflatten(structure, merged))
 
     return of_chosen, [leaf for leaf, is_chosen in zip(leaves, chosen, strict=True) if is_chosen]
+
+
+def zeros(shapes: Tree) -> Tree:
+    """Return zeros of these shapes and types, for a branch or a step that has nothing to compute."""
+    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)

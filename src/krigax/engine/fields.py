@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Bool, Int, PyTree
 
 from krigax.base.typing import Array, Tree
-from krigax.engine.batching import everywhere, over, with_vmap_rule
+from krigax.engine.batching import everywhere, over, with_vmap_rule, zeros
 from krigax.engine.kriging import Predictor
 from krigax.engine.observations import Observations
 from krigax.engine.outcome import Outcome
@@ -163,7 +163,7 @@ def _as_more_fields(
         return members, ~jnp.any(status & np.uint8(Status.REGULARIZED | Status.NOT_POSITIVE_DEFINITE))
 
     def nothing() -> tuple[Outcome, Array]:
-        return jax.tree.map(lambda kind: jnp.zeros(kind.shape, kind.dtype), shapes), jnp.bool_(False)
+        return zeros(shapes), jnp.bool_(False)
 
     members, done = lax.cond(everywhere(alike), together, nothing)
     return lax.cond(everywhere(done), lambda: members, otherwise)

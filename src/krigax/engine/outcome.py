@@ -13,6 +13,7 @@ from jax import lax
 from jaxtyping import Bool, Int, UInt8
 
 from krigax.base.typing import Array, Scalar
+from krigax.engine.batching import zeros
 from krigax.engine.drift import Drift
 from krigax.engine.observations import Neighborhoods, Observations, Sites, lookup
 from krigax.engine.setting import Setting
@@ -88,7 +89,7 @@ def regularize(attempt: Callable[[Array], Outcome], dtype: np.dtype) -> tuple[Ou
         kept = jax.tree.map(lambda a, b: jnp.where(per_target(waiting, a), a, b), new, kept)
         return level + 1, waiting & needs_more_jitter(new[0], level), kept
 
-    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(attempt, levels[0]))
+    blank = zeros(jax.eval_shape(attempt, levels[0]))
     shape = blank["status"].shape
     start = 0, jnp.ones(shape, bool), (blank, jnp.zeros(shape, dtype))
     return lax.while_loop(lambda state: state[1].any(), try_next, start)[2]

@@ -13,8 +13,9 @@ from jax import lax
 from jaxtyping import Int, PyTree
 
 from krigax.base.arrays import cast
-from krigax.base.typing import Array, Tree
+from krigax.base.typing import Array
 from krigax.engine.assembly import with_slopes
+from krigax.engine.batching import zeros
 from krigax.engine.kriging import Predictor
 from krigax.engine.observations import Neighborhoods, Observations, Sites, gather, lookup, map_in_parts
 from krigax.engine.outcome import Outcome, finish, flag, per_target
@@ -221,7 +222,3 @@ def _weighted(
         sums, discrete = at(targets)
         return Weighted(sums, (), discrete)
     return Weighted(*with_slopes(at, predictor.setting, targets))
-
-
-def zeros(shapes: Tree) -> Tree:
-    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)

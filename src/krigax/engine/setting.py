@@ -1,5 +1,6 @@
 """Everything about a kriging problem but its model and its data."""
 
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import equinox as eqx
@@ -59,6 +60,12 @@ class Setting(eqx.Module):
     coefficients: bool = eqx.field(static=True, default=False)
     gradient: bool = eqx.field(static=True, default=False)
     solver: Solver = eqx.field(static=True, default=Solver("plain"))
+
+    def for_fitting(self) -> "Setting":
+        """Return the setting without the options that concern only predictions."""
+        return replace(
+            self, block=None, gradient=False, local_variance=False, smoothing=None, lognormal=False
+        )
 
     @property
     def reports_trend(self) -> bool:

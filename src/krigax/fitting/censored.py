@@ -33,14 +33,7 @@ def as_gaussian(job: Job, restricted: bool = True) -> tuple[Job, Array | float]:
     table, side = job.table, job.table.sites.censoring
     if side is None:
         return job, 0.0
-    setting = replace(
-        job.predictor.setting,
-        block=None,
-        gradient=False,
-        smoothing=None,
-        lognormal=False,
-        coefficients=False,
-    )
+    setting = replace(job.predictor.setting.for_fitting(), coefficients=False)
     with precision(job.dtype, job):
         data = _censored(job, side, restricted)
         if data.neighbors is not None:

@@ -34,14 +34,7 @@ _MOST_GROUPS, _LEAST_SHARE = 2, 0.25
 def for_likelihood(problem: Problem) -> Problem:
     """Return the problem without the options that concern only predictions, and with an affordable search."""
     job = problem.job
-    setting = replace(
-        job.predictor.setting,
-        block=None,
-        gradient=False,
-        local_variance=False,
-        smoothing=None,
-        lognormal=False,
-    )
+    setting = job.predictor.setting.for_fitting()
     return replace(
         problem, job=replace(_affordable(problem), predictor=replace(job.predictor, setting=setting))
     )

@@ -19,6 +19,7 @@ from krigax.conditioning.likelihood import log_likelihood_of
 from krigax.conditioning.site import Site
 from krigax.engine.likelihood import Evidence
 from krigax.engine.pooled import Pooled
+from krigax.fitting.checks import refuse_too_few, warn_of_constant
 from krigax.fitting.evidence import conditional_count, evidence_for, for_likelihood
 from krigax.fitting.fields import field_alone, fit_fields
 from krigax.fitting.likelihood_search import (
@@ -159,10 +160,7 @@ def fit(
         problem = for_likelihood(pose(variables, start, checked))
         stack.enter_context(one_blas_thread(problem.has_small_systems))
         model = None if given is None else problem.job.kriging.model
-        if problem.job.size < 3:
-            raise ValueError(
-                f"{'one point is' if problem.job.size == 1 else 'two points are'} too few for a fit"
-            )
+        refuse_too_few(problem.job.size)
         if problem.is_censored and method in ("cv", "gls"):
             raise ValueError(
                 Message(
@@ -188,9 +186,7 @@ def fit(
                 model = problem.job.kriging.model
             found = iterate_regression(problem, model, fixed)
         elif not any(np.ptp(sample.filled, axis=0).any() for sample in problem.samples):
-            warn(
-                "the values do not vary, so the fitted model has no variance and kriging returns the constant"
-            )
+            warn_of_constant()
             found = Fit(model=Nugget(0), loss=0.0, converged=True, method=method)
         else:
             problem = problem if model is not None else _with_suggested_model(problem, variables[0], method)

@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Float
 
 from krigax.base.arrays import is_traced
-from krigax.base.notices import warn
 from krigax.base.typing import Array, Scalar
 from krigax.conditioning.likelihood import log_likelihood_of
 from krigax.conditioning.site import Site, Solution
 from krigax.fitting.automatic.parameters import Form, model_of, warp_of
 from krigax.fitting.automatic.posterior import Mode
+from krigax.fitting.checks import refuse_too_few, warn_of_constant
 from krigax.fitting.evidence import for_likelihood
 from krigax.fitting.identify import form_of, identify
 from krigax.fitting.regression import residual_variogram, trend_of
@@ -54,15 +54,12 @@ def fit_default(request: Request, per_field: bool) -> Fit | list[Fit]:
 def _fit_of(site: Site) -> Fit:
     """Return the default model's fit to one field, with its standard errors and its drift."""
     problem = site.problem
-    if problem.job.size < 3:
-        raise ValueError(f"{'one point is' if problem.job.size == 1 else 'two points are'} too few for a fit")
+    refuse_too_few(problem.job.size)
     with site.working():
         strategy, model, mode = identify(problem, problem.job)
         assert model is not None and mode is not None
         if not mode.scales.unit:
-            warn(
-                "the values do not vary, so the fitted model has no variance and kriging returns the constant"
-            )
+            warn_of_constant()
             return Fit(
                 model=model, loss=0.0, converged=True, method="reml", drift=problem.primary.given.drift
             )

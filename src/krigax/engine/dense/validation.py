@@ -9,6 +9,7 @@ from jax import lax
 from krigax.base.arrays import added
 from krigax.base.typing import Array
 from krigax.engine.assembly import variance_at
+from krigax.engine.batching import zeros
 from krigax.engine.dense.inverse import Inverse, answer_dense, invert_system
 from krigax.engine.kriging import Kriging, Sums
 from krigax.engine.observations import Observations, Sites
@@ -65,5 +66,5 @@ def leave_folds_out(
         inside = jnp.asarray(targets.label == fold)
         return jax.tree.map(lambda a, b: jnp.where(per_target(inside, a), a, b), answer(fold), outcome), None
 
-    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(answer, folds[0]))
+    blank = zeros(jax.eval_shape(answer, folds[0]))
     return lax.scan(add, blank, folds)[0]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -70,7 +69,7 @@ def survey(patches: Patches, form: Form | None, warped: bool, faults: tuple[Faul
         scales = scales_of(predictor.setting, table, sound, warped, job.covariate_centre)._replace(
             faults=faults
         )
-        setting = replace(predictor.setting, block=None, gradient=False, lognormal=False)
+        setting = predictor.setting.for_fitting()
         arguments = setting, scales, evidence_of(table, read, scales, sound)
         # A likelihood in float32 is too rough to climb, and the fit is small.
         if is_traced(arguments):

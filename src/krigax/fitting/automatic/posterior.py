@@ -29,10 +29,10 @@ from krigax.engine.automatic.system import (
     matrix_partials,
     with_noise,
 )
+from krigax.engine.batching import zeros
 from krigax.engine.drift import Drift, build_drift, has_slopes, up_to_order
 from krigax.engine.likelihood import Terms, exact_terms
 from krigax.engine.observations import Neighborhoods
-from krigax.engine.patches import zeros
 from krigax.engine.setting import Setting
 from krigax.engine.system import Solution, System
 from krigax.fitting.automatic.evidence import Evidence
