@@ -16,6 +16,10 @@ _LARGEST_TUNED = 96
 # A derivative keeps several matrices for each system, so its tile leaves the cache sooner.
 _LARGEST_TUNED_DERIVATIVE = 64
 _HOST_WORKSPACE = 2**26
+# The memory that the accelerator's schedule assumes of a device that does not state its own, such as a CPU.
+_NOMINAL_CARD = 40 * 2**30
+SCHEDULE_VARIABLE = "KRIGAX_SCHEDULE"
+_SCHEDULES = ("auto", "cpu", "gpu")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +35,8 @@ class Execution:
     chunk_size : the targets handled at once. The default follows the neighbourhood and the device's memory.
     threads : host threads that search and feed chunks. The default is one a core, and at least two on an
         accelerator, so that transfers overlap its work.
+    schedule : whose programs run, whatever the device. "cpu" has many small steps that fit a cache, and "gpu"
+        a few wide ones. "auto" follows the variable `KRIGAX_SCHEDULE` if it is set, and otherwise the device.
     """
 
     solver: Literal["auto", "tuned", "plain"] = "auto"
@@ -38,8 +44,14 @@ class Execution:
     devices: Sequence[jax.Device] | None = None
     chunk_size: int | None = None
     threads: int | None = None
+    schedule: Literal["auto", "cpu", "gpu"] = "auto"
 
     def __post_init__(self) -> None:
+        check_choice("schedule", self.schedule, _SCHEDULES)
+        # The variable is read here, so that it is part of the key of each program that is compiled for this.
+        if self.schedule == "auto" and (chosen := os.environ.get(SCHEDULE_VARIABLE, "").strip().lower()):
+            check_choice(SCHEDULE_VARIABLE, chosen, _SCHEDULES)
+            object.__setattr__(self, "schedule", chosen)
         check_choice("solver", self.solver, ("auto", "tuned", "plain"))
         check_choice("search", self.search, ("host", "device"))
         for name in ("chunk_size", "threads"):
@@ -58,6 +70,11 @@ def devices_of(execution: Execution) -> tuple[jax.Device, ...]:
 
 
 def on_cpu(execution: Execution) -> bool:
+    """Return whether the run follows the CPU's schedule, and not the accelerator's."""
+    return _device_is_cpu(execution) if execution.schedule == "auto" else execution.schedule == "cpu"
+
+
+def _device_is_cpu(execution: Execution) -> bool:
     return devices_of(execution)[0].platform == "cpu"
 
 
@@ -69,7 +86,7 @@ def solver_for(execution: Execution, width: int) -> Solver:
 
 def is_native(execution: Execution, solver: Solver) -> bool:
     """Return whether a kernel is compiled to one native function, which cannot call LAPACK."""
-    return on_cpu(execution) and solver.name == "tuned"
+    return on_cpu(execution) and _device_is_cpu(execution) and solver.name == "tuned"
 
 
 def threads_of(execution: Execution) -> int:
@@ -88,7 +105,9 @@ def host_memory() -> int | None:
 def workspace(execution: Execution) -> int:
     """Return the bytes that one kernel call may use."""
     limit = (devices_of(execution)[0].memory_stats() or {}).get("bytes_limit")
-    return _HOST_WORKSPACE if limit is None else limit // (4 * threads_of(execution))
+    if limit is None and on_cpu(execution):
+        return _HOST_WORKSPACE
+    return (limit or min(_NOMINAL_CARD, (host_memory() or _NOMINAL_CARD) // 2)) // (4 * threads_of(execution))
 
 
 def tile_size(execution: Execution, solver: Solver, width: int, traced: bool = False) -> int:
