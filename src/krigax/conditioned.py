@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Literal, NoReturn, Unpack
 
@@ -31,6 +32,7 @@ from krigax.results.provenance import findings_as_text
 from krigax.results.simulation import Simulation
 from krigax.results.validation import CrossValidation
 from krigax.runtime.execution import Execution
+from krigax.runtime.verbs import run_with, verb
 from krigax.validation.held_out import Folds
 
 _ABOUT_TARGETS = ("target_covariates", "block", "block_points", "gradient", "covariance", "mask", "progress")
@@ -40,6 +42,7 @@ class ConditionKeywords(RunKeywords, VariableKeywords, JointKeywords, total=Fals
     """The keyword arguments of `condition`."""
 
 
+@verb
 def condition(
     coords: ArrayLike | Sequence[Variable],
     values: ArrayLike | AnyModel | None = None,
@@ -70,6 +73,7 @@ def condition(
     return Conditioned._of(Site.of(request.copied()))
 
 
+@verb
 def load(path: FilePath, *, execution: Execution | None = None) -> Conditioned:
     """Read a site that `Conditioned.save` wrote. Nothing is fitted again, and nothing in the file is run."""
     return Conditioned._of(load_site(path, execution))
@@ -100,6 +104,7 @@ class Conditioned:
         """The strategy and why it was chosen, the systems' count and size, the device and the memory."""
         return plan_of(self._site)
 
+    @verb
     def predict(
         self,
         targets: Places,
@@ -120,6 +125,7 @@ class Conditioned:
         options = self._site.problem.options.at_targets(block, block_points, gradient)
         return predict(*self._site_and_query(targets, target_covariates, mask, options), progress, covariance)
 
+    @verb
     def sample(
         self,
         targets: Places,
@@ -152,6 +158,7 @@ class Conditioned:
             raise ValueError("normals= decides the realizations, so it takes no size=, seed= or keep=False")
         return sample_from_normals(site, query, normals)
 
+    @verb
     def cross_validate(
         self,
         folds: Folds = None,
@@ -166,6 +173,7 @@ class Conditioned:
         """
         return validate(self._site, folds, seed, remove, progress)
 
+    @verb
     def log_likelihood(self, method: Literal["reml", "ml"] = "reml") -> Array:
         """Return what `krigax.log_likelihood` gives for the `model`, on the scale of any transform."""
         return log_likelihood_of(self._site, method)
@@ -188,6 +196,11 @@ class Conditioned:
     def __reduce__(self) -> tuple[object, tuple[Site]]:
         # With x64 off, JAX would round its own arrays to float32 as they are unpickled.
         return Conditioned._of, (to_host(self._site),)
+
+    @property
+    def _execution(self) -> Execution:
+        site: Site = vars(self).get("_made") or self._structure.unflatten(self._leaves)
+        return site.problem.job.execution
 
     def _site_and_query(
         self, targets: Places, covariates: Columns | None, mask: ArrayLike | None, options: Options
@@ -241,8 +254,9 @@ class Conditioned:
         The first call puts the arrays on the device, so that passing the site to `jit` copies nothing.
         """
         if jax.enable_x64.value and "_placed" not in vars(self) and not self._was_traced:
+            place = partial(jax.device_put, self._leaves)
             with jax.core.eval_context():
-                vars(self).update(_leaves=jax.device_put(self._leaves), _placed=True)
+                vars(self).update(_leaves=run_with(self._execution, place), _placed=True)
         return self._leaves, (self._structure, self._was_traced)
 
     @classmethod

@@ -36,8 +36,8 @@ FLAGS = {
     "polygons": f"{KRIGING} by polygon-layer".replace(" plot ", " "),
     "indicators": f"{READING} {SEARCH} {TARGETS} {PROGRESS} {INDICATORS}",
     "gslib": f"output {PROGRESS}",
-    "sample": "output",
 }
+FLAGS = {name: f"{flags} device" for name, flags in FLAGS.items()} | {"sample": "output"}
 
 
 def test_the_flags_of_every_command():

@@ -15,8 +15,6 @@ from krigax.runtime import execution, kernels
 from krigax.runtime.programs import program
 from krigax.strategies.dense import strategy as dense
 from krigax.strategies.nearest import tiles
-from krigax.variograms import pair_sums
-from krigax.variograms.lag_classes import DistanceClasses
 
 RANDOM = np.random.default_rng(0)
 X, Z = RANDOM.uniform(0, 100, (200, 2)), RANDOM.normal(size=200)
@@ -50,19 +48,6 @@ def test_what_crosses_follows_the_problem_and_not_the_card(monkeypatch, neighbor
     assert_allclose([result.estimate, result.variance], [expected.estimate, expected.variance], atol=1e-9)
     assert len(crossed) == 2
     assert sum(crossed) < 4 * (grid.points().nbytes + 17 * grid.size)
-
-
-@pytest.mark.slow
-def test_a_variogram_takes_few_wide_steps(monkeypatch, x64, rng):
-    coords, values = rng.uniform(0, 100, (2100, 2)), rng.normal(size=2100)
-    expected, steps, kernel = kx.variogram(coords, values), [], pair_sums.block_sums
-    pretend_a_card(monkeypatch)
-    monkeypatch.setattr(pair_sums, "block_sums", lambda *given: steps.append(given[2]) or kernel(*given))
-    assert_allclose(kx.variogram(coords, values).to_frame() * 1.0, expected.to_frame() * 1.0, rtol=1e-10)
-    assert sum(steps) == 3
-    wide = jax.jit(lambda *given: kernel(*given, DistanceClasses(np.arange(4.0)), 2, 64, False))
-    text = jax.export.export(wide, platforms=["cuda"])(np.zeros((2, 3, 2048)), np.arange(2), 2).mlir_module()
-    assert "complex" not in text and "callback" not in text
 
 
 def test_no_cpu_option_goes_to_another_platform(monkeypatch):

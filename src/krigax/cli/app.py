@@ -10,6 +10,7 @@ from typing import Annotated, get_args
 import typer
 
 from krigax import __version__
+from krigax.base.messages import Message
 from krigax.cli.commands import (
     cokrige,
     design,
@@ -23,6 +24,7 @@ from krigax.cli.commands import (
     validate,
     variogram,
 )
+from krigax.cli.device import with_device_flag
 from krigax.cli.flags.checks import FlagValue
 from krigax.cli.flags.declarations import Argument
 from krigax.cli.messages import complain, showing_warnings, with_flags
@@ -79,8 +81,10 @@ def _reporting_problems() -> Iterator[None]:
     except (ValueError, OSError, ImportError, TooLargeToRead) as error:
         complain("Error", with_flags(error))
         raise typer.Exit(2) from None
-    except MemoryError:
-        complain("Error", "out of memory: use a larger --cell, fewer --neighbors, or -o map.zarr")
+    except MemoryError as error:
+        on_host = "out of memory: use a larger --cell, fewer --neighbors, or -o map.zarr"
+        is_ours = any(isinstance(part, Message) for part in error.args)
+        complain("Error", with_flags(error) if is_ours else on_host)
         raise typer.Exit(2) from None
 
 
@@ -106,7 +110,8 @@ for command in (
     gslib.gslib,
     sample.sample,
 ):
-    app.command()(_reporting_problems()(_with_typer_signature(command)))
+    with_flag = command if command is sample.sample else with_device_flag(command)
+    app.command()(_reporting_problems()(_with_typer_signature(with_flag)))
 
 
 def _show_version(wanted: bool) -> None:

@@ -24,7 +24,9 @@ from krigax.problem.pose import Problem
 from krigax.problem.targets import Layer, check_targets
 from krigax.results.provenance import record
 from krigax.results.reporting import to_result
+from krigax.runtime.memory import failures
 from krigax.runtime.targets import Targets
+from krigax.runtime.verbs import run_with
 from krigax.strategies.fields import of_all_fields
 from krigax.strategies.strategy import ChunkSolver, Strategy
 
@@ -83,7 +85,8 @@ class TileTask:
         """Return the variables of the result at these nodes."""
         with precision(self.problem.job.dtype):
             targets = self.targets(nodes, mask, covariates)[0]
-            return self._layers(lambda group: self._outcome(group, targets), nodes)
+            work = partial(self._layers, lambda group: self._outcome(group, targets), nodes)
+            return run_with(self.problem.job.execution, work)
 
     def blank(self) -> dict[str, np.ndarray]:
         """Return the variables of the result at one node, as zeros. Tracing gives their shapes and types."""
@@ -108,6 +111,8 @@ class TileTask:
             return group.run(targets, False, self.total)
         with _INVERTING:
             cached = _SOLVERS.setdefault(self, {})
+            if failures():  # its batches were too large for the device
+                cached.pop(id(group), None)
             solver = cached.get(id(group)) or group.chunk_solver(self.total)
             if sum(other.job.size**2 for other in self.groups if id(other) in cached) < _MOST_CACHED_ENTRIES:
                 cached[id(group)] = solver

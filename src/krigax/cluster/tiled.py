@@ -25,6 +25,7 @@ from krigax.problem.samples import Variable, split_arguments
 from krigax.problem.targets import Layer, arranged, check_targets
 from krigax.results.provenance import Provenance
 from krigax.runtime.execution import Execution
+from krigax.runtime.verbs import run_with
 
 # The options that are shaped like the grid, in the order that `TileTask.krige` takes them.
 GRID_LAYERS = ("mask", "target_covariates")
@@ -93,11 +94,11 @@ def plan(
     refuse_traced(
         f"{function} cannot run under jit, vmap or grad; use krige there", request.leaves, request.query.mask
     )
-    site = Site.of(request)
+    site = run_with(execution, lambda: Site.of(request))
     with site.working():
         layers = _grid_layers(site.problem, grid, request.query.mask, request.query.covariates)
         tiling = Tiling.of(grid, tile, site.problem.primary.values.shape[1])
-        whole = TileTask(site.problem, site.solution.groups, grid.size)
+        whole = TileTask(site.problem, run_with(execution, lambda: site.solution.groups), grid.size)
         return TiledRun(site, whole, grid, tiling, layers, request.variables[0])
 
 

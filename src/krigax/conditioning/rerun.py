@@ -25,6 +25,8 @@ from krigax.problem.request import Request
 from krigax.problem.samples import Checked, Variable, clean
 from krigax.results.kriging import KrigingResult
 from krigax.results.validation import CrossValidation
+from krigax.runtime.execution import Execution
+from krigax.runtime.verbs import verb
 from krigax.validation.held_out import Folds
 
 if TYPE_CHECKING:
@@ -70,6 +72,7 @@ class Rerun:
 
         return write_report(result, self, path, notes, command, names, levels)
 
+    @verb
     def cross_validate(
         self, field: int | None = None, *, folds: Folds = None, seed: int = 0, most: int | None = None
     ) -> CrossValidation:
@@ -79,6 +82,7 @@ class Rerun:
         """
         return validate(Site.of(self._of_field(field)), folds, seed, "value", False, most)
 
+    @verb
     def variogram(
         self,
         field: int | None = None,
@@ -114,6 +118,10 @@ class Rerun:
             geographic=options.geographic,
             max_points=max_points,
         )
+
+    @property
+    def _execution(self) -> Execution | None:
+        return self.options.execution
 
     def _of_field(self, field: int | None) -> Request:
         """Return the request for one field, or for all, with no block and no gradient."""

@@ -25,8 +25,10 @@ from krigax.problem.request import Query
 from krigax.problem.targets import MAX_ESTIMATES, Places
 from krigax.results.provenance import Provenance, record
 from krigax.results.simulation import Replay, Simulation
+from krigax.runtime.memory import reduced
 from krigax.runtime.progress import tracked
 from krigax.runtime.targets import Targets
+from krigax.runtime.verbs import run_with
 from krigax.uncertainty.covariance import check_request, correlated, error_correlations
 from krigax.uncertainty.errors import MAX_NODES, Sampler, refuse_too_many
 from krigax.uncertainty.linear import are_alike, is_rescaled, linear_jobs, refuse_disjoint, unmasked
@@ -132,8 +134,23 @@ class _Source:
         starts = range(0, size, each)
         for start in tracked(starts, len(starts), progress):
             with precision(self.dtype, key, self.forecast):
-                batch = self._draw(key, np.arange(start, start + each))
+                batch = self._draw_within_memory(key, np.arange(start, start + each))
             yield batch[..., : size - start]
+
+    def _draw_within_memory(
+        self, key: UInt32[Array, " 2"], numbers: Int[np.ndarray, " r"]
+    ) -> Float[Array, "*shape r"]:
+        """Return what `_draw` does, on the run's device. Summaries draw long after the verb has returned."""
+
+        def in_parts() -> Float[Array, "*shape r"]:
+            step = reduced(len(numbers))
+            starts = range(0, len(numbers), step)
+            parts = [self._draw(key, np.resize(numbers[start:], step)) for start in starts]
+            return (
+                parts[0] if len(parts) == 1 else namespace(parts).concatenate(parts, -1)[..., : len(numbers)]
+            )
+
+        return run_with(next(filter(None, self.samplers)).job.execution, in_parts)
 
     def _draw(self, key: UInt32[Array, " 2"], numbers: Int[np.ndarray, " r"]) -> Float[Array, "*shape r"]:
         """Return the realizations with these numbers, with NaN at the targets that are masked."""

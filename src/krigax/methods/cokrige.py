@@ -13,12 +13,14 @@ from krigax.problem.request import Request
 from krigax.problem.samples import Variable, check_variables
 from krigax.problem.targets import Places
 from krigax.results.kriging import KrigingResult
+from krigax.runtime.verbs import verb
 
 
 class CokrigingKeywords(RunKeywords, SupportKeywords, total=False):
     """The options that `cokrige` takes as keywords."""
 
 
+@verb
 def cokrige(
     variables: Sequence[Variable],
     targets: Places,

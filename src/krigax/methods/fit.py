@@ -56,6 +56,7 @@ from krigax.problem.pose import Problem, pose, pose_with_notices
 from krigax.problem.samples import Variable, is_variable_list
 from krigax.runtime.blas import one_blas_thread
 from krigax.runtime.kernels import call_tuned
+from krigax.runtime.verbs import verb
 from krigax.validation.held_out import leave_one_out
 
 if TYPE_CHECKING:
@@ -92,6 +93,7 @@ def fit(
     per_field: Literal[True],
     **options: Unpack[FitKeywords],
 ) -> list[Fit]: ...
+@verb
 def fit(
     coords: ArrayLike | Sequence[Variable],
     values: ArrayLike | Covariance | None = None,

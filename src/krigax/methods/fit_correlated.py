@@ -18,12 +18,20 @@ from krigax.problem.options import Options
 from krigax.problem.pose import Problem, pose
 from krigax.problem.request import Request
 from krigax.problem.samples import Variable, check_variables, cleaned_variable
+from krigax.runtime.execution import Execution
+from krigax.runtime.verbs import verb
 
 _LEAST_PAIRS = 3
 
 
+@verb
 def fit_correlated(
-    variables: Sequence[Variable], model_a: Model, model_b: Model, *, geographic: bool = False
+    variables: Sequence[Variable],
+    model_a: Model,
+    model_b: Model,
+    *,
+    geographic: bool = False,
+    execution: Execution | None = None,
 ) -> Fit[Correlated]:
     """Estimate the correlation and the two sills of a `Correlated` model from cross-validation.
 
@@ -35,13 +43,15 @@ def fit_correlated(
     ----------
     variables : two, with at least three sites in common.
     model_a, model_b : their models. Ranges, shapes and shares of the sill are kept.
-    geographic : as for `krige`.
+    geographic, execution : as for `krige`.
 
     Returns
     -------
     A `Fit`. Its `residual` holds the (shared sites, 2) pairs, and its `loss` is 1 - correlation².
     """
-    request = Request.of(check_variables(variables), None, Options(geographic=geographic))
+    request = Request.of(
+        check_variables(variables), None, Options(geographic=geographic, execution=execution)
+    )
     variables = request.variables
     if len(variables) != 2:
         raise ValueError(f"variables must be two, not {len(variables)}: for more, fit a Coregionalization")
@@ -70,12 +80,14 @@ def _residual_pairs(problem: Problem, variables: Sequence[Variable], models: Seq
     distance, nearest = cKDTree(second.data.points).query(first.data.points)
     shared = distance <= first.tolerance
     _check_count(int(shared.sum()), "sites in common")
-    residuals = []
+    residuals, options = [], problem.options
     for number, (variable, sample, model) in enumerate(zip(variables, problem.samples, models, strict=True)):
         if not np.ptp(sample.values):
             raise ValueError(f"variable {number} is constant, so it has no correlation: leave it out")
         alone = [cleaned_variable(variable, sample)]
-        residuals.append(cross_validate(alone, model, geographic=problem.options.geographic).residual)
+        residuals.append(
+            cross_validate(alone, model, geographic=options.geographic, execution=options.execution).residual
+        )
     pairs = np.column_stack([residuals[0][shared], residuals[1][nearest[shared]]])
     pairs = pairs[~np.isnan(pairs).any(axis=1)]
     _check_count(len(pairs), "common sites with data in reach")

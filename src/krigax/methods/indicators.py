@@ -28,6 +28,7 @@ from krigax.problem.request import Request
 from krigax.problem.samples import Variable, checked, split_arguments
 from krigax.problem.targets import Places
 from krigax.results.indicators import IndicatorResult
+from krigax.runtime.verbs import verb
 from krigax.variograms.estimate import variogram
 
 _NOT_FOR_INDICATORS = (
@@ -49,6 +50,7 @@ class IndicatorKeywords(RunKeywords, SupportKeywords, VariableKeywords, LayerKey
     progress: bool | None
 
 
+@verb
 def krige_indicators(
     coords: ArrayLike,
     values: Column,

@@ -18,8 +18,10 @@ from krigax.problem.samples import Variable
 from krigax.problem.targets import Places
 from krigax.results.kriging import KrigingResult
 from krigax.runtime.execution import Execution
+from krigax.runtime.verbs import verb
 
 
+@verb
 def krige(
     coords: ArrayLike,
     values: ArrayLike,

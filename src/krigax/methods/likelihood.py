@@ -15,6 +15,7 @@ from krigax.problem.options import Options, VariableKeywords
 from krigax.problem.request import Request
 from krigax.problem.samples import Variable, split_arguments
 from krigax.runtime.execution import Execution
+from krigax.runtime.verbs import verb
 
 _PREDICTION_OPTIONS = (
     "predict",
@@ -40,6 +41,7 @@ class FitKeywords(VariableKeywords, total=False):
     execution: Execution | None
 
 
+@verb
 def log_likelihood(
     coords: ArrayLike | Sequence[Variable],
     values: ArrayLike | Covariance | None = None,

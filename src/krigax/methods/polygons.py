@@ -25,6 +25,7 @@ from krigax.problem.samples import Variable, in_order, split_arguments
 from krigax.results.polygons import PolygonResult
 from krigax.runtime.progress import tracked
 from krigax.runtime.targets import Targets
+from krigax.runtime.verbs import verb
 from krigax.uncertainty.covariance import ErrorCovariance, variance_of_mean
 from krigax.uncertainty.linear import linear_jobs, refuse_disjoint
 
@@ -37,6 +38,7 @@ class PolygonKeywords(RunKeywords, VariableKeywords, JointKeywords, total=False)
     """The options that `krige_polygons` takes as keywords."""
 
 
+@verb
 def krige_polygons(
     coords: ArrayLike | Sequence[Variable],
     values: ArrayLike | PolygonsLike,

@@ -29,12 +29,14 @@ from krigax.problem.request import Request
 from krigax.problem.samples import Variable, in_order, split_arguments
 from krigax.problem.targets import Places
 from krigax.results.simulation import Simulation
+from krigax.runtime.verbs import verb
 
 
 class SimulationKeywords(RunKeywords, SupportKeywords, VariableKeywords, JointKeywords, total=False):
     """The options that `simulate` takes as keywords."""
 
 
+@verb
 def simulate(
     coords: ArrayLike | Sequence[Variable] | None,
     values: ArrayLike | Grid | None,

@@ -14,6 +14,7 @@ from krigax.problem.options import AnyModel, JointKeywords, Options, RunKeywords
 from krigax.problem.request import Request
 from krigax.problem.samples import Variable, split_arguments
 from krigax.results.validation import CrossValidation
+from krigax.runtime.verbs import verb
 from krigax.validation.held_out import Folds
 
 
@@ -21,6 +22,7 @@ class ValidationKeywords(RunKeywords, VariableKeywords, JointKeywords, total=Fal
     """The options that `cross_validate` takes as keywords."""
 
 
+@verb
 def cross_validate(
     coords: ArrayLike | Sequence[Variable],
     values: ArrayLike | AnyModel | None = None,

@@ -9,19 +9,21 @@ from jaxtyping import Int
 
 from krigax.runtime.blas import one_blas_thread
 from krigax.runtime.execution import Execution, threads_of
+from krigax.runtime.memory import reduced
 from krigax.runtime.targets import Arrays, Blank, Targets
 from krigax.runtime.threads import in_threads
 
 # Some of a chunk's targets, by their positions in it, and their arrays.
 Answers: TypeAlias = Iterator[tuple[Int[np.ndarray, " t"], Arrays]]
-_LEAST_CHUNK = 1024
+_LEAST_CHUNK, _LEAST_REDUCED_CHUNK = 1024, 16
 
 
 def chunk_length(total: int, most: int, execution: Execution) -> int:
     """Return the length of equal chunks of about `most` targets or fewer, as many for each thread."""
     threads = threads_of(execution)
     rounds = -(-total // (most * threads))
-    return execution.chunk_size or max(_LEAST_CHUNK, -(-total // (rounds * threads)))
+    length = execution.chunk_size or max(_LEAST_CHUNK, -(-total // (rounds * threads)))
+    return reduced(length, _LEAST_REDUCED_CHUNK)
 
 
 def run_in_chunks(

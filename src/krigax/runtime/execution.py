@@ -10,6 +10,7 @@ import jax
 from krigax.base.arrays import whole_number
 from krigax.base.checks import check_choice
 from krigax.engine.solvers.solver import Solver
+from krigax.runtime.memory import reduced
 
 # Past this, one matrix alone fills the vector units and a tile no longer fits the cache.
 _LARGEST_TUNED = 96
@@ -64,8 +65,12 @@ class Execution:
 
 
 def devices_of(execution: Execution) -> tuple[jax.Device, ...]:
-    """Return the devices that were asked for, or else every accelerator, or else one CPU device."""
-    local = jax.local_devices()
+    """Return the devices that were asked for, or else every accelerator, or else one CPU device.
+
+    `jax.default_device` is a way to ask, too.
+    """
+    chosen = jax.default_device.value
+    local = [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
     return tuple(execution.devices or (local[:1] if local[0].platform == "cpu" else local))
 
 
@@ -106,8 +111,9 @@ def workspace(execution: Execution) -> int:
     """Return the bytes that one kernel call may use."""
     limit = (devices_of(execution)[0].memory_stats() or {}).get("bytes_limit")
     if limit is None and on_cpu(execution):
-        return _HOST_WORKSPACE
-    return (limit or min(_NOMINAL_CARD, (host_memory() or _NOMINAL_CARD) // 2)) // (4 * threads_of(execution))
+        return reduced(_HOST_WORKSPACE)
+    limit = limit or min(_NOMINAL_CARD, (host_memory() or _NOMINAL_CARD) // 2)
+    return reduced(limit // (4 * threads_of(execution)))
 
 
 def tile_size(execution: Execution, solver: Solver, width: int, traced: bool = False) -> int:

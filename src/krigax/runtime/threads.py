@@ -2,13 +2,28 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import ParamSpec, TypeVar
+
+import jax
 
 from krigax.base.arrays import precision
+from krigax.runtime.memory import after_failures, failures
 from krigax.runtime.progress import tracked
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+_Arguments = ParamSpec("_Arguments")
+
+
+def for_any_thread(work: Callable[_Arguments, Result]) -> Callable[_Arguments, Result]:
+    """Return `work` with this thread's default device and sizes, which a new thread would not inherit."""
+    device, count = jax.default_device.value, failures()
+
+    def call(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Result:
+        with precision("float64"), jax.default_device(device), after_failures(count):
+            return work(*arguments, **keywords)
+
+    return call
 
 
 def in_threads(
@@ -18,11 +33,7 @@ def in_threads(
 
     An error or an interrupt cancels those that have not begun.
     """
-
-    def call(item: Item) -> Result:
-        with precision("float64"):
-            return work(item)
-
+    call = for_any_thread(work)
     if threads == 1 or len(items) == 1:
         return list(tracked(map(call, items), len(items), progress))
     with ThreadPoolExecutor(threads) as pool:

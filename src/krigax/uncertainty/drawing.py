@@ -19,6 +19,7 @@ from krigax.engine.sequential import predicted
 from krigax.runtime.buckets import pad_rows
 from krigax.runtime.execution import Execution, devices_of, on_cpu, threads_of
 from krigax.runtime.kernels import call_tuned, compiled
+from krigax.runtime.threads import for_any_thread
 from krigax.uncertainty.normals import Keys
 from krigax.uncertainty.prior import MOST_EXACT, Drawn, Prior
 from krigax.uncertainty.weights import Weights
@@ -111,12 +112,14 @@ def _in_threads(
     (slabs, blocks, block, _), count = layout.targets.shape, len(streams.numbers)
     at_data, at_targets = np.empty((len(layout.data), count)), np.empty((targets, count))
 
+    @for_any_thread
     def draw_from(start: int) -> _Group:
         some_streams = streams._replace(numbers=np.resize(streams.numbers[start:], _SIDE_BY_SIDE))
         group = draw(prior, layout, some_streams)
         _copy_what_fits(group.at_data, at_data[:, start:])
         return group
 
+    @for_any_thread
     def fill(start: int, group: _Group, slab: int) -> None:
         part = read(prior, layout, group, np.int32(slab))
         _copy_what_fits(part, at_targets[slab * blocks * block :, start:])

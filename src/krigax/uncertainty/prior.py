@@ -7,7 +7,6 @@ lets a path get by with few neighbours.
 from __future__ import annotations
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
@@ -34,6 +33,7 @@ from krigax.problem.drift_terms import monomials
 from krigax.runtime.buckets import pad_rows, system_bucket, table_bucket
 from krigax.runtime.execution import Execution, devices_of, is_native, solver_for, threads_of, tile_size
 from krigax.runtime.kernels import call_tuned, compiled
+from krigax.runtime.threads import in_threads
 from krigax.uncertainty.normals import Keys
 
 MOST_EXACT = 3000
@@ -234,12 +234,8 @@ def _along(kriging: Kriging, nodes: Sites, path: Path, execution: Execution) -> 
         kernel = _conditionals_kernel(device, is_native(execution, solver))
         table = jax.device_put(pad_rows(nodes, table_bucket(size)), device[0])
 
-        def in_thread(start: int) -> list[Array]:
-            return solve(start, kernel, table)
-
-        first, *others = range(_HEAD, size, tiles * batch)
-        with ThreadPoolExecutor(threads_of(execution)) as workers:
-            parts = [in_thread(first), *workers.map(in_thread, others)]
+        starts = range(_HEAD, size, tiles * batch)
+        parts = in_threads(lambda start: solve(start, kernel, table), starts, threads_of(execution), False)
     weights, deviation = (
         xp.concatenate([xp.zeros_like(pieces[0], shape=(_HEAD, *pieces[0].shape[1:])), *pieces])
         for pieces in zip(*parts, strict=True)

@@ -11,6 +11,8 @@ from krigax.base.checks import check_choice
 from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import ArrayLike, Columns, Drift
+from krigax.runtime.execution import Execution
+from krigax.runtime.verbs import verb
 from krigax.variograms.lag_classes import SLACK, DistanceClasses, unit_vectors
 from krigax.variograms.pair_sums import pair_sums
 from krigax.variograms.residuals import (
@@ -27,6 +29,7 @@ _MAX_CLOUD_POINTS = 2_000
 Table = dict[str, np.ndarray]
 
 
+@verb
 def variogram(
     coords: ArrayLike,
     values: ArrayLike,
@@ -44,6 +47,7 @@ def variogram(
     geographic: bool = False,
     max_points: int | None = None,
     seed: int = 0,
+    execution: Execution | None = None,
 ) -> SampleVariogram:
     """The sample variogram.
 
@@ -61,6 +65,7 @@ def variogram(
     drift, covariates : use the least-squares residuals from this trend, given as for `krige`.
     geographic : `coords` are (lon, lat) in degrees, and distances great-circle km.
     max_points, seed : past this many points (50,000; 2,000 for a cloud), use a random sample of them.
+    execution : the devices, threads and schedule, as for `krige`.
 
     Examples
     --------
@@ -104,7 +109,7 @@ def variogram(
             table = (
                 _cloud(survey, realizations, classes)
                 if cloud
-                else _classes(survey, realizations, classes, robust)
+                else _classes(survey, realizations, classes, robust, execution or Execution())
             )
             tables.append(_labelled(table, direction, variable_pair))
     _report_empty([len(np.flatnonzero(t["distance"])) for t in tables], edges, bins is not None)
@@ -113,11 +118,19 @@ def variogram(
     )
 
 
-def _classes(survey: Survey, realizations: list[list[int]], classes: DistanceClasses, robust: bool) -> Table:
+def _classes(
+    survey: Survey,
+    realizations: list[list[int]],
+    classes: DistanceClasses,
+    robust: bool,
+    execution: Execution,
+) -> Table:
     """The table of the non-empty classes. Each realization lists the columns of values that it pairs."""
 
     def sums(robust: bool) -> np.ndarray:
-        found = [pair_sums(survey.points, survey.values[:, c], classes, robust) for c in realizations]
+        found = [
+            pair_sums(survey.points, survey.values[:, c], classes, execution, robust) for c in realizations
+        ]
         return np.stack(found, axis=1)[:, :, int(classes.first > 0) :]
 
     totals = sums(robust=False)

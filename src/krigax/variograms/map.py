@@ -8,6 +8,8 @@ import numpy as np
 from krigax.base.arrays import whole_number
 from krigax.base.messages import Message, Option
 from krigax.base.typing import ArrayLike, Columns, Drift, FilePath
+from krigax.runtime.execution import Execution
+from krigax.runtime.verbs import verb
 from krigax.variograms.lag_classes import MapCells
 from krigax.variograms.pair_sums import pair_sums
 from krigax.variograms.residuals import MAX_POINTS, choose_cutoff, prepare_survey
@@ -48,6 +50,7 @@ class VariogramMap:
         return plot_variogram_map(self.x, self.y, self.gamma, ax)
 
 
+@verb
 def variogram_map(
     coords: ArrayLike,
     values: ArrayLike,
@@ -58,6 +61,7 @@ def variogram_map(
     covariates: Columns | None = None,
     max_points: int | None = None,
     seed: int = 0,
+    execution: Execution | None = None,
 ) -> VariogramMap:
     """The variogram map of 2-D data, which shows anisotropy as an ellipse of low values.
 
@@ -83,7 +87,10 @@ def variogram_map(
             )
         )
     cells = MapCells(np.asarray(choose_cutoff(survey, cutoff) / bins), np.asarray(bins, np.int32))
-    sums = np.sum([pair_sums(survey.points, column[:, None], cells) for column in survey.values.T], axis=0)
+    execution = execution or Execution()
+    sums = np.sum(
+        [pair_sums(survey.points, column[:, None], cells, execution) for column in survey.values.T], axis=0
+    )
     # Each pair was counted in one direction only, so add the mirror image about lag 0.
     pairs, _, term, _ = (sums + sums[:, ::-1]).reshape(4, 2 * bins + 1, -1)
     gamma = term / np.where(pairs > 0, pairs, np.nan)

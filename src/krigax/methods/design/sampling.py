@@ -23,8 +23,11 @@ from krigax.models.model import Covariance
 from krigax.problem.options import Options
 from krigax.problem.samples import Variable
 from krigax.runtime.blas import one_blas_thread
+from krigax.runtime.execution import Execution
+from krigax.runtime.verbs import verb
 
 
+@verb
 def design_sampling(
     candidates: ArrayLike,
     targets: Grid | ArrayLike,
@@ -44,6 +47,7 @@ def design_sampling(
     within: Within | None = None,
     seed: int = 0,
     geographic: bool = False,
+    execution: Execution | None = None,
 ) -> SamplingDesign:
     """Choose the sites that give the least kriging error at the targets. No values are needed.
 
@@ -61,8 +65,8 @@ def design_sampling(
     existing : (k, d) positions that are measured in any case.
     helpers : the other variables of a joint model, with their sites, drift and search. Their values may be
         None; if given, only their gaps matter.
-    drift, neighbors, boundaries, barriers, wells, geographic : as for `krige`. Heads and discharges do not
-        matter.
+    drift, neighbors, boundaries, barriers, wells, geographic, execution : as for `krige`. Heads and
+        discharges do not matter.
     refine : then move the sites by gradient, within the bounding box of the candidates.
     within : with `refine`, a function that is True at those of (m, d) positions to which a site may move.
     seed : for the starting designs.
@@ -82,7 +86,9 @@ def design_sampling(
         raise ValueError("within must be a function of positions, and needs refine=True")
     with precision("float64"), one_blas_thread():
         primary = Variable(candidates, (), drift=drift, neighbors=neighbors)
-        options = Options(boundaries=boundaries, barriers=barriers, wells=wells, geographic=geographic)
+        options = Options(
+            boundaries=boundaries, barriers=barriers, wells=wells, geographic=geographic, execution=execution
+        )
         layout = lay_out(primary, existing, helpers, targets, model, options)
         starts = Starts(layout)
         if size is None:

@@ -10,6 +10,7 @@ from weakref import WeakValueDictionary
 import jax
 from jaxtyping import ArrayLike, PyTree
 
+from krigax.runtime.memory import failures
 from krigax.runtime.programs.executables import (
     ArrayType,
     Call,
@@ -76,7 +77,8 @@ class Program(Generic[Result]):
         default = _default_device()
         static = tuple([(position, arguments[position]) for position in self.static])
         types = tuple([_type_of(leaf, default) for leaf in leaves])
-        key = static, tree, types, default, jax.enable_x64.value, jax.default_matmul_precision.value
+        context = default, jax.enable_x64.value, jax.default_matmul_precision.value, failures()
+        key = static, tree, types, context
         with _LOOKUP_LOCK:
             entry = holder = cache_entry(self, key)
         if (code := entry.code) is None or not code.is_current():
@@ -93,7 +95,9 @@ class Program(Generic[Result]):
             if holder.executable is None:
                 device = _first_device(types, default)
                 options = self.options if device.platform == "cpu" else {}
-                call = Call(self.function, static, tree, types, options, device, code.description)
+                # Sizes that were reduced for lack of memory show only when the call is traced.
+                description = None if failures() else code.description
+                call = Call(self.function, static, tree, types, options, device, description)
                 with tracing_version(version):
                     holder.executable = executable_for(call)
         results = holder.executable.compiled(*leaves)

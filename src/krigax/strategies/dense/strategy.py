@@ -23,6 +23,7 @@ from krigax.runtime.buckets import pad_rows, stack_bucket, system_bucket, work_b
 from krigax.runtime.eager import Answers
 from krigax.runtime.execution import devices_of, members_at_once, on_cpu, threads_of, workspace
 from krigax.runtime.kernels import compiled, replicate
+from krigax.runtime.memory import reduced
 from krigax.strategies.dense.compact import skipping_zeros
 from krigax.strategies.dense.inversion import corrected_inverse, corrected_parts, inverse_of, present_rows
 from krigax.strategies.dense.validation import held_out_of_all
@@ -30,6 +31,7 @@ from krigax.strategies.strategy import ChunkSolver, HeldOut, Strategy, Systems, 
 
 # The pairs of a target and a field in one chunk, when each field has a system of its own.
 _PAIRS_A_CHUNK = 2**21
+_LEAST_BATCH = 16
 
 
 @jax.tree_util.register_dataclass
@@ -62,8 +64,7 @@ class Dense(Strategy):
             or (job.is_traced and job.has_gaps is not False)
         ):
             return self
-        with jax.default_device(None if job.is_traced else devices_of(job.execution)[0]):
-            return replace(self, inverted=corrected_inverse(job)[:2] if job.has_gaps else inverse_of(job))
+        return replace(self, inverted=corrected_inverse(job)[:2] if job.has_gaps else inverse_of(job))
 
     def chunk_solver(self, total: int) -> ChunkSolver:
         job, devices, inverted = self.job, devices_of(self.job.execution), self.prepared().inverted
@@ -72,7 +73,7 @@ class Dense(Strategy):
         size = system_bucket(job.size)
         batch = self._batch(size)
         if not on_cpu(job.execution):
-            batch = work_bucket(-(-total // (threads_of(job.execution) * len(devices))), batch)
+            batch = work_bucket(reduced(-(-total // (threads_of(job.execution) * len(devices)))), batch)
         batch *= len(devices)
         answer = self._in_batches(_from_inverse, inverted, batch)
         solver = ChunkSolver(answer, batch * max(1, 2**22 // (batch * size)))
@@ -100,8 +101,8 @@ class Dense(Strategy):
         On a CPU they are few enough that the product's working memory is reused, and not mapped afresh.
         """
         if on_cpu(self.job.execution):
-            return max(128, min(1024, 2**19 // size))
-        return max(512, min(2**16, workspace(self.job.execution) // (64 * size)))
+            return reduced(max(128, min(1024, 2**19 // size)), _LEAST_BATCH)
+        return max(_LEAST_BATCH, min(reduced(2**16), workspace(self.job.execution) // (64 * size)))
 
     def _in_batches(
         self, function: Callable[..., Outcome], arguments: tuple[Observations, PyTree], batch: int
@@ -130,7 +131,8 @@ class Dense(Strategy):
         most = max(1024, 4 * job.size, _PAIRS_A_CHUNK // job.table.values.shape[1])
         calls = threads_of(job.execution) * devices
         share = -(-total // (calls * -(-total // (calls * most))))
-        length, batch = -(-max(share, min(total, 1024)) // 256) * 256 * devices, self._batch(size)
+        length = reduced(-(-max(share, min(total, 1024)) // 256) * 256, _LEAST_BATCH) * devices
+        batch = self._batch(size)
         function = _EachField(_InvertAndAnswer(batch), members_at_once(job.execution, size * (size + batch)))
         arguments = pad_rows(job.table, size), (np.arange(size) < job.size, job.trial_sites())
         return ChunkSolver(self._in_batches(function, arguments, length), length)
