@@ -8,12 +8,15 @@ _FOLDER = Path(__file__).parents[1] / "samples"
 
 
 def sample_path(name: str) -> Path:
-    """The CSV file of a sample data set. The README beside the files gives their sources.
+    """Return the CSV file of a sample data set, or its folder if it has several files.
+
+    The README beside them gives their sources.
 
     Examples
     --------
     >>> sample_path("maricopa_moisture").name
     'maricopa_moisture.csv'
     """
-    check_choice("name", name, tuple(sorted(path.stem for path in _FOLDER.glob("*.csv"))))
-    return _FOLDER / f"{name}.csv"
+    found = {path.stem: path for path in _FOLDER.iterdir() if path.suffix == ".csv" or path.is_dir()}
+    check_choice("name", name, tuple(sorted(found)))
+    return found[name]

@@ -23,6 +23,7 @@ from krigax.problem.drift_terms import term_name
 from krigax.problem.frames import Frame
 from krigax.problem.neighborhoods import checked_barriers, describe_search
 from krigax.problem.pose import Problem
+from krigax.results.background import Background
 
 _KINDS = {FixedHead: "fixed head", NoFlow: "no flow", Flux: "flux"}
 
@@ -60,6 +61,9 @@ class Provenance:
     frame: Frame = field(default_factory=Frame)
     call: Call | None = None
     censoring: Float[np.ndarray, "n r"] | None = None  # -1 where a value is an upper limit, +1 a lower one
+    line_names: tuple[str | None, ...] = ()  # of the first `lines`
+    wells: Float[np.ndarray, "w 3"] | None = None  # x, y and the rate of each pumping well
+    background: Background = field(default_factory=Background)
 
     @property
     def findings_text(self) -> str:
@@ -106,6 +110,7 @@ def record(problem: Problem, places: Grid | Float[Array, "t d"]) -> Provenance:
     lines = [(_KINDS[type(line)], line.vertices) for line in options.lines if isinstance(line, Line)]
     lines += [("barrier", line) for line in checked_barriers(options.barriers)]
     coords = concrete(given.coords)
+    wells = np.array([[well.x, well.y, known(well.rate) or 0] for well in options.pumped], float)
     return Provenance(
         known(problem.model),
         places if isinstance(places, Grid) else concrete(places),
@@ -116,6 +121,8 @@ def record(problem: Problem, places: Grid | Float[Array, "t d"]) -> Provenance:
         options.geographic if frame.crs is None else is_geographic(frame.crs),
         frame=frame,
         censoring=None if given.censored is None else concrete(given.censored.side),
+        line_names=tuple(line.name for line in options.lines if isinstance(line, Line)),
+        wells=reproject(wells, frame.data_crs, frame.crs) if len(wells) else None,
     )
 
 
