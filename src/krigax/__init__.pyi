@@ -55,6 +55,12 @@ from krigax.models.joint import Correlated as Correlated
 from krigax.models.matern import Matern as Matern
 from krigax.models.model import Model as Model
 from krigax.models.model import Structure as Structure
+from krigax.models.periodic import Periodic as Periodic
+from krigax.models.space_time import Gneiting as Gneiting
+from krigax.models.space_time import Metric as Metric
+from krigax.models.space_time import ProductSum as ProductSum
+from krigax.models.space_time import Separable as Separable
+from krigax.models.space_time import SumMetric as SumMetric
 from krigax.models.unbounded import Linear as Linear
 from krigax.models.unbounded import PolyExponential as PolyExponential
 from krigax.models.unbounded import Polynomial as Polynomial

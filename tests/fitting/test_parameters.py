@@ -97,3 +97,40 @@ def test_minimize_takes_any_optimiser_and_reports_a_broken_loss():
     assert not minimize(lambda v: jnp.log(v).sum(), GradientSteps(optax.sgd(0.1)), [-1.0], 5000).converged
     with pytest.raises(ValueError, match="optax"):
         GradientSteps("adam")
+
+
+class Stable(kx.Structure):
+    variance: jax.Array
+    scale: jax.Array
+    power: jax.Array
+    shift: jax.Array
+
+    def _profile(self, r):
+        return self.variance * jax.numpy.exp(-((r / self.scale) ** self.power))
+
+    def _rules(self, ndim):
+        return {"variance": self.variance >= 0, "power": (self.power > 0) & (self.power <= 2)}
+
+
+@pytest.mark.parametrize(
+    "wrap", [lambda model: model, lambda model: 2 * model.on(0)], ids=["alone", "wrapped"]
+)
+def test_a_users_own_parameters_are_free_within_their_rules(wrap, rng):
+    space = space_of(wrap(Stable(3.0, 20.0, 0.5, -4.0)))
+    assert space.names == ("stable.variance", "stable.scale", "stable.power", "stable.shift")
+    np.testing.assert_allclose(space.values(space.start), [3, 20, 0.5, -4], rtol=1e-9)
+    variance, _, power, shift = np.array([space.values(v) for v in rng.normal(0, 4, (100, 4))]).T
+    assert 0 < variance.min() < 0.01 and variance.max() > 1000
+    assert 0 < power.min() < 0.01 and 1.99 < power.max() <= 2
+    assert shift.min() < -10 and shift.max() > 10
+
+
+def test_a_product_has_one_free_amplitude_and_a_preset_keeps_its_members_tied():
+    space, time = kx.Spherical(2, 50), kx.Nugget(0.2) + kx.Exponential(0.8, scale=3)
+    assert set(space_of(space.on(0, 1) * time.on(2), ndim=3).names) == {
+        f"product.{name}"
+        for name in ("spherical.sill", "spherical.range", "nugget.sill", "exponential.scale")
+    }
+    assert len(space_of(kx.ProductSum(space, time, 0.5), ndim=3).names) == 6
+    assert len(space_of(kx.Separable(space, time), ndim=3).names) == 4
+    assert space_of(kx.Matern(1, [1, 2]), ["sill", "scale[0]"]).names == ("matern.scale[1]",)

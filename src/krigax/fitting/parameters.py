@@ -11,6 +11,7 @@ from jaxtyping import Float
 from krigax.base.arrays import cast, namespace, to_host
 from krigax.base.typing import Array, ArrayLike, Scalar
 from krigax.models.constraints import Transform
+from krigax.models.limits import Limits
 from krigax.models.model import Covariance
 from krigax.models.parameters import ParameterVisitor
 
@@ -31,6 +32,7 @@ class ParameterSpace(eqx.Module):
     free: tuple[str, ...] = eqx.field(static=True)
     names: tuple[str, ...] = eqx.field(static=True)
     ndim: int = eqx.field(static=True)
+    limits: dict[str, Limits]
 
     def model(self, vector: Float[Array, " free"]) -> Covariance:
         """Return the model at `vector`. It can be traced."""
@@ -41,14 +43,16 @@ class ParameterSpace(eqx.Module):
             first, used = used, used + len(_entry_names(name, value))
             return transform.forward(vector[first:used] if np.ndim(value) else vector[first])
 
-        return ParameterVisitor(decode, self.free, self.length, self.ndim).rebuild(
+        return ParameterVisitor(decode, self.free, self.length, self.ndim, self.limits).rebuild(
             self.template, self.variance
         )
 
     def values(self, vector: Float[Array, " free"]) -> Array:
         """Return the free parameters in their own units, in the order of `names`. It can be traced."""
         xp = namespace(self, vector)
-        found = _read(self.model(vector), self.free, self.variance, self.length, self.ndim).values()
+        found = _read(
+            self.model(vector), self.free, self.variance, self.length, self.ndim, self.limits
+        ).values()
         entries = [
             xp.asarray(v)[np.tril_indices(np.shape(v)[0])] if np.ndim(v) else xp.reshape(v, 1)
             for v, _ in found
@@ -83,18 +87,24 @@ def parameterize(
     model, size = to_host(cast(model, np.float64)), np.asarray(length, np.float64)[()]
     variance = np.broadcast_to(np.asarray(variance, np.float64), len(model._orders))
     variance = np.where(variance > 0, variance, 1.0)
-    every = _read(model, None, variance, size, ndim)
+    limits: dict[str, Limits] = {}
+    every = _read(model, None, variance, size, ndim, limits)
     held = _held(list(every), fixed)
     absent = {name for name, (v, _) in every.items() if re.search(r"\.c\d$", name) and v == 0}
     free = tuple(name for name in every if name not in held | absent)
-    found = _read(model, free, variance, size, ndim)
+    found = _read(model, free, variance, size, ndim, limits)
     start = np.concatenate([np.zeros(0), *(np.ravel(t.inverse(v)) for v, t in found.values())])
     names = tuple(entry for name, (v, _) in found.items() for entry in _entry_names(name, v))
-    return ParameterSpace(model, variance, size, start, free, names, ndim)
+    return ParameterSpace(model, variance, size, start, free, names, ndim, limits)
 
 
 def _read(
-    model: Covariance, free: tuple[str, ...] | None, variance: Float[Array, " v"], length: Scalar, ndim: int
+    model: Covariance,
+    free: tuple[str, ...] | None,
+    variance: Float[Array, " v"],
+    length: Scalar,
+    ndim: int,
+    limits: dict[str, Limits],
 ) -> dict[str, tuple[Scalar, Transform]]:
     """Return the value and the transform of each `free` parameter, by name."""
     found = {}
@@ -103,7 +113,7 @@ def _read(
         found[name] = value, transform
         return value
 
-    ParameterVisitor(note, free, length, ndim).rebuild(model, variance)
+    ParameterVisitor(note, free, length, ndim, limits).rebuild(model, variance)
     return found
 
 
@@ -136,5 +146,8 @@ def _held(names: list[str], fixed: Fixed) -> set[str]:
 def _matches(pattern: str, name: str) -> bool:
     """Return whether each dotted word of the pattern is a part of the name, or an alias of one."""
     *owners, field = name.split(".")
-    spellings = [{owner, owner.rstrip("0123456789")} for owner in owners] + [{field, _ALIASES.get(field)}]
+    bare = field.partition("[")[0]
+    spellings = [{owner, owner.rstrip("0123456789")} for owner in owners] + [
+        {field, bare, _ALIASES.get(bare)}
+    ]
     return all(any(word in spelling for spelling in spellings) for word in pattern.split("."))

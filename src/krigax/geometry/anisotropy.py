@@ -68,7 +68,7 @@ def check_anisotropy(anisotropy: Anisotropy | None, ndim: int) -> None:
         return
     if not isinstance(anisotropy, Anisotropy):
         raise ValueError(f"anisotropy must be a krigax.Anisotropy, not {anisotropy!r}")
-    if ndim == 1:
+    if ndim not in (2, 3):
         raise ValueError("anisotropy needs 2-D or 3-D coordinates")
     for name, value in stated_angles(anisotropy).items():
         if concrete(value) is None:

@@ -237,6 +237,7 @@ def _optimize(
         run, evidence = _with_bounds_settled(problem, method, run, space, rule, max_steps)
         arguments = (evidence,)
     model = space.model(run.vector)
+    model._check(space.ndim)  # a user's rules may tie parameters that the search moves apart
     if not run.converged:
         warn(f"the fit did not converge in {run.steps} steps, and stopped at {model}: raise max_steps")
     if method == "cv":

@@ -108,6 +108,8 @@ def _check_drifts(drifts: int | Sequence[Drift]) -> tuple[Drift, ...]:
 def _with_range(model: Model, new_range: float) -> Model:
     """Return the model with all its ranges scaled so that the longest is `new_range`."""
     structures = model.structures if isinstance(model, Model) else ()
+    if any(part._axes for part in structures):
+        raise ValueError(f"{model} treats the axes apart, and so has no one range to vary: use fit")
     longest = max(map(_range_of, without_faults(structures)), default=0)
     if not longest:
         raise ValueError(

@@ -68,7 +68,7 @@ class Aquifer(Covariance):
         return by_variables(lambda a, b: table[a][b], 2, first, second)
 
     def _check(self, ndim: int | None = None) -> None:
-        if not isinstance(self.log_t, Spherical) or self.log_t.anisotropy is not None:
+        if type(self.log_t) is not Spherical or self.log_t.anisotropy is not None or self.log_t._axes:
             raise ValueError(f"Aquifer needs log_t as one isotropic Spherical structure, not {self.log_t}")
         self.log_t._check()
         if ndim not in (None, 2):

@@ -18,7 +18,17 @@ from krigax.geometry.anisotropy import Anisotropy, Vector, to_isotropic
 from krigax.geometry.sphere import east_and_north, embed
 from krigax.models.bounded import Nugget
 from krigax.models.fault import Fault, without_faults
-from krigax.models.model import Model, Nested, Rules, Structure, Variables
+from krigax.models.model import (
+    Composite,
+    Length,
+    Model,
+    Nested,
+    Rules,
+    Structure,
+    Variables,
+    lengths,
+    scaled_lengths,
+)
 from krigax.models.warp import Warp
 
 # A squared distance, as its coefficient for each product of two components of the lag.
@@ -39,19 +49,19 @@ class MixedMatern(Structure):
     def __init__(
         self,
         sill: ScalarLike,
-        scale: ScalarLike,
+        scale: ScalarLike | ArrayLike,
         smoothness: ScalarLike,
         anisotropy: Anisotropy | None = None,
     ) -> None:
         self.sill = parameter("sill", sill)
-        self.scale = parameter("scale", scale)
+        self.scale = lengths("scale", scale)  # type: ignore[assignment]
         self.smoothness = parameter("smoothness", smoothness)
         self.anisotropy = anisotropy
 
     @property
-    def range(self) -> Float[Array, ""]:
+    def range(self) -> Length:
         """The practical range, where about 5 % of the sill is left."""
-        return self.scale * scales_in_range(self.smoothness)
+        return scaled_lengths(self.scale, scales_in_range(self.smoothness))
 
     def _profile(self, r: Array) -> Array:
         share, u = (self.smoothness - 0.5) / 2, r * (1 / self.scale)
@@ -128,6 +138,8 @@ class Automatic(Nested):
     ) -> None:
         if not isinstance(model, Model) or all(isinstance(part, Nugget | Fault) for part in model.structures):
             raise ValueError("an automatic model needs a sum of structures, with more than a nugget in it")
+        if any(isinstance(part, Composite) or part._axes for part in model.structures):
+            raise ValueError("an automatic model takes structures of distance, with no product and no axes")
         if (longitude is None) != (latitude is None):
             raise ValueError("an automatic model takes both a longitude and a latitude, or neither")
         if len({covariates is None, linear is None, curved is None}) > 1:

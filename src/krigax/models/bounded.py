@@ -5,13 +5,14 @@ from collections.abc import Callable
 from functools import wraps
 from typing import TYPE_CHECKING, ClassVar, ParamSpec
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
 from krigax.base.arrays import parameter
-from krigax.base.typing import Array, Scalar, ScalarLike
+from krigax.base.typing import Array, ArrayLike, Scalar, ScalarLike
 from krigax.geometry.anisotropy import Anisotropy
-from krigax.models.model import Rules, Structure
+from krigax.models.model import Length, Rules, Structure, lengths, scaled_lengths
 
 Arguments = ParamSpec("Arguments")
 
@@ -29,7 +30,10 @@ class Nugget(Structure):
         return jnp.where(squared == 0, self.sill * nugget, 0)
 
     def _rules(self, ndim: int | None) -> Rules:
-        return {"the sill must not be negative": self.sill >= 0}
+        return {
+            "the sill must not be negative": self.sill >= 0,
+            "a nugget has no profile: subclass Structure": type(self)._profile is Structure._profile,
+        }
 
 
 class _Ranged(Structure):
@@ -39,13 +43,19 @@ class _Ranged(Structure):
     range: Float[Array, ""]
     anisotropy: Anisotropy | None
 
-    def __init__(self, sill: ScalarLike, range: ScalarLike, anisotropy: Anisotropy | None = None) -> None:
+    def __init__(
+        self, sill: ScalarLike, range: ScalarLike | ArrayLike, anisotropy: Anisotropy | None = None
+    ) -> None:
         self.sill = parameter("sill", sill)
-        self.range = parameter("range", range)
+        self.range = lengths("range", range)  # type: ignore[assignment]
         self.anisotropy = anisotropy
 
     def _rules(self, ndim: int | None) -> Rules:
-        return {"the sill must not be negative": self.sill >= 0, "the range must be positive": self.range > 0}
+        return {
+            "the sill must not be negative": self.sill >= 0,
+            "the range must be positive": self.range > 0,
+            "it is valid in at most 3 dimensions, where a Matern is valid in any": (ndim or 1) <= 3,
+        }
 
 
 class Spherical(_Ranged):
@@ -122,22 +132,23 @@ class _Scaled(Structure):
         self,
         sill: ScalarLike,
         *,
-        scale: ScalarLike | None = None,
-        range: ScalarLike | None = None,
+        scale: ScalarLike | ArrayLike | None = None,
+        range: ScalarLike | ArrayLike | None = None,
         anisotropy: Anisotropy | None = None,
     ) -> None:
         if (scale is None) == (range is None):
             raise ValueError(f"{type(self).__name__} takes exactly one of scale= and the practical range=")
         self.sill = parameter("sill", sill)
-        self.scale = (
-            parameter("scale", scale) if range is None else parameter("range", range) / self._scales_in_range
+        given = lengths("scale", scale) if range is None else lengths("range", range)
+        self.scale = jax.tree.map(
+            lambda length: length / (1 if range is None else self._scales_in_range), given
         )
         self.anisotropy = anisotropy
 
     @property
-    def range(self) -> Float[Array, ""]:
+    def range(self) -> Length:
         """The practical range, where 5 % of the sill is left."""
-        return self.scale * self._scales_in_range
+        return scaled_lengths(self.scale, self._scales_in_range)
 
     def _rules(self, ndim: int | None) -> Rules:
         return {
@@ -167,5 +178,11 @@ class Gaussian(_Scaled):
     _scales_in_range: ClassVar[float] = math.sqrt(3)
     _smooth: ClassVar[bool] = True
 
+    def _profile(self, r: Array) -> Array:
+        return self.sill * jnp.exp(r * r * (-1 / self.scale**2))
+
     def _of_squared(self, squared: Array, nugget: Scalar) -> Array:
+        if type(self)._profile is not Gaussian._profile:
+            return super()._of_squared(squared, nugget)
+        # The formula needs no square root.
         return self.sill * jnp.exp(squared * (-1 / self.scale**2))

@@ -58,14 +58,44 @@ class Positive(Transform):
 class Interval(Transform):
     """Strictly within `radius` of `centre`."""
 
-    centre: float
-    radius: float
+    centre: Scalar
+    radius: Scalar
 
     def forward(self, free: Array) -> Array:
         return self.centre + self.radius * (1 - 1e-6) * namespace(free).tanh(free)
 
     def inverse(self, value: Scalar) -> Array:
         return np.arctanh(np.clip((value - self.centre) / (self.radius * (1 - 1e-6)), -0.999, 0.999))
+
+
+@dataclass
+class Beyond(Transform):
+    """On the same side of `edge` as `start`, and within a wide factor of its distance from there."""
+
+    edge: Scalar
+    start: Scalar
+
+    def forward(self, free: Array) -> Array:
+        return self.edge + Positive(self.start - self.edge, 1e8).forward(free)
+
+    def inverse(self, value: Scalar) -> Array:
+        # A value on the edge has no free number, and begins at `start`.
+        return Positive(self.start - self.edge, 1e8).inverse(
+            (self.start if value == self.edge else value) - self.edge
+        )
+
+
+@dataclass
+class Unlimited(Transform):
+    """Any number, in steps of `unit`."""
+
+    unit: Scalar
+
+    def forward(self, free: Array) -> Array:
+        return self.unit * namespace(free).sinh(free)
+
+    def inverse(self, value: Scalar) -> Array:
+        return np.arcsinh(value / self.unit)
 
 
 class Angle(Transform):

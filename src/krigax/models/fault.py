@@ -44,6 +44,7 @@ class Fault(Structure):
     tips: Tips = eqx.field(static=True)
     _steps: Float[Array, "k 3"]
     _smooth: ClassVar[bool] = True
+    _stationary: ClassVar[bool] = False
 
     def __init__(self, line: ArrayLike, sill: ScalarLike, scale: ScalarLike, tips: Tips = "both") -> None:
         check_choice("tips", tips, get_args(Tips))
@@ -87,7 +88,7 @@ class Fault(Structure):
         return {
             "the sill must not be negative": self.sill >= 0,
             "the scale must be positive": self.scale > 0,
-            "a fault needs 2-D or 3-D coordinates": ndim != 1,
+            "a fault needs 2-D or 3-D coordinates": ndim in (None, 2, 3),
         }
 
     def _arguments(self, style: str) -> str:

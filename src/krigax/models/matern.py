@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Float
 
 from krigax.base.arrays import certainly, parameter
-from krigax.base.typing import Array, Scalar, ScalarLike
+from krigax.base.typing import Array, ArrayLike, Scalar, ScalarLike
 from krigax.geometry.anisotropy import Anisotropy
-from krigax.models.model import Rules, Structure
+from krigax.models.model import Rules, Structure, lengths
 
 _CLOSED_FORMS = {0.5: (1,), 1.5: (1, 1), 2.5: (1 / 3, 1, 1)}
 _MIXTURE_NODES = 128
@@ -21,6 +21,7 @@ class Matern(Structure):
 
     A smoothness of 0.5, 1.5 or 2.5, given as a plain number, uses the much faster closed form and is a
     constant of the model. Any other value, or an array, is a parameter that can be differentiated.
+    Like every range or scale, `scale` may be a list with one for each axis.
     """
 
     sill: Float[Array, ""]
@@ -33,12 +34,12 @@ class Matern(Structure):
     def __init__(
         self,
         sill: ScalarLike,
-        scale: ScalarLike,
+        scale: ScalarLike | ArrayLike,
         smoothness: ScalarLike = 1.5,
         anisotropy: Anisotropy | None = None,
     ) -> None:
         self.sill = parameter("sill", sill)
-        self.scale = parameter("scale", scale)
+        self.scale = lengths("scale", scale)  # type: ignore[assignment]
         closed = float(smoothness) if isinstance(smoothness, float) and smoothness in _CLOSED_FORMS else None
         self._closed_smoothness = closed
         self._free_smoothness = None if closed else parameter("smoothness", smoothness)

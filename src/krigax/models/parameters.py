@@ -3,27 +3,41 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from dataclasses import field as dataclass_field
+from functools import partial
 from typing import TypeVar
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Float, PyTree
 
 from krigax.base.arrays import namespace, safe_sqrt
 from krigax.base.typing import Array, Scalar
 from krigax.geometry.anisotropy import Anisotropy
 from krigax.models.aquifer import Aquifer
-from krigax.models.automatic import MixedMatern
+from krigax.models.automatic import Automatic, MixedMatern
+from krigax.models.bounded import Nugget
 from krigax.models.constraints import Amplitude, Angle, Interval, Positive, SillMatrix, Transform
 from krigax.models.joint import Coregionalization, Correlated
+from krigax.models.limits import Limits, is_number, limits_of, transform_within
 from krigax.models.matern import Matern
-from krigax.models.model import Covariance, Model, Nested, Structure
+from krigax.models.model import AMPLITUDES as AMPLITUDES
+from krigax.models.model import Composite, Covariance, Model, Nested, On, Product, Structure, Wrapper
+from krigax.models.space_time import Gneiting, ProductSum, Separable
 from krigax.models.unbounded import PolyExponential, Polynomial, Spline, least_cubic_term, least_spline_term
 
 _Module = TypeVar("_Module", bound=eqx.Module)
 
-AMPLITUDES = ("sill", "slope", "amplitude", "c0", "c1", "c2")
-_WIDEST_FACTORS = {"range": 1e5, "scale": 1e5, "b": 1e5, "smoothness": 50.0}
-_INTERVALS: dict[tuple[type, str], Transform] = {(MixedMatern, "smoothness"): Interval(1.5, 1)}
+_WIDEST_FACTORS = {"smoothness": 50.0} | dict.fromkeys(
+    ("range", "scale", "b", "period", "time_scale", "speed"), 1e5
+)
+_INTERVALS: dict[tuple[type, str], Transform] = {
+    (MixedMatern, "smoothness"): Interval(1.5, 1),
+    (Gneiting, "interaction"): Interval(0.5, 0.5),
+    (Gneiting, "time_exponent"): Interval(1, 1),
+}
+# The parameters of a user's structure that mean what they do in the built-in ones.
+_KNOWN = ("sill", "range", "scale")
 _ELLIPSE = {2: ("azimuth", "ratio"), 3: ("azimuth", "ratio", "dip", "vertical_ratio", "rake")}
 
 
@@ -34,9 +48,14 @@ def replace(module: _Module, **fields: PyTree) -> _Module:
 
 def labels(structures: Sequence[Model]) -> list[str]:
     """Return each structure's kind in lower case, numbered from 1 where it occurs more than once."""
-    kinds = [type(structure).__name__.lower() for structure in structures]
+    kinds = [type(_unwrapped(structure)).__name__.lower() for structure in structures]
     counts = Counter(kinds)
     return [f"{k}{kinds[: i + 1].count(k)}" if counts[k] > 1 else k for i, k in enumerate(kinds)]
+
+
+def _unwrapped(model: Model) -> Model:
+    """Return the structure without the wrappers that give it axes or a weight."""
+    return _unwrapped(model.model) if isinstance(model, Wrapper) else model
 
 
 def amplitude_unit(structure: Structure, field: str, length: Scalar) -> Scalar:
@@ -52,13 +71,15 @@ def amplitude_unit(structure: Structure, field: str, length: Scalar) -> Scalar:
 class ParameterVisitor:
     """Rebuilds a model, each parameter in `free` replaced by `visit(name, value, transform)`.
 
-    With `free=None` every parameter is visited.
+    With `free=None` every parameter is visited. `limits` holds those of the parameters that only the rules
+    of a user's structure describe. Any that it lacks are added to it, which needs a model that is not traced.
     """
 
     visit: Callable[[str, Scalar, Transform], Scalar]
     free: Sequence[str] | None
     length: Scalar
     ndim: int
+    limits: dict[str, Limits] = dataclass_field(default_factory=dict)
 
     def rebuild(self, model: Covariance, variance: Float[Array, " v"]) -> Covariance:
         """Return the model with its free parameters visited. `variance` has one entry for each variable."""
@@ -83,10 +104,51 @@ class ParameterVisitor:
         """Return the visited value of a free parameter, or the value itself if it is held."""
         return self.visit(name, value, transform) if self._is_free(name) else value
 
-    def _sum(self, model: Model, prefix: str, variance: Scalar | None) -> Model:
-        named = zip(model.structures, labels(model.structures), strict=True)
-        parts = tuple(self._structure(part, f"{prefix}{label}.", variance) for part, label in named)
-        return Nested(parts) if isinstance(model, Nested) else parts[0]
+    def _sum(
+        self,
+        model: Model,
+        prefix: str,
+        variance: Scalar | None,
+        names: Sequence[str] = (),
+        relative: bool = False,
+    ) -> Model:
+        """Return the sum with its parameters visited. `names` take the place of its terms' labels.
+
+        In a `relative` sum, which another model multiplies, the sill of the first structure is held.
+        """
+        terms = model.structures
+        held = np.argmin([isinstance(_unwrapped(part), Nugget) for part in terms]) if relative else None
+        parts = tuple(
+            self._structure(part, f"{prefix}{label}.", None if number == held else variance)
+            for number, (part, label) in enumerate(zip(terms, names or labels(terms), strict=True))
+        )
+        if not isinstance(model, Nested):
+            return parts[0]
+        return Nested(parts) if isinstance(model, Automatic) else replace(model, _parts=parts)
+
+    def _product(self, product: Product, prefix: str, variance: Scalar | None) -> Structure:
+        """Return the product with its parameters visited. The first factor carries the amplitude."""
+        names, factors = iter(labels(product._inner)), []
+        for factor in product.factors:
+            named = [next(names) for _ in factor.structures]
+            unit = 1.0 if factors else variance
+            factors.append(self._sum(factor, prefix, unit, named, relative=bool(factors)))
+        return replace(product, factors=tuple(factors))
+
+    def _members(self, part: Composite, prefix: str, variance: Scalar | None) -> Structure:
+        """Return a space-time model with the parameters of its members visited."""
+        relative = isinstance(part, Separable)
+        for name, member in part._members.items():
+            within = self._within(self.ndim - 1 if name == "space" else 1 if name == "time" else self.ndim)
+            unit = 1.0 if relative else variance
+            part = replace(part, **{name: within._sum(member, f"{prefix}{name}.", unit, relative=relative)})
+        if isinstance(part, ProductSum) and variance is not None:
+            part = replace(part, k=self._take(prefix + "k", part.k, Amplitude(1 / variance)))
+        return part
+
+    def _within(self, ndim: int) -> "ParameterVisitor":
+        """Return the visitor for a model of this many of the axes."""
+        return ParameterVisitor(self.visit, self.free, self.length, ndim, self.limits)
 
     def _coregionalization(self, model: Coregionalization, variance: Float[Array, " v"]) -> Coregionalization:
         structures, matrices = [], []
@@ -125,21 +187,46 @@ class ParameterVisitor:
 
     def _structure(self, part: Structure, prefix: str, variance: Scalar | None) -> Structure:
         """Return the structure with its parameters visited. With no `variance`, its amplitudes are held."""
-        for field, value in part.parameters.items():
+        if isinstance(part, Wrapper):
+            within = self._within(len(part.axes)) if isinstance(part, On) else self
+            return replace(part, model=within._structure(part.model, prefix, variance))
+        if isinstance(part, Product):
+            return self._product(part, prefix, variance)
+        if isinstance(part, Composite):
+            part = self._members(part, prefix, variance)
+        start = part
+        for field, value in start.parameters.items():
             leaf = "_free_smoothness" if isinstance(part, Matern) and field == "smoothness" else field
-            if field in (*_WIDEST_FACTORS, "exponent") and getattr(part, leaf) is not None:
-                transform = _INTERVALS.get((type(part), field)) or (
-                    Interval(1, 1) if field == "exponent" else Positive(value, _WIDEST_FACTORS[field])
-                )
-                part = replace(part, **{leaf: self._take(prefix + field, value, transform)})
+            take = partial(self._shape_parameter, start, field)
+            if isinstance(value, tuple) and field in _WIDEST_FACTORS:
+                entries = (take(f"{prefix}{field}[{axis}]", entry) for axis, entry in enumerate(value))
+                part = replace(part, **{leaf: tuple(entries)})
+            elif is_number(part, leaf):
+                part = replace(part, **{leaf: take(prefix + field, value)})
         if variance is not None:
             part = self._amplitudes(part, prefix, variance)
         return part if part._ellipse is None else self._ellipse(part, part._ellipse, prefix)
 
+    def _shape_parameter(self, part: Structure, field: str, name: str, value: Scalar) -> Scalar:
+        """Return a parameter after its visit. An amplitude is returned as it is."""
+        if not self._is_free(name):
+            return value
+        if _is_users_own(part, field):
+            if name not in self.limits:
+                self.limits[name] = limits_of(part, field, self.ndim)
+            return self.visit(name, value, transform_within(self.limits[name]))
+        intervals = (
+            within for (kind, of), within in _INTERVALS.items() if of == field and isinstance(part, kind)
+        )
+        transform = next(intervals, Interval(1, 1) if field == "exponent" else None)
+        if transform is None and field in _WIDEST_FACTORS:
+            transform = Positive(value, _WIDEST_FACTORS[field])
+        return value if transform is None else self.visit(name, value, transform)
+
     def _amplitudes(self, part: Structure, prefix: str, variance: Scalar) -> Structure:
         tied = isinstance(part, Polynomial | Spline)
         order = ("c0", "c2", "c1") if isinstance(part, Polynomial) else AMPLITUDES
-        fields = [field for field in order if field in part.parameters]
+        fields = [field for field in order if field in part.parameters and not _is_users_own(part, field)]
         free = [field for field in fields if self._is_free(prefix + field)]
         for field in free:
             floor = self._floor(part, field, fields) if tied and field == free[-1] else 0.0
@@ -168,6 +255,13 @@ class ParameterVisitor:
             turnable = all(self._is_free(prefix + field) for field in (size, "azimuth", "ratio"))
             return _major_axis_first(part, ellipse, size) if turnable else part
         return part
+
+
+def _is_users_own(part: Structure, field: str) -> bool:
+    """Return whether a user's class brings this parameter, under a name that does not tell its meaning."""
+    ours = [kind for kind in type(part).__mro__ if kind.__module__.startswith("krigax.")]
+    inherited = field in ours[0].__dataclass_fields__ or hasattr(ours[0], field)  # type: ignore[attr-defined]
+    return not inherited and field not in _KNOWN
 
 
 def _major_axis_first(part: Structure, ellipse: Anisotropy, size: str) -> Structure:

@@ -14,7 +14,7 @@ def support_radius(model: Covariance) -> float:
     """
     if isinstance(model, Nested | Coregionalization) and type(model) in (Nested, Coregionalization):
         return max(map(support_radius, model.structures))
-    if isinstance(model, Spherical | Cubic) and type(model) in (Spherical, Cubic):
+    if isinstance(model, Spherical | Cubic) and type(model) in (Spherical, Cubic) and not model._axes:
         ellipse = model.anisotropy
         ratios = () if ellipse is None else (float(ellipse.ratio), float(ellipse.vertical_ratio))
         return float(model.range) * max((1, *ratios))

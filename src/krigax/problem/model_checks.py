@@ -77,7 +77,8 @@ def _check_fault_line(line: Float[Array, "k 2"], coords: Float[Array, "n d"], ge
 def _refuse_no_variance(model: Model, values: Float[Array, "n r"]) -> None:
     parts = [part.parameters for part in model.structures]
     amplitudes = [part[name] for part in parts for name in AMPLITUDES if name in part]
-    if amplitudes and not any(amplitudes) and np.ptp(values, axis=0).any():
+    all_known = all(part.keys() & set(AMPLITUDES) for part in parts)
+    if all_known and not any(amplitudes) and np.ptp(values, axis=0).any():
         raise ValueError(f"{model} has no variance, but the values vary: give it a positive sill")
 
 

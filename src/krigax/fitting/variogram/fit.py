@@ -25,6 +25,7 @@ from krigax.models.bounded import Nugget
 from krigax.models.constraints import Amplitude, SillMatrix, Transform
 from krigax.models.joint import Coregionalization
 from krigax.models.model import Covariance
+from krigax.models.nearness import treats_axes_apart
 from krigax.models.parameters import ParameterVisitor
 from krigax.runtime.blas import one_blas_thread
 from krigax.variograms.result import SampleVariogram
@@ -130,8 +131,10 @@ def restart(space: ParameterSpace, share: float, azimuth: float) -> Covariance:
     """A starting model, with the free parameters reset to the scale of the data.
 
     The first range is `share` of the data's length scale, and each further range is a quarter of the last.
+    If the axes may have different units, the ranges are multiples of those given.
     """
     ranges = 0
+    by_axis = treats_axes_apart(space.template)
 
     def guess(name: str, value: Scalar, transform: Transform) -> Scalar:
         nonlocal ranges
@@ -140,13 +143,15 @@ def restart(space: ParameterSpace, share: float, azimuth: float) -> Covariance:
             return transform.floor + transform.unit * (0.2 if "nugget" in name else 0.8)
         if isinstance(transform, SillMatrix):
             return np.diag(transform.unit / 2)
+        if by_axis and field.partition("[")[0] in ("range", "scale", "time_scale"):
+            return value * share / 0.3
         if field in ("range", "scale", "b"):
             length = space.length * share / 4**ranges
             ranges += 1
             return {"range": length, "scale": length / 2, "b": 2 / length}[field]
         return {"azimuth": np.float64(azimuth), "ratio": np.float64(0.7)}.get(field, value)
 
-    return ParameterVisitor(guess, space.free, space.length, space.ndim).rebuild(
+    return ParameterVisitor(guess, space.free, space.length, space.ndim, space.limits).rebuild(
         space.template, space.variance
     )
 

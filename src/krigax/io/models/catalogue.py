@@ -13,17 +13,20 @@ from krigax.models.fault import Fault
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.joint import Coregionalization, Correlated
 from krigax.models.matern import Matern
-from krigax.models.model import Covariance, Structure
+from krigax.models.model import Composite, Covariance, On, Product, Structure, Weighted
 from krigax.models.per_field import PerField
+from krigax.models.periodic import Periodic
+from krigax.models.space_time import Gneiting, Metric, ProductSum, Separable, SumMetric, Transformed
 from krigax.models.unbounded import Linear, PolyExponential, Polynomial, Power, Spline
 
-_BOUNDED = (Nugget, Spherical, Cubic, Exponential, Gaussian, Matern, MixedMatern, HoleEffect)
+_BOUNDED = (Nugget, Spherical, Cubic, Exponential, Gaussian, Matern, MixedMatern, HoleEffect, Periodic)
+_COMPOSED = (On, Product, Weighted, Separable, ProductSum, Metric, SumMetric, Gneiting, Transformed)
 _UNBOUNDED = (Linear, Power, Polynomial, Spline, PolyExponential)
 _OTHERS = (Fault, Intrinsic, Automatic, PerField, Coregionalization, Correlated, Aquifer, Anisotropy)
 KrigingModel: TypeAlias = Covariance | Intrinsic
 Argument: TypeAlias = KrigingModel | Anisotropy | float | str | SupportsArray | Sequence["Argument"] | None
 CATALOGUE: dict[str, Callable[..., KrigingModel | Anisotropy]] = {
-    k.__name__.lower(): k for k in (*_BOUNDED, *_UNBOUNDED, *_OTHERS)
+    k.__name__.lower(): k for k in (*_BOUNDED, *_UNBOUNDED, *_COMPOSED, *_OTHERS)
 }
 _ANGLES = tuple(inspect.signature(Anisotropy).parameters)
 
@@ -60,7 +63,7 @@ def check_model(model: Argument) -> KrigingModel:
 
 def arguments_of(model: KrigingModel | Anisotropy) -> Mapping[str, Argument]:
     """The keywords that build a model, or an anisotropy, again."""
-    if isinstance(model, Structure) and not isinstance(model, Fault):
+    if isinstance(model, Structure) and not isinstance(model, Fault | Composite):
         return model.parameters | {"anisotropy": getattr(model, "anisotropy", None)}
     if isinstance(model, Coregionalization):
         return {"terms": list(zip(model.structures, model.matrices, strict=True))}

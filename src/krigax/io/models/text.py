@@ -2,6 +2,8 @@
 
 import ast
 import warnings
+from functools import reduce
+from operator import mul
 
 from krigax.io import limits
 from krigax.io.models.catalogue import Argument, KrigingModel, build, check_model
@@ -54,35 +56,40 @@ def _value(node: ast.expr) -> Argument:
             func=ast.Attribute(value=ast.Name(id="np"), attr="float64"), args=[number], keywords=[]
         ):
             return _value(number)  # as NumPy prints a number
+        case ast.Call(func=ast.Attribute(value=inner, attr=method), args=axes, keywords=[]) if (
+            method.lower() == "on" and isinstance(model := _value(inner), Model)
+        ):
+            return model.on(*map(_value, axes))  # type: ignore[arg-type]
         case ast.Call(func=ast.Name(id=name) | ast.Attribute(value=ast.Name(id="kx" | "krigax"), attr=name)):
             keywords = {str(keyword.arg).lower(): _value(keyword.value) for keyword in node.keywords}
             if len(keywords) < len(node.keywords):
                 raise ValueError(f"{name} is given a keyword twice; keep one")
             return build(name, [_value(argument) for argument in node.args], keywords)
         case ast.BinOp(op=ast.Add() | ast.Mult()):
-            return _sum([_term(term) for term in _summands(node)])
+            return _sum([_term(term) for term in _operands(node, ast.Add)])
     raise ValueError(f"cannot read {ast.unparse(node)[:80]!r} in the model; {_EXAMPLE}")
 
 
-def _summands(node: ast.expr) -> list[ast.expr]:
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
-        return _summands(node.left) + _summands(node.right)
+def _operands(node: ast.expr, operator: type[ast.operator]) -> list[ast.expr]:
+    """Return the terms of a sum, or the factors of a product."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, operator):
+        return _operands(node.left, operator) + _operands(node.right, operator)
     return [node]
 
 
 def _term(node: ast.expr) -> tuple[Model, list | None]:
-    """A structure and the matrix that multiplies it, if any."""
-    product = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult)
-    factors = (
-        [_value(node.left), _value(node.right)] if isinstance(node, ast.BinOp) and product else [_value(node)]
-    )
-    factors.sort(key=lambda factor: isinstance(factor, list))
-    if not isinstance(factors[0], Model) or (product and not isinstance(factors[1], list)):
+    """Return a product of models and numbers, and the matrix that multiplies it, if any."""
+    factors = [_value(factor) for factor in _operands(node, ast.Mult)]
+    models = [factor for factor in factors if isinstance(factor, Model)]
+    numbers = [factor for factor in factors if isinstance(factor, int | float)]
+    matrices = [factor for factor in factors if isinstance(factor, list)]
+    if not models or len(matrices) > 1 or len(models) + len(numbers) + len(matrices) < len(factors):
         raise ValueError(
             f"{ast.unparse(node)[:80]} cannot be a term of a sum; a term is a structure such as "
-            "spherical(7, 300), or one times a matrix: spherical(1, 300) * [[4, 3], [3, 9]]"
+            "spherical(7, 300), a product of them, or one times a matrix: "
+            "spherical(1, 300) * [[4, 3], [3, 9]]"
         )
-    return factors[0], factors[-1] if isinstance(factors[-1], list) else None
+    return reduce(mul, [*models[1:], *numbers], models[0]), matrices[0] if matrices else None
 
 
 def _sum(terms: list[tuple[Model, list | None]]) -> Model | Coregionalization:
