@@ -11,7 +11,7 @@ import krigax as kx
 from krigax.cli.app import app
 
 READING = "x y z nodata detection-limit geographic no-geographic crs decimal separator encoding layer"
-READING += " where date-format drop-unlocated"
+READING += " where date-format drop-unlocated sites key column"
 VALUES = f"{READING} output plot value kod covariate covariate-raster categorical lognormal model drift"
 VALUES += " transform decluster"
 SEARCH = "neighbors min-neighbors radius expand-search sectors per-sector search-ellipse"

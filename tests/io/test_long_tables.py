@@ -58,7 +58,13 @@ def test_where_takes_a_date_or_a_period(write, day):
 
 @pytest.mark.parametrize(
     "days",
-    [("2023-12-31", "2024-01-02"), ("31/12/2023", "2/1/2024"), ("12/31/23", "1/2/24"), (20231231, 20240102)],
+    [
+        (45291, 45293),
+        ("2023-12-31", "2024-01-02"),
+        ("31/12/2023", "2/1/2024"),
+        ("12/31/23", "1/2/24"),
+        (20231231, 20240102),
+    ],
 )
 def test_by_gives_a_column_for_each_date_in_order(write, days):
     table = kx.read_points(write(DAYS.format(*days)), value="rain", by="date")
@@ -76,12 +82,9 @@ def test_groups_of_numbers_and_of_words(write, labels, groups):
     assert kx.read_points(write(DAYS.format(*labels)), value="rain", by="date").groups.tolist() == groups
 
 
-@pytest.mark.parametrize(
-    ("labels", "doubt"), [((45306, 45325), "serial days"), (("wet", "Wet"), "kept apart")]
-)
-def test_groups_that_may_be_misread_are_pointed_out(write, labels, doubt):
-    with pytest.warns(kx.KrigaxWarning, match=doubt):
-        kx.read_points(write(DAYS.format(*labels)), value="rain", by="date")
+def test_groups_that_may_be_misread_are_pointed_out(write):
+    with pytest.warns(kx.KrigaxWarning, match="kept apart"):
+        kx.read_points(write(DAYS.format("wet", "Wet")), value="rain", by="date")
 
 
 def test_dates_that_read_two_ways_are_asked_about(write):

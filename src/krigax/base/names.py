@@ -49,6 +49,16 @@ def role(name: object) -> str | None:
     return _ROLE_OF.get(core) or _ROLE_OF.get(_FILLER.sub("", core) if len(core) > 3 else core)
 
 
+def is_identifier(name: object) -> bool:
+    """Whether a name is that of a label or a key, such as "station", "site_no" or "HoleID"."""
+    last = "".join(name_words(name)[-1:])
+    return role(name) == "label" or bool(
+        re.fullmatch(
+            r"(\w*(hole|bh|dh|loc|point|parcel))?id|no|nr|num(ber|mer)?|code|cd|identifier|key|hole", last
+        )
+    )
+
+
 def name_words(name: object) -> list[str]:
     """The plain words of a name, split at a change to capitals too."""
     return re.findall(r"[^\W_]+", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)[:100])))

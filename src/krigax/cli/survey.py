@@ -20,13 +20,13 @@ from krigax.cli.steps.lines import LineKeywords, read_lines
 from krigax.cli.steps.measurements import Measurements, read_measurements
 from krigax.cli.steps.model_files import ModelFile, save_fit
 from krigax.cli.steps.options import MapOptions
-from krigax.cli.steps.points import ReadOptions
 from krigax.cli.steps.targets import MapTargets, targets_for
 from krigax.fitting.result import Fit
 from krigax.geometry.grid import Grid
 from krigax.io.atomic import check_writable
 from krigax.io.models.catalogue import KrigingModel
 from krigax.io.rasters.raster import Raster
+from krigax.io.tables.options import ReadOptions
 from krigax.io.tables.table import Column
 from krigax.methods.krige import krige
 from krigax.methods.simulate import simulate
@@ -232,7 +232,8 @@ def read_survey(
         boundary_files, barrier_files, None if wells is None else Path(wells), transmissivity=transmissivity
     )
     lines = read_lines(line_flags, data.primary, data.reading, data.notes, data.lines)
-    files = [path, grid, at, wells, *(covariate.path for covariate in external), *area.masks]
+    files = [path, grid, at, wells, *_files(options.get("sites") or ())]
+    files += [*(covariate.path for covariate in external), *area.masks]
     inputs = [Path(file) for file in files if isinstance(file, str | os.PathLike) and file != HULL]
     return Survey(data, lines, [*inputs, *boundary_files, *barrier_files])
 

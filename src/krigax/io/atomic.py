@@ -71,4 +71,6 @@ def _with_companions(inputs: Iterable[FilePath]) -> Iterator[Path]:
     for given in listed(inputs):
         source = Path(given).expanduser()
         yield source
+        if ":" in source.name:  # a sheet or layer, as in farm.gpkg:fields
+            yield Path(str(source).rpartition(":")[0])
         yield from (source.with_suffix(suffix) for suffix in _COMPANIONS.get(source.suffix.lower(), ()))

@@ -50,7 +50,7 @@ def authority_urn(crs: str) -> str | None:
 
 
 def crs_name(crs: str) -> str:
-    return crs if len(crs) < 40 else _parse(crs).name
+    return crs if len(crs) < 40 or crs.startswith("+") else _parse(crs).name
 
 
 def is_geographic(crs: str) -> bool:
@@ -75,7 +75,7 @@ def cf_attributes(crs: str) -> dict[str, Json]:
 
 def axis_unit(crs: str) -> str:
     """The unit of a projected system, as CF writes it."""
-    metres = _parse(crs).axis_info[0].unit_conversion_factor
+    metres = metres_per_unit(crs)
     return "m" if metres == 1 else f"{metres!r} m"
 
 
@@ -83,12 +83,90 @@ def unit_name(crs: str) -> str:
     """The unit of the coordinates, in words for a user."""
     if is_geographic(crs):
         return "degrees"
-    metres = f"{_parse(crs).axis_info[0].unit_conversion_factor:.4g}"
+    metres = f"{metres_per_unit(crs):.4g}"
     return {"1": "m", "1000": "km", "0.3048": "ft"}.get(metres, f"units of {metres} m")
 
 
 def utm_zone(lon: float, lat: float) -> str:
     return f"EPSG:{(32601 if lat >= 0 else 32701) + int((lon + 180) % 360 // 6)}"
+
+
+def zone_of(crs: str) -> tuple[int, bool] | None:
+    """The number of a UTM system's zone and whether it is south of the equator; None for any other system."""
+    operation = _parse(crs).coordinate_operation
+    stated = {part.name: part.value for part in operation.params} if operation else {}
+    if (stated.get("Scale factor at natural origin"), stated.get("False easting")) != (0.9996, 500_000):
+        return None
+    zone = (stated["Longitude of natural origin"] + 183) / 6
+    return (int(zone), stated["False northing"] > 0) if zone.is_integer() else None
+
+
+def utm_like(crs: str | None, zone: int, south: bool) -> str:
+    """The system of a UTM zone: on the datum of `crs` if that is a UTM system, and else on WGS 84."""
+    own = zone_of(crs) if crs else None
+    if crs is None or own is None:
+        return f"EPSG:{(32700 if south else 32600) + zone}"
+    if own == (zone, south):
+        return crs
+    systems = require("pyproj", "gis").crs
+    conversion = systems.coordinate_operation.UTMConversion(zone, "S" if south else "N")
+    return systems.ProjectedCRS(conversion, geodetic_crs=_parse(crs).geodetic_crs).to_wkt()
+
+
+def local_projection(lonlat: np.ndarray) -> str:
+    """A system in metres for these places: their UTM zone or, if they reach far beyond it, one about them."""
+    turns = np.radians(lonlat[:, 0])
+    lon, lat = np.degrees(np.angle(np.exp(1j * turns).sum())), float(np.mean(lonlat[:, 1]))
+    reach = np.abs((lonlat[:, 0] - lon + 180) % 360 - 180).max()
+    if reach <= 6 and np.abs(lonlat[:, 1]).max() <= 84:
+        return utm_zone(lon, lat)
+    if reach * np.cos(np.radians(lat)) > 45 or np.ptp(lonlat[:, 1]) > 90:
+        raise ValueError(
+            Message(
+                "degrees with a third coordinate have to be projected, and these span too much of the globe "
+                "to choose how; give a projection with ",
+                option("crs"),
+                ", or pass ",
+                option("z", 0),
+            )
+        )
+    return f"+proj=aeqd +lat_0={lat:.1f} +lon_0={lon:.1f} +datum=WGS84 +units=m +type=crs"
+
+
+def metres_per_unit(crs: str) -> float:
+    """The length of a projected system's unit."""
+    return _parse(crs).axis_info[0].unit_conversion_factor
+
+
+def areal_scale(points: np.ndarray, crs: str | None) -> np.ndarray:
+    """An area on the map over the same area on the ground, at each of these points in `crs`.
+
+    It is 1 unless the system is projected, and where a point has no place on the ground.
+    """
+    if crs is None or crs == LON_LAT or points.shape[1] < 2 or not (system := _parse(crs)).is_projected:
+        return np.ones(len(points))
+    pyproj, step = require("pyproj", "gis"), 10 / metres_per_unit(crs)
+    to_degrees = pyproj.Transformer.from_crs(system, system.geodetic_crs, always_xy=True)
+    angle = np.degrees(system.geodetic_crs.axis_info[0].unit_conversion_factor)
+    corners = [
+        np.multiply(to_degrees.transform(*(points[:, :2] + shift).T), angle)
+        for shift in ((0, 0), (step, 0), (0, step))
+    ]
+    (east, _, across), (north, _, up) = (
+        system.get_geod().inv(*corners[0], *corner) for corner in corners[1:]
+    )
+    ground = np.abs(across * up * np.sin(np.radians(east - north)))
+    return 100 / np.where(ground > 0, ground, 100)
+
+
+def ground_share(points: np.ndarray, crs: str | None) -> np.ndarray:
+    """What turns an area on the map into that on the ground, at each of these points.
+
+    Where no area is off by half a per cent, as in UTM and most national grids, the map's own are kept.
+    """
+    if (np.abs(areal_scale(points[:: 1 + len(points) // 997], crs) - 1) < 0.005).all():
+        return np.ones(len(points))
+    return 1 / areal_scale(points, crs)
 
 
 def read_prj(path: Path) -> str | None:

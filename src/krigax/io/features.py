@@ -1,6 +1,7 @@
-"""GIS features from GeoJSON, GeoPackage and shapefiles, all read into one form."""
+"""GIS features from GeoJSON, and through GDAL from other formats, all read into one form."""
 
 import re
+import shlex
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +18,17 @@ from krigax.io.crs import LON_LAT
 from krigax.io.source import ending, first_bytes, option, read_json
 
 _GEOJSON = (".geojson", ".json")
-_SIGNATURES = {".gpkg": b"SQLite format 3", ".shp": b"\0\0\x27\x0a"}
+# What the start of a file holds. GDAL goes by content, and must not get a format that names other files.
+_SIGNATURES = {
+    ".gpkg": rb"SQLite format 3",
+    ".shp": rb"\x00\x00\x27\x0a",
+    ".fgb": rb"fgb",
+    ".kmz": rb"PK\x03\x04",
+    ".kml": rb"(?!.*<OGRVRT).*<(\w+:)?kml\b",
+    ".gpx": rb"(?!.*<OGRVRT).*<gpx\b",
+}
+# The fields in which GDAL gives a placemark's style.
+_KML_STYLE = {"altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon"}
 FEATURE_ENDINGS = (*_GEOJSON, *_SIGNATURES)
 Property: TypeAlias = Json | np.generic | np.ndarray
 _Record: TypeAlias = Mapping[str, Json]
@@ -34,12 +45,17 @@ class Feature:
 
 
 def read_features(
-    path: Path, layer: str | int | None = None, encoding: str | None = None
+    path: Path, layer: str | int | None = None, encoding: str | None = None, shapes: Sequence[str] = ()
 ) -> tuple[list[Feature], str | None]:
-    """The features, with multi-part ones split into single parts, and the system that the file states."""
+    """The features, with multi-part ones split into single parts, and the system that the file states.
+
+    Of several layers, the only one that holds the first of these `shapes`, or else the next, needs no naming.
+    """
     geojson = ending(path) in _GEOJSON
     try:
-        records, crs = _read_geojson(path, encoding) if geojson else _read_layer(path, layer, encoding)
+        records, crs = (
+            _read_geojson(path, encoding) if geojson else _read_layer(path, layer, encoding, shapes)
+        )
         features = features_of(records)
     except (KeyError, TypeError, RecursionError):
         raise ValueError("this is not GeoJSON: it needs features, each with a geometry") from None
@@ -57,14 +73,21 @@ def features_of(records: Iterable[_Record]) -> list[Feature]:
     ]
 
 
-def choose_layer(names: list[str], layer: str | int | None) -> str:
+def choose_layer(path: Path, names: list[str], layer: str | int | None) -> str:
     """The sheet or layer meant by a name or a number from 1; left out, the only one."""
     if layer is None and len(names) == 1:
         return names[0]
     for spellings in ([name.casefold() for name in names], [str(i + 1) for i in range(len(names))]):
         if layer is not None and str(layer).casefold() in spellings:
             return names[spellings.index(str(layer).casefold())]
-    raise ValueError(Message("choose a sheet or layer with ", option("layer"), f": {', '.join(names)}"))
+    example = shlex.quote(f"{path}:{names[0]}") if names else "FILE:NAME"
+    raise ValueError(
+        Message(
+            f"name a sheet or layer after the file, as in {example}, or that of the data with ",
+            option("layer"),
+            f": {', '.join(names)}",
+        )
+    )
 
 
 def implied_crs(path: Path, vertices: np.ndarray) -> str | None:
@@ -90,26 +113,51 @@ def _read_geojson(path: Path, encoding: str | None) -> tuple[list[_Record], str 
 
 
 def _read_layer(
-    path: Path, layer: str | int | None, encoding: str | None
+    path: Path, layer: str | int | None, encoding: str | None, wanted: Sequence[str]
 ) -> tuple[list[_Record], str | None]:
+    import pandas as pd  # The numerical core imports this module, and must load without pandas.
+
     pyogrio, shapely = require("pyogrio", "gis"), require("shapely", "gis")
-    if not first_bytes(path).startswith(_SIGNATURES[ending(path)]):
+    if not re.match(_SIGNATURES[ending(path)], first_bytes(path, 4096), re.DOTALL):
         raise ValueError(f"this is not a {ending(path)} file; export it again, or give it its true ending")
     try:
-        name = choose_layer([name for name, shape in pyogrio.list_layers(path.resolve()) if shape], layer)
+        names = [name for name, shape in pyogrio.list_layers(path.resolve()) if shape]
+        name = choose_layer(path, names if layer is not None else _layers_of(path, names, wanted), layer)
         count = pyogrio.read_info(path.resolve(), layer=name)["features"]
         limits.check_limit("the layer", count, limits.MAX_ROWS, "features", "split or thin it")
         about, _, shapes, columns = pyogrio.raw.read(path.resolve(), layer=name, encoding=encoding)
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise ValueError(f"the layer cannot be read ({error}); export it again") from None
+    fields = {
+        name: _with_nulls(column, dtype)
+        for name, dtype, column in zip(about["fields"], about["dtypes"], columns, strict=True)
+        if ending(path) not in (".kml", ".kmz", ".gpx") or (name not in _KML_STYLE and pd.notna(column).any())
+    }
     records: list[_Record] = [
         {
             "geometry": shape.__geo_interface__ if shape else None,
-            "properties": dict(zip(about["fields"], cells, strict=True)),
+            "properties": dict(zip(fields, cells, strict=True)),
         }
-        for shape, *cells in zip(shapely.from_wkb(shapes), *columns, strict=True)
+        for shape, *cells in zip(shapely.from_wkb(shapes), *fields.values(), strict=True)
     ]
     return records, about["crs"]
+
+
+def _with_nulls(column: np.ndarray, dtype: str) -> np.ndarray:
+    """A field as it is stored. One of integers or booleans comes from GDAL as floats if it has a null."""
+    if column.dtype.kind != "f" or not str(dtype).startswith(("int", "bool")):
+        return column
+    return np.where(np.isnan(column), None, np.nan_to_num(column).astype(dtype).astype(object))  # type: ignore[call-overload]
+
+
+def _layers_of(path: Path, names: list[str], wanted: Sequence[str]) -> list[str]:
+    """The layers that begin with the first of the `wanted` shapes that any does; all, if none does."""
+    pyogrio, shapely = require("pyogrio", "gis"), require("shapely", "gis")
+    kinds = {}
+    for name in names if len(names) > 1 else ():
+        first = shapely.from_wkb(pyogrio.raw.read(path.resolve(), layer=name, columns=[], max_features=1)[2])
+        kinds[name] = first[0].geom_type.removeprefix("Multi") if len(first) and first[0] else None
+    return next(filter(None, ([name for name in kinds if kinds[name] == shape] for shape in wanted)), names)
 
 
 def _single_shapes(given: Json, number: int) -> Iterator[tuple[str, list[np.ndarray]]]:

@@ -19,7 +19,7 @@ from krigax.io.features import FEATURE_ENDINGS, implied_crs, read_features
 from krigax.io.lines.formats import read_records
 from krigax.io.rasters.formats import read_raster
 from krigax.io.rasters.raster import look_up, target_chunks
-from krigax.io.source import ending, existing, naming, option
+from krigax.io.source import ending, existing_layer, naming, option
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".xlsx")
 # A target this near the edge, as a share of the outline's size, counts as on it, and so as inside.
@@ -111,7 +111,7 @@ def read_mask(
 
     In a raster of zeros and ones, only the ones count. `crs` is the system of the targets.
     """
-    path, crs = existing(path), check_crs(crs)
+    (path, layer), crs = existing_layer(path, layer), check_crs(crs)
     if outline := read_outline(path, crs, layer):
         with naming(path):
             mask = _apply(outline.contains, targets)
@@ -175,8 +175,9 @@ def _apply(test: Callable[[np.ndarray], np.ndarray], targets: Grid | ArrayLike) 
     return np.concatenate([test(points) for points in chunks]).reshape(shape)
 
 
-def read_outline(path: Path, crs: str | None, layer: str | int | None = None) -> Outline | None:
+def read_outline(path: FilePath, crs: str | None, layer: str | int | None = None) -> Outline | None:
     """The polygons in a file, or None if its format holds none. `crs` is the system of the targets."""
+    path, layer = existing_layer(path, layer)
     if ending(path) in _TABLE_ENDINGS:
         return Outline([[line.vertices] for line in read_records(path, crs=crs, layer=layer)], [], crs, crs)
     with naming(path):
@@ -188,7 +189,7 @@ def read_outline(path: Path, crs: str | None, layer: str | int | None = None) ->
 
 
 def _from_features(path: Path, crs: str | None, layer: str | int | None) -> Outline:
-    features, file_crs = read_features(path, layer)
+    features, file_crs = read_features(path, layer, shapes=["Polygon", "LineString"])
     for feature in features:
         if feature.shape != "Polygon" and (
             len(feature.parts[0]) < 4 or np.ptp(feature.parts[0][[0, -1]], axis=0).any()

@@ -69,6 +69,15 @@ def existing(path: FilePath) -> Path:
     return path
 
 
+def existing_layer(path: FilePath, layer: str | int | None = None) -> tuple[Path, str | int | None]:
+    """The file and the sheet or layer, which the path may name after a colon, as in farm.gpkg:fields."""
+    if isinstance(path, str | os.PathLike) and not os.path.exists(os.path.expanduser(path)):
+        file, _, name = str(path).rpartition(":")
+        if name and os.path.isfile(os.path.expanduser(file)):
+            return existing(file), name
+    return existing(path), layer
+
+
 def ending(path: Path) -> str:
     """The suffix that tells the format, in lower case: ".csv" for both a.CSV and a.csv.gz."""
     return Path(path.name.lower().removesuffix(".gz")).suffix

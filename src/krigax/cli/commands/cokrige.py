@@ -59,7 +59,7 @@ def cokrige(
     from krigax.cli.steps.options import read_folds, run_options
     from krigax.cli.steps.targets import target_options, targets_for
 
-    inputs = input_files(data, values, modelling, places, lines)
+    inputs = input_files(data, reading, values, modelling, places, lines)
     if cross_validate:
         refuse("does not combine with --cross-validate, whose targets are the data", places, content)
         check_outputs(inputs, [(output, TABLE_ENDINGS)], [plot])
@@ -67,7 +67,15 @@ def cokrige(
         refuse("needs --cross-validate", folding, remove=remove)
     is_aquifer = isinstance(read_model(modelling.model)[0], kx.Aquifer)
     measurements = read_data(
-        data, reading, values, places, joint=True, predict=predict, is_aquifer=is_aquifer
+        data,
+        reading,
+        values,
+        places,
+        joint=True,
+        predict=predict,
+        is_aquifer=is_aquifer,
+        noise=modelling.noise,
+        folds=folding.folds,
     )
     measurements.notes.add(
         f"The variables are {', '.join(measurements.names)}; {measurements.primary.names[0]} is estimated."

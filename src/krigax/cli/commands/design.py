@@ -69,7 +69,7 @@ def design(
     from krigax.cli.steps.variables import drift_for_each, search_for_each
 
     modelling, helpers, notes = Modelling(model=model, drift=drift), helper or [], Notes(say)
-    inputs = input_files(candidates, existing, helpers, modelling, places, lines)
+    inputs = input_files(candidates, reading, existing, helpers, modelling, places, lines)
     check_outputs(inputs, [(output, TABLE_ENDINGS)], [plot])
     if model is None or (goal.size is None and goal.max_se is None):
         raise ValueError("a design needs a --model, and either --size or --max-se")

@@ -68,7 +68,7 @@ def fit(
     from krigax.cli.steps.variograms import pair_options
 
     modelling = Modelling(model=model, fixed=fixed, drift=drift, noise=noise)
-    check_outputs(input_files(data, values, modelling, lines), [(output, (".json",))], [plot])
+    check_outputs(input_files(data, reading, values, modelling, lines), [(output, (".json",))], [plot])
     if method == "variogram":
         refuse("has no effect on --method variogram; use --method reml", lines, neighbors=neighbors)
     else:
@@ -76,7 +76,7 @@ def fit(
     pair_keywords, start = pair_options(pairs, classes, seed), read_model(model)[0]
     joint = cross or len(data) > 1 or (len(values.value or ()) > 1 and len(getattr(start, "_orders", ())) > 1)
     is_aquifer = isinstance(start, kx.Aquifer)
-    measurements = read_data(data, reading, values, joint=joint, by=by, is_aquifer=is_aquifer)
+    measurements = read_data(data, reading, values, joint=joint, by=by, is_aquifer=is_aquifer, noise=noise)
     if method != "variogram" and (len(measurements.tables) > 1 or is_aquifer):
         refuse("has no variogram to show for a joint model fitted to the data themselves", plot=plot)
     if lines.transmissivity is None and any(line.kind == "flux" for line in measurements.lines):

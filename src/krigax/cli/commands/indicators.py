@@ -47,7 +47,7 @@ def indicators(
     from krigax.cli.steps.targets import target_options, targets_for
     from krigax.cli.steps.variables import build_variables, keywords_of
 
-    inputs = input_files(data, model, columns, places, barriers)
+    inputs = input_files(data, reading, model, columns, places, barriers)
     if not (output or plot):
         raise ValueError("there is nothing to write: give -o FILE, such as -o chances.nc, or --plot")
     if len(columns.value or ()) > 1:

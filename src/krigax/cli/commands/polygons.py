@@ -41,8 +41,8 @@ def polygons(
     from krigax.cli.steps.options import run_options
     from krigax.cli.steps.variables import keywords_of
 
-    check_outputs(input_files(data, shapes, values, modelling, lines), [(output, TABLE_ENDINGS)])
-    measurements = read_data([data], reading, values, by=by)
+    check_outputs(input_files(data, reading, shapes, values, modelling, lines), [(output, TABLE_ENDINGS)])
+    measurements = read_data([data], reading, values, by=by, noise=modelling.noise)
     line_keywords, table = lines_for(measurements, lines), measurements.primary
     if (covariates := measurements.covariates_anywhere()) is None and measurements.covariates:
         raise ValueError("within polygons a covariate needs a raster: give --covariate COLUMN=RASTER")

@@ -60,7 +60,10 @@ def simulate(
     from krigax.cli.steps.targets import target_options, targets_for, targets_without_data
     from krigax.cli.steps.variables import keywords_of
 
-    inputs, levels = input_files(data, values, modelling, places, lines), exceedances(layers.exceedance)
+    inputs, levels = (
+        input_files(data, reading, values, modelling, places, lines),
+        exceedances(layers.exceedance),
+    )
     options: MapOptions = {"progress": solving.progress}
     if data is None:
         about_data = Modelling(
@@ -73,7 +76,7 @@ def simulate(
         options.update(solving_options(solving, targets.data[0]))
         options["mean"] = for_each("--mean", modelling.mean, 1)[0]
     else:
-        measurements = read_data([data], reading, values, places, by=by)
+        measurements = read_data([data], reading, values, places, by=by, noise=modelling.noise)
         line_keywords = lines_for(measurements, lines)
         targets = targets_for(measurements, line_keywords)
         options.update(run_options(measurements, solving, line_keywords))

@@ -51,14 +51,14 @@ def validate(
     from krigax.cli.steps.variables import keywords_of
     from krigax.io.output.formats import check_output
 
-    check_outputs(input_files(data, values, modelling, lines), [(output, TABLE_ENDINGS)], [plot])
+    check_outputs(input_files(data, reading, values, modelling, lines), [(output, TABLE_ENDINGS)], [plot])
     if ranges is None:
         refuse("needs --ranges", drifts=drifts)
     elif drifts is not None:
         refuse("does not combine with --drifts", drift=modelling.drift)
     if len(values.value or ()) > 1:
         raise ValueError("validate takes one --value; for several variables, use cokrige --cross-validate")
-    measurements = read_data([data], reading, values, by=by)
+    measurements = read_data([data], reading, values, by=by, noise=modelling.noise, folds=folding.folds)
     if output is not None and ranges is None:
         check_output(output, targets=measurements.primary.coords)
     line_keywords, folds = lines_for(measurements, lines), read_folds(folding.folds, measurements.primary)

@@ -46,7 +46,7 @@ def variogram(
     )
 
     modelling, joint = Modelling(model=model, drift=drift), cross or len(data) > 1
-    check_outputs(input_files(data, values, modelling), [(output, TABLE_ENDINGS)], [plot])
+    check_outputs(input_files(data, reading, values, modelling), [(output, TABLE_ENDINGS)], [plot])
     if plot is None:
         refuse("is only drawn here: add --plot, or use krigax fit", model=model)
     measurements = read_data(data, reading, values, joint=joint)

@@ -54,4 +54,4 @@ def input_files(*given: Group | FlagValue) -> list[Path]:
             for item in value if isinstance(value, list) else [value]:
                 if isinstance(item, Path) or (item and name in (None, *_MAY_NAME_A_FILE)):
                     texts.append(str(item).partition("=")[2] if name == "covariate" else str(item))
-    return [Path(text) for text in texts if is_file(text)]
+    return [Path(text) for text in texts if is_file(text) or is_file(text.rpartition(":")[0])]

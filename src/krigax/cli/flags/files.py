@@ -8,7 +8,7 @@ from krigax.cli.flags.declarations import Argument, flag, switch
 
 DataFile = Annotated[
     Path,
-    Argument("DATA", "Points: a text table, Geo-EAS, .xlsx, GeoJSON, .gpkg or .shp."),
+    Argument("DATA", "Points: a text table, Geo-EAS, .xlsx, GeoJSON, .gpkg, .shp, .kml or .gpx."),
 ]
 DataFiles = Annotated[
     list[Path],
@@ -49,6 +49,25 @@ class Reading:
     ] = None
     date_format: Annotated[str | None, flag("FORM", "Of dates that are in doubt, such as %d/%m/%Y.")] = None
     drop_unlocated: Annotated[bool, switch("Drop the rows that lack a coordinate.")] = False
+    sites: Annotated[
+        list[Path] | None,
+        flag(
+            "FILE",
+            "The positions of the sites or collars, where the data have only results. Repeat it for a "
+            "survey of drill holes.",
+        ),
+    ] = None
+    key: Annotated[
+        str | None, flag("COLUMN[=COLUMN]", "Names the site in the data, and in --sites. Default: found.")
+    ] = None
+    column: Annotated[
+        list[str] | None,
+        flag(
+            "COLUMN=MEANING",
+            "Say what a column is: qualifier, limit, unit, zone, from, to, azimuth, dip or unused. "
+            "Repeatable.",
+        ),
+    ] = None
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,14 @@ from krigax.cli.flags.checks import is_file
 from krigax.cli.flags.files import Places
 from krigax.cli.flags.syntax import grid_axes, sizes
 from krigax.cli.messages import Notes
-from krigax.cli.steps.points import Corners, ReadOptions, Sites
+from krigax.cli.steps.points import Corners, Sites
 from krigax.geometry.grid import Grid, bounding_box
 from krigax.io.crs import check_crs, crs_name, is_geographic, reproject, unit_name, utm_zone
 from krigax.io.masks import Outline, hull_mask, misplaced_advice, read_mask, read_outline
 from krigax.io.rasters.formats import read_raster
 from krigax.io.rasters.raster import Raster
-from krigax.io.source import existing, option
+from krigax.io.source import option
+from krigax.io.tables.options import ReadOptions
 from krigax.io.tables.points import read_points
 
 HULL = "hull"
@@ -133,7 +134,7 @@ class Area:
 
     def _outlines(self, crs: str | None) -> dict[FilePath, Outline]:
         """Return the polygon masks by their files. With a hull among the masks, return none."""
-        found = {} if HULL in self.masks else {name: read_outline(existing(name), crs) for name in self.masks}
+        found = {} if HULL in self.masks else {name: read_outline(name, crs) for name in self.masks}
         return {name: outline for name, outline in found.items() if outline and outline.polygons}
 
     def _over_masks(self, data_box: Float[np.ndarray, "2 d"], sites: Sites) -> Float[np.ndarray, "2 d"]:

@@ -12,10 +12,11 @@ from krigax.base.typing import FilePath
 from krigax.cli.messages import Notes
 from krigax.cli.steps.area import Area
 from krigax.cli.steps.labels import site_labels
-from krigax.cli.steps.points import ReadOptions, Sites, read_further_points
+from krigax.cli.steps.points import Sites, read_further_points
 from krigax.cli.steps.targets import MapTargets, choose_targets
 from krigax.geometry.grid import Grid
 from krigax.io.source import counted, option
+from krigax.io.tables.options import ReadOptions
 from krigax.io.tables.points import PointTable
 from krigax.methods.design.low_rank import MAX_PAIRS
 from krigax.methods.design.result import SamplingDesign

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from krigax.base.names import name_words
 from krigax.cli.messages import Notes
 from krigax.cli.steps.points import Sites
 from krigax.io.crs import unit_name
@@ -29,11 +28,8 @@ def value_name(table: Sites) -> str:
     """Return the values' name, with their unit if a column such as "unit" gives one for all the rows."""
     if not (isinstance(table, PointTable) and table.names):
         return "value"
-    name, rows = ", ".join(table.names), table._kept_rows()
-    spellings = [[*stem, unit] for stem in ([], name_words(name)) for unit in ("unit", "units")]
-    found = [column for column, title in enumerate(table.columns) if name_words(title) in spellings]
-    units = rows.levels(found[0])[1].tolist() if len(found) == len(table.names) == 1 else []
-    return f"{name} ({units[0]})" if len(units) == 1 and units[0] and "(" not in name else name
+    name = ", ".join(table.names)
+    return f"{name} ({table._unit})" if table._unit and "(" not in name else name
 
 
 def distance_unit(table: Sites) -> str:

@@ -13,7 +13,7 @@ from krigax.cli.flags.checks import refuse
 from krigax.cli.flags.kriging import Lines
 from krigax.cli.messages import Notes
 from krigax.cli.steps.measurements import Measurements
-from krigax.cli.steps.points import ReadOptions, Sites, read_further_points
+from krigax.cli.steps.points import Sites, read_further_points
 from krigax.geometry.line_checks import refuse_distant
 from krigax.geometry.lines import Boundary, Flux, MeasuredGradient
 from krigax.geometry.wells import Well
@@ -21,6 +21,7 @@ from krigax.io.lines.conditions import to_condition, with_kind
 from krigax.io.lines.formats import read_records
 from krigax.io.lines.record import Line
 from krigax.io.source import counted, naming
+from krigax.io.tables.options import ReadOptions
 
 
 class LineKeywords(TypedDict, total=False):

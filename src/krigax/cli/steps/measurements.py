@@ -1,6 +1,6 @@
 """The data of a run, read from their files."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import get_args
@@ -13,12 +13,11 @@ from krigax.base.names import plain, without_unit
 from krigax.base.typing import Bounds, FilePath
 from krigax.cli.flags.checks import choice, refuse
 from krigax.cli.flags.files import Places, Reading, Values
-from krigax.cli.flags.syntax import for_each
+from krigax.cli.flags.syntax import for_each, number_or_name
 from krigax.cli.messages import Notes, say
 from krigax.cli.steps.area import Area, read_area
 from krigax.cli.steps.covariates import Covariate, read_covariates, with_classes
 from krigax.cli.steps.points import (
-    ReadOptions,
     one_table_each,
     read_classes,
     read_further_points,
@@ -28,7 +27,8 @@ from krigax.cli.steps.points import (
 from krigax.io.lines.kod import split_kod
 from krigax.io.lines.record import Line, line_fields
 from krigax.io.source import option
-from krigax.io.tables.points import PointTable, read_points
+from krigax.io.tables.options import ReadOptions
+from krigax.io.tables.points import PointTable, points_from
 from krigax.io.tables.table import Column
 from krigax.models.transforms import TransformName
 from krigax.problem.line_covariates import CovariateFunction
@@ -131,10 +131,13 @@ def read_data(
     classes: bool = False,
     predict: str | None = None,
     is_aquifer: bool = False,
+    noise: Sequence[str] | None = None,
+    folds: str | None = None,
 ) -> Measurements:
     """Return the data that a command's flags describe, and print the notes on reading them.
 
-    The keywords are those of `read_measurements` and `Measurements.transformed`.
+    The keywords are those of `read_measurements` and `Measurements.transformed`. `noise` and `folds` are
+    the flags of those names, which may name columns.
     """
     if joint:
         refuse("is for one variable in one file", by=by)
@@ -145,6 +148,7 @@ def read_data(
     from_rasters = [(None, path) for path in values.covariate_raster or ()]
     covariates = read_covariates([*from_columns, *from_rasters], values.categorical or (), reading.nodata)
     area = None if places is None else read_area(places)
+    further = dict.fromkeys(noise or (), "the variance of measurement error") | {folds or "": "the folds"}
     data = read_measurements(
         paths,
         columns,
@@ -157,6 +161,9 @@ def read_data(
         joint=joint,
         classes=classes,
         predict=predict,
+        used={
+            name: phrase for name, phrase in further.items() if name and isinstance(number_or_name(name), str)
+        },
     )
     if transform not in ("boxcox", "normal_score"):
         refuse("needs --transform boxcox or normal_score", decluster=values.decluster)
@@ -176,21 +183,24 @@ def read_measurements(
     joint: bool = False,
     classes: bool = False,
     predict: str | None = None,
+    used: Mapping[Column, str] | None = None,
 ) -> Measurements:
     """Read the files of data, for a command or for `read_survey`.
 
     `values` are the columns to take from each path. With `joint` each column is a variable, and otherwise
     they are fields of one variable. `predict` picks the primary variable, by name or by number from 1. With
-    `classes`, the values may be words. `area` is None if no map is to be made.
+    `classes`, the values may be words. `area` is None if no map is to be made. `used` are further columns
+    that the run reads, each with a phrase for its meaning.
     """
-    reading = reading | ReadOptions(detection_limit=reading.get("detection_limit") or "censored")
+    named = {covariate.column: "a covariate" for covariate in covariates if covariate.column}
+    used = {"kod" if kod in (None, "0") else str(kod): "tells wells from lines", **named, **(used or {})}
     if area is not None:
         area = area.or_raster(next((covariate.raster for covariate in covariates if covariate.raster), None))
         reading = area.in_raster_system(reading)
     if classes and isinstance(values[0], str | int):
-        table, lines = read_classes(paths[0], values[0], reading), list[Line]()
+        table, lines = read_classes(paths[0], values[0], reading, used), list[Line]()
     else:
-        table, lines = _wells_and_lines(read_points(paths[0], value=values[0], by=by, **reading), kod)
+        table, lines = _wells_and_lines(points_from(paths[0], values[0], reading, by, used=used), kod)
     notes.add(*table.notes)
     tables = one_table_each(table) if joint and len(paths) == 1 else [table]
     for path, value in zip(paths[1:], values[1:], strict=True):

@@ -1,44 +1,24 @@
 """Reading files of points. Those of one run must share a coordinate system."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeAlias, TypedDict
+from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from krigax.base.messages import Message
+from krigax.base.notices import collected_notices, warn_of_each
 from krigax.base.typing import FilePath
 from krigax.cli.flags.files import Reading
 from krigax.cli.messages import Notes
-from krigax.io.crs import CrsLike
 from krigax.io.source import counted, existing, naming, option
-from krigax.io.tables.cells.dates import holds_dates
-from krigax.io.tables.cells.numbers import Nodata
+from krigax.io.tables.cells.dates import SERIAL_OF_1970, are_serial_days, holds_dates
 from krigax.io.tables.formats import read_table
-from krigax.io.tables.points import PointTable, read_points
-from krigax.io.tables.selection import Where
+from krigax.io.tables.options import ReadOptions
+from krigax.io.tables.points import PointTable, points_from
 from krigax.io.tables.table import Column
-
-
-class ReadOptions(TypedDict, total=False):
-    """The keywords of `read_points` that say how a file is written, and which rows are wanted."""
-
-    x: Column | None
-    y: Column | None
-    z: Column | None
-    nodata: Nodata | None
-    detection_limit: str | None
-    geographic: bool | None
-    crs: CrsLike | None
-    decimal: str | None
-    separator: str | None
-    encoding: str | None
-    layer: str | int | None
-    where: Where | None
-    date_format: str | None
-    drop_unlocated: bool
 
 
 @dataclass(frozen=True)
@@ -62,6 +42,9 @@ def read_options(flags: Reading) -> ReadOptions:
         if not (column and equals):
             raise ValueError(f"--where takes COLUMN=VALUE, such as analyte=pH, not {condition!r}")
         where.setdefault(column.strip(), []).append(value)
+    meanings = [text.rpartition("=") for text in flags.column or ()]
+    if not all(column for column, _, _ in meanings):
+        raise ValueError("--column takes COLUMN=MEANING, such as flag=qualifier")
     return ReadOptions(
         x=flags.x,
         y=flags.y,
@@ -77,6 +60,9 @@ def read_options(flags: Reading) -> ReadOptions:
         where=where,
         date_format=flags.date_format,
         drop_unlocated=flags.drop_unlocated,
+        sites=flags.sites,
+        key=None if flags.key is None else flags.key.split("="),
+        columns={column.strip(): meaning.strip().lower() for column, _, meaning in meanings},
     )
 
 
@@ -92,10 +78,12 @@ def read_further_points(
     """Read another file of points, in the coordinate system of the `first`, and its dimensions or `ndim`.
 
     The `reading` describes the first file. It is tried on this one too, and if that fails, only its rules for
-    cells are kept. Its `where` applies only if this file `is_data`.
+    cells are kept. Its `where` and `sites` apply only if this file `is_data`.
     """
     ndim = ndim or first.coords.shape[1]
     same_system: ReadOptions = {"crs": first.crs, "where": reading.get("where") if is_data else None}
+    same_system |= ReadOptions() if is_data else ReadOptions(sites=None, key=None)
+    like = first._vertical if ndim == 3 and isinstance(first, PointTable) else None
     same_system |= {1: ReadOptions(y=0, z=0), 2: ReadOptions(z=0), 3: ReadOptions()}[ndim]
     cell_rules = ReadOptions(
         nodata=reading.get("nodata"),
@@ -111,7 +99,9 @@ def read_further_points(
     errors = []
     for options in (*attempts, reading | ReadOptions(x=x, y=y, z=z), cell_rules):
         try:
-            table = read_points(path, value=value, **options | same_system)
+            with collected_notices() as notices:
+                table = points_from(path, value, options | same_system, like=like)
+            warn_of_each(notices)
             break
         except ValueError as error:
             errors.append(error)
@@ -139,15 +129,42 @@ def read_further_points(
         )
     if table.coords.shape[1] != ndim:
         raise ValueError(f"{path} has {table.coords.shape[1]} coordinates, but the data have {ndim}")
-    return table
+    return _with_dates_like(first, table, notes) if isinstance(first, PointTable) else table
 
 
-def read_classes(path: FilePath, column: Column, reading: ReadOptions) -> PointTable:
-    """Read points whose values may be words."""
-    sites = read_points(path, value=(), **reading | ReadOptions(drop_unlocated=True))
+def _with_dates_like(first: PointTable, table: PointTable, notes: Notes) -> PointTable:
+    """Return the table with its dates counted as those of the `first`, where only one has them as numbers."""
+    coords = table.coords.copy()
+    for axis, columns in enumerate(zip(first._axes, table._axes, strict=False)):
+        dated = [
+            holds_dates(one._table, c, one._rules.date_format)
+            for one, c in zip((first, table), columns, strict=True)
+        ]
+        if dated[0] != dated[1]:
+            counted_in, column = (table, columns[1]) if dated[0] else (first, columns[0])
+            subject = f"{counted_in._table.title(column)} in {counted_in._path.name}"
+            numbers, days = (one.coords[:, axis] for one in ((table, first) if dated[0] else (first, table)))
+            as_is, as_serial = (
+                abs(np.median(numbers) - shift - np.median(days)) for shift in (0, SERIAL_OF_1970)
+            )
+            if are_serial_days(numbers) and as_serial < as_is:
+                coords[:, axis] += -SERIAL_OF_1970 if dated[0] else SERIAL_OF_1970
+                notes.add(f"{subject} is taken as a spreadsheet's serial days, as the other file has dates.")
+            elif as_is > 3650 + np.ptp(days):
+                raise ValueError(f"{subject} holds numbers, and the other file dates; write both as dates")
+    return replace(table, coords=coords)
+
+
+def read_classes(
+    path: FilePath, column: Column, reading: ReadOptions, used: Mapping[Column, str]
+) -> PointTable:
+    """Read points whose values may be words. `used` is as for `points_from`."""
+    used = {**used, column: "the classes"}
+    with collected_notices():
+        sites = points_from(path, (), reading | ReadOptions(drop_unlocated=True), used=used)
     if not holds_text(sites, column):
-        return read_points(path, value=column, **reading)
-    sites = read_points(path, value=(), **reading)
+        return points_from(path, column, reading, used=used)
+    sites = points_from(path, (), reading, used=used)
     labels, name = sites.labels(column), sites.columns[sites._table.find(column)] or f"column {column}"
     present = labels != ""
     dropped = [] if present.all() else [f"Dropped {counted((~present).sum(), 'row')} with no {name!r}."]

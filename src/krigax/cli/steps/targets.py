@@ -19,11 +19,12 @@ from krigax.cli.steps.area import Area
 from krigax.cli.steps.covariates import Covariate
 from krigax.cli.steps.lines import LineKeywords
 from krigax.cli.steps.measurements import Measurements
-from krigax.cli.steps.points import ReadOptions, Sites, read_further_points
+from krigax.cli.steps.points import Sites, read_further_points
 from krigax.geometry.grid import Grid
 from krigax.geometry.lines import Boundary, Line
 from krigax.geometry.sphere import unwrap
 from krigax.io.source import counted, option
+from krigax.io.tables.options import ReadOptions
 from krigax.io.tables.points import PointTable
 from krigax.problem.options import LayerKeywords, SupportKeywords
 

@@ -10,7 +10,7 @@ from krigax.io.bln import read_bln
 from krigax.io.crs import CrsLike, check_crs, reproject
 from krigax.io.features import FEATURE_ENDINGS, Feature, Property, implied_crs, read_features
 from krigax.io.lines.record import QUANTITIES, Line, line_fields, line_kind, new_line, other_fields, runs
-from krigax.io.source import ending, existing, naming
+from krigax.io.source import ending, existing_layer, naming
 from krigax.io.tables.cell import is_gap, readings, tidy
 from krigax.io.tables.points import PointTable, read_points
 
@@ -24,7 +24,7 @@ def read_records(
     geographic: bool | None = None,
 ) -> list[Line]:
     """Read lines from a table, a GIS layer or a .bln file. Those in another known system go into `crs`."""
-    path = existing(path)
+    path, layer = existing_layer(path, layer)
     if ending(path) not in (".bln", *FEATURE_ENDINGS):
         table = read_points(
             path, value=[], z=0, crs=crs, layer=layer, encoding=encoding, geographic=geographic
@@ -77,7 +77,7 @@ def _labels_or_blank(table: PointTable, column: str) -> np.ndarray:
 
 
 def _from_features(path: Path, crs: str | None, layer: str | int | None, encoding: str | None) -> list[Line]:
-    features, source_crs = read_features(path, layer, encoding)
+    features, source_crs = read_features(path, layer, encoding, ["LineString", "Polygon"])
     source_crs = source_crs or implied_crs(
         path, np.concatenate([part[:, :2] for f in features for part in f.parts])
     )

@@ -41,6 +41,14 @@ _DATE = re.compile(
     r"|\d\d?([-/.]\d\d?[-/.]|[-/ ][a-z]{3,9}[-/ ])(\d\d){1,2})"
     r"([t ]\d\d?:\d\d[\d:.]*( ?[ap]m)? ?(z|utc|[+-][\d:]+)?)?"
 )
+_REMARKED = re.compile(rf"(?:(e|j|~|est\.?) ?)?([+-]?{_LIMIT}) ?[(\[]?([^\d\s.,()\[\]][^()\[\]]*)?[)\]]?")
+_DECIMAL = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
+GEOMETRY = re.compile(r"(srid=\d+;)?(multi)?(point|linestring|polygon) ?(zm?|m)? ?(\(|empty)", re.IGNORECASE)
+POINT = re.compile(
+    r"(?:srid=(?P<code>\d+);)?(?:multi)?point ?(?P<axes>zm?"
+    rf"|m)? ?\(+ *(?P<numbers>{_DECIMAL}(?: +{_DECIMAL}){{1,3}}) *\)+",
+    re.IGNORECASE,
+)
 
 
 def tidy(cell: object) -> str:
@@ -70,6 +78,14 @@ def split_limit(text: str) -> tuple[str, str]:
     return sign, text[1:].lstrip("= ") if sign else text
 
 
+def split_remark(text: str) -> tuple[str, str]:
+    """The number in tidy text such as "1.2 j" or "3 mg/l", and the qualifier or unit beside it."""
+    match = _REMARKED.fullmatch(text[:100])
+    if not match or (match[1] and match[4]):
+        return text, ""
+    return match[2], (match[1] or match[4] or "").strip()
+
+
 def angle(text: str) -> tuple[float, str] | None:
     """Degrees and the hemisphere's letter, from tidy text such as 31°18'52"n, w 87 07.2 or -3:30."""
     match = _ANGLE.fullmatch(text)
@@ -87,8 +103,13 @@ def angle(text: str) -> tuple[float, str] | None:
 def is_number(cell: object) -> bool:
     if str(cell).replace(".", "", 1).isdecimal():
         return True
-    text = split_limit(tidy(cell))[1]
+    text = split_limit(tidy(cell))[1].removesuffix("j").rstrip()
     return bool(readings(text)) or angle(text) is not None
+
+
+def is_result(cell: object) -> bool:
+    """Whether a cell is a number, or stands in the place of one: a bare non-detect, or a geometry."""
+    return is_number(cell) or split_limit(tidy(cell)) == ("<", "") or bool(GEOMETRY.match(str(cell)))
 
 
 def is_date(cell: object) -> bool:

@@ -6,6 +6,7 @@ from typing import TypeAlias
 from krigax.base.messages import Message
 from krigax.base.names import axis_hints, name_words, role
 from krigax.io.source import option
+from krigax.io.tables.meanings import is_auxiliary
 from krigax.io.tables.table import Column, Table
 
 Values: TypeAlias = Column | Sequence[Column] | None
@@ -16,7 +17,7 @@ class ColumnChoice:
 
     A `y` or `z` of 0 says that there is no such coordinate. An empty list of values asks for sites alone.
     The columns `aside` are used as coordinates or values only if they are given as such. `by_order` says
-    that x and y were guessed from the order of the columns.
+    that x and y were guessed from the order of the columns. `flat` is a column z that is the same everywhere.
     """
 
     def __init__(
@@ -33,6 +34,7 @@ class ColumnChoice:
         self.roles = [role(name) if name else "label" if any(table.names) else None for name in table.names]
         self.roles = ["label" if c in aside else column_role for c, column_role in enumerate(self.roles)]
         self.by_order = False
+        self.flat: int | None = None
         self.absent = {name for name, given in (("y", y), ("z", z)) if given in (0, "0")}
         stated = {"x": x, "y": y, "z": z}
         self.found = {
@@ -96,6 +98,8 @@ class ColumnChoice:
         if not missing:
             return
         spare = self._unused_numeric(None, "z", "value")
+        if missing == ["x", "y"]:
+            spare = [c for c in spare if not is_auxiliary(self.table.names[c])]
         if missing == ["y"] and len(spare) == self.needs_value:
             missing.remove("y")
             self.table.notes.append("There is one coordinate only, so the data are one-dimensional.")
@@ -104,9 +108,17 @@ class ColumnChoice:
         if len(spare) != len(missing) + self.needs_value or any(self.roles[c] for c in spare[: len(missing)]):
             hint = Message(" (", option("y", 0), " for a transect)") if "y" in missing else ""
             wanted = Message.joined(" and ", map(option, missing or ["value"]))
+            unplaced = missing == ["x", "y"] and any(self.table.names) and not self.table.first_site_column
+            elsewhere = (
+                Message("; or if another file has the positions, ", option("sites")) if unplaced else ""
+            )
             raise ValueError(
                 Message(
-                    "cannot tell the columns apart; give ", wanted, hint, f" from: {self.table.listing()}"
+                    "cannot tell the columns apart; give ",
+                    wanted,
+                    hint,
+                    f" from: {self.table.listing()}",
+                    elsewhere,
                 )
             )
         if missing == ["y"] and any(self.table.names) and not self.needs_value:
@@ -129,20 +141,20 @@ class ColumnChoice:
             return
         if self.needs_value and not self._unused_numeric(None, "value"):
             return  # In a file of x, y and z, the z is the value.
-        title = self.table.title(named[0])
         if (self.values or self.needs_value) and self.table.cells[named[0]].nunique() == 1:
             self.roles[named[0]] = "label"
-            self.table.notes.append(f"{title} is the same everywhere, so the data are two-dimensional.")
+            self.flat = named[0]
         else:
             self.found["z"] = named[0]
-            self.table.notes.append(
-                Message(f"{title} is taken as a third coordinate; ", option("z", 0), " leaves it out.")
-            )
 
     def _only_value(self) -> int:
         """The one column that is left for the values. Raises if there is none, or more than one."""
         spare = self._unused_numeric("value") or self._unused_numeric(None, "z")
         measured = [c for c in spare if name_words(self.table.names[c])[1:][-1:] not in (["id"], ["no"])]
+        of_results = self.table.first_site_column or len(self.roles)
+        measured = [
+            c for c in measured if c < of_results and not is_auxiliary(self.table.names[c])
+        ] or measured
         if len(spare) == 1 or len(measured) == 1:
             return (measured or spare)[0]
         if spare:

@@ -6,7 +6,7 @@ import numpy as np
 
 from krigax.base.messages import Message, with_flag
 from krigax.base.names import axis_hints
-from krigax.io.crs import LON_LAT, crs_name, is_geographic, reproject
+from krigax.io.crs import LON_LAT, areal_scale, crs_name, is_geographic, local_projection, reproject
 from krigax.io.features import fits_degrees
 from krigax.io.source import option
 from krigax.io.tables.cells.numbers import place
@@ -27,16 +27,18 @@ def locate(
     sides: list[set[str]],
     geographic: bool | None,
     crs: str | None,
+    source_crs: str | None = None,
 ) -> Positions:
     """The positions of the rows of `table`, reprojected to `crs` if the file's system is known.
 
-    `sides` holds the hemisphere letters that were found on each axis.
+    `sides` holds the hemisphere letters that were found on each axis. `source_crs` is the system that a
+    column gives. Degrees with a third coordinate are projected, so that all three are lengths.
     """
     if len(axes) == 1:
         if geographic:
             raise ValueError(Message(option("geographic", True), " needs two coordinates"))
         return Positions(coords, False, crs)
-    source_crs = table.crs if tuple(axes[:2]) == table.geometry else None
+    source_crs = source_crs or (table.crs if tuple(axes[:2]) == table.geometry else None)
     if source_crs == LON_LAT and geographic is False and crs is None:
         source_crs = None
     if (
@@ -45,6 +47,19 @@ def locate(
         and _says_degrees(table, axes, coords, sides, geographic)
     ):
         source_crs = crs if crs and is_geographic(crs) else LON_LAT
+    system = crs or source_crs
+    if coords.shape[1] == 3 and geographic is not False and system and is_geographic(system):
+        source_crs = source_crs or system
+        if is_geographic(source_crs):
+            _check_degrees(table, axes, coords)
+        crs = local_projection(reproject(coords, source_crs, LON_LAT))
+        table.notes.append(
+            Message(
+                "Degrees do not combine with a third coordinate, so x and y are projected to metres; ",
+                option("crs"),
+                " chooses the projection.",
+            )
+        )
     if source_crs and crs and (moved := reproject(coords, source_crs, crs)) is not coords:
         if (outside := ~np.isfinite(moved).all(axis=1)).any():
             raise ValueError(
@@ -66,6 +81,15 @@ def locate(
             f"Coordinates are longitude and latitude ({crs_name(str(crs))}); distances are in km."
         )
         return Positions(coords, True, crs)
+    if crs and not in_degrees and abs((stretch := areal_scale(coords[:1], crs)[0] ** 0.5) - 1) > 0.05:
+        table.notes.append(
+            Message(
+                f"{crs_name(crs)} makes distances here about {stretch:.2f} times those on the ground, and a "
+                "model's ranges are in its units; ",
+                option("crs", local_projection(reproject(coords[:1], crs, LON_LAT))),
+                " is true to scale.",
+            )
+        )
     if crs is None and geographic is None and _might_be_degrees(coords):
         table.notes.append(
             Message(
@@ -158,15 +182,6 @@ def _check_degrees(table: Table, axes: list[int], coords: np.ndarray) -> None:
                     planar,
                 )
             )
-    if len(axes) == 3:
-        raise ValueError(
-            Message(
-                "degrees do not combine with a third coordinate; pass ",
-                option("z", 0),
-                ", or project them with ",
-                option("crs"),
-            )
-        )
 
 
 def _refuse_packed_angles(table: Table, axes: list[int], coords: np.ndarray) -> None:

@@ -35,7 +35,7 @@ def read_table(
 
 
 def _read_point_layer(path: Path, layer: str | int | None, encoding: str | None) -> Table:
-    features, crs = read_features(path, layer, encoding)
+    features, crs = read_features(path, layer, encoding, ["Point"])
     for feature in features:
         if feature.shape != "Point":
             raise ValueError(
@@ -43,19 +43,15 @@ def _read_point_layer(path: Path, layer: str | int | None, encoding: str | None)
             )
     numbers = [feature.number for feature in features]
     cells = pd.DataFrame([feature.properties for feature in features], index=numbers, dtype=object)
-    positions = pd.DataFrame([feature.parts[0][0] for feature in features], index=numbers)
+    positions = pd.DataFrame([feature.parts[0][0] for feature in features]).to_numpy()
     names = [str(name) for name in cells.columns]
-    count = len(names)
-    # If an attribute is already named x, y or z, the geometry's column gets another name.
-    taken = {name.lower() for name in names}
-    names += [f"geometry {axis}" if axis in taken else axis for axis in "xyz"[: positions.shape[1]]]
-    cells = pd.concat([cells.map(_scalar).infer_objects(), positions], axis=1, ignore_index=True)
+    cells = cells.map(_scalar).infer_objects().set_axis(range(len(names)), axis=1)
     notes: list[str] = []
-    if crs is None and (crs := implied_crs(path, positions.to_numpy())):
+    if crs is None and (crs := implied_crs(path, positions)):
         notes.append(
             Message("GeoJSON is in degrees; if these are map units, pass ", option("geographic", False), ".")
         )
-    return Table(names, cells, notes, row_word="feature", geometry=(count, count + 1), crs=crs)
+    return Table(names, cells, notes, row_word="feature").with_geometry(positions, crs)
 
 
 def _scalar(cell: object) -> object:

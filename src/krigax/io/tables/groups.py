@@ -6,8 +6,6 @@ import numpy as np
 
 from krigax.base.censoring import settled
 from krigax.base.classes import warn_of_lookalikes
-from krigax.base.names import name_words
-from krigax.base.notices import warn
 from krigax.io import limits
 from krigax.io.source import counted
 from krigax.io.tables.cell import readings, tidy
@@ -36,11 +34,6 @@ class Pivot:
         """Group the rows by `column`. Rows with equal `coords` belong to one site."""
         groups, group = np.unique(_keys(rows, column, rules), return_inverse=True)
         warn_of_lookalikes(groups)
-        if groups.dtype.kind == "f" and "date" in name_words(rows.names[column]) and groups[0] > 9999:
-            warn(
-                f"{rows.title(column)} holds numbers such as {groups[0]:g}, so the groups are no dates; if "
-                "these are a spreadsheet's serial days, format them as dates there"
-            )
         site = site_numbers(coords)
         cells = (site.max() + 1) * len(groups)
         fix = "choose fewer rows, or a column with fewer groups"

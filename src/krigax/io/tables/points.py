@@ -1,28 +1,40 @@
 """Reading point data from any kind of table."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from krigax.base.checks import as_floats, check_choice
 from krigax.base.messages import Message
 from krigax.base.notices import warn
 from krigax.base.typing import FilePath
-from krigax.io.crs import CrsLike, check_crs
-from krigax.io.source import counted, existing, naming, option
-from krigax.io.tables.cells.angles import join_parts
+from krigax.io.crs import CrsLike, check_crs, is_geographic, metres_per_unit
+from krigax.io.source import counted, existing_layer, naming, option
+from krigax.io.tables.cells.angles import angle_parts, join_parts
 from krigax.io.tables.cells.dates import holds_dates, read_dates
-from krigax.io.tables.cells.nodata import blank_coded_positions, read_censored_values, read_values
+from krigax.io.tables.cells.nodata import blank_coded_positions, read_values
 from krigax.io.tables.cells.numbers import Nodata, Numbers, Rules, place, read_numbers
-from krigax.io.tables.columns import ColumnChoice
-from krigax.io.tables.degrees import check_order, locate
+from krigax.io.tables.columns import ColumnChoice, Values
+from krigax.io.tables.degrees import Positions, check_order, locate
+from krigax.io.tables.depths import DepthReader, Vertical
 from krigax.io.tables.formats import read_table
 from krigax.io.tables.groups import Pivot
+from krigax.io.tables.meanings import Meanings
+from krigax.io.tables.options import ReadOptions
 from krigax.io.tables.repeats import check_repeats
+from krigax.io.tables.results import ResultReader, Results
 from krigax.io.tables.selection import Where, select_rows
+from krigax.io.tables.sites import HoleSurvey, Join, join_sites
 from krigax.io.tables.table import Column, Table
+from krigax.io.tables.units import in_one_unit
+from krigax.io.tables.unused import check_unused
+from krigax.io.tables.wkt import with_points
+from krigax.io.tables.zones import in_one_system
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +52,7 @@ class PointTable:
     geographic : whether `coords` are longitude and latitude.
     crs : the coordinate system as text, or None if it is not known.
     notes : sentences on what was read, dropped and chosen.
+    meanings : what each of the file's columns was taken to mean, by its name.
     rows : the line of the file that each point came from, counted from 1; with `by`, its first.
     groups : with `by`, the groups (g,) in order, as dates, numbers or text; else None.
     """
@@ -56,6 +69,10 @@ class PointTable:
     _rules: Rules = field(repr=False)
     _pivot: Pivot | None = field(default=None, repr=False)
     censored: np.ndarray | None = field(default=None, repr=False)
+    meanings: dict[str, str] = field(default_factory=dict, repr=False)
+    _axes: tuple[int, ...] = field(default=(), repr=False)  # the columns that are x, y and z as they stand
+    _vertical: Vertical | None = field(default=None, repr=False)
+    _unit: str | None = field(default=None, repr=False)  # of the values, if the file gives one on each row
 
     @property
     def groups(self) -> np.ndarray | None:
@@ -77,7 +94,8 @@ class PointTable:
         with naming(self._path):
             rows = self._kept_rows()
             found = self._table.find(column)
-            dated = rows.cells[found].dtype.kind not in "fiu" and holds_dates(rows, found)
+            is_packed = rows.cells[found].dtype.kind in "fiu" and rows.cells[found].max() > 1e7
+            dated = not is_packed and holds_dates(rows, found)
             numbers = _days(rows, found, self._rules) if dated else read_values(rows, found, self._rules)
             return self._pivot.per_site(found, numbers, np.isnan(numbers)) if self._pivot else numbers
 
@@ -86,6 +104,12 @@ class PointTable:
         with naming(self._path):
             labels = self._kept_rows().labels(found := self._table.find(column))
             return self._pivot.per_site(found, labels, labels == "") if self._pivot else labels
+
+    def _attributes(self) -> dict[str, pd.Series]:
+        """The named columns that are no coordinates, as they are in the file, for the rows in use."""
+        cells = self._table.cells.iloc[self._kept]
+        names = self._table.names
+        return {name: cells[c] for c, name in enumerate(names) if name and c not in self._axes}
 
     def _only(self, rows: np.ndarray, column: int | None = None) -> "PointTable":
         """The table with only these rows, and with only this `column` of values if one is given."""
@@ -125,6 +149,9 @@ def read_points(
     by: Column | None = None,
     date_format: str | None = None,
     drop_unlocated: bool = False,
+    sites: FilePath | Sequence[FilePath] | None = None,
+    key: Column | Sequence[Column] | None = None,
+    columns: Mapping[Column, str] | None = None,
 ) -> PointTable:
     """Read points from a text table, a Geo-EAS file, an Excel workbook or a GIS layer.
 
@@ -149,41 +176,96 @@ def read_points(
     by : a column, such as the date, whose groups each become a column of `values`.
     date_format : as for `strptime`, such as "%d/%m/%Y", where the dates leave it in doubt.
     drop_unlocated : drop the rows that lack a coordinate, which are otherwise an error.
+    sites : a file with the position of each site or collar, where `path` has only results. A second file
+        may hold the survey of drill holes, with a depth, an azimuth and a dip on each row.
+    key : the column that names the site in both files, or a pair: that of the results and that of the sites.
+    columns : meanings that are not found unaided, as {column: meaning}. A meaning is "qualifier", "limit",
+        "unit", "zone", "from", "to", "azimuth", "dip" or "unused".
     """
-    path = existing(path)
-    crs = check_crs(crs)
-    rules = Rules.stated(nodata, detection_limit, decimal, date_format)
+    options = ReadOptions(
+        x=x,
+        y=y,
+        z=z,
+        nodata=nodata,
+        detection_limit=detection_limit,
+        geographic=geographic,
+        crs=crs,
+        decimal=decimal,
+        separator=separator,
+        encoding=encoding,
+        layer=layer,
+        where=where,
+        date_format=date_format,
+        drop_unlocated=drop_unlocated,
+        sites=sites,
+        key=key,
+        columns=columns,
+    )
+    table = points_from(path, value, options, by)
+    if table.censored is not None and detection_limit is None:
+        warn(
+            f"{table._path.name} gives only a limit for {counted((table.censored != '').sum(), 'value')}: "
+            "pass the "
+            'table\'s `censored` on as censored=. With detection_limit="censored" there is no warning'
+        )
+    return table
+
+
+def points_from(
+    path: FilePath,
+    value: Values,
+    options: ReadOptions,
+    by: Column | None = None,
+    *,
+    used: Mapping[Column, str] | None = None,
+    like: Vertical | None = None,
+) -> PointTable:
+    """Return what `read_points` does, for a caller that knows more of the run.
+
+    `used` are the columns that the run reads later, such as covariates, each with a phrase for its meaning.
+    `like` says how the run's data got their third coordinate, if these points need one too.
+    """
+    path, layer = existing_layer(path, options.get("layer"))
+    crs, geographic = check_crs(options.get("crs")), options.get("geographic")
+    rules = Rules.stated(
+        options.get("nodata"),
+        options.get("detection_limit"),
+        options.get("decimal"),
+        options.get("date_format"),
+    )
     check_choice("geographic", geographic, (None, True, False))
-    single = value is None or isinstance(value, str | int)
+    table, joins, survey = _read_tables(path, layer, options)
     with naming(path):
-        table = read_table(path, encoding=encoding, separator=separator, decimal=decimal, layer=layer)
-        table, aside = select_rows(table, where, date_format)
-        aside += [] if by is None else [table.find(by, "by")]
-        choice = ColumnChoice(table, x, y, z, value, geographic, aside)
-        if by is not None and len(choice.values) != 1:
+        meanings = Meanings.of(table, options.get("columns"))
+        table, chosen = select_rows(table, options.get("where"), rules.date_format)
+        for join in joins:
+            table = join.matched(table, meanings)
+        grouped = [] if by is None else [table.find(by, "by")]
+        aside = [*chosen, *grouped, *meanings.stated, *(join.key for join in joins)]
+        choice = ColumnChoice(
+            table, options.get("x"), options.get("y"), options.get("z"), value, geographic, aside
+        )
+        if grouped and len(choice.values) != 1:
             raise ValueError(Message(option("by"), " needs exactly one ", option("value")))
-        read = [read_censored_values(table, column, rules) for column in choice.values]
-        values, bounds = (_side_by_side([pair[part] for pair in read], len(table.cells)) for part in (0, 1))
-        kept = _rows_with_values(table, choice.values, values)
-        rows = table.take(kept)
-        coords, sides = read_positions(rows, choice.axes, rules, drop_unlocated)
-        if drop_unlocated:
-            located = _rows_with_positions(rows, coords)
-            rows, kept, coords = rows.take(located), kept[located], coords[located]
-        values, bounds = (part[:, 0][kept] if single else part[kept] for part in (values, bounds))
-        if choice.by_order:
-            check_order(rows, choice.axes, coords)
-        positions = locate(rows, choice.axes, coords, sides, geographic, crs)
-        coords = positions.coords
-        pivot = None if by is None else Pivot.of(rows, aside[-1], coords, rules)
-        if choice.values:
-            check_repeats(
-                rows, coords, pivot.group if pivot else None, {*choice.axes, *choice.values, *aside}
-            )
-    table.notes.insert(0, _summary(path, table, choice, len(kept)))
+        _record_choice(meanings, table, choice, options, grouped, used or {})
+        reader = ResultReader(table, meanings, choice.values, rules)
+        results = [reader.read(column) for column in choice.values]
+        kept = _rows_with_values(
+            table, choice.values, _side_by_side([r.values for r in results], len(table.cells))
+        )
+        meanings.taken |= {c: "chooses the rows" for c in chosen if c not in meanings.taken}
+        kept, positions, vertical = _place_rows(
+            reader, kept, choice, grouped, options | {"crs": crs}, like, survey
+        )
+        rows, coords = table.take(kept), positions.coords
+        pivot = Pivot.of(rows, grouped[0], coords, rules) if grouped else None
+        values, bounds, unit = _comparable_values(rows, kept, coords, results, choice, pivot, meanings)
+    described = meanings.lines() if choice.values or used else []
+    table.notes[:0] = [_summary(path, table, choice, len(kept)), *described]
+    if value is None or isinstance(value, str | int):
+        values, bounds = values[:, 0], bounds[:, 0]
     if pivot:
-        first = pivot.first_rows
-        coords, kept = coords[first], kept[first]
+        coords, kept = coords[pivot.first_rows], kept[pivot.first_rows]
         if bounds.any():
             values, bounds = pivot.spread_censored(values.ravel(), bounds.ravel())
         else:
@@ -192,17 +274,10 @@ def read_points(
             f"By {pivot.name!r}, these are {counted(len(coords), 'site')} and "
             f"{counted(len(pivot.groups), 'group')}, with {counted(np.isnan(values).sum(), 'gap')}."
         )
-    names = tuple(table.names[c] or f"column {c + 1}" for c in choice.values)
-    censored = np.array(["<", "", ">"])[bounds.astype(int) + 1] if bounds.any() else None
-    if censored is not None and detection_limit is None:
-        warn(
-            f"{path.name} gives only a limit for {counted(np.count_nonzero(bounds), 'value')}: pass the "
-            'table\'s `censored` on as censored=. With detection_limit="censored" there is no warning'
-        )
     return PointTable(
         coords,
         values,
-        names,
+        tuple(table.names[c] or f"column {c + 1}" for c in choice.values),
         positions.geographic,
         positions.crs,
         table.notes,
@@ -211,7 +286,143 @@ def read_points(
         kept,
         rules,
         pivot,
-        censored,
+        np.array(["<", "", ">"])[bounds.astype(int) + 1] if bounds.any() else None,
+        meanings.as_dict(),
+        tuple(choice.axes),
+        vertical,
+        unit,
+    )
+
+
+def _read_tables(
+    path: Path, layer: str | int | None, options: ReadOptions
+) -> tuple[Table, list[Join], HoleSurvey | None]:
+    """Return the file's cells, with the columns of any files of sites beside them."""
+    encoding, decimal, given = options.get("encoding"), options.get("decimal"), options.get("sites") or []
+    with naming(path):
+        table = read_table(
+            path, encoding=encoding, separator=options.get("separator"), decimal=decimal, layer=layer
+        )
+        table = table if table.geometry else with_points(table)
+    if not given:
+        if options.get("key") is not None:
+            raise ValueError(Message(option("key"), " needs ", option("sites")))
+        return table, [], None
+    files = []
+    for file, sheet in map(existing_layer, [given] if isinstance(given, str | os.PathLike) else given):
+        with naming(file):
+            sites = read_table(file, encoding=encoding, decimal=decimal, layer=sheet)
+            files.append((file, sites if sites.geometry else with_points(sites)))
+    return join_sites(table, files, options.get("key"))
+
+
+def _record_choice(
+    meanings: Meanings,
+    table: Table,
+    choice: ColumnChoice,
+    options: ReadOptions,
+    grouped: list[int],
+    used: Mapping[Column, str],
+) -> None:
+    """Record the meanings of the columns that the options name, or that were found in their place."""
+    for name, phrase in used.items():
+        with suppress(ValueError):  # A wrong name is refused where the column is read.
+            meanings.taken[table.find(name)] = phrase
+    meanings.taken |= dict.fromkeys(grouped, "the groups, each with a map of its own")
+    meanings.taken |= dict.fromkeys(choice.values, "the values") | dict(zip(choice.axes, "xyz", strict=False))
+    if len(choice.axes) == 3 and options.get("z") is None:
+        meanings.taken[choice.axes[2]] = Message("z, a third coordinate; ", option("z", 0), " leaves it out")
+    if choice.flat is not None:
+        meanings.remarks[choice.flat] = "it is the same everywhere, so the data are two-dimensional"
+    for column in choice.axes[:2]:
+        meanings.taken |= dict.fromkeys(angle_parts(table, column), f"part of {table.title(column)}")
+
+
+def _place_rows(
+    reader: ResultReader,
+    kept: np.ndarray,
+    choice: ColumnChoice,
+    grouped: list[int],
+    options: ReadOptions,
+    like: Vertical | None,
+    survey: HoleSurvey | None,
+) -> tuple[np.ndarray, Positions, Vertical | None]:
+    """Return which of the `kept` rows have a position, those positions, and the source of any third axis."""
+    rows, meanings, axes = reader.table.take(kept), reader.meanings, choice.axes
+    crs, may_drop = check_crs(options.get("crs")), options.get("drop_unlocated", False)
+    coords, sides = read_positions(rows, axes, reader.rules, may_drop)
+    if may_drop:
+        located = _rows_with_positions(rows, coords)
+        rows, kept, coords = rows.take(located), kept[located], coords[located]
+    if choice.by_order:
+        check_order(rows, axes, coords)
+    if len(axes) == 1:
+        return kept, locate(rows, axes, coords, sides, options.get("geographic"), crs), None
+    if len(axes) == 3 and (units := reader.units_of(axes[2])):
+        coords[:, 2] = in_one_unit(rows, axes[2], coords[:, 2], units.take(kept), meanings, None)[0]
+    stated = rows.crs if tuple(axes[:2]) == rows.geometry else None
+    coords, source = (coords, None) if stated else in_one_system(rows, coords, meanings, crs)
+    depths = None
+    if "z" not in choice.absent:
+        system, groups = crs or source or stated, rows.levels(grouped[0])[0] if grouped else None
+        metres = None if system is None else 1.0 if is_geographic(system) else metres_per_unit(system)
+        depths = DepthReader(rows, axes, coords, groups, reader, metres).read(like, survey)
+    offsets = None if depths is None else depths.offsets
+    if depths is not None:
+        coords = np.column_stack([coords[:, :2], depths.z])
+        if (lost := np.isnan(depths.z)).any():
+            if not may_drop:
+                raise _unlocated(
+                    f"the depth or the collar's height at {rows.row_word} {rows.cells.index[lost.argmax()]}"
+                )
+            located = _rows_with_positions(rows, coords)
+            rows, kept, coords = rows.take(located), kept[located], coords[located]
+            offsets = None if offsets is None else offsets[located]
+    positions = locate(rows, axes, coords, sides, options.get("geographic"), crs, source)
+    if offsets is not None:
+        positions.coords[:, :2] += offsets
+    return kept, positions, depths.kind if depths else "column" if len(axes) == 3 else None
+
+
+def _comparable_values(
+    rows: Table,
+    kept: np.ndarray,
+    coords: np.ndarray,
+    results: list[Results],
+    choice: ColumnChoice,
+    pivot: Pivot | None,
+    meanings: Meanings,
+) -> tuple[np.ndarray, np.ndarray, str | None]:
+    """Return the `kept` values (n, r) in one unit, the sides of their bounds, and that unit if it is known.
+
+    Raises or warns if other columns say that the rows do not belong in one map.
+    """
+    groups, columns = pivot.group if pivot else None, choice.values
+    if columns and (repeated := check_repeats(rows, coords, groups, meanings.unused())) is not None:
+        meanings.remarks[repeated] = "rows at one site differ in it"
+    values, labels = [result.values[kept] for result in results], set()
+    # Dates share a unit, but other groups, such as analytes, may each have their own.
+    apart = groups if pivot and pivot.groups.dtype.kind == "U" else None
+    for number, (column, result) in enumerate(zip(columns, results, strict=True)):
+        if result.units is not None:
+            values[number], label = in_one_unit(
+                rows, column, values[number], result.units.take(kept), meanings, apart
+            )
+            labels.add(label)
+    table, bounds = (_side_by_side(part, len(kept)) for part in (values, [r.side[kept] for r in results]))
+    if columns and apart is None:
+        measured = np.where(bounds == 0, table, np.nan) if bounds.any() else table
+        check_unused(
+            rows, coords, measured, meanings, may_be_solid=coords.shape[1] == 2 and not choice.absent
+        )
+    return table, bounds, labels.pop() if len(labels) == len(columns) == 1 else None
+
+
+def _unlocated(subject: str) -> ValueError:
+    return ValueError(
+        Message(
+            f"{subject} is missing; mend the row, or drop such rows with ", option("drop_unlocated", True)
+        )
     )
 
 
@@ -222,13 +433,7 @@ def read_positions(
     columns = [_read_axis(table, column, rules) for column in axes]
     for column, numbers in zip(axes, columns, strict=True):
         if not allow_gaps and (gaps := np.isnan(numbers.values)).any():
-            raise ValueError(
-                Message(
-                    f"the coordinate {place(table, column, gaps)} is missing; mend the row, or drop such "
-                    "rows with ",
-                    option("drop_unlocated", True),
-                )
-            )
+            raise _unlocated(f"the coordinate {place(table, column, gaps)}")
     return np.column_stack([numbers.values for numbers in columns]), [numbers.sides for numbers in columns]
 
 

@@ -1,22 +1,21 @@
 """Tables with several rows for one site, which must not be averaged without the user knowing."""
 
 import re
-import shlex
 from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
-from krigax.base.messages import Message, with_flag
-from krigax.base.names import name_words, role
+from krigax.base.messages import Message
+from krigax.base.names import is_identifier, name_words, role
 from krigax.base.notices import warn
 from krigax.io.source import option
 from krigax.io.tables.cells.dates import holds_dates
-from krigax.io.tables.selection import listing
+from krigax.io.tables.selection import choosing, listing
 from krigax.io.tables.table import Table
 
 # Words in the name of a column that says what was measured, in which unit, and on which occasion.
-_QUANTITY = re.compile(
+QUANTITY = re.compile(
     r"\b(characteristic|param\w*|parm|pcode|analyte|variable|determinand|constituent|substance|compound"
     r"|pollutant|element|quantity|messgr\w+)\b"
 )
@@ -38,46 +37,53 @@ def site_numbers(coords: np.ndarray, within: np.ndarray | None = None) -> np.nda
     return numbers
 
 
-def check_repeats(table: Table, coords: np.ndarray, groups: np.ndarray | None, used: Collection[int]) -> None:
-    """Refuse rows at one site that hold different quantities, and warn of those that differ otherwise."""
-    columns = [column for column in range(len(table.names)) if column not in used]
+def check_repeats(
+    table: Table, coords: np.ndarray, groups: np.ndarray | None, columns: Collection[int]
+) -> int | None:
+    """Refuse rows at one site that hold different quantities, and warn of those that differ otherwise.
+
+    Only these `columns` are looked at. Return the one that was warned of, if any.
+    """
     # If one projection of the coordinates has no repeats, no site has any. This is quick to test.
     if not columns or np.diff(np.sort(coords @ np.array([1, np.pi, np.exp(1)])[: coords.shape[1]])).all():
-        return
+        return None
     sites = site_numbers(coords, groups)
     rows = np.flatnonzero(np.bincount(sites)[sites] > 1)
     if not rows.size:
-        return
+        return None
     repeated = table.take(rows)
     sites = pd.factorize(sites[rows])[0]
     ranks = {column: rank for column in columns if (rank := _rank(repeated, column, sites))}
     if not ranks:
-        return
+        return None
     column = min(ranks, key=ranks.__getitem__)
     labels = repeated.levels(column)[1]
     name = table.names[column] or str(column + 1)
     first = next(str(label) for label in labels if label)
-    condition = shlex.quote(f"{name}={first}")
-    advice = Message("choose rows with ", with_flag(f"where={{{name!r}: {first!r}}}", f"--where {condition}"))
+    advice = Message("choose rows with ", choosing(name, first))
     if groups is None:
         advice += Message(", or take each apart with ", option("by", name))
+    if coords.shape[1] == 2 and ranks[column][0] > 2 and repeated.holds_numbers(column):
+        advice += Message(", or if it is a depth or a height, pass ", option("z", name))
     fault = f"rows at one site differ in {table.title(column)} ({listing(labels, 4)})"
     if ranks[column][0] < 2:
         raise ValueError(Message(f"{fault}, and unlike quantities cannot be averaged; ", advice))
     if len(rows) >= _LEAST_SHARE * len(coords):
         warn(Message(f"{fault}, and are taken as repeats of one measurement; if they are not, ", advice))
+        return column
+    return None
 
 
 def _rank(table: Table, column: int, sites: np.ndarray) -> tuple[int, int] | None:
     """A key that sorts first the column that best explains the repeats; None if it explains none.
 
-    Its first entry is 0 for a column of quantities, 1 for units, 2 for dates and 3 for any other.
+    Its first entry is 0 for a column of quantities, 1 for units, 2 for dates and 3 or 4 for any other.
     """
     words = " ".join(name_words(table.names[column]))
     is_text = not table.holds_numbers(column)
-    named = [bool(pattern.search(words)) for pattern in (_QUANTITY, _UNIT, _OCCASION)]
+    named = [bool(pattern.search(words)) for pattern in (QUANTITY, _UNIT, _OCCASION)]
     if not (is_text or any(named) or holds_dates(table, column)):
-        return None
+        return (4, 0) if _is_axis(table, column, sites) else None
     slots, labels = table.levels(column)
     filled = labels[slots] != ""
     pairs = len(np.unique((sites * len(labels) + slots)[filled]))
@@ -89,4 +95,21 @@ def _rank(table: Table, column: int, sites: np.ndarray) -> tuple[int, int] | Non
         return 2, -pairs
     # A sample's own name or another measurement differs on every row, and explains nothing.
     shared = len(labels) < pairs or not sites.any()
+    shared = shared or (not is_text and _is_axis(table, column, sites))
     return (3, -pairs) if shared and role(table.names[column]) != "label" else None
+
+
+def _is_axis(table: Table, column: int, sites: np.ndarray) -> bool:
+    """Whether a column of numbers steps through the rows of each site, as a depth or a time does.
+
+    Either the sites share its levels, or it runs the same way down the rows of every site.
+    """
+    if is_identifier(table.names[column]) or len(sites) < 6:
+        return False
+    order = np.argsort(sites, kind="stable")
+    numbers, within = table.rough_numbers(column)[order], np.diff(sites[order]) == 0
+    steps = np.diff(numbers)[within]
+    counts_rows = (np.diff(table.rough_numbers(column)) > 0).all()
+    distinct = len(np.unique(np.column_stack([sites[order], numbers]), axis=0)) == len(sites)
+    shared = distinct and 3 * len(np.unique(numbers)) <= len(numbers)
+    return bool(shared or (len(steps) > 7 and not counts_rows and ((steps > 0).all() or (steps < 0).all())))

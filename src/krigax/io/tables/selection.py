@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from krigax.base.messages import Message
+from krigax.base.messages import Message, with_flag
 from krigax.base.names import plain
 from krigax.io.source import counted, option
 from krigax.io.tables.cell import readings, tidy
@@ -33,6 +33,12 @@ def select_rows(table: Table, where: Where | None, date_format: str | None) -> t
         titles = " and ".join(map(table.title, columns))
         table.notes.append(f"Chose {len(table.cells):,} of {counted(total, 'row')} by {titles}.")
     return table, columns
+
+
+def choosing(column: Column, label: str) -> Message:
+    """The option that chooses the rows with this label, in both its spellings."""
+    flag = option("where", f"{column}={label}").for_command_line(str)
+    return with_flag(f"where={{{column!r}: {label!r}}}", flag)
 
 
 def listing(labels: np.ndarray, most: int = 8) -> str:

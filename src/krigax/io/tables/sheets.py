@@ -29,7 +29,7 @@ def read_sheet(path: Path, layer: str | int | None) -> Table:
         with warnings.catch_warnings():
             # openpyxl warns of every style and extension that it leaves out.
             warnings.simplefilter("ignore", UserWarning)
-            name, rows = _sheet_rows(io.BytesIO(read_bytes(path)), layer)
+            name, rows = _sheet_rows(path, layer)
     except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError, TypeError, EOFError):
         raise ValueError("this is not an .xlsx workbook; unpack it, or save it as .xlsx or CSV") from None
     head = [["" if cell is None else str(cell).strip() for cell in row] for row in rows[:SAMPLE_ROWS]]
@@ -45,8 +45,9 @@ def read_sheet(path: Path, layer: str | int | None) -> Table:
     return table
 
 
-def _sheet_rows(content: io.BytesIO, layer: str | int | None) -> tuple[str, list[_Row]]:
+def _sheet_rows(path: Path, layer: str | int | None) -> tuple[str, list[_Row]]:
     """The name of the chosen sheet, and its rows."""
+    content = io.BytesIO(read_bytes(path))
     size = sum(member.file_size for member in zipfile.ZipFile(content).infolist())
     limits.check_limit("the workbook", size, limits.MAX_TEXT_BYTES, "bytes unpacked", "save it as CSV")
     book = require("openpyxl", "gis").load_workbook(content, read_only=True, data_only=True)
@@ -55,7 +56,7 @@ def _sheet_rows(content: io.BytesIO, layer: str | int | None) -> tuple[str, list
     names = [sheet.title for sheet in book.worksheets]
     if layer is None:
         names = [name for name in names if _has_data(book[name].values)] or names
-    name = choose_layer(names, layer)
+    name = choose_layer(path, names, layer)
     return name, list(book[name].values)
 
 

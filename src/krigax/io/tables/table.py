@@ -11,7 +11,7 @@ import pandas as pd
 from krigax.base.messages import Message
 from krigax.base.names import plain, role, without_unit
 from krigax.io.source import counted, option
-from krigax.io.tables.cell import is_gap, is_number
+from krigax.io.tables.cell import is_gap, is_number, is_result
 
 Column: TypeAlias = str | int
 _SUMMARIES = {"total", "totals", "grand total", "sum", "summe", "mean", "average", "min", "max", "median"}
@@ -34,6 +34,7 @@ class Table:
     doubtful: tuple[int, ...] = ()  # the columns whose commas may still be thousands separators
     geometry: tuple[int, int] | None = None  # the columns that a GIS layer's points were put in
     crs: str | None = None
+    first_site_column: int | None = None  # where the columns begin that were joined from a file of sites
 
     def title(self, column: int) -> str:
         """The column's quoted name, or else its number, for a message."""
@@ -92,6 +93,25 @@ class Table:
         filled = [cell for cell in cells.iloc[:: 1 + len(cells) // 200] if not is_gap(cell)]
         return 4 * sum(map(is_number, filled)) >= len(filled) > 0
 
+    def sample(self, column: int) -> pd.Series:
+        """Some hundreds of a column's cells, from all over the table."""
+        return self.cells[column].iloc[:: 1 + len(self.cells) // 500]
+
+    def rough_numbers(self, column: int) -> np.ndarray:
+        """A column's plain numbers, with NaN for any other cell. They serve to judge it, and not as data."""
+        cells = self.cells[column]
+        if cells.dtype.kind not in "fiu":
+            cells = pd.to_numeric(cells.astype(str).str.replace(",", "."), errors="coerce")
+        numbers = cells.to_numpy(float, na_value=np.nan)
+        return np.where(np.isinf(numbers), np.nan, numbers)
+
+    def with_geometry(self, positions: np.ndarray, crs: str | None) -> "Table":
+        """The table with these positions (n, d) as further columns, named x, y and z unless others are."""
+        taken, count = {name.lower() for name in self.names}, len(self.names)
+        names = [f"geometry {axis}" if axis in taken else axis for axis in "xyz"[: positions.shape[1]]]
+        cells = pd.concat([self.cells, pd.DataFrame(positions, self.cells.index)], axis=1, ignore_index=True)
+        return replace(self, names=self.names + names, cells=cells, geometry=(count, count + 1), crs=crs)
+
     def labels(self, column: int) -> np.ndarray:
         """A column as text, with "" for a gap."""
         slots, distinct = self.levels(column)
@@ -117,7 +137,7 @@ class Table:
         if len(self.names) > 1:
             lone = np.flatnonzero(counts == 1)
             cells = self.cells.iloc[lone].to_numpy(object)[filled[lone]]
-            words[lone] = [not is_number(cell) for cell in cells]
+            words[lone] = [not is_result(cell) for cell in cells]
         named = [c for c, name in enumerate(self.names) if name and not is_number(name)][:2]
         if named and all(self.cells[c].dtype.kind not in "fiu" for c in named):
             words |= np.all([self.cells[c].isin([self.names[c]]) for c in named], axis=0)

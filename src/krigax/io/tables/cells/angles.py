@@ -12,24 +12,34 @@ _PARTS = {60: r"(.*[\W_])?min(ute)?s?", 3600: r"(.*[\W_])?sec(ond)?s?"}
 _HEMISPHERES = {"lon": ("E", "W"), "lat": ("N", "S")}
 
 
+def angle_parts(table: Table, column: int) -> dict[int, int]:
+    """The columns that continue the degrees in `column`: 60 for minutes, 3600 for seconds, 0 for the side."""
+    letters = _HEMISPHERES.get(axis_hint(table.names[column]) or "")
+    if letters is None or column + 1 == len(table.names):
+        return {}
+    degrees, parts = table.rough_numbers(column), dict[int, int]()
+    for divisor, pattern in _PARTS.items() if not (degrees % 1 > 0).any() else ():
+        following = column + 1 + len(parts)
+        if following < len(table.names) and re.fullmatch(pattern, plain(table.names[following])[:100]):
+            parts[following] = divisor
+    following = column + 1 + len(parts)
+    if following < len(table.names) and table.cells[following].dtype.kind not in "fiu":
+        sides = np.char.upper(table.labels(following))
+        if np.isin(sides[table.cells[column].notna() & (sides != "")], letters).all() and (sides != "").any():
+            parts[following] = 0
+    return parts
+
+
 def join_parts(table: Table, column: int, degrees: np.ndarray, rules: Rules) -> np.ndarray:
     """Decimal degrees from `column` and any columns of minutes, seconds and hemisphere to its right."""
-    letters = _HEMISPHERES.get(axis_hint(table.names[column]) or "")
-    if letters is None:
+    if not (parts := angle_parts(table, column)):
         return degrees
-    magnitude, sign = np.abs(degrees), np.where(np.signbit(degrees), -1, 1)
-    next_column = column + 1
-    for divisor, pattern in _PARTS.items() if not (degrees % 1 > 0).any() else ():
-        if next_column < len(table.names) and re.fullmatch(pattern, plain(table.names[next_column])[:100]):
-            magnitude, next_column = (
-                magnitude + read_numbers(table, next_column, rules).values / divisor,
-                next_column + 1,
-            )
-    if next_column < len(table.names) and table.cells[next_column].dtype.kind not in "fiu":
-        hemispheres = np.char.upper(table.labels(next_column))
-        if np.isin(hemispheres[~np.isnan(degrees)], letters).all():
-            sign, next_column = np.where(hemispheres == letters[1], -1, sign), next_column + 1
-    if next_column > column + 1:
-        parts = " and ".join(map(table.title, range(column + 1, next_column)))
-        table.notes.append(f"Took {parts} as part of {table.title(column)}.")
+    magnitude, sign = np.abs(degrees), np.where(np.signbit(degrees), -1.0, 1.0)
+    for part, divisor in parts.items():
+        if divisor:
+            magnitude = magnitude + read_numbers(table, part, rules).values / divisor
+        else:
+            sides = np.char.upper(table.labels(part))
+            sign = np.where(np.isin(sides, ("W", "S")), -1, np.where(sides == "", np.nan, sign))
+    table.notes.append(f"Took {' and '.join(map(table.title, parts))} as part of {table.title(column)}.")
     return sign * magnitude

@@ -14,13 +14,18 @@ from krigax.io.tables.table import Table
 
 _DATE_WORDS = {"date", "datum", "fecha", "day", "tag", "time", "datetime", "timestamp", "yyyymmdd"}
 _PACKED = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M"}
+# A spreadsheet counts days from here. The span of serial days that is believed runs from 1927 to 2099.
+_SERIAL_EPOCH, _SERIAL_SPAN = np.datetime64("1899-12-30", "us"), (10_000, 73_050)
+SERIAL_OF_1970 = 25_569
+_SERIAL_NAME = re.compile(r"\b(\w*date|\w*datum|fecha|dato|datetime|timestamp|day|tag|jour)\b")
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 
 
 def holds_dates(table: Table, column: int, date_format: str | None = None) -> bool:
     """Whether a column is meant as dates, even if some cells are not.
 
-    A number such as 20240131 counts as a date only if the column's name suggests dates.
+    A number such as 20240131, or a spreadsheet's serial day, counts as a date only if the column's name
+    suggests dates.
     """
     cells = table.cells[column].dropna()
     sample = [cell for cell in cells.iloc[:: 1 + len(cells) // 50] if not is_gap(cell)]
@@ -31,6 +36,8 @@ def holds_dates(table: Table, column: int, date_format: str | None = None) -> bo
         and not np.isnat(_parsed([_text(sample[0])], date_format)[0])
     ):
         return True
+    if _holds_serial_days(table, column):
+        return True
     named = bool(_DATE_WORDS & {*name_words(table.names[column])})
     dated = [is_date(cell) or (named and _is_packed(_text(cell))) for cell in sample]
     return 2 * sum(dated) > len(dated)
@@ -38,6 +45,16 @@ def holds_dates(table: Table, column: int, date_format: str | None = None) -> bo
 
 def read_dates(table: Table, column: int, date_format: str | None) -> np.ndarray:
     """The column as datetime64, with NaT for gaps. A time with an offset is brought to UTC."""
+    if _holds_serial_days(table, column):
+        seconds = np.round(table.rough_numbers(column) * 86_400)
+        dates = _SERIAL_EPOCH + seconds.astype("timedelta64[s]")
+        first = np.flatnonzero(~np.isnan(seconds))[0]
+        note = (
+            f"{table.title(column)} holds a spreadsheet's serial days: {seconds[first] / 86_400:g} is "
+            f"{dates[first].astype('datetime64[D]')}."
+        )
+        table.notes.extend([note] * (note not in table.notes))
+        return dates
     slots, labels = table.levels(column)
     filled = np.array([not is_gap(label) for label in labels])
     forms = [date_format] if date_format else _formats(str(labels[filled][0]))
@@ -65,6 +82,19 @@ def read_dates(table: Table, column: int, date_format: str | None) -> np.ndarray
                 )
             )
     return dates[slots]
+
+
+def are_serial_days(numbers: np.ndarray) -> bool:
+    """Whether all these numbers could be a spreadsheet's serial days."""
+    known = numbers[~np.isnan(numbers)]
+    return bool(known.size and _SERIAL_SPAN[0] <= known.min() and known.max() <= _SERIAL_SPAN[1])
+
+
+def _holds_serial_days(table: Table, column: int) -> bool:
+    if not _SERIAL_NAME.search(" ".join(name_words(table.names[column]))):
+        return False
+    numbers = table.rough_numbers(column)
+    return are_serial_days(numbers) and all(map(is_gap, table.cells[column][np.isnan(numbers)].dropna()))
 
 
 def _text(cell: object) -> str:

@@ -18,21 +18,10 @@ _USUAL_CODES = np.array(
 
 def read_values(table: Table, column: int, rules: Rules) -> np.ndarray:
     """A column of measurements, with no-data codes as NaN. A code that is only suspected is an error."""
-    return _without_codes(table, column, rules, read_numbers(table, column, rules).values)
+    return without_codes(table, column, rules, read_numbers(table, column, rules).values)
 
 
-def read_censored_values(table: Table, column: int, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
-    """What `read_values` gives, and the side of each bound: -1 for at most, +1 for at least, 0 for none."""
-    numbers = read_numbers(table, column, rules, censored=True)
-    if numbers.censored is None:
-        return _without_codes(table, column, rules, numbers.values), np.zeros(len(numbers.values), np.int8)
-    side = (numbers.censored == ">").astype(np.int8) - (numbers.censored == "<")
-    # A limit, such as >9999, is no code.
-    measured = _without_codes(table, column, rules, np.where(side == 0, numbers.values, np.nan))
-    return np.where(side == 0, measured, numbers.values), side
-
-
-def _without_codes(table: Table, column: int, rules: Rules, values: np.ndarray) -> np.ndarray:
+def without_codes(table: Table, column: int, rules: Rules, values: np.ndarray) -> np.ndarray:
     """The values, with their no-data codes set to NaN in place."""
     coded = np.isin(values, rules.codes or ())
     if rules.codes != ():

@@ -7,15 +7,25 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from krigax.base.messages import Message
+from krigax.base.messages import Message, Wording
 from krigax.io.source import counted, option
-from krigax.io.tables.cell import MISSING_WORDS, angle, is_date, readings, split_limit, tidy
+from krigax.io.tables.cell import MISSING_WORDS, angle, is_date, readings, split_limit, split_remark, tidy
+from krigax.io.tables.cells.qualifiers import qualifier
+from krigax.io.tables.cells.units import read_unit
 from krigax.io.tables.table import Table
 
 Nodata: TypeAlias = float | str | Sequence[float | str] | np.ndarray
 
 LIMIT_FACTORS = {"half": 0.5, "limit": 1.0, "zero": 0.0, "drop": np.nan}
 _LIMIT_RULES = ("censored", *LIMIT_FACTORS)
+# What each rule takes a value below a limit for, and one above a limit.
+_TAKEN_AS = {
+    "censored": ("censored: at most the limit", "censored: at least the limit"),
+    "half": ("half the limit", "the limit"),
+    "limit": ("the limit", "the limit"),
+    "zero": ("zero", "the limit"),
+    "drop": ("missing", "missing"),
+}
 
 
 @dataclass
@@ -58,22 +68,71 @@ class Numbers:
 
     values: np.ndarray
     sides: set[str] = field(default_factory=set)
-    censored: np.ndarray | None = None  # "<" or ">" where a value is only a limit, and else ""
+    qualifiers: np.ndarray | None = None  # what each cell says of its number, such as "<" or "estimated"
+    units: np.ndarray | None = None  # the unit in each cell, or ""
 
 
 def read_numbers(
-    table: Table, column: int, rules: Rules, angles: bool = False, censored: bool = False
+    table: Table, column: int, rules: Rules, angles: bool = False, as_written: bool = False
 ) -> Numbers:
-    """The column as float64, with NaN for gaps. Only if it may be `censored` can limits be kept as bounds."""
+    """The column as float64, with NaN for gaps.
+
+    With `as_written`, limits, qualifiers and units are left to the caller, and a bare non-detect is NaN.
+    """
     cells = table.cells[column]
     if cells.dtype.kind in "fiu":
         numbers = Numbers(cells.to_numpy(float, copy=True))
     else:
-        numbers = _TextColumn(table, column, rules, angles).read(censored)
+        numbers = _TextColumn(table, column, rules, angles).read(as_written)
     if np.isinf(numbers.values).any():
         where = place(table, column, np.isinf(numbers.values))
         raise ValueError(f"{where} is infinite; leave the cell empty for a missing value")
     return numbers
+
+
+def settle_limits(
+    table: Table, column: int, rules: Rules, values: np.ndarray, marks: np.ndarray, may_be_bounds: bool
+) -> np.ndarray:
+    """Treat the values that are marked "<" or ">" in place, as the option `detection_limit` says.
+
+    Return the side of each bound that is left: -1 for at most, +1 for at least, and 0 for none.
+    """
+    policy, below, above = rules.detection_limit or "censored", marks == "<", marks == ">"
+    if (bare := below & np.isnan(values)).any() and policy not in ("zero", "drop"):
+        raise ValueError(
+            Message(
+                f"{_cited(table, column, bare)}, a non-detect with no limit; write the limit, as in <0.5, or "
+                "pass ",
+                option("detection_limit", "zero"),
+                " or ",
+                option("detection_limit", "drop"),
+            )
+        )
+    if policy == "censored" and not may_be_bounds:
+        raise ValueError(
+            Message(
+                f"{_cited(table, column, below | above)}, a detection limit; say what stands for such values "
+                "with ",
+                option("detection_limit"),
+                f": {', '.join(LIMIT_FACTORS)}",
+            )
+        )
+    above &= ~np.isnan(values)
+    for rows, side, use in zip((below, above), ("below", "above"), _TAKEN_AS[policy], strict=True):
+        if rows.any():
+            subject = f"{counted(rows.sum(), 'value')} of {table.title(column)}"
+            table.notes.append(f"Took {subject} {side} a detection limit as {use}.")
+    if policy == "censored":
+        return above.astype(np.int8) - below
+    values[below] = np.nan_to_num(values[below]) * LIMIT_FACTORS[policy]
+    values[above] *= np.nan if policy == "drop" else 1
+    return np.zeros(len(values), np.int8)
+
+
+def _cited(table: Table, column: int, rows: np.ndarray) -> str:
+    """Where the first of the marked cells is and what it holds, for a message."""
+    cell = table.cells[column].iloc[int(rows.argmax())]
+    return f"{place(table, column, rows)} is {'empty' if pd.isna(cell) else repr(str(cell).strip()[:40])}"
 
 
 def place(table: Table, column: int, rows: np.ndarray) -> str:
@@ -93,31 +152,31 @@ class _TextColumn:
         self.slots, distinct = pd.factorize(table.cells[column].astype(object))
         self.cells = list(distinct)
         self.sides: set[str] = set()
+        self.units: dict[int, str] = {}
 
-    def read(self, censored: bool) -> Numbers:
+    def read(self, as_written: bool) -> Numbers:
         signs, options = [], []
         for slot in range(len(self.cells)):
-            sign, found = self._readings(slot)
+            sign, found = self._readings(slot, as_written)
             signs.append(sign)
             options.append(found)
         mark = self._decimal_mark(options)
         # The last entry serves the gaps, whose slot is -1.
         values = np.array([*(found.get(mark, next(iter(found.values()))) for found in options), np.nan])
-        marks = np.array([*signs, ""])
-        if any(signs) and censored and self.rules.detection_limit in (None, "censored"):
-            self._note_limits(marks, "censored: at most the limit", "censored: at least the limit")
-            return Numbers(values[self.slots], self.sides, marks[self.slots])
+        numbers = Numbers(values[self.slots], self.sides)
         if any(signs):
-            self._apply_limits(values, marks)
-        return Numbers(values[self.slots], self.sides)
+            numbers.qualifiers = np.array([*signs, ""])[self.slots]
+            if not as_written:
+                settle_limits(self.table, self.column, self.rules, numbers.values, numbers.qualifiers, False)
+        if self.units:
+            numbers.units = np.array([self.units.get(slot, "") for slot in range(len(values))])[self.slots]
+        return numbers
 
     def _cite(self, slot: int) -> str:
-        """Where a cell first occurs and what it holds, for a message."""
-        where = place(self.table, self.column, self.slots == slot)
-        return f"{where} is {str(self.cells[slot]).strip()[:40]!r}"
+        return _cited(self.table, self.column, self.slots == slot)
 
-    def _readings(self, slot: int) -> tuple[str, dict[str, float]]:
-        """The cell's detection-limit sign, if any, and its value under each possible decimal mark."""
+    def _readings(self, slot: int, as_written: bool) -> tuple[str, dict[str, float]]:
+        """The cell's qualifier, if any, and its value under each possible decimal mark."""
         cell = self.cells[slot]
         text = tidy(cell)
         if text in MISSING_WORDS or text in self.rules.words:
@@ -128,23 +187,28 @@ class _TextColumn:
         if found := readings(rest):
             return sign, found
         if sign == "<" and not rest:
-            if self.rules.detection_limit in ("zero", "drop"):
-                return sign, {"": 0.0}
-            raise ValueError(
-                Message(
-                    f"{self._cite(slot)}, a non-detect with no limit; write the limit, as in <0.5, or pass ",
-                    option("detection_limit", "zero"),
-                    " or ",
-                    option("detection_limit", "drop"),
-                )
-            )
+            return sign, {"": np.nan}
+        number, remark = split_remark(rest)
+        if as_written and remark and (found := readings(number)):
+            if kind := qualifier(remark):
+                return sign or kind, found
+            if read_unit(remark) and (len(remark) > 1 or remark == "%" or " " in rest):
+                self.units[slot] = remark
+                return sign, found
         if self.angles and (degrees := angle(text)):
             self.sides.add(degrees[1])
             return "", {"": degrees[0]}
         if is_date(cell):
             raise ValueError(f"{self._cite(slot)}, a date among numbers; mend it, or choose another column")
         if not self.table.holds_numbers(self.column) and len(self.cells) > 1:
-            raise ValueError(f"{self._cite(slot)}: the column holds text, not numbers; choose another")
+            classes = Wording("krige_indicators or simulate", "krigax indicators or krigax simulate")
+            raise ValueError(
+                Message(
+                    f"{self._cite(slot)}: the column holds text, not numbers; choose another, or map its "
+                    "classes with ",
+                    classes,
+                )
+            )
         raise ValueError(
             Message(
                 f"{self._cite(slot)}, which is not a number; mend it, or if it marks a missing value, pass ",
@@ -177,27 +241,3 @@ class _TextColumn:
         if commas == (mark == "."):
             self.table.notes.append(f"{self._cite(doubtful[0])}, read as {options[doubtful[0]][mark]:g}.")
         return mark
-
-    def _apply_limits(self, values: np.ndarray, signs: np.ndarray) -> None:
-        """Replace the values that are detection limits, in place, as the `detection_limit` option says."""
-        policy = self.rules.detection_limit
-        if policy is None or policy == "censored":
-            raise ValueError(
-                Message(
-                    f"{self._cite(int((signs != '').argmax()))}, a detection limit; say what stands for "
-                    "such values with ",
-                    option("detection_limit"),
-                    f": {', '.join(LIMIT_FACTORS)}",
-                )
-            )
-        values[signs == "<"] *= LIMIT_FACTORS[policy]
-        values[signs == ">"] *= np.nan if policy == "drop" else 1
-        below = {"half": "half the limit", "limit": "the limit", "zero": "zero", "drop": "missing"}[policy]
-        self._note_limits(signs, below, "missing" if policy == "drop" else "the limit")
-
-    def _note_limits(self, signs: np.ndarray, below: str, above: str) -> None:
-        """Note how many values lie below and above a detection limit, and what each was taken as."""
-        for sign, side, use in (("<", "below", below), (">", "above", above)):
-            if count := (signs[self.slots] == sign).sum():
-                subject = f"{counted(count, 'value')} of {self.table.title(self.column)}"
-                self.table.notes.append(f"Took {subject} {side} a detection limit as {use}.")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from krigax.base.names import names_axes
 from krigax.io.source import counted
-from krigax.io.tables.cell import is_date, is_gap, is_number
+from krigax.io.tables.cell import is_date, is_gap, is_number, is_result
 
 SAMPLE_ROWS = 300
 _UNIT = re.compile(r"[(\[].*[)\]]|k?m|ft|deg(rees)?|°|met(er|re)s", re.IGNORECASE)
@@ -23,8 +23,13 @@ class Start:
 def find_start(rows: list[list[str]]) -> Start:
     """The positions of the header and of the first row of data, judged by which cells are numbers."""
     numeric = [[is_number(cell) for cell in row] for row in rows]
-    if not any(map(any, numeric)):
-        numeric = [[is_date(cell) for cell in row] for row in rows]
+    # A table of results has few numbers on a row, since its positions are elsewhere or in one cell.
+    if 2 * sum(sum(flags) > 1 for flags in numeric) < sum(map(any, numeric)) + 1 and not any(
+        map(names_axes, rows)
+    ):
+        numeric = [[is_result(cell) or is_date(cell) for cell in row] for row in rows]
+        if start := _start_of_results(rows, numeric):
+            return start
     enough = min(2, max(map(sum, numeric), default=0))
     if not enough:
         raise ValueError(f"there are no numbers in the first {counted(len(rows), 'row')}")
@@ -45,6 +50,19 @@ def find_start(rows: list[list[str]]) -> Start:
     header = _header_row(rows[:data], sum(typical_row))
     if header is not None:
         data = next(i for i in range(header + 1, data + 1) if any(numeric[i]))
+    return Start(header, data)
+
+
+def _start_of_results(rows: list[list[str]], numeric: list[list[bool]]) -> Start | None:
+    """The start of a table whose header is its first full row of words, or None if there is no such row."""
+    filled = [sum(map(bool, row)) for row in rows]
+    first = next((i for i, flags in enumerate(numeric) if any(flags) and filled[i] > 1), 0)
+    header = next((i for i in range(first) if filled[i] >= max(max(filled), 2)), None)
+    if header is None:
+        return None
+    data = next(
+        i for i in range(header + 1, first + 1) if filled[i] and not _UNIT.fullmatch(max(rows[i], key=bool))
+    )
     return Start(header, data)
 
 

@@ -9,7 +9,7 @@ from itertools import zip_longest
 from krigax.base.messages import Message
 from krigax.base.names import names_axes
 from krigax.io.source import option
-from krigax.io.tables.cell import is_date, is_number, readings, tidy
+from krigax.io.tables.cell import GEOMETRY, is_date, is_number, readings, tidy
 from krigax.io.tables.text.header import find_start, is_ruler, skipped_note
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
@@ -126,6 +126,15 @@ def find_separator(lines: list[str]) -> str:
     """The separator that turns the most digits of these lines into numbers or dates."""
     lines = [line for line in lines if line.strip()][-60:]
     scores = {separator: _digits_read(lines, separator) for separator in SEPARATORS.values()}
+    # A table of results, or of geometries, may have fewer than two numbers on a row.
+    for separator in "\t;|,":
+        rows = [split(line, separator) for line in lines]
+        width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
+        has_geometry = any(GEOMETRY.match(cell) for cell in rows[-1]) if rows else False
+        has_words = not all(map(_is_number_or_date, rows[-1])) if rows else False
+        sparse = not scores[separator] and has_words and (not max(scores.values()) or separator != ",")
+        if width > 1 and count > 0.8 * len(rows) and (has_geometry or (sparse and not scores[" "])):
+            return separator
     if scores["\t"] and len(_widths(lines, " ")) == 1 < len(_widths(lines, "\t")):
         return " "  # Columns lined up with runs of tabs.
     # Commas and blanks also occur inside numbers and names, so the others go first.

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from krigax.base.messages import Message
-from krigax.base.names import role
+from krigax.base.names import axis_hint, is_identifier
 from krigax.io import limits
 from krigax.io.source import counted, option
 from krigax.io.tables.cell import MISSING_WORDS, is_gap, is_number
@@ -25,6 +25,7 @@ _GAP_SPELLINGS = sorted(
 )
 _LARGE_BYTES = 2**22
 _ALTERED_AS_NUMBER = re.compile(r"\s*(0\d|\d+[.,eE]|\d{16})")
+_ZERO_PADDED = re.compile(r"\s*0\d+\s*$")
 
 
 def parse_body(body: str, layout: Layout, decimal: str | None) -> pd.DataFrame:
@@ -81,12 +82,12 @@ def wrong_width(line: int, count: int, width: int) -> WrongWidth:
 
 def _numeric_looking_labels(layout: Layout) -> list[int]:
     """The columns of labels such as 007 or 1.10, which reading them as numbers would change."""
-    labels = [column for column, name in enumerate(layout.names) if role(name) == "label"]
-    return [
-        c
-        for c in labels
-        if any(_ALTERED_AS_NUMBER.match(cell) for row in layout.rows for cell in row[c : c + 1])
-    ]
+    found = []
+    for column, name in enumerate(layout.names):
+        altered = _ALTERED_AS_NUMBER if is_identifier(name) else None if axis_hint(name) else _ZERO_PADDED
+        if altered and any(altered.match(cell) for row in layout.rows for cell in row[column : column + 1]):
+            found.append(column)
+    return found
 
 
 def _gap_spellings(layout: Layout, width: int) -> list[str] | dict[int, list[str]]:

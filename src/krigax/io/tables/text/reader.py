@@ -13,6 +13,7 @@ from krigax.io import limits
 from krigax.io.source import counted, read_text
 from krigax.io.tables.table import Table
 from krigax.io.tables.text.aligned import with_tabs
+from krigax.io.tables.text.geosoft import without_records
 from krigax.io.tables.text.header import SAMPLE_ROWS
 from krigax.io.tables.text.layout import (
     Layout,
@@ -33,10 +34,13 @@ def read_text_table(path: Path, encoding: str | None, separator: str | None, dec
     text, notes = read_text(path, encoding)
     if len(text) > limits.MAX_ROWS:
         limits.check_limit("the file", text.count("\n"), limits.MAX_ROWS, "lines", "split or thin it")
+    plain = without_records(text)
+    if plain is not None:
+        text, notes = plain, [*notes, "Skipped the comments and line records of a Geosoft file."]
     head = _first_lines(text)
     separator = check_separator(separator)
     try:
-        return _parsed(path, text, head, separator, decimal, notes)
+        return _parsed(path if plain is None else None, text, head, separator, decimal, notes)
     except WrongWidth:
         tabbed = with_tabs(text, head) if (separator or find_separator(head)) == " " else None
         if tabbed is None:
