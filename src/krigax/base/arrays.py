@@ -98,6 +98,17 @@ def precision(dtype: DTypeLike, *inputs: PyTree) -> Iterator[None]:
             yield
 
 
+def in_full_precision(rule: Callable[_Arguments, Tree]) -> Callable[_Arguments, Tree]:
+    """Decorate a rule for a derivative, which JAX may trace after the call has left its `precision`."""
+
+    @wraps(rule)
+    def call(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Tree:
+        with jax.default_matmul_precision("highest"):
+            return rule(*arguments, **keywords)
+
+    return call
+
+
 def dtype_name(dtype: DTypeLike) -> DTypeName:
     try:
         name = np.dtype(dtype).name

@@ -11,10 +11,12 @@ import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
+from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
-from krigax.base.arrays import added
+from krigax.base.arrays import added, in_full_precision
 from krigax.base.typing import Array, Tree
+from krigax.engine.staging import Arrays, InTurn, merged, stage
 
 _Result = TypeVar("_Result")
 _Shared = TypeVar("_Shared")
@@ -40,32 +42,41 @@ def over(function: Callable[[Tree], _Result], members: Tree, group: int) -> _Res
 
 
 def with_vmap_rule(
-    function: Callable[..., _Result], shortcut: Callable[..., _Result] | None, group: int
+    function: Callable[..., _Result],
+    shortcut: Callable[..., _Result] | None,
+    group: int,
+    large: int | None = None,
 ) -> Callable[..., _Result]:
-    """Wrap `function` so that `vmap` runs it on `group` members at a time. Derivatives are batched as usual.
+    """Wrap `function` so that `vmap` runs it, and its derivatives, on `group` members at a time.
 
     `shortcut(otherwise, batched, *arguments)` may find the batch's result faster than `otherwise()` does.
+    Derivatives run side by side if none of the first `large` arguments is batched.
     """
-    with_rule = custom_vmap(function)
 
-    @with_rule.def_vmap
-    def over_batch(
-        size: int, batched: Sequence[PyTree[bool]], *arguments: PyTree
-    ) -> tuple[_Result, PyTree[bool]]:
-        member, members = _as_function_of(
-            with_rule if group == 1 else function, arguments, jax.tree.leaves(batched)
-        )
+    def call(*arguments: PyTree) -> _Result:
+        leaves, structure = jax.tree.flatten(arguments)
+        results: list[PyTreeDef] = []
 
-        def in_turn() -> _Result:
-            return over(lambda leaves: member(*leaves), members, group)
+        def of_leaves(*given: Array) -> _Result:
+            result = function(*structure.unflatten(given))
+            results.append(jax.tree.structure(result))
+            return result
 
-        result = in_turn() if shortcut is None else shortcut(in_turn, batched, *arguments)
-        return result, jax.tree.map(lambda _: True, result)
+        def flat_shortcut(
+            in_turn: Callable[[], Arrays], batched: Sequence[bool], given: Sequence[Array]
+        ) -> Arrays:
+            if shortcut is None or not all(
+                isinstance(size, int) for leaf in given for size in jnp.shape(leaf)
+            ):
+                return in_turn()
+            flags, members = structure.unflatten(batched), structure.unflatten(given)
+            return jax.tree.leaves(shortcut(lambda: results[0].unflatten(in_turn()), flags, *members))
 
-    # A custom rule for vmap has no reverse mode, so derivatives go round it.
-    differentiable = jax.custom_jvp(lambda *arguments: with_rule(*arguments))
-    differentiable.defjvp(partial(_jvp_of_nonzero, function), symbolic_zeros=True)
-    return differentiable
+        count = len(jax.tree.leaves(arguments[:large]))
+        is_large = tuple(place < count for place in range(len(leaves)))
+        return stage(of_leaves, leaves, InTurn(group, is_large, shortcut=shortcut and flat_shortcut))
+
+    return call
 
 
 def pointwise(function: Callable[[_Shared, Tree], _Result]) -> Callable[[_Shared, Tree], _Result]:
@@ -95,7 +106,7 @@ def pointwise(function: Callable[[_Shared, Tree], _Result]) -> Callable[[_Shared
         return jax.tree.map(lambda leaf: leaf.reshape(size, -1, *leaf.shape[1:]), result)
 
     def with_rule(inner: Callable[[_Shared, Tree], PyTree]) -> Callable[[_Shared, Tree], PyTree]:
-        return with_vmap_rule(inner, lambda *given: as_more_targets(with_rule(inner), *given), 1)
+        return with_vmap_rule(inner, lambda *given: as_more_targets(with_rule(inner), *given), 1, 1)
 
     def with_slopes(varying: Sequence[bool], shared: _Shared, targets: Tree) -> tuple[_Result, list[_Result]]:
         of_varying, at = _as_function_of(partial(function, shared), (targets,), varying)
@@ -108,10 +119,11 @@ def pointwise(function: Callable[[_Shared, Tree], _Result]) -> Callable[[_Shared
         result, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(at)))
         return result, [jax.tree.map(itemgetter(axis), slopes) for axis in range(len(at))]
 
+    @in_full_precision
     def derivative(primals: tuple, tangents: tuple) -> tuple[_Result, _Result]:
         of_shared, of_targets = (jax.tree.leaves(part) for part in tangents)
         if any(map(_is_nonzero, of_shared)):
-            return _jvp_of_nonzero(function, primals, tangents)
+            return _jvp_of_nonzero(with_rule(function), primals, tangents)
         result, slopes = with_rule(partial(with_slopes, list(map(_is_nonzero, of_targets))))(*primals)
         steps = list(filter(_is_nonzero, of_targets))
 
@@ -152,11 +164,7 @@ def _as_function_of(
     leaves, structure = jax.tree.flatten(arguments)
 
     def of_chosen(*given: Array) -> _Result:
-        remaining = iter(given)
-        merged = [
-            next(remaining) if is_chosen else leaf for leaf, is_chosen in zip(leaves, chosen, strict=True)
-        ]
-        return function(*jax.tree.unflatten(structure, merged))
+        return function(*jax.tree.unflatten(structure, merged(chosen, given, leaves)))
 
     return of_chosen, [leaf for leaf, is_chosen in zip(leaves, chosen, strict=True) if is_chosen]
 

@@ -118,7 +118,7 @@ def answer_fields(
         return lax.cond(complete, lambda: _repeated_for_fields(answer(*problem), values.shape[1]), separately)
 
     shortcut = None if apart or not predictor.shares_weights else partial(_as_more_fields, answer)
-    return with_vmap_rule(answer_member, shortcut, group)(predictor, table, present, rest)
+    return with_vmap_rule(answer_member, shortcut, group, 3)(predictor, table, present, rest)
 
 
 def _repeated_for_fields(outcome: Outcome, fields: int) -> Outcome:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Float, Int
 
-from krigax.base.arrays import added, safe_sqrt
+from krigax.base.arrays import added, in_full_precision, safe_sqrt
 from krigax.base.typing import Array
 from krigax.engine.assembly import between
 from krigax.engine.kriging import Kriging
@@ -62,6 +62,7 @@ def firm_cholesky(matrix: Float[Array, "m m"]) -> Float[Array, "m m"]:
 
 
 @firm_cholesky.defjvp
+@in_full_precision
 def _firm_cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     level = _factor_with_least_jitter(lax.stop_gradient(primals[0]))[0]
     return jax.jvp(partial(_jittered_cholesky, level=level), primals, tangents)

@@ -11,6 +11,7 @@ from jax import lax
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Int
 
+from krigax.base.arrays import in_full_precision
 from krigax.base.typing import Array
 from krigax.engine.assembly import with_slopes
 from krigax.engine.kriging import Predictor
@@ -48,6 +49,7 @@ regularized = jax.custom_jvp(_regularized)
 
 
 @regularized.defjvp
+@in_full_precision
 def _regularized_jvp(primals: tuple, tangents: tuple) -> tuple:
     """Differentiate at a fixed jitter, since that is a discrete choice.
 

@@ -168,4 +168,6 @@ def _is_usable(values: Array, *others: Array) -> Array:
 
 def _filled(columns: Array, present: Array) -> Array:
     """Return the columns with each absent row copied from a present one, so that no extent changes."""
-    return jnp.where(present[:, None], columns, lax.stop_gradient(columns[jnp.argmax(present)])[None])
+    # With no row present, any finite numbers will do. A NaN would reach the gradient of a whole batch.
+    stand_in = jnp.where(present.any(), columns[jnp.argmax(present)], 0)
+    return jnp.where(present[:, None], columns, lax.stop_gradient(stand_in)[None])

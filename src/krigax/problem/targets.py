@@ -107,7 +107,7 @@ def warn_of_memory(problem: Problem, targets: Targets) -> None:
     """
     estimates, memory = targets.size * problem.primary.values.shape[1], host_memory()
     needed = estimates * numbers_an_estimate(problem) * np.dtype(problem.job.dtype).itemsize
-    if problem.is_default and memory is not None and needed > memory:
+    if problem.is_default and memory is not None and not targets.is_symbolic and needed > memory:
         warn(
             f"{estimates:,} estimates with the default need about {needed / 1e9:.3g} GB, and this machine "
             f"has {memory / 1e9:.3g} GB: use a larger cell, or krige_to_zarr (-o map.zarr)"
@@ -140,7 +140,7 @@ def check_targets(problem: Problem, given: Places, layers: Columns | None, mask:
 def _check_points(given: ArrayLike, ndim: int, geographic: bool) -> Float[Array, "t d"]:
     points = as_floats("targets", given)
     points = check_coords(points[None] if points.shape == (ndim,) else points, "targets", geographic)
-    if not len(points):
+    if points.shape[0] == 0:
         raise ValueError("there are no targets: targets is empty")
     return points
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float, Shaped, UInt8
 
 from krigax.base.arrays import namespace
+from krigax.base.pytrees import register_by_attributes
 from krigax.base.typing import Array
 from krigax.models.model import Model
 from krigax.results.located import Mapped
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class IndicatorResult(Mapped):
     """Probabilities at the targets, shaped like them, with a last axis for the thresholds or the classes.
+
+    It is a pytree.
 
     Attributes
     ----------
@@ -89,3 +92,6 @@ class IndicatorResult(Mapped):
         for name, words in named.items():
             dataset[name].attrs = {"long_name": words, "units": "1"}
         return dataset
+
+
+register_by_attributes(IndicatorResult, ("probabilities", "uncorrected", "models", "status", "_provenance"))

@@ -31,7 +31,7 @@ def to_result(
     def shaped(array: Array) -> Array:
         if array.shape[1:2] != (fields or (1,)):
             # Fields on one layout share their variance.
-            array = xp.broadcast_to(array, (len(array), *fields))
+            array = xp.broadcast_to(array, (array.shape[0], *fields))
         return array.reshape(shape + fields + array.shape[2:])
 
     arrays = {name: shaped(array) for name, array in outcome.items() if name != "status"}

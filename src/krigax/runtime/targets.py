@@ -28,7 +28,12 @@ class Targets:
 
     @property
     def size(self) -> int:
-        return self.places.size if isinstance(self.places, Grid) else len(self.places)
+        return self.places.size if isinstance(self.places, Grid) else self.places.shape[0]
+
+    @property
+    def is_symbolic(self) -> bool:
+        """Whether `jax.export` has left the number of targets open."""
+        return not isinstance(self.size, int | np.integer)
 
     @property
     def shape(self) -> tuple[int, ...]:

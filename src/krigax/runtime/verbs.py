@@ -1,15 +1,18 @@
-"""What surrounds every call of a verb: its device, and that device's memory."""
+"""What surrounds every call of a verb: its device, that device's memory, and any mesh of the user's."""
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from functools import partial, wraps
 from typing import ParamSpec, TypeVar
 
 import jax
+from jaxtyping import PyTree
 
 from krigax.base.forks import refuse_forked_jax
 from krigax.runtime.execution import Execution, devices_of
 from krigax.runtime.memory import within_memory
+from krigax.runtime.meshes import call_on_mesh
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -21,13 +24,24 @@ def verb(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Resul
     A method follows the `_execution` of its object.
     """
 
+    any_call: Callable[..., _Result] = function
+    positions = list(inspect.signature(function).parameters)
+
     @wraps(function)
     def call(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
         stated = getattr(arguments[0], "_execution", None) if arguments else None
         execution = keywords.get("execution", stated)
         if not isinstance(execution, Execution | None):
             raise ValueError(f"execution must be a krigax.Execution, not {execution!r}")
-        return run_with(execution or Execution(), partial(function, *arguments, **keywords))
+        names = positions[: len(arguments)]
+        if len(names) < len(arguments) or not keywords.keys().isdisjoint(names):
+            return function(*arguments, **keywords)  # Python says what is wrong with the call
+
+        def with_arguments(named: Mapping[str, PyTree]) -> _Result:
+            return any_call(*[named[name] for name in names], **{name: named[name] for name in keywords})
+
+        given = {**dict(zip(names, arguments, strict=True)), **keywords}
+        return run_with(execution or Execution(), partial(call_on_mesh, with_arguments, given))
 
     return call
 

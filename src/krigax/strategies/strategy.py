@@ -106,7 +106,9 @@ class Strategy:
         job = self.job
         if job.is_traced or is_traced(targets.places, targets.covariates):
             stand_in = job.placement.origin, job.covariate_centre
-            return run_traced(lambda some: self.traced(*job.located(some)), targets, _blank, stand_in)
+            # Targets of an open count are answered in blocks, which must not each factor the system.
+            ready = self.prepared() if targets.is_symbolic else self
+            return run_traced(lambda some: ready.traced(*job.located(some)), targets, _blank, stand_in)
         return self.run_chunks(self.chunk_solver(total or targets.size), targets, progress)
 
     def run_chunks(

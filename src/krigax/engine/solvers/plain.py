@@ -14,6 +14,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Float
 
+from krigax.base.arrays import in_full_precision
 from krigax.base.elementary import row_sums
 from krigax.base.typing import Array
 
@@ -64,6 +65,7 @@ def known_cholesky(matrix: Float[Array, "m m"], lower: Float[Array, "m m"]) -> F
 
 
 @known_cholesky.defjvp
+@in_full_precision
 def _cholesky_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     lower = known_cholesky(*primals)
     whitened = solve_lower(lower, solve_lower(lower, tangents[0]).T)

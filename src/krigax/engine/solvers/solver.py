@@ -16,6 +16,7 @@ from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Float
 
+from krigax.base.arrays import in_full_precision
 from krigax.base.elementary import row_sums
 from krigax.base.typing import Array
 from krigax.engine.solvers import blocked, plain
@@ -152,6 +153,7 @@ def _log_determinant(
 
 
 @_log_determinant.defjvp
+@in_full_precision
 def _log_determinant_jvp(solver: Solver, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     matrix, factor, _ = primals
     inverse = _inverse(solver, matrix, factor)
@@ -164,6 +166,7 @@ def _inverse(solver: Solver, matrix: Float[Array, "m m batch"], factor: Array) -
 
 
 @_inverse.defjvp
+@in_full_precision
 def _inverse_jvp(solver: Solver, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     inverse = _inverse(solver, *primals)
     return inverse, -solver.tdot(inverse, solver.dot(tangents[0], inverse))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from krigax.base.arrays import in_full_precision
 from krigax.base.typing import Array
 from krigax.engine.solvers.solver import identity
 from krigax.engine.thesing.forms import Errors, Family
@@ -147,6 +148,7 @@ def with_implicit_derivative(inputs: tuple, parameters: Array, form: Array, sett
 
 
 @with_implicit_derivative.defjvp
+@in_full_precision
 def _implicit_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     inputs, parameters, form, settled = primals
     frozen = Family(*inputs)
