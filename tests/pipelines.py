@@ -5,7 +5,6 @@ The numbers move the model, the values and the targets, and the function returns
 
 from functools import cache
 
-import jax.numpy as jnp
 import numpy as np
 
 import krigax as kx
@@ -65,12 +64,18 @@ VERBS = {
     "patches": lambda x, **o: both(kx.krige(MANY, np.sin(MANY[:, 0] / 9), targets(x), model(x), **o)),
     "default": lambda x, **o: both(kx.krige(X, values(x), targets(x), **o)),
     "cokrige": cokriged,
-    "covariance": lambda x, **o: flat(kx.krige(X, values(x), targets(x), model(x), covariance=True, **o).covariance),
-    "simulate": lambda x, **o: flat(kx.simulate(X, values(x), targets(x), model(x), size=2, **o).realizations),
+    "covariance": lambda x, **o: flat(
+        kx.krige(X, values(x), targets(x), model(x), covariance=True, **o).covariance
+    ),
+    "simulate": lambda x, **o: flat(
+        kx.simulate(X, values(x), targets(x), model(x), size=2, **o).realizations
+    ),
     "cross_validate": lambda x, **o: both(kx.cross_validate(X, values(x), model(x), **o)),
     "log_likelihood": lambda x, **o: flat(kx.log_likelihood(X, values(x), model(x), **o)),
     "polygons": averaged,
-    "indicators": lambda x, **o: flat(kx.krige_indicators(X, Z, targets(x), [0, 1], model(x), **o).uncorrected),
+    "indicators": lambda x, **o: flat(
+        kx.krige_indicators(X, Z, targets(x), [0, 1], model(x), **o).uncorrected
+    ),
     "condition": conditioned_inside,
     "site.predict": lambda x: both(site("default").predict(targets(x))),
     "site.sample": lambda x: flat(site("given").sample(targets(x), normals=x[1] + np.ones(4)).realizations),

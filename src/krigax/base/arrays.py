@@ -65,6 +65,20 @@ def refuse_traced(message: str, *trees: PyTree) -> None:
         raise ValueError(message)
 
 
+def refuse_symbolic(what: str, *sizes: object) -> None:
+    """Refuse sizes that `jax.export` has left open, where `what` needs to know them."""
+    if not all(isinstance(size, int | np.integer) for size in sizes):
+        raise ValueError(
+            f"{what} cannot be symbolic: export with a fixed number, and pad with NaN. Only the number of "
+            "targets of a prediction, and the size of a batch, may be left open"
+        )
+
+
+def without_gradient_where(blank: Bool[Array, "..."], array: Array) -> Array:
+    """Return the array, of which the `blank` entries pass no derivative on, not even a NaN."""
+    return jnp.where(blank, jax.lax.stop_gradient(array), array) if is_traced(array) else array
+
+
 def constant(tree: Tree) -> Tree:
     """The tree with its gradient stopped. Concrete arrays are returned as they are, on the host."""
     return jax.lax.stop_gradient(tree) if is_traced(tree) else tree

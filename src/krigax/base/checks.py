@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from krigax.base.arrays import certainly, concrete, is_traced, namespace, refuse_traced
+from krigax.base.arrays import certainly, concrete, is_traced, namespace, refuse_symbolic, refuse_traced
 from krigax.base.classes import classes_of, indicators, split_columns
 from krigax.base.dates import as_days
 from krigax.base.fill import is_blank
@@ -126,6 +126,7 @@ def check_data(
 ) -> tuple[Float[Array, "n d"], Float[Array, "n *r"]]:
     """Coordinates (n, d) and values (n,) or (n, r), gaps still in place."""
     coords = as_floats("coords", in_axis_order(coords))
+    refuse_symbolic("the number of data", *coords.shape)
     if coords.size == 0:
         raise ValueError("there are no data: coords is empty")
     coords = check_coords(coords, geographic=geographic)

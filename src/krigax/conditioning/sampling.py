@@ -10,7 +10,16 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int, UInt32
 
-from krigax.base.arrays import cast, certainly, is_traced, namespace, precision, refuse_traced, whole_number
+from krigax.base.arrays import (
+    cast,
+    certainly,
+    is_traced,
+    namespace,
+    precision,
+    refuse_symbolic,
+    refuse_traced,
+    whole_number,
+)
 from krigax.base.checks import as_floats, refuse_rows
 from krigax.base.messages import Message, Option, with_flag
 from krigax.base.typing import Array, ArrayLike, DTypeName
@@ -250,6 +259,7 @@ def _refuse_large_grid(targets: Places | None) -> None:
 
 
 def _refuse_oversize(problem: Problem, targets: Targets, realizations: int) -> None:
+    refuse_symbolic("the number of targets of a simulation", targets.size)
     wanted = targets.size if targets.wanted is None else int(targets.wanted.sum())
     refuse_too_many(problem.job, wanted, len(problem.samples))
     values = targets.size * problem.primary.values.shape[1] * realizations

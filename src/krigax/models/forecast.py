@@ -13,7 +13,7 @@ from jax.scipy import special as jax_special
 from jaxtyping import Float, Int
 from scipy import special
 
-from krigax.base.arrays import namespace
+from krigax.base.arrays import is_traced, namespace, without_gradient_where
 from krigax.base.typing import Array, Scalar
 from krigax.models.transforms import Logarithm, NormalScore, Transform
 from krigax.models.warp import Warp
@@ -119,6 +119,8 @@ class Forecast(eqx.Module):
 
     def at_score(self, score: Scalar) -> Float[Array, "..."]:
         """The quantile with this normal score."""
+        if is_traced(score):  # a target with no answer must not spoil the derivatives of the others
+            score = without_gradient_where(namespace(self).isnan(self.deviation), score)
         value, warp = self.mean + self.deviation * score, self.warp
         xp = namespace(value, self)
         if warp is not None and isinstance(self.transform, Logarithm):

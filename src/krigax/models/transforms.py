@@ -171,7 +171,7 @@ def _interpolated(
     """`interp`, with tables whose leading axes broadcast against `x`."""
     xp, lead = namespace(x, knots, heights), knots.shape[:-1]
     x = xp.asarray(x)
-    shape = np.broadcast_shapes(x.shape, lead)
+    shape = xp.broadcast_shapes(x.shape, lead)
     x, lead = xp.broadcast_to(x, shape), (1,) * (len(shape) - len(lead)) + lead
     knots, heights = knots.reshape(*lead, -1), heights.reshape(*lead, -1)
     if xp is not np:

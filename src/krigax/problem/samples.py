@@ -126,7 +126,11 @@ def on_scale(given: Checked, scale: TransformName | None) -> tuple[Float[Array, 
     A limit that many data share takes the outermost of their normal scores.
     """
     transform, values = transform_of(given, scale), given.values.reshape(len(given.coords), -1)
-    latent = values if transform is None else transform.of_data(values)
+    latent = values
+    if transform is not None:
+        xp = namespace(values, transform)
+        gaps = xp.isnan(values)
+        latent = xp.where(gaps, np.nan, transform.of_data(xp.where(gaps, 1, values)))
     if given.censored is None or not isinstance(transform, NormalScore):
         return latent, transform
     xp, side = namespace(latent, given.censored), given.censored.side

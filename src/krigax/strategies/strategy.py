@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int
 
-from krigax.base.arrays import is_traced
+from krigax.base.arrays import is_traced, precision
 from krigax.base.typing import Array, Tree
 from krigax.engine.fields import Answer, answer_fields
 from krigax.engine.kriging import Predictor
@@ -106,8 +106,10 @@ class Strategy:
         job = self.job
         if job.is_traced or is_traced(targets.places, targets.covariates):
             stand_in = job.placement.origin, job.covariate_centre
-            # Targets of an open count are answered in blocks, which must not each factor the system.
-            ready = self.prepared() if targets.is_symbolic else self
+            ready = self
+            if targets.is_symbolic:  # they are answered in blocks, which must not each factor the system
+                with precision(job.dtype, self):
+                    ready = self.prepared()
             return run_traced(lambda some: ready.traced(*job.located(some)), targets, _blank, stand_in)
         return self.run_chunks(self.chunk_solver(total or targets.size), targets, progress)
 

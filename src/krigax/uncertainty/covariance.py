@@ -13,7 +13,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float, Int
 
-from krigax.base.arrays import concrete, namespace, safe_sqrt, take, to_host
+from krigax.base.arrays import (
+    concrete,
+    namespace,
+    refuse_symbolic,
+    safe_sqrt,
+    take,
+    to_host,
+    without_gradient_where,
+)
 from krigax.base.messages import Message, Option
 from krigax.base.typing import Array
 from krigax.engine.assembly import between, over_support, to_targets
@@ -71,6 +79,7 @@ class ErrorCovariance:
 def check_request(problem: Problem, targets: Targets, option: str = Option("covariance", True)) -> None:
     """Refuse an `option` that needs the whole covariance matrix, if there is none or it is too large."""
     refuse_disjoint(option, problem.model, problem.options)
+    refuse_symbolic(f"with {option}, the number of targets", targets.size)
     fields = problem.primary.values.shape[1]
     if targets.size > MAX_TARGETS or targets.size**2 * fields > MAX_ESTIMATES:
         raise ValueError(
@@ -155,6 +164,8 @@ def covariance_in_data_units(
     By Mehler's formula it is a power series in the correlation, with each value's Hermite coefficients.
     """
     xp, deviation = namespace(correlation, forecast, variance), safe_sqrt(variance)
+    # A target with no answer must not spoil the derivatives of what it shares with the others.
+    correlation = without_gradient_where(xp.isnan(xp.outer(deviation, deviation)), correlation)
     if forecast.is_normal:
         return correlation * xp.outer(deviation, deviation)
     shares = (_SHARES / _SHARES.sum()).astype(variance.dtype)
