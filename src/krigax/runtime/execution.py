@@ -10,6 +10,7 @@ import jax
 from krigax.base.arrays import whole_number
 from krigax.base.checks import check_choice
 from krigax.engine.solvers.solver import Solver
+from krigax.geometry.neighbors.tree import HOST_ROOM
 from krigax.runtime.memory import reduced
 
 # Past this, one matrix alone fills the vector units and a tile no longer fits the cache.
@@ -114,6 +115,11 @@ def workspace(execution: Execution) -> int:
         return reduced(_HOST_WORKSPACE)
     limit = limit or min(_NOMINAL_CARD, (host_memory() or _NOMINAL_CARD) // 2)
     return reduced(limit // (4 * threads_of(execution)))
+
+
+def pairs_at_once(execution: Execution) -> int:
+    """Return how many pairs of a target and a candidate a search in JAX compares in one step."""
+    return HOST_ROOM if on_cpu(execution) else workspace(execution) // 64
 
 
 def tile_size(execution: Execution, solver: Solver, width: int, traced: bool = False) -> int:

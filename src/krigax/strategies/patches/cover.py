@@ -16,6 +16,7 @@ from krigax.geometry.neighbors.slots import distinct, pack
 from krigax.geometry.patches.device import DeviceLayout, covering, pack_pairs
 from krigax.geometry.patches.host import OFFSET, PATCH_SIZE, Balls, Box, Layout, ball_radius
 from krigax.problem.job import Job
+from krigax.runtime.execution import pairs_at_once
 
 
 class Cover(eqx.Module):
@@ -24,12 +25,14 @@ class Cover(eqx.Module):
     points: Float[Array, "n d"]
     sizes: tuple[int, ...] = eqx.field(static=True)  # of each pool
     layered: bool = eqx.field(static=True)  # the last axis is a height
+    room: int = eqx.field(static=True)  # the most pairs that a search in JAX compares at once
 
     @classmethod
     def of(cls, job: Job) -> Cover:
         parts = [pool.data.points for pool in job.pools]
         points = parts[0] if len(parts) == 1 else namespace(parts).concatenate(parts)
-        return cls(points, tuple(map(len, parts)), points.shape[1] == 3 and not job.placement.geographic)
+        layered = points.shape[1] == 3 and not job.placement.geographic
+        return cls(points, tuple(map(len, parts)), layered, pairs_at_once(job.execution))
 
     @property
     def width(self) -> int:
@@ -44,7 +47,7 @@ class Cover(eqx.Module):
     def on_device(self, present: Bool[Array, " n"] | None) -> tuple[Box, DeviceLayout]:
         """Return the box around the present points and the layout of their patches, computed in JAX."""
         box = Box.around(self.points, present, self.layered)
-        return box, DeviceLayout(box(self.points), self.sizes, present)
+        return box, DeviceLayout(box(self.points), self.sizes, present, self.room)
 
     def widened(self, rows: Int[Array, "patches m"]) -> Int[Array, "patches width"]:
         """Return the rows padded with -1 to the width of a patch."""
@@ -77,9 +80,8 @@ def traced_visits(
 
     def visits_to(patches: PatchTable) -> Visits:
         if len(cover.points) > PATCH_SIZE:
-            return Visits(
-                *pack_pairs(*covering(patches.balls, patches.box(points)), len(patches.rows), slots)
-            )
+            covers = covering(patches.balls, patches.box(points), cover.room)
+            return Visits(*pack_pairs(covers, len(patches.rows), slots))
         targets = np.arange(len(points) + -len(points) % slots, dtype=np.int32).reshape(-1, slots)
         return Visits(np.zeros(len(targets), np.int32), np.where(targets < len(points), targets, -1))
 
