@@ -13,7 +13,7 @@ from krigax.base.typing import Array
 from krigax.conditioning.site import Site
 from krigax.engine.outcome import Outcome, per_target
 from krigax.engine.status import Status
-from krigax.fitting.identify import identify
+from krigax.fitting.identify import identify, identify_each
 from krigax.models.forecast import Forecast, normal_share
 from krigax.problem.pose import Problem
 from krigax.problem.samples import Sample
@@ -41,7 +41,10 @@ def validate(
         # What stands in for a bound depends on the data around it, so each fold starts afresh if it can.
         if part.is_default or (part.is_censored and count <= MOST_REFITS):
             outcome = fold_by_fold(
-                strategy_of(part.job), hidden, lambda rest: identify(part, rest).strategy, shown
+                strategy_of(part.job),
+                hidden,
+                lambda rests: [found.strategy for found in identify_each(part, rests)],
+                shown,
             )
         elif part is problem and site.solved is not None and len(site.solved.groups) == 1:
             outcome = site.solved.groups[0].held_out(hidden, shown)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,7 +15,7 @@ from krigax.base.arrays import is_traced, known, precision
 from krigax.base.typing import Array
 from krigax.conditioning.groundwater_checks import check_groundwater
 from krigax.fitting.automatic.findings import findings_of
-from krigax.fitting.identify import Identified, check_identifiable, identify, takes_warp
+from krigax.fitting.identify import Identified, check_identifiable, identify_each, takes_warp
 from krigax.geometry.grid import Grid
 from krigax.models.automatic import Automatic, MixedMatern
 from krigax.models.intrinsic import Intrinsic
@@ -138,13 +137,7 @@ class Site:
         """Divide the fields into groups and give each its strategy, fitting the default if need be."""
         problem = self.problem
         with self.working(model):
-            jobs, of_job = jobs_of(problem), partial(identify, replace(problem, model=model))
-            if is_traced(jobs, model) or not isinstance(model, Intrinsic):
-                found = list(map(of_job, jobs))
-            else:
-                # A spare thread keeps the cores busy while another waits for the interpreter.
-                threads = problem.job.execution.threads or threads_of(problem.job.execution) + 1
-                found = in_threads(of_job, jobs, threads, False)
+            found = identify_each(replace(problem, model=model), jobs_of(problem))
         groups = tuple(identified.strategy for identified in found)
         return Solution(groups, _models_of(problem, found) if problem.is_default else model)
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
@@ -15,7 +16,7 @@ from jaxtyping import Int, PyTree
 from krigax.base.arrays import cast
 from krigax.base.typing import Array
 from krigax.engine.assembly import with_slopes
-from krigax.engine.batching import zeros
+from krigax.engine.batching import everywhere, zeros
 from krigax.engine.kriging import Predictor
 from krigax.engine.observations import Neighborhoods, Observations, Sites, gather, lookup, map_in_parts
 from krigax.engine.outcome import Outcome, finish, flag, per_target
@@ -97,10 +98,12 @@ class Weighted(NamedTuple):
 
 
 def summarize_patches(
-    predictor: PatchPredictor, table: Observations, rows: Int[Array, "patches m"]
+    predictor: PatchPredictor, table: Observations, rows: Int[Array, "patches m"], side_by_side: bool
 ) -> PyTree:
-    """Return the predictor's summary of each patch, or zeros for an empty one."""
+    """Return the predictor's summary of each patch. That of an empty one means nothing."""
     summarize = jax.jit(lambda patch: predictor.summarize(gather(table, patch[:, None])))
+    if side_by_side:
+        return jax.vmap(summarize)(rows)
     spare = zeros(jax.eval_shape(summarize, rows[0]))
     return lax.map(lambda patch: lax.cond((patch >= 0).any(), summarize, lambda _: spare, patch), rows)
 
@@ -112,22 +115,36 @@ def answer_visits(
     visits: Visits,
     targets: Sites,
     count: Int[Array, ""] | None = None,
+    at_once: int = 1,
 ) -> Outcome:
     """Return the blended outcome at the targets, or at the first `count` of them.
 
-    If the targets have labels, a visit must have one target, which sees no row with its own label.
+    If the targets have labels, a visit must have one target, which sees no row with its own label. The visits
+    take turns, unless more than one may be answered `at_once`.
     """
     size, patches = len(targets.position[0]), cast(patches, table.residuals.dtype)
-    step = min(len(visits.patch), _VISITS_A_STEP)
+    step = min(len(visits.patch), _VISITS_A_STEP if at_once == 1 else at_once)
 
     def in_steps(array: Array) -> Array:
         padding = [(0, -len(array) % step)] + [(0, 0)] * (array.ndim - 1)
         return jnp.pad(array, padding, constant_values=-1).reshape(-1, step, *array.shape[1:])
 
-    steps, answer = (
-        jax.tree.map(in_steps, visits),
-        jax.jit(partial(_answers, predictor, table, patches, targets)),
-    )
+    steps, prepare = jax.tree.map(in_steps, visits), jax.jit(partial(_prepared, predictor, table))
+    weigh = jax.jit(partial(_weighted, predictor, patches.box))
+    if at_once == 1:
+        schedule = partial(_in_turn, prepare, weigh)
+    else:
+        # Each patch is prepared once if they all fit, and otherwise again for each visit.
+        in_advance = targets.label is None and len(patches.rows) <= min(4 * at_once, len(visits.patch))
+        used = jnp.where((patches.rows >= 0).any(axis=1), jnp.arange(len(patches.rows)), 0)
+        given = jax.tree.map(partial(lookup, rows=used), (patches.rows, patches.summaries))
+        schedule = partial(_side_by_side, prepare, weigh, jax.vmap(prepare)(*given) if in_advance else None)
+
+    @jax.jit
+    def answer(some: Visits) -> Weighted:
+        answers = schedule(_visited(table, patches, targets, some))
+        return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), answers)
+
     shapes = jax.eval_shape(answer, jax.tree.map(lambda array: array[0], steps))
     initial = jax.tree.map(lambda kind: jnp.zeros((size, *kind.shape[1:]), kind.dtype), shapes)
     initial.discrete["datum"] -= 1
@@ -140,7 +157,7 @@ def answer_visits(
 
     @jax.checkpoint
     def add_unless_padding(total: Weighted, some: Visits) -> tuple[Weighted, None]:
-        return lax.cond(some.patch[0] >= 0, lambda: add_answers(total, some), lambda: total), None
+        return lax.cond(~everywhere(some.patch[0] < 0), lambda: add_answers(total, some), lambda: total), None
 
     @jax.jit
     def blended(total: Weighted) -> Outcome:
@@ -154,39 +171,68 @@ def answer_visits(
         )
 
     total = lax.scan(add_unless_padding, initial, steps)[0]
-    return map_in_parts(blend_part, (jnp.arange(size), total), _TARGETS_A_BLEND)
+    return map_in_parts(blend_part, (jnp.arange(size), total), _TARGETS_A_BLEND * (1 + at_once // 4))
 
 
-def _answers(
-    predictor: PatchPredictor, table: Observations, patches: PatchTable, targets: Sites, visits: Visits
-) -> Weighted:
-    """Return the weighted answers of the visits, as arrays (visits x slots, 1, ...).
+class _Visit(NamedTuple):
+    """All that one visit needs."""
 
-    Adjacent visits to the same rows share their preparation.
-    """
+    patch: Int[Array, ""]
+    rows: Int[Array, " m"]
+    summary: PyTree
+    ball: Balls
+    targets: Sites
+
+
+_Prepare: TypeAlias = Callable[[Int[Array, " m"], PyTree], PyTree]
+_Weigh: TypeAlias = Callable[[PyTree, Balls, Sites], Weighted]
+
+
+def _prepared(
+    predictor: PatchPredictor, table: Observations, rows: Int[Array, " m"], summary: PyTree
+) -> PyTree:
+    return predictor.prepare(gather(table, rows[:, None]), summary)
+
+
+def _visited(table: Observations, patches: PatchTable, targets: Sites, visits: Visits) -> _Visit:
+    """Return what each of the visits needs, stacked on a first axis. A spare visit has no rows."""
     rows = jnp.where(visits.patch[:, None] < 0, -1, lookup(patches.rows, visits.patch))
     visitors = jnp.where(visits.targets < 0, visits.targets[:, :1], visits.targets)
     sites = jax.tree.map(partial(lookup, rows=visitors), targets)
     if sites.label is not None and table.sites.label is not None:
         rows = jnp.where(lookup(table.sites.label, rows) == sites.label[:, :1], -1, rows)
     balls, summaries = jax.tree.map(partial(lookup, rows=visits.patch), (patches.balls, patches.summaries))
-    every = rows, summaries, balls, sites
+    return _Visit(visits.patch, rows, summaries, balls, sites)
 
-    prepare = jax.jit(lambda rows, summary: predictor.prepare(gather(table, rows[:, None]), summary))
-    weigh = jax.jit(partial(_weighted, predictor, patches.box))
-    first = jax.tree.map(lambda leaf: leaf[0], every)
-    unprepared = jax.eval_shape(prepare, *first[:2])
-    blank = jax.eval_shape(weigh, unprepared, *first[2:])
+
+def _in_turn(prepare: _Prepare, weigh: _Weigh, visits: _Visit) -> Weighted:
+    """Return the weighted answers of one visit after another. Adjacent ones may share their preparation."""
+    first = jax.tree.map(lambda leaf: leaf[0], visits)
+    unprepared = jax.eval_shape(prepare, first.rows, first.summary)
+    blank = jax.eval_shape(weigh, unprepared, first.ball, first.targets)
 
     @jax.checkpoint
-    def visit(last: tuple[Array, eqx.Module], given: tuple) -> tuple[tuple[Array, eqx.Module], Weighted]:
-        rows, summary, ball, sites = given
+    def answer(last: tuple[Array, PyTree], visit: _Visit) -> tuple[tuple[Array, PyTree], Weighted]:
+        _, rows, summary, ball, sites = visit
         used = (rows >= 0).any()
         prepared = lax.cond(used & (rows != last[0]).any(), lambda: prepare(rows, summary), lambda: last[1])
         return (rows, prepared), lax.cond(used, lambda: weigh(prepared, ball, sites), lambda: zeros(blank))
 
-    answers = lax.scan(visit, (jnp.full_like(first[0], -1), zeros(unprepared)), every)[1]
-    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), answers)
+    return lax.scan(answer, (jnp.full_like(first.rows, -1), zeros(unprepared)), visits)[1]
+
+
+def _side_by_side(prepare: _Prepare, weigh: _Weigh, patches: PyTree, visits: _Visit) -> Weighted:
+    """Return the weighted answers of all the visits at once. `patches` are prepared, unless None."""
+    # A visit with no rows repeats one that has some, or its NaN would reach every gradient.
+    used = (visits.rows >= 0).any(axis=1)
+    source = jnp.where(used, jnp.arange(used.shape[0]), used.argmax())
+    visits = jax.tree.map(partial(lookup, rows=source), visits)
+    if patches is None:
+        prepared = jax.vmap(prepare)(visits.rows, visits.summary)
+    else:
+        prepared = jax.tree.map(partial(lookup, rows=visits.patch), patches)
+    answers = jax.vmap(weigh)(prepared, visits.ball, visits.targets)
+    return jax.tree.map(lambda array: jnp.where(per_target(used, array), array, 0), answers)
 
 
 def _blend(predictor: PatchPredictor, table: Observations, total: Weighted) -> Outcome:

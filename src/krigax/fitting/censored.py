@@ -17,7 +17,7 @@ from krigax.geometry.neighbors.host import Probe, find
 from krigax.geometry.search import Search
 from krigax.problem.job import Job
 from krigax.runtime.buckets import pad_rows, system_bucket, table_bucket, width_bucket
-from krigax.runtime.execution import solver_for, tile_size
+from krigax.runtime.execution import pairs_at_once, solver_for, tile_size
 from krigax.runtime.kernels import call_tuned
 
 # Unless a job is dense, a bound is predicted from the nearest data and the nearest measured values. Among
@@ -96,7 +96,7 @@ def _nearest(job: Job, rows: Int[np.ndarray, " k"], count: int, among: Bool[Arra
     )
     probe, among = Probe(points, plan, rows), among if job.present is None else among & job.present
     if is_traced(job.pools, among):
-        return find_on_device(job.pools, probe, among)
+        return find_on_device(job.pools, probe, among, room=pairs_at_once(job.execution))
     if not among.any():
         return np.full((len(rows), 0), -1)
     sets, member = find([pool for pool in job.holding(np.asarray(among)) if pool.size], probe)

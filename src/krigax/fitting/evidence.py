@@ -23,7 +23,7 @@ from krigax.problem.job import Job
 from krigax.problem.neighborhoods import DEFAULT_NEIGHBORS
 from krigax.problem.pose import Problem
 from krigax.runtime.buckets import pad_rows, stack_bucket, system_bucket, width_bucket
-from krigax.runtime.execution import members_at_once, solver_for_derivatives
+from krigax.runtime.execution import members_at_once, pairs_at_once, solver_for_derivatives
 from krigax.strategies.dense.inversion import corrected_parts
 
 # Each group of fields with the same gaps adds to the compiled program, so only the largest are kept whole,
@@ -203,7 +203,7 @@ def _earlier_neighbors(job: Job, measured: int) -> Array:
     )
     everything = Probe(points, plan, rank)
     if xp is not np:
-        return find_on_device(pools, everything, job.present)
+        return find_on_device(pools, everything, job.present, room=pairs_at_once(job.execution))
     return join(pools, [_earlier_in(pool, everything) for pool in pools])
 
 

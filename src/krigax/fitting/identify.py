@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from krigax.base.arrays import cast, concrete, namespace, take
+from krigax.base.arrays import cast, concrete, is_traced, namespace, take
 from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import Array
@@ -16,7 +18,7 @@ from krigax.engine.automatic.predictor import AutomaticKriging, Levels
 from krigax.engine.thesing.forms import RuleSpec
 from krigax.engine.thesing.rules import Rule
 from krigax.fitting.automatic.faults import faults_to_fit
-from krigax.fitting.automatic.fit import survey
+from krigax.fitting.automatic.fit import Surveyed, survey
 from krigax.fitting.automatic.parameters import Form
 from krigax.fitting.automatic.posterior import Mode
 from krigax.fitting.censored import as_gaussian
@@ -29,6 +31,8 @@ from krigax.problem.censored import CENSORED
 from krigax.problem.drift_terms import monomials, terms_of
 from krigax.problem.job import Job
 from krigax.problem.pose import Problem
+from krigax.runtime.execution import on_cpu, threads_of
+from krigax.runtime.threads import in_threads
 from krigax.strategies.catalogue import strategy_of
 from krigax.strategies.patches.strategy import Patches
 from krigax.strategies.strategy import Strategy
@@ -79,33 +83,58 @@ def identify(problem: Problem, job: Job) -> Identified:
 
     The job is that of the problem, or of some of its rows. The default's model is fitted here.
     """
+    return _identify_together(problem, [job])[0]
+
+
+def identify_each(problem: Problem, jobs: Sequence[Job]) -> list[Identified]:
+    """Return `identify` of each job. The default's fits share threads, or an accelerator's calls."""
+    execution = problem.job.execution
+    if is_traced(jobs, problem.model) or not isinstance(problem.model, Intrinsic):
+        return [identify(problem, job) for job in jobs]
+    if not on_cpu(execution):
+        return _identify_together(problem, jobs)
+    # A spare thread keeps the cores busy while another waits for the interpreter.
+    return in_threads(partial(identify, problem), jobs, execution.threads or threads_of(execution) + 1, False)
+
+
+def _identify_together(problem: Problem, jobs: Sequence[Job]) -> list[Identified]:
+    """Return `identify` of jobs that have the same model, or none."""
     model = problem.model
     if not problem.adapts:
-        return Identified(strategy_of(as_gaussian(job)[0]))
+        return [Identified(strategy_of(as_gaussian(job)[0])) for job in jobs]
     if isinstance(model, Intrinsic) and not problem.is_default:
-        family = "polynomial" if model.family == "auto" else model.family
-        rule = RuleSpec(
-            np.array(model.nugget, bool), np.array(model.select == "ratio"), family, model.fit_amplitude
-        )
-        predictor = Rule(_with_terms_to(job, 2).predictor.setting, rule, _least_order(problem))
-        return Identified(strategy_of(replace(job, predictor=predictor)))
+        return [Identified(strategy_of(_with_rule(problem, model, job))) for job in jobs]
     if isinstance(model, PerField):
-        assert job.fields is not None
-        model = model[job.fields[0]]
+        assert jobs[0].fields is not None
+        model = model[jobs[0].fields[0]]
     given = _for_these_covariates(problem, model) if isinstance(model, Automatic) else None
     form, trend = None if given else form_of(problem), concrete(given.trend) if given else None
     degree = max(1, _least_order(problem), 0 if trend is None else int(trend))
     has_effects = bool(form.covariates) if form else given is not None and given.covariates is not None
-    patches = Patches(_with_terms_to(job, degree, not has_effects))
-    faults = given.faults if given else faults_to_fit(problem)
-    suspects, fitted = survey(patches, form, takes_warp(problem), faults)
-    automatic, mode = fitted or (given, None)
-    assert automatic is not None
-    model = _suited(problem, automatic)
-    stacked = mode is not None and job.table.values.shape[1] > 1
-    kriging = _predictor(problem, patches.job, model, suspects, stacked)
-    strategy = patches if job.strategy == "patches" else strategy_of(patches.job)
-    return Identified(strategy.using(kriging), model, mode)
+    in_patches = [Patches(_with_terms_to(job, degree, not has_effects)) for job in jobs]
+    surveyed = survey(
+        in_patches, form, takes_warp(problem), given.faults if given else faults_to_fit(problem)
+    )
+
+    def identified(patches: Patches, found: Surveyed) -> Identified:
+        job, (automatic, mode) = patches.job, found.fitted or (given, None)
+        assert automatic is not None
+        model, stacked = _suited(problem, automatic), mode is not None and job.table.values.shape[1] > 1
+        strategy = patches if job.strategy == "patches" else strategy_of(job)
+        return Identified(
+            strategy.using(_predictor(problem, job, model, found.suspects, stacked)), model, mode
+        )
+
+    return list(map(identified, in_patches, surveyed))
+
+
+def _with_rule(problem: Problem, model: Intrinsic, job: Job) -> Job:
+    """Return the job with the one of Thesing's rules that the model asks for."""
+    family = "polynomial" if model.family == "auto" else model.family
+    rule = RuleSpec(
+        np.array(model.nugget, bool), np.array(model.select == "ratio"), family, model.fit_amplitude
+    )
+    return replace(job, predictor=Rule(_with_terms_to(job, 2).predictor.setting, rule, _least_order(problem)))
 
 
 def form_of(problem: Problem) -> Form:

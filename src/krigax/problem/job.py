@@ -16,11 +16,11 @@ from krigax.base.typing import Array, DTypeName
 from krigax.engine.kriging import Kriging, Predictor, as_kriging
 from krigax.engine.observations import Observations, Sites
 from krigax.engine.solvers.solver import Solver
-from krigax.geometry.neighbors.device import among_present, find_on_device
+from krigax.geometry.neighbors.device import Trees, among_present, find_on_device
 from krigax.geometry.neighbors.host import Pool, Probe, find
 from krigax.geometry.placement import Placement
 from krigax.geometry.search import count_limit
-from krigax.runtime.execution import Execution
+from krigax.runtime.execution import Execution, pairs_at_once
 from krigax.runtime.targets import Targets
 
 StrategyName: TypeAlias = Literal["dense", "nearest", "patches"]
@@ -153,7 +153,8 @@ class Job:
 
     def neighbors(self, probe: Probe) -> Int[Array, "t m"]:
         """Return the rows (targets, m) that each target sees."""
-        return neighbors_among(self.pools, probe, self.known_neighbors(probe), self.present)
+        known, room = self.known_neighbors(probe), pairs_at_once(self.execution)
+        return neighbors_among(self.pools, probe, known, self.present, None, room)
 
     def known_neighbors(self, probe: Probe) -> np.ndarray | None:
         """Return the rows that each target would see if all were present; None if places are traced."""
@@ -191,12 +192,17 @@ class Job:
 
 
 def neighbors_among(
-    pools: tuple[Pool, ...], probe: Probe, known: Int[Array, "t m"] | None, present: Bool[Array, " n"] | None
+    pools: tuple[Pool, ...],
+    probe: Probe,
+    known: Int[Array, "t m"] | None,
+    present: Bool[Array, " n"] | None,
+    trees: Trees,
+    room: int,
 ) -> Int[Array, "t m"]:
     """Return the present rows that each target sees, starting from the `known` ones if there are any."""
     if known is None:
-        return find_on_device(pools, probe, present)
-    return known if present is None else among_present(pools, probe, known, present)
+        return find_on_device(pools, probe, present, trees, room)
+    return known if present is None else among_present(pools, probe, known, present, trees, room)
 
 
 def gap_patterns(values: Float[Array, "n r"]) -> list[np.ndarray]:

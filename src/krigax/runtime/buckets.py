@@ -14,6 +14,11 @@ def table_bucket(rows: int) -> int:
     return size
 
 
+def rows_bucket(rows: int) -> int:
+    """Return the padded rows of a table that an accelerator searches, or holds for each of many fields."""
+    return 1 << max(8, (rows - 1).bit_length())
+
+
 def system_bucket(rows: int) -> int:
     """Return the padded size of a system.
 
@@ -53,6 +58,11 @@ def work_bucket(items: int, most: int) -> int:
     All of them cross to it and back, so at most half are padding.
     """
     return min(most, 1 << max(6, (items - 1).bit_length()))
+
+
+def repeat_last(tree: Tree, rows: int) -> Tree:
+    """Return the tree with the last row of each array repeated until it has this many."""
+    return jax.tree.map(lambda array: pad_rows(array, rows, array[-1]), tree)
 
 
 def pad_rows(tree: Tree, rows: int, fill: float | np.ndarray = 0) -> Tree:

@@ -20,6 +20,8 @@ _LARGEST_TUNED_DERIVATIVE = 64
 _HOST_WORKSPACE = 2**26
 # The memory that the accelerator's schedule assumes of a device that does not state its own, such as a CPU.
 _NOMINAL_CARD = 40 * 2**30
+# What a search in JAX holds for each pair of a target and a candidate.
+PAIR_BYTES = 64
 SCHEDULE_VARIABLE = "KRIGAX_SCHEDULE"
 _SCHEDULES = ("auto", "cpu", "gpu")
 
@@ -32,7 +34,8 @@ class Execution:
     ----------
     solver : "tuned" keeps the batch on the last axis, and is the default on a CPU. "plain" is `vmap` of the
         platform's Cholesky: the reference, and the default on accelerators.
-    search : "host" uses a k-d tree. "device" compares all pairs in JAX, as traced coordinates always do.
+    search : "host" uses SciPy's k-d tree, and is the default on a CPU. "device" uses one in JAX, as
+        accelerators and traced coordinates do. A search by radius alone is on the host, unless it is traced.
     devices : JAX devices to shard the targets over. The default is every accelerator, or one CPU device.
     chunk_size : the targets handled at once. The default follows the neighbourhood and the device's memory.
     threads : host threads that search and feed chunks. The default is one a core, and at least two on an
@@ -42,7 +45,7 @@ class Execution:
     """
 
     solver: Literal["auto", "tuned", "plain"] = "auto"
-    search: Literal["host", "device"] = "host"
+    search: Literal["auto", "host", "device"] = "auto"
     devices: Sequence[jax.Device] | None = None
     chunk_size: int | None = None
     threads: int | None = None
@@ -55,7 +58,7 @@ class Execution:
             check_choice(SCHEDULE_VARIABLE, chosen, _SCHEDULES)
             object.__setattr__(self, "schedule", chosen)
         check_choice("solver", self.solver, ("auto", "tuned", "plain"))
-        check_choice("search", self.search, ("host", "device"))
+        check_choice("search", self.search, ("auto", "host", "device"))
         for name in ("chunk_size", "threads"):
             if getattr(self, name) is not None:
                 whole_number(name, getattr(self, name), 1)
@@ -82,6 +85,10 @@ def on_cpu(execution: Execution) -> bool:
 
 def _device_is_cpu(execution: Execution) -> bool:
     return devices_of(execution)[0].platform == "cpu"
+
+
+def searches_on_device(execution: Execution) -> bool:
+    return not on_cpu(execution) if execution.search == "auto" else execution.search == "device"
 
 
 def solver_for(execution: Execution, width: int) -> Solver:
@@ -119,7 +126,12 @@ def workspace(execution: Execution) -> int:
 
 def pairs_at_once(execution: Execution) -> int:
     """Return how many pairs of a target and a candidate a search in JAX compares in one step."""
-    return HOST_ROOM if on_cpu(execution) else workspace(execution) // 64
+    return HOST_ROOM if on_cpu(execution) else workspace(execution) // PAIR_BYTES
+
+
+def tile_bytes(width: int, fields: int = 1) -> int:
+    """Return about the bytes that an accelerator holds for each system that it is solving."""
+    return 64 * width * (width + fields)
 
 
 def tile_size(execution: Execution, solver: Solver, width: int, traced: bool = False) -> int:
@@ -128,7 +140,7 @@ def tile_size(execution: Execution, solver: Solver, width: int, traced: bool = F
     A traced program pays a dispatch for each step, so it takes more.
     """
     if not on_cpu(execution):
-        return max(1, min(2**14, workspace(execution) // (128 * width * width)))
+        return max(1, min(2**18, workspace(execution) // (2 * tile_bytes(width))))
     # Not a power of two, whose strides would collide in the cache.
     return (120 if traced else 48) if width <= _LARGEST_TUNED else 8 if solver.name == "tuned" else 1
 
@@ -139,6 +151,11 @@ def solver_for_derivatives(execution: Execution, width: int) -> tuple[Solver, in
         return Solver("plain"), 1
     solver = solver_for(execution, width)
     return solver, tile_size(execution, solver, width, traced=True)
+
+
+def patches_at_once(execution: Execution, width: int) -> int:
+    """Return how many patches, or visits to them, to work on side by side."""
+    return 1 if on_cpu(execution) else max(2, workspace(execution) // tile_bytes(width, width))
 
 
 def members_at_once(execution: Execution, entries: int) -> int:

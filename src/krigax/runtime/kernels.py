@@ -1,8 +1,9 @@
 """The compiled programs of a plain call, and their placement on devices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cache
-from typing import TypeAlias, TypeVar
+from typing import Generic, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -60,6 +61,41 @@ def compiled(
             return jax.device_get(kernel(*args)[0])
 
     return call
+
+
+def side_by_side(
+    function: Callable[..., _Result], members: Sequence[tuple[PyTree, ...]], devices: Devices, most: int
+) -> Iterator[tuple[int, _Result]]:
+    """Yield the number of each member, and `function` of its arguments.
+
+    Members of the same types run in one call under `vmap`, up to `most` of them on each device.
+    """
+    flat, alike = [jax.tree.flatten(member) for member in members], dict[Hashable, list[int]]()
+    for number, (leaves, tree) in enumerate(flat):
+        types = tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
+        alike.setdefault((tree, types), []).append(number)
+    for numbers in alike.values():
+        used = devices[: len(numbers)]
+        calls = -(-len(numbers) // (most * len(used)))
+        share = -(-len(numbers) // (calls * len(used)))
+        # Few sizes are compiled, and at most a fifth of a call is padding.
+        step = 1 << max(0, share.bit_length() - 3)
+        size, kernel = min(most, share + -share % step) * len(used), compiled(_Mapped(function), used, False)
+        for start in range(0, len(numbers), size):
+            some = numbers[start : start + size]
+            padded = [flat[number][0] for number in some + some[-1:] * (size - len(some))]
+            stacked = flat[some[0]][1].unflatten(map(np.stack, zip(*padded, strict=True)))
+            results, tree = jax.tree.flatten(kernel(*stacked))
+            for place, number in enumerate(some):
+                yield number, tree.unflatten([result[place] for result in results])
+
+
+@dataclass(frozen=True)
+class _Mapped(Generic[_Result]):
+    function: Callable[..., _Result]
+
+    def __call__(self, *members: PyTree) -> _Result:
+        return jax.vmap(self.function)(*members)
 
 
 def _native(function: Callable[..., _Result]) -> Callable[..., _Result]:

@@ -64,3 +64,14 @@ class Targets:
         bands = ((last - last.min()) * (2**16 - 1) / (np.ptp(last) or 1)).astype(np.uint16)
         order = np.argsort(bands, kind="stable")
         return [order[span.start : span.stop] for span in spans]
+
+
+def at_all_targets(arrays: Arrays, targets: Targets, blank: Blank) -> Arrays:
+    """Return arrays for every target from those of the wanted ones, with `blank` for the others."""
+    if targets.wanted is None:
+        return arrays
+    whole: Arrays = {}
+    for name, array in arrays.items():
+        whole[name] = filled = np.full((targets.size, *array.shape[1:]), blank(name, array), array.dtype)
+        filled[targets.wanted] = array
+    return whole

@@ -32,12 +32,12 @@ from krigax.problem.fields import (
 )
 from krigax.problem.job import Job
 from krigax.problem.pose import Problem
-from krigax.runtime.execution import threads_of
+from krigax.runtime.execution import on_cpu, threads_of
 from krigax.runtime.progress import each_of
 from krigax.runtime.targets import Targets
 from krigax.runtime.threads import in_threads
 from krigax.strategies.catalogue import STRATEGIES
-from krigax.strategies.strategy import Strategy
+from krigax.strategies.strategy import Strategy, run_together
 
 # From this many groups a thread, each group runs in one thread, and its targets are not divided among them.
 _GROUPS_A_THREAD = 4
@@ -99,6 +99,11 @@ def run_groups(
     """Return the outcome of all the fields at the targets, which may be some of a run's `total`."""
     job, threads = problem.job, threads_of(problem.job.execution)
     traced = is_traced(groups, targets.places, targets.covariates)
+    if not (traced or job.is_dense or on_cpu(job.execution)) and len(groups) > 1:
+        joined = JoinedFields(problem)
+        for number, outcome in run_together([(group, targets) for group in groups], progress):
+            joined.add(groups[number].job, outcome)
+        return joined.outcome()
     if traced or job.is_dense or len(groups) < _GROUPS_A_THREAD * threads:
         return of_all_fields(problem, groups, lambda group, shown: group.run(targets, shown, total), progress)
     joined, execution = JoinedFields(problem), replace(job.execution, threads=1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from operator import itemgetter
 
 import jax
 import jax.numpy as jnp
@@ -16,19 +17,22 @@ from krigax.base.typing import Array
 from krigax.engine.automatic.predictor import AutomaticKriging
 from krigax.engine.outcome import Outcome
 from krigax.problem.job import Job
-from krigax.runtime.execution import threads_of
+from krigax.runtime.execution import on_cpu, threads_of
 from krigax.runtime.targets import Targets
 from krigax.runtime.threads import in_threads
-from krigax.strategies.strategy import HeldOut, Strategy
+from krigax.strategies.strategy import HeldOut, Strategy, run_together
 
 # Past this many folds, they are pooled into groups that share a fit.
 MOST_REFITS, _GROUPS = 100, 10
 
 
 def fold_by_fold(
-    strategy: Strategy, hidden: HeldOut, refit: Callable[[Job], Strategy] | None, progress: bool | None
+    strategy: Strategy,
+    hidden: HeldOut,
+    refit: Callable[[list[Job]], list[Strategy]] | None,
+    progress: bool | None,
 ) -> Outcome:
-    """Return the outcome at each datum, from the job without its fold. `refit` fits a model to such a job.
+    """Return the outcome at each datum, from the job without its fold. `refit` fits a model to such jobs.
 
     A pooled fold is kriged from all the other folds, with a fit that has seen none of its group.
     """
@@ -41,15 +45,21 @@ def fold_by_fold(
         return whole.run(targets, progress)
     of_row, of_target = namespace(labels).where(labels < 0, -1, labels % groups), fold % groups
 
-    def answer(rest: Job, index: Array) -> Outcome:
-        without = (refit or type(strategy))(rest)
+    def fitted(rests: list[Job]) -> list[Strategy]:
+        return refit(rests) if refit else list(map(type(strategy), rests))
+
+    def asked(without: Strategy, index: Array) -> tuple[Strategy, Targets]:
         if whole is not None:
             predictor = without.job.predictor
             assert isinstance(predictor, AutomaticKriging)
             without = whole.using(replace(predictor, measured=np.array(job.pools[0].size, np.int32)))
         label = None if whole is None else take(fold, index)
         wanted = None if targets.wanted is None else targets.wanted[index]
-        return without.run(Targets(take(sites, index), take(targets.covariates, index), wanted, label))
+        return without, Targets(take(sites, index), take(targets.covariates, index), wanted, label)
+
+    def answer(rest: Job, index: Array) -> Outcome:
+        without, some = asked(fitted([rest])[0], index)
+        return without.run(some)
 
     if job.is_traced or concrete(labels) is None:
         present = True if job.present is None else job.present
@@ -65,7 +75,15 @@ def fold_by_fold(
     def on_host(group: int) -> Outcome:
         return answer(job.keeping(of_row != group), np.flatnonzero(of_target == group))
 
-    outcomes = in_threads(on_host, np.unique(of_target).tolist(), threads_of(job.execution), progress)
+    used = np.unique(of_target).tolist()
+    if on_cpu(job.execution):
+        outcomes = in_threads(on_host, used, threads_of(job.execution), progress)
+    else:
+        rests = fitted([job.keeping(of_row != group) for group in used])
+        members = [
+            asked(rest, np.flatnonzero(of_target == group)) for rest, group in zip(rests, used, strict=True)
+        ]
+        outcomes = [outcome for _, outcome in sorted(run_together(members, progress), key=itemgetter(0))]
     back = np.argsort(np.argsort(of_target, kind="stable"))
     return {name: np.concatenate([outcome[name] for outcome in outcomes])[back] for name in outcomes[0]}
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -23,8 +23,10 @@ from krigax.problem.job import Job
 from krigax.problem.pose import Problem
 from krigax.runtime.eager import Answers, run_in_chunks
 from krigax.runtime.execution import members_at_once
-from krigax.runtime.targets import Targets
+from krigax.runtime.progress import tracked
+from krigax.runtime.targets import Targets, at_all_targets
 from krigax.runtime.traced import run_traced
+from krigax.strategies.wide import DeviceWork, Located, answer_together, chunk_answerer, chunk_size_of
 
 
 class ChunkSolver(NamedTuple):
@@ -68,6 +70,11 @@ class Strategy:
         """The count and size of the job's kriging systems."""
         raise NotImplementedError
 
+    @property
+    def runs_in_one_pass(self) -> bool:
+        """Whether `run` gives just what the solver answers."""
+        return True
+
     def prepared(self) -> Self:
         """Return the strategy with everything that does not depend on the targets indexed and factored."""
         return self
@@ -75,6 +82,17 @@ class Strategy:
     def chunk_solver(self, total: int) -> ChunkSolver:
         """Return the solver for a call that is not traced, whose chunks hold `total` targets in all."""
         raise NotImplementedError
+
+    def device_work(self) -> DeviceWork | None:
+        """Return the job as one wide program, if its execution asks for that; it replaces `chunk_solver`."""
+        return None
+
+    def solver_for(self, total: int) -> ChunkSolver:
+        """Return the solver that the job's execution asks for, in a call that is not traced."""
+        work, execution = self.device_work(), self.job.execution
+        if work is None:
+            return self.chunk_solver(total)
+        return ChunkSolver(chunk_answerer(work, execution), chunk_size_of(work, execution))
 
     def traced(self, probe: Probe, sites: Sites) -> Outcome:
         """Return the outcome at all the targets, in JAX alone."""
@@ -111,7 +129,7 @@ class Strategy:
                 with precision(job.dtype, self):
                     ready = self.prepared()
             return run_traced(lambda some: ready.traced(*job.located(some)), targets, _blank, stand_in)
-        return self.run_chunks(self.chunk_solver(total or targets.size), targets, progress)
+        return self.run_chunks(self.solver_for(total or targets.size), targets, progress)
 
     def run_chunks(
         self, solver: ChunkSolver, targets: Targets, progress: bool | None, keep_datum: bool = False
@@ -131,6 +149,28 @@ class Strategy:
         """Return `answer` for all the fields. `entries` is the size of one field's largest arrays."""
         job, group = self.job, members_at_once(self.job.execution, entries)
         return answer_fields(answer, job.fields_apart, group, job.predictor, job.table, job.present, rest)
+
+
+def run_together(
+    members: Sequence[tuple[Strategy, Targets]], progress: bool | None
+) -> Iterator[tuple[int, Outcome]]:
+    """Yield the number and the outcome of each strategy at its own targets, none of which may be traced.
+
+    Those whose targets make one chunk of a wide program share its calls.
+    """
+    execution, shared, alone = members[0][0].job.execution, dict[int, tuple[DeviceWork, Located]](), []
+    for number, (strategy, targets) in enumerate(members):
+        work, index = strategy.device_work() if strategy.runs_in_one_pass else None, targets.index
+        if work is None or not 0 < index.size <= (execution.chunk_size or chunk_size_of(work, execution)):
+            alone.append(number)
+        else:
+            shared[number] = work, strategy.job.located(targets.picked(index))
+    numbers = list(shared)
+    answers = answer_together(list(shared.values()), execution) if shared else iter(())
+    for place, outcome in tracked(answers, len(shared), progress):
+        yield numbers[place], at_all_targets(without_datum(outcome), members[numbers[place]][1], _blank)
+    for number in alone:
+        yield number, members[number][0].run(members[number][1])
 
 
 def without_datum(outcome: Outcome) -> Outcome:

@@ -143,7 +143,7 @@ def evidence_of(
 def padded_readings(
     layout: Layout | DeviceLayout, present: Bool[Array, " n"], pools: tuple[Pool, ...], width: int
 ) -> Readings:
-    """Return the `readings`, padded to one of three shapes. Even a spare patch takes time at each step."""
+    """Return the `readings`, padded to one of a few shapes. Even a spare patch takes time at each step."""
     screens, tolerance = pools[0].screens, pools[0].tolerance
 
     def behind(anchors: Array, rows: Array) -> Array:
@@ -152,7 +152,10 @@ def padded_readings(
         return hidden(screens, take(plan, anchors), take(plan, rows), tolerance)
 
     rows, weight = readings(layout, present, pools[0].size, None if screens is None else behind)
-    xp, room = namespace(rows, weight), next(room for room in (1, _FEW_READ, MOST_READ) if room >= len(rows))
+    xp, room = (
+        namespace(rows, weight),
+        next(room for room in (1, 2, _FEW_READ, MOST_READ) if room >= len(rows)),
+    )
     spare = room - len(rows)
     rows = xp.pad(rows, ((0, spare), (0, width - rows.shape[1])), constant_values=-1)
     return Readings(rows, xp.pad(weight, (0, spare)))

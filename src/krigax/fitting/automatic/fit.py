@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -32,15 +32,19 @@ from krigax.fitting.automatic.parameters import Form, Scales
 from krigax.fitting.automatic.posterior import Mode, find_mode
 from krigax.fitting.automatic.suspects import SOUGHT, suspect_rows
 from krigax.geometry.patches.device import DeviceLayout
-from krigax.geometry.patches.host import Layout
+from krigax.geometry.patches.host import PATCH_SIZE, Layout
 from krigax.models.automatic import Automatic
 from krigax.models.fault import Fault
-from krigax.runtime.execution import devices_of
-from krigax.runtime.kernels import Devices, compiled, tuned
+from krigax.runtime.buckets import pad_rows, repeat_last
+from krigax.runtime.execution import Execution, devices_of, members_at_once, on_cpu
+from krigax.runtime.kernels import compiled, side_by_side, tuned
 from krigax.strategies.patches.strategy import Patches
 
 # Suspects are sought in the patches that the fit reads, and around the least and the greatest datum.
 _SUSPECT_SLOTS = SOUGHT * (MOST_READ + 2)
+# A patch of the fit holds a few matrices at once.
+_ENTRIES_A_PATCH = 3 * PATCH_SIZE**2
+_Result = TypeVar("_Result")
 
 
 class Surveyed(NamedTuple):
@@ -50,40 +54,66 @@ class Surveyed(NamedTuple):
     fitted: tuple[Automatic, Mode] | None
 
 
-def survey(patches: Patches, form: Form | None, warped: bool, faults: tuple[Fault, ...]) -> Surveyed:
-    """Find the suspect data of a job, and fit a model of this `form`, if there is one, to the others.
+class _Sample(NamedTuple):
+    """All that the fit of one field reads."""
 
-    The job's setting must have the drift terms that a trend may need.
+    setting: Setting
+    scales: Scales
+    evidence: Evidence
+
+
+def survey(
+    jobs: Sequence[Patches], form: Form | None, warped: bool, faults: tuple[Fault, ...]
+) -> list[Surveyed]:
+    """Find the suspect data of each job, and fit a model of this `form`, if there is one, to the others.
+
+    Each job's setting must have the drift terms that a trend may need.
     """
-    job, cover, size = patches.job, patches.cover, patches.job.pools[0].size
+    if is_traced([patches.job for patches in jobs], faults) or jobs[0].job.table.values.shape[1] > 1:
+        return [_traced_survey(patches, form, warped, faults) for patches in jobs]
+    read = [_read(own, warped, faults, own.job.predictor, own.job.table, own.job.present) for own in jobs]
+    if form is None:
+        return [Surveyed(suspects, None) for suspects, _ in read]
+    # A likelihood in float32 is too rough to climb, and the fit is small.
+    samples, execution = [cast(sample, "float64") for _, sample in read], jobs[0].job.execution
+    fitted = (_fit_in_turn if on_cpu(execution) else _fit_side_by_side)(form, samples, execution)
+    return [Surveyed(suspects, to_host(fit)) for (suspects, _), fit in zip(read, fitted, strict=True)]
+
+
+def _traced_survey(patches: Patches, form: Form | None, warped: bool, faults: tuple[Fault, ...]) -> Surveyed:
+    job, wide = patches.job, not on_cpu(patches.job.execution)
+    group = members_at_once(job.execution, _ENTRIES_A_PATCH * min(MOST_READ, 1 + job.size // 32))
 
     def of_field(predictor: Predictor, table: Observations, present: Bool[Array, " n"] | None) -> Surveyed:
-        layout = cover.on_device(present)[1] if is_traced(cover, present) else patches.on_host[1]
-        held = np.ones(job.size, bool) if present is None else present
-        read = padded_readings(layout, held, job.pools, cover.width)
-        steps = steps_at(faults, predictor.setting, table.sites)
-        suspects = _suspects(layout, table, held & (np.arange(job.size) < size), read, steps)
+        suspects, sample = _read(patches, warped, faults, predictor, table, present)
         if form is None:
             return Surveyed(suspects, None)
-        sound = held[:size] & ~namespace(suspects).isin(np.arange(size), suspects)
-        scales = scales_of(predictor.setting, table, sound, warped, job.covariate_centre)._replace(
-            faults=faults
-        )
-        setting = predictor.setting.for_fitting()
-        arguments = setting, scales, evidence_of(table, read, scales, sound)
-        # A likelihood in float32 is too rough to climb, and the fit is small.
-        if is_traced(arguments):
-            fit = with_vmap_rule(partial(_traced_fit, form), None, 1)
-            return Surveyed(suspects, fit(*cast(arguments, jax.dtypes.canonicalize_dtype(float))))
-        setting, scales, evidence = cast(arguments, "float64")
-        mode = _compiled_fit(form, devices_of(job.execution)[:1])(setting, scales, evidence)
-        with precision("float64"):
-            model = tuned(model_at, (0,), brief=True)(form, mode, evidence)
-        return Surveyed(suspects, to_host((model, mode)))
+        fit = with_vmap_rule(partial(_fit, form, wide, True), None, group)
+        return Surveyed(suspects, fit(*cast(sample, jax.dtypes.canonicalize_dtype(float))))
 
     if job.table.values.shape[1] == 1:
         return of_field(job.predictor, job.table, job.present)
-    return map_fields(of_field, 1, job.predictor, job.table, job.present)
+    return map_fields(of_field, group, job.predictor, job.table, job.present)
+
+
+def _read(
+    patches: Patches,
+    warped: bool,
+    faults: tuple[Fault, ...],
+    predictor: Predictor,
+    table: Observations,
+    present: Bool[Array, " n"] | None,
+) -> tuple[Int[Array, " slots"], _Sample]:
+    """Return the suspect rows of one field, and the sample of the others that its fit reads."""
+    job, cover, size = patches.job, patches.cover, patches.job.pools[0].size
+    layout = cover.on_device(present)[1] if is_traced(cover, present) else patches.on_host[1]
+    held = np.ones(job.size, bool) if present is None else present
+    read = padded_readings(layout, held, job.pools, cover.width)
+    steps = steps_at(faults, predictor.setting, table.sites)
+    suspects = _suspects(layout, table, held & (np.arange(job.size) < size), read, steps)
+    sound = held[:size] & ~namespace(suspects).isin(np.arange(size), suspects)
+    scales = scales_of(predictor.setting, table, sound, warped, job.covariate_centre)._replace(faults=faults)
+    return suspects, _Sample(predictor.setting.for_fitting(), scales, evidence_of(table, read, scales, sound))
 
 
 def _suspects(
@@ -106,12 +136,42 @@ def _suspects(
     return xp.pad(found, (0, _SUSPECT_SLOTS - len(found)), constant_values=-1)
 
 
-@partial(jax.jit, static_argnums=0)
-def _traced_fit(form: Form, setting: Setting, scales: Scales, evidence: Evidence) -> tuple[Automatic, Mode]:
-    mode = find_mode(form, setting, scales, evidence)
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _fit(
+    form: Form, side_by_side: bool, differentiable: bool, setting: Setting, scales: Scales, evidence: Evidence
+) -> tuple[Automatic, Mode]:
+    mode = find_mode(form, side_by_side, differentiable, setting, scales, evidence)
     return model_at(form, mode, evidence), mode
 
 
+def _fit_in_turn(form: Form, samples: list[_Sample], execution: Execution) -> list[tuple[Automatic, Mode]]:
+    """Return the model and the mode of each sample. The last step is brief, so it is compiled apart."""
+    find = compiled(_with_form(find_mode, form, False), devices_of(execution)[:1], False)
+    modes = [find(*sample) for sample in samples]
+    with precision("float64"):
+        complete = tuned(model_at, (0,), brief=True)
+        return [(complete(form, mode, own.evidence), mode) for mode, own in zip(modes, samples, strict=True)]
+
+
+def _fit_side_by_side(
+    form: Form, samples: list[_Sample], execution: Execution
+) -> list[tuple[Automatic, Mode]]:
+    """Return the model and the mode of each sample, from as few calls as the memory allows."""
+    patches = max(len(sample.evidence.weight) for sample in samples)
+    padded = [
+        sample._replace(
+            evidence=Evidence(
+                repeat_last(sample.evidence.data, patches), pad_rows(sample.evidence.weight, patches)
+            )
+        )
+        for sample in samples
+    ]
+    most = members_at_once(execution, _ENTRIES_A_PATCH * patches)
+    fitted = dict(side_by_side(_with_form(_fit, form, True), padded, devices_of(execution), most))
+    return [fitted[number] for number in range(len(samples))]
+
+
 @cache
-def _compiled_fit(form: Form, devices: Devices) -> Callable[..., Mode]:
-    return compiled(partial(find_mode, form), devices, False)
+def _with_form(function: Callable[..., _Result], form: Form, side_by_side: bool) -> Callable[..., _Result]:
+    """Return one object for each form, so that its program is found again."""
+    return partial(function, form, side_by_side, False)

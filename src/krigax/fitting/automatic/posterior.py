@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -74,12 +74,25 @@ class _Sums(NamedTuple):
     products: Float[Array, "free+1 free+1"]
 
 
-@partial(jax.jit, static_argnums=0)
-def find_mode(form: Form, setting: Setting, scales: Scales, evidence: Evidence) -> Mode:
-    """Return the mode of the posterior."""
-    drifts, clustering = lax.map(
-        lambda data: (build_drift(setting, data, (0,)), clustering_of(setting, data, scales.cluster_radius)),
-        evidence.data,
+_SumsOf: TypeAlias = Callable[[Neighborhoods, Layout], _Sums]
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def find_mode(
+    form: Form, side_by_side: bool, differentiable: bool, setting: Setting, scales: Scales, evidence: Evidence
+) -> Mode:
+    """Return the mode of the posterior. The patches take turns, unless they are to be `side_by_side`."""
+
+    def laid_out(data: Neighborhoods) -> tuple[Drift, Array]:
+        return build_drift(setting, data, (0,)), clustering_of(setting, data, scales.cluster_radius)
+
+    if side_by_side:
+        # A spare patch repeats one that is read, or its NaN would reach the sums.
+        source = jnp.where(evidence.weight > 0, jnp.arange(len(evidence.weight)), evidence.weight.argmax())
+        source = source.at[0].set(0)
+        evidence = evidence._replace(data=jax.tree.map(lambda leaf: leaf[source], evidence.data))
+    drifts, clustering = (
+        jax.vmap(laid_out)(evidence.data) if side_by_side else lax.map(laid_out, evidence.data)
     )
     overview, drift = jax.tree.map(lambda leaf: lax.stop_gradient(leaf[0]), (evidence.data, drifts))
     order, explained = _trend(form, setting, overview, drift)
@@ -88,10 +101,10 @@ def find_mode(form: Form, setting: Setting, scales: Scales, evidence: Evidence) 
     features = Features.within_range(evidence.data.sites.covariates) if form.covariates else None
     start = np.array(list(form.start.values()), scales.unit.dtype)
     descent = minimize_traced(
-        partial(_expansion, form, setting),
+        partial(_expansion, form, setting, _sum_side_by_side if side_by_side else _sum_in_turn),
         ScoringSteps(_no_details, tuple(deviation for _, deviation in form.priors.values())),
         start,
-        _MOST_STEPS,
+        _MOST_STEPS if differentiable else np.array(_MOST_STEPS),
         scales,
         evidence,
         Layout(drifts, clustering, features),
@@ -109,15 +122,19 @@ def _no_details(vector: Float[Array, " free"]) -> tuple[Array, Array]:
 
 
 def _expansion(
-    form: Form, setting: Setting, vector: Array, scales: Scales, evidence: Evidence, layouts: Layout
+    form: Form,
+    setting: Setting,
+    sum_over: Callable[[_SumsOf, Evidence, Layout], _Sums],
+    vector: Array,
+    scales: Scales,
+    evidence: Evidence,
+    layouts: Layout,
 ) -> Expansion:
     """Return minus the log posterior, with the best multiple of the covariance and the information.
 
     That multiple has a closed form unless there are bounds or measurement errors, which do not scale.
     """
-    terms, slopes, products = _sum_over(
-        partial(_patch_sums, form, setting, scales, vector), evidence, layouts
-    )
+    terms, slopes, products = sum_over(partial(_patch_sums, form, setting, scales, vector), evidence, layouts)
     mean, deviation = np.array(list(form.priors.values()), vector.dtype).T
     profiled = evidence.data.sites.noise is None and evidence.data.sites.censoring is None
 
@@ -146,10 +163,14 @@ def _expansion(
     return Expansion(value, gradient, information - confounded, negligible, (multiple, information))
 
 
-def _sum_over(
-    sums_of: Callable[[Neighborhoods, Layout], _Sums], evidence: Evidence, layouts: Layout
-) -> _Sums:
-    """Return the weighted sums of the patches."""
+def _sum_side_by_side(sums_of: _SumsOf, evidence: Evidence, layouts: Layout) -> _Sums:
+    """Return the weighted sums of the patches, all computed at once."""
+    each = jax.vmap(sums_of)(evidence.data, layouts)
+    return jax.tree.map(lambda leaf: jnp.tensordot(evidence.weight.astype(leaf.dtype), leaf, 1), each)
+
+
+def _sum_in_turn(sums_of: _SumsOf, evidence: Evidence, layouts: Layout) -> _Sums:
+    """Return the weighted sums of the patches, computed one at a time, so that each stays in the cache."""
     sums_of = jax.jit(sums_of)
 
     @jax.checkpoint

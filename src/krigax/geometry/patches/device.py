@@ -131,9 +131,7 @@ class DeviceLayout:
         return jnp.asarray(grid_side(THINNINGS - kept.sum(axis=0).astype(self.points.dtype)))
 
 
-def covering(
-    balls: Balls, targets: Float[Array, "t d"], room: int = HOST_ROOM
-) -> Int[Array, "t deepest"]:
+def covering(balls: Balls, targets: Float[Array, "t d"], room: int = HOST_ROOM) -> Int[Array, "t deepest"]:
     """Return the patches whose balls hold each target, and -1 in the spare slots."""
     targets = within_cover(lax.stop_gradient(jnp.asarray(targets)))
     centre, radius = (jnp.asarray(part, targets.dtype) for part in (balls.centre.T, balls.radius))

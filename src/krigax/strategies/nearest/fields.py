@@ -9,10 +9,10 @@ import numpy as np
 
 from krigax.engine.observations import Observations, Sites
 from krigax.geometry.neighbors.cells import NeighborSets
-from krigax.geometry.neighbors.host import Probe
+from krigax.geometry.neighbors.host import Probe, find
 from krigax.problem.job import Job, gap_patterns
 from krigax.runtime.eager import Answers
-from krigax.strategies.nearest.tiles import TileSolver, chunk_size_for, search
+from krigax.strategies.nearest.tiles import TileSolver, chunk_size_for
 from krigax.strategies.strategy import ChunkSolver
 
 # Counted in pairs of a target and a field.
@@ -20,7 +20,7 @@ _PAIRS_AT_ONCE = 2**18
 _PAIRS_A_CHUNK = 2**21
 
 
-def side_by_side(job: Job, total: int) -> ChunkSolver:
+def fields_in_one_table(job: Job, total: int) -> ChunkSolver:
     """Return a solver that stacks the fields in one table, and searches once for each pattern of gaps."""
     table, count = job.table, job.table.values.shape[1]
     stacked = Observations(
@@ -44,7 +44,7 @@ def side_by_side(job: Job, total: int) -> ChunkSolver:
                     stored[name][items % size, fields[items // size]] = array
 
         for (fields, held), searched in zip(patterns, pools, strict=True):
-            sets, member = search(job, searched, probe)
+            sets, member = find(searched, probe)
             rows = np.flatnonzero(held)[sets]
             for field in fields:
                 waiting[field] = NeighborSets(np.where(sets < 0, -1, rows + field * job.size), member)

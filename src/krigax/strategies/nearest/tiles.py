@@ -6,7 +6,6 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from krigax.base.arrays import precision
 from krigax.base.typing import Array
 from krigax.engine.kriging import Predictor
 from krigax.engine.observations import Observations, Sites
@@ -14,8 +13,6 @@ from krigax.engine.outcome import Outcome
 from krigax.engine.solvers.solver import Solver
 from krigax.engine.tiles import answer_tiles
 from krigax.geometry.neighbors.cells import NeighborSets
-from krigax.geometry.neighbors.device import find_on_device
-from krigax.geometry.neighbors.host import Pool, Probe, find
 from krigax.geometry.neighbors.slots import pack
 from krigax.geometry.search import count_limit
 from krigax.problem.job import Job
@@ -30,16 +27,6 @@ _TILES_A_CALL = 128
 def chunk_size_for(job: Job) -> int:
     """Return the most targets in a chunk, which is fewer for wider neighbourhoods."""
     return max(256, 2**20 // max(32, min(job.width, 512)))
-
-
-def search(job: Job, pools: tuple[Pool, ...], probe: Probe) -> NeighborSets:
-    """Return the neighbourhoods of concrete targets, found where the job's execution asks."""
-    if job.execution.search == "host":
-        return find(pools, probe)
-    count = len(probe.points)
-    with precision("float64"), jax.default_device(devices_of(job.execution)[0]):
-        padded = jax.tree.map(lambda part: part[np.minimum(np.arange(table_bucket(count)), count - 1)], probe)
-        return NeighborSets(np.asarray(find_on_device(pools, padded))[:count], np.arange(count))
 
 
 class TileSolver:
@@ -67,12 +54,7 @@ class TileSolver:
         width = width_bucket(job.width if self.fixed_width else sets.shape[1], self.fixed_width)
         solver = solver_for(execution, width)
         batch = tile_size(execution, solver, width)
-        shared = execution.search == "host"
-        slots = (
-            slots_bucket(self.total * (16 if job.predictor.is_costly else 1), job.size, width)
-            if shared
-            else 1
-        )
+        slots = slots_bucket(self.total * (16 if job.predictor.is_costly else 1), job.size, width)
         if not on_cpu(execution):
             slots = _filled_slots(member, slots)
         row_bytes = 4 * width + 8 * slots * (8 + self.table.values.shape[1])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -16,7 +18,7 @@ from krigax.geometry.neighbors.slots import distinct, pack
 from krigax.geometry.patches.device import DeviceLayout, covering, pack_pairs
 from krigax.geometry.patches.host import OFFSET, PATCH_SIZE, Balls, Box, Layout, ball_radius
 from krigax.problem.job import Job
-from krigax.runtime.execution import pairs_at_once
+from krigax.runtime.execution import pairs_at_once, patches_at_once
 
 
 class Cover(eqx.Module):
@@ -26,13 +28,15 @@ class Cover(eqx.Module):
     sizes: tuple[int, ...] = eqx.field(static=True)  # of each pool
     layered: bool = eqx.field(static=True)  # the last axis is a height
     room: int = eqx.field(static=True)  # the most pairs that a search in JAX compares at once
+    at_once: int = eqx.field(static=True)  # the visits that a traced call answers side by side
 
     @classmethod
     def of(cls, job: Job) -> Cover:
         parts = [pool.data.points for pool in job.pools]
         points = parts[0] if len(parts) == 1 else namespace(parts).concatenate(parts)
         layered = points.shape[1] == 3 and not job.placement.geographic
-        return cls(points, tuple(map(len, parts)), layered, pairs_at_once(job.execution))
+        limits = pairs_at_once(job.execution), patches_at_once(job.execution, PATCH_SIZE)
+        return cls(points, tuple(map(len, parts)), layered, *limits)
 
     @property
     def width(self) -> int:
@@ -65,6 +69,15 @@ def visits_on_host(
     return patch[first], Visits(visited.astype(np.int32), targets.astype(np.int32))
 
 
+def visits_on_device(patches: PatchTable, points: Float[Array, "t d"], slots: int, room: int) -> Visits:
+    """Return the visits of the points to these patches, computed in JAX."""
+    if len(patches.rows) > 1:
+        covers = covering(patches.balls, patches.box(points), room)
+        return Visits(*pack_pairs(covers, len(patches.rows), slots))
+    targets = jnp.arange(points.shape[0] + -points.shape[0] % slots, dtype=np.int32).reshape(-1, slots)
+    return Visits(jnp.zeros(targets.shape[0], np.int32), jnp.where(targets < points.shape[0], targets, -1))
+
+
 def traced_visits(
     cover: Cover,
     present: Bool[Array, " n"] | None,
@@ -77,13 +90,7 @@ def traced_visits(
 
     `whole` has the patches of all the rows, and `known` the visits to those, if they are known in advance.
     """
-
-    def visits_to(patches: PatchTable) -> Visits:
-        if len(cover.points) > PATCH_SIZE:
-            covers = covering(patches.balls, patches.box(points), cover.room)
-            return Visits(*pack_pairs(covers, len(patches.rows), slots))
-        targets = np.arange(len(points) + -len(points) % slots, dtype=np.int32).reshape(-1, slots)
-        return Visits(np.zeros(len(targets), np.int32), np.where(targets < len(points), targets, -1))
+    visits_to = partial(visits_on_device, points=points, slots=slots, room=cover.room)
 
     @jax.jit
     def anew() -> tuple[PatchTable, Visits]:

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from operator import itemgetter
 from typing import NamedTuple, TypeAlias
 
@@ -34,20 +34,30 @@ from krigax.geometry.neighbors.host import Probe
 from krigax.geometry.neighbors.slots import compact_blocks
 from krigax.geometry.patches.host import Balls, Box, Layout
 from krigax.models.per_field import stack
-from krigax.runtime.buckets import pad_rows, system_bucket, table_bucket, work_bucket
+from krigax.runtime.buckets import pad_rows, rows_bucket, system_bucket, table_bucket, work_bucket
 from krigax.runtime.eager import Answers, chunk_length
-from krigax.runtime.execution import devices_of, on_cpu, threads_of
+from krigax.runtime.execution import (
+    PAIR_BYTES,
+    devices_of,
+    on_cpu,
+    patches_at_once,
+    threads_of,
+    tile_bytes,
+    workspace,
+)
 from krigax.runtime.kernels import compiled, replicate
 from krigax.runtime.threads import in_threads
 from krigax.strategies.folds import fold_by_fold
 from krigax.strategies.nearest.strategy import Nearest
-from krigax.strategies.patches.cover import Cover, traced_visits, visits_on_host
+from krigax.strategies.patches.cover import Cover, traced_visits, visits_on_device, visits_on_host
 from krigax.strategies.strategy import ChunkSolver, HeldOut, Strategy, Systems
+from krigax.strategies.wide import DeviceWork, Located
 
 # The targets in one visit to a patch.
 _SLOTS = 128
 # The targets that a compiled call has room for, with one field. Each size is a program, so there are few.
-_SMALL_ROOM, _CPU_ROOM, _MOST_ROOM = 2**12, 2**14, 2**16
+_SMALL_ROOM, _LARGE_ROOM = 2**12, 2**14
+_CHUNK = 2**16
 _TARGETS_A_PATCH = 32
 _SUMMARIES_A_CALL = 64
 
@@ -84,7 +94,9 @@ class Patches(Strategy):
     def systems(self) -> Systems:
         job, width = self.job, self.cover.width
         count = None if is_traced(self.cover) else len(self.on_host[1].balls.radius)
-        entries = 8 * width * (count or 0) + threads_of(job.execution) * (16 * width**2 + 32 * _CPU_ROOM)
+        entries = 8 * width * (count or 0) + threads_of(job.execution) * (16 * width**2 + 32 * _LARGE_ROOM)
+        if not on_cpu(job.execution):
+            entries += threads_of(job.execution) * workspace(job.execution) // 8
         return Systems(count, min(width, job.size), entries)
 
     def prepared(self) -> Patches:
@@ -100,12 +112,23 @@ class Patches(Strategy):
         object.__setattr__(prepared, "whole", patches)
         return prepared
 
+    def device_work(self) -> DeviceWork | None:
+        job, width = self.job, self.cover.width
+        if on_cpu(job.execution):
+            return None
+        count, labels = len(self.on_host[1].balls.radius), self._labels if self._is_labelled else None
+        patches = _with_room(self._table(np.arange(count)), _patch_room(count))
+        table = replace(job.table, sites=replace(job.table.sites, label=labels))
+        arrays = for_patches(job.predictor), pad_rows(table, rows_bucket(job.size)), cast(patches, job.dtype)
+        # If the patches are too many to prepare in advance, the steps prepare them.
+        held = min(len(patches.rows) * tile_bytes(width, width), workspace(job.execution) // 2)
+        return DeviceWork(_answer_on_device, arrays, held, 1024 + 64 * job.table.values.shape[1])
+
     def chunk_solver(self, total: int) -> ChunkSolver:
         job, devices = self.job, devices_of(self.job.execution)
-        most = max(1024, _MOST_ROOM // job.table.values.shape[1])
+        most = max(1024, _CHUNK // job.table.values.shape[1])
         share = -(-min(total, chunk_length(total, most, job.execution)) // len(devices))
-        room = _SMALL_ROOM if share <= _SMALL_ROOM else _CPU_ROOM if on_cpu(job.execution) else _MOST_ROOM
-        room = work_bucket(most, room)
+        room = work_bucket(most, _SMALL_ROOM if share <= _SMALL_ROOM else _LARGE_ROOM)
         # The predictor is many small numbers, which cost less to send with each call than to place.
         shared = for_patches(job.predictor), replicate(self._padded_table, devices)
         kernel = compiled(_answer_call, devices, False, 2)
@@ -147,6 +170,10 @@ class Patches(Strategy):
         return pad_rows(self.job.table, table_bucket(self.job.size))
 
     @property
+    def _is_labelled(self) -> bool:
+        return self.job.pools[0].data.label is not None
+
+    @property
     def _labels(self) -> Int[Array, " n"]:
         parts = [pool.data.label for pool in self.job.pools]
         return namespace(parts).concatenate(parts)
@@ -161,18 +188,16 @@ class Patches(Strategy):
 
     def _summaries(self, predictor: PatchPredictor, rows: Int[Array, "patches m"]) -> PyTree:
         """Return the predictor's summary of each patch, computed in threads."""
-        devices = devices_of(self.job.execution)[:1]
-        kernel, shared = (
-            compiled(summarize_patches, devices, False),
-            replicate((predictor, self._padded_table), devices),
-        )
+        execution = self.job.execution
+        devices, at_once = devices_of(execution)[:1], patches_at_once(execution, rows.shape[1])
+        kernel = compiled(_summarize_in_turn if at_once == 1 else _summarize_side_by_side, devices, False)
+        shared = replicate((predictor, self._padded_table), devices)
+        room = _SUMMARIES_A_CALL if at_once == 1 else min(_patch_room(len(rows)), at_once)
 
         def summarize(start: int) -> PyTree:
-            return kernel(*shared, pad_rows(rows[start : start + _SUMMARIES_A_CALL], _SUMMARIES_A_CALL, -1))
+            return kernel(*shared, pad_rows(rows[start : start + room], room, -1))
 
-        parts = in_threads(
-            summarize, range(0, len(rows), _SUMMARIES_A_CALL), threads_of(self.job.execution), False
-        )
+        parts = in_threads(summarize, range(0, len(rows), room), threads_of(execution), False)
         return jax.tree.map(lambda *arrays: np.concatenate(arrays)[: len(rows)], *parts)
 
     def _calls(
@@ -223,10 +248,30 @@ def _slots(targets: int, label: Int[Array, " t"] | None) -> int:
     return min(_SLOTS, targets) if label is None else 1
 
 
+def _patch_room(count: int) -> int:
+    """Return the padded count of patches in a wide program, which works on the spare ones too."""
+    return next((room for room in (1, 4, 16) if room >= count), system_bucket(count))
+
+
 def _with_room(patches: PatchTable, room: int) -> PatchTable:
     """Return the table padded to `room` patches."""
     balls, rows = pad_rows((patches.balls, patches.rows), room, -1)
     return PatchTable(patches.box, balls, rows, pad_rows(patches.summaries, room))
+
+
+_summarize_in_turn = partial(summarize_patches, side_by_side=False)
+_summarize_side_by_side = partial(summarize_patches, side_by_side=True)
+
+
+def _answer_on_device(
+    room: int, arrays: tuple[PatchPredictor, Observations, PatchTable], targets: Located
+) -> Outcome:
+    """Find the patches of the targets and answer them, in steps of at most `room` bytes."""
+    (predictor, table, patches), (probe, sites) = arrays, targets
+    slots, width = _slots(len(probe.points), probe.label), patches.rows.shape[1]
+    visits = visits_on_device(patches, probe.points, slots, room // PAIR_BYTES)
+    at_once = max(2, room // tile_bytes(width, slots))
+    return answer_visits(predictor, table, patches, visits, replace(sites, label=probe.label), None, at_once)
 
 
 def _answer_call(predictor: PatchPredictor, table: Observations, calls: _Call) -> Outcome:
@@ -248,7 +293,7 @@ def _of_one_field(
     points = lax.stop_gradient(jnp.stack(sites.position, axis=1))
     patches, visits = traced_visits(cover, present, whole, known, points, _slots(len(points), sites.label))
     table = replace(table, sites=replace(table.sites, label=labels))
-    return answer_visits(for_patches(predictor), table, patches, visits, sites)
+    return answer_visits(for_patches(predictor), table, patches, visits, sites, None, cover.at_once)
 
 
 @pointwise
