@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
-from krigax.geometry.patches.device import DeviceLayout
+from krigax.geometry.patches.device import DeviceLayout, covering
 from krigax.geometry.patches.host import Box, Layout
 
 RANDOM = np.random.default_rng(0)
@@ -58,6 +58,23 @@ def test_absent_rows_and_tracing_change_nothing(name, x64, rng):
     host = layout_of(name)
     points = np.concatenate([host.points, rng.normal(size=(200 - len(host.points), 2))])
     balls, members = jax.device_get(traced(points, np.arange(200) < len(host.points)))
+    assert_same_patches(host, balls, members)
+
+
+@pytest.mark.slow
+def test_a_large_clustered_survey_is_laid_out_and_looked_up_by_trees(x64, rng):
+    points = rng.uniform(0, 100, (8, 2))[rng.integers(8, size=14_000)] + rng.normal(size=(14_000, 2)) ** 3
+    host, targets = Layout(Box.around(points, None, False)(points), [len(points)]), rng.normal(size=(999, 2))
+    balls, members = jax.device_get(traced(host.points, np.ones(len(points), bool)))
+    assert_same_patches(host, balls, members)
+    number = np.full(len(balls.radius) + 1, -1)
+    number[:-1][balls.radius > 0] = cdist(balls.centre[balls.radius > 0], host.balls.centre).argmin(axis=1)
+    covers = number[np.asarray(jax.jit(covering)(balls, targets / 3))]
+    found = {(patch, target) for target, own in enumerate(covers) for patch in own[own >= 0]}
+    assert found == set(zip(*host.covering(targets / 3), strict=True))
+
+
+def assert_same_patches(host, balls, members):
     used = balls.radius > 0
     gaps = cdist(host.balls.centre, balls.centre[used])
     assert len(gaps) == used.sum() and gaps.min(axis=1).max() < 1e-12

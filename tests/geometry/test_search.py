@@ -7,9 +7,10 @@ import reference
 
 import krigax as kx
 from krigax.geometry.neighbors.cells import nearest_by_cell
-from krigax.geometry.neighbors.device import find_on_device
+from krigax.geometry.neighbors.device import find_on_device, trees_of
 from krigax.geometry.neighbors.host import Pool, Probe, find
 from krigax.geometry.neighbors.screens import hidden
+from krigax.geometry.neighbors.tree import beams_for
 
 RANDOM = np.random.default_rng(0)
 LAYOUTS = {
@@ -66,6 +67,39 @@ def test_device_search(search):
         found = np.asarray(find_on_device([pool], Probe(targets)))
     for rows, target in zip(found, targets, strict=True):
         assert rows[rows >= 0].tolist() == brute_force(search, pool.data.points, target)
+
+
+def on_a_ring(rng, size):
+    angle = rng.uniform(0, 2 * np.pi, size)
+    return 50 + (40 + rng.normal(0, 1e-3, (size, 1))) * np.c_[np.cos(angle), np.sin(angle)]
+
+
+def in_clusters(rng, size):
+    return rng.uniform(0, 100, (8, 2))[rng.integers(8, size=size)] + rng.normal(size=(size, 2)) ** 3 / 10
+
+
+def on_a_lattice(rng, size):
+    return np.indices((size // 100, 100)).reshape(2, -1).T * 1.0
+
+
+@pytest.mark.slow_except("count")
+@pytest.mark.parametrize(
+    "search",
+    [kx.Search(10, 3, 30, anisotropy=kx.Anisotropy(30, 0.4)), kx.Search(12, sectors=4)],
+    ids=["count", "sectors"],
+)
+def test_the_tree_on_the_device_finds_what_the_host_does(search, rng, x64):
+    """Ties, hidden labels, absent data and the ring's centre each defeat the first and narrowest pass."""
+    targets = np.vstack([rng.integers(-10, 110, (400, 2)) / 2 + 25, [[50, 50]]])
+    label, present = rng.integers(2, size=7000), rng.random(7000) < 0.8
+    probe = Probe(targets, None, rng.integers(3, size=len(targets)))
+    assert beams_for(7000, 36, 2)
+    for layout in (on_a_ring, in_clusters, on_a_lattice):
+        pool = Pool(Probe(pool_of(layout(rng, 7000), search).data.points, None, label), search, 1e-10)
+        sets, member = find([pool.take(np.flatnonzero(present))], probe)
+        expected = np.where(sets < 0, -1, np.flatnonzero(present)[sets])[member]
+        trees = trees_of([pool]) if search.sectors > 1 else None
+        np.testing.assert_array_equal(find_on_device([pool], probe, present, trees), expected)
 
 
 @pytest.mark.parametrize("ndim", [1, 2, 3])

@@ -25,6 +25,8 @@ _HALF_RADIUS, _HALF_REACH = 32, 1 / 8
 THINNINGS = 16
 # Scoring this many data for every patch is quicker than building trees of them.
 _FEW = 512
+# Most patches take fewer data than this of any one spacing.
+_FIRST_CANDIDATES = 48
 _MOST_HALVINGS = 22
 _MOST_STRETCH = 8
 # Centres and grids are moved off round numbers, so that data on a lattice never tie.
@@ -189,13 +191,19 @@ class Layout:
         if len(self.points) <= _FEW:
             scores = (cdist(balls.centre, self.points) - balls.radius[:, None]) / self.spacing
             return np.sort(np.argpartition(scores, PATCH_SIZE - 1, axis=1)[:, :PATCH_SIZE].astype(np.int32))
-        found = [self._candidates(level, balls, PATCH_SIZE // 4) for level in self._levels]
+        found = [self._candidates(level, balls, _FIRST_CANDIDATES) for level in self._levels]
         scores = np.concatenate([score for score, _ in found], axis=1)
         scores = np.pad(scores, ((0, 0), (0, PATCH_SIZE)), constant_values=np.inf)
         bound = np.partition(scores, PATCH_SIZE - 1, axis=1)[:, PATCH_SIZE - 1]
-        for number, (level, (score, _)) in enumerate(zip(self._levels, found, strict=True)):
-            if (score[:, -1] <= bound).any():
-                found[number] = self._candidates(level, balls, PATCH_SIZE)
+        for level, (score, _) in zip(self._levels, found.copy(), strict=True):
+            # A patch that may take all its candidates of this spacing is offered the rest too.
+            short = np.flatnonzero(score[:, -1] <= bound)
+            if short.size and len(level[1]) > _FIRST_CANDIDATES:
+                more = self._candidates(level, Balls(*(part[short] for part in balls)), PATCH_SIZE)
+                shape = len(bound), more[0].shape[1] - _FIRST_CANDIDATES
+                found.append((np.full(shape, np.inf), np.zeros(shape, int)))
+                for whole, part in zip(found[-1], more, strict=True):
+                    whole[short] = part[:, _FIRST_CANDIDATES:]
         scores, rows = (np.concatenate(parts, axis=1) for parts in zip(*found, strict=True))
         best = np.argpartition(scores, PATCH_SIZE - 1, axis=1)[:, :PATCH_SIZE]
         return np.sort(np.take_along_axis(rows, best, axis=1), axis=1).astype(np.int32)
