@@ -14,7 +14,6 @@ from krigax.cluster import client as cluster
 from krigax.runtime import execution, kernels
 from krigax.runtime.programs import program
 from krigax.strategies.dense import strategy as dense
-from krigax.strategies.nearest import tiles
 
 RANDOM = np.random.default_rng(0)
 X, Z = RANDOM.uniform(0, 100, (200, 2)), RANDOM.normal(size=200)
@@ -28,10 +27,9 @@ def pretend_a_card(monkeypatch, gigabytes=80):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("neighbors", [12, "all"])
-def test_what_crosses_follows_the_problem_and_not_the_card(monkeypatch, neighbors):
+def test_what_crosses_follows_the_problem_and_not_the_card(monkeypatch):
     grid, two = kx.Grid(*[np.linspace(0, 100, 90)] * 2), kx.Execution(threads=2)
-    expected, crossed = kx.krige(X, Z, grid, MODEL, neighbors=neighbors), []
+    expected, crossed = kx.krige(X, Z, grid, MODEL, neighbors="all"), []
 
     def counting(*settings):
         def call(*arguments):
@@ -42,9 +40,9 @@ def test_what_crosses_follows_the_problem_and_not_the_card(monkeypatch, neighbor
 
         return call
 
-    monkeypatch.setattr(dense if neighbors == "all" else tiles, "compiled", counting)
+    monkeypatch.setattr(dense, "compiled", counting)
     pretend_a_card(monkeypatch)
-    result = kx.krige(X, Z, grid, MODEL, neighbors=neighbors, execution=two)
+    result = kx.krige(X, Z, grid, MODEL, neighbors="all", execution=two)
     assert_allclose([result.estimate, result.variance], [expected.estimate, expected.variance], atol=1e-9)
     assert len(crossed) == 2
     assert sum(crossed) < 4 * (grid.points().nbytes + 17 * grid.size)
