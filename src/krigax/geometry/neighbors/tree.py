@@ -146,7 +146,7 @@ def search(
     needs about `count` items. `room` is the most pairs of a query and a candidate to score at once.
     """
     total, size = waiting.shape[0], items.low.shape[1]
-    few = tree is None and isinstance(total, int) and total < _WORTH_A_TREE
+    few = tree is None and total < _WORTH_A_TREE
     beams = [] if few else beams_for(size, count, items.ndim)
     tree = build_tree(items) if beams and tree is None else tree
 
@@ -167,7 +167,7 @@ def search(
     for attempt, width in enumerate(widths):
         # Few queries are left for a later pass, so its steps are made a quarter as dear as the first pass.
         share = total * widths[0] // (4 * width) if attempt else total
-        batch = jax.core.max_dim(1, jax.core.min_dim(share, room // width))
+        batch = max(1, min(share, room // width))
         steps = -(-total // batch)
         order = jnp.nonzero(state[1], size=steps * batch, fill_value=total)[0].reshape(steps, batch)
         state = lax.fori_loop(0, -(-state[1].sum() // batch), partial(answer, attempt, order), state)

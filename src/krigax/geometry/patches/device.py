@@ -154,7 +154,7 @@ def covering(balls: Balls, targets: Float[Array, "t d"], room: int = HOST_ROOM) 
 def pack_pairs(covers: Int[Array, "t deepest"], patches: int, slots: int) -> tuple[Array, Array]:
     """Return rows of `slots` targets that share a patch: the patch of each, and its targets; -1 is spare."""
     pairs = jnp.arange(covers.size, dtype=jnp.int32)
-    rows = jax.core.min_dim(covers.size, covers.size // slots + patches)
+    rows = min(covers.size, covers.size // slots + patches)
     patch, target = lax.sort_key_val(jnp.where(covers < 0, patches, covers).ravel(), pairs // covers.shape[1])
     slot = (pairs - lax.cummax(jnp.where(patch != jnp.roll(patch, 1), pairs, 0))) % slots
     row = jnp.where(patch < patches, jnp.cumsum(slot == 0) - 1, rows)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Int
@@ -53,7 +52,7 @@ class SearchAndAnswer:
         width = width_bucket(rows.shape[1], True)
         rows = jnp.pad(rows, ((0, 0), (0, width - rows.shape[1])), constant_values=-1)
         solver = solver_for(self.execution, width)
-        batch = jax.core.min_dim(self._tile(solver, width, table.values.shape[1]), rows.shape[0])
+        batch = min(self._tile(solver, width, table.values.shape[1]), rows.shape[0])
         predictor = replace(predictor, setting=replace(predictor.setting, solver=solver))
         outcome = answer_traced(predictor, table, rows, rest.sites, batch)
         return outcome if self.with_datum else without_datum(outcome)
