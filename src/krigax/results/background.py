@@ -37,5 +37,6 @@ class Background:
 
     site_names: np.ndarray | None = None  # text, for each row of the data
     outline: tuple[Float[np.ndarray, "k 2"], ...] = ()  # the rings of a polygon mask
+    outline_is_hull: bool = False  # whether it is only the convex hull of the data
     distance_unit: str | None = None
     inputs: tuple[InputFile, ...] = ()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import jax
 import numpy as np
@@ -27,6 +27,9 @@ from krigax.results.provenance import Provenance
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from krigax.results.outlines import OutlineLike
 
 
 @jax.tree_util.register_dataclass
@@ -165,6 +168,78 @@ class KrigingResult(Mapped):
             )
         return call.write_report(self, path, notes, command, names, _checked_levels(exceedance))
 
+    def figure(
+        self,
+        path: FilePath | None = None,
+        *,
+        title: str | None = None,
+        quantity: str | None = None,
+        unit: str | None = None,
+        site_names: Sequence[object] | np.ndarray | None = None,
+        standard: float | Sequence[float] = (),
+        contours: int | Sequence[float] | None = None,
+        variable: str | None = None,
+        scale: Literal["linear", "log"] | None = None,
+        outline: "OutlineLike | None" = None,
+        distance_unit: str | None = None,
+        fade: float | bool = True,
+        notes: Sequence[str] | str = (),
+        page: str = "A4",
+        field: int = 0,
+        z: float | None = None,
+        section: ArrayLike | None = None,
+        reach: float | None = None,
+    ) -> "Figure":
+        """Draw a finished map on a page, write it to `path` if one is given, and return the figure.
+
+        It has labelled contours, the data with their names and values, the lines and pumping wells of the
+        run, a legend, a scale bar and a north arrow. A result of `read_survey` knows its names, units and
+        outline.
+
+        Parameters
+        ----------
+        path : a .pdf or .svg file, which is all vectors, or a picture such as .png.
+        title, notes : the words above the map, and those below it.
+        quantity, unit : what was measured, such as "benzene" and "µg/L".
+        site_names : a name for each row of the data.
+        standard : a level, or several, to draw as a heavy contour. Data above the least are red.
+        contours : about how many round levels to draw, or the levels.
+        variable : the estimate by default, or the median for skewed data. Or "flow" for the estimate with
+            arrows down its slope, "exceedance" for the chance of exceeding the standard, "interval_width",
+            "upper_95", or a name in `to_xarray`.
+        scale : of the colours. By default it is "log" for data that span orders of magnitude.
+        outline : the site's edge: a file of polygons, a GeoDataFrame, or vertices. The map is cut to it.
+        distance_unit : of the coordinates, such as "m" or "ft", if no coordinate system states it.
+        fade : the distance from the data beyond which the ground is faded. True chooses one; False is none.
+        page : "A4" to "A0", "letter", "legal" or "tabloid". It turns to suit the map, unless it is given as
+            "A4 portrait" or "A4 landscape".
+        field : which of several fields to draw.
+        z, section : in 3-D, the height of a level, or the vertices (k, 2) of a vertical section.
+        reach : in 3-D, how far from the level or the section a datum may be and still be shown.
+        """
+        from krigax.results.figure_options import FigureOptions
+        from krigax.results.sheets import write_sheet
+
+        options = FigureOptions(
+            title=title,
+            quantity=quantity,
+            unit=unit,
+            site_names=site_names,
+            standards=sorted(_checked_levels(standard, "standard")),
+            contours=contours,
+            variable=variable,
+            scale=scale,
+            outline=outline,
+            distance_unit=distance_unit,
+            fade=fade,
+            notes=[notes] if isinstance(notes, str) else [str(note) for note in notes],
+            field=field,
+            z=z,
+            section=section,
+            reach=reach,
+        )
+        return write_sheet(self, options, page, path)
+
     def plot(
         self,
         variable: str | None = None,
@@ -219,11 +294,11 @@ class KrigingResult(Mapped):
         return layers
 
 
-def _checked_levels(given: float | Sequence[float]) -> list[float]:
-    """Return the levels of an argument `exceedance`, each once."""
-    levels = np.ravel(as_floats("exceedance", given))
+def _checked_levels(given: float | Sequence[float], name: str = "exceedance") -> list[float]:
+    """Return the levels of an argument, each once."""
+    levels = np.ravel(as_floats(name, given))
     if not np.isfinite(levels).all():
-        raise ValueError(f"exceedance must be a finite level or a list of them, not {given}")
+        raise ValueError(f"{name} must be a finite level or a list of them, not {given}")
     return list(dict.fromkeys(levels.tolist()))
 
 

@@ -26,12 +26,18 @@ def skewed_span(provenance: Provenance, mean: Array, median: Array, field: int) 
     if provenance.values is None:
         return None
     columns = provenance.values.reshape(len(provenance.values), -1)
-    values = columns[:, field]
-    positive = values[values > 0]
-    if (values < 0).any() or not positive.size or positive.max() < _LEAST_SPAN * np.quantile(positive, 0.1):
+    if (span := wide_span(columns[:, field])) is None:
         return None
     mean, median = (np.reshape(layer, (-1, columns.shape[1]))[:, field] for layer in (mean, median))
     lifted = np.count_nonzero(mean > _LEAST_LIFT * np.abs(median))
     if not lifted or lifted < np.count_nonzero(~np.isnan(mean)) / 10:
+        return None
+    return span
+
+
+def wide_span(values: np.ndarray) -> tuple[float, float] | None:
+    """Return the ends of a logarithmic scale for values that span orders of magnitude, and else None."""
+    positive = values[values > 0]
+    if (values < 0).any() or not positive.size or positive.max() < _LEAST_SPAN * np.quantile(positive, 0.1):
         return None
     return float(max(positive.min(), positive.max() / _WIDEST_SPAN)), float(positive.max())

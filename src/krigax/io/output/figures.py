@@ -16,7 +16,13 @@ def figure_format(path: Path) -> str:
     return ending
 
 
-def save_figure(figure: Figure, path: FilePath) -> None:
+def save_figure(figure: Figure, path: FilePath, *, whole_page: bool = False) -> None:
+    """Write a figure, cut to what is drawn on it unless the `whole_page` is wanted."""
     ending = figure_format(Path(path))
     with atomic_write(path) as scratch:
-        figure.savefig(scratch, format=ending, dpi=150, bbox_inches="tight")
+        figure.savefig(
+            scratch,
+            format=ending,
+            dpi=200 if whole_page else 150,
+            bbox_inches=None if whole_page else "tight",
+        )

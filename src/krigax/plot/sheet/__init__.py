@@ -1,0 +1,1 @@
+"""A finished figure on a sheet of paper: a map or a section, with its title, legend and scale."""
