@@ -25,6 +25,7 @@ class FigureOptions:
     unit: str | None = None
     site_names: Sequence[object] | np.ndarray | None = None
     standards: Sequence[float] = ()
+    standard_word: str = "Standard"
     contours: int | Sequence[float] | None = None
     variable: str | None = None
     scale: str | None = None
@@ -92,7 +93,8 @@ class FigureOptions:
             half = np.diff(heights).max(initial=0) / 2
             if not heights[0] - half <= self.z <= heights[-1] + half:
                 raise ValueError(
-                    f"the level {self.z:g} is outside the grid, whose z runs from {heights[0]:g} to {heights[-1]:g}"
+                    f"the level {self.z:g} is outside the grid, whose z runs from "
+                    f"{heights[0]:g} to {heights[-1]:g}"
                 )
 
 

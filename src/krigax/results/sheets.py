@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 _IN_DATA_UNITS = {
     "estimate": "Kriged estimate",
     "flow": "Kriged estimate",
-    "median": "Median of the kriged forecast",
+    "median": "Kriged median",
     "lower_95": "Lower end of the 95 % interval",
     "upper_95": "Upper end of the 95 % interval",
 }
@@ -49,7 +49,7 @@ class Quantity:
 
     @classmethod
     def of(cls, value_name: str, unit: str | None) -> Quantity:
-        """Return the quantity of a name such as "benzene (µg/L)". A given `unit` outranks that in the name."""
+        """Return the quantity of a name such as "benzene (µg/L)". A given `unit` outranks the name's."""
         found = re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]+)[)\]]", value_name)
         name, stated = found.groups() if found else (value_name, "")
         return cls(name, stated if unit is None else unit)
@@ -110,8 +110,11 @@ def sheet_of(result: KrigingResult, options: FigureOptions) -> Sheet:
         heading, key_title = "Width of the 95 % interval", quantity.titled("Width of the 95 % interval")
     else:
         heading = key_title = variable.replace("_", " ").capitalize()
-    word = "Standard" if len(standards) == 1 else "Threshold"
-    heavy = {level: f"{word}, {quantity.amount(level)}" for level in standards if variable in _IN_DATA_UNITS}
+    heavy = {
+        level: f"{options.standard_word}, {quantity.amount(level)}"
+        for level in standards
+        if variable in _IN_DATA_UNITS
+    }
     levels = _levels(scene, options, span, variable, chance is not None)
     if span is not None and min([*heavy, *levels], default=1) <= 0:
         raise ValueError(
@@ -123,14 +126,14 @@ def sheet_of(result: KrigingResult, options: FigureOptions) -> Sheet:
         view,
         levels,
         span is not None,
-        "OrRd"
+        "Purples"
         if chance is not None
-        else "Purples"
+        else "BuPu"
         if variable not in _IN_DATA_UNITS
         else "YlOrBr"
         if span
         else "YlGnBu",
-        key_title + ", on a logarithmic scale" * (span is not None),
+        key_title + ", log scale" * (span is not None),
         heavy,
         f"Measurement above {quantity.amount(standards[0])}" if standards else "",
         variable == "flow",
@@ -200,7 +203,7 @@ def _levels(
         low, high = np.clip(
             [min(low, scene.values.min()), max(high, scene.values.max())], known.min(), known.max()
         )
-    return round_levels(low, high, count or 12, False)
+    return round_levels(low, high, count or 10, False)
 
 
 def _scene(provenance: Provenance, layer: xr.DataArray, options: FigureOptions, wide: bool) -> Scene:

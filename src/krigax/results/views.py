@@ -1,12 +1,13 @@
 """The part of a result that a sheet shows: a map, a level or a section, with the data that are near it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
 from jaxtyping import Float
+from scipy import ndimage
 from scipy.interpolate import RegularGridInterpolator
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
@@ -18,7 +19,10 @@ from krigax.plot.sheet.levels import plain_number, round_up
 from krigax.plot.sheet.surface import along, inside
 
 _SIGNS = {-1: "<", 0: "", 1: ">"}
-_SECTION_NODES = 300
+_SECTION_NODES, _FADE_NODES = 300, 200
+_DISC = np.hypot(*np.mgrid[-4:5, -4:5]) < 4.5
+# The room that a hole and its labels need, as a share of a section's length.
+_HOLE_WIDTH = 0.025
 
 
 @dataclass(frozen=True)
@@ -54,15 +58,19 @@ class Scene:
                 f"Level at elevation {self._length(level)}, with each hole's nearest sample within "
                 f"{self._length(reach)} of it."
             )
-        surface = Surface(layer["x"].to_numpy(), layer["y"].to_numpy(), layer.to_numpy())
-        nodes = surface.nodes
-        if "z" in layer.coords:
-            nodes = np.concatenate([nodes, np.full_like(nodes[..., :1], float(layer["z"]))], axis=-1)
-        posts = self._posts(rows, self.coords[rows, :2], self.names)
-        view = View(surface, posts, self.traces, self.outline, self.pumps, geographic=self.geographic)
+        view = View(
+            Surface(layer["x"].to_numpy(), layer["y"].to_numpy(), layer.to_numpy()),
+            self._posts(rows, self.coords[rows, :2], self.names),
+            self.traces,
+            self.outline,
+            self.outline_words,
+            self.pumps,
+            geographic=self.geographic,
+            distance_unit=self.distance_unit,
+            words=words,
+        )
         return self._faded(
-            replace(view, distance_unit=self.distance_unit, outline_words=self.outline_words, words=words),
-            nodes,
+            view, lambda nodes: (nodes, np.full(nodes.shape[:2], float(layer.coords.get("z", 0))))
         )
 
     def section(self, line: Vertices, reach: float | None) -> View:
@@ -86,7 +94,7 @@ class Scene:
             )
         run, offset = _projected(self.coords[:, :2], segments)
         reach = reach or round_up(0.1 * np.ptp(self._holes[0], axis=0).max() or length)
-        rows = np.flatnonzero(offset <= reach * (1 + 1e-9))
+        rows = self._on_section(run, offset, reach, length)
         posts = self._posts(rows, np.column_stack([run[rows], self.coords[rows, 2]]), [""] * len(run))
         traces = [
             trace._replace(vertices=np.array([[at, z[0]], [at, z[-1]]]))
@@ -106,9 +114,28 @@ class Scene:
             traces,
             distance_unit=self.distance_unit,
             locator=Locator(line, holes, np.isin(np.arange(len(holes)), hole[rows]), self.outline),
-            words=f"Section A–A′, with the samples within {self._length(reach)} of it.",
+            words=f"Section A–A′, with the samples within {self._length(reach)} of it."
+            + " Of holes that would overlap, the nearest is shown."
+            * bool(len(rows) < np.sum(offset <= reach)),
         )
-        return self._faded(view, nodes)
+
+        def located(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            across = [np.interp(nodes[..., 0], view.surface.x, column) for column in places.T]
+            return np.stack(across, axis=-1), nodes[..., 1]
+
+        return self._faded(view, located)
+
+    def _on_section(self, run: np.ndarray, offset: np.ndarray, reach: float, length: float) -> np.ndarray:
+        """Return the rows within reach of a section, less any hole that a nearer one would overlap."""
+        hole, rows = self._holes[1], np.flatnonzero(offset <= reach * (1 + 1e-9))
+        _, first, counts = np.unique(hole[rows], return_index=True, return_counts=True)
+        firsts, taken, hidden = rows[first][counts > 1], list[float](), []
+        for row in firsts[np.argsort(offset[firsts], kind="stable")]:
+            if any(abs(run[row] - other) < _HOLE_WIDTH * length for other in taken):
+                hidden.append(hole[row])
+            else:
+                taken.append(run[row])
+        return rows[~np.isin(hole[rows], hidden)]
 
     def _posts(self, rows: np.ndarray, places: Vertices, names: Sequence[str]) -> list[Post]:
         """Return a post for each distinct place. It shows the least and the greatest of the values there."""
@@ -128,27 +155,36 @@ class Scene:
             )
         return posts
 
-    def _faded(self, view: View, nodes: np.ndarray) -> View:
-        """Return the view with each node's distance from the data, in units of the distance of fading.
+    def _faded(self, view: View, located: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]) -> View:
+        """Return the view with its distance from the data, in units of the distance of fading.
 
-        A fixed head counts as data, since the head is known along it.
+        `located` gives the place and the height of points of the view.
         """
         if self.fade is False or not (distance := self._fade_distance if self.fade is True else self.fade):
             return view
-        known, words, scales = self.coords, self._length(distance), np.array([distance])
-        if known.shape[1] == 3:
-            words += f" across, or {self._length(self._vertical_reach)} in height,"
-            scales = np.array([distance, distance, self._vertical_reach])
+        x, y = (np.linspace(axis[0], axis[-1], _FADE_NODES) for axis in (view.surface.x, view.surface.y))
+        places, heights = located(np.stack(np.meshgrid(x, y), axis=-1))
+        points, remoteness = self._in_space(places.reshape(-1, 2)), np.empty(heights.size)
+        words = self._length(distance)
+        if self.coords.shape[1] == 2:
+            # A fixed head counts as data, since the head is known along it.
+            heads = [along(line, np.ptp(x) / 200) for kind, line, _ in self.traces if kind == "fixed head"]
+            remoteness = (
+                KDTree(self._in_space(np.concatenate([self.coords, *heads]))).query(points)[0] / distance
+            )
         else:
-            heads = [trace.vertices for trace in self.traces if trace.kind == "fixed head"]
-            known = np.concatenate([known, *(along(line, np.ptp(view.surface.x) / 200) for line in heads)])
-        tree, points = (
-            KDTree(self._in_space(known) / scales),
-            self._in_space(nodes.reshape(-1, nodes.shape[-1])),
-        )
-        remoteness = replace(view.surface, values=tree.query(points / scales)[0].reshape(nodes.shape[:2]))
+            words += f" across, or {self._length(self._vertical_reach)} in height,"
+            for height in np.unique(heights):
+                offsets, here = (
+                    np.abs(self.coords[:, 2] - height) / self._vertical_reach,
+                    heights.ravel() == height,
+                )
+                near = KDTree(self.coords[offsets <= max(1, offsets.min()), :2])
+                remoteness[here] = np.maximum(near.query(points[here])[0] / distance, offsets.min())
+        # Slivers and specks of faded ground would only look like flaws of the drawing.
+        opened = ndimage.grey_opening(remoteness.reshape(heights.shape), footprint=_DISC)
         return replace(
-            view, remoteness=remoteness, remote_words=f"Faded and dashed: over {words} from any data"
+            view, remoteness=Surface(x, y, opened), remote_words=f"Faded: over {words} from any data"
         )
 
     @cached_property

@@ -57,9 +57,9 @@ class Drawing:
         self.legend: Legend = {}
         self.omissions = ""
         # Only the lighter part of a palette is used, so that black text can be read on any band.
-        self.colours = mpl.colormaps[sheet.palette](np.linspace(0.02, 0.6, len(sheet.levels) + 1))
+        self.colours = mpl.colormaps[sheet.palette](np.linspace(0.06, 0.5, len(sheet.levels) + 1))
         if sheet.logarithmic:
-            self.colours[0] = 0.985, 0.985, 0.97, 1
+            self.colours[0] = 0.9, 0.94, 0.92, 1
         self.walls = [trace.vertices for trace in self.view.traces if trace.kind in ("barrier", "no flow")]
         surface = replace(self.view.surface, values=self._scaled(self.view.surface.values))
         self.fine = refined(surface, self.walls, self.view.outline)
@@ -114,7 +114,7 @@ class Drawing:
         veil.set(gid="faded", clip_path=self.clip)
         colour = _FADE + (1 - _FADE) * self.colours[len(self.colours) // 2]
         self.legend[self.view.remote_words] = Patch(
-            facecolor=colour, edgecolor="#666666", linestyle=(0, (4, 3)), lw=0.5
+            facecolor=colour, edgecolor="#666666", linestyle=(0, (6, 4)), lw=0.5
         )
 
     def _contour(self, level: float) -> list[Vertices]:
@@ -150,7 +150,7 @@ class Drawing:
                     size=7,
                     style="normal" if bold else "italic",
                     weight="bold" if bold else "normal",
-                    color=self._pen_of(level).colour,
+                    color=_ALERT if bold else INK,
                     rotation=angle,
                     rotation_mode="anchor",
                     ha="center",
@@ -254,7 +254,7 @@ class Drawing:
             apart = np.linalg.norm(sites - sites[number], axis=1) > 0.5
             left_out += not self._site_label(posts[number], sites[number], sites[apart])
         if left_out:
-            self.omissions += f"For lack of room, {left_out:,} of the {len(posts):,} labels are left out; a larger page shows more."
+            self.omissions += f"For lack of room, {left_out:,} of the {len(posts):,} labels are left out."
 
     def _site_label(self, post: Post, site: np.ndarray, others: Vertices) -> bool:
         """Write a site's name above its value, and return whether there was room."""

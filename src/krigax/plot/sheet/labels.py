@@ -112,6 +112,7 @@ class Room:
         # Labels are kept from the ends, where contours meet the frame or one another.
         ends = np.minimum(middles, len(line) - middles) < min(60, len(line) / 3)
         across = np.stack(np.meshgrid(*(np.arange(-half, half + 0.1, 0.6) for half in size / 2)), axis=-1)
+        around = (across[::2, ::2] * (1 + np.array([7, 4]) / size)).reshape(-1, 2)
         for at in np.argsort(bends + 0.02 * ends, kind="stable"):
             centre = line[middles[at]]
             if bends[at] > 0.15 or _within(centre, placed, _BETWEEN_CONTOUR_LABELS):
@@ -119,7 +120,7 @@ class Room:
             angle = (np.arctan2(chords[at, 1], chords[at, 0]) + np.pi / 2) % np.pi - np.pi / 2
             turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
             covered = centre + across.reshape(-1, 2) @ turn
-            if not _within(centre, earlier, 60) and self.is_clear(centre + 1.15 * (covered - centre)):
+            if not _within(centre, earlier, 60) and self.is_clear(centre + around @ turn):
                 self.text[self._cells(covered)] = True
                 placed.append(centre)
                 yield centre, float(np.degrees(angle))

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 _MOST_DECIMALS = 10
 
@@ -15,12 +14,14 @@ def round_up(number: float, steps: Sequence[float] = (1, 1.5, 2, 2.5, 3, 4, 5, 6
 
 
 def round_levels(low: float, high: float, count: int, logarithmic: bool) -> np.ndarray:
-    """Return up to about `count` round levels between `low` and `high`."""
+    """Return about `count` round levels between `low` and `high`."""
     if not high - low > 1e-12 * abs(high):
         return np.empty(0)
     if not logarithmic:
-        ticks = np.asarray(MaxNLocator(count + 1, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
-        return np.array([float(f"{tick:.12g}") for tick in ticks if low < tick < high])
+        steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10((high - low) / count))
+        step = steps[np.argmin(np.abs(np.log(steps * count / (high - low))))]
+        ticks = step * np.arange(np.floor(low / step) + 1, np.ceil(high / step))
+        return np.array([float(f"{tick:.12g}") for tick in ticks])
     powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
     for steps in ((1, 2, 5), (1, 3), (1,)):
         levels = np.array([float(f"{level:.12g}") for level in np.outer(powers, steps).ravel()])

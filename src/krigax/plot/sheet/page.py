@@ -26,7 +26,7 @@ METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 MARGIN, PANEL_WIDTH, PANEL_HEIGHT = 30.0, 150.0, 150.0
 # Room for the numbers and the name of an axis.
 _AXIS = 28.0
-_SCALES = (1, 1.1, 1.25, 1.5, 1.75, 2, 2.25, 2.5, 3, 3.5, 4, 4.5, 5, 5.5, 6, 7, 8, 9)
+_SCALES = (1, 1.1, 1.25, 1.5, 1.75, 2, 2.25, 2.5, 3, 3.5, 4, 4.5, 5, 5.5, 6, 6.5, 7, 7.5, 8, 9)
 
 
 class Box(NamedTuple):
@@ -103,7 +103,8 @@ def lay_out(
     most = (room - 44) / (np.ptp(box, axis=0) * stretch)
     scale, ratio = np.full(2, most.min()), None
     if view.locator is not None and most[1] >= 2 * most[0]:
-        scale[1] *= 1 / round_up(most[0] / (0.8 * most[1]), (1, 2, 5))
+        stretches = np.outer(10.0 ** np.arange(12), [1, 2, 2.5, 3, 4, 5, 6, 8]).ravel()
+        scale[1] *= stretches[stretches <= most[1] / most[0]].max()
     elif view.distance_unit in METRES and not (fitted or view.geographic):
         actual = _POINTS_IN_METRE * METRES[view.distance_unit]
         ratio = round_up(actual / scale[0], _SCALES)

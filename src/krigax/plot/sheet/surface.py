@@ -6,7 +6,6 @@ import numpy as np
 from jaxtyping import Bool, Float
 from matplotlib.path import Path
 from scipy import ndimage
-from scipy.interpolate import RegularGridInterpolator
 from scipy.spatial import KDTree
 
 from krigax.geometry.lines import segments_of
@@ -27,18 +26,12 @@ def refined(surface: Surface, walls: Sequence[Vertices], outline: Sequence[Verti
     surface = _thinned(surface)
     factor = max(1, _NODES_ACROSS // max(surface.values.shape))
     steps = [np.arange((len(axis) - 1) * factor + 1) / factor for axis in (surface.x, surface.y)]
-    x, y = (
-        np.interp(step, np.arange(len(axis)), axis)
-        for step, axis in zip(steps, (surface.x, surface.y), strict=True)
+    fine = Surface(
+        _between(surface.x, steps[0]),
+        _between(surface.y, steps[1]),
+        _between(_between(surface.values, steps[1]).T, steps[0]).T,
     )
     index = np.stack(np.meshgrid(*steps), axis=-1)
-    fine = Surface(
-        x,
-        y,
-        RegularGridInterpolator((surface.y, surface.x), surface.values)(
-            Surface(x, y, surface.values).nodes[..., ::-1]
-        ),
-    )
     cell = np.minimum(index.astype(int), np.array(surface.values.shape[::-1]) - 2)
     redo = (_cut_cells(surface, outline) | _crossed_cells(surface, walls))[cell[..., 1], cell[..., 0]]
     if redo.any():
@@ -64,6 +57,13 @@ def along(vertices: Vertices, step: float) -> Vertices:
     run = np.append(0, np.cumsum(np.linalg.norm(np.diff(vertices, axis=0), axis=1)))
     at = np.linspace(0, run[-1], int(min(run[-1] / step, 200_000)) + 2)
     return np.column_stack([np.interp(at, run, column) for column in vertices.T])
+
+
+def _between(rows: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """Return the rows at fractional indices, by linear interpolation."""
+    below = index.astype(int)
+    share = (index - below).reshape(-1, *[1] * (rows.ndim - 1))
+    return rows[below] + share * (rows[np.ceil(index).astype(int)] - rows[below])
 
 
 def _thinned(surface: Surface) -> Surface:
