@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from jaxtyping import Float
 
 from krigax.base.notices import collected_notices
-from krigax.base.typing import ArrayLike, FilePath, ScalarLike
+from krigax.base.typing import Array, ArrayLike, FilePath, ScalarLike
 from krigax.conditioning.cross_validation import validate
+from krigax.conditioning.sampling import sample
 from krigax.conditioning.site import Site
+from krigax.geometry.grid import Grid
 from krigax.geometry.placement import Placement
 from krigax.geometry.wells import Pumping
 from krigax.models.automatic import Automatic
@@ -20,16 +22,19 @@ from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance
 from krigax.models.per_field import PerField
 from krigax.problem.fields import of_fields
+from krigax.problem.frames import Frame
 from krigax.problem.options import Options
-from krigax.problem.request import Request
+from krigax.problem.request import Query, Request
 from krigax.problem.samples import Checked, Variable, clean
 from krigax.results.kriging import KrigingResult
+from krigax.results.provenance import Provenance
 from krigax.results.validation import CrossValidation
 from krigax.runtime.execution import Execution
 from krigax.runtime.verbs import verb
 from krigax.validation.held_out import Folds
 
 if TYPE_CHECKING:
+    from krigax.results.figure_options import ReportOptions
     from krigax.variograms.result import SampleVariogram
 
 
@@ -40,6 +45,7 @@ class Rerun:
     variables: tuple[Checked, ...]
     model: Covariance | Intrinsic  # as it was asked for
     options: Options
+    target_covariates: Float[Array, "t c"] | None = None
 
     @property
     def function(self) -> str:
@@ -58,19 +64,22 @@ class Rerun:
             if not _is_same(value := getattr(part, option.name), option.default)
         }
 
-    def write_report(
-        self,
-        result: KrigingResult,
-        path: FilePath,
-        notes: Sequence[str],
-        command: str | None,
-        names: Sequence[str] | str | None,
-        levels: Sequence[float],
-    ) -> Path:
+    def write_report(self, result: KrigingResult, path: FilePath, options: ReportOptions) -> Path:
         # This is imported here, since it loads Matplotlib.
         from krigax.report.page import write_report
 
-        return write_report(result, self, path, notes, command, names, levels)
+        return write_report(result, self, path, options)
+
+    @verb
+    def simulate(
+        self, field: int, fitted: Covariance | Intrinsic, about: Provenance, rows: np.ndarray, size: int
+    ) -> Float[np.ndarray, "rows size"]:
+        """Return realizations of one field under its `fitted` model, at some rows of a result's grid."""
+        assert isinstance(about.places, Grid)
+        request = replace(self._of_field(field), model=fitted, options=replace(self.options, gradient=False))
+        covariates = None if self.target_covariates is None else np.asarray(self.target_covariates)[rows]
+        query = Query(about.places.points(rows), Frame(about.frame.data_crs, about.frame.crs), covariates)
+        return np.reshape(sample(Site.of(request), query, size, 0, True, False).realizations, (-1, size))
 
     @verb
     def cross_validate(
@@ -99,18 +108,18 @@ class Rerun:
 
         variable, options = self._of_field(field).variables[self.options.predict], self.options
         with collected_notices():
-            sample = clean(variable, options.geographic, options.transform_name)
-        values, drift = np.asarray(sample.values), variable.drift
+            cleaned = clean(variable, options.geographic, options.transform_name)
+        values, drift = np.asarray(cleaned.values), variable.drift
         if fitted is not None:
             values = np.asarray(fitted.warped(values))
             drift = max(drift if isinstance(drift, int) else 0, fitted._default_drift(0))
-        covariates = sample.covariates
+        covariates = cleaned.covariates
         if options.wells and not options.predict:
-            placement = Placement.around(sample.coords, options.geographic)
-            places = tuple(placement.probe(sample.coords).points.T)
+            placement = Placement.around(cleaned.coords, options.geographic)
+            places = tuple(placement.probe(cleaned.coords).points.T)
             covariates = np.column_stack([covariates, Pumping.of(options.pumped, placement).drift(places)])
         return variogram(
-            sample.coords,
+            cleaned.coords,
             values if values.shape[1] > 1 else values[:, 0],
             azimuth=azimuth,
             drift=drift,

@@ -23,7 +23,7 @@ from krigax.base.arrays import (
 from krigax.base.checks import as_floats, refuse_rows
 from krigax.base.messages import Message, Option, with_flag
 from krigax.base.typing import Array, ArrayLike, DTypeName
-from krigax.conditioning.prediction import kriged, result_of
+from krigax.conditioning.estimates import kriged, result_of
 from krigax.conditioning.site import Site
 from krigax.engine.status import Status
 from krigax.geometry.grid import Grid

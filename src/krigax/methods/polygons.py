@@ -14,7 +14,7 @@ from krigax.base.checks import check_coords
 from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import Array, ArrayLike
-from krigax.conditioning.prediction import kriged
+from krigax.conditioning.estimates import kriged
 from krigax.conditioning.site import Site
 from krigax.io.crs import CrsLike, check_crs, is_geographic
 from krigax.problem.line_covariates import CovariateFunction

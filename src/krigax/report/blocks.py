@@ -31,6 +31,14 @@ class Table:
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    holds_words: bool = False  # whether its cells are aligned left, and may wrap
+
+
+@dataclass(frozen=True)
+class Download:
+    kind: ClassVar[str] = "download"
+    name: str
+    json: str
 
 
 @dataclass(frozen=True)
@@ -46,7 +54,7 @@ class Figures:
     pictures: Sequence[Picture]
 
 
-Block: TypeAlias = str | Heading | Code | Items | Table | Figures
+Block: TypeAlias = str | Heading | Code | Download | Items | Table | Figures
 
 
 @dataclass(frozen=True)

@@ -87,10 +87,20 @@ def verdict(field_check: Check) -> str:
         f"{number(field_check.error)} (root mean square), against "
         f"{number(np.nanstd(field_check.field.values))} for a guess "
         f"of their mean, and {percent(field_check.coverage)} lay within their 95 % intervals."
-    )
+    ) + _typical_factor(field_check)
 
 
-def cautions_of(field_check: Check) -> list[str]:
+def _typical_factor(field_check: Check) -> str:
+    """Return a sentence on the errors as ratios, for skewed data, whose peak decides the mean square."""
+    field, estimate = field_check.field, np.ravel(field_check.fairest.estimate)
+    rows = (field.censoring == 0) & (field.values > 0) & (estimate > 0)
+    if field.log_span is None or not rows.any():
+        return ""
+    factor = np.exp(np.median(np.abs(np.log(estimate[rows] / field.values[rows]))))
+    return f" Half of the detected values were estimated to within a factor of {factor:.2g}."
+
+
+def cautions_of(subject: Subject, field_check: Check) -> list[str]:
     """Return warnings of narrow intervals, of a map no better than the mean, and of many outliers."""
     if not field_check.trials:
         return []
@@ -105,8 +115,11 @@ def cautions_of(field_check: Check) -> list[str]:
     by_chance = 0.003 * len(field_check.tested)
     worst = np.nanmax(np.abs(field_check.trials[_LEAVE_ONE_OUT].zscore))
     if len(field_check.suspects) > by_chance + 3 * np.sqrt(by_chance) or worst > 4.5:
+        named = ", ".join(filter(None, map(subject.site, field_check.suspects[:3])))
+        named = named and f" ({'worst of all ' * (len(field_check.suspects) > 3)}{named})"
         cautions += [
-            f"Of the values of {name}, {len(field_check.suspects):,} disagreed with those nearby: see below."
+            f"Of the values of {name}, {len(field_check.suspects):,} disagreed with those nearby{named}: see "
+            "the cross-validation."
         ]
     return cautions
 
@@ -187,8 +200,10 @@ def _outlier_blocks(subject: Subject, field_check: Check) -> list[Block]:
     if not len(field_check.suspects):
         return ["No measurement tested is more than 3 standard deviations from its estimate."]
     leave_one_out, listed = field_check.trials[_LEAVE_ONE_OUT], field_check.suspects[:_MOST_LISTED]
+    has_names = any(map(subject.site, listed))
     rows = [
-        [
+        [subject.site(row)] * has_names
+        + [
             ", ".join(f"{place:.10g}" for place in subject.coords[row]),
             f"{_SIGNS[int(field_check.field.censoring[row])]}{field_check.field.values[row]:.8g}",
             field_check.field.number(np.ravel(leave_one_out.estimate)[row]),
@@ -203,5 +218,9 @@ def _outlier_blocks(subject: Subject, field_check: Check) -> list[Block]:
         f"{counted(len(field_check.suspects), 'measurement')} lay more than 3 standard deviations from the "
         "estimate; by chance, about 3 in 1,000 do. None was removed. Each may be a real extreme, or a slip "
         "in a value or a position.",
-        Table(caption, [", ".join(subject.axes), "measured", "estimated", "deviations"], rows),
+        Table(
+            caption,
+            ["site"] * has_names + [", ".join(subject.axes), "measured", "estimated", "deviations"],
+            rows,
+        ),
     ]

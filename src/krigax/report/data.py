@@ -1,26 +1,45 @@
 """The section on the data: what was read, what was dropped, and what is left."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
 from krigax.io.source import counted
 from krigax.plot.canvas import colour_bar, frame_map, legend_above, literal, mark_limits, marker_area
-from krigax.report.blocks import Block, Figures, Items, Picture, Section, Table, number
+from krigax.report.blocks import Block, Figures, Heading, Items, Picture, Section, Table, number
 from krigax.report.pictures import inches_for, picture, some_of
 from krigax.report.subject import Field, Subject
 
-MOST_LISTED = 30
+MOST_LISTED, _MOST_LIMITS = 30, 6
+_HOW_LIMITS_COUNT = (
+    "None was dropped, or replaced by a number such as half its limit. Each was taken as a bound on the true "
+    "value (a censored datum), in the map and in any fit of the default model. In cross-validation, it has "
+    "an error only if its estimate is beyond the limit."
+)
 
 
-def data_section(subject: Subject, notes: Sequence[str]) -> Section:
+def data_section(subject: Subject) -> Section:
     """Return the section on the data, which begins with the caller's notes."""
-    blocks: list[Block] = [Items(notes)] if notes else []
+    blocks: list[Block] = [Items(subject.options.notes)] if subject.options.notes else []
     blocks += [" ".join(_describe_rows(subject)), _statistics(subject)]
     blocks += [Figures([figure for field in subject.shown for figure in _pictures(subject, field)])]
+    if limits := [line for field in subject.shown for line in _describe_limits(field)]:
+        blocks += [Heading("Non-detects and other limits"), *limits, _HOW_LIMITS_COUNT]
     return Section("data", "Data", blocks)
+
+
+def _describe_limits(field: Field) -> list[str]:
+    """Return a sentence on the data of a field that are only limits, with the count at each limit."""
+    if not field.limits_in_words:
+        return []
+    parts = []
+    for side, sign in ((-1, "<"), (1, ">")):
+        limits, counts = np.unique(field.values[field.censoring == side], return_counts=True)
+        if len(limits) > _MOST_LIMITS:
+            parts += [f"{counts.sum():,} from {sign}{limits[0]:.8g} to {sign}{limits[-1]:.8g}"]
+        else:
+            parts += [f"{count:,} at {sign}{limit:.8g}" for limit, count in zip(limits, counts, strict=True)]
+    return [f"The data of {field.name} include {field.limits_in_words}: {', '.join(parts)}."]
 
 
 def _describe_rows(subject: Subject) -> list[str]:
@@ -37,11 +56,6 @@ def _describe_rows(subject: Subject) -> list[str]:
     if (sites := len(np.unique(places, axis=0))) < len(places):
         lines += [f"They stand at {counted(sites, 'site')}: those at one site were averaged."]
     lines += [f"Across the survey, {'; '.join(spans)}."]
-    lines += [
-        f"The data of {field.name} include {field.limits_in_words}."
-        for field in subject.shown
-        if field.limits_in_words
-    ]
     for index, helper in enumerate(subject.call.variables):
         if index != subject.predicted:
             count = np.count_nonzero(~np.isnan(np.asarray(helper.values, float)))

@@ -1,15 +1,18 @@
 """The section on the map and its uncertainty."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from krigax.plot.groundwater import plot_groundwater
+from krigax.geometry.grid import Grid
 from krigax.plot.maps import plot_map
 from krigax.report.blocks import Block, Figures, Heading, Picture, Section, Table, percent
-from krigax.report.pictures import inches_for, picture, some_of
+from krigax.report.pictures import inches_for, picture, sheet_picture, some_of
 from krigax.report.subject import Field, Subject
+from krigax.results.figure_options import FigureOptions, can_be_contoured
+from krigax.results.sheets import sheet_of
 from krigax.results.skew import WHY_THE_MEDIAN
 
 _MOST_TABULATED, _MOST_MARKED, _MOST_ACROSS = 30, 1_500, 800
@@ -29,7 +32,10 @@ def map_section(subject: Subject) -> Section:
         blocks += [WHY_THE_MEDIAN] if field.log_span else []
         if 0 < field.layers.sizes.get("point", 0) <= _MOST_TABULATED:
             blocks += [_table(subject, field)]
-        blocks += [Figures(_pictures(subject, field, level)) for level in _levels(subject, field.layers)]
+        if can_be_contoured(subject.about.places):
+            blocks += [Figures(_sheets(subject, field, cut)) for cut in _cuts(subject, field)]
+        else:
+            blocks += [Figures(_pictures(subject, field, level)) for level in _levels(subject, field.layers)]
     return Section("map", "Map and uncertainty", blocks)
 
 
@@ -47,6 +53,47 @@ def _table(subject: Subject, field: Field) -> Table:
     return Table(f"Estimates of {field.name}", list(columns), list(zip(*columns.values(), strict=True)))
 
 
+def _cuts(subject: Subject, field: Field) -> list[FigureOptions]:
+    """Return the options of each map of a field: one in 2-D, and in 3-D, one for each level and section.
+
+    Unless others were asked for, they are three levels, and a section through the greatest datum.
+    """
+    options, places = subject.options, subject.about.places
+    assert isinstance(places, Grid)
+    shared = replace(
+        options.figure, field=field.index, quantity=field.quantity.name, unit=field.quantity.unit
+    )
+    heights, sections = options.heights, options.sections
+    if places.ndim == 3 and not (heights or len(sections)):
+        shares = np.array([5, 3, 1] if len(subject.shown) == 1 else [3]) / 6
+        heights = list(dict.fromkeys(places.axes[2][(shares * places.shape[0]).astype(int)].tolist()))
+        corners = places.points([0, places.size - 1])[:, :2]
+        line, shorter = corners.copy(), np.ptp(corners, axis=0).argmin()
+        line[:, shorter] = np.clip(subject.coords[np.nanargmax(field.values), shorter], *corners[:, shorter])
+        sections = [line] if places.shape[0] > 1 and not field.layers["estimate"].isnull().any() else []
+    cuts = [replace(shared, z=z) for z in heights] + [replace(shared, section=line) for line in sections]
+    return cuts or [shared]
+
+
+def _sheets(subject: Subject, field: Field, cut: FigureOptions) -> list[Picture]:
+    """Return the finished map of a field, then one of each chance that was asked for, then the others."""
+    sheet = sheet_of(subject.result, cut)
+    where = f" {sheet.view.words}" if sheet.view.words else ""
+    pictures = [sheet_picture(f"The {field.leading} of {field.name}, with the measurements.{where}", sheet)]
+    for level in subject.levels:
+        chance = replace(cut, variable="exceedance", standards=[level], contours=None)
+        caption = f"The probability of a value above {field.quantity.amount(level)}.{where}"
+        pictures += [sheet_picture(caption, sheet_of(subject.result, chance))]
+    if cut.section is not None:
+        return pictures
+    layers = _thinned(field.layers if cut.z is None else field.layers.sel(z=cut.z, method="nearest"))
+    return pictures + _pictures(subject, field, layers, beside_sheets=True)
+
+
+def _thinned(layers: xr.Dataset) -> xr.Dataset:
+    return layers.isel({axis: slice(None, None, -(-layers.sizes[axis] // _MOST_ACROSS)) for axis in "xy"})
+
+
 def _levels(subject: Subject, layers: xr.Dataset) -> list[xr.Dataset]:
     """Return the datasets to draw, thinned to what a picture can show.
 
@@ -54,24 +101,21 @@ def _levels(subject: Subject, layers: xr.Dataset) -> list[xr.Dataset]:
     """
     if "point" in layers.dims:
         return [layers.isel(point=some_of(layers.sizes["point"]))]
-    if "y" in layers.dims:
-        layers = layers.isel(
-            {axis: slice(None, None, -(-layers.sizes[axis] // _MOST_ACROSS)) for axis in "xy"}
-        )
+    layers = _thinned(layers) if "y" in layers.dims else layers
     if "z" not in layers.dims:
         return [layers]
     shares = np.array([5, 3, 1] if len(subject.shown) == 1 else [3]) / 6
     return [layers.isel(z=level) for level in dict.fromkeys((shares * layers.sizes["z"]).astype(int))]
 
 
-def _pictures(subject: Subject, field: Field, layers: xr.Dataset) -> list[Picture]:
-    """Return the picture of the leading layer, and then those of the others."""
+def _pictures(
+    subject: Subject, field: Field, layers: xr.Dataset, beside_sheets: bool = False
+) -> list[Picture]:
+    """Return small pictures of the leading layer and of the others, less those that sheets show."""
     known, ndim = ~np.isnan(field.values), subject.coords.shape[1]
     # Seen from above, the data of all depths would hide one another.
     from_above = ndim == 3 and layers["z"].ndim > 0
-    # The map of a dense survey is also too rough for legible contours.
-    sparse = bool(known.sum() <= _MOST_MARKED)
-    marked = sparse and not from_above
+    marked = known.sum() <= _MOST_MARKED and not from_above
     coords, values = (subject.coords[known], field.values[known]) if marked else (None, None)
     censoring = field.censoring[known] if marked else None
     inches = inches_for(layers["x"].to_numpy(), layers["y"].to_numpy() if ndim > 1 else None)
@@ -82,24 +126,12 @@ def _pictures(subject: Subject, field: Field, layers: xr.Dataset) -> list[Pictur
     draw = partial(
         plot_map, layers, coords=coords, values=values, log_span=field.log_span, censoring=censoring
     )
-    if subject.about.lines and ndim == 2 and "y" in layers.dims:
-        leading = partial(
-            plot_groundwater,
-            layers,
-            boundaries=subject.about.lines,
-            coords=coords,
-            values=values,
-            log_span=field.log_span,
-            censoring=censoring,
-        )
-    else:
-        standards = sorted(subject.levels) if field.log_span else []
-        leading = partial(draw, field.leading, contours=sparse and (standards or True))
-    others = _other_captions(subject, field, where)
-    return [
-        picture(caption, leading, inches),
-        *(picture(words, partial(draw, name), inches) for name, words in others.items()),
-    ]
+    captions = _other_captions(subject, field, where)
+    if not beside_sheets:
+        captions = {field.leading: caption} | captions
+    elif subject.levels:
+        captions = {name: words for name, words in captions.items() if not name.startswith("exceedance_")}
+    return [picture(words, partial(draw, name), inches) for name, words in captions.items()]
 
 
 def _other_captions(subject: Subject, field: Field, where: str) -> dict[str, str]:

@@ -1,12 +1,10 @@
 """Putting the page together, and writing it."""
 
 import datetime
-from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 
 import jinja2
-import matplotlib as mpl
 import numpy as np
 
 from krigax import __version__
@@ -15,12 +13,16 @@ from krigax.base.typing import FilePath
 from krigax.engine.status import Status
 from krigax.io.atomic import atomic_write, check_writable
 from krigax.io.source import counted
+from krigax.plot.sheet.draw import sheet_style
+from krigax.report.amounts import amounts_of, amounts_section
 from krigax.report.checks import Check, cautions_of, check, validation_section, verdict
 from krigax.report.data import data_section
 from krigax.report.maps import map_section
-from krigax.report.method import method_section, repeat_section
+from krigax.report.method import method_section
+from krigax.report.repeat import repeat_section
 from krigax.report.subject import Call, Subject, subject_of
 from krigax.report.variogram import variogram_section
+from krigax.results.figure_options import ReportOptions
 from krigax.results.kriging import KrigingResult
 
 _STATUS_SENTENCES = {
@@ -32,47 +34,42 @@ _STATUS_SENTENCES = {
 }
 
 
-def write_report(
-    result: KrigingResult,
-    call: Call,
-    path: FilePath,
-    notes: Sequence[str],
-    command: str | None,
-    names: Sequence[str] | str | None,
-    levels: Sequence[float],
-) -> Path:
+def write_report(result: KrigingResult, call: Call, path: FilePath, options: ReportOptions) -> Path:
     """Write the page and return its path. A failure leaves an older file whole."""
     path = check_writable(path)
     if path.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"cannot write a report to {path}: it is a web page, so its ending must be .html")
-    notes = notes.splitlines() if isinstance(notes, str) else [str(note) for note in notes]
     # Warnings would only repeat what the page says, and the user's plot style should not change the page.
-    with collected_notices(), mpl.style.context("default"):
-        page = _render(subject_of(result, call, names, levels), notes, command)
+    with collected_notices(), sheet_style():
+        page = _render(subject_of(result, call, options))
     with atomic_write(path) as scratch:
         # A file name that is not UTF-8 reaches the notes as lone surrogates.
         scratch.write_text(page, encoding="utf-8", errors="replace")
     return path
 
 
-def _render(subject: Subject, notes: Sequence[str], command: str | None) -> str:
+def _render(subject: Subject) -> str:
     """Return the page as HTML."""
+    maps, amounts = map_section(subject), amounts_of(subject)
     checks = [check(subject, field) for field in subject.shown]
     template = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     return template.from_string(files(__package__).joinpath("page.html").read_text(encoding="utf-8")).render(
-        title=f"{'Map' if subject.target_noun == 'grid node' else 'Estimates'} of {subject.title}",
+        title=subject.options.figure.title
+        or f"{'Map' if subject.target_noun == 'grid node' else 'Estimates'} of {subject.title}",
         date=datetime.date.today().isoformat(),
         version=__version__,
-        summary=[_summary(subject, field_check) for field_check in checks],
+        summary=[_summary(subject, field_check) for field_check in checks]
+        + [line for found in amounts for line in found.summary()],
         cautions=_status_cautions(subject)
-        + [line for field_check in checks for line in cautions_of(field_check)],
+        + [line for field_check in checks for line in cautions_of(subject, field_check)],
         sections=[
-            map_section(subject),
-            data_section(subject, notes),
+            maps,
+            *([amounts_section(subject, amounts)] if amounts else []),
+            data_section(subject),
             variogram_section(subject),
             validation_section(subject, checks),
             method_section(subject),
-            repeat_section(subject, command),
+            repeat_section(subject),
         ],
     )
 

@@ -2,25 +2,28 @@
 
 from base64 import b64encode
 from collections.abc import Callable
+from dataclasses import replace
 from io import BytesIO
 from textwrap import fill
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from PIL import Image
+from PIL import Image, ImageOps
 
+from krigax.plot.sheet.content import Sheet
+from krigax.plot.sheet.draw import draw_sheet
 from krigax.report.blocks import Picture
 
 PANEL = 4.4, 3.0
 # More marks than this would only hide one another.
 MOST_MARKS = 20_000
-_DOTS_PER_INCH = 160
+_DOTS_PER_INCH, _DOTS_OF_SHEET = 160, 230
 
 
 def picture(caption: str, draw: Callable[[Axes], object], inches: tuple[float, float] = PANEL) -> Picture:
     """Return the picture that `draw` makes. `inches` is the size of the axes, without their labels."""
-    figure, drawn, packed = Figure(figsize=inches), BytesIO(), BytesIO()
+    figure = Figure(figsize=inches)
     ax = figure.add_axes((0, 0, 1, 1))
     draw(ax)
     # A colour bar's label becomes the title, since it would not fit beside a wide, low map.
@@ -32,11 +35,35 @@ def picture(caption: str, draw: Callable[[Axes], object], inches: tuple[float, f
         )
         bar.set_ylabel("")
     ax.set(xlabel=_wrapped(ax.get_xlabel(), inches[0]), ylabel=_wrapped(ax.get_ylabel(), inches[1]))
-    figure.savefig(drawn, format="png", dpi=_DOTS_PER_INCH, bbox_inches="tight", facecolor="white")
+    image = _image(figure, _DOTS_PER_INCH, "tight")
+    return Picture(_as_text(image), caption, wide=image.width > 1.9 * image.height)
+
+
+def sheet_picture(caption: str, sheet: Sheet) -> Picture:
+    """Return the picture of a finished map or section, which is as wide as the text."""
+    image = _image(draw_sheet(replace(sheet, title="", subtitle="", notes=()), None), _DOTS_OF_SHEET, None)
+    bottom = (ImageOps.invert(image).getbbox() or (0, 0, *image.size))[3]
+    return Picture(
+        _as_text(image.crop((0, 0, image.width, min(bottom + 8, image.height)))), caption, wide=True
+    )
+
+
+def _image(figure: Figure, dots_per_inch: int, cut: str | None) -> Image.Image:
+    figure.savefig(
+        drawn := BytesIO(),
+        format="png",
+        dpi=dots_per_inch,
+        bbox_inches=cut,
+        facecolor="white",
+        pil_kwargs={"compress_level": 0},
+    )
+    return Image.open(drawn).convert("RGB")
+
+
+def _as_text(image: Image.Image) -> str:
     # A palette makes the page a third of the size, which matters when it is sent by email.
-    image = Image.open(drawn).convert("RGB")
-    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(packed, "png")
-    return Picture(b64encode(packed.getvalue()).decode(), caption, wide=image.width > 1.9 * image.height)
+    image.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE).save(packed := BytesIO(), "png")
+    return b64encode(packed.getvalue()).decode()
 
 
 def inches_for(x: np.ndarray, y: np.ndarray | None) -> tuple[float, float]:

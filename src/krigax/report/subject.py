@@ -1,6 +1,6 @@
 """What a report describes: a result, the call that made it, and the fields that are shown."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
+from krigax.base.typing import Array
 from krigax.geometry.grid import Grid
 from krigax.io.source import counted
 from krigax.models.automatic import Automatic
@@ -16,9 +17,11 @@ from krigax.models.model import Covariance
 from krigax.models.per_field import PerField
 from krigax.problem.samples import Checked
 from krigax.report.blocks import number
+from krigax.results.figure_options import ReportOptions
 from krigax.results.figures import high_value
 from krigax.results.kriging import KrigingResult
 from krigax.results.provenance import Provenance
+from krigax.results.sheets import Quantity, distance_unit_of, site_names_of
 from krigax.results.skew import skewed_span
 from krigax.results.validation import CrossValidation
 from krigax.validation.held_out import Folds
@@ -28,7 +31,7 @@ MOST_SHOWN = 4
 
 
 class Call(Protocol):
-    """The call that made a result, from which the report gets a cross-validation and a variogram.
+    """The call that made a result, from which the report gets its checks and its realizations.
 
     The argument `field` selects one column of the values.
     """
@@ -46,6 +49,10 @@ class Call(Protocol):
         self, field: int | None = None, *, folds: Folds = None, seed: int = 0, most: int | None = None
     ) -> CrossValidation: ...
 
+    def simulate(
+        self, field: int, fitted: Covariance | Intrinsic, about: Provenance, rows: np.ndarray, size: int
+    ) -> Float[np.ndarray, "rows size"]: ...
+
     def variogram(
         self,
         field: int | None = None,
@@ -62,6 +69,7 @@ class Field:
 
     index: int
     name: str
+    quantity: Quantity
     values: Float[np.ndarray, " n"]  # NaN where a row was dropped
     censoring: Float[np.ndarray, " n"]  # -1 where a value is an upper limit, +1 a lower one, and else 0
     layers: xr.Dataset
@@ -92,15 +100,36 @@ class Field:
 class Subject:
     """All that the sections read. `names` covers every field, and `shown` only those that are drawn."""
 
-    about: Provenance
+    result: KrigingResult
     call: Call
+    options: ReportOptions
     title: str
     names: Sequence[str]
     coords: Float[np.ndarray, "n d"]
     values: Float[np.ndarray, "n r"]
     status: np.ndarray
     shown: Sequence[Field]
-    levels: Sequence[float]  # whose chances of being exceeded were asked for
+    site_names: np.ndarray  # "" for a row with none
+
+    @property
+    def about(self) -> Provenance:
+        return self.result._provenance
+
+    @property
+    def levels(self) -> Sequence[float]:
+        """The levels whose chances of being exceeded were asked for."""
+        return self.options.figure.standards
+
+    @property
+    def distance_unit(self) -> str | None:
+        """The unit of distances, if it is known."""
+        stated = self.options.figure.distance_unit or distance_unit_of(self.about)
+        return "km" if self.about.geographic else stated
+
+    def site(self, row: int) -> str:
+        """Return the name of a datum's site, or else its row in the file, or else ""."""
+        rows = self.about.background.file_rows
+        return str(self.site_names[row]) or ("" if rows is None else f"row {rows[row]}")
 
     @property
     def axes(self) -> Sequence[str]:
@@ -122,11 +151,9 @@ class Subject:
         return given is not None and given is not False
 
 
-def subject_of(
-    result: KrigingResult, call: Call, names: Sequence[str] | str | None, levels: Sequence[float]
-) -> Subject:
+def subject_of(result: KrigingResult, call: Call, options: ReportOptions) -> Subject:
     """Return the subject of a result's report, which shows up to `MOST_SHOWN` evenly spaced fields."""
-    provenance = result._provenance
+    provenance, levels = result._provenance, options.figure.standards
     assert provenance.coords is not None and provenance.values is not None
     coords, values = (
         np.asarray(provenance.coords),
@@ -135,33 +162,47 @@ def subject_of(
     values = np.where(np.isnan(coords).any(axis=1)[:, None], np.nan, values)
     censoring = np.where(np.isnan(values), 0, 0 if provenance.censoring is None else provenance.censoring)
     count = values.shape[1]
-    title, names = _names(provenance.value_name, names, count)
-    dataset, with_data = result.to_xarray(), np.flatnonzero(~np.isnan(values).all(axis=0))
-    dims = dataset["estimate"].dims
-    low, high = map(np.asarray, result.interval())
-    median = np.asarray(result.quantile(0.5))
+    title, names = _names(provenance.value_name, options.names, count)
+    dataset, with_data = result._dataset(), np.flatnonzero(~np.isnan(values).all(axis=0))
+    dims, labels = dataset["estimate"].dims, provenance.frame.labels
+
+    def layer(array: Array) -> tuple[tuple[Hashable, ...], np.ndarray]:
+        return dims, np.asarray(array if labels is None else labels.as_grid(array))
+
+    (low, high), median = result.interval(), np.asarray(result.quantile(0.5))
     dataset = dataset[["estimate", "variance"]].assign(
-        median=(dims, median), lower_95=(dims, low), upper_95=(dims, high)
+        median=layer(median), lower_95=layer(low), upper_95=layer(high)
     )
 
     def field(index: int) -> Field:
         layers = dataset
         high = high_value(provenance, index)
         for level in levels or ([] if high is None else [high]):
-            layers = layers.assign({f"exceedance_{level:.12g}": (dims, np.asarray(result.exceedance(level)))})
+            layers = layers.assign({f"exceedance_{level:.12g}": layer(result.exceedance(level))})
         layers = layers.isel(field=index, missing_dims="ignore").assign_attrs(value_name=names[index])
         findings = provenance.findings[index].splitlines() if provenance.findings else ()
         model, log_span = (
             _model_of(provenance.model, index),
             skewed_span(provenance, result.estimate, median, index),
         )
+        unit = options.figure.unit or Quantity.of(names[index], None).unit or Quantity.of(title, None).unit
+        quantity = Quantity.of(names[index], unit)
         return Field(
-            index, names[index], values[:, index], censoring[:, index], layers, model, findings, log_span
+            index,
+            names[index],
+            quantity,
+            values[:, index],
+            censoring[:, index],
+            layers,
+            model,
+            findings,
+            log_span,
         )
 
     picks = np.linspace(0, len(with_data) - 1, min(MOST_SHOWN, len(with_data))).round().astype(int)
     shown = [field(int(index)) for index in with_data[picks]]
-    return Subject(provenance, call, title, names, coords, values, np.asarray(result.status), shown, levels)
+    site_names, status = site_names_of(provenance, options.figure.site_names), np.asarray(result.status)
+    return Subject(result, call, options, title, names, coords, values, status, shown, site_names)
 
 
 def _names(value_name: str, names: Sequence[str] | str | None, count: int) -> tuple[str, list[str]]:

@@ -1,4 +1,4 @@
-"""The section on the variogram."""
+"""The section on the model, and the variogram that it is drawn on."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +11,7 @@ from krigax.models.joint import Coregionalization, Correlated
 from krigax.models.model import Covariance, Model
 from krigax.plot.canvas import ACCENT
 from krigax.report.blocks import Block, Figures, Picture, Section
+from krigax.report.model import model_blocks
 from krigax.report.pictures import picture
 from krigax.report.subject import Field, Subject
 
@@ -18,7 +19,7 @@ MOST_POINTS = 5_000
 
 
 def variogram_section(subject: Subject) -> Section:
-    """Return the section with each field's variogram, or the reason why it has none."""
+    """Return the section with each field's variogram, or the reason why it has none, and its model."""
     blocks: list[Block] = [
         "The variogram shows how much two measurements differ, by how far apart they are. A rise from the "
         "left means that near ones are alike, which is what makes a map possible. The distance at which it "
@@ -31,7 +32,7 @@ def variogram_section(subject: Subject) -> Section:
             pictures.append(_picture(subject, field))
         except ValueError as error:
             blocks.append(f"There is no variogram of {field.name}: {error}.")
-    return Section("variogram", "Variogram", [*blocks, Figures(pictures)])
+    return Section("variogram", "Model and variogram", [*blocks, Figures(pictures), *model_blocks(subject)])
 
 
 def _picture(subject: Subject, field: Field) -> Picture:
@@ -56,7 +57,7 @@ def _picture(subject: Subject, field: Field) -> Picture:
             ax.legend(fontsize="small")
 
     if field.findings:
-        curve = " The model was fitted to the data themselves, not to these points: see the method."
+        curve = " The model was fitted to the data themselves, not to these points."
     if field.censoring.any():
         curve += " The points hide what varies beyond each limit, so they may lie below the curve."
     quantity = f"a random {MOST_POINTS:,} values of {field.name}" if sample.sampled else field.name

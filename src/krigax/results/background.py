@@ -36,6 +36,7 @@ class Background:
     """What the files of a run say beyond its numbers. A call on plain arrays has none of it."""
 
     site_names: np.ndarray | None = None  # text, for each row of the data
+    file_rows: np.ndarray | None = None  # of each row of the data, counted from 1
     outline: tuple[Float[np.ndarray, "k 2"], ...] = ()  # the rings of a polygon mask
     outline_is_hull: bool = False  # whether it is only the convex hull of the data
     distance_unit: str | None = None

@@ -1,4 +1,4 @@
-"""The choices that a user makes for a figure, checked."""
+"""The choices that a user makes for a figure or a report, checked."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from krigax.base.checks import as_floats, check_choice
 from krigax.base.messages import Message, Option
 from krigax.base.typing import ArrayLike
 from krigax.geometry.grid import Grid
+from krigax.results.background import InputFile
 from krigax.results.outlines import OutlineLike
 
 MOST_LEVELS = 100
@@ -96,6 +97,19 @@ class FigureOptions:
                     f"the level {self.z:g} is outside the grid, whose z runs from "
                     f"{heights[0]:g} to {heights[-1]:g}"
                 )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReportOptions:
+    """The keywords of `KrigingResult.report`. `figure` has those that its maps share."""
+
+    figure: FigureOptions
+    notes: Sequence[str]
+    command: str | None
+    names: Sequence[str] | str | None
+    inputs: Sequence[InputFile]
+    heights: Sequence[float]
+    sections: Sequence[ArrayLike]
 
 
 def can_be_contoured(places: Grid | np.ndarray | None) -> bool:

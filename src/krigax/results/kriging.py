@@ -16,11 +16,14 @@ from krigax.base.arrays import certainly, concrete, namespace, safe_sqrt
 from krigax.base.checks import as_floats
 from krigax.base.messages import Message, Option
 from krigax.base.typing import Array, ArrayLike, FilePath, Scalar, ScalarLike
+from krigax.io.atomic import listed
 from krigax.io.crs import CrsLike
+from krigax.io.source import existing
 from krigax.models.forecast import Forecast
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance
 from krigax.models.transforms import Logarithm
+from krigax.results.background import InputFile
 from krigax.results.located import Mapped
 from krigax.results.provenance import Provenance
 
@@ -155,18 +158,58 @@ class KrigingResult(Mapped):
         command: str | None = None,
         names: Sequence[str] | str | None = None,
         exceedance: float | Sequence[float] = (),
+        title: str | None = None,
+        unit: str | None = None,
+        site_names: Sequence[object] | np.ndarray | None = None,
+        contours: int | Sequence[float] | None = None,
+        outline: "OutlineLike | None" = None,
+        distance_unit: str | None = None,
+        inputs: Sequence[FilePath] | FilePath = (),
+        z: float | Sequence[float] = (),
+        sections: Sequence[ArrayLike] = (),
     ) -> Path:
-        """Write one self-contained web page: the data, the maps, the variogram, the checks and the method.
+        """Write one self-contained web page: the maps, the data, the model, the checks and the method.
 
-        `notes` are lines about the data, `command` is what repeats the run, and `names` names the fields.
-        The page maps the chance of exceeding each level in `exceedance`, such as a standard.
+        Parameters
+        ----------
+        notes, command : lines about the data, and the command that repeats the run.
+        names : what was measured, or a name for each field.
+        exceedance : levels such as a standard. Each gets a heavy contour, a map of the chance of exceeding
+            it, and the area and the total above it.
+        title, unit, site_names, contours, outline, distance_unit : as for `figure`.
+        inputs : files whose checksums to list, besides those that `read_survey` read.
+        z, sections : in 3-D, the heights of the levels to draw, and the vertices of each section.
         """
+        from krigax.results.figure_options import FigureOptions, ReportOptions
+
         if (call := self._provenance.call) is None:
             raise ValueError(
                 "a report needs the data and the model, which a result forgets when it passes through jit, "
                 "vmap or grad: krige once more outside them"
             )
-        return call.write_report(self, path, notes, command, names, _checked_levels(exceedance))
+        figure = FigureOptions(
+            title=title,
+            unit=unit,
+            site_names=site_names,
+            standards=sorted(_checked_levels(exceedance)),
+            standard_word="Threshold",
+            contours=contours,
+            outline=outline,
+            distance_unit=distance_unit,
+        )
+        options = ReportOptions(
+            figure=figure,
+            notes=notes.splitlines() if isinstance(notes, str) else [str(note) for note in notes],
+            command=command,
+            names=names,
+            inputs=[
+                *self._provenance.background.inputs,
+                *(InputFile.of(existing(file)) for file in listed(inputs)),
+            ],
+            heights=_checked_levels(z, "z"),
+            sections=sections,
+        )
+        return call.write_report(self, path, options)
 
     def figure(
         self,

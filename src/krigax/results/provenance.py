@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import jax
 import numpy as np
@@ -25,21 +25,16 @@ from krigax.problem.neighborhoods import checked_barriers, describe_search
 from krigax.problem.pose import Problem
 from krigax.results.background import Background
 
+if TYPE_CHECKING:
+    from krigax.results.figure_options import ReportOptions
+
 _KINDS = {FixedHead: "fixed head", NoFlow: "no flow", Flux: "flux"}
 
 
 class Call(Protocol):
     """The call behind a result, which can check it in other ways for a report."""
 
-    def write_report(
-        self,
-        result: PyTree,
-        path: FilePath,
-        notes: Sequence[str],
-        command: str | None,
-        names: Sequence[str] | str | None,
-        levels: Sequence[float],
-    ) -> Path: ...
+    def write_report(self, result: PyTree, path: FilePath, options: ReportOptions) -> Path: ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,6 +26,13 @@ def save_model(
     model: KrigingModel | Sequence[Model], path: FilePath, *, details: Mapping[str, Detail] | None = None
 ) -> None:
     """Write a model as JSON at full precision. `details`, such as a fit's scores, are kept beside it."""
+    text = model_json(model, details)
+    with atomic_write(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def model_json(model: KrigingModel | Sequence[Model], details: Mapping[str, Detail] | None = None) -> str:
+    """Return the text of a model's file."""
     try:
         encoded = encode_model(
             check_model(
@@ -42,8 +49,7 @@ def save_model(
         "model": encoded,
         "details": _plain(details or {}),
     }
-    with atomic_write(path) as scratch:
-        scratch.write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+    return json.dumps(document, indent=2, allow_nan=False) + "\n"
 
 
 def load_model(path: FilePath) -> KrigingModel:

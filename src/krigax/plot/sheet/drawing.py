@@ -105,7 +105,8 @@ class Drawing:
     def _fade(self) -> None:
         """Lay a veil over the bands where the data are far."""
         remote = self.view.remoteness
-        if remote is None or not (remote.values[~np.isnan(self.view.surface.values)] > 1).any():
+        mapped = self.fine.nodes[::4, ::4][~np.isnan(self.fine.values[::4, ::4])]
+        if remote is None or not (_sampled(remote, mapped) > 1).any():
             return
         edges = [1, remote.values.max() + 1]
         veil = self.ax.contourf(
@@ -291,7 +292,8 @@ class Drawing:
             swept = (
                 along(ends, 1)[:, None] + 4 * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1], [0, 0]])
             ).reshape(-1, 2)
-            if self.room.is_clear(swept) and not self._is_remote(ends).any():
+            on_site = not self.view.outline or inside(self.view.outline, self.layout.to_places(ends)).all()
+            if on_site and self.room.is_clear(swept) and not self._is_remote(ends).any():
                 style = {
                     "arrowstyle": "-|>",
                     "color": "#0d3c78",
