@@ -12,9 +12,9 @@ from krigax.base.messages import Message, Option
 from krigax.base.typing import Array
 from krigax.engine.assembly import between, variance_at
 from krigax.engine.kriging import Kriging
-from krigax.engine.observations import Observations, Sites, gather
+from krigax.engine.observations import Neighborhoods, Observations, Sites, gather
 from krigax.engine.outcome import is_sound, jitters
-from krigax.engine.system import typical_variance
+from krigax.engine.system import System, typical_variance
 from krigax.methods.design.criteria import POWERS, Errors
 from krigax.methods.design.layout import Layout
 from krigax.runtime.buckets import pad_rows, width_bucket
@@ -121,6 +121,40 @@ def _prior(kriging: Kriging, candidates: Sites, targets: Sites) -> tuple[Array, 
     return matrix, matrix.T
 
 
+class Solved(NamedTuple):
+    """One kriging system, solved for some places (p)."""
+
+    solved: Array  # (rows + terms, p): the weights, and then the multipliers
+    right: Array  # the right-hand sides, alike
+    inverse: Array  # (slots, slots): the leading block of the system's inverse
+    variance: Array
+    system: System
+    data: Neighborhoods
+    least_pivot: Array
+
+
+def solve_with_inverse(
+    kriging: Kriging, table: Observations, places: Sites, rows: Array, jitter: Array, slots: int
+) -> Solved:
+    """Solve the kriging system of `rows` for the places, and invert it for the first `slots` rows."""
+    setting, data = kriging.setting, gather(table, rows[:, None])
+    system = kriging.system(data, jitter.reshape(1, 1))
+    covariances, constraints = kriging.right_side(system, data, places)
+    # Unit columns with no constraint give columns of the system's inverse.
+    solution = system.solve(
+        setting.solver,
+        jnp.concatenate([covariances, jnp.eye(len(rows), slots)[..., None]], axis=1),
+        jnp.pad(constraints, ((0, 0), (0, slots), (0, 0))),
+    )
+    solved = jnp.concatenate([solution.weights, solution.multipliers])[..., 0]
+    solved, inverse = solved[:, :-slots], solved[:slots, -slots:]
+    right = jnp.concatenate([covariances, constraints])[..., 0]
+    variance = jnp.maximum(
+        variance_at(kriging.kernel, setting, places)[:, 0] - (solved * right).sum(axis=0), 0
+    )
+    return Solved(solved, right, inverse, variance, system, data, solution.factored.least_pivot)
+
+
 @partial(Program, static=(6,))
 def _solve(
     kriging: Kriging,
@@ -132,31 +166,22 @@ def _solve(
     slots: int,
 ) -> _Posterior:
     """Solve the kriging system of `rows` for all candidates and targets. The design is the first `slots`."""
-    setting, data, count = kriging.setting, gather(table, rows[:, None]), len(candidates.position[0])
-    system = kriging.system(data, jitter.reshape(1, 1))
+    count = len(candidates.position[0])
     places = jax.tree.map(lambda a, b: jnp.concatenate([a, b]), candidates, targets)
-    covariances, constraints = kriging.right_side(system, data, places)
-    # Unit columns with no constraint give the diagonal of the system's inverse.
-    solution = system.solve(
-        setting.solver,
-        jnp.concatenate([covariances, jnp.eye(len(rows), slots)[..., None]], axis=1),
-        jnp.pad(constraints, ((0, 0), (0, slots), (0, 0))),
+    solved, right, inverse, variance, system, data, least_pivot = solve_with_inverse(
+        kriging, table, places, rows, jitter, slots
     )
-    solved = jnp.concatenate([solution.weights, solution.multipliers])[..., 0]
-    solved, inverse = solved[:, :-slots], solved[:slots, -slots:]
-    right = jnp.concatenate([covariances, constraints])[..., 0]
-    variance = variance_at(kriging.kernel, setting, places)[:, 0] - (solved * right).sum(axis=0)
-    variance = jnp.maximum(variance, 0)
     return _Posterior(
         solved=solved[:, :count].T,
         right=right[:, count:].T,
-        candidate_variance=variance[:count] + _LEAST_VARIANCE * typical_variance(system, data, setting),
+        candidate_variance=variance[:count]
+        + _LEAST_VARIANCE * typical_variance(system, data, kriging.setting),
         target_variance=variance[count:],
         candidate_weights=solved[:slots, :count],
         target_weights=solved[:slots, count:],
         precision=jnp.maximum(jnp.diagonal(inverse), 0),
         dropped_terms=(~system.drift.kept).sum(),
-        sound=jnp.all(is_sound(solution.factored.least_pivot)),
+        sound=jnp.all(is_sound(least_pivot)),
     )
 
 

@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 
 from krigax.plot.canvas import literal
 from krigax.plot.sheet.content import Post, Sheet, Surface, Vertices
-from krigax.plot.sheet.labels import Room, text_width
+from krigax.plot.sheet.labels import Room, place_labels, text_width
 from krigax.plot.sheet.levels import plain_number
 from krigax.plot.sheet.page import Layout
 from krigax.plot.sheet.panel import INK, Legend
@@ -40,6 +40,7 @@ _PENS = {
     "hole": _Pen("Borehole", "#4d4d4d", 0.5),
 }
 _OUTLINE, _CONTOUR = _Pen("", INK, 1, (7, 2, 1.2, 2)), _Pen("Contour", "#44505c", 0.55)
+_LEADER = _Pen("", INK, 0.35)
 _MARKS = {0: ("Measurement", "o", INK), -1: ("Not detected (< limit)", "v", "white")}
 _MARKS |= {1: ("Above the range (> limit)", "^", "white")}
 _LABEL, _LABEL_LINE = 6.0, 7.2
@@ -248,37 +249,34 @@ class Drawing:
             return
         sites = self.layout.to_points(np.array([post.place for post in posts]))
         crowding = KDTree(sites).query_ball_point(sites, 40, return_length=True)
-        left_out = 0
-        for number in np.lexsort(
+        order = np.lexsort(
             (-crowding, [not post.exceeds for post in posts], [bool(post.value) for post in posts])
-        ):
-            apart = np.linalg.norm(sites - sites[number], axis=1) > 0.5
-            left_out += not self._site_label(posts[number], sites[number], sites[apart])
-        if left_out:
-            self.omissions += f"For lack of room, {left_out:,} of the {len(posts):,} labels are left out."
-
-    def _site_label(self, post: Post, site: np.ndarray, others: Vertices) -> bool:
-        """Write a site's name above its value, and return whether there was room."""
-        rows = [(text, bold) for text, bold in ((post.name, False), (post.value, True)) if text]
-        size = np.array(
-            [max(text_width(text, _LABEL, bold) for text, bold in rows) + 2, _LABEL_LINE * len(rows) + 0.6]
         )
-        if (placed := self.room.place_beside(site, size, others)) is None:
-            return False
-        if placed.leader is not None:
-            self._line(self.layout.to_places(np.array([site, placed.leader])), _Pen("", INK, 0.35), 3.5)
-        for row, (text, bold) in enumerate(rows):
-            baseline = placed.centre + np.array([0, size[1] / 2 - _LABEL_LINE * (row + 0.8)])
-            self.ax.text(
-                *self.layout.to_places(baseline),
-                literal(text),
-                size=_LABEL,
-                weight="bold" if bold and post.censoring >= 0 else "normal",
-                color=_ALERT if bold and post.exceeds else INK,
-                ha="center",
-                zorder=5,
-            )
-        return True
+        rows = [
+            [(text, bold) for text, bold in ((post.name, False), (post.value, True)) if text]
+            for post in posts
+        ]
+        sizes = [
+            [max(text_width(text, _LABEL, bold) for text, bold in lines) + 2, _LABEL_LINE * len(lines) + 0.6]
+            for lines in rows
+        ]
+        self.room, found = place_labels(self.room, sites, np.array(sizes), order.tolist())
+        for number, placed in found.items():
+            if placed.leader is not None:
+                self._line(self.layout.to_places(np.array([sites[number], placed.leader])), _LEADER, 3.5)
+            for row, (text, is_value) in enumerate(rows[number]):
+                baseline = placed.centre + np.array([0, sizes[number][1] / 2 - _LABEL_LINE * (row + 0.8)])
+                self.ax.text(
+                    *self.layout.to_places(baseline),
+                    literal(text),
+                    size=_LABEL,
+                    weight="bold" if is_value and posts[number].censoring >= 0 else "normal",
+                    color=_ALERT if is_value and posts[number].exceeds else INK,
+                    ha="center",
+                    zorder=5,
+                )
+        if left_out := len(posts) - len(found):
+            self.omissions += f"For lack of room, {left_out:,} of the {len(posts):,} labels are left out."
 
     def _arrows(self) -> None:
         """Draw arrows of one length down the slope, where they cover no label or line."""

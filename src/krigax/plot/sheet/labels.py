@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,11 @@ from krigax.plot.sheet.surface import along
 
 MARK_RADIUS = 3.0
 # From the site to the nearest edge of its label. Past the first, a leader joins them.
-_GAPS = (3.5, 9, 15, 22, 30, 40, 52)
+_GAPS = (3.5, 9, 15, 22, 30, 40, 52, 66, 82)
 # In the order of preference, which is that of printed maps.
 _BEARINGS = np.radians([45, 0, 135, 180, -45, -135, 90, -90, 22, 158, -22, -158, 68, 112, -68, -112])
 _BETWEEN_CONTOUR_LABELS = 230
+_TRIALS = 5
 
 
 class Placed(NamedTuple):
@@ -73,8 +75,10 @@ class Room:
         """Take the best free box of this size near a site, or return None. `others` are the other sites."""
         best, least = None, np.inf
         for gap, centre, edge, cost in _boxes_around(site, size / 2):
+            if cost >= least:
+                break
             box = _box(centre, size / 2)
-            if cost >= least or not self._holds(centre + np.outer([-1, 1], size / 2)):
+            if not self._holds(centre + np.outer([-1, 1], size / 2)):
                 continue
             if self.text[box].any() or self.marks[box].any() or self.leaders[box].any():
                 continue
@@ -82,7 +86,8 @@ class Room:
             nearest = np.linalg.norm(np.maximum(np.abs(others - centre) - size / 2, 0), axis=1)
             if gap == _GAPS[0] and (nearest < gap + 3).any():
                 continue
-            cost += self.lines[box].sum()
+            # A label that presses on other sites leaves no way out for their own leaders.
+            cost += self.lines[box].sum() + 20 * np.count_nonzero(nearest < 7)
             if gap > _GAPS[0]:
                 leader = along(np.array([site, edge]), 1)[4:]
                 if self.is_under_text(leader).any():
@@ -131,6 +136,27 @@ class Room:
     def _cells(self, points: Vertices) -> tuple[np.ndarray, np.ndarray]:
         columns, rows = np.clip(points, 0, np.array(self.text.shape) - 1).astype(int).T
         return columns, rows
+
+
+def place_labels(
+    room: Room, sites: Vertices, sizes: Float[np.ndarray, "n 2"], order: list[int]
+) -> tuple[Room, dict[int, Placed]]:
+    """Return the room with the sites' labels in it, and the place of each label that found one.
+
+    The sites choose in `order`. If some find no place, all choose again, with those first.
+    """
+    trials = []
+    for _ in range(_TRIALS if len(sites) < 150 else 1):
+        filled, found = deepcopy(room), {}
+        for number in order:
+            others = sites[np.linalg.norm(sites - sites[number], axis=1) > 0.5]
+            if (placed := filled.place_beside(sites[number], sizes[number], others)) is not None:
+                found[number] = placed
+        trials.append((filled, found))
+        if len(found) == len(sites):
+            break
+        order = sorted(order, key=found.__contains__)
+    return max(trials, key=lambda trial: len(trial[1]))
 
 
 def _box(centre: np.ndarray, half: np.ndarray) -> tuple[slice, slice]:
