@@ -22,6 +22,7 @@ LINES = (
 KRIGING = f"{VALUES} {SEARCH} {LINES} fit fixed mean noise local-variance smoothing dtype {PROGRESS} bounds"
 TARGETS = "cell grid at mask format block block-points"
 MAP = f"{KRIGING} {TARGETS} gradient exceedance plot-variable contours contour-lines report"
+MAP += " figure standard title note unit distance-unit site-names outline level section page scale fade reach"
 INDICATORS = "output plot value kod covariate covariate-raster categorical model drift threshold barriers"
 VARIOGRAM = f"{VALUES} bins cutoff max-points azimuth dip tolerance estimator cloud cross seed"
 DESIGN = "output plot model drift cell grid at mask size max-se criterion refine seed existing helper"
@@ -35,6 +36,7 @@ FLAGS = {
     "simulate": f"{KRIGING} {TARGETS} by exceedance size seed summary totals plot-total",
     "polygons": f"{KRIGING} by polygon-layer".replace(" plot ", " "),
     "indicators": f"{READING} {SEARCH} {TARGETS} {PROGRESS} {INDICATORS}",
+    "rank": f"{VALUES} {LINES} fit fixed mean noise cell grid at mask criterion keep site-names",
     "gslib": f"output {PROGRESS}",
 }
 FLAGS = {name: f"{flags} device" for name, flags in FLAGS.items()} | {"sample": "output"}

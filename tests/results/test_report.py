@@ -1,9 +1,12 @@
 import base64
+import hashlib
 import io
 import os
 import re
 import shutil
 from html import unescape
+from pathlib import Path
+from urllib.parse import unquote
 
 import jax
 import matplotlib.pyplot as plt
@@ -64,7 +67,12 @@ def test_in_a_browser_it_fits_loads_nothing_and_keeps_text_as_text(browser, tmp_
     assert ask("return document.querySelector('#repeat pre').textContent") == MARKUP
     assert ask("return [document.scripts.length, performance.getEntriesByType('resource').length]") == [0, 0]
     assert ask("return [...document.images].map(own => own.naturalWidth > 0)") == [True] * 8
-    assert ask("return [...document.links].every(own => document.querySelector(own.hash))")
+    assert ask("return [...document.links].every(own => own.download || document.querySelector(own.hash))")
+    (tmp_path / "model.json").write_text(
+        unquote(ask("return document.querySelector('[download]').href").partition(",")[2])
+    )
+    assert repr(kx.load_model(tmp_path / "model.json")) == repr(MODEL)
+    assert base64.b64decode(browser.print_page()).count(b"/Subtype /Image") >= 8
     assert browser.get_log("browser") == []
     for width in (1400, 340):
         screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
@@ -78,11 +86,11 @@ def test_it_accounts_for_the_rows_and_names_a_slip(page):
     values[[3, 40]] = np.nan, 71.25
     with pytest.warns(kx.KrigaxWarning):
         result, scores = kx.krige(COORDS, values, GRID, MODEL), kx.cross_validate(COORDS, values, MODEL)
-    text, _ = page(result, names="moisture")
+    text, _ = page(result, names="moisture", site_names=[f"S{row}" for row in range(75)])
     assert "given 75 rows. It dropped 1 for" in text
     assert f"root mean square error {scores.rmse:.2f}" in text
-    assert f"deviations {COORDS[40, 0]:g}, {COORDS[40, 1]:g} 71.25 {scores.estimate[40]:.1f}" in text
-    assert "disagreed with those nearby" in text and "too narrow" not in text
+    assert f"deviations S40 {COORDS[40, 0]:g}, {COORDS[40, 1]:g} 71.25 {scores.estimate[40]:.1f}" in text
+    assert re.search(r"those nearby \((worst of all )?S40", text) and "too narrow" not in text
     assert "are too narrow" in page(kx.krige(COORDS, 5 * MOISTURE, GRID, MODEL))[0]
     assert not plt.get_fignums()
 
@@ -128,7 +136,7 @@ def test_many_fields_show_a_few(page):
     ("coords", "options", "words", "pictures"),
     [
         (COORDS[:, :1] + COORDS[:, 1:] / 300, {}, "and its 95 % interval", 6),
-        (np.column_stack([COORDS, np.arange(75) % 7 * 30]), {}, "at z = ", 11),
+        (np.column_stack([COORDS, np.arange(75) % 7 * 30]), {}, "Section A–A′, with the samples within", 12),
         (COORDS / 100, {"geographic": True}, "latitude runs from", 8),
     ],
     ids=["1-D", "3-D", "lon/lat"],
@@ -147,6 +155,17 @@ def test_cokriging(page):
     text, _ = page(kx.cokrige([water, clay], kx.Grid.covering(clay.coords, 5), joint, predict=1))
     assert "Variable 0 helps, with 59 measurements" in text
     assert f"root mean square error {kx.cross_validate([water, clay], joint, predict=1).rmse:.2f}" in text
+
+
+def test_it_states_the_model_and_the_checksums(page, tmp_path):
+    data = Path(shutil.copy(kx.sample_path("maricopa_moisture"), tmp_path))
+    result = kx.read_survey(data, cell=25).krige(kx.Nugget(0.5) + kx.Spherical(7, 300))
+    text, _ = page(result)
+    assert "nugget 0.5 – spherical 7 range 300" in text
+    assert f"maricopa_moisture.csv {hashlib.sha256(data.read_bytes()).hexdigest()}" in text
+    assert hashlib.sha256(np.column_stack([COORDS, MOISTURE]).tobytes()).hexdigest() in text
+    data.write_text("x,y,moisture")
+    assert result._provenance.background.inputs[0].checksum() is None
 
 
 def test_one_datum_still_gets_a_page(page):

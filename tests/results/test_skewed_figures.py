@@ -9,6 +9,8 @@ import pytest
 from matplotlib.collections import PathCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from scipy.interpolate import RegularGridInterpolator
+from scipy.special import ndtr
 from support import survey
 
 import krigax as kx
@@ -91,11 +93,31 @@ def test_each_level_gets_a_panel():
 def test_the_report_of_a_plume_leads_with_the_median_and_maps_each_level(page):
     result = kx.krige(COORDS, PLUME, GRID, MODEL, lognormal=True)
     text, axes = page(result, exceedance=[5, 0.25])
-    expected = result.quantile(0.5), result.exceedance(5), result.exceedance(0.25)
-    for ax, layer in zip(axes, [*expected, result.interval()[1], result.estimate], strict=False):
-        np.testing.assert_allclose(shown(ax), layer)
-    assert is_logarithmic(axes[0]) and "with medians from" in text and "use it for totals" in text
+    # A contour lies where its layer has that value.
+    for ax, layer, level in [
+        (axes[0], np.log(result.quantile(0.5)), 5),
+        (axes[1], result.exceedance(0.25), 50),
+        (axes[2], result.exceedance(5), 50),
+    ]:
+        (line,) = (line.get_xydata() for line in ax.lines if line.get_gid() == f"contour-{level}")
+        found = RegularGridInterpolator(GRID.axes[::-1], layer, bounds_error=False)(line[:, ::-1])
+        assert np.nanmedian(np.abs(found - (0.5 if level == 50 else np.log(5)))) < 1e-3
+    np.testing.assert_allclose(shown(axes[3]), result.interval()[1])
+    np.testing.assert_allclose(shown(axes[4]), result.estimate)
+    assert is_logarithmic(axes[3]) and "with medians from" in text and "use it for totals" in text
     assert "above 0.25." in text and "a tenth of the data" not in text
+
+    # The mean area and total are known from the forecast at each node, and the medians lie near them.
+    area, total = (
+        [float(cell.replace(",", "")) for cell in row.split()]
+        for row in re.findall(r"above 5 ([\d,]+ [\d,]+ [\d,]+) ", text)
+    )
+    centre, deviation = result.log_estimate, np.sqrt(result.log_variance) + 1e-9
+    mean_total = 625 * (result.estimate * ndtr((centre + deviation**2 - np.log(5)) / deviation)).sum()
+    assert (
+        area[0] == pytest.approx(625 * result.exceedance(5).sum(), rel=0.05) and area[1] < area[0] < area[2]
+    )
+    assert total[1] < total[0] < mean_total < total[2] < 5 * mean_total
 
 
 @pytest.mark.slow
@@ -126,12 +148,12 @@ def test_non_detects_are_counted_and_never_drawn_as_measurements(page):
     values[PLUME.argmax()], below[PLUME.argmax()] = 1e-4, True
     result = kx.krige(COORDS, values, GRID, MODEL, lognormal=True, censored=below)
     text, axes = page(result)
-    assert f"75 measurements, including {below.sum()} non-detects" in text and "<0.0001" in text
+    assert f"75 measurements, including {below.sum()} non-detects" in text and "1 at <0.0001" in text
     scatter = next(ax for ax in axes if ax.get_xlabel().startswith("observed"))
     scores = kx.cross_validate(COORDS, values, MODEL, lognormal=True, censored=below)
     (checked, _), (_, errors) = scores.plot()
     np.testing.assert_allclose(errors.collections[0].get_array(), scores.residual)
-    for ax, places in [(result.plot()[0], COORDS), (axes[0], COORDS), (scatter, None), (checked, None)]:
+    for ax, places in [(result.plot()[0], COORDS), (axes[1], COORDS), (scatter, None), (checked, None)]:
         (limits,), labels = ax.get_legend_handles_labels()
         (dots,) = (own for own in ax.collections if isinstance(own, PathCollection) and own is not limits)
         assert labels == ["non-detect"] and len(dots.get_offsets()) == (~below).sum()

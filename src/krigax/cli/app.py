@@ -19,6 +19,7 @@ from krigax.cli.commands import (
     indicators,
     krige,
     polygons,
+    rank,
     sample,
     simulate,
     validate,
@@ -107,6 +108,7 @@ for command in (
     polygons.polygons,
     indicators.indicators,
     design.design,
+    rank.rank,
     gslib.gslib,
     sample.sample,
 ):

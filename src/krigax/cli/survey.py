@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float
 from krigax.base.typing import FilePath
 from krigax.cli.flags.kriging import Lines
 from krigax.cli.messages import Notes
+from krigax.cli.output.background import background_of, files_as_read
 from krigax.cli.output.maps import labelled, save_map, to_map
 from krigax.cli.steps.area import HULL, Area
 from krigax.cli.steps.covariates import read_covariates
@@ -32,6 +33,7 @@ from krigax.methods.krige import krige
 from krigax.methods.simulate import simulate
 from krigax.models.transforms import TransformName
 from krigax.problem.options import AnyModel
+from krigax.results.background import Background, InputFile
 from krigax.results.kriging import KrigingResult
 from krigax.results.simulation import Simulation
 
@@ -53,6 +55,7 @@ class Survey:
     _data: Measurements
     _lines: LineKeywords
     _inputs: list[Path]
+    _files_as_read: tuple[InputFile, ...]
 
     @property
     def coords(self) -> Float[np.ndarray, "n d"]:
@@ -101,7 +104,8 @@ class Survey:
         with.
         """
         model, options = self._arguments(model, options)
-        return labelled(krige(self.coords, self.values, self.targets, model, **options), self._data.primary)
+        result = labelled(krige(self.coords, self.values, self.targets, model, **options), self._data.primary)
+        return replace(result, _provenance=replace(result._provenance, background=self._background))
 
     def simulate(
         self,
@@ -147,6 +151,10 @@ class Survey:
 
     def __repr__(self) -> str:
         return "\n  ".join(["Survey", *self.notes])
+
+    @cached_property
+    def _background(self) -> Background:
+        return replace(background_of(self._data, []), inputs=self._files_as_read)
 
     @cached_property
     def _targets(self) -> MapTargets:
@@ -235,7 +243,8 @@ def read_survey(
     files = [path, grid, at, wells, *_files(options.get("sites") or ())]
     files += [*(covariate.path for covariate in external), *area.masks]
     inputs = [Path(file) for file in files if isinstance(file, str | os.PathLike) and file != HULL]
-    return Survey(data, lines, [*inputs, *boundary_files, *barrier_files])
+    inputs += [*boundary_files, *barrier_files]
+    return Survey(data, lines, inputs, files_as_read(inputs))
 
 
 def _names(given: str | Sequence[str]) -> Sequence[str]:

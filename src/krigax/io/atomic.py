@@ -36,7 +36,7 @@ def check_writable(path: FilePath, inputs: Iterable[FilePath] = ()) -> Path:
         raise ValueError(f"cannot write {path}: it is a folder or a device; name a file")
     if not os.access(target.parent, os.W_OK) or (present and not os.access(target, os.W_OK)):
         raise ValueError(f"cannot write {path}: it or its folder is read-only; choose another place")
-    for source in _with_companions(inputs) if present else ():
+    for source in with_companions(inputs) if present else ():
         if os.path.exists(source) and target.samefile(source):
             raise ValueError(f"writing {path} would replace the input {source}; choose another output name")
     return path
@@ -67,7 +67,8 @@ def listed(inputs: Iterable[FilePath]) -> list[FilePath]:
     return [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
 
 
-def _with_companions(inputs: Iterable[FilePath]) -> Iterator[Path]:
+def with_companions(inputs: Iterable[FilePath]) -> Iterator[Path]:
+    """Yield each input, and the files that may go with it, such as the table of a shapefile."""
     for given in listed(inputs):
         source = Path(given).expanduser()
         yield source

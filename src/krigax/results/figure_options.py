@@ -19,10 +19,11 @@ MOST_LEVELS = 100
 
 @dataclass(frozen=True, kw_only=True)
 class FigureOptions:
-    """The keywords of `KrigingResult.figure`, but for the page."""
+    """The keywords of `KrigingResult.figure` but for the page, with some words that its callers choose."""
 
     title: str | None = None
     quantity: str | None = None
+    occasion: str | None = None  # the date, or other group, of the field
     unit: str | None = None
     site_names: Sequence[object] | np.ndarray | None = None
     standards: Sequence[float] = ()

@@ -15,7 +15,6 @@ from krigax.base.notices import require
 from krigax.base.typing import ArrayLike, FilePath
 from krigax.io.crs import reproject
 from krigax.io.masks import read_outline
-from krigax.io.source import existing
 from krigax.problem.spatial_objects import crs_of
 
 if TYPE_CHECKING:
@@ -32,7 +31,7 @@ def rings_of(given: OutlineLike, crs: str | None) -> tuple[Ring, ...]:
     """
     polygons: Sequence[Sequence[np.ndarray]]
     if isinstance(given, str | os.PathLike):
-        found = read_outline(existing(given), crs)
+        found = read_outline(given, crs)
         if found is None or not found.polygons:
             return ()
         polygons, source = [[*found.polygons[0], *found.blanked], *found.polygons[1:]], found.crs

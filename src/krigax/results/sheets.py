@@ -122,6 +122,7 @@ def sheet_of(result: KrigingResult, options: FigureOptions) -> Sheet:
         )
     notes = [*options.notes, *([WHY_THE_MEDIAN] if skewed and variable == "median" else [])]
     notes += [f"Coordinates are in {crs_name(provenance.frame.crs)}."] if provenance.frame.crs else []
+    heading += "" if options.occasion is None else f" for {options.occasion}"
     return Sheet(
         view,
         levels,

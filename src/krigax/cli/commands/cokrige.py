@@ -59,7 +59,7 @@ def cokrige(
     from krigax.cli.steps.options import read_folds, run_options
     from krigax.cli.steps.targets import target_options, targets_for
 
-    inputs = input_files(data, reading, values, modelling, places, lines)
+    inputs = input_files(data, reading, values, modelling, places, lines, content.outline)
     if cross_validate:
         refuse("does not combine with --cross-validate, whose targets are the data", places, content)
         check_outputs(inputs, [(output, TABLE_ENDINGS)], [plot])

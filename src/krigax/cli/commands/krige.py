@@ -53,7 +53,7 @@ def krige(
     from krigax.cli.steps.targets import target_options, targets_for
     from krigax.cli.steps.variables import keywords_of
 
-    inputs = input_files(data, reading, values, modelling, places, lines)
+    inputs = input_files(data, reading, values, modelling, places, lines, content.outline)
     store = output if output is not None and output.suffix.lower() == ".zarr" else None
     measurements = read_data([data], reading, values, places, by=by, noise=modelling.noise)
     line_keywords = lines_for(measurements, lines, darcy_flux=content.gradient and store is None)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 from krigax.cli.flags.declarations import Argument, flag, switch
+from krigax.cli.flags.figures import ClientFlags
 
 DataFile = Annotated[
     Path,
@@ -167,7 +168,7 @@ class Layers(Support):
 
 
 @dataclass(frozen=True)
-class MapContent(Layers):
+class MapContent(ClientFlags, Layers):
     """What a kriged map holds, and what is drawn from it."""
 
     gradient: Annotated[

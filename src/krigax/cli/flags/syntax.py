@@ -21,9 +21,9 @@ def repeated(flag: str, given: Sequence[str] | None) -> list[float]:
     ]
 
 
-def exceedances(given: Sequence[str] | None) -> dict[str, float]:
+def exceedances(given: Sequence[str] | None, flag: str = "--exceedance") -> dict[str, float]:
     """Return the levels of --exceedance, by the names of their layers."""
-    return {f"exceedance_{level:.12g}": level for level in repeated("--exceedance", given)}
+    return {f"exceedance_{level:.12g}": level for level in repeated(flag, given)}
 
 
 def sizes(flag: str, text: str | None) -> float | list[float] | None:

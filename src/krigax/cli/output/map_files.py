@@ -1,8 +1,6 @@
 """All that is written of one map: its layers, contours, figures and report."""
 
 import re
-import shlex
-import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -16,10 +14,11 @@ from krigax.cli.flags.files import MapContent
 from krigax.cli.flags.syntax import count_or_list, exceedances, repeated
 from krigax.cli.messages import say, shown_warnings, with_flags, wrote
 from krigax.cli.output.checks import check_map, check_outputs
+from krigax.cli.output.client import ClientFiles
 from krigax.cli.output.figures import figure_paths, write_figure
 from krigax.cli.output.maps import labelled, save_map, to_map, with_groups
 from krigax.cli.output.summary import in_terms_of_files, show_run
-from krigax.cli.steps.labels import field_names, value_name
+from krigax.cli.steps.labels import field_names
 from krigax.cli.steps.lines import describe_pumping
 from krigax.cli.steps.measurements import Measurements
 from krigax.cli.steps.targets import MapTargets
@@ -58,7 +57,8 @@ class MapFiles:
         self.output, self.plot, self.flags, self.transmissivity = output, plot, flags, transmissivity
         levels = sorted(set(repeated("--contours", flags.contours)))
         self.contours = count_or_list(levels) if levels else None
-        self.exceedance = exceedances(flags.exceedance)
+        self.exceedance = exceedances(flags.exceedance) | exceedances(flags.standard, "--standard")
+        self.client = ClientFiles(data, targets, inputs, flags, self.contours, list(self.exceedance.values()))
         self._check_files()
         self._check_plot_variable()
 
@@ -68,7 +68,7 @@ class MapFiles:
 
         With covariates or a transform it is not defined, and a flow plot goes without arrows.
         """
-        arrows = not (self.data.covariates or self.data.transform)
+        arrows = self.plot is not None and not (self.data.covariates or self.data.transform)
         return self.flags.gradient or (self.flags.plot_variable == "flow" and arrows)
 
     def write(self, result: KrigingResult) -> None:
@@ -110,12 +110,7 @@ class MapFiles:
                     variable, contours=self.contours, field=field, exceedance=levels
                 )
             write_figure(axes, path)
-        if self.flags.report is not None:
-            names = names if len(names) > 1 else [value_name(table)]
-            command = shlex.join(["krigax", *sys.argv[1:]])
-            wrote(
-                result.report(self.flags.report, notes=notes, command=command, names=names, exceedance=levels)
-            )
+        self.client.write(result, notes)
 
     def _describe(self, result: KrigingResult) -> Iterator[str]:
         """Yield lines on the range of the estimates, and on the layers whose names need explaining."""
@@ -142,7 +137,9 @@ class MapFiles:
                 Message(option("transmissivity"), f" must be positive, not {self.transmissivity}")
             )
         outputs = [(self.output, ()), (self.flags.contour_lines, ()), (self.flags.report, (".html", ".htm"))]
-        check_outputs(self.inputs, outputs, figure_paths(self.plot, self.data.primary))
+        check_outputs(
+            self.inputs, outputs, [*figure_paths(self.plot, self.data.primary), *self.client.figures]
+        )
 
     def _check_plot_variable(self) -> None:
         """Raise if --plot-variable names a layer that the map cannot have."""
@@ -172,12 +169,17 @@ class MapFiles:
 
 def refuse_no_output(output: Path | None, plot: Path | None, flags: MapContent) -> None:
     """Raise if no flag asks for a file."""
-    if not (output or plot or flags.report or flags.contour_lines):
-        raise ValueError("there is nothing to write: give -o FILE, such as -o map.nc, --plot or --report")
+    if not (output or plot or flags.figure or flags.report or flags.contour_lines):
+        raise ValueError(
+            "there is nothing to write: give -o FILE, such as -o map.nc, --figure, --plot or --report"
+        )
 
 
 def _refuse_unused_flags(plot: Path | None, flags: MapContent) -> None:
-    if not (plot or flags.contour_lines):
-        refuse("needs --plot or --contour-lines", plot_variable=flags.plot_variable, contours=flags.contours)
-    if flags.plot_variable == "flow" and not flags.contour_lines:
+    if not (plot or flags.figure or flags.contour_lines):
+        contours = None if flags.report else flags.contours
+        refuse(
+            "needs --plot, --figure or --contour-lines", plot_variable=flags.plot_variable, contours=contours
+        )
+    if flags.plot_variable == "flow" and not (flags.figure or flags.contour_lines):
         refuse("does not combine with the flow plot, which has its own", contours=flags.contours)

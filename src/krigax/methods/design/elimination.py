@@ -18,6 +18,7 @@ from krigax.runtime.buckets import pad_rows, width_bucket
 from krigax.runtime.programs.program import Program
 
 Criterion: TypeAlias = Literal["mean", "max", "change"]
+CRITERIA: tuple[Criterion, ...] = "mean", "max", "change"
 # A site's precision may fall by this factor before the updates have cost too many digits.
 _MOST_FALL = 1e4
 

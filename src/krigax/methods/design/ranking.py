@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Unpack, get_args
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from krigax.base.messages import Message, Option
 from krigax.base.notices import collected_notices
 from krigax.base.typing import ArrayLike, Columns, FilePath
 from krigax.conditioning.site import Site
-from krigax.methods.design.elimination import Criterion, Losses, Network, eliminate
+from krigax.methods.design.elimination import CRITERIA, Criterion, Losses, Network, eliminate
 from krigax.models.automatic import Automatic
+from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance
 from krigax.problem.alignment import shape_of
 from krigax.problem.automatic import as_covariance, screening_barriers
@@ -121,7 +122,7 @@ def rank_sites(
     coords: ArrayLike,
     values: ArrayLike | None,
     targets: Places,
-    model: Covariance | None = None,
+    model: Covariance | Intrinsic | None = None,
     *,
     criterion: Criterion = "mean",
     keep: ArrayLike | None = None,
@@ -151,7 +152,7 @@ def rank_sites(
     >>> ranking.order[0], ranking.kept
     (np.int64(1), array([4, 3, 2, 1]))
     """
-    check_choice("criterion", criterion, get_args(Criterion))
+    check_choice("criterion", criterion, CRITERIA)
     refuse_traced("a ranking is a discrete choice: call it outside jit, vmap and grad", coords, values, model)
     if values is None and (model is None or criterion == "change"):
         raise ValueError('with no values, give a model, and the criterion "mean" or "max"')

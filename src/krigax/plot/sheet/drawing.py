@@ -46,6 +46,7 @@ _MARKS |= {1: ("Above the range (> limit)", "^", "white")}
 _LABEL, _LABEL_LINE = 6.0, 7.2
 # Each site needs about this many square points of the frame for its label.
 _ROOM_FOR_LABEL = 1100
+_MOST_NAMED = 4
 _FADE, _ARROW, _BETWEEN_ARROWS = 0.62, 17.0, 52.0
 
 
@@ -275,8 +276,13 @@ class Drawing:
                     ha="center",
                     zorder=5,
                 )
-        if left_out := len(posts) - len(found):
-            self.omissions += f"For lack of room, {left_out:,} of the {len(posts):,} labels are left out."
+        left_out = [" ".join(text for text, _ in rows[number]) for number in order if number not in found]
+        if len(left_out) > _MOST_NAMED:
+            self.omissions += (
+                f"For lack of room, {len(left_out):,} of the {len(posts):,} labels are left out."
+            )
+        elif left_out:
+            self.omissions += f"Not labelled, for lack of room: {'; '.join(left_out)}."
 
     def _arrows(self) -> None:
         """Draw arrows of one length down the slope, where they cover no label or line."""
