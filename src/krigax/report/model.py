@@ -57,7 +57,7 @@ def _parts(encoded: Json, within: str = "") -> Iterator[tuple[str, dict[str, str
     elif isinstance(encoded, Mapping):
         ellipse, kind = encoded.get("anisotropy"), str(encoded["type"])
         entries = {**encoded, "anisotropy": None, **(ellipse if isinstance(ellipse, Mapping) else {})}
-        name, parameters = _NAMES.get(kind, kind), {}
+        name, parameters = _NAMES.get(kind, kind), dict[str, str]()
         inner = within if kind in ("sum", "automatic") else f"{within}{name}: "
         for key, value in entries.items():
             if _holds_models(value):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,7 +17,6 @@ from krigax.base.arrays import certainly, concrete, namespace, safe_sqrt
 from krigax.base.checks import as_floats
 from krigax.base.messages import Message, Option
 from krigax.base.typing import Array, ArrayLike, FilePath, Scalar, ScalarLike
-from krigax.io.atomic import listed
 from krigax.io.crs import CrsLike
 from krigax.io.source import existing
 from krigax.models.forecast import Forecast
@@ -197,6 +197,7 @@ class KrigingResult(Mapped):
             outline=outline,
             distance_unit=distance_unit,
         )
+        files = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         options = ReportOptions(
             figure=figure,
             notes=notes.splitlines() if isinstance(notes, str) else [str(note) for note in notes],
@@ -204,7 +205,7 @@ class KrigingResult(Mapped):
             names=names,
             inputs=[
                 *self._provenance.background.inputs,
-                *(InputFile.of(existing(file)) for file in listed(inputs)),
+                *(InputFile.of(existing(file)) for file in files),
             ],
             heights=_checked_levels(z, "z"),
             sections=sections,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from krigax.base.checks import check_choice
 from krigax.base.messages import Message, Option
-from krigax.base.typing import FilePath
+from krigax.base.typing import Array, FilePath
 from krigax.geometry.sphere import unwrap
 from krigax.io.crs import crs_name, unit_name
 from krigax.io.output.figures import save_figure
@@ -22,14 +22,11 @@ from krigax.plot.sheet.content import Sheet, Trace, Vertices
 from krigax.plot.sheet.draw import draw_sheet, sheet_style
 from krigax.plot.sheet.levels import plain_number, round_levels, value_texts
 from krigax.results.datasets import to_dataset
+from krigax.results.figure_options import FigureOptions
 from krigax.results.outlines import rings_of
 from krigax.results.provenance import Provenance
 from krigax.results.skew import WHY_THE_MEDIAN, skewed_span, wide_span
 from krigax.results.views import Scene
-
-if TYPE_CHECKING:
-    from krigax.results.figure_options import FigureOptions
-    from krigax.results.kriging import KrigingResult
 
 _IN_DATA_UNITS = {
     "estimate": "Kriged estimate",
@@ -38,6 +35,19 @@ _IN_DATA_UNITS = {
     "lower_95": "Lower end of the 95 % interval",
     "upper_95": "Upper end of the 95 % interval",
 }
+
+
+class Kriged(Protocol):
+    """What a sheet reads of a `KrigingResult`."""
+
+    @property
+    def _provenance(self) -> Provenance: ...
+    @property
+    def estimate(self) -> Array: ...
+    def _layers(self) -> dict[str, Array]: ...
+    def quantile(self, p: float) -> Array: ...
+    def interval(self) -> tuple[Array, Array]: ...
+    def exceedance(self, level: float) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -66,7 +76,7 @@ class Quantity:
         return self.name[:1].upper() + self.name[1:] if self.name.islower() else self.name
 
 
-def write_sheet(result: KrigingResult, options: FigureOptions, page: str, path: FilePath | None) -> Figure:
+def write_sheet(result: Kriged, options: FigureOptions, page: str, path: FilePath | None) -> Figure:
     """Return the figure that the options ask for, after writing it to any `path`."""
     with sheet_style():
         figure = draw_sheet(sheet_of(result, options), page)
@@ -75,7 +85,7 @@ def write_sheet(result: KrigingResult, options: FigureOptions, page: str, path: 
     return figure
 
 
-def sheet_of(result: KrigingResult, options: FigureOptions) -> Sheet:
+def sheet_of(result: Kriged, options: FigureOptions) -> Sheet:
     """Return the sheet that the options ask for."""
     provenance, field = result._provenance, options.field
     options.check_targets(provenance.places)
@@ -154,7 +164,7 @@ def _level_of_chance(variable: str, standards: Sequence[float]) -> float | None:
     return float(found[1]) if found else None
 
 
-def _layer(result: KrigingResult, variable: str, options: FigureOptions) -> xr.DataArray:
+def _layer(result: Kriged, variable: str, options: FigureOptions) -> xr.DataArray:
     """Return one field of the variable, along z, y and x."""
     low, high = result.interval()
     layers = result._layers() | {"flow": result.estimate, "median": result.quantile(0.5)}
@@ -253,7 +263,7 @@ def site_names_of(provenance: Provenance, given: Sequence[object] | np.ndarray |
     names = provenance.background.site_names if given is None else given
     if names is None:
         return np.full(len(provenance.coords), "")
-    if np.shape(names) != (len(provenance.coords),):
+    if np.asarray(names, object).shape != (len(provenance.coords),):
         raise ValueError(
             f"site_names needs a name for each of the {len(provenance.coords):,} rows of the data"
         )

@@ -2,7 +2,6 @@
 
 from typing import Annotated
 
-import krigax as kx
 from krigax.cli.flags.checks import choice, input_files
 from krigax.cli.flags.declarations import flag
 from krigax.cli.flags.files import DataFile, Output, Places, Plot, Reading, Values
@@ -51,7 +50,7 @@ def rank(
     from krigax.cli.steps.targets import targets_for
     from krigax.cli.steps.variables import keywords_of
     from krigax.methods.design.elimination import CRITERIA
-    from krigax.methods.design.ranking import RankKeywords
+    from krigax.methods.design.ranking import RankKeywords, rank_sites
 
     inputs = input_files(data, reading, values, modelling, places, lines)
     check_outputs(inputs, [(output, TABLE_ENDINGS)], [plot])
@@ -63,7 +62,7 @@ def rank(
     kept = rows_named(keep or (), background.site_names)
     (variable,), model = variables_and_model(measurements, modelling, Searching(), line_keywords)
     options = RankKeywords(**run_options(measurements, Solving(), line_keywords), **keywords_of(variable))
-    ranking = kx.rank_sites(
+    ranking = rank_sites(
         variable.coords,
         variable.values,
         targets.places,

@@ -18,7 +18,7 @@ from krigax.cli.output.figures import figure_paths
 from krigax.cli.steps.labels import field_names, value_name
 from krigax.cli.steps.measurements import Measurements
 from krigax.cli.steps.targets import MapTargets
-from krigax.results.figure_options import FigureOptions
+from krigax.results.figure_options import FigureOptions, ReportOptions
 from krigax.results.kriging import KrigingResult
 from krigax.results.outlines import rings_of
 
@@ -35,7 +35,7 @@ class ClientFiles:
         contours: int | list[float] | None,
         levels: Sequence[float],
     ) -> None:
-        self.table, self.flags, self.contours, self.levels = data.primary, flags, contours, levels
+        self.table, self.flags, self.contours = data.primary, flags, contours
         self.heights = repeated("--level", flags.level)
         self.sections = [_vertices(text) for text in flags.section or ()]
         self.figures: dict[Path, FigureOptions] = {}
@@ -49,13 +49,27 @@ class ClientFiles:
             if not (rings := rings_of(flags.outline, self.table.crs)):
                 raise ValueError(f"--outline {flags.outline} holds no polygon")
             self.background = replace(self.background, outline=rings, outline_is_hull=False)
+        standards = set(repeated("--standard", flags.standard))
+        self.shared = FigureOptions(
+            title=flags.title,
+            unit=flags.unit,
+            standards=sorted(set(levels)),
+            standard_word="Standard" if standards == set(levels) else "Threshold",
+            contours=contours,
+            variable=flags.plot_variable,
+            scale=flags.scale,
+            distance_unit=flags.distance_unit,
+            fade=_fade(flags.fade),
+            notes=flags.note or (),
+            reach=flags.reach,
+        )
         if flags.figure is not None:
             from krigax.plot.sheet.page import page_sizes
 
             page_sizes(flags.page or "A4")
             self.figures = dict(self._figures(flags.figure))
         if flags.figure or self.heights or self.sections:
-            for cut in self._cuts(FigureOptions(reach=flags.reach)).values():
+            for cut in self._cuts(self.shared).values():
                 cut.check_targets(targets.places)
 
     def write(self, result: KrigingResult, notes: Sequence[str]) -> None:
@@ -71,40 +85,23 @@ class ClientFiles:
             wrote(path)
         if flags.report is not None:
             names = field_names(self.table)
-            page = result.report(
-                flags.report,
+            assert result._provenance.call is not None
+            # Levels that were given for another layer would not suit the report's map.
+            of_values = flags.plot_variable in (None, "estimate", "median", "flow")
+            report = ReportOptions(
+                figure=replace(self.shared, variable=None, contours=self.contours if of_values else None),
                 notes=[*(flags.note or ()), *notes],
                 command=shlex.join(["krigax", *sys.argv[1:]]),
                 names=names if len(names) > 1 else [value_name(self.table)],
-                exceedance=self.levels,
-                title=flags.title,
-                unit=flags.unit,
-                contours=self.contours
-                if flags.plot_variable in (None, "estimate", "median", "flow")
-                else None,
-                distance_unit=flags.distance_unit,
-                z=self.heights,
+                inputs=self.background.inputs,
+                heights=self.heights,
                 sections=self.sections,
             )
-            wrote(page)
+            wrote(result._provenance.call.write_report(result, flags.report, report))
 
     def _figures(self, path: Path) -> Iterator[tuple[Path, FigureOptions]]:
         """Yield the path and the options of a figure for each field, and for each level and section."""
-        flags, names = self.flags, field_names(self.table)
-        standards = repeated("--standard", flags.standard)
-        shared = FigureOptions(
-            title=flags.title,
-            unit=flags.unit,
-            standards=sorted(set(standards or self.levels)),
-            standard_word="Standard" if standards else "Threshold",
-            contours=self.contours,
-            variable=flags.plot_variable,
-            scale=flags.scale,
-            distance_unit=flags.distance_unit,
-            fade=_fade(flags.fade),
-            notes=flags.note or (),
-            reach=flags.reach,
-        )
+        shared, names = self.shared, field_names(self.table)
         for field, of_field in enumerate(figure_paths(path, self.table)):
             if self.table.groups is not None:
                 options = replace(shared, field=field, occasion=names[field])

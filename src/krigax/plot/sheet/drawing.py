@@ -147,8 +147,10 @@ class Drawing:
         for part in sorted(parts, key=len, reverse=True)[:12]:
             for centre, angle in self.room.place_along(part, size, centres):
                 centres.append(centre)
+                x, y = self.layout.to_places(centre)
                 self.ax.text(
-                    *self.layout.to_places(centre),
+                    x,
+                    y,
                     text,
                     size=7,
                     style="normal" if bold else "italic",
@@ -267,8 +269,10 @@ class Drawing:
                 self._line(self.layout.to_places(np.array([sites[number], placed.leader])), _LEADER, 3.5)
             for row, (text, is_value) in enumerate(rows[number]):
                 baseline = placed.centre + np.array([0, sizes[number][1] / 2 - _LABEL_LINE * (row + 0.8)])
+                x, y = self.layout.to_places(baseline)
                 self.ax.text(
-                    *self.layout.to_places(baseline),
+                    x,
+                    y,
                     literal(text),
                     size=_LABEL,
                     weight="bold" if is_value and posts[number].censoring >= 0 else "normal",
@@ -314,8 +318,14 @@ class Drawing:
 
 
 def _handle(pen: _Pen) -> Line2D:
-    style = (0, pen.dashes) if pen.dashes else "-"
-    return Line2D([], [], color=pen.colour, linewidth=pen.width, linestyle=style, solid_capstyle="round")
+    return Line2D(
+        [],
+        [],
+        color=pen.colour,
+        linewidth=pen.width,
+        linestyle=(0, pen.dashes) if pen.dashes else "-",
+        solid_capstyle="round",
+    )
 
 
 def _grouped(posts: Sequence[Post]) -> dict[tuple[int, bool], list[Post]]:
