@@ -20,7 +20,7 @@ LINES = (
     "boundaries barriers wells measured-gradients transmissivity line-spacing line-step perpendicular-flux"
 )
 KRIGING = f"{VALUES} {SEARCH} {LINES} fit fixed mean noise local-variance smoothing dtype {PROGRESS} bounds"
-TARGETS = "cell grid at mask format block block-points"
+TARGETS = "cell grid at mask format layers block block-points"
 MAP = f"{KRIGING} {TARGETS} gradient exceedance plot-variable contours contour-lines report"
 MAP += " figure standard title note unit distance-unit site-names outline level section page scale fade reach"
 INDICATORS = "output plot value kod covariate covariate-raster categorical model drift threshold barriers"

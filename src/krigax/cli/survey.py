@@ -138,7 +138,12 @@ class Survey:
         save_fit(fit, replace(self._data, transform=transform), check_writable(path, self._inputs))
 
     def save(
-        self, result: KrigingResult | Simulation, path: FilePath, *, format: str | None = None
+        self,
+        result: KrigingResult | Simulation,
+        path: FilePath,
+        *,
+        format: str | None = None,
+        layers: str | Sequence[str] | None = None,
     ) -> list[Path]:
         """Write a map, and return the files written. No input is replaced.
 
@@ -146,7 +151,13 @@ class Survey:
         """
         table = self._data.primary
         return save_map(
-            to_map(labelled(result, table), table, {}), table, self._targets, path, format, self._inputs
+            to_map(labelled(result, table), table, {}),
+            table,
+            self._targets,
+            path,
+            format,
+            self._inputs,
+            layers,
         )
 
     def __repr__(self) -> str:

@@ -113,6 +113,8 @@ class Checkpoint:
         with scratch_beside(self.path, ".zarr") as scratch:
             lay_out(scratch, template, self.tiling.sides, crs, self._attributes(complete=False))
             try:
+                if self.path.is_dir():
+                    self.path.rmdir()  # Windows renames nothing onto a folder, even an empty one.
                 scratch.replace(self.path)
             except OSError:
                 if read_record(self.path):

@@ -2,6 +2,11 @@
 
 from enum import IntFlag
 
+import numpy as np
+
+from krigax.base.arrays import namespace
+from krigax.base.typing import Array
+
 
 class Status(IntFlag):
     """Bit flags; test one with ``result.status & Status.REGULARIZED``."""
@@ -23,3 +28,12 @@ MEANINGS = {
     Status.NOT_CONVERGED: "have a covariance whose iteration did not converge",
     Status.NOT_POSITIVE_DEFINITE: "are NaN because the model is not positive definite on their data",
 }
+
+
+def status_of_fields(status: Array, blank: Array) -> Array:
+    """Return the flags (..., fields) from those that the fields share, given which estimates are `blank`.
+
+    A field with an estimate has no flag that says there is none, and a blank one has only those.
+    """
+    reasons = np.uint8(Status.NO_DATA | Status.MASKED | Status.NOT_POSITIVE_DEFINITE | Status.PENDING)
+    return status[..., None] & namespace(status, blank).where(blank, reasons, ~reasons)

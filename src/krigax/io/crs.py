@@ -67,6 +67,14 @@ def to_wkt(crs: str) -> str:
         return _parse(crs).to_wkt()
 
 
+def for_gdal(crs: str) -> str:
+    """The system's code if an authority has one for it, so that a file registers that; else its WKT."""
+    if crs == LON_LAT:
+        return crs
+    code = _parse(crs).to_authority(min_confidence=100)
+    return ":".join(code) if code else to_wkt(crs)
+
+
 def cf_attributes(crs: str) -> dict[str, Json]:
     if crs == LON_LAT:
         return {"grid_mapping_name": "latitude_longitude", "crs_wkt": _LON_LAT_WKT}
@@ -162,9 +170,9 @@ def areal_scale(points: np.ndarray, crs: str | None) -> np.ndarray:
 def ground_share(points: np.ndarray, crs: str | None) -> np.ndarray:
     """What turns an area on the map into that on the ground, at each of these points.
 
-    Where no area is off by half a per cent, as in UTM and most national grids, the map's own are kept.
+    Where no area is off by 1 %, as in UTM and most national grids, the map's own are kept.
     """
-    if (np.abs(areal_scale(points[:: 1 + len(points) // 997], crs) - 1) < 0.005).all():
+    if (np.abs(areal_scale(points[:: 1 + len(points) // 997], crs) - 1) < 0.01).all():
         return np.ones(len(points))
     return 1 / areal_scale(points, crs)
 

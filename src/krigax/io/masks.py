@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree, QhullError
@@ -15,8 +14,8 @@ from krigax.geometry.grid import Grid
 from krigax.geometry.sphere import central_longitude, unwrap
 from krigax.io.bln import read_bln
 from krigax.io.crs import CrsLike, check_crs, crs_name, is_geographic, reproject
-from krigax.io.features import FEATURE_ENDINGS, implied_crs, read_features
-from krigax.io.lines.formats import read_records
+from krigax.io.features import FEATURE_ENDINGS
+from krigax.io.polygons import read_polygon_features
 from krigax.io.rasters.formats import read_raster
 from krigax.io.rasters.raster import look_up, target_chunks
 from krigax.io.source import ending, existing_layer, naming, option
@@ -178,26 +177,14 @@ def _apply(test: Callable[[np.ndarray], np.ndarray], targets: Grid | ArrayLike) 
 def read_outline(path: FilePath, crs: str | None, layer: str | int | None = None) -> Outline | None:
     """The polygons in a file, or None if its format holds none. `crs` is the system of the targets."""
     path, layer = existing_layer(path, layer)
-    if ending(path) in _TABLE_ENDINGS:
-        return Outline([[line.vertices] for line in read_records(path, crs=crs, layer=layer)], [], crs, crs)
-    with naming(path):
-        if ending(path) == ".bln":
+    if ending(path) == ".bln":
+        with naming(path):
             rings = read_bln(path)
-            kept, blanked = ([r.vertices for r in rings if r.blank_inside == flag] for flag in (False, True))
-            return Outline([[ring] for ring in kept], blanked, crs, crs)
-        return _from_features(path, crs, layer) if ending(path) in FEATURE_ENDINGS else None
-
-
-def _from_features(path: Path, crs: str | None, layer: str | int | None) -> Outline:
-    features, file_crs = read_features(path, layer, shapes=["Polygon", "LineString"])
-    for feature in features:
-        if feature.shape != "Polygon" and (
-            len(feature.parts[0]) < 4 or np.ptp(feature.parts[0][[0, -1]], axis=0).any()
-        ):
-            raise ValueError(f"feature {feature.number} is a {feature.shape}; a mask needs polygons")
-    file_crs = file_crs or implied_crs(
-        path, np.concatenate([part[:, :2] for f in features for part in f.parts])
-    )
+        kept, blanked = ([r.vertices for r in rings if r.blank_inside == flag] for flag in (False, True))
+        return Outline([[ring] for ring in kept], blanked, crs, crs)
+    if ending(path) not in (*_TABLE_ENDINGS, *FEATURE_ENDINGS):
+        return None
+    features, file_crs = read_polygon_features(path, layer, crs)
     return Outline([feature.parts for feature in features], [], file_crs, crs)
 
 

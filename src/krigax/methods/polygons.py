@@ -8,18 +8,19 @@ from typing import Unpack
 
 import numpy as np
 from jaxtyping import Float
+from scipy.spatial import KDTree
 
 from krigax.base.arrays import concrete, namespace, safe_sqrt
 from krigax.base.checks import check_coords
 from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
-from krigax.base.typing import Array, ArrayLike
+from krigax.base.typing import Array, ArrayLike, Columns
 from krigax.conditioning.estimates import kriged
 from krigax.conditioning.site import Site
-from krigax.io.crs import CrsLike, check_crs, is_geographic
+from krigax.io.crs import LON_LAT, CrsLike, check_crs, is_geographic
 from krigax.problem.line_covariates import CovariateFunction
 from krigax.problem.options import AnyModel, JointKeywords, Options, RunKeywords, VariableKeywords
-from krigax.problem.polygons import Polygon, PolygonsLike, read_polygons
+from krigax.problem.polygons import Outlines, Polygon, PolygonsLike, read_outlines
 from krigax.problem.request import Query, Request
 from krigax.problem.samples import Variable, in_order, split_arguments
 from krigax.results.polygons import PolygonResult
@@ -30,6 +31,7 @@ from krigax.uncertainty.covariance import ErrorCovariance, variance_of_mean
 from krigax.uncertainty.linear import linear_jobs, refuse_disjoint
 
 MAX_POLYGONS = 10_000
+_MOST_FILLED = 0.1
 # A polygon is discretized by the least of these counts that gives enough points for each datum within it.
 _POINT_COUNTS, _POINTS_PER_DATUM = (512, 1024, 2048, 4096), 8
 
@@ -42,7 +44,7 @@ class PolygonKeywords(RunKeywords, VariableKeywords, JointKeywords, total=False)
 def krige_polygons(
     coords: ArrayLike | Sequence[Variable],
     values: ArrayLike | PolygonsLike,
-    polygons: PolygonsLike | AnyModel,
+    polygons: PolygonsLike | Outlines | AnyModel,
     model: AnyModel | None = None,
     *,
     crs: CrsLike | None = None,
@@ -58,7 +60,7 @@ def krige_polygons(
     Parameters
     ----------
     coords, values, model : as for `krige`, in 2-D. The model may be left out.
-    polygons : a GeoJSON, GeoPackage or shapefile; a GeoDataFrame; or a list of polygons or their vertices.
+    polygons : a GIS layer or a table of vertices; a GeoDataFrame; or a list of polygons or their vertices.
     crs : the system of `coords`, to which polygons in another are reprojected.
     layer : of a GeoPackage, by name or by number from 1.
     target_covariates : a function that gives the covariates at positions (m, 2).
@@ -76,14 +78,16 @@ def krige_polygons(
         raise ValueError(
             Message("krige_polygons does not combine with ", Option(name), ": its targets are the polygons")
         )
-    measured, outlines, model = in_order(coords, values, polygons, model)
+    measured, given, model = in_order(coords, values, polygons, model)
     variables, model = split_arguments("krige_polygons", coords, measured, model, keywords)
     settings, crs = Options.from_keywords("krige_polygons", keywords), check_crs(crs)
     refuse_disjoint("krige_polygons", model, settings)
     request = Request.of(
         variables, model, replace(settings, geographic=True) if crs and is_geographic(crs) else settings
     )
-    shapes = read_polygons(outlines, request.query.frame.data_crs or crs, request.options.geographic, layer)
+    crs = request.query.frame.data_crs or crs or (LON_LAT if request.options.geographic else None)
+    outlines = read_outlines(given, crs, layer)
+    shapes = outlines.placed(crs, request.options.geographic)
     if len(shapes) > MAX_POLYGONS:
         raise ValueError(
             f"{len(shapes):,} polygons are past the limit of {MAX_POLYGONS:,}: give them in parts"
@@ -91,13 +95,17 @@ def krige_polygons(
     points = _discretize(shapes, request)
     if target_covariates is not None and not callable(target_covariates):
         raise ValueError("for polygons, target_covariates must be a function of positions (m, 2)")
-    layers = None if target_covariates is None else target_covariates(np.concatenate(points))
+    layers = (
+        None
+        if target_covariates is None
+        else _up_to_the_edges(target_covariates(np.concatenate(points)), points)
+    )
     query = Query.of(
         np.concatenate(points), replace(request.query.frame, index=None), request.labels, layers, None
     )
     variables = query.along_lines(request.variables, request.options) or list(request.variables)
     site = Site.of(replace(request, variables=tuple(variables), query=query))
-    return _polygon_means(site, query, shapes, np.cumsum([0, *map(len, points)]), progress)
+    return _polygon_means(site, query, outlines, shapes, np.cumsum([0, *map(len, points)]), progress)
 
 
 def _discretize(shapes: list[Polygon], request: Request) -> list[Float[np.ndarray, "m 2"]]:
@@ -122,6 +130,26 @@ def _discretize(shapes: list[Polygon], request: Request) -> list[Float[np.ndarra
     return [shape.points(_POINT_COUNTS[size]) for shape, size in zip(shapes, sizes, strict=True)]
 
 
+def _up_to_the_edges(layers: Columns, points: list[Float[np.ndarray, "m 2"]]) -> Columns:
+    """Return the covariates, with a polygon's few gaps filled from its nearest points that have them.
+
+    A raster that was cut to a polygon has no data in the slivers along a slanting edge.
+    """
+    if not isinstance(layers, np.ndarray) or layers.dtype.kind != "f" or len(layers) != sum(map(len, points)):
+        return layers
+    layers, filled = layers.copy(), 0
+    for own, places in zip(np.split(layers, np.cumsum([*map(len, points)])[:-1]), points, strict=True):
+        gaps = np.isnan(own).reshape(len(own), -1).any(axis=1)
+        if 0 < gaps.mean() <= _MOST_FILLED:
+            own[gaps], filled = own[~gaps][KDTree(places[~gaps]).query(places[gaps])[1]], filled + 1
+    if filled:
+        warn(
+            f"a covariate is missing on under {_MOST_FILLED:.0%} of the area of {filled:,} of the polygons, "
+            "and takes its nearest value there"
+        )
+    return layers
+
+
 def _refuse_distant(shapes: list[Polygon], coords: Float[np.ndarray, "n 2"]) -> None:
     """Raise an error if the polygons lie so far from the data that their coordinate systems must differ."""
     if shapes[0].geographic:
@@ -135,7 +163,12 @@ def _refuse_distant(shapes: list[Polygon], coords: Float[np.ndarray, "n 2"]) -> 
 
 
 def _polygon_means(
-    site: Site, query: Query, shapes: list[Polygon], offsets: np.ndarray, progress: bool | None
+    site: Site,
+    query: Query,
+    outlines: Outlines,
+    shapes: list[Polygon],
+    offsets: np.ndarray,
+    progress: bool | None,
 ) -> PolygonResult:
     """Krige the discretization points, and return the mean and total of each polygon with their errors.
 
@@ -181,4 +214,5 @@ def _polygon_means(
             total_se=(standard_error * area[:, None]).reshape(shape),
             status=xp.stack([xp.bitwise_or.reduce(result.status[span]) for span in spans]),
             _provenance=replace(result._provenance, places=None),
+            _outlines=outlines,
         )

@@ -5,29 +5,35 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
 from krigax.base.checks import check_coords
 from krigax.base.labels import is_frame, is_geometries
-from krigax.base.names import role
+from krigax.base.names import is_identifier, role
 from krigax.base.typing import ArrayLike, FilePath
 from krigax.geometry.sphere import EARTH_RADIUS_KM
-from krigax.io.crs import is_geographic
-from krigax.io.features import implied_crs, read_features
+from krigax.io.crs import areal_scale, ground_share, is_geographic
 from krigax.io.masks import unbroken
-from krigax.io.source import existing, naming
+from krigax.io.polygons import read_polygon_features
+from krigax.io.source import existing_layer
 from krigax.problem.alignment import shape_of
 from krigax.problem.frames import moved
 from krigax.problem.spatial_objects import crs_of
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Ring: TypeAlias = Float[np.ndarray, "k 2"]
 PolygonsLike: TypeAlias = FilePath | ArrayLike | Sequence[ArrayLike]
 
 # An edge is cut into this many before it is reprojected, since it bends.
 _PIECES, _MOST_VERTICES = 16, 20_000
+_PIECES_FOR_AREA = 512
 
 
 @dataclass(frozen=True)
@@ -37,19 +43,25 @@ class Polygon:
     name: str
     parts: list[list[Ring]]
     geographic: bool
+    crs: str | None = None  # if it is a projection that does not keep areas here
 
     @property
     def area(self) -> float:
+        """The area on the ground."""
+        if self.crs is None:
+            return self.map_area
+        y, west, east, height = self._pieces(_PIECES_FOR_AREA)
+        return self.map_area * float(np.average(self._shares(y, west, east), weights=(east - west) * height))
+
+    @property
+    def map_area(self) -> float:
         return sum(_area(outer) - sum(map(_area, holes)) for outer, *holes in self.parts)
 
     def points(self, count: int) -> Float[np.ndarray, "count 2"]:
         """Return `count` points, evenly spaced along the pieces of east-west lines within the polygon."""
-        spacing = np.sqrt(self.area / count)
-        y, west, east, height = np.concatenate(
-            [_pieces(rings, spacing, count) for rings in self.parts], axis=1
-        )
-        ends = np.cumsum((east - west) * height)
-        if abs(ends[-1] / self.area - 1) > 0.5:
+        y, west, east, height = self._pieces(count)
+        ends = np.cumsum((east - west) * height * self._shares(y, west, east))
+        if abs((east - west) @ height / self.map_area - 1) > 0.5:
             raise ValueError(f"the polygon {self.name!r} crosses itself, or is too thin to fill: mend it")
         piece = np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1])
         along = (np.arange(count) + 0.5 - np.searchsorted(piece, piece)) / np.bincount(piece)[piece]
@@ -58,6 +70,17 @@ class Polygon:
             return points
         lon, sine = points.T / EARTH_RADIUS_KM
         return np.degrees(np.column_stack([(lon + np.pi) % (2 * np.pi) - np.pi, np.arcsin(sine)]))
+
+    def _pieces(self, count: int) -> Float[np.ndarray, "4 pieces"]:
+        spacing = np.sqrt(self.map_area / count)
+        return np.concatenate([_pieces(rings, spacing, count) for rings in self.parts], axis=1)
+
+    def _shares(self, y: np.ndarray, west: np.ndarray, east: np.ndarray) -> np.ndarray | float:
+        """Return the ground that a unit of the map covers along each piece, by Simpson's rule."""
+        if self.crs is None:
+            return 1.0
+        points = np.column_stack([np.concatenate([west, (west + east) / 2, east]), np.tile(y, 3)])
+        return np.array([1, 4, 1]) / 6 @ (1 / areal_scale(points, self.crs)).reshape(3, -1)
 
     def count_near(self, coords: Float[np.ndarray, "n 2"]) -> float:
         """Return about how many of these points are within the polygon.
@@ -69,54 +92,92 @@ class Polygon:
         if self.geographic:
             coords = _equal_area(coords)
             coords[:, 0] = (coords[:, 0] - low[0]) % (2 * np.pi * EARTH_RADIUS_KM) + low[0]
-        return float(((coords >= low) & (coords <= high)).all(axis=1).sum() * self.area / np.prod(high - low))
+        return float(
+            ((coords >= low) & (coords <= high)).all(axis=1).sum() * self.map_area / np.prod(high - low)
+        )
 
 
-def read_polygons(
-    given: PolygonsLike, crs: str | None, geographic: bool, layer: str | int | None
-) -> list[Polygon]:
-    """Return the polygons in `crs`, the system of the data."""
+@dataclass(frozen=True, eq=False)
+class Outlines:
+    """Polygons as the user gave them: their names, shapes and attributes, in their own system `crs`."""
+
+    names: tuple[str, ...]
+    shapes: list[list[list[Ring]]]
+    attributes: "pd.DataFrame | None"
+    crs: str | None
+
+    def __hash__(self) -> int:
+        return hash((self.names, self.crs))
+
+    def __eq__(self, other: object) -> bool:
+        """Compare by content, so that results on the same polygons are pytrees of one structure."""
+        if not isinstance(other, Outlines) or (self.names, self.crs) != (other.names, other.crs):
+            return False
+        rings, other_rings = jax.tree.leaves(self.shapes), jax.tree.leaves(other.shapes)
+        alike = (
+            other.attributes is None if self.attributes is None else self.attributes.equals(other.attributes)
+        )
+        return alike and len(rings) == len(other_rings) and all(map(np.array_equal, rings, other_rings))
+
+    def placed(self, crs: str | None, geographic: bool) -> list[Polygon]:
+        """Return the polygons in `crs`, the system of the data."""
+        system = None if geographic else crs or self.crs
+        shapes = jax.tree.map(lambda ring: _placed(ring, self.crs, crs, geographic), self.shapes)
+        corners = np.array(
+            [end(ring, axis=0) for ring in jax.tree.leaves(shapes) for end in (np.min, np.max)]
+        )
+        system = system if len(corners) and (ground_share(corners, system) != 1).any() else None
+        polygons = [Polygon(*named, geographic, system) for named in zip(self.names, shapes, strict=True)]
+        for polygon in polygons:
+            if not polygon.map_area > 0:
+                raise ValueError(f"the polygon {polygon.name!r} has no area: mend or remove it")
+        return polygons
+
+
+def read_outlines(given: PolygonsLike | Outlines, crs: str | None, layer: str | int | None) -> Outlines:
+    """Return the polygons of a file, a GeoDataFrame or a list. `crs` is the system of the data."""
+    if isinstance(given, Outlines):
+        return given
     if isinstance(given, str | os.PathLike):
-        with naming(path := existing(given)):
-            named, source_crs = _from_file(path, layer)
-    elif is_geometries(given):
-        named = [(str(label), _parts_of(str(label), shape)) for label, shape in given.geometry.items()]
-        source_crs = crs_of(given)
+        return _from_file(*existing_layer(given, layer), crs)
+    if is_geometries(given):
+        labelled = [(str(label), shape) for label, shape in given.geometry.items()]
+        attributes = given.select_dtypes(exclude="geometry") if is_frame(given) else None
+        crs = crs_of(given) or crs
     else:
         listed = list(given) if isinstance(given, Iterable) and not is_frame(given) else [given]
         shapes = enumerate([given] if listed and len(shape_of(listed[0])) == 1 else listed)
-        named, source_crs = [(str(number), _parts_of(str(number), shape)) for number, shape in shapes], None
-    if not named:
+        labelled, attributes = [(str(number), shape) for number, shape in shapes], None
+    if not labelled:
         raise ValueError("there are no polygons")
-    polygons = [
-        Polygon(
-            name,
-            [[_placed(ring, source_crs, crs, geographic) for ring in rings] for rings in parts],
-            geographic,
-        )
-        for name, parts in named
-    ]
-    for polygon in polygons:
-        if not polygon.area > 0:
-            raise ValueError(f"the polygon {polygon.name!r} has no area: mend or remove it")
-    return polygons
+    names = tuple(name for name, _ in labelled)
+    return Outlines(names, [_parts_of(name, shape) for name, shape in labelled], attributes, crs)
 
 
-def _from_file(
-    path: FilePath, layer: str | int | None
-) -> tuple[list[tuple[str, list[list[Ring]]]], str | None]:
-    """Return the name and parts of each polygon in a file, and the file's coordinate system."""
-    features, crs = read_features(existing(path), layer)
-    named: dict[int, tuple[str, list[list[Ring]]]] = {}
+def _from_file(path: Path, layer: str | int | None, crs: str | None) -> Outlines:
+    import pandas as pd
+
+    features, file_crs = read_polygon_features(path, layer, crs)
+    shapes, properties = dict[int, list[list[Ring]]](), {}
     for feature in features:
-        if feature.shape != "Polygon":
-            raise ValueError(f"feature {feature.number} is a {feature.shape}, and not a polygon")
-        labels = sorted(feature.properties.items(), key=lambda item: str(item[0]).lower() != "name")
-        name = next((str(value) for key, value in labels if role(key) == "label" and value is not None), None)
-        parts = named.setdefault(feature.number, (name or str(feature.number), []))[1]
-        parts.append([ring[:, :2] for ring in feature.parts])
-    vertices = np.concatenate([ring[:, :2] for feature in features for ring in feature.parts])
-    return list(named.values()), crs or implied_crs(existing(path), vertices)
+        shapes.setdefault(feature.number, []).append([ring[:, :2] for ring in feature.parts])
+        properties[feature.number] = feature.properties
+    names = []
+    for number, own in properties.items():
+        labels = sorted(own, key=lambda key: (key.lower() != "name", role(key) != "label"))
+        known = (str(own[key]) for key in labels if is_identifier(key) and not np.any(pd.isna(own[key])))
+        names.append(next(known, "") or str(number))
+    attributes = pd.DataFrame(list(properties.values()), range(len(names)), dtype=object)
+    return Outlines(tuple(names), list(shapes.values()), attributes.apply(_typed), file_crs or crs)
+
+
+def _typed(cells: "pd.Series") -> "pd.Series":
+    """Return a column in the type of its cells. Whole numbers with a gap among them stay whole."""
+    return (
+        cells
+        if cells.isna().any() and cells.dropna().infer_objects().dtype.kind in "iub"
+        else cells.infer_objects()
+    )
 
 
 def _parts_of(name: str, shape: object) -> list[list[Ring]]:

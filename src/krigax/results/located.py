@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -56,8 +57,18 @@ class Mapped(Located):
         """Return an `xarray.Dataset` of every layer, with the model and the options as attributes."""
         return self._provenance.frame.labelled(self._dataset())
 
-    def save(self, path: FilePath, *, format: str | None = None, crs: CrsLike | None = None) -> list[Path]:
-        """Write the result in the format that the ending names, and return the files written."""
+    def save(
+        self,
+        path: FilePath,
+        *,
+        format: str | None = None,
+        crs: CrsLike | None = None,
+        layers: str | Sequence[str] | None = None,
+    ) -> list[Path]:
+        """Write the result in the format that the ending names, and return the files written.
+
+        `layers` chooses among the variables of `to_xarray`; left out, all are written.
+        """
         from krigax.io.output.dataset import write_dataset
 
-        return write_dataset(self._dataset(), path, format=format, crs=crs)
+        return write_dataset(self._dataset(), path, format=format, crs=crs, layers=layers)

@@ -12,11 +12,15 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from krigax.base.arrays import namespace, whole_number
+from krigax.base.arrays import concrete, namespace, whole_number
 from krigax.base.checks import as_floats
+from krigax.base.messages import Message, Option
+from krigax.base.notices import warn
 from krigax.base.typing import Array, ArrayLike, ScalarLike
+from krigax.engine.status import Status
 from krigax.geometry.cells import cell_measures
 from krigax.geometry.grid import Grid
+from krigax.io.crs import ground_share
 from krigax.models.forecast import Forecast
 from krigax.results.kriging import normal_score
 from krigax.results.located import Mapped
@@ -95,7 +99,8 @@ class Simulation(Mapped):
     def total(self) -> Float[Array, "*fields size"]:
         """Return each realization's integral over the cells of a grid, or its sum over points.
 
-        NaN counts as 0.
+        Cells count by their size on the ground. Targets with no value are left out, with a warning unless
+        they are masked.
         """
         return self._integrals(lambda batch: batch)
 
@@ -176,10 +181,26 @@ class Simulation(Mapped):
         if self.status.ndim > (grid.ndim if grid else 1):
             raise ValueError("this result is a batch: take totals inside the function that jax.vmap maps")
         measures: Array = cell_measures(grid, provenance.geographic) if grid else np.ones(self.status.shape)
+        if grid and provenance.frame.crs:
+            measures = measures * ground_share(grid.points(), provenance.frame.crs).reshape(grid.shape)
+        self._warn_of_blanks()
         measures = measures if provenance.frame.labels is None else provenance.frame.labels.as_given(measures)
         xp = namespace(self._kept)
         parts = (xp.nan_to_num(integrand(batch)) for batch in self._batches())
         return xp.concatenate([xp.tensordot(measures, part, measures.ndim) for part in parts], axis=-1)
+
+    def _warn_of_blanks(self) -> None:
+        if (status := concrete(self.status)) is None:
+            return
+        if blank := np.count_nonzero(status & np.uint8(Status.NO_DATA | Status.NOT_POSITIVE_DEFINITE)):
+            wanted = np.count_nonzero(~status & np.uint8(Status.MASKED))
+            warn(
+                Message(
+                    f"the totals and areas leave out the {blank:,} of {wanted:,} targets that have no value; "
+                    "widen the search, or say which area is meant with ",
+                    Option("mask"),
+                )
+            )
 
     @staticmethod
     def _of_field(array: Array, field: int, ndim: int) -> Array:

@@ -40,6 +40,7 @@ def indicators(
     """
     from krigax.cli.output.checks import check_map, check_outputs
     from krigax.cli.output.figures import write_figure
+    from krigax.cli.output.layers import chosen_layers
     from krigax.cli.output.maps import labelled, save_map
     from krigax.cli.steps.lines import read_lines
     from krigax.cli.steps.measurements import read_data
@@ -58,7 +59,12 @@ def indicators(
         Lines(barriers=barriers), measurements.primary, measurements.reading, measurements.notes
     )
     targets, table = targets_for(measurements, {}), measurements.primary
-    check_map(inputs, output, support.format, targets)
+    if levels is None:
+        names = [*(f"class_{number}" for number in range(len(set(table.values)))), "most_likely", "status"]
+    else:
+        names = [*(f"at_most_{level:.12g}" for level in levels), "status"]
+    chosen = chosen_layers(support.layers, names)
+    check_map(inputs, output, support, targets, dict.fromkeys(chosen or names, 1))
     check_outputs(inputs, [(output, ())], [plot])
     given = [read_model_without_values(text, table)[0] for text in model or ()]
     stated = [candidate for candidate in given if isinstance(candidate, kx.Model)]
@@ -83,6 +89,6 @@ def indicators(
     if levels is None:
         say("The layer most_likely holds the number of the likeliest class, and -1 where there is none.")
     if output is not None:
-        wrote(*save_map(dataset, table, targets, output, support.format, inputs))
+        wrote(*save_map(dataset, table, targets, output, support.format, inputs, chosen))
     if plot is not None:
         write_figure(chances.plot(), plot)

@@ -39,7 +39,7 @@ def krige(
     With no --model, one is fitted to the survey, with its scales, nugget, anisotropy and skew, and the run
     says what it found; lower_95 and upper_95 then hold the 95 % interval. With no --cell, --grid or --at,
     the grid is that of a covariate raster, or else covers a polygon --mask or the data. The ending of the
-    output picks its format: .nc, .csv, .xlsx, .geojson, .gpkg, .gslib, .tif, .asc, .grd or .zarr.
+    output picks its format: .nc, .csv, .xlsx, .geojson, .gpkg, .gslib, .tif, .asc, .grd, .vtk or .zarr.
     With --by, a .nc file is a cube with an axis for the groups, and a .tif has a band for each.
     """
     from krigax.cli.output.checks import check_outputs, check_store
@@ -65,7 +65,10 @@ def krige(
         refuse("needs an output that ends in .zarr", cluster)
         if not (dry_run or save_model):
             refuse_no_output(output, plot, content)
-        files = MapFiles(measurements, targets, inputs, output, plot, content, lines.transmissivity)
+        is_default = modelling.model is None and modelling.fit is None
+        files = MapFiles(
+            measurements, targets, inputs, output, plot, content, lines.transmissivity, is_default
+        )
     else:
         needing_whole_map = replace(content, block=None, block_points=None, gradient=False)
         refuse(

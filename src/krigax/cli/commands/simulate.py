@@ -39,7 +39,7 @@ def simulate(
     modelling: Modelling,
     places: Places,
     searching: Searching,
-    layers: Layers,
+    support: Layers,
     lines: Lines,
     solving: Solving,
     reading: Reading,
@@ -62,7 +62,7 @@ def simulate(
 
     inputs, levels = (
         input_files(data, reading, values, modelling, places, lines),
-        exceedances(layers.exceedance),
+        exceedances(support.exceedance),
     )
     options: MapOptions = {"progress": solving.progress}
     if data is None:
@@ -81,9 +81,18 @@ def simulate(
         targets = targets_for(measurements, line_keywords)
         options.update(run_options(measurements, solving, line_keywords))
     files = SimulationFiles(
-        targets, inputs, output, layers.format, plot, drawing.totals, drawing.plot_total, levels
+        targets,
+        inputs,
+        output,
+        support,
+        plot,
+        drawing.totals,
+        drawing.plot_total,
+        levels,
+        drawing.size,
+        not drawing.summary,
     )
-    options.update(target_options(layers, measurements.covariates if measurements else (), targets))
+    options.update(target_options(support, measurements.covariates if measurements else (), targets))
     if measurements is not None:
         (variable,), model = variables_and_model(measurements, modelling, searching, line_keywords)
         coords, measured = variable.coords, variable.values

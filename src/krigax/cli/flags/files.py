@@ -142,15 +142,19 @@ class Places:
 
 @dataclass(frozen=True)
 class Support:
-    """The map's format, and whether it holds points or the means of blocks."""
+    """The map's format and layers, and whether it holds points or the means of blocks."""
 
     format: Annotated[
         str | None,
         flag(
             "NAME",
-            "netcdf, csv, xlsx, geojson, gpkg, gslib, geotiff, esri-ascii, surfer7, surfer6 or surfer-ascii. "
+            "netcdf, csv, xlsx, geojson, gpkg, gslib, geotiff, esri-ascii, surfer7, surfer6, "
+            "surfer-ascii, vtk, vtr or vti. "
             "Default: by ending.",
         ),
+    ] = None
+    layers: Annotated[
+        list[str] | None, flag("NAMES", "Write only these layers, such as estimate,variance. Default: all.")
     ] = None
     block: Annotated[
         str | None, flag("SIZE", "Estimate the mean over blocks of this size: 40, or 40x20.")

@@ -1,25 +1,43 @@
 """Checks of a run's output files, made before anything is computed."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from krigax.base.messages import Message
 from krigax.base.notices import require
+from krigax.cli.flags.checks import refuse
+from krigax.cli.flags.files import Support
+from krigax.cli.steps.labels import field_names
 from krigax.cli.steps.targets import MapTargets
 from krigax.io.atomic import check_writable
 from krigax.io.output.formats import check_output
-from krigax.io.source import option
+from krigax.io.tables.points import PointTable
 
 TABLE_ENDINGS = (".csv", ".xlsx")
 
 
-def check_map(inputs: list[Path], output: Path | None, format: str | None, targets: MapTargets) -> None:
-    """Raise if the map cannot be written in this format, or would replace one of the `inputs`."""
-    if output is not None:
-        check_output(output, inputs, format, targets=targets.places)
-    elif format is not None:
-        raise ValueError(Message(option("format"), " needs ", option("output")))
+def check_map(
+    inputs: list[Path], output: Path | None, flags: Support, targets: MapTargets, layers: Mapping[str, int]
+) -> None:
+    """Raise if the map cannot be written in this format, or would replace one of the `inputs`.
+
+    `layers` gives how many maps each layer has for one field: 1, but for realizations.
+    """
+    if output is None:
+        return refuse("needs --output", format=flags.format, layers=flags.layers)
+    sites = targets.data[0]
+    fields, grouped = len(field_names(sites)), isinstance(sites, PointTable) and sites.groups is not None
+    check_output(
+        output,
+        inputs,
+        flags.format,
+        targets=targets.places,
+        layers={
+            name: count * (1 if grouped or name == "status" else fields) for name, count in layers.items()
+        },
+        groups=fields if grouped else 1,
+        labels=len(targets.table.columns) if targets.table else 0,
+    )
 
 
 def check_outputs(

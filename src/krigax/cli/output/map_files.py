@@ -16,6 +16,7 @@ from krigax.cli.messages import say, shown_warnings, with_flags, wrote
 from krigax.cli.output.checks import check_map, check_outputs
 from krigax.cli.output.client import ClientFiles
 from krigax.cli.output.figures import figure_paths, write_figure
+from krigax.cli.output.layers import chosen_layers, only_layers
 from krigax.cli.output.maps import labelled, save_map, to_map, with_groups
 from krigax.cli.output.summary import in_terms_of_files, show_run
 from krigax.cli.steps.labels import field_names
@@ -33,6 +34,20 @@ _MODEL_LAYERS = (
     r"(low|upp)er_95|order|nugget|sill|amplitude|b|c[012]|azimuth|(vertical_)?ratio|local_(mean|sd)"
     r"|drift_(constant|[xyz]{1,3}|covariate_\d+)"
 )
+_DEFAULT_LAYERS = [
+    "order",
+    "nugget",
+    "sill",
+    "b",
+    "c0",
+    "c1",
+    "c2",
+    "azimuth",
+    "ratio",
+    "lower_95",
+    "upper_95",
+]
+_MOST_FILES = 10
 _ON_THE_MEDIAN = (
     "The values span orders of magnitude, so the layer median is the one to map. The estimate is the mean, "
     "which lies above a standard on more ground than the truth does: use it for totals."
@@ -51,6 +66,7 @@ class MapFiles:
         plot: Path | None,
         flags: MapContent,
         transmissivity: float | None,
+        is_default: bool = False,
     ) -> None:
         _refuse_unused_flags(plot, flags)
         self.data, self.targets, self.inputs = data, targets, inputs
@@ -59,6 +75,10 @@ class MapFiles:
         self.contours = count_or_list(levels) if levels else None
         self.exceedance = exceedances(flags.exceedance) | exceedances(flags.standard, "--standard")
         self.client = ClientFiles(data, targets, inputs, flags, self.contours, list(self.exceedance.values()))
+        self._is_default = is_default
+        optional = ["median", "interval_width", "lower_95", "upper_95"]
+        known = list(dict.fromkeys([*self._certain_layers(), *optional]))
+        self.layers = chosen_layers(flags.layers, known, f"{_MODEL_LAYERS}|field_status")
         self._check_files()
         self._check_plot_variable()
 
@@ -90,7 +110,20 @@ class MapFiles:
         result = labelled(result, table)
         dataset = to_map(result, table, added)
         if self.output is not None:
-            wrote(*save_map(dataset, table, self.targets, self.output, self.flags.format, self.inputs))
+            written = dataset
+            if self.layers is not None:
+                low, high = result.interval()
+                optional = {"median": median, "interval_width": high - low, "lower_95": low, "upper_95": high}
+                written = only_layers(to_map(result, table, added | optional), self.layers)
+            wrote(
+                *(
+                    paths := save_map(
+                        written, table, self.targets, self.output, self.flags.format, self.inputs
+                    )
+                )
+            )
+            if len(paths) > _MOST_FILES and self.layers is None:
+                say("This format takes a file for each layer; --layers estimate,variance writes only those.")
         if self.flags.contour_lines is not None:
             low, high = result.interval()
             layers = with_groups(
@@ -129,7 +162,13 @@ class MapFiles:
 
     def _check_files(self) -> None:
         places = self.targets.places
-        check_map(self.inputs, self.output, self.flags.format, self.targets)
+        check_map(
+            self.inputs,
+            self.output,
+            self.flags,
+            self.targets,
+            dict.fromkeys(self.layers or self._certain_layers(), 1),
+        )
         if self.flags.contour_lines is not None:
             check_contours(self.flags.contour_lines, places if isinstance(places, Grid) else None)
         if self.transmissivity is not None and not self.transmissivity > 0:
@@ -141,13 +180,17 @@ class MapFiles:
             self.inputs, outputs, [*figure_paths(self.plot, self.data.primary), *self.client.figures]
         )
 
-    def _check_plot_variable(self) -> None:
-        """Raise if --plot-variable names a layer that the map cannot have."""
+    def _certain_layers(self) -> list[str]:
+        """Return the layers that the map is known to have before it is made."""
         axes = "xyz"[: self.data.primary.coords.shape[1]] if self.flags.gradient else ""
         vectors = ("gradient", "flux") if self.transmissivity else ("gradient",)
-        known = ["estimate", "median", "variance", "interval_width", "status", "flow", *self.exceedance]
-        known += ["log_estimate", "log_variance"] if self.data.transform == "log" else []
-        known += [f"{vector}_{axis}" for vector in vectors for axis in axes]
+        names = ["estimate", "variance", "status", *self.exceedance, *(_DEFAULT_LAYERS * self._is_default)]
+        names += ["log_estimate", "log_variance"] if self.data.transform == "log" else []
+        return names + [f"{vector}_{axis}" for vector in vectors for axis in axes]
+
+    def _check_plot_variable(self) -> None:
+        """Raise if --plot-variable names a layer that the map cannot have."""
+        known = ["estimate", "median", *self._certain_layers()[1:], "interval_width", "flow"]
         name = self.flags.plot_variable
         if name is not None and name not in known and not re.fullmatch(_MODEL_LAYERS, name):
             raise ValueError(

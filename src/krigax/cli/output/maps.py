@@ -1,6 +1,6 @@
 """A result as a map, with the names, the groups and the coordinate system of the user's data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -10,9 +10,11 @@ import xarray as xr
 
 import krigax as kx
 from krigax.base.typing import Array, FilePath
-from krigax.cli.steps.labels import field_names, site_labels, value_name
+from krigax.cli.output.layers import with_field_status
+from krigax.cli.steps.labels import attribute_labels, field_names, site_labels, value_name
 from krigax.cli.steps.points import Sites
 from krigax.cli.steps.targets import MapTargets
+from krigax.engine.status import status_of_fields
 from krigax.io.output.attributes import layer_attributes
 from krigax.io.output.dataset import write_dataset
 from krigax.io.output.formats import find_format
@@ -38,7 +40,11 @@ def to_map(
     dims = dataset["variance"].dims
     for name, layer in added.items():
         dataset[name] = dims, np.asarray(layer), layer_attributes(name, dataset.attrs["value_name"])
-    return dataset.assign_coords(field=field_names(table)) if "field" in dims else dataset
+    if "field" not in dims:
+        return dataset
+    grouped = isinstance(table, PointTable) and table.groups is not None
+    status = status_of_fields(dataset["status"].to_numpy(), dataset["variance"].isnull().to_numpy())
+    return with_field_status(dataset, status, grouped).assign_coords(field=field_names(table))
 
 
 def with_groups(dataset: xr.Dataset, table: Sites) -> xr.Dataset:
@@ -54,9 +60,13 @@ def save_map(
     path: FilePath,
     format: str | None,
     inputs: list[Path],
+    layers: str | Sequence[str] | None = None,
 ) -> list[Path]:
-    """Write the map, and return the files written. Targets from a file keep their names and rows."""
+    """Write the map, and return the files written. Targets from a file keep their attributes and rows."""
     if targets.table and find_format(path, format).name != "gslib":
         labels = site_labels(targets.table, targets.notes)
+        labels |= attribute_labels(targets.table, labels, [*dataset.variables, *dataset.dims])
         dataset = dataset.assign_coords({name: ("point", column) for name, column in labels.items()})
-    return write_dataset(with_groups(dataset, table), path, format=format, crs=table.crs, inputs=inputs)
+    return write_dataset(
+        with_groups(dataset, table), path, format=format, crs=table.crs, inputs=inputs, layers=layers
+    )

@@ -1,6 +1,6 @@
 """A simulation's summaries, as layers, tables and figures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,15 +8,19 @@ import numpy as np
 import pandas as pd
 
 from krigax.base.typing import Array
+from krigax.cli.flags.files import Support
 from krigax.cli.messages import say, wrote
 from krigax.cli.output.checks import TABLE_ENDINGS, check_map, check_outputs
 from krigax.cli.output.figures import figure_paths, write_figure
+from krigax.cli.output.layers import chosen_layers
 from krigax.cli.output.maps import labelled, save_map, to_map
 from krigax.cli.output.summary import show_run, show_table
 from krigax.cli.steps.labels import distance_unit, field_names
 from krigax.cli.steps.points import Sites
 from krigax.cli.steps.targets import MapTargets
+from krigax.engine.status import Status
 from krigax.geometry.grid import Grid
+from krigax.io.output.formats import FORMATS, check_capacity
 from krigax.io.output.tables import write_table
 from krigax.results.simulation import Simulation
 
@@ -28,28 +32,47 @@ class SimulationFiles:
     targets: MapTargets
     inputs: list[Path]
     output: Path | None
-    format: str | None
+    flags: Support
     plot: Path | None
     totals: Path | None
     plot_total: Path | None
     exceedance: Mapping[str, float]  # the levels, by the names of their layers
+    size: int
+    keeps: bool  # whether the realizations are kept
 
     def __post_init__(self) -> None:
         sites = self.targets.data[0]
         figures = [*figure_paths(self.plot, sites), *figure_paths(self.plot_total, sites)]
-        check_map(self.inputs, self.output, self.format, self.targets)
+        counts = {
+            name: self.size if name == "realizations" else 1 for name in self._chosen() or self._layers()
+        }
+        check_map(self.inputs, self.output, self.flags, self.targets, counts)
+        if self.totals is not None and self.totals.suffix.lower() == ".xlsx":
+            check_capacity(FORMATS["xlsx"], self.size * len(field_names(sites)), 3 + len(self.exceedance))
         check_outputs(self.inputs, [(self.output, ()), (self.totals, TABLE_ENDINGS)], figures)
+
+    def _layers(self) -> list[str]:
+        summaries = ["mean", "variance", "status", "lower_95", "upper_95", *self.exceedance]
+        return summaries + ["realizations"] * self.keeps
+
+    def _chosen(self) -> list[str] | None:
+        return chosen_layers(self.flags.layers, self._layers())
 
     def write(self, drawn: Simulation) -> None:
         """Print the intervals of the totals and the areas, and write each output."""
         sites, levels = self.targets.data[0], list(self.exceedance.values())
         show_run("Simulated", drawn._provenance, sites)
+        drawn = labelled(drawn, sites)  # Its system is what gives areas on the ground.
         totals = _total_table(drawn, sites, levels)
-        say(_describe_totals(drawn, sites))
+        say(_describe_totals(drawn, sites), *describe_coverage(drawn.status, self.targets))
         show_table(_intervals(totals), None)
         if self.output is not None:
-            dataset = to_map(labelled(drawn, sites), sites, _summary_layers(drawn, self.exceedance))
-            wrote(*save_map(dataset, sites, self.targets, self.output, self.format, self.inputs))
+            dataset = to_map(drawn, sites, _summary_layers(drawn, self.exceedance))
+            wrote(
+                *save_map(
+                    dataset, sites, self.targets, self.output, self.flags.format, self.inputs, self._chosen()
+                )
+            )
         if self.totals is not None:
             wrote(write_table(totals, self.totals))
         names, above = field_names(sites), levels[0] if levels else None
@@ -95,6 +118,13 @@ def _describe_totals(drawn: Simulation, sites: Sites) -> str:
         return "A total is the sum over the target points."
     unit = ("{}", "square {}", "square {} times the unit of z")[grid.ndim - 1].format(distance_unit(sites))
     return f"A total is the sum of each node's value times the {_measure(drawn)} of its cell, in {unit}."
+
+
+def describe_coverage(status: Array, targets: MapTargets) -> Iterator[str]:
+    """Yield a line if targets within the mask were left out for want of a covariate."""
+    wanted = np.size(status) if targets.mask is None else int(targets.mask.sum())
+    if (drawn := np.count_nonzero(~(np.asarray(status) & Status.MASKED).astype(bool))) < wanted:
+        yield f"The totals and areas cover only the {drawn:,} of {wanted:,} targets that have covariates."
 
 
 def _measure(drawn: Simulation) -> str:

@@ -28,12 +28,16 @@ _MOST_FIELDS = 3
 
 def show_table(frame: pd.DataFrame, output: Path | None) -> None:
     """Print a table, and write it if there is an output. A long one is only written, or else cut short."""
-    if len(frame) <= _MOST_ROWS or output is None:
-        say(frame.head(_MOST_ROWS).to_string(index=False, float_format="{:.7g}".format))
+    say(*printed_rows(frame.head(_MOST_ROWS) if output is None else frame))
     if output is not None:
         wrote(write_table(frame, output))
     elif len(frame) > _MOST_ROWS:
         say(f"These are the first {_MOST_ROWS} of {len(frame):,} rows; -o FILE.csv writes them all.")
+
+
+def printed_rows(frame: pd.DataFrame) -> list[str]:
+    """Return a table as text to print, or nothing if it is too long for that."""
+    return [frame.to_string(index=False, float_format="{:.7g}".format)] if len(frame) <= _MOST_ROWS else []
 
 
 def show_run(verb: str, provenance: Provenance, sites: Sites) -> None:

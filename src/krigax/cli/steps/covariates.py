@@ -16,7 +16,7 @@ from krigax.cli.messages import Notes
 from krigax.cli.steps.points import holds_text, read_column
 from krigax.geometry.grid import Grid
 from krigax.io.rasters.formats import read_raster
-from krigax.io.rasters.raster import Raster
+from krigax.io.rasters.raster import Raster, widened
 from krigax.io.source import naming, option
 from krigax.io.tables.cells.numbers import Nodata, Rules
 from krigax.io.tables.groups import group_labels
@@ -39,6 +39,7 @@ class Covariate:
     raster: Raster | None
     categorical: bool = False
     classes: np.ndarray | None = None  # the classes that occur among the data, once those are read
+    reach: int = 0  # how many cells past its data the raster serves, where it may be cut to an outline
 
     @property
     def name(self) -> str:
@@ -65,7 +66,11 @@ class Covariate:
         """Return the raster's values at the places. Classes are not interpolated."""
         assert self.raster is not None
         with naming(self.path):
-            return self.raster.sample(places, crs, nearest=self.categorical)
+            values = self.raster.sample(places, crs, nearest=self.categorical)
+            if not self.reach or not np.isnan(values).any() or places is self.raster.grid:
+                return values
+            beyond = widened(self.raster, self.reach).sample(places, crs, nearest=self.categorical)
+            return np.where(np.isnan(values), beyond, values)
 
     def from_column(self, table: PointTable, notes: Notes) -> np.ndarray:
         """Return the numbers or the words in the covariate's column."""

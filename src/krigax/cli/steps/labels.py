@@ -1,10 +1,14 @@
 """The names that messages and outputs give to a run's values, fields, sites and distances."""
 
+from collections.abc import Iterable, Mapping
+
 import numpy as np
+import pandas as pd
 
 from krigax.cli.messages import Notes
 from krigax.cli.steps.points import Sites
 from krigax.io.crs import unit_name
+from krigax.io.output.layers import attribute_names
 from krigax.io.tables.groups import group_labels
 from krigax.io.tables.points import PointTable
 
@@ -44,3 +48,21 @@ def site_labels(table: PointTable, notes: Notes) -> dict[str, np.ndarray]:
         return {"file_row": table.rows}
     notes.add(f"The output's 'name' column is copied from {table._table.title(found)} in {table._path.name}.")
     return {"name": table.labels(found + 1), "file_row": table.rows}
+
+
+def attribute_labels(
+    table: PointTable, labels: Mapping[str, np.ndarray], reserved: Iterable[object]
+) -> dict[str, np.ndarray]:
+    """Return the file's other columns, under names that neither the `labels` nor the `reserved` ones have."""
+    columns = table._attributes()
+    if "name" in labels and "name" in columns and (table.labels("name") == labels["name"]).all():
+        del columns["name"]
+    names = attribute_names(columns, [*labels, *reserved, *"xyz"[: table.coords.shape[1]]])
+    return {name: _as_written(cells) for name, cells in zip(names, columns.values(), strict=True)}
+
+
+def _as_written(cells: pd.Series) -> np.ndarray:
+    """Return a column as an array. Whole numbers stay whole, though a gap has made floats of them."""
+    if cells.dtype.kind == "f" and cells.isna().any() and (cells.dropna() % 1 == 0).all():
+        return np.array([None if np.isnan(cell) else int(cell) for cell in cells], dtype=object)
+    return cells.to_numpy()

@@ -15,7 +15,7 @@ from krigax.cli.flags.checks import choice, refuse
 from krigax.cli.flags.files import Places, Reading, Values
 from krigax.cli.flags.syntax import for_each, number_or_name
 from krigax.cli.messages import Notes, say
-from krigax.cli.steps.area import Area, read_area
+from krigax.cli.steps.area import HULL, Area, read_area
 from krigax.cli.steps.covariates import Covariate, read_covariates, with_classes
 from krigax.cli.steps.points import (
     one_table_each,
@@ -133,6 +133,7 @@ def read_data(
     is_aquifer: bool = False,
     noise: Sequence[str] | None = None,
     folds: str | None = None,
+    in_outlines: bool = False,
 ) -> Measurements:
     """Return the data that a command's flags describe, and print the notes on reading them.
 
@@ -161,6 +162,7 @@ def read_data(
         joint=joint,
         classes=classes,
         predict=predict,
+        in_outlines=in_outlines,
         used={
             name: phrase for name, phrase in further.items() if name and isinstance(number_or_name(name), str)
         },
@@ -184,13 +186,15 @@ def read_measurements(
     classes: bool = False,
     predict: str | None = None,
     used: Mapping[Column, str] | None = None,
+    in_outlines: bool = False,
 ) -> Measurements:
     """Read the files of data, for a command or for `read_survey`.
 
     `values` are the columns to take from each path. With `joint` each column is a variable, and otherwise
     they are fields of one variable. `predict` picks the primary variable, by name or by number from 1. With
     `classes`, the values may be words. `area` is None if no map is to be made. `used` are further columns
-    that the run reads, each with a phrase for its meaning.
+    that the run reads, each with a phrase for its meaning. `in_outlines` says that the targets are
+    polygons, to which a covariate's raster may have been cut, as it may to a mask.
     """
     named = {covariate.column: "a covariate" for covariate in covariates if covariate.column}
     used = {"kod" if kod in (None, "0") else str(kod): "tells wells from lines", **named, **(used or {})}
@@ -206,6 +210,8 @@ def read_measurements(
     for path, value in zip(paths[1:], values[1:], strict=True):
         tables.append(read_further_points(path, table, reading, notes, value, is_data=True))
     primary = 0 if predict is None else _variable_number(predict, [table.names[0] for table in tables])
+    if in_outlines or (area is not None and any(mask != HULL for mask in area.masks)):
+        covariates = [replace(covariate, reach=1) for covariate in covariates]
     classed = [with_classes(covariate, tables[primary], notes) for covariate in covariates]
     return Measurements(tables, lines, classed, area or Area(), reading, notes, primary)
 

@@ -13,10 +13,9 @@ from krigax.base.typing import FilePath
 from krigax.geometry.grid import Grid
 from krigax.io.atomic import atomic_write
 from krigax.io.crs import CrsLike, system_of
-from krigax.io.output.features import warn_if_unplaced, write_geojson, write_geopackage
+from krigax.io.output.features import WRITERS, warn_if_unplaced
 from krigax.io.output.layers import flatten
 
-_WRITERS = {".geojson": write_geojson, ".gpkg": write_geopackage}
 _MOST_LEVELS = 1000
 
 
@@ -53,7 +52,7 @@ def write_contours(
             rows += [(level, name)] * len(found)
     properties = pd.DataFrame(rows, columns=["level", "layer"]).astype({"level": float})
     with atomic_write(path, inputs) as scratch:
-        _WRITERS[path.suffix.lower()](scratch, "LineString", lines, properties, crs, layers.about)
+        WRITERS[path.suffix.lower()](scratch, "LineString", lines, properties, crs, layers.about)
     if not lines:
         span = f", which runs from {values.min():.6g} to {values.max():.6g}" if values.size else ""
         warn(f"{path.name} has no lines: no level crosses the {variable}{span}")
@@ -63,8 +62,8 @@ def write_contours(
 
 def check_contours(path: Path, grid: Grid | None) -> Grid:
     """The grid, after checking that it can be contoured and that `path` has a format for lines."""
-    if path.suffix.lower() not in _WRITERS:
-        raise ValueError(f"cannot write contours to {path}: end its name in {' or '.join(_WRITERS)}")
+    if path.suffix.lower() not in WRITERS:
+        raise ValueError(f"cannot write contours to {path}: end its name in {' or '.join(WRITERS)}")
     if path.suffix.lower() == ".gpkg":
         require("pyogrio", "gis")
     if grid is None or grid.ndim != 2 or min(grid.shape) < 2:

@@ -1,6 +1,6 @@
 """A result Dataset to a file of any format."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -9,14 +9,13 @@ import xarray as xr
 
 from krigax.base.notices import warn
 from krigax.base.typing import FilePath
-from krigax.io import limits
 from krigax.io.atomic import atomic_write, listed
 from krigax.io.crs import CrsLike, system_of, to_wkt
 from krigax.io.output.features import warn_if_unplaced
-from krigax.io.output.formats import check_targets, find_format, output_paths
+from krigax.io.output.formats import check_capacity, check_targets, check_variable, find_format, output_paths
 from krigax.io.output.groups import as_rows
 from krigax.io.output.layers import flatten, space_dims
-from krigax.io.output.netcdf import MAX_VARIABLE_BYTES, write_netcdf
+from krigax.io.output.netcdf import write_netcdf
 
 
 def write_dataset(
@@ -26,29 +25,29 @@ def write_dataset(
     format: str | None = None,
     crs: CrsLike | None = None,
     inputs: Iterable[FilePath] = (),
+    layers: str | Sequence[str] | None = None,
 ) -> list[Path]:
     """Write gridded or scattered results, and return every path written.
 
     The ending picks the format unless `format` names it. Where a file holds one layer, the others go to
     siblings such as map_variance.asc. No file is put in place until all are complete, and none of
-    `inputs` is ever replaced.
+    `inputs` is ever replaced. `layers` names the variables to write; left out, all are.
     """
     kind = find_format(path, format)
     path, inputs = Path(path), listed(inputs)
     crs = system_of(dataset.attrs, crs)
-    dataset = _ascending(dataset)
+    dataset = _ascending(dataset if layers is None else _only(dataset, layers))
     if kind.write is None:
         for name, variable in dataset.data_vars.items():
-            limits.check_limit(
-                name, variable.nbytes, MAX_VARIABLE_BYTES, "bytes", "write it in parts, or as .tif"
-            )
+            check_variable(name, variable.nbytes)
         with atomic_write(path, inputs) as scratch:
             write_netcdf(dataset, crs, scratch)
         return [path]
-    layers = flatten(as_rows(dataset) if kind.holds_text else dataset, crs)
-    check_targets(kind, layers.grid, len(layers.points))
-    paths = output_paths(path, kind, list(layers.values), with_crs=crs is not None)
-    parts = [replace(layers, values={n: v}) for n, v in layers.values.items()] if kind.one_layer else [layers]
+    flat = flatten(as_rows(dataset) if kind.holds_text else dataset, crs)
+    check_targets(kind, flat.grid, len(flat.points))
+    check_capacity(kind, next(iter(flat.values.values())).size, len(flat.values) + len(flat.labels))
+    paths = output_paths(path, kind, list(flat.values), with_crs=crs is not None)
+    parts = [replace(flat, values={n: v}) for n, v in flat.values.items()] if kind.one_layer else [flat]
     with ExitStack() as stack:
         for part, output in zip(parts, paths, strict=False):
             kind.write(part, stack.enter_context(atomic_write(output, inputs)))
@@ -59,6 +58,13 @@ def write_dataset(
     if kind.name in ("geotiff", "geojson", "gpkg"):
         warn_if_unplaced(path, crs)
     return paths
+
+
+def _only(dataset: xr.Dataset, layers: str | Sequence[str]) -> xr.Dataset:
+    names = [layers] if isinstance(layers, str) else list(layers)
+    if not names or any(name not in dataset.data_vars for name in names):
+        raise ValueError(f"layers must be some of {', '.join(map(str, dataset.data_vars))}, not {layers!r}")
+    return dataset[names]
 
 
 def _ascending(dataset: xr.Dataset) -> xr.Dataset:

@@ -1,22 +1,23 @@
-"""Writing points and lines as GeoJSON or GeoPackage."""
+"""Writing points, lines and polygons as GeoJSON or GeoPackage."""
 
 import io
 import json
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Literal, TypeAlias
 
+import jax
 import numpy as np
 import pandas as pd
 
 from krigax.base.messages import Message
 from krigax.base.notices import require, warn
-from krigax.io.crs import LON_LAT, authority_urn, reproject, to_wkt
-from krigax.io.output.layers import Layers
+from krigax.io.crs import LON_LAT, authority_urn, for_gdal, is_geographic, reproject
+from krigax.io.output.geojson import Positions, Shape, geometry_of
+from krigax.io.output.layers import Layers, distinct_name
 from krigax.io.source import option
 
-Shape: TypeAlias = Literal["Point", "LineString"]
+_LAYER_NAMES = {"Point": "points", "LineString": "contours", "Polygon": "polygons"}
 
 
 def write_geojson_points(layers: Layers, path: Path) -> None:
@@ -30,7 +31,7 @@ def write_geopackage_points(layers: Layers, path: Path) -> None:
 def write_geojson(
     path: Path,
     shape: Shape,
-    positions: Iterable[np.ndarray],
+    positions: np.ndarray | Sequence[Positions],
     properties: pd.DataFrame,
     crs: str | None,
     about: Mapping[str, str],
@@ -42,8 +43,9 @@ def write_geojson(
     head: dict[str, object] = {"type": "FeatureCollection", "krigax": dict(about)}
     if crs not in (None, LON_LAT) and (urn := authority_urn(str(crs))):
         head["crs"] = {"type": "name", "properties": {"name": urn}}
+        in_degrees = is_geographic(str(crs))
     else:
-        positions = _in_lon_lat(list(positions), crs)
+        positions, in_degrees = _in_lon_lat(positions, crs), crs is not None
     rows = properties.replace([np.inf, -np.inf], np.nan)
     rows = rows.astype(object).where(rows.notna(), None)
     with path.open("w", encoding="utf-8", newline="") as file:
@@ -51,27 +53,34 @@ def write_geojson(
         for number, (vertices, row) in enumerate(zip(positions, rows.itertuples(False, None), strict=True)):
             feature = {
                 "type": "Feature",
-                "geometry": {"type": shape, "coordinates": vertices.tolist()},
+                "geometry": geometry_of(shape, vertices, in_degrees),
                 "properties": dict(zip(rows.columns, row, strict=True)),
             }
-            file.write(f"{',' if number else ''}\n{json.dumps(feature, allow_nan=False)}")
+            file.write(f"{',' if number else ''}\n{json.dumps(feature, allow_nan=False, default=_as_json)}")
         file.write("\n]}\n")
 
 
 def write_geopackage(
     path: Path,
     shape: Shape,
-    positions: np.ndarray | list[np.ndarray],
+    positions: np.ndarray | Sequence[Positions],
     properties: pd.DataFrame,
     crs: str | None,
     about: Mapping[str, str],
 ) -> None:
     pyogrio, shapely = require("pyogrio", "gis"), require("shapely", "gis")
-    shapes = (
-        shapely.points(positions)
-        if shape == "Point"
-        else [shapely.LineString(vertices) for vertices in positions]
-    )
+    if shape == "Point":
+        shapes, kind = shapely.points(positions), "Point"
+    elif shape == "LineString":
+        shapes, kind = [shapely.LineString(vertices) for vertices in positions], "LineString"
+    else:
+        shapes = [shapely.MultiPolygon([(part[0], part[1:]) for part in parts]) for parts in positions]
+        kind = "MultiPolygon" if any(len(parts) > 1 for parts in positions) else "Polygon"
+        shapes = shapes if kind == "MultiPolygon" else [whole.geoms[0] for whole in shapes]
+    # SQLite ignores the case of names, and the table's own two columns must not take an attribute's.
+    taken: set[str] = set()
+    names = [distinct_name(str(name), taken) for name in properties]
+    fields = [_as_field(properties.iloc[:, column]) for column in range(len(names))]
     # GDAL may only log a write that fails, so it is Python that writes to the disk.
     memory = io.BytesIO()
     with warnings.catch_warnings():
@@ -79,15 +88,20 @@ def write_geopackage(
         pyogrio.raw.write(
             memory,
             shapely.to_wkb(np.array(shapes, dtype=object)),
-            [properties[name].to_numpy() for name in properties],
-            list(properties),
-            layer="points" if shape == "Point" else "contours",
+            [values for values, _ in fields],
+            names,
+            field_mask=[gaps for _, gaps in fields],
+            layer=_LAYER_NAMES[shape],
             driver="GPKG",
-            geometry_type=f"{shape} Z" if shapely.has_z(shapes[:1]).any() else shape,
-            crs=crs and to_wkt(crs),
+            geometry_type=f"{kind} Z" if shapely.has_z(shapes[:1]).any() else kind,
+            crs=crs and for_gdal(crs),
+            layer_options={"FID": distinct_name("fid", taken), "GEOMETRY_NAME": distinct_name("geom", taken)},
             layer_metadata=dict(about),
         )
     path.write_bytes(memory.getvalue())  # Python 3.12.1 crashes on a getbuffer() left in a traceback
+
+
+WRITERS = {".geojson": write_geojson, ".gpkg": write_geopackage}
 
 
 def warn_if_unplaced(path: Path, crs: str | None) -> None:
@@ -105,9 +119,36 @@ def _points(layers: Layers) -> tuple[np.ndarray, pd.DataFrame]:
     return np.column_stack([frame.pop(axis) for axis in layers.points]), frame
 
 
-def _in_lon_lat(positions: list[np.ndarray], crs: str | None) -> list[np.ndarray]:
-    if crs in (None, LON_LAT) or not positions:
+def _as_field(column: pd.Series) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return a column in a type that GDAL stores, and which of its cells are null if the type cannot say."""
+    column = column.astype(object) if isinstance(column.dtype, pd.CategoricalDtype) else column
+    column, gaps = column.convert_dtypes() if column.dtype == object else column, column.isna().to_numpy()
+    if column.dtype.kind in "iub":
+        dtype = getattr(column.dtype, "numpy_dtype", column.dtype)
+        return column.to_numpy(dtype, na_value=0), gaps if gaps.any() else None
+    if column.dtype.kind == "f":
+        return column.to_numpy(float, na_value=np.nan), None
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "M":
+        is_daily = (column.dt.normalize() == column)[~gaps].all()
+        return column.to_numpy("datetime64[D]" if is_daily else "datetime64[ms]"), None
+    texts = [None if gap else str(cell) for cell, gap in zip(column, gaps, strict=True)]
+    return np.array(texts, dtype=object), None
+
+
+def _as_json(cell: object) -> object:
+    """Return an attribute that JSON has no type for as a plain number or list, or as text."""
+    if isinstance(cell, np.number | np.bool_ | np.ndarray):
+        return cell.tolist()
+    return cell.isoformat().removesuffix("T00:00:00") if hasattr(cell, "isoformat") else str(cell)
+
+
+def _in_lon_lat(
+    positions: np.ndarray | Sequence[Positions], crs: str | None
+) -> np.ndarray | Sequence[Positions]:
+    if crs in (None, LON_LAT) or not len(positions):
         return positions
-    moved = reproject(np.vstack(positions), crs, LON_LAT)
-    parts = np.split(moved, np.cumsum([len(np.atleast_2d(vertices)) for vertices in positions])[:-1])
-    return [part.reshape(vertices.shape) for part, vertices in zip(parts, positions, strict=True)]
+    if isinstance(positions, np.ndarray):
+        return reproject(positions, crs, LON_LAT)
+    arrays, layout = jax.tree.flatten(list(positions))
+    moved = reproject(np.vstack(arrays), crs, LON_LAT)
+    return jax.tree.unflatten(layout, np.split(moved, np.cumsum([len(array) for array in arrays])[:-1]))

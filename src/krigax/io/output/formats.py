@@ -1,6 +1,6 @@
 """The output formats, and the checks that can be made before anything is computed."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,9 +12,9 @@ from krigax.base.typing import FilePath
 from krigax.geometry.grid import Grid
 from krigax.io import limits
 from krigax.io.atomic import check_writable, listed
-from krigax.io.output import features, rasters, tables
+from krigax.io.output import features, rasters, sheets, tables, vtk
 from krigax.io.output.layers import LEADING, Layers, cell_sizes
-from krigax.io.output.sheets import check_sheet
+from krigax.io.output.netcdf import MAX_VARIABLE_BYTES
 from krigax.io.source import option
 
 
@@ -29,6 +29,9 @@ class Format:
     one_layer: bool = False
     side: tuple[int, int] = (1, limits.MAX_CELLS)  # the least and most nodes along an axis
     holds_text: bool = False  # whether a column may hold text
+    package: str | None = None  # of the extra gis, if it needs one
+    most_rows: int | None = None
+    most_columns: int | None = None  # or bands
 
 
 # Where formats share an ending, the first is the default.
@@ -37,15 +40,40 @@ FORMATS = {
     for kind in (
         Format("netcdf", (".nc",)),
         Format("csv", (".csv",), tables.write_csv, holds_text=True),
-        Format("xlsx", (".xlsx",), tables.write_xlsx, holds_text=True),
+        Format(
+            "xlsx",
+            (".xlsx",),
+            tables.write_xlsx,
+            holds_text=True,
+            package="openpyxl",
+            most_rows=sheets.MAX_ROWS,
+            most_columns=sheets.MAX_COLUMNS,
+        ),
         Format("geojson", (".geojson",), features.write_geojson_points, holds_text=True),
-        Format("gpkg", (".gpkg",), features.write_geopackage_points, holds_text=True),
+        Format(
+            "gpkg",
+            (".gpkg",),
+            features.write_geopackage_points,
+            holds_text=True,
+            package="pyogrio",
+            most_columns=1998,
+        ),
         Format("gslib", (".gslib", ".out", ".dat", ".eas"), tables.write_gslib),
-        Format("geotiff", (".tif", ".tiff"), rasters.write_geotiff, raster=True),
+        Format(
+            "geotiff",
+            (".tif", ".tiff"),
+            rasters.write_geotiff,
+            raster=True,
+            package="rasterio",
+            most_columns=65_535,
+        ),
         Format("esri-ascii", (".asc",), rasters.write_esri, raster=True, one_layer=True),
         Format("surfer7", (".grd",), rasters.write_surfer_7, raster=True, one_layer=True),
         Format("surfer6", (".grd",), rasters.write_surfer_6, raster=True, one_layer=True, side=(2, 32767)),
         Format("surfer-ascii", (".grd",), rasters.write_surfer_ascii, True, True, (2, limits.MAX_CELLS)),
+        Format("vtk", (".vtk",), vtk.write_legacy),
+        Format("vtr", (".vtr",), vtk.write_rectilinear),
+        Format("vti", (".vti",), vtk.write_image),
     )
 }
 
@@ -56,19 +84,50 @@ def check_output(
     format: str | None = None,
     *,
     targets: Grid | np.ndarray | None = None,
+    layers: Mapping[str, int] | None = None,
+    groups: int = 1,
+    labels: int = 0,
 ) -> None:
     """Refuse an output that could not be written, or would replace one of `inputs`.
 
-    With `targets`, a Grid or points, also refuse a format that cannot hold them.
+    With `targets`, a Grid or points, also refuse a format that cannot hold them. `layers` gives how many maps
+    each layer has for each of the `groups`, and `labels` counts the targets' attributes.
     """
     kind, inputs = find_format(path, format), listed(inputs)
-    for output in output_paths(Path(path), kind, LEADING, with_crs=True):
+    for output in output_paths(Path(path), kind, list(layers or LEADING), with_crs=True):
         check_writable(output, inputs)
-    if targets is not None:
-        grid = targets if isinstance(targets, Grid) else None
-        check_targets(kind, grid, targets.ndim if isinstance(targets, Grid) else targets.shape[1])
-        if kind.name == "xlsx":
-            check_sheet(targets.size if isinstance(targets, Grid) else len(targets))
+    if targets is None:
+        return
+    grid = targets if isinstance(targets, Grid) else None
+    count, ndim = (targets.size, targets.ndim) if isinstance(targets, Grid) else targets.shape
+    check_targets(kind, grid, ndim)
+    maps = list((layers or dict.fromkeys(LEADING, 1)).values())
+    if kind.write is None:
+        check_variable("the largest layer", 8 * count * groups * max(maps))
+    elif kind.holds_text:
+        check_capacity(kind, count * groups, sum(maps) + labels + (groups > 1) + ndim * (kind.name == "xlsx"))
+    else:
+        check_capacity(kind, count, sum(maps) * groups)
+
+
+def check_capacity(kind: Format, rows: int, columns: int) -> None:
+    """Refuse a table with more rows or columns than the format holds."""
+    subject = "the Excel sheet" if kind.name == "xlsx" else f"the {kind.name} file"
+    if kind.most_rows is not None:
+        limits.check_limit(subject, rows, kind.most_rows, "rows", "write .csv or .nc, or use fewer targets")
+    if kind.most_columns is not None and columns > kind.most_columns:
+        raise ValueError(
+            Message(
+                f"{subject} has {columns:,} {'bands' if kind.raster else 'columns'}, past the limit of "
+                f"{kind.most_columns:,}: write .csv or .nc, or choose fewer with ",
+                option("layers"),
+            )
+        )
+
+
+def check_variable(name: object, size: int) -> None:
+    """Refuse a variable of more bytes than classic NetCDF holds."""
+    limits.check_limit(name, size, MAX_VARIABLE_BYTES, "bytes", "write it in parts, or as .tif")
 
 
 def find_format(path: FilePath, name: str | None) -> Format:
@@ -85,8 +144,8 @@ def find_format(path: FilePath, name: str | None) -> Format:
                 f"cannot tell the format of {path}; end it in one of {endings}, or give ", option("format")
             )
         )
-    if package := {"geotiff": "rasterio", "gpkg": "pyogrio"}.get(kind.name):
-        require(package, "gis")
+    if kind.package:
+        require(kind.package, "gis")
     return kind
 
 
@@ -104,6 +163,8 @@ def check_targets(kind: Format, grid: Grid | None, ndim: int) -> None:
         raise ValueError(f"{kind.name} needs an x and a y; write a transect as .csv or .nc")
     if grid is not None:
         limits.check_limit("the grid", grid.size, limits.MAX_CELLS, "nodes", "use a larger cell")
+    if kind.name in ("vtr", "vti") and (grid is None or (kind.name == "vti" and cell_sizes(grid) is None)):
+        raise ValueError(f"{kind.name} holds only {'an even' if grid else 'a'} grid; write .vtk instead")
     if not kind.raster:
         return
     if grid is None or grid.ndim != 2 or cell_sizes(grid) is None:

@@ -32,7 +32,14 @@ def as_rows(dataset: xr.Dataset) -> xr.Dataset:
     dims = [axis, *space_dims(dataset)]
     dataset = dataset.assign_coords({axis: group_labels(dataset[axis].to_numpy())})
     sizes = {dim: dataset.sizes[dim] for dim in dims}
-    flat = {name: ("point", part.set_dims(sizes).values.ravel()) for name, part in dataset.variables.items()}
-    rows = xr.Dataset(flat, attrs=dataset.attrs).set_coords(list(dataset.coords))
+    flat = {}
+    for name, part in dataset.variables.items():
+        further = {dim: size for dim, size in part.sizes.items() if dim not in sizes}
+        if name not in further:
+            flat[name] = (
+                ("point", *further),
+                part.set_dims(sizes | further).values.reshape(-1, *further.values()),
+            )
+    rows = xr.Dataset(flat, attrs=dataset.attrs).set_coords([name for name in dataset.coords if name in flat])
     column = dataset.attrs[_COLUMN]
     return rows if column in rows.variables or column in "xyz" else rows.rename({axis: column})

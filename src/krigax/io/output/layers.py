@@ -1,6 +1,7 @@
 """A result Dataset as flat layers over its targets, for the formats that know no further dimension."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
 
@@ -68,7 +69,9 @@ def flatten(dataset: xr.Dataset, crs: str | None) -> Layers:
         stack = variable.transpose(*others, *dims).to_numpy()
         labels = product(*(group_labels(variable[dim].to_numpy()) for dim in others))
         for index, suffixes in zip(np.ndindex(stack.shape[: len(others)]), labels, strict=True):
-            values[_unique("_".join([str(name), *suffixes]), taken)] = stack[index]
+            # The name has to be safe in file names and headers.
+            safe = re.sub(r"[^\w.^-]+", "_", "_".join([str(name), *suffixes]))
+            values[distinct_name(safe, taken)] = stack[index]
     if not values:
         raise ValueError("the dataset has no variable over its targets")
     grid = None if dims == ["point"] else Grid(*axes.values())
@@ -89,13 +92,17 @@ def cell_sizes(grid: Grid) -> list[float] | None:
     return [float(step or max(steps) or 1) for step in steps]
 
 
-def _unique(name: str, taken: set[str]) -> str:
-    """A form of `name` that is safe in file names and headers, and differs from those `taken` in any case.
-
-    It is added to `taken`.
-    """
-    name = re.sub(r"[^\w.^-]+", "_", name)
+def distinct_name(name: str, taken: set[str]) -> str:
+    """A form of `name` that differs from those `taken` in any letter case. It is added to `taken`."""
     while name.lower() in taken:
         name += "_"
     taken.add(name.lower())
     return name
+
+
+def attribute_names(names: Iterable[object], reserved: Iterable[object]) -> list[str]:
+    """The names under which a target's attributes are written: "input_area" where "area" is `reserved`."""
+    taken = {str(name).lower() for name in reserved}
+    return [
+        distinct_name(f"input_{name}" if str(name).lower() in taken else str(name), taken) for name in names
+    ]

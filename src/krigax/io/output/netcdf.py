@@ -1,15 +1,18 @@
 """CF NetCDF, in the classic format that needs no extra package."""
 
+import re
+import unicodedata
 from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from krigax.base.typing import Json
 from krigax.io.crs import axis_unit, cf_attributes, is_geographic
-from krigax.io.output.layers import provenance, space_dims
+from krigax.io.output.layers import distinct_name, provenance, space_dims
 
 MAX_VARIABLE_BYTES = 2**31 - 4
 _Key = TypeVar("_Key", bound=Hashable)
@@ -18,6 +21,7 @@ _Key = TypeVar("_Key", bound=Hashable)
 def write_netcdf(dataset: xr.Dataset, crs: str | None, path: Path) -> None:
     # GIS programs take the last two dimensions for y and x.
     dataset = dataset.transpose(..., *space_dims(dataset)).copy()
+    dataset = _with_plain_labels(dataset)
     dataset.attrs = _storable({"Conventions": "CF-1.8"} | provenance() | dataset.attrs)
     for name, variable in list(dataset.data_vars.items()):
         dataset[name] = _signed(variable)
@@ -35,6 +39,28 @@ def write_netcdf(dataset: xr.Dataset, crs: str | None, path: Path) -> None:
     # `to_netcdf` would import Dask's scheduler to choose a lock, which takes a second.
     with xr.backends.ScipyDataStore(str(path), "w", "NETCDF3_64BIT", lock=False) as store:
         dataset.compute().dump_to_store(store, encoding=encoding)
+
+
+def _with_plain_labels(dataset: xr.Dataset) -> xr.Dataset:
+    """The dataset with the targets' attributes under names and in types that classic NetCDF allows."""
+    labels = [
+        name
+        for name, part in dataset.coords.items()
+        if part.dims == ("point",) and name not in ("x", "y", "z")
+    ]
+    taken = {str(name).lower() for name in (*dataset.variables, *dataset.dims, "crs") if name not in labels}
+    plain = {}
+    for name in labels:
+        cells = dataset[name].to_numpy()
+        if cells.dtype.kind == "O" or (cells.dtype.kind in "iu" and np.abs(cells).max() >= 2**31):
+            cells = np.array(
+                ["" if gap else str(cell) for cell, gap in zip(cells, pd.isna(cells), strict=True)]
+            )
+        letters = unicodedata.normalize("NFKD", str(name)).encode("ascii", "ignore").decode()
+        safe = re.sub(r"^(?![A-Za-z])", "column_", re.sub(r"\W+", "_", letters).strip("_"))[:200]
+        about = dataset[name].attrs | ({} if safe == name else {"long_name": name})
+        plain[distinct_name(safe, taken)] = "point", cells, about
+    return dataset.drop_vars(labels).assign_coords(plain)
 
 
 def _signed(variable: xr.DataArray) -> xr.DataArray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from krigax.base.notices import require
 from krigax.geometry.grid import Grid
-from krigax.io.crs import to_wkt
+from krigax.io.crs import for_gdal
 from krigax.io.output.layers import Layers, cell_sizes
 from krigax.io.rasters.binary import SURFER_6_HEADER, SURFER_7_GRID, SURFER_7_SECTION
 
@@ -19,7 +19,7 @@ def write_geotiff(layers: Layers, path: Path) -> None:
     transform = rasterio.Affine(dx, 0, grid.axes[0][0] - dx / 2, 0, -dy, grid.axes[1][-1] + dy / 2)
     shape = {"height": grid.shape[0], "width": grid.shape[1], "count": len(layers.values)}
     storage = {"dtype": "float64", "nodata": np.nan, "compress": "deflate", "interleave": "band"}
-    crs = layers.crs and to_wkt(layers.crs)
+    crs = layers.crs and for_gdal(layers.crs)
     # GDAL only logs a write that fails as it closes a file, so it is Python that writes to the disk.
     with rasterio.MemoryFile() as memory:
         with memory.open(

@@ -1,11 +1,14 @@
 """Writing tables as Excel workbooks."""
 
+import datetime
 import io
 import math
 from contextlib import suppress
+from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from krigax.base.notices import require
@@ -14,25 +17,27 @@ from krigax.io import limits
 if TYPE_CHECKING:
     from openpyxl.cell import Cell
 
-_MAX_ROWS = 2**20 - 1  # below the header
-
-
-def check_sheet(rows: int) -> None:
-    require("openpyxl", "gis")
-    limits.check_limit("the Excel sheet", rows, _MAX_ROWS, "rows", "write .csv, or use fewer targets")
+MAX_ROWS, MAX_COLUMNS = 2**20 - 1, 2**14  # The header takes a row.
+_MAX_CHARACTERS = 32_767
 
 
 def write_sheet(frame: pd.DataFrame, path: Path) -> None:
-    check_sheet(len(frame))
+    limits.check_limit("the Excel sheet", len(frame), MAX_ROWS, "rows", "write .csv, or use fewer targets")
+    limits.check_limit("the Excel sheet", frame.shape[1], MAX_COLUMNS, "columns", "write .csv or .nc")
     openpyxl = require("openpyxl", "gis")
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("krigax")
 
-    def cell(value: str | float | None) -> "str | float | Cell | None":
+    def cell(value: object) -> "object | Cell":
+        if value is None or value is pd.NA or value is pd.NaT:
+            return None
         if isinstance(value, float) and not math.isfinite(value):
             return None if math.isnan(value) else str(value)
-        if not isinstance(value, str):
+        # Excel has no time zones, and keeps 15 digits, which would change a long identifier.
+        unfit = getattr(value, "tzinfo", None) or (isinstance(value, Integral) and abs(int(value)) >= 10**15)
+        if isinstance(value, Real | np.bool_ | datetime.date) and not unfit:
             return value
+        value = str(value)[:_MAX_CHARACTERS]
         text = openpyxl.cell.WriteOnlyCell(sheet, openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.sub(" ", value))
         text.data_type = "s"  # Else text that begins with = is stored as a formula.
         return text

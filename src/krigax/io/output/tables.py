@@ -64,13 +64,16 @@ def grid_definition(grid: Grid, cell: Iterable[float], level: float = 0.5) -> st
 
 
 def _to_csv(frame: pd.DataFrame, path: Path) -> None:
-    frame = frame.copy(deep=False)
+    frame, header = frame.copy(deep=False), [_as_text(str(name)) for name in frame.columns]
+    is_ascii = str(header).isascii()
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "fiubM":
-            frame.isetitem(position, frame.iloc[:, position].astype(object).map(_as_text))
-    frame.to_csv(
-        path, index=False, header=[_as_text(str(name)) for name in frame.columns], lineterminator="\n"
-    )
+            cells = frame.iloc[:, position].astype(object)
+            is_ascii = is_ascii and all(str(cell).isascii() for cell in cells)
+            frame.isetitem(position, pd.Series([_as_text(cell) for cell in cells], frame.index, dtype=object))
+    # Without a byte-order mark Excel misreads accents, and with one some programs misread the first name.
+    encoding = "utf-8" if is_ascii else "utf-8-sig"
+    frame.to_csv(path, index=False, header=header, lineterminator="\n", encoding=encoding)
 
 
 def _as_text(cell: object) -> object:

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import reduce
 from itertools import product
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
 from krigax.base.checks import check_coords
 from krigax.base.fill import is_blank
@@ -16,6 +18,7 @@ from krigax.io import limits
 from krigax.io.crs import CrsLike, check_crs, is_geographic, reproject
 from krigax.io.source import option
 
+_NEAREST_FIRST = [(0, 1), (1, 0), (1, 2), (2, 1), (0, 0), (0, 2), (2, 0), (2, 2)]  # about the cell (1, 1)
 _CHUNK = 2**20
 _SNAP = 1e-6  # in cells: coordinates written to few digits still fall on their node
 
@@ -110,6 +113,21 @@ def look_up(raster: Raster, targets: Grid | ArrayLike, crs: CrsLike | None, bili
             )
         )
     return np.concatenate(pieces).reshape(shape)
+
+
+def widened(raster: Raster, cells: int) -> Raster:
+    """The raster with its data carried this many cells further, into its gaps and past its edges.
+
+    A GIS that cuts a raster to an outline keeps the cells whose centres lie inside, and so leaves slivers.
+    """
+    values = np.pad(raster.values, cells, constant_values=np.nan)
+    for _ in range(cells):
+        rows, columns = np.nonzero(binary_dilation(known := ~np.isnan(values), np.ones((3, 3))) & ~known)
+        around = np.pad(values, 1, constant_values=np.nan)
+        beside = [around[rows + down, columns + across] for down, across in _NEAREST_FIRST]
+        values[rows, columns] = reduce(lambda near, far: np.where(np.isnan(near), far, near), beside)
+    x, y = (axis[0] - cells * step for axis, step in zip(raster.grid.axes, raster.cell, strict=True))
+    return new_raster(values, (x, y), raster.cell, raster.crs)
 
 
 def _in_degrees(raster: Raster, crs: str | None) -> bool:
