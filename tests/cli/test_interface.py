@@ -49,7 +49,7 @@ def test_the_flags_of_every_command():
     }
     assert found == {
         name: sorted(["-o", *(f"--{f}" for f in flags.split())]) for name, flags in FLAGS.items()
-    }
+    } | {"check": ["--device"]}
 
 
 def test_help_states_the_grid_and_the_samples(run):

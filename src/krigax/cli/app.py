@@ -12,6 +12,7 @@ import typer
 from krigax import __version__
 from krigax.base.messages import Message
 from krigax.cli.commands import (
+    check,
     cokrige,
     design,
     fit,
@@ -28,7 +29,7 @@ from krigax.cli.commands import (
 from krigax.cli.device import with_device_flag
 from krigax.cli.flags.checks import FlagValue
 from krigax.cli.flags.declarations import Argument
-from krigax.cli.messages import complain, showing_warnings, with_flags
+from krigax.cli.messages import Mismatch, complain, showing_warnings, with_flags
 from krigax.io.limits import TooLargeToRead
 
 
@@ -82,6 +83,9 @@ def _reporting_problems() -> Iterator[None]:
     except (ValueError, OSError, ImportError, TooLargeToRead) as error:
         complain("Error", with_flags(error))
         raise typer.Exit(2) from None
+    except Mismatch as error:
+        complain("Error", str(error))
+        raise typer.Exit(1) from None
     except MemoryError as error:
         on_host = "out of memory: use a larger --cell, fewer --neighbors, or -o map.zarr"
         is_ours = any(isinstance(part, Message) for part in error.args)
@@ -111,6 +115,7 @@ for command in (
     rank.rank,
     gslib.gslib,
     sample.sample,
+    check.check,
 ):
     with_flag = command if command is sample.sample else with_device_flag(command)
     app.command()(_reporting_problems()(_with_typer_signature(with_flag)))

@@ -23,6 +23,10 @@ _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 shown_warnings: list[str] = []  # those of this run, for its report
 
 
+class Mismatch(Exception):
+    """A check has failed. That is not bad input, so the run ends with the status 1."""
+
+
 class Notes(list[str]):
     """Sentences on what a run read, dropped and chose.
 
