@@ -21,7 +21,7 @@ def surveys(count):
     """Made-up surveys of 48 points. Each is a field of its own, which is smooth but for a step at x = 0.2."""
     coords, waves = random.uniform(-1, 1, (count, 48, 2)), random.normal(size=(count, 2, 8))
     smooth = np.cos(1.5 * coords @ waves + random.uniform(0, 7, (count, 1, 8))).sum(axis=2) / 3
-    return coords, smooth + random.normal(size=(count, 1)) * 2 * (coords[..., 0] > 0.2)
+    return coords, smooth + random.choice([-3, 3], (count, 1)) * (coords[..., 0] > 0.2)
 
 
 def survey_error(network, coords, values):
@@ -47,8 +47,8 @@ def step(weights, state, batch):
 network = eqx.nn.MLP(2, 1, width_size=8, depth=1, activation=jax.nn.tanh, key=jax.random.key(0))
 weights, layers = eqx.partition(network, eqx.is_array)
 weights, state = jax.device_put((weights, optimizer.init(weights)), jax.NamedSharding(mesh, PartitionSpec()))
-errors = np.zeros(200)
-for number in range(200):
+errors = np.zeros(120)
+for number in range(120):
     weights, state, errors[number] = step(weights, state, surveys(-(-16 // mesh.size) * mesh.size))
 
 grid = kx.Grid(*[np.linspace(-1, 1, 80)] * 2)

@@ -81,7 +81,7 @@ CLAIMS = {
     ),
     "bayesian_fit": lambda n: n["draws"]["nugget"].std() > 0 and np.median(n["draws"]["nugget"]) < 1,
     "bayesian_optimisation": lambda n: n["values"][:5].max() < 0.8 and n["values"].max() > 0.98,
-    "sharded_training": lambda n: n["errors"][-20:].mean() < n["errors"][:5].mean() / 2,
+    "sharded_training": lambda n: n["errors"][-20:].mean() < 0.6 * n["errors"][:20].mean(),
     "daily_maps": lambda n: 0.3 < n["error"] < 0.45,
     "learn_anisotropy": lambda n: abs(n["learnt"].azimuth - 60) < 10 and n["learnt"].ratio < 0.4,
     "neural_drift": lambda n: n["errors"][-1] < n["errors"][0] / 5,

@@ -2,8 +2,10 @@
 
 from functools import partial
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Float, Int
 
@@ -113,38 +115,82 @@ def predicted(
     return lax.fori_loop(0, rows.shape[1] // _SLOTS_A_STEP, add, nothing)
 
 
-def follow_path(path: Path, weights: Float[Array, "n k"], steps: Float[Array, "n r"]) -> Float[Array, "n r"]:
+class Waves(eqx.Module):
+    """The steps of a path on an accelerator: each draws a whole wave, or `width` nodes of one."""
+
+    spans: Int[Array, "steps 2"]  # the start and the stop of each; a spare step is empty
+    width: int = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, wave_end: Int[np.ndarray, " n"], head: int, widest: int) -> "Waves":
+        """Return the steps that draw the nodes after the `head`."""
+        ends = np.unique(wave_end[head:])
+        starts = np.append(head, ends[:-1])
+        width = min(widest, len(wave_end), 1 << int((ends - starts).max() - 1).bit_length())
+        spans = [
+            (first, min(first + width, end))
+            for start, end in zip(starts, ends, strict=True)
+            for first in range(start, end, width)
+        ]
+        return cls(np.array(spans + [(0, 0)] * (-len(spans) % 16), np.int32), width)
+
+
+def predicted_at_once(
+    field: Float[Array, "n r"], rows: Int[Array, "t k"], shares: Float[Array, "t k"]
+) -> Float[Array, "t r"]:
+    """Return what `predicted` does, in one step."""
+    return (shares[..., None] * lookup(field, rows)).sum(axis=1)
+
+
+def follow_path(
+    path: Path, weights: Float[Array, "n k"], steps: Float[Array, "n r"], waves: Waves | None = None
+) -> Float[Array, "n r"]:
     """Return the field that is, at each node, the weighted sum of its neighbours and a step of its own.
 
-    This is a sparse triangular solve, and so is its derivative.
+    This is a sparse triangular solve, and so is its derivative. With no `waves`, it takes small blocks.
     """
     size, neighbors, frozen = len(steps), path.neighbors, lax.stop_gradient(weights)
+    width, sums = (BLOCK, predicted) if waves is None else (waves.width, predicted_at_once)
     wave_end = jnp.asarray(path.wave_end)
 
     def block(start: Array, stop: Array) -> tuple[Array, Array, Array]:
         """A block that holds the nodes from `start` to `stop`, with no weight for any other."""
-        first = jnp.minimum(start, size - BLOCK)
-        index = first + jnp.arange(BLOCK, dtype=first.dtype)
-        rows, shares = (lax.dynamic_slice_in_dim(part, first, BLOCK) for part in (neighbors, frozen))
+        first = jnp.minimum(start, size - width)
+        index = first + jnp.arange(width, dtype=first.dtype)
+        rows, shares = (lax.dynamic_slice_in_dim(part, first, width) for part in (neighbors, frozen))
         return first, rows, jnp.where(((index >= start) & (index < stop))[:, None], shares, 0)
 
-    def forward(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def draw(field: Array, start: Array, stop: Array) -> Array:
+        first, rows, shares = block(start, stop)
+        drawn = lax.dynamic_slice_in_dim(field, first, width) + sums(field, rows, shares)
+        return lax.dynamic_update_slice_in_dim(field, drawn, first, 0)
+
+    def pass_back(field: Array, start: Array, stop: Array) -> Array:
+        first, rows, shares = block(start, stop)
+        passed = shares[..., None] * lax.dynamic_slice_in_dim(field, first, width)[:, None]
+        return jnp.asarray(field).at[jnp.maximum(rows, 0)].add(passed)
+
+    def next_block(state: tuple[Array, Array]) -> tuple[Array, Array]:
         start, field = state
         stop = jnp.minimum(start + BLOCK, wave_end[start])
-        first, rows, shares = block(start, stop)
-        drawn = lax.dynamic_slice_in_dim(field, first, BLOCK) + predicted(field, rows, shares)
-        return stop, lax.dynamic_update_slice_in_dim(field, drawn, first, 0)
+        return stop, draw(field, start, stop)
 
-    def backward(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def previous_block(state: tuple[Array, Array]) -> tuple[Array, Array]:
         stop, field = state
         start = jnp.maximum(stop - BLOCK, jnp.searchsorted(wave_end, stop).astype(stop.dtype))
-        first, rows, shares = block(start, stop)
-        passed = shares[..., None] * lax.dynamic_slice_in_dim(field, first, BLOCK)[:, None]
-        return start, jnp.asarray(field).at[jnp.maximum(rows, 0)].add(passed)
+        return start, pass_back(field, start, stop)
+
+    def forward(_: object, field: Array) -> Array:
+        if waves is None:
+            return lax.while_loop(lambda state: state[0] < size, next_block, (jnp.int32(0), field))[1]
+        return lax.scan(lambda now, span: (draw(now, *span), None), field, tuple(waves.spans.T))[0]
+
+    def backward(_: object, field: Array) -> Array:
+        if waves is None:
+            return lax.while_loop(lambda state: state[0] > 0, previous_block, (jnp.int32(size), field))[1]
+        spans = tuple(waves.spans.T)
+        return lax.scan(lambda now, span: (pass_back(now, *span), None), field, spans, reverse=True)[0]
 
     return lax.custom_linear_solve(
-        lambda field: field - predicted(field, neighbors, weights),
-        steps,
-        lambda _, b: lax.while_loop(lambda state: state[0] < size, forward, (jnp.int32(0), b))[1],
-        lambda _, b: lax.while_loop(lambda state: state[0] > 0, backward, (jnp.int32(size), b))[1],
+        lambda field: field - sums(field, neighbors, weights), steps, forward, backward
     )

@@ -19,6 +19,7 @@ from krigax.engine.observations import Observations, Sites
 from krigax.models.forecast import Forecast
 from krigax.models.per_field import stack
 from krigax.problem.job import Job
+from krigax.runtime.buckets import system_bucket
 from krigax.runtime.execution import devices_of, members_at_once, on_cpu, solver_for
 from krigax.runtime.kernels import compiled, replicate
 from krigax.runtime.progress import tracked
@@ -62,7 +63,9 @@ def variances_of_means(
         fields = [field for field, other in enumerate(jobs) if other is job]
         forecasts = [(forecast.of_field(field, len(jobs)), variance[:, field]) for field in fields]
         in_turn = on_cpu(job.execution) or is_traced(variance, job)
-        found = (_in_turn if in_turn else _side_by_side)(ErrorCovariance(job), points, spans, forecasts, shown)
+        found = (_in_turn if in_turn else _side_by_side)(
+            ErrorCovariance(job), points, spans, forecasts, shown
+        )
         columns.update(zip(fields, found.T, strict=True))
     return xp.stack([columns.get(field, np.full(len(spans), np.nan)) for field in range(len(jobs))], axis=1)
 
@@ -77,7 +80,9 @@ def _in_turn(
     def of_area(span: slice) -> Float[Array, " r"]:
         count, linear = span.stop - span.start, errors(points.picked(np.arange(span.start, span.stop)))
         shares = np.full(count, 1 / count, linear[0].dtype)
-        found = [variance_of_mean(*linear, part.picked(span), spread[span], shares) for part, spread in forecasts]
+        found = [
+            variance_of_mean(*linear, part.picked(span), spread[span], shares) for part, spread in forecasts
+        ]
         return namespace(found).stack(found)
 
     found = list(tracked(map(of_area, spans), len(spans), progress))
@@ -116,7 +121,9 @@ def _side_by_side(
     return found
 
 
-def _area(job: Job, points: Targets, span: slice, forecasts: list[tuple[Forecast, Float[Array, " t"]]]) -> _Area:
+def _area(
+    job: Job, points: Targets, span: slice, forecasts: list[tuple[Forecast, Float[Array, " t"]]]
+) -> _Area:
     count = span.stop - span.start
     places = np.arange(system_bucket(count))
     index = span.start + np.minimum(places, count - 1)
@@ -145,8 +152,13 @@ class _OfAreas:
                 data, weights = dense[0], global_weights(kriging, dense[1], area.sites)
             else:
                 assert area.seen is not None
-                data, weights = area.seen[0].sites, moving_weights(kriging, *area.seen, area.sites, len(area.shares))
+                data, weights = (
+                    area.seen[0].sites,
+                    moving_weights(kriging, *area.seen, area.sites, len(area.shares)),
+                )
             linear = covariance_of_errors(kriging, data, area.sites, weights)
-            return over(lambda field: variance_of_mean(*linear, *field, area.shares), area.forecasts, self.fields)
+            return over(
+                lambda field: variance_of_mean(*linear, *field, area.shares), area.forecasts, self.fields
+            )
 
         return jax.vmap(of_area)(areas)

@@ -28,7 +28,7 @@ from krigax.engine.assembly import between, over_support, to_targets
 from krigax.engine.dense.inverse import Inverse, sums_at
 from krigax.engine.kernel import ModulatedSum
 from krigax.engine.kriging import Kriging, WithWeights
-from krigax.engine.observations import Sites, map_in_parts
+from krigax.engine.observations import Observations, Sites, map_in_parts
 from krigax.engine.sequential import firm_cholesky
 from krigax.engine.tiles import answer_traced
 from krigax.models.forecast import Forecast
@@ -68,10 +68,16 @@ class ErrorCovariance:
         probe = job.placement.probe(targets.coords(index))
         sites = job.sites(probe, take(targets.covariates, index))
         if self.factored is not None:
-            data, weights = self.table.sites, call_tuned(_global_weights, job.predictor, self.factored, sites)
+            data, weights = self.table.sites, call_tuned(global_weights, job.predictor, self.factored, sites)
         else:
-            data, weights = _moving_weights(job, job.neighbors(probe), sites)
-        found = call_tuned(_of_errors, job.predictor, data, sites, weights)
+            table, rows = seen_data(job, job.neighbors(probe))
+            solver = solver_for(job.execution, rows.shape[1])
+            batch = min(tile_size(job.execution, solver, rows.shape[1], traced=True), len(rows))
+            data, weights = (
+                table.sites,
+                tuned(moving_weights, (4,))(job.solved_by(solver), table, rows, sites, batch),
+            )
+        found = call_tuned(covariance_of_errors, job.predictor, data, sites, weights)
         matrix, nugget = to_host(found)
         return matrix[:count, :count], nugget
 
@@ -138,15 +144,19 @@ def _correlated(correlation: Float[Array, "t t"], normals: Float[Array, "t r"]) 
 
 
 def variance_of_mean(
-    linear: Float[Array, "t t"], nugget: Float[Array, ""], forecast: Forecast, variance: Float[Array, " t"]
+    linear: Float[Array, "t t"],
+    nugget: Float[Array, ""],
+    forecast: Forecast,
+    variance: Float[Array, " t"],
+    shares: Float[Array, " t"],
 ) -> Float[Array, ""]:
-    """Return the error variance of the mean over an area that these points stand for.
+    """Return the error variance of the mean over an area, of which these points stand for these shares.
 
     The nugget averages out over the area.
     """
     xp, whole = namespace(linear, nugget), linear.diagonal()
     shared = linear - xp.diag(xp.clip(nugget, 0, xp.maximum(whole, 0)))
-    return covariance_in_data_units(correlation_of(shared, whole), forecast, variance).mean()
+    return shares @ covariance_in_data_units(correlation_of(shared, whole), forecast, variance) @ shares
 
 
 def correlation_of(covariance: Float[Array, "t t"], variance: Float[Array, " t"]) -> Float[Array, "t t"]:
@@ -185,12 +195,12 @@ def covariance_in_data_units(
 
 
 @jax.jit
-def _global_weights(kriging: Kriging, factored: Inverse, targets: Sites) -> Float[Array, "n t"]:
+def global_weights(kriging: Kriging, factored: Inverse, targets: Sites) -> Float[Array, "n t"]:
     return sums_at(kriging, factored, targets[:, None])[2]()
 
 
-def _moving_weights(job: Job, rows: Int[Array, "t k"], targets: Sites) -> tuple[Sites, Float[Array, "n t"]]:
-    """Return the data that any target sees, and their weights."""
+def seen_data(job: Job, rows: Int[Array, "t k"]) -> tuple[Observations, Int[Array, "t k"]]:
+    """Return the table of the data that any target sees, and each target's rows in it."""
     xp, width = namespace(rows), width_bucket(rows.shape[1], True)
     rows = xp.pad(rows, ((0, 0), (0, width - rows.shape[1])), constant_values=-1)
     used = np.arange(job.size) if concrete(rows) is None else np.unique(np.maximum(rows, 0))
@@ -202,22 +212,21 @@ def _moving_weights(job: Job, rows: Int[Array, "t k"], targets: Sites) -> tuple[
         )
     rows = xp.where(rows < 0, -1, xp.searchsorted(used, rows)).astype(np.int32)
     table = jax.tree.map(partial(take, rows=pad_rows(used, system_bucket(len(used)), used[0])), job.table)
-    solver = solver_for(job.execution, width)
-    predictor = WithWeights(replace(job.predictor.setting, solver=solver), job.kriging)
-    batch = min(tile_size(job.execution, solver, width, traced=True), len(rows))
-    weights = tuned(answer_traced, (4,))(predictor, table, rows, targets, batch)["weights"]
-    return table.sites, _scattered(weights, rows, len(table.values))
+    return table, rows
 
 
-@partial(jax.jit, static_argnames="size")
-def _scattered(weights: Float[Array, "t k"], rows: Int[Array, "t k"], size: int) -> Float[Array, "n t"]:
-    """Return the weights of each target's rows as a column of a matrix over all the data."""
+def moving_weights(
+    kriging: Kriging, table: Observations, rows: Int[Array, "t k"], targets: Sites, batch: int
+) -> Float[Array, "n t"]:
+    """Return the weights of each target's rows, as a column of a matrix over all the table's data."""
+    size = len(table.values)
+    weights = answer_traced(WithWeights(kriging.setting, kriging), table, rows, targets, batch)["weights"]
     weights = jnp.where(jnp.isnan(weights) | (rows < 0), 0, weights)
     return jnp.zeros((size, len(rows)), weights.dtype).at[rows, jnp.arange(len(rows))[:, None]].add(weights)
 
 
 @jax.jit
-def _of_errors(
+def covariance_of_errors(
     kriging: Kriging, data: Sites, targets: Sites, weights: Float[Array, "n t"]
 ) -> tuple[Float[Array, "t t"], Float[Array, ""]]:
     """Return the covariance of the errors, and the nugget's part in each variance.

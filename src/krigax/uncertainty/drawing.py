@@ -15,13 +15,13 @@ from jaxtyping import Float, Int, UInt32
 
 from krigax.base.arrays import is_traced, safe_sqrt
 from krigax.base.typing import Array
-from krigax.engine.sequential import predicted
+from krigax.engine.sequential import predicted, predicted_at_once
 from krigax.runtime.buckets import pad_rows
 from krigax.runtime.execution import Execution, devices_of, on_cpu, threads_of
-from krigax.runtime.kernels import call_tuned, compiled
+from krigax.runtime.kernels import Devices, call_tuned, compiled, replicate
 from krigax.runtime.threads import for_any_thread
 from krigax.uncertainty.normals import Keys
-from krigax.uncertainty.prior import MOST_EXACT, Drawn, Prior
+from krigax.uncertainty.prior import MOST_EXACT, Drawn, Prior, drawing_devices
 from krigax.uncertainty.weights import Weights
 
 _NOISE_STREAM = 2**20
@@ -54,9 +54,7 @@ class Layout(eqx.Module):
         padded = pad_rows((targets, weights), size + -size % (slabs * block))
         parts = jax.tree.map(lambda array: array.reshape(slabs, -1, block, array.shape[1]), padded)
         layout = cls(np.arange(data, dtype=np.int32), noise, *parts)
-        if threaded and not is_traced(layout):
-            return jax.device_put(layout, devices_of(execution)[0])
-        return layout
+        return layout if is_traced(layout, prior) else replicate(layout, drawing_devices(execution))
 
 
 class Streams(NamedTuple):
@@ -83,6 +81,8 @@ def draw_at(
     """
     if _is_threaded(prior, execution) and not is_traced(layout, streams):
         return _in_threads(prior, layout, streams, targets, execution)
+    if not (on_cpu(execution) or is_traced(prior, layout, streams)):
+        return _on_devices(prior, layout, streams, drawing_devices(execution))
     at_data, at_targets = call_tuned(_at_once, prior, layout, streams)
     return at_data, at_targets[:targets]
 
@@ -99,6 +99,31 @@ def _at_once(
     group = _draw_group(prior, layout, streams)
     slabs = lax.map(partial(_read_slab, prior, layout, group), np.arange(len(layout.targets)))
     return group.at_data, slabs.reshape(-1, len(streams.numbers))
+
+
+def _on_devices(
+    prior: Prior, layout: Layout, streams: Streams, devices: Devices
+) -> tuple[Float[Array, "n r"], Float[Array, "t r"]]:
+    """Return what `draw_at` does, from one wide program in which each device draws some realizations."""
+    count = len(streams.numbers)
+    numbers = np.resize(streams.numbers, (len(devices), -(-count // len(devices))))
+    found = compiled(_of_device, devices, False, 3)(prior, layout, streams[:2], numbers)
+    at_data, at_targets = (np.concatenate(list(parts), axis=1)[:, :count] for parts in found)
+    return at_data, at_targets
+
+
+def _of_device(
+    prior: Prior, layout: Layout, key_and_field: tuple[Array, Array], numbers: UInt32[Array, "1 r"]
+) -> tuple[Float[Array, "1 n r"], Float[Array, "1 t r"]]:
+    group = _draw_group(prior, layout, Streams(*key_and_field, numbers[0]))
+    nodes, weights = jax.tree.map(lambda part: part[0, 0], (layout.targets, layout.weights))
+    drawn = _mean_at(prior, group, nodes)
+    drawn = drawn if weights is None else drawn - predicted_at_once(group.at_data, *weights)
+    return group.at_data[None], drawn[None]
+
+
+def _mean_at(prior: Prior, group: _Group, nodes: Int[Array, "t q"]) -> Float[Array, "t r"]:
+    return prior.at(group.drawn, nodes.ravel()).reshape(*nodes.shape, -1).mean(axis=1)
 
 
 def _in_threads(
@@ -156,7 +181,7 @@ def _read_slab(prior: Prior, layout: Layout, group: _Group, slab: Int[Array, ""]
 
     def of_block(block: Int[Array, ""]) -> Float[Array, "t r"]:
         nodes, weights = jax.tree.map(lambda part: part[slab, block], (layout.targets, layout.weights))
-        drawn = prior.at(group.drawn, nodes.ravel()).reshape(*nodes.shape, -1).mean(axis=1)
+        drawn = _mean_at(prior, group, nodes)
         return drawn if weights is None else drawn - predicted(group.at_data, *weights)
 
     return lax.map(of_block, np.arange(layout.targets.shape[1])).reshape(-1, group.at_data.shape[1])

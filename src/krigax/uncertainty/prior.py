@@ -22,7 +22,7 @@ from krigax.base.arrays import added, cast, is_traced, namespace, safe_sqrt, tak
 from krigax.base.typing import Array, Tree
 from krigax.engine.kriging import Kriging
 from krigax.engine.observations import Sites, lookup
-from krigax.engine.sequential import conditionals, follow_path, joint_factor
+from krigax.engine.sequential import Waves, conditionals, follow_path, joint_factor
 from krigax.engine.setting import Setting, Term
 from krigax.geometry.anisotropy import Anisotropy, to_isotropic
 from krigax.geometry.path import Path, first_equal, plan_path
@@ -31,12 +31,22 @@ from krigax.models.joint import Coregionalization
 from krigax.models.model import Covariance, Model
 from krigax.problem.drift_terms import monomials
 from krigax.runtime.buckets import pad_rows, system_bucket, table_bucket
-from krigax.runtime.execution import Execution, devices_of, is_native, solver_for, threads_of, tile_size
-from krigax.runtime.kernels import call_tuned, compiled
+from krigax.runtime.execution import (
+    Execution,
+    devices_of,
+    is_native,
+    on_cpu,
+    solver_for,
+    threads_of,
+    tile_size,
+)
+from krigax.runtime.kernels import Devices, call_tuned, compiled, replicate, tuned
+from krigax.runtime.memory import reduced
 from krigax.runtime.threads import in_threads
 from krigax.uncertainty.normals import Keys
 
 MOST_EXACT = 3000
+_WIDEST_WAVE = 2**16
 # On a path, the nodes that are drawn exactly, and the neighbours of each later one by dimension.
 _HEAD, _NEIGHBORS = 1024, {1: 12, 2: 20, 3: 40}
 _TILES_A_CALL = 64
@@ -50,16 +60,17 @@ class Factor(eqx.Module):
     weights: Float[Array, "n k"] | None = None
     deviation: Float[Array, " n"] | None = None
     place: Int[Array, " n"] | None = None  # of each node along the path
+    waves: Waves | None = None  # on the accelerator's schedule
 
     def draw(self, keys: Keys) -> Float[Array, "n r"]:
         """Return a realization for each key, with its nodes in the order of the path."""
         scores = keys.normals(jnp.arange(len(self.head))).astype(self.head.dtype)
         if self.path is None or self.weights is None or self.deviation is None:
             return self.head @ scores
-        first = _product_by_columns(self.head, scores)
+        first = _product_by_columns(self.head, scores) if self.waves is None else self.head @ scores
         steps = jnp.asarray(self.deviation)[:, None] * keys.normals(jnp.arange(len(self.weights)))
         # As an update of a slice, this would be fused with the hash and keep it from being vectorised.
-        return follow_path(self.path, self.weights, steps.at[jnp.arange(len(first))].add(first))
+        return follow_path(self.path, self.weights, steps.at[jnp.arange(len(first))].add(first), self.waves)
 
 
 class Drawn(NamedTuple):
@@ -106,6 +117,11 @@ def _product_by_columns(matrix: Float[Array, "h h"], scores: Float[Array, "h r"]
     return lax.scan(add, jnp.zeros_like(scores), steps)[0]
 
 
+def drawing_devices(execution: Execution) -> Devices:
+    """Return the devices that share the realizations. On the CPU's schedule, threads share them."""
+    return devices_of(execution)[: 1 if on_cpu(execution) else None]
+
+
 def prior_of(kriging: Kriging, nodes: Sites, variables: int, points: int, execution: Execution) -> Prior:
     """Return the model's prior, factored at the nodes.
 
@@ -138,7 +154,7 @@ def prior_of(kriging: Kriging, nodes: Sites, variables: int, points: int, execut
             f"{kriging.model} is not positive definite on these data and targets, so no field has it as its "
             "covariance: use another model"
         )
-    return jax.device_put(prior, devices_of(execution)[0])
+    return replicate(prior, drawing_devices(execution))
 
 
 def _parts(model: Covariance) -> tuple[list[tuple[Covariance, Anisotropy | None]], Array | None]:
@@ -213,34 +229,44 @@ def _path(
 
 def _along(kriging: Kriging, nodes: Sites, path: Path, execution: Execution) -> Factor:
     """Return the factor of one structure along a path: an exact head, and then kriging weights."""
-    xp, (size, width) = namespace(kriging, nodes, path), path.neighbors.shape
+    size, width = path.neighbors.shape
     solver, traced = solver_for(execution, width), is_traced(kriging, nodes, path)
     head, batch = _head(kriging, nodes, path.order[:_HEAD]), tile_size(execution, solver, width, traced)
     kriging = replace(kriging, setting=replace(kriging.setting, solver=solver))
     nodes = jax.tree.map(partial(take, rows=path.order), nodes)
-    tiles = -(-(size - _HEAD) // batch) if traced else _TILES_A_CALL
-
-    def solve(start: int, kernel: Callable[..., tuple[Array, Array]], table: Sites) -> list[Array]:
-        node_rows = np.minimum(np.arange(start, start + tiles * batch, dtype=np.int32), size - 1).reshape(
-            tiles, -1
-        )
-        found = kernel(kriging, table, take(path.neighbors, node_rows), node_rows)
-        return [array.reshape(node_rows.size, *array.shape[2:])[: size - start] for array in found]
-
-    if traced:
-        parts = [solve(_HEAD, jax.jit(conditionals), nodes)]
+    waves = None
+    if not (on_cpu(execution) or is_traced(path)):
+        waves = Waves.of(np.asarray(path.wave_end), _HEAD, reduced(_WIDEST_WAVE, _HEAD))
+    if traced or waves is not None:
+        weights, deviation = tuned(_conditionals_at_once, (3,))(kriging, nodes, path.neighbors, batch)
     else:
         device = devices_of(execution)[:1]
-        kernel = _conditionals_kernel(device, is_native(execution, solver))
+        kernel, step = _conditionals_kernel(device, is_native(execution, solver)), _TILES_A_CALL * batch
         table = jax.device_put(pad_rows(nodes, table_bucket(size)), device[0])
 
-        starts = range(_HEAD, size, tiles * batch)
-        parts = in_threads(lambda start: solve(start, kernel, table), starts, threads_of(execution), False)
-    weights, deviation = (
-        xp.concatenate([xp.zeros_like(pieces[0], shape=(_HEAD, *pieces[0].shape[1:])), *pieces])
-        for pieces in zip(*parts, strict=True)
-    )
-    return Factor(head, path, weights, deviation, namespace(path).argsort(path.order).astype(np.int32))
+        def solve(start: int) -> list[Array]:
+            rows = np.minimum(np.arange(start, start + step, dtype=np.int32), size - 1).reshape(-1, batch)
+            found = kernel(kriging, table, take(path.neighbors, rows), rows)
+            return [array.reshape(step, *array.shape[2:])[: size - start] for array in found]
+
+        parts = in_threads(solve, range(_HEAD, size, step), threads_of(execution), False)
+        weights, deviation = (
+            np.concatenate([np.zeros_like(pieces[0], shape=(_HEAD, *pieces[0].shape[1:])), *pieces])
+            for pieces in zip(*parts, strict=True)
+        )
+    return Factor(head, path, weights, deviation, namespace(path).argsort(path.order).astype(np.int32), waves)
+
+
+def _conditionals_at_once(
+    kriging: Kriging, nodes: Sites, neighbors: Int[Array, "n k"], most: int
+) -> list[Array]:
+    """Return each node's weights and deviation, which are 0 in the head, from tiles of at `most` nodes."""
+    count = len(neighbors) - _HEAD
+    tiles = -(-count // most)
+    rows = _HEAD + jnp.minimum(jnp.arange(tiles * -(-count // tiles), dtype=jnp.int32), count - 1)
+    found = conditionals(kriging, nodes, lookup(neighbors, rows.reshape(tiles, -1)), rows.reshape(tiles, -1))
+    flat = [array.reshape(len(rows), *array.shape[2:])[:count] for array in found]
+    return [jnp.pad(array, [(_HEAD, 0)] + [(0, 0)] * (array.ndim - 1)) for array in flat]
 
 
 @cache

@@ -11,7 +11,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Float, Int
 
 from krigax.base.arrays import added
@@ -24,8 +23,6 @@ from krigax.engine.outcome import Outcome, finish, is_fragile
 from krigax.engine.solvers.plain import cholesky, invert_lower
 from krigax.engine.tiles import with_gradient
 
-_GATHERED_AT_ONCE = 2**24
-
 
 class Corrected(eqx.Module):
     """The inverse of the whole system, with what corrects it for each field's gaps."""
@@ -33,6 +30,8 @@ class Corrected(eqx.Module):
     whole: Inverse  # with each field's own trend
     gaps: Int[Array, "r g"]  # rows, padded with -1
     whiteners: Float[Array, "r g g"]  # P_GG⁻¹ is whitenerᵀ whitener
+    # How many weights may be gathered at once, for as many fields as that allows.
+    gathered: int = eqx.field(static=True, default=0)
 
 
 def gap_rows(values: Float[Array, "n r"]) -> np.ndarray:
@@ -120,11 +119,6 @@ def _losses(corrected: Corrected, weights: Array, constraints: Array) -> tuple[A
         bordered = (whitener @ lookup(corrected.whole.border, gaps)) @ constraints
         return (whitened**2).sum(axis=0), (whitened * bordered).sum(axis=0)
 
-    def in_groups(gathered: int) -> tuple[Array, Array]:
-        group = gathered // (corrected.gaps.shape[1] * weights.shape[1])
-        return over(of_field, (corrected.gaps, corrected.whiteners), group)
-
-    lost, shift = lax.platform_dependent(
-        cpu=lambda: in_groups(0), default=lambda: in_groups(_GATHERED_AT_ONCE)
-    )
+    group = corrected.gathered // (corrected.gaps.shape[1] * weights.shape[1])
+    lost, shift = over(of_field, (corrected.gaps, corrected.whiteners), group)
     return lost.T[:, None], shift.T[:, None]

@@ -1,6 +1,8 @@
 """Cross-validation of global kriging."""
 
 from dataclasses import replace
+from functools import partial
+from operator import itemgetter
 
 import jax
 import jax.numpy as jnp
@@ -47,13 +49,13 @@ def leave_one_out(kriging: Kriging, table: Observations, factored: Inverse) -> t
     return jax.tree.map(lambda array: array[:, 0], outcome), essential
 
 
-@jax.jit
+@partial(jax.jit, static_argnames="group")
 def leave_folds_out(
-    kriging: Kriging, table: Observations, rows: Array, probes: Sites, folds: Array
+    kriging: Kriging, table: Observations, rows: Array, probes: Sites, folds: Array, group: int
 ) -> Outcome:
     """Estimate every row without the rows that share its label, if that is among `folds`.
 
-    It takes one factorisation a fold.
+    It takes one factorisation a fold, and runs up to `group` of them side by side.
     """
     targets = replace(table.sites, direction=None, noise=None, censoring=None)
 
@@ -62,9 +64,17 @@ def leave_folds_out(
         return answer_dense(kriging, table, invert_system(kriging, table, rest, probes), targets)
 
     @jax.checkpoint
-    def add(outcome: Outcome, fold: Array) -> tuple[Outcome, None]:
-        inside = jnp.asarray(targets.label == fold)
-        return jax.tree.map(lambda a, b: jnp.where(per_target(inside, a), a, b), answer(fold), outcome), None
+    def add(outcome: Outcome, some: jax.Array) -> tuple[Outcome, None]:
+        inside = jnp.asarray(targets.label)[None] == some[:, None]
+        if len(some) == 1:
+            found = answer(some[0])
+        else:
+            own = inside.argmax(axis=0), jnp.arange(inside.shape[1])
+            found = jax.tree.map(itemgetter(own), jax.vmap(answer)(some))
+        return jax.tree.map(
+            lambda a, b: jnp.where(per_target(inside.any(axis=0), a), a, b), found, outcome
+        ), None
 
-    blank = zeros(jax.eval_shape(answer, folds[0]))
-    return lax.scan(add, blank, folds)[0]
+    steps = -(-len(folds) // group)
+    in_groups = jnp.pad(folds, (0, -len(folds) % steps), mode="edge").reshape(steps, -1)
+    return lax.scan(add, zeros(jax.eval_shape(answer, folds[0])), in_groups)[0]

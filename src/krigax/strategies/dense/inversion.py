@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +18,7 @@ from krigax.problem.fields import by_gaps, can_join, data_counts, pose_fields
 from krigax.problem.job import Job
 from krigax.problem.pose import Problem
 from krigax.runtime.buckets import pad_rows, system_bucket
+from krigax.runtime.execution import members_at_once
 from krigax.runtime.kernels import call_tuned, tuned
 
 # Up to this size a system is factored in milliseconds, however it is compiled.
@@ -52,7 +54,7 @@ def corrected_inverse(job: Job) -> tuple[Observations, Corrected, Bool[np.ndarra
     table, whole = inverse_of(job)
     with precision(job.dtype):
         corrected, correctable = call_tuned(correct, job.predictor, whole, gap_rows(job.table.values))
-    return table, corrected, np.asarray(correctable)
+    return table, replace(corrected, gathered=members_at_once(job.execution, 1)), np.asarray(correctable)
 
 
 def corrected_parts(problem: Problem, fields: np.ndarray) -> list[Problem]:

@@ -102,7 +102,8 @@ class Dense(Strategy):
         """
         if on_cpu(self.job.execution):
             return reduced(max(128, min(1024, 2**19 // size)), _LEAST_BATCH)
-        return max(_LEAST_BATCH, min(reduced(2**16), workspace(self.job.execution) // (64 * size)))
+        fields = self.job.table.values.shape[1] if self.job.predictor.shares_weights else 0
+        return max(_LEAST_BATCH, min(reduced(2**16), workspace(self.job.execution) // (64 * (size + fields))))
 
     def _in_batches(
         self, function: Callable[..., Outcome], arguments: tuple[Observations, PyTree], batch: int

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -39,15 +39,18 @@ def held_out_of_all(job: Job, hidden: HeldOut, inverted: tuple[Observations, PyT
         size = (stack_bucket if job.fields_apart else system_bucket)(job.size)
         table, present = pad_rows(table, size), np.arange(size) < job.size
 
+    room, fields = members_at_once(job.execution, job.size**2), job.table.values.shape[1]
+    folds_out = _FoldsOut(room if job.fields_apart is False else max(1, room // fields))
+
     def at_data(outcome: Outcome) -> Outcome:
         return {name: namespace(array).asarray(array)[rows] for name, array in outcome.items()}
 
     def of_every_field(answer: Answer[Tree], rest: Tree) -> Outcome:
-        static = answer, job.fields_apart, members_at_once(job.execution, job.size**2)
+        static = answer, job.fields_apart, room
         return at_data(tuned(answer_fields, (0, 1, 2))(*static, predictor, table, present, rest))
 
     if not hidden.singly:
-        return of_every_field(_folds_out, (trial_sites, np.arange(hidden.folds, dtype=np.int32)))
+        return of_every_field(folds_out, (trial_sites, np.arange(hidden.folds, dtype=np.int32)))
     if inverted is None:
         outcome = of_every_field(_one_out, trial_sites)
     else:
@@ -58,7 +61,7 @@ def held_out_of_all(job: Job, hidden: HeldOut, inverted: tuple[Observations, PyT
     essential = reduced & (np.isnan(outcome["estimate"]) & ~np.isnan(job.table.values[rows])).any(axis=1)
     if not essential.any():
         return outcome
-    others = of_every_field(_folds_out, (trial_sites, hidden.labels[rows][essential]))
+    others = of_every_field(folds_out, (trial_sites, hidden.labels[rows][essential]))
     return {
         name: np.where(per_target(essential, array), others[name], array) for name, array in outcome.items()
     }
@@ -83,12 +86,21 @@ def _one_out(
     return _of_present(_by_diagonal(predictor, table, inverse), present)
 
 
-def _folds_out(
-    predictor: Predictor, table: Observations, present: Bool[Array, " n"] | None, rest: tuple[Sites, Array]
-) -> Outcome:
-    """Leave out each fold in turn. `rest` holds the trial sites and the folds."""
-    outcome = leave_folds_out(predictor, table, present_rows(table, present), *rest)
-    return _of_present(without_datum(outcome), present)
+@dataclass(frozen=True)
+class _FoldsOut:
+    """An `engine.fields.Answer` that leaves out each fold, given the trial sites and the folds."""
+
+    group: int  # the folds that are solved side by side
+
+    def __call__(
+        self,
+        predictor: Predictor,
+        table: Observations,
+        present: Bool[Array, " n"] | None,
+        rest: tuple[Sites, Array],
+    ) -> Outcome:
+        outcome = leave_folds_out(predictor, table, present_rows(table, present), *rest, self.group)
+        return _of_present(without_datum(outcome), present)
 
 
 def _of_present(outcome: Outcome, present: Bool[Array, " n"] | None) -> Outcome:
