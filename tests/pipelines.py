@@ -23,11 +23,11 @@ def model(x):
 
 
 def values(x):
-    return Z + x[1] * np.cos(X[:, 0]).astype(x.dtype)
+    return Z.astype(x.dtype) + x[1] * np.cos(X[:, 0]).astype(x.dtype)
 
 
 def targets(x):
-    return T + x[2] * np.cos(T).astype(x.dtype)
+    return T.astype(x.dtype) + x[2] * np.cos(T).astype(x.dtype)
 
 
 def flat(*arrays):

@@ -1,8 +1,9 @@
-"""The flag --device, and the message for a device that is out of memory."""
+"""The flag --device, the command check, and the message for a device that is out of memory."""
 
 import jax
 import pytest
 
+from krigax.cli.steps import device_check
 from krigax.runtime.execution import Execution, devices_of
 from krigax.runtime.programs.program import Program
 from krigax.runtime.threads import in_threads
@@ -45,15 +46,27 @@ def test_a_full_device_ends_with_advice(run, monkeypatch):
 def test_check_names_the_device_and_passes(run, monkeypatch):
     monkeypatch.setattr(device_check, "JOBS", device_check.JOBS[:1])
     printed = run("check --device cpu").stdout
-    assert all(part in printed for part in (str(jax.devices()[0]), "No GPU is in use", "beside NumPy", " ok\n"))
+    assert all(
+        part in printed for part in (str(jax.devices()[0]), "No GPU is in use", "beside NumPy", " ok\n")
+    )
 
 
 def test_check_fails_on_a_wrong_answer_a_nan_and_an_error(run, monkeypatch):
     def job(name, on_device):
         return device_check.Job(name, 1e-8, lambda how: [1.0 if how.schedule == "cpu" else on_device()])
 
-    answers = {"right": lambda: 1.0, "wrong": lambda: 1.001, "blank": lambda: float("nan"), "broken": lambda: 1 / 0}
+    answers = {
+        "right": lambda: 1.0,
+        "wrong": lambda: 1.001,
+        "blank": lambda: float("nan"),
+        "broken": lambda: 1 / 0,
+    }
     monkeypatch.setattr(device_check, "JOBS", [job(*pair) for pair in answers.items()])
     result = run("check", 1)
-    assert [line.split()[-1] for line in result.stdout.splitlines()[-4:]] == ["ok", "MISMATCH", "MISMATCH", "FAILED"]
+    assert [line.split()[-1] for line in result.stdout.splitlines()[-4:]] == [
+        "ok",
+        "MISMATCH",
+        "MISMATCH",
+        "FAILED",
+    ]
     assert "3 of 4 jobs failed" in result.stderr and "ZeroDivisionError" in result.stderr

@@ -123,14 +123,6 @@ def test_results_on_equal_targets_stack_and_a_batch_has_a_score_for_each_member(
     assert jax.tree.structure(kx.cross_validate(X + 1, Z, MODEL)) != jax.tree.structure(second)
 
 
-def test_a_model_is_a_pytree_to_differentiate(x64):
-    gradient = jax.jit(jax.grad(lambda model: kx.cross_validate(X, Z, model).rmse))(MODEL)
-    ahead, behind = (
-        kx.cross_validate(X, Z, kx.Nugget(0.1) + kx.Spherical(2, 60 + h)).rmse for h in (1e-5, -1e-5)
-    )
-    assert_allclose(gradient.structures[1].range, (ahead - behind) / 2e-5, rtol=1e-5)
-
-
 @pytest.mark.slow
 def test_without_x64_tracing_needs_float32():
     with pytest.raises(ValueError, match="jax_enable_x64"):

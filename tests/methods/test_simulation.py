@@ -110,6 +110,17 @@ def test_kept_weights_and_threads_change_no_realization(monkeypatch, x64):
     np.testing.assert_allclose(plain, tuned, atol=1e-8)
 
 
+@pytest.mark.parametrize("wide", [False, True])
+def test_the_hash_is_the_philox_of_jax(wide, rng):
+    words, numbers = (
+        rng.integers(2**32, size=(50, 2), dtype=np.uint32),
+        rng.integers(2**32, size=50, dtype=np.uint32),
+    )
+    keys = jax.vmap(jax.random.fold_in)(jax.random.wrap_key_data(words, impl="philox4x32"), numbers)
+    with jax.enable_x64(wide):
+        np.testing.assert_array_equal(Keys(*words.T).fold(numbers), jax.random.key_data(keys).T)
+
+
 def test_normal_scores_are_normal_and_independent():
     keys = Keys(*np.uint32([[0], [1]])).fold(np.arange(16))
     scores = np.asarray(jax.jit(keys.normals)(np.arange(2**16)), float)

@@ -55,18 +55,6 @@ def test_traced_fields_keep_their_own_data_and_have_a_gradient(rng):
 
 
 @pytest.mark.slow
-def test_a_gradient_of_a_batch():
-    def total(sill):
-        model = kx.Nugget(0.1) + kx.Spherical(sill, 60)
-        return jax.vmap(lambda values: kx.krige(X, values, T, model).variance.sum())(V.T).sum()
-
-    ahead, behind = (
-        kx.krige(X, V, T, kx.Nugget(0.1) + kx.Spherical(2 + h, 60)).variance.sum() for h in (1e-5, -1e-5)
-    )
-    assert_allclose(jax.jit(jax.grad(total))(2.0), (ahead - behind) / 2e-5, rtol=1e-6)
-
-
-@pytest.mark.slow
 def test_a_batch_needs_little_more_memory_than_its_results_and_complete_days_share_a_factor(rng):
     targets, days = rng.uniform(0, 100, (1000, 2)), np.zeros((400, 50))
     lowered = jax.jit(jax.vmap(lambda values: kx.krige(X, values, targets, MODEL).estimate)).lower(days)

@@ -14,13 +14,16 @@ WIDE = kx.Execution(schedule="gpu", threads=1)
 PLACES = np.random.default_rng(1).uniform(0, 100, (3200, 2))
 GAPS = np.where(np.eye(20, 3), np.nan, Z[:, None] ** np.arange(1, 4))
 SQUARES = [np.add(SQUARE, shift) for shift in range(3)]
-# The first of these take every path that the accelerator's schedule has of its own for a given model.
+# Each of these has a program of its own on the accelerator's schedule.
 WIDE_VERBS = {
     "gaps": lambda **o: both(kx.krige(X, GAPS, PLACES, MODEL, **o)),
     "folds": lambda **o: both(kx.cross_validate(X, Z, MODEL, folds=5, **o)),
     "simulate": lambda **o: kx.simulate(X, Z, PLACES, MODEL, size=3, **o).realizations,
     "polygons": lambda **o: kx.krige_polygons(X, Z, SQUARES, MODEL, **o).mean_se,
-    "moving_polygons": lambda **o: kx.krige_polygons(X, Z + 3, SQUARES, MODEL, neighbors=8, lognormal=True, **o).mean_se,
+    "moving_polygons": lambda **o: (
+        kx.krige_polygons(X, Z + 3, SQUARES, MODEL, neighbors=8, lognormal=True, **o).mean_se
+    ),
+    "design": lambda **o: kx.design_sampling(PLACES[:90], X, MODEL, 2, criterion="mean", **o).standard_error,
     "variogram": lambda **o: kx.variogram(PLACES[:2100], np.sin(PLACES[:2100, 0]), **o).gamma,
 }
 VERBS = {
@@ -28,18 +31,22 @@ VERBS = {
     "site": lambda **o: kx.condition(X, Z, MODEL, **o).log_likelihood(),
     "summary": lambda **o: kx.simulate(X, Z, T, MODEL, size=3, keep=False, **o).mean,
     "variogram": WIDE_VERBS["variogram"],
-    "design": lambda **o: kx.design_sampling(X, T, MODEL, 2, **o).standard_error,
+    "design": WIDE_VERBS["design"],
 }
 
 
 def before_each_program(monkeypatch, look):
     call = jax.stages.Compiled.__call__
-    monkeypatch.setattr(jax.stages.Compiled, "__call__", lambda self, *given: look(self) or call(self, *given))
+    monkeypatch.setattr(
+        jax.stages.Compiled, "__call__", lambda self, *given: look(self) or call(self, *given)
+    )
 
 
 def devices_used(monkeypatch):
     used = set()
-    before_each_program(monkeypatch, lambda program: used.update(program.runtime_executable().local_devices()))
+    before_each_program(
+        monkeypatch, lambda program: used.update(program.runtime_executable().local_devices())
+    )
     return used
 
 
@@ -78,7 +85,9 @@ def test_a_full_device_gets_smaller_chunks_and_then_a_clear_error(monkeypatch, n
         memory = program.memory_analysis()
         sizes.append(memory.temp_size_in_bytes + memory.output_size_in_bytes)
         if sizes[-1] > room:
-            raise jax.errors.JaxRuntimeError(f"RESOURCE_EXHAUSTED: Out of memory allocating {sizes[-1]} bytes")
+            raise jax.errors.JaxRuntimeError(
+                f"RESOURCE_EXHAUSTED: Out of memory allocating {sizes[-1]} bytes"
+            )
 
     before_each_program(monkeypatch, allocate)
     expected = VERBS[name](execution=WIDE)

@@ -34,7 +34,7 @@ from krigax.models.bounded import Nugget
 from krigax.models.per_field import stack
 from krigax.problem.fields import data_counts, listed, pose_fields
 from krigax.problem.pose import Problem
-from krigax.runtime.execution import members_at_once, threads_of
+from krigax.runtime.execution import Execution, devices_of, members_at_once, threads_of
 from krigax.runtime.kernels import tuned
 from krigax.runtime.threads import in_threads
 from krigax.variograms.result import SampleVariogram
@@ -128,7 +128,7 @@ def _search(
     for numbers, evidence in stacked_evidence(parts, method):
         job = parts[numbers[0]].job
         group = min(
-            len(numbers),
+            -(-len(numbers) // len(devices_of(job.execution))),
             members_at_once(job.execution, job.size * job.width * (1 if job.is_dense else job.width)),
         )
         runs = np.array([runs_for(parts[number].job.size) for number in numbers])
@@ -136,24 +136,28 @@ def _search(
         kernel = partial(tuned(_search_each, (0, 1)), rule, group, max_steps)
         for number, result in zip(
             numbers,
-            _in_calls(kernel, members, max(group, _FIELDS_A_CALL), threads_of(job.execution)),
+            _in_calls(kernel, members, max(group, _FIELDS_A_CALL), job.execution),
             strict=True,
         ):
             found[number] = result
     return [found[number] for number in range(len(parts))]
 
 
-def _in_calls(kernel: Callable[[tuple], _Found], members: tuple, step: int, threads: int) -> list[_Found]:
-    """Return each member's result, from calls of `step` members each.
+def _in_calls(
+    kernel: Callable[[tuple], _Found], members: tuple, step: int, execution: Execution
+) -> list[_Found]:
+    """Return each member's result, from calls of `step` members each, which go to the devices in turn.
 
     The last call is padded with members that get no run.
     """
-    count = len(members[-1])
+    count, devices = len(members[-1]), devices_of(execution)
+    threads = max(threads_of(execution), len(devices))
 
     def call(start: int) -> list[_Found]:
         rows = np.arange(start, start + step)
         spaces, evidence, runs = jax.tree.map(itemgetter(np.minimum(rows, count - 1)), members)
-        found = jax.device_get(kernel((spaces, evidence, runs * (rows < count))))
+        with jax.default_device(devices[start // step % len(devices)]):
+            found = jax.device_get(kernel((spaces, evidence, runs * (rows < count))))
         return [jax.tree.map(itemgetter(row), found) for row in range(min(step, count - start))]
 
     return [found for some in in_threads(call, range(0, count, step), threads, False) for found in some]

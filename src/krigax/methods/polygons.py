@@ -14,7 +14,7 @@ from krigax.base.arrays import concrete, namespace, safe_sqrt
 from krigax.base.checks import check_coords
 from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
-from krigax.base.typing import Array, ArrayLike, Columns
+from krigax.base.typing import ArrayLike, Columns
 from krigax.conditioning.estimates import kriged
 from krigax.conditioning.site import Site
 from krigax.io.crs import LON_LAT, CrsLike, check_crs, is_geographic
@@ -24,10 +24,8 @@ from krigax.problem.polygons import Outlines, Polygon, PolygonsLike, read_outlin
 from krigax.problem.request import Query, Request
 from krigax.problem.samples import Variable, in_order, split_arguments
 from krigax.results.polygons import PolygonResult
-from krigax.runtime.progress import tracked
-from krigax.runtime.targets import Targets
 from krigax.runtime.verbs import verb
-from krigax.uncertainty.covariance import ErrorCovariance, variance_of_mean
+from krigax.uncertainty.areas import variances_of_means
 from krigax.uncertainty.linear import linear_jobs, refuse_disjoint
 
 MAX_POLYGONS = 10_000
@@ -178,29 +176,11 @@ def _polygon_means(
         problem, targets = site.problem, query.targets(site.problem)[0]
         result = kriged(site, problem, targets, targets, False)
         jobs, forecast = linear_jobs(problem, site.solution.groups), result._distribution()
-        distinct = {id(job): job for job in jobs if job}
-        errors = {key: ErrorCovariance(job) for key, job in distinct.items()}
         xp, fields = namespace(result.estimate), len(jobs)
         estimate, variance = (part.reshape(-1, fields) for part in (result.estimate, result.variance))
-        forecasts = [forecast.of_field(field, fields) for field in range(fields)]
-
-        def variances(span: slice) -> Float[Array, " r"]:
-            """Return the error variance of one polygon's mean, for each field."""
-            covariates = None if targets.covariates is None else xp.nan_to_num(targets.covariates[span])
-            inside = Targets(targets.coords(np.arange(span.start, span.stop)), covariates)
-            linear = {key: error(inside) for key, error in errors.items()}
-            return xp.stack(
-                [
-                    variance_of_mean(*linear[id(job)], forecasts[field].picked(span), variance[span, field])
-                    if job
-                    else np.nan
-                    for field, job in enumerate(jobs)
-                ]
-            )
-
-        spans = list(map(slice, offsets, offsets[1:]))
+        spans = list(map(slice, offsets.tolist(), offsets[1:].tolist()))
         mean = xp.stack([estimate[span].mean(axis=0) for span in spans])
-        standard_error = safe_sqrt(xp.stack(list(tracked(map(variances, spans), len(spans), progress))))
+        standard_error = safe_sqrt(variances_of_means(jobs, targets, spans, forecast, variance, progress))
         area, shape = (
             np.array([polygon.area for polygon in shapes]),
             (len(shapes), *result.estimate.shape[1:]),

@@ -96,7 +96,7 @@ def _side_by_side(
     forecasts: list[tuple[Forecast, Float[Array, " t"]]],
     progress: bool | None,
 ) -> Float[Array, "areas r"]:
-    """Return what `_in_turn` does, from calls that each hold many areas and send back only their variances."""
+    """Return what `_in_turn` does, from calls that each take many areas and return only their variances."""
     job, devices = errors.job, devices_of(errors.job.execution)
     found = np.empty((len(spans), len(forecasts)), job.dtype)
     dense = None if errors.factored is None else (errors.table.sites, errors.factored)

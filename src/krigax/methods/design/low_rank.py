@@ -18,6 +18,7 @@ from krigax.engine.system import System, typical_variance
 from krigax.methods.design.criteria import POWERS, Errors
 from krigax.methods.design.layout import Layout
 from krigax.runtime.buckets import pad_rows, width_bucket
+from krigax.runtime.execution import members_at_once
 from krigax.runtime.programs.program import Program
 
 MAX_PAIRS = 50_000_000
@@ -60,6 +61,9 @@ class LowRankScorer:
                 )
             )
         self.others = np.concatenate([layout.fixed, np.arange(job.pools[0].size, job.size)])
+        # An accelerator scores as many candidates at once as it has room for.
+        room = members_at_once(job.execution, len(layout.targets))
+        self.block = max(_CANDIDATES_PER_BLOCK, min(room, len(layout.free)))
         self.starts = _PAIRS_FOR_STARTS // (pairs * (size + len(self.others) + 1) + 1)
         candidates = job.sites(job.placement.probe(layout.candidates[layout.candidate_of]))
         self.parts = jax.device_put(
@@ -88,11 +92,13 @@ class LowRankScorer:
         ranked = np.argsort(rank, kind="stable")
         ranked = ranked[~np.isin(self.free[ranked], np.delete(design, slot))]
         best, least = int(design[slot]), np.inf
-        for start in range(0, len(ranked), _CANDIDATES_PER_BLOCK):
+        sampled = POWERS["mean"] < power < POWERS["max"]
+        size = _CANDIDATES_PER_BLOCK if sampled else self.block
+        for start in range(0, len(ranked), size):
             # The greatest error over a sample of the targets is a lower bound on that over all of them.
-            if rank[ranked[start]] >= least or (start and POWERS["mean"] < power < POWERS["max"]):
+            if rank[ranked[start]] >= least or (start and sampled):
                 break
-            block = np.resize(ranked[start : start + _CANDIDATES_PER_BLOCK], _CANDIDATES_PER_BLOCK)
+            block = np.resize(ranked[start : start + size], size)
             scores = np.nan_to_num(swap(block, None, None, power), nan=np.inf, posinf=np.inf)
             if scores.min() < least:
                 best, least = int(self.free[block[scores.argmin()]]), scores.min()
