@@ -13,6 +13,7 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 from krigax.base.arrays import is_traced, refuse_traced, to_host
+from krigax.base.times import TimesLike
 from krigax.base.typing import Array, ArrayLike, Columns, FilePath, ScalarLike
 from krigax.conditioning.cross_validation import validate
 from krigax.conditioning.files import load_site, save_site
@@ -35,7 +36,16 @@ from krigax.runtime.execution import Execution
 from krigax.runtime.verbs import run_with, verb
 from krigax.validation.held_out import Folds
 
-_ABOUT_TARGETS = ("target_covariates", "block", "block_points", "gradient", "covariance", "mask", "progress")
+_ABOUT_TARGETS = (
+    "target_covariates",
+    "target_times",
+    "block",
+    "block_points",
+    "gradient",
+    "covariance",
+    "mask",
+    "progress",
+)
 
 
 class ConditionKeywords(RunKeywords, VariableKeywords, JointKeywords, total=False):
@@ -110,6 +120,7 @@ class Conditioned:
         targets: Places,
         *,
         target_covariates: Columns | None = None,
+        target_times: TimesLike | None = None,
         block: ScalarLike | ArrayLike | None = None,
         block_points: int | Sequence[int] = 4,
         gradient: bool = False,
@@ -123,7 +134,11 @@ class Conditioned:
         and `target_covariates` that are needed along boundaries.
         """
         options = self._site.problem.options.at_targets(block, block_points, gradient)
-        return predict(*self._site_and_query(targets, target_covariates, mask, options), progress, covariance)
+        return predict(
+            *self._site_and_query(targets, target_covariates, target_times, mask, options),
+            progress,
+            covariance,
+        )
 
     @verb
     def sample(
@@ -135,6 +150,7 @@ class Conditioned:
         normals: ArrayLike | None = None,
         keep: bool = True,
         target_covariates: Columns | None = None,
+        target_times: TimesLike | None = None,
         block: ScalarLike | ArrayLike | None = None,
         block_points: int | Sequence[int] = 4,
         mask: ArrayLike | None = None,
@@ -149,7 +165,7 @@ class Conditioned:
             for several realizations. There may be up to 5,000 targets.
         """
         options = self._site.problem.options.at_targets(block, block_points, False)
-        site, query = self._site_and_query(targets, target_covariates, mask, options)
+        site, query = self._site_and_query(targets, target_covariates, target_times, mask, options)
         if normals is None:
             return sample(
                 site, query, 100 if size is None else size, 0 if seed is None else seed, keep, progress
@@ -203,11 +219,18 @@ class Conditioned:
         return site.problem.job.execution
 
     def _site_and_query(
-        self, targets: Places, covariates: Columns | None, mask: ArrayLike | None, options: Options
+        self,
+        targets: Places,
+        covariates: Columns | None,
+        times: TimesLike | None,
+        mask: ArrayLike | None,
+        options: Options,
     ) -> tuple[Site, Query]:
         """Return the site adapted to these targets and options, and the query for them."""
         site = self._site
-        query = Query.later(site.problem, site.labels, targets, covariates, mask)
+        query = Query.later(site.problem, site.labels, targets, covariates, mask).at_times(
+            times, options.time_kind
+        )
         if (variables := query.along_lines(site.problem.variables, options)) is not None:
             refuse_traced(
                 "a traced site cannot take the covariates along its boundaries from target_covariates=: "

@@ -15,6 +15,8 @@ from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import Array, ArrayLike, Columns, ScalarLike
 
+MAX_AXES = 100
+
 
 def as_floats(name: str, data: Columns | ScalarLike | None) -> Array:
     """Lists, integers, pandas columns and masked arrays as float64. Dates and durations count days."""
@@ -52,16 +54,21 @@ def refuse_rows(name: str, bad: Bool[Array, "n ..."], problem: str) -> None:
         raise ValueError(Message(f"{name}: row {rows[0]}{others} ", problem))
 
 
-def check_coords(coords: ArrayLike, name: str = "coords", geographic: bool = False) -> Float[Array, "n d"]:
-    """Finite positions of shape (n, d); a flat array is one-dimensional data."""
+def check_coords(
+    coords: ArrayLike, name: str = "coords", geographic: bool = False, most: int = 3, timed: bool = False
+) -> Float[Array, "n d"]:
+    """Finite positions of shape (n, d), with d up to `most`; a flat array is one-dimensional data.
+
+    If they are `timed`, the last column is time.
+    """
     coords = as_floats(name, in_axis_order(coords) if geographic else coords)
     if coords.ndim == 1:
         coords = coords[:, None]
-    if coords.ndim != 2 or not 1 <= coords.shape[1] <= 3:
+    if coords.ndim != 2 or not 1 <= coords.shape[1] - timed <= most:
         raise ValueError(
-            f"{name} has shape {coords.shape}; it must be (n, d) with one row a point and d = 1, 2 or 3"
+            f"{name} has shape {coords.shape}; it must be (n, d) with one row a point and d from 1 to {most}"
         )
-    if geographic and coords.shape[1] != 2:
+    if geographic and coords.shape[1] - timed != 2:
         raise ValueError(
             Message(
                 Option("geographic", True),
@@ -122,14 +129,14 @@ def check_columns(name: str, table: Columns, rows: int) -> Float[Array, "n *r"]:
 
 
 def check_data(
-    coords: ArrayLike, values: ArrayLike | None, geographic: bool = False
+    coords: ArrayLike, values: ArrayLike | None, geographic: bool = False, most: int = 3, timed: bool = False
 ) -> tuple[Float[Array, "n d"], Float[Array, "n *r"]]:
     """Coordinates (n, d) and values (n,) or (n, r), gaps still in place."""
     coords = as_floats("coords", in_axis_order(coords))
     refuse_symbolic("the number of data", *coords.shape)
     if coords.size == 0:
         raise ValueError("there are no data: coords is empty")
-    coords = check_coords(coords, geographic=geographic)
+    coords = check_coords(coords, "coords", geographic, most, timed)
     values = as_floats("values", values)
     if values.ndim and len(values) != len(coords):
         raise ValueError(

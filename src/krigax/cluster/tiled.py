@@ -89,7 +89,13 @@ def plan(
     if not isinstance(grid, Grid):
         raise ValueError(f"{function} needs a Grid, not {type(grid).__name__}; for other targets, use krige")
     request = Request.of(
-        variables, model, settings, grid, options.get("target_covariates"), options.get("mask")
+        variables,
+        model,
+        settings,
+        grid,
+        options.get("target_covariates"),
+        options.get("mask"),
+        takes_times=False,
     )
     refuse_traced(
         f"{function} cannot run under jit, vmap or grad; use krige there", request.leaves, request.query.mask

@@ -36,7 +36,7 @@ def validate(
     problem, geographic = site.problem, site.problem.options.geographic
 
     def of_part(part: Problem, shown: bool | None) -> Outcome:
-        label, count = fold_labels(part.primary, folds, seed, geographic)
+        label, count = fold_labels(part.primary, folds, seed, geographic, problem.options.timed)
         hidden = held_out_data(part, label, count, remove == "site", folds is None, most)
         # What stands in for a bound depends on the data around it, so each fold starts afresh if it can.
         if part.is_default or (part.is_censored and count <= MOST_REFITS):
@@ -53,7 +53,8 @@ def validate(
         return _by_input_row(part, outcome)
 
     with site.working():
-        if folds is None and (sites := concrete(problem.primary.coords)) is not None:
+        is_map = not problem.options.timed and problem.space_axes <= 3
+        if folds is None and is_map and (sites := concrete(problem.primary.coords)) is not None:
             warn_if_flattering(map_plane(sites, geographic), " km" * geographic)
         # Folds are drawn among a field's own sites, and a moving search must not flag those that it lacks.
         together = folds is None and (problem.job.is_dense or problem.job.is_traced)

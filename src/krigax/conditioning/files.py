@@ -39,7 +39,8 @@ from krigax.problem.samples import Variable
 from krigax.runtime.execution import Execution
 from krigax.strategies.fields import jobs_of
 
-_FORMAT, _VERSION = "krigax-conditioned", 1
+# Version 2 has times. A site with none is written as version 1.
+_FORMAT, _VERSIONS = "krigax-conditioned", (1, 2)
 MAX_BYTES = 2**32
 
 
@@ -83,15 +84,18 @@ def save_site(site: Site, path: FilePath) -> Path:
         "barriers": checked_barriers(options["barriers"]) or None,
     }
     del options["execution"]  # it concerns the machine, and not the answer
+    if not problem.options.timed:
+        del options["time_kind"]
     header = {
         "format": _FORMAT,
-        "version": _VERSION,
+        "version": _VERSIONS[problem.options.timed],
         "model": encode_model(problem.model),
         "fitted": encode_model(site.model),
         "variables": _encoded(_without_functions(site), arrays),
         "options": {name: _encoded(value, arrays) for name, value in options.items()},
         "labels": _encoded(site.labels, arrays),
         "crs": problem.frame.data_crs,
+        "findings": site.found,
     }
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     if (size := sum(array.nbytes for array in arrays.values())) > MAX_BYTES:
@@ -148,9 +152,11 @@ def _header(arrays: Mapping[str, np.ndarray]) -> dict[str, PyTree]:
         header = None
     if not isinstance(header, dict) or header.get("format") != _FORMAT:
         raise ValueError("this is not a saved krigax site; Conditioned.save writes them")
-    if (version := header.get("version")) != _VERSION:
+    timed = isinstance(options := header.get("options"), dict) and "time_kind" in options
+    if (version := header.get("version")) != _VERSIONS[timed]:
         raise ValueError(
-            f"the file has format version {version!r}, and this krigax reads {_VERSION}; upgrade krigax"
+            f"the file has format version {version!r}, and this krigax reads {_VERSIONS[timed]}; "
+            "upgrade krigax"
         )
     return header
 
@@ -173,7 +179,7 @@ def _site_of(
     # The warnings about the data were given when the site was first conditioned.
     with collected_notices():
         site = Site.of(Request(variables, model, options, labels, Query(None, Frame(crs, crs))))
-        return site.with_fitted(fitted)
+        return replace(site, found=tuple(map(str, header.get("findings", ())))).with_fitted(fitted)
 
 
 def _without_functions(site: Site) -> list[Variable]:
@@ -205,7 +211,8 @@ def _encoded(value: object, arrays: dict[str, np.ndarray]) -> Json:
     if isinstance(value, list | tuple):
         return [_encoded(item, arrays) for item in value]
     if _KINDS.get(name := type(value).__name__.lstrip("_")) is type(value):
-        keywords = inspect.signature(type(value)).parameters
+        # A variable's times are among its coordinates by now.
+        keywords = [keyword for keyword in inspect.signature(type(value)).parameters if keyword != "times"]
         return {"type": name} | {keyword: _encoded(getattr(value, keyword), arrays) for keyword in keywords}
     if (array := np.asarray(value)).dtype.kind not in "biuf":
         raise ValueError(f"the site holds a {type(value).__name__}, which cannot be saved")

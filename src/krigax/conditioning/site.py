@@ -15,6 +15,7 @@ from krigax.base.arrays import is_traced, known, precision
 from krigax.base.typing import Array
 from krigax.conditioning.groundwater_checks import check_groundwater
 from krigax.fitting.automatic.findings import findings_of
+from krigax.fitting.composite.default import takes_composite_default, with_composite_default
 from krigax.fitting.identify import Identified, check_identifiable, identify_each, takes_warp
 from krigax.geometry.grid import Grid
 from krigax.models.automatic import Automatic, MixedMatern
@@ -52,15 +53,23 @@ class Site:
     problem: Problem
     labels: Labels = field(metadata={"static": True})
     solved: Solution | None = None
+    # The findings of a default that was fitted before the problem was posed, as that in time is.
+    found: tuple[str, ...] = field(default=(), metadata={"static": True})
 
     @classmethod
     def of(cls, request: Request) -> Site:
-        """Return the site of a request, checked but not yet fitted or factored."""
+        """Return the site of a request, checked but not yet factored.
+
+        It is not yet fitted either, unless the default's model decides how the problem is posed.
+        """
+        request, found = (
+            with_composite_default(request) if takes_composite_default(request) else (request, ())
+        )
         problem = request.pose()
         check_identifiable(problem)
         with precision(problem.job.dtype, problem):
             check_groundwater(problem)
-        return cls(problem, request.labels)
+        return cls(problem, request.labels, found=found)
 
     @contextmanager
     def working(self, *inputs: PyTree) -> Iterator[None]:
@@ -111,7 +120,7 @@ class Site:
         problem = self.problem
         with precision(problem.job.dtype, problem, variables):
             again = pose_with_notices(variables, problem.model, problem.options)[0]
-        return Site(replace(again, frame=problem.frame), self.labels)
+        return Site(replace(again, frame=problem.frame), self.labels, found=self.found)
 
     def at_targets(self, options: Options) -> Site:
         """Return the site adapted to the blocks and gradients that the options ask for.
@@ -122,11 +131,11 @@ class Site:
             return self
         problem = self.problem.at_targets(options)
         if self.solved is None or (problem.is_default and takes_warp(problem) != takes_warp(self.problem)):
-            return Site(problem, self.labels)
+            return replace(self, problem=problem, solved=None)
         groups = tuple(
             group.using(with_support(group.job.predictor, options)) for group in self.solved.groups
         )
-        return Site(problem, self.labels, self.solved._replace(groups=groups))
+        return replace(self, problem=problem, solved=self.solved._replace(groups=groups))
 
     def provenance(self, problem: Problem, places: Grid | Float[Array, "t d"]) -> Provenance:
         """Return the record of how a result was made. `problem` is the site's, in the places' frame."""
@@ -145,7 +154,7 @@ class Site:
         """Return the findings of the default for each field."""
         problem, groups = self.problem, self.solution.groups
         if not problem.is_default or is_traced(groups):
-            return ()
+            return self.found
         found = ["There are too few data."] * problem.primary.values.shape[1]
         for job in (group.job for group in groups):
             found[(job.fields or (0,))[0]] = findings_of(problem, job, self.labels)

@@ -1,5 +1,6 @@
 """Covariances between observations and targets, which may be points, derivatives or blocks."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -43,7 +44,9 @@ def _of_lags(kernel: Kernel, setting: Setting, a: Sites, b: Sites, nugget: Scala
     if setting.geographic and setting.sphere_lag == "east_north":
 
         def at_points(x: Vector, y: Vector) -> Array:
-            return kernel(surface_lag(x, y), a.variable, b.variable, nugget)
+            return kernel(
+                (*surface_lag(x[:3], y[:3]), *map(operator.sub, x[3:], y[3:])), a.variable, b.variable, nugget
+            )
 
         return apply(
             lambda x: apply(partial(at_points, x), b.position, b.direction, exact),
@@ -55,7 +58,10 @@ def _of_lags(kernel: Kernel, setting: Setting, a: Sites, b: Sites, nugget: Scala
     backward = None if b.direction is None else tuple(-step for step in b.direction)
 
     def at_lag(lag: Vector) -> Array:
-        return kernel(great_circle_lag(lag) if along_arcs else lag, a.variable, b.variable, nugget)
+        if along_arcs:
+            (arc,), time = great_circle_lag(lag[:3]), lag[3:]
+            lag = (arc, jnp.zeros_like(arc), *time) if time else (arc,)
+        return kernel(lag, a.variable, b.variable, nugget)
 
     lag = tuple(x - y for x, y in zip(a.position, b.position, strict=True))
     return apply(lambda shifted: apply(at_lag, shifted, backward, exact), lag, a.direction, exact)
@@ -128,10 +134,14 @@ def moved(setting: Setting, targets: Sites, offset: Vector) -> Sites:
     """Return the targets shifted along the user's axes; on the sphere, by km east and north."""
     if not setting.geographic:
         return replace(targets, position=tuple(x + h for x, h in zip(targets.position, offset, strict=True)))
-    chart = targets.chart
+    chart, place, time = (
+        targets.chart,
+        targets.position[:3],
+        map(operator.add, targets.position[3:], offset[2:]),
+    )
     if chart is not None:
-        chart = tuple(x + h for x, h in zip(chart, moved_in_degrees(targets.position, *offset), strict=True))
-    return replace(targets, position=tuple(moved_on_sphere(targets.position, *offset)), chart=chart)
+        chart = tuple(map(operator.add, chart, (*moved_in_degrees(place, *offset[:2]), *offset[2:])))
+    return replace(targets, position=(*moved_on_sphere(place, *offset[:2]), *time), chart=chart)
 
 
 def with_slopes(

@@ -66,7 +66,7 @@ class Frame(eqx.Module):
         else:
             local = [x - centre[None] for x, centre in zip(at, self.centre, strict=True)]
         if len(local) > len(term.powers):
-            local = east_and_north(local, [part[None] for part in self.centre])
+            local = [*east_and_north(local[:3], [part[None] for part in self.centre[:3]]), *local[3:]]
         factors = (
             x / self.size[None] for x, power in zip(local, term.powers, strict=True) for _ in range(power)
         )

@@ -53,6 +53,7 @@ class Setting(eqx.Module):
     predict: int = eqx.field(static=True, default=0)
     geographic: bool = eqx.field(static=True, default=False)
     # What a kernel sees on the sphere: the great circle's length, its two components, or the chord.
+    # With time, the length takes the place of the first component, so that time stays the third.
     sphere_lag: Literal["arc", "east_north", "chord"] = eqx.field(static=True, default="arc")
     exact_derivatives: bool = eqx.field(static=True, default=False)
     local_variance: bool = eqx.field(static=True, default=False)
@@ -76,4 +77,5 @@ class Setting(eqx.Module):
         """The number of components in the lag that a kernel is given."""
         if self.sphere_lag == "chord":
             return 3
-        return {"arc": 1, "east_north": 2}[self.sphere_lag] if self.geographic else len(self.origin)
+        is_arc = self.geographic and self.sphere_lag == "arc" and len(self.origin) == 2
+        return 1 if is_arc else len(self.origin)

@@ -67,6 +67,11 @@ def least_squares_residuals(problem: Problem) -> np.ndarray:
     return trend_of(problem, Nugget(1))["residual"]
 
 
+def has_variogram(problem: Problem) -> bool:
+    """Return whether a sample variogram of distance describes the problem's data."""
+    return not problem.options.timed and problem.space_axes <= 3
+
+
 def residual_variogram(problem: Problem, residuals: np.ndarray) -> SampleVariogram:
     with collected_notices():
         return variogram(

@@ -58,6 +58,9 @@ def plan_path(
     wave, z_order = np.full(size, np.iinfo(np.int64).max), np.zeros(size, np.int64)
     scaled = points - [axis.min() for axis in points.T]
     scaled /= scaled.max() or 1
+    if scaled.shape[1] not in _BITS:
+        # The widest axes give the order, and all of them the neighbours.
+        scaled = scaled[:, np.argsort(-scaled.max(axis=0))[: max(_BITS)]]
     for number in np.unique(kind):
         nodes = np.flatnonzero(is_original & (kind == number))
         waves, z_order[nodes] = _waves(scaled.take(nodes, axis=0))

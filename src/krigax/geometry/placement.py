@@ -19,18 +19,20 @@ _Points = TypeVar("_Points", np.ndarray, Array)
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Placement:
-    """Centres coordinates in float64, and embeds lon/lat in space."""
+    """Centres coordinates in float64, and embeds lon/lat in space. Time, if any, is the last axis."""
 
     origin: Float[Array, " d"]
     geographic: bool = field(metadata={"static": True})
+    timed: bool = field(default=False, metadata={"static": True})
 
     @classmethod
-    def around(cls, coords: Float[Array, "n d"], geographic: bool) -> "Placement":
+    def around(cls, coords: Float[Array, "n d"], geographic: bool, timed: bool = False) -> "Placement":
         xp = namespace(coords)
         coords = constant(coords)
+        middle = [(column.min() + column.max()) / 2 for column in coords.T]
         if geographic:
-            return cls(xp.stack([central_longitude(coords), coords[:, 1].mean()]), True)
-        return cls(xp.stack([(column.min() + column.max()) / 2 for column in coords.T]), False)
+            middle[:2] = central_longitude(coords), coords[:, 1].mean()
+        return cls(xp.stack(middle), geographic, timed)
 
     def flat(self, coords: Float[Array, "n d"]) -> Float[Array, "n d"]:
         """Centred map coordinates; longitudes run on across the date line."""
@@ -38,7 +40,15 @@ class Placement:
 
     def probe(self, coords: Float[Array, "n d"], label: Int[Array, " n"] | None = None) -> Probe:
         flat = self.flat(coords)
-        return Probe(embed(coords) if self.geographic else flat, flat[:, :2], label)
+        points = embed(coords) if self.geographic else flat
+        if self.geographic and self.timed:
+            points = namespace(points, flat).concatenate([points, flat[:, 2:]], axis=1)
+        return Probe(points, flat[:, :2], label)
+
+
+def axis_names(ndim: int, timed: bool = False) -> list[str]:
+    """Return the axes' names: x, y and z, then x3, x4 and so on, and t for time."""
+    return ["xyz"[axis] if axis < 3 else f"x{axis}" for axis in range(ndim - timed)] + ["t"] * timed
 
 
 @dataclass(frozen=True)

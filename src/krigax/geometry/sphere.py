@@ -81,7 +81,7 @@ def moved_on_sphere(at: Vector, east: Array, north: Array) -> Vector:
 def moved_in_degrees(at: Vector, east: Array, north: Array) -> Vector:
     """The change in longitude and latitude that `moved_on_sphere` makes."""
     xp = namespace(at, east, north)
-    x, y, z = at
+    x, y, z = at[:3]
     ring = xp.sqrt(x * x + y * y + 1e-12)
     outward, height = ring - north * z / EARTH_RADIUS_KM, z + north * ring / EARTH_RADIUS_KM
     rise = xp.arctan2(height, xp.hypot(east, outward)) - xp.arctan2(z, ring)
@@ -105,4 +105,4 @@ def unwrap(lonlat: Float[Array, "n 2"], centre: Float[Array, ""]) -> Float[Array
     """Longitudes within 180 degrees of `centre`, so that the date line is no jump."""
     xp = namespace(lonlat, centre)
     lon = lonlat[:, 0] - 360 * xp.round((lonlat[:, 0] - centre) / 360)
-    return xp.stack([lon, lonlat[:, 1]], axis=1)
+    return xp.stack([lon, *lonlat.T[1:]], axis=1)

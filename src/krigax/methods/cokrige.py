@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Unpack
 
+from krigax.base.times import TimesLike
 from krigax.base.typing import ArrayLike, Columns
 from krigax.conditioning import prediction
 from krigax.conditioning.site import Site
@@ -29,6 +30,7 @@ def cokrige(
     predict: int = 0,
     shared_mean: bool = False,
     target_covariates: Columns | None = None,
+    target_times: TimesLike | None = None,
     mask: ArrayLike | None = None,
     covariance: bool = False,
     progress: bool | None = None,
@@ -45,6 +47,7 @@ def cokrige(
     shared_mean : the variables differ from their given means by one unknown constant, so that all the
         weights together sum to 1: standardized ordinary cokriging.
     target_covariates : those of the predicted variable.
+    target_times : as for `krige`, if the variables have `times`.
     covariance : also return the joint covariance of its errors, as for `krige`.
     **options : those of `krige` that a `Variable` does not take. `lognormal`, `transform`, `bounds` and
         `local_variance` concern the predicted variable, and `boundaries` variable 0.
@@ -61,6 +64,6 @@ def cokrige(
     if model is None:
         raise ValueError("cokriging needs a model: a Coregionalization, Correlated or Aquifer")
     request = Request.of(
-        check_variables(variables, predict), model, settings, targets, target_covariates, mask
+        check_variables(variables, predict), model, settings, targets, target_covariates, mask, target_times
     )
     return prediction.predict(Site.of(request), request.query, progress, covariance)

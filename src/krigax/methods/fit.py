@@ -20,6 +20,7 @@ from krigax.conditioning.site import Site
 from krigax.engine.likelihood import Evidence
 from krigax.engine.pooled import Pooled
 from krigax.fitting.checks import refuse_too_few, warn_of_constant
+from krigax.fitting.composite.default import takes_composite_default
 from krigax.fitting.evidence import conditional_count, evidence_for, for_likelihood
 from krigax.fitting.fields import field_alone, fit_fields
 from krigax.fitting.likelihood_search import (
@@ -33,6 +34,7 @@ from krigax.fitting.likelihood_search import (
 from krigax.fitting.minimize import Minimum, minimize
 from krigax.fitting.parameters import Fixed, ParameterSpace, parameterize
 from krigax.fitting.regression import (
+    has_variogram,
     iterate_regression,
     least_squares_residuals,
     residual_variogram,
@@ -42,12 +44,13 @@ from krigax.fitting.result import Fit
 from krigax.fitting.steps import GradientSteps
 from krigax.fitting.variogram.checks import is_amplitude
 from krigax.fitting.variogram.fit import fit_variogram
-from krigax.methods.fit_default import fit_default, takes_default
+from krigax.methods.fit_default import fit_composite_default, fit_default, takes_default
 from krigax.methods.likelihood import FitKeywords, fit_arguments
 from krigax.models.aquifer import Aquifer
 from krigax.models.bounded import Exponential, Nugget
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance
+from krigax.models.nearness import treats_axes_apart
 from krigax.problem.automatic import as_covariance
 from krigax.problem.censored import CENSORED
 from krigax.problem.fields import fields_with
@@ -152,6 +155,13 @@ def fit(
     plain = method == "reml" and optimizer is None and max_steps is None and not fixed
     if isinstance(given, Intrinsic) and not plain:
         raise ValueError('the default is fitted by method="reml", with no fixed=, optimizer= or max_steps=')
+    if takes_composite_default(request):
+        if not plain:
+            raise ValueError(
+                'with times, or in more than three dimensions, the default is fitted by method="reml", with '
+                "no fixed=, optimizer= or max_steps=: give a model for those"
+            )
+        return fit_composite_default(request, per_field)
     if isinstance(given, Intrinsic) or (given is None and plain and takes_default(request, per_field)):
         return fit_default(request, per_field)
     rule = GradientSteps(optimizer, TOLERANCE)
@@ -177,6 +187,12 @@ def fit(
                 return _fit_each(problem, method, fixed, rule, steps)
             return fit_fields(problem, method, fixed, rule, steps)
         if method == "gls":
+            if not has_variogram(problem):
+                raise ValueError(
+                    Message(
+                        Option("method", "gls"), ' takes no times, and up to three dimensions: use "reml"'
+                    )
+                )
             if len(variables) > 1 or optimizer is not None or max_steps is not None:
                 raise ValueError(
                     Message(
@@ -192,7 +208,9 @@ def fit(
             found = Fit(model=Nugget(0), loss=0.0, converged=True, method=method)
         else:
             problem = problem if model is not None else _with_suggested_model(problem, variables[0], method)
-            found = _optimize(problem, method, fixed, rule, steps)
+            found = _optimize(
+                _with_fitted_search(problem, method, fixed, rule, steps), method, fixed, rule, steps
+            )
         return replace(found, drift=variables[0].drift if len(variables) == 1 else None)
 
 
@@ -207,6 +225,17 @@ def _with_suggested_model(problem: Problem, variable: Variable, method: str) -> 
         return problem.using(model)
     # How a flux is observed depends on the model's smoothness.
     return for_likelihood(pose_with_notices([variable], model, problem.options)[0])
+
+
+def _with_fitted_search(
+    problem: Problem, method: Method, fixed: Fixed, rule: GradientSteps, max_steps: int
+) -> Problem:
+    """Return the problem with the model of a first fit, if the model's rough scales chose its neighbours."""
+    if problem.job.is_dense or not treats_axes_apart(problem.model):
+        return problem
+    with collected_notices():
+        model = _optimize(problem, method, fixed, rule, max_steps).model
+    return for_likelihood(pose_with_notices(problem.variables, model, problem.options)[0])
 
 
 def _optimize(
@@ -251,7 +280,9 @@ def _optimize(
         value = -float(log_likelihood_of(Site(problem.using(model), Labels()), method))
     trend = trend_of(problem, model) if len(problem.samples) == 1 else {}
     sample = (
-        residual_variogram(problem, trend["residual"]) if trend and not isinstance(model, Aquifer) else None
+        residual_variogram(problem, trend["residual"])
+        if trend and has_variogram(problem) and not isinstance(model, Aquifer)
+        else None
     )
     return Fit(
         model=model,

@@ -15,6 +15,7 @@ from krigax.conditioning.site import Site, Solution
 from krigax.fitting.automatic.parameters import Form, model_of, warp_of
 from krigax.fitting.automatic.posterior import Mode
 from krigax.fitting.checks import refuse_too_few, warn_of_constant
+from krigax.fitting.composite.default import fit_composite, stand_in_model
 from krigax.fitting.evidence import for_likelihood
 from krigax.fitting.identify import form_of, identify
 from krigax.fitting.regression import residual_variogram, trend_of
@@ -49,6 +50,28 @@ def fit_default(request: Request, per_field: bool) -> Fit | list[Fit]:
     if site.problem.primary.values.shape[1] > 1:
         raise ValueError("the default has a model for each field: pass per_field=True")
     return _fit_of(site)
+
+
+def fit_composite_default(request: Request, per_field: bool) -> Fit | list[Fit]:
+    """Return what `fit_default` does, in time or in more than three dimensions.
+
+    The loss is the negative log-posterior of the blocks of data that the model was fitted to.
+    """
+    variable = request.variables[0]
+    if not per_field and shape_of(variable.values)[1:] not in ((), (1,)):
+        raise ValueError("the default has a model for each field: pass per_field=True")
+    replace(request, model=stand_in_model(request)).pose()  # for its warnings about the data
+    fits: list[Fit] = [
+        Fit(
+            model=model,
+            loss=np.nan if minimum is None else minimum.loss,
+            converged=minimum is not None and minimum.converged,
+            method="reml",
+            drift=variable.drift,
+        )
+        for model, _, minimum in fit_composite(request)
+    ]
+    return fits if per_field else fits[0]
 
 
 def _fit_of(site: Site) -> Fit:

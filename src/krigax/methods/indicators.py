@@ -104,7 +104,13 @@ def krige_indicators(
     variables = split_arguments("krige_indicators", coords, coded, None, keywords)[0]
     settings = Options.from_keywords("krige_indicators", keywords, ("predict", "shared_mean"))
     request = Request.of(
-        variables, model, settings, targets, options.get("target_covariates"), options.get("mask")
+        variables,
+        model,
+        settings,
+        targets,
+        options.get("target_covariates"),
+        options.get("mask"),
+        takes_times=False,
     )
     if model is None:
         refuse_traced("under jit, vmap or grad, krige_indicators needs a model", request.leaves)

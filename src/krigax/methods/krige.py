@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from krigax.base.times import TimesLike
 from krigax.base.typing import ArrayLike, Bounds, Columns, Drift, DTypeLike, ScalarLike
 from krigax.conditioning.prediction import predict
 from krigax.conditioning.site import Site
@@ -35,6 +36,8 @@ def krige(
     target_covariates: Columns | None = None,
     noise: ScalarLike | ArrayLike | None = None,
     censored: ArrayLike | None = None,
+    times: TimesLike | None = None,
+    target_times: TimesLike | None = None,
     block: ScalarLike | ArrayLike | None = None,
     block_points: int | Sequence[int] = 4,
     lognormal: bool = False,
@@ -59,7 +62,7 @@ def krige(
 
     Parameters
     ----------
-    coords : (n, d) positions of the data, d = 1, 2 or 3: x east, y north, z up. Or a GeoDataFrame of points.
+    coords : (n, d) positions of the data: x east, y north, z up, or any other axes. Or a GeoDataFrame.
     values : (n,), or (n, r) for r fields on one layout. NaN is a gap in its own field.
     targets : a `Grid`, an xarray grid, (t, d) positions, or a GeoDataFrame of points.
     model : a covariance model, or one for each field. The default, `Intrinsic()`, fits one to the survey.
@@ -74,6 +77,8 @@ def krige(
     noise : the variance of measurement error, one or for each datum. It is filtered out.
     censored : (n,), or shaped like `values`. True or "<" marks a datum that is at most the value given, such
         as a non-detect at its limit, and ">" one that is at least that. False, "" and None are ordinary data.
+    times : a date or a number for each datum. Dates count in days. To a model, time is the last axis.
+    target_times : one time, or one for each point. A grid gets a map for each time, on a last axis.
     block, block_points : estimate the mean over a block of this size (one, or one an axis) centred on each
         target, represented by this many points an axis.
     lognormal : krige the logarithm and transform back without bias.
@@ -118,6 +123,7 @@ def krige(
         boundary_covariates=boundary_covariates,
         weights=weights,
         censored=censored,
+        times=times,
     )
     options = Options(
         block=block,
@@ -135,5 +141,5 @@ def krige(
         dtype=dtype,
         execution=execution,
     )
-    request = Request.of([variable], model, options, targets, target_covariates, mask)
+    request = Request.of([variable], model, options, targets, target_covariates, mask, target_times)
     return predict(Site.of(request), request.query, progress, covariance)

@@ -81,7 +81,10 @@ def krige_polygons(
     settings, crs = Options.from_keywords("krige_polygons", keywords), check_crs(crs)
     refuse_disjoint("krige_polygons", model, settings)
     request = Request.of(
-        variables, model, replace(settings, geographic=True) if crs and is_geographic(crs) else settings
+        variables,
+        model,
+        replace(settings, geographic=True) if crs and is_geographic(crs) else settings,
+        takes_times=False,
     )
     crs = request.query.frame.data_crs or crs or (LON_LAT if request.options.geographic else None)
     outlines = read_outlines(given, crs, layer)

@@ -8,9 +8,11 @@ from typing import Unpack
 
 import numpy as np
 
+from krigax.base.arrays import namespace
 from krigax.base.checks import as_floats
 from krigax.base.labels import in_axis_order
 from krigax.base.messages import Message, Option
+from krigax.base.times import TimesLike, read_times
 from krigax.base.typing import Array, ArrayLike, Columns
 from krigax.conditioning.sampling import sample
 from krigax.conditioning.site import Site
@@ -47,6 +49,7 @@ def simulate(
     seed: int | Array = 0,
     keep: bool = True,
     target_covariates: Columns | None = None,
+    target_times: TimesLike | None = None,
     mask: ArrayLike | None = None,
     progress: bool | None = None,
     **options: Unpack[SimulationKeywords],
@@ -59,7 +62,7 @@ def simulate(
 
     Parameters
     ----------
-    coords, values, targets, model, target_covariates, mask : as for `krige`. The model may be left out.
+    coords, values, targets, model, target_covariates, target_times, mask : as for `krige`.
     size : the number of realizations. A larger size adds to those of a smaller one.
     seed : a whole number, or a JAX key.
     keep : hold the realizations in memory. If False, each summary draws them anew, a batch at a time.
@@ -90,7 +93,9 @@ def simulate(
         mean = as_floats("mean", 0 if keywords.pop("mean", None) is None else options["mean"])
     variables, model = split_arguments("simulate", coords, measured, model, keywords)
     settings = Options.from_keywords("simulate", keywords)
-    request = Request.of(variables, model, settings, places, target_covariates, mask)
+    if not conditional and target_times is not None:
+        settings = replace(settings, time_kind=read_times("target_times", target_times).kind)
+    request = Request.of(variables, model, settings, places, target_covariates, mask, target_times)
     site = Site.of(request if conditional else _with_placeholder_data(request))
     return sample(site, request.query, size, seed, keep, progress, mean)
 
@@ -122,6 +127,8 @@ def _with_placeholder_data(request: Request) -> Request:
         points = as_floats("targets", in_axis_order(targets))
     if not points.ndim or not len(points):
         raise ValueError("there are no targets: targets is empty")
+    if (times := request.query.times) is not None:
+        points = namespace(points, times).append(points[:1], times.ravel()[0])[None]
     value = np.clip([1.0], *(options.limits or (-np.inf, np.inf)))
     variables = tuple(Variable(points[:1], value, drift=max(order, 0)) for order in model._orders)
     return replace(request, variables=variables, model=model)

@@ -41,10 +41,11 @@ def cross_validate(
     Parameters
     ----------
     coords, values, model : as for `krige`. The default model, `Intrinsic()`, never sees the value that it
-        is estimating.
+        is estimating, except with `times` or past three dimensions, where it is fitted once to all the data.
     folds : left out, one site at a time. A count makes random folds from `seed`; an array gives each row's.
         "spatial" hides blocks, as far from the other data as a map's nodes are: use it for lines, holes and
-        clusters.
+        clusters. With `times`, "stations" hides each station's whole record, "periods" each tenth of the
+        dates at every station, and "outages" a fifth of a station's record while most others go on.
     remove : in cokriging, "value" hides only the predicted variable's value, and "site" all at that site.
     **options : those of `krige` or `cokrige`, but for the ones about targets: `block`, `mask`,
         `target_covariates` and `gradient`.

@@ -12,7 +12,7 @@ from jaxtyping import Float, PyTree
 
 from krigax.base.arrays import constant, namespace
 from krigax.base.typing import Array, Scalar
-from krigax.geometry.anisotropy import has_anisotropy
+from krigax.geometry.anisotropy import Vector, has_anisotropy
 from krigax.models.automatic import MixedMatern, scales_in_range
 from krigax.models.bounded import Nugget
 from krigax.models.joint import Coregionalization
@@ -23,6 +23,8 @@ from krigax.models.space_time import Gneiting, Metric, Preset
 
 # No axis counts for less than this share of the one that counts most, or all its data would tie.
 _LEAST_SHARE = 1e-3
+# The ranges that the data span along the axes of a nugget, which sets any two stations far apart.
+_APART = 1e5
 
 
 class Factor(NamedTuple):
@@ -73,6 +75,27 @@ class Term(NamedTuple):
         return {
             axis for factor in self.factors if isinstance(factor.structure, Nugget) for axis in factor.axes
         }
+
+    def own_space(self, position: Vector, on_sphere: bool) -> tuple[Array, ...]:
+        """Return the positions in a space where the term's correlation falls alike in every direction.
+
+        It lacks the axes along which the term is constant, and a periodic axis is bent into a circle.
+        """
+        xp, columns = namespace(self.model, position), []
+        # On the sphere, three components stand for the two axes of the map.
+        of_axis = [position[:3], position[:3], *zip(position[3:])] if on_sphere else list(zip(position))
+        for factor in self.factors:
+            for axis, inverse in zip(factor.axes, factor.inverse_ranges, strict=True):
+                for x in () if on_sphere and axis == 1 and 0 in factor.axes else of_axis[axis]:
+                    if isinstance(factor.structure, Nugget):
+                        columns.append(x * _APART / xp.where(xp.ptp(x) > 0, xp.ptp(x), 1))
+                    elif isinstance(factor.structure, Periodic):
+                        turn = x * inverse * np.pi
+                        # A whole period's rounding error must not make two nodes nearly, but not quite, one.
+                        columns += [xp.round(wave(turn), 9) / 2 for wave in (xp.cos, xp.sin)]
+                    else:
+                        columns.append(x * inverse)
+        return tuple(columns)
 
     def inverse_ranges(self, ndim: int) -> list[Scalar]:
         """Return 1 over the range along each axis, leaving nuggets aside."""

@@ -16,6 +16,8 @@ ModelKind: TypeAlias = Literal["given", "default", "local"]
 
 LARGEST_DEFAULT_DENSE = 1000
 LARGEST_DEFAULT_SCREENED = 250
+# The neighbours of a target in time, or in more than three dimensions, if no search is asked for.
+WIDE_NEIGHBORS = 96
 
 
 class Choice(NamedTuple):
@@ -38,6 +40,9 @@ def choose(
     """
     limit = LARGEST_DEFAULT_SCREENED if screened else LARGEST_DEFAULT_DENSE
     few, asked = model == "given" and sum(sizes) <= limit, any(search is not None for search in neighbors)
+    is_wide = placement.timed or len(placement.origin) > 3
+    if is_wide and not few:
+        neighbors = [WIDE_NEIGHBORS if search is None else search for search in neighbors]
     searches = [search_for(search, few, len(placement.origin), placement.geographic) for search in neighbors]
     searches += [boundary_search(searches[0], sizes[0], few or neighbors[0] is not None)] * (
         len(sizes) - len(searches)
@@ -54,6 +59,9 @@ def choose(
         )
     elif asked:
         reason = "a search was asked for"
+    elif is_wide:
+        axes = "in space and time" if placement.timed else "in more than three dimensions"
+        reason = f"past {limit:,} observations {axes}, each target takes {WIDE_NEIGHBORS} neighbours"
     elif model == "default":
         strategy, reason = (
             "patches",
@@ -63,6 +71,10 @@ def choose(
         strategy, reason = (
             "patches",
             f"past {limit:,} observations, patches cost less than one system and leave no seams",
+        )
+    if is_wide and any(search.sectors > 1 or search.anisotropy is not None for search in searches):
+        raise ValueError(
+            "a Search takes no sectors and no anisotropy with times, or in more than three dimensions"
         )
     refuse_oversize(searches, sizes, strategy == "dense")
     return Choice(strategy, reason, searches)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 from krigax.base.arrays import namespace, take
+from krigax.base.times import TimeKind, as_dates
 from krigax.base.typing import Array
 from krigax.geometry.grid import Grid
 from krigax.io.crs import reproject
@@ -47,7 +48,9 @@ class GridLabels:
 
 
 @dataclass(frozen=True)
-class _ShapedPoints(Targets):
+class ShapedPoints(Targets):
+    """Targets as a list of points, whose result has another shape."""
+
     given_shape: tuple[int, ...] = ()
 
     @property
@@ -68,6 +71,8 @@ class Frame:
     labels: GridLabels | None = None
     coordinates: "xr.Dataset | None" = None  # of an xarray grid
     index: "pd.Index | None" = None  # of a GeoDataFrame of targets
+    times: Float[np.ndarray, "*k"] | None = None  # of the targets: one, one a point, or one a map of a grid
+    time_kind: TimeKind | None = None
 
     def __hash__(self) -> int:
         return hash((self.data_crs, self.crs, self.labels, id(self.coordinates), id(self.index)))
@@ -78,9 +83,16 @@ class Frame:
             not isinstance(other, Frame)
             or self.coordinates is not other.coordinates
             or self.index is not other.index
+            or self.times is not other.times
         ):
             return False
         return (self.data_crs, self.crs, self.labels) == (other.data_crs, other.crs, other.labels)
+
+    @property
+    def stated_times(self) -> np.ndarray:
+        """The targets' times, as dates if they were given so."""
+        assert self.times is not None
+        return as_dates(self.times) if self.time_kind == "dates" else self.times
 
     def for_kriging(self, targets: Targets) -> Targets:
         """Return checked targets in the system of the data, and in the order that they were given."""
@@ -92,7 +104,7 @@ class Frame:
         points = self.in_data_system(np.asarray(targets.coords(rows)))
         covariates = None if targets.covariates is None else take(targets.covariates, rows)
         wanted = None if targets.wanted is None else targets.wanted[rows]
-        return _ShapedPoints(points, covariates, wanted, given_shape=order.shape)
+        return ShapedPoints(points, covariates, wanted, given_shape=order.shape)
 
     def in_data_system(self, points: Float[np.ndarray, "t d"]) -> Float[np.ndarray, "t d"]:
         return moved("targets", points, self.crs, self.data_crs)
@@ -101,10 +113,9 @@ class Frame:
         """Return the shape of a result at these places, with a grid's axes in the user's order."""
         if not isinstance(places, Grid):
             return (len(places),)
-        labels = self.labels
-        return (
-            tuple(places.shape[labels.by_axis.index(dim)] for dim in labels.dims) if labels else places.shape
-        )
+        labels, shape = self.labels, places.shape
+        shape = tuple(shape[labels.by_axis.index(dim)] for dim in labels.dims) if labels else shape
+        return shape if self.times is None else shape + self.times.shape
 
     def labelled(self, dataset: "xr.Dataset") -> "xr.Dataset":
         """Return a result on a `Grid` with the dimensions and coordinates of the user's xarray grid."""

@@ -139,7 +139,7 @@ class Job:
             for number, column in enumerate(self.covariate_columns):
                 columns[column] = covariates[:, number] - self.covariate_centre[number]
         variable = None if like.variable is None else np.full(count, self.predictor.setting.predict, np.int32)
-        chart = None if like.chart is None or probe.plan is None else tuple(probe.plan.T)
+        chart = None if like.chart is None or probe.plan is None else (*probe.plan.T, *probe.points.T[3:])
         return cast(Sites(tuple(probe.points.T), variable, None, tuple(columns), chart), self.dtype)
 
     def labelled(self, label: Int[Array, " n"]) -> Job:
@@ -179,8 +179,10 @@ class Job:
         position = between(sites.position)
         if self.placement.geographic:
             xp = namespace(position)
-            stretch = xp.sqrt(sum(x[first] ** 2 for x in sites.position) / sum(x**2 for x in position))
-            position = tuple(x * stretch for x in position)
+            stretch = xp.sqrt(
+                sum(x[first] ** 2 for x in sites.position[:3]) / sum(x**2 for x in position[:3])
+            )
+            position = (*(x * stretch for x in position[:3]), *position[3:])
         variable = (
             None
             if sites.variable is None

@@ -93,7 +93,7 @@ def matched_variables(
         warn_of_other_order(
             {
                 name: getattr(variable, name)
-                for name in ("coords", "values", "covariates", "noise", "censored")
+                for name in ("coords", "values", "covariates", "noise", "censored", "times")
             }
         )
     reorder = _column_order([*(variable.coords for variable in variables), *others], options)

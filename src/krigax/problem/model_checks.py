@@ -11,23 +11,30 @@ from jaxtyping import Float
 
 from krigax.base.arrays import concrete_only, namespace
 from krigax.base.messages import Message, Option
+from krigax.base.notices import warn
 from krigax.base.typing import Array
+from krigax.geometry.anisotropy import has_anisotropy
 from krigax.geometry.line_checks import fits_degrees, refuse_distant
 from krigax.models.aquifer import Aquifer
+from krigax.models.bounded import Nugget
 from krigax.models.fault import faults_in, without_faults
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance, Model
+from krigax.models.nearness import treats_axes_apart
 from krigax.models.parameters import AMPLITUDES
 from krigax.models.per_field import PerField
+from krigax.models.space_time import Transformed
 from krigax.problem.automatic import is_automatic
 from krigax.problem.drift_terms import monomials
-from krigax.problem.options import Options
+from krigax.problem.options import AnyModel, Options
 from krigax.problem.samples import Sample
 
 
 def check_model(model: Covariance | Intrinsic, samples: Sequence[Sample], options: Options) -> None:
     """Refuse a model that does not suit the variables, their dimensions or the options."""
     count = len(samples)
+    if options.timed or samples[0].coords.shape[1] > 3:
+        _check_further_axes(model, options)
     if isinstance(model, Intrinsic) and count == 1:
         return
     if isinstance(model, PerField) and count == 1:
@@ -64,6 +71,47 @@ def check_model(model: Covariance | Intrinsic, samples: Sequence[Sample], option
         )
     if isinstance(model, Model):
         _refuse_no_variance(model, samples[0].filled)
+
+
+def _check_further_axes(model: Covariance | Intrinsic, options: Options) -> None:
+    """Refuse a model that is only for a map or a volume, in time or in more than three dimensions."""
+    where = Message("with ", Option("times")) if options.timed else "in more than three dimensions"
+    if isinstance(model, Intrinsic) or is_automatic(model):
+        raise ValueError(
+            Message(where, ", this model of a map does not apply: leave it out, or give another")
+        )
+    if not isinstance(model, Covariance) or isinstance(model, PerField):
+        return
+    if isinstance(model, Aquifer) or faults_in(model):
+        raise ValueError(Message(where, ", the model can hold no Fault and no Aquifer"))
+    if options.geographic and max(model._orders) > 0:
+        raise ValueError(Message(where, " on longitude and latitude, the model must have a variogram"))
+    is_flat = isinstance(model, Model) and all(isinstance(part, Nugget) for part in model.structures)
+    if options.timed and not (treats_axes_apart(model) or has_anisotropy(model) or is_flat):
+        warn(
+            "the model counts a day, or one unit of time, as one unit of distance: give it a scale for each "
+            "axis, a part in time with .on, or a speed with Metric"
+        )
+
+
+def with_transform_of(model: AnyModel, options: Options) -> Options:
+    """Return the options with the transform that the model brings, if it brings one."""
+    members = (
+        model.models if isinstance(model, PerField) else model if isinstance(model, list | tuple) else [model]
+    )
+    brought = {member.transform if isinstance(member, Transformed) else None for member in members}
+    if brought <= {None}:
+        return options
+    if len(brought) > 1 or options.transform_name not in (None, *brought):
+        named = ", ".join(sorted(map(str, brought)))
+        raise ValueError(
+            Message(
+                f"the model is of values with the transform {named}, and a call has only one: leave out ",
+                Option("transform"),
+                ", or fit again",
+            )
+        )
+    return options if options.transform_name else replace(options, transform=brought.pop())
 
 
 @concrete_only

@@ -12,6 +12,7 @@ from krigax.base.checks import as_floats, check_choice
 from krigax.base.labels import is_geometries
 from krigax.base.messages import Message, Option
 from krigax.base.pytrees import register_by_attributes
+from krigax.base.times import TimeKind, TimesLike
 from krigax.base.typing import Array, ArrayLike, Bounds, Columns, Drift, DTypeLike, ScalarLike
 from krigax.engine.setting import Block
 from krigax.geometry.lines import Barriers, Boundaries, Boundary, Line, MeasuredGradient
@@ -48,6 +49,8 @@ _REFUSED: dict[tuple[str, str], str] = {
     (_BOUNDARIES, _LOGNORMAL): "heads and fluxes are conditions on the field, not on its logarithm",
     (_BLOCK, _TRANSFORM): "a mean does not transform back; krige_polygons allows for that",
     (_BOUNDARIES, _TRANSFORM): "heads and fluxes are conditions on the field, not on its transform",
+    (Option("times"), _BOUNDARIES): "a boundary's condition has no date",
+    (Option("times"), Option("wells")): "their drawdown is that of a steady state",
     (_MEAN, Option("wells")): "a known mean leaves no coefficients to estimate",
     (Option("wells"), _LOGNORMAL): "their drawdown is that of the heads, not of their logarithm",
     (Option("wells"), _TRANSFORM): "their drawdown is that of the heads, not of their transform",
@@ -90,6 +93,7 @@ class VariableKeywords(TypedDict, total=False):
     censored: ArrayLike | None
     weights: ArrayLike | None
     boundary_covariates: CovariateFunction | None
+    times: TimesLike | None
 
 
 class JointKeywords(TypedDict, total=False):
@@ -120,13 +124,15 @@ class Options:
     geographic: bool = False
     dtype: DTypeLike = "float64"
     execution: Execution | None = None
+    # Set where the last coordinate is time. It is no keyword of the user's.
+    time_kind: TimeKind | None = None
     lines: tuple[Boundary, ...] = field(init=False)
 
     @classmethod
     def from_keywords(
         cls, function: str, keywords: Mapping[str, Any], refused: Sequence[str] = ()
     ) -> "Options":
-        known = {option.name for option in fields(cls) if option.init} - set(refused)
+        known = {option.name for option in fields(cls) if option.init} - {"time_kind", *refused}
         for name in keywords.keys() - known:
             hint = ": give it to each Variable" if name in VariableKeywords.__annotations__ else ""
             raise TypeError(f"{function}() does not take {name}={hint}")
@@ -158,6 +164,10 @@ class Options:
         return self.transform or ("log" if self.lognormal else None)
 
     @property
+    def timed(self) -> bool:
+        return self.time_kind is not None
+
+    @property
     def pumped(self) -> tuple[Well, ...]:
         """The pumping wells, if any."""
         return self.wells if isinstance(self.wells, tuple) else ()
@@ -174,6 +184,7 @@ class Options:
             "smoothing=": self.smoothing is not None,
             "boundaries=": bool(self.lines),
             "wells=": bool(self.wells),
+            "times=": self.timed,
             "gradient=True": self.gradient,
         }
         return {name for name, used in flags.items() if used}
@@ -222,10 +233,18 @@ def check_smoothing(smoothing: ScalarLike | None) -> Array | None:
 
 
 def block_support(options: Options, ndim: int) -> Block | None:
-    """Return the block as the cell centres of a regular division, or None for point support."""
+    """Return the block as the cell centres of a regular division, or None for point support.
+
+    A block has no length in time unless it is given one, after its sizes in space.
+    """
     if options.block is None:
         return None
     size = as_floats("block", options.block)
+    if options.timed and size.shape != (ndim,):
+        block = block_support(replace(options, time_kind=None), ndim - 1)
+        assert block is not None
+        offsets, lags = (namespace(part).pad(part, ((0, 0), (0, 1))) for part in (block.offsets, block.lags))
+        return Block(offsets, lags, block.shares)
     if size.shape not in ((), (ndim,)) or certainly(~((size > 0) & namespace(size).isfinite(size))):
         raise ValueError(f"block must be one positive size, or one for each of the {ndim} axes")
     given = np.broadcast_to(options.block_points, np.shape(options.block_points) or ndim).tolist()

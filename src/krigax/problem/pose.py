@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise, starmap
@@ -23,12 +23,14 @@ from krigax.geometry.conditions import Conditions, discretize
 from krigax.geometry.line_checks import refuse_distant
 from krigax.geometry.lines import Line
 from krigax.geometry.neighbors.host import Pool
+from krigax.geometry.neighbors.stretched import StationPool, StretchedPool
 from krigax.geometry.placement import Placement
 from krigax.geometry.wells import Pumping
 from krigax.models.aquifer import Aquifer
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.joint import Correlated
 from krigax.models.model import Covariance
+from krigax.models.nearness import has_station_terms, needs_directions, stretch_of, treats_axes_apart
 from krigax.models.per_field import as_one_model
 from krigax.problem import neighborhoods
 from krigax.problem.automatic import as_covariance, is_automatic, screening_barriers, suits_default
@@ -37,7 +39,7 @@ from krigax.problem.drift_terms import monomials, term_name, terms_of
 from krigax.problem.frames import Frame
 from krigax.problem.job import Job, StrategyName
 from krigax.problem.joint_check import check_definite
-from krigax.problem.model_checks import check_drift, check_model, complete_model
+from krigax.problem.model_checks import check_drift, check_model, complete_model, with_transform_of
 from krigax.problem.options import AnyModel, Options, block_support, check_smoothing, refuse_pairs
 from krigax.problem.samples import Sample, Variable, clean
 from krigax.problem.table import Rows, build_table, present_rows, with_chart
@@ -79,6 +81,11 @@ class Problem:
         return self.samples[self.options.predict]
 
     @property
+    def space_axes(self) -> int:
+        """The number of coordinates, apart from time."""
+        return self.primary.coords.shape[1] - self.options.timed
+
+    @property
     def variables(self) -> list[Variable]:
         """The variables, from which the problem can be posed again."""
         return [sample.given.as_variable() for sample in self.samples]
@@ -90,7 +97,8 @@ class Problem:
     def using(self, model: Covariance) -> Problem:
         """Return the same problem with another model, which must be of no higher order."""
         setting = self.job.predictor.setting
-        setting = replace(setting, sphere_lag="east_north") if has_anisotropy(model) else setting
+        if _sees_components(model, self.options):
+            setting = replace(setting, sphere_lag="east_north")
         predictor = Kriging(setting, cast(model, self.job.dtype))
         return replace(self, model=model, job=replace(self.job, predictor=predictor))
 
@@ -115,6 +123,7 @@ def pose_with_notices(
 
     Intermediate steps use this, so that the user is not warned twice.
     """
+    options = with_transform_of(model, options)
     with collected_notices() as notices:
         samples = _clean_all(variables, options)
         samples, model = _checked_model(model, samples, options)
@@ -164,7 +173,10 @@ def _pools(
 ) -> tuple[tuple[Pool, ...], Choice]:
     """Return a pool for each variable and each kind of condition, and the choice of their searches."""
     known = [plan for probe in rows.probes if (plan := concrete(probe.plan)) is not None]
-    if neighborhoods.barrier_lines(options.barriers) and samples[0].coords.shape[1] == 1:
+    if neighborhoods.barrier_lines(options.barriers) and samples[0].coords.shape[1] - options.timed not in (
+        2,
+        3,
+    ):
         raise ValueError(Message(Option("barriers"), " needs 2-D or 3-D coordinates"))
     screens = neighborhoods.screens_for(
         screening_barriers(model, options), options.lines, rows.placement, known
@@ -174,11 +186,36 @@ def _pools(
         [len(probe.points) for probe in rows.probes],
     )
     choice = choose(neighbors, sizes, rows.placement, screens is not None, _kind_of(model))
+    pool_of = _kind_of_pool(model, rows)
     pools = tuple(
-        Pool(probe, search, rows.tolerance, screens, options.geographic, number == options.predict)
+        pool_of(probe, search, rows.tolerance, screens, options.geographic, number == options.predict)
         for number, (probe, search) in enumerate(zip(rows.probes, choice.searches, strict=True))
     )
     return pools, choice
+
+
+def _kind_of_pool(model: Covariance | Intrinsic, rows: Rows) -> Callable[..., Pool]:
+    """Return the constructor of pools that measure nearness as the model does."""
+    if not treats_axes_apart(model):
+        return Pool
+    placement, xp = rows.placement, namespace(rows.points, model)
+    extent = xp.ptp(rows.points, axis=0)
+    if placement.geographic:
+        # East and north turn with the place, so the map is not stretched.
+        km = extent[:3].max()
+        stretch = stretch_of(model, xp.stack([km, km, *extent[3:]]), placement.timed)
+        stretch = xp.concatenate([np.ones(3), stretch[2:] / xp.sqrt(stretch[1])])
+    else:
+        stretch = stretch_of(model, extent, placement.timed)
+    by_station = placement.timed and has_station_terms(model, len(placement.origin))
+    return partial(StationPool if by_station else StretchedPool, stretch=stretch)
+
+
+def _sees_components(model: Covariance | Intrinsic, options: Options) -> bool:
+    """Return whether the model must be given a lag on the sphere as km east and north."""
+    if not options.geographic:
+        return has_anisotropy(model)
+    return needs_directions(model, 2 + options.timed) or (treats_axes_apart(model) and not options.timed)
 
 
 def _lay_out(samples: Sequence[Sample], model: Covariance | Intrinsic, options: Options) -> Rows:
@@ -207,7 +244,7 @@ def _setting(
         pumping=_pumping(samples[0], options, rows.placement),
         predict=options.predict,
         geographic=options.geographic,
-        sphere_lag="east_north" if has_anisotropy(model) or exact else "arc",
+        sphere_lag="east_north" if _sees_components(model, options) or exact else "arc",
         exact_derivatives=exact,
         local_variance=options.local_variance,
         lognormal=options.lognormal,
@@ -220,7 +257,7 @@ def _pumping(heads: Sample, options: Options, placement: Placement) -> Pumping |
     """Return the pumping wells in the engine's coordinates, or None if there are none."""
     if not options.wells:
         return None
-    if heads.coords.shape[1] == 1:
+    if heads.coords.shape[1] not in (2, 3):
         raise ValueError(Message(Option("wells"), " needs 2-D or 3-D coordinates"))
     for number, well in enumerate(options.pumped):
         refuse_distant(f"well {number}", np.array([[well.x, well.y]]), heads.coords)
@@ -275,7 +312,9 @@ def _covariate_columns(samples: Sequence[Sample]) -> list[range]:
 def user_coefficients(job: Job, coefficients: Array) -> dict[str, Array]:
     """Return the drift's coefficients (..., p) by name, for values and covariates that are not centred."""
     setting = job.predictor.setting
-    named = {term_name(term): coefficients[..., i] for i, term in enumerate(setting.terms)}
+    named = {
+        term_name(term, job.placement.timed): coefficients[..., i] for i, term in enumerate(setting.terms)
+    }
     constant, centre = named["constant"], setting.centre
     constant = constant + (
         centre.reshape((1,) * (constant.ndim - 1) + (-1,)) if len(centre) > 1 else centre[0]
@@ -306,7 +345,7 @@ def _clean_all(variables: Sequence[Variable], options: Options) -> list[Sample]:
     for number, variable in enumerate(variables):
         try:
             scale = options.transform_name if number == options.predict else None
-            samples.append(clean(variable, options.geographic, scale))
+            samples.append(clean(variable, options.geographic, scale, options.timed))
         except ValueError as error:
             raise ValueError(
                 Message(f"variable {number}: ", error) if len(variables) > 1 else Message(error)
@@ -350,8 +389,8 @@ def _placement(samples: Sequence[Sample], options: Options) -> Placement:
     lines += [line.vertices for line in options.lines if isinstance(line, Line)]
     if lines and concrete(coords) is None:
         # Screens are worked out in advance, so their origin must not be traced.
-        coords = np.pad(lines[0], ((0, 0), (0, 1)))[:, : coords.shape[1]]
-    return Placement.around(coords, options.geographic)
+        coords = np.pad(lines[0], ((0, 0), (0, coords.shape[1])))[:, : coords.shape[1]]
+    return Placement.around(coords, options.geographic, options.timed)
 
 
 def _centre(sample: Sample, options: Options) -> Float[Array, " r"]:
@@ -378,7 +417,7 @@ def _terms(samples: Sequence[Sample], model: Covariance | Intrinsic, options: Op
             default = (
                 0 if isinstance(model, Intrinsic) or is_automatic(model) else model._default_drift(number)
             )
-            powers = monomials(default if given.drift is None else given.drift, ndim)
+            powers = monomials(default if given.drift is None else given.drift, ndim, options.timed)
             terms += terms_of(number, powers, columns[number], bool(options.wells) and not number)
         check_drift(model, number, powers, ndim)
     return tuple(terms)

@@ -5,14 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Float, PyTree
 
-from krigax.base.arrays import is_traced, namespace, precision
+from krigax.base.arrays import concrete, is_traced, namespace, precision
 from krigax.base.labels import is_geometries
 from krigax.base.messages import Message, Option
+from krigax.base.times import TimeKind, TimesLike
 from krigax.base.typing import Array, ArrayLike, Columns
 from krigax.geometry.grid import Grid
 from krigax.io.crs import crs_name, is_geographic
@@ -33,6 +35,7 @@ from krigax.problem.spatial_objects import (
     positions,
 )
 from krigax.problem.targets import Places, TargetCovariates, check_targets, refuse_oversize
+from krigax.problem.times import checked_target_times, targets_in_time, with_time_axis
 from krigax.runtime.targets import Targets
 
 _Layer = TypeVar("_Layer", bound=Columns | None)
@@ -46,6 +49,7 @@ class Query:
     frame: Frame
     covariates: Columns | None = None
     mask: ArrayLike | None = None
+    times: Float[Array, "*k"] | None = None
 
     @classmethod
     def of(
@@ -71,6 +75,11 @@ class Query:
             covariates = matched_covariates(labels, covariates, places)
         return cls(places, frame, covariates, mask)
 
+    def at_times(self, given: TimesLike | None, kind: TimeKind | None) -> Query:
+        """Return the query with the targets' times, which must be of the data's `kind`."""
+        times = checked_target_times(given, kind)
+        return replace(self, times=times, frame=replace(self.frame, times=concrete(times), time_kind=kind))
+
     @classmethod
     def later(
         cls,
@@ -91,7 +100,7 @@ class Query:
                 "condition on them with geographic=True, or give them their coordinate system"
             )
         if is_geometries(located):
-            located = positions("targets", located, problem.primary.coords.shape[1], None)
+            located = positions("targets", located, problem.space_axes, None)
         else:
             located = labels.like_coords(places if located is None else located, problem.options)
         return cls.of(located, frame, labels, covariates, mask)
@@ -99,13 +108,17 @@ class Query:
     @property
     def leaves(self) -> tuple[object, ...]:
         """The parts that may be traced."""
-        return self.places, self.covariates
+        return self.places, self.covariates, self.times
 
     def targets(self, problem: Problem) -> tuple[Targets, Targets]:
         """Return the checked targets twice: as they are kriged, and as the result states them."""
         if self.places is None:
             raise ValueError("targets must be a Grid or an array of positions, not None")
-        stated = check_targets(replace(problem, frame=self.frame), self.places, self.covariates, self.mask)
+        check = partial(check_targets, replace(problem, frame=self.frame), self.places, mask=self.mask)
+        if problem.options.timed:
+            count = problem.primary.covariates.shape[1]
+            return targets_in_time(check, self.places, self.frame, self.times, self.covariates, count)
+        stated = check(self.covariates)
         return self.frame.for_kriging(stated), stated
 
     def along_lines(self, variables: Sequence[Variable], options: Options) -> list[Variable] | None:
@@ -141,15 +154,22 @@ class Request:
         places: Places | None = None,
         covariates: Columns | None = None,
         mask: ArrayLike | None = None,
+        times: TimesLike | None = None,
+        takes_times: bool = True,
     ) -> Request:
-        """Return the request for a user's arguments, with positions in one system and columns matched."""
+        """Return the request for a user's arguments, with positions in one system and columns matched.
+
+        `times` are those of the targets. Unless the verb `takes_times`, the data's are refused when posed.
+        """
         sites = variables[options.predict].coords
         variables, places, frame = _located(variables, places, options.predict)
         if places is None and is_geometries(sites):  # the results of cross-validation are at the data
             frame = replace(frame, index=sites.index)
         options = _in_frame(options, frame.data_crs)
         variables, places, labels = matched(variables, places, options)
-        query = Query.of(places, frame, labels, covariates, mask)
+        if takes_times:
+            variables, options = with_time_axis(variables, options)
+        query = Query.of(places, frame, labels, covariates, mask).at_times(times, options.time_kind)
         variables = query.along_lines(variables, options) or variables
         return cls(tuple(variables), Intrinsic() if model is None else model, options, labels, query)
 

@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from krigax.base.arrays import concrete, namespace, take, whole_number
-from krigax.base.checks import as_floats, check_columns, check_data, refuse_rows
+from krigax.base.checks import MAX_AXES, as_floats, check_columns, check_data, refuse_rows
 from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
+from krigax.base.times import TimesLike
 from krigax.base.typing import Array, ArrayLike, Columns, Drift, Scalar, ScalarLike
 from krigax.geometry.search import Neighbors
 from krigax.models.transforms import NormalScore, Transform, TransformName, fitted_transform
@@ -38,11 +39,12 @@ class Variable:
     boundary_covariates: CovariateFunction | Nearby | None = None
     weights: ArrayLike | None = None
     censored: ArrayLike | Censoring | None = None
+    times: TimesLike | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Checked(Variable):
-    """A variable as arrays, with the user's rows in the user's order."""
+    """A variable as arrays, with the user's rows in the user's order. Any times are the last coordinate."""
 
     coords: Float[Array, "n d"]
     values: Float[Array, "n *fields"]
@@ -65,7 +67,7 @@ class Checked(Variable):
 for _kind in (Variable, Checked):
     jax.tree_util.register_dataclass(
         _kind,
-        data_fields=["coords", "values", "mean", "covariates", "noise", "weights", "censored"],
+        data_fields=["coords", "values", "mean", "covariates", "noise", "weights", "censored", "times"],
         meta_fields=["drift", "neighbors", "boundary_covariates"],
     )
 
@@ -108,9 +110,11 @@ class Sample:
         return namespace(least).where(least >= 0, 0.0, -np.inf)
 
 
-def clean(variable: Variable, geographic: bool, scale: TransformName | None = None) -> Sample:
+def clean(
+    variable: Variable, geographic: bool, scale: TransformName | None = None, timed: bool = False
+) -> Sample:
     """Return the variable checked, transformed, without incomplete rows and with repeated sites merged."""
-    given = checked(variable, geographic)
+    given = checked(variable, geographic, timed)
     values, transform = on_scale(given, scale)
     side = None if given.censored is None else given.censored.side
     kept = _complete_rows(values, given.covariates, given.noise)
@@ -150,9 +154,16 @@ def cleaned_variable(variable: Variable, sample: Sample) -> Variable:
     )
 
 
-def checked(variable: Variable, geographic: bool) -> Checked:
+def checked(variable: Variable, geographic: bool, timed: bool = False) -> Checked:
     """Return the variable as checked arrays, with its rows as they were given."""
-    coords, values = check_data(variable.coords, variable.values, geographic)
+    if variable.times is not None:
+        raise ValueError(
+            Message(
+                Option("times"),
+                " is taken by krige, cokrige, condition, simulate, fit and cross_validate, but not here",
+            )
+        )
+    coords, values = check_data(variable.coords, variable.values, geographic, MAX_AXES, timed)
     count = len(coords)
     covariates: Array = np.zeros((count, 0))
     if variable.covariates is not None:

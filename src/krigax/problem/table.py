@@ -96,9 +96,10 @@ def build_table(
 
 
 def with_chart(table: Observations, rows: Rows) -> Observations:
-    """Return the table with the longitudes and latitudes that a drift on the sphere is a function of."""
+    """Return the table with the degrees, and any times, that a drift on the sphere is a function of."""
     plans = [probe.plan for probe in rows.probes]
-    return replace(table, sites=replace(table.sites, chart=tuple(namespace(plans).concatenate(plans).T)))
+    chart = (*namespace(plans).concatenate(plans).T, *table.sites.position[3:])
+    return replace(table, sites=replace(table.sites, chart=chart))
 
 
 def _embedded(conditions: Conditions, probe: Probe) -> Conditions:

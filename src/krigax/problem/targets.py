@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from krigax.base.arrays import concrete, namespace, refuse_traced
-from krigax.base.checks import as_floats, check_coords, refuse_rows
+from krigax.base.checks import MAX_AXES, as_floats, check_coords, refuse_rows
 from krigax.base.labels import is_data_array, is_lazy
 from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
@@ -116,7 +116,7 @@ def warn_of_memory(problem: Problem, targets: Targets) -> None:
 
 def check_targets(problem: Problem, given: Places, layers: Columns | None, mask: ArrayLike | None) -> Targets:
     """Return the checked targets with their covariates and mask. Those that lack a covariate are masked."""
-    ndim, frame = problem.primary.coords.shape[1], problem.frame
+    ndim, frame = problem.space_axes, problem.frame
     geographic = problem.options.geographic and frame.crs == frame.data_crs
     targets = given if isinstance(given, Grid) else _check_points(given, ndim, geographic)
     target_ndim = targets.ndim if isinstance(targets, Grid) else targets.shape[1]
@@ -125,7 +125,7 @@ def check_targets(problem: Problem, given: Places, layers: Columns | None, mask:
     if target_ndim != ndim:
         raise ValueError(
             f"targets of shape {targets.shape} are {target_ndim}-D, but coords of shape "
-            f"{problem.primary.given.coords.shape} are {ndim}-D; both need one row a point"
+            f"{(len(problem.primary.given.coords), ndim)} are {ndim}-D; both need one row a point"
         )
     wanted = None if mask is None else _check_mask(targets, mask)
     covariates = _check_covariates(targets, layers, problem.primary.covariates.shape[1])
@@ -139,7 +139,9 @@ def check_targets(problem: Problem, given: Places, layers: Columns | None, mask:
 
 def _check_points(given: ArrayLike, ndim: int, geographic: bool) -> Float[Array, "t d"]:
     points = as_floats("targets", given)
-    points = check_coords(points[None] if points.shape == (ndim,) else points, "targets", geographic)
+    points = check_coords(
+        points[None] if points.shape == (ndim,) else points, "targets", geographic, MAX_AXES
+    )
     if points.shape[0] == 0:
         raise ValueError("there are no targets: targets is empty")
     return points

@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 
 from krigax.base.typing import Array
-from krigax.geometry.grid import Grid
 from krigax.results.datasets import to_dataset
 from krigax.results.provenance import Provenance
 
@@ -15,7 +14,7 @@ def to_batched_dataset(layers: dict[str, Array], provenance: Provenance) -> xr.D
     They are "batch", then "batch_2" and so on for a `vmap` within a `vmap`.
     """
     places = provenance.places
-    extra = layers["status"].ndim - (places.ndim if isinstance(places, Grid) else 1)
+    extra = layers["status"].ndim - (0 if places is None else len(provenance.frame.shape_of(places)))
     if places is None or extra < 1:
         return to_dataset(layers, provenance)
     layers = {name: np.asarray(array) for name, array in layers.items()}

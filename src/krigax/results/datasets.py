@@ -8,6 +8,7 @@ import xarray as xr
 from krigax.base.typing import Array
 from krigax.engine.status import Status
 from krigax.geometry.grid import Grid
+from krigax.geometry.placement import axis_names
 from krigax.io.output.attributes import layer_attributes
 from krigax.results.provenance import Provenance
 
@@ -25,7 +26,11 @@ def to_dataset(layers: Mapping[str, Array], provenance: Provenance) -> xr.Datase
         coords = {axis: (axis, nodes) for axis, nodes in zip("xyz", places.axes, strict=False)}
     else:
         dims = ("point",)
-        coords = {axis: ("point", column) for axis, column in zip("xyz", places.T, strict=False)}
+        coords = {
+            axis: ("point", column) for axis, column in zip(axis_names(len(places.T)), places.T, strict=True)
+        }
+    cube = isinstance(places, Grid) and frame.times is not None and frame.times.ndim == 1
+    dims += ("time",) * cube
     if layers["status"].shape != frame.shape_of(places):
         raise ValueError(
             f"this result is a batch, of shape {layers['status'].shape}: take one member of it first"
@@ -50,6 +55,17 @@ def to_dataset(layers: Mapping[str, Array], provenance: Provenance) -> xr.Datase
     attrs |= {"findings": provenance.findings_text} if provenance.findings else {}
     attrs |= {"crs": frame.crs} if frame.crs else {}
     dataset = xr.Dataset(variables, coords, attrs)
+    if frame.times is not None:
+        times = frame.stated_times
+        about = {"standard_name": "time", "axis": "T"} if frame.time_kind == "dates" else {"axis": "T"}
+        if isinstance(places, Grid):
+            dataset = dataset.assign_coords(time=(("time",) * cube, times, about))
+        else:
+            dataset = dataset.assign_coords(time=("point", np.resize(times, len(places)), about))
+        # A table then has a row for each node at each time.
+        dataset.attrs |= (
+            {"group_axis": "time", "group_column": "time"} if cube and "field" not in dataset.dims else {}
+        )
     dataset["status"].attrs |= {
         "flag_masks": np.array([int(flag) for flag in Status], dtype=np.uint8),
         "flag_meanings": " ".join(str(flag.name).lower() for flag in Status),

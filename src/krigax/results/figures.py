@@ -12,6 +12,7 @@ from krigax.models.forecast import Forecast
 from krigax.plot.groundwater import plot_groundwater
 from krigax.plot.maps import plot_map, plot_overview
 from krigax.results.datasets import to_dataset
+from krigax.results.figures_in_time import draw_in_time
 from krigax.results.provenance import Provenance
 from krigax.results.skew import WHY_THE_MEDIAN, skewed_span
 
@@ -38,6 +39,8 @@ def draw(
     levels: Sequence[float],
 ) -> Axes | np.ndarray:
     """Draw the figure that the arguments of `KrigingResult.plot` ask for, and return its axes."""
+    if provenance.frame.times is not None:
+        return draw_in_time(layers, forecast, provenance, variable, ax, field, z, levels)
     low, high = (forecast.at_score(score) for score in special.ndtri([0.025, 0.975]))
     # A normal or plain lognormal forecast has no layers for its interval.
     is_lopsided = "upper_95" in layers

@@ -16,6 +16,7 @@ from krigax.base.arrays import certainly, concrete, namespace, safe_sqrt
 from krigax.base.checks import as_floats
 from krigax.base.messages import Message, Option
 from krigax.base.typing import Array, ArrayLike, FilePath, Scalar, ScalarLike
+from krigax.geometry.placement import axis_names
 from krigax.io.crs import CrsLike
 from krigax.models.forecast import Forecast
 from krigax.models.intrinsic import Intrinsic
@@ -158,6 +159,7 @@ class KrigingResult(Mapped):
         `notes` are lines about the data, `command` is what repeats the run, and `names` names the fields.
         The page maps the chance of exceeding each level in `exceedance`, such as a standard.
         """
+        self._refuse_further_axes("a report")
         if (call := self._provenance.call) is None:
             raise ValueError(
                 "a report needs the data and the model, which a result forgets when it passes through jit, "
@@ -203,6 +205,14 @@ class KrigingResult(Mapped):
             self._layers(), self._distribution(), self._provenance, variable, ax, contours, field, z, levels
         )
 
+    def _refuse_further_axes(self, subject: str) -> None:
+        """Refuse what describes one map, for a result in time or in more than three dimensions."""
+        provenance = self._provenance
+        if provenance.frame.time_kind or (provenance.coords is not None and provenance.coords.shape[1] > 3):
+            raise ValueError(
+                f"{subject} is of one map, with no times and up to three dimensions: use plot or save"
+            )
+
     def _dataset(self) -> "xr.Dataset":
         from krigax.results.datasets import to_dataset
 
@@ -224,7 +234,8 @@ class KrigingResult(Mapped):
             layers |= {} if getattr(self, name) is None else {name: getattr(self, name)}
         layers |= {f"drift_{name}": array for name, array in (self.coefficients or {}).items()}
         if (gradient := self.gradient) is not None:
-            layers |= {f"gradient_{'xyz'[axis]}": gradient[..., axis] for axis in range(gradient.shape[-1])}
+            names = axis_names(gradient.shape[-1], self._provenance.frame.time_kind is not None)
+            layers |= {f"gradient_{name}": gradient[..., axis] for axis, name in enumerate(names)}
         if self._forecast is not None:
             layers |= dict(zip(("lower_95", "upper_95"), self.interval(), strict=True))
         return layers

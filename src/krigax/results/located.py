@@ -33,7 +33,15 @@ class Located(Summarized):
         """Return a `pandas.DataFrame` with one row for each target: its coordinates, then every layer."""
         from krigax.io.output.tables import to_frame
 
-        return to_frame(self._dataset())
+        dataset = self._dataset()
+        table = to_frame(dataset)
+        # Points may have a time, or more than three coordinates.
+        further = [
+            name for name, part in dataset.coords.items() if part.dims == ("point",) and name not in table
+        ]
+        for place, name in enumerate(further, sum(axis in table for axis in "xyz")):
+            table.insert(place, name, dataset[name].to_numpy())
+        return table
 
     def to_geopandas(self) -> "gpd.GeoDataFrame":
         """Return `to_frame` with a point for each row, and the index of the targets if they had one."""

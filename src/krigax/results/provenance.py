@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
@@ -54,6 +54,7 @@ class Provenance:
     value_name: str = "value"
     findings: tuple[str, ...] = ()  # what the default found, for each field
     frame: Frame = field(default_factory=Frame)
+    times: Float[np.ndarray, " n"] | None = None  # of the data
     call: Call | None = None
     censoring: Float[np.ndarray, "n r"] | None = None  # -1 where a value is an upper limit, +1 a lower one
     line_names: tuple[str | None, ...] = ()  # of the first `lines`
@@ -76,9 +77,8 @@ class _Layout:
         self.places, self.geographic, self.frame = provenance.places, provenance.geographic, provenance.frame
 
     def _arrays(self) -> tuple[np.ndarray, ...]:
-        if isinstance(self.places, Grid):
-            return self.places.axes
-        return () if self.places is None else (self.places,)
+        places = self.places.axes if isinstance(self.places, Grid) else (self.places,)
+        return tuple(array for array in (*places, self.frame.times) if array is not None)
 
     def _outline(self) -> tuple[Hashable, ...]:
         return self.geographic, self.frame.crs, self.frame.labels, *(array.shape for array in self._arrays())
@@ -104,7 +104,11 @@ def record(problem: Problem, places: Grid | Float[Array, "t d"]) -> Provenance:
     options, given, frame = problem.options, problem.primary.given, problem.frame
     lines = [(_KINDS[type(line)], line.vertices) for line in options.lines if isinstance(line, Line)]
     lines += [("barrier", line) for line in checked_barriers(options.barriers)]
-    coords = concrete(given.coords)
+    coords, times = concrete(given.coords), None
+    if options.timed and coords is not None:
+        coords, times = coords[:, :-1], coords[:, -1]
+    if options.timed and places is given.coords:  # as in cross-validation
+        places, frame = places[:, :-1], replace(frame, times=times)
     wells = np.array([[well.x, well.y, known(well.rate) or 0] for well in options.pumped], float)
     return Provenance(
         known(problem.model),
@@ -115,6 +119,7 @@ def record(problem: Problem, places: Grid | Float[Array, "t d"]) -> Provenance:
         _describe(problem),
         options.geographic if frame.crs is None else is_geographic(frame.crs),
         frame=frame,
+        times=times,
         censoring=None if given.censored is None else concrete(given.censored.side),
         line_names=tuple(line.name for line in options.lines if isinstance(line, Line)),
         wells=reproject(wells, frame.data_crs, frame.crs) if len(wells) else None,
@@ -125,7 +130,9 @@ def _describe(problem: Problem) -> str:
     """Return the options in effect as one line of text."""
     job, options = problem.job, problem.options
     setting, pool = job.predictor.setting, job.pools[options.predict]
-    drift = [term_name(term) for term in setting.terms if term.variable in (None, options.predict)]
+    drift = [
+        term_name(term, options.timed) for term in setting.terms if term.variable in (None, options.predict)
+    ]
     parts: dict[str, object] = {
         "neighbors": ("patches" if job.size > PATCH_SIZE else "all")
         if job.strategy == "patches"

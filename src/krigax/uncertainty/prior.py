@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -28,7 +28,10 @@ from krigax.geometry.anisotropy import Anisotropy, to_isotropic
 from krigax.geometry.path import Path, first_equal, plan_path
 from krigax.models.bounded import Nugget
 from krigax.models.joint import Coregionalization
-from krigax.models.model import Covariance, Model
+from krigax.models.model import Composite, Covariance, Model
+from krigax.models.nearness import Term as ModelTerm
+from krigax.models.nearness import terms_of
+from krigax.models.periodic import Periodic
 from krigax.problem.drift_terms import monomials
 from krigax.runtime.buckets import pad_rows, system_bucket, table_bucket
 from krigax.runtime.execution import (
@@ -50,6 +53,7 @@ _WIDEST_WAVE = 2**16
 # On a path, the nodes that are drawn exactly, and the neighbours of each later one by dimension.
 _HEAD, _NEIGHBORS = 1024, {1: 12, 2: 20, 3: 40}
 _TILES_A_CALL = 64
+_Nearness: TypeAlias = Anisotropy | ModelTerm | None
 
 
 class Factor(eqx.Module):
@@ -128,7 +132,8 @@ def prior_of(kriging: Kriging, nodes: Sites, variables: int, points: int, execut
     The nodes past the first `points` stand for blocks, and have no nugget.
     """
     dtype, size = jax.dtypes.canonicalize_dtype(float), len(nodes.position[0])
-    nodes, (structures, nugget) = cast(nodes, dtype), _parts(cast(kriging.model, dtype))
+    ndim = len(kriging.setting.origin)
+    nodes, (structures, nugget) = cast(nodes, dtype), _parts(cast(kriging.model, dtype), ndim)
     variable = np.zeros(size, np.int32) if nodes.variable is None else nodes.variable
     site = _on_host(lambda at: first_equal(np.stack(at, axis=1)), _integers(size), nodes.position)
     paths: dict[int, Path] = {}
@@ -138,10 +143,12 @@ def prior_of(kriging: Kriging, nodes: Sites, variables: int, points: int, execut
         if size <= MOST_EXACT:
             factors.append(Factor(_head(of_structure, nodes, np.arange(size, dtype=np.int32))))
             continue
+        if isinstance(ellipse, ModelTerm):
+            path = _path_of_term(nodes, ellipse, kriging.setting, variables, execution)
+            factors.append(_along(of_structure, nodes, path, execution))
+            continue
         if id(ellipse) not in paths:
-            paths[id(ellipse)] = _path(
-                nodes, site, ellipse, len(of_structure.setting.origin), variables, execution
-            )
+            paths[id(ellipse)] = _path(nodes, site, ellipse, ndim, variables, execution)
         factors.append(_along(of_structure, nodes, paths[id(ellipse)], execution))
     if nugget is not None:
         nugget = take(_root(nugget), variable) * (nodes.is_point & (np.arange(size) < points))[:, None]
@@ -157,8 +164,8 @@ def prior_of(kriging: Kriging, nodes: Sites, variables: int, points: int, execut
     return replicate(prior, drawing_devices(execution))
 
 
-def _parts(model: Covariance) -> tuple[list[tuple[Covariance, Anisotropy | None]], Array | None]:
-    """Return the structures, each with its ellipse, and the matrix of nuggets."""
+def _parts(model: Covariance, ndim: int) -> tuple[list[tuple[Covariance, _Nearness]], Array | None]:
+    """Return the structures, each with what measures nearness for it, and the matrix of nuggets."""
     if isinstance(model, Coregionalization):
         terms = [
             (a, b)
@@ -171,10 +178,14 @@ def _parts(model: Covariance) -> tuple[list[tuple[Covariance, Anisotropy | None]
         parts = jax.tree.leaves(model, is_leaf=lambda node: isinstance(node, Anisotropy))
         return [(model, next((part for part in parts if isinstance(part, Anisotropy)), None))], None
     nuggets = [part.sill * (matrix + matrix.T) / 2 for part, matrix in terms if isinstance(part, Nugget)]
-    structures: list[tuple[Covariance, Anisotropy | None]] = [
-        (part if isinstance(model, Model) else Coregionalization([(part, matrix)]), part._ellipse)
+    structures: list[tuple[Covariance, _Nearness]] = [
+        (
+            term.model if isinstance(model, Model) else Coregionalization([(term.model, matrix)]),
+            term if part._axes or isinstance(part, Composite | Periodic) else part._ellipse,
+        )
         for part, matrix in terms
         if not isinstance(part, Nugget)
+        for term in terms_of(part, ndim)
     ]
     return structures, sum(nuggets[1:], nuggets[0]) if nuggets else None
 
@@ -214,7 +225,7 @@ def _path(
     nodes: Sites, site: Array, ellipse: Anisotropy | None, ndim: int, variables: int, execution: Execution
 ) -> Path:
     """Return the order in which the nodes are drawn, with the earlier neighbours of each."""
-    size, kinds, count = len(site), variables + (nodes.direction is not None), _NEIGHBORS[ndim]
+    size, kinds, count = len(site), variables + (nodes.direction is not None), _NEIGHBORS[min(ndim, 3)]
 
     def plan(nodes: Sites, site: np.ndarray, ellipse: Anisotropy | None) -> Path:
         kind = np.where(nodes.is_point, 0 if nodes.variable is None else nodes.variable, variables)
@@ -225,6 +236,17 @@ def _path(
 
     like = Path(_integers(size), _integers(size, kinds * count), _integers(size))
     return _on_host(plan, like, nodes, site, ellipse)
+
+
+def _path_of_term(
+    nodes: Sites, term: ModelTerm, setting: Setting, variables: int, execution: Execution
+) -> Path:
+    """Return the path in the term's own space, where nodes that differ only along other axes are one."""
+    placed = replace(nodes, position=term.own_space(nodes.position, setting.geographic))
+    site = _on_host(
+        lambda at: first_equal(np.stack(at, axis=1)), _integers(len(nodes.position[0])), placed.position
+    )
+    return _path(placed, site, None, len(placed.position), variables, execution)
 
 
 def _along(kriging: Kriging, nodes: Sites, path: Path, execution: Execution) -> Factor:

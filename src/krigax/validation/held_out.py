@@ -1,6 +1,6 @@
 """The folds of a cross-validation, and the rows that each one hides."""
 
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import jax
 import jax.numpy as jnp
@@ -19,11 +19,14 @@ from krigax.runtime.targets import Targets
 from krigax.strategies.catalogue import strategy_of
 from krigax.strategies.strategy import HeldOut
 from krigax.validation.spatial_folds import map_plane, spatial_folds
+from krigax.validation.time_folds import TimeFolds, time_folds
 
-Folds: TypeAlias = int | Literal["spatial"] | Column | None
+Folds: TypeAlias = int | Literal["spatial"] | TimeFolds | Column | None
 
 
-def fold_labels(sample: Sample, folds: Folds, seed: int, geographic: bool = False) -> tuple[Array, int]:
+def fold_labels(
+    sample: Sample, folds: Folds, seed: int, geographic: bool = False, timed: bool = False
+) -> tuple[Array, int]:
     """Return the fold of each site, and the number of folds."""
     size, given = len(sample.coords), len(sample.row_of)
     if size < 2:
@@ -32,12 +35,19 @@ def fold_labels(sample: Sample, folds: Folds, seed: int, geographic: bool = Fals
         return np.arange(size, dtype=np.int32), size
     refuse_traced("folds cannot be traced: they decide which systems are solved", folds)
     if isinstance(folds, str):
-        if folds != "spatial":
-            raise ValueError(f'folds must be a count, "spatial", or a label for each row, not {folds!r}')
+        if folds in get_args(TimeFolds) and not timed:
+            raise ValueError(Message(Option("folds", folds), " needs ", Option("times")))
+        if folds not in ("spatial", *get_args(TimeFolds)):
+            named = '"spatial", "stations", "periods", "outages"' if timed else '"spatial"'
+            raise ValueError(f"folds must be a count, {named}, or a label for each row, not {folds!r}")
         if (sites := concrete(sample.coords)) is None:
-            raise ValueError(Message(Option("folds", "spatial"), " needs coordinates that are not traced"))
-        label = spatial_folds(map_plane(sites, geographic), seed).astype(np.int32)
-        return label, int(label.max()) + 1
+            raise ValueError(Message(Option("folds", folds), " needs coordinates that are not traced"))
+        label = (
+            time_folds(sites, folds, seed, geographic)
+            if timed
+            else spatial_folds(map_plane(sites, geographic), seed)
+        )
+        return label.astype(np.int32), int(label.max()) + 1
     if not shape_of(folds):
         if (count := whole_number("folds", folds, 2)) > size:
             raise ValueError(Message(Option("folds", folds), f", but there are only {size} sites"))

@@ -36,7 +36,8 @@ def nearest_by_cell(
     Ties, and targets with fewer than `count` data within `radius`, are left to the exact search.
     None if the targets are too sparse to gain anything.
     """
-    cells = _cells(tree, targets, count) if count < min(tree.n, 128) and len(targets) >= 512 else None
+    may_pay = count < min(tree.n, 128) and len(targets) >= 512 and tree.m <= 3
+    cells = _cells(tree, targets, count) if may_pay else None
     if cells is None:
         return None
     slots, width = cells

@@ -69,7 +69,13 @@ def find_on_device(
     found, start = [], 0
     for pool, tree in zip(pools, trees or [None] * len(pools), strict=True):
         held = None if present is None else present[start : start + pool.size]
-        found.append(_find_in(pool, held, tree, targets, waiting, room))
+
+        def plain(pool: Pool, at: Probe, held: Array | None = held, tree: BoxTree | None = tree) -> Array:
+            return _find_in(pool, held, tree, at, waiting, room)
+
+        found.append(
+            pool.search_on_device(plain, targets, held) if pool.has_own_search else plain(pool, targets)
+        )
         start += pool.size
     return join(pools, found)
 

@@ -1,6 +1,6 @@
 """The exact neighbour search on the host."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
@@ -91,6 +91,24 @@ class Pool:
         """The `fingerprints` of the data, with a last row for the empty slot -1."""
         return fingerprints(self.size + 1)
 
+    @property
+    def has_own_search(self) -> bool:
+        """Whether the two methods below, and not the search alone, decide a target's neighbours."""
+        return False
+
+    def search_on_host(self, plain: Callable[["Pool", Probe], NeighborSets], targets: Probe) -> NeighborSets:
+        """Return the targets' neighbourhoods. `plain` finds those of a pool with no search of its own."""
+        raise NotImplementedError
+
+    def search_on_device(
+        self,
+        plain: Callable[["Pool", Probe], Int[Array, "t m"]],
+        targets: Probe,
+        present: Bool[Array, " n"] | None,
+    ) -> Int[Array, "t m"]:
+        """Return what `search_on_host` does, in JAX, among the rows that are `present`."""
+        raise NotImplementedError
+
     def take(self, rows: np.ndarray) -> "Pool":
         return replace(self, data=take_probe(self.data, rows))
 
@@ -148,6 +166,8 @@ def join(pools: Sequence[Pool], sets: Sequence[_Rows]) -> _Rows:
 
 def _find_in(pool: Pool, targets: Probe) -> NeighborSets:
     """The distinct neighbourhoods in one pool: by cells where that is proven right, else target by target."""
+    if pool.has_own_search:
+        return pool.search_on_host(_find_in, targets)
     search, at = pool.search, np.asarray(pool.in_space(targets.points))
     labelled = targets.label is not None and pool.data.label is not None
     by_cell = None

@@ -81,7 +81,9 @@ class Layout:
         """Krige the targets from these sites and the existing ones. Only the variance has a meaning."""
         coords = namespace(coords).concatenate([self.existing, coords])
         primary = replace(self.variables[0], coords=coords, values=np.zeros(len(coords)))
-        request = Request.of([primary, *self.variables[1:]], self.model, self.options, self.targets)
+        request = Request.of(
+            [primary, *self.variables[1:]], self.model, self.options, self.targets, takes_times=False
+        )
         return predict(Site.of(request), request.query, False)
 
     def full_error(self, coords: np.ndarray) -> np.ndarray | None:

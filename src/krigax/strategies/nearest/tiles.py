@@ -55,6 +55,9 @@ class TileSolver:
         solver = solver_for(execution, width)
         batch = tile_size(execution, solver, width)
         slots = slots_bucket(self.total * (16 if job.predictor.is_costly else 1), job.size, width)
+        if any(pool.has_own_search for pool in job.pools):
+            # Such a search shares its neighbourhoods by a rule of its own, so their crowding is counted.
+            slots = slots_bucket(len(member), len(sets), 1) if len(member) < 12 * len(sets) else 32
         if not on_cpu(execution):
             slots = _filled_slots(member, slots)
         row_bytes = 4 * width + 8 * slots * (8 + self.table.values.shape[1])

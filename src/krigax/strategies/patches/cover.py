@@ -29,6 +29,7 @@ class Cover(eqx.Module):
     layered: bool = eqx.field(static=True)  # the last axis is a height
     room: int = eqx.field(static=True)  # the most pairs that a search in JAX compares at once
     at_once: int = eqx.field(static=True)  # the visits that a traced call answers side by side
+    stretch: Float[Array, " d"] | None = None  # of each axis, if the model measures them apart
 
     @classmethod
     def of(cls, job: Job) -> Cover:
@@ -36,7 +37,7 @@ class Cover(eqx.Module):
         points = parts[0] if len(parts) == 1 else namespace(parts).concatenate(parts)
         layered = points.shape[1] == 3 and not job.placement.geographic
         limits = pairs_at_once(job.execution), patches_at_once(job.execution, PATCH_SIZE)
-        return cls(points, tuple(map(len, parts)), layered, *limits)
+        return cls(points, tuple(map(len, parts)), layered, *limits, getattr(job.pools[0], "stretch", None))
 
     @property
     def width(self) -> int:
@@ -45,13 +46,19 @@ class Cover(eqx.Module):
 
     def on_host(self) -> tuple[Box, Layout]:
         """Return the box around the points and the layout of their patches, computed with NumPy."""
-        box = Box.around(self.points, None, self.layered)
+        box = self._box(None)
         return box, Layout(np.asarray(box(self.points)), self.sizes)
 
     def on_device(self, present: Bool[Array, " n"] | None) -> tuple[Box, DeviceLayout]:
         """Return the box around the present points and the layout of their patches, computed in JAX."""
-        box = Box.around(self.points, present, self.layered)
+        box = self._box(present)
         return box, DeviceLayout(box(self.points), self.sizes, present, self.room)
+
+    def _box(self, present: Bool[Array, " n"] | None) -> Box:
+        if self.stretch is None:
+            return Box.around(self.points, present, self.layered)
+        centre, unit = Box.around(self.points * self.stretch[None], present, False)
+        return Box(centre / self.stretch, unit / self.stretch)
 
     def widened(self, rows: Int[Array, "patches m"]) -> Int[Array, "patches width"]:
         """Return the rows padded with -1 to the width of a patch."""
