@@ -17,11 +17,17 @@ from krigax.base.messages import Message, Option
 from krigax.base.typing import Array, DTypeLike, DTypeName, Scalar, ScalarLike, Tree
 
 _Arguments = ParamSpec("_Arguments")
+# These are asked about very often, and an exact type is much quicker to test than a tracer is.
+_NEVER_TRACED = frozenset(
+    {np.ndarray, np.float64, np.float32, np.int64, np.bool_, float, int, bool, type(None)}
+)
 
 
 def is_traced(*trees: PyTree) -> bool:
     """Whether any leaf is under a JAX transformation."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees, is_leaf=_is_plain_list))
+    others = [tree for tree in trees if type(tree) not in _NEVER_TRACED]
+    leaves = jax.tree.leaves(others, is_leaf=_is_plain_list) if others else ()
+    return any([isinstance(leaf, jax.core.Tracer) for leaf in leaves if type(leaf) not in _NEVER_TRACED])
 
 
 def _is_plain_list(node: PyTree) -> bool:

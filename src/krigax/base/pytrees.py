@@ -1,13 +1,27 @@
-"""Registering the frozen dataclasses that users define as pytrees."""
+"""Frozen dataclasses as pytrees: those of the engine, and those that users define."""
 
 from collections.abc import Hashable, Iterable
-from typing import TypeVar
+from dataclasses import dataclass
+from typing import TypeVar, dataclass_transform
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import PyTree
 
 _Class = TypeVar("_Class", bound=type)
+
+
+@dataclass_transform(eq_default=False, frozen_default=True, field_specifiers=(eqx.field,))
+class Record:
+    """A base for frozen dataclasses that are pytrees, with `eqx.field(static=True)` for a static field.
+
+    It has none of the checks of `eqx.Module`, which for a small job cost more than the kriging does.
+    """
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False)(cls))
 
 
 class Constant:

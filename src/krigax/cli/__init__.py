@@ -19,6 +19,8 @@ def main() -> None:
     exit_on_interrupt()
     # OpenBLAS's threads spin while they wait: on a busy machine a small solve took 50 times as long.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # JAX would record a Python stack for each operation that it lowers, which nobody here will read.
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     # Importing and tracing make many objects and little garbage: collecting took a fifth of a short run.
     gc.set_threshold(1_000_000, 20, 100)
     atexit.register(gc.freeze)

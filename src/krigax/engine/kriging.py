@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import NamedTuple, Self
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
 from krigax.base.arrays import safe_sqrt
+from krigax.base.pytrees import Record
 from krigax.base.typing import Array
 from krigax.engine.assembly import to_targets, variance_at
 from krigax.engine.drift import build_drift
@@ -29,7 +29,7 @@ from krigax.models.model import Covariance
 from krigax.models.per_field import Stacked, model_of_field
 
 
-class Predictor(eqx.Module):
+class Predictor(Record):
     """A method that estimates targets (t, batch) from neighbourhoods (m, batch).
 
     The outcome has `estimate` and `variance` (t, batch, fields or 1), and `status`, `datum` and `unstable`
@@ -62,7 +62,7 @@ class Predictor(eqx.Module):
         raise NotImplementedError
 
 
-class Trend(eqx.Module):
+class Trend(Record):
     """The data solved against the system.
 
     It holds the dual weights, the generalized least squares coefficients of the drift basis, and the local

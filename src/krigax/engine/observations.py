@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import TypeAlias, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
+from krigax.base.pytrees import Record
 from krigax.base.typing import Array, Tree
 from krigax.geometry.anisotropy import Vector, squared_length
 
@@ -15,7 +15,7 @@ Index: TypeAlias = int | slice | Int[Array, "..."] | None
 _Result = TypeVar("_Result")
 
 
-class Sites(eqx.Module):
+class Sites(Record):
     """Linear functionals. All leaves have one shape; what a problem does not use is None.
 
     A site with a zero `direction` is a point value. Any other is the change along that vector: the exact
@@ -43,7 +43,7 @@ class Sites(eqx.Module):
         return jax.tree.map(lambda leaf: leaf[index], self)
 
 
-class Observations(eqx.Module):
+class Observations(Record):
     """The table of all observations: sites (n,), and values (n, fields) with their centres taken off.
 
     Where one of several fields lacks a row, its value is NaN and its residual 0.
@@ -54,7 +54,7 @@ class Observations(eqx.Module):
     values: Float[Array, "n r"]
 
 
-class Neighborhoods(eqx.Module):
+class Neighborhoods(Record):
     """A batch of neighbourhoods: sites and `rows` (m, batch), and residuals (m, batch, fields)."""
 
     sites: Sites

@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -252,9 +251,7 @@ def _blend(predictor: PatchPredictor, table: Observations, total: Weighted) -> O
     return jax.tree.map(lambda array: array[:, 0], finish(predictor.setting, table, outcome, 0))
 
 
-def _weighted(
-    predictor: PatchPredictor, box: Box, prepared: eqx.Module, ball: Balls, targets: Sites
-) -> Weighted:
+def _weighted(predictor: PatchPredictor, box: Box, prepared: PyTree, ball: Balls, targets: Sites) -> Weighted:
     """Return one patch's answers at the targets, times its weight there."""
 
     def at(sites: Sites) -> tuple[Outcome, Outcome]:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Bool, Float
 
+from krigax.base.pytrees import Record
 from krigax.base.typing import Array, Scalar
 from krigax.engine.assembly import Kernel, between
 from krigax.engine.drift import Drift
@@ -21,7 +21,7 @@ _LARGEST_WHOLE = 512
 _PANEL_ROWS = 40
 
 
-class System(eqx.Module):
+class System(Record):
     """A batch of kriging systems, in a form that Cholesky's method can factor for any model.
 
     A generalized covariance is positive definite only on increments. Subtracting U Wᵀ + W Uᵀ, with U the
@@ -44,7 +44,7 @@ class System(eqx.Module):
         return factored.constrained(solved[:, count:], products[:, count:], constraints)
 
 
-class Factored(eqx.Module):
+class Factored(Record):
     """A system with its border eliminated. U is the drift's basis."""
 
     system: System
@@ -93,7 +93,7 @@ class Factored(eqx.Module):
         return precision, is_dispensable(precision, without_drift)
 
 
-class Interpolant(eqx.Module):
+class Interpolant(Record):
     """A function that gives one field's estimate, and λᵀk + μᵀf, for any right-hand sides.
 
     It takes half the work of their weights.

@@ -18,6 +18,7 @@ from jaxtyping import Float
 
 from krigax.base.arrays import in_full_precision
 from krigax.base.elementary import row_sums
+from krigax.base.pytrees import Record
 from krigax.base.typing import Array
 from krigax.engine.solvers import blocked, plain
 
@@ -68,7 +69,7 @@ class Solver:
         return Cholesky(self, matrix, *self._backend.factor(lax.stop_gradient(matrix)))
 
 
-class Cholesky(eqx.Module):
+class Cholesky(Record):
     """Factored matrices. Derivatives reuse the factors, and never pass through the factorisation."""
 
     solver: Solver = eqx.field(static=True)

@@ -35,6 +35,7 @@ from krigax.geometry.patches.device import DeviceLayout
 from krigax.geometry.patches.host import PATCH_SIZE, Layout
 from krigax.models.automatic import Automatic
 from krigax.models.fault import Fault
+from krigax.problem.job import Job
 from krigax.runtime.buckets import pad_rows, repeat_last
 from krigax.runtime.execution import Execution, devices_of, members_at_once, on_cpu
 from krigax.runtime.kernels import compiled, side_by_side, tuned
@@ -76,7 +77,10 @@ def survey(
         return [Surveyed(suspects, None) for suspects, _ in read]
     # A likelihood in float32 is too rough to climb, and the fit is small.
     samples, execution = [cast(sample, "float64") for _, sample in read], jobs[0].job.execution
-    fitted = (_fit_in_turn if on_cpu(execution) else _fit_side_by_side)(form, samples, execution)
+    if on_cpu(execution):
+        fitted = [_fit_alone(form, sample, own.job) for sample, own in zip(samples, jobs, strict=True)]
+    else:
+        fitted = _fit_side_by_side(form, samples, execution)
     return [Surveyed(suspects, to_host(fit)) for (suspects, _), fit in zip(read, fitted, strict=True)]
 
 
@@ -144,13 +148,13 @@ def _fit(
     return model_at(form, mode, evidence), mode
 
 
-def _fit_in_turn(form: Form, samples: list[_Sample], execution: Execution) -> list[tuple[Automatic, Mode]]:
-    """Return the model and the mode of each sample. The last step is brief, so it is compiled apart."""
-    find = compiled(_with_form(find_mode, form, False), devices_of(execution)[:1], False)
-    modes = [find(*sample) for sample in samples]
-    with precision("float64"):
-        complete = tuned(model_at, (0,), brief=True)
-        return [(complete(form, mode, own.evidence), mode) for mode, own in zip(modes, samples, strict=True)]
+def _fit_alone(form: Form, sample: _Sample, job: Job) -> tuple[Automatic, Mode]:
+    """Return the model and the mode of one sample."""
+    mode = compiled(_with_form(find_mode, form, False), devices_of(job.execution)[:1], False)(*sample)
+    # The last step takes a second to compile and 3 ms in NumPy, so only one of many fields compiles it.
+    complete = model_at if job.fields is None else tuned(model_at, (0,), brief=True)
+    with precision("float64"), np.errstate(all="ignore"):
+        return complete(form, mode, sample.evidence), mode
 
 
 def _fit_side_by_side(

@@ -14,8 +14,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
+from scipy.special import expit
 
-from krigax.base.arrays import safe_sqrt
+from krigax.base.arrays import namespace, safe_sqrt
 from krigax.base.typing import Array, Scalar
 from krigax.engine.automatic.system import Covariances
 from krigax.geometry.anisotropy import Anisotropy
@@ -129,10 +130,10 @@ def warp_of(free: Free, scales: Scales) -> tuple[Warp, Array]:
     # A warp is not expected of values whose own skewness could be chance.
     doubt = 4 * scales.symmetry
     # The floor keeps many equal values, such as zeros, from pulling the warp into a step.
-    curvature = scales.skew / (0.05 * scales.typical + jnp.exp(free["warp"] + doubt))
+    curvature = scales.skew / (0.05 * scales.typical + _exp(free["warp"] + doubt))
     # Ties would also pull the power down, since the likelihood takes them as densities.
-    power = _USUAL_POWER + (0.6 * jax.nn.sigmoid(free["power"]) - 0.43) / (1 + (scales.ties / 0.05) ** 2)
-    size = jnp.abs(curvature)
+    power = _USUAL_POWER + (0.6 * _sigmoid(free["power"]) - 0.43) / (1 + (scales.ties / 0.05) ** 2)
+    size = abs(curvature)
     return Warp(curvature, power, size * scales.farthest), (1 + size) ** (1 - power)
 
 
@@ -180,8 +181,9 @@ def model_of(
     effects, rows = _effects(form, free), None
     if effects is not None:
         least, greatest, deviation = scales.covariates
-        relevance = jnp.stack(effects.relevance)[np.minimum(np.arange(form.covariates), _MOST_RELEVANCES - 1)]
-        rows = jnp.stack([least, greatest, deviation * relevance**-0.5], axis=1)
+        xp = namespace(free, scales)
+        relevance = xp.stack(effects.relevance)[np.minimum(np.arange(form.covariates), _MOST_RELEVANCES - 1)]
+        rows = xp.stack([least, greatest, deviation * relevance**-0.5], axis=1)
     return Automatic(
         Nested(
             nugget
@@ -189,7 +191,7 @@ def model_of(
             + _faults(free, scales, variance)
         ),
         trend=order,
-        warp=warp.curvature / jnp.where(scales.unit > 0, scales.unit, 1),
+        warp=warp.curvature / namespace(scales.unit).where(scales.unit > 0, scales.unit, 1),
         power=warp.power,
         reach=reach,
         centre=scales.level + scales.origin,
@@ -217,7 +219,7 @@ def _with_slope(free: Free, scales: Scales) -> Free:
 
 def _sill(free: Free, name: str) -> Array:
     """Return a variance that is a parameter relative to the amplitude, or 0 if the form has none."""
-    return jnp.exp(free["amplitude"] + free[name]) if name in free else 0 * free["amplitude"]
+    return _exp(free["amplitude"] + free[name]) if name in free else 0 * free["amplitude"]
 
 
 def _faults(free: Free, scales: Scales, variance: Scalar) -> tuple[Fault, ...]:
@@ -226,7 +228,7 @@ def _faults(free: Free, scales: Scales, variance: Scalar) -> tuple[Fault, ...]:
         replace(
             fault,
             sill=variance * _sill(free, f"fault_{k}"),
-            scale=scales.radius * jnp.exp(free[f"fault_scale_{k}"]),
+            scale=scales.radius * _exp(free[f"fault_scale_{k}"]),
         )
         for k, fault in enumerate(scales.faults)
     )
@@ -237,38 +239,38 @@ def _effects(form: Form, free: Free) -> CovariateEffects | None:
     if not form.covariates:
         return None
     names = (f"relevance_{k}" for k in range(min(form.covariates, _MOST_RELEVANCES)))
-    relevance = tuple(jnp.exp(free["relevance"] + free[name]) / form.covariates for name in names)
-    linear = _sill(free, "linear") * jnp.exp(-free["relevance"])
+    relevance = tuple(_exp(free["relevance"] + free[name]) / form.covariates for name in names)
+    linear = _sill(free, "linear") * _exp(-free["relevance"])
     return CovariateEffects(linear, _sill(free, "curved"), relevance)
 
 
 def _scales(form: Form, free: Free) -> list[Scalar]:
     """Return the scale of each structure."""
     if form.family == "auto":
-        fine = 3 * jnp.exp(free["scale"]) / scales_in_range(_smoothness(free))
-        return [fine, jnp.exp(free["broad_scale"]), _SLOPE_SCALE]
-    return [jnp.exp(free["scale"])] if form.family == "polyexponential" else [1, 1]
+        fine = 3 * _exp(free["scale"]) / scales_in_range(_smoothness(free))
+        return [fine, _exp(free["broad_scale"]), _SLOPE_SCALE]
+    return [_exp(free["scale"])] if form.family == "polyexponential" else [1, 1]
 
 
 def _smoothness(free: Free) -> Array:
-    return 0.5 + 2 * jax.nn.sigmoid(free["smoothness"])
+    return 0.5 + 2 * _sigmoid(free["smoothness"])
 
 
 def _structures(
     form: Form, free: Free, variance: Scalar, scales: Sequence[Scalar], ellipses: Sequence[Anisotropy | None]
 ) -> tuple[Structure, ...]:
     """Return the structures, with this unit of variance and these scales along their major axes."""
-    sill, scale, ellipse = variance * jnp.exp(free["amplitude"]), scales[0], ellipses[0]
+    sill, scale, ellipse = variance * _exp(free["amplitude"]), scales[0], ellipses[0]
     if form.family == "auto":
-        broad = Exponential(sill * jnp.exp(free["broad"]), scale=scales[1], anisotropy=ellipses[1])
-        slope = Gaussian(sill * jnp.exp(free["slope"]), scale=scales[2], anisotropy=ellipses[2])
+        broad = Exponential(sill * _exp(free["broad"]), scale=scales[1], anisotropy=ellipses[1])
+        slope = Gaussian(sill * _exp(free["slope"]), scale=scales[2], anisotropy=ellipses[2])
         return MixedMatern(sill, scale, _smoothness(free), ellipse), broad, slope
     if form.family == "polyexponential":
-        return (PolyExponential(1 / scale, 0, sill * jnp.exp(free["scale"]) / scale**2, ellipse),)
-    linear, cubic = Linear(sill / scale, ellipse), sill * jnp.exp(free["cubic"]) / scale**3
+        return (PolyExponential(1 / scale, 0, sill * _exp(free["scale"]) / scale**2, ellipse),)
+    linear, cubic = Linear(sill / scale, ellipse), sill * _exp(free["cubic"]) / scale**3
     if form.family == "polynomial":
         return linear, Polynomial(0, cubic, 0, ellipse)
-    return linear, Spline(0, cubic, sill * jnp.exp(free["thin_plate"]) / scale**2, ellipse)
+    return linear, Spline(0, cubic, sill * _exp(free["thin_plate"]) / scale**2, ellipse)
 
 
 def stretches_of(free: Free, scales: Scales) -> list[list[Array]]:
@@ -286,14 +288,22 @@ def _stretch_matrix(along: Array, askew: Array, upward: Array) -> Float[Array, "
     """Return the stretch as a matrix. Its horizontal part keeps areas, and has no direction at 0."""
     a, b, zero = along / 2, askew / 2, 0 * along
     c = jnp.sqrt(1 + a * a + b * b)
-    return jnp.array([[c + a, b, zero], [b, c - a, zero], [zero, zero, jnp.exp(upward)]])
+    return jnp.array([[c + a, b, zero], [b, c - a, zero], [zero, zero, _exp(upward)]])
 
 
 def _ellipse(ndim: int, along: Array, askew: Array, upward: Array) -> tuple[Anisotropy | None, Array]:
     """Return the same stretch as angles and ratios, and the length of its major axis."""
-    size = safe_sqrt(along**2 + askew**2) / 2
-    major = jnp.sqrt(1 + size**2) + size
-    turn = jnp.arctan2(jnp.where(size > 0, -askew, 0), jnp.where(size > 0, along, 1))
-    vertical_ratio = jnp.exp(-upward) / major if ndim == 3 else 1
-    ellipse = Anisotropy(jnp.degrees(turn) / 2 % 180, major**-2, vertical_ratio=vertical_ratio)
+    xp, size = namespace(along, askew), safe_sqrt(along**2 + askew**2) / 2
+    major = xp.sqrt(1 + size**2) + size
+    turn = xp.arctan2(xp.where(size > 0, -askew, 0), xp.where(size > 0, along, 1))
+    vertical_ratio = _exp(-upward) / major if ndim == 3 else 1
+    ellipse = Anisotropy(xp.degrees(turn) / 2 % 180, major**-2, vertical_ratio=vertical_ratio)
     return ellipse if ndim > 1 else None, major
+
+
+def _exp(number: Array) -> Array:
+    return namespace(number).exp(number)
+
+
+def _sigmoid(number: Array) -> Array:
+    return (expit if namespace(number) is np else jax.nn.sigmoid)(number)

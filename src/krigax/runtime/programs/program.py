@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 from weakref import WeakValueDictionary
 
 import jax
+import numpy as np
 from jaxtyping import ArrayLike, PyTree
 
 from krigax.runtime.memory import failures
@@ -36,6 +37,7 @@ QUICK: Options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimizatio
 # A program takes hundreds of memory maps, and a Linux process crashes at 65,530. Older ones are loaded again.
 MOST_IN_MEMORY = 64
 _LOOKUP_LOCK = Lock()
+_USUAL_TYPES = frozenset(map(np.dtype, ("float64", "float32", "int64", "int32", "bool")))
 
 
 @dataclass
@@ -122,6 +124,8 @@ def _default_device() -> jax.Device:
 
 
 def _type_of(leaf: ArrayLike, default: jax.Device) -> ArrayType:
+    if isinstance(leaf, np.ndarray | np.generic) and leaf.dtype in _USUAL_TYPES and jax.enable_x64.value:
+        return ArrayType(leaf.shape, leaf.dtype, False, None)  # much quicker than asking JAX
     kind = jax.typeof(leaf)
     if isinstance(leaf, jax.Array) and leaf.committed and leaf.sharding.device_set != {default}:
         return ArrayType(kind.shape, kind.dtype, kind.weak_type, leaf.sharding)

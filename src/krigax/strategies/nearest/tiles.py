@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import jax
 import numpy as np
 from jaxtyping import Int
@@ -40,6 +42,7 @@ class TileSolver:
         self.fixed_width = all(count_limit(pool.search) for pool in job.pools)
         # A native function runs a few times faster, but a costly predictor's takes many seconds to compile.
         self.worth_compiling = not job.predictor.is_costly or total > 2000
+        self.predictor_with = cache(job.solved_by)
         self.table = replicate(pad_rows(table, table_bucket(len(table.values))), self.devices)
 
     def __call__(self, neighbors: NeighborSets, sites: Sites, field_of: np.ndarray | None = None) -> Answers:
@@ -99,7 +102,7 @@ class TileSolver:
 
         whole = is_native(self.job.execution, solver) and self.worth_compiling
         kernel = compiled(_answer_tiles_of_device, self.devices, whole, 2)
-        outcome = kernel(self.job.solved_by(solver), self.table, rows, targets, counts, *fields)
+        outcome = kernel(self.predictor_with(solver), self.table, rows, targets, counts, *fields)
         return items[:used].ravel(), {k: a[:used].reshape(-1, *a.shape[3:]) for k, a in outcome.items()}
 
 
