@@ -102,7 +102,7 @@ def bell(self, r):
         ("_profile", bell),
         ("_profile", wraps(kx.Exponential._profile)(lambda self, r: bell(self, r))),
         ("_profile", partialmethod(bell)),
-        ("_of_squared", kx.Gaussian._of_squared),
+        ("_profile", kx.Gaussian._profile),
         ("_of_squared", lambda self, squared, nugget: jnp.exp(-squared)),
     ],
     ids=["function", "wrapper", "partial", "another of ours", "not the formula"],
