@@ -4,12 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float
 
+from krigax.base.pytrees import Record
 from krigax.base.typing import Array, Scalar
 from krigax.engine.assembly import over_support
 from krigax.engine.observations import Neighborhoods, Sites, apply
@@ -19,7 +19,7 @@ from krigax.geometry.anisotropy import Vector, squared_length
 from krigax.geometry.sphere import east_and_north, moved_in_degrees
 
 
-class Frame(eqx.Module):
+class Frame(Record):
     """Local coordinates: centred on the neighbourhood, and scaled to its size."""
 
     centre: tuple[Array, ...]
@@ -93,7 +93,7 @@ class Frame(eqx.Module):
         return jnp.stack([sum(share(term, goal) * c for term, c in scaled) for goal in setting.terms])
 
 
-class Drift(eqx.Module):
+class Drift(Record):
     """An orthonormal basis of the drift in each neighbourhood, and which terms its data can support."""
 
     frame: Frame

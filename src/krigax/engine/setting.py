@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import equinox as eqx
 from jaxtyping import Float
 
+from krigax.base.pytrees import Record
 from krigax.base.typing import Array
 from krigax.engine.solvers.solver import Solver
 from krigax.geometry.wells import Pumping
@@ -28,7 +29,7 @@ class Term(NamedTuple):
         return sum(self.powers)
 
 
-class Block(eqx.Module):
+class Block(Record):
     """A target's support: the offsets (q, d) of its points, and the lags between them with their shares."""
 
     offsets: Float[Array, "q d"]
@@ -36,7 +37,7 @@ class Block(eqx.Module):
     shares: Float[Array, " l"]
 
 
-class Setting(eqx.Module):
+class Setting(Record):
     """The options and scales of a kriging problem. The static fields select the compiled program."""
 
     centre: Float[Array, " r"]  # taken off the predicted variable

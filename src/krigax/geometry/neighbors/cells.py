@@ -41,19 +41,22 @@ def nearest_by_cell(
     if cells is None:
         return None
     slots, width = cells
-    offsets = targets.take(slots, axis=0)
-    centres = (offsets[:, 0] + offsets[:, -1]) / 2
-    extent, candidates = tree.query(centres, width)
-    extent = extent[:, -1:]
-    candidates.sort(axis=1)
+    # Each axis is an array of its own, since NumPy is slow along a last axis of two or three.
+    places = [column.take(slots) for column in targets.T.copy()]
+    centres = [(place[:, :1] + place[:, -1:]) / 2 for place in places]
+    extent, candidates = tree.query(np.hstack(centres), width)
+    extent, candidates = extent[:, -1:], np.sort(candidates.astype(np.int32), axis=1)
     # Relative to the cell's centre, float32 is enough to rank distances. Near ties go to the exact search.
-    offsets = ((offsets - centres[:, None]) / extent[:, None]).astype(np.float32)
-    data = ((tree.data.take(candidates, axis=0) - centres[:, None]) / extent[:, None]).astype(np.float32)
-    offset_squared = np.einsum("cgd,cgd->cg", offsets, offsets)
+    left, right = (np.empty((len(slots), tree.m + 1, size), np.float32) for size in (slots.shape[1], width))
+    for axis, (place, centre) in enumerate(zip(places, centres, strict=True)):
+        np.divide(place - centre, extent, out=left[:, axis], casting="same_kind")
+        np.divide(
+            centre - tree.data[:, axis][candidates], extent / 2, out=right[:, axis], casting="same_kind"
+        )
+    offset_squared = np.einsum("cdg,cdg->cg", left[:, :-1], left[:, :-1])
+    left[:, -1], right[:, -1] = 1, np.einsum("cdk,cdk->ck", right[:, :-1], right[:, :-1]) / 4
     # One matrix product gives `score`: each squared distance, less the target's `offset_squared`.
-    left = np.concatenate([offsets, np.ones_like(offset_squared)[..., None]], axis=2)
-    right = np.concatenate([-2 * data, np.einsum("ckd,ckd->ck", data, data)[..., None]], axis=2)
-    score = left @ right.transpose(0, 2, 1).copy()
+    score = left.transpose(0, 2, 1) @ right
     ranked = np.sort(score, axis=2)
     last, following = ranked[..., count - 1].copy(), ranked[..., count]
     margin = (4e-6 * (1 + offset_squared) + 4 * tolerance / extent).astype(np.float32)
@@ -61,13 +64,14 @@ def nearest_by_cell(
     proven = (following - last > margin) & (farthest < radius / extent)
     if width < tree.n:
         proven &= farthest + np.sqrt(offset_squared) < 1
-    taken = np.less_equal(score, last[..., None], out=ranked, casting="unsafe")
-    sums = (taken @ data_fingerprints.take(candidates, axis=0)).reshape(-1, 4).view(np.uint64)
+    taken = score <= last[..., None]
+    np.copyto(ranked, taken)
+    sums = (ranked @ data_fingerprints.take(candidates, axis=0)).reshape(-1, 4).view(np.uint64)
     kept = np.flatnonzero(proven)
     first, number = distinct((sums[:, 0] * np.uint64(0x9E3779B97F4A7C15) + sums[:, 1])[kept])
     first = kept[first]
-    chosen = np.flatnonzero(taken.reshape(-1, width).take(first, axis=0) != 0)
-    sets = candidates.astype(np.int32).take(first // slots.shape[1], axis=0).take(chosen).reshape(-1, count)
+    chosen = np.flatnonzero(taken.reshape(-1, width).take(first, axis=0))
+    sets = candidates.take(first // slots.shape[1], axis=0).take(chosen).reshape(-1, count)
     member = np.full(len(targets), -1)
     member[slots.ravel()[kept]] = number
     return NeighborSets(sets, member)
@@ -76,7 +80,7 @@ def nearest_by_cell(
 def _cells(tree: cKDTree, targets: np.ndarray, count: int) -> tuple[np.ndarray, int] | None:
     """The targets grouped by square cell, and how many candidates a cell needs; None if cells do not pay."""
     probes = targets[np.linspace(0, len(targets) - 1, 37).astype(int)]
-    typical = np.median(tree.query(probes, [count + 1])[0])
+    typical = np.sort(tree.query(probes, [count + 1])[0], axis=None)[len(probes) // 2]
     columns = [targets[:, axis] - targets[:, axis].min() for axis in range(tree.m)]
     for side, least_occupancy in ((0.55, 16), (1.0, 4)):
         if not side * typical * 2**20 > max(column.max() for column in columns):
@@ -89,7 +93,8 @@ def _cells(tree: cKDTree, targets: np.ndarray, count: int) -> tuple[np.ndarray, 
         counts = np.bincount(member)
         counts = counts[counts > 0]
         if counts.mean() >= least_occupancy:
-            sizes = np.unique(np.minimum(np.percentile(counts, [50, 75, 90, 100]).astype(int), 96))
+            usual = np.sort(counts)[(np.array([0.5, 0.75, 0.9, 1]) * (len(counts) - 1)).astype(int)]
+            sizes = sorted(set(np.minimum(usual, 96).tolist()))
             slots = min(sizes, key=lambda size: (-(-counts // size)).sum() * (size + 30))
             width = int(count * (1 + side * tree.m**0.5 / 2.4) ** tree.m) + 8
             return pack(member, int(slots))[1], min(width, tree.n)

@@ -66,6 +66,8 @@ def device_work(job: Job) -> DeviceWork | None:
     """Return the job as one program, or None if its search sets no count, and so has no fixed shape."""
     if not all(count_limit(pool.search) or pool.size < 2 for pool in job.pools):
         return None
+    if any(pool.has_own_search and pool.data.label is not None for pool in job.pools):
+        return None  # the host searches the data outside each fold as a pool of their own
     # Only the last pool is padded, so that the rows keep their numbers.
     *others, last = job.pools
     size = last.size if last.size <= (count_limit(last.search) or 1) else rows_bucket(last.size)

@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from krigax.base.arrays import namespace
+from krigax.base.pytrees import Record
 from krigax.base.typing import Array
 from krigax.engine.patches import PatchTable, Visits
 from krigax.geometry.neighbors.slots import distinct, pack
@@ -21,7 +22,7 @@ from krigax.problem.job import Job
 from krigax.runtime.execution import pairs_at_once, patches_at_once
 
 
-class Cover(eqx.Module):
+class Cover(Record):
     """The places of a job's observations, from which its patches are laid out."""
 
     points: Float[Array, "n d"]
