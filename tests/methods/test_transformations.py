@@ -69,12 +69,15 @@ def test_each_verb_under_each_composition(x64, name, composition):
 
 
 def test_devices_share_explicitly_split_targets(x64):
-    mesh, site = mesh_of(AxisType.Explicit), kx.condition(X, Z, MODEL)
-    with jax.set_mesh(mesh):
+    def estimate(at):
+        """The site is concrete, so krigax compiles and runs programs of its own during the trace."""
+        return kx.condition(X, Z, MODEL, drift=["x"]).predict(at).estimate
+
+    with jax.set_mesh(mesh_of(AxisType.Explicit)):
         targets = jax.device_put(T, SPLIT)
-        compiled = jax.jit(lambda at: site.predict(at).estimate).lower(targets).compile()
-        found, plain = compiled(targets), site.predict(T).estimate
-    assert_allclose(found, plain, atol=1e-10)
+        compiled = jax.jit(estimate).lower(targets).compile()
+        found, plain = compiled(targets), estimate(targets)
+    assert_allclose([found, plain], [estimate(T)] * 2, atol=1e-10)
     assert found.sharding.spec == SPLIT and "all-gather" not in compiled.as_text()
 
 

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 
-from krigax.base.arrays import added, namespace, to_host, violated
+from krigax.base.arrays import added, is_traced, namespace, to_host, violated
 from krigax.base.checks import check_choice
 from krigax.base.typing import Array
 from krigax.conditioning.site import Site
 from krigax.engine.automatic.predictor import AutomaticKriging
 from krigax.engine.automatic.system import JITTER
+from krigax.engine.batching import with_vmap_rule
 from krigax.fitting.censored import as_gaussian
-from krigax.fitting.evidence import evidence_for, for_likelihood, likelihood_of
+from krigax.fitting.evidence import evidence_for, fields_at_once, for_likelihood, likelihood_of
 from krigax.models.per_field import PerField
 from krigax.problem.fields import fields_with, pose_fields
 from krigax.problem.job import Job
@@ -50,7 +52,12 @@ def _of_given(problem: Problem, method: str, jitter: float = 0) -> Array:
     problem = for_likelihood(problem)
     job, of_bounds = as_gaussian(problem.job, method == "reml")
     evidence, jitters = evidence_for(replace(problem, job=job), method), np.full((1, 1), jitter, job.dtype)
-    value = to_host(call_tuned(likelihood_of, evidence, job.kriging.model, jitters)[0])
+    arguments = evidence, job.kriging.model, jitters
+    if is_traced(arguments):
+        group = fields_at_once(job)
+        value = with_vmap_rule(jax.jit(likelihood_of), None, group)(*arguments)[0]
+    else:
+        value = to_host(call_tuned(likelihood_of, *arguments)[0])
     return value if job is problem.job else value + of_bounds
 
 

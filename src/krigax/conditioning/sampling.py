@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int, UInt32
 
@@ -25,6 +26,7 @@ from krigax.base.messages import Message, Option, with_flag
 from krigax.base.typing import Array, ArrayLike, DTypeName
 from krigax.conditioning.estimates import kriged, result_of
 from krigax.conditioning.site import Site
+from krigax.engine.staging import InTurn, stage
 from krigax.engine.status import Status
 from krigax.geometry.grid import Grid
 from krigax.models.forecast import Forecast
@@ -34,6 +36,7 @@ from krigax.problem.request import Query
 from krigax.problem.targets import MAX_ESTIMATES, Places
 from krigax.results.provenance import Provenance, record
 from krigax.results.simulation import Replay, Simulation
+from krigax.runtime.execution import members_at_once
 from krigax.runtime.memory import reduced
 from krigax.runtime.progress import tracked
 from krigax.runtime.targets import Targets
@@ -41,6 +44,7 @@ from krigax.runtime.verbs import run_with
 from krigax.uncertainty.covariance import check_request, correlated, error_correlations
 from krigax.uncertainty.errors import MAX_NODES, Sampler, refuse_too_many
 from krigax.uncertainty.linear import are_alike, is_rescaled, linear_jobs, refuse_disjoint, unmasked
+from krigax.uncertainty.prior import MOST_EXACT
 from krigax.uncertainty.weights import can_keep_weights, run_for_weights
 
 MAX_SIZE = 1_000_000
@@ -76,16 +80,26 @@ def sample(
     with site.working(query.leaves, mean):
         targets, stated = query.targets(problem)
         _refuse_oversize(problem, targets, size if keep else 1)
-        if mean is None:
-            source, status = _conditional(site, problem, targets, stated)
-        else:
-            source, status = _unconditional(problem, targets, stated, mean)
-    provenance = replace(source.provenance, options=f"{source.provenance.options}, size={size}")
-    if isinstance(seed, int | np.integer):
-        provenance = replace(provenance, options=f"{provenance.options}, seed={seed}")
-    batches = partial(source.batches, key, size, progress)
-    kept, replay = (_joined(batches(), size), None) if keep else (None, Replay(batches, source.forecast))
-    return Simulation(status=status, size=size, _kept=kept, _replay=replay, _provenance=provenance)
+
+    def draw(key: UInt32[Array, " 2"]) -> Simulation:
+        with site.working(query.leaves, mean):
+            if mean is None:
+                source, status = _conditional(site, problem, targets, stated)
+            else:
+                source, status = _unconditional(problem, targets, stated, mean)
+        provenance = replace(source.provenance, options=f"{source.provenance.options}, size={size}")
+        if isinstance(seed, int | np.integer):
+            provenance = replace(provenance, options=f"{provenance.options}, seed={seed}")
+        batches = partial(source.batches, key, size, progress)
+        kept, replay = (_joined(batches(), size), None) if keep else (None, Replay(batches, source.forecast))
+        return Simulation(status=status, size=size, _kept=kept, _replay=replay, _provenance=provenance)
+
+    if not is_traced(problem, query.leaves, mean):
+        return draw(key)
+    # Under `vmap`, members that differ in more than their seed each factor a prior, so they take turns.
+    nodes = problem.job.size + targets.size
+    group = members_at_once(problem.job.execution, min(nodes, MOST_EXACT) ** 2 + nodes * size)
+    return stage(draw, [jnp.asarray(key)], InTurn(group, (False,), only_if_large=True))
 
 
 def sample_from_normals(site: Site, query: Query, normals: ArrayLike) -> Simulation:

@@ -38,8 +38,17 @@ Flat: TypeAlias = Callable[..., Arrays]
 Shortcut: TypeAlias = Callable[[Callable[[], Arrays], Sequence[bool], Sequence[jax.Array]], Arrays]
 
 _NO_MESH = AbstractMesh((), ())
-_staged = Primitive("krigax_staged")
-_staged.multiple_results = True
+
+
+class _Staged(Primitive):
+    multiple_results = True
+
+    def is_high(self, *kinds: ShapedArray, **parameters: object) -> bool:
+        """Return False: JAX need not expand the function's operations early, since `_lower` does that."""
+        return False
+
+
+_staged = _Staged("krigax_staged")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +56,10 @@ class InTurn:
     """How `vmap` runs a staged function: `group` members at a time."""
 
     group: int
-    # For each argument, whether batching it gives each member large arrays of its own. If none such is
-    # batched, the members of a derivative share that work, and so run side by side.
-    large: tuple[bool, ...]
-    is_derivative: bool = False
+    large: tuple[
+        bool, ...
+    ]  # for each argument, whether batching it gives each member large arrays of its own
+    only_if_large: bool = False  # members that share all their large arrays run side by side
     shortcut: Shortcut | None = None
     # The same function, which works out again what the forward pass would have to keep for every member.
     afresh: Flat | None = None
@@ -100,7 +109,10 @@ def _bind(function: Flat, arrays: Sequence[jax.Array], rule: InTurn | None) -> A
         jaxpr = jax.make_jaxpr(lambda *given: function(*given))(*map(_plain, arrays))
     if is_traced(jaxpr.consts):
         # What the function closes over becomes further arguments, of which a shortcut knows nothing.
-        count, rule = len(arrays), rule and InTurn(rule.group, rule.large + (True,) * len(jaxpr.consts))
+        count, rule = (
+            len(arrays),
+            rule and InTurn(rule.group, rule.large + (True,) * len(jaxpr.consts), rule.only_if_large),
+        )
         opened = [*arrays, *jaxpr.consts]
         return _bind(lambda *given: eval_jaxpr(jaxpr.jaxpr, given[count:], *given[:count]), opened, rule)
     # Within `shard_map`, the results differ between devices if any argument does.
@@ -233,7 +245,7 @@ def _batch(
         for array, at in zip(arrays, positions, strict=True)
     ]
     function, axes = jaxpr_as_fun(jaxpr), [0 if is_batched else None for is_batched in batched]
-    if rule is not None and (not rule.is_derivative or any(compress(rule.large, batched))):
+    if rule is not None and (not rule.only_if_large or any(compress(rule.large, batched))):
         return _in_turn(function, arrays, batched, rule), [0] * len(jaxpr.out_avals)
 
     def side_by_side(*given: jax.Array) -> Arrays:
@@ -276,8 +288,10 @@ def _in_turn(function: Flat, arrays: Arrays, batched: Sequence[bool], rule: InTu
         return in_turn() if rule.shortcut is None else rule.shortcut(in_turn, batched, arrays)
 
 
-def _prune(used: list[bool], equation: JaxprEqn) -> tuple[list[bool], JaxprEqn | None]:
+def _prune(used: list[bool], *rest: list[bool] | JaxprEqn) -> tuple[list[bool], JaxprEqn | None]:
     """Return which arguments the used results need, and the operation that computes only those results."""
+    equation = rest[-1]  # newer releases of JAX pass a further list before it
+    assert isinstance(equation, JaxprEqn)
     closed, rule = equation.params["jaxpr"], equation.params["rule"]
     if not any(used) and not closed.effects:
         return [False] * len(equation.invars), None

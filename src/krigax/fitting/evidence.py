@@ -55,7 +55,7 @@ def evidence_for(problem: Problem, method: str, corrected: bool = False) -> Evid
     if problem.is_censored and job.table.values.shape[1] > 1:
         alone = [pose_fields(problem, field) for field in informative_fields(problem, method)[:, None]]
         stacks = tuple(evidence for _, evidence in stacked_evidence(alone, method))
-        return Pooled(np.asarray(job.size, np.int32), stacks=stacks, group=_fields_at_once(job))
+        return Pooled(np.asarray(job.size, np.int32), stacks=stacks, group=fields_at_once(job))
     if job.has_gaps is False:
         return evidence_of(problem, method)
     return pooled_evidence(problem, method, corrected)
@@ -79,7 +79,7 @@ def pooled_evidence(problem: Problem, method: str, corrected: bool = False) -> P
     of well-conditioned models.
     """
     job = problem.job
-    group = _fields_at_once(job)
+    group = fields_at_once(job)
     if namespace(job.table) is not np:
         return Pooled(np.asarray(job.size, np.int32), traced=(evidence_of(problem, method),), group=group)
     fields = informative_fields(problem, method)
@@ -101,7 +101,8 @@ def pooled_evidence(problem: Problem, method: str, corrected: bool = False) -> P
     )
 
 
-def _fields_at_once(job: Job) -> int:
+def fields_at_once(job: Job) -> int:
+    """Return how many likelihoods of this job's size are worked out side by side."""
     return members_at_once(job.execution, job.size * job.width * (1 if job.is_dense else job.width))
 
 

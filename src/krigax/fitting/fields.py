@@ -16,7 +16,7 @@ from krigax.base.notices import warn
 from krigax.base.typing import Array
 from krigax.engine.batching import over
 from krigax.engine.likelihood import Evidence
-from krigax.fitting.evidence import stacked_evidence
+from krigax.fitting.evidence import fields_at_once, stacked_evidence
 from krigax.fitting.likelihood_search import (
     curvature_along,
     likelihood_loss,
@@ -34,7 +34,7 @@ from krigax.models.bounded import Nugget
 from krigax.models.per_field import stack
 from krigax.problem.fields import data_counts, listed, pose_fields
 from krigax.problem.pose import Problem
-from krigax.runtime.execution import Execution, devices_of, members_at_once, threads_of
+from krigax.runtime.execution import Execution, devices_of, threads_of
 from krigax.runtime.kernels import tuned
 from krigax.runtime.threads import in_threads
 from krigax.variograms.result import SampleVariogram
@@ -129,7 +129,7 @@ def _search(
         job = parts[numbers[0]].job
         group = min(
             -(-len(numbers) // len(devices_of(job.execution))),
-            members_at_once(job.execution, job.size * job.width * (1 if job.is_dense else job.width)),
+            fields_at_once(job),
         )
         runs = np.array([runs_for(parts[number].job.size) for number in numbers])
         members = stack([stack(spaces[number]) for number in numbers]), evidence, runs

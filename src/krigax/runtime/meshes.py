@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from itertools import compress
 from typing import TypeVar
@@ -28,7 +28,7 @@ def call_on_mesh(function: Callable[..., _Result], arguments: Mapping[str, PyTre
     arrays = list(compress(leaves, chosen))
     meshes = [jax.sharding.get_abstract_mesh(), *(jax.typeof(array).sharding.mesh for array in arrays)]
     if not (arrays and any(mesh.manual_axes or mesh.explicit_axes for mesh in meshes)):
-        with _outside_mesh():
+        with nullcontext() if meshes[0].empty else _outside_mesh():
             return function(arguments)
     targets = arguments.get("targets")
     split = _split_of(targets) if isinstance(targets, jax.core.Tracer) else None
@@ -36,7 +36,8 @@ def call_on_mesh(function: Callable[..., _Result], arguments: Mapping[str, PyTre
     def of_arrays(*given: jax.Array) -> _Result:
         token = _split.set(split)
         try:
-            return function({**arguments, **structure.unflatten(merged(chosen, given, leaves))})
+            with _outside_mesh():
+                return function({**arguments, **structure.unflatten(merged(chosen, given, leaves))})
         finally:
             _split.reset(token)
 
@@ -74,9 +75,9 @@ def _split_of(targets: jax.core.Tracer) -> NamedSharding | None:
 @contextmanager
 def _outside_mesh() -> Iterator[None]:
     """Return a context in which krigax's own programs are not spread over the user's current mesh."""
-    with ExitStack() as stack:
-        if not jax.sharding.get_abstract_mesh().empty:
-            with suppress(ValueError):  # it cannot be left under a transformation
-                stack.enter_context(jax.set_mesh(None))
-            stack.enter_context(without_mesh())
+    # `jax.set_mesh(None)` does this, but refuses to under a transformation.
+    from jax._src.mesh import empty_concrete_mesh
+    from jax._src.sharding_impls import _internal_use_concrete_mesh
+
+    with _internal_use_concrete_mesh(empty_concrete_mesh), without_mesh():
         yield

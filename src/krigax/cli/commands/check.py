@@ -26,7 +26,7 @@ def check() -> None:
             failed.append(job.name)
             continue
         agrees = error <= job.tolerance
-        numbers = f"{error:.0e}", f"{job.tolerance:.0e}", *(f"{part:.3f}" for part in seconds)
+        numbers = f"{error:.1e}", f"{job.tolerance:.0e}", *(f"{part:.3f}" for part in seconds)
         say(_ROW.format(job.name, *numbers, "ok" if agrees else "MISMATCH"))
         failed += [] if agrees else [job.name]
     if failed:
