@@ -8,24 +8,31 @@ nav:
   - Start:
       - index.md
       - tutorial.md
-      - gallery.md
-      - choosing.md
-      - conventions.md
   - Jobs:
-      - command-line.md
-      - files.md
+      - water-table.md
+      - plume.md
+      - rain.md
+      - jax-model.md
+      - gallery.md
+  - Guides:
+      - choosing.md
+      - figures.md
       - report.md
-      - conditioning.md
+      - files.md
+      - command-line.md
+      - censored.md
+      - groundwater.md
+      - simulation.md
+      - design.md
       - variograms.md
       - fitting.md
-      - simulation.md
-      - censored.md
-      - cokriging-and-design.md
-      - groundwater.md
+      - cokriging.md
+      - conditioning.md
       - scikit-learn.md
       - jax.md
       - cluster.md
   - Background:
+      - conventions.md
       - methods.md
       - validation.md
       - benchmarks.md
