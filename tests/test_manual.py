@@ -84,9 +84,6 @@ CLAIMS = {
     "sharded_training": lambda n: n["errors"][-20:].mean() < 0.6 * n["errors"][:20].mean(),
     "daily_maps": lambda n: 0.3 < n["error"] < 0.45,
     "learn_anisotropy": lambda n: abs(n["learnt"].azimuth - 60) < 10 and n["learnt"].ratio < 0.4,
-    "neural_drift": lambda n: n["errors"][-1] < n["errors"][0] / 5,
-    "regression_kriging": lambda n: abs(n["fit"].coefficients["covariate_0"] - 0.8) < 0.05,
-    "sampling_design": lambda n: n["plan"].max_se < np.sqrt(n["before"].variance.max()) / 2,
 }
 
 

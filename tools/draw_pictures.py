@@ -1,6 +1,10 @@
-"""Redraw the gallery's pictures from the examples: `python tools/draw_pictures.py [NAME ...]`."""
+"""Redraw the manual's pictures: `python tools/draw_pictures.py [NAME ...]`.
+
+A picture is drawn by the example of its name, or else by the code of the page that names it as an output.
+"""
 
 import re
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -9,17 +13,39 @@ from pathlib import Path
 from PIL import Image
 
 ROOT = Path(__file__).parents[1]
+PICTURES = ROOT / "docs" / "pictures"
+MOST_PIXELS = 1500
+
+
+def commands_for(name: str) -> list[list[str]]:
+    """Return the commands that write NAME.png. A figure that the manual writes as a PDF is made a PNG."""
+    if (example := ROOT / "examples" / f"{name}.py").exists():
+        return [[sys.executable, str(example)]]
+    if name == "report":
+        browser = "chromium --headless --no-sandbox --hide-scrollbars --window-size=1000,1400"
+        return [*commands_for("benzene"), [*browser.split(), "--screenshot=report.png", "benzene.html"]]
+    for page in sorted((ROOT / "docs").glob("*.md")):
+        text = page.read_text(encoding="utf-8").replace("\\\n", " ").replace(f"{name}.pdf", f"{name}.png")
+        for language in ("bash", "python") if f"pictures/{name}.png" in text else ():
+            blocks = re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+            if last := [number for number, block in enumerate(blocks, 1) if f"{name}.png" in block]:
+                code = "".join(blocks[: last[0]])
+                if language == "python":
+                    return [[sys.executable, "-c", code]]
+                return [[sys.executable, "-m", *shlex.split(line)] for line in code.splitlines()]
+    raise SystemExit(f"no example and no page draws {name}.png")
 
 
 def draw(name: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run([sys.executable, ROOT / "examples" / f"{name}.py"], cwd=folder, check=True)
+        for command in commands_for(name):
+            subprocess.run(command, cwd=folder, check=True)
         with Image.open(Path(folder) / f"{name}.png") as image:
-            small = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
-    small.save(ROOT / "docs" / "pictures" / f"{name}.png", optimize=True)
+            image.thumbnail((MOST_PIXELS, MOST_PIXELS), Image.Resampling.LANCZOS)
+            small = image.convert("RGB").quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
+    small.save(PICTURES / f"{name}.png", optimize=True)
 
 
 if __name__ == "__main__":
-    gallery = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
-    for name in sys.argv[1:] or re.findall(r"pictures/(\w+)\.png", gallery):
+    for name in sys.argv[1:] or sorted(path.stem for path in PICTURES.glob("*.png")):
         draw(name)

@@ -5,7 +5,7 @@ import time as _time
 from importlib import import_module as _import_module
 from pathlib import Path as _Path
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 # A file changed after this may not be the code that runs: see `runtime.programs.keys`.
 _IMPORTED = _time.time()
 

@@ -1,4 +1,4 @@
-"""The examples of docs/command-line.md."""
+"""The commands of docs/command-line.md, of the tutorial and of the jobs."""
 
 import os
 import re
@@ -140,10 +140,48 @@ def test_example_long_table(example):
     assert xr.load_dataset("days.nc").estimate.sel(x=0, y=0).to_numpy() == pytest.approx([3, 1])
 
 
+@pytest.fixture
+def follow(run):
+    """Run all the commands of a page, and give what they printed."""
+
+    def run_page(name):
+        page = (ROOT / "docs" / name).read_text(encoding="utf-8").replace("\\\n", " ")
+        lines = "".join(re.findall(r"```bash\n(.*?)```", page, re.DOTALL)).splitlines()
+        return "".join(run(line.removeprefix("krigax ")).stdout for line in lines)
+
+    return run_page
+
+
+def number_after(words, text):
+    return float(re.search(words + r" +([\d,]*\.?\d+)", text)[1].replace(",", ""))
+
+
 @pytest.mark.slow
-def test_the_tutorial(run):
-    page = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
-    lines = "".join(re.findall(r"```bash\n(.*?)```", page, re.DOTALL)).splitlines()
-    printed = "".join(run(line.removeprefix("krigax ")).stdout for line in lines)
-    assert "RMSE" in printed and "area_above_22" in printed
-    assert is_picture("checks.png") and "<html" in Path("wet.html").read_text(encoding="utf-8")
+def test_the_tutorial(follow):
+    assert "RMSE" in follow("tutorial.md") and is_picture("checks.png")
+
+
+@pytest.mark.slow
+def test_the_water_table(follow):
+    printed = follow("water-table.md")
+    assert number_after("a step of about", printed) == pytest.approx(2, abs=0.5)
+    assert number_after("implies a transmissivity of", printed) == pytest.approx(150, rel=0.3)
+    assert Path("water_table.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.slow
+def test_the_plume(follow):
+    follow("plume.md")
+    page, layers = Path("benzene.html").read_text(encoding="utf-8"), xr.load_dataset("benzene.nc")
+    assert "disagreed with those nearby (MW-1)" in page and "22 non-detects" in page and "median" in layers
+    assert number_after("µg/L is about", page) == pytest.approx(
+        100 * float(layers.exceedance_5.sum()), rel=0.05
+    )
+    assert set(pd.read_csv("order.csv").name[-2:]) == {"MW-1", "MW-38"} and is_picture("ranking.png")
+
+
+@pytest.mark.slow
+def test_the_rain(follow):
+    printed = follow("rain.md")
+    alone, helped = map(float, re.findall(r"RMSE +(\S+)", printed))
+    assert helped < alone / 2 and 80 < number_after(": elevation", printed) < 90

@@ -82,7 +82,8 @@ class SiteRanking:
 
         coords, names = self._provenance.coords, self._provenance.background.site_names
         assert coords is not None
-        table = pd.DataFrame({} if names is None else {"name": names[self._sites]})
+        table = pd.DataFrame({"order": np.arange(1, len(self._sites) + 1)})
+        table = table if names is None else table.assign(name=names[self._sites])
         table = table.assign(index=self._sites, **dict(zip("xyz", coords[self._sites].T, strict=False)))
         curves = {"kept": self.kept, "mean_se": self.mean_se, "max_se": self.max_se, "change": self.change}
         after = pd.DataFrame({name: curve[1:] for name, curve in curves.items() if not np.isnan(curve[0])})
