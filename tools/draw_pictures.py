@@ -42,7 +42,7 @@ def draw(name: str) -> None:
             subprocess.run(command, cwd=folder, check=True)
         with Image.open(Path(folder) / f"{name}.png") as image:
             image.thumbnail((MOST_PIXELS, MOST_PIXELS), Image.Resampling.LANCZOS)
-            small = image.convert("RGB").quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
+            small = image.convert("RGB").quantize(256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE)
     small.save(PICTURES / f"{name}.png", optimize=True)
 
 

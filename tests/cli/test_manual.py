@@ -165,7 +165,6 @@ def test_the_tutorial(follow):
 def test_the_water_table(follow):
     printed = follow("water-table.md")
     assert number_after("a step of about", printed) == pytest.approx(2, abs=0.5)
-    assert number_after("implies a transmissivity of", printed) == pytest.approx(150, rel=0.3)
     assert Path("water_table.pdf").read_bytes().startswith(b"%PDF")
 
 

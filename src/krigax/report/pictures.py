@@ -62,7 +62,7 @@ def _image(figure: Figure, dots_per_inch: int, cut: str | None) -> Image.Image:
 
 def _as_text(image: Image.Image) -> str:
     # A palette makes the page a third of the size, which matters when it is sent by email.
-    image.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE).save(packed := BytesIO(), "png")
+    image.quantize(256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE).save(packed := BytesIO(), "png")
     return b64encode(packed.getvalue()).decode()
 
 

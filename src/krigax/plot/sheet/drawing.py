@@ -73,12 +73,14 @@ class Drawing:
         self._bands()
         posts = self._sites()
         self._traces()
-        lines = self.room.lines.copy()
+        without_standards = self.room.lines.copy()
         for line in (line for level in self.sheet.standards for line in contours[level]):
             self.room.add_line(line, 0.8)
         self._site_labels(posts)
-        self.room.lines = lines
+        # Only its own label may break the contour of a standard.
+        with_standards = self.room.lines
         for level, parts in contours.items():
+            self.room.lines = without_standards if level in self.sheet.standards else with_standards
             self._contour_labels(level, parts)
         for level, parts in contours.items():
             self._contour_lines(level, parts)
@@ -115,7 +117,7 @@ class Drawing:
             remote.x, remote.y, remote.values, edges, colors="white", alpha=_FADE, zorder=1.5
         )
         veil.set(gid="faded", clip_path=self.clip)
-        colour = _FADE + (1 - _FADE) * self.colours[len(self.colours) // 2]
+        colour = _FADE + (1 - _FADE) * self.colours[0 if self.sheet.logarithmic else len(self.colours) // 2]
         self.legend[self.view.remote_words] = Patch(
             facecolor=colour, edgecolor="#666666", linestyle=(0, (6, 4)), lw=0.5
         )
@@ -221,14 +223,14 @@ class Drawing:
             )
         pumps = self.view.pumps[[self._is_framed(place) for place in self.view.pumps[:, :2]]]
         for words, marker, wells in (
-            ("Pumping well", "P", pumps[:, 2] >= 0),
-            ("Injection well", "X", pumps[:, 2] < 0),
+            ("Pumping well, with its rate Q", "P", pumps[:, 2] >= 0),
+            ("Injection well, with its rate Q", "X", pumps[:, 2] < 0),
         ):
             if wells.any():
                 self._marks(pumps[wells, :2], words, marker, "#7b3294", 8)
         if unseen := len(self.view.posts) - len(posts):
             self.omissions += f"Sites beyond the frame: {unseen:,}. "
-        return posts
+        return posts + [Post((x, y), f"Q = {rate:.6g}") for x, y, rate in pumps]
 
     def _marks(self, places: Vertices, words: str, marker: str, colour: str, size: float) -> None:
         edge = INK if colour == "white" else "white"
