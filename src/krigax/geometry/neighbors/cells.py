@@ -7,6 +7,9 @@ from scipy.spatial import cKDTree
 
 from krigax.geometry.neighbors.slots import distinct, pack
 
+# So many fit the cache, and their memory is used again and not mapped afresh.
+_SCORES_AT_ONCE = 2**17
+
 
 class NeighborSets(NamedTuple):
     """The distinct `sets` of neighbours, one a row, and in `member` the row of each target.
@@ -55,18 +58,12 @@ def nearest_by_cell(
         )
     offset_squared = np.einsum("cdg,cdg->cg", left[:, :-1], left[:, :-1])
     left[:, -1], right[:, -1] = 1, np.einsum("cdk,cdk->ck", right[:, :-1], right[:, :-1]) / 4
-    # One matrix product gives `score`: each squared distance, less the target's `offset_squared`.
-    score = left.transpose(0, 2, 1) @ right
-    ranked = np.sort(score, axis=2)
-    last, following = ranked[..., count - 1].copy(), ranked[..., count]
+    last, following, taken, sums = _ranked(left, right, data_fingerprints, candidates, count)
     margin = (4e-6 * (1 + offset_squared) + 4 * tolerance / extent).astype(np.float32)
     farthest = np.sqrt(np.maximum(last + offset_squared, 0) + margin)
     proven = (following - last > margin) & (farthest < radius / extent)
     if width < tree.n:
         proven &= farthest + np.sqrt(offset_squared) < 1
-    taken = score <= last[..., None]
-    np.copyto(ranked, taken)
-    sums = (ranked @ data_fingerprints.take(candidates, axis=0)).reshape(-1, 4).view(np.uint64)
     kept = np.flatnonzero(proven)
     first, number = distinct((sums[:, 0] * np.uint64(0x9E3779B97F4A7C15) + sums[:, 1])[kept])
     first = kept[first]
@@ -75,6 +72,26 @@ def nearest_by_cell(
     member = np.full(len(targets), -1)
     member[slots.ravel()[kept]] = number
     return NeighborSets(sets, member)
+
+
+def _ranked(
+    left: np.ndarray, right: np.ndarray, data_fingerprints: np.ndarray, candidates: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return each target's last score within `count` and the next, its choice, and that set's fingerprint.
+
+    A score is a squared distance less the target's own squared offset, so one matrix product gives them all.
+    """
+    shape = len(left), left.shape[2], right.shape[2]
+    ends, taken = np.empty((2, *shape[:2]), np.float32), np.empty(shape, bool)
+    sums, step = np.empty((*shape[:2], 4), np.float32), max(1, _SCORES_AT_ONCE // (shape[1] * shape[2]))
+    for cells in (slice(start, start + step) for start in range(0, len(left), step)):
+        score = left[cells].transpose(0, 2, 1) @ right[cells]
+        ranked = np.sort(score, axis=2)
+        ends[0, cells], ends[1, cells] = ranked[..., count - 1], ranked[..., count]
+        np.less_equal(score, ends[0, cells, :, None], out=taken[cells])
+        np.copyto(ranked, taken[cells])
+        np.matmul(ranked, data_fingerprints.take(candidates[cells], axis=0), out=sums[cells])
+    return ends[0], ends[1], taken, sums.reshape(-1, 4).view(np.uint64)
 
 
 def _cells(tree: cKDTree, targets: np.ndarray, count: int) -> tuple[np.ndarray, int] | None:
