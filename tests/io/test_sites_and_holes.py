@@ -18,6 +18,8 @@ DOWN_HOLES = [[2.5, 0, 100 - 5 * 0.75**0.5], [10, 0, 100 - 20 * 0.75**0.5], [50,
     "text",
     [
         "well,zinc\nMW-3,3\nMW-1,1\nMW-2,2\n",
+        "# Exported: 2023-01-22\n# By: lab\nwell,zinc\nMW-3,3\nMW-1,1\nMW-2,2\n",
+        "Site,Result\nwell,zinc\n,-\nMW-3,3\nMW-1,1\nMW-2,2\n",
         "Location;zinc\nmw-3;3,0\nMW-01;1,0\nMW 2;2,0\n",
         "Laboratory report\n\nid\tstation\tzinc\n1\tMW-3\t3\n2\tMW-1\t1\n3\tMW-2\t2\n",
         "well,analyte,zinc,unit\nMW-4,Zn,,mg/L\nMW-3,Zn,3,mg/L\nMW-1,Zn,1000,ug/L\nMW-2,Zn,2,mg/L\n",
@@ -74,7 +76,8 @@ def test_a_surveyed_hole_follows_a_circle(write):
     radius = 100 / (np.pi / 2)
     survey = write("hole,depth,azimuth,dip\nA,0,90,-90\nA,100,90,0\n", "survey.csv")
     assays = write("hole,from,to,au\nA,40,60,1\nA,100,120,2\nB,0,10,3\n")
-    table = kx.read_points(assays, sites=[write("hole,x,y,z\nA,0,0,0\nB,9,9,5\n", "c.csv"), survey])
+    with pytest.warns(kx.KrigaxWarning, match="no station for 1 hole"):
+        table = kx.read_points(assays, sites=[write("hole,x,y,z\nA,0,0,0\nB,9,9,5\n", "c.csv"), survey])
     halfway = [radius * (1 - 0.5**0.5), 0, -radius * 0.5**0.5]
     assert_allclose(table.coords, [halfway, [radius + 10, 0, -radius], [9, 9, 0]], atol=1e-9)
 

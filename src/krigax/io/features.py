@@ -147,7 +147,9 @@ def _with_nulls(column: np.ndarray, dtype: str) -> np.ndarray:
     """A field as it is stored. One of integers or booleans comes from GDAL as floats if it has a null."""
     if column.dtype.kind != "f" or not str(dtype).startswith(("int", "bool")):
         return column
-    return np.where(np.isnan(column), None, np.nan_to_num(column).astype(dtype).astype(object))  # type: ignore[call-overload]
+    cells = np.nan_to_num(column).astype(dtype).astype(object)
+    cells[np.isnan(column)] = None
+    return cells
 
 
 def _layers_of(path: Path, names: list[str], wanted: Sequence[str]) -> list[str]:

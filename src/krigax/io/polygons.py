@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from krigax.base.names import is_identifier
+from krigax.base.names import is_identifier, plain
 from krigax.base.notices import require
 from krigax.io.bln import read_bln
 from krigax.io.crs import LON_LAT
@@ -81,20 +81,36 @@ def _from_vertices(table: PointTable) -> list[Feature]:
     if table.coords.shape[1] < 2:
         raise ValueError("the vertices of a polygon need an x and a y")
     columns = {name: cells.ffill() for name, cells in table._attributes().items()}
-    starts, naming_columns = np.diff(table.rows) > 1, []
+    starts, naming_columns = np.diff(table.rows) > 1, list[str]()
+    doubtful = None
     for name in sorted(columns, key=lambda name: not is_identifier(name)):
-        changes = np.diff(pd.factorize(columns[name])[0]) != 0
+        slots, labels = pd.factorize(columns[name].map(lambda cell: plain(cell).rstrip(".")))
+        changes = np.diff(slots) != 0
+        is_name = is_identifier(name) or columns[name].dtype.kind not in "fiu"
+        if is_name and not naming_columns and 1 < len(labels) <= len(slots) / 2:
+            doubtful = doubtful or next(((name, run[0]) for run in runs(changes) if len(run) < 3), None)
         if changes.any() and min(map(len, runs(changes))) >= 3:
             starts, naming_columns = changes | (starts if naming_columns else False), [*naming_columns, name]
+    if doubtful and not (naming_columns or starts.any()):
+        raise ValueError(
+            f"{doubtful[0]!r} names a polygon of under three vertices at row {table.rows[doubtful[1]]}; mend "
+            "the "
+            "name, or keep each polygon's rows together"
+        )
     rings = runs(starts)
     constant = [
-        name for name, cells in columns.items() if all(cells.iloc[ring].nunique() <= 1 for ring in rings)
+        name
+        for name, cells in columns.items()
+        if name in naming_columns or all(cells.iloc[ring].nunique() <= 1 for ring in rings)
     ]
     if not any(table.columns) and len(table.columns) > 2:
         raise ValueError("name the columns in a header: x, y and a name for each polygon")
     features = []
     for number, ring in enumerate(rings, 1):
         properties = {name: columns[name].iloc[ring[:1]].tolist()[0] for name in constant}
+        properties = {
+            name: cell.strip() if isinstance(cell, str) else cell for name, cell in properties.items()
+        }
         if naming_columns and not any(map(is_identifier, constant)):
             properties["name"] = properties[naming_columns[0]]
         features.append(Feature(number, "Polygon", [table.coords[ring]], properties))

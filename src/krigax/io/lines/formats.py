@@ -57,7 +57,7 @@ def _from_table(table: PointTable) -> list[Line]:
     }
     # A name or kind on a line's first row holds for the rows below it, up to an empty row.
     starts = (np.diff(table.rows) > 1) & (names[1:] == "")
-    for labels in (np.array([plain(label) for label in column]) for column in (names, kinds)):
+    for labels in (np.array([plain(label).rstrip(".") for label in column]) for column in (names, kinds)):
         above = labels[np.maximum.accumulate(np.where(labels != "", np.arange(count), 0))]
         starts |= above[1:] != above[:-1]
     return [

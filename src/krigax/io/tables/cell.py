@@ -109,7 +109,9 @@ def is_number(cell: object) -> bool:
 
 def is_result(cell: object) -> bool:
     """Whether a cell is a number, or stands in the place of one: a bare non-detect, or a geometry."""
-    return is_number(cell) or split_limit(tidy(cell)) == ("<", "") or bool(GEOMETRY.match(str(cell)))
+    return (
+        is_number(cell) or split_limit(tidy(cell)) == ("<", "") or bool(GEOMETRY.match(tidy(str(cell)[:50])))
+    )
 
 
 def is_date(cell: object) -> bool:

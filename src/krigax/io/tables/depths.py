@@ -12,7 +12,7 @@ from krigax.base.messages import Message
 from krigax.base.names import role
 from krigax.base.notices import warn
 from krigax.geometry.drill_holes import direction, offsets_along
-from krigax.io.source import option
+from krigax.io.source import counted, naming, option
 from krigax.io.tables.cell import tidy
 from krigax.io.tables.cells.dates import holds_dates
 from krigax.io.tables.cells.nodata import read_values
@@ -182,7 +182,7 @@ class DepthReader:
         for top, bottom in sorted(pairs, key=lambda pair: abs(pair[1] - pair[0] - 1)):
             start, end = (self.table.rough_numbers(c) for c in (top, bottom))
             is_log = joined and spelled(self.table.names[top]).endswith("from")
-            ordered = max(np.mean(end >= start), np.mean(end < start)) > 0.9
+            ordered = min((end >= start).sum(), (end < start).sum()) <= 0.25 * len(start)
             if stated or (ordered and (in_holes or is_log or _varies(start + end, sites, 0.2))):
                 return self._middle(top, bottom)
         if sites.max() + 1 == len(sites) and not in_holes:
@@ -276,23 +276,29 @@ class DepthReader:
             raise ValueError(
                 f"in the survey of the holes, {place(stations, at[0], np.isnan(distances))} is missing"
             )
-        headings = direction(*read_angles(stations, meanings, self.rules))
+        with naming("the survey of the holes"):
+            headings = direction(*read_angles(stations, meanings, self.rules))
         offsets = along[:, None] * direction(*read_angles(self.table, self.meanings, self.rules))
         holes = survey.hole_of_row.loc[self.table.cells.index].to_numpy()
         of_hole = pd.Series(survey.hole_of_station).groupby(survey.hole_of_station).indices
         for hole, rows in pd.Series(holes).groupby(holes).indices.items():
             if (own := of_hole.get(hole)) is not None:
                 offsets[rows] = offsets_along(distances[own], headings[own], along[rows])
-        lacking = len(set(holes.tolist()) - set(of_hole))
-        rest = f"; {lacking:,} with no station run straight" if lacking else ""
-        self.table.notes.append(f"The holes follow their survey by minimum curvature{rest}.")
+        self.table.notes.append("The holes follow their survey, by minimum curvature.")
+        if lacking := len(set(holes.tolist()) - set(of_hole)):
+            first = self.table.cells.index[np.isin(holes, list(of_hole)).argmin()]
+            warn(
+                f"the survey has no station for {counted(lacking, 'hole')}, the first at "
+                f"{self.table.row_word} "
+                f"{first}: they run straight, and with no dip at the collar, straight down"
+            )
         return offsets
 
 
 def read_angles(table: Table, meanings: Meanings, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's azimuth, and its dip below the horizontal, in degrees. With no dip it is vertical."""
     azimuths, dips = (
-        [c for c in meanings.named(angle) if table.holds_numbers(c)] for angle in ("azimuth", "dip")
+        [c for c in meanings.named(angle) if _is_angle(table, c)] for angle in ("azimuth", "dip")
     )
     for columns, angle in ((azimuths, "azimuth"), (dips, "dip")):
         if len(columns) > 1:
@@ -328,6 +334,12 @@ def read_angles(table: Table, meanings: Meanings, rules: Rules) -> tuple[np.ndar
         )
     meanings.taken |= dict.fromkeys(azimuths, "the azimuth of the hole, in degrees clockwise from north")
     return np.nan_to_num(azimuth), dip
+
+
+def _is_angle(table: Table, column: int) -> bool:
+    """Return whether a column that is named as an angle is one, even if some of its cells are faulty."""
+    is_of_beds = re.search(r"\bdir(ection)?\b|includ", spelled(table.names[column]))
+    return not is_of_beds and any(re.search(r"\d", str(cell)) for cell in table.sample(column).dropna())
 
 
 def runs_down(numbers: np.ndarray, coords: np.ndarray) -> bool:

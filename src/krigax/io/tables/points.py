@@ -312,6 +312,15 @@ def _read_tables(
     for file, sheet in map(existing_layer, [given] if isinstance(given, str | os.PathLike) else given):
         with naming(file):
             sites = read_table(file, encoding=encoding, decimal=decimal, layer=sheet)
+            if file.samefile(path) and sites.names == table.names:
+                raise ValueError(
+                    Message(
+                        "the results and the sites are the same table; name the sheet of the results with ",
+                        option("layer"),
+                        ", and that of the sites as in ",
+                        option("sites", f"{file}:SHEET"),
+                    )
+                )
             files.append((file, sites if sites.geometry else with_points(sites)))
     return join_sites(table, files, options.get("key"))
 

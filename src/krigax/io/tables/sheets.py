@@ -55,10 +55,12 @@ def _sheet_rows(path: Path, layer: str | int | None) -> tuple[str, list[_Row]]:
         sheet.reset_dimensions()  # Some programs state a wrong size, which would cut rows off.
     names = [sheet.title for sheet in book.worksheets]
     if layer is None:
-        names = [name for name in names if _has_data(book[name].values)] or names
+        # A sheet of results may have one number on a row, since its positions are elsewhere.
+        with_data = ([name for name in names if _has_data(book[name].values, least)] for least in (2, 1))
+        names = next(filter(None, with_data), names)
     name = choose_layer(path, names, layer)
     return name, list(book[name].values)
 
 
-def _has_data(rows: Iterable[_Row]) -> bool:
-    return any(sum(map(is_number, row)) > 1 for row in islice(rows, SAMPLE_ROWS))
+def _has_data(rows: Iterable[_Row], least: int) -> bool:
+    return any(sum(map(is_number, row)) >= least for row in islice(rows, SAMPLE_ROWS))

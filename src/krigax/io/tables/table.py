@@ -1,5 +1,6 @@
 """A file's cells under their column names, before any is given a meaning."""
 
+import re
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -11,7 +12,7 @@ import pandas as pd
 from krigax.base.messages import Message
 from krigax.base.names import plain, role, without_unit
 from krigax.io.source import counted, option
-from krigax.io.tables.cell import is_gap, is_number, is_result
+from krigax.io.tables.cell import is_gap, is_number, is_result, readings, tidy
 
 Column: TypeAlias = str | int
 _SUMMARIES = {"total", "totals", "grand total", "sum", "summe", "mean", "average", "min", "max", "median"}
@@ -101,7 +102,9 @@ class Table:
         """A column's plain numbers, with NaN for any other cell. They serve to judge it, and not as data."""
         cells = self.cells[column]
         if cells.dtype.kind not in "fiu":
-            cells = pd.to_numeric(cells.astype(str).str.replace(",", "."), errors="coerce")
+            slots, distinct = pd.factorize(cells)
+            found = (readings(tidy(cell)) if re.search(r"\d", str(cell)) else {} for cell in distinct)
+            cells = pd.Series(np.array([*(next(iter(one.values()), np.nan) for one in found), np.nan])[slots])
         numbers = cells.to_numpy(float, na_value=np.nan)
         return np.where(np.isinf(numbers), np.nan, numbers)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from krigax.base.names import axis_hints
 from krigax.io.crs import check_crs
-from krigax.io.tables.cell import GEOMETRY, POINT, is_gap
+from krigax.io.tables.cell import GEOMETRY, POINT, is_gap, tidy
 from krigax.io.tables.cells.numbers import place
 from krigax.io.tables.table import Table
 
@@ -12,10 +12,9 @@ from krigax.io.tables.table import Table
 def geometry_column(table: Table) -> int | None:
     """Return the first column that holds well-known text, or None."""
     for column in range(len(table.names)):
-        if table.cells[column].dtype.kind not in "fiu":
-            first = next((cell for cell in table.sample(column).dropna() if not is_gap(cell)), "")
-            if GEOMETRY.match(str(first).strip()):
-                return column
+        cells = () if table.cells[column].dtype.kind in "fiu" else table.sample(column).dropna().iloc[:20]
+        if any(GEOMETRY.match(tidy(str(cell)[:50])) for cell in cells):
+            return column
     return None
 
 
@@ -27,7 +26,7 @@ def with_points(table: Table) -> Table:
     slots, labels = table.levels(column)
     positions, codes = np.full((len(labels), 3), np.nan), set()
     for slot, label in enumerate(labels.tolist()):
-        if point := POINT.fullmatch(label):
+        if point := POINT.fullmatch(tidy(label)):
             numbers = point["numbers"].split()[: 2 if (point["axes"] or "").lower() == "m" else 3]
             positions[slot, : len(numbers)] = [float(number) for number in numbers]
             codes.add(point["code"])

@@ -138,7 +138,8 @@ def _cited(table: Table, column: int, rows: np.ndarray) -> str:
 def place(table: Table, column: int, rows: np.ndarray) -> str:
     """Where the first of the marked cells is, for a message: "'zinc' at line 12 (and 3 more)"."""
     more = f" (and {rows.sum() - 1:,} more)" if rows.sum() > 1 else ""
-    return f"{table.title(column)} at {table.row_word} {table.cells.index[rows.argmax()]}{more}"
+    at = "of the site, for" if column >= (table.first_site_column or len(table.names)) else "at"
+    return f"{table.title(column)} {at} {table.row_word} {table.cells.index[rows.argmax()]}{more}"
 
 
 class _TextColumn:

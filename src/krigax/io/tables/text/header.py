@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from krigax.base.names import names_axes
 from krigax.io.source import counted
 from krigax.io.tables.cell import is_date, is_gap, is_number, is_result
+from krigax.io.tables.cells.units import read_unit
 
 SAMPLE_ROWS = 300
 _UNIT = re.compile(r"[(\[].*[)\]]|k?m|ft|deg(rees)?|°|met(er|re)s", re.IGNORECASE)
@@ -54,16 +55,19 @@ def find_start(rows: list[list[str]]) -> Start:
 
 
 def _start_of_results(rows: list[list[str]], numeric: list[list[bool]]) -> Start | None:
-    """The start of a table whose header is its first full row of words, or None if there is no such row."""
-    filled = [sum(map(bool, row)) for row in rows]
+    """The start of a table whose header is its last full row of words, or None if there is no such row."""
+    filled = [sum(not is_gap(cell) for cell in row) for row in rows]
+    width = max(2, *filled[len(rows) // 2 :])
     first = next((i for i, flags in enumerate(numeric) if any(flags) and filled[i] > 1), 0)
-    header = next((i for i in range(first) if filled[i] >= max(max(filled), 2)), None)
-    if header is None:
+    full = [i for i in range(first) if filled[i] >= width and not _is_units(rows[i])]
+    if not full:
         return None
-    data = next(
-        i for i in range(header + 1, first + 1) if filled[i] and not _UNIT.fullmatch(max(rows[i], key=bool))
-    )
-    return Start(header, data)
+    return Start(full[-1], next(i for i in range(full[-1] + 1, first + 1) if not _is_units(rows[i])))
+
+
+def _is_units(row: list[str]) -> bool:
+    """Whether a row holds nothing but units and gaps."""
+    return all(is_gap(cell) or _UNIT.fullmatch(cell) or (len(cell) > 2 and read_unit(cell)) for cell in row)
 
 
 def is_ruler(row: list[str]) -> bool:
@@ -85,6 +89,7 @@ def _header_row(above: list[list[str]], columns: int) -> int | None:
     wide = [
         i
         for i, cells in enumerate(filled)
-        if len(cells) >= max(min(2, columns), columns - 1) and not _UNIT.fullmatch(cells[0])
+        if len(cells) >= max(min(2, columns), columns - 1)
+        and not (_UNIT.fullmatch(cells[0]) or _is_units(cells))
     ]
     return max(named or wide, default=None)

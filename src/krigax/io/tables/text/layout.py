@@ -126,15 +126,8 @@ def find_separator(lines: list[str]) -> str:
     """The separator that turns the most digits of these lines into numbers or dates."""
     lines = [line for line in lines if line.strip()][-60:]
     scores = {separator: _digits_read(lines, separator) for separator in SEPARATORS.values()}
-    # A table of results, or of geometries, may have fewer than two numbers on a row.
-    for separator in "\t;|,":
-        rows = [split(line, separator) for line in lines]
-        width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
-        has_geometry = any(GEOMETRY.match(cell) for cell in rows[-1]) if rows else False
-        has_words = not all(map(_is_number_or_date, rows[-1])) if rows else False
-        sparse = not scores[separator] and has_words and (not max(scores.values()) or separator != ",")
-        if width > 1 and count > 0.8 * len(rows) and (has_geometry or (sparse and not scores[" "])):
-            return separator
+    if separator := _sparse_separator(lines, scores):
+        return separator
     if scores["\t"] and len(_widths(lines, " ")) == 1 < len(_widths(lines, "\t")):
         return " "  # Columns lined up with runs of tabs.
     # Commas and blanks also occur inside numbers and names, so the others go first.
@@ -142,6 +135,28 @@ def find_separator(lines: list[str]) -> str:
         if 2 * scores[separator] > max(scores.values()):
             return separator
     return "," if scores[","] >= max(scores[" "], 1) else " "
+
+
+def _sparse_separator(lines: list[str], scores: dict[str, int]) -> str | None:
+    """The separator of a table of results or of geometries, which may have under two numbers on a row."""
+    lines = [line for line in lines if not line.startswith(("#", "`"))]
+    lines = lines[len(lines) // 3 :]
+    for separator in "\t;|," if lines else "":
+        rows = [split(line, separator) for line in lines]
+        width, count = Counter(map(len, rows)).most_common(1)[0]
+        row = next(row for row in reversed(rows) if len(row) == width)
+        if any(re.search(r"srid=\d+$", cell, re.IGNORECASE) for cell in row):
+            continue  # This semicolon is part of a geometry.
+        has_words = not all(map(_is_number_or_date, row))
+        is_sparse = has_words and not scores[separator] and not _digits_read(lines, " ")
+        is_sparse &= separator != "," or not any(_digits_read(lines, other) for other in "\t;|")
+        if (
+            width > 1
+            and count > 0.7 * len(rows)
+            and (is_sparse or any(GEOMETRY.match(tidy(cell)) for cell in row))
+        ):
+            return separator
+    return None
 
 
 def _widths(lines: list[str], separator: str) -> Counter[int]:
