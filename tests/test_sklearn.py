@@ -92,3 +92,23 @@ def test_with_no_model_it_is_the_default():
 def test_fit_refuses_bad_parameters(parameters, message):
     with pytest.raises(ValueError, match=message):
         KrigingRegressor(MODEL, **parameters).fit(COORDS, MOISTURE)
+
+
+def test_names_and_classes_mean_what_they_do_for_krige():
+    table = pd.DataFrame(
+        {"soil": pd.Categorical(np.tile([1, 2, 3], 25)), "y": COORDS[:, 1], "x": COORDS[:, 0]}
+    )
+    places = pd.DataFrame({"soil": pd.Categorical([2, 2, 1, 3]), "y": TARGETS[:, 1], "x": TARGETS[:, 0]})
+    model, values = (
+        kx.Exponential(7, scale=100, anisotropy=kx.Anisotropy(30, 0.5)),
+        MOISTURE + 9 * (table.soil == 2),
+    )
+    plain = kx.krige(COORDS, values, TARGETS, model, covariates=table.soil, target_covariates=places.soil)
+    for relabel in (lambda soil: soil, lambda soil: soil.map({1: "clay", 2: "loam", 3: "sand"}).astype(str)):
+        regressor = KrigingRegressor(model).fit(table.assign(soil=relabel(table.soil)), values)
+        np.testing.assert_allclose(
+            regressor.predict(places.assign(soil=relabel(places.soil))), plain.estimate
+        )
+    with pytest.warns(kx.KrigaxWarning, match="class that no datum has|lack a covariate"):
+        assert np.isnan(regressor.predict(places.assign(soil=["peat", "clay", "clay", "clay"]))[0])
+    assert KrigingRegressor(model).fit(table[["y", "x"]], values)._axes == [1, 0]

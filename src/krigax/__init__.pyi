@@ -39,6 +39,7 @@ from krigax.methods.krige import krige as krige
 from krigax.methods.likelihood import log_likelihood as log_likelihood
 from krigax.methods.polygons import krige_polygons as krige_polygons
 from krigax.methods.simulate import simulate as simulate
+from krigax.methods.simulate_classes import simulate_classes as simulate_classes
 from krigax.methods.sweep import sweep as sweep
 from krigax.methods.validate import cross_validate as cross_validate
 from krigax.models.aquifer import Aquifer as Aquifer
@@ -68,6 +69,7 @@ from krigax.models.unbounded import Power as Power
 from krigax.models.unbounded import Spline as Spline
 from krigax.problem.reproject import reproject as reproject
 from krigax.problem.samples import Variable as Variable
+from krigax.results.classes import ClassSimulation as ClassSimulation
 from krigax.results.indicators import IndicatorResult as IndicatorResult
 from krigax.results.kriging import KrigingResult as KrigingResult
 from krigax.results.polygons import PolygonResult as PolygonResult

@@ -5,8 +5,12 @@ from numbers import Integral
 from typing import Literal, Self, TypedDict
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
+from krigax.base.classes import classes_of, indicators, split_columns, warn_of_unseen
+from krigax.base.labels import axis_order, is_frame
+from krigax.base.names import axis_hints, role
 from krigax.base.notices import require
 from krigax.base.typing import ArrayLike, Bounds, Drift
 from krigax.conditioned import condition
@@ -36,15 +40,29 @@ class _Options(TypedDict):
     geographic: bool
 
 
+def _named_axes(names: list[str]) -> list[int] | None:
+    """Return the positions of the columns that are named as x and y, or None if the first two may be."""
+    if all(axis_hints(names)[:2]):
+        return None
+    for east, north in (("x", "y"), ("lon", "lat")):
+        roles = [role(name) for name in names]
+        if roles.count(east) == roles.count(north) == 1:
+            return [roles.index(east), roles.index(north)]
+    return None
+
+
 class KrigingRegressor(RegressorMixin, BaseEstimator):
     """Kriging, with some columns of X as the coordinates and the others as covariates.
+
+    In a DataFrame, a Categorical or a column of text holds classes, each of which gets a mean of its own.
 
     Parameters
     ----------
     model : a covariance model. Left out, the default fits one to the data.
     fit_model : take `model` as a starting point, and fit its parameters by restricted likelihood.
     coordinates : how many of the first columns are x, y and z; or their positions, or their names in a
-        DataFrame. Left out, the first two, so give 3 for data in 3-D.
+        DataFrame. Left out, the columns named as x and y or as lon and lat, and else the first two; so give 3
+        for data in 3-D. Named columns are put in the order x, y, z, as in `krige`.
     trend : a regressor of y on the covariates, or on the coordinates if there are none. Its residuals are
         kriged. Left out, the covariates enter kriging as a linear drift.
     trend_folds : the residuals come from this many folds, each predicted by a trend that has not seen it,
@@ -98,9 +116,15 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit the trend and the model, and condition on the data."""
-        table, values = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
+        classes = map(classes_of, split_columns(X)) if is_frame(X) else ()
+        self._classes = {column: labels for column, labels in enumerate(classes) if labels is not None}
+        table, values = validate_data(
+            self, self._without_classes(X), y, dtype=np.float64, y_numeric=True, ensure_min_samples=2
+        )
         values, self._axes = np.array(values, dtype=np.float64), self._coordinate_columns()
-        self.trend_ = None
+        if self._classes.keys() & self._axes:
+            raise ValueError("a column of classes cannot be a coordinate: name those with coordinates=")
+        table, self.trend_ = self._with_classes(table, X), None
         if self.trend is not None:
             if self.bounds is not None or self.value_transform is not None:
                 raise ValueError(
@@ -165,13 +189,33 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
     def _checked(self, X: ArrayLike) -> Float[np.ndarray, "t f"]:
         """Return X as an array, after checking that the estimator is fitted and that the columns match."""
         check_is_fitted(self)
-        return validate_data(self, X, dtype=np.float64, reset=False)
+        return self._with_classes(
+            validate_data(self, self._without_classes(X), dtype=np.float64, reset=False), X
+        )
+
+    def _without_classes(self, X: ArrayLike) -> ArrayLike:
+        """Return X with zeros for its columns of classes, which scikit-learn's checks would refuse."""
+        if not self._classes:
+            return X
+        table = X.copy() if is_frame(X) else pd.DataFrame(X, columns=getattr(self, "feature_names_in_", None))
+        for column in self._classes.keys() & range(table.shape[1]):
+            table.isetitem(column, np.zeros(len(table)))
+        return table
+
+    def _with_classes(self, table: Float[np.ndarray, "n f"], X: ArrayLike) -> Float[np.ndarray, "n g"]:
+        """Return the table with the indicators of each column of classes: one in its place, the rest last."""
+        for column, labels in self._classes.items():
+            cells = np.asarray(pd.DataFrame(X).iloc[:, column])
+            warn_of_unseen(cells, labels)
+            first, *others = indicators(cells, labels)
+            table = np.column_stack([table[:, :column], first, table[:, column + 1 :], *others])
+        return table
 
     def _coordinate_columns(self) -> list[int]:
         """Return the positions of the columns of X that are coordinates."""
         count = self.n_features_in_
-        given = min(2, count) if self.coordinates is None else self.coordinates
         names = list(getattr(self, "feature_names_in_", ()))
+        given = _named_axes(names) or min(2, count) if self.coordinates is None else self.coordinates
         wanted = range(given) if isinstance(given, Integral) else np.ravel(np.array(given, object))
         columns = [names.index(column) if column in names else column for column in wanted[:4]]
         valid = all(isinstance(column, Integral) and 0 <= int(column) < count for column in columns)
@@ -180,7 +224,9 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
             raise ValueError(
                 f"coordinates must count or list 1 to 3 different columns of X, not {given!r}: X has {known}"
             )
-        return [int(column) for column in columns]
+        positions = [int(column) for column in columns]
+        order = axis_order(pd.DataFrame(columns=[names[column] for column in positions])) if names else None
+        return positions if order is None else [positions[place] for place in order]
 
     def _covariates(self, table: Float[np.ndarray, "n f"]) -> Float[np.ndarray, "n c"] | None:
         """Return the columns that kriging takes as an external drift, or None."""

@@ -165,3 +165,19 @@ def test_dates_meet_serial_days_under_any_name(call_of):
     Path("at.csv").write_text("t\n2024-01-03\n2024-01-08\n")
     targets = call_of("krige", f"krige gauge.csv --x t --y 0 {MODEL} --at at.csv -o o.csv")[0][2]
     assert targets.ravel().tolist() == [45294, 45299]
+
+
+@pytest.mark.slow
+def test_words_as_values_are_mapped_as_classes(run):
+    soils = np.where(SITES.x < 20, "sand", "clay")
+    SITES.assign(soil=soils, code=np.where(SITES.x < 20, 11, 41)).to_csv("p.csv", index=False)
+    run(f"krige p.csv --value soil {MODEL} --at p.csv -o o.csv")
+    assert_allclose(pd.read_csv("o.csv").class_1, soils == "sand")
+    for flags, column in (("soil", "soil"), ("code --classes", "code")):
+        run(f"simulate p.csv --value {flags} {MODEL} --at p.csv --size 2 -o o.csv --totals t.csv")
+        assert (found := pd.read_csv("o.csv")).realizations_1.tolist() == found[column].tolist()
+    assert pd.read_csv("t.csv").points_of_11.tolist() == [(soils == "sand").sum()] * 2
+    assert (
+        "values that are classes"
+        in run(f"krige p.csv --value soil {MODEL} --exceedance 1 -o o.csv", 2).stderr
+    )

@@ -33,7 +33,7 @@ FLAGS = {
     "fit": f"{VARIOGRAM} method fixed noise neighbors weights by {LINES}",
     "cokrige": f"{MAP} predict shared-mean cross-validate remove folds seed",
     "design": f"{READING} {SEARCH} {DESIGN} {LINES}",
-    "simulate": f"{KRIGING} {TARGETS} by exceedance size seed summary totals plot-total",
+    "simulate": f"{KRIGING} {TARGETS} by exceedance size seed classes summary totals plot-total",
     "polygons": f"{KRIGING} by polygon-layer".replace(" plot ", " "),
     "indicators": f"{READING} {SEARCH} {TARGETS} {PROGRESS} {INDICATORS}",
     "rank": f"{VALUES} {LINES} fit fixed mean noise cell grid at mask criterion keep site-names",

@@ -7,6 +7,7 @@ from scipy import stats
 from support import public, survey
 
 import krigax as kx
+from krigax.problem.ties import places_in_ties
 
 X, MOISTURE = survey("maricopa_moisture", "moisture")
 Z = np.exp((MOISTURE + np.random.default_rng(0).normal(0, 0.01, len(X))) / 3)
@@ -61,9 +62,9 @@ def test_each_field_has_its_own_transform(transform):
 
 def test_equal_values_keep_their_share():
     rain = np.maximum(Z - np.quantile(Z, 0.4), 0)
-    np.testing.assert_allclose(
-        kx.transform_values(rain, "normal_score"), by_hand("normal_score", rain)[0], atol=1e-9
-    )
+    scores = kx.transform_values(rain, "normal_score")
+    np.testing.assert_allclose(scores[rain > 0], by_hand("normal_score", rain)[0][rain > 0], atol=1e-9)
+    np.testing.assert_allclose(np.sort(scores[rain == 0]), stats.norm.ppf((np.arange(30) + 0.5) / 75))
     far = kx.krige(X, rain, [[1e5, 0]], MODEL, mean=0, transform="normal_score")
     assert far.exceedance(0) == pytest.approx(0.6, abs=0.02) and far.interval()[0] == 0
 
@@ -115,3 +116,18 @@ def test_declustering_finds_the_mean_of_a_preferential_sample():
 def test_refusals(values, options, message):
     with pytest.raises(ValueError, match=message):
         kx.krige(X, values, AT, MODEL, **options)
+
+
+@pytest.mark.parametrize("tied_at", [0, 4])
+def test_many_tied_values_keep_their_mean_under_normal_scores(rng, tied_at):
+    gauges, rain = rng.uniform(0, 100, (75, 2)), rng.permutation(np.r_[[tied_at] * 55, rng.gamma(2, 3, 20)])
+    scores = kx.transform_values(rain, "normal_score")
+    assert (scores.mean(), scores.var()) == pytest.approx((0, 1), abs=0.03)
+    far, *at_data = kx.krige(
+        gauges, rain, [[900, 900], *gauges], kx.Nugget(1), transform="normal_score"
+    ).estimate
+    assert far == pytest.approx(rain.mean(), rel=0.03)
+    np.testing.assert_allclose(at_data, rain, atol=1e-9)
+    order, places = rng.permutation(75), places_in_ties(rain[:, None], gauges)
+    np.testing.assert_array_equal(places_in_ties(rain[order, None], gauges[order]), places[order])
+    np.testing.assert_allclose(jax.jit(places_in_ties)(rain[:, None], gauges), places, rtol=1e-6)

@@ -10,7 +10,7 @@ from krigax.base.arrays import certainly, concrete, is_traced, namespace, refuse
 from krigax.base.classes import classes_of, indicators, split_columns
 from krigax.base.dates import as_days
 from krigax.base.fill import is_blank
-from krigax.base.labels import in_axis_order, is_lazy, named_columns
+from krigax.base.labels import in_axis_order, is_lazy, named_columns, unpacked
 from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import Array, ArrayLike, Columns, ScalarLike
@@ -31,7 +31,7 @@ def as_floats(name: str, data: Columns | ScalarLike | None) -> Array:
             return np.ma.filled(data.astype(np.float64), np.nan)
         if type(data).__module__.startswith("pandas") and hasattr(data, "to_numpy"):
             return data.to_numpy(dtype=np.float64, na_value=np.nan)
-        return np.asarray(data, dtype=np.float64)
+        return np.asarray(unpacked(data), dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of real numbers: {error}") from None
 

@@ -9,7 +9,7 @@ from krigax.base.notices import warn
 from krigax.base.typing import Array, Columns
 
 MAX_CLASSES = 100
-_GAPS = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "<NA>")
+GAPS = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "<NA>")
 
 
 def split_columns(data: Columns) -> list[Columns]:
@@ -31,11 +31,11 @@ def classes_of(column: Columns) -> np.ndarray | None:
     if _is_categorical(column):
         return distinct_classes(np.asarray(column))
     cells = np.array(column, dtype=object).ravel().tolist()
-    texts = {cell for cell in cells if isinstance(cell, str | bytes)} - {*_GAPS}
+    texts = {cell for cell in cells if isinstance(cell, str | bytes)} - {*GAPS}
     words = {text for text in texts if not _is_number(text)}
     # A few words among many numbers are mistakes, not classes.
     return (
-        distinct_classes(np.asarray(column)) if words and 2 * len(words) >= len({*cells} - {*_GAPS}) else None
+        distinct_classes(np.asarray(column)) if words and 2 * len(words) >= len({*cells} - {*GAPS}) else None
     )
 
 
@@ -44,7 +44,7 @@ def distinct_classes(column: np.ndarray) -> np.ndarray:
     if column.dtype.kind in "fiub":
         classes = np.unique(column[~np.isnan(column)])
     else:
-        classes = np.setdiff1d(_as_text(column), _GAPS)
+        classes = np.setdiff1d(_as_text(column), GAPS)
     if not 0 < len(classes) <= MAX_CLASSES:
         raise ValueError(f"a covariate of classes must have 1 to {MAX_CLASSES} of them, not {len(classes):,}")
     warn_of_lookalikes(classes)
@@ -76,7 +76,7 @@ def warn_of_unseen(column: np.ndarray, classes: np.ndarray) -> None:
     """Warn if the targets' `column` has labels that are not among the data's `classes`."""
     labels = np.ma.compressed(column)
     distinct = np.unique(labels) if labels.dtype.kind in "fiub" else labels
-    unseen = np.setdiff1d(_as_text(distinct), [*_as_text(classes), *_GAPS])
+    unseen = np.setdiff1d(_as_text(distinct), [*_as_text(classes), *GAPS])
     if unseen.size:
         shown = ", ".join(unseen[:8].tolist()) + ", ..." * (len(unseen) > 8)
         warn(f"targets of a class that no datum has ({shown}) get no estimate")

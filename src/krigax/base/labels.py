@@ -1,7 +1,8 @@
 """Names and axes of data frames, dictionaries and xarray objects, found without importing their packages."""
 
-from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, TypeGuard, TypeVar
+import re
+from collections.abc import Hashable, Mapping, Sized
+from typing import TYPE_CHECKING, TypeGuard, TypeVar, cast
 
 import numpy as np
 
@@ -14,6 +15,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _Places = TypeVar("_Places")
+_PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"}
+_TIME = re.compile(r"^t$|time|date|day|month|year|hour|step|season", re.IGNORECASE)
+_SITE = re.compile(r"station|site|point|well|gauge|loc|obs|sample", re.IGNORECASE)
 
 
 def is_frame(data: object) -> TypeGuard["pd.DataFrame"]:
@@ -31,6 +35,53 @@ def is_data_array(data: object) -> TypeGuard["xr.DataArray"]:
 def is_lazy(data: object) -> TypeGuard[np.ndarray]:
     """Whether it is a Dask array, which is used like a NumPy array but is not yet computed."""
     return hasattr(data, "dask")
+
+
+def unpacked(data: _Places) -> _Places:
+    """An xarray object with the packing and the fill values of the CF conventions undone, and not yet read.
+
+    Anything else is returned as it is, but for the xarray objects in a dictionary.
+    """
+    if isinstance(data, dict):
+        return cast(_Places, {name: unpacked(part) for name, part in data.items()})
+    if hasattr(data, "data_vars"):
+        return data.assign({name: unpacked(part) for name, part in data.data_vars.items()})  # type: ignore[attr-defined]
+    if not (is_data_array(data) and _PACKING & getattr(data, "attrs", {}).keys()):
+        return data
+    import xarray as xr
+
+    variable = data.variable if isinstance(data, xr.DataArray) else cast(xr.Variable, data)
+    plain = xr.conventions.decode_cf_variable("layer", variable, decode_times=False, decode_timedelta=False)
+    return cast(
+        _Places, xr.DataArray(plain, data.coords, name=data.name) if isinstance(data, xr.DataArray) else plain
+    )
+
+
+def by_site(table: _Places, coords: object) -> _Places:
+    """A labelled table with its sites on the first axis, where names or sizes show them on the second."""
+    shape: tuple[int, ...] = getattr(table, "shape", ())
+    if len(shape) != 2 or not (is_data_array(table) or is_frame(table)):
+        return table
+    if is_frame(table):
+        names = getattr(coords, "index", None) if is_frame(coords) else None
+        is_turned = names is not None and table.columns.equals(names) and not table.index.equals(names)
+        return cast(_Places, table.T) if is_turned else table
+    dims, count = table.dims, len(coords) if isinstance(coords, Sized) else None
+    named = {*getattr(coords, "dims", ()), getattr(getattr(coords, "index", None), "name", None)} & {*dims}
+    if len(named) == 1:
+        is_turned = dims[1] in named
+    elif shape[0] != shape[1]:
+        is_turned = shape[1] == count
+    else:
+        times = [
+            bool(_TIME.search(str(dim)))
+            or (dim in getattr(table, "coords", ()) and table[dim].dtype.kind in "Mm")
+            for dim in dims
+        ]
+        sites = [bool(_SITE.search(str(dim))) for dim in dims]
+        along_time = np.ndim(cast(np.ndarray, coords)) == 1 and not is_geometries(coords)
+        is_turned = not along_time and (times == [True, False] or (sites == [False, True] and not times[1]))
+    return cast(_Places, table.T) if is_turned else table
 
 
 def named_columns(data: Columns | None) -> dict[Hashable, Column] | None:

@@ -242,7 +242,7 @@ def read_survey(
     area = Area.of(cell, grid, at, _files(mask))
     external = read_covariates(sources, _names(categorical), options.get("nodata"))
     data = read_measurements(
-        [path], [value], options, Notes(), covariates=external, area=area, by=by, kod=kod
+        [path], [value], options, Notes(), covariates=external, area=area, by=by, kod=kod, classes=None
     )
     boundary_files, barrier_files = (
         [Path(file) for file in _files(given)] for given in (boundaries, barriers)

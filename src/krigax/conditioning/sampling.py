@@ -65,7 +65,7 @@ def sample(
 
     With a `mean`, the site's data are only placeholders, and the realizations are unconditional.
     """
-    key, size, problem = _key_of(seed), _check_size(size, keep), replace(site.problem, frame=query.frame)
+    key, size, problem = key_of(seed), check_size(size, keep), replace(site.problem, frame=query.frame)
     refuse_disjoint("simulate", problem.model, problem.options)
     if isinstance(problem.model, Correlated) and problem.options.block is not None:
         raise ValueError(
@@ -236,7 +236,7 @@ def _unconditional(
     return _Source([sampler], forecast, index, provenance, job.dtype), np.uint8(Status.MASKED) * ~wanted
 
 
-def _key_of(seed: int | Array) -> UInt32[Array, " 2"]:
+def key_of(seed: int | Array) -> UInt32[Array, " 2"]:
     """Return a seed, which is a whole number or a JAX key, as two 32-bit words."""
     if isinstance(seed, jax.Array) and jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key):
         seed = jax.random.key_data(seed)
@@ -251,7 +251,7 @@ def _key_of(seed: int | Array) -> UInt32[Array, " 2"]:
     return np.array(divmod(int(number), 2**32), np.uint32)
 
 
-def _check_size(size: int, keep: bool) -> int:
+def check_size(size: int, keep: bool) -> int:
     if not isinstance(keep, bool | np.bool_):
         raise ValueError(f"keep must be True or False, not {keep!r}")
     if whole_number("size", size, 1) > MAX_SIZE:

@@ -57,6 +57,11 @@ def is_geographic(crs: str) -> bool:
     return crs == LON_LAT or _parse(crs).is_geographic
 
 
+def is_lon_lat(crs: str) -> bool:
+    """Whether the coordinates are true longitudes and latitudes, and not those about a rotated pole."""
+    return crs == LON_LAT or (is_geographic(crs) and not _parse(crs).is_derived)
+
+
 def to_wkt(crs: str) -> str:
     """Version 1 of WKT where the system has one, since .prj readers know no other."""
     if crs == LON_LAT:

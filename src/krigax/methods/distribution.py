@@ -11,7 +11,7 @@ from krigax.models.transforms import TransformName
 from krigax.problem.alignment import shape_of
 from krigax.problem.options import Options
 from krigax.problem.request import Request
-from krigax.problem.samples import Variable, checked, transform_of
+from krigax.problem.samples import Variable, checked, on_scale
 from krigax.validation.spatial_folds import map_plane
 
 _CELL_SIZES, _GRID_ORIGINS = 24, 8
@@ -68,9 +68,7 @@ def transform_values(
     """
     with precision("float64", values, weights):
         given = checked(Variable(np.zeros(shape_of(values)[:1]), values, weights=weights), False)
-        if (fitted := transform_of(given, Options(transform=transform).transform_name)) is None:
-            return given.values
-        return fitted.of_data(given.values.reshape(len(given.values), -1)).reshape(given.values.shape)
+        return on_scale(given, Options(transform=transform).transform_name)[0].reshape(given.values.shape)
 
 
 def _best_side(points: Float[np.ndarray, "n d"], values: Float[np.ndarray, " n"]) -> float:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 
 from krigax.base.arrays import namespace
 from krigax.base.checks import as_floats
+from krigax.base.classes import classes_of
 from krigax.base.labels import in_axis_order
 from krigax.base.messages import Message, Option
 from krigax.base.times import TimesLike, read_times
@@ -17,8 +18,10 @@ from krigax.base.typing import Array, ArrayLike, Columns
 from krigax.conditioning.sampling import sample
 from krigax.conditioning.site import Site
 from krigax.geometry.grid import Grid
+from krigax.methods.simulate_classes import simulate_classes
 from krigax.models.automatic import Automatic
 from krigax.models.model import Covariance
+from krigax.problem.alignment import shape_of
 from krigax.problem.options import (
     AnyModel,
     JointKeywords,
@@ -58,7 +61,8 @@ def simulate(
 
     With no data, call it as ``simulate(None, None, targets, model, mean=0)``. For several variables, call it
     as ``simulate(variables, targets, joint_model, predict=0)``: one seed gives one joint draw of them all,
-    whichever is asked for.
+    whichever is asked for. Values that are words or a Categorical go to `simulate_classes`, whose result is a
+    `ClassSimulation`.
 
     Parameters
     ----------
@@ -79,6 +83,18 @@ def simulate(
     measured, places, model = in_order(coords, values, targets, model)
     if places is None:
         raise TypeError("simulate() needs targets: a Grid, or an array of positions")
+    if measured is not None and len(shape_of(measured)) == 1 and classes_of(measured) is not None:
+        given = {
+            "target_covariates": target_covariates,
+            "target_times": target_times,
+            "mask": mask,
+            **options,
+        }
+        stated: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+        arguments: tuple[Any, ...] = coords, measured, places, model
+        return cast(
+            Simulation, simulate_classes(*arguments, size=size, seed=seed, progress=progress, **stated)
+        )
     keywords = dict(options)
     for name in ("gradient", "covariance"):
         if keywords.pop(name, False):

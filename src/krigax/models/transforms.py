@@ -16,7 +16,7 @@ from jaxtyping import Float
 from scipy import special
 
 from krigax.base.arrays import namespace
-from krigax.base.typing import Array
+from krigax.base.typing import Array, Scalar
 
 TransformName: TypeAlias = Literal["log", "sqrt", "boxcox", "normal_score"]
 
@@ -150,8 +150,8 @@ class NormalScore(Transform):
     def inverse(self, latent: Float[Array, "..."]) -> Float[Array, "..."]:
         return _interpolated(latent, self.scores, self.values)
 
-    def of_data(self, values: Float[Array, "..."]) -> Float[Array, "..."]:
-        """The scores of the data. Equal values share the score of their middle rank."""
+    def of_data(self, values: Float[Array, "..."], place: Scalar = 0.5) -> Float[Array, "..."]:
+        """The scores of the data. Each has a `place` among the ranks of its equals, from 0 to 1."""
         xp, scores = namespace(values, self), self.scores
         statistics = special if xp is np else jax_special
         inner = NormalScore(self.values[..., 1:-1], statistics.ndtr(scores[..., 1:-1]))
@@ -159,7 +159,7 @@ class NormalScore(Transform):
         last = inner.values[..., -1] == values
         low = xp.where(first, inner.scores[..., 0], inner.forward(values, False))
         high = xp.where(last, inner.scores[..., -1], inner.forward(values))
-        return statistics.ndtri((low + high) / 2)
+        return statistics.ndtri(low * (1 - place) + high * place)
 
     def arranged(self, arrange: Callable[[Array, int], Array]) -> "NormalScore":
         return NormalScore(arrange(self.values, 1), arrange(self.scores, 1))

@@ -48,6 +48,33 @@ class GridLabels:
 
 
 @dataclass(frozen=True)
+class MeshLabels:
+    """The dimensions of an xarray object whose nodes are kriged as points, as on a curvilinear grid."""
+
+    dims: tuple[Hashable, ...]
+    shape: tuple[int, ...]
+
+    def as_given(self, array: Shaped[Array, "..."]) -> Shaped[Array, "..."]:
+        """Return an array that begins with an axis of points with the user's axes in its place."""
+        return array.reshape(*self.shape, *array.shape[1:])
+
+    def as_grid(self, array: Shaped[Array, "..."], skipped: int = 0) -> Shaped[Array, "..."]:
+        """Return the array with one axis of points for the user's axes, past the `skipped` ones."""
+        return array.reshape(*array.shape[:skipped], -1, *array.shape[skipped + len(self.shape) :])
+
+    def unflattened(self, dataset: "xr.Dataset") -> "xr.Dataset":
+        """Return a dataset of points on the user's dimensions, without its coordinates of position."""
+        import xarray as xr
+
+        sizes, dataset = dict(zip(self.dims, self.shape, strict=True)), dataset.drop_vars(["x", "y"])
+        parts = {
+            name: part.unstack(point=sizes) if "point" in part.dims else part
+            for name, part in dataset.variables.items()
+        }
+        return xr.Dataset(parts, attrs=dataset.attrs).set_coords(list(dataset.coords))
+
+
+@dataclass(frozen=True)
 class ShapedPoints(Targets):
     """Targets as a list of points, whose result has another shape."""
 
@@ -68,7 +95,7 @@ class Frame:
 
     data_crs: str | None = None
     crs: str | None = None
-    labels: GridLabels | None = None
+    labels: GridLabels | MeshLabels | None = None
     coordinates: "xr.Dataset | None" = None  # of an xarray grid
     index: "pd.Index | None" = None  # of a GeoDataFrame of targets
     times: Float[np.ndarray, "*k"] | None = None  # of the targets: one, one a point, or one a map of a grid
@@ -112,20 +139,24 @@ class Frame:
     def shape_of(self, places: Grid | Float[Array, "t d"]) -> tuple[int, ...]:
         """Return the shape of a result at these places, with a grid's axes in the user's order."""
         if not isinstance(places, Grid):
-            return (len(places),)
+            return self.labels.shape if isinstance(self.labels, MeshLabels) else (len(places),)
         labels, shape = self.labels, places.shape
-        shape = tuple(shape[labels.by_axis.index(dim)] for dim in labels.dims) if labels else shape
+        if isinstance(labels, GridLabels):
+            shape = tuple(shape[labels.by_axis.index(dim)] for dim in labels.dims)
         return shape if self.times is None else shape + self.times.shape
 
     def labelled(self, dataset: "xr.Dataset") -> "xr.Dataset":
         """Return a result on a `Grid` with the dimensions and coordinates of the user's xarray grid."""
         if self.labels is None or self.coordinates is None:
             return dataset
-        axes = "zyx"[-len(self.labels.dims) :]
-        dataset = dataset.isel(dict(zip(axes, self.labels._flips, strict=True))).drop_vars(list(axes))
-        dataset = dataset.rename_dims(
-            {a: dim for a, dim in zip(axes, self.labels.by_axis, strict=True) if a != dim}
-        )
+        if isinstance(self.labels, MeshLabels):
+            dataset = self.labels.unflattened(dataset)
+        else:
+            axes = "zyx"[-len(self.labels.dims) :]
+            dataset = dataset.isel(dict(zip(axes, self.labels._flips, strict=True))).drop_vars(list(axes))
+            dataset = dataset.rename_dims(
+                {a: dim for a, dim in zip(axes, self.labels.by_axis, strict=True) if a != dim}
+            )
         batch = [dim for dim in dataset.dims if str(dim).startswith("batch")]
         return dataset.assign_coords(self.coordinates.coords).transpose(*batch, *self.labels.dims, ...)
 

@@ -13,12 +13,14 @@ from krigax.base.checks import as_floats, side_by_side
 from krigax.base.classes import classes_of, split_columns, warn_of_unseen
 from krigax.base.labels import (
     axis_order,
+    by_site,
     has_named_axes,
     in_axis_order,
     is_data_array,
     is_frame,
     is_lazy,
     named_columns,
+    unpacked,
 )
 from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
@@ -89,6 +91,7 @@ def matched_variables(
     variables: Sequence[Variable], options: Options, *others: _Place
 ) -> tuple[list[Variable], list[_Place | ArrayLike]]:
     """Return the variables and any other positions, with their columns in one order."""
+    variables = [_by_site(variable) for variable in variables]
     for variable in variables:
         warn_of_other_order(
             {
@@ -106,6 +109,14 @@ def matched_variables(
         for number, variable in enumerate(variables)
     ]
     return variables, [reorder(places) if is_frame(places) else places for places in others]
+
+
+def _by_site(variable: Variable) -> Variable:
+    """Return the variable with its xarray objects unpacked, and with a row for each site in its tables."""
+    names = "values", "covariates", "censored", "weights"
+    return replace(
+        variable, **{name: by_site(unpacked(getattr(variable, name)), variable.coords) for name in names}
+    )
 
 
 def _matched_function(variable: Variable, has_boundaries: bool) -> CovariateFunction | None:

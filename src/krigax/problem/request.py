@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 from jaxtyping import Float, PyTree
 
 from krigax.base.arrays import concrete, is_traced, namespace, precision
-from krigax.base.labels import is_geometries
+from krigax.base.labels import is_data_array, is_geometries, named_columns, unpacked
 from krigax.base.messages import Message, Option
 from krigax.base.times import TimeKind, TimesLike
 from krigax.base.typing import Array, ArrayLike, Columns
@@ -20,7 +20,8 @@ from krigax.geometry.grid import Grid
 from krigax.io.crs import crs_name, is_geographic
 from krigax.models.intrinsic import Intrinsic
 from krigax.problem.alignment import shape_of
-from krigax.problem.frames import Frame
+from krigax.problem.cf import nodes_in
+from krigax.problem.frames import Frame, GridLabels, MeshLabels
 from krigax.problem.matching import Labels, matched, matched_covariates
 from krigax.problem.options import AnyModel, Options
 from krigax.problem.pose import Problem, pose
@@ -61,6 +62,9 @@ class Query:
         mask: ArrayLike | None,
     ) -> Query:
         """Return a query with its layers laid out like these plain `places` and matched to `labels`."""
+        covariates, mask = unpacked(covariates), unpacked(mask)
+        if isinstance(frame.labels, MeshLabels):
+            covariates, mask = _along_mesh(covariates, frame.labels), _along_mesh(mask, frame.labels)
         if is_geometries(mask) and places is not None:
             refuse_oversize(places, None)
             points = places.points() if isinstance(places, Grid) else np.asarray(places, float)
@@ -90,7 +94,7 @@ class Query:
         mask: ArrayLike | None,
     ) -> Query:
         """Return the query for targets that are given after the problem was posed."""
-        located, frame = _located_targets(places, problem.frame.data_crs)
+        located, frame = _located_targets(places, problem.frame.data_crs, problem.options.geographic)
         if (
             frame.data_crs is not None
             and _in_frame(problem.options, frame.data_crs).geographic != problem.options.geographic
@@ -162,7 +166,7 @@ class Request:
         `times` are those of the targets. Unless the verb `takes_times`, the data's are refused when posed.
         """
         sites = variables[options.predict].coords
-        variables, places, frame = _located(variables, places, options.predict)
+        variables, places, frame = _located(variables, places, options)
         if places is None and is_geometries(sites):  # the results of cross-validation are at the data
             frame = replace(frame, index=sites.index)
         options = _in_frame(options, frame.data_crs)
@@ -211,11 +215,11 @@ def plain_positions(
 
     This serves calls whose result has no frame.
     """
-    variables, _, frame = _located(variables, None, options.predict)
+    variables, _, frame = _located(variables, None, options)
     crs, size = frame.data_crs, shape_of(variables[0].coords)[1:]
 
     def plain(places: Places | None) -> Places | None:
-        if is_xarray(places) and (gridded := grid_of(places, crs)):
+        if is_xarray(places) and (gridded := grid_of(places, crs, options.geographic)):
             if gridded[1].crs != gridded[1].data_crs:
                 raise ValueError("the grid and the sites are in different systems: reproject one of them")
             return gridded[0]
@@ -225,15 +229,15 @@ def plain_positions(
 
 
 def _located(
-    variables: Sequence[Variable], places: Places | None, predict: int
+    variables: Sequence[Variable], places: Places | None, options: Options
 ) -> tuple[list[Variable], Places | None, Frame]:
     """Return the variables and the targets with plain positions, and their frame.
 
     The system of the data is the predicted variable's, or else that of the first object that has one.
     """
-    layers = [item.coords for item in (variables[predict], *variables) if is_geometries(item.coords)]
+    layers = [item.coords for item in (variables[options.predict], *variables) if is_geometries(item.coords)]
     crs = next(filter(None, map(crs_of, layers)), None)
-    given, (places, frame) = places, _located_targets(places, crs)
+    given, (places, frame) = places, _located_targets(places, crs, options.geographic)
     if places is given and not layers and not is_geometries(places):
         return list(variables), places, frame
     plain = [
@@ -252,9 +256,9 @@ def _located(
     return located, positions("targets", places, ndim, None) if is_geometries(places) else places, frame
 
 
-def _located_targets(places: Places | None, crs: str | None) -> tuple[Places | None, Frame]:
+def _located_targets(places: Places | None, crs: str | None, geographic: bool) -> tuple[Places | None, Frame]:
     """Return the targets, with an xarray grid as a `Grid`, and their frame. `crs` is that of the data."""
-    if is_xarray(places) and (gridded := grid_of(places, crs)):
+    if is_xarray(places) and (gridded := grid_of(places, crs, geographic)):
         return gridded
     if is_geometries(places):
         return places, Frame(crs or crs_of(places), crs_of(places) or crs, index=places.index)
@@ -280,10 +284,33 @@ def _in_frame(options: Options, crs: str | None) -> Options:
 
 def _along_grid(layer: _Layer, grid: Grid, frame: Frame) -> _Layer | Array:
     """Return a bare array that is laid out like the user's xarray grid with the axes of `grid`."""
-    if frame.labels is None or layer is None or hasattr(layer, "dims") or hasattr(layer, "iloc"):
+    if not isinstance(frame.labels, GridLabels) or layer is None or hasattr(layer, "iloc"):
+        return layer
+    if is_xarray(layer):
+        # The grid's nodes are in the unit of its system, which the labels may not be in.
+        labelled = [dim for dim in frame.labels.by_axis[-2:] if dim in layer.coords]
+        return cast(_Layer, layer.assign_coords({dim: nodes_in(layer[dim], frame.crs) for dim in labelled}))
+    if hasattr(layer, "dims"):
         return layer
     array = np.asanyarray(layer) if namespace(layer) is np else namespace(layer).asarray(layer)
     shape = frame.shape_of(grid)
     if array.shape[0] == grid.size > max(shape):
         array = array.reshape(shape + array.shape[1:])
     return frame.labels.as_grid(array, flipped=False) if array.shape[: grid.ndim] == shape else array
+
+
+def _along_mesh(layer: _Layer, labels: MeshLabels) -> _Layer:
+    """Return a layer that is laid out like the user's curvilinear grid with one row for each node."""
+    if isinstance(layer, Mapping):
+        return cast(_Layer, {name: _along_mesh(part, labels) for name, part in layer.items()})
+    array: ArrayLike | None = cast("ArrayLike | None", layer)
+    if is_data_array(layer) and {*labels.dims} <= {*layer.dims}:
+        if (named := named_columns(layer)) is not None and layer.ndim > len(labels.dims):
+            return _along_mesh(cast(_Layer, named), labels)
+        array = layer.transpose(*labels.dims, ...).data
+    if array is None or hasattr(array, "iloc") or shape_of(array)[: len(labels.shape)] != labels.shape:
+        return layer
+    return cast(
+        _Layer,
+        labels.as_grid(np.asanyarray(array) if namespace(array) is np else namespace(array).asarray(array)),
+    )

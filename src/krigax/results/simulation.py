@@ -177,30 +177,14 @@ class Simulation(Mapped):
     def _integrals(self, integrand: Callable[[Array], Array]) -> Float[Array, "*fields size"]:
         """Return the integral of `integrand` over the targets, for each realization."""
         provenance = self._provenance
-        grid = provenance.places if isinstance(provenance.places, Grid) else None
-        if self.status.ndim > (grid.ndim if grid else 1):
+        places = provenance.places
+        if self.status.ndim > (1 if places is None else len(provenance.frame.shape_of(places))):
             raise ValueError("this result is a batch: take totals inside the function that jax.vmap maps")
-        measures: Array = cell_measures(grid, provenance.geographic) if grid else np.ones(self.status.shape)
-        if grid and provenance.frame.crs:
-            measures = measures * ground_share(grid.points(), provenance.frame.crs).reshape(grid.shape)
-        self._warn_of_blanks()
-        measures = measures if provenance.frame.labels is None else provenance.frame.labels.as_given(measures)
+        warn_of_blanks(self.status)
+        measures = np.ones(self.status.shape) if places is None else target_measures(provenance)
         xp = namespace(self._kept)
         parts = (xp.nan_to_num(integrand(batch)) for batch in self._batches())
         return xp.concatenate([xp.tensordot(measures, part, measures.ndim) for part in parts], axis=-1)
-
-    def _warn_of_blanks(self) -> None:
-        if (status := concrete(self.status)) is None:
-            return
-        if blank := np.count_nonzero(status & np.uint8(Status.NO_DATA | Status.NOT_POSITIVE_DEFINITE)):
-            wanted = np.count_nonzero(~status & np.uint8(Status.MASKED))
-            warn(
-                Message(
-                    f"the totals and areas leave out the {blank:,} of {wanted:,} targets that have no value; "
-                    "widen the search, or say which area is meant with ",
-                    Option("mask"),
-                )
-            )
 
     @staticmethod
     def _of_field(array: Array, field: int, ndim: int) -> Array:
@@ -208,6 +192,33 @@ class Simulation(Mapped):
         if not 0 <= field < fields:
             raise ValueError(f"field={field}, but the result has {fields} field(s)")
         return array[..., field] if array.ndim > ndim else array
+
+
+def target_measures(provenance: Provenance) -> Float[np.ndarray, "*shape"]:
+    """Return the size on the ground of each node's cell, shaped like a result; for points, 1."""
+    places, frame = provenance.places, provenance.frame
+    assert places is not None
+    if not isinstance(places, Grid):
+        return np.ones(frame.shape_of(places))
+    measures = cell_measures(places, provenance.geographic)
+    if frame.crs:
+        measures = measures * ground_share(places.points(), frame.crs).reshape(places.shape)
+    return measures if frame.labels is None else np.asarray(frame.labels.as_given(measures))
+
+
+def warn_of_blanks(status: Array) -> None:
+    """Warn that totals leave out the targets that are wanted and have no value, if there are any."""
+    if (flags := concrete(status)) is None:
+        return
+    if blank := np.count_nonzero(flags & np.uint8(Status.NO_DATA | Status.NOT_POSITIVE_DEFINITE)):
+        wanted = np.count_nonzero(~flags & np.uint8(Status.MASKED))
+        warn(
+            Message(
+                f"the totals and areas leave out the {blank:,} of {wanted:,} targets that have no value; "
+                "widen the search, or say which area is meant with ",
+                Option("mask"),
+            )
+        )
 
 
 def _above(

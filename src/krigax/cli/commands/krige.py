@@ -41,6 +41,7 @@ def krige(
     the grid is that of a covariate raster, or else covers a polygon --mask or the data. The ending of the
     output picks its format: .nc, .csv, .xlsx, .geojson, .gpkg, .gslib, .tif, .asc, .grd, .vtk or .zarr.
     With --by, a .nc file is a cube with an axis for the groups, and a .tif has a band for each.
+    A --value of words is mapped as classes, as by the command indicators.
     """
     from krigax.cli.output.checks import check_outputs, check_store
     from krigax.cli.output.map_files import MapFiles, refuse_no_output
@@ -55,7 +56,13 @@ def krige(
 
     inputs = input_files(data, reading, values, modelling, places, lines, content.outline)
     store = output if output is not None and output.suffix.lower() == ".zarr" else None
-    measurements = read_data([data], reading, values, places, by=by, noise=modelling.noise)
+    measurements = read_data([data], reading, values, places, by=by, noise=modelling.noise, classes=None)
+    if measurements.has_words:
+        from krigax.cli.output.classes import NOT_FOR_CLASSES, IndicatorRun
+
+        refuse(NOT_FOR_CLASSES, cluster, save_model=save_model, dry_run=dry_run)
+        flags = content, modelling, searching, lines, solving
+        return IndicatorRun.of_classes(measurements, inputs, output, plot, *flags).krige(None)
     line_keywords = lines_for(measurements, lines, darcy_flux=content.gradient and store is None)
     options = MapOptions(**run_options(measurements, solving, line_keywords), progress=solving.progress)
     targets = targets_for(measurements, line_keywords)

@@ -21,6 +21,7 @@ class Drawing:
 
     size: Annotated[int, flag("N", "How many realizations. Default: 100.")] = 100
     seed: Seed = 0
+    classes: Annotated[bool, switch("The values are codes of classes. Words always are.")] = False
     summary: Annotated[bool, switch("Keep only the summaries, in bounded memory.")] = False
     totals: Annotated[Path | None, flag("FILE", "Each realization's total and areas, as a table.")] = None
     plot_total: Annotated[
@@ -48,7 +49,7 @@ def simulate(
 
     It prints the total over the map, and the area above each --exceedance. The output holds the mean, the
     variance, the 95 % interval and, unless --summary is given, every realization. --plot shows the first
-    four. The other flags are those of krige.
+    four. The other flags are those of krige. Of classes, such as rock types, it gives the area of each.
     """
     from krigax.cli.output.simulations import SimulationFiles
     from krigax.cli.steps.area import read_area
@@ -69,14 +70,23 @@ def simulate(
         about_data = Modelling(
             fit=modelling.fit, fixed=modelling.fixed, drift=modelling.drift, noise=modelling.noise
         )
-        refuse("needs a file of data", values, about_data, searching, lines, by=by)
+        refuse("needs a file of data", values, about_data, searching, lines, by=by, classes=drawing.classes)
         measurements = coords = measured = None
         targets = targets_without_data(read_area(places), read_options(reading), Notes(say))
         model, _ = read_model_without_values(modelling.model, targets.data[0])
         options.update(solving_options(solving, targets.data[0]))
         options["mean"] = for_each("--mean", modelling.mean, 1)[0]
     else:
-        measurements = read_data([data], reading, values, places, by=by, noise=modelling.noise)
+        measurements = read_data(
+            [data], reading, values, places, by=by, noise=modelling.noise, classes=drawing.classes or None
+        )
+        if drawing.classes or measurements.has_words:
+            from krigax.cli.output.classes import NOT_FOR_CLASSES, IndicatorRun
+
+            refuse(NOT_FOR_CLASSES, plot_total=drawing.plot_total)
+            flags = support, modelling, searching, lines, solving
+            run = IndicatorRun.of_classes(measurements, inputs, output, plot, *flags)
+            return run.simulate(drawing.size, drawing.seed, not drawing.summary, drawing.totals)
         line_keywords = lines_for(measurements, lines)
         targets = targets_for(measurements, line_keywords)
         options.update(run_options(measurements, solving, line_keywords))

@@ -22,7 +22,10 @@ from krigax.io.output.groups import with_group_axis
 from krigax.io.tables.points import PointTable
 from krigax.problem.frames import Frame
 
-Result = TypeVar("Result", bound="kx.KrigingResult | kx.Simulation | kx.CrossValidation | kx.IndicatorResult")
+Result = TypeVar(
+    "Result",
+    bound="kx.KrigingResult | kx.Simulation | kx.CrossValidation | kx.IndicatorResult | kx.ClassSimulation",
+)
 
 
 def labelled(result: Result, table: Sites, name: str | None = None) -> Result:
@@ -44,7 +47,7 @@ def to_map(
         return dataset
     grouped = isinstance(table, PointTable) and table.groups is not None
     status = status_of_fields(dataset["status"].to_numpy(), dataset["variance"].isnull().to_numpy())
-    return with_field_status(dataset, status, grouped).assign_coords(field=field_names(table))
+    return with_field_status(dataset, np.asarray(status), grouped).assign_coords(field=field_names(table))
 
 
 def with_groups(dataset: xr.Dataset, table: Sites) -> xr.Dataset:

@@ -65,7 +65,7 @@ class SimulationFiles:
         drawn = labelled(drawn, sites)  # Its system is what gives areas on the ground.
         totals = _total_table(drawn, sites, levels)
         say(_describe_totals(drawn, sites), *describe_coverage(drawn.status, self.targets))
-        show_table(_intervals(totals), None)
+        show_table(intervals(totals), None)
         if self.output is not None:
             dataset = to_map(drawn, sites, _summary_layers(drawn, self.exceedance))
             wrote(
@@ -96,11 +96,14 @@ def _total_table(drawn: Simulation, sites: Sites, levels: Sequence[float]) -> pd
     columns |= {"realization": np.tile(np.arange(drawn.size), len(names)), "total": np.ravel(drawn.total())}
     return pd.DataFrame(
         columns
-        | {f"{_measure(drawn)}_above_{level:.12g}": np.ravel(drawn.area_above(level)) for level in levels}
+        | {
+            f"{size_name(drawn._provenance.places)}_above_{level:.12g}": np.ravel(drawn.area_above(level))
+            for level in levels
+        }
     )
 
 
-def _intervals(totals: pd.DataFrame) -> pd.DataFrame:
+def intervals(totals: pd.DataFrame) -> pd.DataFrame:
     """Return the mean, the median and the central 95 % of each quantity in a `_total_table`."""
     keys = ["field"] if "field" in totals else []
     long = totals.drop(columns="realization").melt(keys, var_name="quantity")
@@ -117,7 +120,7 @@ def _describe_totals(drawn: Simulation, sites: Sites) -> str:
     if not isinstance(grid, Grid):
         return "A total is the sum over the target points."
     unit = ("{}", "square {}", "square {} times the unit of z")[grid.ndim - 1].format(distance_unit(sites))
-    return f"A total is the sum of each node's value times the {_measure(drawn)} of its cell, in {unit}."
+    return f"A total is the sum of each node's value times the {size_name(grid)} of its cell, in {unit}."
 
 
 def describe_coverage(status: Array, targets: MapTargets) -> Iterator[str]:
@@ -127,7 +130,6 @@ def describe_coverage(status: Array, targets: MapTargets) -> Iterator[str]:
         yield f"The totals and areas cover only the {drawn:,} of {wanted:,} targets that have covariates."
 
 
-def _measure(drawn: Simulation) -> str:
+def size_name(places: Grid | np.ndarray | None) -> str:
     """Return the word for the size of a part of the map."""
-    places = drawn._provenance.places
     return ("length", "area", "volume")[places.ndim - 1] if isinstance(places, Grid) else "points"

@@ -61,6 +61,11 @@ class Measurements:
         return [name for table in self.tables for name in table.names]
 
     @property
+    def has_words(self) -> bool:
+        """Whether the values are the names of classes."""
+        return self.primary.values.dtype.kind == "U"
+
+    @property
     def covariate_terms(self) -> dict[str, str]:
         """The user's name for each of the drift's terms "covariate_0", "covariate_1" and so on."""
         terms = [term for covariate in self.covariates for term in covariate.terms]
@@ -128,7 +133,7 @@ def read_data(
     *,
     by: str | None = None,
     joint: bool = False,
-    classes: bool = False,
+    classes: bool | None = False,
     predict: str | None = None,
     is_aquifer: bool = False,
     noise: Sequence[str] | None = None,
@@ -167,6 +172,9 @@ def read_data(
             name: phrase for name, phrase in further.items() if name and isinstance(number_or_name(name), str)
         },
     )
+    if classes or data.has_words:
+        several = len(named) > 1 and named
+        refuse("does not combine with values that are classes", by=by, transform=transform, value=several)
     if transform not in ("boxcox", "normal_score"):
         refuse("needs --transform boxcox or normal_score", decluster=values.decluster)
     return replace(data.transformed(transform, is_aquifer), declustered=values.decluster)
@@ -183,7 +191,7 @@ def read_measurements(
     by: Column | None = None,
     kod: str | None = None,
     joint: bool = False,
-    classes: bool = False,
+    classes: bool | None = False,
     predict: str | None = None,
     used: Mapping[Column, str] | None = None,
     in_outlines: bool = False,
@@ -192,17 +200,23 @@ def read_measurements(
 
     `values` are the columns to take from each path. With `joint` each column is a variable, and otherwise
     they are fields of one variable. `predict` picks the primary variable, by name or by number from 1. With
-    `classes`, the values may be words. `area` is None if no map is to be made. `used` are further columns
+    `classes` the values are classes, and if it is None, they are where they are plainly words.
+    `area` is None if no map is to be made. `used` are further columns
     that the run reads, each with a phrase for its meaning. `in_outlines` says that the targets are
     polygons, to which a covariate's raster may have been cut, as it may to a mask.
     """
-    named = {covariate.column: "a covariate" for covariate in covariates if covariate.column}
+    named: dict[Column, str] = {
+        covariate.column: "a covariate" for covariate in covariates if covariate.column
+    }
     used = {"kod" if kod in (None, "0") else str(kod): "tells wells from lines", **named, **(used or {})}
     if area is not None:
         area = area.or_raster(next((covariate.raster for covariate in covariates if covariate.raster), None))
         reading = area.in_raster_system(reading)
-    if classes and isinstance(values[0], str | int):
-        table, lines = read_classes(paths[0], values[0], reading, used), list[Line]()
+    if classes is not False and by is None and isinstance(values[0], str | int):
+        table = read_classes(paths[0], values[0], reading, used, stated=bool(classes))
+        table, lines = (
+            (table, []) if classes or table.values.dtype.kind == "U" else _wells_and_lines(table, kod)
+        )
     else:
         table, lines = _wells_and_lines(points_from(paths[0], values[0], reading, by, used=used), kod)
     notes.add(*table.notes)

@@ -8,12 +8,14 @@ from typing import TypeAlias
 import numpy as np
 from jaxtyping import Bool, Float
 
+from krigax.base.classes import GAPS
 from krigax.base.messages import Message
 from krigax.base.notices import collected_notices, warn_of_each
 from krigax.base.typing import FilePath
 from krigax.cli.flags.files import Reading
 from krigax.cli.messages import Notes
 from krigax.io.source import counted, existing, naming, option
+from krigax.io.tables.cell import is_result, tidy
 from krigax.io.tables.cells.dates import SERIAL_OF_1970, are_serial_days, holds_dates
 from krigax.io.tables.formats import read_table
 from krigax.io.tables.options import ReadOptions
@@ -156,17 +158,28 @@ def _with_dates_like(first: PointTable, table: PointTable, notes: Notes) -> Poin
 
 
 def read_classes(
-    path: FilePath, column: Column, reading: ReadOptions, used: Mapping[Column, str]
+    path: FilePath, column: Column, reading: ReadOptions, used: Mapping[Column, str], stated: bool
 ) -> PointTable:
-    """Read points whose values may be words. `used` is as for `points_from`."""
-    used = {**used, column: "the classes"}
-    with collected_notices():
-        sites = points_from(path, (), reading | ReadOptions(drop_unlocated=True), used=used)
-    if not holds_text(sites, column):
+    """Read points whose values may be words. `used` is as for `points_from`.
+
+    Unless it is `stated` that they are classes, a column with any number or non-detect in it holds none.
+    """
+    try:
         return points_from(path, column, reading, used=used)
+    except ValueError as as_numbers:
+        used = {**used, column: "the classes"}
+        try:
+            with collected_notices():
+                sites = points_from(path, (), reading | ReadOptions(drop_unlocated=True), used=used)
+            words = [label for label in np.unique(sites.labels(column)) if label]
+        except ValueError:
+            raise as_numbers from None
+        amounts = any(is_result(word) or tidy(word)[:1].isdigit() for word in words)
+        if not (words and holds_text(sites, column)) or (amounts and not stated):
+            raise
     sites = points_from(path, (), reading, used=used)
     labels, name = sites.labels(column), sites.columns[sites._table.find(column)] or f"column {column}"
-    present = labels != ""
+    present = ~np.isin(labels, GAPS)
     dropped = [] if present.all() else [f"Dropped {counted((~present).sum(), 'row')} with no {name!r}."]
     notes = [*sites.notes, f"The classes are the words in {name!r}.", *dropped]
     return replace(

@@ -14,7 +14,7 @@ from krigax.io.crs import CrsLike, system_of, to_wkt
 from krigax.io.output.features import warn_if_unplaced
 from krigax.io.output.formats import check_capacity, check_targets, check_variable, find_format, output_paths
 from krigax.io.output.groups import as_rows
-from krigax.io.output.layers import flatten, space_dims
+from krigax.io.output.layers import flatten, space_dims, with_class_names
 from krigax.io.output.netcdf import write_netcdf
 
 
@@ -43,7 +43,7 @@ def write_dataset(
         with atomic_write(path, inputs) as scratch:
             write_netcdf(dataset, crs, scratch)
         return [path]
-    flat = flatten(as_rows(dataset) if kind.holds_text else dataset, crs)
+    flat = flatten(as_rows(with_class_names(dataset)) if kind.holds_text else dataset, crs)
     check_targets(kind, flat.grid, len(flat.points))
     check_capacity(kind, next(iter(flat.values.values())).size, len(flat.values) + len(flat.labels))
     paths = output_paths(path, kind, list(flat.values), with_crs=crs is not None)

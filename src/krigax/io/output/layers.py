@@ -1,7 +1,8 @@
 """A result Dataset as flat layers over its targets, for the formats that know no further dimension."""
 
+import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -65,6 +66,8 @@ def flatten(dataset: xr.Dataset, crs: str | None) -> Layers:
         if not set(dims) <= set(variable.dims):
             about[str(name)] = str(variable.to_numpy().tolist())
             continue
+        if "class_names" in variable.attrs:
+            about["class_names"] = variable.attrs["class_names"]
         others = [dim for dim in variable.dims if dim not in dims]
         stack = variable.transpose(*others, *dims).to_numpy()
         labels = product(*(group_labels(variable[dim].to_numpy()) for dim in others))
@@ -90,6 +93,27 @@ def cell_sizes(grid: Grid) -> list[float] | None:
         if np.abs(axis - axis[0] - step * np.arange(len(axis))).max() > 1e-3 * step:
             return None
     return [float(step or max(steps) or 1) for step in steps]
+
+
+def legend_attributes(names: Sequence[str], dtype: np.dtype) -> dict[str, str | np.ndarray]:
+    """The attributes of a layer whose numbers count these classes: CF's, and the names as they are."""
+    meanings = " ".join(re.sub(r"[^\w.+@-]+", "_", name) for name in names)
+    values = np.arange(len(names), dtype=dtype)
+    return {"flag_values": values, "flag_meanings": meanings, "class_names": json.dumps(list(names))}
+
+
+def with_class_names(dataset: xr.Dataset) -> xr.Dataset:
+    """The dataset with words for the numbers of each layer that has a legend, and "" for -1."""
+    return dataset.assign(
+        {
+            name: (
+                layer.dims,
+                np.array([*json.loads(layer.attrs["class_names"]), ""], object)[layer.to_numpy()],
+            )
+            for name, layer in dataset.data_vars.items()
+            if "class_names" in layer.attrs
+        }
+    )
 
 
 def distinct_name(name: str, taken: set[str]) -> str:

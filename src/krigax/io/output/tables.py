@@ -10,7 +10,7 @@ import xarray as xr
 from krigax.base.typing import FilePath
 from krigax.geometry.grid import Grid
 from krigax.io.atomic import atomic_write
-from krigax.io.output.layers import FORMAT_VERSION, Layers, cell_sizes, flatten
+from krigax.io.output.layers import FORMAT_VERSION, Layers, cell_sizes, flatten, with_class_names
 from krigax.io.output.sheets import write_sheet
 from krigax.io.tables.cell import readings
 
@@ -28,7 +28,7 @@ def write_table(frame: pd.DataFrame, path: FilePath, inputs: Iterable[FilePath] 
 
 
 def to_frame(dataset: xr.Dataset) -> pd.DataFrame:
-    return pd.DataFrame(flatten(dataset, None).columns())
+    return pd.DataFrame(flatten(with_class_names(dataset), None).columns())
 
 
 def write_csv(layers: Layers, path: Path) -> None:
