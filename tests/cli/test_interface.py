@@ -26,14 +26,15 @@ MAP += " figure standard title note unit distance-unit site-names outline level 
 INDICATORS = "output plot value kod covariate covariate-raster categorical model drift threshold barriers"
 VARIOGRAM = f"{VALUES} bins cutoff max-points azimuth dip tolerance estimator cloud cross seed"
 DESIGN = "output plot model drift cell grid at mask size max-se criterion refine seed existing helper"
+IN_TIME = "time times trend plot-trend"
 FLAGS = {
-    "krige": f"{MAP} scheduler workers tile by save-model dry-run",
-    "validate": f"{KRIGING} folds seed ranges drifts by",
-    "variogram": f"{VARIOGRAM} map",
-    "fit": f"{VARIOGRAM} method fixed noise neighbors weights by {LINES}",
+    "krige": f"{MAP} scheduler workers tile by time times save-model dry-run",
+    "validate": f"{KRIGING} folds seed ranges drifts by time",
+    "variogram": f"{VARIOGRAM} map time time-lags",
+    "fit": f"{VARIOGRAM} method fixed noise neighbors weights by time time-lags {LINES}",
     "cokrige": f"{MAP} predict shared-mean cross-validate remove folds seed",
     "design": f"{READING} {SEARCH} {DESIGN} {LINES}",
-    "simulate": f"{KRIGING} {TARGETS} by exceedance size seed classes summary totals plot-total",
+    "simulate": f"{KRIGING} {TARGETS} {IN_TIME} by exceedance size seed classes summary totals plot-total",
     "polygons": f"{KRIGING} by polygon-layer".replace(" plot ", " "),
     "indicators": f"{READING} {SEARCH} {TARGETS} {PROGRESS} {INDICATORS}",
     "rank": f"{VALUES} {LINES} fit fixed mean noise cell grid at mask criterion keep site-names",

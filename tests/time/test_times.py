@@ -239,3 +239,18 @@ def test_a_model_that_takes_days_for_metres_is_warned_of():
 def test_a_verb_with_no_time_refuses_times(tmp_path):
     with pytest.raises(ValueError, match="times= is taken by krige"):
         kx.krige_to_zarr(COORDS, VALUES, GRID, MODEL, path=tmp_path / "map.zarr", times=DATA.day)
+
+
+@pytest.mark.slow
+def test_draws_have_the_joint_distribution_and_give_trends(site):
+    when, years = dates([1.5, 4.5, 9]), np.array([1.5, 4.5, 9]) / 365.25
+    kriged, drawn = (
+        site.predict(GRID, target_times=when, covariance=True),
+        site.sample(GRID, 4000, target_times=when),
+    )
+    assert_allclose(
+        np.cov(drawn.realizations.reshape(18, -1)), kriged.covariance, atol=0.08 * kriged.variance.max()
+    )
+    assert_allclose(drawn.trend().realizations[1, 2], np.polyfit(years, drawn.realizations[1, 2], 1)[0])
+    assert_allclose(drawn.total(), 900 * drawn.realizations.sum(axis=(0, 1)))
+    assert_allclose(drawn.plot_total().lines[0].get_ydata(), np.median(drawn.total(), axis=1))

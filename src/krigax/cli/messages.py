@@ -12,6 +12,8 @@ from krigax.base.messages import Message, Option
 
 # The flags that are not simply their keyword with dashes.
 _RENAMED = {
+    "times": "--time",
+    "target_times": "--times",
     "covariates": "--covariate",
     "max_count": "--neighbors",
     "min_count": "--min-neighbors",

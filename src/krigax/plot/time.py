@@ -60,7 +60,7 @@ def plot_dates(
         if visits is not None:
             rows = np.abs(visits.times - time) <= reach
             size = shrink * marker_area(int(rows.sum()))
-            ax.autoscale(False)
+            ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
             ax.scatter(
                 *visits.coords[rows, :2].T,
                 size,

@@ -4,6 +4,7 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from krigax.models.fault import without_faults
@@ -47,6 +48,31 @@ def plot_variogram(
         _panel(panel, rows, model, (column, row), geographic)
         panel.set_title(f"variable {row}" if row == column else f"variables {column} and {row}")
     return axes
+
+
+def plot_variogram_in_time(
+    table: pd.DataFrame, model: Covariance | None, ax: Panels | None, axes: int, geographic: bool
+) -> Axes:
+    """Draw the semivariance against distance, a colour for each lag in time. `axes` are those of space."""
+    if not isinstance(model, Model | None):
+        raise ValueError(f"model must be a model of one variable in space and time, not {model}")
+    ax = one_axes(None if ax is None else np.array(ax, dtype=object).flat[0])
+    groups, distances = table.groupby("time_class"), np.linspace(1e-6, 1.03, 256) * table["distance"].max()
+    for colour, (lag, rows) in zip(
+        colormaps["viridis"](np.linspace(0, 0.9, len(groups))), groups, strict=True
+    ):
+        ax.scatter(
+            *(rows[name][~rows["sparse"]] for name in ("distance", "gamma")), color=colour, label=f"{lag:.4g}"
+        )
+        ax.scatter(rows["distance"], rows["gamma"], facecolors="none", edgecolors=colour)
+        if model is not None:
+            lags = np.zeros((1 + len(distances), axes + 1))
+            lags[1:, 0], lags[1:, -1] = distances, np.average(rows["time_lag"], weights=rows["pairs"])
+            covariance = model.covariance_at(lags)
+            ax.plot(distances, covariance[0] - covariance[1:], color=colour)
+    ax.set(xlabel="distance (km)" if geographic else "distance", ylabel="semivariance", ylim=(0, None))
+    ax.legend(title="lag in time", fontsize="small", ncols=1 + len(groups) // 10)
+    return ax
 
 
 def _panel(

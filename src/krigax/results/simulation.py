@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
-from operator import add
+from operator import add, or_
 from typing import TYPE_CHECKING
 
 import jax
@@ -16,6 +16,7 @@ from krigax.base.arrays import concrete, namespace, whole_number
 from krigax.base.checks import as_floats
 from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
+from krigax.base.times import YEAR
 from krigax.base.typing import Array, ArrayLike, ScalarLike
 from krigax.engine.status import Status
 from krigax.geometry.cells import cell_measures
@@ -100,7 +101,7 @@ class Simulation(Mapped):
         """Return each realization's integral over the cells of a grid, or its sum over points.
 
         Cells count by their size on the ground. Targets with no value are left out, with a warning unless
-        they are masked.
+        they are masked. A grid with several times has a total for each.
         """
         return self._integrals(lambda batch: batch)
 
@@ -110,6 +111,28 @@ class Simulation(Mapped):
         For points, it is their number.
         """
         return self._integrals(lambda batch: _above(batch, level))
+
+    def trend(self) -> Simulation:
+        """Return the least-squares slope through a grid's times, at each node of each realization.
+
+        It is per year if the times are dates. Its `mean` maps the trend, and its `exceedance(0)` the chance
+        of a rise.
+        """
+        provenance, frame = self._provenance, self._provenance.frame
+        if not isinstance(provenance.places, Grid) or frame.times is None or not np.ptp(frame.times):
+            raise ValueError(Message("a trend needs a Grid, and two or more ", Option("target_times")))
+        axis, is_dated = provenance.places.ndim, frame.time_kind == "dates"
+        offsets = (frame.times - frame.times.mean()) / (YEAR if is_dated else 1)
+        xp, weights = namespace(self._kept), offsets / (offsets @ offsets)
+        slopes = [xp.moveaxis(batch, axis, -1) @ weights.astype(batch.dtype) for batch in self._batches()]
+        name = f"{provenance.value_name} per {'year' if is_dated else 'unit of time'}"
+        return Simulation(
+            status=reduce(or_, xp.moveaxis(self.status, axis, 0)),
+            size=self.size,
+            _kept=xp.concatenate(slopes, axis=-1),
+            _replay=None,
+            _provenance=replace(provenance, value_name=name, frame=replace(frame, times=None)),
+        )
 
     def _dataset(self) -> "xr.Dataset":
         """Return the mean, variance and status, and the realizations if they were kept."""
@@ -135,7 +158,7 @@ class Simulation(Mapped):
     ) -> np.ndarray:
         """Draw the first `count` realizations side by side on one scale, and return the axes.
 
-        `field` picks one of several fields, and `z` a level of a 3-D grid.
+        `field` picks one of several fields, and `z` a level of a 3-D grid. It is of the last time.
         """
         from krigax.plot.simulation import plot_realizations
         from krigax.results.datasets import to_dataset
@@ -145,18 +168,30 @@ class Simulation(Mapped):
             f"realization_{number}": self._of_field(drawn, field, self.status.ndim) for number, drawn in shown
         }
         provenance, first = self._provenance, {"estimate": layers["realization_0"], "status": self.status}
-        return plot_realizations(
-            to_dataset(first | layers, provenance), list(layers), axes, provenance.coords, z
-        )
+        dataset = to_dataset(first | layers, provenance).isel(time=-1, missing_dims="ignore")
+        return plot_realizations(dataset, list(layers), axes, provenance.coords, z)
 
     def plot_total(self, ax: "Axes | None" = None, *, above: float | None = None, field: int = 0) -> "Axes":
-        """Draw the distribution of `total`, or of the area `above` a level, with its 95 % interval."""
-        from krigax.plot.simulation import plot_distribution
+        """Draw the distribution of `total`, or of the area `above` a level, with its 95 % interval.
 
-        totals = self._of_field((self.total() if above is None else self.area_above(above)).T, field, 1)
+        For a grid with several times, draw its course through them.
+        """
+        from krigax.plot.simulation import plot_distribution
+        from krigax.plot.time import plot_course
+
+        frame = self._provenance.frame
+        is_cube = (
+            isinstance(self._provenance.places, Grid) and frame.times is not None and frame.times.ndim == 1
+        )
+        totals = namespace(self._kept).moveaxis(
+            self.total() if above is None else self.area_above(above), -1, 0
+        )
+        totals = self._of_field(totals, field, 1 + is_cube)
         places, name = self._provenance.places, self._provenance.value_name
         measure = ("length", "area", "volume")[places.ndim - 1] if isinstance(places, Grid) else "points"
         label = f"total {name}" if above is None else f"{measure} with {name} > {above:g}"
+        if is_cube:
+            return plot_course(frame.stated_times, np.asarray(totals), label, ax)
         return plot_distribution(np.asarray(totals), label, ax)
 
     def _batches(self) -> Iterator[Float[Array, "*shape batch"]]:

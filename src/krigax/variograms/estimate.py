@@ -7,12 +7,14 @@ import numpy as np
 from jaxtyping import Float
 from scipy.spatial import cKDTree
 
-from krigax.base.checks import check_choice
+from krigax.base.checks import check_choice, host_floats
 from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
+from krigax.base.times import TimesLike, read_times
 from krigax.base.typing import ArrayLike, Columns, Drift
 from krigax.runtime.execution import Execution
 from krigax.runtime.verbs import verb
+from krigax.variograms.in_time import MAX_POINTS_IN_TIME, checked_time_lags, classes_in_time
 from krigax.variograms.lag_classes import SLACK, DistanceClasses, unit_vectors
 from krigax.variograms.pair_sums import pair_sums
 from krigax.variograms.residuals import (
@@ -44,6 +46,8 @@ def variogram(
     cross: bool = False,
     drift: Drift | None = None,
     covariates: Columns | None = None,
+    times: TimesLike | None = None,
+    time_lags: ArrayLike | None = None,
     geographic: bool = False,
     max_points: int | None = None,
     seed: int = 0,
@@ -63,8 +67,10 @@ def variogram(
     cloud : give every pair, not classes.
     cross : the columns of `values` are different variables: give their direct and cross-variograms.
     drift, covariates : use the least-squares residuals from this trend, given as for `krige`.
+    times, time_lags : a date or a number for each datum, for the variogram in space and time, and its lags
+        in days. A pair counts toward the nearest lag. Left out: 0 to 5 times the usual step between visits.
     geographic : `coords` are (lon, lat) in degrees, and distances great-circle km.
-    max_points, seed : past this many points (50,000; 2,000 for a cloud), use a random sample of them.
+    max_points, seed : past this many points (50,000; 20,000 in time; 2,000 for a cloud), use a random sample.
     execution : the devices, threads and schedule, as for `krige`.
 
     Examples
@@ -88,8 +94,21 @@ def variogram(
         raise ValueError(
             Message("a cloud has no classes: leave out bins, and limit its distances with ", Option("cutoff"))
         )
-    limit = (_MAX_CLOUD_POINTS if cloud else MAX_POINTS) if max_points is None else max_points
-    survey = prepare_survey(coords, values, drift, covariates, geographic, limit, seed)
+    usual = _MAX_CLOUD_POINTS if cloud else MAX_POINTS if times is None else MAX_POINTS_IN_TIME
+    survey = prepare_survey(
+        coords, values, drift, covariates, geographic, usual if max_points is None else max_points, seed
+    )
+    if times is not None:
+        if robust or cloud or cross or azimuth is not None or survey.values.shape[1] > 1:
+            raise ValueError("a variogram in time is the classical one, of one column, in all directions")
+        days = host_floats("times", read_times("times", times).values)
+        if days.shape != np.shape(values)[:1]:
+            raise ValueError(f"times has shape {days.shape}; give one for each of the {len(values)} data")
+        lags = checked_time_lags(time_lags, survey.points, days[survey.rows])
+        table = classes_in_time(survey, days[survey.rows], class_edges(survey, bins, cutoff), lags)
+        return SampleVariogram(**table, _survey=survey)
+    if time_lags is not None:
+        raise ValueError(Message(Option("time_lags"), " needs ", Option("times")))
     if cross and survey.values.shape[1] < 2:
         raise ValueError(
             Message(

@@ -36,6 +36,11 @@ class Survey(NamedTuple):
     drift: Drift | None = None  # with the covariates, what the values are residuals from
     has_covariates: bool = False
 
+    @property
+    def axes(self) -> int:
+        """The number of the user's coordinates."""
+        return 2 if self.geographic else self.points.shape[1]
+
     def on_surface(self, straight: Scalar) -> Scalar:
         return chord_to_arc(straight) if self.geographic else straight
 

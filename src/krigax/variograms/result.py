@@ -27,6 +27,7 @@ class SampleVariogram:
         variograms. It is 0 where there is only one.
     azimuth, dip : each row's direction in degrees; None where all directions are taken together.
     variables : the two columns of `values` (m, 2) in each row of a cross-variogram, else None.
+    time_lag : the mean lag in time of each class of a variogram in space and time, else None.
     sites : the two rows of the data (m, 2) in each pair of a cloud, else None.
     """
 
@@ -38,6 +39,8 @@ class SampleVariogram:
     dip: np.ndarray | None = None
     variables: np.ndarray | None = None
     sites: np.ndarray | None = None
+    time_lag: np.ndarray | None = None
+    _time_class: np.ndarray | None = field(default=None, repr=False)  # the lag that each class is around
     _survey: Survey = field(repr=False)
 
     @property
@@ -54,7 +57,7 @@ class SampleVariogram:
         """The table as a pandas DataFrame."""
         import pandas as pd
 
-        names = ("distance", "gamma", "pairs", "spread", "sparse", "azimuth", "dip")
+        names = ("distance", "time_lag", "gamma", "pairs", "spread", "sparse", "azimuth", "dip")
         columns = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
         for name, couples in (("variable", self.variables), ("site", self.sites)):
             if couples is not None:
@@ -70,9 +73,15 @@ class SampleVariogram:
     def plot(
         self, ax: "Axes | np.ndarray | None" = None, *, model: Covariance | None = None
     ) -> "Axes | np.ndarray":
-        """Draw the points, and `model` as a curve. Cross-variograms use a square array of axes."""
-        from krigax.plot.variograms import plot_variogram
+        """Draw the points, and `model` as a curve. Cross-variograms use a square array of axes.
 
+        In space and time, each lag in time has a colour.
+        """
+        from krigax.plot.variograms import plot_variogram, plot_variogram_in_time
+
+        if self._time_class is not None:
+            table, geographic = self.to_frame().assign(time_class=self._time_class), self._survey.geographic
+            return plot_variogram_in_time(table, model, ax, self._survey.axes, geographic)
         return plot_variogram(self.to_frame(), model, ax, geographic=self._survey.geographic)
 
     def __repr__(self) -> str:

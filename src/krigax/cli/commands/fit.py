@@ -19,6 +19,7 @@ from krigax.cli.flags.kriging import (
     Searching,
     Seed,
 )
+from krigax.cli.flags.times import Time, TimeLags
 from krigax.cli.flags.variograms import Classes, Cross, Pairs
 from krigax.cli.messages import wrote
 
@@ -35,6 +36,8 @@ def fit(
     plot: Plot = None,
     values: Values,
     by: By = None,
+    time: Time = None,
+    time_lags: TimeLags = None,
     model: Model = None,
     method: Method = "variogram",
     fixed: Fixed = None,
@@ -65,6 +68,7 @@ def fit(
     from krigax.cli.steps.measurements import read_data
     from krigax.cli.steps.model_files import save_fit
     from krigax.cli.steps.models import read_model, variables_and_stated_model
+    from krigax.cli.steps.times import grouping
     from krigax.cli.steps.variograms import pair_options
 
     modelling = Modelling(model=model, fixed=fixed, drift=drift, noise=noise)
@@ -72,11 +76,17 @@ def fit(
     if method == "variogram":
         refuse("has no effect on --method variogram; use --method reml", lines, neighbors=neighbors)
     else:
-        refuse("is for --method variogram", pairs, classes, weights=weights)
-    pair_keywords, start = pair_options(pairs, classes, seed), read_model(model)[0]
+        refuse("is for --method variogram", pairs, classes, weights=weights, time_lags=time_lags)
+        refuse(
+            "has no variogram to show with --time; use --method variogram",
+            plot=None if by or not time else plot,
+        )
+    pair_keywords, start = pair_options(pairs, classes, seed, time_lags), read_model(model)[0]
     joint = cross or len(data) > 1 or (len(values.value or ()) > 1 and len(getattr(start, "_orders", ())) > 1)
     is_aquifer = isinstance(start, kx.Aquifer)
-    measurements = read_data(data, reading, values, joint=joint, by=by, is_aquifer=is_aquifer, noise=noise)
+    measurements = read_data(
+        data, reading, values, joint=joint, by=grouping(by, time), is_aquifer=is_aquifer, noise=noise
+    )
     if method != "variogram" and (len(measurements.tables) > 1 or is_aquifer):
         refuse("has no variogram to show for a joint model fitted to the data themselves", plot=plot)
     if lines.transmissivity is None and any(line.kind == "flux" for line in measurements.lines):

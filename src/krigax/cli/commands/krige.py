@@ -9,6 +9,7 @@ from krigax.cli.flags.checks import input_files, refuse
 from krigax.cli.flags.declarations import flag, switch
 from krigax.cli.flags.files import By, DataFile, MapContent, Output, Places, Plot, Reading, Values
 from krigax.cli.flags.kriging import Cluster, Lines, Modelling, Searching, Solving
+from krigax.cli.flags.times import Time, Times
 from krigax.cli.messages import say, wrote
 
 
@@ -25,6 +26,8 @@ def krige(
     ] = False,
     values: Values,
     by: By = None,
+    time: Time = None,
+    times: Times = None,
     modelling: Modelling,
     places: Places,
     searching: Searching,
@@ -41,9 +44,12 @@ def krige(
     the grid is that of a covariate raster, or else covers a polygon --mask or the data. The ending of the
     output picks its format: .nc, .csv, .xlsx, .geojson, .gpkg, .gslib, .tif, .asc, .grd, .vtk or .zarr.
     With --by, a .nc file is a cube with an axis for the groups, and a .tif has a band for each.
+    With --time the same holds for the --times, and every map draws on all the dates; --plot is then a panel
+    of maps, or the series at each point of --at.
     A --value of words is mapped as classes, as by the command indicators.
     """
     from krigax.cli.output.checks import check_outputs, check_store
+    from krigax.cli.output.cubes import CubeFiles
     from krigax.cli.output.map_files import MapFiles, refuse_no_output
     from krigax.cli.steps.lines import lines_for
     from krigax.cli.steps.measurements import read_data
@@ -52,11 +58,15 @@ def krige(
     from krigax.cli.steps.options import MapOptions, run_options
     from krigax.cli.steps.site import plan_for, site_of
     from krigax.cli.steps.targets import target_options, targets_for
+    from krigax.cli.steps.times import at_times, grouping
     from krigax.cli.steps.variables import keywords_of
 
     inputs = input_files(data, reading, values, modelling, places, lines, content.outline)
-    store = output if output is not None and output.suffix.lower() == ".zarr" else None
-    measurements = read_data([data], reading, values, places, by=by, noise=modelling.noise, classes=None)
+    is_timed = time is not None and by is None
+    store = output if output is not None and output.suffix.lower() == ".zarr" and not is_timed else None
+    measurements = read_data(
+        [data], reading, values, places, by=grouping(by, time, times), noise=modelling.noise, classes=None
+    )
     if measurements.has_words:
         from krigax.cli.output.classes import NOT_FOR_CLASSES, IndicatorRun
 
@@ -65,10 +75,16 @@ def krige(
         return IndicatorRun.of_classes(measurements, inputs, output, plot, *flags).krige(None)
     line_keywords = lines_for(measurements, lines, darcy_flux=content.gradient and store is None)
     options = MapOptions(**run_options(measurements, solving, line_keywords), progress=solving.progress)
-    targets = targets_for(measurements, line_keywords)
+    targets = at_times(targets_for(measurements, line_keywords), measurements, time, times)
 
     # The outputs are checked before the model, whose fit may take long.
-    if store is None:
+    files: MapFiles | CubeFiles
+    if is_timed:
+        refuse("does not combine with --time, whose maps are made in memory", cluster)
+        if not (dry_run or save_model or output or plot):
+            raise ValueError("there is nothing to write: give -o FILE, such as -o maps.nc, or --plot")
+        files, options["target_times"] = CubeFiles(targets, inputs, output, plot, content), targets.times
+    elif store is None:
         refuse("needs an output that ends in .zarr", cluster)
         if not (dry_run or save_model):
             refuse_no_output(output, plot, content)
@@ -86,7 +102,7 @@ def krige(
         )
         check_store(inputs, store)
     if save_model is not None:
-        maps = [(path, ()) for path in (None if store else output, content.contour_lines)]
+        maps = [(path, ()) for path in (None if store or is_timed else output, content.contour_lines)]
         check_outputs(inputs, [(save_model, (".json",)), *maps])
     options.update(target_options(content, measurements.covariates, targets))
     options["gradient"] = content.gradient if store else files.needs_gradient

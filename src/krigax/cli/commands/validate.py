@@ -8,6 +8,7 @@ from krigax.cli.flags.declarations import flag
 from krigax.cli.flags.files import By, DataFile, Output, Plot, Reading, Values
 from krigax.cli.flags.kriging import Folding, Lines, Modelling, Searching, Solving
 from krigax.cli.flags.syntax import drift_terms, numbers
+from krigax.cli.flags.times import Time
 from krigax.cli.messages import say
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ def validate(
     plot: Plot = None,
     values: Values,
     by: By = None,
+    time: Time = None,
     modelling: Modelling,
     folding: Folding,
     ranges: Ranges = None,
@@ -39,6 +41,7 @@ def validate(
 
     Each datum is estimated from the others. The output is a .csv or .xlsx with one row a datum; with
     --ranges, one row for each range and drift. With --by, each group is estimated from its own data.
+    With --time, --folds also takes stations, periods or outages.
     """
     from krigax.cli.output.checks import TABLE_ENDINGS, check_outputs
     from krigax.cli.output.figures import write_figure
@@ -48,6 +51,7 @@ def validate(
     from krigax.cli.steps.measurements import read_data
     from krigax.cli.steps.models import variables_and_model
     from krigax.cli.steps.options import read_folds, run_options
+    from krigax.cli.steps.times import grouping
     from krigax.cli.steps.variables import keywords_of
     from krigax.io.output.formats import check_output
 
@@ -58,7 +62,9 @@ def validate(
         refuse("does not combine with --drifts", drift=modelling.drift)
     if len(values.value or ()) > 1:
         raise ValueError("validate takes one --value; for several variables, use cokrige --cross-validate")
-    measurements = read_data([data], reading, values, by=by, noise=modelling.noise, folds=folding.folds)
+    measurements = read_data(
+        [data], reading, values, by=grouping(by, time), noise=modelling.noise, folds=folding.folds
+    )
     if output is not None and ranges is None:
         check_output(output, targets=measurements.primary.coords)
     line_keywords, folds = lines_for(measurements, lines), read_folds(folding.folds, measurements.primary)
@@ -69,7 +75,7 @@ def validate(
     options["boundary_covariates"] = (
         measurements.covariates_anywhere() if "boundaries" in line_keywords else None
     )
-    if modelling.fit is not None:
+    if modelling.fit is not None or (model is None and variable.times is not None):
         say("The model was fitted to all the data, so the scores are somewhat optimistic.")
     if ranges is None:
         result = kx.cross_validate(variable.coords, variable.values, model, **options)

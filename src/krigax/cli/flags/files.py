@@ -18,7 +18,11 @@ DataFiles = Annotated[
 Output = Annotated[Path | None, flag("FILE", "The file to write.", "--output", "-o")]
 Plot = Annotated[Path | None, flag("FILE", "Draw a figure: .png, .pdf, .svg and others.")]
 By = Annotated[
-    str | None, flag("COLUMN", "Take the rows of each date, or other group, as a field of their own.")
+    str | None,
+    flag(
+        "COLUMN|PERIOD",
+        "Take the rows of each date, month, quarter, year or other group as a field of their own.",
+    ),
 ]
 
 

@@ -31,7 +31,8 @@ Result = TypeVar(
 def labelled(result: Result, table: Sites, name: str | None = None) -> Result:
     """Return the result with the name of the values and the coordinate system, for its figures and files."""
     provenance = result._provenance
-    provenance = replace(provenance, value_name=name or value_name(table), frame=Frame(table.crs, table.crs))
+    frame = Frame(table.crs, table.crs, times=provenance.frame.times, time_kind=provenance.frame.time_kind)
+    provenance = replace(provenance, value_name=name or value_name(table), frame=frame)
     return replace(result, _provenance=provenance)
 
 

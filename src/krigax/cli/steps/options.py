@@ -1,7 +1,8 @@
 """The keywords of `krige` that concern the whole run, and not one variable or the targets."""
 
-from typing import TYPE_CHECKING, get_args
+from typing import TYPE_CHECKING, cast, get_args
 
+from krigax.base.times import TimesLike
 from krigax.base.typing import DTypeName
 from krigax.cli.flags.checks import choice
 from krigax.cli.flags.kriging import Solving
@@ -11,6 +12,7 @@ from krigax.cli.steps.measurements import Measurements
 from krigax.cli.steps.points import Sites
 from krigax.io.tables.points import PointTable
 from krigax.problem.options import LayerKeywords, RunKeywords, SupportKeywords, VariableKeywords
+from krigax.validation.time_folds import TimeFolds
 
 if TYPE_CHECKING:
     from krigax.validation.held_out import Folds
@@ -20,6 +22,7 @@ class MapOptions(RunKeywords, SupportKeywords, VariableKeywords, LayerKeywords, 
     """Every keyword of `krige` that a map from files may need."""
 
     progress: bool | None
+    target_times: TimesLike | None
 
 
 def solving_options(flags: Solving, sites: Sites) -> RunKeywords:
@@ -46,9 +49,9 @@ def run_options(data: Measurements, flags: Solving, lines: LineKeywords) -> RunK
 
 
 def read_folds(text: str | None, table: PointTable) -> "Folds":
-    """Return what --folds stands for: "spatial", a count, or the labels in a column of the table."""
+    """Return what --folds stands for: a kind such as "spatial", a count, or the labels in a column."""
     if text is None:
         return None
-    if text == "spatial" and "spatial" not in table.columns:
-        return "spatial"
+    if text in ("spatial", *get_args(TimeFolds)) and text not in table.columns:
+        return cast("Folds", text)
     return int(text) if text.isdecimal() else table.labels(text)

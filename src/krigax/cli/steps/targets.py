@@ -42,6 +42,7 @@ class MapTargets:
     data: Sequence[Sites]
     notes: Notes
     table: PointTable | None = None  # the file of target points
+    times: np.ndarray | None = None  # of each point, or of each map of a grid
 
     @cached_property
     def mask(self) -> Bool[np.ndarray, "*shape"] | None:

@@ -38,6 +38,7 @@ def build_variables(
             covariates=data.covariates_at_data() if is_primary else None,
             noise=read_column(table, noise, data.notes) if isinstance(noise, str) else noise,
             censored=table.censored,
+            times=table._times,
             weights=kx.decluster(table.coords, table.values, geographic=table.geographic)
             if weighted
             else None,
@@ -48,7 +49,7 @@ def build_variables(
 
 def keywords_of(variable: Variable) -> VariableKeywords:
     """Return what a variable states as keywords, for a call that takes one variable."""
-    return {
+    keywords: VariableKeywords = {
         "drift": variable.drift,
         "neighbors": variable.neighbors,
         "mean": variable.mean,
@@ -57,6 +58,7 @@ def keywords_of(variable: Variable) -> VariableKeywords:
         "censored": cast("ArrayLike | None", variable.censored),
         "weights": variable.weights,
     }
+    return keywords if variable.times is None else keywords | {"times": variable.times}
 
 
 def drift_for_each(flags: Modelling, stored: Drift | None, count: int) -> list[Drift | None]:

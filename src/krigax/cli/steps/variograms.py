@@ -40,6 +40,7 @@ class PairOptions(TypedDict, total=False):
     tolerance: float
     estimator: Literal["classical", "cressie"]
     cloud: bool
+    time_lags: list[float]
 
 
 class VariogramData(TypedDict):
@@ -51,7 +52,7 @@ class VariogramData(TypedDict):
     covariates: Columns | None
 
 
-def pair_options(pairs: Pairs, classes: Classes, seed: int) -> PairOptions:
+def pair_options(pairs: Pairs, classes: Classes, seed: int, time_lags: str | None = None) -> PairOptions:
     """Return the flags as keywords of `variogram`."""
     if not classes.azimuth:
         refuse("needs --azimuth", dip=classes.dip, tolerance=classes.tolerance)
@@ -59,6 +60,8 @@ def pair_options(pairs: Pairs, classes: Classes, seed: int) -> PairOptions:
     options["azimuth"] = repeated("--azimuth", classes.azimuth) or None
     options["dip"] = repeated("--dip", classes.dip) or 0
     options["estimator"] = choice("--estimator", classes.estimator or "classical", ("classical", "cressie"))
+    if time_lags is not None:
+        options["time_lags"] = numbers("--time-lags", time_lags)
     if pairs.bins:
         options["bins"] = count_or_list(numbers("--bins", pairs.bins))
     if classes.tolerance is not None:
@@ -72,7 +75,8 @@ def on_model_scale(data: Measurements, variables: Sequence[Variable]) -> list[Va
     values = np.asarray(primary.values)
     if data.transform:
         values = np.reshape(
-            on_scale(checked(primary, data.primary.geographic), data.transform)[0], values.shape
+            on_scale(checked(replace(primary, times=None), data.primary.geographic), data.transform)[0],
+            values.shape,
         )
         scaled[data.predict] = replace(primary, values=values, weights=None)
         scale = "natural logarithm" if data.transform == "log" else SCALE_NAMES[data.transform]
@@ -118,7 +122,13 @@ def sample_variogram(
     """Return the variogram of variables that are `on_model_scale`, with cross-variograms for several."""
     geographic = data.primary.geographic
     note_limits_as_values(data)
-    return kx.variogram(**variogram_data(scaled), cross=len(scaled) > 1, geographic=geographic, **options)
+    return kx.variogram(
+        **variogram_data(scaled),
+        times=scaled[0].times,
+        cross=len(scaled) > 1,
+        geographic=geographic,
+        **options,
+    )
 
 
 def note_limits_as_values(data: Measurements) -> None:

@@ -17,6 +17,7 @@ from krigax.models.aquifer import Aquifer
 from krigax.models.bounded import Nugget
 from krigax.models.fault import faults_in
 from krigax.models.model import Covariance, Model
+from krigax.models.nearness import needs_directions, treats_axes_apart
 from krigax.models.parameters import AMPLITUDES
 from krigax.runtime.programs.program import QUICK, Program
 from krigax.variograms.result import SampleVariogram
@@ -46,6 +47,18 @@ def check_model(model: Covariance, sample: SampleVariogram, variables: int) -> N
                 f"{model} has no variogram: fit it with ",
                 Wording('fit(..., method="reml")', "krigax fit --method reml"),
             )
+        )
+    survey, in_time = sample._survey, sample.time_lag is not None
+    if in_time and (
+        not treats_axes_apart(model) or (survey.axes > 1 and needs_directions(model, survey.axes + 1))
+    ):
+        raise ValueError(
+            "a variogram in time takes a model with a part in time, and alike in all directions of the map, "
+            "such as a ProductSum or a SumMetric; fit others with fit"
+        )
+    if not in_time and treats_axes_apart(model) and (sample.azimuth is None or survey.geographic):
+        raise ValueError(
+            "a model that treats the axes apart needs a variogram with directions or times, or fit"
         )
     leaves = jax.tree.leaves(model, is_leaf=lambda node: isinstance(node, Anisotropy))
     if sample.azimuth is None and any(isinstance(leaf, Anisotropy) for leaf in leaves):
@@ -102,7 +115,7 @@ def _is_pure_nugget(model: Covariance, observed: WeightedLags) -> bool:
 
 @partial(Program, options=QUICK)
 def _curve(model: Model, lag: Vector) -> Float[Array, " rows"]:
-    return model.covariance(0.0) - model._between(lag, None, None, 1)
+    return model._between([0 * part for part in lag], None, None, 1) - model._between(lag, None, None, 1)
 
 
 def _loose_parameters(vector: np.ndarray, space: ParameterSpace, observed: WeightedLags) -> list[str]:

@@ -21,12 +21,13 @@ from krigax.fitting.variogram.loss import (
     least_loss,
     weighted_lags,
 )
-from krigax.models.bounded import Nugget
+from krigax.models.bounded import Exponential, Nugget
 from krigax.models.constraints import Amplitude, SillMatrix, Transform
 from krigax.models.joint import Coregionalization
 from krigax.models.model import Covariance
 from krigax.models.nearness import treats_axes_apart
 from krigax.models.parameters import ParameterVisitor
+from krigax.models.space_time import SumMetric
 from krigax.runtime.blas import one_blas_thread
 from krigax.variograms.result import SampleVariogram
 
@@ -48,12 +49,13 @@ def fit_variogram(
     ----------
     sample : the result of `variogram`, or the arrays (distance, gamma) or (distance, gamma, pairs).
     model : the form to fit. Its values are one of several starts, so rough ones will do. Left out, it is
-        chosen among the usual ones. Cross-variograms take a `Coregionalization` or `Correlated`.
+        chosen among the usual ones, and in time it is a `SumMetric`. Cross-variograms take a
+        `Coregionalization` or `Correlated`.
     fixed : what to hold at the model's values: parameters ("spherical.range"), structures ("nugget")
         or fields ("range").
     weights : "equal", "pairs", "pairs/distance2" or "cressie" (pairs over the model's semivariance
         squared). Left out: "pairs/distance2" for classes, "equal" for a cloud or arrays without pairs;
-        with no model either, "pairs" is tried too.
+        with no model either, "pairs" is tried too. In time: "pairs".
 
     Returns
     -------
@@ -76,6 +78,8 @@ def fit_variogram(
     elif constant:
         count = len(observed.variance)
         model = Nugget(0) if count == 1 else Coregionalization([(Nugget(1), np.zeros((count, count)))])
+    elif sample.time_lag is not None:
+        model, given = _usual_in_time(observed), True
     else:
         _require_rows(observed, 3)
         model, fixed, weights = choose_model(sample, weights)
@@ -110,6 +114,17 @@ def fit_variogram(
     )
 
 
+def _usual_in_time(observed: WeightedLags) -> SumMetric:
+    """Return a sum-metric model of exponentials and nuggets, of about the sample's size."""
+    sill, distance, time = (
+        observed.variance[0] / 3,
+        observed.distance.max() / 3 or 1,
+        observed.lag[-1].max() / 3 or 1,
+    )
+    space, in_time = (Nugget(sill / 10) + Exponential(sill, scale=scale) for scale in (distance, time))
+    return SumMetric(space, in_time, space, distance / time)
+
+
 def _require_rows(observed: WeightedLags, parameters: int) -> None:
     rows = np.count_nonzero(observed.weight)
     if rows < parameters:
@@ -122,8 +137,7 @@ def _require_rows(observed: WeightedLags, parameters: int) -> None:
 def _space(
     model: Covariance, fixed: Fixed, sample: SampleVariogram, observed: WeightedLags
 ) -> ParameterSpace:
-    survey = sample._survey
-    ndim = 2 if survey.geographic else survey.points.shape[1]
+    ndim = sample._survey.axes + (sample.time_lag is not None)
     return parameterize(model, fixed, variance=observed.variance, length=observed.distance.max(), ndim=ndim)
 
 

@@ -67,6 +67,8 @@ def as_sample(sample: SampleVariogram | Sequence[ArrayLike]) -> SampleVariogram:
 
 def default_weights(sample: SampleVariogram) -> Weights:
     """The default weights: equal for a cloud, whose pairs are noisy, and for arrays without pair counts."""
+    if sample.time_lag is not None:
+        return "pairs"
     return "equal" if sample.sites is not None or (sample.pairs == 1).all() else "pairs/distance2"
 
 
@@ -74,13 +76,20 @@ def weighted_lags(sample: SampleVariogram, weights: Weights) -> WeightedLags:
     """The sample's rows at distances above 0, with their lag vectors and weights."""
     check_choice("weights", weights, WEIGHTS)
     # Every model is 0 at distance 0, so pairs at one site say nothing about it.
-    rows = np.flatnonzero((sample.distance > 0) & (sample.pairs > 0))
+    apart = (sample.distance > 0) | (False if sample.time_lag is None else sample.time_lag > 0)
+    rows = np.flatnonzero(apart & (sample.pairs > 0))
+    if sample.time_lag is not None and weights == "pairs/distance2":
+        raise ValueError(
+            'in time, a class may be at a distance of 0: use the weights "pairs", "equal" or "cressie"'
+        )
     if not rows.size:
         raise ValueError("too few pairs to fit: the sample variogram has none at a distance above 0")
     is_row = np.arange(bucket(len(rows), 32)) < len(rows)
     rows = np.resize(rows, len(is_row))
     distance, gamma, pairs = sample.distance[rows], sample.gamma[rows], sample.pairs[rows]
-    weight = is_row * {"equal": 1.0, "pairs/distance2": pairs / distance**2}.get(weights, pairs * 1.0)
+    weight = is_row * (
+        pairs / distance**2 if weights == "pairs/distance2" else 1.0 if weights == "equal" else pairs * 1.0
+    )
     first, second = np.zeros((2, len(rows)), int) if sample.variables is None else sample.variables[rows].T
     count = 1 if sample.variables is None else sample._survey.values.shape[1]
     variance = np.array(
@@ -96,9 +105,12 @@ def weighted_lags(sample: SampleVariogram, weights: Weights) -> WeightedLags:
         if sample.azimuth is None or sample.dip is None
         else unit_vectors(sample.azimuth, sample.dip)[:, rows] * distance
     )
+    components = tuple(lag[: sample._survey.points.shape[1]])
+    if sample.time_lag is not None:
+        components = (distance, *[0 * distance] * (sample._survey.axes - 1), sample.time_lag[rows])
     return WeightedLags(
         distance=distance,
-        lag=tuple(lag[: sample._survey.points.shape[1]]),
+        lag=components,
         variables=(None, None) if count == 1 else (first, second),
         gamma=gamma,
         weight=weight / unit,

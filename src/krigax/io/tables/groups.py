@@ -6,13 +6,51 @@ import numpy as np
 
 from krigax.base.censoring import settled
 from krigax.base.classes import warn_of_lookalikes
+from krigax.base.messages import Message
+from krigax.base.names import plain
 from krigax.io import limits
-from krigax.io.source import counted
+from krigax.io.source import counted, option
 from krigax.io.tables.cell import readings, tidy
-from krigax.io.tables.cells.dates import holds_dates, read_dates
+from krigax.io.tables.cells.dates import check_zones, holds_dates, read_dates
 from krigax.io.tables.cells.numbers import Rules, place, read_numbers
 from krigax.io.tables.repeats import site_numbers
-from krigax.io.tables.table import Table
+from krigax.io.tables.table import Column, Table
+
+# The months in each period that dates can be grouped by.
+PERIODS = {"month": 1, "quarter": 3, "year": 12}
+
+
+class TimeColumn(str):
+    """The name of a column that sets rows apart as groups do, but leaves them rows, each with its time."""
+
+
+def grouping_column(table: Table, by: Column, rules: Rules) -> tuple[int, str | None]:
+    """Return the column that `by` names, and any period that its dates are grouped by.
+
+    A period follows the column's name, as in "date:month", or stands alone if there is one column of dates.
+    """
+    name, _, period = str(by).rpartition(":")
+    period, is_named = period.lower(), plain(str(by)) in map(plain, table.names)
+    if period not in PERIODS or is_named or isinstance(by, TimeColumn):
+        return table.find(by, "time" if isinstance(by, TimeColumn) else "by"), None
+    candidates = [table.find(name, "by")] if name else range(len(table.names))
+    dated = [column for column in candidates if holds_dates(table, column, rules.date_format)]
+    if len(dated) != 1:
+        problem = f" needs one column of dates, and there are {len(dated)}; name it, as in "
+        raise ValueError(Message(option("by", by), problem, option("by", f"date:{period}")))
+    return dated[0], period
+
+
+def times_of(table: Table, column: int, rules: Rules) -> np.ndarray:
+    """Return a column as dates or numbers, with no gaps. Times with a zone may not mix with others."""
+    if holds_dates(table, column, rules.date_format):
+        times = read_dates(table, column, rules.date_format)
+        check_zones(table, column, ~np.isnat(times))
+    else:
+        times = read_numbers(table, column, rules).values
+    if (gaps := np.isnan(times)).any():
+        raise ValueError(f"{place(table, column, gaps)} is empty, so the row has no time; mend or remove it")
+    return times
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +68,29 @@ class Pivot:
     group: np.ndarray
 
     @classmethod
-    def of(cls, rows: Table, column: int, coords: np.ndarray, rules: Rules) -> "Pivot":
-        """Group the rows by `column`. Rows with equal `coords` belong to one site."""
-        groups, group = np.unique(_keys(rows, column, rules), return_inverse=True)
+    def of(
+        cls, rows: Table, column: int, coords: np.ndarray, rules: Rules, period: str | None = None
+    ) -> "Pivot":
+        """Group the rows by `column`. Rows with equal `coords` belong to one site.
+
+        With a `period`, each date counts as the first day of its month, quarter or year.
+        """
+        keys = _keys(rows, column, rules)
+        if period is not None:
+            keys = keys.astype(f"datetime64[{PERIODS[period]}M]").astype("datetime64[M]").astype(keys.dtype)
+        groups, group = np.unique(keys, return_inverse=True)
         warn_of_lookalikes(groups)
         site = site_numbers(coords)
         cells = (site.max() + 1) * len(groups)
         fix = "choose fewer rows, or a column with fewer groups"
         limits.check_limit("the table of sites by groups", cells, limits.MAX_CELLS, "cells", fix)
         return cls(rows.names[column] or f"column {column + 1}", groups, rows, site, group)
+
+    @classmethod
+    def of_times(cls, rows: Table, column: int, coords: np.ndarray, rules: Rules) -> "Pivot":
+        """Group the rows by their times, for checks of them. It is never spread, so it has no limit."""
+        groups, group = np.unique(times_of(rows, column, rules), return_inverse=True)
+        return cls(rows.names[column], groups, rows, site_numbers(coords), group)
 
     @property
     def first_rows(self) -> np.ndarray:

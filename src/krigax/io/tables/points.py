@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ from krigax.io.tables.columns import ColumnChoice, Values
 from krigax.io.tables.degrees import Positions, check_order, locate
 from krigax.io.tables.depths import DepthReader, Vertical
 from krigax.io.tables.formats import read_table
-from krigax.io.tables.groups import Pivot
+from krigax.io.tables.groups import Pivot, TimeColumn, grouping_column
 from krigax.io.tables.meanings import Meanings
 from krigax.io.tables.options import ReadOptions
 from krigax.io.tables.repeats import check_repeats
@@ -73,6 +74,7 @@ class PointTable:
     _axes: tuple[int, ...] = field(default=(), repr=False)  # the columns that are x, y and z as they stand
     _vertical: Vertical | None = field(default=None, repr=False)
     _unit: str | None = field(default=None, repr=False)  # of the values, if the file gives one on each row
+    _times: np.ndarray | None = field(default=None, repr=False)  # of each row, if they were read for it
 
     @property
     def groups(self) -> np.ndarray | None:
@@ -122,6 +124,7 @@ class PointTable:
             names=self.names if column is None else (self.names[column],),
             censored=censored if censored is not None and (censored != "").any() else None,
             _kept=self._kept[rows],
+            _times=None if self._times is None else self._times[rows],
         )
 
     def _kept_rows(self) -> Table:
@@ -173,7 +176,8 @@ def read_points(
     layer : a sheet or GeoPackage layer, by name or by number from 1.
     where : the rows to read, as {column: a value or a list of values}. A date may be a whole day, month or
         year, such as "2024-06".
-    by : a column, such as the date, whose groups each become a column of `values`.
+    by : a column, such as the date, whose groups each become a column of `values`. Dates may be grouped by
+        "month", "quarter" or "year", or with their column's name by "date:month".
     date_format : as for `strptime`, such as "%d/%m/%Y", where the dates leave it in doubt.
     drop_unlocated : drop the rows that lack a coordinate, which are otherwise an error.
     sites : a file with the position of each site or collar, where `path` has only results. A second file
@@ -240,14 +244,18 @@ def points_from(
         table, chosen = select_rows(table, options.get("where"), rules.date_format)
         for join in joins:
             table = join.matched(table, meanings)
-        grouped = [] if by is None else [table.find(by, "by")]
+        grouping, period = (None, None) if by is None else grouping_column(table, by, rules)
+        grouped, is_timed = [] if grouping is None else [grouping], isinstance(by, TimeColumn)
         aside = [*chosen, *grouped, *meanings.stated, *(join.key for join in joins)]
         choice = ColumnChoice(
             table, options.get("x"), options.get("y"), options.get("z"), value, geographic, aside
         )
         if grouped and len(choice.values) != 1:
-            raise ValueError(Message(option("by"), " needs exactly one ", option("value")))
+            raise ValueError(
+                Message(option("time" if is_timed else "by"), " needs exactly one ", option("value"))
+            )
         _record_choice(meanings, table, choice, options, grouped, used or {})
+        meanings.taken |= dict.fromkeys(grouped * is_timed, "the times")
         reader = ResultReader(table, meanings, choice.values, rules)
         results = [reader.read(column) for column in choice.values]
         kept = _rows_with_values(
@@ -258,8 +266,10 @@ def points_from(
             reader, kept, choice, grouped, options | {"crs": crs}, like, survey
         )
         rows, coords = table.take(kept), positions.coords
-        pivot = Pivot.of(rows, grouped[0], coords, rules) if grouped else None
+        pivot_of = Pivot.of_times if is_timed else partial(Pivot.of, period=period)
+        pivot = pivot_of(rows, grouped[0], coords, rules) if grouped else None
         values, bounds, unit = _comparable_values(rows, kept, coords, results, choice, pivot, meanings)
+    times, pivot = (pivot.groups[pivot.group], None) if pivot and is_timed else (None, pivot)
     described = meanings.lines() if choice.values or used else []
     table.notes[:0] = [_summary(path, table, choice, len(kept)), *described]
     if value is None or isinstance(value, str | int):
@@ -291,6 +301,7 @@ def points_from(
         tuple(choice.axes),
         vertical,
         unit,
+        times,
     )
 
 

@@ -18,6 +18,7 @@ _PACKED = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M"}
 _SERIAL_EPOCH, _SERIAL_SPAN = np.datetime64("1899-12-30", "us"), (10_000, 73_050)
 SERIAL_OF_1970 = 25_569
 _SERIAL_NAME = re.compile(r"\b(\w*date|\w*datum|fecha|dato|datetime|timestamp|day|tag|jour)\b")
+_ZONE = re.compile(r":\d\d(?:\.\d+)? ?(Z|UTC|[+-]\d\d(?::?\d\d)?)$")
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 
 
@@ -82,6 +83,22 @@ def read_dates(table: Table, column: int, date_format: str | None) -> np.ndarray
                 )
             )
     return dates[slots]
+
+
+def check_zones(table: Table, column: int, dated: np.ndarray) -> None:
+    """Refuse a column in which only some of the `dated` rows have a time zone, and note different zones."""
+    slots, labels = table.levels(column)
+    zones = np.array([found[1] if (found := _ZONE.search(label)) else "" for label in labels.tolist()])[slots]
+    first = zones[dated.argmax()]
+    if (unlike := dated & ((zones == "") != (first == ""))).any():
+        raise ValueError(
+            f"{place(table, column, unlike)} {'lacks' if first else 'has'} a time zone, unlike the rows "
+            "before it; give one to all or to none"
+        )
+    if (unlike := dated & (zones != first)).any():
+        table.notes.append(
+            f"{place(table, column, unlike)} is in another time zone than the first; all are taken in UTC."
+        )
 
 
 def are_serial_days(numbers: np.ndarray) -> bool:
