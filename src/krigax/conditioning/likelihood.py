@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from krigax.base.arrays import added, is_traced, namespace, to_host, violated
 from krigax.base.checks import check_choice
@@ -54,11 +56,16 @@ def _of_given(problem: Problem, method: str, jitter: float = 0) -> Array:
     evidence, jitters = evidence_for(replace(problem, job=job), method), np.full((1, 1), jitter, job.dtype)
     arguments = evidence, job.kriging.model, jitters
     if is_traced(arguments):
-        group = fields_at_once(job)
-        value = with_vmap_rule(jax.jit(likelihood_of), None, group)(*arguments)[0]
+        value = _in_turn(fields_at_once(job), *arguments)
     else:
         value = to_host(call_tuned(likelihood_of, *arguments)[0])
     return value if job is problem.job else value + of_bounds
+
+
+@partial(jax.jit, static_argnums=0)
+def _in_turn(group: int, *arguments: PyTree) -> Array:
+    """Return the traced log-likelihood. Under `vmap`, the members take turns, `group` at a time."""
+    return with_vmap_rule(likelihood_of, None, group)(*arguments)[0]
 
 
 def _of_automatic(problem: Problem, job: Job, method: str) -> Array:

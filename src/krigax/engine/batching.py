@@ -58,7 +58,7 @@ def with_vmap_rule(
         results: list[PyTreeDef] = []
 
         def of_leaves(*given: Array) -> _Result:
-            result = function(*structure.unflatten(given))
+            result = function(*jax.tree.unflatten(structure, given))
             results.append(jax.tree.structure(result))
             return result
 
@@ -69,8 +69,10 @@ def with_vmap_rule(
                 isinstance(size, int) for leaf in given for size in jnp.shape(leaf)
             ):
                 return in_turn()
-            flags, members = structure.unflatten(batched), structure.unflatten(given)
-            return jax.tree.leaves(shortcut(lambda: results[0].unflatten(in_turn()), flags, *members))
+            flags, members = jax.tree.unflatten(structure, batched), jax.tree.unflatten(structure, given)
+            return jax.tree.leaves(
+                shortcut(lambda: jax.tree.unflatten(results[0], in_turn()), flags, *members)
+            )
 
         count = len(jax.tree.leaves(arguments[:large]))
         is_large = tuple(place < count for place in range(len(leaves)))

@@ -183,7 +183,7 @@ def follow_path(
     def forward(_: object, field: Array) -> Array:
         if waves is None:
             return lax.while_loop(lambda state: state[0] < size, next_block, (jnp.int32(0), field))[1]
-        return lax.scan(lambda now, span: (draw(now, *span), None), field, tuple(waves.spans.T))[0]
+        return lax.scan(lambda now, span: (draw(now, *span), None), field, tuple(waves.spans.T), unroll=4)[0]
 
     def backward(_: object, field: Array) -> Array:
         if waves is None:

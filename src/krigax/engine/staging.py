@@ -95,7 +95,7 @@ def stage(
 
     results = _bind(flat, arrays, rule)
     leaves, traced, structure = found[0]
-    rebuilt: _Result = structure.unflatten(merged(traced, results, leaves))
+    rebuilt: _Result = jax.tree.unflatten(structure, merged(traced, results, leaves))
     return rebuilt
 
 
@@ -180,7 +180,7 @@ def _jvp(
         return [*results, *kept]
 
     def along(*given: jax.Array) -> Arrays:
-        return list(structures[0].unflatten(given[count:split])(*given[split:]))
+        return list(jax.tree.unflatten(structures[0], given[count:split])(*given[split:]))
 
     def afresh(*given: jax.Array) -> Arrays:
         at = given[:count]
@@ -220,7 +220,7 @@ def _transpose(
     if rule is not None:
         large = (*compress(rule.large, known), *[False] * sum(used))
         rule = InTurn(rule.group, large, True, afresh=rule.afresh and partial(transposed, rule.afresh))
-    given = [*compress(arguments, known), *compress(cotangents, used)]
+    given = [part for part in (*arguments, *cotangents) if not isinstance(part, ad.UndefinedPrimal | ad.Zero)]
     found = _bind(partial(transposed, jaxpr_as_fun(jaxpr)), given, rule)
     placed = [
         jax.reshard(part, kind.sharding) if any(kind.sharding.spec) else part
@@ -296,7 +296,9 @@ def _prune(used: list[bool], *rest: list[bool] | JaxprEqn) -> tuple[list[bool], 
     if not any(used) and not closed.effects:
         return [False] * len(equation.invars), None
     # On a mesh, the arguments give the results their types. A rule's functions take all the arguments.
-    on_mesh = any(not atom.aval.sharding.mesh.empty for atom in equation.invars)
+    on_mesh = any(
+        isinstance(atom.aval, ShapedArray) and not atom.aval.sharding.mesh.empty for atom in equation.invars
+    )
     keep_all = on_mesh or (rule is not None and (rule.afresh or rule.shortcut) is not None)
 
     if rule is not None:

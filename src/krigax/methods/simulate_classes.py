@@ -21,6 +21,7 @@ from krigax.problem.alignment import shape_of
 from krigax.problem.targets import MAX_ESTIMATES, Places
 from krigax.results.classes import ClassSimulation
 from krigax.runtime.progress import tracked
+from krigax.runtime.verbs import verb
 from krigax.uncertainty.classes import ClassSampler
 
 MAX_CLASS_TARGETS = 5_000_000
@@ -28,6 +29,7 @@ _NOT_FOR_CLASSES = ("block", "barriers", "noise", "smoothing", "covariance", "ti
 _REALIZATIONS_AT_ONCE = 32
 
 
+@verb
 def simulate_classes(
     coords: ArrayLike,
     values: Column,

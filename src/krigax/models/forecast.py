@@ -120,7 +120,7 @@ class Forecast(eqx.Module):
     def at_score(self, score: Scalar) -> Float[Array, "..."]:
         """The quantile with this normal score."""
         if is_traced(score):  # a target with no answer must not spoil the derivatives of the others
-            score = without_gradient_where(namespace(self).isnan(self.deviation), score)
+            score = without_gradient_where(namespace(self).isnan(self.deviation), jnp.asarray(score))
         value, warp = self.mean + self.deviation * score, self.warp
         xp = namespace(value, self)
         if warp is not None and isinstance(self.transform, Logarithm):

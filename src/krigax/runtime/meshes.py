@@ -37,7 +37,7 @@ def call_on_mesh(function: Callable[..., _Result], arguments: Mapping[str, PyTre
         token = _split.set(split)
         try:
             with _outside_mesh():
-                return function({**arguments, **structure.unflatten(merged(chosen, given, leaves))})
+                return function({**arguments, **jax.tree.unflatten(structure, merged(chosen, given, leaves))})
         finally:
             _split.reset(token)
 
@@ -58,7 +58,7 @@ def over_target_shards(answer: Callable[[Tree], _Result], targets: Tree) -> _Res
     names = set(jax.tree.leaves(split.spec[0]))
     if count % math.prod(split.mesh.shape[name] for name in names):
         return answer(targets)
-    mesh = split.mesh.update_axis_types(dict.fromkeys(split.mesh.explicit_axes, AxisType.Auto))
+    mesh = split.mesh.abstract_mesh.update_axis_types(dict.fromkeys(split.mesh.explicit_axes, AxisType.Auto))
     return jax.shard_map(
         answer, mesh=mesh, in_specs=split.spec, out_specs=split.spec, axis_names=names, check_vma=False
     )(targets)

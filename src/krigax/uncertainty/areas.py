@@ -158,7 +158,9 @@ class _OfAreas:
                 )
             linear = covariance_of_errors(kriging, data, area.sites, weights)
             return over(
-                lambda field: variance_of_mean(*linear, *field, area.shares), area.forecasts, self.fields
+                lambda field: variance_of_mean(*linear, field[0], field[1], area.shares),
+                area.forecasts,
+                self.fields,
             )
 
         return jax.vmap(of_area)(areas)

@@ -80,8 +80,7 @@ def pair_sums(
         kernel = _wide_kernel(devices, *form)
 
         def of_call(start: int) -> np.ndarray:
-            sums: np.ndarray = kernel(*shared, pad_rows(pairs[start : start + step], step, -1))
-            return sums.sum(axis=0)
+            return np.sum(kernel(*shared, pad_rows(pairs[start : start + step], step, -1)), axis=0)
 
         with precision("float64"):
             shared = replicate((blocks, classes), devices)
@@ -140,7 +139,7 @@ def sums_at_once(
         at = jnp.arange(block)[None] % lanes, jnp.where(pair[0] < 0, size - 1, index)
         return totals.at[at].add(parts, mode="promise_in_bounds"), None
 
-    return jax.lax.scan(add, jnp.zeros((lanes, size, 4)), pairs)[0].sum(axis=0).T[None]
+    return jax.lax.scan(add, jnp.zeros((lanes, size, 4)), jnp.asarray(pairs))[0].sum(axis=0).T[None]
 
 
 @cache
