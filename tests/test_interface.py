@@ -13,6 +13,7 @@ from krigax.cli.survey import Survey
 from krigax.conditioning.plan import Plan
 from krigax.io.rasters.raster import Raster
 from krigax.io.tables.points import PointTable
+from krigax.methods.design.ranking import SiteRanking
 from krigax.methods.design.result import SamplingDesign
 from krigax.results.kriging import LocalStructure
 from krigax.results.sweep import Choice, Sweep
@@ -28,6 +29,7 @@ RETURNED = (
     Raster,
     SampleVariogram,
     SamplingDesign,
+    SiteRanking,
     Survey,
     Sweep,
     VariogramMap,

@@ -125,7 +125,22 @@ def hills() -> None:
     np.savetxt(SAMPLES / "hills" / "elevation.asc", rows, "%d", header=header, comments="")
 
 
+def network() -> None:
+    """Nitrate that rises downstream of a farm and falls elsewhere, at wells that miss some visits."""
+    random = np.random.default_rng(2)
+    wells = spaced(random.uniform([0, 0], [3000, 2000], (500, 2)), 480, 16)
+    dates = pd.date_range("2021-03-15", periods=8, freq=pd.DateOffset(months=6))
+    well, visit = np.nonzero(random.random((len(wells), len(dates))) > 0.15)
+    years, places = visit / 2, wells[well]
+    farm = np.exp(-(((places - [2100, 1100]) / [900, 650]) ** 2).sum(axis=1))
+    nitrate = 34 + 3 * smooth_noise(random, 900)(places) + 14 * farm + (7 * farm - 1.2) * years
+    before = {"well": [f"W-{n + 1}" for n in well], "date": dates[visit].strftime("%Y-%m-%d")}
+    read = (nitrate + 0.8 * random.normal(size=len(well))).round(1)
+    write("network/nitrate.csv", places, before, {"nitrate (mg/L)": read})
+
+
 if __name__ == "__main__":
     valley()
     plume()
     hills()
+    network()

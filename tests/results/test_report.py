@@ -86,11 +86,11 @@ def test_it_accounts_for_the_rows_and_names_a_slip(page):
     values[[3, 40]] = np.nan, 71.25
     with pytest.warns(kx.KrigaxWarning):
         result, scores = kx.krige(COORDS, values, GRID, MODEL), kx.cross_validate(COORDS, values, MODEL)
-    text, _ = page(result, names="moisture")
+    text, _ = page(result, names="moisture", site_names=[f"S{row}" for row in range(75)])
     assert "given 75 rows. It dropped 1 for" in text
     assert f"root mean square error {scores.rmse:.2f}" in text
-    assert f"deviations {COORDS[40, 0]:g}, {COORDS[40, 1]:g} 71.25 {scores.estimate[40]:.1f}" in text
-    assert re.search(r"those nearby", text) and "too narrow" not in text
+    assert f"deviations S40 {COORDS[40, 0]:g}, {COORDS[40, 1]:g} 71.25 {scores.estimate[40]:.1f}" in text
+    assert re.search(r"those nearby \((worst of all )?S40", text) and "too narrow" not in text
     assert "are too narrow" in page(kx.krige(COORDS, 5 * MOISTURE, GRID, MODEL))[0]
     assert not plt.get_fignums()
 

@@ -72,14 +72,26 @@ class Rerun:
 
     @verb
     def simulate(
-        self, field: int, fitted: Covariance | Intrinsic, about: Provenance, rows: np.ndarray, size: int
-    ) -> Float[np.ndarray, "rows size"]:
-        """Return realizations of one field under its `fitted` model, at some rows of a result's grid."""
+        self,
+        field: int,
+        fitted: Covariance | Intrinsic,
+        about: Provenance,
+        rows: np.ndarray,
+        times: np.ndarray | None,
+        size: int,
+    ) -> Float[np.ndarray, "times rows size"]:
+        """Return realizations of one field under its `fitted` model, at some rows of a result's grid.
+
+        In time, they are drawn jointly at each of these `times`.
+        """
         assert isinstance(about.places, Grid)
         request = replace(self._of_field(field), model=fitted, options=replace(self.options, gradient=False))
-        covariates = None if self.target_covariates is None else np.asarray(self.target_covariates)[rows]
-        query = Query(about.places.points(rows), Frame(about.frame.data_crs, about.frame.crs), covariates)
-        return np.reshape(sample(Site.of(request), query, size, 0, True, False).realizations, (-1, size))
+        every, when = (rows, None) if times is None else (np.tile(rows, len(times)), times.repeat(len(rows)))
+        covariates = None if self.target_covariates is None else np.asarray(self.target_covariates)[every]
+        frame = Frame(about.frame.data_crs, about.frame.crs, times=when, time_kind=about.frame.time_kind)
+        query = Query(about.places.points(every), frame, covariates, times=when)
+        drawn = sample(Site.of(request), query, size, 0, True, False).realizations
+        return np.reshape(drawn, (-1, len(rows), size))
 
     @verb
     def cross_validate(

@@ -94,7 +94,8 @@ def plot_ranking(
     left.set(xlabel="sites kept", ylabel=loss, xlim=(0, kept[0] * 1.03))
     # The loss with the last few sites would flatten the part of the curve where the choice is made.
     top = max(losses[kept >= kept[0] / 5].max(), losses[: min(len(losses), 2)].max())
-    left.set_ylim(0, 1.15 * top if top > 0 else 1)
+    room = (top - losses.min()) or top or 1
+    left.set_ylim(losses.min() - 0.04 * room, top + 0.15 * room)
     left.locator_params(axis="x", integer=True)
     left.grid(alpha=0.3)
     if losses[0] > 0:

@@ -17,6 +17,7 @@ from krigax.results.validation import CrossValidation
 
 MOST_VALIDATED, _MOST_LISTED = 2_000, 15
 _LEAVE_ONE_OUT, _IN_BLOCKS = "one at a time", "in blocks"
+_BY_STATION = "a whole site at a time"
 _SIGNS = {-1: "<", 0: "", 1: ">"}
 
 
@@ -33,7 +34,7 @@ class Check:
 
     @property
     def fairest(self) -> CrossValidation:
-        """The trial that best represents the map's errors: the one in blocks, if there is one."""
+        """The trial that best represents the map's errors: the one in blocks or by site, if there is one."""
         return list(self.trials.values())[-1]
 
     @property
@@ -65,7 +66,9 @@ def check(subject: Subject, field: Field) -> Check:
     try:
         with collected_notices() as notices:
             trials = {_LEAVE_ONE_OUT: validate()}
-            if any(
+            if subject.times is not None:
+                trials[_BY_STATION] = validate(folds="stations")
+            elif any(
                 Option("folds", "spatial") in notice.parts
                 for notice in notices
                 if isinstance(notice, Message)
@@ -115,7 +118,7 @@ def cautions_of(subject: Subject, field_check: Check) -> list[str]:
     by_chance = 0.003 * len(field_check.tested)
     worst = np.nanmax(np.abs(field_check.trials[_LEAVE_ONE_OUT].zscore))
     if len(field_check.suspects) > by_chance + 3 * np.sqrt(by_chance) or worst > 4.5:
-        named = ", ".join(filter(None, map(subject.site, field_check.suspects[:3])))
+        named = ", ".join(filter(None, dict.fromkeys(map(subject.site, field_check.suspects[:3]))))
         named = named and f" ({'worst of all ' * (len(field_check.suspects) > 3)}{named})"
         cautions += [
             f"Of the values of {name}, {len(field_check.suspects):,} disagreed with those nearby{named}: see "
@@ -145,6 +148,11 @@ def _field_blocks(subject: Subject, field_check: Check) -> list[Block]:
         blocks += [
             "The measurements are much closer to one another than most of the map is to them, so hiding one "
             "at a time flatters it. They were also hidden in blocks, which is the fairer test of the map."
+        ]
+    if _BY_STATION in field_check.trials:
+        blocks += [
+            "A single hidden visit is estimated from its own site's history, as a missed visit would be. "
+            "Whole sites were also hidden, which is the fairer test of the map between them."
         ]
     return [
         *blocks,
@@ -211,6 +219,11 @@ def _outlier_blocks(subject: Subject, field_check: Check) -> list[Block]:
         ]
         for row in listed
     ]
+    header = ["site"] * has_names + [", ".join(subject.axes), "measured", "estimated", "deviations"]
+    if (times := subject.about.times) is not None:
+        header.insert(has_names, "time")
+        for cells, label in zip(rows, subject.time_labels(times[listed]), strict=True):
+            cells.insert(has_names, label)
     caption = "Data to check" + (
         f": the worst {len(listed)}" if len(listed) < len(field_check.suspects) else ""
     )
@@ -218,9 +231,5 @@ def _outlier_blocks(subject: Subject, field_check: Check) -> list[Block]:
         f"{counted(len(field_check.suspects), 'measurement')} lay more than 3 standard deviations from the "
         "estimate; by chance, about 3 in 1,000 do. None was removed. Each may be a real extreme, or a slip "
         "in a value or a position.",
-        Table(
-            caption,
-            ["site"] * has_names + [", ".join(subject.axes), "measured", "estimated", "deviations"],
-            rows,
-        ),
+        Table(caption, header, rows),
     ]

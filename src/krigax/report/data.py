@@ -53,7 +53,11 @@ def _describe_rows(subject: Subject) -> list[str]:
     lines = [f"Kriging was given {counted(len(has_value), 'row')}."]
     if not has_value.all():
         lines += [f"It dropped {np.count_nonzero(~has_value):,} for a missing value or position."]
-    if (sites := len(np.unique(places, axis=0))) < len(places):
+    sites = len(np.unique(places, axis=0))
+    if subject.about.times is not None:
+        first, last = subject.time_labels(np.sort(subject.about.times[has_value])[[0, -1]])
+        lines += [f"They are visits to {counted(sites, 'site')}, from {first} to {last}."]
+    elif sites < len(places):
         lines += [f"They stand at {counted(sites, 'site')}: those at one site were averaged."]
     lines += [f"Across the survey, {'; '.join(spans)}."]
     for index, helper in enumerate(subject.call.variables):
@@ -113,7 +117,7 @@ def _pictures(subject: Subject, field: Field) -> list[Picture]:
         ax.locator_params(axis="y", integer=True)
 
     pictures = [picture(f"How the values of {field.name} are spread.", histogram, (4.4, 2.6))]
-    if subject.coords.shape[1] == 1 or len(subject.shown) > 1:
+    if subject.coords.shape[1] == 1 or len(subject.shown) > 1 or subject.times is not None:
         return pictures
     marked = some_of(len(values))
     x, y = subject.coords[known][marked].T[:2]

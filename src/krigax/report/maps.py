@@ -6,12 +6,14 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from krigax.base.times import as_dates
 from krigax.geometry.grid import Grid
 from krigax.plot.maps import plot_map
 from krigax.report.blocks import Block, Figures, Heading, Picture, Section, Table, percent
 from krigax.report.pictures import inches_for, picture, sheet_picture, some_of
 from krigax.report.subject import Field, Subject
 from krigax.results.figure_options import FigureOptions, can_be_contoured
+from krigax.results.occasions import occasion_of
 from krigax.results.sheets import sheet_of
 from krigax.results.skew import WHY_THE_MEDIAN
 
@@ -56,13 +58,20 @@ def _table(subject: Subject, field: Field) -> Table:
 def _cuts(subject: Subject, field: Field) -> list[FigureOptions]:
     """Return the options of each map of a field: one in 2-D, and in 3-D, one for each level and section.
 
-    Unless others were asked for, they are three levels, and a section through the greatest datum.
+    Unless others were asked for, they are three levels, and a section through the greatest datum. In time,
+    the maps are of the first time and the last.
     """
     options, places = subject.options, subject.about.places
     assert isinstance(places, Grid)
     shared = replace(
         options.figure, field=field.index, quantity=field.quantity.name, unit=field.quantity.unit
     )
+    if subject.times is not None:
+        ends = np.unique(subject.times[[0, -1]])
+        return [
+            replace(shared, time=end)
+            for end in (as_dates(ends) if subject.about.frame.time_kind == "dates" else ends)
+        ]
     heights, sections = options.heights, options.sections
     if places.ndim == 3 and not (heights or len(sections)):
         shares = np.array([5, 3, 1] if len(subject.shown) == 1 else [3]) / 6
@@ -79,11 +88,21 @@ def _sheets(subject: Subject, field: Field, cut: FigureOptions) -> list[Picture]
     """Return the finished map of a field, then one of each chance that was asked for, then the others."""
     sheet = sheet_of(subject.result, cut)
     where = f" {sheet.view.words}" if sheet.view.words else ""
+    if subject.times is not None:
+        occasion = occasion_of(subject.about, cut.time, ~np.isnan(field.values))
+        where = f" It is for {occasion.label}. {occasion.words}"
     pictures = [sheet_picture(f"The {field.leading} of {field.name}, with the measurements.{where}", sheet)]
     for level in subject.levels:
         chance = replace(cut, variable="exceedance", standards=[level], contours=None)
         caption = f"The probability of a value above {field.quantity.amount(level)}.{where}"
         pictures += [sheet_picture(caption, sheet_of(subject.result, chance))]
+    if subject.times is not None:
+        if occasion.label == subject.time_labels(subject.times[-1:])[0]:
+            width = replace(cut, variable="interval_width", contours=None, standards=())
+            pictures += [
+                sheet_picture(f"The width of the 95 % interval.{where}", sheet_of(subject.result, width))
+            ]
+        return pictures
     if cut.section is not None:
         return pictures
     layers = _thinned(field.layers if cut.z is None else field.layers.sel(z=cut.z, method="nearest"))

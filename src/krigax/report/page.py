@@ -17,10 +17,12 @@ from krigax.plot.sheet.draw import sheet_style
 from krigax.report.amounts import amounts_of, amounts_section
 from krigax.report.checks import Check, cautions_of, check, validation_section, verdict
 from krigax.report.data import data_section
+from krigax.report.draws import draws_of
 from krigax.report.maps import map_section
 from krigax.report.method import method_section
 from krigax.report.repeat import repeat_section
 from krigax.report.subject import Call, Subject, subject_of
+from krigax.report.trends import mean_trend, trend_section
 from krigax.report.variogram import variogram_section
 from krigax.results.figure_options import ReportOptions
 from krigax.results.kriging import KrigingResult
@@ -50,7 +52,8 @@ def write_report(result: KrigingResult, call: Call, path: FilePath, options: Rep
 
 def _render(subject: Subject) -> str:
     """Return the page as HTML."""
-    maps, amounts = map_section(subject), amounts_of(subject)
+    maps, draws = map_section(subject), draws_of(subject)
+    amounts, trends = amounts_of(subject, draws), trend_section(subject, draws)
     checks = [check(subject, field) for field in subject.shown]
     template = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     return template.from_string(files(__package__).joinpath("page.html").read_text(encoding="utf-8")).render(
@@ -59,12 +62,14 @@ def _render(subject: Subject) -> str:
         date=datetime.date.today().isoformat(),
         version=__version__,
         summary=[_summary(subject, field_check) for field_check in checks]
-        + [line for found in amounts for line in found.summary()],
+        + [line for found in amounts for line in found.summary()]
+        + [line for drawn in draws for line in mean_trend(subject, drawn)],
         cautions=_status_cautions(subject)
         + [line for field_check in checks for line in cautions_of(subject, field_check)],
         sections=[
             maps,
             *([amounts_section(subject, amounts)] if amounts else []),
+            *([trends] if trends else []),
             data_section(subject),
             variogram_section(subject),
             validation_section(subject, checks),
@@ -82,9 +87,13 @@ def _summary(subject: Subject, field_check: Check) -> str:
     span = f"from {field.number(known.min())} to {field.number(known.max())}" if known.size else ""
     span = span and (f", {span}" if field.log_span is None else f", with medians {span}")
     limits = f", including {field.limits_in_words}" if field.limits_in_words else ""
+    nodes = counted(known.size, subject.target_noun)
+    if subject.times is not None and len(subject.times) > 1:
+        count = len(subject.times)
+        nodes = f"{counted(known.size // count, 'grid node')} at each of {count:,} times"
     return (
         f"From {counted(np.count_nonzero(~np.isnan(field.values)), 'measurement')}{limits}, {field.name} was "
-        f"estimated at {counted(known.size, subject.target_noun)}{span}. {verdict(field_check)}"
+        f"estimated at {nodes}{span}. {verdict(field_check)}"
     )
 
 

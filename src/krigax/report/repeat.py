@@ -18,7 +18,7 @@ from krigax.report.subject import MOST_SHOWN, Subject
 
 _LIBRARIES = "jax", "numpy", "scipy"
 # Options that say how a run is carried out, and change nothing in its result.
-_EXECUTION_OPTIONS = "progress", "execution"
+_EXECUTION_OPTIONS = "progress", "execution", "time_kind"
 _VARIABLE_OPTIONS = {part.name for part in fields(Variable)}
 
 
@@ -44,7 +44,11 @@ def _checksums(subject: Subject) -> Table:
     ]
     given = subject.call.variables[subject.predicted]
     table = np.column_stack([np.asarray(given.coords, float), np.asarray(given.values, float)])
-    words = "coordinates and values, row by row, as little-endian float64"
+    words = (
+        "coordinates"
+        + ", times" * (subject.times is not None)
+        + " and values, row by row, as little-endian float64"
+    )
     rows += [[words, hashlib.sha256(table.astype("<f8").tobytes()).hexdigest()]]
     return Table("Checksums of the input", ["input", "SHA-256"], rows, holds_words=True)
 
@@ -79,6 +83,7 @@ def _python_call(subject: Subject) -> str:
         # In cokriging, each Variable already holds its options.
         if name not in _EXECUTION_OPTIONS and (call.function == "krige" or name not in _VARIABLE_OPTIONS):
             arguments.append(f"{name}={_literal(given) or name}")
+    arguments += [] if subject.times is None else ["times=times", "target_times=target_times"]
     if (subject.status & int(Status.MASKED)).any():
         arguments.append("mask=mask")
     if subject.used("covariates"):

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
+from krigax.base.times import as_dates, time_labels
 from krigax.base.typing import Array
 from krigax.geometry.grid import Grid
 from krigax.io.source import counted
@@ -17,7 +18,7 @@ from krigax.models.model import Covariance
 from krigax.models.per_field import PerField
 from krigax.problem.samples import Checked
 from krigax.report.blocks import number
-from krigax.results.figure_options import ReportOptions
+from krigax.results.figure_options import ReportOptions, check_reportable
 from krigax.results.figures import high_value
 from krigax.results.kriging import KrigingResult
 from krigax.results.provenance import Provenance
@@ -50,8 +51,14 @@ class Call(Protocol):
     ) -> CrossValidation: ...
 
     def simulate(
-        self, field: int, fitted: Covariance | Intrinsic, about: Provenance, rows: np.ndarray, size: int
-    ) -> Float[np.ndarray, "rows size"]: ...
+        self,
+        field: int,
+        fitted: Covariance | Intrinsic,
+        about: Provenance,
+        rows: np.ndarray,
+        times: np.ndarray | None,
+        size: int,
+    ) -> Float[np.ndarray, "times rows size"]: ...
 
     def variogram(
         self,
@@ -126,6 +133,14 @@ class Subject:
         stated = self.options.figure.distance_unit or distance_unit_of(self.about)
         return "km" if self.about.geographic else stated
 
+    @property
+    def times(self) -> np.ndarray | None:
+        """The times of the maps in order, as days or numbers, or None if the result is not in time."""
+        return None if self.about.frame.times is None else np.unique(self.about.frame.times)
+
+    def time_labels(self, times: np.ndarray) -> list[str]:
+        return time_labels(as_dates(times) if self.about.frame.time_kind == "dates" else times)
+
     def site(self, row: int) -> str:
         """Return the name of a datum's site, or else its row in the file, or else ""."""
         rows = self.about.background.file_rows
@@ -155,6 +170,7 @@ def subject_of(result: KrigingResult, call: Call, options: ReportOptions) -> Sub
     """Return the subject of a result's report, which shows up to `MOST_SHOWN` evenly spaced fields."""
     provenance, levels = result._provenance, options.figure.standards
     assert provenance.coords is not None and provenance.values is not None
+    check_reportable(provenance.places, provenance.coords.shape[1], provenance.frame.time_kind is not None)
     coords, values = (
         np.asarray(provenance.coords),
         np.asarray(provenance.values).reshape(len(provenance.coords), -1),
@@ -180,6 +196,7 @@ def subject_of(result: KrigingResult, call: Call, options: ReportOptions) -> Sub
         for level in levels or ([] if high is None else [high]):
             layers = layers.assign({f"exceedance_{level:.12g}": layer(result.exceedance(level))})
         layers = layers.isel(field=index, missing_dims="ignore").assign_attrs(value_name=names[index])
+        layers = layers.sortby("time") if "time" in layers.dims else layers
         findings = provenance.findings[index].splitlines() if provenance.findings else ()
         model, log_span = (
             _model_of(provenance.model, index),

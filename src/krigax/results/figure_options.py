@@ -9,6 +9,7 @@ import numpy as np
 
 from krigax.base.checks import as_floats, check_choice
 from krigax.base.messages import Message, Option
+from krigax.base.times import TimesLike
 from krigax.base.typing import ArrayLike
 from krigax.geometry.grid import Grid
 from krigax.results.background import InputFile
@@ -36,6 +37,7 @@ class FigureOptions:
     fade: float | bool = True
     notes: Sequence[str] = ()
     field: int = 0
+    time: TimesLike | None = None
     z: float | None = None
     section: ArrayLike | None = None
     reach: float | None = None
@@ -111,8 +113,17 @@ class ReportOptions:
     inputs: Sequence[InputFile]
     heights: Sequence[float]
     sections: Sequence[ArrayLike]
+    field_dates: np.ndarray | None = None  # if each field is the survey of one date
 
 
 def can_be_contoured(places: Grid | np.ndarray | None) -> bool:
     """Return whether the targets are a 2-D or 3-D grid that has cells when seen from above."""
     return isinstance(places, Grid) and places.ndim > 1 and min(places.shape[-2:]) > 1
+
+
+def check_reportable(places: Grid | np.ndarray | None, ndim: int, in_time: bool) -> None:
+    """Raise if a report cannot describe a result at these targets."""
+    if ndim > 3:
+        raise ValueError("a report is of up to three dimensions: use plot or save")
+    if in_time and not (ndim == 2 and can_be_contoured(places)):
+        raise ValueError("a report in time needs a 2-D grid as its targets")

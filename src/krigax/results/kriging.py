@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import jax
 import numpy as np
@@ -15,19 +16,25 @@ from scipy import special
 from krigax.base.arrays import certainly, concrete, namespace, safe_sqrt
 from krigax.base.checks import as_floats
 from krigax.base.messages import Message, Option
+from krigax.base.times import TimesLike
 from krigax.base.typing import Array, ArrayLike, FilePath, Scalar, ScalarLike
 from krigax.geometry.placement import axis_names
 from krigax.io.crs import CrsLike
+from krigax.io.source import existing
 from krigax.models.forecast import Forecast
 from krigax.models.intrinsic import Intrinsic
 from krigax.models.model import Covariance
 from krigax.models.transforms import Logarithm
+from krigax.results.background import InputFile
 from krigax.results.located import Mapped
 from krigax.results.provenance import Provenance
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from krigax.results.outlines import OutlineLike
 
 
 @jax.tree_util.register_dataclass
@@ -153,30 +160,134 @@ class KrigingResult(Mapped):
         command: str | None = None,
         names: Sequence[str] | str | None = None,
         exceedance: float | Sequence[float] = (),
+        title: str | None = None,
+        unit: str | None = None,
+        site_names: Sequence[object] | np.ndarray | None = None,
+        contours: int | Sequence[float] | None = None,
+        outline: "OutlineLike | None" = None,
+        distance_unit: str | None = None,
+        inputs: Sequence[FilePath] | FilePath = (),
+        z: float | Sequence[float] = (),
+        sections: Sequence[ArrayLike] = (),
     ) -> Path:
-        """Write one self-contained web page: the data, the maps, the variogram, the checks and the method.
+        """Write one self-contained web page: the maps, the data, the model, the checks and the method.
 
-        `notes` are lines about the data, `command` is what repeats the run, and `names` names the fields.
-        The page maps the chance of exceeding each level in `exceedance`, such as a standard.
+        Parameters
+        ----------
+        notes, command : lines about the data, and the command that repeats the run.
+        names : what was measured, or a name for each field.
+        exceedance : levels such as a standard. Each gets a heavy contour, a map of the chance of exceeding
+            it, and the area and the total above it.
+        title, unit, site_names, contours, outline, distance_unit : as for `figure`.
+        inputs : files whose checksums to list, besides those that `read_survey` read.
+        z, sections : in 3-D, the heights of the levels to draw, and the vertices of each section.
         """
-        self._refuse_further_axes("a report")
+        from krigax.results.figure_options import FigureOptions, ReportOptions
+
         if (call := self._provenance.call) is None:
             raise ValueError(
                 "a report needs the data and the model, which a result forgets when it passes through jit, "
                 "vmap or grad: krige once more outside them"
             )
-        from krigax.results.figure_options import FigureOptions, ReportOptions
-
+        figure = FigureOptions(
+            title=title,
+            unit=unit,
+            site_names=site_names,
+            standards=sorted(_checked_levels(exceedance)),
+            standard_word="Threshold",
+            contours=contours,
+            outline=outline,
+            distance_unit=distance_unit,
+        )
+        files = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
         options = ReportOptions(
-            figure=FigureOptions(standards=sorted(_checked_levels(exceedance)), standard_word="Threshold"),
+            figure=figure,
             notes=notes.splitlines() if isinstance(notes, str) else [str(note) for note in notes],
             command=command,
             names=names,
-            inputs=self._provenance.background.inputs,
-            heights=(),
-            sections=(),
+            inputs=[
+                *self._provenance.background.inputs,
+                *(InputFile.of(existing(file)) for file in files),
+            ],
+            heights=_checked_levels(z, "z"),
+            sections=sections,
         )
         return call.write_report(self, path, options)
+
+    def figure(
+        self,
+        path: FilePath | None = None,
+        *,
+        title: str | None = None,
+        quantity: str | None = None,
+        unit: str | None = None,
+        site_names: Sequence[object] | np.ndarray | None = None,
+        standard: float | Sequence[float] = (),
+        contours: int | Sequence[float] | None = None,
+        variable: str | None = None,
+        scale: Literal["linear", "log"] | None = None,
+        outline: "OutlineLike | None" = None,
+        distance_unit: str | None = None,
+        fade: float | bool = True,
+        notes: Sequence[str] | str = (),
+        page: str = "A4",
+        field: int = 0,
+        time: TimesLike | None = None,
+        z: float | None = None,
+        section: ArrayLike | None = None,
+        reach: float | None = None,
+    ) -> "Figure":
+        """Draw a finished map on a page, write it to `path` if one is given, and return the figure.
+
+        It has labelled contours, the data with their names and values, the lines and pumping wells of the
+        run, a legend, a scale bar and a north arrow. A result of `read_survey` knows its names, units and
+        outline.
+
+        Parameters
+        ----------
+        path : a .pdf or .svg file, which is all vectors, or a picture such as .png.
+        title, notes : the words above the map, and those below it.
+        quantity, unit : what was measured, such as "benzene" and "µg/L".
+        site_names : a name for each row of the data.
+        standard : a level, or several, to draw as a heavy contour. Data above the least are red.
+        contours : about how many round levels to draw, or the levels.
+        variable : the estimate by default, or the median for skewed data. Or "flow" for the estimate with
+            arrows down its slope, "exceedance" for the chance of exceeding the standard, "interval_width",
+            "upper_95", or a name in `to_xarray`.
+        scale : of the colours. By default it is "log" for data that span orders of magnitude.
+        outline : the site's edge: a file of polygons, a GeoDataFrame, or vertices. The map is cut to it.
+        distance_unit : of the coordinates, such as "m" or "ft", if no coordinate system states it.
+        fade : the distance from the data beyond which the ground is faded. True chooses one; False is none.
+        page : "A4" to "A0", "letter", "legal" or "tabloid". It turns to suit the map, unless it is given as
+            "A4 portrait" or "A4 landscape".
+        field : which of several fields to draw.
+        time : for a result in time, the one of its times to draw; the last by default.
+        z, section : in 3-D, the height of a level, or the vertices (k, 2) of a vertical section.
+        reach : in 3-D, how far from the level or the section a datum may be and still be shown.
+        """
+        from krigax.results.figure_options import FigureOptions
+        from krigax.results.sheets import write_sheet
+
+        options = FigureOptions(
+            title=title,
+            quantity=quantity,
+            unit=unit,
+            site_names=site_names,
+            standards=sorted(_checked_levels(standard, "standard")),
+            contours=contours,
+            variable=variable,
+            scale=scale,
+            outline=outline,
+            distance_unit=distance_unit,
+            fade=fade,
+            notes=[notes] if isinstance(notes, str) else [str(note) for note in notes],
+            field=field,
+            time=time,
+            z=z,
+            section=section,
+            reach=reach,
+        )
+        return write_sheet(self, options, page, path)
 
     def plot(
         self,
@@ -204,14 +315,6 @@ class KrigingResult(Mapped):
         return draw(
             self._layers(), self._distribution(), self._provenance, variable, ax, contours, field, z, levels
         )
-
-    def _refuse_further_axes(self, subject: str) -> None:
-        """Refuse what describes one map, for a result in time or in more than three dimensions."""
-        provenance = self._provenance
-        if provenance.frame.time_kind or (provenance.coords is not None and provenance.coords.shape[1] > 3):
-            raise ValueError(
-                f"{subject} is of one map, with no times and up to three dimensions: use plot or save"
-            )
 
     def _dataset(self) -> "xr.Dataset":
         from krigax.results.datasets import to_dataset
@@ -241,11 +344,11 @@ class KrigingResult(Mapped):
         return layers
 
 
-def _checked_levels(given: float | Sequence[float]) -> list[float]:
-    """Return the levels of an argument `exceedance`, each once."""
-    levels = np.ravel(as_floats("exceedance", given))
+def _checked_levels(given: float | Sequence[float], name: str = "exceedance") -> list[float]:
+    """Return the levels of an argument, each once."""
+    levels = np.ravel(as_floats(name, given))
     if not np.isfinite(levels).all():
-        raise ValueError(f"exceedance must be a finite level or a list of them, not {given}")
+        raise ValueError(f"{name} must be a finite level or a list of them, not {given}")
     return list(dict.fromkeys(levels.tolist()))
 
 

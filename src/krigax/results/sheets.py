@@ -23,6 +23,7 @@ from krigax.plot.sheet.draw import draw_sheet, sheet_style
 from krigax.plot.sheet.levels import plain_number, round_levels, value_texts
 from krigax.results.datasets import to_dataset
 from krigax.results.figure_options import FigureOptions
+from krigax.results.occasions import occasion_of
 from krigax.results.outlines import rings_of
 from krigax.results.provenance import Provenance
 from krigax.results.skew import WHY_THE_MEDIAN, skewed_span, wide_span
@@ -102,7 +103,9 @@ def sheet_of(result: Kriged, options: FigureOptions) -> Sheet:
     variable = options.variable or ("median" if skewed else "estimate")
     standards, layer = options.standards, _layer(result, variable, options)
     span = _log_span(columns[:, field], skewed, variable, options.scale)
-    scene = _scene(provenance, layer, options, wide_span(columns[:, field]) is not None)
+    occasion = occasion_of(provenance, options.time, ~np.isnan(columns[:, field]))
+    shown = layer.isel(time=occasion.index, missing_dims="ignore")
+    scene = _scene(provenance, shown, occasion.rows, options, wide_span(columns[:, field]) is not None)
     view = (
         scene.plan(options.z, options.reach)
         if options.line is None
@@ -125,14 +128,14 @@ def sheet_of(result: Kriged, options: FigureOptions) -> Sheet:
         for level in standards
         if variable in _IN_DATA_UNITS
     }
-    levels = _levels(scene, options, span, variable, chance is not None)
+    levels = _levels(layer, scene, options, span, variable, chance is not None)
     if span is not None and min([*heavy, *levels], default=1) <= 0:
         raise ValueError(
             Message("on a logarithmic scale the contours must be positive: give ", Option("scale", "linear"))
         )
     notes = [*options.notes, *([WHY_THE_MEDIAN] if skewed and variable == "median" else [])]
     notes += [f"Coordinates are in {crs_name(provenance.frame.crs)}."] if provenance.frame.crs else []
-    heading += "" if options.occasion is None else f" for {options.occasion}"
+    heading += f" for {when}" if (when := options.occasion or occasion.label) else ""
     return Sheet(
         view,
         levels,
@@ -149,7 +152,7 @@ def sheet_of(result: Kriged, options: FigureOptions) -> Sheet:
         f"Measurement above {quantity.amount(standards[0])}" if standards else "",
         variable == "flow",
         quantity.capitalized if options.title is None else options.title,
-        f"{heading}, from {_data_words(scene)}. {view.words}",
+        f"{heading}, from {_data_words(scene)}. {occasion.words} {view.words}",
         notes,
     )
 
@@ -165,7 +168,7 @@ def _level_of_chance(variable: str, standards: Sequence[float]) -> float | None:
 
 
 def _layer(result: Kriged, variable: str, options: FigureOptions) -> xr.DataArray:
-    """Return one field of the variable, along z, y and x."""
+    """Return one field of the variable, along z, y, x and time."""
     low, high = result.interval()
     layers = result._layers() | {"flow": result.estimate, "median": result.quantile(0.5)}
     layers |= {"lower_95": low, "upper_95": high, "interval_width": high - low}
@@ -195,15 +198,20 @@ def _log_span(
 
 
 def _levels(
-    scene: Scene, options: FigureOptions, span: tuple[float, float] | None, variable: str, is_chance: bool
+    layer: xr.DataArray,
+    scene: Scene,
+    options: FigureOptions,
+    span: tuple[float, float] | None,
+    variable: str,
+    is_chance: bool,
 ) -> np.ndarray:
-    """Return the contour levels. All the levels and sections of a 3-D grid get the same ones."""
+    """Return the contour levels. All the times, levels and sections of a layer get the same ones."""
     if options.levels is not None:
         return options.levels
     count = options.contours if isinstance(options.contours, int | np.integer) else None
     if is_chance and count is None:
         return np.array([5.0, 25, 50, 75, 95])
-    known = scene.layer.to_numpy()[np.isfinite(scene.layer.to_numpy())]
+    known = layer.to_numpy()[np.isfinite(layer.to_numpy())]
     if not known.size:
         return np.empty(0)
     if span is not None:
@@ -217,7 +225,9 @@ def _levels(
     return round_levels(low, high, count or 10, False)
 
 
-def _scene(provenance: Provenance, layer: xr.DataArray, options: FigureOptions, wide: bool) -> Scene:
+def _scene(
+    provenance: Provenance, layer: xr.DataArray, current: np.ndarray, options: FigureOptions, wide: bool
+) -> Scene:
     """Return the layer with the data of its field, and with the lines and wells of the run."""
     assert provenance.coords is not None and provenance.values is not None
     values = provenance.values.reshape(len(provenance.values), -1)[:, options.field]
@@ -241,6 +251,7 @@ def _scene(provenance: Provenance, layer: xr.DataArray, options: FigureOptions, 
         value_texts(values[known], wide),
         sides[known],
         site_names_of(provenance, options.site_names)[known].tolist(),
+        current[known],
         options.standards[0] if options.standards else np.inf,
         [
             Trace(kind, placed(line), name)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy import ndimage
 from scipy.interpolate import RegularGridInterpolator
 from scipy.spatial import ConvexHull, KDTree, QhullError
@@ -35,6 +35,7 @@ class Scene:
     texts: Sequence[str]  # of the values
     censoring: Float[np.ndarray, " n"]
     names: Sequence[str]
+    current: Bool[np.ndarray, " n"]  # the data that may be posted: in time, those of the layer's time
     standard: float  # values above it stand out
     traces: Sequence[Trace]
     outline: Sequence[Vertices]
@@ -46,11 +47,12 @@ class Scene:
 
     def plan(self, z: float | None, reach: float | None) -> View:
         """Return the map from above. In 3-D it is the level nearest `z`, with each hole's nearest datum."""
-        layer, rows, words = self.layer, np.arange(len(self.coords)), ""
+        layer, rows, words = self.layer, np.flatnonzero(self.current), ""
         if "z" in layer.dims:
             layer = layer.isel(z=layer.sizes["z"] // 2) if z is None else layer.sel(z=z, method="nearest")
             level, reach = float(layer["z"]), reach or self._vertical_reach
             offset, hole = np.abs(self.coords[:, 2] - level), self._holes[1]
+            offset = np.where(self.current, offset, np.inf)
             nearest = np.full(len(self._holes[0]), np.inf)
             np.minimum.at(nearest, hole, offset)
             rows = np.flatnonzero((offset <= reach * (1 + 1e-9)) & (offset == nearest[hole]))
@@ -94,6 +96,7 @@ class Scene:
             )
         run, offset = _projected(self.coords[:, :2], segments)
         reach = reach or round_up(0.1 * np.ptp(self._holes[0], axis=0).max() or length)
+        offset = np.where(self.current, offset, np.inf)
         rows = self._on_section(run, offset, reach, length)
         posts = self._posts(rows, np.column_stack([run[rows], self.coords[rows, 2]]), [""] * len(run))
         traces = [

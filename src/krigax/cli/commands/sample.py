@@ -11,7 +11,7 @@ from krigax.cli.messages import wrote
 
 _NAMES = (
     "One file: aquifer_heads, aquifer_log_t, auburn_soil, basin_wells, german_pm10, maricopa_moisture or "
-    "puerto_rico_rainfall. A folder of files: hills, plume or valley."
+    "puerto_rico_rainfall. A folder of files: hills, network, plume or valley."
 )
 
 

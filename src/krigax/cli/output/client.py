@@ -84,7 +84,7 @@ class ClientFiles:
             write_sheet(result, options, flags.page or "A4", path)
             wrote(path)
         if flags.report is not None:
-            names = field_names(self.table)
+            names, groups = field_names(self.table), self.table.groups
             assert result._provenance.call is not None
             # Levels that were given for another layer would not suit the report's map.
             of_values = flags.plot_variable in (None, "estimate", "median", "flow")
@@ -96,6 +96,7 @@ class ClientFiles:
                 inputs=self.background.inputs,
                 heights=self.heights,
                 sections=self.sections,
+                field_dates=groups if groups is not None and groups.dtype.kind == "M" else None,
             )
             wrote(result._provenance.call.write_report(result, flags.report, report))
 
