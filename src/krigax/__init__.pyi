@@ -29,6 +29,7 @@ from krigax.io.rasters.formats import read_raster as read_raster
 from krigax.io.sample_files import sample_path as sample_path
 from krigax.io.tables.points import read_points as read_points
 from krigax.methods.cokrige import cokrige as cokrige
+from krigax.methods.design.ranking import rank_sites as rank_sites
 from krigax.methods.design.sampling import design_sampling as design_sampling
 from krigax.methods.distribution import decluster as decluster
 from krigax.methods.distribution import transform_values as transform_values
