@@ -63,6 +63,11 @@ def test_codes_that_only_look_like_qualifiers_or_units(read, name, labels):
     assert table.censored is None and table.meanings[name] == "not used"
 
 
+@pytest.mark.parametrize("other", [["<0.5"], ["ND"], ["ND", "0.3"], ["<1", "<2"], ["BDL", ""]])
+def test_the_non_detects_of_another_analyte_are_no_flags(read, other):
+    assert read({"zinc": np.arange(8) + 10.5, "Cd": (other * 8)[:8]}, value="zinc").censored is None
+
+
 def test_qualifiers_in_the_cells(read):
     table = read({"v": ["8.1", "1.2 J", "0.5U", "0.9J", "E3", "4 (B)", "7 R", ">50"]}, detection_limit="half")
     assert_allclose(table.values, [8.1, 1.2, 0.25, 0.9, 3, 4, 50])
@@ -151,6 +156,7 @@ def two_zones(rng, latitude):
         ("huso", ("32J", "33J"), -28),
         ("zona", ("32S", "33S"), -28),
         ("zone", ("32S", "33S"), 35),
+        ("k", ("WGS 84 / UTM zone 32N", "WGS 84 / UTM zone 33N"), 49),
         ("srid", (32632, 32633), 49),
         ("system", ("EPSG:32632", "EPSG:32633"), 49),
     ],
@@ -168,6 +174,8 @@ def test_an_open_hemisphere_is_asked_about_and_zones_of_a_farm_stay(read, rng):
     with pytest.raises(ValueError, match=r"no hemisphere.*--crs EPSG:32632"):
         read(columns)
     assert_allclose(read(columns, crs=crs).coords, right, atol=1e-3)
+    with pytest.warns(kx.KrigaxWarning, match="two zones"):
+        read({"x": written[:, 0], "y": written[:, 1], "v": X})
     farm = read({"x": np.add(X, 5e5), "y": np.add(Y, 5e6), "zone": [1, 2] * 4, "v": X})
     assert farm.crs is None and np.ptp(farm.coords) < 5e6
 

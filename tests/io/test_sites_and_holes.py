@@ -90,6 +90,7 @@ def test_a_surveyed_hole_follows_a_circle(write):
         ("elev", "91", "88", [91, 88]),
         ("elev,depth", "90,1", "90,3", [89, 87]),
         ("top,bottom", "0,2", "2,6", [-1, -4]),
+        ("from,length", "0,2", "2,4", [-1, -4]),
         ("top,base", "90,88", "88,80", [89, 84]),
         ("elev,top_cm,bottom_cm", "90,0,20", "90,20,60", [89.9, 89.6]),
         ("depth", "0-10 cm", "10-30 cm", [-5, -20]),
@@ -115,6 +116,13 @@ def test_slanting_holes_and_heights_that_are_no_coordinate(write, rng):
         kx.read_points(write(table[::6].to_csv(index=False)), value="v")
     wells = kx.read_points(write("x,y,elev,top,bottom,v\n0,0,9,2,4,1\n5,1,8,3,6,2\n2,6,7,1,2,3\n"), value="v")
     assert wells.coords.shape == (3, 2) and "--z elev" in wells.meanings["elev"]
+
+
+@pytest.mark.parametrize("names", ["year,depth", "round,water_elev", "k,depth_to_water"])
+def test_a_level_that_was_measured_again_is_no_coordinate(write, names):
+    rows = [f"{x},0,{2020 + n},{x + n * 0.3},1" for x in (1, 5, 9) for n in (0, 1)]
+    with pytest.warns(kx.KrigaxWarning, match="rows at one site differ"):
+        assert kx.read_points(write("\n".join([f"x,y,{names},v", *rows])), value="v").coords.shape == (6, 2)
 
 
 @pytest.mark.parametrize("options", [{}, {"z": "depth"}, {"z": "depth", "crs": 32631}, {"geographic": True}])

@@ -33,10 +33,13 @@ _DEPTH = re.compile(
     r"|глубина|深度|md|tvd|m?bgl|m?bgs|mbsf)\b"
 )
 _HEIGHT = re.compile(
-    r"\b(elev\w*|ele|alt|altitud\w*|rl|\w*hoe?he|hoogte|cota|kote|quota|m?asl|a?msl|ahd|gok|gl"
+    r"\b(elev\w*|ele|m?aod|alt|altitud\w*|rl|\w*hoe?he|hoogte|cota|kote|quota|m?asl|a?msl|ahd|gok|gl"
     r"|ground level)\b"
 )
 _TIME = re.compile(r"\b(date|datum|time|year|jahr|month|day|hour|age)\b")
+_OCCASION = re.compile(r"\b(year|yr|jahr|month|season|quarter|round|campaign|event|visit)\b")
+# A depth or a height of this kind is something measured at a site, and not where the sample lies.
+_MEASURED = re.compile(r"water|wasser|\b(gw|wl|swl|wt|head|static|snow|total|max|rooting|bedrock)\b")
 _RANGE = re.compile(r"(\d+(?:[.,]\d+)?) ?(?:-|to|bis) ?(\d+(?:[.,]\d+)?) ?(?:[cm]?m|ft|in)?")
 _MOST_PAIRED = 12
 
@@ -92,7 +95,9 @@ class DepthReader:
             return self._down_holes(*interval, sites, survey)
         depths = [c for c in numeric if _DEPTH.search(spelled(self.table.names[c]))]
         heights = [c for c in numeric if c not in depths and self._is_height(c)]
-        candidates = heights + depths
+        candidates = [
+            c for c in heights + depths if needed or not _MEASURED.search(spelled(self.table.names[c]))
+        ]
         varying = [c for c in candidates if _varies(self.table.rough_numbers(c), sites)]
         if len(self.axes) == 2:
             varying = varying or [
@@ -135,7 +140,7 @@ class DepthReader:
         sites = site_numbers(self.coords, self.groups)
         if sites.max() + 1 < len(sites):
             for column in self.meanings.unused():
-                if holds_dates(self.table, column):
+                if holds_dates(self.table, column) or _OCCASION.search(spelled(self.table.names[column])):
                     sites = site_numbers(self.table.levels(column)[0][:, None], sites)
         return sites
 
@@ -185,6 +190,15 @@ class DepthReader:
             ordered = min((end >= start).sum(), (end < start).sum()) <= 0.25 * len(start)
             if stated or (ordered and (in_holes or is_log or _varies(start + end, sites, 0.2))):
                 return self._middle(top, bottom)
+        lengths = [
+            c for c in numeric if re.match(r"(length|len|thickness|lange)\b", spelled(self.table.names[c]))
+        ]
+        if tops and lengths and not bottoms and _varies(self.table.rough_numbers(tops[0]), sites):
+            self.meanings.taken |= {
+                tops[0]: "the start of the interval",
+                lengths[0]: "the length of the interval",
+            }
+            return self._numbers(tops[0]) + self._numbers(lengths[0]) / 2, tops[0]
         if sites.max() + 1 == len(sites) and not in_holes:
             return None
         varying = [c for c in numeric[: 10 * _MOST_PAIRED] if _varies(self.table.rough_numbers(c), sites)]

@@ -27,6 +27,10 @@ _WORDS = {
 _PATTERNS = {meaning: re.compile(rf"\b({words})\b") for meaning, words in _WORDS.items() if words}
 _RESULT = re.compile(r"\b(results?|values?|conc\w*|\w*wert|valor|valeur|resultat|resultado|ergebnis)\b")
 _POSITION = re.compile(r"\b(coord\w*|xy|horz|horizontal|accuracy|acy|location)\b")
+_AUXILIARY = re.compile(
+    r"flag|qualif|censor|detect|\b(lo[dq]|[mi]?dl|pql|reporting limit)\b|(nachweis|bestimmungs)grenze"
+    r"|^((depth )?(from|to)|von|bis|azi|azimuth|dip|(utm )?zone|epsg|srid)( (m|ft|cm|deg))?$"
+)
 _MOST_LISTED, _MOST_COMPARED = 12, 60
 
 
@@ -42,10 +46,8 @@ def suggests(name: str, meaning: str) -> bool:
 
 
 def is_auxiliary(name: str) -> bool:
-    """Return whether the whole name says that the column describes a measurement, and is not one."""
-    words = re.sub(r" (m|ft|cm|deg|cd|va|code)$", "", spelled(name))
-    described = any(suggests(name, meaning) for meaning in ("qualifier", "limit")) and " " in words
-    return described or (len(words) > 1 and any(pattern.fullmatch(words) for pattern in _PATTERNS.values()))
+    """Return whether a name says that the column describes a measurement, and is not one."""
+    return bool(_AUXILIARY.search(spelled(name)))
 
 
 @dataclass

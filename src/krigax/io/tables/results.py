@@ -10,12 +10,12 @@ import numpy as np
 from krigax.base.messages import Message
 from krigax.base.notices import warn
 from krigax.io.source import counted, option
-from krigax.io.tables.cell import tidy
+from krigax.io.tables.cell import is_number, tidy
 from krigax.io.tables.cells.nodata import without_codes
 from krigax.io.tables.cells.numbers import Rules, place, read_numbers, settle_limits
 from krigax.io.tables.cells.qualifiers import qualifier
 from krigax.io.tables.cells.units import read_unit, unit_in_name
-from krigax.io.tables.meanings import Meanings, measured_columns, owner, spelled, suggests
+from krigax.io.tables.meanings import Meanings, is_auxiliary, measured_columns, owner, spelled, suggests
 from krigax.io.tables.selection import listing
 from krigax.io.tables.table import Table
 from krigax.io.tables.units import Units, closer_in_one_unit, unit_columns
@@ -25,6 +25,8 @@ _MARKS_UNDETECTED = re.compile(
     r"\b(non ?detect\w*|not|un ?detect\w*|nd|cens\w*|below|under|less|lt|bdl|lo[dq])\b"
 )
 _MARKS_ABOVE = re.compile(r"\b(above|over|right|greater|gt)\b")
+_SURELY_QUALIFIER = re.compile(r"flag|qual|remark")
+_ONLY_AS_FLAG = re.compile(r"[<>=≤≥]=?|u?j|lt|detect(ed)?|.*(below|above|less than).*")
 _MOST_CODES = 40
 
 
@@ -179,16 +181,21 @@ class ResultReader:
             suggests(name, "limit") and re.search(r"\btype|\bkind", spelled(name))
         ):
             return False
-        if self.table.holds_numbers(column) and self.table.sample(column).nunique() > 2:
+        labels, below = [label for label in self.table.levels(column)[1].tolist() if label], kinds == "<"
+        has_numbers = any(is_number(label) for label in labels) and not {*labels} <= {"0", "1"}
+        if has_numbers and not _SURELY_QUALIFIER.search(spelled(name)):
             return False  # another column of results, with "<" in some cells
-        if named:
+        if named and len(name) > 2:
+            return not (has_numbers and self.table.sample(column).nunique() > 2)
+        # U may stand for urban, and ND for North Dakota or for the results of another analyte.
+        values = [self.table.rough_numbers(value) for value in self.values]
+        if any(like_limits(numbers, below) for numbers in values):
             return True
-        # U may stand for urban, and ND for North Dakota, unless the rest of the column agrees.
-        labels, below = self.table.levels(column)[1], kinds == "<"
-        if any(like_limits(self.table.rough_numbers(value), below) for value in self.values):
-            return True
-        spelled_out = any(len(label) > 2 or label in "<>=" for label in labels.tolist())
-        return not unknown and spelled_out and bool(np.isin(kinds, ("<", ">")).any() or "J" in labels)
+        has_blanks, texts = (kinds == "").any(), {tidy(label) for label in labels}
+        only_as_flags = any(_ONLY_AS_FLAG.fullmatch(text) for text in texts) or ("u" in texts and has_blanks)
+        if unknown:
+            return any(len(text) > 8 and qualifier(text) == "<" for text in texts) or bool(texts & {"<", ">"})
+        return only_as_flags or (below.any() and any(lie_lower(numbers, below) for numbers in values))
 
     def _flags(self, column: int, of: int) -> np.ndarray:
         """Return what a column of qualifiers says of each value."""
@@ -213,7 +220,7 @@ class ResultReader:
             return None
         limits, positive = np.unique(-values[negative]), values[values > 0]
         is_round = all(float(f"{limit:.2g}") == limit for limit in limits[:7])
-        if not (is_round and len(limits) <= 6 and limits[0] <= positive.min() <= 100 * limits[-1]):
+        if not (is_round and len(limits) <= 6 and limits[0] <= positive.min()):
             return None
         stated = [read_unit(label) for label in np.unique(units.labels)] if units else []
         is_amount = any(
@@ -237,9 +244,9 @@ class ResultReader:
         elif is_amount:
             warn(Message(f"{finding}, so it is taken for one; pass ", otherwise))
         else:
-            if repeated:
-                rule = option("detection_limit", "censored")
-                warn(Message(f"{finding}, but it was kept; pass ", rule, " if it is one, ", otherwise))
+            if repeated or self.rules.detection_limit is not None:
+                rule = Message("pass ", option("detection_limit", "censored")) if repeated else "write <"
+                warn(Message(f"{finding}, but it was kept; ", rule, " if it is one, or pass ", otherwise))
             return None
         return negative
 
@@ -251,6 +258,10 @@ class ResultReader:
             if self.meanings.stated.get(limits) is None and (
                 owner(self.table, limits, self._limits, self._measured)[0] != column
             ):
+                continue
+            # RL may be a reduced level, and a limit may be a soil's liquid limit.
+            is_high = np.fmin.reduce(self.table.rough_numbers(limits)) > np.fmax.reduce(values)
+            if is_high and limits not in self.meanings.stated and not is_auxiliary(self.table.names[limits]):
                 continue
             lacking = (marks == "<") & ~(values > 0)
             if not lacking.any():
@@ -272,7 +283,7 @@ class ResultReader:
         if limits in self.meanings.stated:
             values[within], marks[within] = found[within], "<"
             self.meanings.taken[limits] = "the detection limit; a value that is not above it is a non-detect"
-        elif (values == found).any() or (within.any() and "detect" in spelled(self.table.names[limits])):
+        elif (values == found).any() or (within.any() and is_auxiliary(self.table.names[limits])):
             warn(
                 Message(
                     f"{counted(within.sum(), 'row')} have no value above their {self.table.title(limits)}; "
@@ -299,6 +310,12 @@ class ResultReader:
                 self.table.notes.append(f"{verb} {subject} that a qualifier marks as {phrase}.")
                 if kind == "rejected":
                     values[rows], marks[rows] = np.nan, ""
+
+
+def lie_lower(values: np.ndarray, rows: np.ndarray) -> bool:
+    """Return whether most of these rows' values are among the lowest quarter of the others'."""
+    marked, others = (part[~np.isnan(part)] for part in (values[rows], values[~rows]))
+    return len(marked) > 1 and len(others) > 2 and bool(np.median(marked) <= np.quantile(others, 0.25))
 
 
 def like_limits(values: np.ndarray, rows: np.ndarray) -> bool:

@@ -7,8 +7,10 @@ import pandas as pd
 
 from krigax.base.messages import Message
 from krigax.base.names import plain
+from krigax.base.notices import warn
 from krigax.io.source import counted
 from krigax.io.tables.cell import is_gap
+from krigax.io.tables.cells.numbers import place
 from krigax.io.tables.cells.units import Unit, read_unit
 from krigax.io.tables.meanings import Meanings, suggests
 from krigax.io.tables.selection import choosing, listing
@@ -95,6 +97,9 @@ def in_one_unit(
     present = ~np.isnan(values)
     by_label = (units := Units(np.where(present, units.labels, ""), units.column)).by_label()
     if len(set(by_label.values())) < 2:
+        _check_unlabelled(
+            table, column, values, present & ~np.isin(units.labels, list(by_label)), list(by_label)
+        )
         return values, next(iter(by_label), None)
     slots = np.zeros(len(values), int) if groups is None else groups
     per_group = pd.DataFrame({"group": slots, "label": units.labels})[present].drop_duplicates()
@@ -116,6 +121,20 @@ def in_one_unit(
         )
     )
     return converted, first if alike else None
+
+
+def _check_unlabelled(
+    table: Table, column: int, values: np.ndarray, bare: np.ndarray, labels: list[str]
+) -> None:
+    """Say that the `bare` values are taken to have the unit of the rest, and warn if their size differs."""
+    if not (labels and bare.any()):
+        return
+    finding = f"{place(table, column, bare)} has no unit, and is taken to be in {labels[0]!r} like the rest"
+    least, greatest = sorted(abs(np.nanmedian(values[rows])) for rows in (bare, ~bare))
+    if greatest > 30 * least > 0:
+        warn(f"{finding}, though such values differ from those by a factor of {greatest / least:.0f}")
+    else:
+        table.notes.append(f"{finding}.")
 
 
 def _unconvertible(

@@ -12,9 +12,9 @@ from krigax.base.notices import warn
 from krigax.io.source import option
 from krigax.io.tables.cells.dates import holds_dates
 from krigax.io.tables.depths import runs_down
-from krigax.io.tables.meanings import Meanings, spelled
+from krigax.io.tables.meanings import Meanings, spelled, suggests
 from krigax.io.tables.repeats import QUANTITY, site_numbers
-from krigax.io.tables.results import like_limits
+from krigax.io.tables.results import lie_lower, like_limits
 from krigax.io.tables.selection import choosing, listing
 from krigax.io.tables.table import Table
 
@@ -43,7 +43,8 @@ def check_unused(
         count = table.cells[column].nunique(dropna=False)
         if column in meanings.remarks or not 1 < count <= min(_MOST_GROUPS, max(len(rows) / 2, 2)):
             continue
-        finding, is_grave = next(_findings(table, column, coords, values, meanings), (None, False))
+        findings = _findings(table, column, coords, values, meanings)
+        finding, is_grave = max(findings, key=lambda found: found[1], default=(None, False))
         if finding is None:
             continue
         meanings.remarks[column] = finding
@@ -89,6 +90,14 @@ def _findings(
                 yield Message(f"its rows with {label!r} share low values, as non-detects do", advice), True
         if finding := _unlike_scales({label: field[rows] for label, rows in spread.items()}):
             yield finding, True
+    if suggests(table.names[column], "qualifier") and len(groups) <= 4:
+        rarest = min(groups, key=lambda label: (not label, groups[label].sum()))
+        advice = Message(
+            f"it may qualify the values (if {rarest!r} marks non-detects, pass ",
+            meanings.advice(column, "qualifier"),
+            ")",
+        )
+        yield advice, any(lie_lower(field, groups[rarest]) for field in values.T[:_MOST_GROUPS])
     if finding := _unlike_places({label: coords[rows] for label, rows in spread.items()}):
         yield finding, True
     if (labels != "").sum() > 1 and not (table.holds_numbers(column) or holds_dates(table, column)):

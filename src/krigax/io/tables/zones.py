@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from krigax.base.messages import Message
+from krigax.base.notices import warn
 from krigax.io.crs import LON_LAT, check_crs, crs_name, is_geographic, reproject, utm_like, zone_of
 from krigax.io.source import option
 from krigax.io.tables.cell import is_gap, tidy
@@ -56,18 +57,38 @@ def in_one_system(
         return moved, target
     if stated:
         raise ValueError(f"{table.title(stated[0])} holds neither UTM zones, such as 33N, nor EPSG codes")
+    _warn_of_unnamed_zones(coords[:: 1 + len(coords) // 5000, :2])
     return coords, None
+
+
+def _warn_of_unnamed_zones(coords: np.ndarray) -> None:
+    """Warn if the points fall in two far patches, as those on both sides of a zone's edge do."""
+    x, y = coords[np.argsort(coords[:, 0])].T
+    if len(x) < 6 or x[0] < 1e5 or y.min() < 0 or (gaps := np.diff(x)).max() < 1e5:
+        return
+    cut = gaps.argmax() + 1
+    # Eastings are counted from 500 km west of a zone's middle, perhaps after the zone's number.
+    offsets = x[[cut - 1, cut]] % 1e6 - 5e5
+    mirrored = abs(offsets.sum()) < 0.25 * np.abs(offsets).min() and np.abs(offsets).min() > 7e4
+    if mirrored and gaps.max() > 5 * max(np.ptp(x[:cut]), np.ptp(x[cut:]), np.ptp(y)):
+        warn(
+            f"the points lie in two patches {gaps.max() / 1000:.0f} km apart, as if their eastings were in "
+            "two "
+            "zones; if they are, add a column with each row's zone or EPSG code"
+        )
 
 
 def _coded(
     table: Table, column: int, labels: np.ndarray, coords: np.ndarray, stated: bool
 ) -> list[str | None] | None:
-    """Return the system of each label if they are EPSG codes, or several datums of degrees; else None."""
+    """Return the system of each label if they are EPSG's codes or names, or several datums; else None."""
     texts = [tidy(label) for label in labels if not is_gap(label)]
     datums = [_DATUMS.get(re.sub(r"\W|19(?=\d\d$)", "", tidy(label))) for label in labels]
     if len({*datums} - {None}) > 1 and (np.abs(coords[:, :2]) <= (360, 90)).all():
         commonest = max(filter(None, datums), key=datums.count)
         return [datum or commonest for datum in datums]
+    if texts and all(re.fullmatch(r".+ / .*(zone|utm).*", text) for text in texts):
+        return [None if is_gap(label) else check_crs(str(label)) for label in labels]
     codes = [_CODE.fullmatch(text) for text in texts]
     named = stated or re.search(r"epsg|crs|srid|srs", spelled(table.names[column]))
     zone_like = suggests(table.names[column], "zone") and all(

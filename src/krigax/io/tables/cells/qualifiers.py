@@ -8,7 +8,8 @@ from krigax.io.tables.cell import MISSING_WORDS, split_limit
 Qualifier: TypeAlias = Literal["<", ">", "estimated", "rejected", "remarked", ""]
 
 _PHRASES: dict[Qualifier, str] = {
-    "<": r"(<|≤|&lt;).*|lt|n\.? ?[nb]\.?|lo[dq]|b[mr]?[dr]l|(non|not|un)[ -]?(detect|quantif).*"
+    "<": r"(<|≤|&lt;).*|lt|(nd|bdl)[ ,;(].*|n\.? ?[nb]\.?|lo[dq]|b[mr]?[dr]l"
+    r"|(non|not|un)[ -]?(detect|quantif).*"
     r"|.*\b(below|less than|left[ -]censored)\b.*|censored|nicht (nachw|bestimm).*|no detectado"
     r"|inf[eé]rieur.*",
     ">": r"(>|≥|&gt;).*|gt|tntc|.*\b(above|greater than|right[ -]censored)\b.*\b(quantif|range|upper).*"
