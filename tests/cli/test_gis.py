@@ -160,6 +160,17 @@ def test_each_group_has_its_own_status(run):
         ]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("neighbors", [None, 8])
+def test_a_sparse_field_keeps_its_flags_to_itself(neighbors):
+    sites = np.vstack([SITES, np.c_[np.arange(12.0), np.full(12, 50)]])
+    on_line = np.arange(36) >= 24
+    values = np.c_[np.where(on_line, np.nan, sites[:, 0]), np.where(on_line, sites[:, 0], np.nan)]
+    with pytest.warns(kx.KrigaxWarning, match="DRIFT_REDUCED"):
+        result = kx.krige(sites, values, [[20, 20]], kx.Spherical(1, 50), drift=1, neighbors=neighbors)
+    assert result.field_status.tolist() == [[0, kx.Status.DRIFT_REDUCED]]
+
+
 def test_dates_meet_serial_days_under_any_name(call_of):
     Path("gauge.csv").write_text("t,level\n45292,1\n45302,2\n")
     Path("at.csv").write_text("t\n2024-01-03\n2024-01-08\n")

@@ -103,6 +103,8 @@ class Survey:
         A model that is given as a file is checked against the data, and brings the drift that it was fitted
         with.
         """
+        if self._data.has_words:
+            raise ValueError("the values are classes: use the survey's simulate, or krige_indicators")
         model, options = self._arguments(model, options)
         result = labelled(krige(self.coords, self.values, self.targets, model, **options), self._data.primary)
         return replace(result, _provenance=replace(result._provenance, background=self._background))

@@ -30,10 +30,12 @@ MEANINGS = {
 }
 
 
-def status_of_fields(status: Array, blank: Array) -> Array:
+def status_of_fields(status: Array, blank: Array, known: Array | None = None) -> Array:
     """Return the flags (..., fields) from those that the fields share, given which estimates are `blank`.
 
-    A field with an estimate has no flag that says there is none, and a blank one has only those.
+    A field with an estimate has no flag that says there is none, and a blank one has only those. `known` are
+    the flags that were found for each field alone, if they were kept.
     """
     reasons = np.uint8(Status.NO_DATA | Status.MASKED | Status.NOT_POSITIVE_DEFINITE | Status.PENDING)
-    return status[..., None] & namespace(status, blank).where(blank, reasons, ~reasons)
+    others = ~reasons if known is None else known.astype(np.uint8) & ~reasons
+    return status[..., None] & namespace(status, blank).where(blank, reasons, others)

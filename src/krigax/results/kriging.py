@@ -60,7 +60,7 @@ class KrigingResult(Mapped):
     Attributes
     ----------
     estimate, variance : the prediction and the variance of its error.
-    status : `Status` flags of each target; 0 is a plain success.
+    status : `Status` flags of each target; 0 is a plain success. It joins those of all the fields.
     structure : with `Intrinsic`, the order and coefficients at each target.
     local_mean, local_sd : with `local_variance=`; the mean also with `smoothing=`.
     coefficients : of the drift by name, in the user's coordinates: with covariates, or with a drift on all
@@ -81,6 +81,7 @@ class KrigingResult(Mapped):
     log_estimate: Float[Array, "*shape"] | None = None
     log_variance: Float[Array, "*shape"] | None = None
     covariance: Float[Array, "t t *fields"] | None = None
+    _field_status: UInt8[Array, "*shape"] | None = field(default=None, repr=False)
     _forecast: Forecast | None = field(default=None, repr=False)  # where it is not simply normal
     _provenance: Provenance = field(repr=False)
 
@@ -91,6 +92,11 @@ class KrigingResult(Mapped):
         It is None if it was traced, or once the result has passed through JAX.
         """
         return self._provenance.model
+
+    @property
+    def field_status(self) -> UInt8[Array, "*shape"]:
+        """The `Status` flags of each estimate, so that each of several fields has its own."""
+        return self.status if self._field_status is None else self._field_status
 
     @property
     def findings(self) -> str:

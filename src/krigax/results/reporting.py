@@ -9,7 +9,7 @@ from krigax.base.messages import Message, Option, with_flag
 from krigax.base.notices import warn
 from krigax.base.typing import Array
 from krigax.engine.outcome import Outcome
-from krigax.engine.status import MEANINGS, Status
+from krigax.engine.status import MEANINGS, Status, status_of_fields
 from krigax.geometry.lines import NoFlow
 from krigax.models.joint import Correlated
 from krigax.problem.joint_check import not_definite
@@ -36,6 +36,11 @@ def to_result(
 
     arrays = {name: shaped(array) for name, array in outcome.items() if name != "status"}
     estimate, variance, forecast = in_data_units(problem, arrays)
+    status, field_status = outcome["status"].reshape(shape), None
+    if fields:
+        field_status = status_of_fields(
+            status, namespace(estimate).isnan(estimate), arrays.get("field_flags")
+        )
     structure = drift = None
     if "order" in arrays:
         named = {name: arrays["structure"][..., column] for column, name in enumerate(names)}
@@ -48,7 +53,8 @@ def to_result(
     return KrigingResult(
         estimate=estimate,
         variance=variance,
-        status=outcome["status"].reshape(shape),
+        status=status,
+        _field_status=field_status,
         structure=structure,
         local_mean=arrays.get("local_mean"),
         local_sd=arrays.get("local_sd"),

@@ -135,7 +135,7 @@ def of_all_fields(
 class JoinedFields:
     """A collector that joins the outcomes of jobs as they arrive from any thread, so that none is held twice.
 
-    A field that no job answers is NaN. The status joins the flags of all.
+    A field that no job answers is NaN. The status joins the flags of all, and "field_flags" keeps them apart.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -147,6 +147,9 @@ class JoinedFields:
 
     def add(self, job: Job, outcome: Outcome) -> None:
         fields, outcome = np.array(job.fields), _with_whole_drift(self._whole, job, outcome)
+        outcome = {
+            "field_flags": outcome["status"][:, None].astype(np.int8).repeat(len(fields), axis=1)
+        } | outcome
         with self._lock:
             self._unanswered[fields] = False
             self._statuses = [reduce(or_, self._statuses, outcome["status"])]

@@ -47,7 +47,10 @@ def to_map(
     if "field" not in dims:
         return dataset
     grouped = isinstance(table, PointTable) and table.groups is not None
-    status = status_of_fields(dataset["status"].to_numpy(), dataset["variance"].isnull().to_numpy())
+    if isinstance(result, kx.KrigingResult):
+        status = result.field_status
+    else:
+        status = status_of_fields(result.status, dataset["variance"].isnull().to_numpy())
     return with_field_status(dataset, np.asarray(status), grouped).assign_coords(field=field_names(table))
 
 

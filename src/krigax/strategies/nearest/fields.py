@@ -52,9 +52,12 @@ def fields_in_one_table(job: Job, total: int) -> ChunkSolver:
                     solve_waiting()
         if waiting:
             solve_waiting()
-        status = np.bitwise_or.reduce(stored.pop("status"), axis=1)
+        flags = stored.pop("status")
         arrays = {name: array[:, :, 0] for name, array in stored.items() if name != "datum"}
-        yield np.arange(size), arrays | {"status": status}
+        yield (
+            np.arange(size),
+            arrays | {"status": np.bitwise_or.reduce(flags, axis=1), "field_flags": flags.astype(np.int8)},
+        )
 
     return ChunkSolver(answer, max(256, min(chunk_size_for(job), _PAIRS_A_CHUNK // count)))
 
