@@ -11,6 +11,7 @@ nav:
   - Jobs:
       - water-table.md
       - plume.md
+      - network.md
       - rain.md
       - jax-model.md
       - gallery.md

@@ -40,7 +40,10 @@ def draw(name: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         for command in commands_for(name):
             subprocess.run(command, cwd=folder, check=True)
-        with Image.open(Path(folder) / f"{name}.png") as image:
+        # A figure in time has a file for each date, of which the manual shows the last.
+        with Image.open(
+            max([*Path(folder).glob(f"{name}.png"), *Path(folder).glob(f"{name}_2*.png")])
+        ) as image:
             image.thumbnail((MOST_PIXELS, MOST_PIXELS), Image.Resampling.LANCZOS)
             small = image.convert("RGB").quantize(256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE)
     small.save(PICTURES / f"{name}.png", optimize=True)

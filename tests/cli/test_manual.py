@@ -173,6 +173,7 @@ def test_the_plume(follow):
     follow("plume.md")
     page, layers = Path("benzene.html").read_text(encoding="utf-8"), xr.load_dataset("benzene.nc")
     assert "disagreed with those nearby (MW-1)" in page and "22 non-detects" in page and "median" in layers
+    assert layers.attrs["findings"].splitlines()[0].replace("%", "") in page.replace("%", "")
     assert number_after("µg/L is about", page) == pytest.approx(
         100 * float(layers.exceedance_5.sum()), rel=0.05
     )
@@ -184,3 +185,18 @@ def test_the_rain(follow):
     printed = follow("rain.md")
     alone, helped = map(float, re.findall(r"RMSE +(\S+)", printed))
     assert helped < alone / 2 and 80 < number_after(": elevation", printed) < 90
+
+
+@pytest.mark.slow
+def test_the_network(follow):
+    follow("network.md")
+    page = " ".join(re.sub(r"<[^>]*>", " ", Path("nitrate.html").read_text(encoding="utf-8")).split())
+    mean = xr.load_dataset("nitrate.nc").estimate.mean(["x", "y"])
+    assert number_after("over the map changed by", page) == pytest.approx(
+        np.polyfit(range(4), mean, 1)[0], abs=0.05
+    )
+    assert re.search(r"W-3 8 [^a-z]* rising", page) and re.search(r"W-1 8 [^a-z]* falling", page)
+    assert (
+        "At 2024-09-15, the area where nitrate" in page
+        and len(list(Path().glob("nitrate_202?-09-15.pdf"))) == 4
+    )

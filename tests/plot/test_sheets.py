@@ -14,6 +14,7 @@ import krigax as kx
 from krigax.plot.sheet.content import Surface
 from krigax.plot.sheet.levels import round_levels, value_texts
 from krigax.plot.sheet.surface import refined
+from krigax.problem.frames import Frame
 from krigax.results.outlines import rings_of
 from krigax.results.provenance import Provenance
 
@@ -154,6 +155,20 @@ def test_in_3d_a_level_and_a_section_post_only_the_data_near_them():
         result.figure(section=[[0, 900], [600, 900]])
     with pytest.raises(ValueError, match="outside the grid"):
         result.figure(z=40)
+
+
+def test_a_map_in_time_posts_only_the_visits_near_its_time():
+    coords, visits = np.array([[100.0, 100]] * 3 + [[400, 300]] * 2), np.array([0.0, 9, 21, 0, 10])
+    frame = Frame(times=np.array([10.0, 20]), time_kind="numbers")
+    result = result_of(slope, coords, times=visits, values=visits + 0.25, frame=frame)
+    cube = np.stack([result.estimate, result.estimate + 1], axis=-1)
+    result = replace(result, estimate=cube, variance=0 * cube, status=np.zeros(cube.shape, np.uint8))
+    for time, posted, east in ((10, {"9.25", "10.25"}, 300), (None, {"21.25"}, 200)):
+        figure = result.figure(time=time, contours=[103], fade=False)
+        assert {text for text in words_of(figure) if text.endswith(".25")} == posted
+        np.testing.assert_allclose(vertices_of(figure, "contour-103")[:, 0], east)
+    with pytest.raises(ValueError, match="one of the result's times"):
+        result.figure(time=15)
 
 
 def test_over_the_date_line_the_data_stay_on_the_map_and_the_bar_is_in_km():

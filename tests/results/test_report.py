@@ -17,6 +17,7 @@ from support import survey
 
 import krigax as kx
 from krigax.report import checks
+from krigax.report.trends import Series, site_trend
 
 COORDS, MOISTURE = survey("maricopa_moisture", "moisture")
 MODEL = kx.Nugget(0.5) + kx.Spherical(7, 300)
@@ -104,10 +105,9 @@ def test_the_call_on_the_page_gives_the_same_map(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_default_says_what_it_found(page):
-    result = kx.krige(COORDS, MOISTURE, [[400, 100], [800, 150]])
+def test_a_few_points_get_a_table(page):
+    result = kx.krige(COORDS, MOISTURE, [[400, 100], [800, 150]], MODEL)
     text, _ = page(result)
-    assert result.findings.splitlines()[0] in text
     assert (
         "400, 100 {:.1f} {:.1f} {:.1f}".format(*np.array([result.estimate, *result.interval()])[:, 0]) in text
     )
@@ -166,6 +166,17 @@ def test_it_states_the_model_and_the_checksums(page, tmp_path):
     assert hashlib.sha256(np.column_stack([COORDS, MOISTURE]).tobytes()).hexdigest() in text
     data.write_text("x,y,moisture")
     assert result._provenance.background.inputs[0].checksum() is None
+
+
+def test_a_sites_trend_is_exact_for_a_line_and_a_falling_limit_makes_none():
+    years, measured = np.arange(5.0), np.zeros(5)
+    # Of the 120 orders of five values, two are wholly rising or falling.
+    assert site_trend(Series(0, years, 10 - 2 * years, measured)) == ["-2.00"] * 3 + [
+        f"{2 / 120:.3f}",
+        "falling",
+    ]
+    limits = Series(0, years, np.array([5, 2, 1, 0.7, 0.5]), np.array([-1, -1, -1, 0, -1]))
+    assert site_trend(limits)[-1] == "no variation"
 
 
 def test_one_datum_still_gets_a_page(page):

@@ -120,7 +120,7 @@ class Rerun:
 
         variable, options = self._of_field(field).variables[self.options.predict], self.options
         with collected_notices():
-            cleaned = clean(variable, options.geographic, options.transform_name)
+            cleaned = clean(variable, options.geographic, options.transform_name, options.timed)
         values, drift = np.asarray(cleaned.values), variable.drift
         if fitted is not None:
             values = np.asarray(fitted.warped(values))
@@ -131,13 +131,14 @@ class Rerun:
             places = tuple(placement.probe(cleaned.coords).points.T)
             covariates = np.column_stack([covariates, Pumping.of(options.pumped, placement).drift(places)])
         return variogram(
-            cleaned.coords,
+            cleaned.coords[:, :-1] if options.timed else cleaned.coords,
             values if values.shape[1] > 1 else values[:, 0],
             azimuth=azimuth,
             drift=drift,
             covariates=covariates if covariates.size else None,
             geographic=options.geographic,
             max_points=max_points,
+            times=cleaned.coords[:, -1] if options.timed else None,
         )
 
     @property

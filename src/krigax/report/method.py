@@ -58,6 +58,8 @@ def _describe_model(subject: Subject) -> str:
         if model.select == "blend":
             return "The model was fitted to the survey automatically, by likelihood."
         return "A trend and a model were chosen afresh for each place, from the measurements near it."
+    if subject.about.findings:
+        return "The model was fitted to the survey automatically, by likelihood."
     if helpers := len(subject.call.variables) - 1:
         return f"Measurements of {counted(helpers, 'related variable')} were weighed in too (cokriging)."
     return "The model was given to the run, or fitted before it."

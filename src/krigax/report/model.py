@@ -11,7 +11,7 @@ from krigax.models.intrinsic import Intrinsic
 from krigax.report.blocks import Block, Code, Heading, Items, Table
 from krigax.report.subject import Field, Subject
 
-_NAMES = {"mixedmatern": "mixed Matérn", "matern": "Matérn", "automatic": "trend and warp", "sum": ""}
+_NAMES = {"mixedmatern": "mixed Matérn", "matern": "Matérn", "automatic": "trend and warp"}
 _MOST_NUMBERS = 9
 
 
@@ -30,7 +30,7 @@ def model_blocks(subject: Subject) -> list[Block]:
 
 def _parameters(subject: Subject, field: Field) -> list[Block]:
     try:
-        parts = list(_parts(encode_model(field.model)))
+        parts = list(_parts(encode_model(field.model), subject))
     except ValueError:  # a class of the user's own
         return [Code(str(field.model))]
     rows = []
@@ -43,30 +43,47 @@ def _parameters(subject: Subject, field: Field) -> list[Block]:
         rows.append([name, sill, reach, ", ".join(f"{key} {value}" for key, value in parameters.items())])
     unit = subject.distance_unit or "the unit of the coordinates"
     words = f"Lengths are in {unit}, and azimuths in degrees from north."
+    if subject.about.frame.time_kind == "dates":
+        words += " Lengths in time are in days."
     if isinstance(field.model, Automatic):
         words += " The sills are variances of the warped values, which keep the unit of the data."
     header = ["part", "sill", "length", "other parameters"]
     return [Table("The parameters of the model", header, rows, holds_words=True), words]
 
 
-def _parts(encoded: Json, within: str = "") -> Iterator[tuple[str, dict[str, str]]]:
+def _parts(encoded: Json, subject: Subject) -> Iterator[tuple[str, dict[str, str]]]:
     """Yield the name and the parameters of each part of a model, as its file has them."""
     if isinstance(encoded, list):
         for member in encoded:
-            yield from _parts(member, within)
-    elif isinstance(encoded, Mapping):
-        ellipse, kind = encoded.get("anisotropy"), str(encoded["type"])
-        entries = {**encoded, "anisotropy": None, **(ellipse if isinstance(ellipse, Mapping) else {})}
-        name, parameters = _NAMES.get(kind, kind), dict[str, str]()
-        inner = within if kind in ("sum", "automatic") else f"{within}{name}: "
-        for key, value in entries.items():
-            if _holds_models(value):
-                yield from _parts(value, inner)
-                parameters |= {"matrices": _matrices(value)} if _matrices(value) else {}
-            elif key != "type" and value is not None and not _is_neutral(key, value):
-                parameters[key.replace("_", " ")] = _shown(value)
-        if parameters:
-            yield within + name, parameters
+            yield from _parts(member, subject)
+    if not isinstance(encoded, Mapping):
+        return
+    ellipse, kind = encoded.get("anisotropy"), str(encoded["type"])
+    entries = {**encoded, "anisotropy": None, **(ellipse if isinstance(ellipse, Mapping) else {})}
+    members = [part for value in entries.values() if _holds_models(value) for part in _parts(value, subject)]
+    if kind == "on":
+        yield from ((f"{name} {_axes_in_words(entries['axes'], subject)}", own) for name, own in members)
+        return
+    if kind == "product":
+        factors = next(value for value in entries.values() if isinstance(value, list))
+        for place, factor in enumerate(factors):
+            for term, (name, own) in enumerate(_parts(factor, subject)):
+                yield ("… plus " if term else "× " if place else "") + name, own
+        return
+    prefix = "" if kind in ("sum", "automatic") else f"{_NAMES.get(kind, kind)}: "
+    yield from ((prefix + name, own) for name, own in members)
+    parameters = {
+        key.replace("_", " "): _matrices(value) if _holds_models(value) else _shown(value)
+        for key, value in entries.items()
+        if key != "type" and value is not None and not _is_neutral(key, value)
+    }
+    if parameters := {key: text for key, text in parameters.items() if text}:
+        yield _NAMES.get(kind, kind), parameters
+
+
+def _axes_in_words(axes: Json, subject: Subject) -> str:
+    ndim = subject.coords.shape[1]
+    return "in time" if axes == [ndim] else "in space" if axes == list(range(ndim)) else f"on the axes {axes}"
 
 
 def _holds_models(value: Json) -> bool:

@@ -41,7 +41,7 @@ def _picture(subject: Subject, field: Field) -> Picture:
     model, curve = _predicted_model(field.model, predicted), ""
     if subject.used("local_variance"):
         model = None  # With a local variance, the model's sill has no meaning.
-    directions = _directions(model) if subject.coords.shape[1] > 1 else None
+    directions = _directions(model) if subject.coords.shape[1] > 1 and subject.times is None else None
     fitted = field.model if isinstance(field.model, Automatic) else None
     sample = subject.call.variogram(field.index, max_points=MOST_POINTS, azimuth=directions, fitted=fitted)
     if not len(sample.distance):
@@ -58,6 +58,8 @@ def _picture(subject: Subject, field: Field) -> Picture:
 
     if field.findings:
         curve = " The model was fitted to the data themselves, not to these points."
+    if subject.about.frame.time_kind == "dates":
+        curve += " Each colour is a lag in time, in days."
     if field.censoring.any():
         curve += " The points hide what varies beyond each limit, so they may lie below the curve."
     quantity = f"a random {MOST_POINTS:,} values of {field.name}" if sample.sampled else field.name

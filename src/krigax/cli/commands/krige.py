@@ -81,9 +81,12 @@ def krige(
     files: MapFiles | CubeFiles
     if is_timed:
         refuse("does not combine with --time, whose maps are made in memory", cluster)
-        if not (dry_run or save_model or output or plot):
-            raise ValueError("there is nothing to write: give -o FILE, such as -o maps.nc, or --plot")
-        files, options["target_times"] = CubeFiles(targets, inputs, output, plot, content), targets.times
+        if not (dry_run or save_model or output or plot or content.figure or content.report):
+            raise ValueError("there is nothing to write: give -o FILE, such as -o maps.nc, or a figure")
+        files, options["target_times"] = (
+            CubeFiles(measurements, targets, inputs, output, plot, content),
+            targets.times,
+        )
     elif store is None:
         refuse("needs an output that ends in .zarr", cluster)
         if not (dry_run or save_model):

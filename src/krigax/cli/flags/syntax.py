@@ -26,6 +26,12 @@ def exceedances(given: Sequence[str] | None, flag: str = "--exceedance") -> dict
     return {f"exceedance_{level:.12g}": level for level in repeated(flag, given)}
 
 
+def contour_levels(given: Sequence[str] | None) -> int | list[float] | None:
+    """Return the count or the ascending levels of --contours, or None if it is not given."""
+    levels = sorted(set(repeated("--contours", given)))
+    return count_or_list(levels) if levels else None
+
+
 def sizes(flag: str, text: str | None) -> float | list[float] | None:
     """Return one number, or one for each axis from text such as "10x5"."""
     if text is None:

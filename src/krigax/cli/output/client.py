@@ -1,5 +1,6 @@
 """The figure and the report for a client."""
 
+import re
 import shlex
 import sys
 from collections.abc import Iterator, Sequence
@@ -8,17 +9,18 @@ from pathlib import Path
 
 import numpy as np
 
+from krigax.base.times import time_labels
 from krigax.cli.flags.checks import refuse
 from krigax.cli.flags.figures import FigureStyle, Presentation
 from krigax.cli.flags.files import MapContent
-from krigax.cli.flags.syntax import number_or_name, numbers, repeated
+from krigax.cli.flags.syntax import contour_levels, number_or_name, numbers, repeated
 from krigax.cli.messages import wrote
 from krigax.cli.output.background import background_of
 from krigax.cli.output.figures import figure_paths
 from krigax.cli.steps.labels import field_names, value_name
 from krigax.cli.steps.measurements import Measurements
 from krigax.cli.steps.targets import MapTargets
-from krigax.results.figure_options import FigureOptions, ReportOptions
+from krigax.results.figure_options import FigureOptions, ReportOptions, check_reportable
 from krigax.results.kriging import KrigingResult
 from krigax.results.outlines import rings_of
 
@@ -32,10 +34,10 @@ class ClientFiles:
         targets: MapTargets,
         inputs: list[Path],
         flags: MapContent,
-        contours: int | list[float] | None,
         levels: Sequence[float],
     ) -> None:
-        self.table, self.flags, self.contours = data.primary, flags, contours
+        self.table, self.flags, self.times = data.primary, flags, targets.times
+        self.contours = contour_levels(flags.contours)
         self.heights = repeated("--level", flags.level)
         self.sections = [_vertices(text) for text in flags.section or ()]
         self.figures: dict[Path, FigureOptions] = {}
@@ -45,6 +47,8 @@ class ClientFiles:
                 refuse("needs --figure or --report", **_values_of(Presentation, flags))
                 return
         self.background = background_of(data, inputs, flags.site_names)
+        if self.background.site_names is not None and len(self.background.site_names):
+            data.notes.add(f"The sites are shown by their names, such as {self.background.site_names[0]}.")
         if flags.outline is not None:
             if not (rings := rings_of(flags.outline, self.table.crs)):
                 raise ValueError(f"--outline {flags.outline} holds no polygon")
@@ -55,7 +59,7 @@ class ClientFiles:
             unit=flags.unit,
             standards=sorted(set(levels)),
             standard_word="Standard" if standards == set(levels) else "Threshold",
-            contours=contours,
+            contours=self.contours,
             variable=flags.plot_variable,
             scale=flags.scale,
             distance_unit=flags.distance_unit,
@@ -68,6 +72,8 @@ class ClientFiles:
 
             page_sizes(flags.page or "A4")
             self.figures = dict(self._figures(flags.figure))
+        if flags.report is not None:
+            check_reportable(targets.places, self.table.coords.shape[1], self.times is not None)
         if flags.figure or self.heights or self.sections:
             for cut in self._cuts(self.shared).values():
                 cut.check_targets(targets.places)
@@ -113,12 +119,21 @@ class ClientFiles:
                 yield of_field.with_stem(of_field.stem + ending * (len(cuts) > 1)), cut
 
     def _cuts(self, shared: FigureOptions) -> dict[str, FigureOptions]:
-        """Return the options of each level and section, by the ending of its file's name."""
+        """Return the options of each level, section and time, by the ending of its file's name."""
         cuts = {f"_z{height:.12g}": replace(shared, z=height) for height in self.heights}
         cuts |= {
             f"_section{number}": replace(shared, section=line) for number, line in enumerate(self.sections, 1)
         }
-        return cuts or {"": shared}
+        cuts = cuts or {"": shared}
+        if self.times is None:
+            return cuts
+        times = np.unique(self.times)
+        endings = (re.sub(r"[^\w.-]+", "_", label) for label in time_labels(times))
+        return {
+            f"_{when}{ending}": replace(cut, time=time)
+            for when, time in zip(endings, times, strict=True)
+            for ending, cut in cuts.items()
+        }
 
 
 def _values_of(group: type[FigureStyle | Presentation], flags: MapContent) -> dict[str, str | None]:

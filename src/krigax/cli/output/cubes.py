@@ -1,7 +1,7 @@
 """All that is written of maps in time: a cube or series, a trend, totals, and their figures."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,16 +11,19 @@ import xarray as xr
 from krigax.base.times import time_labels
 from krigax.base.typing import Array
 from krigax.cli.flags.checks import refuse
+from krigax.cli.flags.figures import ClientFlags
 from krigax.cli.flags.files import Layers, MapContent
 from krigax.cli.flags.syntax import exceedances
 from krigax.cli.flags.times import Trending
-from krigax.cli.messages import Notes, say, wrote
+from krigax.cli.messages import Notes, say, shown_warnings, with_flags, wrote
 from krigax.cli.output.checks import TABLE_ENDINGS, check_outputs, check_store
+from krigax.cli.output.client import ClientFiles
 from krigax.cli.output.figures import write_figure
 from krigax.cli.output.layers import chosen_layers, only_layers
 from krigax.cli.output.maps import labelled, save_map, to_map
 from krigax.cli.output.summary import show_run, show_table
 from krigax.cli.steps.labels import site_labels, value_name
+from krigax.cli.steps.measurements import Measurements
 from krigax.cli.steps.targets import MapTargets
 from krigax.geometry.grid import Grid
 from krigax.io.output.formats import check_output
@@ -84,6 +87,7 @@ class CubeFiles:
 
     def __init__(
         self,
+        data: Measurements,
         targets: MapTargets,
         inputs: list[Path],
         output: Path | None,
@@ -91,10 +95,15 @@ class CubeFiles:
         flags: MapContent,
     ) -> None:
         taken = "format", "layers", "block", "block_points", "exceedance", "gradient", "plot_variable"
-        unused = replace(flags, **{name: getattr(MapContent(), name) for name in taken})
+        for_client = "report", "contours", *(field.name for field in fields(ClientFlags))
+        unused = replace(flags, **{name: getattr(MapContent(), name) for name in (*taken, *for_client)})
         refuse("is for one map, and does not combine with --time; --by maps each date alone", unused)
         self.targets, self.plot, self.variable = targets, plot, flags.plot_variable
-        self.exceedance, self.needs_gradient = exceedances(flags.exceedance), flags.gradient
+        self.exceedance = exceedances(flags.exceedance) | exceedances(flags.standard, "--standard")
+        self.needs_gradient, self.notes = flags.gradient, data.notes
+        if not (flags.figure or flags.report):
+            refuse("needs --figure or --report, with --time", contours=flags.contours)
+        self.client = ClientFiles(data, targets, inputs, flags, list(self.exceedance.values()))
         axes = [*"xyz"[: targets.data[0].coords.shape[1]], "t"] * flags.gradient
         layers = [
             "estimate",
@@ -104,14 +113,16 @@ class CubeFiles:
             *self.exceedance,
             *(f"gradient_{a}" for a in axes),
         ]
-        if plot is None:
-            refuse("needs --plot", plot_variable=self.variable)
-        elif self.variable not in (None, "interval_width", *layers):
+        if plot is None and flags.figure is None:
+            refuse("needs --plot or --figure", plot_variable=self.variable)
+        elif self.variable not in (None, "interval_width", *layers, *["flow"] * (plot is None)):
             raise ValueError(
                 f"--plot-variable takes interval_width, {', '.join(layers)}; not {self.variable!r}"
             )
         self.cube = CubeFile(targets, inputs, output, flags, dict.fromkeys(layers, 1))
-        check_outputs(inputs, [(self.cube.file, ())], [plot])
+        check_outputs(
+            inputs, [(self.cube.file, ()), (flags.report, (".html", ".htm"))], [plot, *self.client.figures]
+        )
 
     def write(self, result: KrigingResult) -> None:
         """Print a summary of the maps, and write each output."""
@@ -122,12 +133,14 @@ class CubeFiles:
         result, known = labelled(result, sites), result.estimate[~np.isnan(result.estimate)]
         span = f", from {known.min():.6g} to {known.max():.6g}" if known.size else ""
         say(f"Estimated {value_name(sites)} at {known.size:,} of {result.estimate.size:,} targets{span}.")
+        notes = [with_flags(line) for line in (*self.notes, *shown_warnings)]
         self.cube.write(to_map(result, sites, _added_layers(result, self.exceedance)))
         if self.plot is not None:
             names = site_labels(table, Notes()).get("name", ()) if table else ()
             levels, parts = list(self.exceedance.values()), (result._layers(), result._distribution())
             axes = draw_in_time(*parts, result._provenance, self.variable, None, 0, None, levels, list(names))
             write_figure(axes, self.plot)
+        self.client.write(result, notes)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from krigax.base.messages import Message
 from krigax.base.typing import Array
 from krigax.cli.flags.checks import refuse
 from krigax.cli.flags.files import MapContent
-from krigax.cli.flags.syntax import count_or_list, exceedances, repeated
+from krigax.cli.flags.syntax import contour_levels, exceedances
 from krigax.cli.messages import say, shown_warnings, with_flags, wrote
 from krigax.cli.output.checks import check_map, check_outputs
 from krigax.cli.output.client import ClientFiles
@@ -71,10 +71,9 @@ class MapFiles:
         _refuse_unused_flags(plot, flags)
         self.data, self.targets, self.inputs = data, targets, inputs
         self.output, self.plot, self.flags, self.transmissivity = output, plot, flags, transmissivity
-        levels = sorted(set(repeated("--contours", flags.contours)))
-        self.contours = count_or_list(levels) if levels else None
+        self.contours = contour_levels(flags.contours)
         self.exceedance = exceedances(flags.exceedance) | exceedances(flags.standard, "--standard")
-        self.client = ClientFiles(data, targets, inputs, flags, self.contours, list(self.exceedance.values()))
+        self.client = ClientFiles(data, targets, inputs, flags, list(self.exceedance.values()))
         self._is_default = is_default
         optional = ["median", "interval_width", "lower_95", "upper_95"]
         known = list(dict.fromkeys([*self._certain_layers(), *optional]))
