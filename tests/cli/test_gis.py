@@ -125,6 +125,19 @@ def test_targets_keep_every_attribute(run, ending):
     assert "variance" not in found and found["status"].tolist() == [0, 0]
 
 
+@pytest.mark.parametrize("ending", ["csv", "gpkg", "nc"])
+def test_a_frame_of_targets_keeps_its_columns_in_a_file(ending):
+    columns = {
+        "well": ["A", None],
+        "kind": pd.Categorical(["p", "q"]),
+        "day": pd.to_datetime(["2024-01-02"] * 2),
+    }
+    wells = gpd.GeoDataFrame(columns, geometry=gpd.points_from_xy([1, 2], [1, 2]), crs=32633)
+    (path,) = kx.krige(SITES, SITES.x, wells, kx.Nugget(0.1) + kx.Spherical(1, 50)).save(f"o.{ending}")
+    found = xr.load_dataset(path).to_dataframe() if ending == "nc" else gpd.read_file(path)
+    assert (found.well[0], found.kind[1], str(found.day[0])[:10]) == ("A", "q", "2024-01-02")
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [

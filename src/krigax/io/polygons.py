@@ -80,7 +80,8 @@ def _from_vertices(table: PointTable) -> list[Feature]:
     """
     if table.coords.shape[1] < 2:
         raise ValueError("the vertices of a polygon need an x and a y")
-    columns = {name: cells.ffill() for name, cells in table._attributes().items()}
+    axes = [table.columns[column] for column in table._axes]
+    columns = {name: cells.ffill() for name, cells in table._attributes().items() if name not in axes}
     starts, naming_columns = np.diff(table.rows) > 1, list[str]()
     doubtful = None
     for name in sorted(columns, key=lambda name: not is_identifier(name)):

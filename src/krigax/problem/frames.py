@@ -98,6 +98,7 @@ class Frame:
     labels: GridLabels | MeshLabels | None = None
     coordinates: "xr.Dataset | None" = None  # of an xarray grid
     index: "pd.Index | None" = None  # of a GeoDataFrame of targets
+    attributes: "pd.DataFrame | None" = None  # its other columns
     times: Float[np.ndarray, "*k"] | None = None  # of the targets: one, one a point, or one a map of a grid
     time_kind: TimeKind | None = None
 

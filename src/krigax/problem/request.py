@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from krigax.base.arrays import concrete, is_traced, namespace, precision
-from krigax.base.labels import is_data_array, is_geometries, named_columns, unpacked
+from krigax.base.labels import is_data_array, is_frame, is_geometries, named_columns, unpacked
 from krigax.base.messages import Message, Option
 from krigax.base.times import TimeKind, TimesLike
 from krigax.base.typing import Array, ArrayLike, Columns
@@ -261,7 +261,9 @@ def _located_targets(places: Places | None, crs: str | None, geographic: bool) -
     if is_xarray(places) and (gridded := grid_of(places, crs, geographic)):
         return gridded
     if is_geometries(places):
-        return places, Frame(crs or crs_of(places), crs_of(places) or crs, index=places.index)
+        attributes = places.select_dtypes(exclude="geometry") if is_frame(places) else None
+        own = crs_of(places)
+        return places, Frame(crs or own, own or crs, index=places.index, attributes=attributes)
     return places, Frame(crs, crs)
 
 

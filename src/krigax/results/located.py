@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from krigax.base.notices import require
 from krigax.base.typing import FilePath
 from krigax.io.crs import LON_LAT, CrsLike
@@ -75,8 +77,17 @@ class Mapped(Located):
     ) -> list[Path]:
         """Write the result in the format that the ending names, and return the files written.
 
-        `layers` chooses among the variables of `to_xarray`; left out, all are written.
+        `layers` chooses among the variables of `to_xarray`; left out, all are written. Targets that were a
+        GeoDataFrame keep their columns.
         """
         from krigax.io.output.dataset import write_dataset
+        from krigax.io.output.layers import attribute_names
 
-        return write_dataset(self._dataset(), path, format=format, crs=crs, layers=layers)
+        dataset = self._dataset()
+        if (attributes := self._provenance.frame.attributes) is not None:
+            names = attribute_names(attributes, [*dataset.variables, *dataset.dims])
+            columns = (np.asarray(column) for _, column in attributes.items())
+            dataset = dataset.assign_coords(
+                {name: ("point", cells) for name, cells in zip(names, columns, strict=True)}
+            )
+        return write_dataset(dataset, path, format=format, crs=crs, layers=layers)

@@ -98,8 +98,10 @@ def read_further_points(
     by_number = value == () and any(str(axis).isdecimal() for axis in axes[:ndim])
     x, y, z = (None if by_number and str(axis).isdecimal() else axis for axis in axes)
     attempts = [reading] if by_number and _has_columns_of(path, first, reading) else []
+    attempts.append(by_name := reading | ReadOptions(x=x, y=y, z=z))
+    attempts += [by_name | ReadOptions(columns=None)] if reading.get("columns") else []
     errors = []
-    for options in (*attempts, reading | ReadOptions(x=x, y=y, z=z), cell_rules):
+    for options in (*attempts, cell_rules):
         try:
             with collected_notices() as notices:
                 table = points_from(path, value, options | same_system, like=like)

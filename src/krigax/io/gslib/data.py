@@ -13,7 +13,7 @@ from krigax.io.gslib.records import read_records
 from krigax.io.output.tables import GSLIB_GAP, grid_definition, write_geo_eas
 from krigax.io.source import counted, naming
 from krigax.io.tables.cells.numbers import Rules, read_numbers
-from krigax.io.tables.points import read_positions
+from krigax.io.tables.positions import read_positions
 from krigax.io.tables.table import Table
 
 

@@ -10,23 +10,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from krigax.base.checks import as_floats, check_choice
+from krigax.base.checks import check_choice
 from krigax.base.messages import Message
 from krigax.base.notices import warn
 from krigax.base.typing import FilePath
-from krigax.io.crs import CrsLike, check_crs, is_geographic, metres_per_unit
+from krigax.io.crs import CrsLike, check_crs
 from krigax.io.source import counted, existing_layer, naming, option
-from krigax.io.tables.cells.angles import angle_parts, join_parts
-from krigax.io.tables.cells.dates import holds_dates, read_dates
-from krigax.io.tables.cells.nodata import blank_coded_positions, read_values
-from krigax.io.tables.cells.numbers import Nodata, Numbers, Rules, place, read_numbers
+from krigax.io.tables.cells.angles import angle_parts
+from krigax.io.tables.cells.dates import holds_dates
+from krigax.io.tables.cells.nodata import read_values
+from krigax.io.tables.cells.numbers import Nodata, Rules
 from krigax.io.tables.columns import ColumnChoice, Values
-from krigax.io.tables.degrees import Positions, check_order, locate
-from krigax.io.tables.depths import DepthReader, Vertical
+from krigax.io.tables.depths import Vertical
 from krigax.io.tables.formats import read_table
 from krigax.io.tables.groups import Pivot, TimeColumn, grouping_column
 from krigax.io.tables.meanings import Meanings
 from krigax.io.tables.options import ReadOptions
+from krigax.io.tables.positions import note_dropped, place_rows, read_days
 from krigax.io.tables.repeats import check_repeats
 from krigax.io.tables.results import ResultReader, Results
 from krigax.io.tables.selection import Where, select_rows
@@ -35,7 +35,6 @@ from krigax.io.tables.table import Column, Table
 from krigax.io.tables.units import in_one_unit
 from krigax.io.tables.unused import check_unused
 from krigax.io.tables.wkt import with_points
-from krigax.io.tables.zones import in_one_system
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +97,7 @@ class PointTable:
             found = self._table.find(column)
             is_packed = rows.cells[found].dtype.kind in "fiu" and rows.cells[found].max() > 1e7
             dated = not is_packed and holds_dates(rows, found)
-            numbers = _days(rows, found, self._rules) if dated else read_values(rows, found, self._rules)
+            numbers = read_days(rows, found, self._rules) if dated else read_values(rows, found, self._rules)
             return self._pivot.per_site(found, numbers, np.isnan(numbers)) if self._pivot else numbers
 
     def labels(self, column: Column) -> np.ndarray:
@@ -108,10 +107,16 @@ class PointTable:
             return self._pivot.per_site(found, labels, labels == "") if self._pivot else labels
 
     def _attributes(self) -> dict[str, pd.Series]:
-        """The named columns that are no coordinates, as they are in the file, for the rows in use."""
-        cells = self._table.cells.iloc[self._kept]
-        names = self._table.names
-        return {name: cells[c] for c, name in enumerate(names) if name and c not in self._axes}
+        """The named columns as they are in the file, but for coordinates that `coords` has unchanged."""
+        cells, names = self._table.cells.iloc[self._kept], self._table.names
+        unchanged = [
+            column
+            for column, axis in zip(self._axes, self.coords.T, strict=False)
+            if column in (self._table.geometry or ())
+            or cells[column].dtype.kind not in "fiu"
+            or np.array_equal(cells[column], axis)
+        ]
+        return {name: cells[c] for c, name in enumerate(names) if name and c not in unchanged}
 
     def _only(self, rows: np.ndarray, column: int | None = None) -> "PointTable":
         """The table with only these rows, and with only this `column` of values if one is given."""
@@ -262,7 +267,7 @@ def points_from(
             table, choice.values, _side_by_side([r.values for r in results], len(table.cells))
         )
         meanings.taken |= {c: "chooses the rows" for c in chosen if c not in meanings.taken}
-        kept, positions, vertical = _place_rows(
+        kept, positions, vertical = place_rows(
             reader, kept, choice, grouped, options | {"crs": crs}, like, survey
         )
         rows, coords = table.take(kept), positions.coords
@@ -358,52 +363,6 @@ def _record_choice(
         meanings.taken |= dict.fromkeys(angle_parts(table, column), f"part of {table.title(column)}")
 
 
-def _place_rows(
-    reader: ResultReader,
-    kept: np.ndarray,
-    choice: ColumnChoice,
-    grouped: list[int],
-    options: ReadOptions,
-    like: Vertical | None,
-    survey: HoleSurvey | None,
-) -> tuple[np.ndarray, Positions, Vertical | None]:
-    """Return which of the `kept` rows have a position, those positions, and the source of any third axis."""
-    rows, meanings, axes = reader.table.take(kept), reader.meanings, choice.axes
-    crs, may_drop = check_crs(options.get("crs")), options.get("drop_unlocated", False)
-    coords, sides = read_positions(rows, axes, reader.rules, may_drop)
-    if may_drop:
-        located = _rows_with_positions(rows, coords)
-        rows, kept, coords = rows.take(located), kept[located], coords[located]
-    if choice.by_order:
-        check_order(rows, axes, coords)
-    if len(axes) == 1:
-        return kept, locate(rows, axes, coords, sides, options.get("geographic"), crs), None
-    if len(axes) == 3 and (units := reader.units_of(axes[2])):
-        coords[:, 2] = in_one_unit(rows, axes[2], coords[:, 2], units.take(kept), meanings, None)[0]
-    stated = rows.crs if tuple(axes[:2]) == rows.geometry else None
-    coords, source = (coords, None) if stated else in_one_system(rows, coords, meanings, crs)
-    depths = None
-    if "z" not in choice.absent:
-        system, groups = crs or source or stated, rows.levels(grouped[0])[0] if grouped else None
-        metres = None if system is None else 1.0 if is_geographic(system) else metres_per_unit(system)
-        depths = DepthReader(rows, axes, coords, groups, reader, metres).read(like, survey)
-    offsets = None if depths is None else depths.offsets
-    if depths is not None:
-        coords = np.column_stack([coords[:, :2], depths.z])
-        if (lost := np.isnan(depths.z)).any():
-            if not may_drop:
-                raise _unlocated(
-                    f"the depth or the collar's height at {rows.row_word} {rows.cells.index[lost.argmax()]}"
-                )
-            located = _rows_with_positions(rows, coords)
-            rows, kept, coords = rows.take(located), kept[located], coords[located]
-            offsets = None if offsets is None else offsets[located]
-    positions = locate(rows, axes, coords, sides, options.get("geographic"), crs, source)
-    if offsets is not None:
-        positions.coords[:, :2] += offsets
-    return kept, positions, depths.kind if depths else "column" if len(axes) == 3 else None
-
-
 def _comparable_values(
     rows: Table,
     kept: np.ndarray,
@@ -438,55 +397,6 @@ def _comparable_values(
     return table, bounds, labels.pop() if len(labels) == len(columns) == 1 else None
 
 
-def _unlocated(subject: str) -> ValueError:
-    return ValueError(
-        Message(
-            f"{subject} is missing; mend the row, or drop such rows with ", option("drop_unlocated", True)
-        )
-    )
-
-
-def read_positions(
-    table: Table, axes: list[int], rules: Rules, allow_gaps: bool = False
-) -> tuple[np.ndarray, list[set[str]]]:
-    """Coordinates (n, d), and for each axis the hemisphere letters of its angles."""
-    columns = [_read_axis(table, column, rules) for column in axes]
-    for column, numbers in zip(axes, columns, strict=True):
-        if not allow_gaps and (gaps := np.isnan(numbers.values)).any():
-            raise _unlocated(f"the coordinate {place(table, column, gaps)}")
-    return np.column_stack([numbers.values for numbers in columns]), [numbers.sides for numbers in columns]
-
-
-def _read_axis(table: Table, column: int, rules: Rules) -> Numbers:
-    if holds_dates(table, column, rules.date_format):
-        return Numbers(_days(table, column, rules))
-    numbers = read_numbers(table, column, rules, angles=True)
-    blank_coded_positions(table, column, numbers.values, rules)
-    return Numbers(join_parts(table, column, numbers.values, rules), numbers.sides)
-
-
-def _days(table: Table, column: int, rules: Rules) -> np.ndarray:
-    table.notes.append(f"The dates in {table.title(column)} are counted in days from 1970-01-01.")
-    return np.asarray(as_floats("dates", read_dates(table, column, rules.date_format)))
-
-
-def _rows_with_positions(table: Table, coords: np.ndarray) -> np.ndarray:
-    """The indices of the rows that have all their coordinates. The others are noted as dropped."""
-    lost = np.isnan(coords).any(axis=1)
-    if lost.all():
-        raise ValueError("there are no data: no row has all its coordinates")
-    _note_dropped(table, lost, "coordinates")
-    return np.flatnonzero(~lost)
-
-
-def _note_dropped(table: Table, dropped: np.ndarray, lacking: str) -> None:
-    if dropped.any():
-        first = f"{table.row_word} {table.cells.index[dropped.argmax()]}"
-        table.notes.append(
-            f"Dropped {counted(dropped.sum(), 'row')} with no {lacking}, the first at {first}."
-        )
-
-
 def _side_by_side(columns: list[np.ndarray], rows: int) -> np.ndarray:
     return np.column_stack(columns) if columns else np.empty((rows, 0))
 
@@ -497,7 +407,7 @@ def _rows_with_values(table: Table, columns: list[int], values: np.ndarray) -> n
     titles = " or ".join(map(table.title, columns))
     if empty.all():
         raise ValueError(f"there are no data: no row has a value in {titles}")
-    _note_dropped(table, empty, titles)
+    note_dropped(table, empty, titles)
     return np.flatnonzero(~empty)
 
 
