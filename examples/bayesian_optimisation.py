@@ -53,5 +53,5 @@ left.set(xlabel="x", ylabel="y", aspect=1, title="Measured points, and the best"
 right.plot(np.arange(1, 31), values, "o", label="measured")
 right.step(np.arange(1, 31), np.maximum.accumulate(values), where="post", label="best so far")
 right.set(xlabel="measurement", ylabel="value")
-right.legend(loc="upper left")
+right.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
 figure.savefig("bayesian_optimisation.png")

@@ -40,7 +40,7 @@ def both(result):
 
 @cache
 def site(kind):
-    return kx.condition(X, Z, None if kind == "default" else model([0]))
+    return kx.condition(*((MANY, np.sin(MANY[:, 0] / 9)) if kind == "patches" else (X, Z)), model([0]))
 
 
 def cokriged(x, **options):
@@ -77,6 +77,6 @@ VERBS = {
         kx.krige_indicators(X, Z, targets(x), [0, 1], model(x), **o).uncorrected
     ),
     "condition": conditioned_inside,
-    "site.predict": lambda x: both(site("default").predict(targets(x))),
-    "site.sample": lambda x: flat(site("given").sample(targets(x), normals=x[1] + np.ones(4)).realizations),
+    "site.predict": lambda x: both(site("patches").predict(targets(x))),
+    "site.sample": lambda x: flat(site("dense").sample(targets(x), normals=x[1] + np.ones(4)).realizations),
 }

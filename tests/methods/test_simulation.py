@@ -8,6 +8,7 @@ from scipy import stats
 from support import survey
 
 import krigax as kx
+from krigax.engine.sequential import Waves, follow_path
 from krigax.geometry.path import plan_path
 from krigax.uncertainty.normals import Keys
 
@@ -129,6 +130,19 @@ def test_normal_scores_are_normal_and_independent():
     pairs = np.hstack([scores[1:], scores[:-1]])
     for power in (1, 2):
         assert abs(np.corrcoef(pairs.T**power) - np.eye(32)).max() < 4.5 / len(pairs) ** 0.5
+
+
+def test_whole_waves_give_the_field_and_the_derivative_of_small_blocks(x64, rng):
+    path = plan_path(rng.normal(size=(600, 2)), np.zeros(600, int), np.arange(600), 1, 8, 100, 1)
+    weights, steps = rng.random((600, 8)) * (path.neighbors >= 0) / 8, rng.normal(size=(600, 2))
+
+    @jax.jit
+    def follow(waves):
+        field, back = jax.vjp(lambda *given: follow_path(path, *given, waves), weights, steps)
+        return field, *back(steps)
+
+    for found, expected in zip(follow(Waves.of(path.wave_end, 100, 4)), follow(None), strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
 def test_each_node_of_a_path_sees_its_nearest_earlier_ones():

@@ -43,14 +43,22 @@ COMPOSITIONS = {
 }
 JITTED = {name: jax.jit(verb) for name, verb in VERBS.items()}
 # The default takes many times as long to trace, and other tests hold its gradient to finite differences.
-CHEAP = [name for name in VERBS if name not in ("default", "site.predict")]
+CHEAP = [name for name in VERBS if name != "default"]
 RANDOM = np.random.default_rng(3)
 ORDER = RANDOM.permutation(CHEAP).tolist()
-RUN = set(zip(ORDER[1:4], ["vmap_grad", "grad_shard_map", "explicit_mesh"], strict=True))
+# Three of the verbs that compile quickly are run, and held to finite differences of plain calls.
+QUICK = [name for name in ORDER if name not in ("nearest", "patches", "polygons", "site.predict")]
+RUN = set(
+    zip(
+        QUICK[:3],
+        ["vmap_grad", "grad_shard_map", "explicit_mesh"],
+        strict=True,
+    )
+)
 # Both nestings of grad and vmap are traced for each verb, and the other compositions go round.
 TRACED = {(name, composition) for name in CHEAP for composition in ("vmap_grad", "grad_vmap")}
 TRACED |= {(name, [*COMPOSITIONS][2 + place % 3]) for place, name in enumerate(ORDER)}
-TRACED |= {("default", "grad_vmap"), ("site.predict", "vmap_grad")}
+TRACED |= {("default", "grad_vmap")}
 del RANDOM
 
 

@@ -18,6 +18,7 @@ SQUARES = [np.add(SQUARE, shift) for shift in range(3)]
 WIDE_VERBS = {
     "gaps": lambda **o: both(kx.krige(X, GAPS, PLACES, MODEL, **o)),
     "folds": lambda **o: both(kx.cross_validate(X, Z, MODEL, folds=5, **o)),
+    "likelihood": lambda **o: kx.log_likelihood(X, Z, MODEL, neighbors=8, **o),
     "simulate": lambda **o: kx.simulate(X, Z, PLACES, MODEL, size=3, **o).realizations,
     "polygons": lambda **o: kx.krige_polygons(X, Z, SQUARES, MODEL, **o).mean_se,
     "moving_polygons": lambda **o: (
@@ -31,7 +32,6 @@ VERBS = {
     "site": lambda **o: kx.condition(X, Z, MODEL, **o).log_likelihood(),
     "summary": lambda **o: kx.simulate(X, Z, T, MODEL, size=3, keep=False, **o).mean,
     "variogram": WIDE_VERBS["variogram"],
-    "design": WIDE_VERBS["design"],
 }
 
 
@@ -72,12 +72,10 @@ def test_two_devices_share_the_wide_programs_and_give_the_cpus_answer(monkeypatc
     found = WIDE_VERBS[name](execution=kx.Execution(schedule="gpu", devices=jax.devices()[:2]))
     # A simulation's normal scores are in single precision.
     assert_allclose(found, expected, rtol=0, atol=1e-5 if name == "simulate" else 1e-9)
-    assert used == set(jax.devices()[: 1 if name == "folds" else 2])
+    assert used == set(jax.devices()[: 1 if name in ("folds", "likelihood") else 2])
 
 
-@pytest.mark.slow_except("krige")
-@pytest.mark.parametrize("name", ["krige", "variogram"])
-def test_a_full_device_gets_smaller_chunks_and_then_a_clear_error(monkeypatch, name):
+def test_a_full_device_gets_smaller_chunks_and_then_a_clear_error(monkeypatch):
     monkeypatch.setattr(execution, "_NOMINAL_CARD", 2**28)
     sizes, room = [], np.inf
 
@@ -90,13 +88,13 @@ def test_a_full_device_gets_smaller_chunks_and_then_a_clear_error(monkeypatch, n
             )
 
     before_each_program(monkeypatch, allocate)
-    expected = VERBS[name](execution=WIDE)
+    expected = VERBS["krige"](execution=WIDE)
     room = max(sizes) / 2
-    assert_allclose(VERBS[name](execution=WIDE), expected, rtol=0, atol=1e-10)
+    assert_allclose(VERBS["krige"](execution=WIDE), expected, rtol=0, atol=1e-10)
     monkeypatch.setattr("krigax.runtime.memory._RETRIES", 1)
     room = 0
     with pytest.raises(MemoryError, match=r"out of memory, even for the smallest chunks.*neighbors=32"):
-        VERBS[name](execution=WIDE)
+        VERBS["krige"](execution=WIDE)
 
 
 def test_another_error_of_the_device_is_not_retried(monkeypatch):

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Literal, TypeAlias
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special as jax_special
@@ -175,7 +176,10 @@ def _interpolated(
     x, lead = xp.broadcast_to(x, shape), (1,) * (len(shape) - len(lead)) + lead
     knots, heights = knots.reshape(*lead, -1), heights.reshape(*lead, -1)
     if xp is not np:
-        return jnp.vectorize(jnp.interp, signature="(),(n),(n)->()")(x, knots, heights)
+        interpolate, sharding = jnp.vectorize(jnp.interp, signature="(),(n),(n)->()"), jax.typeof(x).sharding
+        if any(sharding.spec):  # JAX's `interp` does not take an array that is split over explicit axes
+            interpolate = jax.sharding.auto_axes(interpolate, out_sharding=sharding)
+        return interpolate(x, knots, heights)
     found = np.empty(shape, np.result_type(x.dtype, heights.dtype))
     for table in np.ndindex(lead):
         selection = tuple(

@@ -22,7 +22,7 @@ _split: ContextVar[NamedSharding | None] = ContextVar("split", default=None)
 
 def call_on_mesh(function: Callable[..., _Result], arguments: Mapping[str, PyTree]) -> _Result:
     """Return `function(arguments)`, traced for plain arrays if they belong to a mesh that types them."""
-    traced = {name: value for name, value in arguments.items() if is_traced(value)}
+    traced = {name: value for name, value in arguments.items() if _holds_tracer(value)}
     leaves, structure = jax.tree.flatten(traced)
     chosen = list(map(is_traced, leaves))
     arrays = list(compress(leaves, chosen))
@@ -62,6 +62,16 @@ def over_target_shards(answer: Callable[[Tree], _Result], targets: Tree) -> _Res
     return jax.shard_map(
         answer, mesh=mesh, in_specs=split.spec, out_specs=split.spec, axis_names=names, check_vma=False
     )(targets)
+
+
+def _holds_tracer(argument: PyTree) -> bool:
+    """Return whether an argument is traced, without flattening those for which that has a cost.
+
+    JAX would sort the names of a user's columns, which may be of mixed types, and copy a site to the device.
+    """
+    return is_traced(
+        [*argument.values()] if isinstance(argument, dict) else getattr(argument, "_leaves", argument)
+    )
 
 
 def _split_of(targets: jax.core.Tracer) -> NamedSharding | None:
