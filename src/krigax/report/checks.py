@@ -113,7 +113,7 @@ def cautions_of(subject: Subject, field_check: Check) -> list[str]:
         cautions += [
             f"The intervals of {name} are too narrow: only {percent(field_check.coverage)} of them held."
         ]
-    if field_check.error >= 0.95 * np.nanstd(field_check.field.values) > 0:
+    if _is_no_better_than_mean(field_check):
         cautions += [f"The map of {name} predicts little or no better than the mean of the measurements."]
     by_chance = 0.003 * len(field_check.tested)
     worst = np.nanmax(np.abs(field_check.trials[_LEAVE_ONE_OUT].zscore))
@@ -125,6 +125,18 @@ def cautions_of(subject: Subject, field_check: Check) -> list[str]:
             "the cross-validation."
         ]
     return cautions
+
+
+def _is_no_better_than_mean(field_check: Check) -> bool:
+    """Return whether the errors are as large as the data's spread. Skewed data are judged by logarithms."""
+    field, trial = field_check.field, field_check.fairest
+    if field.log_span is None:
+        return bool(field_check.error >= 0.95 * np.nanstd(field.values) > 0)
+    observed, estimate = (
+        np.log(np.maximum(np.ravel(part), field.log_span[0])) for part in (trial._nearest, trial.estimate)
+    )
+    # A lopsided forecast's mean is too high by a steady factor, which says nothing of the map's shape.
+    return bool(np.nanstd(observed - estimate) >= 0.95 * np.nanstd(observed))
 
 
 def validation_section(subject: Subject, checks: list[Check]) -> Section:

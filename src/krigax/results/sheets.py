@@ -26,7 +26,7 @@ from krigax.results.figure_options import FigureOptions
 from krigax.results.occasions import occasion_of
 from krigax.results.outlines import rings_of
 from krigax.results.provenance import Provenance
-from krigax.results.skew import WHY_THE_MEDIAN, skewed_span, wide_span
+from krigax.results.skew import skewed_span, wide_span
 from krigax.results.views import Scene
 
 _IN_DATA_UNITS = {
@@ -73,8 +73,10 @@ class Quantity:
 
     @property
     def capitalized(self) -> str:
-        """The name with a capital, unless it has one elsewhere, as pH does."""
-        return self.name[:1].upper() + self.name[1:] if self.name.islower() else self.name
+        """The name with a capital, unless it has one elsewhere, as pH does, or may be an acronym."""
+        return (
+            self.name[:1].upper() + self.name[1:] if self.name.islower() and len(self.name) > 3 else self.name
+        )
 
 
 def write_sheet(result: Kriged, options: FigureOptions, page: str, path: FilePath | None) -> Figure:
@@ -133,7 +135,14 @@ def sheet_of(result: Kriged, options: FigureOptions) -> Sheet:
         raise ValueError(
             Message("on a logarithmic scale the contours must be positive: give ", Option("scale", "linear"))
         )
-    notes = [*options.notes, *([WHY_THE_MEDIAN] if skewed and variable == "median" else [])]
+    notes = [
+        *options.notes,
+        *(
+            ["The values span orders of magnitude, so the median is mapped."]
+            if skewed and variable == "median"
+            else []
+        ),
+    ]
     notes += [f"Coordinates are in {crs_name(provenance.frame.crs)}."] if provenance.frame.crs else []
     heading += f" for {when}" if (when := options.occasion or occasion.label) else ""
     return Sheet(

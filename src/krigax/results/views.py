@@ -231,7 +231,7 @@ class Scene:
 
     def _length(self, length: float) -> str:
         unit = "km" if self.geographic else self.distance_unit
-        return plain_number(length) + (f"\N{NO-BREAK SPACE}{unit}" if unit else "")
+        return f"{plain_number(length)}\N{NO-BREAK SPACE}{unit or 'map units'}"
 
 
 def _projected(places: Vertices, segments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

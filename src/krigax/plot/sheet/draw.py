@@ -37,9 +37,11 @@ def draw_sheet(sheet: Sheet, page: str | None) -> Figure:
 
     The figure is made without pyplot, so no window opens.
     """
-    layouts = [
-        _layout(sheet, size, page is None) for size in ([_FITTED] if page is None else page_sizes(page))
-    ]
+    sizes = [_FITTED] if page is None else page_sizes(page)
+    choices = [(size, size[0] > size[1]) for size in sizes]
+    # A long, low map gains from the whole width of the page. A section is stretched to any shape.
+    choices += [(size, False) for size in sizes if size[0] > size[1] and sheet.view.locator is None]
+    layouts = [_layout(sheet, size, beside, page is None) for size, beside in choices]
     layout = max(layouts, key=lambda layout: layout.scale[0])
     size = np.array(layout.size)
     figure = Figure(figsize=tuple(size / 72), dpi=200, facecolor="white")
@@ -71,11 +73,11 @@ def _words(sheet: Sheet, width: float, fitted: bool) -> tuple[list[str], list[st
     return title, subtitle, notes
 
 
-def _layout(sheet: Sheet, size: tuple[float, float], fitted: bool) -> Layout:
+def _layout(sheet: Sheet, size: tuple[float, float], beside: bool, fitted: bool) -> Layout:
     title, subtitle, notes = _words(sheet, size[0], fitted)
     above = 1.3 * (_TITLE * len(title) + _SUBTITLE * len(subtitle)) + 6
     # One more line is kept for saying that labels were left out.
-    return lay_out(sheet.view, size, above, 1.3 * _NOTE * (len(notes) + 1), fitted)
+    return lay_out(sheet.view, size, above, 1.3 * _NOTE * (len(notes) + 1), beside, fitted)
 
 
 def _frame_axes(ax: Axes, view: View, layout: Layout) -> None:
@@ -95,9 +97,3 @@ def _frame_axes(ax: Axes, view: View, layout: Layout) -> None:
     for label in ax.get_yticklabels():
         label.set_verticalalignment("center")
     ax.spines[:].set(color=INK, linewidth=0.8)
-    if view.locator is not None:
-        for name, end in (("A", 0), ("A′", -1)):
-            place = view.surface.x[end], view.surface.y[-1]
-            ax.annotate(
-                name, place, (0, 9), textcoords="offset points", ha="center", weight="bold", color=INK
-            )

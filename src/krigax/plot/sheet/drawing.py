@@ -73,6 +73,7 @@ class Drawing:
         self._bands()
         posts = self._sites()
         self._traces()
+        self._section_ends()
         without_standards = self.room.lines.copy()
         for line in (line for level in self.sheet.standards for line in contours[level]):
             self.room.add_line(line, 0.8)
@@ -206,6 +207,14 @@ class Drawing:
             if len(names) == 1 and trace.name and not any(map(str.isdigit, trace.name)):
                 pen = pen._replace(words=f"{trace.name[0].upper()}{trace.name[1:]} ({trace.kind})")
             self.legend[pen.words] = _handle(pen)
+
+    def _section_ends(self) -> None:
+        surface = self.view.surface
+        for name, end in (("A", 0), ("A′", -1)) if self.view.locator else ():
+            above = self.layout.to_points(np.array([[surface.x[end], surface.y[-1]]])) + np.array([0, 12])
+            self.room.add_marks(above, 7.5)
+            x, y = self.layout.to_places(above)[0]
+            self.ax.text(x, y, name, size=10, weight="bold", color=INK, ha="center", va="center")
 
     def _sites(self) -> list[Post]:
         """Mark the sites and the pumping wells that are in the frame, and return those that need a label."""

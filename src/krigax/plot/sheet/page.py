@@ -87,15 +87,15 @@ def km_in_degree(view: View) -> Float[np.ndarray, " 2"]:
 
 
 def lay_out(
-    view: View, size: tuple[float, float], above: float, below: float, fitted: bool = False
+    view: View, size: tuple[float, float], above: float, below: float, beside: bool, fitted: bool
 ) -> Layout:
     """Return the layout that shows the whole view, with this much room for the title and for the notes.
 
-    A `fitted` page has no margin and its panel below, and is cut to the height that the view needs.
+    The panel stands `beside` the frame, or else below it. A `fitted` page has no margin, and is cut
+    to the height that the view needs.
     """
     (width, height), margin = size, 2.0 if fitted else MARGIN
     box = np.array([[view.surface.x[0], view.surface.y[0]], [view.surface.x[-1], view.surface.y[-1]]])
-    beside = width > height and not fitted
     left, bottom = margin + _AXIS, margin + below + _AXIS + (0 if beside else PANEL_HEIGHT)
     room = np.array([width - margin - left - beside * (PANEL_WIDTH + 16), height - margin - above - bottom])
     stretch = km_in_degree(view) if view.geographic else np.ones(2)

@@ -51,9 +51,10 @@ def draw_panel(page: Axes, sheet: Sheet, layout: Layout, colours: np.ndarray, le
         below_key = _colour_key(page, sheet, colours, panel.left, panel.top, width, room)
         corner, foot = (panel.left, below_key - 14), panel.left
     else:
-        _colour_key(page, sheet, colours, panel.left, panel.top, panel.width - 2 * width - 45, panel.height)
+        of_key = min(panel.width - 2 * width - 45, width)
+        _colour_key(page, sheet, colours, panel.left, panel.top, of_key, panel.height)
         foot = panel.left + panel.width - width
-        corner = foot - width - 30, panel.top
+        corner = panel.left + of_key + 15, panel.top
     page.legend(
         entries.values(),
         entries.keys(),
