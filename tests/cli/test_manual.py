@@ -195,7 +195,7 @@ def test_the_network(follow):
     assert number_after("over the map changed by", page) == pytest.approx(
         np.polyfit(range(4), mean, 1)[0], abs=0.05
     )
-    assert re.search(r"W-3 8 [^a-z]* rising", page) and re.search(r"W-1 8 [^a-z]* falling", page)
+    assert re.search(r"W-3 8 (\S+ ){4}rising", page) and re.search(r"W-1 8 (\S+ ){4}falling", page)
     assert (
         "At 2024-09-15, the area where nitrate" in page
         and len(list(Path().glob("nitrate_202?-09-15.pdf"))) == 4
