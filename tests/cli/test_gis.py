@@ -23,6 +23,7 @@ def points(folder):
     SITES.assign(v=SITES.x / 10).to_csv("p.csv", index=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["gpkg", "geojson"])
 def test_polygons_come_out_with_their_shapes_and_attributes(run, ending):
     shapes = [
@@ -38,8 +39,9 @@ def test_polygons_come_out_with_their_shapes_and_attributes(run, ending):
     }
     gpd.GeoDataFrame(attributes, geometry=shapes, crs=32633).to_file("farm.gpkg", layer="parcels")
     gpd.GeoDataFrame(geometry=gpd.points_from_xy([1], [1]), crs=32633).to_file("farm.gpkg", layer="gates")
-    run(f"polygons p.csv farm.gpkg --crs EPSG:32633 {MODEL} -o out.{ending}")
+    run(f"polygons p.csv farm.gpkg --crs EPSG:32633 {MODEL} --layers area,mean -o out.{ending}")
     found, given = gpd.read_file(f"out.{ending}"), gpd.read_file("farm.gpkg", layer="parcels")
+    assert "mean" in found and "total" not in found
     assert found.crs == given.crs and found.geom_equals(given).all()
     assert found["name"].tolist() == attributes["parcel_no"] and found["area"].tolist() == [784, 162]
     pd.testing.assert_frame_equal(

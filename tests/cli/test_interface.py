@@ -35,7 +35,7 @@ FLAGS = {
     "cokrige": f"{MAP} predict shared-mean cross-validate remove folds seed",
     "design": f"{READING} {SEARCH} {DESIGN} {LINES}",
     "simulate": f"{KRIGING} {TARGETS} {IN_TIME} by exceedance size seed classes summary totals plot-total",
-    "polygons": f"{KRIGING} by polygon-layer".replace(" plot ", " "),
+    "polygons": f"{KRIGING} by polygon-layer layers".replace(" plot ", " "),
     "indicators": f"{READING} {SEARCH} {TARGETS} {PROGRESS} {INDICATORS}",
     "rank": f"{VALUES} {LINES} fit fixed mean noise cell grid at mask criterion keep site-names",
     "gslib": f"output {PROGRESS}",

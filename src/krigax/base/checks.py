@@ -137,7 +137,11 @@ def check_data(
     if coords.size == 0:
         raise ValueError("there are no data: coords is empty")
     coords = check_coords(coords, "coords", geographic, most, timed)
-    values = as_floats("values", values)
+    try:
+        values = as_floats("values", values)
+    except ValueError as error:
+        is_text = values is not None and "convert string" in str(error)
+        raise ValueError(f"{error}{'; krige_indicators maps classes' * is_text}") from None
     if values.ndim and len(values) != len(coords):
         raise ValueError(
             f"coords has shape {coords.shape} but values has shape {values.shape}: both need one row a point"

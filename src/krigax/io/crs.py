@@ -110,8 +110,8 @@ def zone_of(crs: str) -> tuple[int, bool] | None:
     stated = {part.name: part.value for part in operation.params} if operation else {}
     if (stated.get("Scale factor at natural origin"), stated.get("False easting")) != (0.9996, 500_000):
         return None
-    zone = (stated["Longitude of natural origin"] + 183) / 6
-    return (int(zone), stated["False northing"] > 0) if zone.is_integer() else None
+    zone = (float(stated["Longitude of natural origin"]) + 183) / 6
+    return (int(zone), float(stated["False northing"]) > 0) if zone.is_integer() else None
 
 
 def utm_like(crs: str | None, zone: int, south: bool) -> str:
@@ -159,15 +159,15 @@ def areal_scale(points: np.ndarray, crs: str | None) -> np.ndarray:
     if crs is None or crs == LON_LAT or points.shape[1] < 2 or not (system := _parse(crs)).is_projected:
         return np.ones(len(points))
     pyproj, step = require("pyproj", "gis"), 10 / metres_per_unit(crs)
-    to_degrees = pyproj.Transformer.from_crs(system, system.geodetic_crs, always_xy=True)
-    angle = np.degrees(system.geodetic_crs.axis_info[0].unit_conversion_factor)
+    geodetic, ellipsoid = system.geodetic_crs, system.get_geod()
+    assert geodetic is not None and ellipsoid is not None
+    to_degrees = pyproj.Transformer.from_crs(system, geodetic, always_xy=True)
+    angle = np.degrees(geodetic.axis_info[0].unit_conversion_factor)
     corners = [
         np.multiply(to_degrees.transform(*(points[:, :2] + shift).T), angle)
         for shift in ((0, 0), (step, 0), (0, step))
     ]
-    (east, _, across), (north, _, up) = (
-        system.get_geod().inv(*corners[0], *corner) for corner in corners[1:]
-    )
+    (east, _, across), (north, _, up) = (ellipsoid.inv(*corners[0], *corner) for corner in corners[1:])
     ground = np.abs(across * up * np.sin(np.radians(east - north)))
     return 100 / np.where(ground > 0, ground, 100)
 

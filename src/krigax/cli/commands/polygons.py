@@ -12,6 +12,10 @@ from krigax.cli.messages import say, wrote
 
 Shapes = Annotated[Path, Argument("POLYGONS", "A GIS layer, a .bln file, or a table of vertices or WKT.")]
 ShapeLayer = Annotated[str | None, flag("NAME", "The polygons' layer of a GeoPackage.")]
+Results = Annotated[
+    list[str] | None, flag("NAMES", "Give only these results, such as mean,total. Default: all.")
+]
+_RESULTS = ("area", "mean", "mean_se", "total", "total_se", "status")
 
 
 def polygons(
@@ -20,6 +24,7 @@ def polygons(
     *,
     output: Output = None,
     polygon_layer: ShapeLayer = None,
+    layers: Results = None,
     values: Values,
     by: By = None,
     modelling: Modelling,
@@ -34,6 +39,7 @@ def polygons(
     .gpkg or .geojson. Covariates need rasters.
     """
     from krigax.cli.output.checks import check_outputs
+    from krigax.cli.output.layers import chosen_layers
     from krigax.cli.output.summary import printed_rows, show_run, show_table
     from krigax.cli.steps.labels import distance_unit, field_names
     from krigax.cli.steps.lines import lines_for
@@ -45,6 +51,7 @@ def polygons(
     from krigax.problem.polygons import read_outlines
 
     check_outputs(input_files(data, reading, shapes, values, modelling, lines), [(output, POLYGON_ENDINGS)])
+    chosen = chosen_layers(layers, _RESULTS) or _RESULTS
     measurements = read_data([data], reading, values, by=by, noise=modelling.noise, in_outlines=True)
     line_keywords, table = lines_for(measurements, lines), measurements.primary
     if (covariates := measurements.covariates_anywhere()) is None and measurements.covariates:
@@ -75,7 +82,8 @@ def polygons(
     frame = means.to_frame()
     if means.mean.ndim > 1:
         frame["field"] = [field_names(table)[number] for number in frame["field"]]
-    results = frame.loc[:, :"status"]
+    unwanted = [name for name in _RESULTS if name not in chosen]
+    results, frame = frame.loc[:, :"status"].drop(columns=unwanted), frame.drop(columns=unwanted)
     if output is None:
         show_table(results, None)
         return

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 _PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "mc": 1e-6, "m": 1e-3, "c": 1e-2, "d": 0.1, "": 1, "k": 1e3}
 _PREFIXES |= {"pico": 1e-12, "nano": 1e-9, "micro": 1e-6, "milli": 1e-3, "centi": 1e-2, "kilo": 1e3}
-_PREFIXED = {
+_PREFIXED: dict[str, dict[str, float]] = {
     "mass": {"g gram grams": 1},
     "volume": {"l liter liters litre litres": 1},
     "length": {"m meter meters metre metres": 1},
@@ -19,7 +19,7 @@ _PREFIXED = {
     "conductance": {"s mho mhos": 1},
     "pressure": {"pa": 1, "bar": 1e5},
 }
-_PLAIN = {
+_PLAIN: dict[str, dict[str, float]] = {
     "mass": {"t tonne tonnes": 1e6, "lb lbs": 453.59237},
     "volume": {"m3": 1e3, "dm3": 1, "cm3 cc": 1e-3, "100ml": 0.1, "ft3": 28.316846592},
     "length": {"ft feet foot": 0.3048, "in inch inches": 0.0254},
