@@ -156,9 +156,9 @@ class _OfAreas:
                     area.seen[0].sites,
                     moving_weights(kriging, *area.seen, area.sites, len(area.shares)),
                 )
-            linear = covariance_of_errors(kriging, data, area.sites, weights)
+            linear, nugget = covariance_of_errors(kriging, data, area.sites, weights)
             return over(
-                lambda field: variance_of_mean(*linear, field[0], field[1], area.shares),
+                lambda field: variance_of_mean(linear, nugget, field[0], field[1], area.shares),
                 area.forecasts,
                 self.fields,
             )
