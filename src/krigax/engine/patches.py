@@ -223,7 +223,7 @@ def _in_turn(prepare: _Prepare, weigh: _Weigh, visits: _Visit) -> Weighted:
 def _side_by_side(prepare: _Prepare, weigh: _Weigh, patches: PyTree, visits: _Visit) -> Weighted:
     """Return the weighted answers of all the visits at once. `patches` are prepared, unless None."""
     # A visit with no rows repeats one that has some, or its NaN would reach every gradient.
-    used = (visits.rows >= 0).any(axis=1)
+    used = jnp.any(visits.rows >= 0, axis=1)
     source = jnp.where(used, jnp.arange(used.shape[0]), used.argmax())
     visits = jax.tree.map(partial(lookup, rows=source), visits)
     if patches is None:

@@ -84,10 +84,10 @@ def side_by_side(
         for start in range(0, len(numbers), size):
             some = numbers[start : start + size]
             padded = [flat[number][0] for number in some + some[-1:] * (size - len(some))]
-            stacked = flat[some[0]][1].unflatten(map(np.stack, zip(*padded, strict=True)))
+            stacked = jax.tree.unflatten(flat[some[0]][1], map(np.stack, zip(*padded, strict=True)))
             results, tree = jax.tree.flatten(kernel(*stacked))
             for place, number in enumerate(some):
-                yield number, tree.unflatten([result[place] for result in results])
+                yield number, jax.tree.unflatten(tree, [result[place] for result in results])
 
 
 @dataclass(frozen=True)

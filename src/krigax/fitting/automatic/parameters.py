@@ -133,7 +133,7 @@ def warp_of(free: Free, scales: Scales) -> tuple[Warp, Array]:
     curvature = scales.skew / (0.05 * scales.typical + _exp(free["warp"] + doubt))
     # Ties would also pull the power down, since the likelihood takes them as densities.
     power = _USUAL_POWER + (0.6 * _sigmoid(free["power"]) - 0.43) / (1 + (scales.ties / 0.05) ** 2)
-    size = abs(curvature)
+    size = namespace(curvature).abs(curvature)
     return Warp(curvature, power, size * scales.farthest), (1 + size) ** (1 - power)
 
 

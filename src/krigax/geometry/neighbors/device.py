@@ -94,7 +94,7 @@ def among_present(
     Only a target that lost a neighbour is searched again, so complete data cost nothing.
     """
     width = rows.shape[1]
-    lost = ((rows >= 0) & ~present[rows]).any(axis=1)
+    lost = jnp.any((rows >= 0) & ~present[rows], axis=1)
     if any(candidate_limit(pool.search, pool.size) < pool.size for pool in pools):
         # A search with limited candidates reaches farther when any datum is missing, so all are redone.
         lost |= ~present.all()
@@ -157,7 +157,7 @@ def _find_in(
             count = width + (_FIRST_TIES if is_first else _TIES)
         else:  # hidden data count toward the limit of candidates, as on the host
             count = min(limit, _wanted(pool) + _FIRST_TIES) if is_first else limit
-        distance, rows = smallest(jnp.where(counted, distance, jnp.inf), rows, count)
+        distance, rows = map(jnp.asarray, smallest(jnp.where(counted, distance, jnp.inf), rows, count))
         allowed = jnp.isfinite(distance) & (rule.sectors == 1 or pool.visible(probe, rows))
         # A datum that was not offered could lie at the bound, so the candidates past it tie for last.
         beyond, distance = distance[:, -1] > bound, jnp.minimum(distance, bound[:, None])
@@ -166,13 +166,14 @@ def _find_in(
         exhausted = ~beyond & (jnp.isinf(distance[:, -1]) | (distance.shape[1] == limit))
         return _ascending(jnp.where(taken, ranked, -1))[:, :width], complete | exhausted
 
+    nothing: Array = jnp.full((len(waiting), width), -1, np.int32)
     return search(
         _items(pool, present),
         lambda some, low, high: box_distance(some[0], low, high),
         _wanted(pool),
         neighbors,
         (pool.in_space(targets.points), targets),
-        jnp.full((waiting.shape[0], width), -1, np.int32),
+        nothing,
         waiting,
         room,
         tree,

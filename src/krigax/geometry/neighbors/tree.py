@@ -126,7 +126,7 @@ def smallest(
     if count < scores.shape[1]:
         best = lax.top_k(-scores.astype(jnp.float32), count)[1]
         scores, rows = (jnp.take_along_axis(part, best, 1) for part in (scores, rows))
-    return lax.sort_key_val(scores, rows)
+    return lax.sort_key_val(jnp.asarray(scores), rows)
 
 
 def search(
@@ -224,5 +224,5 @@ def least_scores(
         return (scores, jnp.where(scores < jnp.inf, rows, -1)), final
 
     shape = waiting.shape[0], count
-    nothing = jnp.full(shape, jnp.inf, low.dtype), jnp.full(shape, -1, jnp.int32)
+    nothing: tuple[Array, Array] = jnp.full(shape, jnp.inf, low.dtype), jnp.full(shape, -1, jnp.int32)
     return search(items, score, count, choose, queries, nothing, waiting, room, tree)

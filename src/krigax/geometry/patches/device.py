@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
+from krigax.base.arrays import added
 from krigax.base.typing import Array
 from krigax.geometry.neighbors.tree import (
     HOST_ROOM,
@@ -140,15 +141,15 @@ def covering(balls: Balls, targets: Float[Array, "t d"], room: int = HOST_ROOM) 
 
     def holding(at: Float[Array, "t d"], offered: Candidates) -> tuple[Array, Array]:
         rows = offered.rows
-        squared = sum((column[rows] - own[:, None]) ** 2 for column, own in zip(centre, at.T, strict=True))
+        squared = added((column[rows] - own[:, None]) ** 2 for column, own in zip(centre, at.T, strict=True))
         inside = jnp.where((rows >= 0) & (radius[rows] > 0), 1 - squared / radius[rows] ** 2, 0)
         inside, best = lax.top_k(inside.astype(jnp.float32), deepest)
         patches = jnp.take_along_axis(jnp.broadcast_to(rows, squared.shape), best, 1)
         return jnp.where(inside > 0, patches, -1), jnp.broadcast_to(offered.bound > 0, at.shape[:1])
 
     items = Items(centre - radius[None], centre + radius[None], len(centre), radius > 0)
-    nothing, every = jnp.full((targets.shape[0], deepest), -1, jnp.int32), jnp.ones(targets.shape[0], bool)
-    return search(items, box_distance, deepest, holding, targets, nothing, every, room)
+    nothing: Array = jnp.full((len(targets), deepest), -1, jnp.int32)
+    return search(items, box_distance, deepest, holding, targets, nothing, jnp.ones(len(targets), bool), room)
 
 
 def pack_pairs(covers: Int[Array, "t deepest"], patches: int, slots: int) -> tuple[Array, Array]:
