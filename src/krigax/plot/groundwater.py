@@ -26,7 +26,6 @@ def plot_groundwater(
     flow: tuple[np.ndarray, np.ndarray] | None = None,
     coords: ArrayLike | None = None,
     values: ArrayLike | None = None,
-    log_span: tuple[float, float] | None = None,
     censoring: np.ndarray | None = None,
 ) -> Axes:
     """Draw the contoured estimate of head, and return the axes.
@@ -36,19 +35,8 @@ def plot_groundwater(
     boundaries : (kind, vertices) for each line; the kind is "fixed head", "no flow", "flux" or "barrier".
     flow : the east and north components of the flow, each shaped like the estimate.
     coords, values, censoring : the wells, as for `plot_map`.
-    log_span : the ends of a logarithmic scale, on which the median is drawn in place of the estimate.
     """
-    variable, contours = ("estimate", 12) if log_span is None else ("median", True)
-    ax = plot_map(
-        dataset,
-        variable,
-        ax,
-        contours=contours,
-        coords=coords,
-        values=values,
-        log_span=log_span,
-        censoring=censoring,
-    )
+    ax = plot_map(dataset, "estimate", ax, contours=12, coords=coords, values=values, censoring=censoring)
     for text in (text for lines in ax.collections for text in getattr(lines, "labelTexts", ())):
         text.set(alpha=1, path_effects=[withStroke(linewidth=2, foreground="white")])
     in_legend = set()

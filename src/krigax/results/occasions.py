@@ -13,7 +13,7 @@ from krigax.results.provenance import Provenance
 class Occasion(NamedTuple):
     """A result that is not in time has one occasion, with all its data and no words."""
 
-    index: int  # among the result's times
+    step: int  # among the result's times
     rows: Bool[np.ndarray, " n"]  # of the data to post
     label: str = ""
     words: str = ""

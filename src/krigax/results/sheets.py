@@ -106,7 +106,7 @@ def sheet_of(result: Kriged, options: FigureOptions) -> Sheet:
     standards, layer = options.standards, _layer(result, variable, options)
     span = _log_span(columns[:, field], skewed, variable, options.scale)
     occasion = occasion_of(provenance, options.time, ~np.isnan(columns[:, field]))
-    shown = layer.isel(time=occasion.index, missing_dims="ignore")
+    shown = layer.isel(time=occasion.step, missing_dims="ignore")
     scene = _scene(provenance, shown, occasion.rows, options, wide_span(columns[:, field]) is not None)
     view = (
         scene.plan(options.z, options.reach)
