@@ -202,6 +202,9 @@ def test_words_as_values_are_mapped_as_classes(run):
     for flags, column in (("soil", "soil"), ("code --classes", "code")):
         run(f"simulate p.csv --value {flags} {MODEL} --at p.csv --size 2 -o o.csv --totals t.csv")
         assert (found := pd.read_csv("o.csv")).realizations_1.tolist() == found[column].tolist()
+    survey = kx.read_survey("p.csv", "soil", at="p.csv")
+    survey.save(survey.simulate(kx.Nugget(0.1) + kx.Spherical(1, 50), size=2), "o.csv")
+    assert pd.read_csv("o.csv").realizations_0.tolist() == soils.tolist()
     assert pd.read_csv("t.csv").points_of_11.tolist() == [(soils == "sand").sum()] * 2
     assert (
         "values that are classes"

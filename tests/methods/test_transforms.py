@@ -62,9 +62,9 @@ def test_each_field_has_its_own_transform(transform):
 
 def test_equal_values_keep_their_share():
     rain = np.maximum(Z - np.quantile(Z, 0.4), 0)
-    scores = kx.transform_values(rain, "normal_score")
-    np.testing.assert_allclose(scores[rain > 0], by_hand("normal_score", rain)[0][rain > 0], atol=1e-9)
-    np.testing.assert_allclose(np.sort(scores[rain == 0]), stats.norm.ppf((np.arange(30) + 0.5) / 75))
+    np.testing.assert_allclose(
+        kx.transform_values(rain, "normal_score"), by_hand("normal_score", rain)[0], atol=1e-9
+    )
     far = kx.krige(X, rain, [[1e5, 0]], MODEL, mean=0, transform="normal_score")
     assert far.exceedance(0) == pytest.approx(0.6, abs=0.02) and far.interval()[0] == 0
 

@@ -86,3 +86,7 @@ def test_values_with_the_sites_second(rng, dims, times):
     series = rng.normal(size=(times, 24))
     site = kx.condition(STATIONS, xr.DataArray(series, dims=dims), MODEL)
     assert_allclose(site.predict(STATIONS).estimate, series.T, atol=1e-9)
+    samples = [
+        kx.variogram(STATIONS, values).to_frame() for values in (xr.DataArray(series, dims=dims), series.T)
+    ]
+    pd.testing.assert_frame_equal(*samples)

@@ -17,7 +17,6 @@ from krigax.geometry.grid import Grid
 from krigax.io.crs import is_geographic
 from krigax.methods.indicators import IndicatorKeywords, krige_indicators
 from krigax.models.model import Model
-from krigax.problem.alignment import shape_of
 from krigax.problem.targets import MAX_ESTIMATES, Places
 from krigax.results.classes import ClassSimulation
 from krigax.runtime.progress import tracked
@@ -67,9 +66,8 @@ def simulate_classes(
         if (given := options.get(name)) is not None and given is not False:
             raise ValueError(Message("a simulation of classes does not combine with ", Option(name)))
     key, size = [int(word) for word in key_of(seed)], check_size(size, True)
-    _refuse_oversize(
-        targets.size if isinstance(targets, Grid) else max(shape_of(targets)[:1], default=1), size
-    )
+    if isinstance(targets, Grid):
+        _refuse_oversize(targets.size, size)
     kriged = krige_indicators(coords, values, targets, None, model, **options)
     provenance, frame, classes = kriged._provenance, kriged._provenance.frame, np.asarray(kriged.classes)
     assert provenance.places is not None and provenance.coords is not None

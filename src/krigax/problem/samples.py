@@ -22,7 +22,7 @@ from krigax.problem.censored import Censoring, check_censored, refuse_only_bound
 from krigax.problem.line_covariates import CovariateFunction, Nearby
 from krigax.problem.options import AnyModel
 from krigax.problem.repeats import merge
-from krigax.problem.ties import places_in_ties
+from krigax.problem.ties import scores_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,11 +135,10 @@ def on_scale(given: Checked, scale: TransformName | None) -> tuple[Float[Array, 
     if transform is not None:
         xp = namespace(values, transform)
         gaps = xp.isnan(values)
-        filled = xp.where(gaps, 1, values)
         if isinstance(transform, NormalScore):
-            latent = transform.of_data(filled, places_in_ties(values, given.coords))
+            latent = scores_of(transform, values, given.coords)
         else:
-            latent = transform.of_data(filled)
+            latent = transform.of_data(xp.where(gaps, 1, values))
         latent = xp.where(gaps, np.nan, latent)
     if given.censored is None or not isinstance(transform, NormalScore):
         return latent, transform

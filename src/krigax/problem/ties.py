@@ -3,13 +3,42 @@
 import jax
 import numpy as np
 from jaxtyping import Float, Int
+from scipy.special import ndtri
 
 from krigax.base.arrays import namespace
 from krigax.base.typing import Array
+from krigax.models.transforms import NormalScore
 
-# A tie is spread if it has at least this many data, and over this share of them. A smaller one takes
+# A tie is large if it has at least this many data, and over this share of them. A smaller one takes
 # about 1 % from the variance of the scores at most.
 _LEAST_COUNT, _LEAST_SHARE = 5, 0.1
+# Shared scores may move the mean by this share of the mean distance from the median, which is 0 for rain.
+_MOST_SHIFT = 0.1
+_SCORES = ndtri((np.arange(401) + 0.5) / 401)[:, None]
+
+
+def scores_of(
+    transform: NormalScore, values: Float[Array, "n r"], coords: Float[Array, "n d"]
+) -> Float[Array, "n r"]:
+    """Return the normal scores of the data, and any number where a value is NaN.
+
+    Equal values share a score, which leaves the scores with too little variance. In a field where that would
+    move the back-transformed mean, each large tie is spread over its ranks instead.
+    """
+    xp = namespace(values, transform, coords)
+    known = ~xp.isnan(values)
+    filled, shares = xp.where(known, values, 1), known / xp.maximum(known.sum(axis=0), 1)[None]
+    shared, spread = transform.of_data(filled), transform.of_data(filled, places_in_ties(values, coords))
+
+    def far_forecast(scores: Float[Array, "n r"]) -> Float[Array, "q r"]:
+        """Return evenly spaced quantiles of the values that a normal variable like these scores gives."""
+        mean = (shares * scores).sum(axis=0)[None]
+        return transform.inverse(mean + xp.sqrt((shares * (scores - mean) ** 2).sum(axis=0))[None] * _SCORES)
+
+    whole = far_forecast(spread)
+    shift = xp.abs((far_forecast(shared) - whole).mean(axis=0))
+    deviation = xp.abs(whole - whole[len(whole) // 2][None]).mean(axis=0)
+    return xp.where((shift > _MOST_SHIFT * deviation)[None], spread, shared)
 
 
 def places_in_ties(values: Float[Array, "n r"], coords: Float[Array, "n d"]) -> Float[Array, "n r"]:

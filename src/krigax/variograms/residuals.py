@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 
 from krigax.base.arrays import parameter, refuse_traced, whole_number
 from krigax.base.checks import as_floats, check_columns, check_data, host_floats
-from krigax.base.labels import is_geometries
+from krigax.base.labels import by_site, is_geometries
 from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.typing import ArrayLike, Columns, Drift, Scalar
@@ -60,6 +60,7 @@ def prepare_survey(
         values,
         covariates,
     )
+    values, covariates = by_site(values, coords), by_site(covariates, coords)
     warn_of_other_order({"coords": coords, "values": values, "covariates": covariates})
     if is_geometries(coords):
         (variable,), options, _ = plain_positions([Variable(coords, values)], Options(geographic=geographic))

@@ -41,7 +41,7 @@ def to_map(
 ) -> xr.Dataset:
     """Return the result as a dataset, with the `added` layers and with a name for each field."""
     dataset = result.to_xarray()
-    dims = dataset["variance"].dims
+    dims = next(iter(dataset.data_vars.values())).dims
     for name, layer in added.items():
         dataset[name] = dims, np.asarray(layer), layer_attributes(name, dataset.attrs["value_name"])
     if "field" not in dims:
