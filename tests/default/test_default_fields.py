@@ -57,11 +57,11 @@ def test_a_fine_grid():
 
 def test_maps_past_the_memory_are_warned_of_before_any_work(monkeypatch):
     monkeypatch.setattr("krigax.problem.targets.host_memory", lambda: 10**6)
-    monkeypatch.setattr(site, "identify", None)
+    monkeypatch.setattr(site, "identify_each", None)
     with warnings.catch_warnings(action="error", category=kx.KrigaxWarning):
         with pytest.raises(kx.KrigaxWarning, match=r"9,900 estimates .* 0.00174 GB.* has 0.001 GB.*zarr"):
             kx.krige(X, SIGNAL, T)
-        monkeypatch.setattr(site, "identify", identify)
+        monkeypatch.setattr(site, "identify_each", identify)
         kx.krige(X, SIGNAL[:, 0], T)
 
 
