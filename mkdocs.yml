@@ -23,6 +23,7 @@ nav:
       - command-line.md
       - censored.md
       - groundwater.md
+      - space-time.md
       - simulation.md
       - design.md
       - variograms.md

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from krigax.base.checks import MAX_AXES
 from krigax.base.classes import classes_of, indicators, split_columns, warn_of_unseen
 from krigax.base.labels import axis_order, is_frame
 from krigax.base.names import axis_hints, role
@@ -217,12 +218,13 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         names = list(getattr(self, "feature_names_in_", ()))
         given = _named_axes(names) or min(2, count) if self.coordinates is None else self.coordinates
         wanted = range(given) if isinstance(given, Integral) else np.ravel(np.array(given, object))
-        columns = [names.index(column) if column in names else column for column in wanted[:4]]
+        columns = [names.index(column) if column in names else column for column in wanted[: MAX_AXES + 1]]
         valid = all(isinstance(column, Integral) and 0 <= int(column) < count for column in columns)
-        if not valid or not 1 <= len(set(columns)) == len(columns) <= 3:
+        if not valid or not 1 <= len(set(columns)) == len(columns) <= MAX_AXES:
             known = f"the columns {', '.join(names)}" if names else f"{count} column(s), with no names"
             raise ValueError(
-                f"coordinates must count or list 1 to 3 different columns of X, not {given!r}: X has {known}"
+                f"coordinates must count or list 1 to {MAX_AXES} different columns of X, not {given!r}: "
+                f"X has {known}"
             )
         positions = [int(column) for column in columns]
         order = axis_order(pd.DataFrame(columns=[names[column] for column in positions])) if names else None

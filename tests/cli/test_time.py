@@ -107,7 +107,7 @@ def test_the_other_commands_take_a_time(run):
         ("2020-03-01", "--times 1:5:1", "takes dates"),
         ("2020-03-01", "--times 2020-03-01:2020-04-01:3m", "a step such as"),
         ("2020-03-01", "--times 2020-03-01:2120-04-01:1h", "past the limit"),
-        ("2020-03-01", "--report r.html", "does not combine with --time"),
+        ("2020-03-01", "--contour-lines c.gpkg", "does not combine with --time"),
     ],
 )
 def test_bad_times_are_named(run, table, date, flags, message):

@@ -103,7 +103,7 @@ class Stable(kx.Structure):
     variance: jax.Array
     scale: jax.Array
     power: jax.Array
-    shift: jax.Array
+    shift: tuple[jax.Array]
 
     def _profile(self, r):
         return self.variance * jax.numpy.exp(-((r / self.scale) ** self.power))
@@ -116,8 +116,8 @@ class Stable(kx.Structure):
     "wrap", [lambda model: model, lambda model: 2 * model.on(0)], ids=["alone", "wrapped"]
 )
 def test_a_users_own_parameters_are_free_within_their_rules(wrap, rng):
-    space = space_of(wrap(Stable(3.0, 20.0, 0.5, -4.0)))
-    assert space.names == ("stable.variance", "stable.scale", "stable.power", "stable.shift")
+    space = space_of(wrap(Stable(3.0, 20.0, 0.5, (-4.0,))))
+    assert space.names == ("stable.variance", "stable.scale", "stable.power", "stable.shift[0]")
     np.testing.assert_allclose(space.values(space.start), [3, 20, 0.5, -4], rtol=1e-9)
     variance, _, power, shift = np.array([space.values(v) for v in rng.normal(0, 4, (100, 4))]).T
     assert 0 < variance.min() < 0.01 and variance.max() > 1000

@@ -2,8 +2,10 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -14,7 +16,7 @@ from krigax.base.typing import Array, ArrayLike, ScalarLike
 
 # Dates are held as days from 1970-01-01 in UTC, and numbers as they are.
 TimeKind: TypeAlias = Literal["dates", "numbers"]
-TimesLike: TypeAlias = ArrayLike | ScalarLike | str | datetime.date | np.datetime64
+TimesLike: TypeAlias = ArrayLike | ScalarLike | str | Sequence[str] | datetime.date | np.datetime64
 YEAR = 365.25
 _MILLISECONDS_A_DAY = 86_400_000
 
@@ -27,7 +29,7 @@ class Times(NamedTuple):
 def read_times(name: str, given: TimesLike) -> Times:
     """Return one time or a list of them as numbers. Text must be in ISO 8601, which is never ambiguous."""
     if is_traced(given):
-        return Times(as_floats(name, given), "numbers")
+        return Times(jnp.asarray(given) * 1.0, "numbers")
     zone = getattr(getattr(given, "dtype", None), "tz", None)
     cells = np.asarray(given, "datetime64[us]") if zone is not None else np.asarray(given)
     if cells.ndim > 1 or not cells.size:

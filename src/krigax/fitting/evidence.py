@@ -41,11 +41,12 @@ def for_likelihood(problem: Problem) -> Problem:
 
 
 def _affordable(problem: Problem) -> Job:
-    """Return the problem's job, with a limited search if it has screens and none was asked for."""
+    """Return the problem's job, with a small search if it has one that was not asked for."""
     job = problem.job
-    if job.pools[0].screens is None or any(sample.given.neighbors is not None for sample in problem.samples):
+    if job.strategy != "nearest" or any(sample.given.neighbors is not None for sample in problem.samples):
         return job
     # Screens give every datum a system of its own, so that all the data would cost their fourth power.
+    # The wide search of kriging in time would cost a likelihood ten times as much, for little gain.
     return replace(job, pools=tuple(replace(pool, search=Search(DEFAULT_NEIGHBORS)) for pool in job.pools))
 
 

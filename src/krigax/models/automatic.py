@@ -20,7 +20,6 @@ from krigax.models.bounded import Nugget
 from krigax.models.fault import Fault, without_faults
 from krigax.models.model import (
     Composite,
-    Length,
     Model,
     Nested,
     Rules,
@@ -59,7 +58,7 @@ class MixedMatern(Structure):
         self.anisotropy = anisotropy
 
     @property
-    def range(self) -> Length:
+    def range(self) -> Float[Array, ""]:
         """The practical range, where about 5 % of the sill is left."""
         return scaled_lengths(self.scale, scales_in_range(self.smoothness))
 

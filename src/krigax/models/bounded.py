@@ -12,7 +12,7 @@ from jaxtyping import Float
 from krigax.base.arrays import parameter
 from krigax.base.typing import Array, ArrayLike, Scalar, ScalarLike
 from krigax.geometry.anisotropy import Anisotropy
-from krigax.models.model import Length, Rules, Structure, lengths, scaled_lengths
+from krigax.models.model import Rules, Structure, lengths, scaled_lengths
 
 Arguments = ParamSpec("Arguments")
 
@@ -146,7 +146,7 @@ class _Scaled(Structure):
         self.anisotropy = anisotropy
 
     @property
-    def range(self) -> Length:
+    def range(self) -> Float[Array, ""]:
         """The practical range, where 5 % of the sill is left."""
         return scaled_lengths(self.scale, self._scales_in_range)
 

@@ -1,5 +1,6 @@
 """What every covariance model offers, and their algebra: sums, products and a choice of axes."""
 
+import typing
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from functools import reduce
@@ -24,7 +25,7 @@ from krigax.base.arrays import (
     whole_number,
 )
 from krigax.base.checks import as_floats
-from krigax.base.typing import Array, ArrayLike, Scalar, ScalarLike
+from krigax.base.typing import Array, ArrayLike, Scalar, ScalarLike, Tree
 from krigax.geometry.anisotropy import (
     Anisotropy,
     Vector,
@@ -483,14 +484,16 @@ def _at_lag(part: Structure, lag: Vector) -> Array:
 
 def lengths(name: str, value: ScalarLike | ArrayLike | None) -> Length:
     """Return one checked number, or a tuple with one for each axis."""
-    is_list = isinstance(value, list | tuple) or np.ndim(value) == 1
-    entries = tuple(parameter(f"each {name}", entry) for entry in value) if is_list else ()  # type: ignore[union-attr]
-    return entries or parameter(name, value)  # type: ignore[arg-type]
+    if not isinstance(value, list | tuple | range) and getattr(value, "ndim", 0) != 1:
+        return parameter(name, typing.cast(ScalarLike, value))
+    if not (entries := list(typing.cast(Sequence[ScalarLike], value))):
+        raise ValueError(f"{name} must be one number, or one for each axis, and is empty")
+    return tuple(parameter(f"each {name}", entry) for entry in entries)
 
 
-def scaled_lengths(length: Length, factor: Scalar) -> Length:
+def scaled_lengths(length: Tree, factor: Scalar) -> Tree:
     """Return one length, or that of each axis, times a number."""
-    scaled: Length = jax.tree.map(lambda entry: entry * factor, length)
+    scaled: Tree = jax.tree.map(lambda entry: entry * factor, length)
     return scaled
 
 

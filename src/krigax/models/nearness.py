@@ -1,6 +1,5 @@
 """How a model measures nearness along axes that may have different units."""
 
-from collections.abc import Sequence
 from functools import reduce
 from itertools import product
 from operator import mul
@@ -39,7 +38,7 @@ class Factor(NamedTuple):
         """1 over about the distance, along each of the axes, at which the correlation dies out."""
         part, count = self.structure, len(self.axes)
         named = part.parameters
-        ranges: Sequence[Scalar] | Scalar = getattr(part, "range", None)  # type: ignore[assignment]
+        ranges: tuple[Scalar, ...] | Scalar | None = getattr(part, "range", None)
         if isinstance(part, Gneiting):
             ranges = (3 * part.scale,) * (count - 1) + (10 * part.time_scale,)
         elif isinstance(part, Periodic):
@@ -47,6 +46,7 @@ class Factor(NamedTuple):
         elif ranges is None:
             multiple = scales_in_range(part.smoothness) if isinstance(part, Matern | MixedMatern) else 3
             ranges = jax.tree.map(lambda scale: multiple * scale, named.get("scale", 1.0))
+        assert ranges is not None
         each = ranges if isinstance(ranges, tuple) else (ranges,) * count
         return [speed / length for speed, length in zip(self.speeds, each, strict=True)]
 

@@ -19,7 +19,7 @@ from krigax.models.automatic import Automatic, MixedMatern
 from krigax.models.bounded import Nugget
 from krigax.models.constraints import Amplitude, Angle, Interval, Positive, SillMatrix, Transform
 from krigax.models.joint import Coregionalization, Correlated
-from krigax.models.limits import Limits, is_number, limits_of, transform_within
+from krigax.models.limits import Limits, holds_numbers, limits_of, transform_within
 from krigax.models.matern import Matern
 from krigax.models.model import AMPLITUDES as AMPLITUDES
 from krigax.models.model import Composite, Covariance, Model, Nested, On, Product, Structure, Wrapper
@@ -128,7 +128,7 @@ class ParameterVisitor:
 
     def _product(self, product: Product, prefix: str, variance: Scalar | None) -> Structure:
         """Return the product with its parameters visited. The first factor carries the amplitude."""
-        names, factors = iter(labels(product._inner)), []
+        names, factors = iter(labels(product._inner)), list[Model]()
         for factor in product.factors:
             named = [next(names) for _ in factor.structures]
             unit = 1.0 if factors else variance
@@ -198,22 +198,26 @@ class ParameterVisitor:
         for field, value in start.parameters.items():
             leaf = "_free_smoothness" if isinstance(part, Matern) and field == "smoothness" else field
             take = partial(self._shape_parameter, start, field)
-            if isinstance(value, tuple) and field in _WIDEST_FACTORS:
-                entries = (take(f"{prefix}{field}[{axis}]", entry) for axis, entry in enumerate(value))
+            if not holds_numbers(part, leaf):
+                continue
+            if isinstance(value, tuple):
+                entries = (take(f"{prefix}{field}[{i}]", entry, i) for i, entry in enumerate(value))
                 part = replace(part, **{leaf: tuple(entries)})
-            elif is_number(part, leaf):
+            else:
                 part = replace(part, **{leaf: take(prefix + field, value)})
         if variance is not None:
             part = self._amplitudes(part, prefix, variance)
         return part if part._ellipse is None else self._ellipse(part, part._ellipse, prefix)
 
-    def _shape_parameter(self, part: Structure, field: str, name: str, value: Scalar) -> Scalar:
+    def _shape_parameter(
+        self, part: Structure, field: str, name: str, value: Scalar, entry: int | None = None
+    ) -> Scalar:
         """Return a parameter after its visit. An amplitude is returned as it is."""
         if not self._is_free(name):
             return value
         if _is_users_own(part, field):
             if name not in self.limits:
-                self.limits[name] = limits_of(part, field, self.ndim)
+                self.limits[name] = limits_of(part, field, entry, self.ndim)
             return self.visit(name, value, transform_within(self.limits[name]))
         intervals = (
             within for (kind, of), within in _INTERVALS.items() if of == field and isinstance(part, kind)

@@ -45,10 +45,10 @@ def plot_dates(
     times, x, y = (maps[name].to_numpy() for name in ("time", "x", "y"))
     shown = np.unique(np.linspace(0, len(times) - 1, min(len(times), MOST_PANELS)).round().astype(int))
     columns = len(shown) if axes is not None else math.ceil(math.sqrt(len(shown)))
-    width, height = map_size(x, y)
-    shrink = max(0.5, 1 / columns)
+    width, height = map_size(x * np.cos(np.radians(y.mean())) if geographic else x, y)
+    shrink = max(0.6, 1 / columns)
     grid = panels(
-        axes, -(-len(shown) // columns), columns, (shrink * (width - 1.2) + 1.2 / columns, shrink * height)
+        axes, -(-len(shown) // columns), columns, (shrink * (width - 1.7) + 1.7 / columns, shrink * height)
     ).ravel()
     layers = maps.transpose("time", "y", "x").to_numpy()[shown]
     known = layers[np.isfinite(layers)]

@@ -98,15 +98,12 @@ def _layers_by_time(
     """Return a grid's covariates at each time if they have an axis of time, and otherwise as they are."""
     if covariates is None or not times.ndim or not isinstance(places, Grid):
         return [covariates]
-    shape, is_named = shape_of(covariates), is_data_array(covariates) and "time" in covariates.dims
-    if not is_named and shape[places.ndim :] not in [(len(times), count), *[(len(times),)] * (count == 1)]:
+    if is_data_array(covariates) and "time" in covariates.dims:
+        if (given := covariates.sizes["time"]) != len(times):
+            raise ValueError(f"target_covariates has {given} times, and there are {len(times)}")
+        return [covariates.isel(time=step, drop=True) for step in range(given)]
+    if shape_of(covariates)[places.ndim :] not in [(len(times), count), *[(len(times),)] * (count == 1)]:
         return [covariates]
-    if is_named:
-        if covariates.sizes["time"] != len(times):
-            raise ValueError(
-                f"target_covariates has {covariates.sizes['time']} times, and there are {len(times)}"
-            )
-        return [covariates.isel(time=step, drop=True) for step in range(len(times))]
     layers = as_floats("target_covariates", covariates)
     return list(namespace(layers).moveaxis(layers, places.ndim, 0))
 

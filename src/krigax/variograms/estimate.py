@@ -12,6 +12,7 @@ from krigax.base.messages import Message, Option
 from krigax.base.notices import warn
 from krigax.base.times import TimesLike, read_times
 from krigax.base.typing import ArrayLike, Columns, Drift
+from krigax.problem.alignment import shape_of
 from krigax.runtime.execution import Execution
 from krigax.runtime.verbs import verb
 from krigax.variograms.in_time import MAX_POINTS_IN_TIME, checked_time_lags, classes_in_time
@@ -102,8 +103,8 @@ def variogram(
         if robust or cloud or cross or azimuth is not None or survey.values.shape[1] > 1:
             raise ValueError("a variogram in time is the classical one, of one column, in all directions")
         days = host_floats("times", read_times("times", times).values)
-        if days.shape != np.shape(values)[:1]:
-            raise ValueError(f"times has shape {days.shape}; give one for each of the {len(values)} data")
+        if days.shape != (rows := shape_of(values)[0],):
+            raise ValueError(f"times has shape {days.shape}; give one for each of the {rows} data")
         lags = checked_time_lags(time_lags, survey.points, days[survey.rows])
         table = classes_in_time(survey, days[survey.rows], class_edges(survey, bins, cutoff), lags)
         return SampleVariogram(**table, _survey=survey)

@@ -55,7 +55,7 @@ class CubeFile:
             check_store(self.inputs, self.path)
             check_cube(self.path)
         else:
-            times = np.size(self.targets.times) if isinstance(places, Grid) else 1
+            times = np.asarray(self.targets.times).size if isinstance(places, Grid) else 1
             layers = {name: self.counts[name] for name in chosen}
             check_output(
                 self.path, self.inputs, self.flags.format, targets=places, layers=layers, groups=times
@@ -164,7 +164,7 @@ class SimulatedCubeFiles:
         if not isinstance(targets.places, Grid):
             maps = {"totals": self.totals, "plot_total": self.plot_total, "plot": self.plot}
             refuse("needs a grid with --time, not --at", self.trending, **maps)
-        elif np.size(targets.times) < 2:
+        elif np.asarray(targets.times).size < 2:
             refuse("needs two or more --times", self.trending)
         elif targets.places.ndim != 2:
             refuse("needs a grid with x and y only", plot_trend=figure)

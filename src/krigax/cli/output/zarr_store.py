@@ -26,7 +26,7 @@ def krige_to_store(
     """Krige the table's values into the store, on a Dask cluster if the flags ask for one."""
     tile = None if flags.tile is None else counts("--tile", flags.tile)
     with unwinding_on_interrupt(), connect(flags.scheduler, flags.workers) as client:
-        written = kx.krige_to_zarr(
+        written = kx.krige_to_zarr(  # type: ignore[misc]  # a run in time never comes here
             table.coords,
             table.values,
             grid,

@@ -42,7 +42,7 @@ def plan_for(
     elif choice("--fit", flags.fit, METHODS) and model is None and not is_unfitted:
         model = kx.Nugget(1) + kx.Exponential(1, scale=1)  # The plan is the same for any fitted model.
     count = places.size if isinstance(places, kx.Grid) else shape_of(places)[0]
-    count *= np.size(options.get("target_times", 0)) if isinstance(places, kx.Grid) else 1
+    count *= np.asarray(options.get("target_times")).size if isinstance(places, kx.Grid) else 1
     plan = plan_of(site_of(variable, model, places, options), count)
     plan = replace(plan, _model="the default in time, to be fitted first") if is_unfitted else plan
     return plan if flags.fit is None else replace(plan, _model=f"to be fitted first, by {flags.fit}")

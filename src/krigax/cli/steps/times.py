@@ -71,7 +71,8 @@ def _listed(text: str, are_dates: bool) -> np.ndarray:
             raise ValueError(
                 f"--times takes FIRST:LAST:STEP, such as 2020-01-01:2020-12-01:1month, not {text!r}"
             )
-        times = _stepped(*_dates(parts), step)
+        first, last = _dates(parts)
+        times = _stepped(first, last, step)
     return np.unique(times)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from krigax.base.arrays import precision, refuse_traced
 from krigax.fitting.censored import as_gaussian
-from krigax.fitting.composite.in_time import Network, NetworkForm, network_findings
+from krigax.fitting.composite.in_time import LASTING, Network, NetworkForm, network_findings
 from krigax.fitting.composite.likelihood import Blocks, Form, most_probable
 from krigax.fitting.composite.many_axes import AxesForm, axes_blocks, axes_findings
 from krigax.fitting.minimize import Minimum
@@ -33,6 +33,8 @@ _LEAST_DATA = 3
 _LEAST_GAIN = 0.1
 # The times that the stand-ins for censored data and the model are found in turn.
 _CENSORED_ROUNDS = 2
+# The lasting map has more parameters, but about this many that a few stations can tell apart.
+_LASTING_FREEDOM = 2
 
 
 class Fitted(NamedTuple):
@@ -44,7 +46,7 @@ class Fitted(NamedTuple):
 def takes_composite_default(request: Request) -> bool:
     """Return whether the request asks for the default, in time or in more than three dimensions."""
     shape, model = shape_of(request.variables[0].coords), request.model
-    is_default = isinstance(model, Intrinsic) and model == Intrinsic() and len(request.variables) == 1
+    is_default = isinstance(model, Intrinsic) and bool(model == Intrinsic()) and len(request.variables) == 1
     return is_default and (request.options.timed or (len(shape) == 2 and shape[1] > 3))
 
 
@@ -95,7 +97,8 @@ def fit_composite(request: Request) -> list[Fitted]:
 def _fit_field(variable: Variable, stand_in: Model, options: Options) -> Fitted:
     """Return the fit to one field."""
     problem = pose_with_notices([variable], stand_in, options)[0]
-    points, values = np.stack(problem.job.table.sites.position, axis=1), problem.job.table.residuals[:, 0]
+    table = problem.job.table
+    points, values = np.stack(table.sites.position, axis=1), np.asarray(table.residuals[:, 0])
     if not np.ptp(values):
         return Fitted(Nugget(0), "The values do not vary.")
     if not options.timed:
@@ -108,7 +111,9 @@ def _fit_field(variable: Variable, stand_in: Model, options: Options) -> Fitted:
     named, minimum = _posterior_mode(problem, form, blocks, extremes)
     named = {name: named[name] for name in form.without_faint_cycle(named, network).priors}
     findings = network_findings(named, network, " km" * options.geographic, " days" * has_dates)
-    return Fitted(_widened(form, named, blocks), "\n".join(findings), minimum)
+    # What lasts is known only as well as there are stations, however often they were visited.
+    lasting = {name: named[name] * _akaike(_LASTING_FREEDOM, network.tree.n) for name in LASTING}
+    return Fitted(_widened(form, named | lasting, blocks), "\n".join(findings), minimum)
 
 
 def _posterior_mode(
@@ -131,9 +136,14 @@ def _posterior_mode(
 
 
 def _widened(form: Form, named: dict[str, float], blocks: list[np.ndarray]) -> Model:
-    """Return the model times Akaike's factor, by which new errors exceed those of the data that it fits."""
-    share = min(len(named) / len(np.unique(np.concatenate(blocks))), 0.5)
-    return (1 + share) / (1 - share) * form.built(named)
+    """Return the model, with allowance for its having been fitted to these blocks."""
+    return _akaike(len(named), len(np.unique(np.concatenate(blocks)))) * form.built(named)
+
+
+def _akaike(parameters: int, count: int) -> float:
+    """Return the factor by which the variance of new errors exceeds that of `count` fitted ones, up to 3."""
+    share = min(parameters / count, 0.5)
+    return (1 + share) / (1 - share)
 
 
 def _suggested_transform(problem: Problem) -> TransformName | None:

@@ -20,6 +20,8 @@ from krigax.models.periodic import Periodic
 
 # A yearly cycle is sought in a record this long, and kept if it is this share of a station's variance.
 _LEAST_SPAN, _LEAST_CYCLE = 1.05 * YEAR, 0.01
+# The variances of the parts that do not change with time.
+LASTING = ("map", "detail", "offset")
 # The spreads of the priors of a variance, a scale and the odds of a smoothness.
 _VARIANCE, _SCALE, _SMOOTHNESS = 3.0, 1.5, 1.5
 # A step between visits is extreme past this many deviations, and is fitted with this many visits around it.

@@ -78,7 +78,8 @@ def slots_for(count: int, at_station: bool) -> Slots:
             if (length := (3 * size // 2 if at_station else size // 2) // rank) > 1
             for step in range(length)
         ]
-        return Slots(*np.array(visits).T, np.array(remote, int), *np.array(pairs, int).reshape(-1, 2).T)
+        (station, run, place), (other, anchor) = np.array(visits).T, np.array(pairs, int).reshape(-1, 2).T
+        return Slots(station, run, place, np.array(remote, int), other, anchor)
 
     size = 1
     while sum(map(len, of_size(size + 1)[2:5])) <= count:
@@ -160,7 +161,7 @@ class StationPool(StretchedPool):
             return NeighborSets(sets, np.arange(len(label)))
         records, keys, stations, tree = self._index
 
-        def nearest_stations(places: np.ndarray, count: int) -> np.ndarray:
+        def nearest_stations(places: Array, count: int) -> Array:
             found = tree.query(places, min(count, tree.n))[1].reshape(len(places), -1)
             return stations[found[:, np.minimum(np.arange(count), tree.n - 1)]]
 
@@ -173,7 +174,7 @@ class StationPool(StretchedPool):
         own, centres = own[shared], take_probe(centres, shared)
         near, of_target = plain(self._plain, centres)
         rows = self._joined(records, keys, nearest_stations, own, centres, near[of_target])
-        return NeighborSets(rows, member)
+        return NeighborSets(np.asarray(rows), member)
 
     def search_on_device(
         self,
@@ -204,13 +205,18 @@ class StationPool(StretchedPool):
         return self.search.max_count or self.size
 
     @cached_property
+    def _extent(self) -> Float[Array, ""]:
+        extent: Array = namespace(self.space).ptp(self.space[:, :-1], axis=0).max()
+        return extent
+
+    @cached_property
     def _plain(self) -> StretchedPool:
         """The pool with a search for the nearest data in space and time."""
         given = {item.name: getattr(self, item.name) for item in fields(self)}
-        return StretchedPool(**given | {"search": Search(self._count // 2)})
+        return replace(StretchedPool(**given), search=Search(self._count // 2))
 
     @cached_property
-    def _index(self) -> tuple[Records, np.ndarray, np.ndarray, cKDTree]:
+    def _index(self) -> tuple[Records, Array, np.ndarray, cKDTree]:
         """The records, their keys, the stations, and a tree of their places."""
         records = Records.of(self.data.points)
         stations = np.unique(records.first)
@@ -229,8 +235,7 @@ class StationPool(StretchedPool):
         two = nearest_stations(at, 2)
         first, second = xp.linalg.norm(take(self.space, records.row[two])[..., :-1] - at[:, None], axis=2).T
         # The cells are measured by the survey's own size, so that the unit of length does not matter.
-        unit = xp.abs(self.space[records.row[0], :-1] - self.space[records.row[-1], :-1]).max()
-        unit, apart = xp.where(unit > 0, unit, 1), first > 0
+        unit, apart = xp.where(self._extent > 0, self._extent, 1), first > 0
         size = unit * 2 ** xp.floor(xp.log2(xp.where(apart, second, 1) / (2 * unit)))[:, None]
         middle = (xp.floor(at / size) + 0.5) * size / self.stretch[None, :-1]
         places = xp.where(apart[:, None], middle, targets.points[:, :-1])
