@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import krigax as kx
 from krigax.conditioning import site
-from krigax.fitting.identify import identify
+from krigax.fitting.identify import identify_each
 
 RANDOM = np.random.default_rng(0)
 X, T = RANDOM.uniform(0, 100, (170, 2)), RANDOM.uniform(-10, 110, (300, 2))
@@ -61,7 +61,7 @@ def test_maps_past_the_memory_are_warned_of_before_any_work(monkeypatch):
     with warnings.catch_warnings(action="error", category=kx.KrigaxWarning):
         with pytest.raises(kx.KrigaxWarning, match=r"9,900 estimates .* 0.00174 GB.* has 0.001 GB.*zarr"):
             kx.krige(X, SIGNAL, T)
-        monkeypatch.setattr(site, "identify_each", identify)
+        monkeypatch.setattr(site, "identify_each", identify_each)
         kx.krige(X, SIGNAL[:, 0], T)
 
 

@@ -50,6 +50,19 @@ def test_a_small_card_works_in_steps_and_several_share_the_work(monkeypatch):
     assert_allclose([found.estimate, found.variance], [expected.estimate, expected.variance], atol=1e-9)
 
 
+@pytest.mark.slow
+def test_fits_that_run_side_by_side_have_the_derivatives_of_single_ones(x64, rng):
+    """The members need different numbers of steps."""
+    call, on_a_card = calls.survey(60), kx.Execution(schedule="gpu")
+    values, step = np.stack([call["values"], call["values"][::-1]]), 1e-6 * rng.normal(size=60)
+
+    def sill(values, execution=None):
+        return kx.condition(call["coords"], values, execution=execution).model.structures[1].sill
+
+    found = jax.jit(jax.grad(lambda batch: jax.vmap(lambda own: sill(own, on_a_card))(batch).sum()))(values)
+    assert_allclose(found @ step, [(sill(own + step) - sill(own - step)) / 2 for own in values], rtol=1e-3)
+
+
 def test_only_targets_and_answers_cross_to_the_device(monkeypatch, rng):
     coords, values, crossed = rng.uniform(0, 100, (60, 2)), rng.normal(size=60), []
 

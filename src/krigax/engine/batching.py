@@ -81,11 +81,14 @@ def with_vmap_rule(
     return call
 
 
-def pointwise(function: Callable[[_Shared, Tree], _Result]) -> Callable[[_Shared, Tree], _Result]:
+def pointwise(
+    function: Callable[[_Shared, Tree], _Result], group: int = 1
+) -> Callable[[_Shared, Tree], _Result]:
     """Wrap a `function(shared, targets)` in which each row of the result depends on one target alone.
 
     A `vmap` over the targets becomes one call with more targets. A derivative with respect to them takes one
     forward pass for each of their arrays, which must be flat. Neither repeats the work on what is shared.
+    Any other `vmap` runs `group` members at a time.
     """
 
     def as_more_targets(
@@ -108,7 +111,7 @@ def pointwise(function: Callable[[_Shared, Tree], _Result]) -> Callable[[_Shared
         return jax.tree.map(lambda leaf: leaf.reshape(size, -1, *leaf.shape[1:]), result)
 
     def with_rule(inner: Callable[[_Shared, Tree], PyTree]) -> Callable[[_Shared, Tree], PyTree]:
-        return with_vmap_rule(inner, lambda *given: as_more_targets(with_rule(inner), *given), 1, 1)
+        return with_vmap_rule(inner, lambda *given: as_more_targets(with_rule(inner), *given), group, 1)
 
     def with_slopes(varying: Sequence[bool], shared: _Shared, targets: Tree) -> tuple[_Result, list[_Result]]:
         of_varying, at = _as_function_of(partial(function, shared), (targets,), varying)

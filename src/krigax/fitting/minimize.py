@@ -14,6 +14,7 @@ from jaxtyping import Bool, Float, Int, PyTree
 
 from krigax.base.arrays import precision
 from krigax.base.typing import Array, Scalar, Tree
+from krigax.engine.batching import everywhere
 from krigax.runtime.kernels import tuned
 
 if TYPE_CHECKING:
@@ -95,9 +96,13 @@ def minimize_traced(
     def advance(descent: Descent) -> Descent:
         return _advance(loss, rule, descent, args)
 
+    def advance_or_stay(descent: Descent) -> Descent:
+        return jax.tree.map(partial(jnp.where, descent.done), descent, advance(descent))
+
+    # Under `vmap`, the steps end when every member is done.
     @jax.checkpoint
     def unless_done(descent: Descent, _: None) -> tuple[Descent, None]:
-        return lax.cond(descent.done, lambda: descent, lambda: advance(descent)), None
+        return lax.cond(everywhere(descent.done), lambda: descent, lambda: advance_or_stay(descent)), None
 
     if isinstance(max_steps, int):
         return lax.scan(unless_done, _begin(rule, start), length=max_steps)[0]

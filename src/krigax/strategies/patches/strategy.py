@@ -32,13 +32,14 @@ from krigax.engine.patches import (
 )
 from krigax.geometry.neighbors.host import Probe
 from krigax.geometry.neighbors.slots import compact_blocks
-from krigax.geometry.patches.host import Balls, Box, Layout
+from krigax.geometry.patches.host import PATCH_SIZE, Balls, Box, Layout
 from krigax.models.per_field import stack
 from krigax.runtime.buckets import pad_rows, rows_bucket, system_bucket, table_bucket, work_bucket
 from krigax.runtime.eager import Answers, chunk_length
 from krigax.runtime.execution import (
     PAIR_BYTES,
     devices_of,
+    members_at_once,
     on_cpu,
     patches_at_once,
     threads_of,
@@ -155,9 +156,14 @@ class Patches(Strategy):
             whole = self._table(np.arange(len(self.on_host[1].balls.radius)))
         plan = self.cover, whole, known, None if probe.label is None else self._labels
         sites = replace(sites, label=probe.label)
+        # A layout in JAX has room for a patch for each datum, and a target has room for a dozen patches.
+        count, width = len(probe.points), self.cover.width
+        visits = count // _SLOTS + 1 if job.size <= PATCH_SIZE else 12 * count // _SLOTS + 2 * job.size
+        entries = count * width + 2 * width**2 * min(visits, self.cover.at_once)
         if job.fields_apart is False:
-            return _pointwise((job.predictor, job.table, job.present, plan), sites)
-        return self._for_every_field(_of_one_field, (plan, sites), len(probe.points) * self.cover.width)
+            answer = pointwise(_of_shared, members_at_once(job.execution, entries))
+            return answer((job.predictor, job.table, job.present, plan), sites)
+        return self._for_every_field(_of_one_field, (plan, sites), entries)
 
     def held_out(self, hidden: HeldOut, progress: bool | None) -> Outcome:
         if hidden.by_site and isinstance(self.job.predictor, Kriging):
@@ -296,8 +302,7 @@ def _of_one_field(
     return answer_visits(for_patches(predictor), table, patches, visits, sites, None, cover.at_once)
 
 
-@pointwise
-def _pointwise(
+def _of_shared(
     shared: tuple[Predictor, Observations, Bool[Array, " n"] | None, _Plan], sites: Sites
 ) -> Outcome:
     return _of_one_field(*shared[:3], (shared[3], sites))
