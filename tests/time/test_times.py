@@ -192,6 +192,15 @@ def test_draws_along_a_path_keep_a_cycle_and_a_stations_offset():
     assert_allclose(found, 2 - model.covariance_at([[1, 0], [0, 3]]), rtol=0.1)
 
 
+@pytest.mark.slow
+def test_draws_of_a_smooth_cycle_at_nearly_equal_phases_keep_their_variance():
+    model = kx.Matern(1, scale=8, smoothness=2.5).on(0, 1) * kx.Periodic(1, 365.25, 1.7).on(2)
+    times = np.array([0, 100, 200, 365, 465, 565, 730, 830, 930, 1095])
+    grid = kx.Grid(np.arange(24), np.arange(24))
+    drawn = kx.simulate(None, None, grid, model, target_times=times, size=64).realizations
+    assert drawn.std(axis=-1).max() < 1.5
+
+
 def test_dates_of_every_kind_count_in_days():
     zoned = pd.Series(pd.to_datetime(["1970-01-02 13:00"])).dt.tz_localize("Europe/Paris")
     for given in (

@@ -5,6 +5,8 @@ another, so a whole wave can be drawn at once.
 """
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +15,12 @@ from scipy.spatial import cKDTree
 
 from krigax.base.typing import Array
 
-# The bits of a cell's number along each axis, by the number of dimensions.
-_BITS = {1: 50, 2: 30, 3: 20}
+# The bits of each axis that one word of a cell's number holds, by the number of dimensions.
+_BITS = {1: 50} | {ndim: 60 // ndim for ndim in range(2, 11)}
 # The cells of one level are coloured in a repeating tile of 2**6, and each colour is a wave.
 _COLOUR_BITS = 6
+# Past three dimensions the tile is four cells wide, and its colours are taken modulo this prime.
+_MOST_COLOURS = 1021
 # One k-d tree serves a stretch of the path over which the nodes grow by this factor.
 _GROWTH = 1.2
 _CANDIDATES_AT_ONCE = 2**19
@@ -96,18 +100,33 @@ def _waves(scaled: Float[np.ndarray, "n d"]) -> tuple[Int[np.ndarray, " n"], Int
 
     Cells are halved level by level, and a point belongs to the first level at which it is first in a cell.
     """
-    ndim, bits = scaled.shape[1], _BITS[scaled.shape[1]]
-    code = _interleaved((scaled * (2**bits - 1)).astype(np.int64), bits)
+    bits = _BITS[scaled.shape[1]]
+    depth = 60 - 60 % bits
+    cells = (scaled * (2**bits - 1) * 2 ** (depth - bits)).astype(np.int64)
+    code = _interleaved(cells >> (depth - bits), bits)
     order = np.argsort(code, kind="stable")
-    ordered = code[order]
-    differing = np.append(1 << (bits * ndim), ordered[1:] ^ ordered[:-1])
-    finer = (np.searchsorted(1 << np.arange(62), differing, side="right") - 1) // ndim
-    colour = _colour_ranks(ndim)[(ordered >> (ndim * np.maximum(finer, 0))) % 2**_COLOUR_BITS]
+    # Near points that are drawn in one wave contradict each other, and a smooth model magnifies that.
+    if not np.diff(code[order]).all():
+        order = np.lexsort(
+            [_interleaved(cells >> shift & 2**bits - 1, bits) for shift in range(0, depth, bits)]
+        )
+    ordered = cells.take(order, axis=0)
+    differing = np.append(1 << depth, reduce(or_, (ordered[1:] ^ ordered[:-1]).T))
+    finer = np.searchsorted(1 << np.arange(62), differing, side="right") - 1
+    colour = _colours(ordered >> np.maximum(finer, 0)[:, None])
     # Points that share even the finest cell go into successive waves.
     turn = np.arange(len(code)) - _run_starts(differing[1:] != 0)
     waves = np.empty(len(code), np.int64)
-    waves[order] = ((bits - finer) << _COLOUR_BITS) + np.where(turn > 0, turn, colour)
+    waves[order] = (depth - finer) * _MOST_COLOURS + np.where(turn > 0, turn, colour)
     return waves, code
+
+
+def _colours(cells: Int[np.ndarray, "n d"]) -> Int[np.ndarray, " n"]:
+    """The colour of each cell. Cells of one colour lie well apart."""
+    ndim = cells.shape[1]
+    bits = max(2, _COLOUR_BITS // ndim)
+    in_tile = _interleaved(cells & 2**bits - 1, bits)
+    return _colour_ranks(ndim)[in_tile] if ndim <= 3 else in_tile % _MOST_COLOURS
 
 
 def _interleaved(cells: Int[np.ndarray, "n d"], bits: int) -> Int[np.ndarray, " n"]:
