@@ -124,7 +124,7 @@ def test_sites_of_one_shape_share_a_traced_program(x64):
 
 def test_nothing_is_fitted_or_inverted_again(monkeypatch, x64):
     default, dense = kx.condition(X[:200], Z[:200]), kx.condition(X[:200], Z[:200], MODEL)
-    monkeypatch.setattr(fit, "_compiled_fit", None)
+    monkeypatch.setattr(fit, "_fit_alone", None)
     default.predict(TARGETS), default.sample(TARGETS, 2), default.log_likelihood()
     with pytest.raises(TypeError, match="not callable"):
         kx.krige(X[:200], Z[:200], TARGETS)

@@ -24,7 +24,7 @@ def test_a_loaded_site_gives_the_same_map(name, tmp_path, monkeypatch):
     data, model, options, at_targets = arguments(name)
     site = kx.condition(*data, model, **options)
     with monkeypatch.context() as patch:
-        patch.setattr(fit, "_compiled_fit", None)
+        patch.setattr(fit, "_fit_alone", None)
         loaded = kx.load(site.save(tmp_path / "site.npz"))
     assert_same(loaded.predict(TARGETS, **at_targets), site.predict(TARGETS, **at_targets))
     assert (str(loaded.model), loaded.findings) == (str(site.model), site.findings)
