@@ -6,6 +6,9 @@ from xml.etree import ElementTree
 import pandas as pd
 import pytest
 
+import krigax as kx
+from krigax.cli.steps.labels import value_name
+
 MODEL = "--model 'nugget(0.5) + spherical(7, 300)'"
 
 
@@ -47,3 +50,46 @@ def test_a_ranking_names_its_sites_and_keeps_those_asked_for(run, named):
     assert (table.file_row == table.name.str[1:].astype(int) + 2).all() and Path("order.png").exists()
     assert "of the 75 sites can go before the mean standard error rises by 5 %" in printed
     assert "names no site" in run(f"rank named.csv {MODEL} --keep W99", 2).stderr
+
+
+def test_a_laboratorys_table_names_the_sites_and_the_analyte():
+    rows = [
+        f"GWM {n},S{n}{day},{day}.03.2024,{10 * n},{n**2},benzene,{n + day},{1 + n % 2},ug/L"
+        for n in range(6)
+        for day in range(13, 21)
+    ]
+    Path("lab.csv").write_text("\n".join(["Messstelle,sample,date,x,y,analyte,result,RL,unit", *rows]))
+    table = kx.read_points("lab.csv", by="date")
+    assert table.meanings["Messstelle"] == "the names of the sites"
+    assert "third" not in table.meanings["RL"]
+    assert value_name(table) == "benzene (ug/L)"
+    assert table.labels(table._names + 1)[0] == "GWM 0"
+
+
+def test_a_figure_names_its_quantity_and_its_pumps(run):
+    Path("pumps.csv").write_text("well,x,y,Q (gpm)\nEW-1,400,100,-450\n")
+    said = run(
+        "krige m.csv --model 'linear(1)' --cell 50 --wells pumps.csv --figure m.svg --quantity Wetness"
+    )
+    assert "MODFLOW" in said.output
+    assert "EW-1, Q = -450" in Path("m.svg").read_text()
+    assert "Wetness" in Path("m.svg").read_text()
+
+
+def test_all_the_words_for_a_gap_are_advised_at_once(run):
+    Path("levels.csv").write_text("x,y,head\n0,0,1\n1,0,DRY\n0,1,NM\n1,1,2\n2,2,3\n")
+    assert "--nodata DRY --nodata NM" in run("krige levels.csv -o a.nc", 2).output
+
+
+@pytest.mark.parametrize("unit", [1, 0.3048])
+def test_a_covariates_column_is_checked_against_its_raster(run, unit):
+    Path("dem.asc").write_text(
+        "ncols 3\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 10\n100 200 300\n400 500 650\n"
+    )
+    rows = [
+        f"{x},{y},{x + y},{(height + 9) / unit}"
+        for x, y, height in [(5, 15, 100), (25, 15, 300), (15, 5, 500), (25, 5, 650)]
+    ]
+    Path("rain.csv").write_text("\n".join(["x,y,rain,height", *rows]))
+    said = run("krige rain.csv --value rain --covariate height=dem.asc --dry-run -o a.nc").output
+    assert ("one quantity in one unit" in said) == (unit != 1)

@@ -25,14 +25,18 @@ class Well:
     x, y : its place, in the coordinates of the data.
     rate : positive for extraction, negative for injection, in any unit that all the wells share.
     radius : within it the head is level. The default is 0.1, or with lon/lat data, 0.0001 km.
+    name : for figures.
     """
 
     x: float
     y: float
     rate: Float[Array, ""]
     radius: float | None
+    name: str | None = None
 
-    def __init__(self, x: float, y: float, rate: ScalarLike, radius: float | None = None) -> None:
+    def __init__(
+        self, x: float, y: float, rate: ScalarLike, radius: float | None = None, *, name: str | None = None
+    ) -> None:
         refuse_traced("of a Well, only the rate may be traced", x, y, radius)
         if radius is not None and not parameter("a Well's radius", radius) > 0:
             raise ValueError(f"a Well's radius must be positive, not {radius}")
@@ -41,6 +45,7 @@ class Well:
             y=float(parameter("a Well's y", y)),
             rate=parameter("a Well's rate", rate),
             radius=None if radius is None else float(radius),
+            name=name,
         )
 
 

@@ -59,6 +59,7 @@ class Provenance:
     censoring: Float[np.ndarray, "n r"] | None = None  # -1 where a value is an upper limit, +1 a lower one
     line_names: tuple[str | None, ...] = ()  # of the first `lines`
     wells: Float[np.ndarray, "w 3"] | None = None  # x, y and the rate of each pumping well
+    well_names: tuple[str | None, ...] = ()
     background: Background = field(default_factory=Background)
 
     @property
@@ -123,6 +124,7 @@ def record(problem: Problem, places: Grid | Float[Array, "t d"]) -> Provenance:
         censoring=None if given.censored is None else concrete(given.censored.side),
         line_names=tuple(line.name for line in options.lines if isinstance(line, Line)),
         wells=reproject(wells, frame.data_crs, frame.crs) if len(wells) else None,
+        well_names=tuple(well.name for well in options.pumped),
     )
 
 

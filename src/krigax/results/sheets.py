@@ -18,7 +18,7 @@ from krigax.geometry.sphere import unwrap
 from krigax.io.crs import crs_name, unit_name
 from krigax.io.output.figures import save_figure
 from krigax.io.source import counted
-from krigax.plot.sheet.content import Sheet, Trace, Vertices
+from krigax.plot.sheet.content import Pump, Sheet, Trace, Vertices
 from krigax.plot.sheet.draw import draw_sheet, sheet_style
 from krigax.plot.sheet.levels import plain_number, round_levels, value_texts
 from krigax.results.datasets import to_dataset
@@ -63,7 +63,8 @@ class Quantity:
         """Return the quantity of a name such as "benzene (µg/L)". A given `unit` outranks the name's."""
         found = re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]+)[)\]]", value_name)
         name, stated = found.groups() if found else (value_name, "")
-        return cls(name, stated if unit is None else unit)
+        unit = stated if unit is None else unit
+        return cls(name.removesuffix(f"_{unit}") or name, unit)
 
     def amount(self, number: float) -> str:
         return f"{plain_number(number)}\N{NO-BREAK SPACE}{self.unit}".strip()
@@ -101,6 +102,8 @@ def sheet_of(result: Kriged, options: FigureOptions) -> Sheet:
     if not 0 <= field < columns.shape[1]:
         raise ValueError(f"field={field}, but the result has {columns.shape[1]} field(s)")
     quantity = Quantity.of(options.quantity or provenance.value_name, options.unit)
+    if options.unit is None and not quantity.unit and (columns.shape[1] == 1 or options.occasion):
+        quantity = Quantity(quantity.name, Quantity.of(provenance.value_name, None).unit)
     skewed = skewed_span(provenance, result.estimate, result.quantile(0.5), field)
     variable = options.variable or ("median" if skewed else "estimate")
     standards, layer = options.standards, _layer(result, variable, options)
@@ -252,6 +255,7 @@ def _scene(
             places[:, :2] = unwrap(places[:, :2], layer["x"].to_numpy().mean())
         return places
 
+    wells = [] if provenance.wells is None else placed(provenance.wells).tolist()
     names = (*provenance.line_names, *[None] * len(provenance.lines))
     return Scene(
         layer,
@@ -267,7 +271,10 @@ def _scene(
             for (kind, line), name in zip(provenance.lines, names, strict=False)
         ],
         [placed(ring) for ring in _outline(provenance, options)],
-        np.empty((0, 3)) if provenance.wells is None else placed(provenance.wells),
+        [
+            Pump((x, y), rate, name or "")
+            for (x, y, rate), name in zip(wells, provenance.well_names, strict=True)
+        ],
         provenance.geographic,
         options.distance_unit or distance_unit_of(provenance),
         options.fade,

@@ -14,7 +14,7 @@ from scipy.spatial import ConvexHull, KDTree, QhullError
 from krigax.base.messages import Message, Option
 from krigax.geometry.lines import segments_of
 from krigax.geometry.sphere import embed
-from krigax.plot.sheet.content import Locator, Post, Surface, Trace, Vertices, View
+from krigax.plot.sheet.content import Locator, Post, Pump, Surface, Trace, Vertices, View
 from krigax.plot.sheet.levels import plain_number, round_up
 from krigax.plot.sheet.surface import along, inside
 
@@ -39,7 +39,7 @@ class Scene:
     standard: float  # values above it stand out
     traces: Sequence[Trace]
     outline: Sequence[Vertices]
-    pumps: Float[np.ndarray, "w 3"]
+    pumps: Sequence[Pump]
     geographic: bool
     distance_unit: str | None
     fade: float | bool  # the distance beyond which the ground is faded, or whether to choose one
@@ -62,7 +62,7 @@ class Scene:
             )
         view = View(
             Surface(layer["x"].to_numpy(), layer["y"].to_numpy(), layer.to_numpy()),
-            self._posts(rows, self.coords[rows, :2], self.names),
+            self._posts(rows, self.coords[rows, :2], self.names) + self._unvisited(),
             self.traces,
             self.outline,
             self.outline_words,
@@ -157,6 +157,12 @@ class Scene:
                 Post(place, name, (" / " if len(here) < 3 else " to ").join(ends), int(sides.max()), exceeds)
             )
         return posts
+
+    def _unvisited(self) -> list[Post]:
+        """Return a post for each site with no datum at this time. Its other visits still shape the map."""
+        hole = self._holes[1]
+        rows = np.unique(hole, return_index=True)[1][np.bincount(hole, self.current) == 0]
+        return [Post(tuple(self.coords[row, :2]), self.names[row], unvisited=True) for row in rows]
 
     def _faded(self, view: View, located: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]) -> View:
         """Return the view with its distance from the data, in units of the distance of fading.

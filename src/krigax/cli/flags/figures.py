@@ -15,6 +15,9 @@ class Presentation:
     note: Annotated[list[str] | None, flag("TEXT", "A note, such as the date of sampling. Repeatable.")] = (
         None
     )
+    quantity: Annotated[str | None, flag("TEXT", "What was measured. Default: the name of its column.")] = (
+        None
+    )
     unit: Annotated[str | None, flag("TEXT", "Of the values, if the file does not state it.")] = None
     distance_unit: Annotated[str | None, flag("m|ft|km", "Of the coordinates, if nothing states it.")] = None
     site_names: Annotated[str | None, flag("COLUMN", "The names to post at the sites; 0 for none.")] = None

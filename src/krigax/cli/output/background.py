@@ -43,13 +43,10 @@ def _site_names(table: PointTable, column: str | None) -> np.ndarray | None:
     """Return the given column as text, or else one that tells most of the sites apart."""
     if column is not None:
         return None if column == "0" else table.labels(int(column) if column.isdecimal() else column)
-    if (found := table._table.site_column()) is None:
-        return None
     try:
-        names = table.labels(found + 1)
+        return None if table._names is None else table.labels(table._names + 1)
     except ValueError:  # in a long table, it changes from one visit to the next
         return None
-    return names if 2 * len(set(names)) > len(np.unique(table.coords[:, :2], axis=0)) else None
 
 
 def _hull(table: PointTable) -> tuple[np.ndarray, ...]:

@@ -53,9 +53,12 @@ class ClientFiles:
             if not (rings := rings_of(flags.outline, self.table.crs)):
                 raise ValueError(f"--outline {flags.outline} holds no polygon")
             self.background = replace(self.background, outline=rings, outline_is_hull=False)
+        if len(self.table.names) > 1:
+            refuse("names one --value, and there are several", quantity=flags.quantity)
         standards = set(repeated("--standard", flags.standard))
         self.shared = FigureOptions(
             title=flags.title,
+            quantity=flags.quantity,
             unit=flags.unit,
             standards=sorted(set(levels)),
             standard_word="Standard" if standards == set(levels) else "Threshold",
@@ -98,7 +101,7 @@ class ClientFiles:
                 figure=replace(self.shared, variable=None, contours=self.contours if of_values else None),
                 notes=[*(flags.note or ()), *notes],
                 command=shlex.join(["krigax", *sys.argv[1:]]),
-                names=names if len(names) > 1 else [value_name(self.table)],
+                names=names if len(names) > 1 else [flags.quantity or value_name(self.table)],
                 inputs=self.background.inputs,
                 heights=self.heights,
                 sections=self.sections,
@@ -113,7 +116,9 @@ class ClientFiles:
             if self.table.groups is not None:
                 options = replace(shared, field=field, occasion=names[field])
             else:
-                options = replace(shared, field=field, quantity=names[field] if len(names) > 1 else None)
+                options = replace(
+                    shared, field=field, quantity=names[field] if len(names) > 1 else shared.quantity
+                )
             cuts = self._cuts(options)
             for ending, cut in cuts.items():
                 yield of_field.with_stem(of_field.stem + ending * (len(cuts) > 1)), cut

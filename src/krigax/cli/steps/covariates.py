@@ -1,6 +1,7 @@
 """The covariates of a run: columns and rasters, of amounts or of classes."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -118,6 +119,7 @@ def with_classes(covariate: Covariate, table: PointTable, notes: Notes) -> Covar
     notes.add(f"The covariate {covariate.name} is {covariate.source}.")
     if not (covariate.categorical or (covariate.column and holds_text(table, covariate.column))):
         _warn_of_codes(covariate, table)
+        _warn_of_disagreement(covariate, table)
         return covariate
     covariate = replace(covariate, categorical=True)
     with naming(covariate.name):
@@ -171,5 +173,26 @@ def _warn_of_codes(covariate: Covariate, table: PointTable) -> None:
                 f"the covariate {covariate.name} takes only {len(distinct)} whole values, and is regressed "
                 "on as an amount; if they are codes of classes, add ",
                 option("categorical", covariate.name),
+            )
+        )
+
+
+def _warn_of_disagreement(covariate: Covariate, table: PointTable) -> None:
+    """Warn if a covariate's column and its raster differ at the data by more than either varies."""
+    if covariate.column is None or covariate.raster is None:
+        return
+    pairs = np.empty((0, 2))
+    with suppress(ValueError):  # The raster need only cover the targets.
+        stated = replace(table, notes=[]).column(covariate.column)
+        pairs = np.column_stack([stated, covariate.sample(table.coords, table.crs)])
+    pairs = pairs[~np.isnan(pairs).any(axis=1)]
+    if len(pairs) > 2 and np.sqrt(np.mean(np.diff(pairs) ** 2)) > pairs.std(axis=0).min() > 0:
+        column, raster = (f"{values.min():.4g} to {values.max():.4g}" for values in pairs.T)
+        warn(
+            Message(
+                f"at the data, {covariate.column} runs from {column}, and {covariate.path} from {raster}. "
+                "The map is wrong unless they are one quantity in one unit: convert one, or take both from "
+                "the raster with ",
+                option("covariate_raster", str(covariate.path)),
             )
         )

@@ -33,6 +33,8 @@ def value_name(table: Sites) -> str:
     if not (isinstance(table, PointTable) and table.names):
         return "value"
     name = ", ".join(table.names)
+    if table._analyte and (table._unit or not any(bracket in name for bracket in "([")):
+        return f"{table._analyte} ({table._unit})" if table._unit else table._analyte
     return f"{name} ({table._unit})" if table._unit and "(" not in name else name
 
 

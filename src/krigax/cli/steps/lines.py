@@ -1,5 +1,6 @@
 """Boundaries, barriers, pumping wells and measured gradients, from their files."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -8,12 +9,14 @@ from typing import TypedDict
 
 import numpy as np
 
+from krigax.base.names import without_unit
+from krigax.base.notices import collected_notices
 from krigax.base.typing import Scalar
 from krigax.cli.flags.checks import refuse
 from krigax.cli.flags.kriging import Lines
 from krigax.cli.messages import Notes
 from krigax.cli.steps.measurements import Measurements
-from krigax.cli.steps.points import Sites, read_further_points
+from krigax.cli.steps.points import Sites, holds_text, read_further_points
 from krigax.geometry.line_checks import refuse_distant
 from krigax.geometry.lines import Boundary, Flux, MeasuredGradient
 from krigax.geometry.wells import Well
@@ -21,7 +24,10 @@ from krigax.io.lines.conditions import to_condition, with_kind
 from krigax.io.lines.formats import read_records
 from krigax.io.lines.record import Line
 from krigax.io.source import counted, naming
+from krigax.io.tables.meanings import spelled
 from krigax.io.tables.options import ReadOptions
+
+_RATE = re.compile(r"\b(rates?|q|discharge|pumping|pumpage|flow|yield|abstraction|extraction|caudal|debit)\b")
 
 
 class LineKeywords(TypedDict, total=False):
@@ -68,16 +74,35 @@ def _read_wells(path: Path, sites: Sites, reading: ReadOptions, notes: Notes) ->
     """Return the pumping wells in a file of points."""
     if sites.coords.shape[1] == 1:
         raise ValueError("--wells needs 2-D or 3-D coordinates")
-    table = read_further_points(path, sites, reading, notes, "rate", ndim=2)
-    column = next((name for name in table.columns if name.lower() == "radius"), None)
+    table = read_further_points(path, sites, reading, notes, _rate_column(path, sites, reading), ndim=2)
+    column = next((name for name in table.columns if without_unit(name) == "radius"), None)
     radii = np.full(len(table.coords), np.nan) if column is None else table.column(column)
+    names = [None] * len(radii) if table._names is None else table.labels(table._names + 1).tolist()
     with naming(path):
         wells = [
-            Well(x, y, rate, None if np.isnan(radius) else radius)
-            for (x, y), rate, radius in zip(table.coords, np.ravel(table.values), radii, strict=True)
+            Well(x, y, rate, None if np.isnan(radius) else radius, name=name)
+            for (x, y), rate, radius, name in zip(
+                table.coords, np.ravel(table.values), radii, names, strict=True
+            )
         ]
     notes.add(f"The net extraction from {counted(len(wells), 'pumping well')} is {table.values.sum():g}.")
+    if (table.values <= 0).all():
+        notes.add(
+            "Every well injects. If the rates are negative for extraction, as in MODFLOW, change their sign."
+        )
     return wells
+
+
+def _rate_column(path: Path, sites: Sites, reading: ReadOptions) -> str:
+    """Return the name of the column that holds the wells' rates."""
+    with collected_notices():
+        table = read_further_points(path, sites, reading, Notes(), ndim=2)
+    named = [name for name in table.columns if without_unit(name) == "rate"] or [
+        name for name in table.columns if _RATE.search(spelled(name)) and not holds_text(table, name)
+    ]
+    if len(named) != 1:
+        raise ValueError(f"{path}: name the column of the rates 'rate'; it has {', '.join(table.columns)}")
+    return named[0]
 
 
 def describe_pumping(coefficients: Mapping[str, Scalar | list[float]] | None) -> Iterator[str]:

@@ -220,17 +220,22 @@ def _cycle_variance(named: Mapping[str, Scalar]) -> float:
     return float(varying * (named["cycle"] + named["local cycle"] + named["own cycle"]))
 
 
+def _rounded(number: Scalar) -> str:
+    """Return a number to three figures, with no exponent at any usual size."""
+    return f"{float(f'{number:.3g}'):,.10g}"
+
+
 def network_findings(named: Mapping[str, Scalar], network: Network, length: str, time: str) -> list[str]:
     """Return what the fit found, in sentences. `length` and `time` are the units, each after a space."""
 
     def part(variance: str, scale: str | None = None, duration: str | None = None) -> str:
-        reach = [f"{3 * named[f'{scale} scale']:.3g}{length}"] if scale else []
-        reach += [f"{3 * named[f'{duration} time']:.3g}{time}"] if duration else []
-        return f"{np.sqrt(named[variance]):.3g}" + (f" over {' and '.join(reach)}" if reach else "")
+        reach = [f"a distance of {_rounded(3 * named[f'{scale} scale'])}{length}"] if scale else []
+        reach += [f"a time of {_rounded(3 * named[f'{duration} time'])}{time}"] if duration else []
+        return _rounded(np.sqrt(named[variance])) + (f" over {' and '.join(reach)}" if reach else "")
 
     lines = [
         f"There are {len(network.time):,} data at {network.tree.n:,} places.",
-        "The parts of their variation follow, as standard deviations over their ranges.",
+        "Each part of their variation is given as a standard deviation, with its range.",
         f"The lasting map varies by {part('map', 'map')}, and by {part('detail', 'detail')}.",
         f"All places move together by {part('shared', None, 'shared')}.",
         f"Passing patterns vary by {part('fast', 'fast', 'fast')}, and by {part('slow', 'slow', 'slow')}.",

@@ -6,7 +6,7 @@ from typing import TypeAlias
 from krigax.base.messages import Message
 from krigax.base.names import axis_hints, name_words, role
 from krigax.io.source import option
-from krigax.io.tables.meanings import is_auxiliary
+from krigax.io.tables.meanings import is_auxiliary, names_a_result, suggests
 from krigax.io.tables.table import Column, Table
 
 Values: TypeAlias = Column | Sequence[Column] | None
@@ -155,6 +155,8 @@ class ColumnChoice:
         measured = [
             c for c in measured if c < of_results and not is_auxiliary(self.table.names[c])
         ] or measured
+        if any(names_a_result(self.table.names[c]) for c in measured):
+            measured = [c for c in measured if not suggests(self.table.names[c], "limit")] or measured
         if len(spare) == 1 or len(measured) == 1:
             return (measured or spare)[0]
         if spare:

@@ -19,7 +19,7 @@ from krigax.io.tables.cells.nodata import read_values
 from krigax.io.tables.cells.numbers import place
 from krigax.io.tables.cells.units import unit_in_name
 from krigax.io.tables.hole_angles import read_angles
-from krigax.io.tables.meanings import Meanings, spelled, suggests
+from krigax.io.tables.meanings import Meanings, names_a_result, spelled, suggests
 from krigax.io.tables.repeats import site_numbers
 from krigax.io.tables.results import ResultReader
 from krigax.io.tables.sites import HoleSurvey
@@ -146,8 +146,11 @@ class DepthReader:
         return sites
 
     def _remark_on(self, columns: list[int]) -> None:
+        # Beside a laboratory's results, RL is a reporting limit and not a reduced level.
+        has_results = any(map(names_a_result, self.table.names))
         for column in columns:
-            if self.table.cells[column].nunique() > 1:
+            is_limit = has_results and suggests(self.table.names[column], "limit")
+            if self.table.cells[column].nunique() > 1 and not is_limit:
                 advice = Message(option("z", self.meanings.label(column)), " makes it a third coordinate")
                 self.meanings.remarks[column] = advice
                 if self._is_twin(column):

@@ -45,6 +45,11 @@ def suggests(name: str, meaning: str) -> bool:
     return bool(_PATTERNS[meaning].search(spelled(name)))
 
 
+def names_a_result(name: str) -> bool:
+    """Return whether a name says only that the column holds results, as "value" does."""
+    return bool(_RESULT.search(spelled(name)))
+
+
 def is_auxiliary(name: str) -> bool:
     """Return whether a name says that the column describes a measurement, and is not one."""
     return bool(_AUXILIARY.search(spelled(name)))
@@ -151,7 +156,7 @@ def owner(
     best = [c for c in others if shared[c] == by_name]
     if 1 < len(best) <= _MOST_COMPARED:
         best = [c for c in best if fits(c)] or best
-    best = [c for c in best if _RESULT.search(spelled(table.names[c]))] or best
+    best = [c for c in best if names_a_result(table.names[c])] or best
     follows = sum(c + 1 in others for c in alike) <= sum(c - 1 in others for c in alike)
     nearest = min(best, key=lambda c: abs(c - column + (0.6 if follows else -0.6)))
     return nearest, len(best) == 1 or by_name > 0 or len(alike) > 1

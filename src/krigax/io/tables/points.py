@@ -31,6 +31,7 @@ from krigax.io.tables.repeats import check_repeats
 from krigax.io.tables.results import ResultReader, Results
 from krigax.io.tables.selection import Where, select_rows
 from krigax.io.tables.sites import HoleSurvey, Join, join_sites
+from krigax.io.tables.subjects import analyte_of, names_column
 from krigax.io.tables.table import Column, Table
 from krigax.io.tables.units import in_one_unit
 from krigax.io.tables.unused import check_unused
@@ -74,6 +75,8 @@ class PointTable:
     _vertical: Vertical | None = field(default=None, repr=False)
     _unit: str | None = field(default=None, repr=False)  # of the values, if the file gives one on each row
     _times: np.ndarray | None = field(default=None, repr=False)  # of each row, if they were read for it
+    _names: int | None = field(default=None, repr=False)  # the column that names the places
+    _analyte: str | None = field(default=None, repr=False)  # what was measured, if a column says so
 
     @property
     def groups(self) -> np.ndarray | None:
@@ -274,6 +277,8 @@ def points_from(
         pivot_of = Pivot.of_times if is_timed else partial(Pivot.of, period=period)
         pivot = pivot_of(rows, grouped[0], coords, rules) if grouped else None
         values, bounds, unit = _comparable_values(rows, kept, coords, results, choice, pivot, meanings)
+    if (names := names_column(rows, coords, meanings, [join.key for join in joins])) is not None:
+        meanings.taken.setdefault(names, "the names of the sites")
     times, pivot = (pivot.groups[pivot.group], None) if pivot and is_timed else (None, pivot)
     described = meanings.lines() if choice.values or used else []
     table.notes[:0] = [_summary(path, table, choice, len(kept)), *described]
@@ -307,6 +312,8 @@ def points_from(
         vertical,
         unit,
         times,
+        names,
+        analyte_of(rows, choice.values),
     )
 
 

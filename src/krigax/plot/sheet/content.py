@@ -1,7 +1,7 @@
 """What a sheet shows, as plain arrays and text."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,15 @@ class Post(NamedTuple):
     value: str = ""
     censoring: int = 0
     exceeds: bool = False
+    unvisited: bool = False  # at the sheet's time
+
+
+class Pump(NamedTuple):
+    """A well that extracts water, or injects it if its rate is negative."""
+
+    place: tuple[float, float]
+    rate: float
+    name: str = ""
 
 
 class Trace(NamedTuple):
@@ -60,7 +69,7 @@ class View:
     traces: Sequence[Trace] = ()
     outline: Sequence[Vertices] = ()
     outline_words: str = "Site outline"
-    pumps: Float[np.ndarray, "w 3"] = field(default_factory=lambda: np.empty((0, 3)))  # x, y and the rate
+    pumps: Sequence[Pump] = ()
     remoteness: Surface | None = None  # above 1 where the ground is faded
     remote_words: str = ""
     geographic: bool = False

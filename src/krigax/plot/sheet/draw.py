@@ -8,17 +8,17 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from krigax.plot.canvas import literal
 from krigax.plot.sheet.content import Sheet, View
 from krigax.plot.sheet.drawing import Drawing
-from krigax.plot.sheet.labels import wrapped
+from krigax.plot.sheet.labels import text_width, wrapped
 from krigax.plot.sheet.levels import plain_number
 from krigax.plot.sheet.page import MARGIN, Layout, lay_out, page_sizes
 from krigax.plot.sheet.panel import INK, draw_panel, write
 
-_TITLE, _SUBTITLE, _NOTE = 15.0, 9.5, 7.0
+_TITLE, _SUBTITLE, _NOTE, _TICK = 15.0, 9.5, 7.0, 6.5
 _GREY = "#55616d"
 # The width of a report's text, and the height that leaves room for a caption on its page.
 _FITTED = 500.0, 620.0
@@ -87,13 +87,25 @@ def _frame_axes(ax: Axes, view: View, layout: Layout) -> None:
     unit = f" ({literal(view.distance_unit)})" if view.distance_unit else ""
     names = ("Easting", "Northing") if view.locator is None else ("Distance from A", "Elevation")
     names, unit = (("Longitude", "Latitude"), " (°)") if view.geographic else (names, unit)
-    for axis, name, length in zip((ax.xaxis, ax.yaxis), names, layout.frame[2:], strict=True):
-        axis.set_major_locator(MaxNLocator(max(2, int(length / 70)), steps=[1, 2, 5, 10]))
-        axis.set_major_formatter(FuncFormatter(lambda number, _: plain_number(round(number, 10))))
+    for number, (axis, name) in enumerate(zip((ax.xaxis, ax.yaxis), names, strict=True)):
+        ticks = _ticks(low[number], high[number], layout.scale[number])
+        axis.set_ticks(list(ticks), list(ticks.values()))
         axis.set_label_text(name + unit, size=7, color=_GREY)
-    ax.tick_params(labelsize=6.5, labelcolor=_GREY, length=3, width=0.6, pad=2, top=True, right=True)
+    ax.tick_params(labelsize=_TICK, labelcolor=_GREY, length=3, width=0.6, pad=2, top=True, right=True)
     ax.tick_params(direction="in")
     ax.tick_params(axis="y", labelrotation=90)
     for label in ax.get_yticklabels():
         label.set_verticalalignment("center")
     ax.spines[:].set(color=INK, linewidth=0.8)
+
+
+def _ticks(low: float, high: float, scale: float) -> dict[float, str]:
+    """Return round numbers along an axis, with their labels. A label that would pass an end is left blank."""
+    locator = MaxNLocator(max(2, int((high - low) * scale / 70)), steps=[1, 2, 5, 10])
+    labels = {
+        tick: plain_number(round(tick, 10)) for tick in locator.tick_values(low, high) if low <= tick <= high
+    }
+    return {
+        tick: label if text_width(label, _TICK) / 2 <= min(tick - low, high - tick) * scale + 2 else ""
+        for tick, label in labels.items()
+    }

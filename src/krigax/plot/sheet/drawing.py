@@ -31,7 +31,7 @@ class _Pen(NamedTuple):
     dashes: tuple[float, ...] = ()
 
 
-_ALERT = "#a50f15"
+_ALERT, _PUMP = "#a50f15", "#7b3294"
 _PENS = {
     "fixed head": _Pen("River or other fixed head", "#1565c0", 3),
     "no flow": _Pen("No-flow boundary", "#4d4d4d", 3),
@@ -230,16 +230,32 @@ class Drawing:
             self._marks(
                 np.array([post.place for post in group]), words, marker, colour, size * (1.2 if side else 1)
             )
-        pumps = self.view.pumps[[self._is_framed(place) for place in self.view.pumps[:, :2]]]
-        for words, marker, wells in (
-            ("Pumping well, with its rate Q", "P", pumps[:, 2] >= 0),
-            ("Injection well, with its rate Q", "X", pumps[:, 2] < 0),
+        pumps = [pump for pump in self.view.pumps if self._is_framed(pump.place)]
+        for words, marker, colour, mark_size, places in (
+            ("No visit near this time", "o", "white", size, [post.place for post in posts if post.unvisited]),
+            (
+                "Pumping well, with its rate Q",
+                "P",
+                _PUMP,
+                8,
+                [pump.place for pump in pumps if pump.rate >= 0],
+            ),
+            (
+                "Injection well, with its rate Q",
+                "X",
+                _PUMP,
+                8,
+                [pump.place for pump in pumps if pump.rate < 0],
+            ),
         ):
-            if wells.any():
-                self._marks(pumps[wells, :2], words, marker, "#7b3294", 8)
+            if places:
+                self._marks(np.array(places), words, marker, colour, mark_size)
         if unseen := len(self.view.posts) - len(posts):
             self.omissions += f"Sites beyond the frame: {unseen:,}. "
-        return posts + [Post((x, y), f"Q = {rate:.6g}") for x, y, rate in pumps]
+        labelled = [post for post in posts if post.name or post.value]
+        return labelled + [
+            Post(place, f"{name}, " * bool(name) + f"Q = {rate:.6g}") for place, rate, name in pumps
+        ]
 
     def _marks(self, places: Vertices, words: str, marker: str, colour: str, size: float) -> None:
         edge = INK if colour == "white" else "white"

@@ -27,6 +27,7 @@ class Placed(NamedTuple):
 
     centre: Float[np.ndarray, " 2"]
     leader: Float[np.ndarray, " 2"] | None
+    crosses: bool  # another leader, so that the two seem to swap their labels
 
 
 def text_width(text: str, size: float, bold: bool = False) -> float:
@@ -88,13 +89,17 @@ class Room:
                 continue
             # A label that presses on other sites leaves no way out for their own leaders.
             cost += self.lines[box].sum() + 20 * np.count_nonzero(nearest < 7)
+            crosses = False
             if gap > _GAPS[0]:
                 leader = along(np.array([site, edge]), 1)[4:]
                 if self.is_under_text(leader).any():
                     continue
-                cost += 8 * np.count_nonzero((self.marks | self.leaders)[self._cells(leader)])
+                cost += 8 * np.count_nonzero(self.marks[self._cells(leader)])
+                # One row of cells alone could slip through a crossing.
+                crosses = any(self.leaders[self._cells(leader + shift)].any() for shift in ([0, 0], [1, 0]))
+                cost += 100 * crosses
             if cost < least:
-                best, least = Placed(centre, edge if gap > _GAPS[0] else None), cost
+                best, least = Placed(centre, edge if gap > _GAPS[0] else None, crosses), cost
         if best is not None:
             self.text[_box(best.centre, size / 2)] = True
             if best.leader is not None:
@@ -143,7 +148,7 @@ def place_labels(
 ) -> tuple[Room, dict[int, Placed]]:
     """Return the room with the sites' labels in it, and the place of each label that found one.
 
-    The sites choose in `order`. If some find no place, all choose again, with those first.
+    The sites choose in `order`. If some find no place, or cross a leader, all choose again, with those first.
     """
     trials = []
     for _ in range(_TRIALS if len(sites) < 150 else 1):
@@ -152,11 +157,12 @@ def place_labels(
             others = sites[np.linalg.norm(sites - sites[number], axis=1) > 0.5]
             if (placed := filled.place_beside(sites[number], sizes[number], others)) is not None:
                 found[number] = placed
-        trials.append((filled, found))
-        if len(found) == len(sites):
+        clear = {number for number, placed in found.items() if not placed.crosses}
+        trials.append(((len(found), len(clear)), (filled, found)))
+        if len(clear) == len(sites):
             break
-        order = sorted(order, key=found.__contains__)
-    return max(trials, key=lambda trial: len(trial[1]))
+        order = sorted(order, key=clear.__contains__)
+    return max(trials, key=lambda trial: trial[0])[1]
 
 
 def _box(centre: np.ndarray, half: np.ndarray) -> tuple[slice, slice]:

@@ -7,9 +7,18 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from krigax.base.messages import Message, Wording
+from krigax.base.messages import Message, Wording, with_flag
 from krigax.io.source import counted, option
-from krigax.io.tables.cell import MISSING_WORDS, angle, is_date, readings, split_limit, split_remark, tidy
+from krigax.io.tables.cell import (
+    MISSING_WORDS,
+    angle,
+    is_date,
+    is_result,
+    readings,
+    split_limit,
+    split_remark,
+    tidy,
+)
 from krigax.io.tables.cells.qualifiers import qualifier
 from krigax.io.tables.cells.units import read_unit
 from krigax.io.tables.table import Table
@@ -213,9 +222,21 @@ class _TextColumn:
         raise ValueError(
             Message(
                 f"{self._cite(slot)}, which is not a number; mend it, or if it marks a missing value, pass ",
-                option("nodata", str(cell).strip()[:40]),
+                self._nodata_advice(slot),
             )
         )
+
+    def _nodata_advice(self, slot: int) -> Message:
+        """The option that marks this cell as missing, and the later words of the column with it."""
+        later = [
+            cell
+            for cell in self.cells[slot + 1 :]
+            if tidy(cell).isalpha()
+            and not (is_result(cell) or tidy(cell) in MISSING_WORDS | self.rules.words)
+        ]
+        words = [str(cell).strip()[:40] for cell in [self.cells[slot], *later[:5]]]
+        flags = " ".join(option("nodata", word).for_command_line(str) for word in words)
+        return with_flag(f"nodata={words if later else words[0]!r}", flags)
 
     def _decimal_mark(self, options: list[dict[str, float]]) -> str:
         """The mark for cells such as 1,234 that can be read two ways."""

@@ -1,0 +1,45 @@
+"""The columns that say what a table is about: which site a row is from, and what was measured."""
+
+import re
+
+import numpy as np
+
+from krigax.base.names import is_identifier
+from krigax.io.tables.meanings import Meanings, names_a_result, spelled
+from krigax.io.tables.repeats import site_numbers
+from krigax.io.tables.table import Table
+
+_ANALYTE = re.compile(
+    r"\b(analytes?|chemical|parameter|param|constituent|characteristic|compound|determinand|substance"
+    r"|contaminant|element|variable|stoff|parametre|parametro)\b"
+)
+_SAMPLE, _MOST_COLUMNS = 5000, 300
+
+
+def names_column(rows: Table, coords: np.ndarray, meanings: Meanings, keys: list[int]) -> int | None:
+    """Return the column that names the places, if one tells most of them apart.
+
+    A number for each sample tells them apart too, so the column that best matches the places is taken.
+    `keys` are the columns by which files of sites were joined.
+    """
+    some = rows.take(np.arange(min(_SAMPLE, len(coords))))
+    places = site_numbers(coords[:_SAMPLE, :2]).max() + 1
+    misfits = {}
+    for column in [*keys, *meanings.unused()[:_MOST_COLUMNS]]:
+        name, count = rows.names[column], some.cells[column].nunique()
+        is_named = column in keys or (is_identifier(name) and spelled(name) != "kod")
+        if places < 2 * count and ((has_words := some.holds_words(column)) or is_named):
+            misfits[column] = abs(count - places), not has_words, not is_named
+    return min(misfits, key=misfits.__getitem__, default=None)
+
+
+def analyte_of(rows: Table, values: list[int]) -> str | None:
+    """Return what was measured, where a column such as "analyte" says so and the values are only "result"."""
+    if len(values) != 1 or not names_a_result(rows.names[values[0]]):
+        return None
+    for column, name in enumerate(rows.names):
+        if _ANALYTE.search(spelled(name)) and not rows.holds_numbers(column):
+            labels = rows.levels(column)[1]
+            if len(labels) == 1 and labels[0]:
+                return str(labels[0])
+    return None
