@@ -38,14 +38,21 @@ def pytest_configure(config):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_pycollect_makeitem():
-    """Turn `slow_except` into `slow` on each parameter that it does not name."""
+    """Give each parameter its tier, where `slow_except` or `exhaustive` names some of them."""
     made = yield
-    if isinstance(made, list) and made and (marker := made[0].get_closest_marker("slow_except")):
-        if unknown := set(marker.args) - {test.callspec.id for test in made}:
-            raise ValueError(f"{made[0].originalname} has no parameters with the ids {sorted(unknown)}")
-        for test in made:
-            if test.callspec.id not in marker.args:
+    tests = made if isinstance(made, list) else []
+    for name in ("slow_except", "exhaustive"):
+        if not tests or (marker := tests[0].get_closest_marker(name)) is None:
+            continue
+        ids = [test.callspec.id if marker.args else None for test in tests]
+        if unknown := set(marker.args) - set(ids):
+            raise ValueError(f"{tests[0].originalname} has no parameters with the ids {sorted(unknown)}")
+        for test, own in zip(tests, ids, strict=True):
+            is_named = own is None or own in marker.args
+            if is_named == (name == "exhaustive"):
                 test.add_marker("slow")
+            elif name == "exhaustive":
+                test.own_markers.remove(marker)
     return made
 
 

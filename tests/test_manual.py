@@ -87,6 +87,7 @@ CLAIMS = {
 }
 
 
+@pytest.mark.exhaustive("auburn_study", "thesing_table", "daily_maps", "groundwater_study")
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "path",

@@ -26,7 +26,8 @@ def by_the_verb(data, model, options, at_targets):
     return verb(*data, TARGETS, model, **options, **at_targets)
 
 
-@pytest.mark.slow_except("dense", "nearest", "patches", "default", "cokriging", "dense with gaps", "thesing")
+@pytest.mark.exhaustive("default on a sphere", "default in blocks", "gradients of patches")
+@pytest.mark.slow_except("dense", "nearest", "patches", "default", "cokriging", "dense with gaps")
 @pytest.mark.parametrize("name", CASES)
 def test_predict_is_krige(name):
     data, model, options, at_targets = arguments(name)
@@ -40,6 +41,14 @@ def test_a_traced_site_needs_a_function_for_the_covariates_along_lines(x64):
         jax.jit(lambda site: site.predict(TARGETS, **at_targets))(kx.condition(*data, model, **options))
 
 
+@pytest.mark.exhaustive(
+    "thesing",
+    "default with gaps",
+    "default in blocks",
+    "default with a search",
+    "gradients of patches",
+    "default on a sphere",
+)
 @pytest.mark.slow_except("dense", "nearest", "patches", "default", "cokriging")
 @pytest.mark.parametrize("name", [name for name in CASES if name != "boundaries"])
 def test_a_site_is_an_argument_of_jit(name, x64):
@@ -49,7 +58,8 @@ def test_a_site_is_an_argument_of_jit(name, x64):
     assert_same(traced, site.predict(TARGETS, **at_targets), 1e-7)
 
 
-@pytest.mark.slow_except("dense", "default")
+@pytest.mark.exhaustive("default with gaps", "patches")
+@pytest.mark.slow_except("dense")
 @pytest.mark.parametrize(
     "name", ["dense", "nearest", "patches", "default", "dense with gaps", "default with gaps"]
 )
@@ -66,7 +76,8 @@ def test_a_site_is_a_result_of_jit_and_of_vmap(name, x64):
         sites.predict(TARGETS)
 
 
-@pytest.mark.slow_except("dense", "default")
+@pytest.mark.exhaustive("default of patches")
+@pytest.mark.slow_except("dense")
 @pytest.mark.parametrize("name", ["dense", "nearest", "patches", "default", "default of patches"])
 def test_derivatives_at_targets_against_differences(name, x64):
     data, model, options, _ = arguments(name)
@@ -82,7 +93,7 @@ def test_derivatives_at_targets_against_differences(name, x64):
     assert_allclose(slopes, np.array(differences) / (2 * step), atol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_second_derivatives_of_patches(x64):
     site = kx.condition(X[:200], Z[:200])
     slope = jax.jit(jax.grad(lambda point: site.predict(point[None]).estimate[0]))
@@ -134,7 +145,8 @@ def test_nothing_is_fitted_or_inverted_again(monkeypatch, x64):
     )
 
 
-@pytest.mark.slow_except("dense", "default")
+@pytest.mark.exhaustive("cokriging")
+@pytest.mark.slow_except("dense")
 @pytest.mark.parametrize("name", ["dense", "nearest", "default", "dense with gaps", "cokriging"])
 def test_the_other_verbs(name):
     data, model, options, _ = arguments(name)

@@ -18,6 +18,7 @@ from krigax.fitting.automatic import fit
 pytestmark = pytest.mark.filterwarnings("ignore::krigax.KrigaxWarning")
 
 
+@pytest.mark.exhaustive("default on a sphere", "default in blocks", "gradients of patches")
 @pytest.mark.slow_except("dense", "nearest", "patches", "default", "cokriging", "dense with gaps")
 @pytest.mark.parametrize("name", CASES)
 def test_a_loaded_site_gives_the_same_map(name, tmp_path, monkeypatch):

@@ -87,6 +87,7 @@ def test_the_mixture_ends_at_two_materns(smoothness):
     )
 
 
+@pytest.mark.exhaustive("tuned")
 @pytest.mark.slow
 @pytest.mark.parametrize("solver", ["tuned", "plain"])
 def test_a_search_that_takes_all_the_data_changes_nothing(solver):
@@ -97,6 +98,7 @@ def test_a_search_that_takes_all_the_data_changes_nothing(solver):
     assert_allclose([searched.estimate, searched.variance], [expected.estimate, expected.variance], rtol=1e-8)
 
 
+@pytest.mark.exhaustive("options2", "options3")
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"mean": 2}, {"local_variance": True}, {"drift": ["x"]}, {"smoothing": 0.3}]
@@ -109,6 +111,7 @@ def test_what_the_default_cannot_take_gets_its_covariance(options):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_it_serves_wherever_a_fitted_model_did():
     model = kx.fit(*FEW).model
     assert kx.fit(*FEW, model, fixed=["anisotropy", "smoothness", "scale"]).converged
@@ -126,7 +129,7 @@ def test_a_model_in_km_is_refused_on_a_plane():
         kx.krige(*FEW, T, kx.fit(*FEW, geographic=True).model)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_gradient_in_the_models_parameters(x64):
     model = kx.fit(*FEW).model
     total = jax.jit(lambda model: kx.krige(*FEW, T, model).estimate.sum())

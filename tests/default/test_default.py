@@ -36,6 +36,7 @@ def layout(name):
     return holes.reshape(-1, 3), 15, np.column_stack([T, random.uniform(-60, 0, len(T))])
 
 
+@pytest.mark.exhaustive("inclined holes", "track", "lines")
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["lines", "track", "clusters", "inclined holes"])
 def test_more_data_never_hurt(name):
@@ -89,6 +90,7 @@ def test_a_given_model_gets_the_same_care():
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 @pytest.mark.parametrize("coords", [X, X[:150]], ids=["cells", "halves"])
 def test_there_are_no_seams(coords):
     values, transect = truth(coords, 0.2), np.linspace([-200, 13], [1200, 950], 20_000)
@@ -118,6 +120,7 @@ def test_the_fit_reads_every_close_pair_of_a_small_survey(count):
     assert (held[:, :12] & held[:, -12:]).any(axis=0).all()
 
 
+@pytest.mark.exhaustive("16")
 @pytest.mark.slow
 @pytest.mark.parametrize("neighbors", [None, 16])
 def test_a_blunder_that_the_fit_misses_is_not_magnified(neighbors, monkeypatch):
@@ -153,7 +156,7 @@ def test_each_of_many_fields_is_its_own_run(rng):
     assert_allclose(together.estimate[:, 8], kx.krige(X[held], days[held, 8], T).estimate, atol=1e-8)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_tracing_does_not_change_a_map_of_patches_with_gaps(x64):
     days = np.tile(truth(X[:200], 0.2), (4, 1))
     days[1, ::9] = days[2, ::4] = days[3, ::2] = np.nan

@@ -65,7 +65,7 @@ def test_maps_past_the_memory_are_warned_of_before_any_work(monkeypatch):
         kx.krige(X, SIGNAL[:, 0], T)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_options():
     covariates = {"covariates": np.sin(X[:, 0] / 9) + 5, "target_covariates": np.sin(T[:, 0] / 9) + 5}
     options = {"geographic": True, "noise": np.linspace(0, 0.1, 170), "transform": "normal_score"}

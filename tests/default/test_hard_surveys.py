@@ -47,7 +47,7 @@ def test_a_slip_is_named_and_spoils_nothing(factor):
     assert result.variance[near] > 2 * without.variance[near]
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_slip_in_a_large_survey_is_found_and_also_when_traced(x64):
     coords = np.random.default_rng(2).uniform(0, 1000, (5000, 2))
     values = 50 + np.sin(coords[:, 0] / 100) + np.random.default_rng(3).normal(0, 0.1, 5000)
@@ -140,7 +140,7 @@ def test_covariates_are_curved_ranked_and_held_past_their_range(tmp_path):
     assert abs(far.estimate).max() < 2 * abs(data[1]).max() and (far.variance > 10 * result.variance).all()
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_straight_covariate_is_followed_past_its_range():
     rng, coords, targets, values, actual = survey(6)
     height = rng.uniform(0, 500, COUNT)

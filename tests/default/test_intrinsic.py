@@ -69,6 +69,7 @@ def as_model(family, order, c):
     )
 
 
+@pytest.mark.exhaustive("False-ratio-polyexponential")
 @pytest.mark.slow
 @pytest.mark.parametrize("family", ["spline", "polyexponential"])
 @pytest.mark.parametrize("select", ["ratio", "cv"])
@@ -84,6 +85,7 @@ def test_the_reported_structure_gives_the_reported_answer(family, select, nugget
         assert_allclose([result.estimate[i], result.variance[i]], expected[:, 0], rtol=1e-5)
 
 
+@pytest.mark.exhaustive("polyexponential-True", "polynomial-True", "spline-False")
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "nugget"),

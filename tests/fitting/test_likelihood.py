@@ -32,6 +32,7 @@ def test_likelihoods_are_the_normal_density(neighbors):
     assert kx.log_likelihood(X, Z, INTRINSIC, **options) == pytest.approx(restricted(K_INTRINSIC), rel=1e-8)
 
 
+@pytest.mark.exhaustive("8")
 @pytest.mark.slow_except("all")
 @pytest.mark.parametrize("neighbors", ["all", 8])
 def test_gradient_matches_finite_differences(x64, neighbors):
@@ -65,6 +66,7 @@ def field():
     return coords, 5 + 0.02 * coords[:, 1] + reference.simulate(coords, lambda h: 2 * np.exp(-h / 12), 0.4, 3)
 
 
+@pytest.mark.exhaustive("16")
 @pytest.mark.slow_except("all")
 @pytest.mark.parametrize("neighbors", ["all", 16])
 def test_known_parameters_are_recovered_within_their_errors(field, neighbors):

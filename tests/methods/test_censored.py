@@ -117,6 +117,7 @@ def test_derivatives_pass_through_the_bounds(x64):
     np.testing.assert_allclose(gradient @ step, change, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_cross_validation_scores_a_bound_by_what_it_rules_out():
     marks = np.array(["", "<", "", "", "", "<", ""])
     values = np.array([0.9, -2, 0, 0.5, -0.3, 5, 0.2])
@@ -131,6 +132,7 @@ def test_cross_validation_scores_a_bound_by_what_it_rules_out():
     np.testing.assert_allclose(result.r2, np.corrcoef(values[measured], result.estimate[measured])[0, 1] ** 2)
 
 
+@pytest.mark.slow
 def test_a_fit_maximises_the_censored_likelihood_and_finds_the_hidden_variance():
     coords, values, below, truth = survey(120)
     start = kx.Nugget(0.1) + kx.Exponential(30, scale=3)

@@ -182,6 +182,11 @@ class Case:
         return np.stack([one(at) for at in self.targets], axis=1)
 
 
+@pytest.mark.exhaustive(
+    "unbounded+drift+covariates+search+block+noise+fields+boundaries+barriers+geographic+cokriging+grad",
+    "anisotropy+drift+covariates+noise+barriers+3-D+cokriging+validation+grad",
+    "unbounded+drift+search+fields+barriers+3-D+cokriging+validation+grad",
+)
 @pytest.mark.slow
 @pytest.mark.parametrize("options", covering_sets(), ids="+".join)
 def test_options_combine(options):
@@ -281,7 +286,7 @@ BUILT_ON = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore:the back-transform")  # the model is not fitted to these values
 @pytest.mark.parametrize("options", SETS, ids=lambda options: "+".join(sorted(options)))
 @pytest.mark.parametrize("check", BUILT_ON, ids=lambda check: check.__name__)

@@ -27,6 +27,7 @@ def faulted():
     return kx.krige(COORDS, HEADS, NODES, barriers=[WALL])
 
 
+@pytest.mark.slow
 def test_flow_round_a_wall(faulted):
     assert np.sqrt(np.mean((faulted.estimate - flow_round_the_wall(NODES)) ** 2)) < 0.03
     assert "a step of about 6 across the fault, higher to the west" in faulted.findings
@@ -57,7 +58,7 @@ def test_a_saved_site_keeps_its_fault(faulted, tmp_path):
     assert_allclose(kx.load(tmp_path / "site.npz").predict(NODES).estimate, faulted.estimate)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_validation_realizations_and_gradients_know_the_fault():
     assert np.std(kx.cross_validate(COORDS, HEADS, barriers=[WALL]).estimate - HEADS) < 0.05
     sides = np.array([[499.0, 500], [501, 500], [500, 900]])

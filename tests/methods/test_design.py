@@ -60,6 +60,8 @@ def test_the_paper_s_problem():
     assert_consistent(plan, np.sqrt(result.variance))
 
 
+@pytest.mark.slow
+@pytest.mark.exhaustive("4-None-max", "3-None-max", "11-None-max")
 @pytest.mark.slow_except("11-6-mean")
 @pytest.mark.parametrize("criterion", ["max", "mean"])
 @pytest.mark.parametrize(("size", "neighbors"), [(3, None), (4, None), (11, None), (11, 6)])
@@ -80,6 +82,7 @@ def test_existing_sites_stay_and_do_not_count():
     assert_consistent(plan, plain_errors(np.concatenate([existing, plan.coords])))
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 def test_a_helper_with_all_the_data():
     model = kx.Coregionalization([(kx.Exponential(1, scale=40), [[2, 1.2], [1.2, 1]])])
@@ -135,7 +138,7 @@ def test_a_radius_search_first_brings_every_target_in_reach():
         kx.design_sampling(line, line, model, 5, neighbors=kx.Search(4, radius=2))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_many_candidates_with_a_moving_search():
     candidates = np.random.default_rng(1).uniform(0, 100, (600, 2))
     plan, again = (design(11, candidates=candidates, neighbors=6) for _ in range(2))

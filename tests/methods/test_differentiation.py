@@ -26,6 +26,7 @@ def score(result):
     return (result.estimate**2).sum() + result.variance.sum()
 
 
+@pytest.mark.exhaustive("global")
 @pytest.mark.slow
 @pytest.mark.parametrize("neighbors", ["all", kx.Search(12, sectors=4)], ids=["global", "moving"])
 def test_gradient_with_respect_to_everything(x64, neighbors):
@@ -38,6 +39,7 @@ def test_gradient_with_respect_to_everything(x64, neighbors):
     assert_gradient_is_right(loss, 8)
 
 
+@pytest.mark.exhaustive("cv")
 @pytest.mark.slow
 @pytest.mark.parametrize("rule", ["blend", "cv"])
 def test_gradient_through_intrinsic(x64, rule):
@@ -48,6 +50,7 @@ def test_gradient_through_intrinsic(x64, rule):
     assert_gradient_is_right(loss, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 @pytest.mark.parametrize("neighbors", ["all", 12])
 def test_gradient_where_a_target_meets_a_datum(x64, neighbors):

@@ -72,6 +72,7 @@ def test_points_on_the_line_fall_to_one_side():
     assert_allclose(step(line, "both", on), step(line, "both", on - [1e-3, 0]), atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("neighbors", [None, kx.Search(radius=2000, min_count=1)], ids=["dense", "nearest"])
 def test_kriging_with_a_fault(neighbors):
     result = kx.krige(COORDS, HEADS, TARGETS, MODEL, neighbors=neighbors, gradient=True)
@@ -83,6 +84,7 @@ def test_kriging_with_a_fault(neighbors):
     assert_allclose(result.gradient[:, 0], (east - west) / 2e-3, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_blocks_that_straddle_a_fault():
     result = kx.krige(COORDS, HEADS, TARGETS, MODEL, block=40, block_points=2, covariance=True)
     points = TARGETS[:, None] + [[-10, -10], [-10, 10], [10, -10], [10, 10]]
@@ -97,6 +99,7 @@ def test_a_measured_gradient_beside_a_fault():
     assert_allclose(result.gradient[2], [0.02, -0.01], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_cross_validation_with_a_fault():
     result = kx.cross_validate(COORDS, HEADS, MODEL)
     estimate, errors = by_hand(COORDS[1:], HEADS[1:], COORDS[:1])
@@ -109,6 +112,8 @@ def test_realizations_step_across_a_fault():
     assert_allclose(np.cov(drawn), errors, atol=0.08 * errors.max())
 
 
+@pytest.mark.slow
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the data do not fix")
 def test_a_fit_tells_a_sealing_fault_from_an_open_one():
     start = FIELD + kx.Fault(LINE, 1, 1e6)  # With so long a scale, the sill is the square of the one step.
@@ -120,6 +125,7 @@ def test_a_fit_tells_a_sealing_fault_from_an_open_one():
     assert sills[1] < 0.1
 
 
+@pytest.mark.slow
 def test_a_fault_on_the_sphere_and_across_the_date_line():
     def lonlat(points):
         return np.degrees((points - 500) / 1000 / EARTH_RADIUS_KM) / [np.cos(np.radians(40)), 1] + [180, 40]

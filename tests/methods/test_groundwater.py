@@ -55,6 +55,7 @@ def test_no_flow_holds_between_the_points():
         assert abs(kx.krige(*WELLS, side, **options).gradient[..., normal]).max() < 0.02 * greatest
 
 
+@pytest.mark.exhaustive("intrinsic")
 @pytest.mark.slow_except("exact")
 @pytest.mark.parametrize(
     "options",

@@ -70,6 +70,7 @@ def test_realizations_follow_kriging(model, options):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 @pytest.mark.tuned
 def test_the_large_path_keeps_the_mean_of_a_patch_and_the_variogram():
     grid, model = kx.Grid(range(64), range(64)), kx.Nugget(0.1) + kx.Spherical(0.9, 25)

@@ -48,7 +48,7 @@ def test_the_gradient_is_per_km_east_and_north(model, drift):
     assert_allclose(result.gradient[16:], change / 2e-3, rtol=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_defaults_blocks_are_the_means_of_their_points_wherever_they_lie():
     offsets = np.array([[east, north] for east in (-50, 50) for north in (-25, 25)])
     points = np.concatenate([reference.beneath_tangent_plane(at, offsets) for at in TARGETS])
@@ -62,6 +62,7 @@ def test_the_defaults_blocks_are_the_means_of_their_points_wherever_they_lie():
     assert (blocks.variance > 0).all() and (blocks.variance < parts.variance.reshape(4, 4).mean(axis=1)).all()
 
 
+@pytest.mark.exhaustive("default")
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [kx.Cubic(1, 0.71, kx.Anisotropy(30, 0.7)), None], ids=["smooth", "default"]
@@ -89,7 +90,7 @@ def test_a_small_basin_is_mapped_as_in_the_plane(model):
     assert_allclose(sphere.gradient, plane.gradient, atol=0.1)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_fit_finds_the_ellipse():
     random = np.random.default_rng(2)
     coords = np.column_stack([random.uniform(0, 20, 250), random.uniform(55, 65, 250)])

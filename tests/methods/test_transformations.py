@@ -129,6 +129,7 @@ def test_the_memory_of_gradients_does_not_grow_with_the_batch(x64, rng, composit
     assert compiled.memory_analysis().temp_size_in_bytes < count * 200**2 * 8 / 2  # half a matrix a member
 
 
+@pytest.mark.exhaustive("simulate")
 @pytest.mark.parametrize("name", ["dense", "nearest", "simulate"])
 @pytest.mark.slow_except("dense")
 def test_float32_derivatives_that_are_traced_late_keep_full_precision(name):

@@ -81,7 +81,7 @@ def test_the_default_takes_a_transform():
     assert "square roots" in result.findings
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_gradient_passes_through_the_table_of_scores(x64):
     def total(values):
         return kx.krige(X, values, AT[:3], MODEL, transform="normal_score").estimate.sum()

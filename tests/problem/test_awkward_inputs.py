@@ -217,6 +217,7 @@ def test_the_drift_is_in_the_users_coordinates(neighbors):
         assert_allclose(result.coefficients[name], truth, rtol=1e-7)
 
 
+@pytest.mark.exhaustive("intrinsic")
 @pytest.mark.slow
 @every_path
 def test_a_locally_constant_covariate_is_dropped(path):

@@ -15,24 +15,7 @@ DRAWS = 1e-7
 # Where the release could not differentiate, the record holds central differences.
 DIFFERENCES = 1e-6
 
-
-def tolerance_of(name, key):
-    if key == "derivative" and name in calls.RAISED_IN_RELEASE:
-        return DIFFERENCES
-    _, options, verb, _ = calls.parts_of(name)
-    if "float32" in options:
-        return FLOAT32
-    if verb.startswith("fit"):
-        return FITTED
-    return DRAWS if verb == "simulate" else GIVEN_MODEL
-
-
-@pytest.fixture(scope="module")
-def recorded():
-    return calls.recorded()
-
-
-@pytest.mark.slow_except(
+QUICK = (
     "dense-ordinary-plain",
     "dense-boxcox-plain",
     "dense-normal_score+bounds-plain",
@@ -51,7 +34,29 @@ def recorded():
     "nearest-fine_grid-simulate-plain",
     "dense-grid+mask-lazy-plain",
 )
-@pytest.mark.parametrize("name", [name for name in calls.NAMES if not name.startswith("default")])
+GIVEN = [name for name in calls.NAMES if not name.startswith("default")]
+DEFAULT = [name for name in calls.NAMES if name.startswith("default") and "grad" not in name]
+
+
+def tolerance_of(name, key):
+    if key == "derivative" and name in calls.RAISED_IN_RELEASE:
+        return DIFFERENCES
+    _, options, verb, _ = calls.parts_of(name)
+    if "float32" in options:
+        return FLOAT32
+    if verb.startswith("fit"):
+        return FITTED
+    return DRAWS if verb == "simulate" else GIVEN_MODEL
+
+
+@pytest.fixture(scope="module")
+def recorded():
+    return calls.recorded()
+
+
+@pytest.mark.exhaustive(*(name for name in GIVEN if not name.endswith("plain") and name not in QUICK))
+@pytest.mark.slow_except(*QUICK)
+@pytest.mark.parametrize("name", GIVEN)
 def test_the_answer_is_the_released_one(name, recorded):
     found = calls.answer(name)
     assert found.keys() == recorded[name].keys()
@@ -64,10 +69,11 @@ def test_the_answer_is_the_released_one(name, recorded):
             np.testing.assert_array_equal(found[key], expected, err_msg=key)
 
 
-@pytest.mark.slow_except("default-ordinary-plain")
-@pytest.mark.parametrize(
-    "name", [name for name in calls.NAMES if name.startswith("default") and "grad" not in name]
+@pytest.mark.exhaustive(
+    *(name for name in DEFAULT if not name.startswith("default-ordinary") or "jit" in name)
 )
+@pytest.mark.slow_except("default-ordinary-plain")
+@pytest.mark.parametrize("name", DEFAULT)
 def test_the_default_answers_in_the_released_form(name, recorded):
     """The default may make a better map, with the same arrays and within the release's own error."""
     found, released = calls.answer(name), recorded[name]

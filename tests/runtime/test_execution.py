@@ -84,6 +84,7 @@ def test_the_plain_path_is_safe_from_threads():
         assert_same(result, moving())
 
 
+@pytest.mark.exhaustive("intrinsic")
 @pytest.mark.slow_except("global")
 @pytest.mark.parametrize(
     "options",
@@ -113,6 +114,7 @@ def test_similar_data_compile_nothing(options, compiles_nothing):
         kx.krige(X[:190] * 3, Z[:190] + 1, kx.Grid(np.linspace(0, 300, 39), np.linspace(0, 300, 30)), **other)
 
 
+@pytest.mark.exhaustive("blend")
 @pytest.mark.slow_except("global")
 @pytest.mark.parametrize(
     "options",

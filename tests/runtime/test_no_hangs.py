@@ -69,6 +69,7 @@ def finished(script, *arguments):
     return done.stdout
 
 
+@pytest.mark.exhaustive("1")
 @pytest.mark.slow
 @pytest.mark.parametrize("cores", [1, 2])
 def test_batched_calls_from_threads_finish(cores):

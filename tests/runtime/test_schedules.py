@@ -19,6 +19,7 @@ def assert_same(found, expected, tolerance=1e-8):
         assert_allclose(found[key], array, rtol=0, atol=allowed, err_msg=key)
 
 
+@pytest.mark.exhaustive("patches-smooth-grad_targets", "patches-gaps-plain")
 @pytest.mark.slow_except("nearest-ordinary-plain")
 @pytest.mark.parametrize(
     "name",
@@ -50,7 +51,7 @@ def test_a_small_card_works_in_steps_and_several_share_the_work(monkeypatch):
     assert_allclose([found.estimate, found.variance], [expected.estimate, expected.variance], atol=1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_fits_that_run_side_by_side_have_the_derivatives_of_single_ones(x64, rng):
     """The members need different numbers of steps."""
     call, on_a_card = calls.survey(60), kx.Execution(schedule="gpu")
