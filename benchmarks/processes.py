@@ -30,14 +30,14 @@ print(kx.cross_validate(coords, values, model).rmse)
 kx.krige(coords, values, kx.Grid(*[np.linspace(0, 250, 200)] * 2), model).save('script.nc')
 """
 MAP = [sys.executable, "-m", "krigax", "krige", "-o"]
-# In the order that they run: the command, and the most times gstat's time that it should take.
+# In the order that they run: each later job finds the programs of the earlier ones.
 JOBS = {
-    "gstat": (["Rscript", "-e", GSTAT], None),
-    "the first default map": ([*MAP, "first.nc", "a.csv"], 5),
-    "the same again": ([*MAP, "again.nc", "a.csv"], 2.2),
-    "another survey, of 97 points": ([*MAP, "other.nc", "b.csv"], 2.2),
-    "a script that fits, validates and kriges": ([sys.executable, "-c", SCRIPT], 4),
-    "that script again": ([sys.executable, "-c", SCRIPT], 2),
+    "gstat": ["Rscript", "-e", GSTAT],
+    "the first default map": [*MAP, "first.nc", "a.csv"],
+    "the same again": [*MAP, "again.nc", "a.csv"],
+    "another survey, of 97 points": [*MAP, "other.nc", "b.csv"],
+    "a script that fits, validates and kriges": [sys.executable, "-c", SCRIPT],
+    "that script again": [sys.executable, "-c", SCRIPT],
 }
 
 
@@ -50,7 +50,7 @@ def write_surveys(folder):
 def one_round():
     with tempfile.TemporaryDirectory() as folder:
         write_surveys(folder)
-        for command, _ in JOBS.values():
+        for command in JOBS.values():
             environment = os.environ | {"KRIGAX_CACHE_DIR": str(Path(folder, command[1]))}
             start = time.perf_counter()
             subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
@@ -61,9 +61,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3)
     seconds = np.median([list(one_round()) for _ in range(parser.parse_args().rounds)], axis=0)
-    print("| job | seconds | over gstat's | aim |\n|---|---|---|---|")
-    for (name, (_, aim)), own in zip(JOBS.items(), seconds, strict=True):
-        print(f"| {name} | {own:.1f} | {own / seconds[0]:.1f} | {aim or ''} |")
+    print("| job | seconds | over gstat's |\n|---|---|---|")
+    for name, own in zip(JOBS, seconds, strict=True):
+        print(f"| {name} | {own:.1f} | {own / seconds[0]:.1f} |")
 
 
 if __name__ == "__main__":

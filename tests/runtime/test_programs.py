@@ -19,8 +19,9 @@ import reference
 from numpy.testing import assert_allclose
 
 import krigax as kx
+from krigax.conditioning import estimates
 from krigax.models.model import Model, Structure
-from krigax.runtime.programs import executables, keys, notice, store, user_code
+from krigax.runtime.programs import ahead, executables, keys, notice, program, store, user_code
 from krigax.runtime.programs.program import MOST_IN_MEMORY, QUICK, Program
 
 LAGS = np.array([1.0, 2.0, 5.0])
@@ -369,3 +370,21 @@ def test_processes_fill_it_at_once_and_a_later_one_traces_nothing(tmp_path):
     for stage in [("cold", {"KRIGAX_CACHE_DIR": "off"})], [("cold", {})] * 2, [("warm", {})]:
         for process in [start(state, **settings) for state, settings in stage]:
             assert process.communicate(timeout=300)[0] == "[2.]\n" and process.returncode == 0
+
+
+def test_the_defaults_predictor_is_compiled_beside_its_fit_and_only_once(monkeypatch, rng):
+    compile_, provisional, calls, trials = program.executable_for, estimates.provisional, [], []
+
+    def as_if_none_were_stored(call):
+        ahead.start_ahead()
+        calls.append(call)
+        return compile_(call)
+
+    monkeypatch.setattr(program, "executable_for", as_if_none_were_stored)
+    monkeypatch.setattr(
+        estimates, "provisional", lambda problem: trials.append(provisional(problem)) or trials[0]
+    )
+    program.cache_entry.cache_clear()
+    coords = rng.uniform(0, 100, (60, 2))
+    kx.krige(coords, np.sin(coords[:, 0] / 20), coords + 1, execution=kx.Execution(threads=2))
+    assert (len(trials), len(calls)) == (1, 2)

@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager, nullcontext
+
+from krigax.base.arrays import is_traced
 from krigax.conditioning.site import Site
 from krigax.engine.outcome import Outcome
 from krigax.fitting.automatic.findings import warn_of_extrapolation
+from krigax.fitting.identify import provisional
 from krigax.problem.pose import Problem
 from krigax.results.kriging import KrigingResult
 from krigax.results.reporting import report, to_result, warn_of_explosion
+from krigax.runtime.execution import on_cpu, threads_of
+from krigax.runtime.programs.ahead import compiling_ahead
 from krigax.runtime.targets import Targets
+from krigax.runtime.threads import for_any_thread
 from krigax.strategies.fields import run_groups
 
 
@@ -16,10 +23,27 @@ def kriged(
     site: Site, problem: Problem, targets: Targets, stated: Targets, progress: bool | None
 ) -> KrigingResult:
     """Return the result at targets that have been checked. `problem` is the site's, in their frame."""
-    warn_of_extrapolation(site.solution.groups, targets, site.labels)
-    return result_of(
-        site, problem, run_groups(problem, site.solution.groups, targets, progress), targets, stated
-    )
+    with _predictor_compiled_ahead(site, targets):
+        warn_of_extrapolation(site.solution.groups, targets, site.labels)
+        outcome = run_groups(problem, site.solution.groups, targets, progress)
+    return result_of(site, problem, outcome, targets, stated)
+
+
+def _predictor_compiled_ahead(site: Site, targets: Targets) -> AbstractContextManager[None]:
+    """Return a context that compiles the default's predictor beside its fit, if that is still to come."""
+    problem, execution = site.problem, site.problem.job.execution
+    is_one_fit = site.solved is None and problem.is_default and problem.job.table.values.shape[1] == 1
+    if not (is_one_fit and on_cpu(execution) and threads_of(execution) > 1) or is_traced(
+        problem, targets.places, targets.covariates
+    ):
+        return nullcontext()
+
+    @for_any_thread
+    def at_one_target() -> None:
+        with site.working():
+            provisional(problem).run(targets.picked(targets.index[:1]), total=targets.size)
+
+    return compiling_ahead(at_one_target)
 
 
 def result_of(

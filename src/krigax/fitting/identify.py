@@ -86,6 +86,11 @@ def identify(problem: Problem, job: Job) -> Identified:
     return _identify_together(problem, [job])[0]
 
 
+def provisional(problem: Problem) -> Strategy:
+    """Return a strategy that calls the same programs as the default's for this one field, without a fit."""
+    return _identify_together(problem, [problem.job], search=False)[0].strategy
+
+
 def identify_each(problem: Problem, jobs: Sequence[Job]) -> list[Identified]:
     """Return `identify` of each job. The default's fits share threads, or an accelerator's calls."""
     execution = problem.job.execution
@@ -97,7 +102,7 @@ def identify_each(problem: Problem, jobs: Sequence[Job]) -> list[Identified]:
     return in_threads(partial(identify, problem), jobs, execution.threads or threads_of(execution) + 1, False)
 
 
-def _identify_together(problem: Problem, jobs: Sequence[Job]) -> list[Identified]:
+def _identify_together(problem: Problem, jobs: Sequence[Job], search: bool = True) -> list[Identified]:
     """Return `identify` of jobs that have the same model, or none."""
     model = problem.model
     if not problem.adapts:
@@ -113,7 +118,7 @@ def _identify_together(problem: Problem, jobs: Sequence[Job]) -> list[Identified
     has_effects = bool(form.covariates) if form else given is not None and given.covariates is not None
     in_patches = [Patches(_with_terms_to(job, degree, not has_effects)) for job in jobs]
     surveyed = survey(
-        in_patches, form, takes_warp(problem), given.faults if given else faults_to_fit(problem)
+        in_patches, form, takes_warp(problem), given.faults if given else faults_to_fit(problem), search
     )
 
     def identified(patches: Patches, found: Surveyed) -> Identified:

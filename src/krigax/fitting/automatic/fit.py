@@ -64,11 +64,12 @@ class _Sample(NamedTuple):
 
 
 def survey(
-    jobs: Sequence[Patches], form: Form | None, warped: bool, faults: tuple[Fault, ...]
+    jobs: Sequence[Patches], form: Form | None, warped: bool, faults: tuple[Fault, ...], search: bool = True
 ) -> list[Surveyed]:
     """Find the suspect data of each job, and fit a model of this `form`, if there is one, to the others.
 
-    Each job's setting must have the drift terms that a trend may need.
+    Each job's setting must have the drift terms that a trend may need. Without the `search` for the best
+    parameters, a concrete field gets those that it would start from.
     """
     if is_traced([patches.job for patches in jobs], faults) or jobs[0].job.table.values.shape[1] > 1:
         return [_traced_survey(patches, form, warped, faults) for patches in jobs]
@@ -77,7 +78,9 @@ def survey(
         return [Surveyed(suspects, None) for suspects, _ in read]
     # A likelihood in float32 is too rough to climb, and the fit is small.
     samples, execution = [cast(sample, "float64") for _, sample in read], jobs[0].job.execution
-    if on_cpu(execution):
+    if not search:
+        fitted = [_unfitted(form, sample) for sample in samples]
+    elif on_cpu(execution):
         fitted = [_fit_alone(form, sample, own.job) for sample, own in zip(samples, jobs, strict=True)]
     else:
         fitted = _fit_side_by_side(form, samples, execution)
@@ -155,6 +158,14 @@ def _fit_alone(form: Form, sample: _Sample, job: Job) -> tuple[Automatic, Mode]:
     complete = model_at if job.fields is None else tuned(model_at, (0,), brief=True)
     with precision("float64"), np.errstate(all="ignore"):
         return complete(form, mode, sample.evidence), mode
+
+
+def _unfitted(form: Form, sample: _Sample) -> tuple[Automatic, Mode]:
+    """Return a model and a mode of the same types as fitted ones."""
+    start = np.array(list(form.start.values()), float)
+    mode = Mode(start, np.eye(len(start)), np.array(False), sample.scales, np.zeros(()))
+    with precision("float64"), np.errstate(all="ignore"):
+        return model_at(form, mode, sample.evidence), mode
 
 
 def _fit_side_by_side(

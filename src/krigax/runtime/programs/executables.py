@@ -15,6 +15,7 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
+from krigax.runtime.programs.ahead import start_ahead
 from krigax.runtime.programs.keys import lowered_key, source_key
 from krigax.runtime.programs.notice import CompileNotice
 from krigax.runtime.programs.store import Store, user_store
@@ -122,6 +123,7 @@ def _trace(call: Call, suffix: str) -> tuple[jax.stages.Traced, PyTreeDef]:
 
 def _compile(lowered: jax.stages.Lowered, options: Options) -> jax.stages.Compiled:
     """Return the compiled program. Options only affect speed, so any that this XLA refuses are left out."""
+    start_ahead()
     while True:
         known = {name: value for name, value in options.items() if name not in _unknown_options}
         try:
