@@ -6,7 +6,6 @@ from functools import reduce
 from itertools import product
 
 import numpy as np
-from scipy.ndimage import binary_dilation
 
 from krigax.base.checks import check_coords
 from krigax.base.fill import is_blank
@@ -120,6 +119,8 @@ def widened(raster: Raster, cells: int) -> Raster:
 
     A GIS that cuts a raster to an outline keeps the cells whose centres lie inside, and so leaves slivers.
     """
+    from scipy.ndimage import binary_dilation  # which would add to the start of every run
+
     values = np.pad(raster.values, cells, constant_values=np.nan)
     for _ in range(cells):
         rows, columns = np.nonzero(binary_dilation(known := ~np.isnan(values), np.ones((3, 3))) & ~known)
