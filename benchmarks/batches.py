@@ -35,9 +35,9 @@ def kriging(own_models=False, **options):
     ]
 
 
-def default(side=55):
+def default():
     coords, values = days(150, 365)
-    targets = nodes(side)
+    targets = nodes(55)
     return (
         lambda: kx.krige(coords, values, targets).estimate.T,
         lambda: [kx.krige(coords, column, targets).estimate for column in values.T],
@@ -78,7 +78,6 @@ CASES = {
     "models": lambda: kriging(own_models=True),
     "models-moving": lambda: kriging(own_models=True, neighbors=16),
     "default": default,
-    "default-fine": lambda: default(148),
     "validation": validation,
     "fits": fits,
     "vmap": lambda: mapped(0),
