@@ -13,7 +13,7 @@ REFUSALS = {
     "krige m.csv -o m.csv": "would replace the input",
     "krige m.csv -o at.csv --at at.csv": "would replace the input",
     "krige m.csv -o dem.asc --grid dem.asc": "would replace the input",
-    "krige m.csv -o dem.asc --covariate x=dem.asc": "would replace the input",
+    "krige m.csv -o dem.asc --covariate-raster dem.asc": "would replace the input",
     "krige m.csv -o dem.asc --mask dem.asc": "would replace the input",
     "krige m.csv -o o.xyz": "--format",
     "krige m.csv -o o.asc --at at.csv": "2-D grid",

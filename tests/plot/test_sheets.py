@@ -66,6 +66,7 @@ def test_a_map_has_all_its_parts_and_no_label_overlaps_another(wells):
         line_names=("brook",),
         censoring=censoring,
         wells=np.array([[100.0, 50, 9]]),
+        well_names=("PW",),
     )
     figure = result.figure(
         site_names=np.char.add("MW-", names),
@@ -83,7 +84,7 @@ def test_a_map_has_all_its_parts_and_no_label_overlaps_another(wells):
         "Brook (fixed head)",
         "Fault or barrier",
         "Pumping well, with its rate Q",
-        "Q = 9",
+        "PW, Q = 9",
         "Site outline",
         "Standard, 102.25 m",
     )
