@@ -9,7 +9,6 @@ Only `app` imports typer. Only `steps` and `output` import the library, and a co
 import atexit
 import gc
 import os
-import sys
 
 
 def main() -> None:
@@ -22,9 +21,6 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # JAX would record a Python stack for each operation that it lowers, which nobody here will read.
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
-    # Only a Zarr store needs Dask, but xarray imports it wherever it is installed: a tenth of a short run.
-    if not any("zarr" in argument.lower() for argument in sys.argv[1:]):
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]  # None makes a module count as absent
     # Importing and tracing make many objects and little garbage: collecting took a fifth of a short run.
     gc.set_threshold(1_000_000, 20, 100)
     atexit.register(gc.freeze)
