@@ -87,7 +87,9 @@ CLAIMS = {
 }
 
 
-@pytest.mark.exhaustive("auburn_study", "thesing_table", "daily_maps", "groundwater_study")
+@pytest.mark.exhaustive(
+    "air_quality", "bayesian_fit", "auburn_study", "thesing_table", "daily_maps", "groundwater_study"
+)
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "path",

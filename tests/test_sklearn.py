@@ -63,7 +63,7 @@ def test_a_flexible_trend_leaves_honest_errors():
     assert regressor.score(table[75:], values[75:]) > 0.5
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_search_over_a_pipeline_in_two_processes():
     pipeline = make_pipeline(StandardScaler(), KrigingRegressor())
     models = [kx.Exponential(1, scale=1e-4), kx.Exponential(1, scale=1)]

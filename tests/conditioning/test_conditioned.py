@@ -42,6 +42,10 @@ def test_a_traced_site_needs_a_function_for_the_covariates_along_lines(x64):
 
 
 @pytest.mark.exhaustive(
+    "default of patches",
+    "local variance",
+    "a search",
+    "a model each",
     "thesing",
     "default with gaps",
     "default in blocks",
@@ -58,7 +62,7 @@ def test_a_site_is_an_argument_of_jit(name, x64):
     assert_same(traced, site.predict(TARGETS, **at_targets), 1e-7)
 
 
-@pytest.mark.exhaustive("default with gaps", "patches")
+@pytest.mark.exhaustive("default", "default with gaps", "patches")
 @pytest.mark.slow_except("dense")
 @pytest.mark.parametrize(
     "name", ["dense", "nearest", "patches", "default", "dense with gaps", "default with gaps"]
@@ -145,7 +149,7 @@ def test_nothing_is_fitted_or_inverted_again(monkeypatch, x64):
     )
 
 
-@pytest.mark.exhaustive("cokriging")
+@pytest.mark.exhaustive("default", "cokriging")
 @pytest.mark.slow_except("dense")
 @pytest.mark.parametrize("name", ["dense", "nearest", "default", "dense with gaps", "cokriging"])
 def test_the_other_verbs(name):

@@ -18,6 +18,7 @@ T = np.random.default_rng(2).uniform(0, 80, (20, 2))
 FEW = X[:60], Z[:60]
 
 
+@pytest.mark.exhaustive("spline", "sphere", "lognormal")
 @pytest.mark.slow_except("one patch")
 @pytest.mark.parametrize(
     ("coords", "fitter", "options"),

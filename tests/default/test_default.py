@@ -148,7 +148,7 @@ def test_units_origin_and_row_order_change_nothing(rng):
     assert_allclose(moved.variance, plain.variance * 49, rtol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_each_of_many_fields_is_its_own_run(rng):
     days = truth(X, 0.2)[:, None] + 0.1 * rng.normal(size=(len(X), 9))
     days[rng.random(days.shape) < 0.1] = np.nan

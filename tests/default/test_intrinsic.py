@@ -69,7 +69,7 @@ def as_model(family, order, c):
     )
 
 
-@pytest.mark.exhaustive("False-ratio-polyexponential")
+@pytest.mark.exhaustive("False-cv-polyexponential", "False-ratio-polyexponential")
 @pytest.mark.slow
 @pytest.mark.parametrize("family", ["spline", "polyexponential"])
 @pytest.mark.parametrize("select", ["ratio", "cv"])
@@ -137,6 +137,7 @@ def test_noise_is_filtered(rng):
     assert 0.5 < np.mean((result.estimate - truth) ** 2 / result.variance) < 2
 
 
+@pytest.mark.exhaustive("lon/lat", "1")
 @pytest.mark.slow
 @pytest.mark.parametrize("ndim", [1, 3, "lon/lat"])
 def test_other_spaces(ndim, rng):

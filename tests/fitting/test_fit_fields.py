@@ -38,8 +38,7 @@ def test_one_corrected_factorisation_gives_that_sum(x64, method, model):
     assert_allclose(likelihood_of(evidence, model, np.zeros((1, 1)))[0], sum(alone), rtol=1e-11)
 
 
-@pytest.mark.slow
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_one_model_is_fitted_to_all_the_data_of_every_field():
     found = kx.fit(X, V, MODEL)
     assert_allclose(-found.loss, kx.log_likelihood(X, V, found.model), rtol=1e-8)

@@ -98,7 +98,7 @@ def test_a_nested_model_is_recovered_from_a_bad_start():
     np.testing.assert_allclose(numbers(fit.model), [0.2, 1, 80, 0.5, 15], rtol=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_anisotropy_is_recovered_from_a_simulated_field():
     axes = np.array([[0.5, 0.75**0.5], [0.75**0.5 / 0.5, -0.5 / 0.5]])
     coords, fields = simulate(lambda x: 2.2 - spherical(cdist(x @ axes.T, x @ axes.T), 0.2, 2, 30), 60)

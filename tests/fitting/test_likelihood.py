@@ -97,7 +97,7 @@ def test_a_lone_amplitude_has_its_closed_form_with_any_optimizer():
         assert not kx.fit(X, Z, kx.Linear(1), drift=1, max_steps=1).converged
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_cross_validation_fit_lowers_the_error_and_calibrates_the_variance():
     data = survey("maricopa_moisture", "moisture")
     start = kx.Nugget(0.5) + kx.Spherical(7, 300)

@@ -36,6 +36,7 @@ def lines(head):
     return [kx.FixedHead(RIVER, head, spacing=25), EDGE]
 
 
+@pytest.mark.exhaustive("default")
 @pytest.mark.slow_except("given")
 @pytest.mark.parametrize("model", [MODEL, None], ids=["given", "default"])
 def test_a_head_that_follows_its_covariate_is_found(model):
@@ -110,7 +111,7 @@ def test_the_likelihood_is_that_of_the_wells_given_the_conditions(neighbors, rng
     assert kx.log_likelihood(WELLS, heads, MODEL, **options) == pytest.approx(expected, abs=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_fit_with_boundaries_finds_the_model():
     heads = given_the_lines(joint_covariance(), CONDITIONS).rvs(200, random_state=1).T
     fit = kx.fit(WELLS, heads, kx.Spherical(3, 50), boundaries=lines(STAGE))
@@ -134,6 +135,7 @@ def test_fields_with_gaps_behind_a_wall_share_one_small_program(rng, x64):
     assert evidence.stacks[0].earlier.shape[-1] == earlier.shape[-1]
 
 
+@pytest.mark.exhaustive
 def test_a_fault_keeps_its_throw_out_of_a_fit():
     random = np.random.default_rng(3)
     wells, fault = random.uniform(0, 100, (120, 2)), [[[50, -1], [50, 101]]]

@@ -132,7 +132,7 @@ def test_cross_validation_scores_a_bound_by_what_it_rules_out():
     np.testing.assert_allclose(result.r2, np.corrcoef(values[measured], result.estimate[measured])[0, 1] ** 2)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_fit_maximises_the_censored_likelihood_and_finds_the_hidden_variance():
     coords, values, below, truth = survey(120)
     start = kx.Nugget(0.1) + kx.Exponential(30, scale=3)

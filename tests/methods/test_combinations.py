@@ -183,6 +183,8 @@ class Case:
 
 
 @pytest.mark.exhaustive(
+    "anisotropy+mean+noise+fields+boundaries+geographic+cokriging+validation+grad",
+    "mean+block+noise+barriers+3-D+cokriging+grad",
     "unbounded+drift+covariates+search+block+noise+fields+boundaries+barriers+geographic+cokriging+grad",
     "anisotropy+drift+covariates+noise+barriers+3-D+cokriging+validation+grad",
     "unbounded+drift+search+fields+barriers+3-D+cokriging+validation+grad",

@@ -61,7 +61,7 @@ def test_the_paper_s_problem():
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive("4-None-max", "3-None-max", "11-None-max")
+@pytest.mark.exhaustive("4-None-mean", "11-6-max", "11-None-mean", "4-None-max", "3-None-max", "11-None-max")
 @pytest.mark.slow_except("11-6-mean")
 @pytest.mark.parametrize("criterion", ["max", "mean"])
 @pytest.mark.parametrize(("size", "neighbors"), [(3, None), (4, None), (11, None), (11, 6)])
@@ -97,6 +97,7 @@ def test_a_helper_with_all_the_data():
     assert_consistent(plan, np.sqrt(min(variances, key=np.max)))
 
 
+@pytest.mark.exhaustive
 def test_the_fewest_sites():
     least = {size: every_design(size)[1].max(axis=1).min() for size in (3, 4)}
     assert len(design(max_se=least[3] * 1.0001).sites) == 3

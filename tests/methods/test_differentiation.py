@@ -39,8 +39,7 @@ def test_gradient_with_respect_to_everything(x64, neighbors):
     assert_gradient_is_right(loss, 8)
 
 
-@pytest.mark.exhaustive("cv")
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("rule", ["blend", "cv"])
 def test_gradient_through_intrinsic(x64, rule):
     def loss(t):
@@ -83,7 +82,7 @@ def test_vmap_and_jvp_with_gaps_a_mask_and_an_empty_neighbourhood(x64):
     assert_allclose(change[1], np.nan_to_num(plain.variance) / 3, rtol=1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_traced_repeats_and_gaps_give_the_plain_answer_and_a_finite_gradient(x64):
     coords, targets, covariates = X.copy(), T.copy(), T[:, 0] / 99
     coords[[1, 7]], coords[5], targets[0], covariates[1] = X[0], np.nan, np.nan, np.nan

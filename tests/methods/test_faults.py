@@ -106,6 +106,7 @@ def test_cross_validation_with_a_fault():
     assert_allclose([result.estimate[0], result.variance[0]], [estimate[0], errors[0, 0] + 0.01], atol=1e-8)
 
 
+@pytest.mark.exhaustive
 def test_realizations_step_across_a_fault():
     drawn = kx.simulate(COORDS, HEADS, TARGETS, MODEL, size=4000, seed=1).realizations
     errors = by_hand(COORDS, HEADS, TARGETS)[1] + 0.01 * np.eye(5)

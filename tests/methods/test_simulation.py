@@ -96,7 +96,7 @@ def test_a_seed_gives_one_result_however_it_is_run():
     assert not np.allclose(kx.simulate(X, Z, AT, MODEL, size=300, seed=4).realizations, kept.realizations)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_kept_weights_and_threads_change_no_realization(monkeypatch, x64):
     grid = kx.Grid(np.linspace(0, 1500, 331), np.linspace(0, 300, 61))
     mask = np.random.default_rng(0).random(grid.shape) < 0.9

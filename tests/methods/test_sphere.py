@@ -38,6 +38,7 @@ def test_the_ellipses_of_the_model_and_the_search_follow_north(count):
         assert_allclose(traced, expected[0], rtol=1e-8)
 
 
+@pytest.mark.exhaustive("default")
 @pytest.mark.slow_except("given")
 @pytest.mark.parametrize(("model", "drift"), [(MODEL, 1), (None, None)], ids=["given", "default"])
 def test_the_gradient_is_per_km_east_and_north(model, drift):

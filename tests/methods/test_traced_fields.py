@@ -24,6 +24,7 @@ def assert_same(traced, plain):
     assert_array_equal(traced.status, plain.status)
 
 
+@pytest.mark.exhaustive("8")
 @pytest.mark.slow_except("all")
 @pytest.mark.parametrize("neighbors", ["all", 8, kx.Search(radius=15, min_count=3, expand=True)], ids=str)
 def test_vmap_over_days_with_and_without_gaps(neighbors):
@@ -37,7 +38,7 @@ def test_vmap_over_days_with_and_without_gaps(neighbors):
             assert_same(jax.tree.map(lambda part, number=number: part[number], batch), day(column))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_traced_fields_keep_their_own_data_and_have_a_gradient(rng):
     def run(values):
         results = kx.krige(X, values, T, MODEL), kx.cross_validate(X, values, MODEL)

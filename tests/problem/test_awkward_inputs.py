@@ -176,7 +176,7 @@ def test_a_north_up_grid_with_its_layers():
     assert_allclose(again.estimate.ravel(), expected)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_memory_is_bounded_by_the_chunk_and_the_output(rng):
     many, grid = rng.uniform(0, 100, (200_000, 2)), kx.Grid(*[np.linspace(0, 100, 1000)] * 2)
     for coords, targets in ((X, grid), (many, T)):

@@ -123,7 +123,7 @@ def test_survey_lines_are_also_hidden_in_blocks_and_many_data_are_sampled(page, 
     assert "50 of the 75 measurements were tested" in text
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_many_fields_show_a_few(page):
     days = MOISTURE[:, None] + np.arange(6)
     text, _ = page(kx.krige(COORDS, days, GRID, MODEL), names=[f"day {number}" for number in range(6)])
@@ -131,6 +131,7 @@ def test_many_fields_show_a_few(page):
     assert f"day 4 75 {days[:, 4].min():.1f}" in text
 
 
+@pytest.mark.exhaustive("1-D", "lon/lat")
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("coords", "options", "words", "pictures"),

@@ -131,7 +131,7 @@ def test_a_table_of_points_has_the_median_and_the_chance(page):
     assert chance == round(100 * result.exceedance(1)[0])
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_defaults_variogram_and_its_curve_are_on_one_scale(page):
     result = kx.krige(COORDS, PLUME, GRID)
     ax = next(ax for ax in page(result)[1] if ax.get_ylabel() == "semivariance")
@@ -140,7 +140,7 @@ def test_the_defaults_variogram_and_its_curve_are_on_one_scale(page):
     assert is_logarithmic(result.plot()[0])
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore::krigax.KrigaxWarning")
 def test_non_detects_are_counted_and_never_drawn_as_measurements(page):
     values, below = np.maximum(PLUME, 0.2), PLUME < 0.2

@@ -65,7 +65,7 @@ def test_the_default_device_of_jax_is_heeded(monkeypatch):
     assert used == {second}
 
 
-@pytest.mark.exhaustive("moving_polygons", "likelihood", "design")
+@pytest.mark.exhaustive("simulate", "moving_polygons", "likelihood", "design")
 @pytest.mark.slow
 @pytest.mark.parametrize("name", WIDE_VERBS)
 def test_two_devices_share_the_wide_programs_and_give_the_cpus_answer(monkeypatch, name):

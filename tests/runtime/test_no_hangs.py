@@ -93,6 +93,7 @@ CALLS = {
 }
 
 
+@pytest.mark.exhaustive("global-hessian")
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "derivative"), [("global", jax.hessian), ("moving", jax.grad), ("vecchia", jax.grad)]

@@ -179,7 +179,7 @@ def traced_again(monkeypatch):
     return names
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_only_a_users_code_is_traced_again_and_no_more_than_it_must_be(rng, traced_again):
     coords, values = rng.uniform(0, 100, (20, 2)), rng.normal(size=20)
     fit = partial(kx.fit, coords, values, kx.Linear(1))

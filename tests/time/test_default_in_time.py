@@ -70,6 +70,7 @@ def test_skewed_amounts_bring_their_transform(wells):
     assert_allclose(first.estimate, amounts[~seen], rtol=0.2)
 
 
+@pytest.mark.exhaustive
 def test_non_detects_are_bounds(wells):
     coords, heads, times, seen = wells
     limit = np.quantile(heads, 0.3)
@@ -80,6 +81,7 @@ def test_non_detects_are_bounds(wells):
     ).all()
 
 
+@pytest.mark.exhaustive
 def test_a_real_network_beats_its_peers_in_outages():
     table = pd.read_csv(public("spacetime/midwest_ozone.csv"), parse_dates=["time"])
     best = (
