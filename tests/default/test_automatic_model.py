@@ -111,7 +111,6 @@ def test_what_the_default_cannot_take_gets_its_covariance(options):
     assert str(result.model) == str(plain)
 
 
-@pytest.mark.slow
 @pytest.mark.exhaustive
 def test_it_serves_wherever_a_fitted_model_did():
     model = kx.fit(*FEW).model
@@ -125,6 +124,7 @@ def test_it_serves_wherever_a_fitted_model_did():
     assert blocks.model.warp == 0 and (blocks.variance > 0).all()
 
 
+@pytest.mark.slow
 def test_a_model_in_km_is_refused_on_a_plane():
     with pytest.raises(ValueError, match="geographic=True"):
         kx.krige(*FEW, T, kx.fit(*FEW, geographic=True).model)

@@ -90,7 +90,6 @@ def test_a_given_model_gets_the_same_care():
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 @pytest.mark.parametrize("coords", [X, X[:150]], ids=["cells", "halves"])
 def test_there_are_no_seams(coords):
     values, transect = truth(coords, 0.2), np.linspace([-200, 13], [1200, 950], 20_000)
@@ -100,6 +99,7 @@ def test_there_are_no_seams(coords):
     assert_allclose(kx.krige(coords, values, transect[::997]).estimate, result.estimate[::997], atol=1e-10)
 
 
+@pytest.mark.slow
 def test_one_extreme_amount_raises_no_false_peak_and_nothing_is_negative():
     amounts = np.exp(3 * truth(X, 0.3)) * (X[:, 0] > 200)
     amounts[7] = 20 * amounts.max()

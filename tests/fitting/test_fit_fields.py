@@ -52,6 +52,7 @@ def test_one_model_is_fitted_to_all_the_data_of_every_field():
     assert_allclose(found.coefficients["constant"], means, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_each_field_gets_its_own_fit():
     values = np.column_stack([V[:, :3], np.full(60, np.nan), np.ones(60)])
     with pytest.warns(kx.KrigaxWarning, match=r"\(column 3\) have too few data.*\(column 4\) do not vary"):

@@ -119,7 +119,6 @@ def test_a_fit_with_boundaries_finds_the_model():
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 def test_fields_with_gaps_behind_a_wall_share_one_small_program(rng, x64):
     """Every copy of the neighbourhoods' solve takes many seconds to compile, several times in one fit."""
     wells, heads = rng.uniform(5, 95, (40, 2)), rng.normal(size=(40, 12))

@@ -117,7 +117,6 @@ def test_derivatives_pass_through_the_bounds(x64):
     np.testing.assert_allclose(gradient @ step, change, rtol=1e-5)
 
 
-@pytest.mark.slow
 def test_cross_validation_scores_a_bound_by_what_it_rules_out():
     marks = np.array(["", "<", "", "", "", "<", ""])
     values = np.array([0.9, -2, 0, 0.5, -0.3, 5, 0.2])
@@ -152,6 +151,7 @@ def test_a_fit_maximises_the_censored_likelihood_and_finds_the_hidden_variance()
     np.testing.assert_allclose(sill, whole.model.structures[1].sill, rtol=0.3)
 
 
+@pytest.mark.slow
 def test_in_patches_the_hidden_values_are_recovered_without_bias():
     coords, values, below, truth = survey(1100)
     site = kx.condition(coords, values, MODEL, censored=below)

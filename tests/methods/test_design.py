@@ -60,7 +60,6 @@ def test_the_paper_s_problem():
     assert_consistent(plan, np.sqrt(result.variance))
 
 
-@pytest.mark.slow
 @pytest.mark.exhaustive("4-None-mean", "11-6-max", "11-None-mean", "4-None-max", "3-None-max", "11-None-max")
 @pytest.mark.slow_except("11-6-mean")
 @pytest.mark.parametrize("criterion", ["max", "mean"])
@@ -73,6 +72,7 @@ def test_the_exhaustive_optimum(size, neighbors, criterion):
     assert_consistent(plan, errors[choices.index(tuple(plan.sites))], criterion)
 
 
+@pytest.mark.slow
 def test_existing_sites_stay_and_do_not_count():
     existing = np.array([CANDIDATES[3], [50, 50]])
     plan = design(2, existing=existing)
@@ -82,7 +82,6 @@ def test_existing_sites_stay_and_do_not_count():
     assert_consistent(plan, plain_errors(np.concatenate([existing, plan.coords])))
 
 
-@pytest.mark.slow
 @pytest.mark.slow
 def test_a_helper_with_all_the_data():
     model = kx.Coregionalization([(kx.Exponential(1, scale=40), [[2, 1.2], [1.2, 1]])])

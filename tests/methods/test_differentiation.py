@@ -50,7 +50,6 @@ def test_gradient_through_intrinsic(x64, rule):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 @pytest.mark.parametrize("neighbors", ["all", 12])
 def test_gradient_where_a_target_meets_a_datum(x64, neighbors):
     def first(values, targets):
@@ -61,6 +60,7 @@ def test_gradient_where_a_target_meets_a_datum(x64, neighbors):
     assert np.isfinite(by_place).all()
 
 
+@pytest.mark.slow
 def test_vmap_and_jvp_with_gaps_a_mask_and_an_empty_neighbourhood(x64):
     options = {"neighbors": kx.Search(40, radius=500), "mask": np.arange(8) != 1}
     targets, fields = np.vstack([T, [5000, 0]]), np.stack([Z, np.where(np.arange(40) == 3, np.nan, Z**2)])

@@ -72,7 +72,6 @@ def test_points_on_the_line_fall_to_one_side():
     assert_allclose(step(line, "both", on), step(line, "both", on - [1e-3, 0]), atol=1e-4)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("neighbors", [None, kx.Search(radius=2000, min_count=1)], ids=["dense", "nearest"])
 def test_kriging_with_a_fault(neighbors):
     result = kx.krige(COORDS, HEADS, TARGETS, MODEL, neighbors=neighbors, gradient=True)
@@ -93,13 +92,13 @@ def test_blocks_that_straddle_a_fault():
     assert_allclose(result.covariance, errors.reshape(5, 4, 5, 4).mean(axis=(1, 3)), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_measured_gradient_beside_a_fault():
     slope = kx.MeasuredGradient(TARGETS[2:3], [[0.02, -0.01]])
     result = kx.krige(COORDS, HEADS, TARGETS, MODEL, boundaries=slope, gradient=True)
     assert_allclose(result.gradient[2], [0.02, -0.01], atol=1e-7)
 
 
-@pytest.mark.slow
 def test_cross_validation_with_a_fault():
     result = kx.cross_validate(COORDS, HEADS, MODEL)
     estimate, errors = by_hand(COORDS[1:], HEADS[1:], COORDS[:1])
@@ -113,7 +112,6 @@ def test_realizations_step_across_a_fault():
     assert_allclose(np.cov(drawn), errors, atol=0.08 * errors.max())
 
 
-@pytest.mark.slow
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the data do not fix")
 def test_a_fit_tells_a_sealing_fault_from_an_open_one():
@@ -136,6 +134,7 @@ def test_a_fault_on_the_sphere_and_across_the_date_line():
     assert_allclose(result.estimate, by_hand(COORDS, HEADS, TARGETS)[0], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_fault_in_one_of_two_variables():
     joint = kx.Coregionalization([(FIELD, np.eye(2)), (kx.Fault(LINE, 1, 700), [[0, 0], [0, 9]])])
     variables = [kx.Variable(COORDS[:9], HEADS[:9]), kx.Variable(COORDS, HEADS)]

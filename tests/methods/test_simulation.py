@@ -70,7 +70,6 @@ def test_realizations_follow_kriging(model, options):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 @pytest.mark.tuned
 def test_the_large_path_keeps_the_mean_of_a_patch_and_the_variogram():
     grid, model = kx.Grid(range(64), range(64)), kx.Nugget(0.1) + kx.Spherical(0.9, 25)
@@ -86,6 +85,7 @@ def test_the_large_path_keeps_the_mean_of_a_patch_and_the_variogram():
         assert np.mean((free[lag:] - free[:-lag]) ** 2) / 2 == pytest.approx(model.variogram(lag), rel=0.04)
 
 
+@pytest.mark.slow
 def test_a_seed_gives_one_result_however_it_is_run():
     kept = kx.simulate(X, Z, AT, MODEL, size=300, seed=3)
     execution = kx.Execution(threads=1, chunk_size=2, devices=jax.devices()[:2])
