@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from krigax.base.checks import check_choice
 from krigax.base.messages import Message, Option
+from krigax.base.numbers import plain_number
 from krigax.base.typing import Array, FilePath
 from krigax.geometry.sphere import unwrap
 from krigax.io.crs import crs_name, unit_name
@@ -20,7 +21,7 @@ from krigax.io.output.figures import save_figure
 from krigax.io.source import counted
 from krigax.plot.sheet.content import Pump, Sheet, Trace, Vertices
 from krigax.plot.sheet.draw import draw_sheet, sheet_style
-from krigax.plot.sheet.levels import plain_number, round_levels, value_texts
+from krigax.plot.sheet.levels import round_levels, value_texts
 from krigax.results.datasets import to_dataset
 from krigax.results.figure_options import FigureOptions
 from krigax.results.occasions import occasion_of

@@ -12,10 +12,11 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from krigax.base.messages import Message, Option
+from krigax.base.numbers import plain_number
 from krigax.geometry.lines import segments_of
 from krigax.geometry.sphere import embed
 from krigax.plot.sheet.content import Locator, Post, Pump, Surface, Trace, Vertices, View
-from krigax.plot.sheet.levels import plain_number, round_up
+from krigax.plot.sheet.levels import round_up
 from krigax.plot.sheet.surface import along, inside
 
 _SIGNS = {-1: "<", 0: "", 1: ">"}

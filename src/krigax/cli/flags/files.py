@@ -6,6 +6,7 @@ from typing import Annotated
 
 from krigax.cli.flags.declarations import Argument, flag, switch
 from krigax.cli.flags.figures import ClientFlags
+from krigax.cli.flags.syntax import exceedances
 
 DataFile = Annotated[
     Path,
@@ -197,3 +198,8 @@ class MapContent(ClientFlags, Layers):
     contours: Annotated[
         list[str] | None, flag("N|LEVEL", "Contours: how many, or levels, repeated or as 5:8:0.5.")
     ] = None
+
+    @property
+    def exceedance_levels(self) -> dict[str, float]:
+        """The levels of --exceedance and --standard, by the names of their layers."""
+        return exceedances(self.exceedance) | exceedances(self.standard, "--standard")

@@ -99,7 +99,7 @@ class CubeFiles:
         unused = replace(flags, **{name: getattr(MapContent(), name) for name in (*taken, *for_client)})
         refuse("is for one map, and does not combine with --time; --by maps each date alone", unused)
         self.targets, self.plot, self.variable = targets, plot, flags.plot_variable
-        self.exceedance = exceedances(flags.exceedance) | exceedances(flags.standard, "--standard")
+        self.exceedance = flags.exceedance_levels
         self.needs_gradient, self.notes = flags.gradient, data.notes
         if not (flags.figure or flags.report):
             refuse("needs --figure or --report, with --time", contours=flags.contours)

@@ -11,7 +11,7 @@ from krigax.base.messages import Message
 from krigax.base.typing import Array
 from krigax.cli.flags.checks import refuse
 from krigax.cli.flags.files import MapContent
-from krigax.cli.flags.syntax import contour_levels, exceedances
+from krigax.cli.flags.syntax import contour_levels
 from krigax.cli.messages import say, shown_warnings, with_flags, wrote
 from krigax.cli.output.checks import check_map, check_outputs
 from krigax.cli.output.client import ClientFiles
@@ -72,7 +72,7 @@ class MapFiles:
         self.data, self.targets, self.inputs = data, targets, inputs
         self.output, self.plot, self.flags, self.transmissivity = output, plot, flags, transmissivity
         self.contours = contour_levels(flags.contours)
-        self.exceedance = exceedances(flags.exceedance) | exceedances(flags.standard, "--standard")
+        self.exceedance = flags.exceedance_levels
         self.client = ClientFiles(data, targets, inputs, flags, list(self.exceedance.values()))
         self._is_default = is_default
         optional = ["median", "interval_width", "lower_95", "upper_95"]

@@ -11,6 +11,7 @@ from krigax.io.crs import unit_name
 from krigax.io.output.layers import attribute_names
 from krigax.io.tables.groups import group_labels
 from krigax.io.tables.points import PointTable
+from krigax.io.tables.subjects import labels_column
 
 # What the values are called after each transform.
 SCALE_NAMES = {
@@ -45,7 +46,7 @@ def distance_unit(table: Sites) -> str:
 
 def site_labels(table: PointTable, notes: Notes) -> dict[str, np.ndarray]:
     """Return the columns that tie an output's rows to the file: any name of the site, and its row."""
-    found = table._table.site_column()
+    found = labels_column(table._table)
     if found is None:
         return {"file_row": table.rows}
     notes.add(f"The output's 'name' column is copied from {table._table.title(found)} in {table._path.name}.")

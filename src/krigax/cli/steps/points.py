@@ -20,6 +20,7 @@ from krigax.io.tables.cells.dates import SERIAL_OF_1970, are_serial_days, holds_
 from krigax.io.tables.formats import read_table
 from krigax.io.tables.options import ReadOptions
 from krigax.io.tables.points import PointTable, points_from
+from krigax.io.tables.subjects import holds_words
 from krigax.io.tables.table import Column
 
 
@@ -205,8 +206,7 @@ def read_column(table: PointTable, name: str, notes: Notes) -> np.ndarray:
 def holds_text(table: PointTable, name: Column) -> bool:
     """Return whether a column holds neither numbers nor dates."""
     with naming(table._path):
-        found = table._table.find(name)
-    return not (table._table.holds_numbers(found) or holds_dates(table._table, found))
+        return holds_words(table._table, table._table.find(name))
 
 
 def refuse_values(table: PointTable, bad: Bool[np.ndarray, "n *fields"], rule: str, fault: str) -> None:

@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from krigax.base.arrays import concrete, is_traced
 from krigax.base.notices import warn
+from krigax.base.numbers import significant
 from krigax.base.typing import Scalar
 from krigax.engine.automatic.predictor import AutomaticKriging
 from krigax.fitting.automatic.faults import describe_steps
@@ -95,15 +96,16 @@ def _fine_and_broad(model: Automatic) -> tuple[MixedMatern, Exponential] | None:
 def _of_scale(model: Automatic, unit: str) -> str:
     if (usual := _fine_and_broad(model)) is None:
         family = type(model.continuous[min(1, len(model.continuous) - 1)]).__name__.lower()
-        return f"Found a {family} covariance, and a nugget with a deviation of {_rounded(model.nugget**0.5)}."
+        deviation = significant(model.nugget**0.5, 2)
+        return f"Found a {family} covariance, and a nugget with a deviation of {deviation}."
     fine, broad = usual
     percent = 100 / (fine.sill + broad.sill + model.nugget)
     texture = ("rough", "fairly smooth", "smooth")[int(np.digitize(fine.smoothness, [1.5, 2.3]))]
     patchy = model.cluster_nugget > 2 * model.nugget and percent * model.cluster_nugget > 100 * _NOTABLE
     return (
-        f"Found {texture} variation with a range of {_rounded(fine.range)}{unit} "
+        f"Found {texture} variation with a range of {significant(fine.range, 2)}{unit} "
         f"({percent * fine.sill:.0f} % of the variance), "
-        f"broad variation over {_rounded(broad.range)}{unit} ({percent * broad.sill:.0f} %), "
+        f"broad variation over {significant(broad.range, 2)}{unit} ({percent * broad.sill:.0f} %), "
         f"and a nugget of {percent * model.nugget:.0f} %"
         + (
             f", or {percent * (model.nugget + model.cluster_nugget):.0f} % within clusters."
@@ -214,7 +216,3 @@ def _of_suspects(problem: Problem, job: Job, places: Float[np.ndarray, "k e"]) -
         f"Suspect data, counted from 0: {', '.join(named)}{more}. Each is so far from its neighbours that "
         "it is set aside, and shapes the map only at its own site. Check it for a slip."
     )
-
-
-def _rounded(number: Scalar) -> str:
-    return f"{float(f'{number:.2g}'):,g}"

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 from scipy import special
 from scipy.spatial import cKDTree
 
+from krigax.base.numbers import significant
 from krigax.base.times import YEAR
 from krigax.base.typing import Scalar
 from krigax.fitting.composite.likelihood import BLOCK_SIZE, MOST_BLOCKS, Form, Prior
@@ -220,18 +221,13 @@ def _cycle_variance(named: Mapping[str, Scalar]) -> float:
     return float(varying * (named["cycle"] + named["local cycle"] + named["own cycle"]))
 
 
-def _rounded(number: Scalar) -> str:
-    """Return a number to three figures, with no exponent at any usual size."""
-    return f"{float(f'{number:.3g}'):,.10g}"
-
-
 def network_findings(named: Mapping[str, Scalar], network: Network, length: str, time: str) -> list[str]:
     """Return what the fit found, in sentences. `length` and `time` are the units, each after a space."""
 
     def part(variance: str, scale: str | None = None, duration: str | None = None) -> str:
-        reach = [f"a distance of {_rounded(3 * named[f'{scale} scale'])}{length}"] if scale else []
-        reach += [f"a time of {_rounded(3 * named[f'{duration} time'])}{time}"] if duration else []
-        return _rounded(np.sqrt(named[variance])) + (f" over {' and '.join(reach)}" if reach else "")
+        reach = [f"a distance of {significant(3 * named[f'{scale} scale'], 3)}{length}"] if scale else []
+        reach += [f"a time of {significant(3 * named[f'{duration} time'], 3)}{time}"] if duration else []
+        return significant(np.sqrt(named[variance]), 3) + (f" over {' and '.join(reach)}" if reach else "")
 
     lines = [
         f"There are {len(network.time):,} data at {network.tree.n:,} places.",

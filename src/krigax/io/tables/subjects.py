@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from krigax.base.names import is_identifier
+from krigax.base.names import is_identifier, plain, role
+from krigax.io.tables.cells.dates import holds_dates
 from krigax.io.tables.meanings import Meanings, names_a_result, spelled
 from krigax.io.tables.repeats import site_numbers
 from krigax.io.tables.table import Table
@@ -14,6 +15,22 @@ _ANALYTE = re.compile(
     r"|contaminant|element|variable|stoff|parametre|parametro)\b"
 )
 _SAMPLE, _MOST_COLUMNS = 5000, 300
+
+
+def holds_words(table: Table, column: int) -> bool:
+    """Return whether a column holds neither numbers nor dates."""
+    return not (table.holds_numbers(column) or holds_dates(table, column))
+
+
+def labels_column(table: Table) -> int | None:
+    """Return the column that best tells the rows apart, which may be samples from one place.
+
+    It is one that is named like a label, or else one of words.
+    """
+    named = [c for c, name in enumerate(table.names) if role(name) == "label" and plain(name) != "kod"]
+    columns = named or [c for c in range(len(table.names)) if holds_words(table, c)]
+    distinct = {column: table.cells[column].nunique() for column in columns}
+    return max((c for c in columns if distinct[c]), key=distinct.__getitem__, default=None)
 
 
 def names_column(rows: Table, coords: np.ndarray, meanings: Meanings, keys: list[int]) -> int | None:
@@ -28,7 +45,7 @@ def names_column(rows: Table, coords: np.ndarray, meanings: Meanings, keys: list
     for column in [*keys, *meanings.unused()[:_MOST_COLUMNS]]:
         name, count = rows.names[column], some.cells[column].nunique()
         is_named = column in keys or (is_identifier(name) and spelled(name) != "kod")
-        if places < 2 * count and ((has_words := some.holds_words(column)) or is_named):
+        if places < 2 * count and ((has_words := holds_words(some, column)) or is_named):
             misfits[column] = abs(count - places), not has_words, not is_named
     return min(misfits, key=misfits.__getitem__, default=None)
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from krigax.base.messages import Message
-from krigax.base.names import plain, role, without_unit
+from krigax.base.names import plain, without_unit
 from krigax.io.source import counted, option
-from krigax.io.tables.cell import is_date, is_gap, is_number, is_result, readings, tidy
+from krigax.io.tables.cell import is_gap, is_number, is_result, readings, tidy
 
 Column: TypeAlias = str | int
 _SUMMARIES = {"total", "totals", "grand total", "sum", "summe", "mean", "average", "min", "max", "median"}
@@ -77,17 +77,6 @@ class Table:
                 f"; give a name or its number from: {self.listing()}",
             )
         )
-
-    def site_column(self) -> int | None:
-        """The column that best tells the rows apart: one named like a label, else one of text."""
-        named = [c for c, name in enumerate(self.names) if role(name) == "label" and plain(name) != "kod"]
-        columns = named or list(filter(self.holds_words, range(len(self.names))))
-        distinct = {column: self.cells[column].nunique() for column in columns}
-        return max((c for c in columns if distinct[c]), key=distinct.__getitem__, default=None)
-
-    def holds_words(self, column: int) -> bool:
-        """Whether a column holds neither numbers nor dates."""
-        return not (self.holds_numbers(column) or any(map(is_date, self.cells[column].dropna().iloc[:5])))
 
     def holds_numbers(self, column: int) -> bool:
         """Whether a column is meant as numbers, even if some cells are not."""

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from krigax.base.numbers import plain_number
 from krigax.plot.canvas import literal
 from krigax.plot.sheet.content import Sheet, View
 from krigax.plot.sheet.drawing import Drawing
 from krigax.plot.sheet.labels import text_width, wrapped
-from krigax.plot.sheet.levels import plain_number
 from krigax.plot.sheet.page import MARGIN, Layout, lay_out, page_sizes
 from krigax.plot.sheet.panel import INK, draw_panel, write
 

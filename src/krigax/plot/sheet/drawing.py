@@ -15,10 +15,10 @@ from matplotlib.transforms import TransformedPath
 from scipy.interpolate import RegularGridInterpolator
 from scipy.spatial import KDTree
 
+from krigax.base.numbers import plain_number
 from krigax.plot.canvas import literal
 from krigax.plot.sheet.content import Post, Sheet, Surface, Vertices
 from krigax.plot.sheet.labels import Room, place_labels, text_width
-from krigax.plot.sheet.levels import plain_number
 from krigax.plot.sheet.page import Layout
 from krigax.plot.sheet.panel import INK, Legend
 from krigax.plot.sheet.surface import along, inside, refined

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from krigax.base.numbers import plain_number
+
 _MOST_DECIMALS = 10
 
 
@@ -28,11 +30,6 @@ def round_levels(low: float, high: float, count: int, logarithmic: bool) -> np.n
         if len(levels := levels[(low <= levels) & (levels < high)]) <= count:
             break
     return levels
-
-
-def plain_number(number: float) -> str:
-    """Return a number with no needless zeros, and with commas from 10,000."""
-    return f"{number:,.10g}" if abs(number) >= 10_000 else f"{number + 0:.10g}"
 
 
 def value_texts(values: np.ndarray, logarithmic: bool) -> list[str]:

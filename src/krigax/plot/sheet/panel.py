@@ -11,10 +11,11 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Polygon, Rectangle
 
+from krigax.base.numbers import plain_number
 from krigax.plot.canvas import literal
 from krigax.plot.sheet.content import Locator, Sheet
 from krigax.plot.sheet.labels import wrapped
-from krigax.plot.sheet.levels import plain_number, round_up
+from krigax.plot.sheet.levels import round_up
 from krigax.plot.sheet.page import PANEL_WIDTH, Layout, km_in_degree
 
 Legend: TypeAlias = dict[str, Artist]
