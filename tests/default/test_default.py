@@ -135,7 +135,7 @@ def test_a_blunder_that_the_fit_misses_is_not_magnified(neighbors, monkeypatch):
     monkeypatch.setattr(fit, "evidence_of", blind)
     amounts, actual = (np.exp(2 * truth(2.5 * points, 0)) for points in (X, T))
     result = kx.krige(coords, np.append(amounts, blunder), T, neighbors=neighbors)
-    assert blinded == [True]
+    assert blinded and all(blinded)  # the trial that compiles ahead reads the data too
     near = np.linalg.norm(T - X[0], axis=1) < 200
     assert abs(result.estimate - actual)[near].max() < blunder - amounts[0]
 
