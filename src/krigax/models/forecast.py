@@ -9,12 +9,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy import special as jax_special
 from jaxtyping import Float, Int
 from scipy import special
 
 from krigax.base.arrays import is_traced, namespace, without_gradient_where
-from krigax.base.typing import Array, Scalar
+from krigax.base.typing import Array, Scalar, Tree
 from krigax.models.transforms import Logarithm, NormalScore, Transform
 from krigax.models.warp import Warp
 
@@ -26,29 +25,25 @@ _TAIL = 7.0
 
 def normal_share(score: Float[Array, "..."]) -> Float[Array, "..."]:
     """The standard normal distribution function."""
-    return (special if namespace(score) is np else jax_special).ndtr(score)
+    if namespace(score) is np:
+        return special.ndtr(score)
+    return jax.lax.erfc(score * -(0.5**0.5)) / 2  # JAX's ndtr compiles the error function twice
 
 
 def _density(score: Array) -> Array:
     return namespace(score).exp(-(score**2) / 2) * (2 * np.pi) ** -0.5
 
 
-def _over_curve(
-    warp: Warp, level: Array, rate: Array, first: Array, last: Array, offset: Array
-) -> list[Array]:
-    """Return the integrals of an offset and its square under the normal density, between two scores.
+def _at_each(function: Callable[[Array], Tree], scores: Float[Array, "k *shape"]) -> Tree:
+    """Return an elementwise function of an even number of scores for each target.
 
-    The offset is `offset` at the `first` score, and changes as the inverse warp of (level + rate score) / c.
+    Under JAX the two halves take turns. XLA stores what enters and leaves a loop, whereas it would compile
+    and compute a plain expression again for each of its uses.
     """
-    xp, parts = namespace(level, rate, first, last), (level, rate, first, last, offset, *warp)
-    level, rate, first, last, offset, *numbers = (part[None] for part in xp.broadcast_arrays(*parts))
-    warp, half = Warp(*numbers), (last - first) / 2
-    nodes, weights = (part.astype(half.dtype) for part in _SMOOTH)
-    scores, ends = first + half * (1 + nodes.reshape(-1, *[1] * (half.ndim - 1))), warp.curved_part
-    start, grown = (warp.uncurved(xp.clip(level + rate * at, *ends)) for at in (first, scores))
-    # The division has XLA store the offsets, and the sums are products, which it vectorises.
-    offsets = (offset * warp.curvature + grown - start) / xp.where(warp.curvature == 0, 1, warp.curvature)
-    return [half[0] * xp.tensordot(weights, _density(scores) * offsets**power, 1) for power in (1, 2)]
+    if namespace(scores) is np:
+        return function(scores)
+    halves = jax.lax.map(function, scores.reshape(2, len(scores) // 2, *scores.shape[1:]))
+    return jax.tree.map(lambda part: part.reshape(scores.shape), halves)
 
 
 def _censored_moments(low: Array, high: Array, middle: Array, count: int) -> list[Array]:
@@ -206,17 +201,24 @@ class Forecast(eqx.Module):
         xp, warp = namespace(self), self.warp
         level, rate = warp.curvature * self.mean, warp.curvature * self.deviation
         bends = [(end - level) / xp.where(rate == 0, 1, rate) for end in warp.curved_part]
-        first, last = (
-            xp.where(rate == 0, low, xp.clip(pick(*bends), low, high)) for pick in (xp.minimum, xp.maximum)
+        inner = [xp.where(rate == 0, low, pick(*bends)) for pick in (xp.minimum, xp.maximum)]
+
+        def normal_at(scores: Array) -> tuple[Array, Array, Array]:
+            scores = xp.clip(scores, low[None], high[None])
+            return scores, _density(scores), normal_share(xp.where(scores > 0, -scores, scores))
+
+        joints, density, tails = _at_each(normal_at, xp.stack([low, *inner, high]))
+        below, above = xp.where(joints > 0, 1 - tails, tails), xp.where(joints > 0, tails, 1 - tails)
+        nodes, weights = (part.astype(low.dtype) for part in _SMOOTH)
+        half, lifted = (joints[2] - joints[1]) / 2, self.lifted()
+        scores = joints[1:2] + half[None] * (1 + nodes.reshape(-1, *[1] * low.ndim))
+        values = _at_each(lifted.at_score, xp.concatenate([joints, 0 * joints[:2], scores]))
+        offsets, on_curve = values[:4] - values[4:5], values[6:] - values[4:5]
+        # The sums are products, which XLA vectorises.
+        shift, square = (
+            half * xp.tensordot(weights, _density(scores) * on_curve**power, 1) for power in (1, 2)
         )
-        joints, median = xp.stack([low, first, last, high]), self.at_score(0.0)
-        offsets, density, below = (
-            self.lifted().at_score(joints) - median[None],
-            _density(joints),
-            normal_share(joints),
-        )
-        shift, square = _over_curve(warp, level, rate, first, last, offsets[1])
-        for end, mass in ((0, below[0]), (3, normal_share(-high))):
+        for end, mass in ((0, below[0]), (3, above[3])):
             shift, square = shift + mass * offsets[end], square + mass * offsets[end] ** 2
         for start, end in ((0, 1), (2, 3)):
             # Along a straight piece, the offset is base + slope times the score.
