@@ -5,6 +5,8 @@ import time as _time
 from importlib import import_module as _import_module
 from pathlib import Path as _Path
 
+from krigax.base.imports import collection_paused as _collection_paused
+
 __version__ = "0.2.0"
 # A file changed after this may not be the code that runs: see `runtime.programs.keys`.
 _IMPORTED = _time.time()
@@ -18,7 +20,8 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'krigax' has no attribute {name!r}")
-    return getattr(_import_module(_HOMES[name]), name)
+    with _collection_paused():
+        return getattr(_import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from krigax.base.imports import collection_paused
 from krigax.base.notices import require
 from krigax.base.typing import FilePath
 from krigax.io.crs import LON_LAT, CrsLike
@@ -80,10 +81,11 @@ class Mapped(Located):
         `layers` chooses among the variables of `to_xarray`; left out, all are written. Targets that were a
         GeoDataFrame keep their columns.
         """
-        from krigax.io.output.dataset import write_dataset
-        from krigax.io.output.layers import attribute_names
+        with collection_paused():  # xarray imports Dask as it makes its first dataset
+            from krigax.io.output.dataset import write_dataset
+            from krigax.io.output.layers import attribute_names
 
-        dataset = self._dataset()
+            dataset = self._dataset()
         if (attributes := self._provenance.frame.attributes) is not None:
             names = attribute_names(attributes, [*dataset.variables, *dataset.dims])
             columns = (np.asarray(column) for _, column in attributes.items())

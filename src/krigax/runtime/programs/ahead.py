@@ -1,4 +1,4 @@
-"""Compiling the next program in another thread, while XLA compiles the present one."""
+"""Compiling or loading the next program in another thread, while XLA is busy with the present one."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -12,7 +12,7 @@ _waiting: ContextVar[Thread | None] = ContextVar("waiting", default=None)
 
 @contextmanager
 def compiling_ahead(trial: Callable[[], object]) -> Iterator[None]:
-    """Run `trial` in another thread, but only if the block has to compile something.
+    """Run `trial` in another thread, but only if the block has to compile or load a program.
 
     The trial calls a program that the block will need later, on any arguments of the right types. Its result,
     its warnings and its errors are dropped, since the real call will give its own.

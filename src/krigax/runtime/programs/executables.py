@@ -158,6 +158,7 @@ def _load(store: Store, key: str, call: Call) -> jax.stages.Compiled | None:
     code, outputs, ids, uses_lapack = pickle.loads(zlib.decompress(content))
     if uses_lapack:
         _load_lapack()
+    start_ahead()
     client = call.device.client
     devices = {device.id: device for device in client.devices()}
     arguments, result = jax.tree.structure(((0,) * len(call.leaves), {})), jax.tree.structure([0] * outputs)
