@@ -1,5 +1,5 @@
 # Write monitoring networks from R's packages as tables, with the errors of three peers on each.
-# Usage: Rscript benchmarks/networks.R FOLDER. It needs gstat, spacetime and fields.
+# Usage: Rscript benchmarks/networks.R FOLDER SEED. It needs gstat, spacetime and fields. The seed picks what is hidden.
 # `test` is 0 for training, 1 for an outage at a known station, and 2 for a new station.
 suppressMessages({library(sp); library(spacetime); library(gstat)})
 folder <- commandArgs(TRUE)[1]
@@ -94,7 +94,7 @@ in_space_and_time <- function(places, known, test, asked) {
 
 scores <- NULL
 for (name in names(networks)) {
-  set.seed(1)
+  set.seed(as.integer(commandArgs(TRUE)[2]))
   network <- networks[[name]]()
   used <- rowSums(!is.na(network[[3]])) > 0
   places <- unname(network[[1]][used, 1:2])

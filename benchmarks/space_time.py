@@ -2,7 +2,8 @@
 
 Usage: python benchmarks/space_time.py FOLDER...
 
-Each folder has a table for each network and `peer_scores.csv`, as `networks.R` writes them.
+Each folder has a table for each network and `peer_scores.csv`, as `networks.R` writes them. A network that
+is in several folders, with other data hidden in each, counts once, by its mean over them.
 """
 
 import sys
@@ -33,7 +34,6 @@ def scores(folder: Path) -> list[dict[str, object]]:
                 {
                     "test": {1: "outages", 2: "new stations"}[kind],
                     "network": name,
-                    "rmse": rmse,
                     "ratio": rmse / peers.loc[name, kind].min(),
                     "coverage": part.inside.mean(),
                     "cpu seconds": seconds,
@@ -42,10 +42,20 @@ def scores(folder: Path) -> list[dict[str, object]]:
     return rows
 
 
+def geometric_mean(ratios: pd.Series) -> float:
+    return float(np.exp(np.log(ratios).mean()))
+
+
 if __name__ == "__main__":
     found = pd.DataFrame([row for folder in sys.argv[1:] for row in scores(Path(folder))])
     for test, part in found.groupby("test"):
-        print(part.drop(columns="test").to_string(index=False, float_format="{:.3f}".format))
-        print(
-            f"{test}: geometric mean {np.exp(np.log(part.ratio).mean()):.3f}, worst {part.ratio.max():.3f}\n"
+        summary = part.groupby("network", sort=False).agg(
+            splits=("ratio", "size"),
+            ratio=("ratio", geometric_mean),
+            worst=("ratio", "max"),
+            coverage=("coverage", "mean"),
+            least_coverage=("coverage", "min"),
+            cpu_seconds=("cpu seconds", "min"),
         )
+        print(summary.to_string(float_format="{:.3f}".format))
+        print(f"{test}: geometric mean {geometric_mean(summary.ratio):.3f}\n")
