@@ -108,10 +108,13 @@ def coincident_row(setting: Setting, data: Neighborhoods, targets: Sites) -> Arr
     exact = exact if sites.censoring is None else exact & (sites.censoring == 0)
     lag = [x[:, None] - y[None] for x, y in zip(sites.position, targets.position, strict=True)]
     on = exact[:, None] & (squared_length(lag) <= setting.resolution**2)
-    # One sum gives both the number of matches, in its high bits, and the slot of a single one.
-    code = setting.solver.sum(jnp.where(on, np.arange(len(on), dtype=np.int32)[:, None, None] + 2**15, 0))
-    row = jnp.take_along_axis(data.rows, code % 2**15, axis=0, mode="clip")
-    return jnp.where(code >> 15 == 1, row, -1).astype(jnp.int32)
+    # One pass gives both the number of matches and the slot of a single one.
+    dtype, slots = lag[0].dtype, np.arange(len(on))[:, None, None] ** np.arange(2)[None, :, None]
+    count, slot = setting.solver.weighted_sums(
+        jnp.broadcast_to(slots.astype(dtype), (len(on), 2, on.shape[2])), on.astype(dtype)
+    )
+    row = jnp.take_along_axis(data.rows, slot.astype(jnp.int32), axis=0, mode="clip")
+    return jnp.where(count == 1, row, -1).astype(jnp.int32)
 
 
 def _pinned(surface: Array, value: Scalar) -> Array:

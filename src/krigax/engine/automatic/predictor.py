@@ -316,7 +316,8 @@ class AutomaticKriging(PatchPredictor[Prepared]):
         solver = self.setting.solver
 
         def narrow(bandwidth: jax.Array, _: None) -> tuple[jax.Array, None]:
-            taken = solver.weighted_sums(tested, _nearness(squared, bandwidth[None]))[0]
+            # The distances are symmetric, and this swap undoes the plain solver's own.
+            taken = solver.weighted_sums(tested, _nearness(squared.swapaxes(0, 1), bandwidth[None]))[0]
             return bandwidth * _SMOOTHED_OVER / jnp.maximum(taken, 1), None
 
         widest = solver.weighted_sums(tested, squared)[0] / jnp.maximum(solver.sum(tested), 1)

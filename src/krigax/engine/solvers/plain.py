@@ -86,10 +86,10 @@ def solve_lower(lower: Float[Array, "m m"], columns: Float[Array, "m q"]) -> Flo
 
 
 def whitened_sums(
-    lower: Float[Array, "batch m m"], others: Float[Array, "r batch m"], columns: Float[Array, "m q batch"]
+    whitener: Float[Array, "batch m m"], others: Float[Array, "r batch m"], columns: Float[Array, "m q batch"]
 ) -> Float[Array, "1+r q batch"]:
-    """Return the squared length of lower⁻¹ c for each column c, and then its products with the `others`."""
-    whitened = jax.vmap(lambda one, b: solve_lower(one, b).T, in_axes=(0, -1))(lower, columns)
+    """Return the squared length of cᵀ whitener for each column c, and then its products with the `others`."""
+    whitened = columns.T @ whitener
     return jnp.swapaxes(row_sums([whitened**2, *(whitened * other[:, None] for other in others)]), 1, 2)
 
 
@@ -125,7 +125,9 @@ def gram(lower: Array) -> Array:
     """Return lowerᵀ lower."""
     half = len(lower) // 2
     if len(lower) <= _WHOLE_TRIANGLE:
-        return lower.T @ lower
+        # The mask has XLA store the transpose, and it multiplies rows faster than columns.
+        upper = jnp.triu(lower.T)
+        return upper @ upper.T
     first, below, second = lower[:half, :half], lower[half:, :half], lower[half:, half:]
     across = second.T @ below
     return jnp.block([[gram(first) + below.T @ below, across.T], [across, gram(second)]])

@@ -107,18 +107,25 @@ class Cholesky(Record):
             return jnp.sqrt(self.matrix).T
         return jax.vmap(plain.known_cholesky, in_axes=(-1, 0))(self.matrix, self.factor)
 
+    @property
+    def _whitener(self) -> Float[Array, "batch m m"]:
+        """The transposed inverses of the plain solver's factors."""
+        return jnp.swapaxes(jax.vmap(plain.invert_lower)(self.lower), 1, 2)
+
     def inverse_diagonal(self) -> Float[Array, "m batch"]:
         if self.solver.name == "plain":
-            return row_sums([jnp.swapaxes(jax.vmap(plain.invert_lower)(self.lower), 1, 2) ** 2])[0].T
+            return row_sums([self._whitener**2])[0].T
         return diagonal(_inverse(self.solver, self.matrix, self.factor))
 
     def quadratic_form(self, others: Float[Array, "m r batch"]) -> "QuadraticForm":
         """Return a function that gives cᵀ matrix⁻¹ c for each column c, and then its products with `others`.
 
-        The plain solver takes all of them from the whitened columns, so the columns are never stored.
+        The plain solver takes all of them from the whitened columns, so the columns are never stored. It
+        whitens by a product, which is over twice as fast as a triangular solve.
         """
         if self.solver.name == "plain":
-            return Partial(plain.whitened_sums, self.lower, jnp.einsum("smk,mrs->rsk", self.lower, others))
+            coloured = jnp.einsum("smk,mrs->rsk", self.lower, others)
+            return Partial(plain.whitened_sums, self._whitener, coloured)
         return Partial(_by_solving, self, others)
 
 
