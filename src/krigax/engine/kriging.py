@@ -23,6 +23,7 @@ from krigax.engine.outcome import (
     is_sound,
 )
 from krigax.engine.setting import Setting
+from krigax.engine.solvers.solver import Cholesky
 from krigax.engine.status import Status
 from krigax.engine.system import System, build_system, typical_variance
 from krigax.models.model import Covariance
@@ -118,7 +119,8 @@ class Kriging(Predictor):
             system, data, targets, constraints, Sums(estimate, explained, multiplier), trend
         )
         amplified = solver.inner(weights, weights) > 10 * (1 + (constraints**2).sum(axis=0))
-        return self.judge(outcome, system, data, solution.factored.least_pivot, amplified), weights
+        factored = solution.factored
+        return self.judge(outcome, system, data, factored.least_pivot, amplified, factored.cholesky), weights
 
     def system(self, data: Neighborhoods, jitter: Float[Array, "1 batch"]) -> System:
         """Return the kriging system of each neighbourhood."""
@@ -210,10 +212,11 @@ class Kriging(Predictor):
         data: Neighborhoods,
         pivot: Float[Array, " batch"],
         amplified: bool | Bool[Array, "t batch"],
+        cholesky: Cholesky | None = None,
     ) -> Outcome:
         """Add the status, and whether a near-singular system threw the estimate far outside the data."""
         setting = self.setting
-        scale = typical_variance(system, data, setting)[None, :, None]
+        scale = typical_variance(cholesky or system, data, setting)[None, :, None]
         if setting.local_variance:
             scale = scale + outcome["local_sd"] ** 2
         failed = ~is_sound(pivot)[None] | is_negative(outcome["variance"], scale).any(axis=-1)

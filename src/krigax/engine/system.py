@@ -32,6 +32,10 @@ class System(Record):
     drift: Drift
     lift: Float[Array, "m p batch"] | None  # W, or None for a true covariance
 
+    @property
+    def diagonal(self) -> Float[Array, "m batch"]:
+        return diagonal(self.matrix)
+
     def solve(
         self, solver: Solver, columns: Float[Array, "m q batch"], constraints: Float[Array, "p q batch"]
     ) -> Solution:
@@ -225,7 +229,9 @@ def with_diagonal(
     return jnp.where(jnp.eye(len(matrix), dtype=bool)[..., None], matrix * scale[None] + added[None], matrix)
 
 
-def typical_variance(system: System, data: Neighborhoods, setting: Setting) -> Float[Array, " batch"]:
+def typical_variance(
+    system: System | Cholesky, data: Neighborhoods, setting: Setting
+) -> Float[Array, " batch"]:
     """Return the scale that a rounding error in the kriging variance is judged against."""
     is_predicted = data.valid & data.sites.is_variable(setting.predict)
-    return lax.stop_gradient(jnp.where(is_predicted, diagonal(system.matrix), 0).max(axis=0))
+    return lax.stop_gradient(jnp.where(is_predicted, system.diagonal, 0).max(axis=0))

@@ -73,12 +73,12 @@ def _regularized_jvp(primals: tuple, tangents: tuple) -> tuple:
 def answer_tiles(
     predictor: Predictor,
     table: Observations,
-    rows: Int[Array, "tiles batch m"],
+    rows: Int[Array, "tiles m batch"],
     targets: Sites,
     count: Int[Array, ""],
     fields: Int[Array, " tiles"] | None = None,
 ) -> Outcome:
-    """Answer the first `count` tiles of `rows` (tiles, batch, m) and `targets` (tiles, t, batch).
+    """Answer the first `count` tiles of `rows` (tiles, m, batch) and `targets` (tiles, t, batch).
 
     The count is data, not shape, so one compiled program serves any number of targets. With `fields`
     (tiles,), each tile has the centre and the model of its own field.
@@ -86,7 +86,7 @@ def answer_tiles(
 
     def answer(tile: Array) -> Outcome:
         tile_predictor = predictor if fields is None else predictor.of_field(fields[tile])
-        outcome, jitter = _regularized(tile_predictor, gather(table, rows[tile].T), targets[tile])
+        outcome, jitter = _regularized(tile_predictor, gather(table, rows[tile]), targets[tile])
         return finish(tile_predictor.setting, table, outcome, jitter)
 
     def store(tile: Array, stored: Outcome) -> Outcome:

@@ -13,11 +13,23 @@ from jaxtyping import PyTree
 
 from krigax.base.arrays import is_traced, precision
 from krigax.base.typing import Tree
+from krigax.runtime.programs.executables import Options
 from krigax.runtime.programs.program import QUICK, TUNED, Program
 
 Devices: TypeAlias = tuple[jax.Device, ...]
 _Result = TypeVar("_Result")
 _SHARDED, _SHARED = PartitionSpec("targets"), PartitionSpec()
+# The library that XLA hands work to is best at products alone, and a native function cannot call it.
+_WITH_LIBRARY: Options = {
+    **TUNED,
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+}
+_NATIVE: Options = {
+    **TUNED,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    # Moved out of the loop over jitters, a matrix would be stored whole, though only a triangle is read.
+    "xla_disable_hlo_passes": "while-loop-invariant-code-motion",
+}
 
 
 def mesh_of(devices: Devices) -> Mesh:
@@ -52,9 +64,7 @@ def compiled(
             local, mesh=mesh_of(devices), in_specs=specs, out_specs=_SHARDED, check_vma=False
         )(*args)
 
-    # The library that XLA hands work to is best at products alone, and a native function cannot call it.
-    library = "" if whole else "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
-    kernel = Program(program, options={**TUNED, "xla_cpu_experimental_ynn_fusion_type": library})
+    kernel = Program(program, options=_NATIVE if whole else _WITH_LIBRARY)
 
     def call(*args: PyTree) -> _Result:
         with precision("float64"):

@@ -9,6 +9,7 @@ from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Float
 
@@ -18,16 +19,24 @@ from krigax.base.typing import Array
 PANEL = 4
 
 
-def factor(matrix: Float[Array, "m m batch"]) -> tuple[Array, Array]:
-    """Return the blocks of the Cholesky factors, with the diagonal ones inverted, and the squared pivots."""
+def factor(matrix: Float[Array, "m m batch"]) -> tuple[Array, Array, Array]:
+    """Return the factors' blocks, with the diagonal ones inverted; the squared pivots; and the diagonal.
+
+    Only the blocks of one triangle are read. If nothing else reads the matrix, XLA computes no others.
+    """
     size, spare = len(matrix), -len(matrix) % PANEL
     if spare:
         identity = jnp.diag(jnp.arange(size + spare) >= size)[..., None]
         matrix = jnp.where(identity, 1, jnp.pad(matrix, ((0, spare), (0, spare), (0, 0))))
-    blocks = _factor(matrix)
-    count = len(blocks)
-    diagonal = blocks.reshape(count * count, PANEL * PANEL, -1)[:: count + 1, :: PANEL + 1]
-    return blocks, 1 / diagonal.reshape(count * PANEL, -1)[:size] ** 2
+    count, batch, within = len(matrix) // PANEL, matrix.shape[2], np.arange(PANEL)
+    row, column = (PANEL * index[:, None, None] for index in np.tril_indices(count))
+    triangle = (column + within[:, None]) * len(matrix) + row + within
+    # A copy of the diagonal follows the triangle, which its factor overwrites.
+    diagonal = np.resize(np.arange(size) * (len(matrix) + 1), (-(-size // PANEL**2), PANEL, PANEL))
+    blocks = _factor(_entries(matrix, np.concatenate([triangle, diagonal])), count)
+    block, slot = np.divmod(np.arange(size), PANEL)
+    inverses = _entries(blocks, _place(block, block) * PANEL**2 + slot * (PANEL + 1))
+    return blocks, 1 / inverses**2, blocks[len(triangle) :].reshape(-1, batch)[:size]
 
 
 def substitute(blocks: Array, columns: Float[Array, "m q batch"]) -> Float[Array, "m q batch"]:
@@ -69,39 +78,53 @@ def total(term: Callable[..., jax.Array], *arrays: Array) -> jax.Array:
     return lax.scan(add, jnp.zeros(start.shape, start.dtype), panels)[0]
 
 
-@jax.jit
-def _factor(matrix: Float[Array, "m m batch"]) -> Array:
-    count, batch = len(matrix) // PANEL, matrix.shape[-1]
-
+@partial(jax.jit, static_argnums=1)
+def _factor(triangle: Float[Array, "blocks 4 4 batch"], count: int) -> Array:
     def updated(blocks: Array, j: Array, i: Array) -> Array:
-        start = j * PANEL, i * PANEL, 0 * j
-        block = lax.dynamic_slice(matrix, start, (PANEL, PANEL, batch), allow_negative_indices=False)
-        return lax.fori_loop(0, j, lambda k, b: b - _tdot(_get(blocks, j, k), _get(blocks, i, k)), block)
+        given = _block(blocks, i, j)
+        return lax.fori_loop(0, j, lambda k, b: b - _tdot(_block(blocks, j, k), _block(blocks, i, k)), given)
 
     def column(j: Array, blocks: Array) -> Array:
         inverse = _inverse_factor(updated(blocks, j, j))
-        blocks = _put(blocks, inverse, j, j)
+        blocks = _put(blocks, inverse, _place(j, j))
         return lax.fori_loop(
-            j + 1, count, lambda i, b: _put(b, _dot(inverse, updated(b, j, i)), i, j), blocks
+            j + 1, count, lambda i, b: _put(b, _dot(inverse, updated(b, j, i)), _place(i, j)), blocks
         )
 
-    return lax.fori_loop(0, count, column, jnp.zeros((count, count, PANEL, PANEL, batch), matrix.dtype))
+    return lax.fori_loop(0, count, column, triangle)
 
 
 @jax.jit
 def _substitute(blocks: Array, columns: Array) -> Array:
-    count = len(blocks)
+    count = len(columns)
 
     def forward(j: Array, x: Array) -> Array:
-        rest = lax.fori_loop(0, j, lambda k, y: y - _tdot(_get(blocks, j, k), _get(x, k)), _get(x, j))
-        return _put(x, _dot(_get(blocks, j, j), rest), j)
+        rest = lax.fori_loop(0, j, lambda k, y: y - _tdot(_block(blocks, j, k), _get(x, k)), _get(x, j))
+        return _put(x, _dot(_block(blocks, j, j), rest), j)
 
     def backward(step: Array, x: Array) -> Array:
         j = count - 1 - step
-        rest = lax.fori_loop(j + 1, count, lambda k, y: y - _dot(_get(blocks, k, j), _get(x, k)), _get(x, j))
-        return _put(x, _tdot(_get(blocks, j, j), rest), j)
+        rest = lax.fori_loop(
+            j + 1, count, lambda k, y: y - _dot(_block(blocks, k, j), _get(x, k)), _get(x, j)
+        )
+        return _put(x, _tdot(_block(blocks, j, j), rest), j)
 
     return lax.fori_loop(0, count, backward, lax.fori_loop(0, count, forward, columns))
+
+
+def _entries(array: Float[Array, "*entries batch"], index: np.ndarray) -> Float[Array, "*index batch"]:
+    """Return these entries of each system, counted through all the axes before the batch."""
+    flat = jnp.reshape(array, (-1, array.shape[-1]))
+    return flat.at[index.astype(np.int32)].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _place(row: Array, column: Array) -> Array:
+    """Return the position of a block among those of the lower triangle, which are stored row by row."""
+    return (row * (row + 1) >> 1) + column
+
+
+def _block(blocks: Array, row: Array, column: Array) -> Array:
+    return _get(blocks, _place(row, column))
 
 
 def _inverse_factor(block: Array) -> Array:
@@ -109,7 +132,8 @@ def _inverse_factor(block: Array) -> Array:
     lower: dict[tuple[int, int], Array] = {}
     inverse: dict[tuple[int, int], Array] = {}
     for j in range(PANEL):
-        scale = inverse[j, j] = 1 / jnp.sqrt(block[j, j] - sum(lower[j, k] ** 2 for k in range(j)))
+        pivot = block[j, j] - sum(lower[j, k] ** 2 for k in range(j))
+        scale = inverse[j, j] = jnp.sqrt(pivot) / pivot  # XLA does not vectorise a reciprocal root
         for i in range(j + 1, PANEL):
             lower[i, j] = (block[j, i] - sum(lower[i, k] * lower[j, k] for k in range(j))) * scale
         for i in range(j):
@@ -128,14 +152,9 @@ def _tdot(a: Array, b: Array) -> Array:
     return added(a[k, :, None] * b[k, None] for k in range(PANEL))
 
 
-def _get(array: Array, *index: Array) -> Array:
-    rest = array.shape[len(index) :]
-    start = (*index, *[0 * index[0]] * len(rest))
-    return lax.dynamic_slice(array, start, (1,) * len(index) + rest, allow_negative_indices=False).reshape(
-        rest
-    )
+def _get(array: Array, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 
 
-def _put(array: Array, value: Array, *index: Array) -> Array:
-    start = (*index, *[0 * index[0]] * value.ndim)
-    return lax.dynamic_update_slice(array, value[(None,) * len(index)], start, allow_negative_indices=False)
+def _put(array: Array, value: Array, index: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)

@@ -93,10 +93,10 @@ def whitened_sums(
     return jnp.swapaxes(row_sums([whitened**2, *(whitened * other[:, None] for other in others)]), 1, 2)
 
 
-def factor(matrix: Float[Array, "m m batch"]) -> tuple[Array, Array]:
-    """Return the lower factors (batch, m, m) of the matrices, and the squared pivots."""
+def factor(matrix: Float[Array, "m m batch"]) -> tuple[Array, Array, Array]:
+    """Return the lower factors (batch, m, m) of the matrices, the squared pivots, and the diagonal."""
     lower = jax.vmap(cholesky, in_axes=-1)(matrix)
-    return lower, jnp.diagonal(lower, axis1=1, axis2=2).T ** 2
+    return lower, jnp.diagonal(lower, axis1=1, axis2=2).T ** 2, jnp.diagonal(matrix).T
 
 
 def substitute(lower: Array, columns: Array) -> Array:

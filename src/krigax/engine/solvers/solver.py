@@ -65,7 +65,7 @@ class Solver:
 
     def factor(self, matrix: Float[Array, "m m batch"]) -> "Cholesky":
         if len(matrix) == 1:
-            return Cholesky(self, matrix, matrix, lax.stop_gradient(matrix[0]))
+            return Cholesky(self, matrix, matrix, *[lax.stop_gradient(matrix[0])] * 2)
         return Cholesky(self, matrix, *self._backend.factor(lax.stop_gradient(matrix)))
 
 
@@ -76,6 +76,8 @@ class Cholesky(Record):
     matrix: Float[Array, "m m batch"]
     factor: Array  # in the solver's own layout
     pivots: Float[Array, "m batch"]
+    # Of the matrix, with no derivative. Reading it from there would have XLA compute the whole matrix.
+    diagonal: Float[Array, "m batch"]
 
     def solve(self, columns: Float[Array, "m q batch"]) -> Float[Array, "m q batch"]:
         """Return matrix⁻¹ columns."""
@@ -97,7 +99,7 @@ class Cholesky(Record):
     @property
     def least_pivot(self) -> Float[Array, " batch"]:
         """The least pivot relative to its diagonal entry, or 0 where the factorisation broke down."""
-        relative = self.pivots / diagonal(lax.stop_gradient(self.matrix))
+        relative = self.pivots / self.diagonal
         return jnp.where(relative > 0, relative, 0).min(axis=0)
 
     @property

@@ -66,12 +66,21 @@ def nearest_by_cell(
         proven &= farthest + np.sqrt(offset_squared) < 1
     kept = np.flatnonzero(proven)
     first, number = distinct((sums[:, 0] * np.uint64(0x9E3779B97F4A7C15) + sums[:, 1])[kept])
-    first = kept[first]
-    chosen = np.flatnonzero(taken.reshape(-1, width).take(first, axis=0))
-    sets = candidates.take(first // slots.shape[1], axis=0).take(chosen).reshape(-1, count)
+    sets = _chosen(candidates, taken, kept[first], count)
     member = np.full(len(targets), -1)
     member[slots.ravel()[kept]] = number
     return NeighborSets(sets, member)
+
+
+def _chosen(candidates: np.ndarray, taken: np.ndarray, slots: np.ndarray, count: int) -> np.ndarray:
+    """Return the candidates that are taken by the targets in these slots, which count through all cells."""
+    sets, width = np.empty((len(slots), count), np.int32), taken.shape[2]
+    for start in range(0, len(slots), step := _SCORES_AT_ONCE // width):
+        some = slots[start : start + step]
+        offered = candidates.take(some // taken.shape[1], axis=0)
+        chosen = np.flatnonzero(taken.reshape(-1, width).take(some, axis=0))
+        offered.take(chosen, out=sets[start : start + step].ravel(), mode="wrap")
+    return sets
 
 
 def _ranked(

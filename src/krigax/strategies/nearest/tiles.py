@@ -102,7 +102,9 @@ class TileSolver:
 
         whole = is_native(self.job.execution, solver) and self.worth_compiling
         kernel = compiled(_answer_tiles_of_device, self.devices, whole, 2)
-        outcome = kernel(self.predictor_with(solver), self.table, rows, targets, counts, *fields)
+        outcome = kernel(
+            self.predictor_with(solver), self.table, rows.swapaxes(1, 2), targets, counts, *fields
+        )
         return items[:used].ravel(), {k: a[:used].reshape(-1, *a.shape[3:]) for k, a in outcome.items()}
 
 
