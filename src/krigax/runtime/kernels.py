@@ -1,9 +1,10 @@
 """The compiled programs of a plain call, and their placement on devices."""
 
+import os
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Generic, TypeAlias, TypeVar
+from typing import Generic, Literal, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -19,16 +20,22 @@ from krigax.runtime.programs.program import QUICK, TUNED, Program
 Devices: TypeAlias = tuple[jax.Device, ...]
 _Result = TypeVar("_Result")
 _SHARDED, _SHARED = PartitionSpec("targets"), PartitionSpec()
+# What a program consists of: operations on large arrays, many on small ones, or one native function.
+Steps: TypeAlias = Literal["large", "small", "native"]
+_LIBRARY, _SKIPPED = "xla_cpu_experimental_ynn_fusion_type", "xla_disable_hlo_passes"
 # The library that XLA hands work to is best at products alone, and a native function cannot call it.
-_WITH_LIBRARY: Options = {
-    **TUNED,
-    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-}
-_NATIVE: Options = {
-    **TUNED,
-    "xla_cpu_experimental_ynn_fusion_type": "",
+_LARGE: Options = {**TUNED, _LIBRARY: "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
+_OPTIONS: dict[Steps, Options] = {
+    "large": _LARGE,
+    # A small operation gains nothing from being divided, and each part would be one more kernel to compile.
+    "small": {
+        **_LARGE,
+        _SKIPPED: "cpu-parallel-task-assigner,tree_reduction_rewriter,reshape-mover",
+        "xla_backend_optimization_level": 1,
+        "xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 32),
+    },
     # Moved out of the loop over jitters, a matrix would be stored whole, though only a triangle is read.
-    "xla_disable_hlo_passes": "while-loop-invariant-code-motion",
+    "native": {**TUNED, _LIBRARY: "", _SKIPPED: "while-loop-invariant-code-motion"},
 }
 
 
@@ -43,13 +50,14 @@ def replicate(tree: Tree, devices: Devices) -> Tree:
 
 @cache
 def compiled(
-    function: Callable[..., _Result], devices: Devices, whole: bool, shared: int = 0
+    function: Callable[..., _Result], devices: Devices, steps: Steps, shared: int = 0
 ) -> Callable[..., _Result]:
     """Return `function` compiled for these devices. Any thread may call it, and gets NumPy arrays.
 
-    Past the first `shared`, arguments are split among the devices by their leading axis. `whole` makes it one
-    native function, which XLA's thread pool leaves alone and which has no dispatch.
+    Past the first `shared`, arguments are split among the devices by their leading axis. A native function
+    has no dispatch, and XLA's thread pool leaves it alone.
     """
+    whole = steps == "native"
 
     def reading_all(*args: PyTree) -> tuple[_Result, list[jax.Array]]:
         # Returning an element of each argument keeps any from being optimised away: see `_native`.
@@ -64,7 +72,7 @@ def compiled(
             local, mesh=mesh_of(devices), in_specs=specs, out_specs=_SHARDED, check_vma=False
         )(*args)
 
-    kernel = Program(program, options=_NATIVE if whole else _WITH_LIBRARY)
+    kernel = Program(program, options=_OPTIONS[steps])
 
     def call(*args: PyTree) -> _Result:
         with precision("float64"):
@@ -90,7 +98,10 @@ def side_by_side(
         share = -(-len(numbers) // (calls * len(used)))
         # Few sizes are compiled, and at most a fifth of a call is padding.
         step = 1 << max(0, share.bit_length() - 3)
-        size, kernel = min(most, share + -share % step) * len(used), compiled(_Mapped(function), used, False)
+        size, kernel = (
+            min(most, share + -share % step) * len(used),
+            compiled(_Mapped(function), used, "large"),
+        )
         for start in range(0, len(numbers), size):
             some = numbers[start : start + size]
             padded = [flat[number][0] for number in some + some[-1:] * (size - len(some))]

@@ -44,7 +44,7 @@ def chunk_size_of(work: DeviceWork, execution: Execution) -> int:
 def chunk_answerer(work: DeviceWork, execution: Execution) -> Callable[[Probe, Sites], Answers]:
     """Return a function that answers a chunk of targets, which the devices share."""
     devices = devices_of(execution)
-    kernel = compiled(_WithRoom(work.answer, _rounded(workspace(execution) // 2)), devices, False, 1)
+    kernel = compiled(_WithRoom(work.answer, _rounded(workspace(execution) // 2)), devices, "large", 1)
     placed = replicate(work.arrays, devices)
 
     def answer(probe: Probe, sites: Sites) -> Answers:

@@ -114,7 +114,7 @@ def _side_by_side(
             data = job.size if first.seen is None else len(first.seen[0].values) + first.seen[1].shape[1] ** 2
             room = members_at_once(job.execution, size * (size + data))
             share = min(1 << (room.bit_length() - 1), 1 << (-(-len(areas) // len(devices)) - 1).bit_length())
-            kernel = compiled(_OfAreas(min(len(forecasts), room // share)), devices, False, 1)
+            kernel = compiled(_OfAreas(min(len(forecasts), room // share)), devices, "large", 1)
             for place in range(0, len(numbers), share * len(devices)):
                 some = np.resize(numbers[place:], share * len(devices))
                 found[some] = kernel(shared, stack([areas[number] for number in some]))

@@ -107,7 +107,7 @@ def _on_devices(
     """Return what `draw_at` does, from one wide program in which each device draws some realizations."""
     count = len(streams.numbers)
     numbers = np.resize(streams.numbers, (len(devices), -(-count // len(devices))))
-    found = compiled(_of_device, devices, False, 3)(prior, layout, streams[:2], numbers)
+    found = compiled(_of_device, devices, "large", 3)(prior, layout, streams[:2], numbers)
     at_data, at_targets = (np.concatenate(list(parts), axis=1)[:, :count] for parts in found)
     return at_data, at_targets
 
@@ -133,7 +133,7 @@ def _in_threads(
 
     Each host thread follows the path for a few realizations, and then all share the reading of them.
     """
-    draw, read = (compiled(step, devices_of(execution)[:1], True) for step in (_draw_group, _read_slab))
+    draw, read = (compiled(step, devices_of(execution)[:1], "native") for step in (_draw_group, _read_slab))
     (slabs, blocks, block, _), count = layout.targets.shape, len(streams.numbers)
     at_data, at_targets = np.empty((len(layout.data), count)), np.empty((targets, count))
 

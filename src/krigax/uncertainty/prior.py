@@ -293,7 +293,7 @@ def _conditionals_at_once(
 
 @cache
 def _conditionals_kernel(devices: tuple[jax.Device, ...], whole: bool) -> Callable[..., tuple[Array, Array]]:
-    return compiled(conditionals, devices, whole)
+    return compiled(conditionals, devices, "native" if whole else "large")
 
 
 def _on_host(function: Callable[..., Tree], like: Tree, *arguments: object) -> Tree:

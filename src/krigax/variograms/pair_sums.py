@@ -144,4 +144,4 @@ def sums_at_once(
 
 @cache
 def _wide_kernel(devices: Devices, ndim: int, size: int, robust: bool) -> Callable[..., Array]:
-    return compiled(partial(sums_at_once, ndim, size, robust), devices, False, 2)
+    return compiled(partial(sums_at_once, ndim, size, robust), devices, "large", 2)

@@ -112,7 +112,7 @@ def _substitute(blocks: Array, columns: Array) -> Array:
     return lax.fori_loop(0, count, backward, lax.fori_loop(0, count, forward, columns))
 
 
-def _entries(array: Float[Array, "*entries batch"], index: np.ndarray) -> Float[Array, "*index batch"]:
+def _entries(array: Float[Array, "*entries batch"], index: Array) -> Float[Array, "*index batch"]:
     """Return these entries of each system, counted through all the axes before the batch."""
     flat = jnp.reshape(array, (-1, array.shape[-1]))
     return flat.at[index.astype(np.int32)].get(mode="promise_in_bounds", wrap_negative_indices=False)

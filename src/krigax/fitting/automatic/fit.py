@@ -153,7 +153,7 @@ def _fit(
 
 def _fit_alone(form: Form, sample: _Sample, job: Job) -> tuple[Automatic, Mode]:
     """Return the model and the mode of one sample."""
-    mode = compiled(_with_form(find_mode, form, False), devices_of(job.execution)[:1], False)(*sample)
+    mode = compiled(_with_form(find_mode, form, False), devices_of(job.execution)[:1], "small")(*sample)
     # The last step takes a second to compile and 3 ms in NumPy, so only one of many fields compiles it.
     complete = model_at if job.fields is None else tuned(model_at, (0,), brief=True)
     with precision("float64"), np.errstate(all="ignore"):

@@ -34,7 +34,7 @@ def skipping_zeros(
         return whole
     devices, data, radius = devices_of(job.execution), np.stack(job.table.sites.position), _zero_beyond(job)
     shared = replicate((job.predictor, table, (inverse, call_tuned(inverse_covariance, inverse))), devices)
-    kernel, step = compiled(answer_compact, devices, False, 3), _TILES_A_CALL * len(devices)
+    kernel, step = compiled(answer_compact, devices, "large", 3), _TILES_A_CALL * len(devices)
 
     def answer(probe: Probe, sites: Sites) -> Answers:
         points = np.asarray(probe.points)

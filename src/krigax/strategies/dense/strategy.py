@@ -111,7 +111,7 @@ class Dense(Strategy):
         """Return a function that calls ``function(predictor, *arguments, sites)`` on equal batches."""
         devices = devices_of(self.job.execution)
         kernel, shared = (
-            compiled(function, devices, False, 3),
+            compiled(function, devices, "large", 3),
             replicate((self.job.predictor, *arguments), devices),
         )
 

@@ -101,7 +101,7 @@ class TileSolver:
         targets = jax.tree.map(lambda column: column.take(items), sites)
 
         whole = is_native(self.job.execution, solver) and self.worth_compiling
-        kernel = compiled(_answer_tiles_of_device, self.devices, whole, 2)
+        kernel = compiled(_answer_tiles_of_device, self.devices, "native" if whole else "large", 2)
         outcome = kernel(
             self.predictor_with(solver), self.table, rows.swapaxes(1, 2), targets, counts, *fields
         )

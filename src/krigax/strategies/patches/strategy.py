@@ -132,7 +132,7 @@ class Patches(Strategy):
         room = work_bucket(most, _SMALL_ROOM if share <= _SMALL_ROOM else _LARGE_ROOM)
         # The predictor is many small numbers, which cost less to send with each call than to place.
         shared = for_patches(job.predictor), replicate(self._padded_table, devices)
-        kernel = compiled(_answer_call, devices, False, 2)
+        kernel = compiled(_answer_call, devices, "small", 2)
 
         def answer(probe: Probe, sites: Sites) -> Answers:
             count = len(probe.points)
@@ -196,7 +196,9 @@ class Patches(Strategy):
         """Return the predictor's summary of each patch, computed in threads."""
         execution = self.job.execution
         devices, at_once = devices_of(execution)[:1], patches_at_once(execution, rows.shape[1])
-        kernel = compiled(_summarize_in_turn if at_once == 1 else _summarize_side_by_side, devices, False)
+        kernel = compiled(_summarize_side_by_side, devices, "large")
+        if at_once == 1:
+            kernel = compiled(_summarize_in_turn, devices, "small")
         shared = replicate((predictor, self._padded_table), devices)
         room = _SUMMARIES_A_CALL if at_once == 1 else min(_patch_room(len(rows)), at_once)
 
