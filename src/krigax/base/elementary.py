@@ -13,8 +13,8 @@ from jaxtyping import Float
 from krigax.base.typing import Array, Scalar
 
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
-# Past this, exp(-r) would soon be a subnormal float.
-_MAX_EXPONENT = 700
+# Here exp(r) overflows, and so exp(-r) comes out as 0.
+_MAX_EXPONENT = 710
 # Within this of 0, a few terms of a series are exact, and subtracting 1 would lose digits.
 _NEAR_ZERO = 0.01
 
@@ -56,6 +56,7 @@ def _polynomial(x: Array, coefficients: list[float]) -> Scalar:
 
 
 @jax.custom_jvp
+@jax.jit
 def decay(r: Array) -> jax.Array:
     """exp(-r) for r of 0 or more, with an absolute error of the order of machine epsilon."""
     if r.dtype != jnp.float64:

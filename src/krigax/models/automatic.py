@@ -16,7 +16,7 @@ from krigax.base.elementary import decay
 from krigax.base.typing import Array, ArrayLike, Scalar, ScalarLike
 from krigax.geometry.anisotropy import Anisotropy, Vector, to_isotropic
 from krigax.geometry.sphere import east_and_north, embed
-from krigax.models.bounded import Nugget
+from krigax.models.bounded import Gaussian, Nugget
 from krigax.models.fault import Fault, without_faults
 from krigax.models.model import (
     Composite,
@@ -317,13 +317,20 @@ class MetricSum(Structure):
     def at(self, lag: Vector, sloped: Array | bool) -> Array:
         """The covariance at a lag. Terms that need a linear drift count only where `sloped`."""
         covariances = (
-            (term._of_squared(squared_distance(metric, lag), 0), term._orders[0] > 0)
+            (_covariance_of(term, squared_distance(metric, lag)), term._orders[0] > 0)
             for term, metric in zip(self.terms, self.metrics, strict=True)
         )
         return added(part * sloped if needs_slopes else part for part, needs_slopes in covariances)
 
     def _check(self, ndim: int | None = None) -> None:
         """The terms were checked when they were made."""
+
+
+def _covariance_of(term: Structure, squared: Array) -> Array:
+    # A Gaussian structure alone needs the last bit of `exp`. Beside the others, a faster function will do.
+    if type(term) is Gaussian:
+        return term.sill * decay(squared * (1 / term.scale**2))
+    return term._of_squared(squared, 0)
 
 
 def local_axes(longitude: Scalar, latitude: Scalar) -> Float[Array, "3 3"]:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Float
 
 from krigax.base.arrays import parameter
+from krigax.base.elementary import decay
 from krigax.base.typing import Array, ArrayLike, Scalar, ScalarLike
 from krigax.geometry.anisotropy import Anisotropy
 from krigax.models.model import Rules, Structure, lengths, scaled_lengths
@@ -166,7 +167,7 @@ class Exponential(_Scaled):
     _scales_in_range: ClassVar[float] = 3.0
 
     def _profile(self, r: Array) -> Array:
-        return self.sill * jnp.exp(r * (-1 / self.scale))
+        return self.sill * decay(r * (1 / self.scale))
 
 
 class Gaussian(_Scaled):
