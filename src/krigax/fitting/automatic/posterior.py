@@ -37,7 +37,9 @@ from krigax.engine.setting import Setting
 from krigax.engine.system import Solution, System
 from krigax.fitting.automatic.evidence import Evidence
 from krigax.fitting.automatic.parameters import (
+    OF_WARP,
     Form,
+    Free,
     Scales,
     covariances_of,
     warp_of,
@@ -134,7 +136,8 @@ def _expansion(
 
     That multiple has a closed form unless there are bounds or measurement errors, which do not scale.
     """
-    terms, slopes, products = sum_over(partial(_patch_sums, form, setting, scales, vector), evidence, layouts)
+    sums_of = partial(_patch_sums, setting, scales, _point_at(form, scales, vector))
+    terms, slopes, products = sum_over(sums_of, evidence, layouts)
     mean, deviation = np.array(list(form.priors.values()), vector.dtype).T
     profiled = evidence.data.sites.noise is None and evidence.data.sites.censoring is None
 
@@ -186,37 +189,56 @@ def _sum_in_turn(sums_of: _SumsOf, evidence: Evidence, layouts: Layout) -> _Sums
     return lax.scan(add, zeros(kinds), (evidence, layouts))[0]
 
 
-def _patch_sums(
-    form: Form, setting: Setting, scales: Scales, vector: Array, data: Neighborhoods, layout: Layout
-) -> _Sums:
-    """Return one patch's terms of the likelihood, their slopes, and its part of the information."""
-    drift, solver = layout.drift, setting.solver
-    side = None if data.sites.censoring is None else data.sites.censoring * data.valid
-    exact = (data.valid if side is None else data.valid & (side == 0))[..., None]
+class _Point(NamedTuple):
+    """The model at one vector of parameters, and how it moves with each of them."""
 
-    def parts(vector: Array) -> tuple[tuple[Array, Array, Array], PyTree]:
-        """Return the numbers in the covariances, the warped values, and the log Jacobian of the warp."""
-        free = form.named(vector)
-        warp, factor = warp_of(free, scales)
-        log_slopes = jnp.where(exact, warp.log_slope(data.residuals) + jnp.log(factor), 0)
-        model = covariances_of(form, free, scales)
+    numbers: Float[Array, " count"]  # those in the covariances that depend on the parameters
+    slopes: Float[Array, "free count"]
+    build: Callable[[list[Array]], Covariances]  # from such numbers
+    free: Free
+
+
+def _point_at(form: Form, scales: Scales, vector: Array) -> _Point:
+    def numbers_of(vector: Array) -> tuple[Array, PyTree]:
+        model = covariances_of(form, form.named(vector), scales)
         # The metric of the regional slope has no parameter, and nor has the line of a fault.
         fitted = eqx.tree_at(
             lambda flags: flags.spatial.metrics,
             jax.tree.map(lambda leaf: is_traced(leaf) and not leaf.ndim, model),
             tuple((number < 2,) * len(metric) for number, metric in enumerate(model.spatial.metrics)),
         )
-        numbers, constants = eqx.partition(model, fitted)
-        varying = jnp.stack(jax.tree.leaves(numbers)), factor * warp.forward(data.residuals), log_slopes.sum()
-        return varying, (numbers, constants)
+        varied, constants = eqx.partition(model, fitted)
+        numbers = jnp.stack(jax.tree.leaves(varied))
+        return numbers, (numbers, varied, constants)
 
-    (numbers, latent, log_jacobian), along, (varied, constants) = jax.linearize(parts, vector, has_aux=True)
-    of_numbers, of_latent, of_jacobian = jax.vmap(along)(jnp.eye(len(vector), dtype=vector.dtype))
+    slopes, (numbers, varied, constants) = jax.jacfwd(numbers_of, has_aux=True)(vector)
 
     def build(numbers: list[Array]) -> Covariances:
         model: Covariances = eqx.combine(jax.tree.unflatten(jax.tree.structure(varied), numbers), constants)
         return model
 
+    return _Point(numbers, slopes.T, build, form.named(vector))
+
+
+def _patch_sums(
+    setting: Setting, scales: Scales, point: _Point, data: Neighborhoods, layout: Layout
+) -> _Sums:
+    """Return one patch's terms of the likelihood, their slopes, and its part of the information."""
+    drift, solver, (numbers, of_numbers, build, free) = layout.drift, setting.solver, point
+    side = None if data.sites.censoring is None else data.sites.censoring * data.valid
+    exact, dtype = (data.valid if side is None else data.valid & (side == 0))[..., None], numbers.dtype
+
+    def warped(shape: Array) -> tuple[Array, Array]:
+        """Return the warped values, and the log Jacobian of the warp."""
+        warp, factor = warp_of(dict(zip(OF_WARP, shape, strict=True)), scales)
+        log_slopes = jnp.where(exact, warp.log_slope(data.residuals) + jnp.log(factor), 0)
+        return factor * warp.forward(data.residuals), log_slopes.sum()
+
+    (latent, log_jacobian), (of_latent, of_jacobian) = jax.vmap(
+        partial(jax.jvp, warped), in_axes=(None, 0), out_axes=(None, 0)
+    )((jnp.stack([free[name] for name in OF_WARP]),), (np.eye(len(OF_WARP), dtype=dtype),))
+    of_warp = np.array([[name == other for other in OF_WARP] for name in free], dtype)
+    of_latent, of_jacobian = of_warp @ of_latent[:, :, 0, 0], (of_warp * of_jacobian[None]).sum(axis=1)
     system = automatic_system(build(list(numbers)), setting, data, layout)
     partials = matrix_partials(build, numbers, setting, data, layout)
     # At their fixed point, the stand-ins are constants to the likelihood's derivative.
@@ -231,32 +253,25 @@ def _patch_sums(
             solver, System(matrix, drift, None), replace(data, residuals=observed(latent))
         )
         # The likelihood is of the contrasts, which have their share of the Jacobian.
-        gained = log_jacobian * terms.freedom / jnp.maximum(data.valid.sum(), 1).astype(vector.dtype)
+        gained = log_jacobian * terms.freedom / jnp.maximum(data.valid.sum(), 1).astype(dtype)
         if bounds is not None and side is not None:
             gained += bounds.log_correction(latent[..., 0], side)
         return terms._replace(log_determinant=terms.log_determinant - 2 * gained), solution
 
-    def gradient_of(name: str) -> tuple[Array, ...]:
-        return jax.grad(lambda *at: getattr(likelihood(*at)[0], name), (0, 1, 2))(
-            matrix, latent, log_jacobian
-        )
-
-    terms, solution = likelihood(matrix, latent, log_jacobian)
-    gradients = [gradient_of("squares"), gradient_of("log_determinant")]
+    terms, backward, solution = jax.vjp(likelihood, matrix, latent, log_jacobian, has_aux=True)
+    gradients = [backward(Terms(*unit)) for unit in np.eye(3, dtype=dtype)[1:]]
     weights = [gradient[0][..., 0] for gradient in gradients] + [solution.weights[None, :, 0, 0]]
     *totals, moved = row_sums([part * weight for weight in weights for part in partials]).reshape(
         3, len(partials), -1
     )
     slopes = [
-        of_numbers @ total.sum(axis=1)
-        + (of_latent * by_latent[None]).sum(axis=(1, 2, 3))
-        + of_jacobian * by_jacobian
+        of_numbers @ total.sum(axis=1) + of_latent @ by_latent[:, 0, 0] + of_jacobian * by_jacobian
         for total, (_, by_latent, by_jacobian) in zip(totals, gradients, strict=True)
     ]
     # The average information of Gilmour, Thompson and Cullis is a product of these working variates.
-    variates = of_numbers @ moved - 2 * of_latent[:, :, 0, 0]
+    variates = of_numbers @ moved - 2 * of_latent
     columns = jnp.concatenate([variates.T[..., None], observed(latent)], axis=1)
-    solved = solution.factored.solve(columns, jnp.zeros((len(drift.kept), *columns.shape[1:]), vector.dtype))
+    solved = solution.factored.solve(columns, jnp.zeros((len(drift.kept), *columns.shape[1:]), dtype))
     return _Sums(terms, Terms(0 * slopes[0], *slopes), solver.tdot(columns, solved.weights)[..., 0])
 
 
