@@ -328,7 +328,7 @@ class MetricSum(Structure):
 
 def _covariance_of(term: Structure, squared: Array) -> Array:
     # A Gaussian structure alone needs the last bit of `exp`. Beside the others, a faster function will do.
-    if type(term) is Gaussian:
+    if isinstance(term, Gaussian) and term._is_built_in:
         return term.sill * decay(squared * (1 / term.scale**2))
     return term._of_squared(squared, 0)
 

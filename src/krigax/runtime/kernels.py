@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Generic, Literal, TypeAlias, TypeVar
 
 import jax
@@ -13,6 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 from krigax.base.arrays import is_traced, precision
+from krigax.base.caches import made_once
 from krigax.base.typing import Tree
 from krigax.runtime.programs.executables import Options
 from krigax.runtime.programs.program import QUICK, TUNED, Program
@@ -48,7 +48,7 @@ def replicate(tree: Tree, devices: Devices) -> Tree:
     return jax.device_put(tree, devices[0] if len(devices) == 1 else NamedSharding(mesh_of(devices), _SHARED))
 
 
-@cache
+@made_once
 def compiled(
     function: Callable[..., _Result], devices: Devices, steps: Steps, shared: int = 0
 ) -> Callable[..., _Result]:
@@ -134,7 +134,7 @@ def call_tuned(function: Callable[..., _Result], *args: PyTree) -> _Result:
     return (function if is_traced(args) else tuned(function))(*args)
 
 
-@cache
+@made_once
 def tuned(
     function: Callable[..., _Result], static: tuple[int, ...] = (), brief: bool = False
 ) -> Program[_Result]:

@@ -133,7 +133,8 @@ def _in_threads(
 
     Each host thread follows the path for a few realizations, and then all share the reading of them.
     """
-    draw, read = (compiled(step, devices_of(execution)[:1], "native") for step in (_draw_group, _read_slab))
+    device = devices_of(execution)[:1]
+    draw, read = compiled(_draw_group, device, "native"), compiled(_read_slab, device, "native")
     (slabs, blocks, block, _), count = layout.targets.shape, len(streams.numbers)
     at_data, at_targets = np.empty((len(layout.data), count)), np.empty((targets, count))
 

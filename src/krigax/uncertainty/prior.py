@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
@@ -263,7 +263,8 @@ def _along(kriging: Kriging, nodes: Sites, path: Path, execution: Execution) -> 
         weights, deviation = tuned(_conditionals_at_once, (3,))(kriging, nodes, path.neighbors, batch)
     else:
         device = devices_of(execution)[:1]
-        kernel, step = _conditionals_kernel(device, is_native(execution, solver)), _TILES_A_CALL * batch
+        kernel = compiled(conditionals, device, "native" if is_native(execution, solver) else "large")
+        step = _TILES_A_CALL * batch
         table = jax.device_put(pad_rows(nodes, table_bucket(size)), device[0])
 
         def solve(start: int) -> list[Array]:
@@ -289,11 +290,6 @@ def _conditionals_at_once(
     found = conditionals(kriging, nodes, lookup(neighbors, rows.reshape(tiles, -1)), rows.reshape(tiles, -1))
     flat = [array.reshape(len(rows), *array.shape[2:])[:count] for array in found]
     return [jnp.pad(array, [(_HEAD, 0)] + [(0, 0)] * (array.ndim - 1)) for array in flat]
-
-
-@cache
-def _conditionals_kernel(devices: tuple[jax.Device, ...], whole: bool) -> Callable[..., tuple[Array, Array]]:
-    return compiled(conditionals, devices, "native" if whole else "large")
 
 
 def _on_host(function: Callable[..., Tree], like: Tree, *arguments: object) -> Tree:

@@ -1,7 +1,7 @@
 """Sums over all pairs of points by lag class, streamed in compact blocks."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from krigax.base.arrays import precision
+from krigax.base.caches import made_once
 from krigax.base.typing import Array
 from krigax.geometry.neighbors.slots import compact_blocks
 from krigax.runtime.buckets import pad_rows
@@ -142,6 +143,6 @@ def sums_at_once(
     return jax.lax.scan(add, jnp.zeros((lanes, size, 4)), jnp.asarray(pairs))[0].sum(axis=0).T[None]
 
 
-@cache
+@made_once
 def _wide_kernel(devices: Devices, ndim: int, size: int, robust: bool) -> Callable[..., Array]:
     return compiled(partial(sums_at_once, ndim, size, robust), devices, "large", 2)

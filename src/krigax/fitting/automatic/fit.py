@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from krigax.base.arrays import cast, is_traced, namespace, precision, to_host
+from krigax.base.arrays import cast, certainly, is_traced, namespace, precision, to_host
+from krigax.base.caches import made_once
 from krigax.base.typing import Array
 from krigax.engine.batching import with_vmap_rule
 from krigax.engine.fields import map_fields
@@ -32,13 +33,13 @@ from krigax.fitting.automatic.parameters import Form, Scales
 from krigax.fitting.automatic.posterior import Mode, find_mode
 from krigax.fitting.automatic.suspects import SOUGHT, suspect_rows
 from krigax.geometry.patches.device import DeviceLayout
-from krigax.geometry.patches.host import PATCH_SIZE, Layout
+from krigax.geometry.patches.host import PAIR_SIZE, PATCH_SIZE, Layout
 from krigax.models.automatic import Automatic
 from krigax.models.fault import Fault
 from krigax.problem.job import Job
 from krigax.runtime.buckets import pad_rows, repeat_last
 from krigax.runtime.execution import Execution, devices_of, members_at_once, on_cpu
-from krigax.runtime.kernels import compiled, side_by_side, tuned
+from krigax.runtime.kernels import compiled, side_by_side
 from krigax.strategies.patches.strategy import Patches
 
 # Suspects are sought in the patches that the fit reads, and around the least and the greatest datum.
@@ -117,7 +118,8 @@ def _read(
     held = np.ones(job.size, bool) if present is None else present
     read = padded_readings(layout, held, job.pools, cover.width)
     steps = steps_at(faults, predictor.setting, table.sites)
-    suspects = _suspects(layout, table, held & (np.arange(job.size) < size), read, steps)
+    may_miss = (held.sum() > PAIR_SIZE) | (job.pools[0].screens is not None)
+    suspects = _suspects(layout, table, held & (np.arange(job.size) < size), read, steps, may_miss)
     sound = held[:size] & ~namespace(suspects).isin(np.arange(size), suspects)
     scales = scales_of(predictor.setting, table, sound, warped, job.covariate_centre)._replace(faults=faults)
     return suspects, _Sample(predictor.setting.for_fitting(), scales, evidence_of(table, read, scales, sound))
@@ -129,14 +131,17 @@ def _suspects(
     measured: Bool[Array, " n"],
     read: Readings,
     steps: Float[Array, "n faults"],
+    may_miss: Bool[Array, ""],
 ) -> Int[Array, " slots"]:
+    """Return the suspects in the patches that are read, and near the extremes if those `may_miss` some data."""
     xp, values = namespace(layout.points, table, measured, read), table.residuals[:, 0]
     rows = xp.where(read.weight[:, None] > 0, read.rows, -1)
-    if len(rows) > 1:
+    if len(rows) > 1 and not certainly(~may_miss):
         extremes = xp.stack([xp.argmax(xp.where(measured, sign * values, -np.inf)) for sign in (1, -1)])
-        further = around(layout, extremes)
+        further = xp.where(may_miss, around(layout, extremes), -1)
         further = xp.pad(further, ((0, 0), (0, rows.shape[1] - further.shape[1])), constant_values=-1)
-        rows = xp.concatenate([further, rows if xp is not np else rows[read.weight > 0]])
+        rows = xp.concatenate([further, rows])
+    rows = rows[(rows >= 0).any(axis=1)] if xp is np else rows
     found = suspect_rows(layout.points, values, measured, rows, steps)
     if table.sites.censoring is not None:  # a limit far from its neighbours only says little
         found = xp.where(xp.asarray(table.sites.censoring)[found] == 0, found, -1)
@@ -153,11 +158,21 @@ def _fit(
 
 def _fit_alone(form: Form, sample: _Sample, job: Job) -> tuple[Automatic, Mode]:
     """Return the model and the mode of one sample."""
-    mode = compiled(_with_form(find_mode, form, False), devices_of(job.execution)[:1], "small")(*sample)
+    device = devices_of(job.execution)[:1]
     # The last step takes a second to compile and 3 ms in NumPy, so only one of many fields compiles it.
-    complete = model_at if job.fields is None else tuned(model_at, (0,), brief=True)
-    with precision("float64"), np.errstate(all="ignore"):
-        return complete(form, mode, sample.evidence), mode
+    if job.fields is None:
+        mode = compiled(_with_form(find_mode, form, False), device, "small")(*sample)
+        with precision("float64"), np.errstate(all="ignore"):
+            return model_at(form, mode, sample.evidence), mode
+    # With their gaps, some fields fit in one patch and others need two. One program serves both.
+    sample = _with_patches(sample, max(2, len(sample.evidence.weight)))
+    return compiled(_with_form(_fit, form, False), device, "small")(*sample)
+
+
+def _with_patches(sample: _Sample, count: int) -> _Sample:
+    """Return the sample with spare patches, which have no weight, up to this count."""
+    data, weight = sample.evidence
+    return sample._replace(evidence=Evidence(repeat_last(data, count), pad_rows(weight, count)))
 
 
 def _unfitted(form: Form, sample: _Sample) -> tuple[Automatic, Mode]:
@@ -173,20 +188,13 @@ def _fit_side_by_side(
 ) -> list[tuple[Automatic, Mode]]:
     """Return the model and the mode of each sample, from as few calls as the memory allows."""
     patches = max(len(sample.evidence.weight) for sample in samples)
-    padded = [
-        sample._replace(
-            evidence=Evidence(
-                repeat_last(sample.evidence.data, patches), pad_rows(sample.evidence.weight, patches)
-            )
-        )
-        for sample in samples
-    ]
+    padded = [_with_patches(sample, patches) for sample in samples]
     most = members_at_once(execution, _ENTRIES_A_PATCH * patches)
     fitted = dict(side_by_side(_with_form(_fit, form, True), padded, devices_of(execution), most))
     return [fitted[number] for number in range(len(samples))]
 
 
-@cache
+@made_once
 def _with_form(function: Callable[..., _Result], form: Form, side_by_side: bool) -> Callable[..., _Result]:
     """Return one object for each form, so that its program is found again."""
     return partial(function, form, side_by_side, False)
