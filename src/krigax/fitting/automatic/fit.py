@@ -133,7 +133,7 @@ def _suspects(
     steps: Float[Array, "n faults"],
     may_miss: Bool[Array, ""],
 ) -> Int[Array, " slots"]:
-    """Return the suspects in the patches that are read, and near the extremes if those `may_miss` some data."""
+    """Return the suspects in the patches that are read, and at the extremes if those `may_miss` data."""
     xp, values = namespace(layout.points, table, measured, read), table.residuals[:, 0]
     rows = xp.where(read.weight[:, None] > 0, read.rows, -1)
     if len(rows) > 1 and not certainly(~may_miss):
