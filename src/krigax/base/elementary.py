@@ -15,6 +15,7 @@ from krigax.base.typing import Array, Scalar
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 # Here exp(r) overflows, and so exp(-r) comes out as 0.
 _MAX_EXPONENT = 710
+_MAX_GROWTH = 708
 # Within this of 0, a few terms of a series are exact, and subtracting 1 would lose digits.
 _NEAR_ZERO = 0.01
 
@@ -45,7 +46,7 @@ def vector_log1p(x: Array) -> jax.Array:
 def vector_expm1(x: Array) -> jax.Array:
     """exp(x) - 1, to about 100 roundings, in a form that XLA vectorises."""
     series = _polynomial(x, [1 / math.factorial(power + 1) for power in range(6)])
-    return jnp.where(jnp.abs(x) < _NEAR_ZERO, x * series, jnp.exp(x) - 1)
+    return jnp.where(jnp.abs(x) < _NEAR_ZERO, x * series, decay(jnp.maximum(-x, -_MAX_GROWTH)) - 1)
 
 
 def _polynomial(x: Array, coefficients: list[float]) -> Scalar:

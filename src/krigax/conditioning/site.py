@@ -140,7 +140,10 @@ class Site:
     def provenance(self, problem: Problem, places: Grid | Float[Array, "t d"]) -> Provenance:
         """Return the record of how a result was made. `problem` is the site's, in the places' frame."""
         model = None if known(self.solution.model) is None else self.model
-        return replace(record(problem, places), model=model, findings=self.findings)
+        is_many = self.problem.is_default and model is not None and len(self.solution.groups) > 1
+        return replace(
+            record(problem, places), model=model, findings=_Findings(self) if is_many else self.findings
+        )
 
     def _solve(self, model: Covariance | Intrinsic) -> Solution:
         """Divide the fields into groups and give each its strategy, fitting the default if need be."""
@@ -159,6 +162,22 @@ class Site:
         for job in (group.job for group in groups):
             found[(job.fields or (0,))[0]] = findings_of(problem, job, self.labels)
         return tuple(found)
+
+
+class _Findings(Sequence[str]):
+    """The findings for many fields, which are put into words only if they are read."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+
+    def __len__(self) -> int:
+        return self._site.problem.primary.values.shape[1]
+
+    def __getitem__(self, index: int) -> str:  # type: ignore[override]  # a slice works too
+        return self._site.findings[index]
+
+    def __reduce__(self) -> tuple[type, tuple[tuple[str, ...]]]:
+        return tuple, (self._site.findings,)
 
 
 def _models_of(problem: Problem, found: Sequence[Identified]) -> Covariance:

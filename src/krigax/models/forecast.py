@@ -13,6 +13,7 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from krigax.base.arrays import is_traced, namespace, without_gradient_where
+from krigax.base.elementary import decay
 from krigax.base.typing import Array, Scalar, Tree
 from krigax.models.transforms import Logarithm, NormalScore, Transform
 from krigax.models.warp import Warp
@@ -31,7 +32,8 @@ def normal_share(score: Float[Array, "..."]) -> Float[Array, "..."]:
 
 
 def _density(score: Array) -> Array:
-    return namespace(score).exp(-(score**2) / 2) * (2 * np.pi) ** -0.5
+    exponent = score**2 / 2
+    return (np.exp(-exponent) if namespace(score) is np else decay(exponent)) * (2 * np.pi) ** -0.5
 
 
 def _at_each(function: Callable[[Array], Tree], scores: Float[Array, "k *shape"]) -> Tree:

@@ -52,7 +52,7 @@ class Provenance:
     options: str
     geographic: bool
     value_name: str = "value"
-    findings: tuple[str, ...] = ()  # what the default found, for each field
+    findings: Sequence[str] = ()  # what the default found, for each field
     frame: Frame = field(default_factory=Frame)
     times: Float[np.ndarray, " n"] | None = None  # of the data
     call: Call | None = None

@@ -18,7 +18,7 @@ import numpy as np
 
 from krigax.base.arrays import concrete, is_traced, namespace
 from krigax.base.typing import Array
-from krigax.engine.outcome import Outcome
+from krigax.engine.outcome import Outcome, per_target
 from krigax.engine.status import Status
 from krigax.models.per_field import PerField
 from krigax.problem.fields import (
@@ -142,6 +142,7 @@ class JoinedFields:
         self._whole, self._lock = problem.job, Lock()
         self._unanswered = np.ones(problem.job.table.values.shape[1], bool)
         self._arrays: Outcome = {}  # (fields, targets, ...), so that each job writes a block
+        self._unwritten: dict[str, np.ndarray] = {}  # the fields that each array lacks
         self._statuses: list[Array] = []
         self._same_drift = True
 
@@ -159,8 +160,9 @@ class JoinedFields:
                     continue
                 block, stored = array.swapaxes(0, 1), self._arrays.get(name)
                 if stored is None:
-                    gap = np.nan if array.dtype.kind == "f" else -1
-                    stored = np.full((len(self._unanswered), *block.shape[1:]), gap, array.dtype)
+                    stored = np.zeros((len(self._unanswered), *block.shape[1:]), array.dtype)
+                    self._unwritten[name] = np.ones(len(stored), bool)
+                self._unwritten[name][fields] = False
                 if namespace(stored, block) is np:
                     stored[fields] = block
                 else:
@@ -169,6 +171,10 @@ class JoinedFields:
 
     def outcome(self) -> Outcome:
         (status,), arrays = self._statuses, dict(self._arrays)
+        for name, lacking in self._unwritten.items():
+            if lacking.any():
+                stored, gap = arrays[name], np.nan if arrays[name].dtype.kind == "f" else -1
+                arrays[name] = namespace(stored).where(per_target(lacking, stored), gap, stored)
         if self._unanswered.any():
             status = namespace(status).where(
                 status == Status.MASKED, status, status | np.uint8(Status.NO_DATA)

@@ -63,7 +63,7 @@ def warn_of_extrapolation(groups: Sequence[Strategy], targets: Targets, labels: 
     """Warn if the default is asked about covariates far outside the range that its fit saw."""
     predictors = (group.job.predictor for group in groups)
     models = [one.automatic for one in predictors if isinstance(one, AutomaticKriging)]
-    if not models or is_traced(models) or models[0].covariates is None:
+    if not models or models[0].covariates is None or is_traced(models):
         return
     if (covariates := concrete(targets.covariates)) is None:
         return

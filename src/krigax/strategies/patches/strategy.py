@@ -57,7 +57,7 @@ from krigax.strategies.wide import DeviceWork, Located
 # The targets in one visit to a patch.
 _SLOTS = 128
 # The targets that a compiled call has room for, with one field. Each size is a program, so there are few.
-_SMALL_ROOM, _LARGE_ROOM = 2**12, 2**14
+_SMALL_ROOM, _LARGE_ROOM = 2**12, 2**15
 _CHUNK = 2**16
 _TARGETS_A_PATCH = 32
 _SUMMARIES_A_CALL = 64
@@ -131,7 +131,9 @@ class Patches(Strategy):
         share = -(-min(total, chunk_length(total, most, job.execution)) // len(devices))
         room = work_bucket(most, _SMALL_ROOM if share <= _SMALL_ROOM else _LARGE_ROOM)
         # The predictor is many small numbers, which cost less to send with each call than to place.
-        shared = for_patches(job.predictor), replicate(self._padded_table, devices)
+        # So is the table, if there will be only one call.
+        table = self._padded_table if total <= _SMALL_ROOM else replicate(self._padded_table, devices)
+        shared = for_patches(job.predictor), table
         kernel = compiled(_answer_call, devices, "small", 2)
 
         def answer(probe: Probe, sites: Sites) -> Answers:
