@@ -148,7 +148,7 @@ def _with_secant(
     assumed, observed = step @ expected, step @ change
     raised = (observed > assumed) & (assumed > 0)
     gained, lost = (
-        jnp.outer(along, along) / jnp.where(raised, size, 1)
+        along[:, None] * along[None] / jnp.where(raised, size, 1)
         for along, size in ((change, observed), (expected, assumed))
     )
     return curvature + jnp.where(raised, gained - lost, 0)

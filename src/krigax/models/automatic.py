@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from typing import ClassVar, TypeAlias
 
@@ -340,7 +340,7 @@ def local_axes(longitude: Scalar, latitude: Scalar) -> Float[Array, "3 3"]:
     return xp.stack([east, north, xp.cross(east, north)]).astype(xp.result_type(longitude))
 
 
-def metric_of(rows: Vector) -> Metric:
+def metric_of(rows: Sequence[Array | Vector]) -> Metric:
     """The form whose value is the sum of the squared products of the lag with these rows."""
     return tuple(added(row[i] * row[j] for row in rows) * (1 + (i != j)) for i, j in _pairs(len(rows[0])))
 

@@ -20,7 +20,15 @@ from krigax.base.arrays import namespace, safe_sqrt
 from krigax.base.typing import Array, Scalar
 from krigax.engine.automatic.system import Covariances
 from krigax.geometry.anisotropy import Anisotropy
-from krigax.models.automatic import Automatic, MetricSum, MixedMatern, local_axes, metric_of, scales_in_range
+from krigax.models.automatic import (
+    Automatic,
+    Metric,
+    MetricSum,
+    MixedMatern,
+    local_axes,
+    metric_of,
+    scales_in_range,
+)
 from krigax.models.bounded import Exponential, Gaussian, Nugget
 from krigax.models.covariates import CovariateEffects
 from krigax.models.fault import Fault
@@ -143,13 +151,17 @@ def covariances_of(form: Form, free: Free, scales: Scales) -> Covariances:
 
     The metrics carry the scales, which leaves fewer numbers to differentiate.
     """
-    axes = (
-        jnp.eye(form.ndim, dtype=scales.radius.dtype) if scales.lonlat is None else local_axes(*scales.lonlat)
-    )
-    metrics = (
-        metric_of(list(_stretch_matrix(*stretch)[: len(axes), : len(axes)] @ axes / (scale * scales.radius)))
-        for stretch, scale in zip(stretches_of(free, scales), _scales(form, free), strict=False)
-    )
+    axes = None if scales.lonlat is None else local_axes(*scales.lonlat)
+
+    def metric(stretch: list[Array], scale: Scalar) -> Metric:
+        # Separate numbers fuse into one kernel, where each operation on a small matrix would be compiled.
+        size = form.ndim if axes is None else len(axes)
+        rows = [row[:size] for row in _stretch_matrix(*stretch)[:size]]
+        turned = rows if axes is None else [list(jnp.stack(row) @ axes) for row in rows]
+        unit = (scale * scales.radius) ** -2
+        return tuple(coefficient * unit for coefficient in metric_of(turned))
+
+    metrics = map(metric, stretches_of(free, scales), _scales(form, free))
     spatial = MetricSum(
         _structures(form, _with_slope(free, scales), 1, (1, 1, 1), (None, None, None)), tuple(metrics)
     )
@@ -278,18 +290,18 @@ def stretches_of(free: Free, scales: Scales) -> list[list[Array]]:
     """Return two horizontal stretches and the log of the vertical one, for each structure."""
     along, askew, upward = (free.get(name, 0 * free["warp"]) for name in _ELLIPSE)
     # This gives the prior heavy tails: a slight anisotropy is doubted, and a strong one is not held back.
-    growth = (1 + (along**2 + askew**2) / 0.3) ** 0.5
+    growth = namespace(along).sqrt(1 + (along**2 + askew**2) / 0.3)
     # A survey is laid out to suit its ground, so a thin one is expected to have short vertical ranges.
     fine = [along * growth, askew * growth, upward + 0.7 * scales.flatness]
     broad = [stretch + free.get(name, 0) for stretch, name in zip(fine, _BROAD_ELLIPSE, strict=True)]
     return [fine, broad, [0 * scales.flatness, 0 * scales.flatness, scales.flatness]]
 
 
-def _stretch_matrix(along: Array, askew: Array, upward: Array) -> Float[Array, "3 3"]:
+def _stretch_matrix(along: Array, askew: Array, upward: Array) -> list[list[Array]]:
     """Return the stretch as a matrix. Its horizontal part keeps areas, and has no direction at 0."""
     a, b, zero = along / 2, askew / 2, 0 * along
     c = jnp.sqrt(1 + a * a + b * b)
-    return jnp.array([[c + a, b, zero], [b, c - a, zero], [zero, zero, _exp(upward)]])
+    return [[c + a, b, zero], [b, c - a, zero], [zero, zero, _exp(upward)]]
 
 
 def _ellipse(ndim: int, along: Array, askew: Array, upward: Array) -> tuple[Anisotropy | None, Array]:
