@@ -63,7 +63,7 @@ def main():
     seconds = np.median([list(one_round()) for _ in range(parser.parse_args().rounds)], axis=0)
     print("| job | seconds | over gstat's |\n|---|---|---|")
     for name, own in zip(JOBS, seconds, strict=True):
-        print(f"| {name} | {own:.1f} | {own / seconds[0]:.1f} |")
+        print(f"| {name} | {own:.2f} | {own / seconds[0]:.2f} |")
 
 
 if __name__ == "__main__":

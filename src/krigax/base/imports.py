@@ -1,6 +1,7 @@
 """Importing large packages quickly."""
 
 import gc
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -15,3 +16,14 @@ def collection_paused() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
+
+
+def finish_importing_xarray() -> None:
+    """If xarray is in use, have it import what it does for its first array, such as Dask.
+
+    That takes a fifth of a second, which is best spent while waiting for something else.
+    """
+    if "xarray" in sys.modules:
+        import xarray
+
+        xarray.Variable("node", [0.0])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextlib import AbstractContextManager, nullcontext
 
 from krigax.base.arrays import is_traced
+from krigax.base.imports import finish_importing_xarray
 from krigax.conditioning.site import Site
 from krigax.engine.outcome import Outcome
 from krigax.fitting.automatic.findings import warn_of_extrapolation
@@ -13,7 +14,7 @@ from krigax.problem.pose import Problem
 from krigax.results.kriging import KrigingResult
 from krigax.results.reporting import report, to_result, warn_of_explosion
 from krigax.runtime.execution import on_cpu, threads_of
-from krigax.runtime.programs.ahead import compiling_ahead
+from krigax.runtime.programs.ahead import compiling_ahead, is_compiling_ahead
 from krigax.runtime.targets import Targets
 from krigax.runtime.threads import for_any_thread
 from krigax.strategies.fields import run_groups
@@ -25,6 +26,8 @@ def kriged(
     """Return the result at targets that have been checked. `problem` is the site's, in their frame."""
     with _predictor_compiled_ahead(site, targets):
         warn_of_extrapolation(site.solution.groups, targets, site.labels)
+        if is_compiling_ahead():
+            finish_importing_xarray()
         outcome = run_groups(problem, site.solution.groups, targets, progress)
     return result_of(site, problem, outcome, targets, stated)
 

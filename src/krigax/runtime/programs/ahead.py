@@ -36,3 +36,8 @@ def start_ahead() -> None:
     """Start the trial of the block that this thread is in, if there is one."""
     if (thread := _waiting.get()) is not None and thread.ident is None:
         thread.start()
+
+
+def is_compiling_ahead() -> bool:
+    """Return whether the trial of the block that this thread is in is still running."""
+    return (thread := _waiting.get()) is not None and thread.is_alive()
