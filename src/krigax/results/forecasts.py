@@ -41,7 +41,9 @@ def in_data_units(problem: Problem, arrays: Outcome) -> Estimates:
         # On a datum, the estimate has been set to it.
         certain = {"mean": 0, "deviation": 0, "origin": mean}
         pinned = {
-            name: xp.where(variance == 0, value, getattr(forecast, name)) for name, value in certain.items()
+            name: xp.where(variance == 0, value, getattr(forecast, name))
+            for name, value in certain.items()
+            if xp is not np or (variance == 0).any()
         }
         forecast = replace(forecast, transform=transform, **pinned)
         if transform is None:

@@ -1,6 +1,5 @@
 """The compiled programs of a plain call, and their placement on devices."""
 
-import os
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Generic, Literal, TypeAlias, TypeVar
@@ -32,7 +31,6 @@ _OPTIONS: dict[Steps, Options] = {
         **_LARGE,
         _SKIPPED: "cpu-parallel-task-assigner,tree_reduction_rewriter,reshape-mover",
         "xla_backend_optimization_level": 1,
-        "xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 32),
     },
     # Moved out of the loop over jitters, a matrix would be stored whole, though only a triangle is read.
     "native": {**TUNED, _LIBRARY: "", _SKIPPED: "while-loop-invariant-code-motion"},

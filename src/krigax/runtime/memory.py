@@ -1,5 +1,7 @@
-"""Working again in smaller pieces when a device runs out of memory."""
+"""Returning memory to the system, and working again in smaller pieces when a device runs out of it."""
 
+import ctypes
+import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import TypeVar
@@ -13,6 +15,15 @@ _Result = TypeVar("_Result")
 _RETRIES, _FACTOR = 7, 4
 # Sizes are chosen while programs are traced, so JAX's caches must know of this number.
 _failures = jax.make_user_context(0)
+
+
+def release_freed_memory() -> None:
+    """Have the C library return its free pages to the system, where it can.
+
+    Compiling a program frees tens of megabytes in XLA's threads, which no other thread can reuse.
+    """
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def failures() -> int:

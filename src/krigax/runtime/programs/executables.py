@@ -15,6 +15,8 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
+from krigax.base.imports import collection_paused
+from krigax.runtime.memory import release_freed_memory
 from krigax.runtime.programs.ahead import start_ahead
 from krigax.runtime.programs.keys import lowered_key, source_key
 from krigax.runtime.programs.notice import CompileNotice
@@ -67,8 +69,9 @@ def executable_for(call: Call) -> Executable:
         return found
     # An executable from JAX's own cache cannot be serialised again, so a random name keeps ours out of it.
     suffix = "" if store is None else f"_{secrets.token_hex(8)}"
-    traced, result = _trace(call, suffix)
-    lowered = traced.lower()
+    with collection_paused():
+        traced, result = _trace(call, suffix)
+        lowered = traced.lower()
     text = "" if store is None else lowered.as_text().replace(suffix, "")
     key = store and lowered_key(call.device, traced, text, settings)
     if not (store and key):
@@ -127,12 +130,15 @@ def _compile(lowered: jax.stages.Lowered, options: Options) -> jax.stages.Compil
     while True:
         known = {name: value for name, value in options.items() if name not in _unknown_options}
         try:
-            return lowered.compile(known or None)  # type: ignore[arg-type]  # XLA takes integers too
+            compiled = lowered.compile(known or None)  # type: ignore[arg-type]  # XLA takes integers too
         except (jax.errors.JaxRuntimeError, ValueError) as error:
             refused = {name for name in known if name in str(error)}
             if not refused:
                 raise
             _unknown_options.update(refused)
+        else:
+            release_freed_memory()
+            return compiled
 
 
 def _save(store: Store, key: str, compiled: jax.stages.Compiled, uses_lapack: bool) -> None:

@@ -1,5 +1,6 @@
 """A counterpart of `jax.jit` whose compiled programs are kept on disk between runs."""
 
+import os
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -25,14 +26,15 @@ from krigax.runtime.programs.user_code import tracing_version, version_of
 
 Result = TypeVar("Result")
 
-# XLA's older loop emitters vectorise across the batch. Level 2 compiles twice as fast as 3, and runs as fast.
-TUNED: Options = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 2,
+_COMMON: Options = {
+    "xla_cpu_use_fusion_emitters": False,  # XLA's older loop emitters vectorise across the batch
+    # XLA would compile a program in 32 parts, each with a cost of its own, however few the cores.
+    "xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 32),
 }
+# Level 2 compiles twice as fast as 3, and runs as fast.
+TUNED: Options = {**_COMMON, "xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 2}
 # For programs that take longer to compile than they ever run.
-QUICK: Options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+QUICK: Options = {**_COMMON, "xla_backend_optimization_level": 0}
 
 # A program takes hundreds of memory maps, and a Linux process crashes at 65,530. Older ones are loaded again.
 MOST_IN_MEMORY = 64
