@@ -13,6 +13,7 @@ import os
 
 def main() -> None:
     """Run the command line as a process of its own."""
+    from krigax.base.stacks import on_a_large_stack
     from krigax.cli.app import app
     from krigax.cli.interrupts import exit_on_interrupt
 
@@ -24,4 +25,4 @@ def main() -> None:
     # Importing and tracing make many objects and little garbage: collecting took a fifth of a short run.
     gc.set_threshold(1_000_000, 20, 100)
     atexit.register(gc.freeze)
-    app(prog_name="krigax")
+    on_a_large_stack(lambda: app(prog_name="krigax"))

@@ -16,6 +16,7 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
 from krigax.base.imports import collection_paused
+from krigax.base.stacks import on_a_large_stack
 from krigax.runtime.memory import release_freed_memory
 from krigax.runtime.programs.ahead import start_ahead
 from krigax.runtime.programs.keys import lowered_key, source_key
@@ -70,8 +71,8 @@ def executable_for(call: Call) -> Executable:
     # An executable from JAX's own cache cannot be serialised again, so a random name keeps ours out of it.
     suffix = "" if store is None else f"_{secrets.token_hex(8)}"
     with collection_paused():
-        traced, result = _trace(call, suffix)
-        lowered = traced.lower()
+        traced, result = on_a_large_stack(lambda: _trace(call, suffix))
+        lowered = on_a_large_stack(traced.lower)
     text = "" if store is None else lowered.as_text().replace(suffix, "")
     key = store and lowered_key(call.device, traced, text, settings)
     if not (store and key):
