@@ -28,7 +28,7 @@ _TILES_A_CALL = 128
 
 def chunk_size_for(job: Job) -> int:
     """Return the most targets in a chunk, which is fewer for wider neighbourhoods."""
-    return max(256, 2**20 // max(32, min(job.width, 512)))
+    return max(256, 2**21 // max(32, min(job.width, 512)))
 
 
 class TileSolver:
