@@ -88,6 +88,10 @@ def row_sums(arrays: list[Float[Array, "*rows m"]]) -> Float[Array, "count *rows
     They are summed in one pass, so that XLA computes what the arrays have in common once, and stores none of
     them.
     """
+    if len(arrays) == 1:
+        # By default, XLA on a CPU hands a lone sum and its terms to a library that takes 40 times as long.
+        total, zero = row_sums([*arrays, jnp.zeros_like(arrays[0])])
+        return (total + zero)[None]
     nothing = [jnp.zeros((), array.dtype) for array in arrays]
     return jnp.stack(lax.reduce(arrays, nothing, lambda a, b: list(map(jnp.add, a, b)), [arrays[0].ndim - 1]))
 

@@ -57,6 +57,8 @@ class TileSolver:
         width = width_bucket(job.width if self.fixed_width else sets.shape[1], self.fixed_width)
         solver = solver_for(execution, width)
         batch = tile_size(execution, solver, width)
+        if job.predictor.is_costly and on_cpu(execution):
+            batch = -(-batch // 2)  # it holds several matrices at once, and they should fit the cache
         slots = slots_bucket(self.total * (16 if job.predictor.is_costly else 1), job.size, width)
         if any(pool.has_own_search for pool in job.pools):
             # Such a search shares its neighbourhoods by a rule of its own, so their crowding is counted.
