@@ -1,5 +1,6 @@
 """The default on many fields gives each the answer of a call of its own."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -40,6 +41,12 @@ def assert_each_is_alone(coords, values, targets, checked=CHECKED, **options):
 
 def test_fields_with_gaps():
     assert_each_is_alone(X, VALUES, T)
+
+
+def test_the_findings_of_many_fields_survive_pickling():
+    result = kx.krige(X, VALUES[:, 1:4], T)
+    assert pickle.loads(pickle.dumps(result)).findings == result.findings
+    assert "Field 2:\nThe values are all the same." in result.findings
 
 
 @pytest.mark.slow

@@ -82,6 +82,8 @@ def test_vector_log(x64):
 def test_decay(x64):
     r = np.concatenate([np.linspace(0, 40, 4001), np.logspace(-300, 300, 601), [np.inf, np.nan]])
     assert_allclose(jax.jit(decay)(r), np.exp(-r), rtol=1e-15, atol=1e-17)
+    assert decay(np.array([710, 1e9, np.inf])).tolist() == [0, 0, 0]
+    assert_allclose(decay(-r.clip(0, 700)), np.exp(r.clip(0, 700)), rtol=1e-13)
     assert jax.hessian(decay)(0.7) == pytest.approx(np.exp(-0.7), rel=1e-15)
 
 

@@ -35,6 +35,10 @@ def test_the_blocked_solver_against_lapack(x64, size, rng):
     assert_allclose(np.moveaxis(solved, -1, 0), np.linalg.solve(matrices, columns), atol=1e-12)
     assert_allclose(factored.log_determinant, np.linalg.slogdet(matrices)[1])
     assert_allclose(factored.inverse_diagonal().T, np.diagonal(inverses, axis1=1, axis2=2))
+    variances = np.diagonal(matrices, axis1=1, axis2=2)
+    pivots = np.diagonal(np.linalg.cholesky(matrices), axis1=1, axis2=2) ** 2
+    assert_allclose(factored.diagonal.T, variances)
+    assert_allclose(factored.least_pivot, (pivots / variances).min(axis=1))
 
 
 def test_the_tuned_path_against_the_dense_reference():

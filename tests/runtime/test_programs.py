@@ -21,6 +21,7 @@ from numpy.testing import assert_allclose
 import krigax as kx
 from krigax.conditioning import estimates
 from krigax.models.model import Model, Structure
+from krigax.runtime import kernels
 from krigax.runtime.programs import ahead, executables, keys, notice, program, store, user_code
 from krigax.runtime.programs.program import MOST_IN_MEMORY, QUICK, Program
 
@@ -388,3 +389,15 @@ def test_the_defaults_predictor_is_compiled_beside_its_fit_and_only_once(monkeyp
     coords = rng.uniform(0, 100, (60, 2))
     kx.krige(coords, np.sin(coords[:, 0] / 20), coords + 1, execution=kx.Execution(threads=2))
     assert (len(trials), len(calls)) == (1, 2)
+
+
+def test_threads_that_ask_for_a_program_together_get_the_same_one(monkeypatch):
+    def slowly(*arguments, **keywords):
+        time.sleep(0.05)
+        return Program(*arguments, **keywords)
+
+    monkeypatch.setattr(kernels, "Program", slowly)
+    function, devices = lambda x: -x, tuple(jax.devices()[:1])
+    with ThreadPoolExecutor(3) as pool:
+        found = list(pool.map(lambda _: kernels.compiled(function, devices, "small"), range(3)))
+    assert found[0] is found[1] is found[2]

@@ -15,6 +15,7 @@ from krigax.base.typing import Array, Scalar
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 # Here exp(r) overflows, and so exp(-r) comes out as 0.
 _MAX_EXPONENT = 710
+# Past this, the reciprocal of exp(x) would be a subnormal float.
 _MAX_GROWTH = 708
 # Within this of 0, a few terms of a series are exact, and subtracting 1 would lose digits.
 _NEAR_ZERO = 0.01
@@ -59,7 +60,7 @@ def _polynomial(x: Array, coefficients: list[float]) -> Scalar:
 @jax.custom_jvp
 @jax.jit
 def decay(r: Array) -> jax.Array:
-    """exp(-r) for r of 0 or more, with an absolute error of the order of machine epsilon."""
+    """exp(-r) for r of -708 or more, with about the relative error that the rounding of r would cause."""
     if r.dtype != jnp.float64:
         return jnp.exp(-r)
     r = jnp.where(r > _MAX_EXPONENT, _MAX_EXPONENT, r)
