@@ -214,7 +214,10 @@ class Kriging(Predictor):
         amplified: bool | Bool[Array, "t batch"],
         cholesky: Cholesky | None = None,
     ) -> Outcome:
-        """Add the status, and whether a near-singular system threw the estimate far outside the data."""
+        """Add the status, and whether a near-singular system threw the estimate far outside the data.
+
+        With the system's `cholesky`, its matrix is not read.
+        """
         setting = self.setting
         scale = typical_variance(cholesky or system, data, setting)[None, :, None]
         if setting.local_variance:

@@ -234,4 +234,4 @@ def typical_variance(
 ) -> Float[Array, " batch"]:
     """Return the scale that a rounding error in the kriging variance is judged against."""
     is_predicted = data.valid & data.sites.is_variable(setting.predict)
-    return lax.stop_gradient(jnp.where(is_predicted, system.diagonal, 0).max(axis=0))
+    return -setting.solver.least(jnp.where(is_predicted, -lax.stop_gradient(system.diagonal), 0))

@@ -78,6 +78,12 @@ def total(term: Callable[..., jax.Array], *arrays: Array) -> jax.Array:
     return lax.scan(add, jnp.zeros(start.shape, start.dtype), panels)[0]
 
 
+@jax.jit
+def least(array: Array) -> jax.Array:
+    """Return the least entry along the leading axis. Like `total`, it vectorises across the batch."""
+    return lax.fori_loop(1, len(array), lambda row, low: jnp.minimum(low, _get(array, row)), array[0])
+
+
 @partial(jax.jit, static_argnums=1)
 def _factor(triangle: Float[Array, "blocks 4 4 batch"], count: int) -> Array:
     def updated(blocks: Array, j: Array, i: Array) -> Array:

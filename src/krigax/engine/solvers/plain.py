@@ -136,3 +136,8 @@ def gram(lower: Array) -> Array:
 def total(term: Callable[..., Array], *arrays: Array) -> Array:
     """Return the sum of `term` over the leading axis."""
     return jax.vmap(term)(*arrays).sum(axis=0)
+
+
+def least(array: Array) -> Array:
+    """Return the least entry along the leading axis."""
+    return array.min(axis=0)

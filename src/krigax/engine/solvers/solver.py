@@ -36,6 +36,10 @@ class Solver:
     def sum(self, array: Array) -> jax.Array:
         return self._backend.total(jnp.positive, array)
 
+    def least(self, array: Array) -> jax.Array:
+        """Return the least entry along the leading axis."""
+        return self._backend.least(array)
+
     def inner(self, a: Array, b: Array) -> jax.Array:
         """Return the sum of a b over the leading axis."""
         return self._backend.total(jnp.multiply, a, b)
@@ -100,7 +104,7 @@ class Cholesky(Record):
     def least_pivot(self) -> Float[Array, " batch"]:
         """The least pivot relative to its diagonal entry, or 0 where the factorisation broke down."""
         relative = self.pivots / self.diagonal
-        return jnp.where(relative > 0, relative, 0).min(axis=0)
+        return self.solver.least(jnp.where(relative > 0, relative, 0))
 
     @property
     def lower(self) -> Float[Array, "batch m m"]:
