@@ -15,7 +15,7 @@ def revision_of(run: TiledRun) -> int:
     """Return the last revision that changed the map of these inputs."""
     problem, strategies = run.problem, {group.job.strategy for group in run.whole.groups}
     if problem.is_default:
-        return 4  # in a survey of two patches, the default seeks suspect data in those alone
+        return 5  # the default's fit corrects its curvature by secants, and takes its last step
     if "patches" in strategies or problem.job.has_gaps:
         return 2  # one model of the survey, overlapping patches, and each field with its own gaps
     return 1

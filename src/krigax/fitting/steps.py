@@ -114,16 +114,18 @@ class ScoringSteps:
         gain_ratio = jnp.where(
             finite, lax.stop_gradient((state.expansion.loss - tried.loss) / state.promised), -1
         )
+        moved, turned = vector - state.vector, jnp.where(finite, tried.gradient - state.expansion.gradient, 0)
         vector, best = jax.tree.map(partial(jnp.where, gain_ratio > 0), (vector, tried), state[:2])
         change = jnp.select([gain_ratio > 0.7, gain_ratio > 0.3, gain_ratio > 0], [0.3, 1, 3], 6)
         # The first damping keeps the step short, where the loss is far from quadratic.
         sizes = np.array(self.sizes, vector.dtype)
         first = abs(best.gradient * sizes).max() / 8
         damping = jnp.where(jnp.isinf(gain_ratio), first, state.damping * change.astype(vector.dtype))
-        whitener = invert_lower(cholesky(best.curvature + damping * np.diag(sizes**-2)))
+        curvature = _with_secant(best.curvature, moved, turned)
+        whitener = invert_lower(cholesky(curvature + damping * np.diag(sizes**-2)))
         step = -whitener.T @ (whitener @ best.gradient)
         step /= jnp.maximum(1, abs(step).max() / _LONGEST_STEP)
-        promised = -step @ (best.gradient + best.curvature @ step / 2)
+        promised = -step @ (best.gradient + curvature @ step / 2)
         done = ~(promised > tried.negligible)
         return Step(
             jnp.where(finite, tried.loss, np.inf),
@@ -132,3 +134,21 @@ class ScoringSteps:
             vector + step,
             Scoring(vector, best, promised, damping),
         )
+
+
+def _with_secant(
+    curvature: Float[Array, "free free"], step: Float[Array, " free"], change: Float[Array, " free"]
+) -> Float[Array, "free free"]:
+    """Return the curvature, raised by a BFGS update if the gradient's `change` along a step shows more.
+
+    Along a ridge of the likelihood the information can be under half the true curvature, and plain scoring
+    then overshoots from side to side.
+    """
+    expected = curvature @ step
+    assumed, observed = step @ expected, step @ change
+    raised = (observed > assumed) & (assumed > 0)
+    gained, lost = (
+        along[:, None] * along[None] / jnp.where(raised, size, 1)
+        for along, size in ((change, observed), (expected, assumed))
+    )
+    return curvature + jnp.where(raised, gained - lost, 0)

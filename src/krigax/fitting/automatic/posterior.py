@@ -76,6 +76,14 @@ class _Sums(NamedTuple):
     products: Float[Array, "free+1 free+1"]
 
 
+class _Details(NamedTuple):
+    """What the mode needs of the best point, beside its place."""
+
+    log_multiple: Float[Array, ""]  # of the covariance, at its best
+    log_multiple_slopes: Float[Array, " free"]
+    information: Float[Array, "free free"]
+
+
 _SumsOf: TypeAlias = Callable[[Neighborhoods, Layout], _Sums]
 
 
@@ -111,16 +119,17 @@ def find_mode(
         evidence,
         Layout(drifts, clustering, features),
     )
-    amplitude, precision = descent.state.expansion.details
-    vector = descent.state.vector + jnp.log(amplitude) * np.array(
-        [name == "amplitude" for name in form.priors]
-    )
+    best, details = descent.state.vector, descent.state.expansion.details
     converged = descent.done | (descent.state.promised < _IMMATERIAL)
-    return Mode(vector, precision, converged, scales, order.astype(vector.dtype))
+    # The last step is too short to need a check, and takes most of the gain that is left.
+    step = jnp.where(converged & (descent.state.promised > 0), descent.vector - best, 0)
+    log_multiple = details.log_multiple + (details.log_multiple_slopes * step).sum()
+    vector = best + step + log_multiple * np.array([name == "amplitude" for name in form.priors])
+    return Mode(vector, details.information, converged, scales, order.astype(vector.dtype))
 
 
-def _no_details(vector: Float[Array, " free"]) -> tuple[Array, Array]:
-    return jnp.ones((), vector.dtype), jnp.eye(len(vector), dtype=vector.dtype)
+def _no_details(vector: Float[Array, " free"]) -> _Details:
+    return _Details(jnp.zeros((), vector.dtype), 0 * vector, jnp.eye(len(vector), dtype=vector.dtype))
 
 
 def _expansion(
@@ -149,21 +158,23 @@ def _expansion(
         )
         return jnp.where(counted, squares / jnp.where(counted, terms.freedom, 1), 1)
 
-    def loss(terms: Terms, vector: Array) -> Array:
+    def loss(terms: Terms, vector: Array) -> tuple[Array, Array]:
         multiple = best_multiple(terms)
+        log_multiple = jnp.log(multiple)
         scaled = Terms(
-            terms.freedom, terms.squares / multiple, terms.log_determinant + terms.freedom * jnp.log(multiple)
+            terms.freedom, terms.squares / multiple, terms.log_determinant + terms.freedom * log_multiple
         )
-        return (((vector - mean) / deviation) ** 2).sum() / 2 - scaled.log_likelihood
+        return (((vector - mean) / deviation) ** 2).sum() / 2 - scaled.log_likelihood, log_multiple
 
-    value, along = jax.linearize(loss, terms, vector)
-    gradient = jax.vmap(along)(slopes, jnp.eye(len(vector), dtype=vector.dtype))
+    (value, log_multiple), along = jax.linearize(loss, terms, vector)
+    gradient, log_multiple_slopes = jax.vmap(along)(slopes, jnp.eye(len(vector), dtype=vector.dtype))
     multiple, shared = best_multiple(terms), products[-1, :-1]
     information = products[:-1, :-1] / (2 * multiple) + np.diag(deviation**-2)
     # What a change of the multiple could do as well is no information on the other parameters.
     confounded = profiled * shared[:, None] * shared[None] / (2 * multiple**2 * jnp.maximum(terms.freedom, 1))
     negligible = jnp.maximum(_NEGLIGIBLE * terms.freedom, _LEAST_GAIN)
-    return Expansion(value, gradient, information - confounded, negligible, (multiple, information))
+    details = _Details(log_multiple, log_multiple_slopes, information)
+    return Expansion(value, gradient, information - confounded, negligible, details)
 
 
 def _sum_side_by_side(sums_of: _SumsOf, evidence: Evidence, layouts: Layout) -> _Sums:
