@@ -74,7 +74,9 @@ def compiled(
 
     def call(*args: PyTree) -> _Result:
         with precision("float64"):
-            return jax.device_get(kernel(*args)[0])
+            result = kernel(*args)[0]
+        # `device_get` starts all the copies at once, which on a CPU only adds to their cost.
+        return jax.tree.map(np.asarray, result) if devices[0].platform == "cpu" else jax.device_get(result)
 
     return call
 

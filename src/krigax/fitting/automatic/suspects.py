@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 
 from krigax.base.arrays import constant, namespace, take
 from krigax.base.typing import Array
-from krigax.engine.solvers.plain import cholesky, gram, invert_lower
+from krigax.engine.solvers.plain import cholesky, invert_lower
 from krigax.geometry.anisotropy import squared_length
 
 # How many are sought in one patch, and how many data a patch must have.
@@ -40,9 +40,14 @@ def suspect_rows(
     rows = xp.maximum(patches, 0)
     valid = (patches >= 0) & take(usable, rows)
     count, each = valid.sum(axis=1), np.arange(len(rows))
-    precision = _rough_precision(take(points, rows), valid, take(steps, rows))
+    whitener = _rough_whitener(take(points, rows), valid, take(steps, rows))
     tamed = xp.where(valid, take(_tamed(values, usable), rows), 0)
-    weights, diagonal = (precision * tamed[:, None]).sum(axis=2), xp.diagonal(precision, axis1=1, axis2=2)
+
+    def precision_times(whitened: Float[Array, "patches m"]) -> Array:
+        return (whitened[:, None] @ whitener)[:, 0]
+
+    weights = precision_times((whitener @ tamed[..., None])[..., 0])
+    diagonal = xp.einsum("pkm,pkm->pm", whitener, whitener)
 
     # The worst datum is taken out in turn, so that it hides no other and accuses no neighbour.
     found, columns, left = [], list[Array](), valid
@@ -50,7 +55,8 @@ def suspect_rows(
         worst = xp.argmax(xp.where(left, weights**2 / xp.where(left, diagonal, 1), -1), axis=1)
         weight, pivot = weights[each, worst], xp.maximum(diagonal[each, worst], 1e-9)
         found.append((rows[each, worst], weight**2 / pivot, abs(weight / pivot)))
-        column = precision[each, worst] - sum(earlier * earlier[each, worst][:, None] for earlier in columns)
+        column = precision_times(whitener[each, :, worst])
+        column -= sum(earlier * earlier[each, worst][:, None] for earlier in columns)
         columns.append(column / xp.sqrt(pivot)[:, None])
         weights, diagonal = weights - column * (weight / pivot)[:, None], diagonal - columns[-1] ** 2
         left = left & (np.arange(rows.shape[1])[None] != worst[:, None])
@@ -78,12 +84,15 @@ def _tamed(values: Float[Array, " n"], usable: Bool[Array, " n"]) -> Float[Array
     return xp.where(spread > 0, xp.arcsinh(offsets / xp.where(spread > 0, spread, 1)), 0)
 
 
-def _rough_precision(
+def _rough_whitener(
     points: Float[Array, "patches m d"],
     valid: Bool[Array, "patches m"],
     steps: Float[Array, "patches m faults"],
 ) -> Array:
-    """Return the inverse of an exponential covariance as long as each patch, with unknown mean and steps."""
+    """Return the inverse Cholesky factor of each patch's rough covariance.
+
+    That is exponential and as long as the patch, with an unknown mean and unknown steps.
+    """
     xp, pairs = namespace(points, valid, steps), valid[:, :, None] & valid[:, None]
     squared = squared_length([axis[:, :, None] - axis[:, None] for axis in xp.moveaxis(points, 2, 0)]) * pairs
     size = squared.sum(axis=(1, 2), keepdims=True) / xp.maximum(pairs.sum(axis=(1, 2), keepdims=True), 1)
@@ -92,11 +101,7 @@ def _rough_precision(
         covariance += _STEP_VARIANCE * (steps @ xp.swapaxes(steps, 1, 2)).astype(covariance.dtype) * pairs
     covariance += _NUGGET * np.eye(points.shape[1], dtype=covariance.dtype)[None]
     if xp is np:
-        return np.stack([_inverse(matrix) for matrix in covariance])
-    return jax.vmap(lambda matrix: gram(invert_lower(cholesky(matrix))))(covariance)
-
-
-def _inverse(matrix: Float[np.ndarray, "m m"]) -> Float[np.ndarray, "m m"]:
-    """Return the inverse of a positive definite matrix, in a third of the time that a general one takes."""
-    lower = lapack.dpotri(lapack.dpotrf(matrix, lower=True)[0], lower=True, overwrite_c=True)[0]
-    return np.asarray(lower + lower.T - np.diag(lower.diagonal()), matrix.dtype)
+        factors = (lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)[0] for matrix in covariance)
+        inverses = [lapack.dtrtri(factor, lower=True, overwrite_c=True)[0] for factor in factors]
+        return np.stack(inverses).astype(covariance.dtype, copy=False)
+    return jax.vmap(lambda matrix: invert_lower(cholesky(matrix)))(covariance)

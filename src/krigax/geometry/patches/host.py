@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
@@ -239,15 +239,22 @@ class Layout:
 
 def _coarsest_level(points: np.ndarray) -> np.ndarray:
     """Each grid, from the finest, keeps the datum nearest the centre of each cell among those still kept."""
-    level, kept = np.full(len(points), THINNINGS), np.arange(len(points))
+    # In Morton's order, the data of each cell of every grid are adjacent, so one sort serves all the grids.
+    code = _morton_code(grid_cells(points, THINNINGS - 1)[0].astype(np.int64) + 2 ** (THINNINGS - 1))
+    level, kept = np.full(len(points), THINNINGS), np.argsort(code)
     for own in reversed(range(THINNINGS)):
-        cells, distance = grid_cells(points[kept], own)
-        key = cells.astype(np.int64) @ (2 ** (THINNINGS + 2)) ** np.arange(points.shape[1])
-        order = np.argsort(key, kind="stable")
-        starts = np.flatnonzero(np.append(True, key[order[1:]] != key[order[:-1]]))
-        if len(starts) < len(kept):
-            distance, counts = distance[order], np.diff(starts, append=len(kept))
-            nearest = np.flatnonzero(distance == np.repeat(np.minimum.reduceat(distance, starts), counts))
-            kept = np.sort(kept[order[nearest[nearest.searchsorted(starts)]]])
+        cell = code[kept] >> points.shape[1] * (THINNINGS - 1 - own)
+        is_first = np.concatenate([[True], cell[1:] != cell[:-1]])
+        if not is_first.all():
+            distance, starts = grid_cells(points[kept], own)[1], is_first.nonzero()[0]
+            is_nearest = distance == np.minimum.reduceat(distance, starts)[is_first.cumsum() - 1]
+            kept = np.minimum.reduceat(np.where(is_nearest, kept, len(points)), starts)
         level[kept] = own
     return level
+
+
+def _morton_code(cells: Int[np.ndarray, "n d"]) -> Int[np.ndarray, " n"]:
+    """Return the bits of each cell's numbers, which must be under 2¹⁶, interleaved."""
+    ndim, bit = cells.shape[1], np.arange(8)
+    of_byte = (np.arange(256)[:, None] >> bit & 1) @ (1 << ndim * bit)
+    return np.asarray((of_byte[cells & 255] | of_byte[cells >> 8] << 8 * ndim) @ (1 << np.arange(ndim)))
