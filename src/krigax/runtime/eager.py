@@ -38,14 +38,17 @@ def run_in_chunks(
     stored: dict[str, np.ndarray] = {}
     lock, wanted = Lock(), targets.wanted
 
+    def store(rows: np.ndarray, arrays: Arrays) -> None:
+        for name, array in arrays.items():
+            with lock:
+                if name not in stored:
+                    stored[name] = np.empty((targets.size, *array.shape[1:]), array.dtype)
+            _as_items(stored[name])[rows] = _as_items(np.asarray(array))
+
     def fill(index: np.ndarray) -> None:
         for items, arrays in answer(targets.picked(index)):
-            rows = index.take(items)
-            for name, array in arrays.items():
-                with lock:
-                    if name not in stored:
-                        stored[name] = np.empty((targets.size, *array.shape[1:]), array.dtype)
-                _as_items(stored[name])[rows] = _as_items(np.asarray(array))
+            store(index.take(items), arrays)
+            del arrays  # or they would be held while the next ones are computed
 
     def fill_wanted(chunk: range | np.ndarray) -> None:
         index = np.arange(chunk.start, chunk.stop) if isinstance(chunk, range) else chunk

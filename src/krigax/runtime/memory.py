@@ -20,7 +20,7 @@ _failures = jax.make_user_context(0)
 def release_freed_memory() -> None:
     """Have the C library return its free pages to the system, where it can.
 
-    Compiling a program frees tens of megabytes in XLA's threads, which no other thread can reuse.
+    Compiling or loading a program frees tens of megabytes in one thread, which no other can reuse.
     """
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import starmap
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
@@ -140,8 +141,8 @@ class Strategy:
         """
 
         def answer(chunk: Targets) -> Answers:
-            for items, outcome in solver.answer(*self.job.located(chunk)):
-                yield items, outcome if keep_datum else without_datum(outcome)
+            answers = solver.answer(*self.job.located(chunk))
+            return answers if keep_datum else starmap(lambda items, own: (items, without_datum(own)), answers)
 
         return run_in_chunks(answer, targets, _blank, solver.chunk_size, self.job.execution, progress)
 

@@ -17,7 +17,6 @@ from jaxtyping import PyTree
 
 from krigax.base.imports import collection_paused
 from krigax.base.stacks import on_a_large_stack
-from krigax.runtime.memory import release_freed_memory
 from krigax.runtime.programs.ahead import start_ahead
 from krigax.runtime.programs.keys import lowered_key, source_key
 from krigax.runtime.programs.notice import CompileNotice
@@ -131,15 +130,12 @@ def _compile(lowered: jax.stages.Lowered, options: Options) -> jax.stages.Compil
     while True:
         known = {name: value for name, value in options.items() if name not in _unknown_options}
         try:
-            compiled = lowered.compile(known or None)  # type: ignore[arg-type]  # XLA takes integers too
+            return lowered.compile(known or None)  # type: ignore[arg-type]  # XLA takes integers too
         except (jax.errors.JaxRuntimeError, ValueError) as error:
             refused = {name for name in known if name in str(error)}
             if not refused:
                 raise
             _unknown_options.update(refused)
-        else:
-            release_freed_memory()
-            return compiled
 
 
 def _save(store: Store, key: str, compiled: jax.stages.Compiled, uses_lapack: bool) -> None:

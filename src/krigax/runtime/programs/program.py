@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PyTree
 
-from krigax.runtime.memory import failures
+from krigax.runtime.memory import failures, release_freed_memory
 from krigax.runtime.programs.executables import (
     ArrayType,
     Call,
@@ -104,6 +104,7 @@ class Program(Generic[Result]):
                 call = Call(self.function, static, tree, types, options, device, description)
                 with tracing_version(version):
                     holder.executable = executable_for(call)
+                release_freed_memory()
         results = holder.executable.compiled(*leaves)
         if version is not None:
             entry.results = WeakValueDictionary({id(array): array for array in results})

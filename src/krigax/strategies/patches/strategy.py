@@ -136,15 +136,18 @@ class Patches(Strategy):
         shared = for_patches(job.predictor), table
         kernel = compiled(_answer_call, devices, "small", 2)
 
+        def answer_group(group: list[tuple[np.ndarray, _Call]]) -> Answers:
+            spread = [group[device % len(group)][1] for device in range(len(devices))]
+            stacked = stack(spread) if len(spread) > 1 else jax.tree.map(itemgetter(None), spread[0])
+            outcome = kernel(*shared, stacked)
+            for device, (items, _) in enumerate(group):
+                yield items, {name: array[device, : len(items)] for name, array in outcome.items()}
+
         def answer(probe: Probe, sites: Sites) -> Answers:
             count = len(probe.points)
             calls = self._calls(probe, sites, np.arange(count), room, max(len(devices), -(-count // room)))
             while group := list(itertools.islice(calls, len(devices))):
-                outcome = kernel(
-                    *shared, stack([group[device % len(group)][1] for device in range(len(devices))])
-                )
-                for device, (items, _) in enumerate(group):
-                    yield items, {name: array[device, : len(items)] for name, array in outcome.items()}
+                yield from answer_group(group)
 
         return ChunkSolver(answer, most)
 
