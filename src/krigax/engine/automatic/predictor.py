@@ -316,8 +316,9 @@ class AutomaticKriging(PatchPredictor[Prepared]):
         solver = self.setting.solver
 
         def narrow(bandwidth: jax.Array, _: None) -> tuple[jax.Array, None]:
-            # The distances are symmetric, and this swap undoes the plain solver's own.
-            taken = solver.weighted_sums(tested, _nearness(squared.swapaxes(0, 1), bandwidth[None]))[0]
+            # The distances are symmetric. In this order, the sum and its derivative run along the last axis.
+            nearness = _nearness(squared.transpose(2, 0, 1), bandwidth.T[..., None])
+            taken = solver.weighted_sums(tested, nearness.T)[0]
             return bandwidth * _SMOOTHED_OVER / jnp.maximum(taken, 1), None
 
         widest = solver.weighted_sums(tested, squared)[0] / jnp.maximum(solver.sum(tested), 1)
@@ -336,4 +337,4 @@ def _credible(local: Array, variance: Array, scatter: Array) -> Array:
 
 
 def _nearness(squared: Array, bandwidth: Array) -> Array:
-    return (bandwidth / (bandwidth + squared)) ** 2
+    return (1 + squared * (1 / bandwidth)) ** -2

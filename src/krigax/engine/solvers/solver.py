@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from types import ModuleType
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -113,29 +113,78 @@ class Cholesky(Record):
             return jnp.sqrt(self.matrix).T
         return jax.vmap(plain.known_cholesky, in_axes=(-1, 0))(self.matrix, self.factor)
 
-    @property
-    def _whitener(self) -> Float[Array, "batch m m"]:
-        """The transposed inverses of the plain solver's factors."""
-        return jnp.swapaxes(jax.vmap(plain.invert_lower)(self.lower), 1, 2)
-
     def inverse_diagonal(self) -> Float[Array, "m batch"]:
         if self.solver.name == "plain":
-            return row_sums([self._whitener**2])[0].T
+            return _inverse_diagonal(self._whitening)
         return diagonal(_inverse(self.solver, self.matrix, self.factor))
 
     def quadratic_form(self, others: Float[Array, "m r batch"]) -> "QuadraticForm":
         """Return a function that gives cᵀ matrix⁻¹ c for each column c, and then its products with `others`.
 
         The plain solver takes all of them from the whitened columns, so the columns are never stored. It
-        whitens by a product, which is over twice as fast as a triangular solve.
+        whitens by a product, which on some processors is twice as fast as a triangular solve.
         """
         if self.solver.name == "plain":
-            coloured = jnp.einsum("smk,mrs->rsk", self.lower, others)
-            return Partial(plain.whitened_sums, self._whitener, coloured)
+            coloured = jnp.einsum("smk,mrs->rsk", *lax.stop_gradient((self.lower, others)))
+            return Partial(_by_whitening, self._whitening, coloured, others)
         return Partial(_by_solving, self, others)
+
+    @property
+    def _whitening(self) -> "_Whitening":
+        inverses = jax.vmap(plain.invert_lower)(lax.stop_gradient(self.lower))
+        return _Whitening(self.matrix, jnp.swapaxes(inverses, 1, 2))
 
 
 QuadraticForm: TypeAlias = Callable[[Float[Array, "m q batch"]], Float[Array, "1+r q batch"]]
+
+
+class _Whitening(NamedTuple):
+    matrix: Float[Array, "m m batch"]
+    whitener: Float[Array, "batch m m"]  # the transposed inverses of its factors, with no derivative
+
+    def solve(self, columns: Float[Array, "m q batch"]) -> Float[Array, "m q batch"]:
+        return lax.custom_linear_solve(
+            partial(_PLAIN.tdot, self.matrix),
+            columns,
+            lambda _, b: (b.T @ self.whitener @ self.whitener.swapaxes(1, 2)).T,
+            symmetric=True,
+        )
+
+
+_PLAIN = Solver("plain")
+
+
+@jax.custom_jvp
+def _inverse_diagonal(whitening: _Whitening) -> Float[Array, "m batch"]:
+    return row_sums([whitening.whitener**2])[0].T
+
+
+@_inverse_diagonal.defjvp
+@in_full_precision
+def _inverse_diagonal_jvp(primals: tuple[_Whitening], tangents: tuple[_Whitening]) -> tuple[Array, Array]:
+    (whitening,), (change,) = primals, tangents
+    inverse = whitening.solve(identity(len(whitening.matrix), whitening.matrix))
+    return _inverse_diagonal(whitening), -_PLAIN.inner(inverse, _PLAIN.dot(change.matrix, inverse))
+
+
+@jax.custom_jvp
+def _by_whitening(
+    whitening: _Whitening,
+    coloured: Float[Array, "r batch m"],
+    others: Float[Array, "m r batch"],
+    columns: Float[Array, "m q batch"],
+) -> Float[Array, "1+r q batch"]:
+    return plain.whitened_sums(whitening.whitener, coloured, columns)
+
+
+@_by_whitening.defjvp
+@in_full_precision
+def _by_whitening_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (whitening, _, others, columns), (change, _, of_others, of_columns) = primals, tangents
+    solved = whitening.solve(columns)
+    squares = _PLAIN.inner(solved, 2 * of_columns - _PLAIN.dot(change.matrix, solved))
+    products = _PLAIN.tdot(of_others, columns) + _PLAIN.tdot(others, of_columns)
+    return _by_whitening(*primals), jnp.concatenate([squares[None], products])
 
 
 def _by_solving(
