@@ -318,7 +318,7 @@ class AutomaticKriging(PatchPredictor[Prepared]):
         def narrow(bandwidth: jax.Array, _: None) -> tuple[jax.Array, None]:
             # The distances are symmetric. In this order, the sum and its derivative run along the last axis.
             nearness = _nearness(squared.transpose(2, 0, 1), bandwidth.T[..., None])
-            taken = solver.weighted_sums(tested, nearness.T)[0]
+            taken = solver.tdot(tested, nearness.T)[0]
             return bandwidth * _SMOOTHED_OVER / jnp.maximum(taken, 1), None
 
         widest = solver.weighted_sums(tested, squared)[0] / jnp.maximum(solver.sum(tested), 1)
