@@ -10,7 +10,7 @@ from krigax.base.arrays import safe_sqrt
 from krigax.base.pytrees import Record
 from krigax.base.typing import Array
 from krigax.engine.assembly import to_targets, variance_at
-from krigax.engine.drift import build_drift
+from krigax.engine.drift import Drift, build_drift
 from krigax.engine.kernel import Kernel, model_kernel
 from krigax.engine.observations import Neighborhoods, Sites
 from krigax.engine.outcome import (
@@ -23,7 +23,6 @@ from krigax.engine.outcome import (
     is_sound,
 )
 from krigax.engine.setting import Setting
-from krigax.engine.solvers.solver import Cholesky
 from krigax.engine.status import Status
 from krigax.engine.system import System, build_system, typical_variance
 from krigax.models.model import Covariance
@@ -119,8 +118,8 @@ class Kriging(Predictor):
             system, data, targets, constraints, Sums(estimate, explained, multiplier), trend
         )
         amplified = solver.inner(weights, weights) > 10 * (1 + (constraints**2).sum(axis=0))
-        factored = solution.factored
-        return self.judge(outcome, system, data, factored.least_pivot, amplified, factored.cholesky), weights
+        diagonal, pivot = solution.factored.cholesky.diagonal, solution.factored.least_pivot
+        return self.judge(outcome, data, system.drift, diagonal, pivot, amplified), weights
 
     def system(self, data: Neighborhoods, jitter: Float[Array, "1 batch"]) -> System:
         """Return the kriging system of each neighbourhood."""
@@ -208,22 +207,19 @@ class Kriging(Predictor):
     def judge(
         self,
         outcome: Outcome,
-        system: System,
         data: Neighborhoods,
+        drift: Drift,
+        diagonal: Float[Array, "m batch"],
         pivot: Float[Array, " batch"],
         amplified: bool | Bool[Array, "t batch"],
-        cholesky: Cholesky | None = None,
     ) -> Outcome:
-        """Add the status, and whether a near-singular system threw the estimate far outside the data.
-
-        With the system's `cholesky`, its matrix is not read.
-        """
+        """Add the status, and whether a near-singular system threw the estimate far outside the data."""
         setting = self.setting
-        scale = typical_variance(cholesky or system, data, setting)[None, :, None]
+        scale = typical_variance(diagonal, data, setting)[None, :, None]
         if setting.local_variance:
             scale = scale + outcome["local_sd"] ** 2
         failed = ~is_sound(pivot)[None] | is_negative(outcome["variance"], scale).any(axis=-1)
-        status = data_status(setting, data, system.drift) | flag(failed, Status.NOT_POSITIVE_DEFINITE)
+        status = data_status(setting, data, drift) | flag(failed, Status.NOT_POSITIVE_DEFINITE)
         outside = (jnp.abs(outcome["estimate"]) > 2 * setting.spread[None, None]).any(axis=-1)
         return outcome | {"status": status, "unstable": is_fragile(pivot)[None] & amplified & outside}
 

@@ -100,6 +100,11 @@ def per_target(mask: Array, like: Array) -> Array:
     return mask.reshape(mask.shape + (1,) * (like.ndim - mask.ndim))
 
 
+def gap_in(array: Array) -> float:
+    """Return what an array of an outcome holds where there is no answer."""
+    return np.nan if jnp.issubdtype(array.dtype, jnp.floating) else -1
+
+
 def coincident_row(setting: Setting, data: Neighborhoods, targets: Sites) -> Array:
     """Return the row of the one error-free datum that each target lies on, or -1."""
     sites = data.sites
@@ -140,6 +145,5 @@ def finish(setting: Setting, table: Observations, outcome: Outcome, jitter: Scal
     blank = (status & np.uint8(Status.NO_DATA | Status.NOT_POSITIVE_DEFINITE)) > 0
     for name, array in outcome.items():
         if name not in ("status", "datum"):
-            gap = jnp.nan if jnp.issubdtype(array.dtype, jnp.floating) else -1
-            outcome[name] = jnp.where(per_target(blank, array), gap, array)
+            outcome[name] = jnp.where(per_target(blank, array), gap_in(array), array)
     return outcome | {"status": status}

@@ -86,7 +86,7 @@ def conditionals(
         explained = solver.inner(solution.weights, covariances) + (solution.multipliers * constraints).sum(0)
         variance = between(kriging.kernel, setting, target, target)[0, 0] - explained[0]
         # The neighbours were given this much noise, so the node has it too.
-        variance += least_jitter(dtype) * typical_variance(system, data, setting)
+        variance += least_jitter(dtype) * typical_variance(solution.factored.cholesky.diagonal, data, setting)
         return solution.weights[:, 0].T, safe_sqrt(variance)
 
     return lax.map(of_tile, (rows, node_rows))

@@ -230,8 +230,8 @@ def with_diagonal(
 
 
 def typical_variance(
-    system: System | Cholesky, data: Neighborhoods, setting: Setting
+    diagonal: Float[Array, "m batch"], data: Neighborhoods, setting: Setting
 ) -> Float[Array, " batch"]:
     """Return the scale that a rounding error in the kriging variance is judged against."""
     is_predicted = data.valid & data.sites.is_variable(setting.predict)
-    return -setting.solver.least(jnp.where(is_predicted, -lax.stop_gradient(system.diagonal), 0))
+    return -setting.solver.least(jnp.where(is_predicted, -lax.stop_gradient(diagonal), 0))

@@ -39,12 +39,9 @@ def in_data_units(problem: Problem, arrays: Outcome) -> Estimates:
     if "forecast" in arrays:
         forecast = Forecast.unpacked(arrays["forecast"])
         # On a datum, the estimate has been set to it.
-        certain = {"mean": 0, "deviation": 0, "origin": mean}
-        pinned = {
-            name: xp.where(variance == 0, value, getattr(forecast, name))
-            for name, value in certain.items()
-            if xp is not np or (variance == 0).any()
-        }
+        on_datum = variance == 0
+        certain = {"mean": 0, "deviation": 0, "origin": mean} if xp is not np or on_datum.any() else {}
+        pinned = {name: xp.where(on_datum, value, getattr(forecast, name)) for name, value in certain.items()}
         forecast = replace(forecast, transform=transform, **pinned)
         if transform is None:
             return Estimates(mean, variance, forecast)

@@ -97,9 +97,9 @@ def solver_for(execution: Execution, width: int) -> Solver:
     return Solver(("tuned" if tuned else "plain") if execution.solver == "auto" else execution.solver)
 
 
-def is_native(execution: Execution, solver: Solver) -> bool:
-    """Return whether a kernel is compiled to one native function, which cannot call LAPACK."""
-    return on_cpu(execution) and _device_is_cpu(execution) and solver.name == "tuned"
+def steps_of(execution: Execution, solver: Solver) -> Literal["native", "large"]:
+    """Return how a program of tiles is compiled: to one native function, unless it must call LAPACK."""
+    return "native" if on_cpu(execution) and _device_is_cpu(execution) and solver.name == "tuned" else "large"
 
 
 def threads_of(execution: Execution) -> int:

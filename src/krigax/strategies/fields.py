@@ -18,7 +18,7 @@ import numpy as np
 
 from krigax.base.arrays import concrete, is_traced, namespace
 from krigax.base.typing import Array
-from krigax.engine.outcome import Outcome, per_target
+from krigax.engine.outcome import Outcome, gap_in
 from krigax.engine.status import Status
 from krigax.models.per_field import PerField
 from krigax.problem.fields import (
@@ -140,7 +140,6 @@ class JoinedFields:
 
     def __init__(self, problem: Problem) -> None:
         self._whole, self._lock = problem.job, Lock()
-        self._unanswered = np.ones(problem.job.table.values.shape[1], bool)
         self._arrays: Outcome = {}  # (fields, targets, ...), so that each job writes a block
         self._unwritten: dict[str, np.ndarray] = {}  # the fields that each array lacks
         self._statuses: list[Array] = []
@@ -152,7 +151,6 @@ class JoinedFields:
             "field_flags": outcome["status"][:, None].astype(np.int8).repeat(len(fields), axis=1)
         } | outcome
         with self._lock:
-            self._unanswered[fields] = False
             self._statuses = [reduce(or_, self._statuses, outcome["status"])]
             self._same_drift &= job.predictor.setting.terms == self._whole.predictor.setting.terms
             for name, array in outcome.items():
@@ -160,28 +158,31 @@ class JoinedFields:
                     continue
                 block, stored = array.swapaxes(0, 1), self._arrays.get(name)
                 if stored is None:
-                    stored = np.zeros((len(self._unanswered), *block.shape[1:]), array.dtype)
+                    stored = np.zeros((self._whole.table.values.shape[1], *block.shape[1:]), array.dtype)
                     self._unwritten[name] = np.ones(len(stored), bool)
                 self._unwritten[name][fields] = False
-                if namespace(stored, block) is np:
-                    stored[fields] = block
-                else:
-                    stored = jnp.asarray(stored).at[fields].set(block)
-                self._arrays[name] = stored
+                self._arrays[name] = _written(stored, fields, block)
 
     def outcome(self) -> Outcome:
         (status,), arrays = self._statuses, dict(self._arrays)
         for name, lacking in self._unwritten.items():
             if lacking.any():
-                stored, gap = arrays[name], np.nan if arrays[name].dtype.kind == "f" else -1
-                arrays[name] = namespace(stored).where(per_target(lacking, stored), gap, stored)
-        if self._unanswered.any():
+                arrays[name] = _written(arrays[name], np.flatnonzero(lacking), gap_in(arrays[name]))
+        if self._unwritten["field_flags"].any():
             status = namespace(status).where(
                 status == Status.MASKED, status, status | np.uint8(Status.NO_DATA)
             )
         if not self._same_drift:
             arrays.pop("coefficients", None)
         return {name: array.swapaxes(0, 1) for name, array in arrays.items()} | {"status": status}
+
+
+def _written(stored: Array, fields: np.ndarray, block: Array | float) -> Array:
+    """Return the array with the block written to these fields; in place, unless either is traced."""
+    if is_traced(stored, block):
+        return jnp.asarray(stored).at[fields].set(block)
+    stored[fields] = block
+    return stored
 
 
 def _with_whole_drift(whole: Job, job: Job, outcome: Outcome) -> Outcome:

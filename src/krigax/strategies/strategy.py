@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from itertools import starmap
 from typing import NamedTuple, Self
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int
 
@@ -17,7 +16,7 @@ from krigax.base.typing import Array, Tree
 from krigax.engine.fields import Answer, answer_fields
 from krigax.engine.kriging import Predictor
 from krigax.engine.observations import Sites
-from krigax.engine.outcome import Outcome
+from krigax.engine.outcome import Outcome, gap_in
 from krigax.engine.status import Status
 from krigax.geometry.neighbors.host import Probe
 from krigax.problem.job import Job
@@ -180,6 +179,4 @@ def without_datum(outcome: Outcome) -> Outcome:
 
 def _blank(name: str, array: Array) -> float | np.uint8:
     """Return what the array of this name holds for a target that is not computed."""
-    if name == "status":
-        return np.uint8(Status.MASKED)
-    return np.nan if jnp.issubdtype(array.dtype, jnp.floating) else -1
+    return np.uint8(Status.MASKED) if name == "status" else gap_in(array)

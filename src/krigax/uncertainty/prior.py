@@ -37,9 +37,9 @@ from krigax.runtime.buckets import pad_rows, system_bucket, table_bucket
 from krigax.runtime.execution import (
     Execution,
     devices_of,
-    is_native,
     on_cpu,
     solver_for,
+    steps_of,
     threads_of,
     tile_size,
 )
@@ -263,7 +263,7 @@ def _along(kriging: Kriging, nodes: Sites, path: Path, execution: Execution) -> 
         weights, deviation = tuned(_conditionals_at_once, (3,))(kriging, nodes, path.neighbors, batch)
     else:
         device = devices_of(execution)[:1]
-        kernel = compiled(conditionals, device, "native" if is_native(execution, solver) else "large")
+        kernel = compiled(conditionals, device, steps_of(execution, solver))
         step = _TILES_A_CALL * batch
         table = jax.device_put(pad_rows(nodes, table_bucket(size)), device[0])
 

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from krigax.base.typing import Array
 from krigax.engine.automatic.system import with_noise
 from krigax.engine.censoring import pseudo_data
-from krigax.engine.solvers.solver import Solver, diagonal
+from krigax.engine.solvers.solver import Solver
 from krigax.engine.system import System
 
 _ROUNDS, _DAMPING = 24, 0.5
@@ -40,7 +40,7 @@ def stand_ins(
     solver: Solver, system: System, values: Float[Array, "m batch"], side: Float[Array, "m batch"]
 ) -> StandIns:
     """Return the stand-ins for the values whose `side` is -1, for at most, or +1, for at least."""
-    bounded, scale = side != 0, diagonal(system.matrix)
+    bounded, scale = side != 0, system.diagonal
     unconstrained = jnp.zeros_like(system.drift.transform[:, :1])
 
     def predicted(precision: Array, shift: Array) -> StandIns:

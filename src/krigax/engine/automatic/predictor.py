@@ -37,7 +37,6 @@ from krigax.engine.drift import Drift, build_drift, up_to_order
 from krigax.engine.observations import Neighborhoods, Sites
 from krigax.engine.outcome import Outcome, coincident_row, data_status, flag
 from krigax.engine.patches import PatchPredictor
-from krigax.engine.solvers.solver import diagonal
 from krigax.engine.status import Status
 from krigax.engine.system import Interpolant, Solution
 from krigax.models.automatic import Automatic, MetricSum, squared_distance
@@ -271,7 +270,7 @@ class AutomaticKriging(PatchPredictor[Prepared]):
         system, (precision, dispensable) = solution.factored.system, solution.factored.precision()
         tested = data.valid & (data.rows < self.measured) & dispensable
         tested &= True if data.sites.censoring is None else data.sites.censoring == 0
-        tested &= precision * diagonal(system.matrix) > jnp.finfo(precision.dtype).eps ** 0.6
+        tested &= precision * system.diagonal > jnp.finfo(precision.dtype).eps ** 0.6
         variance = jnp.where(tested, 1 / jnp.where(tested, precision, 1), 0)
         squared_zscore = (solution.weights[:, 0] * variance) * solution.weights[:, 0]
         failed = ~(solution.factored.least_pivot > 0)

@@ -45,7 +45,7 @@ def answer_compact(
         block = lookup(inverse.ravel(), rows[:, None] * len(inverse) + rows[None])
         sums, constraints, _ = sums_at(kriging, near, at, block)
         outcome = kriging.report(whole.system, near.data, at, constraints, sums, near.trend)
-        return kriging.judge(outcome, whole.system, whole.data, whole.pivot, False)
+        return whole.judged(kriging, outcome)
 
     def of_tile(tile: tuple[Array, Sites]) -> Outcome:
         outcome = with_gradient(kriging.setting, partial(answer, tile[0]), tile[1][:, None])

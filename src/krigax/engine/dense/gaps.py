@@ -98,7 +98,7 @@ def answer_corrected(kriging: Kriging, table: Observations, corrected: Corrected
         lost, shift = _losses(corrected, weights(), constraints[..., 0])
         field_sums = Sums(sums.estimate, sums.explained[..., None] - lost, sums.multiplier[..., None] - shift)
         outcome = kriging.report(whole.system, whole.data, at, constraints, field_sums, whole.trend)
-        return kriging.judge(outcome, whole.system, whole.data, whole.pivot, False)
+        return whole.judged(kriging, outcome)
 
     outcome = with_gradient(setting, answer, targets[:, None])
     honoured = finish(setting, table, outcome, whole.jitter)

@@ -35,6 +35,10 @@ class Inverse(eqx.Module):
     pivot: Array
     jitter: Float[Array, "1 1"]
 
+    def judged(self, kriging: Kriging, outcome: Outcome) -> Outcome:
+        """Return an outcome of this system, with its status."""
+        return kriging.judge(outcome, self.data, self.system.drift, self.system.diagonal, self.pivot, False)
+
 
 @jax.jit
 def invert_system(kriging: Kriging, table: Observations, rows: Int[Array, " n"], probes: Sites) -> Inverse:
@@ -94,7 +98,7 @@ def answer_dense(kriging: Kriging, table: Observations, factored: Inverse, targe
 def _answer(kriging: Kriging, factored: Inverse, targets: Sites) -> Outcome:
     sums, constraints, _ = sums_at(kriging, factored, targets)
     outcome = kriging.report(factored.system, factored.data, targets, constraints, sums, factored.trend)
-    return kriging.judge(outcome, factored.system, factored.data, factored.pivot, False)
+    return factored.judged(kriging, outcome)
 
 
 def sums_at(

@@ -44,7 +44,7 @@ def leave_one_out(kriging: Kriging, table: Observations, factored: Inverse) -> t
     outcome = kriging.outputs(
         data.sites, sums, local_mean[:, None], jnp.where(freedom > 1, scale, 1)[:, None]
     )
-    outcome = kriging.judge(outcome | {"datum": 0 * data.rows - 1}, system, data, factored.pivot, False)
+    outcome = factored.judged(kriging, outcome | {"datum": 0 * data.rows - 1})
     outcome = finish(kriging.setting, table, outcome, factored.jitter)
     return jax.tree.map(lambda array: array[:, 0], outcome), essential
 

@@ -51,7 +51,7 @@ def leave_one_out(setting: Setting, data: Neighborhoods, system: System) -> Erro
     zero = jnp.zeros((len(system.drift.kept), size, like.shape[-1]), like.dtype)
     solution = replace(system, lift=None).solve(setting.solver, identity(size, like) * data.valid[None], zero)
     precision = diagonal(solution.weights)
-    usable = precision * diagonal(like) > jnp.finfo(like.dtype).eps ** 0.6
+    usable = precision * system.diagonal > jnp.finfo(like.dtype).eps ** 0.6
     weights = solution.weights * jnp.where(usable, 1 / jnp.where(usable, precision, 1), 0)[None]
     errors = setting.solver.inner(weights, standardized(setting, data)[:, None])
     return Errors(weights, errors, (usable | ~data.valid).all(axis=0) & (solution.factored.least_pivot > 0))

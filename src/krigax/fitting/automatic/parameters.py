@@ -39,7 +39,6 @@ from krigax.models.warp import Warp
 
 # The mean and standard deviation of each parameter's normal prior.
 _COMMON = {"amplitude": (0, 3), "warp": (-1.5, 1.5), "power": (0.9, 1)}
-OF_WARP = ("warp", "power")
 _NUGGET = {"nugget": (-1.5, 2), "cluster": (-4, 2)}
 _NUGGET_BESIDE_NOISE = {"nugget": (-6, 2.5), "cluster": (-6, 2.5)}
 _OF_FAMILY: dict[str, dict[str, tuple[float, float]]] = {

@@ -36,14 +36,7 @@ from krigax.engine.observations import Neighborhoods
 from krigax.engine.setting import Setting
 from krigax.engine.system import Solution, System
 from krigax.fitting.automatic.evidence import Evidence
-from krigax.fitting.automatic.parameters import (
-    OF_WARP,
-    Form,
-    Free,
-    Scales,
-    covariances_of,
-    warp_of,
-)
+from krigax.fitting.automatic.parameters import Form, Scales, covariances_of, warp_of
 from krigax.fitting.minimize import minimize_traced
 from krigax.fitting.steps import Expansion, ScoringSteps
 from krigax.models.covariates import Features
@@ -145,7 +138,7 @@ def _expansion(
 
     That multiple has a closed form unless there are bounds or measurement errors, which do not scale.
     """
-    sums_of = partial(_patch_sums, setting, scales, _point_at(form, scales, vector))
+    sums_of = partial(_patch_sums, form, setting, scales, _point_at(form, scales, vector))
     terms, slopes, products = sum_over(sums_of, evidence, layouts)
     mean, deviation = np.array(list(form.priors.values()), vector.dtype).T
     profiled = evidence.data.sites.noise is None and evidence.data.sites.censoring is None
@@ -206,7 +199,7 @@ class _Point(NamedTuple):
     numbers: Float[Array, " count"]  # those in the covariances that depend on the parameters
     slopes: Float[Array, "free count"]
     build: Callable[[list[Array]], Covariances]  # from such numbers
-    free: Free
+    vector: Float[Array, " free"]
 
 
 def _point_at(form: Form, scales: Scales, vector: Array) -> _Point:
@@ -228,28 +221,26 @@ def _point_at(form: Form, scales: Scales, vector: Array) -> _Point:
         model: Covariances = eqx.combine(jax.tree.unflatten(jax.tree.structure(varied), numbers), constants)
         return model
 
-    return _Point(numbers, slopes.T, build, form.named(vector))
+    return _Point(numbers, slopes.T, build, vector)
 
 
 def _patch_sums(
-    setting: Setting, scales: Scales, point: _Point, data: Neighborhoods, layout: Layout
+    form: Form, setting: Setting, scales: Scales, point: _Point, data: Neighborhoods, layout: Layout
 ) -> _Sums:
     """Return one patch's terms of the likelihood, their slopes, and its part of the information."""
-    drift, solver, (numbers, of_numbers, build, free) = layout.drift, setting.solver, point
+    drift, solver, (numbers, of_numbers, build, vector) = layout.drift, setting.solver, point
     side = None if data.sites.censoring is None else data.sites.censoring * data.valid
     exact, dtype = (data.valid if side is None else data.valid & (side == 0))[..., None], numbers.dtype
 
-    def warped(shape: Array) -> tuple[Array, Array]:
-        """Return the warped values, and the log Jacobian of the warp."""
-        warp, factor = warp_of(dict(zip(OF_WARP, shape, strict=True)), scales)
+    def warped(vector: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        """Return the warped values and the log Jacobian of the warp, twice, as `jacfwd` keeps only one."""
+        warp, factor = warp_of(form.named(vector), scales)
         log_slopes = jnp.where(exact, warp.log_slope(data.residuals) + jnp.log(factor), 0)
-        return factor * warp.forward(data.residuals), log_slopes.sum()
+        latent, log_jacobian = factor * warp.forward(data.residuals), log_slopes.sum()
+        return (latent, log_jacobian), (latent, log_jacobian)
 
-    (latent, log_jacobian), (of_latent, of_jacobian) = jax.vmap(
-        partial(jax.jvp, warped), in_axes=(None, 0), out_axes=(None, 0)
-    )((jnp.stack([free[name] for name in OF_WARP]),), (np.eye(len(OF_WARP), dtype=dtype),))
-    of_warp = np.array([[name == other for other in OF_WARP] for name in free], dtype)
-    of_latent, of_jacobian = of_warp @ of_latent[:, :, 0, 0], (of_warp * of_jacobian[None]).sum(axis=1)
+    (of_latent, of_jacobian), (latent, log_jacobian) = jax.jacfwd(warped, has_aux=True)(vector)
+    of_latent = of_latent[:, 0, 0].T
     system = automatic_system(build(list(numbers)), setting, data, layout)
     partials = matrix_partials(build, numbers, setting, data, layout)
     # At their fixed point, the stand-ins are constants to the likelihood's derivative.

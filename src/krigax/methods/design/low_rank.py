@@ -181,7 +181,7 @@ def _solve(
         solved=solved[:, :count].T,
         right=right[:, count:].T,
         candidate_variance=variance[:count]
-        + _LEAST_VARIANCE * typical_variance(system, data, kriging.setting),
+        + _LEAST_VARIANCE * typical_variance(system.diagonal, data, kriging.setting),
         target_variance=variance[count:],
         candidate_weights=solved[:slots, :count],
         target_weights=solved[:slots, count:],

@@ -18,11 +18,11 @@ from krigax.geometry.search import MAX_NEIGHBORS
 from krigax.problem.fields import by_gaps, pose_fields
 from krigax.problem.job import Job
 from krigax.problem.pose import Problem
-from krigax.runtime.execution import searches_on_device, solver_for, threads_of, tile_size
+from krigax.runtime.execution import searches_on_device, threads_of
 from krigax.runtime.targets import Targets
 from krigax.strategies.nearest.device import SearchAndAnswer, Searched, device_work
 from krigax.strategies.nearest.fields import fields_in_one_table
-from krigax.strategies.nearest.tiles import TileSolver, chunk_size_for
+from krigax.strategies.nearest.tiles import TileSolver, chunk_size_for, tile_size_for
 from krigax.strategies.strategy import ChunkSolver, Strategy, Systems
 from krigax.strategies.wide import DeviceWork
 
@@ -45,7 +45,7 @@ class Nearest(Strategy):
     @property
     def systems(self) -> Systems:
         job, width = self.job, min(self.job.width, MAX_NEIGHBORS)
-        tile = tile_size(job.execution, solver_for(job.execution, width), width)
+        tile = tile_size_for(job, width)
         return Systems(
             None, width, threads_of(job.execution) * width * (4 * tile * width + 2 * chunk_size_for(job))
         )

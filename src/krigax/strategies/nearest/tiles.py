@@ -20,7 +20,7 @@ from krigax.geometry.search import count_limit
 from krigax.problem.job import Job
 from krigax.runtime.buckets import pad_rows, slots_bucket, table_bucket, width_bucket, work_bucket
 from krigax.runtime.eager import Answers
-from krigax.runtime.execution import devices_of, is_native, on_cpu, solver_for, tile_size, workspace
+from krigax.runtime.execution import devices_of, on_cpu, solver_for, steps_of, tile_size, workspace
 from krigax.runtime.kernels import compiled, replicate
 
 _TILES_A_CALL = 128
@@ -29,6 +29,13 @@ _TILES_A_CALL = 128
 def chunk_size_for(job: Job) -> int:
     """Return the most targets in a chunk, which is fewer for wider neighbourhoods."""
     return max(256, 2**21 // max(32, min(job.width, 512)))
+
+
+def tile_size_for(job: Job, width: int) -> int:
+    """Return how many of the job's systems are solved side by side."""
+    size = tile_size(job.execution, solver_for(job.execution, width), width)
+    # A costly predictor holds several matrices at once, and they should fit the cache.
+    return -(-size // 2) if job.predictor.is_costly and on_cpu(job.execution) else size
 
 
 class TileSolver:
@@ -56,9 +63,7 @@ class TileSolver:
             sets = np.sort(sets.view(np.uint32), axis=1).view(np.int32)[:, : max(1, (sets >= 0).sum(1).max())]
         width = width_bucket(job.width if self.fixed_width else sets.shape[1], self.fixed_width)
         solver = solver_for(execution, width)
-        batch = tile_size(execution, solver, width)
-        if job.predictor.is_costly and on_cpu(execution):
-            batch = -(-batch // 2)  # it holds several matrices at once, and they should fit the cache
+        batch = tile_size_for(job, width)
         slots = slots_bucket(self.total * (16 if job.predictor.is_costly else 1), job.size, width)
         if any(pool.has_own_search for pool in job.pools):
             # Such a search shares its neighbourhoods by a rule of its own, so their crowding is counted.
@@ -102,8 +107,8 @@ class TileSolver:
         counts = np.clip(used - each * np.arange(len(self.devices)), 0, each).astype(np.int32)
         targets = jax.tree.map(lambda column: column.take(items), sites)
 
-        whole = is_native(self.job.execution, solver) and self.worth_compiling
-        kernel = compiled(_answer_tiles_of_device, self.devices, "native" if whole else "large", 2)
+        steps = steps_of(self.job.execution, solver) if self.worth_compiling else "large"
+        kernel = compiled(_answer_tiles_of_device, self.devices, steps, 2)
         outcome = kernel(
             self.predictor_with(solver), self.table, rows.swapaxes(1, 2), targets, counts, *fields
         )

@@ -201,11 +201,12 @@ class Patches(Strategy):
         """Return the predictor's summary of each patch, computed in threads."""
         execution = self.job.execution
         devices, at_once = devices_of(execution)[:1], patches_at_once(execution, rows.shape[1])
-        kernel = compiled(_summarize_side_by_side, devices, "large")
         if at_once == 1:
-            kernel = compiled(_summarize_in_turn, devices, "small")
+            kernel, room = compiled(_summarize_in_turn, devices, "small"), _SUMMARIES_A_CALL
+        else:
+            kernel = compiled(_summarize_side_by_side, devices, "large")
+            room = min(_patch_room(len(rows)), at_once)
         shared = replicate((predictor, self._padded_table), devices)
-        room = _SUMMARIES_A_CALL if at_once == 1 else min(_patch_room(len(rows)), at_once)
 
         def summarize(start: int) -> PyTree:
             return kernel(*shared, pad_rows(rows[start : start + room], room, -1))
