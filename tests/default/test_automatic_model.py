@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+import reference
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import null_space
 from scipy.spatial.distance import cdist
@@ -138,3 +139,15 @@ def test_a_gradient_in_the_models_parameters(x64):
     ahead, behind = (jax.tree.map(lambda a, b, sign=sign: a + sign * b, model, direction) for sign in (1, -1))
     slope = sum(jax.tree.leaves(jax.tree.map(np.multiply, jax.grad(total)(model), direction)))
     assert float(slope) == pytest.approx(float(total(ahead) - total(behind)) / 2, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_multiple_of_the_fitted_covariance_is_more_likely(seed):
+    """The fit's last step is not evaluated, so its amplitude must follow that step."""
+    rng = np.random.default_rng(seed)
+    coords = 10.0 * np.indices((11, 11)).reshape(2, -1).T + rng.uniform(-2, 2, (121, 2))  # with no cluster
+    values = reference.simulate(coords, reference.spherical(2, 40), 0.3, seed)
+    model = kx.fit(coords, values).model
+    once, twice = (kx.log_likelihood(coords, factor * model.warped(values), model.model) for factor in (1, 2))
+    squares = 2 * (once - twice) / 3
+    assert squares / 120 == pytest.approx(1, abs=0.003)

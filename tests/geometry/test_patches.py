@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
 from krigax.geometry.patches.device import DeviceLayout, covering
-from krigax.geometry.patches.host import Box, Layout
+from krigax.geometry.patches.host import THINNINGS, Box, Layout, grid_cells, grid_side
 
 RANDOM = np.random.default_rng(0)
 # Each with whether its two halves serve.
@@ -39,6 +39,19 @@ def test_every_place_is_covered_by_patches_that_hold_their_own_data(name):
     inside = cdist(centres, layout.points) < radii[:, None]
     for own, members in zip(inside, layout.members(layout.balls), strict=True):
         assert np.isin(np.flatnonzero(own), members).all()
+
+
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+def test_each_grid_keeps_the_first_of_the_data_nearest_to_a_cells_centre(ndim, rng):
+    points = (rng.uniform(-1, 1, (300, ndim)) ** 5 / 2).round(4)  # crowded, and with repeats
+    spacing, kept = np.full(300, grid_side(THINNINGS)), range(300)
+    for level in reversed(range(THINNINGS)):
+        (cells, distance), best = grid_cells(points, level), {}
+        for row in sorted(kept, key=lambda row: (distance[row], row)):
+            best.setdefault(tuple(cells[row]), row)
+        kept = list(best.values())
+        spacing[kept] = grid_side(level)
+    assert_array_equal(Layout(points, [300]).spacing, spacing)
 
 
 def test_halves_stay_put_as_data_move(rng):

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference
@@ -39,6 +40,31 @@ def test_the_blocked_solver_against_lapack(x64, size, rng):
     pivots = np.diagonal(np.linalg.cholesky(matrices), axis1=1, axis2=2) ** 2
     assert_allclose(factored.diagonal.T, variances)
     assert_allclose(factored.least_pivot, (pivots / variances).min(axis=1))
+
+
+def test_whitened_forms_and_their_two_derivatives_against_the_explicit_inverse(x64, rng):
+    start, along = rng.normal(size=(2, 6, 17, 2))
+
+    def parts(step):
+        roots, others, columns = jnp.split(start + step * along, [12, 14], axis=1)
+        return jnp.einsum("iks,jks->ijs", roots, roots), others, columns
+
+    def ours(step):
+        matrix, others, columns = parts(step)
+        factored = Solver("plain").factor(matrix)
+        return jnp.append(factored.inverse_diagonal(), factored.quadratic_form(others)(columns))
+
+    def explicit(step):
+        matrix, others, columns = parts(step)
+        inverse = jnp.stack([jnp.linalg.inv(matrix[..., member]) for member in range(2)])
+        squares = jnp.einsum("iqs,sij,jqs->qs", columns, inverse, columns)
+        products = jnp.einsum("mrs,mqs->rqs", others, columns)
+        return jnp.append(jnp.einsum("sii->is", inverse), jnp.concatenate([squares[None], products]))
+
+    def with_derivatives(function):
+        return jax.jit(lambda at: [function(at), jax.jacrev(function)(at), jax.hessian(function)(at)])(0.1)
+
+    assert_allclose(with_derivatives(ours), with_derivatives(explicit), rtol=1e-9, atol=1e-11)
 
 
 def test_the_tuned_path_against_the_dense_reference():
