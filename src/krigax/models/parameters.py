@@ -42,7 +42,9 @@ _ELLIPSE = {2: ("azimuth", "ratio"), 3: ("azimuth", "ratio", "dip", "vertical_ra
 
 
 def replace(module: _Module, **fields: PyTree) -> _Module:
-    """Return a copy with other leaves. The constructor is skipped, so the static parts stay as they are."""
+    """Return the module with other leaves. The constructor is skipped, so the static parts stay the same."""
+    if all(getattr(module, name) is value for name, value in fields.items()):
+        return module  # a walk that only reads the parameters would spend most of its time on copies
     return eqx.tree_at(lambda m: [getattr(m, name) for name in fields], module, list(fields.values()))
 
 
