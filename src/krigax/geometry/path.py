@@ -14,6 +14,7 @@ from jaxtyping import Float, Int
 from scipy.spatial import cKDTree
 
 from krigax.base.typing import Array
+from krigax.geometry.morton import morton_code
 
 # The bits of each axis that one word of a cell's number holds, by the number of dimensions.
 _BITS = {1: 50} | {ndim: 60 // ndim for ndim in range(2, 11)}
@@ -103,12 +104,12 @@ def _waves(scaled: Float[np.ndarray, "n d"]) -> tuple[Int[np.ndarray, " n"], Int
     bits = _BITS[scaled.shape[1]]
     depth = 60 - 60 % bits
     cells = (scaled * (2**bits - 1) * 2 ** (depth - bits)).astype(np.int64)
-    code = _interleaved(cells >> (depth - bits), bits)
+    code = morton_code(cells >> (depth - bits), bits)
     order = np.argsort(code, kind="stable")
     # Near points that are drawn in one wave contradict each other, and a smooth model magnifies that.
     if not np.diff(code[order]).all():
         order = np.lexsort(
-            [_interleaved(cells >> shift & 2**bits - 1, bits) for shift in range(0, depth, bits)]
+            [morton_code(cells >> shift & 2**bits - 1, bits) for shift in range(0, depth, bits)]
         )
     ordered = cells.take(order, axis=0)
     differing = np.append(1 << depth, reduce(or_, (ordered[1:] ^ ordered[:-1]).T))
@@ -125,18 +126,8 @@ def _colours(cells: Int[np.ndarray, "n d"]) -> Int[np.ndarray, " n"]:
     """The colour of each cell. Cells of one colour lie well apart."""
     ndim = cells.shape[1]
     bits = max(2, _COLOUR_BITS // ndim)
-    in_tile = _interleaved(cells & 2**bits - 1, bits)
+    in_tile = morton_code(cells & 2**bits - 1, bits)
     return _colour_ranks(ndim)[in_tile] if ndim <= 3 else in_tile % _MOST_COLOURS
-
-
-def _interleaved(cells: Int[np.ndarray, "n d"], bits: int) -> Int[np.ndarray, " n"]:
-    """The Z-order (Morton) code of each cell: the bits of its indices, interleaved."""
-    ndim, code = cells.shape[1], np.zeros(len(cells), np.int64)
-    spread = ((np.arange(1024)[:, None] >> np.arange(10) & 1) << (ndim * np.arange(10))).sum(axis=1)
-    for axis in range(ndim):
-        for shift in range(0, bits, 10):
-            code |= spread[(cells[:, axis] >> shift) & 1023] << (ndim * shift + axis)
-    return code
 
 
 def _colour_ranks(ndim: int) -> Int[np.ndarray, " colours"]:

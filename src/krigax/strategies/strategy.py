@@ -141,6 +141,7 @@ class Strategy:
 
         def answer(chunk: Targets) -> Answers:
             answers = solver.answer(*self.job.located(chunk))
+            # A loop here would hold each outcome while the next is computed.
             return answers if keep_datum else starmap(lambda items, own: (items, without_datum(own)), answers)
 
         return run_in_chunks(answer, targets, _blank, solver.chunk_size, self.job.execution, progress)

@@ -43,10 +43,10 @@ def suspect_rows(
     whitener = _rough_whitener(take(points, rows), valid, take(steps, rows))
     tamed = xp.where(valid, take(_tamed(values, usable), rows), 0)
 
-    def precision_times(whitened: Float[Array, "patches m"]) -> Array:
+    def times_whitener(whitened: Float[Array, "patches m"]) -> Array:
         return (whitened[:, None] @ whitener)[:, 0]
 
-    weights = precision_times((whitener @ tamed[..., None])[..., 0])
+    weights = times_whitener((whitener @ tamed[..., None])[..., 0])
     diagonal = xp.einsum("pkm,pkm->pm", whitener, whitener)
 
     # The worst datum is taken out in turn, so that it hides no other and accuses no neighbour.
@@ -55,7 +55,7 @@ def suspect_rows(
         worst = xp.argmax(xp.where(left, weights**2 / xp.where(left, diagonal, 1), -1), axis=1)
         weight, pivot = weights[each, worst], xp.maximum(diagonal[each, worst], 1e-9)
         found.append((rows[each, worst], weight**2 / pivot, abs(weight / pivot)))
-        column = precision_times(whitener[each, :, worst])
+        column = times_whitener(whitener[each, :, worst])
         column -= sum(earlier * earlier[each, worst][:, None] for earlier in columns)
         columns.append(column / xp.sqrt(pivot)[:, None])
         weights, diagonal = weights - column * (weight / pivot)[:, None], diagonal - columns[-1] ** 2

@@ -8,12 +8,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from krigax.base.arrays import namespace
 from krigax.base.typing import Array, Scalar
+from krigax.geometry.morton import morton_code
 
 PATCH_SIZE = 128
 # A cell is halved while the ball around it holds more data than this.
@@ -240,7 +241,8 @@ class Layout:
 def _coarsest_level(points: np.ndarray) -> np.ndarray:
     """Each grid, from the finest, keeps the datum nearest the centre of each cell among those still kept."""
     # In Morton's order, the data of each cell of every grid are adjacent, so one sort serves all the grids.
-    code = _morton_code(grid_cells(points, THINNINGS - 1)[0].astype(np.int64) + 2 ** (THINNINGS - 1))
+    finest = grid_cells(points, THINNINGS - 1)[0].astype(np.int64) + 2 ** (THINNINGS - 1)
+    code = morton_code(finest, THINNINGS)
     level, kept = np.full(len(points), THINNINGS), np.argsort(code)
     for own in reversed(range(THINNINGS)):
         cell = code[kept] >> points.shape[1] * (THINNINGS - 1 - own)
@@ -251,10 +253,3 @@ def _coarsest_level(points: np.ndarray) -> np.ndarray:
             kept = np.minimum.reduceat(np.where(is_nearest, kept, len(points)), starts)
         level[kept] = own
     return level
-
-
-def _morton_code(cells: Int[np.ndarray, "n d"]) -> Int[np.ndarray, " n"]:
-    """Return the bits of each cell's numbers, which must be under 2¹⁶, interleaved."""
-    ndim, bit = cells.shape[1], np.arange(8)
-    of_byte = (np.arange(256)[:, None] >> bit & 1) @ (1 << ndim * bit)
-    return np.asarray((of_byte[cells & 255] | of_byte[cells >> 8] << 8 * ndim) @ (1 << np.arange(ndim)))
