@@ -6,10 +6,11 @@ wait for ever. Every factorisation and triangular solve in the package therefore
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Float
@@ -85,12 +86,44 @@ def solve_lower(lower: Float[Array, "m m"], columns: Float[Array, "m q"]) -> Flo
     )
 
 
+def whitener_of(lower: Float[Array, "m m"]) -> Float[Array, "m m"]:
+    """Return what `whitened_sums` and `solve_by_whitener` need of a factor: it or its inverse, transposed."""
+    return _by_product_or_solve(invert_lower, jnp.positive, lower).T
+
+
 def whitened_sums(
     whitener: Float[Array, "batch m m"], others: Float[Array, "r batch m"], columns: Float[Array, "m q batch"]
 ) -> Float[Array, "1+r q batch"]:
-    """Return the squared length of cᵀ whitener for each column c, and then its products with the `others`."""
-    whitened = columns.T @ whitener
+    """Return the squared length of lower⁻¹ c for each column c, and then its products with the `others`."""
+    solve = jax.vmap(lambda rows, upper: _forward(upper.T, rows.T).T)
+    whitened = _by_product_or_solve(jnp.matmul, solve, columns.T, whitener)
     return jnp.swapaxes(row_sums([whitened**2, *(whitened * other[:, None] for other in others)]), 1, 2)
+
+
+def solve_by_whitener(whitener: Float[Array, "batch m m"], columns: Float[Array, "m q batch"]) -> Array:
+    """Return what `substitute` does."""
+    return _by_product_or_solve(
+        lambda upper, b: (b.T @ upper @ upper.swapaxes(1, 2)).T,
+        lambda upper, b: substitute(upper.swapaxes(1, 2), b),
+        whitener,
+        columns,
+    )
+
+
+def _by_product_or_solve(product: Callable[..., Array], solve: Callable[..., Array], *arrays: Array) -> Array:
+    """Apply whichever of the two suits the device.
+
+    A product with an inverse factor has twice the operations of a triangular solve. It is the quicker all the
+    same on an accelerator, and on a CPU with AVX-512.
+    """
+    return product(*arrays) if _has_avx512() else lax.platform_dependent(*arrays, cpu=solve, default=product)
+
+
+@cache
+def _has_avx512() -> bool:
+    extensions = np.show_config("dicts").get("SIMD Extensions", {})
+    names = (*extensions.get("baseline", ()), *extensions.get("found", ()))
+    return any(name.startswith(("AVX512", "X86_V4")) for name in names)
 
 
 def factor(matrix: Float[Array, "m m batch"]) -> tuple[Array, Array, Array]:
@@ -108,7 +141,16 @@ def substitute(lower: Array, columns: Array) -> Array:
 
 def invert(lower: Array, size: int) -> Float[Array, "m m batch"]:
     """Return the inverses (m, m, batch) of the factored matrices."""
-    return jax.vmap(lambda one: gram(invert_lower(one)), out_axes=-1)(lower)
+    return jax.vmap(_inverse_of, out_axes=-1)(lower)
+
+
+def _inverse_of(lower: Float[Array, "m m"]) -> Float[Array, "m m"]:
+    if len(lower) > _WHOLE_TRIANGLE:
+        return gram(invert_lower(lower))
+    # LAPACK's answer is stored by columns, and it is symmetric.
+    return _by_product_or_solve(
+        lambda _, inverse: gram(inverse), lambda *pair: _backward(*pair).T, lower, invert_lower(lower)
+    )
 
 
 def invert_lower(lower: Float[Array, "m m"]) -> Float[Array, "m m"]:

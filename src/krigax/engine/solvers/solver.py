@@ -114,25 +114,22 @@ class Cholesky(Record):
         return jax.vmap(plain.known_cholesky, in_axes=(-1, 0))(self.matrix, self.factor)
 
     def inverse_diagonal(self) -> Float[Array, "m batch"]:
+        if len(self.matrix) == 1:
+            return 1 / self.matrix[0]
         if self.solver.name == "plain":
-            return _inverse_diagonal(self._whitening)
+            return _inverse_diagonal(self.matrix, self.factor)
         return diagonal(_inverse(self.solver, self.matrix, self.factor))
 
     def quadratic_form(self, others: Float[Array, "m r batch"]) -> "QuadraticForm":
         """Return a function that gives cᵀ matrix⁻¹ c for each column c, and then its products with `others`.
 
-        The plain solver takes all of them from the whitened columns, so the columns are never stored. It
-        whitens by a product, which on some processors is twice as fast as a triangular solve.
+        The plain solver takes all of them from the whitened columns, so the columns are never stored.
         """
         if self.solver.name == "plain":
             coloured = jnp.einsum("smk,mrs->rsk", *lax.stop_gradient((self.lower, others)))
-            return Partial(_by_whitening, self._whitening, coloured, others)
+            whitening = _Whitening(self.matrix, jax.vmap(plain.whitener_of)(lax.stop_gradient(self.lower)))
+            return Partial(_by_whitening, whitening, coloured, others)
         return Partial(_by_solving, self, others)
-
-    @property
-    def _whitening(self) -> "_Whitening":
-        inverses = jax.vmap(plain.invert_lower)(lax.stop_gradient(self.lower))
-        return _Whitening(self.matrix, jnp.swapaxes(inverses, 1, 2))
 
 
 QuadraticForm: TypeAlias = Callable[[Float[Array, "m q batch"]], Float[Array, "1+r q batch"]]
@@ -140,13 +137,13 @@ QuadraticForm: TypeAlias = Callable[[Float[Array, "m q batch"]], Float[Array, "1
 
 class _Whitening(NamedTuple):
     matrix: Float[Array, "m m batch"]
-    whitener: Float[Array, "batch m m"]  # the transposed inverses of its factors, with no derivative
+    whitener: Float[Array, "batch m m"]  # from its factors, with no derivative
 
     def solve(self, columns: Float[Array, "m q batch"]) -> Float[Array, "m q batch"]:
         return lax.custom_linear_solve(
             partial(_PLAIN.tdot, self.matrix),
             columns,
-            lambda _, b: (b.T @ self.whitener @ self.whitener.swapaxes(1, 2)).T,
+            lambda _, b: plain.solve_by_whitener(self.whitener, b),
             symmetric=True,
         )
 
@@ -155,16 +152,17 @@ _PLAIN = Solver("plain")
 
 
 @jax.custom_jvp
-def _inverse_diagonal(whitening: _Whitening) -> Float[Array, "m batch"]:
-    return row_sums([whitening.whitener**2])[0].T
+def _inverse_diagonal(
+    matrix: Float[Array, "m m batch"], factor: Float[Array, "batch m m"]
+) -> Float[Array, "m batch"]:
+    return row_sums([jax.vmap(plain.invert_lower)(factor).swapaxes(1, 2) ** 2])[0].T
 
 
 @_inverse_diagonal.defjvp
 @in_full_precision
-def _inverse_diagonal_jvp(primals: tuple[_Whitening], tangents: tuple[_Whitening]) -> tuple[Array, Array]:
-    (whitening,), (change,) = primals, tangents
-    inverse = whitening.solve(identity(len(whitening.matrix), whitening.matrix))
-    return _inverse_diagonal(whitening), -_PLAIN.inner(inverse, _PLAIN.dot(change.matrix, inverse))
+def _inverse_diagonal_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    inverse = _inverse(_PLAIN, *primals)
+    return _inverse_diagonal(*primals), -_PLAIN.inner(inverse, _PLAIN.dot(tangents[0], inverse))
 
 
 @jax.custom_jvp
