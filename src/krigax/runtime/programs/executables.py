@@ -12,6 +12,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
+from jax.extend.mlir.passmanager import PassManager
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
@@ -72,6 +73,7 @@ def executable_for(call: Call) -> Executable:
     with collection_paused():
         traced, result = on_a_large_stack(lambda: _trace(call, suffix))
         lowered = on_a_large_stack(traced.lower)
+    _drop_source_locations(lowered)
     text = "" if store is None else lowered.as_text().replace(suffix, "")
     key = store and lowered_key(call.device, traced, text, settings)
     if not (store and key):
@@ -122,6 +124,12 @@ def _trace(call: Call, suffix: str) -> tuple[jax.stages.Traced, PyTreeDef]:
         for leaf in call.leaves
     ]
     return jax.jit(flat).trace(*types), results[0]
+
+
+def _drop_source_locations(lowered: jax.stages.Lowered) -> None:
+    """Remove each operation's place in the Python source, which XLA would copy, store and load with it."""
+    if (module := lowered.compiler_ir()) is not None:
+        PassManager.parse("builtin.module(strip-debuginfo)", module.context).run(module.operation)
 
 
 def _compile(lowered: jax.stages.Lowered, options: Options) -> jax.stages.Compiled:
