@@ -35,7 +35,7 @@ def test_every_place_is_covered_by_patches_that_hold_their_own_data(name):
     (centres, radii), ndim = layout.balls, layout.points.shape[1]
     assert (len(radii) == 2 * ndim) == SURVEYS[name][1]
     targets = np.array(list(itertools.product([-99, *np.linspace(-0.6, 0.6, 25), 99], repeat=ndim)))
-    assert len(np.unique(layout.covering(targets)[1])) == len(targets)
+    assert len(set().union(*layout.covering(targets).values())) == len(targets)
     inside = cdist(centres, layout.points) < radii[:, None]
     for own, members in zip(inside, layout.members(layout.balls), strict=True):
         assert np.isin(np.flatnonzero(own), members).all()
@@ -84,7 +84,7 @@ def test_a_large_clustered_survey_is_laid_out_and_looked_up_by_trees(x64, rng):
     number[:-1][balls.radius > 0] = cdist(balls.centre[balls.radius > 0], host.balls.centre).argmin(axis=1)
     covers = number[np.asarray(jax.jit(covering)(balls, targets / 3))]
     found = {(patch, target) for target, own in enumerate(covers) for patch in own[own >= 0]}
-    assert found == set(zip(*host.covering(targets / 3), strict=True))
+    assert found == {(patch, target) for patch, own in host.covering(targets / 3).items() for target in own}
 
 
 def assert_same_patches(host, balls, members):

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.linalg import lapack
+from scipy.spatial.distance import cdist
 
 from krigax.base.arrays import constant, namespace, take
 from krigax.base.typing import Array
@@ -89,19 +90,34 @@ def _rough_whitener(
     valid: Bool[Array, "patches m"],
     steps: Float[Array, "patches m faults"],
 ) -> Array:
-    """Return the inverse Cholesky factor of each patch's rough covariance.
+    """Return the inverse Cholesky factor of each patch's rough covariance."""
+    if namespace(points, valid, steps) is not np:
+        return jax.vmap(lambda *patch: invert_lower(cholesky(_rough_covariance(*patch))))(
+            points, valid, steps
+        )
+    # One patch at a time stays in the processor's cache.
+    whitener = np.empty((*valid.shape, valid.shape[1]), points.dtype).swapaxes(1, 2)
+    for number, patch in enumerate(zip(points, valid, steps, strict=True)):
+        factor = lapack.dpotrf(_rough_covariance(*patch).T, lower=True, overwrite_a=True)[0]
+        whitener[number] = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+    return whitener
 
-    That is exponential and as long as the patch, with an unknown mean and unknown steps.
-    """
-    xp, pairs = namespace(points, valid, steps), valid[:, :, None] & valid[:, None]
-    squared = squared_length([axis[:, :, None] - axis[:, None] for axis in xp.moveaxis(points, 2, 0)]) * pairs
-    size = squared.sum(axis=(1, 2), keepdims=True) / xp.maximum(pairs.sum(axis=(1, 2), keepdims=True), 1)
-    covariance = (_MEAN_VARIANCE + xp.exp(-xp.sqrt(squared / xp.where(size > 0, size, 1)))) * pairs
-    if steps.size:
-        covariance += _STEP_VARIANCE * (steps @ xp.swapaxes(steps, 1, 2)).astype(covariance.dtype) * pairs
-    covariance += _NUGGET * np.eye(points.shape[1], dtype=covariance.dtype)[None]
+
+def _rough_covariance(
+    points: Float[Array, "m d"], valid: Bool[Array, " m"], steps: Float[Array, "m faults"]
+) -> Float[Array, "m m"]:
+    """Return an exponential covariance as long as the patch, with an unknown mean and unknown steps."""
+    xp, share = namespace(points, valid, steps), valid.astype(points.dtype)
+    share /= xp.maximum(share.sum(), 1)
+    centred = points - (share @ points)[None]
+    mean_square = 2 * share @ (centred**2).sum(axis=1)  # of the distances between two data
+    scaled = centred / xp.sqrt(xp.where(mean_square > 0, mean_square, 1))
     if xp is np:
-        factors = (lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)[0] for matrix in covariance)
-        inverses = [lapack.dtrtri(factor, lower=True, overwrite_c=True)[0] for factor in factors]
-        return np.stack(inverses).astype(covariance.dtype, copy=False)
-    return jax.vmap(lambda matrix: invert_lower(cholesky(matrix)))(covariance)
+        distance = cdist(scaled, scaled)
+    else:
+        distance = xp.sqrt(squared_length([axis[:, None] - axis[None] for axis in scaled.T]))
+    covariance: Array = _MEAN_VARIANCE + xp.exp(-distance)
+    if steps.size:
+        covariance += _STEP_VARIANCE * (steps @ steps.T).astype(covariance.dtype)
+    covariance *= valid[:, None] & valid[None]
+    return covariance + _NUGGET * xp.eye(len(points), dtype=covariance.dtype)

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
@@ -26,6 +26,8 @@ _HALF_RADIUS, _HALF_REACH = 32, 1 / 8
 THINNINGS = 16
 # Scoring this many data for every patch is quicker than building trees of them.
 _FEW = 512
+# Testing every target against this many balls is quicker than sorting the targets.
+_FEW_BALLS = 6
 # Most patches take fewer data than this of any one spacing.
 _FIRST_CANDIDATES = 48
 _MOST_HALVINGS = 22
@@ -212,22 +214,25 @@ class Layout:
     def core_radius(self, centres: Float[Array, "n d"]) -> np.ndarray:
         return self.tree.query(centres, [min(CORE_SIZE, len(self.points))])[0][:, 0]
 
-    def covering(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Every pair of a patch and a target in its ball, in the order of the patches."""
+    def covering(self, targets: Float[np.ndarray, "t d"]) -> dict[int, Int[np.ndarray, " _"]]:
+        """The targets in the ball of each patch that has any, in the order of the patches."""
         centres, radii = self.balls
         if len(radii) == 1:
-            return np.zeros(len(targets), dtype=np.intp), np.arange(len(targets))
-        targets = np.asarray(within_cover(targets))
-        order = np.argsort(targets[:, 0])
-        columns = targets[order].T.copy()
+            return {0: np.arange(len(targets), dtype=np.int32)}
+        columns = np.asarray(within_cover(np.asfortranarray(targets))).T
         outside = centres - np.clip(centres, columns.min(axis=1), columns.max(axis=1))
         near = np.flatnonzero(np.linalg.norm(outside, axis=1) < radii)
-        starts, stops = (columns[0].searchsorted(centres[near, 0] + side * radii[near]) for side in (-1, 1))
-        inside = []
-        for patch, start, stop in zip(near, starts, stops, strict=True):
+        order, spans = np.arange(len(targets), dtype=np.int32), np.tile([0, len(targets)], (len(near), 1))
+        if len(near) > _FEW_BALLS:
+            order = np.argsort(columns[0]).astype(np.int32)
+            columns = columns.take(order, axis=1)
+            spans = columns[0].searchsorted(centres[near, :1] + np.outer(radii[near], [-1, 1]))
+        inside = {}
+        for patch, (start, stop) in zip(near.tolist(), spans.tolist(), strict=True):
             lag = columns[:, start:stop] - centres[patch][:, None]
-            inside.append(order[start:stop][(lag * lag).sum(axis=0) < radii[patch] ** 2])
-        return np.repeat(near, [len(own) for own in inside]), np.concatenate(inside)
+            if (own := order[start:stop][(lag * lag).sum(axis=0) < radii[patch] ** 2]).size:
+                inside[patch] = own
+        return inside
 
     @staticmethod
     def _candidates(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from itertools import accumulate
 
 import equinox as eqx
 import jax
@@ -15,7 +16,6 @@ from krigax.base.arrays import namespace
 from krigax.base.pytrees import Record
 from krigax.base.typing import Array
 from krigax.engine.patches import PatchTable, Visits
-from krigax.geometry.neighbors.slots import distinct, pack
 from krigax.geometry.patches.device import DeviceLayout, covering, pack_pairs
 from krigax.geometry.patches.host import OFFSET, PATCH_SIZE, Balls, Box, Layout, ball_radius
 from krigax.problem.job import Job
@@ -70,11 +70,12 @@ def visits_on_host(
     layout: Layout, points: Float[Array, "t d"], slots: int
 ) -> tuple[Int[np.ndarray, " k"], Visits]:
     """Return the patches that these points visit, and the visits, which number the patches in that order."""
-    patch, target = layout.covering(np.asarray(points))
-    first, member = distinct(patch)
-    visited, pairs = pack(member, slots)
-    targets = np.where(np.diff(pairs, axis=1, prepend=-1) == 0, -1, target[pairs])
-    return patch[first], Visits(visited.astype(np.int32), targets.astype(np.int32))
+    inside = layout.covering(np.asarray(points))
+    counts = [-(-len(own) // slots) for own in inside.values()]
+    targets = np.full((sum(counts), slots), -1, np.int32)
+    for own, first in zip(inside.values(), accumulate(counts, initial=0), strict=False):
+        targets[first:].reshape(-1)[: len(own)] = own
+    return np.array(list(inside)), Visits(np.arange(len(inside), dtype=np.int32).repeat(counts), targets)
 
 
 def visits_on_device(patches: PatchTable, points: Float[Array, "t d"], slots: int, room: int) -> Visits:

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Bool, Int, PyTree
+from jaxtyping import Bool, Float, Int, PyTree
 
 from krigax.base.arrays import cast, is_traced, namespace
 from krigax.base.typing import Array
@@ -218,20 +218,25 @@ class Patches(Strategy):
         self, probe: Probe, sites: Sites, items: Int[np.ndarray, " t"], room: int, parts: int
     ) -> Iterator[tuple[np.ndarray, _Call]]:
         """Yield the calls for these targets, in this many compact `parts`, or more if they overflow."""
-        if min(parts, len(items)) > 1:
-            numbered = np.column_stack([probe.points[items], items])
-            for block in compact_blocks(numbered, probe.points.shape[1], -(-len(items) // parts)):
-                yield from self._calls(probe, sites, block[:, -1].astype(np.intp), room, 1)
-            return
+        for block in _compact_parts(probe.points, items, parts):
+            call = self._call(probe, sites, block, room)
+            if isinstance(call, _Call):
+                yield block, call
+            else:
+                yield from self._calls(probe, sites, block, room, math.ceil(1.2 * call))
+
+    def _call(self, probe: Probe, sites: Sites, items: Int[np.ndarray, " t"], room: int) -> _Call | float:
+        """Return the call for these targets; if they overflow, how many times its room they need."""
         box, layout = self.on_host
-        visited, visits = visits_on_host(layout, box(probe.points[items]), _slots(_SLOTS, probe.label))
+        # NumPy works along columns much faster than along rows of two or three numbers.
+        points = box(probe.points.T.take(items, axis=1).T)
+        visited, visits = visits_on_host(layout, points, _slots(_SLOTS, probe.label))
         most_patches = room // _TARGETS_A_PATCH
         most_visits = most_patches + 4 * room // _SLOTS
         needed = len(visited if probe.label is None else visits.patch)
         excess = max(len(items) / room, needed / most_patches, len(visits.patch) / most_visits)
         if excess > 1:
-            yield from self._calls(probe, sites, items, room, math.ceil(1.2 * excess))
-            return
+            return excess
         patches = self._table(visited)
         if probe.label is not None:
             patches, visits = self._hiding(patches, visits, probe.label[items])
@@ -242,7 +247,7 @@ class Patches(Strategy):
             targets,
             np.array(len(items), np.int32),
         )
-        yield items, cast(call, self.job.dtype)
+        return cast(call, self.job.dtype)
 
     def _hiding(
         self, patches: PatchTable, visits: Visits, label: Int[Array, " t"]
@@ -255,6 +260,17 @@ class Patches(Strategy):
         rows = np.where(self._labels[rows] == label[visits.targets], -1, rows)
         targets = np.pad(visits.targets, ((0, 0), (0, _SLOTS - 1)), constant_values=-1)
         return PatchTable(patches.box, balls, rows), Visits(np.arange(len(rows), dtype=np.int32), targets)
+
+
+def _compact_parts(
+    points: Float[Array, "n d"], items: Int[np.ndarray, " t"], parts: int
+) -> list[Int[np.ndarray, " _"]]:
+    """Return these of the points, divided into so many groups of nearby ones."""
+    if min(parts, len(items)) == 1:
+        return [items]
+    numbered = np.column_stack([points.take(items, axis=0), items])
+    blocks = compact_blocks(numbered, points.shape[1], -(-len(items) // parts))
+    return [block[:, -1].astype(np.intp) for block in blocks]
 
 
 def _slots(targets: int, label: Int[Array, " t"] | None) -> int:
