@@ -103,7 +103,7 @@ class TileTask:
         zeros: Outcome = {
             name: np.zeros(kind.shape, kind.dtype) for name, kind in kinds.items() if name != "datum"
         }
-        return self._layers(lambda _: zeros, node)
+        return self._layers(lambda _: predictor.expanded(zeros), node)
 
     def _outcome(self, group: Strategy, targets: Targets) -> Outcome:
         """Return one group's outcome at the targets, reusing the solver of a dense system between tiles."""

@@ -61,6 +61,13 @@ class Predictor(Record):
     def __call__(self, data: Neighborhoods, targets: Sites, jitter: Float[Array, "1 batch"]) -> Outcome:
         raise NotImplementedError
 
+    def expanded(self, outcome: Outcome) -> Outcome:
+        """Return a run's outcome (targets, fields), with the arrays that follow from it and the model alone.
+
+        Adding them last keeps them out of every program and chunk.
+        """
+        return outcome
+
 
 class Trend(Record):
     """The data solved against the system.

@@ -104,14 +104,10 @@ class Forecast(eqx.Module):
         """The forecast with a new first axis of length 1, which broadcasts against many scores a target."""
         return jax.tree.map(lambda part: part[None] if np.ndim(part) else part, self)
 
-    def packed(self) -> Float[Array, "*shape 8"]:
-        """The mean, deviation, origin, the warp's three numbers and both limits, stacked on a last axis."""
-        parts = jax.tree.leaves(replace(self, transform=None))
-        return jnp.stack(jnp.broadcast_arrays(*parts), axis=-1)
-
     @classmethod
-    def unpacked(cls, array: Float[Array, "*shape 8"]) -> "Forecast":
-        mean, deviation, origin, *warp, least, greatest = (array[..., column] for column in range(8))
+    def with_constants(cls, mean: Array, deviation: Array, constants: Float[Array, "*shape 6"]) -> "Forecast":
+        """The forecast with the origin, the warp's three numbers and both limits from a last axis."""
+        origin, *warp, least, greatest = (constants[..., column] for column in range(6))
         return cls(mean, deviation, origin, Warp(*warp), (least, greatest))
 
     def at_score(self, score: Scalar) -> Float[Array, "..."]:
@@ -172,7 +168,8 @@ class Forecast(eqx.Module):
         probability = normal_share(-self.score_of(level))
         if self.limits is None:
             return probability
-        return xp.where(level < self.limits[0], 1, xp.where(level >= self.limits[1], 0, probability))
+        within = xp.where(level < self.limits[0], 1, xp.where(level >= self.limits[1], 0, probability))
+        return xp.where(xp.isnan(self.mean), np.nan, within)
 
     def moments(self) -> tuple[Float[Array, "*shape"], Float[Array, "*shape"]]:
         """The mean and variance, including the probability that is clipped onto the limits."""

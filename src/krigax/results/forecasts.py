@@ -36,8 +36,10 @@ def in_data_units(problem: Problem, arrays: Outcome) -> Estimates:
     transform = sample.transform and cast(sample.transform, mean.dtype).arranged(
         lambda part, table_axes: part.reshape(lead + part.shape[part.ndim - table_axes :])
     )
-    if "forecast" in arrays:
-        forecast = Forecast.unpacked(arrays["forecast"])
+    if "forecast_mean" in arrays:
+        forecast = Forecast.with_constants(
+            arrays["forecast_mean"], arrays["forecast_deviation"], arrays["forecast_constants"]
+        )
         # On a datum, the estimate has been set to it.
         on_datum = variance == 0
         certain = {"mean": 0, "deviation": 0, "origin": mean} if xp is not np or on_datum.any() else {}

@@ -128,7 +128,8 @@ class Strategy:
             if targets.is_symbolic:  # they are answered in blocks, which must not each factor the system
                 with precision(job.dtype, self):
                     ready = self.prepared()
-            return run_traced(lambda some: ready.traced(*job.located(some)), targets, _blank, stand_in)
+            outcome = run_traced(lambda some: ready.traced(*job.located(some)), targets, _blank, stand_in)
+            return job.predictor.expanded(outcome)
         return self.run_chunks(self.solver_for(total or targets.size), targets, progress)
 
     def run_chunks(
@@ -144,7 +145,8 @@ class Strategy:
             # A loop here would hold each outcome while the next is computed.
             return answers if keep_datum else starmap(lambda items, own: (items, without_datum(own)), answers)
 
-        return run_in_chunks(answer, targets, _blank, solver.chunk_size, self.job.execution, progress)
+        outcome = run_in_chunks(answer, targets, _blank, solver.chunk_size, self.job.execution, progress)
+        return self.job.predictor.expanded(outcome)
 
     def _for_every_field(self, answer: Answer[Tree], rest: Tree, entries: int) -> Outcome:
         """Return `answer` for all the fields. `entries` is the size of one field's largest arrays."""
@@ -169,7 +171,9 @@ def run_together(
     numbers = list(shared)
     answers = answer_together(list(shared.values()), execution) if shared else iter(())
     for place, outcome in tracked(answers, len(shared), progress):
-        yield numbers[place], at_all_targets(without_datum(outcome), members[numbers[place]][1], _blank)
+        strategy, targets = members[numbers[place]]
+        whole = at_all_targets(without_datum(outcome), targets, _blank)
+        yield numbers[place], strategy.job.predictor.expanded(whole)
     for number in alone:
         yield number, members[number][0].run(members[number][1])
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
 
+from krigax.base.arrays import namespace, without_gradient_where
 from krigax.base.typing import Array, Scalar
 from krigax.models.automatic import Automatic, MixedMatern
 from krigax.models.bounded import Exponential, Gaussian, Nugget
@@ -25,16 +27,27 @@ def coefficient_names(model: Automatic, ndim: int) -> tuple[str, ...]:
     return names + (tuple(_OF_ELLIPSE)[:ndim] if ndim > 1 else ())
 
 
-def local_coefficients(model: Automatic, ndim: int, order: Array, stretch: Array) -> Array:
-    """Return the coefficients on a last axis, where the variance is `stretch` times the model's."""
-    ellipse = model.continuous[0]._ellipse
-    named: dict[str, Scalar] = {name: getattr(ellipse, name, plain) for name, plain in _OF_ELLIPSE.items()}
+def local_coefficients(
+    model: Automatic, ndim: int, order: Array, stretch: Float[Array, "t r"]
+) -> Float[Array, "t r names"]:
+    """Return the coefficients where the variance is `stretch` times the model's; NaN where that is."""
+    ellipse, scaled = model.continuous[0]._ellipse, dict[str, Scalar]()
+    fixed: dict[str, Scalar] = {name: getattr(ellipse, name, plain) for name, plain in _OF_ELLIPSE.items()}
     for structure in model.structures:
         for name, amplitude in _amplitudes(structure, order).items():
-            named[name] = named.get(name, 0) + amplitude * stretch
+            scaled[name] = scaled.get(name, 0) + amplitude
         if isinstance(structure, MixedMatern | PolyExponential):
-            named["b"] = 1 / structure.scale if isinstance(structure, MixedMatern) else structure.b
-    return jnp.stack([named.get(name, 0) + 0 * stretch for name in coefficient_names(model, ndim)], axis=-1)
+            fixed["b"] = 1 / structure.scale if isinstance(structure, MixedMatern) else structure.b
+    xp, zeros = namespace(stretch, scaled, fixed), np.zeros(stretch.shape[1], stretch.dtype)
+    slopes, offsets = (
+        xp.array([named.get(name, 0) + zeros for name in coefficient_names(model, ndim)], zeros.dtype)[
+            :, None
+        ]
+        for named in (scaled, fixed)
+    )
+    coefficients = without_gradient_where(xp.isnan(stretch)[None], slopes) * stretch[None]
+    coefficients += offsets
+    return xp.moveaxis(coefficients, 0, -1)
 
 
 def _amplitudes(structure: Structure, order: Array) -> dict[str, Scalar]:

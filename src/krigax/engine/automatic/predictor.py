@@ -18,7 +18,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, Int, UInt8
 
-from krigax.base.arrays import added, safe_sqrt
+from krigax.base.arrays import added, namespace, safe_sqrt
 from krigax.base.typing import Array
 from krigax.engine.assembly import between, to_targets, variance_by_chords
 from krigax.engine.automatic.censoring import stand_ins
@@ -113,7 +113,7 @@ class AutomaticKriging(PatchPredictor[Prepared]):
 
     @property
     def order(self) -> Array:
-        return jnp.maximum(self.automatic.trend, self.least_order)
+        return namespace(self.automatic.trend).maximum(self.automatic.trend, self.least_order)
 
     @property
     def coefficient_names(self) -> tuple[str, ...]:
@@ -203,24 +203,38 @@ class AutomaticKriging(PatchPredictor[Prepared]):
         deviation = safe_sqrt(blended["variance"] * (freedom / (freedom - 3)) * ~self._is_flat)
         if self.setting.lognormal:
             estimate, variance = origin + latent, deviation**2
-            damping = Warp(_BEND + 0 * centre, model.power, model.reach)
-            forecast = Forecast(estimate - highest, deviation, centre + highest, damping, (least, greatest))
+            mean = estimate - highest
         else:
-            limits = least - centre, greatest - centre
-            centred = Forecast(latent / model.gain, deviation / model.gain, origin, model.curve, limits)
-            estimate, variance = centred.moments()
-            forecast = replace(centred, origin=centre + origin, limits=(least, greatest))
+            mean, deviation, limits = (
+                latent / model.gain,
+                deviation / model.gain,
+                (least - centre, greatest - centre),
+            )
+            estimate, variance = Forecast(mean, deviation, origin, model.curve, limits).moments()
         log_slope = model.curve.log_slope(model.curve.inverse(latent / model.gain))
-        # XLA stores a quotient, whereas it would work a product out again for each coefficient.
-        stretch = blended["local"] / (model.gain * jnp.exp(log_slope)) ** 2
         outcome = {
             "estimate": estimate,
             "variance": variance,
-            "forecast": forecast.packed(),
-            "order": jnp.full(latent.shape, self.order.astype(jnp.int8)),
-            "structure": local_coefficients(model, len(self.setting.origin), self.order, stretch),
+            "forecast_mean": mean,
+            "forecast_deviation": deviation,
+            "stretch": blended["local"] / (model.gain * jnp.exp(log_slope)) ** 2,
         }
         return {name: array[:, :, None] for name, array in outcome.items()}
+
+    def expanded(self, outcome: Outcome) -> Outcome:
+        """Add the local structure, and the forecast's constants, which take no memory on the host."""
+        model, (least, greatest, highest, origin), outcome = self.automatic, self.levels[:4], dict(outcome)
+        stretch, lognormal, order = outcome.pop("stretch"), self.setting.lognormal, self.order
+        xp, origin = namespace(stretch, self.levels), self.setting.centre + (highest if lognormal else origin)
+        warp = Warp(_BEND, model.power, model.reach) if lognormal else model.curve
+        constants = xp.stack(
+            xp.broadcast_arrays(origin, *warp, least, greatest), axis=-1, dtype=stretch.dtype
+        )
+        return outcome | {
+            "forecast_constants": xp.broadcast_to(constants, (*stretch.shape, constants.shape[-1])),
+            "order": xp.where(xp.isnan(stretch), np.int8(-1), xp.reshape(order, (1, -1)).astype(np.int8)),
+            "structure": local_coefficients(model, len(self.setting.origin), order, stretch),
+        }
 
     @property
     def _is_flat(self) -> Array:
