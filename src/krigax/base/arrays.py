@@ -25,9 +25,10 @@ _NEVER_TRACED = frozenset(
 
 def is_traced(*trees: PyTree) -> bool:
     """Whether any leaf is under a JAX transformation."""
-    others = [tree for tree in trees if type(tree) not in _NEVER_TRACED]
-    leaves = jax.tree.leaves(others, is_leaf=_is_plain_list) if others else ()
-    return any([isinstance(leaf, jax.core.Tracer) for leaf in leaves if type(leaf) not in _NEVER_TRACED])
+    if _NEVER_TRACED.issuperset(map(type, trees)):
+        return False
+    kinds = set(map(type, jax.tree.leaves(trees, is_leaf=_is_plain_list)))
+    return not kinds <= _NEVER_TRACED and any(issubclass(kind, jax.core.Tracer) for kind in kinds)
 
 
 def _is_plain_list(node: PyTree) -> bool:
@@ -143,6 +144,8 @@ def cast(tree: Tree, dtype: DTypeLike) -> Tree:
     """Every floating leaf as `dtype`; concrete leaves become NumPy arrays."""
 
     def convert(leaf: Scalar) -> Array:
+        if isinstance(leaf, np.ndarray | np.generic):  # the usual case, with tests that are much quicker
+            return np.asarray(leaf, dtype if leaf.dtype.kind == "f" else None)
         array = namespace(leaf).asarray(leaf)
         return array.astype(dtype, copy=False) if jnp.issubdtype(array.dtype, jnp.floating) else array
 

@@ -88,7 +88,7 @@ class Cholesky(Record):
         if len(self.matrix) == 1:
             return columns / self.matrix
         return lax.custom_linear_solve(
-            partial(self.solver.tdot, self.matrix),
+            partial(self.solver.dot, self.matrix),
             columns,
             lambda _, b: self.solver._backend.substitute(self.factor, b),
             symmetric=True,

@@ -67,6 +67,8 @@ _SLOPE_SCALE = 8
 # A cluster is closer than this share of the spacing that the data would have if they were spread evenly.
 _CLUSTER_SHARE = 0.4
 
+WARP_PARAMETERS = "warp", "power"
+
 Free: TypeAlias = dict[str, Array]  # the parameters, as the priors name them
 
 

@@ -36,7 +36,7 @@ from krigax.engine.observations import Neighborhoods
 from krigax.engine.setting import Setting
 from krigax.engine.system import Solution, System
 from krigax.fitting.automatic.evidence import Evidence
-from krigax.fitting.automatic.parameters import Form, Scales, covariances_of, warp_of
+from krigax.fitting.automatic.parameters import WARP_PARAMETERS, Form, Scales, covariances_of, warp_of
 from krigax.fitting.minimize import minimize_traced
 from krigax.fitting.steps import Expansion, ScoringSteps
 from krigax.models.covariates import Features
@@ -232,15 +232,17 @@ def _patch_sums(
     side = None if data.sites.censoring is None else data.sites.censoring * data.valid
     exact, dtype = (data.valid if side is None else data.valid & (side == 0))[..., None], numbers.dtype
 
-    def warped(vector: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    def warped(of_warp: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         """Return the warped values and the log Jacobian of the warp, twice, as `jacfwd` keeps only one."""
-        warp, factor = warp_of(form.named(vector), scales)
+        warp, factor = warp_of(dict(zip(WARP_PARAMETERS, of_warp, strict=True)), scales)
         log_slopes = jnp.where(exact, warp.log_slope(data.residuals) + jnp.log(factor), 0)
         latent, log_jacobian = factor * warp.forward(data.residuals), log_slopes.sum()
         return (latent, log_jacobian), (latent, log_jacobian)
 
-    (of_latent, of_jacobian), (latent, log_jacobian) = jax.jacfwd(warped, has_aux=True)(vector)
-    of_latent = of_latent[:, 0, 0].T
+    places = np.array([list(form.priors).index(name) for name in WARP_PARAMETERS])
+    (of_latent, of_jacobian), (latent, log_jacobian) = jax.jacfwd(warped, has_aux=True)(vector[places])
+    spread = np.eye(len(vector), dtype=dtype)[:, places]
+    of_latent, of_jacobian = spread @ of_latent[:, 0, 0].T, spread @ of_jacobian
     system = automatic_system(build(list(numbers)), setting, data, layout)
     partials = matrix_partials(build, numbers, setting, data, layout)
     # At their fixed point, the stand-ins are constants to the likelihood's derivative.
