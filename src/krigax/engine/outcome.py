@@ -112,14 +112,11 @@ def coincident_row(setting: Setting, data: Neighborhoods, targets: Sites) -> Arr
     exact = exact if sites.noise is None else exact & (sites.noise == 0)
     exact = exact if sites.censoring is None else exact & (sites.censoring == 0)
     lag = [x[:, None] - y[None] for x, y in zip(sites.position, targets.position, strict=True)]
-    on = exact[:, None] & (squared_length(lag) <= setting.resolution**2)
-    # One pass gives both the number of matches and the slot of a single one.
-    dtype, slots = lag[0].dtype, np.arange(len(on))[:, None, None] ** np.arange(2)[None, :, None]
-    count, slot = setting.solver.weighted_sums(
-        jnp.broadcast_to(slots.astype(dtype), (len(on), 2, on.shape[2])), on.astype(dtype)
-    )
-    row = jnp.take_along_axis(data.rows, slot.astype(jnp.int32), axis=0, mode="clip")
-    return jnp.where(count == 1, row, -1).astype(jnp.int32)
+    on = squared_length(lag) <= setting.resolution**2
+    # One pass gives both the number of matches and the row of a single one. XLA vectorises sums of integers.
+    weights = [jnp.where(exact, number, 0).astype(jnp.int32) for number in (1, data.rows)]
+    count, row = setting.solver.weighted_sums(weights, on.astype(jnp.int32))
+    return jnp.where(count == 1, row, -1)
 
 
 def _pinned(surface: Array, value: Scalar) -> Array:

@@ -82,7 +82,7 @@ class Summary(NamedTuple):
     censoring_noise: Float[Array, "m batch"] | None  # of the data that stand in for bounds
     clustering: Float[Array, "m batch"]
     # Whether each datum has a leave-one-out residual; its squared z-score and its square; and its clustering.
-    loo_statistics: Float[Array, "m 4 batch"]
+    loo_statistics: Float[Array, "4 m batch"]
     bandwidth: Float[Array, "m batch"]  # the squared distance at which a residual counts a quarter
     status: UInt8[Array, "1 batch"]
 
@@ -155,9 +155,7 @@ class AutomaticKriging(PatchPredictor[Prepared]):
         if summary is None:
             weights, residuals, status = self._robust(sound, latent[:, None], solution, status)
             statistics = self._with_suspects(residuals, data.valid & ~sound.valid, clustering)
-            bandwidth = self._bandwidth(
-                self._squared(model.spatial, data.sites, data.sites), statistics[:, :1]
-            )
+            bandwidth = self._bandwidth(self._squared(model.spatial, data.sites, data.sites), statistics[0])
             summary = Summary(*weights, noise, clustering, statistics, bandwidth, status)
         interpolant = Interpolant.of(solution.factored, summary.weights, summary.coefficients)
         return Prepared(data, sound.valid, layout, model, interpolant, summary)
@@ -178,7 +176,7 @@ class AutomaticKriging(PatchPredictor[Prepared]):
 
         nearness = _nearness(self._squared(model.spatial, data.sites, targets), summary.bandwidth[:, None])
         residuals, squared_zscores, squares, clustered = solver.weighted_sums(
-            summary.loo_statistics, nearness
+            list(summary.loo_statistics), nearness
         )
         effective_count = residuals + _PRIOR_COUNT
         nugget = model.nugget + model.cluster_nugget * clustered / effective_count
@@ -303,7 +301,7 @@ class AutomaticKriging(PatchPredictor[Prepared]):
     @staticmethod
     def _with_suspects(
         statistics: list[Array], suspect: Array, clustering: Array
-    ) -> Float[Array, "m 4 batch"]:
+    ) -> Float[Array, "4 m batch"]:
         tested, squared_zscore, square = statistics
         return jnp.stack(
             [
@@ -311,8 +309,7 @@ class AutomaticKriging(PatchPredictor[Prepared]):
                 jnp.where(suspect, _SUSPECT_SCORE, squared_zscore),
                 square,
                 tested * clustering,
-            ],
-            1,
+            ]
         )
 
     def _squared(self, covariance: MetricSum, rows: Sites, columns: Sites) -> Float[Array, "m q batch"]:
@@ -324,17 +321,17 @@ class AutomaticKriging(PatchPredictor[Prepared]):
             Sites(columns.position),
         )
 
-    def _bandwidth(self, squared: Float[Array, "m m batch"], tested: Float[Array, "m 1 batch"]) -> Array:
+    def _bandwidth(self, squared: Float[Array, "m m batch"], tested: Float[Array, "m batch"]) -> Array:
         """For each datum, the bandwidth that takes in about `_SMOOTHED_OVER` residuals."""
         solver = self.setting.solver
 
         def narrow(bandwidth: jax.Array, _: None) -> tuple[jax.Array, None]:
             # The distances are symmetric. In this order, the sum and its derivative run along the last axis.
             nearness = _nearness(squared.transpose(2, 0, 1), bandwidth.T[..., None])
-            taken = solver.tdot(tested, nearness.T)[0]
+            taken = solver.tdot(tested[:, None], nearness.T)[0]
             return bandwidth * _SMOOTHED_OVER / jnp.maximum(taken, 1), None
 
-        widest = solver.weighted_sums(tested, squared)[0] / jnp.maximum(solver.sum(tested), 1)
+        widest = solver.weighted_sums([tested], squared)[0] / jnp.maximum(solver.sum(tested), 1)[None]
         return lax.scan(narrow, jnp.where(widest > 0, widest, 1) / _SMOOTHED_OVER, length=6)[0]
 
 

@@ -70,7 +70,7 @@ def clustering_of(setting: Setting, data: Neighborhoods, radius: Scalar) -> Floa
         places,
     )
     counted = (data.valid & data.sites.is_point).astype(closeness.dtype)
-    others = counted * (setting.solver.weighted_sums(counted[:, None], closeness)[0] - 1)
+    others = counted * (setting.solver.weighted_sums([counted], closeness)[0] - 1)
     return others**2 / (others**2 + _CLUSTER_COUNT**2)
 
 

@@ -3,7 +3,7 @@
 Arrays are (rows, columns, batch) throughout the engine.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from types import ModuleType
@@ -55,12 +55,12 @@ class Solver:
         return blocked.total(_outer, a, b)
 
     def weighted_sums(
-        self, weights: Float[Array, "m p batch"], terms: Float[Array, "m q batch"]
+        self, weights: Sequence[Float[Array, "m batch"]], terms: Float[Array, "m q batch"]
     ) -> Float[jax.Array, "p q batch"]:
-        """Return `tdot` for a few columns of weights, in one pass that does not store the terms."""
+        """Return the terms' sums under each of a few weights, in one pass that does not store the terms."""
         if self.name == "tuned":
-            return self.tdot(weights, terms)
-        return jnp.swapaxes(row_sums([terms.T * row.T[:, None] for row in weights.swapaxes(0, 1)]), 1, 2)
+            return self.tdot(jnp.stack(weights, axis=1), terms)
+        return jnp.swapaxes(row_sums([terms.T * row.T[:, None] for row in weights]), 1, 2)
 
     def dot(
         self, a: Float[Array, "m p batch"], b: Float[Array, "p q batch"]

@@ -109,7 +109,9 @@ def among_present(
     def search_again() -> Int[Array, "t m"]:
         found = find_on_device(pools, targets, present, trees, room, lost)
         found = jnp.pad(found, ((0, 0), (0, max(0, width - found.shape[1]))), constant_values=-1)
-        return jnp.where(lost[:, None], _ascending(found)[:, :width].astype(rows.dtype), rows)
+        # Those of one pool are in order already, and sorting them would take a copy.
+        found = found if len(pools) == 1 and not pools[0].has_own_search else _ascending(found)
+        return jnp.where(lost[:, None], found[:, :width].astype(rows.dtype), rows)
 
     return jax.lax.cond(lost.any(), search_again, lambda: rows)
 
