@@ -107,11 +107,13 @@ def among_present(
     ]
 
     def search_again() -> Int[Array, "t m"]:
+        if len(pools) == 1 and not pools[0].has_own_search and _width(pools[0]) == width:
+            # Writing over the rows saves a second array of their size.
+            pool, at, tree = jax.lax.stop_gradient((pools[0], targets, trees[0] if trees else None))
+            return _find_in(pool, present, tree, at, lost, room, rows)
         found = find_on_device(pools, targets, present, trees, room, lost)
         found = jnp.pad(found, ((0, 0), (0, max(0, width - found.shape[1]))), constant_values=-1)
-        # Those of one pool are in order already, and sorting them would take a copy.
-        found = found if len(pools) == 1 and not pools[0].has_own_search else _ascending(found)
-        return jnp.where(lost[:, None], found[:, :width].astype(rows.dtype), rows)
+        return jnp.where(lost[:, None], _ascending(found)[:, :width].astype(rows.dtype), rows)
 
     return jax.lax.cond(lost.any(), search_again, lambda: rows)
 
@@ -123,6 +125,10 @@ def _ascending(rows: Int[Array, "t m"]) -> Int[Array, "t m"]:
 
 def _items(pool: Pool, present: Bool[Array, " n"] | None) -> Items:
     return Items(pool.space.T, pool.space.T, pool.space.shape[1], present)
+
+
+def _width(pool: Pool) -> int:
+    return min(count_limit(pool.search) or pool.size, pool.size)
 
 
 def _wanted(pool: Pool) -> int:
@@ -137,10 +143,11 @@ def _find_in(
     targets: Probe,
     waiting: Bool[Array, " t"],
     room: int,
+    known: Int[Array, "t m"] | None = None,
 ) -> Int[Array, "t m"]:
-    """Return the sorted neighbours of each target in one pool, padded with -1."""
+    """Return the sorted neighbours of each waiting target in one pool, padded with -1. Others keep `known`."""
     rule, space, limit = pool.search, jnp.asarray(pool.space), candidate_limit(pool.search, pool.size)
-    width = min(count_limit(rule) or pool.size, pool.size)
+    width = _width(pool)
     if width > MAX_NEIGHBORS:
         raise ValueError(f"a search on the device among over {MAX_NEIGHBORS:,} data needs a max_count")
 
@@ -168,14 +175,13 @@ def _find_in(
         exhausted = ~beyond & (jnp.isinf(distance[:, -1]) | (distance.shape[1] == limit))
         return _ascending(jnp.where(taken, ranked, -1))[:, :width], complete | exhausted
 
-    nothing: Array = jnp.full((len(waiting), width), -1, np.int32)
     return search(
         _items(pool, present),
         lambda some, low, high: box_distance(some[0], low, high),
         _wanted(pool),
         neighbors,
         (pool.in_space(targets.points), targets),
-        nothing,
+        jnp.full((len(waiting), width), -1, np.int32) if known is None else known,
         waiting,
         room,
         tree,
