@@ -373,7 +373,8 @@ def test_processes_fill_it_at_once_and_a_later_one_traces_nothing(tmp_path):
             assert process.communicate(timeout=300)[0] == "[2.]\n" and process.returncode == 0
 
 
-def test_the_defaults_predictor_is_compiled_beside_its_fit_and_only_once(monkeypatch, rng):
+@pytest.mark.parametrize("fields", [1, 9])
+def test_the_defaults_predictor_is_compiled_beside_its_fit_and_only_once(monkeypatch, rng, fields):
     compile_, provisional, calls, trials = program.executable_for, estimates.provisional, [], []
 
     def as_if_none_were_stored(call):
@@ -383,11 +384,13 @@ def test_the_defaults_predictor_is_compiled_beside_its_fit_and_only_once(monkeyp
 
     monkeypatch.setattr(program, "executable_for", as_if_none_were_stored)
     monkeypatch.setattr(
-        estimates, "provisional", lambda problem: trials.append(provisional(problem)) or trials[0]
+        estimates, "provisional", lambda *given: trials.append(provisional(*given)) or trials[0]
     )
     program.cache_entry.cache_clear()
     coords = rng.uniform(0, 100, (60, 2))
-    kx.krige(coords, np.sin(coords[:, 0] / 20), coords + 1, execution=kx.Execution(threads=2))
+    values = np.sin(coords[:, :1] / 20 + np.arange(fields)).squeeze()
+    targets = rng.uniform(0, 100, (5000, 2))  # one thread needs a larger program for these than two do
+    kx.krige(coords, values, targets, execution=kx.Execution(threads=2))
     assert (len(trials), len(calls)) == (1, 2)
 
 

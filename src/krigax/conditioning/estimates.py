@@ -17,7 +17,7 @@ from krigax.runtime.execution import on_cpu, threads_of
 from krigax.runtime.programs.ahead import compiling_ahead, is_compiling_ahead
 from krigax.runtime.targets import Targets
 from krigax.runtime.threads import for_any_thread
-from krigax.strategies.fields import run_groups
+from krigax.strategies.fields import jobs_of, one_of_many, run_groups
 
 
 def kriged(
@@ -35,16 +35,17 @@ def kriged(
 def _predictor_compiled_ahead(site: Site, targets: Targets) -> AbstractContextManager[None]:
     """Return a context that compiles the default's predictor beside its fit, if that is still to come."""
     problem, execution = site.problem, site.problem.job.execution
-    is_one_fit = site.solved is None and problem.is_default and problem.job.table.values.shape[1] == 1
-    if not (is_one_fit and on_cpu(execution) and threads_of(execution) > 1) or is_traced(
-        problem, targets.places, targets.covariates
-    ):
+    if not (
+        site.solved is None and problem.is_default and on_cpu(execution) and threads_of(execution) > 1
+    ) or is_traced(problem, targets.places, targets.covariates):
         return nullcontext()
 
     @for_any_thread
     def at_one_target() -> None:
         with site.working():
-            provisional(problem).run(targets.picked(targets.index[:1]), total=targets.size)
+            jobs = jobs_of(problem)
+            group = one_of_many(provisional(problem, jobs[0]), len(jobs))
+            group.run(targets.picked(targets.index[:1]), total=targets.size)
 
     return compiling_ahead(at_one_target)
 

@@ -86,9 +86,9 @@ def identify(problem: Problem, job: Job) -> Identified:
     return _identify_together(problem, [job])[0]
 
 
-def provisional(problem: Problem) -> Strategy:
-    """Return a strategy that calls the same programs as the default's for this one field, without a fit."""
-    return _identify_together(problem, [problem.job], search=False)[0].strategy
+def provisional(problem: Problem, job: Job) -> Strategy:
+    """Return a strategy that calls the same programs as the default's for one field's job, without a fit."""
+    return _identify_together(problem, [job], search=False)[0].strategy
 
 
 def identify_each(problem: Problem, jobs: Sequence[Job]) -> list[Identified]:

@@ -8,6 +8,7 @@ import jax
 
 from krigax.base.arrays import precision
 from krigax.runtime.memory import after_failures, failures
+from krigax.runtime.programs.ahead import waiting_trial, within_block_of
 from krigax.runtime.progress import tracked
 
 Item = TypeVar("Item")
@@ -16,11 +17,11 @@ _Arguments = ParamSpec("_Arguments")
 
 
 def for_any_thread(work: Callable[_Arguments, Result]) -> Callable[_Arguments, Result]:
-    """Return `work` with this thread's default device and sizes, which a new thread would not inherit."""
-    device, count = jax.default_device.value, failures()
+    """Return `work` with this thread's device, sizes and waiting trial, which no new thread inherits."""
+    device, count, trial = jax.default_device.value, failures(), waiting_trial()
 
     def call(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Result:
-        with precision("float64"), jax.default_device(device), after_failures(count):
+        with precision("float64"), jax.default_device(device), after_failures(count), within_block_of(trial):
             return work(*arguments, **keywords)
 
     return call

@@ -106,16 +106,22 @@ def run_groups(
         return joined.outcome()
     if traced or job.is_dense or len(groups) < _GROUPS_A_THREAD * threads:
         return of_all_fields(problem, groups, lambda group, shown: group.run(targets, shown, total), progress)
-    joined, execution = JoinedFields(problem), replace(job.execution, threads=1)
+    joined = JoinedFields(problem)
 
     def run_alone(group: Strategy) -> None:
-        joined.add(
-            group.job, group.with_job(replace(group.job, execution=execution)).run(targets, False, total)
-        )
+        joined.add(group.job, one_of_many(group, len(groups)).run(targets, False, total))
 
     # A spare thread keeps the cores busy while another waits for the interpreter.
     in_threads(run_alone, groups, job.execution.threads or threads + 1, progress)
     return joined.outcome()
+
+
+def one_of_many(group: Strategy, count: int) -> Strategy:
+    """Return the group as it runs among this many: in one thread, if they are enough to keep all busy."""
+    execution = group.job.execution
+    if count < _GROUPS_A_THREAD * threads_of(execution):
+        return group
+    return group.with_job(replace(group.job, execution=replace(execution, threads=1)))
 
 
 def of_all_fields(

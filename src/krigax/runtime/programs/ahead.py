@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from threading import Thread
+from threading import Lock, Thread
 
 from krigax.base.notices import collected_notices
 
 _waiting: ContextVar[Thread | None] = ContextVar("waiting", default=None)
+_STARTING = Lock()
 
 
 @contextmanager
@@ -23,19 +24,32 @@ def compiling_ahead(trial: Callable[[], object]) -> Iterator[None]:
             trial()
 
     thread = Thread(target=quietly)
-    token = _waiting.set(thread)
-    try:
+    with within_block_of(thread):
         yield
-    finally:
-        _waiting.reset(token)
     if thread.ident is not None:
         thread.join()
 
 
+def waiting_trial() -> Thread | None:
+    """Return the trial of the block that this thread is in, for `within_block_of` in another thread."""
+    return _waiting.get()
+
+
+@contextmanager
+def within_block_of(trial: Thread | None) -> Iterator[None]:
+    """Put this thread in the block of a trial."""
+    token = _waiting.set(trial)
+    try:
+        yield
+    finally:
+        _waiting.reset(token)
+
+
 def start_ahead() -> None:
     """Start the trial of the block that this thread is in, if there is one."""
-    if (thread := _waiting.get()) is not None and thread.ident is None:
-        thread.start()
+    with _STARTING:
+        if (thread := _waiting.get()) is not None and thread.ident is None:
+            thread.start()
 
 
 def is_compiling_ahead() -> bool:
