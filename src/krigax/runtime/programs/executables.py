@@ -18,6 +18,7 @@ from jaxtyping import PyTree
 
 from krigax.base.imports import collection_paused
 from krigax.base.stacks import on_a_large_stack
+from krigax.runtime.memory import release_freed_memory
 from krigax.runtime.programs.ahead import start_ahead
 from krigax.runtime.programs.keys import lowered_key, source_key
 from krigax.runtime.programs.notice import CompileNotice
@@ -82,6 +83,7 @@ def executable_for(call: Call) -> Executable:
     if (compiled := _load(store, key, call)) is None:
         with _NOTICE.compiling(will_be_stored=True):
             compiled = _compile(lowered, call.options)
+        release_freed_memory()  # storing a program takes as much again
         _save(store, key, compiled, "lapack" in text)
     if shortcut:
         with suppress(pickle.PicklingError, AttributeError, TypeError):
