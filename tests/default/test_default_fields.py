@@ -3,6 +3,7 @@
 import pickle
 import warnings
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -10,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import krigax as kx
 from krigax.conditioning import site
 from krigax.fitting.identify import identify_each
+from krigax.models.automatic import Automatic
 
 RANDOM = np.random.default_rng(0)
 X, T = RANDOM.uniform(0, 100, (170, 2)), RANDOM.uniform(-10, 110, (300, 2))
@@ -92,3 +94,31 @@ def test_fields_with_too_few_data_are_blank_and_named():
     assert np.isnan(result.estimate[:, 5:7]).all()
     assert (result.status & kx.Status.NO_DATA).all()
     assert_array_equal(result.estimate[:, 7:], kx.krige(X, VALUES, T).estimate[:, 7:])
+
+
+@pytest.mark.parametrize("options", [{}, {"lognormal": True}, {"bounds": (0, 40)}], ids=str)
+def test_a_masked_target_has_no_structure_and_no_forecast(rng, options):
+    coords, targets, wanted = rng.uniform(0, 100, (40, 2)), rng.uniform(0, 100, (9, 2)), np.arange(9) % 3 > 0
+    values = np.exp(np.sin(coords / 20) + 0.1 * rng.normal(size=(40, 2)))
+
+    def layers(result):
+        forecasts = result.exceedance(-1), result.exceedance(50), result.quantile(0.1)
+        return np.array([*forecasts, *result.structure.coefficients.values()])
+
+    masked, whole = (kx.krige(coords, values, targets, mask=mask, **options) for mask in (wanted, None))
+    assert np.isnan(layers(masked)[:, ~wanted]).all() and (masked.structure.order[~wanted] == -1).all()
+    assert_allclose(layers(masked)[:, wanted], layers(whole)[:, wanted], rtol=1e-9, equal_nan=False)
+
+
+@pytest.mark.slow
+def test_a_masked_target_does_not_spoil_the_derivative_of_the_structure(x64, rng):
+    coords, targets, wanted = rng.uniform(0, 100, (30, 2)), rng.uniform(0, 100, (6, 2)), np.arange(6) > 1
+    values = np.sin(coords[:, 0] / 20) + 0.1 * rng.normal(size=30)
+
+    def total(nugget):
+        model = Automatic(kx.Nugget(nugget) + kx.Exponential(1, range=60))
+        local = kx.krige(coords, values, targets, model, mask=wanted).structure.coefficients["nugget"]
+        return local[wanted].sum()
+
+    by_differences = (total(0.1 + 1e-6) - total(0.1 - 1e-6)) / 2e-6
+    assert_allclose(jax.jit(jax.grad(total))(0.1), by_differences, rtol=1e-5)

@@ -12,6 +12,7 @@ import reference
 from numpy.testing import assert_allclose
 
 import krigax as kx
+from krigax.engine.solvers import plain
 from krigax.engine.solvers.solver import Solver
 
 RANDOM = np.random.default_rng(0)
@@ -42,7 +43,11 @@ def test_the_blocked_solver_against_lapack(x64, size, rng):
     assert_allclose(factored.least_pivot, (pivots / variances).min(axis=1))
 
 
-def test_whitened_forms_and_their_two_derivatives_against_the_explicit_inverse(x64, rng):
+@pytest.mark.parametrize("by_product", [False, True])
+def test_whitened_forms_and_their_two_derivatives_against_the_explicit_inverse(
+    x64, rng, monkeypatch, by_product
+):
+    monkeypatch.setattr(plain, "_has_avx512", lambda: by_product)
     start, along = rng.normal(size=(2, 6, 17, 2))
 
     def parts(step):

@@ -404,3 +404,15 @@ def test_threads_that_ask_for_a_program_together_get_the_same_one(monkeypatch):
     with ThreadPoolExecutor(3) as pool:
         found = list(pool.map(lambda _: kernels.compiled(function, devices, "small"), range(3)))
     assert found[0] is found[1] is found[2]
+
+
+def test_a_compiled_program_holds_no_source_locations(monkeypatch):
+    texts, compile_ = [], executables._compile
+
+    def recording(*arguments):
+        texts.append((compiled := compile_(*arguments)).as_text())
+        return compiled
+
+    monkeypatch.setattr(executables, "_compile", recording)
+    Program(lambda x: jnp.sin(x))(LAGS)
+    assert "sin" in texts[0] and "jit(" not in texts[0]
