@@ -169,21 +169,17 @@ def search(
         share = total * widths[0] // (4 * width) if attempt else total
         batch = max(1, min(share, room // width))
         steps = -(-total // batch)
-        order, left = _waiting_queries(state[1], steps * batch)
+        order, left = _waiting_queries(state[1], steps * batch), state[1].sum(dtype=jnp.int32)
         state = lax.fori_loop(
             0, -(-left // batch), partial(answer, attempt, order.reshape(steps, batch)), state
         )
     return state[0]
 
 
-def _waiting_queries(waiting: Bool[Array, " t"], room: int) -> tuple[Int[Array, " room"], Int[Array, ""]]:
-    """Return the numbers of the waiting queries, padded with t, and their count.
-
-    `jnp.nonzero` would take several times the memory.
-    """
-    total, so_far = waiting.shape[0], jnp.cumsum(waiting, dtype=jnp.int32)
-    numbers = jnp.full(room, total, jnp.int32).at[jnp.where(waiting, so_far - 1, room)]
-    return numbers.set(jnp.arange(total, dtype=jnp.int32), mode="drop"), so_far[-1]
+def _waiting_queries(waiting: Bool[Array, " t"], room: int) -> Int[Array, " room"]:
+    """Return the numbers of the waiting queries, padded with t, in less memory than `jnp.nonzero` takes."""
+    total, place = waiting.shape[0], jnp.where(waiting, jnp.cumsum(waiting, dtype=jnp.int32) - 1, room)
+    return jnp.full(room, total, jnp.int32).at[place].set(jnp.arange(total, dtype=jnp.int32), mode="drop")
 
 
 def _best_leaves(
