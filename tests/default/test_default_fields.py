@@ -111,14 +111,15 @@ def test_a_masked_target_has_no_structure_and_no_forecast(rng, options):
 
 
 @pytest.mark.slow
-def test_a_masked_target_does_not_spoil_the_derivative_of_the_structure(x64, rng):
+def test_a_masked_target_does_not_spoil_the_derivatives_of_the_others(x64, rng):
     coords, targets, wanted = rng.uniform(0, 100, (30, 2)), rng.uniform(0, 100, (6, 2)), np.arange(6) > 1
     values = np.sin(coords[:, 0] / 20) + 0.1 * rng.normal(size=30)
 
     def total(nugget):
-        model = Automatic(kx.Nugget(nugget) + kx.Exponential(1, range=60))
-        local = kx.krige(coords, values, targets, model, mask=wanted).structure.coefficients["nugget"]
-        return local[wanted].sum()
+        model = Automatic(kx.Nugget(nugget) + kx.Exponential(1, range=60), warp=nugget, centre=nugget - 1)
+        result = kx.krige(coords, values, targets, model, mask=wanted)
+        layers = result.structure.coefficients["nugget"], result.quantile(0.9), result.exceedance(0.2)
+        return sum(layer[wanted].sum() for layer in layers)
 
     by_differences = (total(0.1 + 1e-6) - total(0.1 - 1e-6)) / 2e-6
     assert_allclose(jax.jit(jax.grad(total))(0.1), by_differences, rtol=1e-5)

@@ -35,9 +35,9 @@ def kriged(
 def _predictor_compiled_ahead(site: Site, targets: Targets) -> AbstractContextManager[None]:
     """Return a context that compiles the default's predictor beside its fit, if that is still to come."""
     problem, execution = site.problem, site.problem.job.execution
-    if not (
-        site.solved is None and problem.is_default and on_cpu(execution) and threads_of(execution) > 1
-    ) or is_traced(problem, targets.places, targets.covariates):
+    is_unfitted = site.solved is None and problem.is_default
+    has_spare_thread = on_cpu(execution) and threads_of(execution) > 1
+    if not (is_unfitted and has_spare_thread) or is_traced(problem, targets.places, targets.covariates):
         return nullcontext()
 
     @for_any_thread

@@ -39,11 +39,9 @@ def local_coefficients(
         if isinstance(structure, MixedMatern | PolyExponential):
             fixed["b"] = 1 / structure.scale if isinstance(structure, MixedMatern) else structure.b
     xp, zeros = namespace(stretch, scaled, fixed), np.zeros(stretch.shape[1], stretch.dtype)
+    names = coefficient_names(model, ndim)
     slopes, offsets = (
-        xp.array([named.get(name, 0) + zeros for name in coefficient_names(model, ndim)], zeros.dtype)[
-            :, None
-        ]
-        for named in (scaled, fixed)
+        xp.array([[named.get(name, 0) + zeros] for name in names], zeros.dtype) for named in (scaled, fixed)
     )
     coefficients = without_gradient_where(xp.isnan(stretch)[None], slopes) * stretch[None]
     coefficients += offsets

@@ -18,7 +18,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, Int, UInt8
 
-from krigax.base.arrays import added, namespace, safe_sqrt
+from krigax.base.arrays import added, namespace, safe_sqrt, without_gradient_where
 from krigax.base.typing import Array
 from krigax.engine.assembly import between, to_targets, variance_by_chords
 from krigax.engine.automatic.censoring import stand_ins
@@ -203,11 +203,8 @@ class AutomaticKriging(PatchPredictor[Prepared]):
             estimate, variance = origin + latent, deviation**2
             mean = estimate - highest
         else:
-            mean, deviation, limits = (
-                latent / model.gain,
-                deviation / model.gain,
-                (least - centre, greatest - centre),
-            )
+            mean, deviation = latent / model.gain, deviation / model.gain
+            limits = least - centre, greatest - centre
             estimate, variance = Forecast(mean, deviation, origin, model.curve, limits).moments()
         log_slope = model.curve.log_slope(model.curve.inverse(latent / model.gain))
         outcome = {
@@ -221,16 +218,18 @@ class AutomaticKriging(PatchPredictor[Prepared]):
 
     def expanded(self, outcome: Outcome) -> Outcome:
         """Add the local structure, and the forecast's constants, which take no memory on the host."""
-        model, (least, greatest, highest, origin), outcome = self.automatic, self.levels[:4], dict(outcome)
-        stretch, lognormal, order = outcome.pop("stretch"), self.setting.lognormal, self.order
-        xp, origin = namespace(stretch, self.levels), self.setting.centre + (highest if lognormal else origin)
+        model, lognormal, outcome = self.automatic, self.setting.lognormal, dict(outcome)
+        least, greatest, highest, warp_centre = self.levels[:4]
+        stretch, order = outcome.pop("stretch"), self.order
+        origin = self.setting.centre + (highest if lognormal else warp_centre)
         warp = Warp(_BEND, model.power, model.reach) if lognormal else model.curve
-        constants = xp.stack(
-            xp.broadcast_arrays(origin, *warp, least, greatest), axis=-1, dtype=stretch.dtype
-        )
+        xp = namespace(stretch, self.levels)
+        of_fields = xp.stack(xp.broadcast_arrays(origin, *warp, least, greatest), axis=-1)
+        constants = xp.broadcast_to(of_fields.astype(stretch.dtype), (*stretch.shape, of_fields.shape[-1]))
+        blank = xp.isnan(stretch)
         return outcome | {
-            "forecast_constants": xp.broadcast_to(constants, (*stretch.shape, constants.shape[-1])),
-            "order": xp.where(xp.isnan(stretch), np.int8(-1), xp.reshape(order, (1, -1)).astype(np.int8)),
+            "forecast_constants": without_gradient_where(blank[..., None], constants),
+            "order": xp.where(blank, np.int8(-1), xp.reshape(order, (1, -1)).astype(np.int8)),
             "structure": local_coefficients(model, len(self.setting.origin), order, stretch),
         }
 

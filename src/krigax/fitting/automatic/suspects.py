@@ -92,9 +92,8 @@ def _rough_whitener(
 ) -> Array:
     """Return the inverse Cholesky factor of each patch's rough covariance."""
     if namespace(points, valid, steps) is not np:
-        return jax.vmap(lambda *patch: invert_lower(cholesky(_rough_covariance(*patch))))(
-            points, valid, steps
-        )
+        covariances = jax.vmap(_rough_covariance)(points, valid, steps)
+        return jax.vmap(lambda matrix: invert_lower(cholesky(matrix)))(covariances)
     # One patch at a time stays in the processor's cache.
     whitener = np.empty((*valid.shape, valid.shape[1]), points.dtype).swapaxes(1, 2)
     for number, patch in enumerate(zip(points, valid, steps, strict=True)):

@@ -145,7 +145,10 @@ def _find_in(
     room: int,
     known: Int[Array, "t m"] | None = None,
 ) -> Int[Array, "t m"]:
-    """Return the sorted neighbours of each waiting target in one pool, padded with -1. Others keep `known`."""
+    """Return the sorted neighbours of each waiting target in one pool, padded with -1.
+
+    The other targets keep the rows that are `known`, if any are given.
+    """
     rule, space, limit = pool.search, jnp.asarray(pool.space), candidate_limit(pool.search, pool.size)
     width = _width(pool)
     if width > MAX_NEIGHBORS:

@@ -169,10 +169,9 @@ def search(
         share = total * widths[0] // (4 * width) if attempt else total
         batch = max(1, min(share, room // width))
         steps = -(-total // batch)
-        order, left = _waiting_queries(state[1], steps * batch), state[1].sum(dtype=jnp.int32)
-        state = lax.fori_loop(
-            0, -(-left // batch), partial(answer, attempt, order.reshape(steps, batch)), state
-        )
+        order = _waiting_queries(state[1], steps * batch).reshape(steps, batch)
+        used = -(-state[1].sum(dtype=jnp.int32) // batch)
+        state = lax.fori_loop(0, used, partial(answer, attempt, order), state)
     return state[0]
 
 

@@ -83,7 +83,7 @@ def executable_for(call: Call) -> Executable:
     if (compiled := _load(store, key, call)) is None:
         with _NOTICE.compiling(will_be_stored=True):
             compiled = _compile(lowered, call.options)
-        release_freed_memory()  # storing a program takes as much again
+        release_freed_memory()  # or the copies that storing makes would add to the compiler's peak
         _save(store, key, compiled, "lapack" in text)
     if shortcut:
         with suppress(pickle.PicklingError, AttributeError, TypeError):
