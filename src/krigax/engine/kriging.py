@@ -50,7 +50,7 @@ class Predictor(Record):
 
     @property
     def coefficient_names(self) -> tuple[str, ...]:
-        """Names along the last axis of the outcome's `structure`."""
+        """Names along the last axis of the outcome's `structure`, or of its `structure_terms`."""
         return ()
 
     def of_field(self, field: Int[Array, ""]) -> Self:
@@ -64,7 +64,8 @@ class Predictor(Record):
     def expanded(self, outcome: Outcome) -> Outcome:
         """Return a run's outcome (targets, fields), with the arrays that follow from it and the model alone.
 
-        Adding them last keeps them out of every program and chunk.
+        Adding them last keeps them out of every program and chunk. Those that are the same at every target,
+        the default's `forecast_constants` and `structure_terms`, have one row.
         """
         return outcome
 

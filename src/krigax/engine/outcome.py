@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Bool, Int, UInt8
 
+from krigax.base.arrays import namespace, without_gradient_where
 from krigax.base.typing import Array, Scalar
 from krigax.engine.batching import zeros
 from krigax.engine.drift import Drift
@@ -98,6 +99,16 @@ def regularize(attempt: Callable[[Array], Outcome], dtype: np.dtype) -> tuple[Ou
 def per_target(mask: Array, like: Array) -> Array:
     """Return the mask with trailing axes added, so that it broadcasts against `like`."""
     return mask.reshape(mask.shape + (1,) * (like.ndim - mask.ndim))
+
+
+def with_constants_repeated(outcome: Outcome) -> Outcome:
+    """Return a run's outcome with the forecast's constants repeated for each target, at no cost in memory."""
+    if (constants := outcome.get("forecast_constants")) is None:
+        return outcome
+    xp = namespace(outcome)
+    blank = xp.isnan(outcome["forecast_deviation"])[..., None]
+    repeated = xp.broadcast_to(constants, (*blank.shape[:2], constants.shape[2]))
+    return outcome | {"forecast_constants": without_gradient_where(blank, repeated)}
 
 
 def gap_in(array: Array) -> float:

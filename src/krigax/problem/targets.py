@@ -97,7 +97,7 @@ def numbers_an_estimate(problem: Problem) -> int:
 
     The default also keeps its forecast and its structure.
     """
-    return 22 if problem.is_default else 8 if problem.adapts or problem.options.transform_name else 3
+    return 16 if problem.is_default else 8 if problem.adapts or problem.options.transform_name else 3
 
 
 def warn_of_memory(problem: Problem, targets: Targets) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -50,6 +50,22 @@ class LocalStructure:
 
     order: Int8[Array, "*shape"]
     coefficients: dict[str, Float[Array, "*shape"]]
+
+    @classmethod
+    def _deferred(
+        cls, order: Int8[Array, "*shape"], coefficients: Callable[[], dict[str, Float[Array, "*shape"]]]
+    ) -> LocalStructure:
+        """Return a structure whose coefficients are made when first read, as they outweigh the map itself."""
+        structure = object.__new__(cls)
+        vars(structure).update(order=order, _make_coefficients=coefficients)
+        return structure
+
+    if not TYPE_CHECKING:  # or any misspelt attribute would pass the type check
+
+        def __getattr__(self, name: str) -> dict[str, Float[Array, "*shape"]]:
+            if name == "coefficients" and (make := vars(self).get("_make_coefficients")):
+                return vars(self).setdefault(name, make())
+            return object.__getattribute__(self, name)
 
 
 @jax.tree_util.register_dataclass

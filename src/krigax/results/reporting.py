@@ -1,6 +1,7 @@
 """From the engine's outcome to a result, with one warning that sums up its statuses."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +9,8 @@ from krigax.base.arrays import concrete, namespace
 from krigax.base.messages import Message, Option, with_flag
 from krigax.base.notices import warn
 from krigax.base.typing import Array
-from krigax.engine.outcome import Outcome
+from krigax.engine.automatic.coefficients import local_coefficients
+from krigax.engine.outcome import Outcome, with_constants_repeated
 from krigax.engine.status import MEANINGS, Status, status_of_fields
 from krigax.geometry.lines import NoFlow
 from krigax.models.joint import Correlated
@@ -34,7 +36,11 @@ def to_result(
             array = xp.broadcast_to(array, (array.shape[0], *fields))
         return array.reshape(shape + fields + array.shape[2:])
 
-    arrays = {name: shaped(array) for name, array in outcome.items() if name != "status"}
+    arrays = {
+        name: shaped(array)
+        for name, array in with_constants_repeated(outcome).items()
+        if name not in ("status", "structure_terms")
+    }
     estimate, variance, forecast = in_data_units(problem, arrays)
     status, field_status = outcome["status"].reshape(shape), None
     if fields:
@@ -42,7 +48,16 @@ def to_result(
             status, namespace(estimate).isnan(estimate), arrays.get("field_flags")
         )
     structure = drift = None
-    if "order" in arrays:
+    if (terms := outcome.get("structure_terms")) is not None:
+        of_fields = terms.reshape(fields + terms.shape[2:])
+        made = partial(local_coefficients, names, of_fields, arrays["stretch"])
+        # A traced array that is first made inside a loop or a branch would be of no use outside it.
+        structure = (
+            LocalStructure._deferred(arrays["order"], made)
+            if xp is np
+            else LocalStructure(arrays["order"], made())
+        )
+    elif "order" in arrays:
         named = {name: arrays["structure"][..., column] for column, name in enumerate(names)}
         structure = LocalStructure(arrays["order"], named)
     if (coefficients := arrays.get("coefficients")) is not None:

@@ -23,7 +23,6 @@ from krigax.problem.job import Job
 from krigax.problem.pose import Problem
 from krigax.runtime.eager import Answers, run_in_chunks
 from krigax.runtime.execution import members_at_once
-from krigax.runtime.memory import release_freed_memory
 from krigax.runtime.progress import tracked
 from krigax.runtime.targets import Targets, at_all_targets
 from krigax.runtime.traced import run_traced
@@ -147,8 +146,6 @@ class Strategy:
             return answers if keep_datum else starmap(lambda items, own: (items, without_datum(own)), answers)
 
         outcome = run_in_chunks(answer, targets, _blank, solver.chunk_size, self.job.execution, progress)
-        if self.job.predictor.coefficient_names and targets.size > solver.chunk_size:
-            release_freed_memory()  # of the chunks, before the coefficients take theirs
         return self.job.predictor.expanded(outcome)
 
     def _for_every_field(self, answer: Answer[Tree], rest: Tree, entries: int) -> Outcome:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from jaxtyping import Float
 
@@ -27,10 +29,8 @@ def coefficient_names(model: Automatic, ndim: int) -> tuple[str, ...]:
     return names + (tuple(_OF_ELLIPSE)[:ndim] if ndim > 1 else ())
 
 
-def local_coefficients(
-    model: Automatic, ndim: int, order: Array, stretch: Float[Array, "t r"]
-) -> Float[Array, "t r names"]:
-    """Return the coefficients where the variance is `stretch` times the model's; NaN where that is."""
+def coefficient_terms(model: Automatic, ndim: int, order: Array, fields: int) -> Float[Array, "r 2 names"]:
+    """Return the part of each coefficient that grows with the local variance, and the part that does not."""
     ellipse, scaled = model.continuous[0]._ellipse, dict[str, Scalar]()
     fixed: dict[str, Scalar] = {name: getattr(ellipse, name, plain) for name, plain in _OF_ELLIPSE.items()}
     for structure in model.structures:
@@ -38,14 +38,21 @@ def local_coefficients(
             scaled[name] = scaled.get(name, 0) + amplitude
         if isinstance(structure, MixedMatern | PolyExponential):
             fixed["b"] = 1 / structure.scale if isinstance(structure, MixedMatern) else structure.b
-    xp, zeros = namespace(stretch, scaled, fixed), np.zeros(stretch.shape[1], stretch.dtype)
-    names = coefficient_names(model, ndim)
-    slopes, offsets = (
-        xp.array([[named.get(name, 0) + zeros] for name in names], zeros.dtype) for named in (scaled, fixed)
-    )
-    coefficients = without_gradient_where(xp.isnan(stretch)[None], slopes) * stretch[None]
-    coefficients += offsets
-    return xp.moveaxis(coefficients, 0, -1)
+    xp, zeros, names = namespace(scaled, fixed), np.zeros(fields), coefficient_names(model, ndim)
+    terms = [[named.get(name, 0) + zeros for name in names] for named in (scaled, fixed)]
+    return xp.array(terms).transpose(2, 0, 1)
+
+
+def local_coefficients(
+    names: Sequence[str], terms: Float[Array, "*r 2 names"], stretch: Float[Array, "*shape"]
+) -> dict[str, Float[Array, "*shape"]]:
+    """Return the coefficients where the variance is `stretch` times the model's; NaN where that is."""
+    xp, lead = namespace(terms, stretch), (1,) * (stretch.ndim + 2 - terms.ndim)
+    scaled, fixed = xp.moveaxis(terms.reshape(lead + terms.shape), (-2, -1), (0, 1))
+    return {
+        name: without_gradient_where(xp.isnan(stretch), scaled[column]) * stretch + fixed[column]
+        for column, name in enumerate(names)
+    }
 
 
 def _amplitudes(structure: Structure, order: Array) -> dict[str, Scalar]:

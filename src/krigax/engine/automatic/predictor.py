@@ -18,11 +18,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, Int, UInt8
 
-from krigax.base.arrays import added, namespace, safe_sqrt, without_gradient_where
+from krigax.base.arrays import added, namespace, safe_sqrt
 from krigax.base.typing import Array
 from krigax.engine.assembly import between, to_targets, variance_by_chords
 from krigax.engine.automatic.censoring import stand_ins
-from krigax.engine.automatic.coefficients import coefficient_names, local_coefficients
+from krigax.engine.automatic.coefficients import coefficient_names, coefficient_terms
 from krigax.engine.automatic.system import (
     Covariances,
     Layout,
@@ -217,20 +217,18 @@ class AutomaticKriging(PatchPredictor[Prepared]):
         return {name: array[:, :, None] for name, array in outcome.items()}
 
     def expanded(self, outcome: Outcome) -> Outcome:
-        """Add the local structure, and the forecast's constants, which take no memory on the host."""
-        model, lognormal, outcome = self.automatic, self.setting.lognormal, dict(outcome)
+        """Add the order of the trend, the forecast's constants, and the terms of the local structure."""
+        model, lognormal, stretch = self.automatic, self.setting.lognormal, outcome["stretch"]
         least, greatest, highest, warp_centre = self.levels[:4]
-        stretch, order = outcome.pop("stretch"), self.order
+        xp, order, fields = namespace(stretch, model, self.levels), self.order, stretch.shape[1]
         origin = self.setting.centre + (highest if lognormal else warp_centre)
         warp = Warp(_BEND, model.power, model.reach) if lognormal else model.curve
-        xp = namespace(stretch, self.levels)
-        of_fields = xp.stack(xp.broadcast_arrays(origin, *warp, least, greatest), axis=-1)
-        constants = xp.broadcast_to(of_fields.astype(stretch.dtype), (*stretch.shape, of_fields.shape[-1]))
-        blank = xp.isnan(stretch)
+        constants = xp.array([number + np.zeros(fields) for number in (origin, *warp, least, greatest)]).T
+        terms = coefficient_terms(model, len(self.setting.origin), order, fields)
         return outcome | {
-            "forecast_constants": without_gradient_where(blank[..., None], constants),
-            "order": xp.where(blank, np.int8(-1), xp.reshape(order, (1, -1)).astype(np.int8)),
-            "structure": local_coefficients(model, len(self.setting.origin), order, stretch),
+            "order": xp.where(xp.isnan(stretch), np.int8(-1), xp.reshape(order, (1, -1)).astype(np.int8)),
+            "forecast_constants": constants[None].astype(stretch.dtype),
+            "structure_terms": terms[None].astype(stretch.dtype),
         }
 
     @property
