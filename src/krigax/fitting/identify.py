@@ -31,8 +31,8 @@ from krigax.problem.censored import CENSORED
 from krigax.problem.drift_terms import monomials, terms_of
 from krigax.problem.job import Job
 from krigax.problem.pose import Problem
-from krigax.runtime.execution import on_cpu, threads_of
-from krigax.runtime.threads import in_threads
+from krigax.runtime.execution import on_cpu
+from krigax.runtime.threads import jobs_in_threads
 from krigax.strategies.catalogue import strategy_of
 from krigax.strategies.patches.strategy import Patches
 from krigax.strategies.strategy import Strategy
@@ -98,8 +98,7 @@ def identify_each(problem: Problem, jobs: Sequence[Job]) -> list[Identified]:
         return [identify(problem, job) for job in jobs]
     if not on_cpu(execution):
         return _identify_together(problem, jobs)
-    # A spare thread keeps the cores busy while another waits for the interpreter.
-    return in_threads(partial(identify, problem), jobs, execution.threads or threads_of(execution) + 1, False)
+    return jobs_in_threads(partial(identify, problem), jobs, execution, problem.job.is_brief(), False)
 
 
 def _identify_together(problem: Problem, jobs: Sequence[Job], search: bool = True) -> list[Identified]:

@@ -25,6 +25,8 @@ from krigax.runtime.targets import Targets
 
 StrategyName: TypeAlias = Literal["dense", "nearest", "patches"]
 _TRIAL_SITES = 64
+# The rows and targets of a job that is brief.
+_BRIEF = 2**13
 _STATIC = {"static": True}
 
 
@@ -71,6 +73,10 @@ class Job:
     @property
     def is_traced(self) -> bool:
         return is_traced(self.predictor, self.table, self.present)
+
+    def is_brief(self, targets: int = 0) -> bool:
+        """Whether the host's work for this many targets is on small arrays, and so mostly Python's."""
+        return self.strategy == "patches" and self.size + targets <= _BRIEF
 
     def check(self, test: Callable[[], None]) -> None:
         """Run a test that needs the job's numbers. Under tracing there are none, and it passes."""

@@ -15,6 +15,7 @@ from krigax.base.caches import made_once
 from krigax.base.typing import Tree
 from krigax.runtime.programs.executables import Options
 from krigax.runtime.programs.program import QUICK, TUNED, Program
+from krigax.runtime.turns import out_of_turn
 
 Devices: TypeAlias = tuple[jax.Device, ...]
 _Result = TypeVar("_Result")
@@ -75,8 +76,11 @@ def compiled(
     def call(*args: PyTree) -> _Result:
         with precision("float64"):
             result = kernel(*args)[0]
-        # `device_get` starts all the copies at once, which on a CPU only adds to their cost.
-        return jax.tree.map(np.asarray, result) if devices[0].platform == "cpu" else jax.device_get(result)
+        with out_of_turn():
+            # `device_get` starts all the copies at once, which on a CPU only adds to their cost.
+            return (
+                jax.tree.map(np.asarray, result) if devices[0].platform == "cpu" else jax.device_get(result)
+            )
 
     return call
 

@@ -35,7 +35,7 @@ from krigax.problem.pose import Problem
 from krigax.runtime.execution import on_cpu, threads_of
 from krigax.runtime.progress import each_of
 from krigax.runtime.targets import Targets
-from krigax.runtime.threads import in_threads
+from krigax.runtime.threads import jobs_in_threads
 from krigax.strategies.catalogue import STRATEGIES
 from krigax.strategies.strategy import Strategy, run_together
 
@@ -111,8 +111,7 @@ def run_groups(
     def run_alone(group: Strategy) -> None:
         joined.add(group.job, one_of_many(group, len(groups)).run(targets, False, total))
 
-    # A spare thread keeps the cores busy while another waits for the interpreter.
-    in_threads(run_alone, groups, job.execution.threads or threads + 1, progress)
+    jobs_in_threads(run_alone, groups, job.execution, job.is_brief(targets.size), progress)
     return joined.outcome()
 
 
