@@ -1,5 +1,7 @@
 """The default on many fields gives each the answer of a call of its own."""
 
+import copy
+import dataclasses
 import pickle
 import warnings
 
@@ -49,6 +51,24 @@ def test_the_findings_of_many_fields_survive_pickling():
     result = kx.krige(X, VALUES[:, 1:4], T)
     assert pickle.loads(pickle.dumps(result)).findings == result.findings
     assert "Field 2:\nThe values are all the same." in result.findings
+
+
+@pytest.mark.parametrize(
+    "passed",
+    [
+        lambda structure: pickle.loads(pickle.dumps(structure)),
+        lambda structure: jax.tree.map(np.copy, structure),
+        copy.deepcopy,
+        dataclasses.replace,
+    ],
+)
+def test_a_structure_that_was_never_read_is_passed_on_whole(passed):
+    read, unread = (kx.krige(X, VALUES[:, 1:4], T).structure for _ in range(2))
+    expected, found = read.coefficients, passed(unread).coefficients
+    assert read.coefficients is expected and not hasattr(read, "sill")
+    assert (expected["sill"][20:, 0] > 0).all() and found.keys() == expected.keys()
+    for name, coefficient in expected.items():
+        assert_array_equal(found[name], coefficient, strict=True)
 
 
 @pytest.mark.slow

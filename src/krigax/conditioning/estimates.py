@@ -28,7 +28,8 @@ def kriged(
         warn_of_extrapolation(site.solution.groups, targets, site.labels)
         if is_compiling_ahead():
             finish_importing_xarray()
-        outcome = run_groups(problem, site.solution.groups, targets, progress)
+    # The run waits for the compiler to end, or its chunks would add to the compiler's peak of memory.
+    outcome = run_groups(problem, site.solution.groups, targets, progress)
     return result_of(site, problem, outcome, targets, stated)
 
 

@@ -93,11 +93,11 @@ def refuse_oversize(targets: Places | None, values: ArrayLike | None) -> None:
 
 
 def numbers_an_estimate(problem: Problem) -> int:
-    """Return about how many numbers a result holds for each estimate.
+    """Return about how many numbers a result needs for each estimate.
 
-    The default also keeps its forecast and its structure.
+    The default also keeps its forecast and its structure, and saving them takes room for a copy of some.
     """
-    return 16 if problem.is_default else 8 if problem.adapts or problem.options.transform_name else 3
+    return 22 if problem.is_default else 8 if problem.adapts or problem.options.transform_name else 3
 
 
 def warn_of_memory(problem: Problem, targets: Targets) -> None:

@@ -58,7 +58,6 @@ from krigax.strategies.wide import DeviceWork, Located
 _SLOTS = 128
 # The targets that a compiled call has room for, with one field. Each size is a program, so there are few.
 _SMALL_ROOM, _LARGE_ROOM = 2**12, 2**15
-_CHUNK = 2**16
 _TARGETS_A_PATCH = 32
 _SUMMARIES_A_CALL = 64
 
@@ -127,7 +126,7 @@ class Patches(Strategy):
 
     def chunk_solver(self, total: int) -> ChunkSolver:
         job, devices = self.job, devices_of(self.job.execution)
-        most = max(1024, _CHUNK // job.table.values.shape[1])
+        most = max(1024, _LARGE_ROOM // job.table.values.shape[1])
         share = -(-min(total, chunk_length(total, most, job.execution)) // len(devices))
         room = work_bucket(most, _SMALL_ROOM if share <= _SMALL_ROOM else _LARGE_ROOM)
         # The predictor is many small numbers, which cost less to send with each call than to place.
