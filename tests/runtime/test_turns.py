@@ -52,7 +52,7 @@ def test_a_job_that_blocks_in_its_turn_does_not_stop_the_others():
     assert sorted(jobs_in_threads(lambda _: together.wait(), range(3), THREE, True, False)) == [0, 1, 2]
 
 
-def test_a_job_that_fails_while_it_waits_gives_up_its_turn(patient):
+def test_a_job_that_fails_while_it_waits_takes_its_turn_and_passes_it_on(patient):
     together, ended = Barrier(3, timeout=20), []
 
     def work(job):

@@ -25,7 +25,7 @@ from krigax.runtime.targets import Targets
 
 StrategyName: TypeAlias = Literal["dense", "nearest", "patches"]
 _TRIAL_SITES = 64
-# The rows and targets of a job that is brief.
+# The most rows and targets, together, of a job that is brief.
 _BRIEF = 2**13
 _STATIC = {"static": True}
 

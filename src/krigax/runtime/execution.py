@@ -39,7 +39,7 @@ class Execution:
     devices : JAX devices to shard the targets over. The default is every accelerator, or one CPU device.
     chunk_size : the targets handled at once. The default follows the neighbourhood and the device's memory.
     threads : host threads that search and feed chunks. The default is one a core, and at least two on an
-        accelerator, so that transfers overlap its work.
+        accelerator, so that transfers overlap its work. Many fields get a few more.
     schedule : whose programs run, whatever the device. "cpu" has many small steps that fit a cache, and "gpu"
         a few wide ones. "auto" follows the variable `KRIGAX_SCHEDULE` if it is set, and otherwise the device.
     """

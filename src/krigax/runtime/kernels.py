@@ -77,10 +77,10 @@ def compiled(
         with precision("float64"):
             result = kernel(*args)[0]
         with out_of_turn():
+            if devices[0].platform != "cpu":
+                return jax.device_get(result)
             # `device_get` starts all the copies at once, which on a CPU only adds to their cost.
-            return (
-                jax.tree.map(np.asarray, result) if devices[0].platform == "cpu" else jax.device_get(result)
-            )
+            return jax.tree.map(np.asarray, result)
 
     return call
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
 from jaxtyping import Float
 
 from krigax.base.arrays import namespace, without_gradient_where
@@ -29,8 +28,13 @@ def coefficient_names(model: Automatic, ndim: int) -> tuple[str, ...]:
     return names + (tuple(_OF_ELLIPSE)[:ndim] if ndim > 1 else ())
 
 
-def coefficient_terms(model: Automatic, ndim: int, order: Array, fields: int) -> Float[Array, "r 2 names"]:
-    """Return the part of each coefficient that grows with the local variance, and the part that does not."""
+def coefficient_terms(
+    model: Automatic, ndim: int, order: Array, zeros: Float[Array, " r"]
+) -> Float[Array, "r 2 names"]:
+    """Return the part of each coefficient that grows with the local variance, and the part that does not.
+
+    `zeros` gives the number of fields and the precision.
+    """
     ellipse, scaled = model.continuous[0]._ellipse, dict[str, Scalar]()
     fixed: dict[str, Scalar] = {name: getattr(ellipse, name, plain) for name, plain in _OF_ELLIPSE.items()}
     for structure in model.structures:
@@ -38,9 +42,9 @@ def coefficient_terms(model: Automatic, ndim: int, order: Array, fields: int) ->
             scaled[name] = scaled.get(name, 0) + amplitude
         if isinstance(structure, MixedMatern | PolyExponential):
             fixed["b"] = 1 / structure.scale if isinstance(structure, MixedMatern) else structure.b
-    xp, zeros, names = namespace(scaled, fixed), np.zeros(fields), coefficient_names(model, ndim)
+    xp, names = namespace(scaled, fixed), coefficient_names(model, ndim)
     terms = [[named.get(name, 0) + zeros for name in names] for named in (scaled, fixed)]
-    return xp.array(terms).transpose(2, 0, 1)
+    return xp.array(terms, zeros.dtype).transpose(2, 0, 1)
 
 
 def local_coefficients(

@@ -220,15 +220,15 @@ class AutomaticKriging(PatchPredictor[Prepared]):
         """Add the order of the trend, the forecast's constants, and the terms of the local structure."""
         model, lognormal, stretch = self.automatic, self.setting.lognormal, outcome["stretch"]
         least, greatest, highest, warp_centre = self.levels[:4]
-        xp, order, fields = namespace(stretch, model, self.levels), self.order, stretch.shape[1]
+        xp, zeros = namespace(stretch, model, self.levels), np.zeros(stretch.shape[1], stretch.dtype)
         origin = self.setting.centre + (highest if lognormal else warp_centre)
         warp = Warp(_BEND, model.power, model.reach) if lognormal else model.curve
-        constants = xp.array([number + np.zeros(fields) for number in (origin, *warp, least, greatest)]).T
-        terms = coefficient_terms(model, len(self.setting.origin), order, fields)
+        constants = xp.array([number + zeros for number in (origin, *warp, least, greatest)], zeros.dtype)
+        order = xp.reshape(self.order, (1, -1)).astype(np.int8)
         return outcome | {
-            "order": xp.where(xp.isnan(stretch), np.int8(-1), xp.reshape(order, (1, -1)).astype(np.int8)),
-            "forecast_constants": constants[None].astype(stretch.dtype),
-            "structure_terms": terms[None].astype(stretch.dtype),
+            "order": xp.where(xp.isnan(stretch), np.int8(-1), order),
+            "forecast_constants": constants.T[None],
+            "structure_terms": coefficient_terms(model, len(self.setting.origin), self.order, zeros)[None],
         }
 
     @property
