@@ -11,7 +11,7 @@ from krigax.base.arrays import concrete, namespace, safe_sqrt, take
 from krigax.base.checks import check_choice
 from krigax.base.typing import Array
 from krigax.conditioning.site import Site
-from krigax.engine.outcome import Outcome, per_target, with_constants_repeated
+from krigax.engine.outcome import Outcome, arrays_by_target, per_target
 from krigax.engine.status import Status
 from krigax.fitting.identify import identify, identify_each
 from krigax.models.forecast import Forecast, normal_share
@@ -71,8 +71,8 @@ def _by_input_row(problem: Problem, outcome: Outcome) -> Outcome:
     held = (sample.row_of >= 0)[:, None] & ~xp.isnan(values.reshape(len(values), -1))
     rows = {
         name: take(array, sample.row_of)
-        for name, array in with_constants_repeated(outcome).items()
-        if name not in ("order", "structure", "structure_terms", "stretch", "coefficients")
+        for name, array in arrays_by_target(outcome).items()
+        if name not in ("order", "structure", "stretch", "coefficients")
     }
     status = xp.where(held.any(axis=1), rows.pop("status"), np.uint8(0))
     status = xp.where(held.all(axis=1), status, status | np.uint8(Status.MASKED))

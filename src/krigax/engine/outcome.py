@@ -101,14 +101,18 @@ def per_target(mask: Array, like: Array) -> Array:
     return mask.reshape(mask.shape + (1,) * (like.ndim - mask.ndim))
 
 
-def with_constants_repeated(outcome: Outcome) -> Outcome:
-    """Return a run's outcome with the forecast's constants repeated for each target, at no cost in memory."""
-    if (constants := outcome.get("forecast_constants")) is None:
-        return outcome
-    xp = namespace(outcome)
-    blank = xp.isnan(outcome["forecast_deviation"])[..., None]
-    repeated = xp.broadcast_to(constants, (*blank.shape[:2], constants.shape[2]))
-    return outcome | {"forecast_constants": without_gradient_where(blank, repeated)}
+def arrays_by_target(outcome: Outcome) -> Outcome:
+    """Return a run's arrays, each with a row for each target.
+
+    The forecast's constants are repeated, at no cost in memory, and the structure's terms are left out.
+    """
+    arrays = {name: array for name, array in outcome.items() if name != "structure_terms"}
+    if (constants := arrays.get("forecast_constants")) is not None:
+        xp = namespace(arrays)
+        blank = xp.isnan(arrays["forecast_deviation"])[..., None]
+        repeated = xp.broadcast_to(constants, (*blank.shape[:2], constants.shape[2]))
+        arrays["forecast_constants"] = without_gradient_where(blank, repeated)
+    return arrays
 
 
 def gap_in(array: Array) -> float:

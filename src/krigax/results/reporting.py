@@ -10,7 +10,7 @@ from krigax.base.messages import Message, Option, with_flag
 from krigax.base.notices import warn
 from krigax.base.typing import Array
 from krigax.engine.automatic.coefficients import local_coefficients
-from krigax.engine.outcome import Outcome, with_constants_repeated
+from krigax.engine.outcome import Outcome, arrays_by_target
 from krigax.engine.status import MEANINGS, Status, status_of_fields
 from krigax.geometry.lines import NoFlow
 from krigax.models.joint import Correlated
@@ -36,11 +36,7 @@ def to_result(
             array = xp.broadcast_to(array, (array.shape[0], *fields))
         return array.reshape(shape + fields + array.shape[2:])
 
-    arrays = {
-        name: shaped(array)
-        for name, array in with_constants_repeated(outcome).items()
-        if name not in ("status", "structure_terms")
-    }
+    arrays = {name: shaped(array) for name, array in arrays_by_target(outcome).items() if name != "status"}
     estimate, variance, forecast = in_data_units(problem, arrays)
     status, field_status = outcome["status"].reshape(shape), None
     if fields:

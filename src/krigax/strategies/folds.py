@@ -15,7 +15,7 @@ from jaxtyping import Int
 from krigax.base.arrays import concrete, namespace, take
 from krigax.base.typing import Array
 from krigax.engine.automatic.predictor import AutomaticKriging
-from krigax.engine.outcome import Outcome, with_constants_repeated
+from krigax.engine.outcome import Outcome, arrays_by_target
 from krigax.problem.job import Job
 from krigax.runtime.execution import on_cpu, threads_of
 from krigax.runtime.targets import Targets
@@ -59,7 +59,7 @@ def fold_by_fold(
 
     def answer(rest: Job, index: Array) -> Outcome:
         without, some = asked(fitted([rest])[0], index)
-        return _by_target(without.run(some))
+        return arrays_by_target(without.run(some))
 
     if job.is_traced or concrete(labels) is None:
         present = True if job.present is None else job.present
@@ -83,14 +83,10 @@ def fold_by_fold(
         members = [
             asked(rest, np.flatnonzero(of_target == group)) for rest, group in zip(rests, used, strict=True)
         ]
-        outcomes = [_by_target(own) for _, own in sorted(run_together(members, progress), key=itemgetter(0))]
+        numbered = sorted(run_together(members, progress), key=itemgetter(0))
+        outcomes = [arrays_by_target(outcome) for _, outcome in numbered]
     back = np.argsort(np.argsort(of_target, kind="stable"))
     return {name: np.concatenate([outcome[name] for outcome in outcomes])[back] for name in outcomes[0]}
-
-
-def _by_target(outcome: Outcome) -> Outcome:
-    """Return a fold's outcome with a row for each target in every array, as each fold has its model."""
-    return {name: a for name, a in with_constants_repeated(outcome).items() if name != "structure_terms"}
 
 
 def _padded_groups(group: Int[Array, " t"], groups: int) -> tuple[np.ndarray, np.ndarray]:
